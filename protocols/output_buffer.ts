@@ -1,0 +1,100 @@
+import { asProtocolError, checkBytes, checkString, describe } from "./checks.ts";
+import { type Output, type Protocol, ProtocolError } from "./protocol.ts";
+import { utf8Length, writeUtf8 } from "./utf8.ts";
+
+const EMPTY = new Uint8Array(0);
+const SMALLEST = 2048;
+const LARGEST_SPARE = 128 * 1024;
+const MOST_SPARES = 64;
+
+// Drained buffers are shared, so an idle connection holds none and a busy one allocates none.
+const spares: Uint8Array<ArrayBuffer>[] = [];
+
+/** Encoded bytes that wait to be written. Appending never disturbs what `peek` gave out. */
+export class OutputBuffer implements Output {
+  #bytes = EMPTY;
+  #start = 0;
+  #end = 0;
+
+  get length(): number {
+    return this.#end - this.#start;
+  }
+
+  /** Appends a whole message, or throws a `ProtocolError` and appends nothing. */
+  encode<Out>(protocol: Protocol<unknown, Out>, message: Out): void {
+    const before = this.length;
+    try {
+      protocol.encode(message, this);
+    } catch (error) {
+      this.truncate(before);
+      throw asProtocolError("encode a message", error);
+    }
+  }
+
+  truncate(length: number): void {
+    this.#end = this.#start + length;
+  }
+
+  /** The first bytes, `limit` at most, without copying. */
+  peek(limit: number): Uint8Array<ArrayBuffer> {
+    const bytes = this.#bytes;
+    return new Uint8Array(bytes.buffer, this.#start, Math.min(this.length, limit));
+  }
+
+  /** Drops the first `count` bytes. Nothing may still be using a result of `peek`. */
+  consume(count: number): void {
+    this.#start += count;
+    if (this.#start < this.#end) return;
+    const size = this.#bytes.length;
+    if (size > 0 && size <= LARGEST_SPARE && spares.length < MOST_SPARES) spares.push(this.#bytes);
+    this.clear();
+  }
+
+  clear(): void {
+    this.#bytes = EMPTY;
+    this.#start = this.#end = 0;
+  }
+
+  uint(value: number, size: 1 | 2 | 4, endian?: "big" | "little"): void {
+    const largest = 0xffffffff >>> (32 - size * 8);
+    if (value >>> 0 !== value || value > largest) {
+      throw new ProtocolError(
+        `Cannot encode ${describe(value)}: it must be a whole number from 0 to ${largest}`,
+      );
+    }
+    this.#reserve(size);
+    for (let i = 0; i < size; i++) {
+      this.#bytes[this.#end++] = value >>> (8 * (endian === "little" ? i : size - 1 - i));
+    }
+  }
+
+  bytes(bytes: Uint8Array): void {
+    checkBytes(bytes);
+    this.#reserve(bytes.length);
+    this.#bytes.set(bytes, this.#end);
+    this.#end += bytes.length;
+  }
+
+  text(text: string): void {
+    checkString(text);
+    if (text.length === 0) return;
+    this.#reserve(text.length < 4096 ? text.length * 3 : utf8Length(text));
+    this.#end += writeUtf8(text, this.#bytes, this.#end);
+  }
+
+  #reserve(room: number): void {
+    if (this.#bytes.length - this.#end < room) this.#grow(room);
+  }
+
+  #grow(room: number): void {
+    const length = this.length;
+    const old = this.#bytes;
+    const spare = old === EMPTY ? spares.pop() : undefined;
+    this.#bytes = spare !== undefined && spare.length >= room
+      ? spare
+      : new Uint8Array(length * 2 + room + SMALLEST);
+    if (length > 0) this.#bytes.set(old.subarray(this.#start, this.#end));
+    this.#start = 0;
+    this.#end = length;
+  }
+}
