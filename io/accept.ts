@@ -1,0 +1,57 @@
+import { Acceptor } from "./acceptor.ts";
+import { parseUri } from "./address.ts";
+import { checkListenOptions } from "./bind.ts";
+import { failure } from "./errors.ts";
+import type { Link } from "./link.ts";
+import { LiveConnection } from "./live_connection.ts";
+import { LiveListener } from "./live_listener.ts";
+import type { Owner } from "./owner.ts";
+import { checkCallback, settingsOf, throttledWarn } from "./settings.ts";
+import { type Socket, socketFor, takeLink } from "./socket.ts";
+import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "./types.ts";
+
+export async function acceptFor(
+  owner: Owner,
+  uri: string | URL,
+  onSocket: (socket: Socket) => unknown,
+  options: AcceptOptions = {},
+): Promise<Listener> {
+  const address = parseUri("listen on", uri);
+  checkCallback("onSocket", onSocket);
+  checkListenOptions(address, options);
+  if (address.transport === "udp" || (options as { datagram?: boolean }).datagram) {
+    throw new TypeError(`Cannot accept on ${address.uri}: datagrams have no sockets; use serve()`);
+  }
+  const acceptor = await Acceptor.bind(address, options);
+  const stopAccepting = () => acceptor.stop();
+  const listener = new LiveListener(owner, { address: acceptor.address, stopAccepting });
+  const warn = throttledWarn(owner);
+
+  async function onLink(link: Link): Promise<void> {
+    let socket;
+    try {
+      socket = socketFor(owner, link);
+      await owner.call((socket) => onSocket(socket), socket, undefined);
+    } catch (error) {
+      // Without a socket it was the owner that refused, because it is stopping.
+      if (socket === undefined) return;
+      socket.close();
+      warn(failure(`onSocket threw for ${link.remoteAddress.uri}`, error), error);
+    }
+  }
+
+  acceptor.run({ onLink, onLost: (error) => listener.lose(error), warn });
+  return listener;
+}
+
+export function adoptFor<In, Out>(
+  owner: Owner,
+  socket: Socket,
+  options: ConnectionOptions<In, Out>,
+): Connection<In, Out> {
+  // Options first: a mistake in them leaves the socket usable.
+  const settings = settingsOf(owner, options);
+  const connection = new LiveConnection(takeLink(socket, "adopt"), settings);
+  connection.start();
+  return connection;
+}

@@ -1,0 +1,131 @@
+import { type Address, addressOf } from "./address.ts";
+import { bindStream } from "./bind.ts";
+import { closeQuietly, ConnLink } from "./conn_link.ts";
+import { explain, timedOut } from "./errors.ts";
+import { isHangUp, type Link } from "./link.ts";
+import { count, duration, startTimer, type Timer, type Warn } from "./settings.ts";
+import type { AcceptOptions } from "./types.ts";
+
+const FIRST_BACKOFF = 5;
+const LONGEST_BACKOFF = 1000;
+
+export interface AcceptorEvents {
+  onLink(link: Link): void;
+  /** The listener is gone for good. */
+  onLost(error: Error): void;
+  warn: Warn;
+}
+
+/** Accepts stream sockets, within the limits, and hands each over once its handshake is done. */
+export class Acceptor {
+  readonly address: Address;
+  readonly #listener: Deno.Listener;
+  readonly #maxConnections: number;
+  readonly #handshakeTimeout: number;
+  readonly #handshaking = new Set<Link>();
+  #open = 0;
+  #stopped = false;
+  #backoffTimer: Timer;
+
+  static async bind(address: Address, options: AcceptOptions): Promise<Acceptor> {
+    const maxConnections = count("maxConnections", options.maxConnections ?? 65_536);
+    const handshakeTimeout = duration("handshakeTimeout", options.handshakeTimeout ?? 10_000);
+    return new Acceptor(
+      address,
+      await bindStream(address, options),
+      maxConnections,
+      handshakeTimeout,
+    );
+  }
+
+  private constructor(
+    { transport }: Address,
+    listener: Deno.Listener,
+    maxConnections: number,
+    handshakeTimeout: number,
+  ) {
+    this.address = addressOf(transport, listener.addr);
+    this.#listener = listener;
+    this.#maxConnections = maxConnections;
+    this.#handshakeTimeout = handshakeTimeout;
+  }
+
+  async run(events: AcceptorEvents): Promise<void> {
+    let backoff = FIRST_BACKOFF;
+    while (!this.#stopped) {
+      let conn;
+      try {
+        conn = await this.#listener.accept();
+      } catch (cause) {
+        if (this.#stopped) return;
+        if (isHangUp(cause)) continue;
+        const error = explain("accept on", this.address, cause);
+        if (isFatal(cause)) return events.onLost(error);
+        events.warn(`${error.message}. Trying again in ${backoff} ms`);
+        await new Promise((resolve) => this.#backoffTimer = setTimeout(resolve, backoff));
+        backoff = Math.min(backoff * 2, LONGEST_BACKOFF);
+        continue;
+      }
+      backoff = FIRST_BACKOFF;
+      this.#admit(conn, events);
+    }
+  }
+
+  stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    clearTimeout(this.#backoffTimer);
+    closeQuietly(this.#listener);
+    for (const link of this.#handshaking) link.close();
+  }
+
+  readonly #onLinkClosed = (): void => {
+    this.#open--;
+  };
+
+  #admit(conn: Deno.Conn, events: AcceptorEvents): void {
+    const link = new ConnLink(this.address.transport, conn, this.#onLinkClosed);
+    if (++this.#open > this.#maxConnections) {
+      link.close();
+      events.warn(
+        `Turned away ${link.remoteAddress.uri}: ${this.address.uri} has ${this.#open} ` +
+          `connections, which is its maxConnections; raise that to allow more`,
+      );
+    } else if (this.#stopped) {
+      link.close();
+    } else if (this.address.transport === "stcp") {
+      this.#shakeHands(link, events);
+    } else {
+      events.onLink(link);
+    }
+  }
+
+  async #shakeHands(link: ConnLink, events: AcceptorEvents): Promise<void> {
+    const limit = this.#handshakeTimeout;
+    const deadline = Promise.withResolvers<never>();
+    const timer = startTimer(limit, () => {
+      deadline.reject(timedOut("the TLS handshake", "handshakeTimeout", limit));
+    });
+    this.#handshaking.add(link);
+    try {
+      await Promise.race([link.handshake(), deadline.promise]);
+    } catch (error) {
+      link.close();
+      // Health checks connect and leave, and are not worth a warning.
+      if (!this.#stopped && !isHangUp(error)) {
+        events.warn(explain("accept", link.remoteAddress, error).message);
+      }
+      return;
+    } finally {
+      clearTimeout(timer);
+      this.#handshaking.delete(link);
+    }
+    if (!this.#stopped) events.onLink(link);
+  }
+}
+
+/** Everything else, such as a lack of descriptors or memory, passes with time. */
+function isFatal(error: unknown): boolean {
+  const { name, code } = error as { name?: string; code?: string };
+  return name === "BadResource" || code === "EINVAL" || code === "EBADF";
+}

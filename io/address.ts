@@ -1,0 +1,85 @@
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { describe } from "../protocols/checks.ts";
+
+/** How bytes travel. `"stcp"` is TCP with TLS. */
+export type Transport = "tcp" | "stcp" | "udp" | "unix" | "file";
+
+/** One end of a connection. It is plain data, so it can be sent in a message. */
+export interface Address {
+  /** The transport that it belongs to. */
+  readonly transport: Transport;
+  /** The IP address, without brackets. Empty for `unix` and `file`. */
+  readonly hostname: string;
+  /** The port. 0 for `unix` and `file`. */
+  readonly port: number;
+  /** The path for `unix` and `file`. Empty otherwise, and for a Unix socket without a name. */
+  readonly path: string;
+  /** All of it as a URI that `connect` takes, such as `"tcp://[::1]:4000"`. */
+  readonly uri: string;
+}
+
+export function netAddress(transport: Transport, hostname: string, port: number): Address {
+  const host = hostname.includes(":") ? `[${hostname}]` : hostname;
+  return { transport, hostname, port, path: "", uri: `${transport}://${host}:${port}` };
+}
+
+export function pathAddress(transport: "unix" | "file", path: string): Address {
+  const uri = transport === "file"
+    ? pathToFileURL(path).href
+    : `unix://${path.split("/").map(encodeURIComponent).join("/")}`;
+  return { transport, hostname: "", port: 0, path, uri };
+}
+
+export function addressOf(transport: Transport, addr: Deno.Addr): Address {
+  if ("hostname" in addr) return netAddress(transport, addr.hostname, addr.port);
+  return pathAddress("unix", ("path" in addr && addr.path) || "");
+}
+
+/** @param action What a failure's message says could not be done, such as "connect to". */
+export function parseUri(action: string, uri: string | URL): Address {
+  const text = uri instanceof URL ? uri.href : uri;
+  const bad = (why: string) => new TypeError(`Cannot ${action} ${describe(text)}: ${why}`);
+  const [, name, rest] = (typeof text === "string" && /^(\w+):\/\/(.*)$/s.exec(text)) || [];
+  if (name === undefined) {
+    throw bad('it is not a URI; write one such as "tcp://127.0.0.1:4000" or "file:///var/log/x"');
+  }
+  const scheme = name.toLowerCase();
+  switch (scheme) {
+    case "tcp":
+    case "stcp":
+    case "tls":
+    case "udp": {
+      const url = URL.parse(text);
+      if (url === null || url.hostname === "" || url.port === "") {
+        throw bad(
+          `it needs a host and a port from 0 to 65535, as in "${scheme}://127.0.0.1:4000" or ` +
+            `"${scheme}://[::1]:4000"`,
+        );
+      }
+      if (url.pathname.length > 1 || url.search || url.hash || url.username || url.password) {
+        throw bad(`a ${scheme}:// URI has only a host and a port; remove the rest`);
+      }
+      const hostname = url.hostname.replace(/^\[|\]$/g, "");
+      return netAddress(scheme === "tls" ? "stcp" : scheme, hostname, Number(url.port));
+    }
+    case "unix":
+      if (rest === "") throw bad('it needs a path, as in "unix:///run/app.sock"');
+      try {
+        return pathAddress("unix", decodeURIComponent(rest));
+      } catch {
+        throw bad("its path has a % that starts no valid escape; write it as %25");
+      }
+    case "file":
+      if (/[?#]/.test(rest)) throw bad("write ? as %3F and # as %23 in a path");
+      try {
+        return pathAddress("file", fileURLToPath(text));
+      } catch {
+        throw bad(
+          'it needs an absolute path with % written as %25, as in "file:///var/log/x"; for a ' +
+            'relative one, pass new URL("./x", import.meta.url)',
+        );
+      }
+    default:
+      throw bad(`the scheme is ${scheme}, it must be tcp, stcp, tls, udp, unix or file`);
+  }
+}

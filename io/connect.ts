@@ -1,0 +1,48 @@
+import { parseUri } from "./address.ts";
+import { prepareDial } from "./dial.ts";
+import { LiveConnection } from "./live_connection.ts";
+import type { Owner, Resource } from "./owner.ts";
+import { withRetries } from "./reconnect.ts";
+import { settingsOf } from "./settings.ts";
+import type { Connection, ConnectOptions } from "./types.ts";
+
+export async function connectFor<In, Out>(
+  owner: Owner,
+  uri: string | URL,
+  options: ConnectOptions<In, Out>,
+): Promise<Connection<In, Out>> {
+  const address = parseUri("connect to", uri);
+  const isFile = address.transport === "file";
+  // A disk always catches up, so for a file the limit would only lose data.
+  const settings = settingsOf(owner, options, isFile ? { maxUnsent: Infinity } : {});
+  const { reconnect } = options;
+  if (isFile && reconnect) {
+    throw new TypeError(
+      `Cannot open ${address.uri} with reconnect: that is for sockets; leave it out`,
+    );
+  }
+
+  const stopped = new AbortController();
+  const signal = AbortSignal.any([stopped.signal, ...options.signal ? [options.signal] : []]);
+  const abort = () => {
+    stopped.abort(
+      new Deno.errors.Interrupted(`Cannot connect to ${address.uri}: its owner stopped`),
+    );
+  };
+  const attempt: Resource = { abort, close: () => Promise.resolve(abort()) };
+  owner.keep(attempt);
+  try {
+    const once = await prepareDial(address, options, settings.warn);
+    const redial = reconnect ? withRetries(once, reconnect, settings.warn) : undefined;
+    const link = await (redial ?? once)(signal);
+    if (signal.aborted) {
+      link.close();
+      throw signal.reason;
+    }
+    const connection = new LiveConnection(link, settings, { redial });
+    connection.start();
+    return connection;
+  } finally {
+    owner.release(attempt);
+  }
+}

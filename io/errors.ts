@@ -1,0 +1,123 @@
+import { describe, messageOf, printable } from "../protocols/checks.ts";
+import type { Address } from "./address.ts";
+
+export const NEEDS_UNSTABLE =
+  'add "unstable": ["net"] to your application\'s deno.json, or run with --unstable-net';
+
+/** What `ready()` rejects with. A callback may let it escape without a warning. */
+export class ClosedError extends Deno.errors.NotConnected {}
+
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(describe(thrown), { cause: thrown });
+}
+
+const permanent = new WeakSet<Error>();
+
+/** Whether trying again cannot help until someone changes the set-up. */
+export function isPermanent(error: unknown): boolean {
+  return error instanceof Error && permanent.has(error);
+}
+
+const CLASS_BY_CODE: Record<string, string> = {
+  EADDRINUSE: "AddrInUse",
+  EADDRNOTAVAIL: "AddrNotAvailable",
+  EACCES: "PermissionDenied",
+};
+
+/** Restates a system error with its remedy. It keeps its class from `Deno.errors`. */
+export function explain(action: string, address: Address, cause: unknown): Error {
+  const original = asError(cause);
+  const name = CLASS_BY_CODE[(original as { code?: string }).code ?? ""] ?? original.name;
+  const advice = adviseOnTls(original.message) ?? advise(name, original.message, address);
+  const Class = (Deno.errors as unknown as Record<string, ErrorConstructor>)[name] ?? Error;
+  const error = new Class(`Cannot ${action} ${address.uri}: ${advice}`);
+  Object.defineProperty(error, "cause", { value: cause, writable: true, configurable: true });
+  if (["NotCapable", "InvalidData"].includes(name)) permanent.add(error);
+  return error;
+}
+
+function advise(name: string, message: string, { transport, hostname, path }: Address): string {
+  switch (name) {
+    case "NotCapable":
+      if (transport === "unix") {
+        return "permission is missing; run with --allow-read, --allow-write and --allow-net";
+      }
+      return `permission is missing. ${printable(message)}`;
+    case "PermissionDenied":
+      return path === ""
+        ? "the system denies it; a port below 1024 needs privileges, so choose a higher one"
+        : "the system denies it; check the owner and mode of the file and its directory";
+    case "AddrInUse":
+      return path === ""
+        ? "the port is already in use; stop what holds it, or choose another (0 picks a free one)"
+        : "the path is already in use; stop what holds it, or remove the file if it is left over";
+    case "AddrNotAvailable":
+      return `${hostname} is not an address of this machine; use 127.0.0.1, or 0.0.0.0 for all`;
+    case "ConnectionRefused":
+      return "the connection was refused; check that a server listens there";
+    case "NotFound":
+      return `${describe(path)} or its directory does not exist; check the path`;
+    case "IsADirectory":
+      return "it is a directory; name a file";
+  }
+  if (/failed to lookup address|ENOTFOUND|EAI_AGAIN/.test(message)) {
+    return `the host name ${describe(hostname)} was not found; check its spelling and your DNS`;
+  }
+  if (isOutOfFiles(message)) return "too many files are open; raise the limit (ulimit -n)";
+  if (/SUN_LEN/.test(message)) return "the path is too long for a socket; keep it under 104 bytes";
+  return printable(message);
+}
+
+function isOutOfFiles(message: string): boolean {
+  return /Too many open files/i.test(message);
+}
+
+const TLS_ADVICE: [RegExp, string][] = [
+  [
+    /CaUsedAsEndEntity/,
+    "the server's certificate is marked as a CA, as plain `openssl req -x509` makes it; make it " +
+    "again with -addext basicConstraints=critical,CA:FALSE",
+  ],
+  [
+    /certificate.*(NotValidForName|not valid for name)/,
+    "the server's certificate is for another host name; connect by a name in its " +
+    "subjectAltName, or set tls.serverName",
+  ],
+  [
+    /peer certificate.*expired/i,
+    "the server's certificate has expired; renew it, or check this machine's clock",
+  ],
+  [
+    /peer certificate.*not ?valid ?yet/i,
+    "the server's certificate is not valid yet; check the clocks of both machines",
+  ],
+  [
+    /UnknownIssuer|peer certificate.*BadSignature/,
+    "the server's certificate is not trusted; add its authority to tls.caCerts, and have the " +
+    "server send any intermediate certificates",
+  ],
+  [
+    /KeyMismatch/,
+    "tls.key does not match tls.cert; use the certificate's own key, and put it first in a chain",
+  ],
+  [
+    /NoApplicationProtocol|doesn't support any known protocol/,
+    "the two sides share no application protocol; check tls.alpnProtocols on both",
+  ],
+  [/corrupt message/, "the peer does not speak TLS; use stcp:// on both sides, or tcp:// on both"],
+];
+
+function adviseOnTls(message: string): string | undefined {
+  const advice = TLS_ADVICE.find(([pattern]) => pattern.test(message))?.[1];
+  return advice && `${advice} (${printable(message)})`;
+}
+
+export function timedOut(what: string, option: string, limit: number): Error {
+  return new Deno.errors.TimedOut(
+    `${what} timed out after ${limit} ms; raise ${option} to allow more`,
+  );
+}
+
+export function failure(what: string, error: unknown): string {
+  return `${what}: ${printable(messageOf(error))}`;
+}

@@ -1,0 +1,126 @@
+import { FrameReader } from "../protocols/frame_reader.ts";
+import type { Protocol } from "../protocols/mod.ts";
+import { asError, failure } from "./errors.ts";
+import type { DatagramLink, Link } from "./link.ts";
+import type { Warn } from "./settings.ts";
+
+/** The receiving half of a link. It reads only when asked to, which is the backpressure. */
+export interface Inbox<In> {
+  /** Bytes read and not yet decoded. */
+  readonly length: number;
+  /** Whether it has asked the peer for more and is waiting. */
+  readonly waiting: boolean;
+  /** Set when nothing more will come, with the error if the input did not end in order. */
+  readonly end: { error?: Error } | undefined;
+  /** The next message, if it is here. Throws a `ProtocolError` if the input is lost for good. */
+  next(): In | undefined;
+  /** Asks for more, and calls back when that or the end has come. */
+  fill(): void;
+  use(protocol: Protocol<In, never>): void;
+  discard(): void;
+}
+
+export class StreamInbox<In> implements Inbox<In> {
+  waiting = false;
+  end: { error?: Error } | undefined;
+  readonly #link: Link;
+  readonly #frames: FrameReader<In>;
+  readonly #onInput: () => void;
+
+  constructor(link: Link, protocol: Protocol<In, never>, onInput: () => void) {
+    this.#link = link;
+    this.#frames = new FrameReader(protocol);
+    this.#onInput = onInput;
+  }
+
+  get length(): number {
+    return this.#frames.input.length;
+  }
+
+  next(): In | undefined {
+    return this.#frames.next();
+  }
+
+  fill(): void {
+    if (this.waiting || this.end !== undefined) return;
+    this.waiting = true;
+    this.#link.read(this.#frames.input.space()).then(this.#onRead, this.#onError);
+  }
+
+  use(protocol: Protocol<In, never>): void {
+    this.#frames.use(protocol);
+  }
+
+  discard(): void {
+    this.#frames.input.consume(this.length);
+  }
+
+  readonly #onRead = (count: number | null): void => {
+    this.waiting = false;
+    if (count === null) {
+      this.#frames.input.ended = true;
+      this.end = {};
+    } else {
+      this.#frames.input.commit(count);
+    }
+    this.#onInput();
+  };
+
+  // The decoder is not told that the input ended, or a line cut short would pass for a last line.
+  readonly #onError = (error: unknown): void => {
+    this.waiting = false;
+    this.end = { error: asError(error) };
+    this.#onInput();
+  };
+}
+
+/** Each datagram is a whole input of its own, so a bad one cannot affect the next. */
+export class DatagramInbox<In> implements Inbox<In> {
+  readonly length = 0;
+  readonly end = undefined;
+  waiting = false;
+  readonly #link: DatagramLink;
+  readonly #warn: Warn;
+  #protocol: Protocol<In, never>;
+  #frames: FrameReader<In> | undefined;
+
+  constructor(link: DatagramLink, protocol: Protocol<In, never>, onInput: () => void, warn: Warn) {
+    this.#link = link;
+    this.#protocol = protocol;
+    this.#warn = warn;
+    link.onDatagram = () => {
+      this.waiting = false;
+      onInput();
+    };
+  }
+
+  next(): In | undefined {
+    for (;;) {
+      try {
+        const message = this.#frames?.next();
+        if (message !== undefined) return message;
+      } catch (error) {
+        this.#warn(failure(`Dropped a datagram from ${this.#link.remoteAddress.uri}`, error));
+      }
+      this.#frames = undefined;
+      const datagram = this.#link.take();
+      if (datagram === undefined) return undefined;
+      this.#frames = new FrameReader(this.#protocol);
+      this.#frames.input.append(datagram);
+      this.#frames.input.ended = true;
+    }
+  }
+
+  fill(): void {
+    this.waiting = true;
+  }
+
+  use(protocol: Protocol<In, never>): void {
+    this.#protocol = protocol;
+    this.#frames?.use(protocol);
+  }
+
+  discard(): void {
+    this.#frames = undefined;
+  }
+}

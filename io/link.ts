@@ -1,0 +1,52 @@
+import type { Address } from "./address.ts";
+
+/** What every transport can do. One write runs at a time, and `bytes` is reused once it settles. */
+export interface LinkBase {
+  readonly localAddress: Address;
+  readonly remoteAddress: Address;
+  /** What TLS negotiated, if anything. */
+  readonly alpnProtocol?: string;
+  /** Set for a file opened for reading. */
+  readonly readOnly?: boolean;
+  /** Writes at least one of `bytes`, and gives how many. */
+  write(bytes: Uint8Array): Promise<number>;
+  /** Tells the peer that nothing more will be written. Reading goes on. */
+  closeWrite(): Promise<void>;
+  /** Closes at once. It may be called again, and never throws. Pending calls need not settle. */
+  close(): void;
+}
+
+/** A stream of bytes. Buffering, framing, timeouts and closing are all built on this. */
+export interface Link extends LinkBase {
+  /**
+   * Reads at least one byte into the start of `into`, and gives how many, or `null` at the end.
+   * One read runs at a time. A rejection that {@linkcode isHangUp} knows counts as the peer's
+   * doing, and any other as an error.
+   */
+  read(into: Uint8Array): Promise<number | null>;
+}
+
+/** Datagrams to and from one peer. Each write is one datagram. */
+export interface DatagramLink extends LinkBase {
+  /** The oldest datagram that has come and was not yet taken. */
+  take(): Uint8Array | undefined;
+  /** Called when one comes. */
+  onDatagram: (() => void) | undefined;
+}
+
+export function isDatagramLink(link: Link | DatagramLink): link is DatagramLink {
+  return "take" in link;
+}
+
+const HANG_UPS = [
+  "ConnectionReset",
+  "ConnectionAborted",
+  "BrokenPipe",
+  "NotConnected",
+  "UnexpectedEof",
+];
+
+/** Whether the peer went away without a goodbye. It goes by name, which survives a change of core. */
+export function isHangUp(error: unknown): boolean {
+  return error instanceof Error && HANG_UPS.includes(error.name);
+}

@@ -1,0 +1,322 @@
+import { checkProtocol } from "../protocols/checks.ts";
+import type { Protocol } from "../protocols/mod.ts";
+import type { Address } from "./address.ts";
+import { type CallbackEvents, Callbacks } from "./callbacks.ts";
+import { Channel, type ChannelEvents } from "./channel.ts";
+import { asError, ClosedError, failure } from "./errors.ts";
+import type { DatagramLink, Link } from "./link.ts";
+import type { Resource } from "./owner.ts";
+import { type Settings, SHUTDOWN_TIMEOUT, type Timer } from "./settings.ts";
+import { StallWatch } from "./stall_watch.ts";
+import type { CloseReason, Connection } from "./types.ts";
+import { readableOf, writableOf } from "./web_streams.ts";
+
+/** Gets the next link of a connection that reconnects, or rejects if there will be none. */
+export type Redial = (signal: AbortSignal) => Promise<Link | DatagramLink>;
+
+export interface ConnectionHooks<In, Out> {
+  redial?: Redial;
+  /** Called when it has ended for good, before `onClose`. */
+  onEnded?(connection: LiveConnection<In, Out>): void;
+}
+
+/**
+ * A connection over one channel after another. It hands their messages to `onMessage` or to an
+ * iterator. Nothing that a caller can await here waits for a callback's turn with the owner,
+ * because the caller may be holding that turn.
+ */
+export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEvents, CallbackEvents {
+  readonly resource: Resource = { close: () => this.#shutDown(), abort: () => this.abort() };
+  readonly #settings: Settings<In, Out>;
+  readonly #hooks: ConnectionHooks<In, Out>;
+  readonly #callbacks: Callbacks;
+  readonly #closed = Promise.withResolvers<CloseReason>();
+  readonly #ended = Promise.withResolvers<CloseReason>();
+  readonly #readers: PromiseWithResolvers<IteratorResult<In>>[] = [];
+  #channel: Channel<In, Out>;
+  #reason: CloseReason | undefined;
+  #closing = false;
+  #pumping = false;
+  #iterating = false;
+  #redialing: AbortController | undefined;
+  #stallWatch: StallWatch | undefined;
+  #room: PromiseWithResolvers<void> | undefined;
+  #readable: ReadableStream<In> | undefined;
+  #writable: WritableStream<Out> | undefined;
+  #shutdownTimer: Timer;
+
+  /** Throws, with the link closed, if the owner has stopped. Call `start` next. */
+  constructor(
+    link: Link | DatagramLink,
+    settings: Settings<In, Out>,
+    hooks: ConnectionHooks<In, Out> = {},
+  ) {
+    this.#settings = settings;
+    this.#hooks = hooks;
+    this.#callbacks = new Callbacks(settings.owner, this);
+    this.#channel = new Channel(link, settings, this);
+    settings.owner.keep(this.resource);
+  }
+
+  start(): void {
+    const { onOpen } = this.#settings;
+    if (onOpen) this.#callbacks.notify(() => onOpen(this), this.#pushes);
+    this.onInput();
+  }
+
+  get localAddress(): Address {
+    return this.#channel.link.localAddress;
+  }
+
+  get remoteAddress(): Address {
+    return this.#channel.link.remoteAddress;
+  }
+
+  get alpnProtocol(): string | undefined {
+    return this.#channel.link.alpnProtocol;
+  }
+
+  get closed(): Promise<CloseReason> {
+    if (this.#stallWatch === undefined && this.#reason === undefined && !this.#hooks.redial) {
+      this.#stallWatch = new StallWatch(this.#channel, this.#settings, this.#closed.resolve);
+      this.#watchForStall();
+    }
+    return this.#closed.promise;
+  }
+
+  get readable(): ReadableStream<In> {
+    return this.#readable ??= readableOf(this);
+  }
+
+  get writable(): WritableStream<Out> {
+    return this.#writable ??= writableOf(this);
+  }
+
+  get #pushes(): boolean {
+    return this.#settings.onMessage !== undefined;
+  }
+
+  send(message: Out): boolean {
+    return this.#channel.send(message);
+  }
+
+  ready(): Promise<void> {
+    if (this.#channel.hasRoom) return Promise.resolve();
+    const { promise } = this.#room ??= Promise.withResolvers();
+    this.#checkRoom();
+    return promise;
+  }
+
+  switchProtocol<NewIn, NewOut>(protocol: Protocol<NewIn, NewOut>): Connection<NewIn, NewOut> {
+    checkProtocol(protocol);
+    this.#channel.use(protocol as unknown as Protocol<In, Out>);
+    // Bytes that were half a frame may be a whole one now.
+    queueMicrotask(() => this.onInput());
+    return this as unknown as Connection<NewIn, NewOut>;
+  }
+
+  close(): Promise<CloseReason> {
+    this.#closing = true;
+    this.#channel.close({ kind: "local" });
+    this.#stopRedialing();
+    return this.#ended.promise;
+  }
+
+  abort(): void {
+    this.#closing = true;
+    this.#channel.abort({ kind: "local" });
+    this.#stopRedialing();
+  }
+
+  /** Closes at once to make room for another peer. */
+  evict(error: Error): void {
+    this.#channel.abort({ kind: "overflow", error });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<In> {
+    if (this.#pushes) {
+      throw new TypeError(
+        "Cannot read from the connection: its messages go to onMessage; leave that out to iterate",
+      );
+    }
+    return {
+      next: () => {
+        const reader = Promise.withResolvers<IteratorResult<In>>();
+        this.#readers.push(reader);
+        this.#iterating = true;
+        this.#stallWatch?.progressed();
+        this.onInput();
+        return reader.promise;
+      },
+      return: () => {
+        this.#iterating = false;
+        this.onInput();
+        return Promise.resolve({ done: true, value: undefined });
+      },
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
+  }
+
+  onInput(): void {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    if (this.#pushes) this.#push();
+    else this.#serveReaders();
+    this.#pumping = false;
+    if (this.#stallWatch !== undefined) this.#watchForStall();
+  }
+
+  #push(): void {
+    const callbacks = this.#callbacks;
+    const channel = this.#channel;
+    for (let message; callbacks.pending === 0 && (message = channel.next()) !== undefined;) {
+      callbacks.run(LiveConnection.#deliver, message, this);
+    }
+  }
+
+  // Static, so that a message costs no closure.
+  static #deliver<In, Out>(message: In, connection: LiveConnection<In, Out>): unknown {
+    connection.#callbacks.started();
+    return connection.#closing ? undefined : connection.#settings.onMessage!(message, connection);
+  }
+
+  #serveReaders(): void {
+    const channel = this.#channel;
+    const readers = this.#readers;
+    for (let value; readers.length > 0 && (value = channel.next()) !== undefined;) {
+      readers.shift()!.resolve({ done: false, value });
+    }
+    if (this.#reason !== undefined) {
+      // A fault in what a closed peer left behind is found only as that is read.
+      const { kind, error } = channel.cause?.kind === "protocol" ? channel.cause : this.#reason;
+      for (const reader of readers.splice(0)) {
+        if (kind === "peer" || kind === "local") reader.resolve({ done: true, value: undefined });
+        else reader.reject(error);
+      }
+    } else if (!this.#iterating) {
+      // Nobody is reading, but the peer's close must still be noticed.
+      channel.readAhead(1);
+      const end = channel.inputEnd;
+      if (end && channel.unread === 0 && this.#callbacks.pending === 0) channel.close(end);
+    }
+  }
+
+  #watchForStall(): void {
+    const { queued, pending } = this.#callbacks;
+    const stalled = this.#pushes ? queued > 0 : this.#readers.length === 0;
+    if (stalled) {
+      this.#stallWatch!.stalled(this.#iterating ? "reader" : pending > 0 ? "callback" : "nobody");
+    }
+  }
+
+  isBehind(): boolean {
+    return this.#pushes || this.#iterating;
+  }
+
+  onOutput(): void {
+    const { writeFailure, cause } = this.#channel;
+    // A new link must not wait until the old one's input has been handled.
+    if (writeFailure && !cause && this.#hooks.redial) this.#channel.abort(writeFailure);
+    if (this.#room !== undefined) this.#checkRoom();
+  }
+
+  #checkRoom(): void {
+    const { hasRoom, canSend, cause, writeFailure, link } = this.#channel;
+    if (hasRoom) {
+      this.#room?.resolve();
+    } else if (canSend || (this.#hooks.redial && !this.#closing && this.#reason === undefined)) {
+      return;
+    } else {
+      const reason = this.#reason ?? cause ?? writeFailure;
+      const state = link.readOnly
+        ? 'it is open for reading; set mode to "write" or "append"'
+        : `the connection is closed (${reason?.kind})`;
+      const message = `Cannot send to ${link.remoteAddress.uri}: ${state}`;
+      this.#room?.reject(Object.assign(new ClosedError(message), { cause: reason?.error }));
+    }
+    this.#room = undefined;
+  }
+
+  onCallbackStarted(): void {
+    this.#stallWatch?.progressed();
+  }
+
+  onCallbackFailed(thrown: unknown): void {
+    const error = asError(thrown);
+    // Learning from ready() or the iterator that the connection has closed is no second fault.
+    const channel = this.#channel;
+    if (error instanceof ClosedError && !channel.canSend && !channel.link.readOnly) return;
+    const what = `A callback of the connection with ${this.remoteAddress.uri} threw`;
+    this.#settings.warn(failure(what, error), error);
+    channel.close({ kind: "error", error });
+  }
+
+  onCallbacksDone(): void {
+    this.onInput();
+  }
+
+  onClosed(reason: CloseReason): void {
+    const { onClose, warn } = this.#settings;
+    const { redial } = this.#hooks;
+    const observed = onClose || this.#stallWatch || this.#iterating || this.#closing;
+    if (
+      !observed && reason.kind !== "peer" && reason.kind !== "timeout" && reason.kind !== "error"
+    ) {
+      warn(failure(`Closed the connection with ${this.remoteAddress.uri}`, reason.error));
+    }
+    if (redial && !this.#closing) this.#reconnect(redial);
+    else this.#end(reason);
+    if (onClose) this.#callbacks.notify(() => onClose(reason, this), this.#pushes);
+  }
+
+  async #reconnect(redial: Redial): Promise<void> {
+    const { signal } = this.#redialing = new AbortController();
+    let link;
+    try {
+      link = await redial(signal);
+    } catch (error) {
+      if (!signal.aborted) this.#end({ kind: "error", error: asError(error), unsent: 0 });
+      return;
+    }
+    if (signal.aborted) return link.close();
+    this.#redialing = undefined;
+    this.#channel = new Channel(link, this.#settings, this);
+    this.start();
+    this.onOutput();
+  }
+
+  #stopRedialing(): void {
+    if (this.#redialing === undefined || this.#reason !== undefined) return;
+    this.#redialing.abort();
+    this.#end({ kind: "local", unsent: 0 });
+  }
+
+  #shutDown(): Promise<CloseReason> {
+    const ended = this.close();
+    if (this.#reason !== undefined) return ended;
+    this.#shutdownTimer ??= setTimeout(() => {
+      const message = `Cannot flush to ${this.remoteAddress.uri}: it did not take the rest of ` +
+        `the output within ${SHUTDOWN_TIMEOUT} ms of the shutdown`;
+      this.#channel.giveUp(new Deno.errors.TimedOut(message));
+    }, SHUTDOWN_TIMEOUT);
+    return ended;
+  }
+
+  #end(reason: CloseReason): void {
+    this.#reason = reason;
+    clearTimeout(this.#shutdownTimer);
+    this.#stallWatch?.stop();
+    this.#settings.owner.release(this.resource);
+    this.#hooks.onEnded?.(this);
+    this.#closed.resolve(reason);
+    this.#ended.resolve(reason);
+    this.#checkRoom();
+    if (this.#readers.length > 0) queueMicrotask(() => this.onInput());
+  }
+}

@@ -1,0 +1,69 @@
+import type { Dial } from "./dial.ts";
+import { asError, isPermanent } from "./errors.ts";
+import { badOption, count, duration, type Warn } from "./settings.ts";
+import type { ReconnectOptions } from "./types.ts";
+
+/** A link that lasted this long starts the delays afresh. One that drops at once does not. */
+const STABLE_AFTER = 1000;
+
+/** Makes a dial that tries until it has a link. Each call but the first waits before it starts. */
+export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: Warn): Dial {
+  if (options !== true && typeof options !== "object") {
+    throw new TypeError(
+      badOption("reconnect", options, "true or { minDelay, maxDelay, maxAttempts }"),
+    );
+  }
+  const given = options === true ? {} : options;
+  const minDelay = duration(
+    "reconnect.minDelay",
+    given.minDelay ?? Math.min(100, given.maxDelay ?? 100),
+  );
+  const maxDelay = duration("reconnect.maxDelay", given.maxDelay ?? Math.max(10_000, minDelay));
+  const maxAttempts = count("reconnect.maxAttempts", given.maxAttempts ?? Infinity);
+  let delay = minDelay;
+  let connectedAt: number | undefined;
+
+  async function backOff(signal: AbortSignal): Promise<void> {
+    const nominal = Math.min(delay, maxDelay, 2 ** 31 - 1);
+    delay = nominal * 2;
+    await sleep(nominal * (0.5 + Math.random() / 2), signal);
+  }
+
+  return async (signal) => {
+    if (connectedAt !== undefined) {
+      if (performance.now() - connectedAt >= STABLE_AFTER) delay = minDelay;
+      await backOff(signal);
+    }
+    let reported = "";
+    for (let attempt = 1;; attempt++) {
+      try {
+        const link = await dial(signal);
+        connectedAt = performance.now();
+        return link;
+      } catch (error) {
+        // A set-up that never worked is a mistake. One that did may be mended at the other end.
+        const mistake = connectedAt === undefined && isPermanent(error);
+        if (signal.aborted || mistake || attempt >= maxAttempts) throw error;
+        const { message } = asError(error);
+        if (message !== reported) warn(`${message}. Trying again`);
+        reported = message;
+      }
+      await backOff(signal);
+    }
+  };
+}
+
+function sleep(delay: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const onAbort = () => {
+      clearTimeout(timer);
+      reject(signal.reason);
+    };
+    const timer = setTimeout(() => {
+      signal.removeEventListener("abort", onAbort);
+      resolve();
+    }, delay);
+    signal.addEventListener("abort", onAbort, { once: true });
+  });
+}

@@ -1,0 +1,96 @@
+import { checkProtocol, describe } from "../protocols/checks.ts";
+import type { Owner } from "./owner.ts";
+import type { ConnectionOptions } from "./types.ts";
+
+/** How long an owner that stops, or a server that closes, waits for a connection to flush. */
+export const SHUTDOWN_TIMEOUT = 5000;
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+const WARNINGS_PER_WINDOW = 10;
+const WARNING_WINDOW = 10_000;
+
+export type Warn = (message: string, error?: unknown) => void;
+
+/** Checked options with their defaults, shared by all connections of a server. */
+export interface Settings<In, Out> extends ConnectionOptions<In, Out> {
+  readonly owner: Owner;
+  readonly warn: Warn;
+  readonly idleTimeout: number;
+  readonly maxUnsent: number;
+  readonly closeTimeout: number;
+}
+
+export function settingsOf<In, Out>(
+  owner: Owner,
+  options: ConnectionOptions<In, Out>,
+  { idleTimeout = Infinity, maxUnsent = 64 * 1024 * 1024 } = {},
+): Settings<In, Out> {
+  if (options?.protocol === undefined) {
+    throw new TypeError("Cannot open a connection without a protocol: pass { protocol: lines() }");
+  }
+  const { protocol, onOpen, onMessage, onClose } = options;
+  checkProtocol(protocol);
+  for (const [name, callback] of Object.entries({ onOpen, onMessage, onClose })) {
+    if (callback !== undefined) checkCallback(name, callback);
+  }
+  return {
+    owner,
+    warn: throttledWarn(owner),
+    protocol,
+    onOpen: onOpen?.bind(options),
+    onMessage: onMessage?.bind(options),
+    onClose: onClose?.bind(options),
+    idleTimeout: duration("idleTimeout", options.idleTimeout ?? idleTimeout),
+    maxUnsent: count("maxUnsent", options.maxUnsent ?? maxUnsent),
+    closeTimeout: duration("closeTimeout", options.closeTimeout ?? 30_000),
+  };
+}
+
+export function badOption(name: string, value: unknown, wanted: string): string {
+  return `Cannot use ${describe(value)} as ${name}: it must be ${wanted}`;
+}
+
+export function checkCallback(name: string, value: unknown): void {
+  if (typeof value !== "function") throw new TypeError(badOption(name, value, "a function"));
+}
+
+export function duration(name: string, value: number): number {
+  if (value === Infinity || (typeof value === "number" && value > 0 && value <= LONGEST_TIMER)) {
+    return value;
+  }
+  throw new RangeError(
+    badOption(name, value, `milliseconds above 0 and up to ${LONGEST_TIMER}, or Infinity`),
+  );
+}
+
+export function count(name: string, value: number): number {
+  if (value === Infinity || (Number.isInteger(value) && value > 0)) return value;
+  throw new RangeError(badOption(name, value, "a whole number above 0, or Infinity"));
+}
+
+export type Timer = ReturnType<typeof setTimeout> | undefined;
+
+/** `setTimeout` would take Infinity to mean at once. */
+export function startTimer(delay: number, callback: () => void): Timer {
+  return delay === Infinity ? undefined : setTimeout(callback, delay);
+}
+
+/** Peers decide how often most warnings arise, and must not be able to flood the log. */
+export function throttledWarn(owner: Owner): Warn {
+  let windowEnd = 0;
+  let given = 0;
+  let withheld = 0;
+  return (message, error) => {
+    const now = performance.now();
+    if (now >= windowEnd) {
+      windowEnd = now + WARNING_WINDOW;
+      given = 0;
+    }
+    if (++given > WARNINGS_PER_WINDOW) {
+      withheld++;
+      return;
+    }
+    owner.warn(withheld > 0 ? `${message} (${withheld} warnings were left out)` : message, error);
+    withheld = 0;
+  };
+}

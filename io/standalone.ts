@@ -1,0 +1,155 @@
+import { acceptFor, adoptFor } from "./accept.ts";
+import { connectFor } from "./connect.ts";
+import type { Owner } from "./owner.ts";
+import { serveFor } from "./serve.ts";
+import type { Socket } from "./socket.ts";
+import type {
+  AcceptOptions,
+  Connection,
+  ConnectionOptions,
+  ConnectOptions,
+  Listener,
+  ServeOptions,
+  Server,
+} from "./types.ts";
+import { type FileChange, type FileWatcher, watchFilesFor } from "./watch_files.ts";
+
+/** Runs callbacks at once, and leaves closing to the caller. */
+const plainOwner: Owner = {
+  call(callback, a, b) {
+    const result = callback(a, b) as PromiseLike<unknown> | undefined;
+    return typeof result?.then === "function" ? Promise.resolve(result) : undefined;
+  },
+  keep() {},
+  release() {},
+  warn: (message, error) => console.warn("%s", message, ...error === undefined ? [] : [error]),
+};
+
+/**
+ * Listens on a `tcp://`, `stcp://`, `udp://` or `unix://` URI, and runs a protocol with each peer.
+ *
+ * @example
+ * ```ts
+ * import { connect, serve } from "@troupe/actors/io";
+ * import { json } from "@troupe/actors/protocols";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using server = await serve("udp://127.0.0.1:0", {
+ *   protocol: json<number>(),
+ *   onMessage: (n, source) => source.send(n * 2),
+ * });
+ * await using client = await connect(server.address.uri, { protocol: json<number>() });
+ * client.send(21);
+ * assertEquals((await client.readable.getReader().read()).value, 42);
+ * ```
+ */
+export function serve<In, Out = In>(
+  uri: string | URL,
+  options: ServeOptions<In, Out>,
+): Promise<Server<In, Out>> {
+  return serveFor(plainOwner, uri, options);
+}
+
+/**
+ * Connects to a server or opens a `file://`. Resolves once any TLS handshake is done too.
+ *
+ * @example
+ * ```ts
+ * import { connect } from "@troupe/actors/io";
+ * import { lines } from "@troupe/actors/protocols";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const path = await Deno.makeTempFile();
+ * const log = await connect(`file://${path}`, { protocol: lines(), mode: "append" });
+ * log.send("started");
+ * await log.close();
+ *
+ * const entries = await connect(`file://${path}`, { protocol: lines() });
+ * assertEquals(await Array.fromAsync(entries), ["started"]);
+ * await Deno.remove(path);
+ * ```
+ */
+export function connect<In, Out = In>(
+  uri: string | URL,
+  options: ConnectOptions<In, Out>,
+): Promise<Connection<In, Out>> {
+  return connectFor(plainOwner, uri, options);
+}
+
+/**
+ * Listens on a `tcp://`, `stcp://` or `unix://` URI, and hands each peer over as a bare
+ * {@linkcode Socket}, after any TLS handshake. Closing the listener leaves those open.
+ *
+ * @example
+ * ```ts
+ * import { accept, connect } from "@troupe/actors/io";
+ * import { lines } from "@troupe/actors/protocols";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const seen: string[] = [];
+ * await using listener = await accept("tcp://127.0.0.1:0", (socket) => {
+ *   seen.push(socket.remoteAddress.uri);
+ *   socket.close();
+ * });
+ * const client = await connect(listener.address.uri, { protocol: lines() });
+ * await client.closed;
+ * assertEquals(seen, [client.localAddress.uri]);
+ * ```
+ */
+export function accept(
+  uri: string | URL,
+  onSocket: (socket: Socket) => unknown,
+  options?: AcceptOptions,
+): Promise<Listener> {
+  return acceptFor(plainOwner, uri, onSocket, options);
+}
+
+/**
+ * Runs a protocol on a socket from {@linkcode accept}, which is spent by this.
+ *
+ * @example
+ * ```ts
+ * import { accept, adopt, connect } from "@troupe/actors/io";
+ * import { lines } from "@troupe/actors/protocols";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using listener = await accept("tcp://127.0.0.1:0", (socket) => {
+ *   const connection = adopt(socket, { protocol: lines() });
+ *   connection.send("hello");
+ *   connection.close();
+ * });
+ * const client = await connect(listener.address.uri, { protocol: lines() });
+ * assertEquals(await Array.fromAsync(client), ["hello"]);
+ * ```
+ */
+export function adopt<In, Out = In>(
+  socket: Socket,
+  options: ConnectionOptions<In, Out>,
+): Connection<In, Out> {
+  return adoptFor(plainOwner, socket, options);
+}
+
+/**
+ * Reports changes to a file, which need not exist yet, or to all files below a directory. A burst
+ * of writes gives one event. While `onChange` is busy, further changes are gathered.
+ *
+ * @example
+ * ```ts
+ * import { type FileChange, watchFiles } from "@troupe/actors/io";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const directory = await Deno.makeTempDir();
+ * const first = Promise.withResolvers<FileChange>();
+ * const watcher = await watchFiles(directory, first.resolve);
+ * await Deno.writeTextFile(`${directory}/note.txt`, "hello");
+ * assertEquals((await first.promise).kind, "create");
+ * await watcher.close();
+ * await Deno.remove(directory, { recursive: true });
+ * ```
+ */
+export function watchFiles(
+  path: string | URL,
+  onChange: (change: FileChange) => unknown,
+): Promise<FileWatcher> {
+  return watchFilesFor(plainOwner, path, onChange);
+}
