@@ -23,8 +23,7 @@ export async function acceptFor(
     throw new TypeError(`Cannot accept on ${address.uri}: datagrams have no sockets; use serve()`);
   }
   const acceptor = await Acceptor.bind(address, options);
-  const stopAccepting = () => acceptor.stop();
-  const listener = new LiveListener(owner, { address: acceptor.address, stopAccepting });
+  const listener = new LiveListener(owner, acceptor);
   const warn = throttledWarn(owner);
 
   async function onLink(link: Link): Promise<void> {

@@ -3,7 +3,8 @@ import { bindStream } from "./bind.ts";
 import { closeQuietly, ConnLink } from "./conn_link.ts";
 import { explain, timedOut } from "./errors.ts";
 import { isHangUp, type Link } from "./link.ts";
-import { count, duration, startTimer, type Timer, type Warn } from "./settings.ts";
+import type { ListenerParts } from "./live_listener.ts";
+import { count, duration, startTimer, type Warn } from "./settings.ts";
 import type { AcceptOptions } from "./types.ts";
 
 const FIRST_BACKOFF = 5;
@@ -17,7 +18,7 @@ export interface AcceptorEvents {
 }
 
 /** Accepts stream sockets, within the limits, and hands each over once its handshake is done. */
-export class Acceptor {
+export class Acceptor implements ListenerParts {
   readonly address: Address;
   readonly #listener: Deno.Listener;
   readonly #maxConnections: number;
@@ -25,7 +26,8 @@ export class Acceptor {
   readonly #handshaking = new Set<Link>();
   #open = 0;
   #stopped = false;
-  #backoffTimer: Timer;
+  #endBackoff: (() => void) | undefined;
+  #running: Promise<void> | undefined;
 
   static async bind(address: Address, options: AcceptOptions): Promise<Acceptor> {
     const maxConnections = count("maxConnections", options.maxConnections ?? 65_536);
@@ -50,7 +52,16 @@ export class Acceptor {
     this.#handshakeTimeout = handshakeTimeout;
   }
 
-  async run(events: AcceptorEvents): Promise<void> {
+  run(events: AcceptorEvents): void {
+    this.#running = this.#acceptAll(events);
+  }
+
+  /** After `stopAccepting`, settles once the port is free: Deno holds it until the pending accept fails. */
+  async release(): Promise<void> {
+    await this.#running;
+  }
+
+  async #acceptAll(events: AcceptorEvents): Promise<void> {
     let backoff = FIRST_BACKOFF;
     while (!this.#stopped) {
       let conn;
@@ -62,7 +73,10 @@ export class Acceptor {
         const error = explain("accept on", this.address, cause);
         if (isFatal(cause)) return events.onLost(error);
         events.warn(`${error.message}. Trying again in ${backoff} ms`);
-        await new Promise((resolve) => this.#backoffTimer = setTimeout(resolve, backoff));
+        await new Promise<void>((resolve) => {
+          const timer = setTimeout(resolve, backoff);
+          this.#endBackoff = () => resolve(clearTimeout(timer));
+        });
         backoff = Math.min(backoff * 2, LONGEST_BACKOFF);
         continue;
       }
@@ -71,10 +85,10 @@ export class Acceptor {
     }
   }
 
-  stop(): void {
+  stopAccepting(): void {
     if (this.#stopped) return;
     this.#stopped = true;
-    clearTimeout(this.#backoffTimer);
+    this.#endBackoff?.();
     closeQuietly(this.#listener);
     for (const link of this.#handshaking) link.close();
   }

@@ -17,7 +17,8 @@ export interface DatagramSocket {
   readonly address: Address;
   listen(events: DatagramEvents): void;
   send(bytes: Uint8Array, to: Address): Promise<unknown>;
-  close(): void | Promise<void>;
+  /** Closes at once, and settles when the address is free. */
+  close(): Promise<void>;
 }
 
 export async function bindDatagram(address: Address): Promise<DatagramSocket> {
@@ -25,7 +26,10 @@ export async function bindDatagram(address: Address): Promise<DatagramSocket> {
     if (listenDatagram === undefined) {
       throw new Deno.errors.NotSupported(`Unix datagrams are unstable in Deno; ${NEEDS_UNSTABLE}`);
     }
-    return denoSocket("unix", listenDatagram({ transport: "unixpacket", path: address.path }));
+    return unixSocket(
+      () => listenDatagram!({ transport: "unixpacket", path: address.path }),
+      address.path,
+    );
   }
   const hostname = await resolveHost(address.hostname);
   const { port } = address;
@@ -42,41 +46,93 @@ export async function resolveHost(hostname: string): Promise<string> {
 }
 
 function denoSocket(transport: "udp" | "unix", conn: DenoDatagramConn): DatagramSocket {
-  const address = addressOf(transport, conn.addr);
   let closed = false;
-  return {
-    address,
-    async listen(events) {
-      // Larger than any UDP datagram, so that a Unix one which fills it is known to be cut off.
-      const buffer = new Uint8Array(65_536);
-      while (!closed) {
-        let bytes, from;
-        try {
-          [bytes, from] = await conn.receive(buffer);
-        } catch (error) {
-          // Windows reports here that an earlier datagram found no listener.
-          if (isHangUp(error)) continue;
-          return closed ? undefined : events.onLost(error);
-        }
-        const source = addressOf(transport, from);
-        if (bytes.length < buffer.length) events.onDatagram(bytes.slice(), source);
-        else {events.warn(
-            `Dropped a datagram from ${source.uri}: the most is ${LARGEST_DATAGRAM} bytes`,
-          );}
+  let receiving: Promise<void> | undefined;
+
+  async function receiveAll(events: DatagramEvents): Promise<void> {
+    // Larger than any UDP datagram, so that a Unix one which fills it is known to be cut off.
+    const buffer = new Uint8Array(65_536);
+    while (!closed) {
+      let bytes, from;
+      try {
+        [bytes, from] = await conn.receive(buffer);
+      } catch (error) {
+        // Windows reports here that an earlier datagram found no listener.
+        if (isHangUp(error)) continue;
+        return closed ? undefined : events.onLost(error);
       }
+      const source = addressOf(transport, from);
+      if (bytes.length < buffer.length) events.onDatagram(bytes.slice(), source);
+      else {events.warn(
+          `Dropped a datagram from ${source.uri}: it has over ${LARGEST_DATAGRAM} bytes`,
+        );}
+    }
+  }
+
+  return {
+    address: addressOf(transport, conn.addr),
+    listen(events) {
+      receiving = receiveAll(events);
     },
-    send: (bytes, { hostname, port, path }) => conn.send(bytes, { hostname, port, path }),
-    close() {
-      if (closed) return;
+    send: (bytes, { hostname, port }) => conn.send(bytes, { hostname, port }),
+    async close() {
       closed = true;
       closeQuietly(conn);
-      // Deno removes the file of a stream listener, but not this one.
-      if (transport === "unix") closeQuietly({ close: () => Deno.removeSync(address.path) });
+      await receiving;
     },
   };
 }
 
+/**
+ * Deno lets a Unix datagram socket do one thing at a time, so none can send while it waits to
+ * receive. Hence two under one name: the sender keeps it as its return address after its file is
+ * removed, and the receiver then takes the file.
+ */
+function unixSocket(bind: () => DenoDatagramConn, path: string): DatagramSocket {
+  const sender = bind();
+  let receiver;
+  try {
+    Deno.removeSync(path);
+    receiver = denoSocket("unix", bind());
+  } catch (error) {
+    sender.close();
+    throw error;
+  }
+  let lastSend: Promise<unknown> = Promise.resolve();
+  return {
+    ...receiver,
+    send(bytes, to) {
+      const send = () => sender.send(bytes, { path: to.path });
+      return lastSend = lastSend.then(send, send);
+    },
+    close() {
+      closeQuietly(sender);
+      // Deno removes the file of a stream listener, but not this one.
+      removeQuietly(path);
+      return receiver.close();
+    },
+  };
+}
+
+export function removeQuietly(path: string): void {
+  try {
+    Deno.removeSync(path);
+  } catch {
+    // Someone else has removed it.
+  }
+}
+
+/** node:dgram raises a missing permission where nothing can catch it. */
+function checkNetPermission({ uri }: Address): void {
+  const host = uri.slice("udp://".length);
+  if (Deno.permissions.requestSync({ name: "net", host }).state === "granted") return;
+  throw new Deno.errors.NotCapable(
+    `Requires net access to "${host}", run again with the --allow-net flag`,
+  );
+}
+
 async function nodeSocket(hostname: string, port: number): Promise<DatagramSocket> {
+  checkNetPermission(netAddress("udp", hostname, port));
   // Loaded only here, because it adds to the start-up time of every core.
   const { createSocket } = await import("node:dgram");
   const socket = createSocket(hostname.includes(":") ? "udp6" : "udp4");
@@ -100,6 +156,7 @@ async function nodeSocket(hostname: string, port: number): Promise<DatagramSocke
     },
     send: (bytes, to) =>
       new Promise<void>((resolve, reject) => {
+        checkNetPermission(to);
         socket.send(bytes, to.port, to.hostname, (error) => error ? reject(error) : resolve());
       }),
     close: () => closed ??= new Promise((resolve) => socket.close(resolve)),

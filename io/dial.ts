@@ -1,7 +1,12 @@
 import { type Address, netAddress, pathAddress } from "./address.ts";
 import { isDatagram } from "./bind.ts";
 import { closeQuietly, ConnLink, sendAtOnce } from "./conn_link.ts";
-import { bindDatagram, type DatagramSocket, resolveHost } from "./datagram_socket.ts";
+import {
+  bindDatagram,
+  type DatagramSocket,
+  removeQuietly,
+  resolveHost,
+} from "./datagram_socket.ts";
 import { explain, timedOut } from "./errors.ts";
 import { openFile } from "./file_link.ts";
 import type { DatagramLink, Link } from "./link.ts";
@@ -136,17 +141,16 @@ async function bindUdp({ hostname, port }: Address): Promise<[DatagramSocket, Ad
 async function bindUnix(peer: Address): Promise<[DatagramSocket, Address]> {
   await Deno.stat(peer.path);
   const directory = await Deno.makeTempDir({ prefix: "troupe-" });
-  const cleanUp = () =>
-    closeQuietly({ close: () => Deno.removeSync(directory, { recursive: true }) });
   try {
     const socket = await bindDatagram(pathAddress("unix", `${directory}/socket`));
     const close = () => {
-      socket.close();
-      cleanUp();
+      const closing = socket.close();
+      removeQuietly(directory);
+      return closing;
     };
     return [{ ...socket, close }, peer];
   } catch (error) {
-    cleanUp();
+    removeQuietly(directory);
     throw error;
   }
 }

@@ -6,11 +6,11 @@ import type { CloseReason, Listener } from "./types.ts";
 export interface ListenerParts {
   readonly address: Address;
   stopAccepting(): void;
-  /** What closes with it. */
-  dependents?(): Iterable<{ readonly resource: Resource }>;
-  /** Runs last, when the dependents have closed. */
-  release?(): void | Promise<void>;
+  /** Runs last, when the connections have closed. Settles once the address is free. */
+  release(): Promise<void>;
 }
+
+type Connections = Iterable<{ readonly resource: Resource }>;
 
 /** The one way in which listeners and servers close. */
 export class LiveListener implements Listener {
@@ -18,23 +18,25 @@ export class LiveListener implements Listener {
   readonly closed: Promise<CloseReason>;
   readonly #owner: Owner;
   readonly #parts: ListenerParts;
+  readonly #connections: Connections;
   readonly #resource: Resource;
   readonly #settle: (reason: CloseReason) => void;
   #closing = false;
 
   /** Throws, with everything closed, if the owner has stopped. */
-  constructor(owner: Owner, parts: ListenerParts) {
+  constructor(owner: Owner, parts: ListenerParts, connections: Connections = []) {
     const { promise, resolve } = Promise.withResolvers<CloseReason>();
     this.address = parts.address;
     this.closed = promise;
     this.#settle = resolve;
     this.#owner = owner;
     this.#parts = parts;
+    this.#connections = connections;
     this.#resource = {
       close: () => this.close(),
       abort: () => {
         this.close();
-        for (const { resource } of [...parts.dependents?.() ?? []]) resource.abort();
+        for (const { resource } of [...connections]) resource.abort();
       },
       stopAccepting: () => parts.stopAccepting(),
     };
@@ -59,9 +61,8 @@ export class LiveListener implements Listener {
     if (this.#closing) return;
     this.#closing = true;
     this.#parts.stopAccepting();
-    const dependents = [...this.#parts.dependents?.() ?? []];
-    await Promise.all(dependents.map(({ resource }) => resource.close()));
-    await this.#parts.release?.();
+    await Promise.all([...this.#connections].map(({ resource }) => resource.close()));
+    await this.#parts.release();
     this.#owner.release(this.#resource);
     this.#settle(reason);
   }

@@ -23,10 +23,7 @@ export async function serveFor<In, Out>(
   if (datagram) return await serveDatagrams(address, settings, options);
 
   const acceptor = await Acceptor.bind(address, options);
-  const server = new LiveServer(settings, {
-    address: acceptor.address,
-    stopAccepting: () => acceptor.stop(),
-  });
+  const server = new LiveServer(settings, acceptor);
   acceptor.run({
     onLink: (link) => server.admit(link)?.start(),
     onLost: (error) => server.lose(error),
@@ -47,7 +44,7 @@ class LiveServer<In, Out> extends LiveListener implements Server<In, Out> {
     connectionTo?: (peer: Address) => LiveConnection<In, Out> | undefined,
   ) {
     const connections = new Set<LiveConnection<In, Out>>();
-    super(settings.owner, { ...parts, dependents: () => connections });
+    super(settings.owner, parts, connections);
     this.connections = connections;
     this.#settings = settings;
     this.#connectionTo = connectionTo;
