@@ -5,6 +5,7 @@ import { explain, timedOut } from "./errors.ts";
 import { isHangUp, type Link } from "./link.ts";
 import type { ListenerParts } from "./live_listener.ts";
 import { count, duration, startTimer, type Warn } from "./settings.ts";
+import type { Secure, TlsServerLink } from "./tls_server_link.ts";
 import type { AcceptOptions } from "./types.ts";
 
 const FIRST_BACKOFF = 5;
@@ -21,6 +22,7 @@ export interface AcceptorEvents {
 export class Acceptor implements ListenerParts {
   readonly address: Address;
   readonly #listener: Deno.Listener;
+  readonly #secure: Secure | undefined;
   readonly #maxConnections: number;
   readonly #handshakeTimeout: number;
   readonly #handshaking = new Set<Link>();
@@ -42,12 +44,13 @@ export class Acceptor implements ListenerParts {
 
   private constructor(
     { transport }: Address,
-    listener: Deno.Listener,
+    { listener, secure }: { listener: Deno.Listener; secure?: Secure },
     maxConnections: number,
     handshakeTimeout: number,
   ) {
     this.address = addressOf(transport, listener.addr);
     this.#listener = listener;
+    this.#secure = secure;
     this.#maxConnections = maxConnections;
     this.#handshakeTimeout = handshakeTimeout;
   }
@@ -107,14 +110,14 @@ export class Acceptor implements ListenerParts {
       );
     } else if (this.#stopped) {
       link.close();
-    } else if (this.address.transport === "stcp") {
-      this.#shakeHands(link, events);
+    } else if (this.#secure !== undefined) {
+      this.#shakeHands(this.#secure(link), events);
     } else {
       events.onLink(link);
     }
   }
 
-  async #shakeHands(link: ConnLink, events: AcceptorEvents): Promise<void> {
+  async #shakeHands(link: TlsServerLink, events: AcceptorEvents): Promise<void> {
     const limit = this.#handshakeTimeout;
     const deadline = Promise.withResolvers<never>();
     const timer = startTimer(limit, () => {

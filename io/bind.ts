@@ -1,6 +1,7 @@
 import type { Address } from "./address.ts";
 import { explain, NEEDS_UNSTABLE } from "./errors.ts";
 import { loadServerTls, refuseMisplacedTls } from "./tls.ts";
+import { prepareTlsServer, type Secure } from "./tls_server_link.ts";
 import type { AcceptOptions } from "./types.ts";
 
 /** The unstable part of Deno's API, typed here so that the package checks without the flag. */
@@ -49,13 +50,17 @@ export function isDatagram(action: string, address: Address, datagram = false): 
 // Deno's default of 511 makes clients wait a second when many connect at once. The system caps it.
 const BACKLOG = 4096;
 
-export async function bindStream(address: Address, options: AcceptOptions): Promise<Deno.Listener> {
+export async function bindStream(
+  address: Address,
+  options: AcceptOptions,
+): Promise<{ listener: Deno.Listener; secure?: Secure }> {
   const { transport, hostname, port, path } = address;
   const tls = transport === "stcp" ? await loadServerTls(address, options.tls) : undefined;
   const tcp = { hostname, port, reusePort: Boolean(options.reusePort), tcpBacklog: BACKLOG };
   try {
-    if (transport === "unix") return Deno.listen({ transport, path });
-    return tls ? Deno.listenTls({ ...tcp, ...tls }) : Deno.listen(tcp);
+    if (transport === "unix") return { listener: Deno.listen({ transport, path }) };
+    const secure = tls && await prepareTlsServer(tls);
+    return { listener: Deno.listen(tcp), secure };
   } catch (error) {
     throw explain("listen on", address, error);
   }

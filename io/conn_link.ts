@@ -15,10 +15,10 @@ export class ConnLink implements Link {
     this.remoteAddress = addressOf(transport, conn.remoteAddr);
     this.#conn = conn;
     this.#onClose = onClose;
-    if (transport === "tcp") sendAtOnce(conn as Deno.TcpConn);
+    if ("setNoDelay" in conn) sendAtOnce(conn as Deno.TcpConn);
   }
 
-  /** Only for a TLS socket. */
+  /** Only for a client's TLS socket. */
   async handshake(): Promise<void> {
     const { alpnProtocol } = await (this.#conn as Deno.TlsConn).handshake();
     this.alpnProtocol = alpnProtocol ?? undefined;

@@ -57,6 +57,9 @@ function advise(name: string, message: string, { transport, hostname, path }: Ad
       return "the connection was refused; check that a server listens there";
     case "NotFound":
       return `${describe(path)} or its directory does not exist; check the path`;
+    case "UnexpectedEof":
+      return "the server hung up during the TLS handshake; check that it serves stcp://, has room " +
+        "for another connection, and shares one of any tls.alpnProtocols";
     case "IsADirectory":
       return "it is a directory; name a file";
   }
@@ -97,12 +100,12 @@ const TLS_ADVICE: [RegExp, string][] = [
     "server send any intermediate certificates",
   ],
   [
-    /KeyMismatch/,
-    "tls.key does not match tls.cert; use the certificate's own key, and put it first in a chain",
-  ],
-  [
     /NoApplicationProtocol|doesn't support any known protocol/,
     "the two sides share no application protocol; check tls.alpnProtocols on both",
+  ],
+  [
+    /fatal alert: (UnknownCA|\w*Certificate)/,
+    "the peer refused our certificate; see its error for why",
   ],
   [/corrupt message/, "the peer does not speak TLS; use stcp:// on both sides, or tcp:// on both"],
 ];
