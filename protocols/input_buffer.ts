@@ -2,6 +2,7 @@ import type { Input } from "./protocol.ts";
 import { readUtf8 } from "./utf8.ts";
 
 const EMPTY = new Uint8Array(0);
+const NO_WORDS = new DataView(EMPTY.buffer);
 const SMALLEST_READ = 1024;
 const LARGEST_READ = 64 * 1024;
 
@@ -9,6 +10,7 @@ const LARGEST_READ = 64 * 1024;
 export class InputBuffer implements Input {
   ended = false;
   #bytes = EMPTY;
+  #words = NO_WORDS;
   #start = 0;
   #end = 0;
   #readSize = SMALLEST_READ;
@@ -21,7 +23,7 @@ export class InputBuffer implements Input {
   space(): Uint8Array {
     if (this.#start === this.#end) {
       this.#start = this.#end = 0;
-      if (this.#bytes.length !== this.#readSize) this.#bytes = new Uint8Array(this.#readSize);
+      if (this.#bytes.length !== this.#readSize) this.#allocate(this.#readSize);
       return this.#bytes;
     }
     this.#reserve(this.#readSize / 2);
@@ -53,11 +55,16 @@ export class InputBuffer implements Input {
     if (wanted <= old.length && old.length <= Math.max(wanted, LARGEST_READ) * 4) {
       old.copyWithin(0, this.#start, this.#end);
     } else {
-      this.#bytes = new Uint8Array(wanted + room);
+      this.#allocate(wanted + room);
       this.#bytes.set(old.subarray(this.#start, this.#end));
     }
     this.#start = 0;
     this.#end = length;
+  }
+
+  #allocate(size: number): void {
+    this.#bytes = new Uint8Array(size);
+    this.#words = new DataView(this.#bytes.buffer);
   }
 
   at(offset: number): number {
@@ -66,8 +73,14 @@ export class InputBuffer implements Input {
 
   indexOf(byte: number, from = 0): number {
     // The built-in indexOf has no end, and would scan the unused rest of the buffer each time.
-    const bytes = this.#bytes, start = this.#start, end = this.#end;
-    for (let i = from > 0 ? start + from : start; i < end; i++) {
+    const bytes = this.#bytes, words = this.#words, start = this.#start, end = this.#end;
+    let i = from > 0 ? start + from : start;
+    // Skips four bytes at a time: the test is for a zero byte in the word, which a match leaves.
+    for (const pattern = Math.imul(byte, 0x01010101); i + 4 <= end; i += 4) {
+      const word = words.getInt32(i, true) ^ pattern;
+      if (((word - 0x01010101) & ~word & 0x80808080) !== 0) break;
+    }
+    for (; i < end; i++) {
       if (bytes[i] === byte) return i - start;
     }
     return -1;

@@ -1,11 +1,12 @@
 import { asProtocolError, checkBytes, checkString, describe } from "./checks.ts";
 import { type Output, type Protocol, ProtocolError } from "./protocol.ts";
-import { utf8Length, writeUtf8 } from "./utf8.ts";
+import { checkWellFormed, utf8Length, writeUtf8 } from "./utf8.ts";
 
 const EMPTY = new Uint8Array(0);
 const SMALLEST = 2048;
 const LARGEST_SPARE = 128 * 1024;
 const MOST_SPARES = 64;
+const LONGEST_JOIN = 16 * 1024;
 
 // Drained buffers are shared, so an idle connection holds none and a busy one allocates none.
 const spares: Uint8Array<ArrayBuffer>[] = [];
@@ -15,6 +16,11 @@ export class OutputBuffer implements Output {
   #bytes = EMPTY;
   #start = 0;
   #end = 0;
+  /**
+   * ASCII that belongs just before `#end` and is not copied there yet. Joining strings and copying
+   * them once is faster than copying each.
+   */
+  #ascii = "";
 
   get length(): number {
     return this.#end - this.#start;
@@ -32,11 +38,13 @@ export class OutputBuffer implements Output {
   }
 
   truncate(length: number): void {
+    this.#copyAscii();
     this.#end = this.#start + length;
   }
 
   /** The first bytes, `limit` at most, without copying. */
   peek(limit: number): Uint8Array<ArrayBuffer> {
+    this.#copyAscii();
     const bytes = this.#bytes;
     return new Uint8Array(bytes.buffer, this.#start, Math.min(this.length, limit));
   }
@@ -52,6 +60,7 @@ export class OutputBuffer implements Output {
 
   clear(): void {
     this.#bytes = EMPTY;
+    this.#ascii = "";
     this.#start = this.#end = 0;
   }
 
@@ -62,6 +71,10 @@ export class OutputBuffer implements Output {
         `Cannot encode ${describe(value)}: it must be a whole number from 0 to ${largest}`,
       );
     }
+    if (size === 1 && value < 0x80 && this.#ascii !== "") {
+      return this.#addAscii(String.fromCharCode(value));
+    }
+    this.#copyAscii();
     this.#reserve(size);
     for (let i = 0; i < size; i++) {
       this.#bytes[this.#end++] = value >>> (8 * (endian === "little" ? i : size - 1 - i));
@@ -70,6 +83,7 @@ export class OutputBuffer implements Output {
 
   bytes(bytes: Uint8Array): void {
     checkBytes(bytes);
+    this.#copyAscii();
     this.#reserve(bytes.length);
     this.#bytes.set(bytes, this.#end);
     this.#end += bytes.length;
@@ -77,9 +91,25 @@ export class OutputBuffer implements Output {
 
   text(text: string): void {
     checkString(text);
-    if (text.length === 0) return;
-    this.#reserve(text.length < 4096 ? text.length * 3 : utf8Length(text));
+    const size = utf8Length(text);
+    if (size === text.length) return this.#addAscii(text);
+    checkWellFormed(text);
+    this.#copyAscii();
+    this.#reserve(size);
     this.#end += writeUtf8(text, this.#bytes, this.#end);
+  }
+
+  #addAscii(text: string): void {
+    this.#reserve(text.length);
+    this.#ascii += text;
+    this.#end += text.length;
+    if (this.#ascii.length > LONGEST_JOIN) this.#copyAscii();
+  }
+
+  #copyAscii(): void {
+    if (this.#ascii === "") return;
+    writeUtf8(this.#ascii, this.#bytes, this.#end - this.#ascii.length);
+    this.#ascii = "";
   }
 
   #reserve(room: number): void {

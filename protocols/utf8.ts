@@ -29,15 +29,13 @@ export function readUtf8(bytes: Uint8Array, start: number, end: number): string 
 /** Gives the number of bytes written. The caller has made room. */
 export function writeUtf8(text: string, bytes: Uint8Array, offset: number): number {
   const length = text.length;
-  if (length <= 128) {
+  if (length <= 48) {
     // For short ASCII a loop beats the call into the runtime.
     let i = 0;
     for (let code; i < length && (code = text.charCodeAt(i)) < 0x80; i++) bytes[offset + i] = code;
     if (i === length) return length;
   }
-  const written = utf8Write.call(bytes, text, offset, bytes.length - offset);
-  if (written !== length) checkWellFormed(text);
-  return written;
+  return utf8Write.call(bytes, text, offset, bytes.length - offset);
 }
 
 export function checkWellFormed(text: string): void {
