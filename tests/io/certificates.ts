@@ -1,0 +1,47 @@
+import * as x509 from "@peculiar/x509";
+import { Buffer } from "node:buffer";
+
+const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+const DAY = 24 * 60 * 60 * 1000;
+
+export interface Identity {
+  cert: string;
+  key: string;
+  name: string;
+  signingKey: CryptoKey;
+}
+
+/** Makes a certificate and its key, by default self-signed and for this machine. */
+export async function certify(
+  { issuer, authority = false, hosts = ["localhost", "127.0.0.1", "::1"], days = [-1, 1] }: {
+    issuer?: Identity;
+    authority?: boolean;
+    hosts?: string[];
+    /** When it is valid, counted from now. */
+    days?: [number, number];
+  } = {},
+): Promise<Identity> {
+  const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
+  const name = `CN=${crypto.randomUUID()}`;
+  const cert = await x509.X509CertificateGenerator.create({
+    subject: name,
+    issuer: issuer?.name ?? name,
+    notBefore: new Date(Date.now() + days[0] * DAY),
+    notAfter: new Date(Date.now() + days[1] * DAY),
+    publicKey: keys.publicKey,
+    signingKey: issuer?.signingKey ?? keys.privateKey,
+    signingAlgorithm: ALGORITHM,
+    extensions: [
+      new x509.BasicConstraintsExtension(authority, undefined, true),
+      new x509.SubjectAlternativeNameExtension(
+        hosts.map((value): x509.JsonGeneralName => ({
+          type: /^[\d.:]+$/.test(value) ? "ip" : "dns",
+          value,
+        })),
+      ),
+    ],
+  });
+  const der = Buffer.from(await crypto.subtle.exportKey("pkcs8", keys.privateKey));
+  const key = x509.PemConverter.encode(der, "PRIVATE KEY");
+  return { cert: `${cert.toString("pem")}\n`, key: `${key}\n`, name, signingKey: keys.privateKey };
+}
