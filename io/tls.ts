@@ -61,7 +61,9 @@ async function loadPem(name: string, source: string | URL, label: string): Promi
   if (label === "PRIVATE KEY" && /BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(pem)) {
     throw new TypeError(`Cannot use ${origin}: it is encrypted; decrypt it with \`openssl pkey\``);
   }
-  if (new RegExp(`^-----BEGIN [A-Z ]*${label}-----$`, "m").test(pem)) return pem;
+  // Only the wanted blocks, as one file often holds both the certificate and its key.
+  const blocks = pem.match(new RegExp(`^-----BEGIN [A-Z ]*${label}-----$[^-]+-----END .+`, "gm"));
+  if (blocks !== null) return `${blocks.join("\n")}\n`;
   const remedy = pem.includes("-----BEGIN")
     ? "check that certificate and key are not swapped, and that its line breaks are intact"
     : isFile

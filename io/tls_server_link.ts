@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../protocols/input_buffer.ts";
 import type { Address } from "./address.ts";
+import { failure } from "./errors.ts";
 import type { Link } from "./link.ts";
 
 /** Puts a server's side of TLS on an accepted link. */
@@ -18,7 +19,8 @@ export async function prepareTlsServer(
   const [tls, { Duplex }, { createPrivateKey, createPublicKey, X509Certificate }] = await Promise
     .all([import("node:tls"), import("node:stream"), import("node:crypto")]);
   // Otherwise a mismatch would show only when the first client comes.
-  if (!new X509Certificate(cert).publicKey.equals(createPublicKey(createPrivateKey(key)))) {
+  const certified = parse("tls.cert", () => new X509Certificate(cert).publicKey);
+  if (!certified.equals(parse("tls.key", () => createPublicKey(createPrivateKey(key))))) {
     throw new Deno.errors.InvalidData(
       "tls.key does not match tls.cert; use the certificate's own key, and put that certificate " +
         "first in a chain",
@@ -28,6 +30,15 @@ export async function prepareTlsServer(
   const options = { isServer: true, secureContext, ALPNProtocols: alpnProtocols };
   return (link) =>
     new TlsServerLink(link, Duplex, (records) => new tls.TLSSocket(records, options));
+}
+
+function parse<T>(name: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    const what = `${name} is damaged or of an unknown kind; check it with openssl`;
+    throw new Deno.errors.InvalidData(failure(what, error));
+  }
 }
 
 /** Runs node:tls as a mere codec. The link below is read only while a read waits here. */

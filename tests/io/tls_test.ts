@@ -87,12 +87,18 @@ Deno.test("PEM loads as text or from a file, with a BOM, CRLF or a chain", async
   }
 });
 
+Deno.test("one PEM can hold both the key and the certificate", async () => {
+  const both = leaf.key + leaf.cert;
+  assertEquals(await greet({ cert: both, key: both }, trusting), GREETING);
+});
+
 Deno.test("a bad key or certificate fails serve, without showing the key", async () => {
   using directory = tempDir();
   const cases: [ServerTlsOptions | undefined, string][] = [
     [undefined, "pass tls: { cert, key }"],
     [{ cert: leaf.cert, key: root.key }, "tls.key does not match tls.cert"],
     [{ cert: leaf.key, key: leaf.cert }, "swapped"],
+    [{ cert: leaf.cert, key: leaf.key.replace(/\n.+/, "") }, "tls.key is damaged"],
     [{ cert: "cert.pem", key: leaf.key }, "new URL("],
     [{ cert: `file://${directory.path}/absent.pem`, key: leaf.key }, "does not exist"],
     [{ cert: leaf.cert, key: leaf.key.replaceAll("PRIVATE", "ENCRYPTED PRIVATE") }, "decrypt it"],
