@@ -76,6 +76,7 @@ class Watcher implements FileWatcher {
   #firstTouch = 0;
   #timer: Timer;
   #reporting = false;
+  #rootRemoved = false;
   #open = true;
 
   constructor(owner: Owner, watch: Watch, onChange: (change: FileChange) => unknown) {
@@ -105,6 +106,8 @@ class Watcher implements FileWatcher {
     for await (const { kind, paths, flag } of events) {
       if (kind === "access" || !this.#open) continue;
       for (const path of flag === "rescan" ? [target] : paths) {
+        // Another directory may take its name at once, but the watch has ended with the old one.
+        if (path === root && kind === "remove") this.#rootRemoved = true;
         if (isWithin(path, target)) this.#touch(path);
         else if (path === root && kind !== "modify") this.#touch(target);
       }
@@ -131,6 +134,8 @@ class Watcher implements FileWatcher {
     const touched = this.#touched;
     this.#touched = new Set();
     this.#reporting = true;
+    const lost = this.#rootRemoved || await kindOf(root) === undefined;
+    if (lost) touched.add(target);
     for (const [file, kind] of await this.#changesAt(touched)) {
       const change = { kind, path: named + file.slice(target.length) };
       try {
@@ -139,8 +144,7 @@ class Watcher implements FileWatcher {
         this.#warn(failure(`onChange threw for ${change.path}`, error), error);
       }
     }
-    // Throws if the watched directory is gone, as the system's watch then is too.
-    await Deno.stat(root);
+    if (lost) throw new Error("the directory was removed or moved; watch it again once it is back");
     this.#reporting = false;
     this.#schedule();
   }

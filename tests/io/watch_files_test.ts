@@ -80,3 +80,11 @@ Deno.test("a watcher outlives a throw in onChange, and says when its directory i
   assertMatch(await owner.warnings.next(), /threw.*remove/);
   assertEquals([(await watcher.closed).kind, owner.resources.size], ["error", 0]);
 });
+
+Deno.test("a watcher whose directory is replaced says so, rather than fall silent", async () => {
+  using directory = tempDir();
+  const watcher = await watchFilesFor(new SerialOwner(), directory.path, () => {});
+  Deno.removeSync(directory.path);
+  Deno.mkdirSync(directory.path);
+  assertMatch((await watcher.closed).error!.message, /removed or moved/);
+});
