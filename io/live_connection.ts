@@ -26,7 +26,11 @@ export interface ConnectionHooks<In, Out> {
  * because the caller may be holding that turn.
  */
 export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEvents, CallbackEvents {
-  readonly resource: Resource = { close: () => this.#shutDown(), abort: () => this.abort() };
+  readonly resource: Resource = {
+    isConnection: true,
+    close: () => this.#shutDown(),
+    abort: () => this.abort(),
+  };
   readonly #settings: Settings<In, Out>;
   readonly #hooks: ConnectionHooks<In, Out>;
   readonly #callbacks: Callbacks;

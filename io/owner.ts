@@ -1,5 +1,7 @@
 /** Something open that must not outlive its owner. */
 export interface Resource {
+  /** Set for a connection, which its owner may want to count. */
+  readonly isConnection?: boolean;
   /** Flushes, then closes. Never rejects. */
   close(): Promise<unknown>;
   /** Closes at once, dropping unsent output. */

@@ -1,0 +1,139 @@
+import {
+  acceptFor,
+  adoptFor,
+  connectFor,
+  type Owner,
+  serveFor,
+  watchFilesFor,
+} from "../../io/owned.ts";
+import type { Context, Timer } from "../actor.ts";
+import { addressOf, generationOf, isActor } from "../base/address.ts";
+import { checkDuration, checkFunction } from "../base/checks.ts";
+import { checkRef } from "../calls/actor_ref.ts";
+import { CallStubs } from "../calls/stubs.ts";
+import type { Logger } from "../options.ts";
+import type { Forwards, Ref } from "../ref.ts";
+import type { Cell } from "./cell.ts";
+import { CellRuntime, type RuntimeParts } from "./cell_runtime.ts";
+import type { Reporter } from "./reporter.ts";
+import type { Scope } from "./scope.ts";
+import { STOPPED, type Stopper } from "./stopper.ts";
+import type { Turns } from "./turns.ts";
+import type { Watches } from "./watches.ts";
+
+export interface ContextParts extends RuntimeParts {
+  readonly turns: Turns;
+  readonly reporter: Reporter;
+  readonly stopper: Stopper;
+  readonly watches: Watches;
+  readonly ownerOf: (cell: Cell, scope: Scope) => Owner;
+}
+
+/** `this.ctx` of one instance. Once that is gone it can still send, and opens nothing. */
+export class ActorContext extends CellRuntime<ContextParts> implements Context {
+  #self: Ref | undefined = undefined;
+
+  get self(): Ref {
+    return this.#self ??= this.cell.refTo(this.cell.address, this.cell.generation);
+  }
+
+  get sender(): Ref | undefined {
+    const sender = this.current ? this.parts.turns.askerOf(this.cell)?.sender : undefined;
+    if (sender === undefined || !isActor(sender)) return undefined;
+    return this.cell.refTo(addressOf(sender), generationOf(sender));
+  }
+
+  get core(): number {
+    return this.parts.peers.self;
+  }
+
+  get signal(): AbortSignal {
+    return this.scope.signal;
+  }
+
+  get log(): Logger {
+    const writer = (level: keyof Logger) => (message: unknown, ...details: unknown[]): void => {
+      const text = typeof message === "string" ? message : Deno.inspect(message);
+      this.parts.reporter.log(level, this.cell, text, ...details);
+    };
+    return {
+      debug: writer("debug"),
+      info: writer("info"),
+      warn: writer("warn"),
+      error: writer("error"),
+    };
+  }
+
+  watch(ref: Ref): void {
+    const target = checkRef("watch", ref, this.parts.caller.engineId);
+    this.parts.watches.begin(this.cell, this.scope, target);
+  }
+
+  forward<T>(ref: Ref<T>): Forwards<T> {
+    const { caller, turns } = this.parts;
+    const target = checkRef("forward", ref, caller.engineId);
+    return new CallStubs((method, args) => {
+      const asker = this.current ? turns.askerOf(this.cell) : undefined;
+      if (asker === undefined) {
+        throw new Error(
+          `Cannot forward "${method.name}": no message is being handled. Behind later(), in a ` +
+            "stream or in a reentrant actor, forward before the first await",
+        );
+      }
+      caller.forward(target, method, args, asker);
+      turns.handOver(this.cell);
+    }) as Forwards<T>;
+  }
+
+  later<T>(promise: PromiseLike<T>): Promise<T> {
+    if (this.current) this.parts.turns.free(this.cell);
+    return Promise.resolve(promise);
+  }
+
+  after(ms: number, callback: () => unknown): Timer {
+    return this.#startTimer(ms, undefined, callback);
+  }
+
+  every(ms: number, callback: () => unknown): Timer {
+    return this.#startTimer(ms, ms, callback);
+  }
+
+  stop(): void {
+    if (this.current) this.parts.stopper.stop(this.cell, STOPPED);
+  }
+
+  shutdown(): void {
+    const { peers } = this.parts;
+    peers.notify(peers.main).shutdown();
+  }
+
+  get serve(): Context["serve"] {
+    return (uri, options) => serveFor(this.#owner, uri, options);
+  }
+
+  get connect(): Context["connect"] {
+    return (uri, options) => connectFor(this.#owner, uri, options);
+  }
+
+  get accept(): Context["accept"] {
+    return (uri, onSocket, options) => acceptFor(this.#owner, uri, onSocket, options);
+  }
+
+  get adopt(): Context["adopt"] {
+    return (socket, options) => adoptFor(this.#owner, socket, options);
+  }
+
+  get watchFiles(): Context["watchFiles"] {
+    return (path, onChange) => watchFilesFor(this.#owner, path, onChange);
+  }
+
+  get #owner(): Owner {
+    return this.parts.ownerOf(this.cell, this.scope);
+  }
+
+  #startTimer(ms: number, period: number | undefined, callback: () => unknown): Timer {
+    checkDuration("start a timer", "ms", ms);
+    checkFunction("start a timer", "the callback", callback);
+    return this.parts.timers.start(this.cell, this.scope, ms, period, callback);
+  }
+}

@@ -1,0 +1,53 @@
+import { Actor, type ActorClass } from "../actor.ts";
+import { refuse } from "../base/checks.ts";
+import { type Method, methodNamed } from "../base/method.ts";
+import type { Strategy } from "../options.ts";
+import type { Catalog } from "./catalog.ts";
+
+const STRATEGIES: readonly Strategy[] = ["one-for-one", "one-for-all", "rest-for-one"];
+
+/** An actor's hooks and messages, as the runtime calls them. */
+export type Instance = Record<string, (...args: unknown[]) => unknown>;
+
+/** What a thread knows of one actor class. */
+export class ActorType {
+  readonly Class: new (...args: unknown[]) => object;
+  readonly name: string;
+  readonly reentrant: boolean;
+  readonly strategy: Strategy;
+  /** The keys of the class and all its bases. */
+  readonly lineage: string[] = [];
+  /** Added to a method's id, it makes the board's RUNNING figure. */
+  readonly mark: number;
+
+  constructor(Class: ActorClass, catalog: Catalog) {
+    this.Class = Class as unknown as new (...args: unknown[]) => object;
+    this.name = Class.name;
+    this.reentrant = Class.reentrant === true;
+    this.strategy = Class.strategy ?? "one-for-one";
+    if (!STRATEGIES.includes(this.strategy)) {
+      const wanted = STRATEGIES.map((name) => `"${name}"`).join(" or ");
+      refuse(`spawn "${Class.name}"`, "its static strategy", this.strategy, wanted);
+    }
+    for (let base = Class; base !== Function.prototype; base = Object.getPrototypeOf(base)) {
+      this.lineage.push(catalog.nameOf(base).key);
+    }
+    this.mark = methodNamed(Class.name).id * 0x10000;
+  }
+}
+
+/** Whether an actor has a hook of its own. */
+export function overrides(instance: Instance, hook: "onStart" | "onStop" | "onTick"): boolean {
+  return instance[hook] !== (Actor.prototype as unknown as Instance)[hook];
+}
+
+/** The function that handles a message, if the actor has one. */
+export function handlerOf(instance: Instance, method: Method): Instance[string] | undefined {
+  try {
+    const handler = instance[method.name];
+    return typeof handler === "function" ? handler : undefined;
+  } catch {
+    // The name is that of a getter.
+    return undefined;
+  }
+}

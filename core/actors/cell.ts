@@ -1,0 +1,125 @@
+import { type ActorKey, idOf, keyOf } from "../base/address.ts";
+import type { ActorRef, Courier, Holder } from "../calls/actor_ref.ts";
+import { type RefBudget, RefTable } from "../calls/ref_table.ts";
+import type { ActorType, Instance } from "./actor_type.ts";
+import type { LetterQueue } from "./letters.ts";
+import type { RestartPolicy } from "./restart_policy.ts";
+import { Scope } from "./scope.ts";
+import type { Turn } from "./turn.ts";
+
+export const DEFAULT_MAILBOX_LIMIT = 1_000_000;
+
+/**
+ * Mail waits while an actor is starting or suspended between two instances. From "stopping" on,
+ * it becomes dead letters.
+ */
+export type Phase = "starting" | "running" | "suspended" | "stopping" | "gone";
+
+/** Who is waiting for an answer. */
+export interface Asker {
+  readonly sender: ActorKey;
+  readonly ticket: number;
+}
+
+/** What only some actors have, and keep across restarts. */
+export class Extras {
+  name: string | undefined = undefined;
+  mailboxLimit = DEFAULT_MAILBOX_LIMIT;
+  policy: RestartPolicy | undefined = undefined;
+  watchers: Set<ActorKey> | undefined = undefined;
+  /** Whether a sender may believe that there is room here. */
+  grantedRoom = false;
+  /** The `spawn` that waits for its first start. */
+  spawnRequest: Asker | undefined = undefined;
+  /** Those who wait for it to be gone. */
+  stopRequests: Asker[] | undefined = undefined;
+  /** Settles when the latest start is over, however it went. */
+  starting: Promise<void> | undefined = undefined;
+  /** Set from the moment the current instance begins to end; resolves when it has. */
+  retiring: Promise<void> | undefined = undefined;
+}
+
+/** The runtime's side of one actor. Every idle actor costs one, so rare fields live elsewhere. */
+export class Cell implements Holder {
+  /** Whether a message can be handled on the spot: the one test on the fast path. */
+  open = false;
+  phase: Phase = "starting";
+  type: ActorType | undefined = undefined;
+  instance: Instance | undefined = undefined;
+  /** The turn that holds the mailbox. */
+  turn: Turn | undefined = undefined;
+  letters: LetterQueue | undefined = undefined;
+  scope: Scope | undefined = undefined;
+  extras: Extras | undefined = undefined;
+  refs: RefTable | undefined = undefined;
+  /** Counts its instances, so that an old one cannot act for the new. */
+  incarnation = 0;
+  /** Its places in the thread's lists of its parent's children and of its class's instances. */
+  familyIndex = -1;
+  kindIndex = -1;
+
+  constructor(
+    readonly courier: Courier & { readonly refBudget: RefBudget },
+    readonly address: number,
+    readonly generation: number,
+    readonly parent: ActorKey,
+    /** Its place in the order that its parent spawned its children. */
+    readonly order: number,
+  ) {}
+
+  get key(): ActorKey {
+    return keyOf(this.address, this.generation);
+  }
+
+  get id(): string {
+    return idOf(this.courier.engineId, this.key);
+  }
+
+  /** Names it in logs and errors. */
+  get label(): string {
+    const name = this.extras?.name;
+    const quoted = name === undefined ? "" : ` ${JSON.stringify(name)}`;
+    return `${this.type?.name ?? "Actor"}${quoted} (${this.id})`;
+  }
+
+  get ending(): boolean {
+    return this.phase === "stopping" || this.phase === "gone";
+  }
+
+  /** Whether the next letter could run now. */
+  get available(): boolean {
+    return this.phase === "running" && this.turn === undefined;
+  }
+
+  get hasLetters(): boolean {
+    return this.letters?.first !== undefined;
+  }
+
+  /** Whether some of its code goes on without holding the mailbox. */
+  get hasDetached(): boolean {
+    return this.scope?.detached !== undefined && this.scope.detached.size > 0;
+  }
+
+  /** Whether the next turn needs async context, to be told from code that runs beside it. */
+  get needsTracking(): boolean {
+    return this.hasDetached && !this.type!.reentrant;
+  }
+
+  /** Brings `open` up to date. */
+  refresh(): void {
+    this.open = this.available && !this.hasLetters && !this.needsTracking;
+  }
+
+  ensureScope(): Scope {
+    return this.scope ??= new Scope();
+  }
+
+  ensureExtras(): Extras {
+    return this.extras ??= new Extras();
+  }
+
+  /** This holder's one ref to an actor. */
+  refTo(address: number, generation: number): ActorRef {
+    return (this.refs ??= new RefTable(this, this.courier.refBudget)).get(address, generation);
+  }
+}

@@ -1,0 +1,79 @@
+import type { Owner, Resource } from "../../io/owned.ts";
+import { CONNECTIONS } from "../base/board.ts";
+import { abortError } from "../base/interruption.ts";
+import { methodNamed } from "../base/method.ts";
+import type { Cell } from "./cell.ts";
+import type { Mailroom } from "./mailroom.ts";
+import type { Reporter } from "./reporter.ts";
+import type { Scope } from "./scope.ts";
+import type { Turns } from "./turns.ts";
+
+const IO_CALLBACK = methodNamed("(I/O callback)");
+
+export interface OwnerParts {
+  readonly row: Float64Array;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+  readonly reporter: Reporter;
+}
+
+/** One instance of an actor as the owner of connections: their callbacks take its turns. */
+export class CellOwner implements Owner {
+  readonly #parts: OwnerParts;
+  readonly #cell: Cell;
+  readonly #scope: Scope;
+
+  constructor(parts: OwnerParts, cell: Cell, scope: Scope) {
+    this.#parts = parts;
+    this.#cell = cell;
+    this.#scope = scope;
+  }
+
+  call<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<unknown> | undefined {
+    const cell = this.#cell;
+    const { turns } = this.#parts;
+    if (!this.#listening) return undefined;
+    if (cell.available && !cell.hasLetters && turns.cell === undefined) {
+      return turns.call(cell, IO_CALLBACK, callback, a, b);
+    }
+    return this.#callInTurn(callback, a, b);
+  }
+
+  keep(resource: Resource): void {
+    if (this.#scope.closed) {
+      resource.abort();
+      throw abortError();
+    }
+    (this.#scope.resources ??= new Set()).add(resource);
+    if (resource.isConnection) this.#parts.row[CONNECTIONS]++;
+  }
+
+  release(resource: Resource): void {
+    const wasKept = this.#scope.resources?.delete(resource);
+    if (wasKept && resource.isConnection) this.#parts.row[CONNECTIONS]--;
+  }
+
+  warn(message: string, error?: unknown): void {
+    this.#parts.reporter.log("warn", this.#cell, message, ...error === undefined ? [] : [error]);
+  }
+
+  get #listening(): boolean {
+    return this.#cell.scope === this.#scope && this.#cell.extras?.retiring === undefined;
+  }
+
+  #callInTurn<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<unknown> {
+    const { turns, mailroom } = this.#parts;
+    return new Promise((resolve, reject) => {
+      mailroom.schedule(this.#cell, IO_CALLBACK, {
+        run: () => {
+          try {
+            resolve(this.#listening && turns.call(this.#cell, IO_CALLBACK, callback, a, b));
+          } catch (error) {
+            reject(error);
+          }
+        },
+        drop: () => resolve(undefined),
+      });
+    });
+  }
+}

@@ -1,0 +1,110 @@
+import {
+  type ActorKey,
+  addressOf,
+  generationOf,
+  keyOfThread,
+  LAST_GENERATION,
+  SLOT_MASK,
+} from "../base/address.ts";
+import { ACTORS } from "../base/board.ts";
+import type { ActorType } from "./actor_type.ts";
+import { Cell } from "./cell.ts";
+
+/** The actors of one thread: by address, by parent and by class. */
+export class CellTable {
+  /** The thread itself, as a sender and as the parent of the engine's own actors. */
+  readonly root: Cell;
+  readonly #row: Float64Array;
+  readonly #slots: (Cell | undefined)[] = [undefined];
+  /** The last tenants of the slots that are free. */
+  readonly #vacated: ActorKey[] = [];
+  readonly #families = new Map<ActorKey, Cell[]>();
+  readonly #kinds = new Map<ActorType, Cell[]>();
+
+  constructor(thread: number, courier: Cell["courier"], row: Float64Array) {
+    this.root = new Cell(courier, keyOfThread(thread), 0, 0, 0);
+    this.#row = row;
+  }
+
+  at(address: number, generation: number): Cell | undefined {
+    const cell = this.#slots[address & SLOT_MASK];
+    if (cell === undefined) return undefined;
+    return cell.address === address && cell.generation === generation ? cell : undefined;
+  }
+
+  find(key: ActorKey): Cell | undefined {
+    return this.at(addressOf(key), generationOf(key));
+  }
+
+  /** Every slot, the empty ones too. */
+  get slots(): readonly (Cell | undefined)[] {
+    return this.#slots;
+  }
+
+  forEach(visit: (cell: Cell) => void): void {
+    for (const cell of this.#slots) if (cell !== undefined) visit(cell);
+  }
+
+  childrenOf(parent: ActorKey): Cell[] {
+    return this.#families.get(parent)?.slice() ?? [];
+  }
+
+  instancesOf(classKey: string): Cell[] {
+    let cells: Cell[] = [];
+    for (const [type, kind] of this.#kinds) {
+      if (type.lineage.includes(classKey)) cells = cells.concat(kind);
+    }
+    return cells;
+  }
+
+  add(parent: ActorKey, order: number): Cell {
+    const previous = this.#vacated.pop();
+    if (previous === undefined && this.#slots.length > SLOT_MASK) {
+      throw new RangeError(`Cannot spawn an actor: the core has its limit of ${SLOT_MASK} actors`);
+    }
+    const { courier, address: base } = this.root;
+    const cell = previous === undefined
+      ? new Cell(courier, base + this.#slots.length, 0, parent, order)
+      : new Cell(courier, addressOf(previous), generationOf(previous) + 1, parent, order);
+    this.#slots[cell.address & SLOT_MASK] = cell;
+    cell.familyIndex = append(this.#families, parent, cell);
+    this.#row[ACTORS]++;
+    return cell;
+  }
+
+  setType(cell: Cell, type: ActorType): void {
+    cell.type = type;
+    cell.kindIndex = append(this.#kinds, type, cell);
+  }
+
+  remove(cell: Cell): void {
+    this.#slots[cell.address & SLOT_MASK] = undefined;
+    if (cell.generation < LAST_GENERATION) this.#vacated.push(cell.key);
+    removeFrom(this.#families, cell.parent, cell, "familyIndex");
+    if (cell.type !== undefined) removeFrom(this.#kinds, cell.type, cell, "kindIndex");
+    cell.refs?.close();
+    this.#row[ACTORS]--;
+  }
+}
+
+function append<Key>(lists: Map<Key, Cell[]>, key: Key, cell: Cell): number {
+  const list = lists.get(key);
+  if (list !== undefined) return list.push(cell) - 1;
+  lists.set(key, [cell]);
+  return 0;
+}
+
+function removeFrom<Key>(
+  lists: Map<Key, Cell[]>,
+  key: Key,
+  cell: Cell,
+  index: "familyIndex" | "kindIndex",
+): void {
+  const list = lists.get(key)!;
+  const last = list.pop()!;
+  if (last !== cell) {
+    list[cell[index]] = last;
+    last[index] = cell[index];
+  }
+  if (list.length === 0) lists.delete(key);
+}

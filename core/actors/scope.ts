@@ -1,0 +1,81 @@
+import type { Owner, Resource } from "../../io/owned.ts";
+import type { ActorKey } from "../base/address.ts";
+import { abortError } from "../base/interruption.ts";
+import type { Ref } from "../ref.ts";
+import type { Turn } from "./turn.ts";
+
+/** A call of `sleep` that has not ended. */
+export interface Sleep {
+  /** The turn that began it, or 0 if that did not hold the mailbox. */
+  readonly turn: number;
+  readonly due: number;
+  /** Ends it early, because the actor is stopping. */
+  interrupt(): void;
+}
+
+/**
+ * What one instance of an actor has opened, all of which ends with it. Most actors use little of
+ * this, so each part is made when first needed.
+ */
+export class Scope {
+  /** Set once its timers have been ended. New ones then never run. */
+  timersEnded = false;
+  /** Set once `onStop` has begun. */
+  cleaningUp = false;
+  /** Set once the instance is gone, and can open nothing more. */
+  closed = false;
+  timers: Set<{ cancel(): void }> | undefined = undefined;
+  sleeps: Set<Sleep> | undefined = undefined;
+  /** Turns that go on without holding the mailbox. */
+  detached: Set<Turn> | undefined = undefined;
+  resources: Set<Resource> | undefined = undefined;
+  owner: Owner | undefined = undefined;
+  watching: Map<ActorKey, Ref> | undefined = undefined;
+  /** The threads that it has spawned children on. Those threads know which. */
+  childThreads: Set<number> | undefined = undefined;
+  childrenSpawned = 0;
+  /** For the main thread, which takes the cores in turn. */
+  nextCore = 0;
+  /** Set while its children are being stopped, when a new one would be missed. */
+  refusesChildren = false;
+  /** The restarts of groups of its children, which run one after another. */
+  groupRestart: Promise<void> | undefined = undefined;
+  #abort: AbortController | undefined = undefined;
+  #aborted = false;
+
+  get signal(): AbortSignal {
+    this.#abort ??= new AbortController();
+    if (this.#aborted) this.#abort.abort(abortError());
+    return this.#abort.signal;
+  }
+
+  endTimers(): void {
+    this.timersEnded = true;
+    this.timers?.forEach((timer) => timer.cancel());
+  }
+
+  /** Aborts the signal, and ends the timers and sleeps. */
+  abort(): void {
+    this.#aborted = true;
+    this.endTimers();
+    this.sleeps?.forEach((sleep) => sleep.interrupt());
+    this.#abort?.abort(abortError());
+  }
+
+  stopAccepting(): void {
+    this.resources?.forEach((resource) => resource.stopAccepting?.());
+  }
+
+  /** Flushes and closes its connections, listeners and watchers. */
+  closeResources(): Promise<unknown> {
+    return Promise.all([...this.resources ?? []].map((resource) => resource.close()));
+  }
+}
+
+/** Stands for the scope of an instance that is gone. */
+export function closedScope(): Scope {
+  const scope = new Scope();
+  scope.abort();
+  scope.closed = true;
+  return scope;
+}

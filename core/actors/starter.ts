@@ -1,0 +1,174 @@
+import type { Owner } from "../../io/owned.ts";
+import { exclusiveMethod, type Method } from "../base/method.ts";
+import type { Peers } from "../base/services.ts";
+import { ActorRef } from "../calls/actor_ref.ts";
+import type { Replies } from "../calls/replies.ts";
+import { ActorType, type Instance, overrides } from "./actor_type.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Asker, Cell } from "./cell.ts";
+import type { CellTable } from "./cell_table.ts";
+import { construct } from "./construction.ts";
+import type { Arrival } from "./letters.ts";
+import type { Mailroom } from "./mailroom.ts";
+import { RestartPolicy, type Supervision } from "./restart_policy.ts";
+import type { Stopper } from "./stopper.ts";
+import type { Timers } from "./timers.ts";
+import type { Turns } from "./turns.ts";
+
+export const ON_START: Method = exclusiveMethod("onStart");
+
+/** What a spawn says besides its class and arguments. Most say nothing. */
+export interface SpawnDetails {
+  readonly module: string | undefined;
+  readonly name: string | undefined;
+  readonly mailboxLimit: number | undefined;
+  readonly supervision: Supervision | undefined;
+}
+
+/** A spawn as it arrives. */
+export interface SpawnOrder {
+  readonly classKey: string;
+  readonly details: SpawnDetails | undefined;
+  readonly args: unknown[];
+  readonly arrivals: Arrival[] | undefined;
+  readonly asker: Asker;
+}
+
+export interface StarterParts {
+  readonly catalog: Catalog;
+  readonly peers: Peers;
+  readonly cells: CellTable;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+  readonly replies: Replies;
+  readonly timers: Timers;
+  readonly stopper: Stopper;
+  readonly ownerOf: (cell: Cell) => Owner;
+  readonly contextFor: (cell: Cell) => object;
+  readonly copy: (args: unknown[], holder: Cell) => unknown[];
+}
+
+/** Makes instances of actors: the first of each, and those that replace it. */
+export class Starter {
+  readonly #parts: StarterParts;
+  readonly #types = new Map<string, ActorType>();
+
+  constructor(parts: StarterParts) {
+    this.#parts = parts;
+  }
+
+  /** Starts a new cell's actor, and answers the spawn. If that fails, the stop answers it. */
+  spawn(cell: Cell, order: SpawnOrder): void {
+    const { stopper, ownerOf } = this.#parts;
+    order.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
+    const type = this.#types.get(order.classKey);
+    let starting: Promise<void> | undefined;
+    try {
+      starting = type !== undefined && order.details?.name === undefined
+        ? this.#startFirst(cell, type, order)
+        : this.#prepareAndStart(cell, order);
+      if (starting === undefined) return this.#announce(cell, order.asker);
+    } catch (error) {
+      starting = Promise.reject(error);
+    }
+    const extras = cell.ensureExtras();
+    extras.spawnRequest = order.asker;
+    extras.starting = starting.then(() => {
+      if (cell.instance === undefined) return stopper.stop(cell, { kind: "stopped" });
+      extras.spawnRequest = undefined;
+      this.#announce(cell, order.asker);
+    }, (error) => {
+      cell.instance = undefined;
+      // If it is being stopped already, that stop would not give its spawner the error.
+      if (cell.ending) this.#parts.replies.thrown(order.asker.sender, order.asker.ticket, error);
+      if (cell.ending) extras.spawnRequest = undefined;
+      stopper.stop(cell, { kind: "failed", error });
+    });
+  }
+
+  /** Starts an actor of the runtime's own at once. Its `args` are not copied, nor is it awaited. */
+  startHere(type: ActorType, args: unknown[]): Cell {
+    const { cells, peers } = this.#parts;
+    const scope = cells.root.ensureScope();
+    (scope.childThreads ??= new Set()).add(peers.self);
+    const cell = cells.add(cells.root.key, scope.childrenSpawned++);
+    cells.setType(cell, type);
+    void this.#start(cell, args);
+    this.#open(cell);
+    return cell;
+  }
+
+  /** Gives a suspended actor its next instance. `onFailure` hears if that does not start. */
+  restart(cell: Cell, onFailure: (error: unknown) => void): Promise<void> {
+    const extras = cell.extras!;
+    extras.retiring = undefined;
+    cell.phase = "starting";
+    const start = async (): Promise<void> => {
+      await this.#start(cell, this.#parts.copy(extras.policy!.args, cell));
+    };
+    return extras.starting = start().then(() => this.#open(cell), (error) => {
+      cell.instance = undefined;
+      onFailure(error);
+    });
+  }
+
+  async #prepareAndStart(cell: Cell, order: SpawnOrder): Promise<void> {
+    const { catalog, peers } = this.#parts;
+    const { classKey: key, details } = order;
+    if (!this.#types.has(key)) {
+      const found = catalog.find({ key, module: details?.module });
+      const Class = found instanceof Promise ? await found : found;
+      if (!this.#types.has(key)) this.#types.set(key, new ActorType(Class, catalog));
+    }
+    const type = this.#types.get(key)!;
+    const name = details?.name;
+    if (name !== undefined) {
+      // Before the claim: whoever looks the name up can send mail at once.
+      if (details?.mailboxLimit !== undefined) {
+        cell.ensureExtras().mailboxLimit = details.mailboxLimit;
+      }
+      if (
+        !await peers.query(peers.main).claimName(name, { key: cell.key, lineage: type.lineage })
+      ) {
+        throw new Error(`Cannot spawn "${type.name}": the name ${JSON.stringify(name)} is in use`);
+      }
+      cell.ensureExtras().name = name;
+    }
+    if (!cell.ending) await this.#startFirst(cell, type, order);
+  }
+
+  #startFirst(cell: Cell, type: ActorType, order: SpawnOrder): Promise<void> | undefined {
+    const { details, args } = order;
+    this.#parts.cells.setType(cell, type);
+    if (details?.mailboxLimit !== undefined) {
+      cell.ensureExtras().mailboxLimit = details.mailboxLimit;
+    }
+    if (details?.supervision === undefined) return this.#start(cell, args);
+    cell.ensureExtras().policy = new RestartPolicy(details.supervision, args);
+    return this.#start(cell, this.#parts.copy(args, cell));
+  }
+
+  #start(cell: Cell, args: unknown[]): Promise<void> | undefined {
+    const started = this.#parts.turns.call(cell, ON_START, this.#construct, cell, args);
+    // The turn also ends if a stop gives up on it.
+    return started && Promise.race([started, cell.turn!.ended]) as Promise<void>;
+  }
+
+  readonly #construct = (cell: Cell, args: unknown[]): unknown => {
+    cell.instance = construct(cell.type!.Class, args, this.#parts.contextFor(cell)) as Instance;
+    return cell.instance.onStart();
+  };
+
+  #open(cell: Cell): void {
+    if (cell.phase !== "starting") return;
+    cell.phase = "running";
+    if (overrides(cell.instance!, "onTick")) this.#parts.timers.startTicking(cell);
+    this.#parts.mailroom.release(cell);
+  }
+
+  #announce(cell: Cell, { sender, ticket }: Asker): void {
+    this.#open(cell);
+    const ref = new ActorRef(cell, cell.address, cell.generation);
+    this.#parts.replies.result(sender, ticket, ON_START, ref);
+  }
+}

@@ -1,0 +1,234 @@
+import type { ActorKey } from "../base/address.ts";
+import { ACTORS, REVOCATIONS } from "../base/board.ts";
+import { isInterruption } from "../base/interruption.ts";
+import { exclusiveMethod, methodNamed } from "../base/method.ts";
+import type { Replies } from "../calls/replies.ts";
+import type { Requests } from "../calls/requests.ts";
+import type { StopReason } from "../options.ts";
+import { overrides } from "./actor_type.ts";
+import type { Asker, Cell } from "./cell.ts";
+import type { CellTable } from "./cell_table.ts";
+import { type FamilyParts, stopChildren } from "./family.ts";
+import type { Mailroom } from "./mailroom.ts";
+import type { Reporter } from "./reporter.ts";
+import type { Timers } from "./timers.ts";
+import type { Turn } from "./turn.ts";
+import type { Turns } from "./turns.ts";
+import type { Watches } from "./watches.ts";
+
+const STOP = methodNamed("(stop)");
+const STOPPING_CHILDREN = exclusiveMethod("(stopping children)");
+const ON_STOP = exclusiveMethod("onStop");
+
+export const STOPPED: StopReason = Object.freeze({ kind: "stopped" });
+
+export interface StopperParts extends FamilyParts {
+  readonly row: Float64Array;
+  readonly cells: CellTable;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+  readonly replies: Replies;
+  readonly requests: Requests;
+  readonly reporter: Reporter;
+  readonly timers: Timers;
+  readonly watches: Watches;
+}
+
+/** Ends instances of actors, and actors. */
+export class Stopper {
+  readonly #parts: StopperParts;
+
+  constructor(parts: StopperParts) {
+    this.#parts = parts;
+  }
+
+  /** Stops an actor after the mail that it has. A parent gives its `reason`, and insists. */
+  request(cell: Cell, asker: Asker, reason: StopReason | undefined): void {
+    (cell.ensureExtras().stopRequests ??= []).push(asker);
+    if (reason !== undefined) return void this.#dismiss(cell, reason);
+    if (!cell.hasLetters && (cell.available || cell.phase === "suspended")) {
+      this.stop(cell, STOPPED);
+    } else this.#parts.mailroom.schedule(cell, STOP, { run: () => this.stop(cell, STOPPED) });
+  }
+
+  /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
+  stop(cell: Cell, reason: StopReason): void {
+    if (cell.ending) return;
+    const atOnce = this.#canGoAtOnce(cell);
+    cell.phase = "stopping";
+    cell.refresh();
+    if (cell.extras?.grantedRoom) this.#parts.row[REVOCATIONS]++;
+    this.#parts.mailroom.discard(cell);
+    if (atOnce) {
+      this.#closeInstance(cell);
+      this.#remove(cell, reason);
+    } else void this.#stopInSteps(cell, reason);
+  }
+
+  /** Ends the current instance, and keeps the actor and its mail for the next. */
+  suspend(cell: Cell, reason: StopReason): Promise<void> {
+    if (!cell.ending) cell.phase = "suspended";
+    cell.refresh();
+    return this.#retire(cell, reason);
+  }
+
+  /** Makes sure that the current handler does not hold up a stop or restart for ever. */
+  async hurry(cell: Cell, grace: number): Promise<void> {
+    const { clock, patience, requests } = this.#parts;
+    const turn = cell.turn;
+    // These have limits of their own.
+    if (turn === undefined || turn.method === ON_STOP || turn.method === STOPPING_CHILDREN) return;
+    await clock.within(grace, turn.ended);
+    if (cell.turn !== turn) return;
+    const scope = cell.ensureScope();
+    scope.abort();
+    requests.interrupt(cell);
+    void scope.closeResources();
+    await clock.within(patience.limit, turn.ended);
+    if (cell.turn !== turn) return;
+    // Its `onStop` would overlap with the handler that is still there.
+    cell.instance = undefined;
+    this.#abandon(cell, turn);
+  }
+
+  /** The children of `parent` that run code when they stop. */
+  withCleanUp(parent: ActorKey): Cell[] {
+    return this.#parts.cells.childrenOf(parent).filter((cell) =>
+      cell.instance === undefined || cell.scope?.childThreads !== undefined ||
+      overrides(cell.instance, "onStop")
+    );
+  }
+
+  /** Stops the children of `parent` that have no mail to handle. Gives those not yet gone. */
+  stopIdleChildren(parent: ActorKey, reason: StopReason): ActorKey[] {
+    const children = this.#parts.cells.childrenOf(parent);
+    for (const cell of children) if (cell.open) this.stop(cell, reason);
+    return children.filter((cell) => cell.phase !== "gone").map((cell) => cell.key);
+  }
+
+  async #dismiss(cell: Cell, reason: StopReason): Promise<void> {
+    const { clock, mailroom, patience } = this.#parts;
+    // An engine that stops has already given the mail its time.
+    let grace = reason.kind === "shutdown" ? 0 : patience.grace;
+    if (grace > 0 && !cell.open && !cell.ending && cell.phase !== "suspended") {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      const run = (): void => resolve(this.stop(cell, reason));
+      mailroom.schedule(cell, STOP, { run, drop: resolve });
+      if (!await clock.within(grace, promise)) grace = 0;
+    }
+    this.stop(cell, reason);
+    await this.hurry(cell, grace);
+  }
+
+  #canGoAtOnce(cell: Cell): boolean {
+    return cell.available && this.#parts.turns.cell !== cell && cell.scope === undefined &&
+      cell.extras?.name === undefined && !overrides(cell.instance!, "onStop");
+  }
+
+  async #stopInSteps(cell: Cell, reason: StopReason): Promise<void> {
+    const { peers } = this.#parts;
+    await this.#retire(cell, reason);
+    const name = cell.extras?.name;
+    // Whoever hears that it is gone must find its name free.
+    if (name !== undefined) await peers.query(peers.main).releaseName(name, cell.key).catch(ignore);
+    this.#remove(cell, reason);
+  }
+
+  #retire(cell: Cell, reason: StopReason): Promise<void> {
+    return cell.ensureExtras().retiring ??= this.#windDown(cell, reason);
+  }
+
+  async #windDown(cell: Cell, reason: StopReason): Promise<void> {
+    const { clock, patience, turns } = this.#parts;
+    // The handler that asked for this may still be on the stack.
+    await undefined;
+    await cell.extras!.starting;
+    await cell.turn?.ended;
+    const scope = cell.ensureScope();
+    scope.endTimers();
+    if (cell.hasDetached) {
+      // A reentrant actor's handlers are mail already sent. Other code gets a moment to return.
+      const grace = cell.type!.reentrant && reason.kind === "stopped" ? patience.grace : 0;
+      await clock.within(grace, Promise.all([...scope.detached!].map((turn) => turn.ended)));
+    }
+    await this.#stopChildren(cell, reason);
+    scope.abort();
+    scope.detached?.forEach((turn) => turns.abandon(cell, turn));
+    await this.#runOnStop(cell, reason);
+    // `onStop` may have spawned more.
+    await this.#stopChildren(cell, reason);
+    scope.closed = true;
+    scope.abort();
+    if (scope.resources?.size && !await clock.within(patience.limit, scope.closeResources())) {
+      scope.resources.forEach((resource) => resource.abort());
+    }
+    this.#closeInstance(cell);
+  }
+
+  async #stopChildren(cell: Cell, reason: StopReason): Promise<void> {
+    const scope = cell.scope!;
+    const theirs = reason.kind === "shutdown" ? reason : STOPPED;
+    if (scope.childThreads === undefined) return;
+    scope.refusesChildren = true;
+    // As a turn, so that a child which waits for this very stop is found to be a deadlock.
+    const stop = (): Promise<void> => stopChildren(this.#parts, cell, theirs);
+    await this.#parts.turns.call(cell, STOPPING_CHILDREN, stop, undefined, undefined);
+    scope.childThreads = undefined;
+    scope.refusesChildren = false;
+  }
+
+  async #runOnStop(cell: Cell, reason: StopReason): Promise<void> {
+    const { clock, patience, reporter, turns } = this.#parts;
+    const { instance } = cell;
+    if (instance === undefined || !overrides(instance, "onStop")) return;
+    const report = (error: unknown): void => {
+      if (!isInterruption(error)) reporter.log("error", cell, "onStop failed", error);
+    };
+    cell.scope!.cleaningUp = true;
+    try {
+      turns.call(cell, ON_STOP, () => instance.onStop(reason), undefined, undefined)?.catch(report);
+    } catch (error) {
+      report(error);
+    }
+    const turn = cell.turn;
+    if (turn !== undefined && !await clock.within(patience.limit, turn.ended)) {
+      this.#abandon(cell, turn);
+    }
+  }
+
+  #abandon(cell: Cell, turn: Turn): void {
+    const { patience, peers, reporter, turns } = this.#parts;
+    const method = turn.method.name;
+    reporter.log("error", cell, `${method} has not ended in time, and is left behind`);
+    if (patience.engineStopping) {
+      peers.notify(peers.main).didNotStop(`${cell.label} on core ${peers.self}, in ${method}`);
+    }
+    turns.abandon(cell, turn);
+  }
+
+  #closeInstance(cell: Cell): void {
+    const { requests, timers, watches } = this.#parts;
+    timers.stopTicking(cell);
+    watches.endAll(cell);
+    requests.endStreams(cell);
+    cell.instance = cell.scope = undefined;
+    cell.incarnation++;
+  }
+
+  #remove(cell: Cell, reason: StopReason): void {
+    const { cells, peers, replies, row, watches } = this.#parts;
+    cell.phase = "gone";
+    cells.remove(cell);
+    watches.announce(cell, reason);
+    const { spawnRequest, stopRequests } = cell.extras ?? {};
+    if (spawnRequest !== undefined) {
+      const { sender, ticket } = spawnRequest;
+      if (reason.kind === "failed") replies.thrown(sender, ticket, reason.error);
+      else replies.stopped(sender, ticket);
+    }
+    stopRequests?.forEach(({ sender, ticket }) => replies.result(sender, ticket, STOP, undefined));
+    if (row[ACTORS] === 0) peers.notify(peers.main).coreEmptied();
+  }
+}
+
+function ignore(): void {}

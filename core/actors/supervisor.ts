@@ -1,0 +1,137 @@
+import { type ActorKey, isActor, threadOf } from "../base/address.ts";
+import { RESTARTS } from "../base/board.ts";
+import type { Clock } from "../base/clock.ts";
+import { isInterruption } from "../base/interruption.ts";
+import type { Child, Peers } from "../base/services.ts";
+import type { StopReason } from "../options.ts";
+import type { Cell } from "./cell.ts";
+import type { CellTable } from "./cell_table.ts";
+import { describeChild, findChildren } from "./family.ts";
+import type { Patience } from "./patience.ts";
+import type { Reporter } from "./reporter.ts";
+import type { Starter } from "./starter.ts";
+import { STOPPED, type Stopper } from "./stopper.ts";
+
+export interface SupervisorParts {
+  readonly row: Float64Array;
+  readonly peers: Peers;
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly patience: Patience;
+  readonly cells: CellTable;
+  readonly reporter: Reporter;
+  readonly starter: Starter;
+  readonly stopper: Stopper;
+}
+
+/**
+ * Decides what follows a failure. A child's own thread counts its restarts, and restarts it alone;
+ * its parent's thread leads the restart of a group. Neither needs the parent's mailbox.
+ */
+export class Supervisor {
+  readonly #parts: SupervisorParts;
+  readonly #backoffs = new Set<() => void>();
+
+  constructor(parts: SupervisorParts) {
+    this.#parts = parts;
+  }
+
+  /** `what` says what failed, for the log. */
+  fail(cell: Cell, what: string, error: unknown): void {
+    const { clock, patience, peers, random, reporter, stopper } = this.#parts;
+    const log = (outcome: string): void =>
+      reporter.log("error", cell, `${what} failed${outcome}`, error);
+    if (cell.ending || cell.phase === "suspended") {
+      return isInterruption(error) ? undefined : log("");
+    }
+    // A stopping engine ends long sleeps early. The handler is over, and the actor is sound.
+    if (isInterruption(error) && patience.engineStopping && cell.phase === "running") return;
+
+    const reason: StopReason = { kind: "failed", error };
+    const policy = cell.extras?.policy;
+    const delay = policy?.delayAfterFailure(clock.now(), random());
+    if (policy === undefined) {
+      log(", so the actor stops");
+      stopper.stop(cell, reason);
+    } else if (delay === undefined) {
+      const { maxRestarts, within } = policy.supervision;
+      log(` after the ${maxRestarts} restarts allowed in ${within} ms, so its parent fails`);
+      if (!isActor(cell.parent)) peers.notify(peers.main).fail(error);
+      else peers.notify(threadOf(cell.parent)).escalate(cell.parent, error);
+      stopper.stop(cell, reason);
+    } else {
+      log(`, so the actor restarts${delay > 0 ? ` in ${Math.round(delay)} ms` : ""}`);
+      const suspended = stopper.suspend(cell, reason);
+      if (policy.supervision.strategy === "one-for-one") {
+        void suspended.then(() => this.#backOff(delay)).then(() => this.resume(cell.key));
+      } else peers.notify(threadOf(cell.parent)).restartGroup(cell.parent, cell.key, delay);
+    }
+    // The failure may have come from a child, or from code beside the current handler.
+    void stopper.hurry(cell, patience.grace);
+  }
+
+  escalate(parent: ActorKey, error: unknown): void {
+    const cell = this.#parts.cells.find(parent);
+    if (cell?.phase === "running" || cell?.phase === "starting") this.fail(cell, "a child", error);
+  }
+
+  supervisedChildren(parent: ActorKey): Child[] {
+    return this.#parts.cells.childrenOf(parent)
+      .filter(({ extras, ending }) => !ending && extras?.policy && !extras.spawnRequest)
+      .map(describeChild);
+  }
+
+  restartGroup(parentKey: ActorKey, failed: ActorKey, delay: number): void {
+    const parent = this.#parts.cells.find(parentKey);
+    const scope = parent?.scope;
+    if (parent === undefined || scope === undefined) return;
+    scope.groupRestart = (scope.groupRestart ?? Promise.resolve())
+      .then(() => this.#restartGroup(parent, failed, delay))
+      // A core is lost, and the engine is stopping.
+      .catch(() => {});
+  }
+
+  async suspend(child: ActorKey): Promise<void> {
+    const { cells, patience, stopper } = this.#parts;
+    const cell = cells.find(child);
+    if (cell === undefined || cell.ending) return;
+    const suspended = stopper.suspend(cell, STOPPED);
+    void stopper.hurry(cell, patience.grace);
+    await suspended;
+  }
+
+  async resume(child: ActorKey): Promise<void> {
+    const { cells, row, starter } = this.#parts;
+    const cell = cells.find(child);
+    await cell?.extras?.retiring;
+    if (cell?.phase !== "suspended") return;
+    row[RESTARTS]++;
+    await starter.restart(cell, (error) => this.fail(cell, "onStart", error));
+  }
+
+  /** An engine that stops has no time for backoff, and queued mail still needs its actor. */
+  skipBackoffs(): void {
+    this.#backoffs.forEach((end) => end());
+  }
+
+  async #restartGroup(parent: Cell, failedKey: ActorKey, delay: number): Promise<void> {
+    const { peers } = this.#parts;
+    const all = await findChildren(peers, parent, (each) => each.supervisedChildren(parent.key));
+    const failed = all.find(({ key }) => key === failedKey);
+    // It has been stopped since, or the restart for a sibling's failure has taken it along.
+    if (!failed?.suspended) return;
+    const group = parent.type!.strategy === "one-for-all" ? all : all.slice(all.indexOf(failed));
+    for (const { key } of group.toReversed()) await peers.query(threadOf(key)).suspend(key);
+    await this.#backOff(delay);
+    for (const { key } of group) await peers.query(threadOf(key)).resume(key);
+  }
+
+  async #backOff(delay: number): Promise<void> {
+    const { clock, patience } = this.#parts;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#backoffs.add(resolve);
+    // Even no delay goes by the clock, so that an `onStart` that keeps failing starves nobody.
+    await clock.within(patience.engineStopping ? 0 : delay, promise);
+    this.#backoffs.delete(resolve);
+  }
+}

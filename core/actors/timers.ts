@@ -1,0 +1,154 @@
+import type { Timer } from "../actor.ts";
+import type { Alarm, Clock } from "../base/clock.ts";
+import { abortError } from "../base/interruption.ts";
+import { methodNamed } from "../base/method.ts";
+import type { Cell } from "./cell.ts";
+import type { Task } from "./letters.ts";
+import type { Mailroom } from "./mailroom.ts";
+import type { Scope, Sleep } from "./scope.ts";
+import type { Turns } from "./turns.ts";
+
+const TIMER = methodNamed("(timer)");
+const ON_TICK = methodNamed("onTick");
+
+export interface TimerParts {
+  readonly clock: Clock;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+  /** Called when a sleep of the handler that holds an actor's mailbox ends. */
+  readonly onHolderWoke: (cell: Cell) => void;
+}
+
+/** The timers, sleeps and ticks of one thread's actors. */
+export class Timers {
+  readonly #parts: TimerParts;
+  readonly #tickers = new Set<Cell>();
+  /** Once the engine is stopping: the time past which a sleep could not end in time. */
+  #lastCall: number | undefined = undefined;
+
+  constructor(parts: TimerParts) {
+    this.#parts = parts;
+  }
+
+  /** `period` is undefined for a timer that runs once. */
+  start(
+    cell: Cell,
+    scope: Scope,
+    ms: number,
+    period: number | undefined,
+    run: () => unknown,
+  ): Timer {
+    const timer = new ActorTimer(this.#parts, cell, scope, period, run);
+    if (!scope.timersEnded && this.#lastCall === undefined) timer.start(ms);
+    return timer;
+  }
+
+  sleep(cell: Cell, scope: Scope, ms: number): Promise<void> {
+    const { clock, turns, onHolderWoke } = this.#parts;
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const end = (): void => {
+      scope.sleeps?.delete(sleep);
+      clock.cancel(alarm);
+      turns.noteResumed(cell);
+    };
+    const sleep: Sleep = {
+      turn: turns.serialOf(cell),
+      due: clock.now() + ms,
+      interrupt(): void {
+        end();
+        promise.catch(() => {});
+        reject(abortError());
+      },
+    };
+    // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
+    const doomed = scope.closed || (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
+    const alarm = doomed
+      ? clock.after(Math.min(ms, 1), sleep.interrupt)
+      : clock.at(sleep.due, () => {
+        end();
+        resolve();
+        if (sleep.turn === cell.turn?.serial) onHolderWoke(cell);
+      });
+    if (!scope.closed) (scope.sleeps ??= new Set()).add(sleep);
+    return promise;
+  }
+
+  startTicking(cell: Cell): void {
+    if (this.#lastCall === undefined) this.#tickers.add(cell);
+  }
+
+  stopTicking(cell: Cell): void {
+    this.#tickers.delete(cell);
+  }
+
+  get ticking(): boolean {
+    return this.#tickers.size > 0;
+  }
+
+  tick(): void {
+    for (const cell of this.#tickers) {
+      if (cell.available) this.#parts.turns.perform(cell, ON_TICK, () => cell.instance!.onTick());
+    }
+  }
+
+  /** Ends the ticks and refuses new timers, and sleeps that would go on past `lastCall`. */
+  windDown(lastCall: number): void {
+    this.#lastCall = lastCall;
+    this.#tickers.clear();
+  }
+}
+
+class ActorTimer implements Timer, Task {
+  readonly #parts: TimerParts;
+  readonly #cell: Cell;
+  readonly #scope: Scope;
+  readonly #period: number | undefined;
+  readonly #callback: () => unknown;
+  /** The latest alarm, which may have rung; none once the timer is over. */
+  #alarm: Alarm | undefined = undefined;
+
+  constructor(
+    parts: TimerParts,
+    cell: Cell,
+    scope: Scope,
+    period: number | undefined,
+    callback: () => unknown,
+  ) {
+    this.#parts = parts;
+    this.#cell = cell;
+    this.#scope = scope;
+    this.#period = period;
+    this.#callback = callback;
+  }
+
+  start(ms: number): void {
+    (this.#scope.timers ??= new Set()).add(this);
+    this.#alarm = this.#parts.clock.after(ms, this.#ring);
+  }
+
+  cancel(): void {
+    this.#parts.clock.cancel(this.#alarm);
+    this.#alarm = undefined;
+    this.#scope.timers?.delete(this);
+  }
+
+  [Symbol.dispose](): void {
+    this.cancel();
+  }
+
+  run(): void {
+    const { clock, turns } = this.#parts;
+    const period = this.#period;
+    if (this.#alarm === undefined) return;
+    if (period === undefined) this.cancel();
+    else {
+      // Set only now, so that one tick at most is waiting; and on the beat, so that it never drifts.
+      const now = clock.now();
+      const late = period > 0 ? Math.max(0, now - this.#alarm.due) % period : 0;
+      this.#alarm = clock.at(now + period - late, this.#ring);
+    }
+    turns.perform(this.#cell, TIMER, this.#callback);
+  }
+
+  readonly #ring = (): void => this.#parts.mailroom.schedule(this.#cell, TIMER, this);
+}

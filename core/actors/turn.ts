@@ -1,0 +1,34 @@
+import type { ActorKey } from "../base/address.ts";
+import type { Method } from "../base/method.ts";
+
+/** A handler or callback that has returned a promise, and not yet settled it. */
+export class Turn {
+  /** Set when it has settled or been given up on. Nothing more is sent for it. */
+  over = false;
+  /** Ends the stream that it produces, if it does. */
+  cancel: (() => void) | undefined = undefined;
+  /** When a check-up first saw it hold the mailbox; `Infinity` once that has been reported. */
+  heldSince: number | undefined = undefined;
+  #end: PromiseWithResolvers<void> | undefined = undefined;
+
+  constructor(
+    /** Tells it from the thread's other turns. */
+    readonly serial: number,
+    readonly method: Method,
+    readonly sender: ActorKey,
+    /** The request that it must answer, or 0. */
+    public ticket: number,
+    /** Whether other code of the actor runs beside it, so that async context must tell it apart. */
+    readonly tracked: boolean,
+  ) {}
+
+  /** Resolves when it is over. */
+  get ended(): Promise<void> {
+    return this.over ? Promise.resolve() : (this.#end ??= Promise.withResolvers()).promise;
+  }
+
+  end(): void {
+    this.over = true;
+    this.#end?.resolve();
+  }
+}

@@ -1,0 +1,236 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { type ActorKey, keyOf } from "../base/address.ts";
+import { HANDLED, RUNNING } from "../base/board.ts";
+import { isInterruption } from "../base/interruption.ts";
+import type { Method } from "../base/method.ts";
+import type { Replies } from "../calls/replies.ts";
+import type { Asker, Cell } from "./cell.ts";
+import { Turn } from "./turn.ts";
+
+/** As a ticket: the message was an ask, and another actor now owes the answer. */
+const FORWARDED = -1;
+/** Carries a tracked turn's serial across its awaits. It costs 200 ns, so most turns go without. */
+const asyncTurn = new AsyncLocalStorage<number>();
+
+/** What the rest of the thread does about the end of a turn. */
+export interface TurnEvents {
+  /** The mailbox is free again. */
+  released(cell: Cell): void;
+  /** Code that nobody asked has thrown. */
+  failed(cell: Cell, method: Method, error: unknown): void;
+  /** Code has thrown when nothing can be done about it any more. */
+  failedLate(cell: Cell, method: Method, error: unknown): void;
+  /** A handler has given an async iterable. Its turn is detached, and the stream's to `settle`. */
+  streaming(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void;
+}
+
+/**
+ * Runs actors' code one turn at a time, and sees to what it returns or throws. While a turn is
+ * synchronous it lives in this object's fields; only one that goes on becomes a `Turn`.
+ */
+export class Turns {
+  /** The actor whose code is running synchronously. */
+  cell: Cell | undefined = undefined;
+  /** The number of the latest turn. It wraps, and is never 0. */
+  serial = 1;
+  readonly #self: ActorKey;
+  readonly #row: Float64Array;
+  readonly #replies: Replies;
+  readonly #events: TurnEvents;
+  #senderAddress = 0;
+  #senderGeneration = 0;
+  #ticket = 0;
+  #freesMailbox = false;
+
+  constructor(self: ActorKey, row: Float64Array, replies: Replies, events: TurnEvents) {
+    this.#self = self;
+    this.#row = row;
+    this.#replies = replies;
+    this.#events = events;
+  }
+
+  /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
+  enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
+    this.#row[HANDLED]++;
+    this.#begin(cell, method, sender, generation, ticket);
+  }
+
+  /** Calls a function of the turn that has begun, in async context if that turn needs it. */
+  invoke<A, B>(cell: Cell, callback: (a: A, b: B) => unknown, a: A, b: B): unknown {
+    return cell.needsTracking ? asyncTurn.run(this.serial, callback, a, b) : callback(a, b);
+  }
+
+  returned(cell: Cell, method: Method, result: unknown): void {
+    if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
+    this.cell = undefined;
+    if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
+  }
+
+  threw(cell: Cell, method: Method, error: unknown): void {
+    this.cell = undefined;
+    this.#report(cell, method, this.#senderAddress, this.#ticket, error);
+  }
+
+  /**
+   * Runs a callback as a turn. Gives a promise of its end unless it has ended already; its error
+   * is the caller's to deal with.
+   */
+  call<A, B>(
+    cell: Cell,
+    method: Method,
+    callback: (a: A, b: B) => unknown,
+    a: A,
+    b: B,
+  ): Promise<unknown> | undefined {
+    this.#begin(cell, method, this.#self, 0, 0);
+    try {
+      const result = this.invoke(cell, callback, a, b);
+      if (!isThenable(result)) return undefined;
+      const promise = Promise.resolve(result);
+      const turn = this.#prolong(cell, method, false);
+      const end = (): void => this.#end(cell, turn);
+      promise.then(end, end);
+      return promise;
+    } finally {
+      this.cell = undefined;
+    }
+  }
+
+  /** Runs a callback as a turn in which a throw fails the actor. */
+  perform(cell: Cell, method: Method, callback: () => unknown): void {
+    const { incarnation } = cell;
+    try {
+      this.call(cell, method, () => callback(), undefined, undefined)?.catch((error) => {
+        if (cell.incarnation === incarnation) this.#events.failed(cell, method, error);
+        else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
+      });
+    } catch (error) {
+      this.#events.failed(cell, method, error);
+    }
+  }
+
+  /** Ends a turn with its result. */
+  settle(cell: Cell, turn: Turn, result: unknown): void {
+    if (turn.over) return;
+    if (isAsyncIterable(result)) {
+      if (cell.turn === turn) this.#detach(cell, turn);
+      return this.#events.streaming(cell, turn, result);
+    }
+    if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
+    this.#end(cell, turn);
+  }
+
+  /** Ends a turn with its error. */
+  reject(cell: Cell, turn: Turn, error: unknown): void {
+    if (!turn.over) this.#report(cell, turn.method, turn.sender, turn.ticket, error);
+    else if (!isInterruption(error)) this.#events.failedLate(cell, turn.method, error);
+    this.#end(cell, turn);
+  }
+
+  /** Gives up on a turn because its actor is stopping. Its code may still be running. */
+  abandon(cell: Cell, turn: Turn): void {
+    if (turn.over) return;
+    if (turn.ticket > 0) this.#replies.stopped(turn.sender, turn.ticket);
+    this.#end(cell, turn);
+    turn.cancel?.();
+  }
+
+  /** The serial of the turn that the running code of `cell` belongs to, or 0 if it is detached. */
+  serialOf(cell: Cell): number {
+    return this.cell === cell ? this.serial : this.#holding(cell)?.serial ?? 0;
+  }
+
+  /** Who sent the message that the running code of `cell` handles, if that can be known. */
+  askerOf(cell: Cell): Asker | undefined {
+    if (this.cell !== cell) return this.#holding(cell);
+    return { sender: keyOf(this.#senderAddress, this.#senderGeneration), ticket: this.#ticket };
+  }
+
+  /** Notes that the answer to that message is now another actor's to give. */
+  handOver(cell: Cell): void {
+    const turn = this.cell === cell ? undefined : this.#holding(cell);
+    if (turn === undefined) this.#ticket &&= FORWARDED;
+    else turn.ticket &&= FORWARDED;
+  }
+
+  /** Lets the running code of `cell` go on without the mailbox. */
+  free(cell: Cell): void {
+    if (this.cell === cell) this.#freesMailbox = true;
+    else if (this.#holding(cell)?.method.exclusive === false) this.#detach(cell, cell.turn!);
+  }
+
+  /** Notes on the board that the handler which holds `cell`'s mailbox is about to go on. */
+  noteResumed(cell: Cell): void {
+    if (cell.turn !== undefined) this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
+  }
+
+  #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
+    this.cell = cell;
+    this.serial = (this.serial & 0x3fffffff) + 1;
+    this.#senderAddress = sender;
+    this.#senderGeneration = generation;
+    this.#ticket = ticket;
+    this.#freesMailbox = false;
+    this.#row[RUNNING] = cell.type!.mark + method.id;
+  }
+
+  #goesOn(cell: Cell, method: Method, result: object): boolean {
+    if (isThenable(result)) {
+      const turn = this.#prolong(cell, method, false);
+      Promise.resolve(result).then(
+        (value) => this.settle(cell, turn, value),
+        (error) => this.reject(cell, turn, error),
+      );
+    } else if (isAsyncIterable(result)) {
+      // A generator's body starts here, while `ctx.sender` is still valid.
+      const turn = this.#prolong(cell, method, true);
+      this.#events.streaming(cell, turn, result);
+    } else return false;
+    this.cell = undefined;
+    return true;
+  }
+
+  #prolong(cell: Cell, method: Method, streams: boolean): Turn {
+    const sender = keyOf(this.#senderAddress, this.#senderGeneration);
+    const turn = new Turn(this.serial, method, sender, this.#ticket, cell.needsTracking);
+    if (!method.exclusive && (streams || this.#freesMailbox || cell.type!.reentrant)) {
+      (cell.ensureScope().detached ??= new Set()).add(turn);
+    } else cell.turn = turn;
+    cell.refresh();
+    return turn;
+  }
+
+  #holding(cell: Cell): Turn | undefined {
+    const turn = cell.turn;
+    return turn?.tracked && asyncTurn.getStore() !== turn.serial ? undefined : turn;
+  }
+
+  #detach(cell: Cell, turn: Turn): void {
+    (cell.ensureScope().detached ??= new Set()).add(turn);
+    cell.turn = undefined;
+    this.#events.released(cell);
+  }
+
+  #end(cell: Cell, turn: Turn): void {
+    if (turn.over) return;
+    turn.end();
+    if (cell.turn === turn) cell.turn = undefined;
+    else cell.scope?.detached?.delete(turn);
+    this.#events.released(cell);
+  }
+
+  #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {
+    if (ticket > 0) this.#replies.thrown(asker, ticket, error);
+    else if (ticket === FORWARDED) this.#events.failedLate(cell, method, error);
+    else this.#events.failed(cell, method, error);
+  }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === "object" && value !== null &&
+    typeof (value as PromiseLike<unknown>).then === "function";
+}
+
+function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof value === "object" && value !== null && Symbol.asyncIterator in value;
+}

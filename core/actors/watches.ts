@@ -1,0 +1,91 @@
+import { type ActorKey, threadOf } from "../base/address.ts";
+import { methodNamed } from "../base/method.ts";
+import type { Peers } from "../base/services.ts";
+import type { ActorRef } from "../calls/actor_ref.ts";
+import type { StopReason } from "../options.ts";
+import type { Cell } from "./cell.ts";
+import type { CellTable } from "./cell_table.ts";
+import type { Mailroom } from "./mailroom.ts";
+import type { Scope } from "./scope.ts";
+import type { Turns } from "./turns.ts";
+
+const ON_TERMINATED = methodNamed("onTerminated");
+/** A watcher that comes late hears the true reason for this many of a core's latest failures. */
+const REMEMBERED_REASONS = 1024;
+
+export interface WatchParts {
+  readonly peers: Peers;
+  readonly cells: CellTable;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+}
+
+/** Both ends of `ctx.watch`: the watcher's thread and the target's each keep a list. */
+export class Watches {
+  readonly #parts: WatchParts;
+  readonly #reasons = new Map<ActorKey, StopReason>();
+
+  constructor(parts: WatchParts) {
+    this.#parts = parts;
+  }
+
+  begin(watcher: Cell, scope: Scope, { address, generation, key }: ActorRef): void {
+    const { peers } = this.#parts;
+    if (scope.closed || scope.watching?.has(key)) return;
+    (scope.watching ??= new Map()).set(key, watcher.refTo(address, generation));
+    if (peers.isLost(threadOf(key))) this.terminated(key, watcher.key, { kind: "unreachable" });
+    else peers.notify(threadOf(key)).watch(key, watcher.key);
+  }
+
+  /** Forgets what an instance was watching. */
+  endAll(watcher: Cell): void {
+    for (const key of watcher.scope?.watching?.keys() ?? []) {
+      this.#parts.peers.notify(threadOf(key)).unwatch(key, watcher.key);
+    }
+  }
+
+  terminated(target: ActorKey, watcherKey: ActorKey, reason: StopReason): void {
+    const { cells, turns, mailroom } = this.#parts;
+    const watcher = cells.find(watcherKey);
+    const scope = watcher?.scope;
+    if (watcher === undefined || !scope?.watching?.has(target)) return;
+    mailroom.schedule(watcher, ON_TERMINATED, {
+      run(): void {
+        const ref = scope.watching!.get(target);
+        if (watcher.scope !== scope || !scope.watching!.delete(target)) return;
+        turns.perform(watcher, ON_TERMINATED, () => watcher.instance!.onTerminated(ref, reason));
+      },
+    });
+  }
+
+  threadLost(thread: number): void {
+    this.#parts.cells.forEach((watcher) => {
+      for (const key of watcher.scope?.watching?.keys() ?? []) {
+        if (threadOf(key) === thread) this.terminated(key, watcher.key, { kind: "unreachable" });
+      }
+    });
+  }
+
+  addWatcher(target: ActorKey, watcher: ActorKey): void {
+    const cell = this.#parts.cells.find(target);
+    if (cell !== undefined) (cell.ensureExtras().watchers ??= new Set()).add(watcher);
+    else this.#notify(target, watcher, this.#reasons.get(target) ?? { kind: "stopped" });
+  }
+
+  removeWatcher(target: ActorKey, watcher: ActorKey): void {
+    this.#parts.cells.find(target)?.extras?.watchers?.delete(watcher);
+  }
+
+  /** Tells the watchers of an actor that is gone. */
+  announce(cell: Cell, reason: StopReason): void {
+    for (const watcher of cell.extras?.watchers ?? []) this.#notify(cell.key, watcher, reason);
+    if (reason.kind === "stopped" || reason.kind === "shutdown") return;
+    if (this.#reasons.set(cell.key, reason).size > REMEMBERED_REASONS) {
+      this.#reasons.delete(this.#reasons.keys().next().value!);
+    }
+  }
+
+  #notify(target: ActorKey, watcher: ActorKey, reason: StopReason): void {
+    this.#parts.peers.notify(threadOf(watcher)).terminated(target, watcher, reason);
+  }
+}

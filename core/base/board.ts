@@ -1,0 +1,48 @@
+// Figures in shared memory, one row per thread, written only by that thread. The others read
+// them with no help from it, which is how the main thread sees into a core that is stuck.
+
+/** Live actors. */
+export const ACTORS = 0;
+/** Messages that a handler ran for. */
+export const HANDLED = 1;
+/** Messages in the actors' mailboxes. */
+export const QUEUED = 2;
+export const DEAD_LETTERS = 3;
+export const RESTARTS = 4;
+export const CONNECTIONS = 5;
+/** Passes of the loop. */
+export const PASSES = 6;
+/** Records read from all the rings. */
+export const RECEIVED = 7;
+/** The class and method that ran last, as two ids of the thread's lexicon. */
+export const RUNNING = 8;
+/** Stops of actors that had promised room to a sender. */
+export const REVOCATIONS = 9;
+/** In the main thread's row: when the engine must have stopped, or 0 while it runs. */
+export const STOP_DEADLINE = 10;
+/** In the main thread's row: 1 once a stop has no more time for mail. */
+export const OVERDUE = 11;
+/** Records sent to thread 0; those to the other threads follow. */
+export const SENT = 16;
+
+function rowLength(threads: number): number {
+  return SENT + Math.ceil(threads / 16) * 16;
+}
+
+export function createBoard(threads: number): SharedArrayBuffer {
+  return new SharedArrayBuffer(threads * rowLength(threads) * 8);
+}
+
+/** Splits a board into its rows. */
+export function boardRows(memory: SharedArrayBuffer, threads: number): Float64Array[] {
+  const length = rowLength(threads);
+  return Array.from(
+    { length: threads },
+    (_, thread) => new Float64Array(memory, thread * length * 8, length),
+  );
+}
+
+/** Adds up one column. */
+export function total(rows: readonly Float64Array[], column: number): number {
+  return rows.reduce((sum, row) => sum + row[column], 0);
+}

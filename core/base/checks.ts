@@ -1,0 +1,40 @@
+/** Shows a user's value in an error message. */
+export function show(value: unknown): string {
+  if (typeof value === "string") return JSON.stringify(value);
+  return Deno.inspect(value, { depth: 0, breakLength: Infinity, iterableLimit: 5 });
+}
+
+/** The message of an error, or a description of whatever else was thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : show(error);
+}
+
+/** Throws for an option that is not what `wanted` says. `action` follows "Cannot". */
+export function refuse(action: string, option: string, value: unknown, wanted: string): never {
+  const Failure = typeof value === "number" ? RangeError : TypeError;
+  throw new Failure(`Cannot ${action}: ${option} is ${show(value)}, and must be ${wanted}`);
+}
+
+/** Checks a number of milliseconds, which may be `Infinity`. */
+export function checkDuration(action: string, option: string, value: unknown): void {
+  if (typeof value === "number" && value >= 0) return;
+  refuse(action, option, value, "0 or more milliseconds");
+}
+
+/** Checks a whole number from `least` up, which may be `Infinity`. */
+export function checkLimit(action: string, option: string, value: unknown, least: number): void {
+  if (typeof value === "number" && value >= least && Math.floor(value) === value) return;
+  refuse(action, option, value, `a whole number from ${least} up`);
+}
+
+export function checkFunction(action: string, option: string, value: unknown): void {
+  if (typeof value !== "function") refuse(action, option, value, "a function");
+}
+
+export function checkCore(action: string, core: unknown, cores: number): void {
+  if (Number.isInteger(core) && (core as number) >= 0 && (core as number) < cores) return;
+  const existing = cores === 1 ? "only core 0" : `cores 0 to ${cores - 1}`;
+  throw new RangeError(
+    `Cannot ${action}: core ${show(core)} does not exist, the engine has ${existing}`,
+  );
+}

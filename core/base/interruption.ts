@@ -1,0 +1,21 @@
+// When an actor is stopped while its code is waiting, the wait ends with an error. That error is
+// the stop taking effect, so a handler that lets it escape has not failed.
+
+const interruptions = new WeakSet<object>();
+
+/** Marks an error as the effect of a stop. */
+export function asInterruption<E extends Error>(error: E): E {
+  interruptions.add(error);
+  return error;
+}
+
+/** The reason of an aborted `ctx.signal`, and the error of a `sleep` that was cut short. */
+export function abortError(): DOMException {
+  return asInterruption(new DOMException("The actor or its engine is stopping", "AbortError"));
+}
+
+/** Whether this is such an error, or was caused by one, as Node's `AbortError`s are. */
+export function isInterruption(error: unknown): boolean {
+  return error instanceof Error &&
+    (interruptions.has(error) || interruptions.has(error.cause as object));
+}

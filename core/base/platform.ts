@@ -1,0 +1,38 @@
+import type { Doorbell } from "../mailbox/doorbell.ts";
+
+/** One thread's work, as its driver sees it. Nothing here blocks or waits. */
+export interface Work {
+  readonly doorbell: Doorbell;
+  /** When the next timer is due, or `Infinity`. */
+  readonly nextDue: number;
+  /** How many sources of work `step` can choose from. */
+  readonly sources: number;
+  /** Whether the thread has dealt with another since the last call. */
+  takeConversing(): boolean;
+  /** Whether a pass would find anything to do, timers apart. */
+  hasWork(): boolean;
+  /** Does a bounded amount of work, shared fairly between the sources. */
+  pass(now: number): void;
+  /** A pass that takes one record or letter at most, from one source: for a seeded scheduler. */
+  step(now: number, source: number): void;
+  /** Learns how long the last pass took, with the continuations that it set off. */
+  took(ms: number): void;
+}
+
+/** Runs a thread's passes. */
+export interface Driver {
+  /** Has a pass run soon: the thread has given itself something to do. */
+  wake(): void;
+  /** Stops waiting for timers and other threads. `wake` still works. */
+  stop(): void;
+}
+
+/** All that differs between real threads and simulated ones. */
+export interface Platform {
+  /** Milliseconds since 1970, comparable between threads. */
+  now(): number;
+  random(): number;
+  /** Milliseconds of CPU that the calling thread has used. */
+  cpuTime(): number;
+  drive(work: Work): Driver;
+}

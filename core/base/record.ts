@@ -1,0 +1,50 @@
+// What threads send each other. After the mailbox's own first word, a record has six more, and
+// then its values:
+//
+//   HEAD               method id << 16 | value count << 8 | PERMITTED | kind
+//   TARGET             address of the receiver
+//   TARGET_GENERATION
+//   SENDER             address of the sender, whose thread gets the answer
+//   SENDER_GENERATION
+//   TICKET             what that thread knows the request by; 0 if it wants no answer
+//
+// A method that has no id is spelled out as the first value.
+
+export const HEAD = 1;
+export const TARGET = 2;
+export const TARGET_GENERATION = 3;
+export const SENDER = 4;
+export const SENDER_GENERATION = 5;
+export const TICKET = 6;
+export const HEADER_WORDS = 7;
+
+/** A message for an actor; the values are its arguments. */
+export const MAIL = 0;
+/** A message for every instance of a class: the class's key, then the arguments as an array. */
+export const BROADCAST = 1;
+/** The method is a class's key; the values are a spawn order, `SpawnDetails` and the arguments. */
+export const SPAWN = 2;
+/** Stops the target. A parent sends its `StopReason`, and then does not wait for ever. */
+export const STOP = 3;
+/** Asks for room in the target's mailbox. */
+export const READY = 4;
+/** A call of one of the thread's `Services`. */
+export const SERVICE = 5;
+/** Answers a request with a value. It also ends a stream. */
+export const RESULT = 6;
+/** Answers a request with what its handler threw. */
+export const THROWN = 7;
+/** Answers a request with an `AskFailure` and a phrase that explains it. */
+export const REFUSED = 8;
+/** Says that the answer is a stream. */
+export const STREAM = 9;
+/** One item of it. */
+export const ITEM = 10;
+
+export const KIND_MASK = 0x0f;
+/** The sender waited for room, so the mailbox limit does not apply. */
+export const PERMITTED = 0x10;
+export const COUNT_SHIFT = 8;
+export const METHOD_SHIFT = 16;
+/** As a count: there are at least this many values, sent as one array. */
+export const MANY = 0xff;

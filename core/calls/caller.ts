@@ -1,0 +1,175 @@
+import type { Asker, Cell } from "../actors/cell.ts";
+import type { Turns } from "../actors/turns.ts";
+import { type ActorKey, addressOf, generationOf, keyOfThread, threadOf } from "../base/address.ts";
+import { ACTORS, REVOCATIONS, total } from "../base/board.ts";
+import { type Method, methodNamed } from "../base/method.ts";
+import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../base/record.ts";
+import type { StopReason } from "../options.ts";
+import type { CallOptions } from "../ref.ts";
+import type { ActorRef, Courier } from "./actor_ref.ts";
+import { type Answer, rejectedAnswer } from "./answer.ts";
+import { Flow } from "./flow.ts";
+import { Pending } from "./pending.ts";
+import type { Post } from "./post.ts";
+import type { RefBudget } from "./ref_table.ts";
+import type { Requests } from "./requests.ts";
+
+const NAMELESS = methodNamed("");
+const RESOLVED = Promise.resolve();
+/** Refs that a thread may hold strongly beyond one for each live actor. */
+const SPARE_REFS = 16_384;
+
+export interface CallerOptions {
+  readonly engineId: string;
+  readonly cores: number;
+  readonly board: readonly Float64Array[];
+  readonly post: Post;
+  readonly requests: Requests;
+  readonly turns: Turns;
+}
+
+/** Sends everything that an actor or the main thread starts: messages, spawns, stops. */
+export class Caller implements Courier {
+  readonly engineId: string;
+  readonly cores: number;
+  readonly refBudget: RefBudget;
+  /**
+   * Rewrites the arguments of mail for a stand-in on the main thread. It runs in the sender's
+   * call, so that what cannot leave the process fails there.
+   */
+  outbound: ((to: ActorRef, method: Method, args: unknown[]) => unknown[]) | undefined = undefined;
+  readonly #board: readonly Float64Array[];
+  readonly #post: Post;
+  readonly #requests: Requests;
+  readonly #turns: Turns;
+
+  constructor({ engineId, cores, board, post, requests, turns }: CallerOptions) {
+    this.engineId = engineId;
+    this.cores = cores;
+    this.refBudget = { held: 0, allowed: () => total(board, ACTORS) + SPARE_REFS };
+    this.#board = board;
+    this.#post = post;
+    this.#requests = requests;
+    this.#turns = turns;
+  }
+
+  tell(to: ActorRef, method: Method, args: unknown[]): void {
+    const from = to.holder;
+    this.#mail(to, method, from.address, from.generation, 0, args);
+  }
+
+  ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Answer {
+    const from = to.holder as Cell;
+    const ticket = this.#requests.table.nextTicket();
+    try {
+      options?.signal?.throwIfAborted();
+      this.#mail(to, method, from.address, from.generation, ticket, args);
+    } catch (error) {
+      return rejectedAnswer(error);
+    }
+    const pending = new Pending(ticket, MAIL, method, to.key, from, this.#turns.serialOf(from));
+    return this.#requests.add(pending, options);
+  }
+
+  /** Sends a message in another's name. */
+  forward(to: ActorRef, method: Method, args: unknown[], { sender, ticket }: Asker): void {
+    this.#mail(to, method, addressOf(sender), generationOf(sender), Math.max(ticket, 0), args);
+  }
+
+  ready(to: ActorRef, options?: CallOptions): Promise<void> {
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    const flow = to.flow ??= new Flow();
+    const revocations = this.#board[threadOf(to.address)][REVOCATIONS];
+    if (flow.tryReserve(revocations)) return RESOLVED;
+    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [], false);
+    pending.onResult = (window) => flow.grant(window as number, revocations);
+    return this.#requests.add(pending, options) as Promise<void>;
+  }
+
+  stop(to: ActorRef, options?: CallOptions): Promise<void> {
+    if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    const pending = this.#request(STOP, NAMELESS, to.key, to.holder as Cell, [], false);
+    return this.#requests.add(pending, options) as Promise<void>;
+  }
+
+  /** Stops a child of `parent`, which is given only so long to finish. */
+  dismiss(parent: Cell, child: ActorKey, reason: StopReason): Answer {
+    const pending = this.#request(STOP, NAMELESS, child, parent, [reason], false);
+    pending.dismissal = true;
+    return this.#requests.add(pending, undefined);
+  }
+
+  spawn(parent: Cell, thread: number, key: Method, values: unknown[], mayMove: boolean): Answer {
+    const pending = this.#request(SPAWN, key, keyOfThread(thread), parent, values, mayMove);
+    return this.#requests.add(pending, undefined);
+  }
+
+  broadcast(from: Cell, threads: number[], method: Method, values: unknown[]): void {
+    const { address, generation } = from;
+    // Checked for all first, so that it reaches every core or none.
+    for (const thread of threads) this.#post.checkRoom(keyOfThread(thread), method);
+    for (const thread of threads) {
+      const target = keyOfThread(thread);
+      this.#post.send(BROADCAST, method, target, 0, address, generation, 0, values, false);
+    }
+  }
+
+  query(root: Cell, thread: number, service: Method, args: unknown[]): Answer {
+    const pending = this.#request(SERVICE, service, keyOfThread(thread), root, args, false);
+    return this.#requests.add(pending, undefined);
+  }
+
+  notify(root: Cell, thread: number, service: Method, args: unknown[]): void {
+    this.#post.send(SERVICE, service, keyOfThread(thread), 0, root.address, 0, 0, args, false);
+  }
+
+  #mail(
+    to: ActorRef,
+    method: Method,
+    sender: number,
+    generation: number,
+    ticket: number,
+    args: unknown[],
+  ): void {
+    const post = this.#post;
+    const { address, flow } = to;
+    post.checkRoom(address, method);
+    if (this.outbound !== undefined && to.core < 0) args = this.outbound(to, method, args);
+    const kind = flow === undefined ? MAIL : MAIL | flow.flag;
+    const words = post.send(
+      kind,
+      method,
+      address,
+      to.generation,
+      sender,
+      generation,
+      ticket,
+      args,
+      true,
+    );
+    flow?.spend(words);
+  }
+
+  #request(
+    kind: number,
+    method: Method,
+    target: ActorKey,
+    from: Cell,
+    values: unknown[],
+    mayMove: boolean,
+  ): Pending {
+    const ticket = this.#requests.table.nextTicket();
+    this.#post.send(
+      kind,
+      method,
+      addressOf(target),
+      generationOf(target),
+      from.address,
+      from.generation,
+      ticket,
+      values,
+      mayMove,
+    );
+    return new Pending(ticket, kind, method, target, from, this.#turns.serialOf(from));
+  }
+}

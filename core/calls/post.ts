@@ -1,0 +1,190 @@
+import { classNameOf } from "../actors/catalog.ts";
+import { SLOT_BITS } from "../base/address.ts";
+import { SENT } from "../base/board.ts";
+import type { Method } from "../base/method.ts";
+import * as record from "../base/record.ts";
+import type { Encoder } from "../mailbox/encoder.ts";
+import { DOUBLE } from "../mailbox/format.ts";
+import { UNLISTED } from "../mailbox/lexicon.ts";
+import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
+import { isSmallInteger } from "../mailbox/primitives.ts";
+import { Unsendable } from "../mailbox/unsendable.ts";
+
+const { HEADER_WORDS, MANY } = record;
+
+export interface PostOptions {
+  readonly self: number;
+  readonly links: readonly OutboxWiring[];
+  readonly encoder: Encoder;
+  readonly spillLimit: number;
+  readonly row: Float64Array;
+  readonly wake: () => void;
+}
+
+/** Writes one thread's records into its outboxes, and publishes them. */
+export class Post implements Sender {
+  spilledBytes = 0;
+  /** Whether anything has gone to another thread since this was last cleared. */
+  conversing = false;
+  /** The outbox to this thread itself. */
+  readonly loopback: Outbox;
+  readonly #outboxes: Outbox[];
+  readonly #encoder: Encoder;
+  readonly #spillLimit: number;
+  readonly #row: Float64Array;
+  readonly #wake: () => void;
+  readonly #unflushed: Outbox[] = [];
+  readonly #spilling = new Set<Outbox>();
+  readonly #threads = new Map<Outbox, number>();
+
+  constructor(options: PostOptions) {
+    this.#outboxes = options.links.map((link) => new Outbox(link, this));
+    this.#outboxes.forEach((outbox, thread) => this.#threads.set(outbox, thread));
+    this.loopback = this.#outboxes[options.self];
+    this.#encoder = options.encoder;
+    this.#spillLimit = options.spillLimit;
+    this.#row = options.row;
+    this.#wake = options.wake;
+  }
+
+  /** Writes one record, and gives its length in words. If it throws, nothing is sent. */
+  send(
+    kind: number,
+    method: Method,
+    target: number,
+    targetGeneration: number,
+    sender: number,
+    senderGeneration: number,
+    ticket: number,
+    values: unknown[],
+    mayMove: boolean,
+  ): number {
+    if (this.#encoder.busy) throw sentFromGetter(method);
+    const count = values.length < MANY ? values.length : MANY;
+    const out = this.#outboxes[target >> SLOT_BITS];
+    let at = out.begin(HEADER_WORDS + 3 * count);
+    const words = out.words;
+    words[at + record.HEAD] = method.id << record.METHOD_SHIFT | count << record.COUNT_SHIFT | kind;
+    words[at + record.TARGET] = target;
+    words[at + record.TARGET_GENERATION] = targetGeneration;
+    words[at + record.SENDER] = sender;
+    words[at + record.SENDER_GENERATION] = senderGeneration;
+    words[at + record.TICKET] = ticket;
+    at += HEADER_WORDS;
+    const regular = count < MANY && method.id !== UNLISTED;
+    let index = 0;
+    // Leading numbers need none of the encoder's bookkeeping.
+    for (; regular && index < count; index++) {
+      const value = values[index];
+      if (typeof value !== "number") break;
+      if (isSmallInteger(value)) words[at++] = value << 1 | 1;
+      else {
+        words[at] = DOUBLE;
+        out.segment.view.setFloat64(at * 4 + 4, value, true);
+        at += 3;
+      }
+    }
+    out.at = at;
+    if (regular && index === count) out.commit(0);
+    else this.#encode(out, kind, method, values, index, mayMove);
+    return out.lastLength;
+  }
+
+  /** False if this thread is past its spill limit, and the way to `thread` is among the causes. */
+  hasRoom(thread: number): boolean {
+    return this.spilledBytes <= this.#spillLimit || this.#makeRoom(thread);
+  }
+
+  checkRoom(target: number, method: Method): void {
+    if (!this.hasRoom(target >> SLOT_BITS)) throw this.#spillError(method);
+  }
+
+  needsFlush(outbox: Outbox): void {
+    this.#unflushed.push(outbox);
+    this.#wake();
+  }
+
+  /** Ends the batch on every link, and moves spilled records to where there is room now. */
+  flush(): void {
+    for (let outbox; (outbox = this.#unflushed.pop()) !== undefined;) {
+      this.#row[SENT + this.#threads.get(outbox)!] += outbox.flush();
+      if (outbox !== this.loopback) this.conversing = true;
+      if (outbox.spilling) this.#spilling.add(outbox);
+    }
+    if (this.#spilling.size === 0) return;
+    for (const outbox of this.#spilling) {
+      outbox.publish();
+      if (!outbox.spilling) this.#spilling.delete(outbox);
+    }
+  }
+
+  hasWork(): boolean {
+    if (this.#unflushed.length > 0) return true;
+    if (this.#spilling.size === 0) return false;
+    for (const outbox of this.#spilling) if (outbox.canDrain()) return true;
+    return false;
+  }
+
+  /** Turns all later records for a thread back to this one, which refuses them. */
+  cutOff(thread: number): void {
+    this.#outboxes[thread] = this.loopback;
+  }
+
+  #encode(
+    out: Outbox,
+    kind: number,
+    method: Method,
+    values: unknown[],
+    first: number,
+    mayMove: boolean,
+  ): void {
+    let all = values.length < MANY ? values : [values];
+    if (method.id === UNLISTED) all = [method.name, ...all];
+    try {
+      this.#encoder.finish(out, all, first, mayMove);
+    } catch (error) {
+      throw error instanceof Unsendable ? explain(error, kind, method, values) : error;
+    }
+  }
+
+  #makeRoom(thread: number): boolean {
+    // Publishing would pull the memory from under a record that is being written.
+    if (this.#encoder.busy) return true;
+    for (const outbox of this.#outboxes) outbox.collectReceipts();
+    const outbox = this.#outboxes[thread];
+    if (this.spilledBytes > this.#spillLimit) outbox.publish();
+    return this.spilledBytes <= this.#spillLimit || !outbox.backlogged;
+  }
+
+  #spillError(method: Method): RangeError {
+    return new RangeError(
+      `Cannot send "${method.name}": this thread holds ${this.spilledBytes} bytes of mail that ` +
+        `has not been read, past its spillLimit of ${this.#spillLimit}. Await ref.ready() before ` +
+        "sending, or raise the limit in Engine.start",
+    );
+  }
+}
+
+function explain(error: Unsendable, kind: number, method: Method, values: unknown[]): TypeError {
+  const [action, nameRoot] = ((): [string, (index: number) => string] => {
+    switch (kind & record.KIND_MASK) {
+      case record.SPAWN:
+        return [`spawn "${classNameOf(method.name)}"`, () => "args"];
+      case record.BROADCAST:
+        return [`broadcast "${method.name}"`, () => "args"];
+      case record.RESULT:
+        return [`answer "${method.name}"`, () => "result"];
+      case record.ITEM:
+        return [`answer "${method.name}"`, () => "item"];
+      default:
+        return [`send "${method.name}"`, (index) => `args[${index}]`];
+    }
+  })();
+  return new TypeError(`Cannot ${action}: ${error.describe(values, nameRoot)}`);
+}
+
+function sentFromGetter(method: Method): TypeError {
+  return new TypeError(
+    `Cannot send "${method.name}" from a getter of another message that is being copied`,
+  );
+}

@@ -1,0 +1,50 @@
+import type { AskFailure } from "../ask_error.ts";
+import { type ActorKey, addressOf, SLOT_MASK } from "../base/address.ts";
+import { isInterruption } from "../base/interruption.ts";
+import { type Method, methodNamed } from "../base/method.ts";
+import { REFUSED, RESULT, THROWN } from "../base/record.ts";
+import type { Post } from "./post.ts";
+
+const NAMELESS = methodNamed("");
+
+/** Answers requests. An answer goes to the asker's thread, which knows it by its ticket. */
+export class Replies {
+  readonly #post: Post;
+  readonly #self: number;
+  readonly #sendable: (value: unknown) => unknown;
+
+  constructor(post: Post, self: ActorKey, sendable: (value: unknown) => unknown) {
+    this.#post = post;
+    this.#self = self;
+    this.#sendable = sendable;
+  }
+
+  /** A result that cannot be sent fails its own request, and nothing else. */
+  result(asker: ActorKey, ticket: number, method: Method, value: unknown): void {
+    try {
+      this.send(RESULT, asker, ticket, method, value === undefined ? [] : [value]);
+    } catch (error) {
+      this.thrown(asker, ticket, error);
+    }
+  }
+
+  thrown(asker: ActorKey, ticket: number, error: unknown): void {
+    if (isInterruption(error)) return this.stopped(asker, ticket);
+    this.send(THROWN, asker, ticket, NAMELESS, [this.#sendable(error)]);
+  }
+
+  /** `explanation` follows a colon, with "it" for the actor. */
+  refuse(asker: ActorKey, ticket: number, reason: AskFailure, explanation: string): void {
+    this.send(REFUSED, asker, ticket, NAMELESS, [reason, explanation]);
+  }
+
+  stopped(asker: ActorKey, ticket: number): void {
+    this.refuse(asker, ticket, "stopped", "it stopped before it answered");
+  }
+
+  /** Gives the record's length in words. */
+  send(kind: number, asker: ActorKey, ticket: number, method: Method, values: unknown[]): number {
+    const thread = addressOf(asker) & ~SLOT_MASK;
+    return this.#post.send(kind, method, thread, 0, this.#self, 0, ticket, values, true);
+  }
+}

@@ -1,0 +1,84 @@
+import type { Cell } from "../actors/cell.ts";
+import type { Turn } from "../actors/turn.ts";
+import type { Turns } from "../actors/turns.ts";
+import { requestId } from "../base/address.ts";
+import type { Clock } from "../base/clock.ts";
+import { ITEM, STREAM } from "../base/record.ts";
+import type { Replies } from "./replies.ts";
+
+/** How far a producer may run ahead of its consumer: 64 small items, or about 1 MiB. */
+export const STREAM_WINDOW = 64;
+
+/** What an item of `words` words takes from the window. */
+export function itemWeight(words: number): number {
+  return 1 + (words >> 12);
+}
+
+class Outflow {
+  credit = STREAM_WINDOW;
+  cancelled = false;
+  resume: (() => void) | undefined = undefined;
+
+  cancel(): void {
+    this.cancelled = true;
+    this.resume?.();
+  }
+}
+
+/** The producing end of streamed replies. */
+export class Streams {
+  readonly #turns: Turns;
+  readonly #replies: Replies;
+  readonly #clock: Clock;
+  readonly #open = new Map<number, Outflow>();
+
+  constructor(turns: Turns, replies: Replies, clock: Clock) {
+    this.#turns = turns;
+    this.#replies = replies;
+    this.#clock = clock;
+  }
+
+  /** Sends the items as they come, and then ends the turn. If nobody asked, they are dropped. */
+  async produce(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): Promise<void> {
+    const { sender, ticket, method } = turn;
+    const id = requestId(sender, ticket);
+    const flow = new Outflow();
+    turn.cancel = () => flow.cancel();
+    if (ticket > 0) {
+      this.#open.set(id, flow);
+      this.#replies.send(STREAM, sender, ticket, method, []);
+    }
+    try {
+      for await (const item of items) {
+        if (flow.cancelled) break;
+        const words = ticket > 0 ? this.#replies.send(ITEM, sender, ticket, method, [item]) : 0;
+        flow.credit -= itemWeight(words);
+        while (flow.credit <= 0 && !flow.cancelled) await this.#moreCredit(flow, ticket > 0);
+        if (flow.cancelled) break;
+      }
+      this.#turns.settle(cell, turn, undefined);
+    } catch (error) {
+      this.#turns.reject(cell, turn, error);
+    } finally {
+      if (this.#open.get(id) === flow) this.#open.delete(id);
+    }
+  }
+
+  credit(request: number, credit: number): void {
+    const flow = this.#open.get(request);
+    if (flow === undefined) return;
+    flow.credit += credit;
+    flow.resume?.();
+  }
+
+  cancel(request: number): void {
+    this.#open.get(request)?.cancel();
+  }
+
+  #moreCredit(flow: Outflow, hasConsumer: boolean): Promise<void> {
+    if (hasConsumer) return new Promise((resolve) => flow.resume = resolve);
+    // Without a pause, a generator that never waits would keep the core in microtasks.
+    flow.credit = STREAM_WINDOW;
+    return this.#clock.sleep(0);
+  }
+}

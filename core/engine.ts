@@ -1,0 +1,117 @@
+import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
+import { checkDuration } from "./base/checks.ts";
+import { DEFAULT_STOP_TIMEOUT, type Director } from "./main/director.ts";
+import { launch } from "./main/launch.ts";
+import { collectStats, type EngineStats } from "./main/stats.ts";
+import type { EngineOptions, SpawnParameters, StopOptions } from "./options.ts";
+import type { Ref, Tells } from "./ref.ts";
+
+/** The way in for the simulation and the cluster. Not part of the public API. */
+export const engineInternals = {} as {
+  wrap(director: Director): Engine;
+  directorOf(engine: Engine): Director;
+};
+
+/**
+ * A set of cores, each a Web Worker, and the actors on them. It keeps the process alive until it
+ * is stopped.
+ *
+ * @example
+ * ```ts no-run
+ * import { Actor, Engine } from "@troupe/actors";
+ *
+ * export class Greeter extends Actor {
+ *   greet(name: string): string {
+ *     return `Hello ${name}, from core ${this.ctx.core}`;
+ *   }
+ * }
+ *
+ * if (import.meta.main) {
+ *   await using engine = await Engine.start({ cores: 2 });
+ *   const greeter = await engine.spawn(Greeter, { core: 1 });
+ *   console.log(await greeter.ask.greet("Ada"));
+ * }
+ * ```
+ */
+export class Engine implements Runtime, AsyncDisposable {
+  readonly #director: Director;
+
+  static {
+    engineInternals.wrap = (director) => new Engine(director);
+    engineInternals.directorOf = (engine) => engine.#director;
+  }
+
+  private constructor(director: unknown) {
+    this.#director = director as Director;
+  }
+
+  /** Starts the cores, and resolves once each has imported the modules. */
+  static async start(options: EngineOptions = {}): Promise<Engine> {
+    return new Engine(await launch(options));
+  }
+
+  /** How many cores it has. */
+  get cores(): number {
+    return this.#director.runtime.cores;
+  }
+
+  /** Starts an actor. Resolves after its `onStart`, or rejects with that error. */
+  spawn<T extends Actor, Args extends unknown[]>(
+    Class: ActorClass<T, Args>,
+    ...options: SpawnParameters<NoInfer<Args>>
+  ): Promise<Ref<T>> {
+    return this.#director.runtime.spawn(Class, ...options);
+  }
+
+  /** Finds the actor spawned under `name`, if any. Rejects if it is not an instance of `Class`. */
+  lookup<T extends Actor>(Class: ActorBase<T>, name: string): Promise<Ref<T> | undefined> {
+    return this.#director.runtime.lookup(Class, name);
+  }
+
+  /** Tells every live instance of `Class` and its subclasses, on one core or on all. */
+  broadcast<T extends Actor>(Class: ActorBase<T>, options?: { readonly core?: number }): Tells<T> {
+    return this.#director.runtime.broadcast(Class, options);
+  }
+
+  /** Resolves after `ms` milliseconds. Rejects with an `AbortError` if the engine stops first. */
+  sleep(ms: number): Promise<void> {
+    return this.#director.runtime.sleep(ms);
+  }
+
+  /** Milliseconds since 1970, on a clock that never goes back. It is virtual in a simulation. */
+  now(): number {
+    return this.#director.runtime.now();
+  }
+
+  /** Like `Math.random`, but it follows the seed in a simulation. */
+  random(): number {
+    return this.#director.runtime.random();
+  }
+
+  /** Gives each core's figures. It answers within about 200 ms even when a core is stuck. */
+  stats(): Promise<EngineStats> {
+    return collectStats(this.#director.thread, this.#director.stopped);
+  }
+
+  /**
+   * Ends timers, ticks and accepting, handles the mail already sent, and stops every actor,
+   * children first. Rejects by the time-out, naming what did not stop.
+   */
+  async stop({ timeout = DEFAULT_STOP_TIMEOUT }: StopOptions = {}): Promise<void> {
+    checkDuration("stop the engine", "timeout", timeout);
+    await this.#director.stop(timeout);
+  }
+
+  /**
+   * Waits until the engine has stopped, and stops it once no actor is left. Rejects with the cause
+   * if a failure reached the top or a core was lost.
+   */
+  join(): Promise<void> {
+    return this.#director.join();
+  }
+
+  /** Calls `stop()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+}

@@ -1,0 +1,230 @@
+import type { Doorbell } from "./doorbell.ts";
+import { ownLexicon } from "./lexicon.ts";
+import { FLAG_BITS, PARCEL, RingWriter } from "./ring.ts";
+import { Segment } from "./segment.ts";
+import type { Parcel, SideChannel } from "./side_channel.ts";
+
+/** The first records of a batch are published one by one, in case the sender now computes. */
+const EAGER_RECORDS = 4;
+/** A long batch is published every so many words, so that the receiver works alongside. */
+const STRIDE = 2048;
+const SPARE_CHUNKS = 2;
+
+/** What an outbox needs to reach one receiver. */
+export interface OutboxWiring {
+  readonly ring: SharedArrayBuffer;
+  readonly side: SideChannel;
+  /** The receiver's doorbell; none when that is this thread. */
+  readonly doorbell: Doorbell | undefined;
+}
+
+/** What the outboxes of one thread share. */
+export interface Sender {
+  /** Bytes held outside the rings: in spill chunks, and in parcels not known to be taken. */
+  spilledBytes: number;
+  /** Asks for `outbox.flush()` to be called soon. */
+  needsFlush(outbox: Outbox): void;
+}
+
+/** Private memory whose first `length` words are records waiting for room in the ring. */
+class Chunk {
+  length = 0;
+  next: Chunk | undefined = undefined;
+  constructor(readonly segment: Segment) {}
+}
+
+/**
+ * The sending end of a link. It never blocks: a record is written straight into the ring, or
+ * into a spill chunk while the ring is full, or into memory of its own if it outgrows the ring.
+ *
+ * To write one: `begin`, then `reserve` and store at `at`, then `commit`. Reserving can move the
+ * record, so read `words` and `at` again after it. A record that is never committed is dropped.
+ */
+export class Outbox {
+  segment: Segment;
+  words: Int32Array;
+  at = 0;
+  /** The length in words of the last record committed. */
+  lastLength = 0;
+  /** Whether the record has outgrown the ring, and must be committed as a parcel. */
+  oversized = false;
+  readonly #ring: RingWriter;
+  readonly #wiring: OutboxWiring;
+  readonly #sender: Sender;
+  readonly #spares: Segment[] = [];
+  /** Where the record being written starts, and where the room for it ends. */
+  #start = 0;
+  #limit = 0;
+  /** Where the records start that are committed, and not yet handed to the ring or chunk. */
+  #handedOver = 0;
+  #firstChunk: Chunk | undefined = undefined;
+  #lastChunk: Chunk | undefined = undefined;
+  #unflushed = 0;
+  #parcelsKib = 0;
+  #receiptsKib = 0;
+
+  constructor(wiring: OutboxWiring, sender: Sender) {
+    this.#wiring = wiring;
+    this.#sender = sender;
+    this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
+    this.segment = this.#ring.segment;
+    this.words = this.segment.words;
+    wiring.side.post(ownLexicon.memory, []);
+  }
+
+  /** Whether the receiver has yet to get to something that is held outside the ring. */
+  get backlogged(): boolean {
+    return this.#firstChunk !== undefined || this.#parcelsKib !== this.#receiptsKib;
+  }
+
+  /** How many words the current record has so far. */
+  get written(): number {
+    return this.at - this.#start;
+  }
+
+  /** Starts a record with room for `words` words, its first among them. Gives where it starts. */
+  begin(words: number): number {
+    this.at = this.#start;
+    this.reserve(words);
+    return this.at;
+  }
+
+  reserve(words: number): void {
+    if (this.at + words > this.#limit) this.#move(words);
+  }
+
+  commit(flags: number): void {
+    const length = this.lastLength = this.at - this.#start;
+    this.words[this.#start] = length << FLAG_BITS | flags;
+    this.#start = this.at;
+    if (this.#unflushed++ < EAGER_RECORDS) this.#announce();
+  }
+
+  /** Commits the record by the side channel, with a marker in the ring to keep its place. */
+  commitParcel(flags: number, attachments: unknown[], transfers: ArrayBuffer[]): void {
+    this.words[this.#start] = flags;
+    const words = this.oversized ? this.words : this.words.slice(this.#start, this.at);
+    const record = words.buffer as ArrayBuffer;
+    const moved = [record, ...transfers];
+    const kib = Math.ceil(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
+    this.#wiring.side.post({ record, attachments, kib } satisfies Parcel, moved);
+    this.#parcelsKib = (this.#parcelsKib + kib) | 0;
+    this.#sender.spilledBytes += kib * 1024;
+    this.abandon();
+    this.at = this.begin(1) + 1;
+    this.commit(PARCEL);
+    this.lastLength = kib * 256;
+  }
+
+  /** Lets go of the memory of a record that will not be committed. */
+  abandon(): void {
+    if (!this.oversized) return;
+    this.oversized = false;
+    this.#writeTo(this.#ring.segment, 0, 0);
+  }
+
+  /** Ends a batch. Gives how many records it had. */
+  flush(): number {
+    const records = this.#unflushed;
+    this.#unflushed = 0;
+    this.publish();
+    return records;
+  }
+
+  /** Gives the receiver all the committed records that the ring has room for. */
+  publish(): void {
+    if (this.#lastChunk === undefined) {
+      this.#ring.advance(this.#start - this.#handedOver);
+    } else {
+      this.#lastChunk.length += this.#start - this.#handedOver;
+      this.#drainChunks();
+    }
+    this.#handedOver = this.#start;
+    if (this.#ring.publish()) this.#wiring.doorbell?.ring();
+  }
+
+  /** Whether `publish` would move spilled records now. If not, the receiver rings when it would. */
+  canDrain(): boolean {
+    const chunk = this.#firstChunk;
+    if (chunk === undefined) return false;
+    this.#ring.requestRoom();
+    return this.#ring.claim(chunk.length) > 0;
+  }
+
+  /** Takes the parcels that have arrived off the sender's account. */
+  collectReceipts(): void {
+    const receipts = this.#ring.receipts;
+    this.#sender.spilledBytes -= ((receipts - this.#receiptsKib) | 0) * 1024;
+    this.#receiptsKib = receipts;
+  }
+
+  /** Whether records are waiting for room in the ring. */
+  get spilling(): boolean {
+    return this.#firstChunk !== undefined;
+  }
+
+  #announce(): void {
+    if (this.#unflushed === 1) this.#sender.needsFlush(this);
+    if (this.#wiring.doorbell !== undefined) this.publish();
+  }
+
+  #move(extra: number): void {
+    const { words, at } = this;
+    const start = this.#start;
+    const needed = at - start + extra;
+    this.publish();
+    if (needed > this.#ring.maxRecord) {
+      // Doubling keeps growth linear; one large value gets just the room it needs.
+      const length = Math.max(needed + STRIDE, 2 * (at - start));
+      this.#writeTo(Segment.allocate(length), 0, length);
+      this.oversized = true;
+    } else {
+      this.#findRoom(needed);
+    }
+    if (at > start && (words !== this.words || start !== this.#start)) {
+      this.words.set(words.subarray(start, at), this.#start);
+    }
+    this.at = this.#start + at - start;
+  }
+
+  #findRoom(needed: number): void {
+    const wanted = Math.max(STRIDE, 2 * needed);
+    let chunk = this.#lastChunk;
+    const free = chunk === undefined ? this.#ring.claim(needed) : 0;
+    if (free > 0) {
+      return this.#writeTo(this.#ring.segment, this.#ring.offset, Math.min(free, wanted));
+    }
+    const capacity = this.#ring.maxRecord;
+    if (chunk === undefined || chunk.length + needed > capacity) chunk = this.#addChunk();
+    this.#writeTo(chunk.segment, chunk.length, Math.min(capacity - chunk.length, wanted));
+  }
+
+  #writeTo(segment: Segment, offset: number, room: number): void {
+    this.segment = segment;
+    this.words = segment.words;
+    this.#start = this.#handedOver = offset;
+    this.#limit = offset + room;
+  }
+
+  #addChunk(): Chunk {
+    const chunk = new Chunk(this.#spares.pop() ?? Segment.allocate(this.#ring.maxRecord));
+    if (this.#lastChunk === undefined) this.#firstChunk = chunk;
+    else this.#lastChunk.next = chunk;
+    this.#sender.spilledBytes += chunk.segment.bytes.length;
+    return this.#lastChunk = chunk;
+  }
+
+  #drainChunks(): void {
+    const ring = this.#ring;
+    for (let chunk = this.#firstChunk; chunk !== undefined; chunk = this.#firstChunk = chunk.next) {
+      if (ring.claim(chunk.length) === 0) return;
+      ring.segment.words.set(chunk.segment.words.subarray(0, chunk.length), ring.offset);
+      ring.advance(chunk.length);
+      this.#sender.spilledBytes -= chunk.segment.bytes.length;
+      if (this.#spares.length < SPARE_CHUNKS) this.#spares.push(chunk.segment);
+    }
+    this.#lastChunk = undefined;
+    // The chunk being written to is gone: the next `reserve` has to look for room.
+    if (!this.oversized) this.#limit = 0;
+  }
+}

@@ -1,0 +1,110 @@
+// A plain object whose list of keys keeps coming back is sent as a shape id and its values. Each
+// shape gets a reader and a writer of its own, so that V8 sees one kind of object in each and a
+// property costs what it does in hand-written code. The generated source is made of counters
+// alone: the keys reach it as arguments.
+
+import { ownLexicon, UNLISTED } from "./lexicon.ts";
+
+const MAX_KEYS = 48;
+/** Objects used as dictionaries rarely repeat their keys this often, and so take no slot. */
+const SIGHTINGS_TO_LIST = 8;
+const MAX_CANDIDATE_NODES = 16_384;
+
+/** Where a shape's writer puts values. */
+export interface ValueSink {
+  value(value: unknown): void;
+}
+
+/** Where a shape's reader gets values. */
+export interface ValueSource {
+  value(): unknown;
+}
+
+/** A list of keys as the sender knows it. */
+export interface Shape {
+  readonly id: number;
+  readonly keys: readonly string[];
+  readonly write: (sink: ValueSink, object: object) => void;
+}
+
+/** A list of keys as the receiver knows it. */
+export interface ShapeReader {
+  readonly keys: readonly string[];
+  readonly read: (source: ValueSource) => object;
+}
+
+/** A node of the trie of key lists. */
+class KeyNode {
+  shape: Shape | undefined = undefined;
+  sightings = 0;
+  #lastKey: string | undefined = undefined;
+  #lastChild: KeyNode | undefined = undefined;
+  #children: Map<string, KeyNode> | undefined = undefined;
+
+  child(key: string): KeyNode {
+    if (key === this.#lastKey) return this.#lastChild!;
+    let child = this.#children?.get(key);
+    if (child === undefined) {
+      child = new KeyNode();
+      candidateNodes += 1 + (key.length >> 6);
+      // Most nodes have one child, which needs no map.
+      if (this.#lastKey !== undefined) {
+        (this.#children ??= new Map([[this.#lastKey, this.#lastChild!]])).set(key, child);
+      }
+    }
+    this.#lastKey = key;
+    return this.#lastChild = child;
+  }
+}
+
+const listed: Shape[] = [];
+let root = new KeyNode();
+let candidateNodes = 0;
+let functionsCompiled = 0;
+
+/** Gives the shape for these keys if they have one, or have just earned one. */
+export function findShape(keys: string[]): Shape | undefined {
+  if (keys.length > MAX_KEYS) return undefined;
+  const node = nodeFor(keys);
+  if (node.shape !== undefined) return node.shape;
+  if (++node.sightings === SIGHTINGS_TO_LIST) node.shape = listShape(keys);
+  if (candidateNodes > MAX_CANDIDATE_NODES) forgetCandidates();
+  return node.shape;
+}
+
+/** Builds the reader for an entry of another thread's shape table. */
+export function shapeReader(entry: string): ShapeReader {
+  const keys: string[] = JSON.parse(entry);
+  // A computed key defines an own property, even when it is "__proto__".
+  const fields = keys.map((_, index) => `[k${index}]: source.value()`);
+  return { keys, read: compile(keys, `(source) => ({ ${fields.join(", ")} })`) };
+}
+
+function nodeFor(keys: readonly string[]): KeyNode {
+  let node = root;
+  for (let index = 0; index < keys.length; index++) node = node.child(keys[index]);
+  return node;
+}
+
+function listShape(keys: string[]): Shape | undefined {
+  const id = ownLexicon.shapes.add(JSON.stringify(keys));
+  if (id === UNLISTED) return undefined;
+  const writes = keys.map((_, index) => `sink.value(object[k${index}]);`);
+  const shape: Shape = { id, keys, write: compile(keys, `(sink, object) => {${writes.join("")}}`) };
+  listed.push(shape);
+  return shape;
+}
+
+function forgetCandidates(): void {
+  root = new KeyNode();
+  for (const shape of listed) nodeFor(shape.keys).shape = shape;
+  candidateNodes = 0;
+}
+
+function compile<F>(keys: readonly string[], source: string): F {
+  const parameters = keys.map((_, index) => `k${index}`);
+  // Read back from an object, the keys are interned, which V8 needs to treat them as constants.
+  const interned = keys.map((key) => Object.keys({ [key]: 0 })[0]);
+  // The counter keeps V8 from sharing one function, and its type feedback, between shapes.
+  return new Function(...parameters, `return ${source}; // ${functionsCompiled++}`)(...interned);
+}

@@ -1,0 +1,54 @@
+import { type MessagePort as NodePort, receiveMessageOnPort } from "node:worker_threads";
+
+/** A record that is too large for the ring, or has values that only the platform can carry. */
+export interface Parcel {
+  readonly record: ArrayBuffer;
+  readonly attachments: unknown[];
+  /** What it counts for against the sender's spill limit. */
+  readonly kib: number;
+}
+
+/** An ordered channel beside a ring. What is posted can be taken as soon as `post` returns. */
+export interface SideChannel {
+  post(value: unknown, transfer: ArrayBuffer[]): void;
+  take(): unknown;
+}
+
+/** The side channels between a thread and one other. With a port, the two are the same. */
+export interface SideChannels {
+  readonly to: SideChannel;
+  readonly from: SideChannel;
+}
+
+/** A thread's side channels, given a port to each thread but itself. */
+export function channelsOver(ports: readonly (MessagePort | undefined)[]): SideChannels[] {
+  return ports.map((port) => {
+    const channel = port === undefined ? localChannel() : portChannel(port);
+    return { to: channel, from: channel };
+  });
+}
+
+function portChannel(port: MessagePort): SideChannel {
+  return {
+    post: (value, transfer) => port.postMessage(value, transfer),
+    take: () => receiveMessageOnPort(port as unknown as NodePort)?.message,
+  };
+}
+
+/** A side channel whose two ends are in this thread. */
+export function localChannel(): SideChannel {
+  const waiting = new Map<number, unknown>();
+  let posted = 0;
+  let taken = 0;
+  return {
+    post(value, transfer) {
+      const copy = structuredClone(value, { transfer });
+      waiting.set(posted++, copy);
+    },
+    take() {
+      const value = waiting.get(taken);
+      waiting.delete(taken++);
+      return value;
+    },
+  };
+}

@@ -1,0 +1,27 @@
+/** The buffers that the next message to hold them moves. */
+export const markedForTransfer: WeakSet<ArrayBufferLike> = new WeakSet();
+
+/**
+ * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
+ * After that send it is detached here. Moving beats copying from about 100 KiB up.
+ *
+ * @example
+ * ```ts
+ * import { type Ref, transfer } from "@troupe/actors";
+ *
+ * function submit(resizer: Ref<{ resize(pixels: Uint8Array): void }>, pixels: Uint8Array) {
+ *   resizer.tell.resize(transfer(pixels));
+ * }
+ * ```
+ */
+export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T {
+  const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
+  if (!(buffer instanceof ArrayBuffer)) {
+    throw new TypeError(
+      "Cannot transfer this value: it must be an ArrayBuffer or a view of one " +
+        "(a SharedArrayBuffer is shared without it)",
+    );
+  }
+  markedForTransfer.add(buffer);
+  return value;
+}

@@ -1,0 +1,54 @@
+const MAX_PATH_LENGTH = 160;
+/** Bounds the search, since getters can make up new objects for ever. */
+const MAX_VISITS = 2_000_000;
+
+/** Thrown inside the encoder, which keeps no path because nearly every message needs none. */
+export class Unsendable {
+  /** `problem` continues a sentence whose subject is the value: "is a function". */
+  constructor(readonly value: unknown, readonly problem: string) {}
+
+  /** Says where the value is among `roots`, which `nameRoot` names, and what is wrong with it. */
+  describe(roots: readonly unknown[], nameRoot: (index: number) => string): string {
+    return `${shorten(findPath(roots, nameRoot, this.value) ?? "a value")} ${this.problem}`;
+  }
+}
+
+function findPath(
+  roots: readonly unknown[],
+  nameRoot: (index: number) => string,
+  wanted: unknown,
+): string | undefined {
+  const queue = roots.map((root, index): [string, unknown] => [nameRoot(index), root]);
+  const seen = new Set<unknown>();
+  for (const [path, value] of queue) {
+    if (value === wanted) return path;
+    if (typeof value !== "object" || value === null || seen.has(value)) continue;
+    if (seen.add(value).size > MAX_VISITS) break;
+    for (const [step, member] of membersOf(value)) {
+      if (member === wanted || typeof member === "object") queue.push([path + step, member]);
+    }
+  }
+}
+
+function* membersOf(value: object): Generator<[string, unknown]> {
+  if (value instanceof Map || value instanceof Set) {
+    let index = 0;
+    for (const [key, member] of value.entries()) {
+      yield [`.values()[${index}]`, member];
+      yield [`.keys()[${index++}]`, key];
+    }
+  } else if (!ArrayBuffer.isView(value)) {
+    const keys = value instanceof Error ? Object.getOwnPropertyNames(value) : Object.keys(value);
+    for (const key of keys) yield [stepTo(key), Reflect.get(value, key)];
+  }
+}
+
+function stepTo(key: string): string {
+  if (/^\d+$/.test(key)) return `[${key}]`;
+  return /^[a-z_$][\w$]*$/i.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+}
+
+function shorten(path: string): string {
+  const half = MAX_PATH_LENGTH / 2;
+  return path.length <= MAX_PATH_LENGTH ? path : `${path.slice(0, half)}…${path.slice(-half)}`;
+}

@@ -1,0 +1,169 @@
+import { CellRuntime } from "../actors/cell_runtime.ts";
+import type { ActorKey } from "../base/address.ts";
+import { ACTORS, STOP_DEADLINE } from "../base/board.ts";
+import { gather, type MainServices, type NameEntry } from "../base/services.ts";
+import type { DeadLetter, Logger } from "../options.ts";
+import { Thread, type ThreadOptions } from "../thread/thread.ts";
+import { Deadlocks } from "./deadlocks.ts";
+import { shutDown } from "./shutdown.ts";
+import { lastSeenIn } from "./watchdog.ts";
+
+export const DEFAULT_STOP_TIMEOUT = 10_000;
+
+export interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
+  readonly logger: Logger;
+  readonly onDeadLetter: ((letter: DeadLetter) => unknown) | undefined;
+  /** Ends the cores, and whatever else the engine holds. Called once. */
+  readonly release: () => void;
+}
+
+/** The main thread's side of an engine: the names, the logger, and the engine's own life. */
+export class Director {
+  readonly thread: Thread;
+  readonly runtime: CellRuntime;
+  stopped = false;
+  readonly #options: DirectorOptions;
+  readonly #names = new Map<string, NameEntry>();
+  readonly #deadlocks: Deadlocks;
+  readonly #didNotStop: string[] = [];
+  readonly #end = Promise.withResolvers<void>();
+  #failure: { readonly error: unknown } | undefined = undefined;
+  #stopError: Error | undefined = undefined;
+  #joining = false;
+
+  constructor(options: DirectorOptions) {
+    this.#options = options;
+    this.thread = new Thread({ ...options, mainServices: this.#createServices() });
+    this.runtime = new CellRuntime(this.thread, this.thread.cells.root);
+    this.#deadlocks = new Deadlocks(this.thread.peers, this.thread.clock);
+  }
+
+  async stop(timeout: number): Promise<void> {
+    if (this.stopped) return;
+    this.beginStop(timeout);
+    await this.#end.promise;
+    if (this.#stopError !== undefined) throw this.#stopError;
+  }
+
+  async join(): Promise<void> {
+    this.#joining = true;
+    void this.#stopIfEmpty();
+    await this.#end.promise;
+    if (this.#failure !== undefined) throw this.#failure.error;
+    if (this.#stopError !== undefined) throw this.#stopError;
+  }
+
+  /** Starts the stop, or brings forward the deadline of one that is under way. */
+  beginStop(timeout = DEFAULT_STOP_TIMEOUT): void {
+    const { cells, clock, patience, row } = this.thread;
+    const deadline = clock.now() + timeout;
+    const begun = patience.engineStopping;
+    if (this.stopped || (begun && deadline >= row[STOP_DEADLINE])) return;
+    row[STOP_DEADLINE] = deadline;
+    clock.at(deadline, () => this.#finish());
+    if (begun) return;
+    cells.root.ensureScope().refusesChildren = true;
+    void shutDown(this.thread, (core) => this.#writeOff(core)).then(() => this.#finish());
+  }
+
+  /** A core has ended, and its actors with it. */
+  coreLost(core: number, why: string): void {
+    if (this.stopped || this.thread.peers.isLost(core)) return;
+    const error = new Error(
+      `Core ${core} is lost, last seen in ${lastSeenIn(this.thread, core)}: ${why}`,
+    );
+    this.#log("error", `[main] ${error.message}`, []);
+    this.#cutOff(core);
+    this.#fail(error);
+  }
+
+  #createServices(): MainServices {
+    return {
+      log: (level, line, details) => this.#log(level, line, details),
+      deadLetter: (letter) =>
+        this.#guard("onDeadLetter", () => this.#options.onDeadLetter!(letter)),
+      claimName: (name, entry) => !this.#names.has(name) && !!this.#names.set(name, entry),
+      releaseName: (name, key) => this.#releaseName(name, key),
+      findName: (name) => this.#names.get(name),
+      coreEmptied: () => void this.#stopIfEmpty(),
+      shutdown: () => this.beginStopOnce(),
+      fail: (error) => this.#fail(error),
+      didNotStop: (description) => void this.#didNotStop.push(description),
+      suspectDeadlock: (thread) => void this.#deadlocks.suspect(thread),
+    };
+  }
+
+  #releaseName(name: string, key: ActorKey): void {
+    if (this.#names.get(name)?.key === key) this.#names.delete(name);
+  }
+
+  #log(level: keyof Logger, line: string, details: unknown[]): void {
+    const { logger } = this.#options;
+    // The console would read a "%" in a user's text as a format.
+    const args: [string, ...unknown[]] = logger === console ? ["%s", line] : [line];
+    this.#guard("The logger", () => logger[level](...args, ...details));
+  }
+
+  /** Runs a user's callback, whose failure must not stop the main thread's loop. */
+  #guard(name: string, callback: () => unknown): void {
+    Promise.try(callback).catch((error) => console.error(`${name} failed:`, error));
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.beginStopOnce();
+  }
+
+  beginStopOnce(): void {
+    if (!this.thread.patience.engineStopping) this.beginStop();
+  }
+
+  async #stopIfEmpty(): Promise<void> {
+    const { board, cells, peers } = this.thread;
+    const cores = peers.all.slice(0, -1);
+    const empty = (): boolean => cores.every((core) => board[core][ACTORS] === 0);
+    const spawned = (): number | undefined => cells.root.scope?.childrenSpawned;
+    if (!this.#joining || this.stopped || !empty()) return;
+    // A spawn may still be on its way.
+    const before = spawned();
+    await gather(peers, cores, (each) => each.ping());
+    if (spawned() !== before) return this.#stopIfEmpty();
+    if (empty()) this.beginStopOnce();
+  }
+
+  #writeOff(core: number): void {
+    this.#didNotStop.push(`core ${core}, blocked in ${lastSeenIn(this.thread, core)}`);
+    this.#cutOff(core);
+  }
+
+  #cutOff(core: number): void {
+    const { peers } = this.thread;
+    for (const thread of peers.all) if (thread !== core) peers.notify(thread).threadLost(core);
+  }
+
+  #finish(): void {
+    if (this.stopped) return;
+    this.stopped = true;
+    const { board, peers } = this.thread;
+    const left = [...this.#didNotStop];
+    for (const core of peers.all.slice(0, -1)) {
+      const actors = board[core][ACTORS];
+      if (actors === 0 || peers.isLost(core)) continue;
+      left.push(
+        `${actors} actor${actors === 1 ? "" : "s"} on core ${core}, last seen in ${
+          lastSeenIn(this.thread, core)
+        }`,
+      );
+    }
+    if (left.length > 0) {
+      this.#stopError = new Error(
+        `Cannot stop the engine in time. Left behind: ${left.join("; ")}`,
+      );
+      this.#log("error", `[main] ${this.#stopError.message}`, []);
+    }
+    this.#names.clear();
+    this.thread.close();
+    this.#options.release();
+    this.#end.resolve();
+  }
+}

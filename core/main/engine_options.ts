@@ -1,0 +1,52 @@
+import { isAbsolute } from "node:path";
+import { pathToFileURL } from "node:url";
+import { MAX_CORES } from "../base/address.ts";
+import { checkFunction, checkLimit, refuse } from "../base/checks.ts";
+import type { Settings } from "../base/wiring.ts";
+import type { EngineOptions } from "../options.ts";
+
+const ACTION = "start the engine";
+const DEFAULT_SPILL_LIMIT = 2 ** 30;
+const DEFAULT_STALL_THRESHOLD = 1000;
+
+/** Checks an engine's options, and fills in the defaults of those that every thread needs. */
+export function settingsFor(options: EngineOptions, random: () => number): Settings {
+  const {
+    cores = Math.min(navigator.hardwareConcurrency, MAX_CORES),
+    spillLimit = DEFAULT_SPILL_LIMIT,
+    stallThreshold = DEFAULT_STALL_THRESHOLD,
+    logger,
+    onDeadLetter,
+  } = options;
+  if (!Number.isInteger(cores) || cores < 1 || cores > MAX_CORES) {
+    refuse(ACTION, "cores", cores, `a whole number from 1 to ${MAX_CORES}`);
+  }
+  checkLimit(ACTION, "spillLimit", spillLimit, 1);
+  checkLimit(ACTION, "stallThreshold", stallThreshold, 10);
+  if (onDeadLetter !== undefined) checkFunction(ACTION, "onDeadLetter", onDeadLetter);
+  for (const level of logger === undefined ? [] : ["debug", "info", "warn", "error"] as const) {
+    checkFunction(ACTION, `logger.${level}`, logger?.[level]);
+  }
+  const engineId = Math.floor(random() * 36 ** 8).toString(36).padStart(8, "0");
+  return {
+    engineId,
+    cores,
+    spillLimit,
+    stallThreshold,
+    wantsDeadLetters: onDeadLetter !== undefined,
+  };
+}
+
+/** The modules that each core imports, as specifiers that mean the same from anywhere. */
+export function resolveModules({ modules = [Deno.mainModule] }: EngineOptions): string[] {
+  if (!Array.isArray(modules)) refuse(ACTION, "modules", modules, "an array of URLs");
+  const specifiers = modules.map((module: unknown, index) => {
+    if (module instanceof URL) return module.href;
+    if (typeof module !== "string") {
+      refuse(ACTION, `modules[${index}]`, module, "a URL or a string");
+    }
+    if (isAbsolute(module)) return pathToFileURL(module).href;
+    return /^\.\.?\//.test(module) ? new URL(module, Deno.mainModule).href : module;
+  });
+  return [...new Set(specifiers)];
+}

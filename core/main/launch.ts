@@ -1,0 +1,130 @@
+import { ModuleCatalog } from "../actors/catalog.ts";
+import { messageOf, refuse } from "../base/checks.ts";
+import { allocateMemory } from "../base/wiring.ts";
+import { channelsOver } from "../mailbox/side_channel.ts";
+import type { EngineOptions } from "../options.ts";
+import { realPlatform } from "../thread/loop.ts";
+import {
+  type Briefing,
+  type CoreEvent,
+  isInsideCore,
+  WORKER_NAME_PREFIX,
+  WORKER_URL,
+} from "../thread/worker.ts";
+import { Director } from "./director.ts";
+import { resolveModules, settingsFor } from "./engine_options.ts";
+import { startWatchdog } from "./watchdog.ts";
+
+/** Starts an engine on real workers. If it rejects, none is left. */
+export async function launch(options: EngineOptions): Promise<Director> {
+  if (isInsideCore()) {
+    throw new Error(
+      "Cannot start an engine inside a core. Every core imports the actors' modules, so put the " +
+        "code that calls Engine.start inside `if (import.meta.main) { ... }`",
+    );
+  }
+  const settings = settingsFor(options, Math.random);
+  const modules = resolveModules(options);
+  const { cores } = settings;
+  checkReadable([WORKER_URL, ...modules]);
+  const memory = allocateMemory(cores);
+  const ports = connectPorts(cores + 1);
+  const held = new DisposableStack();
+  for (const port of ports[cores]) held.defer(() => port?.close());
+  const director = new Director({
+    settings,
+    memory: memory[cores],
+    sides: channelsOver(ports[cores]),
+    platform: realPlatform,
+    catalog: new ModuleCatalog(new Map()),
+    logger: options.logger ?? console,
+    onDeadLetter: options.onDeadLetter,
+    release: () => held.dispose(),
+  });
+  try {
+    await Promise.all(
+      ports.slice(0, cores).map((ports, core) =>
+        startCore(director, held, { settings, memory: memory[core], ports, modules })
+      ),
+    );
+    handleSignals(director, held, options.signals ?? []);
+  } catch (error) {
+    director.thread.close();
+    held.dispose();
+    throw error;
+  }
+  startWatchdog(director.thread, settings.stallThreshold);
+  return director;
+}
+
+/** Asks now, on the main thread, for what the cores will need. */
+function checkReadable(modules: string[]): void {
+  for (const module of modules.filter((each) => each.startsWith("file:"))) {
+    if (Deno.permissions.requestSync({ name: "read", path: new URL(module) }).state === "granted") {
+      continue;
+    }
+    throw new Deno.errors.NotCapable(
+      `Cannot start the engine: its cores must load ${module}, which needs read permission. ` +
+        "Run Deno with --allow-read (-R)",
+    );
+  }
+}
+
+/** Gives each thread a port to each of the others. */
+function connectPorts(length: number): (MessagePort | undefined)[][] {
+  const ports = Array.from({ length }, () => new Array(length).fill(undefined));
+  for (let one = 0; one < length; one++) {
+    for (let other = 0; other < one; other++) {
+      ({ port1: ports[one][other], port2: ports[other][one] } = new MessageChannel());
+    }
+  }
+  return ports;
+}
+
+function startCore(director: Director, held: DisposableStack, briefing: Briefing): Promise<void> {
+  const core = briefing.memory.thread;
+  const worker = new Worker(WORKER_URL, { type: "module", name: WORKER_NAME_PREFIX + core });
+  held.defer(() => worker.terminate());
+  worker.postMessage(briefing, briefing.ports.filter((port) => port !== undefined));
+  return new Promise((resolve, reject) => {
+    let started = false;
+    const ended = (why: string): void =>
+      started
+        ? director.coreLost(core, why)
+        : reject(new Error(`Cannot start core ${core}: ${why}`));
+    worker.onmessage = ({ data: event }: MessageEvent<CoreEvent>) => {
+      if (event.type === "ended") ended(event.why);
+      else if (event.type === "failed") reject(event.error);
+      else if (event.type === "started") {
+        started = true;
+        resolve();
+      }
+    };
+    worker.onerror = (event) => {
+      event.preventDefault();
+      ended(event.message);
+    };
+  });
+}
+
+function handleSignals(
+  director: Director,
+  held: DisposableStack,
+  signals: readonly Deno.Signal[],
+): void {
+  if (!Array.isArray(signals)) refuse("start the engine", "signals", signals, 'like ["SIGINT"]');
+  const listening = held.use(new DisposableStack());
+  const stop = (): void => {
+    // A second signal then does what it does by default, and ends a stop that takes too long.
+    listening.dispose();
+    director.beginStopOnce();
+  };
+  for (const signal of new Set(signals)) {
+    try {
+      Deno.addSignalListener(signal, stop);
+    } catch (cause) {
+      throw new TypeError(`Cannot start the engine: ${messageOf(cause)}`, { cause });
+    }
+    listening.defer(() => Deno.removeSignalListener(signal, stop));
+  }
+}

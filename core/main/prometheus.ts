@@ -1,0 +1,59 @@
+import type { CoreStats, EngineStats } from "./stats.ts";
+
+type Labels = Record<string, string | number>;
+type CoreMetric = [name: string, field: keyof CoreStats, help: string];
+
+const CORE_METRICS: CoreMetric[] = [
+  ["core_responsive", "responsive", "Whether the core answered in time."],
+  ["core_utilisation_ratio", "utilisation", "Share of one CPU used in about the last second."],
+  ["actors", "actors", "Live actors."],
+  ["messages_handled_total", "handled", "Messages that a handler has run for."],
+  ["messages_waiting", "waiting", "Messages in mailboxes or on their way to the core."],
+  ["dead_letters_total", "deadLetters", "Messages that no handler ran for."],
+  ["restarts_total", "restarts", "Restarts of supervised actors."],
+  ["connections", "connections", "Open connections."],
+];
+
+/**
+ * Renders an engine's figures in Prometheus's text format.
+ *
+ * @example
+ * ```ts
+ * import { type Engine, toPrometheus } from "@troupe/actors";
+ *
+ * function serveMetrics(engine: Engine): Deno.HttpServer {
+ *   const headers = { "content-type": "text/plain; version=0.0.4" };
+ *   return Deno.serve(
+ *     { hostname: "127.0.0.1", port: 9464 },
+ *     async () => new Response(toPrometheus(await engine.stats()), { headers }),
+ *   );
+ * }
+ * ```
+ */
+export function toPrometheus({ cores, longestMailboxes }: EngineStats): string {
+  const perCore = CORE_METRICS.map(([name, field, help]) =>
+    metric(name, help, cores.map((stats) => [{ core: stats.core }, Number(stats[field])]))
+  );
+  const mailboxes = metric(
+    "mailbox_messages",
+    "Messages in each of the longest mailboxes.",
+    longestMailboxes.map((
+      { core, className, name = "", id, waiting },
+    ) => [{ core, class: className, name, id }, waiting]),
+  );
+  return [...perCore, mailboxes].join("");
+}
+
+function metric(suffix: string, help: string, samples: [Labels, number][]): string {
+  const name = `troupe_${suffix}`;
+  const type = name.endsWith("_total") ? "counter" : "gauge";
+  const lines = samples.map(([labels, value]) => `${name}{${formatLabels(labels)}} ${value}\n`);
+  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
+}
+
+function formatLabels(labels: Labels): string {
+  return Object.entries(labels).map(([label, value]) => {
+    const text = String(value).toWellFormed().replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n");
+    return `${label}="${text}"`;
+  }).join(",");
+}

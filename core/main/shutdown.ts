@@ -1,0 +1,53 @@
+import { stopChildren } from "../actors/family.ts";
+import { OVERDUE } from "../base/board.ts";
+import { gather, type Queries } from "../base/services.ts";
+import type { Thread } from "../thread/thread.ts";
+
+/** How long mail that the last mail caused may go on causing more. */
+const AFTERMATH = 1000;
+const QUIET_CHECK_INTERVAL = 2;
+
+/**
+ * Brings an engine to rest and stops its actors, from the main thread. The deadline is on the
+ * board. `writeOff` is called for a core that has stopped answering.
+ */
+export async function shutDown(main: Thread, writeOff: (core: number) => void): Promise<void> {
+  const { clock, patience, peers } = main;
+  const drain = { until: clock.now() + patience.limit, abandoned: false };
+  if (!await clock.within(patience.limit, drainMail(main, drain))) {
+    drain.abandoned = true;
+    main.row[OVERDUE] = 1;
+    await Promise.all(peers.all.map(async (thread) => {
+      const answered = await clock.within(patience.limit / 2, peers.query(thread).catchUp());
+      if (!answered && thread !== peers.main) writeOff(thread);
+    }));
+  }
+  await stopChildren(main, main.cells.root, { kind: "shutdown" });
+  // The first turns the last mail into dead letters, and the second brings those here.
+  await everywhere(main, (each) => each.fence());
+  await everywhere(main, (each) => each.fence());
+}
+
+async function drainMail(
+  main: Thread,
+  drain: { until: number; abandoned: boolean },
+): Promise<void> {
+  const { clock } = main;
+  await everywhere(main, (each) => each.quiesce());
+  await everywhere(main, (each) => each.fence());
+  await everywhere(main, (each) => each.finishMail());
+  const until = Math.min(clock.now() + AFTERMATH, drain.until);
+  // Quiet means that no turn began while every message in transit was let arrive.
+  for (let before = ""; !drain.abandoned && clock.now() < until;) {
+    const turns = await everywhere(main, (each) => each.activity());
+    const idle = !turns.includes(-1);
+    if (idle && turns.join() === before) return;
+    if (!idle || before !== "") await clock.sleep(QUIET_CHECK_INTERVAL);
+    before = turns.join();
+    await everywhere(main, (each) => each.fence());
+  }
+}
+
+function everywhere<T>({ peers }: Thread, query: (thread: Queries) => Promise<T>): Promise<T[]> {
+  return gather(peers, peers.all, query);
+}

@@ -1,0 +1,50 @@
+import { HANDLED, PASSES, RUNNING } from "../base/board.ts";
+import { UNLISTED } from "../mailbox/lexicon.ts";
+import type { Thread } from "../thread/thread.ts";
+
+/** A stall is noticed within this share of the threshold. */
+const CHECKS_PER_THRESHOLD = 4;
+const LONGEST_INTERVAL = 500;
+
+/** Says what a core ran last, from shared memory alone. */
+export function lastSeenIn(main: Thread, core: number): string {
+  const mark = main.board[core][RUNNING];
+  if (mark === 0) return "no actor yet";
+  const { names } = main.dispatchers[core].inbox.lexicon;
+  return [Math.floor(mark / 0x10000), mark % 0x10000]
+    .map((id) => id === UNLISTED ? "?" : names.read(id))
+    .join(".");
+}
+
+/** Watches the cores from the main thread, and logs one that has stopped going round its loop. */
+export function startWatchdog(main: Thread, threshold: number): void {
+  const interval = Math.min(threshold / CHECKS_PER_THRESHOLD, LONGEST_INTERVAL);
+  const cores = main.peers.all.slice(0, -1).map((core) => (
+    { core, progress: -1, stalledFor: 0, checkingUp: false }
+  ));
+  const check = (): void => {
+    for (const state of cores) {
+      const { core } = state;
+      if (main.peers.isLost(core)) continue;
+      const progress = main.board[core][PASSES] + main.board[core][HANDLED];
+      // Checks are counted, not time: the main thread may be the one that was held up.
+      const stuck = state.checkingUp && progress === state.progress;
+      const stalledFor = stuck ? state.stalledFor + interval : 0;
+      if (stalledFor >= threshold && state.stalledFor < threshold) report(core);
+      Object.assign(state, { progress, stalledFor });
+      if (state.checkingUp) continue;
+      // This also wakes a parked core, so that one which shows no progress is truly stuck.
+      state.checkingUp = true;
+      main.peers.query(core).checkUp().then(() => state.checkingUp = false, () => {});
+    }
+    main.clock.after(interval, check);
+  };
+  const report = (core: number): void =>
+    main.reporter.log(
+      "warn",
+      undefined,
+      `Core ${core} has been blocked for over ${threshold} ms, in ${lastSeenIn(main, core)}. Its ` +
+        "other actors, timers and sockets are waiting: split the work, or give it a core of its own",
+    );
+  main.clock.after(interval, check);
+}

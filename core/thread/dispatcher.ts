@@ -1,0 +1,241 @@
+import { handlerOf } from "../actors/actor_type.ts";
+import type { Asker, Cell } from "../actors/cell.ts";
+import type { CellTable } from "../actors/cell_table.ts";
+import { Letter } from "../actors/letters.ts";
+import type { Mailroom } from "../actors/mailroom.ts";
+import type { SpawnDetails, Starter } from "../actors/starter.ts";
+import type { Stopper } from "../actors/stopper.ts";
+import type { Turns } from "../actors/turns.ts";
+import type { AskFailure } from "../ask_error.ts";
+import { type ActorKey, keyOf, SLOT_BITS, threadOf } from "../base/address.ts";
+import { RECEIVED } from "../base/board.ts";
+import { type Method, methodNamed } from "../base/method.ts";
+import * as record from "../base/record.ts";
+import { weightOf } from "../calls/flow.ts";
+import type { Handles } from "../calls/handles.ts";
+import type { Replies } from "../calls/replies.ts";
+import type { Requests } from "../calls/requests.ts";
+import { itemWeight } from "../calls/streams.ts";
+import type { Inbox } from "../mailbox/inbox.ts";
+import { UNLISTED } from "../mailbox/lexicon.ts";
+import type { Outbox } from "../mailbox/outbox.ts";
+import type { StopReason } from "../options.ts";
+
+const { COUNT_SHIFT, HEADER_WORDS, KIND_MASK, MANY, METHOD_SHIFT } = record;
+/** What an answer takes from the budget. Its asker goes on only after the pass. */
+const ANSWER_COST = 1;
+
+export interface DispatcherParts {
+  readonly self: number;
+  readonly row: Float64Array;
+  readonly cells: CellTable;
+  readonly handles: Handles;
+  readonly turns: Turns;
+  readonly mailroom: Mailroom;
+  readonly replies: Replies;
+  readonly requests: Requests;
+  readonly starter: Starter;
+  readonly stopper: Stopper;
+  readonly serve: (service: Method, args: unknown[], asker: Asker) => void;
+  /** Why a record that was meant for another thread has come back. */
+  readonly whyCutOff: () => "stopped" | "unreachable";
+}
+
+/** Reads what one thread sends to this one, and sets each record on its way. */
+export class Dispatcher {
+  /** The method of the latest record, if it was one whose time is worth learning. */
+  lastMethod: Method | undefined = undefined;
+  /** Turns all mail into dead letters, for a stop that has no more time for it. */
+  discarding = false;
+  readonly inbox: Inbox;
+  readonly #parts: DispatcherParts;
+  readonly #loopback: Outbox | undefined;
+  /** The sender's methods, by its ids. */
+  readonly #methods: (Method | undefined)[] = [];
+
+  /** `loopback` is the other end of `inbox`, if the sender is this thread. */
+  constructor(parts: DispatcherParts, inbox: Inbox, loopback: Outbox | undefined) {
+    this.#parts = parts;
+    this.inbox = inbox;
+    this.#loopback = loopback;
+  }
+
+  /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
+  run(budget: number): number {
+    const { inbox } = this;
+    const { row, cells } = this.#parts;
+    while (budget > 0) {
+      let at = inbox.next();
+      if (at < 0) {
+        // What the handlers have just sent to this thread need not wait for another pass.
+        if (this.#loopback === undefined) break;
+        this.#loopback.publish();
+        if ((at = inbox.next()) < 0) break;
+      }
+      row[RECEIVED]++;
+      const { words } = inbox;
+      const head = words[at + record.HEAD];
+      inbox.seek(at + HEADER_WORDS);
+      const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
+      const kind = head & KIND_MASK;
+      if (kind >= record.RESULT) {
+        this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
+        this.lastMethod = undefined;
+        budget -= ANSWER_COST;
+        continue;
+      }
+      this.lastMethod = method;
+      budget -= method.cost;
+      const cell = cells.at(words[at + record.TARGET], words[at + record.TARGET_GENERATION]);
+      if (kind !== record.MAIL) this.#control(at, head, method, cell);
+      else if (cell === undefined || !this.#handleNow(at, head, method, cell)) {
+        this.#deliver(at, head, method, cell);
+      }
+    }
+    return budget;
+  }
+
+  /** The fast path: from the ring into the method's parameters, allocating nothing. */
+  #handleNow(at: number, head: number, method: Method, cell: Cell): boolean {
+    if (!cell.open || this.discarding) return false;
+    const actor = cell.instance!;
+    const handler = handlerOf(actor, method);
+    if (handler === undefined) return false;
+    const { inbox } = this;
+    const { words } = inbox;
+    const { handles, turns } = this.#parts;
+    const count = head >> COUNT_SHIFT & MANY;
+    const generation = words[at + record.SENDER_GENERATION];
+    handles.holder = cell;
+    turns.enter(cell, method, words[at + record.SENDER], generation, words[at + record.TICKET]);
+    try {
+      let result;
+      if (count === 0) result = handler.call(actor);
+      else if (count === 1) result = handler.call(actor, inbox.value());
+      else if (count === 2) result = handler.call(actor, inbox.value(), inbox.value());
+      else result = handler.apply(actor, this.#values(count));
+      turns.returned(cell, method, result);
+    } catch (error) {
+      turns.threw(cell, method, error);
+    }
+    return true;
+  }
+
+  #deliver(at: number, head: number, method: Method, cell: Cell | undefined): void {
+    const { cells, handles, mailroom, self, whyCutOff } = this.#parts;
+    handles.holder = cell ?? cells.root;
+    handles.defer();
+    const letter = this.#letter(at, method, this.#values(head >> COUNT_SHIFT & MANY));
+    if (cell !== undefined && !this.discarding) {
+      return mailroom.deliver(cell, letter, (head & record.PERMITTED) !== 0);
+    }
+    const target = this.#keyAt(at + record.TARGET);
+    mailroom.bounce(target, letter, threadOf(target) === self ? "stopped" : whyCutOff());
+  }
+
+  #control(at: number, head: number, method: Method, cell: Cell | undefined): void {
+    const { cells, handles, mailroom, replies, self, serve, stopper, whyCutOff } = this.#parts;
+    const { words } = this.inbox;
+    const kind = head & KIND_MASK;
+    const asker = { sender: this.#keyAt(at + record.SENDER), ticket: words[at + record.TICKET] };
+    const count = head >> COUNT_SHIFT & MANY;
+    handles.holder = cells.root;
+    if (words[at + record.TARGET] >> SLOT_BITS !== self) {
+      this.#discardValues(count);
+      const reason = whyCutOff();
+      const explanation = reason === "stopped" ? "the engine has stopped" : "its core is lost";
+      if (asker.ticket !== 0) replies.refuse(asker.sender, asker.ticket, reason, explanation);
+    } else if (kind === record.SERVICE) serve(method, this.#values(count), asker);
+    else if (kind === record.SPAWN) this.#spawn(method, asker);
+    else if (kind === record.BROADCAST) this.#broadcast(at, method);
+    else if (cell === undefined) {
+      replies.refuse(asker.sender, asker.ticket, "stopped", "it has stopped");
+    } else if (kind === record.READY) mailroom.grantRoom(cell, asker);
+    else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
+  }
+
+  #spawn(classKey: Method, asker: Asker): void {
+    const { cells, handles, replies, starter } = this.#parts;
+    const order = this.inbox.value() as number;
+    const details = this.inbox.value() as SpawnDetails | undefined;
+    let cell: Cell;
+    try {
+      cell = handles.holder = cells.add(asker.sender, order);
+    } catch (error) {
+      this.#discardValues(1);
+      return replies.thrown(asker.sender, asker.ticket, error);
+    }
+    handles.defer();
+    const args = this.inbox.value() as unknown[];
+    const arrivals = handles.takeDeferred();
+    starter.spawn(cell, { classKey: classKey.name, details, args, arrivals, asker });
+  }
+
+  #broadcast(at: number, method: Method): void {
+    const { inbox } = this;
+    const { cells, handles, mailroom } = this.#parts;
+    const classKey = inbox.value() as string;
+    const argsAt = inbox.position;
+    for (const cell of cells.instancesOf(classKey)) {
+      if (cell.ending) continue;
+      // Decoded for each, so that each has a copy and refs of its own.
+      handles.holder = cell;
+      inbox.seek(argsAt);
+      const letter = this.#letter(at, method, inbox.value() as unknown[]);
+      if (this.discarding) mailroom.bounce(cell.key, letter, "stopped");
+      else mailroom.deliver(cell, letter, false);
+    }
+  }
+
+  #answer(at: number, kind: number, count: number): void {
+    const { inbox } = this;
+    const { cells, handles, requests, self, turns } = this.#parts;
+    const ours = inbox.words[at + record.TARGET] >> SLOT_BITS === self;
+    const pending = ours ? requests.table.get(inbox.words[at + record.TICKET]) : undefined;
+    let value: unknown;
+    if (pending === undefined || pending.settled) {
+      handles.holder = cells.root;
+      this.#discardValues(count);
+      if (pending === undefined || kind === record.ITEM) return;
+    } else {
+      turns.noteResumed(handles.holder = pending.holder);
+      if (count > 0) value = inbox.value();
+    }
+    if (kind === record.RESULT) requests.resolve(pending, value);
+    else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(inbox.length));
+    else if (kind === record.STREAM) {
+      requests.openStream(pending, inbox.words[at + record.SENDER] >> SLOT_BITS);
+    } else if (kind === record.THROWN || pending.settled) requests.reject(pending, value);
+    else requests.refuse(pending, value as AskFailure, inbox.value() as string);
+  }
+
+  #letter(at: number, method: Method, args: unknown[]): Letter {
+    const { words, length } = this.inbox;
+    const sender = this.#keyAt(at + record.SENDER);
+    const ticket = words[at + record.TICKET];
+    const arrivals = this.#parts.handles.takeDeferred();
+    return new Letter(method, args, sender, ticket, weightOf(length), arrivals, undefined);
+  }
+
+  #values(count: number): unknown[] {
+    return count === MANY ? this.inbox.value() as unknown[] : this.inbox.values(count);
+  }
+
+  /** Values that nobody wants are still read, since a socket among them must be closed. */
+  #discardValues(count: number): void {
+    const { handles } = this.#parts;
+    handles.defer();
+    this.#values(count);
+    handles.takeDeferred()?.forEach((arrival) => arrival.discard());
+  }
+
+  #keyAt(index: number): ActorKey {
+    return keyOf(this.inbox.words[index], this.inbox.words[index + 1]);
+  }
+
+  #learn(id: number): Method {
+    if (id === UNLISTED) return methodNamed(this.inbox.value() as string);
+    while (this.#methods.length <= id) this.#methods.push(undefined);
+    return this.#methods[id] = methodNamed(this.inbox.lexicon.names.read(id));
+  }
+}

@@ -1,0 +1,65 @@
+/**
+ * Actors for Deno: plain typed classes on every CPU, with sockets and files on the same loop.
+ *
+ * ```ts no-run
+ * import { Actor, Engine } from "@troupe/actors";
+ *
+ * export class Counter extends Actor {
+ *   #total = 0;
+ *   add(n: number): void {
+ *     this.#total += n;
+ *   }
+ *   total(): number {
+ *     return this.#total;
+ *   }
+ * }
+ *
+ * if (import.meta.main) {
+ *   await using engine = await Engine.start({ cores: 2 });
+ *   const counter = await engine.spawn(Counter, { core: 1 });
+ *   counter.tell.add(5);
+ *   console.log(await counter.ask.total()); // 5
+ * }
+ * ```
+ *
+ * @module
+ */
+
+export {
+  Actor,
+  type ActorBase,
+  type ActorClass,
+  type Context,
+  type Runtime,
+  type Timer,
+} from "./core/actor.ts";
+export { AskError, type AskFailure } from "./core/ask_error.ts";
+export { Engine } from "./core/engine.ts";
+export { transfer } from "./core/mailbox/transfer.ts";
+export type {
+  DeadLetter,
+  EngineOptions,
+  Logger,
+  SpawnOptions,
+  SpawnParameters,
+  StopOptions,
+  StopReason,
+  Strategy,
+  SuperviseOptions,
+} from "./core/options.ts";
+export { toPrometheus } from "./core/main/prometheus.ts";
+export type {
+  Asks,
+  CallOptions,
+  Calls,
+  Forwards,
+  MessageName,
+  Ref,
+  Reply,
+  ReservedName,
+  Tells,
+} from "./core/ref.ts";
+export type { MailboxStats } from "./core/base/services.ts";
+export type { CoreStats, EngineStats } from "./core/main/stats.ts";
+export * from "./io/mod.ts";
+export * from "./protocols/mod.ts";
