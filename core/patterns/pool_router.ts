@@ -1,0 +1,145 @@
+import type { Calls, Ref } from "../../mod.ts";
+import { isRef, reject } from "./checks.ts";
+import { Member } from "./pool_member.ts";
+
+/**
+ * How a pool picks the member for a call: each in turn, the one with the fewest of this caller's
+ * asks and streams under way, or always the same one for the same first argument.
+ */
+export type Route = "round-robin" | "least-busy" | "by-key";
+
+/** What a pool can route by. */
+export type PoolKey = string | number | bigint | Ref;
+
+/** Gives the calls of a member, with the options of a view if there is one. */
+export type Reach = (member: Member) => Calls;
+
+const ROUTES: readonly Route[] = ["round-robin", "least-busy", "by-key"];
+
+export function checkRoute(action: string, route: Route): void {
+  if (ROUTES.includes(route)) return;
+  reject(action, "route", route, ROUTES.map((name) => `"${name}"`).join(" or "));
+}
+
+/** Picks members in the caller's own thread, so that a call costs no extra hop. */
+export class Router {
+  readonly members: readonly Member[];
+  readonly #route: Route;
+  #next = 0;
+  /** The members that `ready()` has found room in, for the calls to come. */
+  readonly #withRoom: Member[] = [];
+  /** With keys: calls of `ready()` whose message is still to come. */
+  #promised = 0;
+
+  constructor(refs: readonly Ref[], route: Route) {
+    this.members = refs.map((ref) => new Member(ref));
+    this.#route = route;
+  }
+
+  /** The member for a call. If all are gone it is one of those, which refuses as any Ref would. */
+  pick(method: string, args: unknown[]): Member {
+    if (this.#route !== "by-key") {
+      while (this.#withRoom.length > 0) {
+        const member = this.#withRoom.shift()!;
+        if (!member.gone) return member;
+      }
+      return this.#nextMember();
+    }
+    const member = this.forKey(method, args[0]);
+    if (this.#promised > 0) this.#promised--;
+    if (member.reserved > 0) member.reserved--;
+    return member;
+  }
+
+  /** A key moves only if its own member is gone. */
+  forKey(method: string | undefined, key: unknown): Member {
+    const { members } = this;
+    const first = hash(textOf(method, key)) % members.length;
+    for (let step = 0; step < members.length; step++) {
+      const member = members[(first + step) % members.length];
+      if (!member.gone) return member;
+    }
+    return members[first];
+  }
+
+  async ready(reach: Reach): Promise<void> {
+    if (this.#route === "by-key") return await this.#readyEverywhere(reach);
+    for (;;) {
+      const member = this.#nextMember();
+      if (await this.#hasRoom(member, reach)) return void this.#withRoom.push(member);
+    }
+  }
+
+  /** The next key is not known, so every member needs room. What a call leaves unused is kept. */
+  async #readyEverywhere(reach: Reach): Promise<void> {
+    const wanted = ++this.#promised;
+    const live = this.members.filter((member) => !member.gone);
+    const short = live.length > 0 ? live.filter((each) => each.reserved < wanted) : this.members;
+    try {
+      await Promise.all(short.map(async (member) => {
+        member.reserved++;
+        await this.#hasRoom(member, reach).catch((error) => {
+          member.reserved = Math.max(0, member.reserved - 1);
+          throw error;
+        });
+      }));
+    } catch (error) {
+      this.#promised = Math.max(0, this.#promised - 1);
+      throw error;
+    }
+  }
+
+  /** Gives false for a member that turns out to be gone, unless it was the last. */
+  async #hasRoom(member: Member, reach: Reach): Promise<boolean> {
+    try {
+      await reach(member).ready();
+      return true;
+    } catch (error) {
+      await member.diagnose(error);
+      if (member.gone && this.members.some(({ gone }) => !gone)) return false;
+      throw error;
+    }
+  }
+
+  /** The search starts after the last pick, so that equally busy members take turns. */
+  #nextMember(): Member {
+    const { members } = this;
+    const anyWillDo = this.#route === "round-robin";
+    let best = this.#next;
+    let least = Infinity;
+    for (let step = 0; step < members.length; step++) {
+      const index = (this.#next + step) % members.length;
+      const { gone, busy } = members[index];
+      if (gone || busy >= least) continue;
+      best = index;
+      least = busy;
+      if (anyWillDo || busy === 0) break;
+    }
+    this.#next = (best + 1) % members.length;
+    return members[best];
+  }
+}
+
+function textOf(method: string | undefined, key: unknown): string {
+  if (typeof key === "string") return key;
+  if (typeof key === "number" || typeof key === "bigint") return String(key);
+  if (isRef(key)) return key.id;
+  const wanted = "a string, a number, a bigint or a Ref";
+  if (method === undefined) return reject("find a pool's member", "the key", key, wanted);
+  return reject(
+    `route "${method}" by key`,
+    "its first argument",
+    key,
+    `${wanted}. For any other key, call pool.memberFor(key)`,
+  );
+}
+
+/** Ends with a mix, since the remainder uses the low bits, and keys often differ in a pattern. */
+function hash(text: string): number {
+  let state = text.length;
+  for (let at = 0; at < text.length; at++) {
+    state = Math.imul(state + text.charCodeAt(at), 0x9e3779b1);
+    state ^= state >>> 15;
+  }
+  return Math.imul(state, 0x85ebca6b) >>> 8;
+}
