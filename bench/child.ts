@@ -1,0 +1,40 @@
+import { decodeStream, lines } from "@troupe/actors/protocols";
+
+/** A process that answers each line with a line, and ends when its input does. */
+export class Child implements AsyncDisposable {
+  readonly #name: string;
+  readonly #process: Deno.ChildProcess;
+  readonly #requests: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #answers: ReadableStreamDefaultReader<string>;
+
+  constructor(name: string, [program, ...args]: string[]) {
+    this.#name = name;
+    this.#process = new Deno.Command(program, { args, stdin: "piped", stdout: "piped" }).spawn();
+    this.#requests = this.#process.stdin.getWriter();
+    this.#answers = this.#process.stdout.pipeThrough(decodeStream(lines())).getReader();
+  }
+
+  async read(): Promise<string> {
+    const { value } = await this.#answers.read();
+    if (value !== undefined) return value;
+    const { code } = await this.#process.status;
+    throw new Error(`Cannot measure ${this.#name}: it ended early, with status ${code}`);
+  }
+
+  async ask(line: string): Promise<string> {
+    await this.#requests.write(new TextEncoder().encode(`${line}\n`));
+    return this.read();
+  }
+
+  /** NaN where there is no /proc. */
+  async residentBytes(): Promise<number> {
+    const status = await Deno.readTextFile(`/proc/${this.#process.pid}/status`).catch(() => "");
+    return Number(/^VmRSS:\s*(\d+) kB/m.exec(status)?.[1]) * 1024;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    // This fails if the process has ended already, which `read` reports.
+    await this.#requests.close().catch(() => {});
+    await this.#process.status;
+  }
+}

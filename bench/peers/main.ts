@@ -1,0 +1,85 @@
+// The same workloads on Troupe and on its peers. programs/ has each peer's program, which opens by
+// saying what "one core" and "across cores" mean for it.
+
+import { parseArgs } from "@std/cli/parse-args";
+import { cpus } from "node:os";
+import { refuse, select } from "../figures.ts";
+import { drawChart } from "./chart.ts";
+import { measure } from "./measure.ts";
+import { AbsentPeer, type Peer, PEER_NAMES, PEERS } from "./peers.ts";
+import { formatRow, type Report, summarise } from "./report.ts";
+import { WORKLOADS } from "./workloads.ts";
+
+const USAGE = `deno task bench:peers [flags]
+
+  --only PATTERN  workloads whose id matches: ${WORKLOADS.map(({ id }) => id).join(", ")}
+  --peers LIST    some of ${PEER_NAMES.join(",")}
+  --rounds N      rounds for each peer (5; spawn takes at most 3)
+  --seconds S     the length of a round (0.15)
+  --actors N      idle actors to spawn (1000000)
+  --json          JSON on standard output, and the table on standard error
+  --chart FILE    draw the results as SVG`;
+
+const flags = parseArgs(Deno.args, {
+  string: ["only", "peers", "rounds", "seconds", "actors", "chart"],
+  boolean: ["json", "help"],
+  default: { peers: PEER_NAMES.join(), rounds: "5", seconds: "0.15", actors: "1000000" },
+  unknown: (flag: string) => refuse(`${flag} is not a flag; see --help`),
+});
+if (flags.help) {
+  console.log(USAGE);
+  Deno.exit();
+}
+
+function positive(flag: "rounds" | "seconds" | "actors", wanted: string, step?: number): number {
+  const value = Number(flags[flag]);
+  if (value > 0 && value < Infinity && (step === undefined || value % step === 0)) return value;
+  refuse(`--${flag} is "${flags[flag]}", and must be ${wanted} above 0`);
+}
+
+const plan = {
+  rounds: positive("rounds", "a whole number", 1),
+  seconds: positive("seconds", "a number"),
+  actors: positive("actors", "an even number", 2),
+};
+if (flags.chart === "") refuse("--chart needs the name of a file");
+const workloads = select(WORKLOADS, flags.only);
+const names: string[] = flags.peers.toLowerCase().split(",");
+for (const name of names) {
+  if (PEER_NAMES.some((known) => known === name)) continue;
+  refuse(`--peers has "${name}", and takes only ${PEER_NAMES.join(", ")}`);
+}
+
+const print = flags.json ? console.error : console.log;
+const report: Report = {
+  machine: `Deno ${Deno.version.deno}, ${Deno.build.os}, ` +
+    `${navigator.hardwareConcurrency} CPUs (${cpus()[0]?.model})`,
+  rounds: plan.rounds,
+  skipped: [],
+  workloads: [],
+};
+print(report.machine);
+
+const present: Peer[] = [];
+for (const peer of PEERS) {
+  if (!names.includes(peer.name) || !workloads.some(peer.takes)) continue;
+  try {
+    await peer.command(1);
+    present.push(peer);
+  } catch (error) {
+    if (!(error instanceof AbsentPeer)) throw error;
+    report.skipped.push({ peer: peer.label, reason: error.message });
+    print(`Skipped ${peer.label}: ${error.message}`);
+  }
+}
+
+for (const workload of workloads) {
+  const peers = present.filter((peer) => peer.takes(workload));
+  if (peers.length === 0) continue;
+  const row = summarise(workload, await measure(workload, peers, plan));
+  report.workloads.push(row);
+  print(`\n${formatRow(row)}`);
+}
+
+if (flags.json) console.log(JSON.stringify(report));
+if (flags.chart) await Deno.writeTextFile(flags.chart, drawChart(report));
