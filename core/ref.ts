@@ -1,3 +1,6 @@
+// Methods are matched against `=> void` where their result is not needed. Any other return type
+// makes TypeScript infer theirs, which is circular for a method that sends itself.
+
 /** Names that are never messages, whatever a class does with them. */
 export type ReservedName =
   | "ctx"
@@ -18,7 +21,7 @@ export type ReservedName =
 /** The names of the messages that `T` takes: its public methods and function-valued fields. */
 export type MessageName<T> = {
   [K in keyof T]: K extends ReservedName | symbol ? never
-    : T[K] extends (...args: never) => unknown ? K
+    : T[K] extends (...args: never) => void ? K
     : never;
 }[keyof T];
 
@@ -30,7 +33,7 @@ export type Reply<R> = 0 extends 1 & R ? Promise<R>
 
 /** The messages of `T` as one-way calls. */
 export type Tells<T> = {
-  readonly [K in keyof T as K & MessageName<T>]: T[K] extends (...args: infer A) => unknown
+  readonly [K in keyof T as K & MessageName<T>]: T[K] extends (...args: infer A) => void
     ? (...args: A) => void
     : never;
 };

@@ -1,0 +1,121 @@
+import { Actor, type Ref } from "@troupe/actors";
+
+export abstract class Animal extends Actor {
+  static module = import.meta.url;
+  #heard: unknown[] = [];
+
+  hear(call: unknown[]) {
+    this.#heard.push(call.push(0));
+  }
+  heard() {
+    return this.#heard;
+  }
+  callEveryone() {
+    this.ctx.broadcast(Animal).hear([]);
+  }
+}
+
+export class Cat extends Animal {}
+export class Dog extends Animal {}
+
+export class Counter extends Actor {
+  static module = import.meta.url;
+  #total: number;
+  double = (n: number) => n * 2;
+
+  constructor(start: number) {
+    super();
+    this.#total = start;
+  }
+  add(n: number) {
+    this.#total += n;
+  }
+  async addAsync(n: number) {
+    this.#total += await Promise.resolve(n);
+  }
+  total() {
+    return this.#total;
+  }
+  count(...values: unknown[]) {
+    return values.length;
+  }
+}
+
+/** Checks that numbered messages come in order. */
+export class Sequence extends Actor {
+  static module = import.meta.url;
+  #next = new Map<unknown, number>();
+  #outOfOrder = 0;
+  #bytes = 0;
+
+  take(index: number, payload?: { length: number }) {
+    if (index !== (this.#next.get(this.ctx.sender) ?? 0)) this.#outOfOrder++;
+    this.#next.set(this.ctx.sender, index + 1);
+    this.#bytes += payload?.length ?? 0;
+  }
+  async takeSlowly(index: number, payload?: { length: number }) {
+    await new Promise((resolve) => setImmediate(resolve));
+    this.take(index, payload);
+  }
+  report() {
+    return { counts: [...this.#next.values()], outOfOrder: this.#outOfOrder, bytes: this.#bytes };
+  }
+}
+
+export class Ticker extends Actor {
+  static module = import.meta.url;
+  #ticks = 0;
+  #waiting: (() => void) | undefined;
+
+  afterTicks(count: number) {
+    this.#ticks = count;
+    return this.ctx.later(new Promise<void>((resolve) => this.#waiting = resolve));
+  }
+  protected override onTick() {
+    if (--this.#ticks === 0) this.#waiting!();
+  }
+}
+
+export class Chatterbox extends Actor<Chatterbox> {
+  static module = import.meta.url;
+
+  again() {
+    this.ctx.self.tell.again();
+  }
+  async askForEver(other: Ref<Counter>) {
+    while (!this.ctx.signal.aborted) await other.ask.total();
+  }
+}
+
+export class Source extends Actor {
+  static module = import.meta.url;
+  #produced = 0;
+  #ended = Promise.withResolvers<void>();
+
+  async *count(limit: number, failure?: string) {
+    try {
+      while (this.#produced < limit) yield this.#produced++;
+      if (failure !== undefined) throw new RangeError(failure);
+    } finally {
+      this.#ended.resolve();
+    }
+  }
+  async *senders() {
+    yield this.ctx.sender;
+    yield this.ctx.sender;
+  }
+  async *thenStall() {
+    yield "first";
+    await new Promise(() => {});
+  }
+  async *unsendable() {
+    yield 1;
+    yield () => {};
+  }
+  produced() {
+    return this.#produced;
+  }
+  producedInTheEnd() {
+    return this.ctx.later(this.#ended.promise.then(() => this.#produced));
+  }
+}
