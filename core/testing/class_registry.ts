@@ -1,0 +1,23 @@
+import type { ActorBase, ActorClass } from "../actor.ts";
+import type { Catalog, ClassName } from "../actors/catalog.ts";
+
+/** Knows classes by identity, which simulated cores can do because they share one heap. */
+export class ClassRegistry implements Catalog {
+  readonly #names = new Map<ActorBase, ClassName>();
+  readonly #classes = new Map<string, ActorBase>();
+
+  nameOf(Class: ActorBase): ClassName {
+    let name = this.#names.get(Class);
+    if (name === undefined) {
+      // Numbered within the run, so that classes made afresh for each seed reuse the same keys.
+      name = { key: `${Class.name}#${this.#names.size}`, module: undefined };
+      this.#names.set(Class, name);
+      this.#classes.set(name.key, Class);
+    }
+    return name;
+  }
+
+  find({ key }: ClassName): ActorClass {
+    return this.#classes.get(key) as ActorClass;
+  }
+}

@@ -1,0 +1,127 @@
+import { RECEIVED, SENT } from "../base/board.ts";
+import type { Platform, Work } from "../base/platform.ts";
+import { allocateMemory } from "../base/wiring.ts";
+import { localChannel } from "../mailbox/side_channel.ts";
+import { Director } from "../main/director.ts";
+import { settingsFor } from "../main/engine_options.ts";
+import type { EngineOptions, Logger } from "../options.ts";
+import { Thread } from "../thread/thread.ts";
+import { ClassRegistry } from "./class_registry.ts";
+
+/** The smallest that holds a record with the most arguments. Small rings make a run cheap. */
+const RING_BYTES = 16 * 1024;
+const START = Date.UTC(2000, 0, 1);
+
+/** One source of work for one thread: a ring from another, or else its mailboxes and timers. */
+export class Lane {
+  /** How likely it is to be chosen, against the other lanes that have work. */
+  weight = 1;
+  readonly #work: Work;
+  readonly #source: number;
+  #received = 0;
+
+  constructor(readonly thread: Thread, work: Work, source: number) {
+    this.#work = work;
+    this.#source = source;
+  }
+
+  /** Whether it has something to do, ticks apart. */
+  isReady(now: number): boolean {
+    const { board, mailroom, self } = this.thread;
+    if (this.#source === board.length) return mailroom.hasWork() || this.#work.nextDue <= now;
+    // Counted, since what a ring shows depends on how long its records happen to be.
+    return board[this.#source][SENT + self] > this.#received;
+  }
+
+  get isTicking(): boolean {
+    return this.#source === this.thread.board.length && this.thread.timers.ticking;
+  }
+
+  step(now: number): void {
+    const { row } = this.thread;
+    const before = row[RECEIVED];
+    this.#work.step(now, this.#source);
+    this.#received += row[RECEIVED] - before;
+  }
+}
+
+/** The real threads of an engine, all in this one, with a clock that moves only when it is told. */
+export class World {
+  now = START;
+  readonly director: Director;
+  /** The cores and, last, the main thread. */
+  readonly threads: Thread[];
+  /** Those of the threads that still run. */
+  lanes: Lane[];
+  readonly #works: Work[] = [];
+  #abandoned = false;
+
+  constructor(options: EngineOptions & { logger: Logger }, random: () => number) {
+    const settings = settingsFor(options, random);
+    const memories = allocateMemory(settings.cores, RING_BYTES);
+    const channels = memories.map(() => memories.map(localChannel));
+    const catalog = new ClassRegistry();
+    const partsOf = (self: number) => ({
+      settings,
+      catalog,
+      memory: memories[self],
+      sides: channels[self].map((to, other) => ({ to, from: channels[other][self] })),
+      platform: this.#platformOf(self, self === settings.cores, random),
+    });
+    const cores = Array.from({ length: settings.cores }, (_, core) => new Thread(partsOf(core)));
+    this.director = new Director({
+      ...partsOf(settings.cores),
+      logger: options.logger,
+      onDeadLetter: options.onDeadLetter,
+      release: () => cores.forEach((core) => this.halt(core)),
+    });
+    this.threads = [...cores, this.director.thread];
+    this.lanes = this.threads.flatMap((thread) => {
+      const work = this.#works[thread.self];
+      return Array.from({ length: work.sources }, (_, source) => new Lane(thread, work, source));
+    });
+  }
+
+  /** When the next alarm of a running thread is due, or `Infinity`. */
+  get nextDue(): number {
+    return this.lanes.reduce((due, { thread }) => Math.min(due, thread.clock.nextDue), Infinity);
+  }
+
+  /** Publishes what continuations have sent since the last step, and moves spilled records on. */
+  flush(): void {
+    for (const thread of this.threads) thread.post.flush();
+  }
+
+  /** Ends a core where it stands, as terminating its worker would. */
+  halt(core: Thread): void {
+    this.lanes = this.lanes.filter(({ thread }) => thread !== core);
+  }
+
+  /** Says that no scheduler will step it again. Its refs must still find everything stopped. */
+  abandon(): void {
+    this.#abandoned = true;
+    this.director.thread.wake();
+  }
+
+  #platformOf(self: number, isMain: boolean, random: () => number): Platform {
+    return {
+      now: () => this.now,
+      random,
+      cpuTime: () => 0,
+      drive: (work) => {
+        this.#works[self] = work;
+        const wake = (): void => {
+          if (isMain && this.#abandoned) queueMicrotask(() => this.#finishAlone(work));
+        };
+        return { wake, stop() {} };
+      },
+    };
+  }
+
+  #finishAlone(work: Work): void {
+    while (work.hasWork() || work.nextDue < Infinity) {
+      if (!work.hasWork()) this.now = Math.max(this.now, work.nextDue);
+      work.pass(this.now);
+    }
+  }
+}
