@@ -29,6 +29,8 @@ export class Extras {
   watchers: Set<ActorKey> | undefined = undefined;
   /** Whether a sender may believe that there is room here. */
   grantedRoom = false;
+  /** Answers `ready()` for a stand-in, whose real mailbox is in another process. */
+  relayReady: ((asker: Asker) => void) | undefined = undefined;
   /** The `spawn` that waits for its first start. */
   spawnRequest: Asker | undefined = undefined;
   /** Those who wait for it to be gone. */

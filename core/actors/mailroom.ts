@@ -64,6 +64,10 @@ export class Mailroom {
   grantRoom(cell: Cell, asker: Asker): void {
     const { replies } = this.#options;
     const extras = cell.ensureExtras();
+    if (extras.relayReady !== undefined && !cell.ending) {
+      extras.grantedRoom = true;
+      return extras.relayReady(asker);
+    }
     const window = windowFor(extras.mailboxLimit);
     const task: Task = {
       run(): void {
@@ -168,5 +172,5 @@ export class Mailroom {
 const REFUSALS = {
   "stopped": "it has stopped",
   "mailbox-full": "its mailbox is full. Await ref.ready() first, or raise its mailboxLimit",
-  "unreachable": "its core is lost",
+  "unreachable": "its core or node is lost",
 };

@@ -91,7 +91,8 @@ export class Starter {
     const { cells, peers } = this.#parts;
     const scope = cells.root.ensureScope();
     (scope.childThreads ??= new Set()).add(peers.self);
-    const cell = cells.add(cells.root.key, scope.childrenSpawned++);
+    // It counts as older than any user's actor, whose `onStop` may need it.
+    const cell = cells.add(cells.root.key, -1);
     cells.setType(cell, type);
     void this.#start(cell, args);
     this.#open(cell);

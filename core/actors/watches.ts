@@ -24,9 +24,20 @@ export interface WatchParts {
 export class Watches {
   readonly #parts: WatchParts;
   readonly #reasons = new Map<ActorKey, StopReason>();
+  /** The reason that need not be remembered. */
+  readonly #usual: StopReason;
 
   constructor(parts: WatchParts) {
     this.#parts = parts;
+    // The main thread has only stand-ins, which go by the thousand when a node is lost.
+    this.#usual = { kind: parts.peers.self === parts.peers.main ? "unreachable" : "stopped" };
+  }
+
+  /** What to tell those who send to an actor of this thread that is gone. */
+  whyGone(target: ActorKey): "stopped" | "unreachable" {
+    return (this.#reasons.get(target) ?? this.#usual).kind === "unreachable"
+      ? "unreachable"
+      : "stopped";
   }
 
   begin(watcher: Cell, scope: Scope, { address, generation, key }: ActorRef): void {
@@ -69,7 +80,7 @@ export class Watches {
   addWatcher(target: ActorKey, watcher: ActorKey): void {
     const cell = this.#parts.cells.find(target);
     if (cell !== undefined) (cell.ensureExtras().watchers ??= new Set()).add(watcher);
-    else this.#notify(target, watcher, this.#reasons.get(target) ?? { kind: "stopped" });
+    else this.#notify(target, watcher, this.#reasons.get(target) ?? this.#usual);
   }
 
   removeWatcher(target: ActorKey, watcher: ActorKey): void {
@@ -79,7 +90,10 @@ export class Watches {
   /** Tells the watchers of an actor that is gone. */
   announce(cell: Cell, reason: StopReason): void {
     for (const watcher of cell.extras?.watchers ?? []) this.#notify(cell.key, watcher, reason);
-    if (reason.kind === "stopped" || reason.kind === "shutdown") return;
+    if (
+      reason.kind === this.#usual.kind ||
+      (reason.kind === "shutdown" && this.#usual.kind === "stopped")
+    ) return;
     if (this.#reasons.set(cell.key, reason).size > REMEMBERED_REASONS) {
       this.#reasons.delete(this.#reasons.keys().next().value!);
     }

@@ -29,6 +29,8 @@ export interface Driver {
 
 /** All that differs between real threads and simulated ones. */
 export interface Platform {
+  /** Whether a run must not depend on anything that the process did before. */
+  readonly repeatable?: boolean;
   /** Milliseconds since 1970, comparable between threads. */
   now(): number;
   random(): number;

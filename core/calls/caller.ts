@@ -86,7 +86,17 @@ export class Caller implements Courier {
     return this.#requests.add(pending, options) as Promise<void>;
   }
 
+  /** Waits for room on behalf of another process, and gives the window that was granted. */
+  window(to: ActorRef): Answer {
+    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [], false);
+    return this.#requests.add(pending, undefined);
+  }
+
   stop(to: ActorRef, options?: CallOptions): Promise<void> {
+    if (to.core < 0) {
+      const advice = "it is in another process. Give it a method that calls ctx.stop()";
+      return Promise.reject(new TypeError(`Cannot stop actor ${to.id}: ${advice}`));
+    }
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
     const pending = this.#request(STOP, NAMELESS, to.key, to.holder as Cell, [], false);
     return this.#requests.add(pending, options) as Promise<void>;

@@ -36,6 +36,7 @@ export class Encoder {
   /** Whether the record has exactly one reader, so that things can be moved to it. */
   mayMove = true;
   readonly #handles: HandleWriter;
+  readonly #usesShapes: boolean;
   readonly #objects = new Numbering();
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
@@ -46,7 +47,9 @@ export class Encoder {
   #transfers: ArrayBuffer[] = NOTHING;
   #sharing: "none" | "found" | "kept" = "none";
 
-  constructor(handles: HandleWriter) {
+  /** Without shapes, a record's length does not depend on what the process has sent before. */
+  constructor(handles: HandleWriter, usesShapes = true) {
+    this.#usesShapes = usesShapes;
     this.#handles = handles;
   }
 
@@ -131,7 +134,7 @@ export class Encoder {
 
   #plain(value: object): void {
     const keys = Object.keys(value);
-    const shape = findShape(keys);
+    const shape = this.#usesShapes ? findShape(keys) : undefined;
     if (shape === undefined) {
       writeTag(this.#out, format.OBJECT, keys.length, 0);
       this.#fields(value, keys);

@@ -6,6 +6,7 @@ import type { Mailroom } from "../actors/mailroom.ts";
 import type { SpawnDetails, Starter } from "../actors/starter.ts";
 import type { Stopper } from "../actors/stopper.ts";
 import type { Turns } from "../actors/turns.ts";
+import type { Watches } from "../actors/watches.ts";
 import type { AskFailure } from "../ask_error.ts";
 import { type ActorKey, keyOf, SLOT_BITS, threadOf } from "../base/address.ts";
 import { RECEIVED } from "../base/board.ts";
@@ -36,6 +37,7 @@ export interface DispatcherParts {
   readonly requests: Requests;
   readonly starter: Starter;
   readonly stopper: Stopper;
+  readonly watches: Watches;
   readonly serve: (service: Method, args: unknown[], asker: Asker) => void;
   /** Why a record that was meant for another thread has come back. */
   readonly whyCutOff: () => "stopped" | "unreachable";
@@ -130,7 +132,8 @@ export class Dispatcher {
       return mailroom.deliver(cell, letter, (head & record.PERMITTED) !== 0);
     }
     const target = this.#keyAt(at + record.TARGET);
-    mailroom.bounce(target, letter, threadOf(target) === self ? "stopped" : whyCutOff());
+    const here = cell === undefined ? this.#parts.watches.whyGone(target) : "stopped";
+    mailroom.bounce(target, letter, threadOf(target) === self ? here : whyCutOff());
   }
 
   #control(at: number, head: number, method: Method, cell: Cell | undefined): void {
@@ -149,7 +152,9 @@ export class Dispatcher {
     else if (kind === record.SPAWN) this.#spawn(method, asker);
     else if (kind === record.BROADCAST) this.#broadcast(at, method);
     else if (cell === undefined) {
-      replies.refuse(asker.sender, asker.ticket, "stopped", "it has stopped");
+      const reason = this.#parts.watches.whyGone(this.#keyAt(at + record.TARGET));
+      const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
+      replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) mailroom.grantRoom(cell, asker);
     else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
   }

@@ -117,7 +117,8 @@ class Loop implements Driver {
     if (due < this.#timerDue) {
       clearTimeout(this.#timer);
       this.#timerDue = due;
-      this.#timer = setTimeout(this.#timerFired, Math.min(Math.ceil(due - now()), LONGEST_TIMEOUT));
+      const delay = Math.max(0, Math.ceil(due - now()));
+      this.#timer = setTimeout(this.#timerFired, Math.min(delay, LONGEST_TIMEOUT));
     }
     return true;
   }

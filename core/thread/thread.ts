@@ -106,7 +106,7 @@ export class Thread {
     this.patience = new Patience(clock, board[cores]);
 
     this.handles = new Handles(engineId, peers, this.ownerOf);
-    const encoder = this.#encoder = new Encoder(this.handles);
+    const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
     const links = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
     ));

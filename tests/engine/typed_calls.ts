@@ -57,7 +57,7 @@ type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends (<T>() => T extends B ?
 async function _calls(engine: Engine, account: Ref<Account>, savings: Ref<Savings>) {
   await engine.spawn(Plain);
   await engine.spawn(Account, { args: ["Ada"] });
-  await engine.spawn(Account, { args: ["Ada", 5], core: 1 });
+  await engine.spawn(Savings, { args: ["Ada", 5], core: 1 });
   // @ts-expect-error: the constructor needs an argument
   await engine.spawn(Account);
   // @ts-expect-error: the constructor needs an argument

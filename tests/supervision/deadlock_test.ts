@@ -1,7 +1,16 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { AskError, type Ref } from "@troupe/actors";
 import { startEngine } from "../support/engine.ts";
-import { ask, assertRefused, cast, gate, open, Puppet, setup, tell } from "../support/puppet.ts";
+import {
+  ask,
+  assertRefused,
+  cast,
+  gate,
+  open,
+  Puppet,
+  setup,
+  type tell,
+} from "../support/puppet.ts";
 
 /** Several times as long as it takes to find a deadlock. */
 const LONG_WAIT = 500;
