@@ -64,7 +64,7 @@ export class Scheduler extends Participant<Scheduler> {
       // It works in order and its mail outlives a restart, so only the oldest task is lost.
       this.#takeBack(worker, [...worker.inHand].slice(0, 1));
     }
-    this.heartbeat(ref, 0);
+    this.heartbeat(ref, worker?.utilisation ?? 0);
   }
 
   heartbeat(ref: Ref<Runner>, utilisation: number): void {

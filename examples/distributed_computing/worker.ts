@@ -1,4 +1,4 @@
-import type { Ref, SuperviseOptions, Timer } from "@troupe/actors";
+import type { Ref, StopReason, SuperviseOptions, Timer } from "@troupe/actors";
 import { Participant } from "./participant.ts";
 import type { Scheduler } from "./scheduler.ts";
 import type { Task } from "./task.ts";
@@ -50,6 +50,11 @@ export class TaskWorker extends Participant<TaskWorker> implements Runner {
     this.#left = true;
     this.#heartbeat.cancel();
     this.#scheduler.tell.leave(this.ctx.self);
+  }
+
+  /** One that crashes often might otherwise never live to report its utilisation. */
+  protected override onStop(reason: StopReason): void {
+    if (reason.kind === "failed") this.#beat();
   }
 
   /** The scheduler is gone. */
