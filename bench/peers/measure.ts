@@ -34,11 +34,15 @@ class Contestant implements AsyncDisposable {
     const contestant = new Contestant(peer, await peer.command(cores));
     const greeting = await contestant.#child.read();
     if (greeting !== "ready") throw new Error(`Cannot start ${peer.label}: it said ${greeting}`);
-    for (const other of peer.adaptive ? WORKLOADS : []) {
-      if (other.program === "spawn" || other.cores !== cores || !peer.takes(other)) continue;
-      await contestant.run(other, other.step);
-    }
     return contestant;
+  }
+
+  /** Runs a little of every workload, so that no figure comes from code that has seen only one. */
+  async warmUp(cores: number): Promise<void> {
+    for (const other of this.#peer.adaptive ? WORKLOADS : []) {
+      if (other.program === "spawn" || other.cores !== cores || !this.#peer.takes(other)) continue;
+      await this.run(other, other.step);
+    }
   }
 
   async run(workload: Workload, count: number): Promise<Sample> {
@@ -56,11 +60,12 @@ class Contestant implements AsyncDisposable {
     const { step } = workload;
     // Beyond this, a sum that checks the run would no longer be exact.
     const fits = (count: number) => Number.isSafeInteger(workload.expected(count));
-    for (let count = step;;) {
+    for (let count = step, longRuns = 0;;) {
       const took = (await this.run(workload, count)).seconds;
       const next = Math.ceil(count * Math.min(seconds / took, 8) / step) * step;
       if (!fits(next)) return count;
-      if (took > seconds / 2) return next;
+      // The first long run may be long only because it was compiled on the way.
+      if (took > seconds / 2 && ++longRuns === 2) return next;
       count = next;
     }
   }
@@ -82,10 +87,12 @@ export async function measure(
   async function prepare(peer: Peer): Promise<() => Promise<Sample>> {
     if (spawning) return () => spawnAfresh(peer);
     const contestant = stack.use(await Contestant.start(peer, workload.cores));
+    await contestant.warmUp(workload.cores);
     const count = await contestant.calibrate(workload, plan.seconds);
     return () => contestant.run(workload, count);
   }
 
+  // The other workloads would leave free memory behind, and the actors would seem to take less.
   async function spawnAfresh(peer: Peer): Promise<Sample> {
     await using contestant = await Contestant.start(peer, workload.cores);
     return await contestant.run(workload, plan.actors);

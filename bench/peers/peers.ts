@@ -11,6 +11,7 @@ export const PEER_NAMES = [
   "troupe",
   "postmessage",
   "comlink",
+  "piscina",
   "erlang",
   "caf",
   "ring",
@@ -70,6 +71,7 @@ export const PEERS: readonly Peer[] = [
     ({ program }) => ["stream", "records", "bytes", "pingPong", "ask"].includes(program),
   ),
   script("comlink", "Comlink", "comlink.ts", across("stream", "records", "bytes", "ask")),
+  script("piscina", "Piscina", "piscina.ts", across("pool")),
   erlang("Erlang", "free", isActorWorkload),
   erlang(
     "Erlang, pinned",

@@ -70,6 +70,11 @@ export const WORKLOADS: readonly Workload[] = [
     step: CROWD * BURST,
     expected: (count) => CROWD * pairs(count / CROWD),
   }, { erlang: 1 }),
+  row("pool", "Tiny tasks through a pool of two", {
+    program: "pool",
+    unit: "tasks",
+    expected: pairs,
+  }, { piscina: 5 }),
   row("spawn", "Spawn idle actors, two cores", {
     program: "spawn",
     unit: "actors",

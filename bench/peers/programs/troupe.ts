@@ -2,14 +2,25 @@
 // audience is split evenly, with neighbours together. The main thread only starts and times a run.
 
 import { Engine, type Ref } from "@troupe/actors";
-import { addUp, CROWD, type Job, type Payload, type Running, SENDERS, timed } from "./program.ts";
+import { pool } from "@troupe/actors/patterns";
+import {
+  addUp,
+  CROWD,
+  type Job,
+  keepAsking,
+  type Payload,
+  type Running,
+  SENDERS,
+  timed,
+} from "./program.ts";
 import { Adder, Asker, liveBytes, Parent, Sink, Source, Station } from "./troupe_actors.ts";
 import { showVariety } from "./troupe_variety.ts";
 
-export async function start(cores: number): Promise<Running> {
+export async function start(cores: number): Promise<Running & { engine: Engine }> {
   const engine = await Engine.start({ cores, modules: [] });
   await showVariety(engine);
   return {
+    engine,
     programs: {
       stream: (job) => stream(engine, "stream", 1, job),
       records: (job) => stream(engine, "records", 1, job),
@@ -19,6 +30,7 @@ export async function start(cores: number): Promise<Running> {
       pingPong: (job) => ring(engine, 2, job),
       ring: (job) => ring(engine, CROWD, job),
       ask: (job) => ask(engine, job),
+      pool: (job) => askPool(engine, job),
       spawn: (job) => spawn(engine, job),
     },
     [Symbol.asyncDispose]: () => engine.stop(),
@@ -76,6 +88,12 @@ async function ask(engine: Engine, job: Job) {
   const sum = await timed(job, () => asker.ask.run(adder, job.count, job.burst));
   await stopAll([asker, adder]);
   return sum;
+}
+
+/** Here the main thread does the asking, as it does with Piscina. */
+async function askPool(engine: Engine, job: Job) {
+  await using adders = await pool(engine, Adder);
+  return await timed(job, () => keepAsking(job.count, job.burst, (i) => adders.ask.sum(i, 1)));
 }
 
 async function spawn(engine: Engine, job: Job): Promise<[number, number]> {
