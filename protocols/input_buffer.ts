@@ -1,3 +1,4 @@
+import { readLatin1 } from "./latin1.ts";
 import type { Input } from "./protocol.ts";
 import { readUtf8 } from "./utf8.ts";
 
@@ -104,6 +105,11 @@ export class InputBuffer implements Input {
   text(start: number, end: number): string {
     this.#check(start, end);
     return readUtf8(this.#bytes, this.#start + start, this.#start + end);
+  }
+
+  latin1(start: number, end: number): string {
+    this.#check(start, end);
+    return readLatin1(this.#bytes, this.#start + start, this.#start + end);
   }
 
   consume(count: number): void {

@@ -1,4 +1,5 @@
 import { asProtocolError, checkBytes, checkString, describe } from "./checks.ts";
+import { checkLatin1, writeLatin1 } from "./latin1.ts";
 import { type Output, type Protocol, ProtocolError } from "./protocol.ts";
 import { checkWellFormed, utf8Length, writeUtf8 } from "./utf8.ts";
 
@@ -17,10 +18,10 @@ export class OutputBuffer implements Output {
   #start = 0;
   #end = 0;
   /**
-   * ASCII that belongs just before `#end` and is not copied there yet. Joining strings and copying
-   * them once is faster than copying each.
+   * Bytes, one to a character, that belong just before `#end` and are not copied there yet.
+   * Joining strings and copying them once is faster than copying each.
    */
-  #ascii = "";
+  #joined = "";
 
   get length(): number {
     return this.#end - this.#start;
@@ -38,13 +39,13 @@ export class OutputBuffer implements Output {
   }
 
   truncate(length: number): void {
-    this.#copyAscii();
+    this.#copyJoined();
     this.#end = this.#start + length;
   }
 
   /** The first bytes, `limit` at most, without copying. */
   peek(limit: number): Uint8Array<ArrayBuffer> {
-    this.#copyAscii();
+    this.#copyJoined();
     const bytes = this.#bytes;
     return new Uint8Array(bytes.buffer, this.#start, Math.min(this.length, limit));
   }
@@ -60,7 +61,7 @@ export class OutputBuffer implements Output {
 
   clear(): void {
     this.#bytes = EMPTY;
-    this.#ascii = "";
+    this.#joined = "";
     this.#start = this.#end = 0;
   }
 
@@ -71,10 +72,10 @@ export class OutputBuffer implements Output {
         `Cannot encode ${describe(value)}: it must be a whole number from 0 to ${largest}`,
       );
     }
-    if (size === 1 && value < 0x80 && this.#ascii !== "") {
-      return this.#addAscii(String.fromCharCode(value));
+    if (size === 1 && this.#joined !== "") {
+      return this.#join(String.fromCharCode(value));
     }
-    this.#copyAscii();
+    this.#copyJoined();
     this.#reserve(size);
     for (let i = 0; i < size; i++) {
       this.#bytes[this.#end++] = value >>> (8 * (endian === "little" ? i : size - 1 - i));
@@ -83,7 +84,7 @@ export class OutputBuffer implements Output {
 
   bytes(bytes: Uint8Array): void {
     checkBytes(bytes);
-    this.#copyAscii();
+    this.#copyJoined();
     this.#reserve(bytes.length);
     this.#bytes.set(bytes, this.#end);
     this.#end += bytes.length;
@@ -92,24 +93,30 @@ export class OutputBuffer implements Output {
   text(text: string): void {
     checkString(text);
     const size = utf8Length(text);
-    if (size === text.length) return this.#addAscii(text);
+    if (size === text.length) return this.#join(text);
     checkWellFormed(text);
-    this.#copyAscii();
+    this.#copyJoined();
     this.#reserve(size);
     this.#end += writeUtf8(text, this.#bytes, this.#end);
   }
 
-  #addAscii(text: string): void {
-    this.#reserve(text.length);
-    this.#ascii += text;
-    this.#end += text.length;
-    if (this.#ascii.length > LONGEST_JOIN) this.#copyAscii();
+  latin1(text: string): void {
+    checkString(text);
+    checkLatin1(text);
+    this.#join(text);
   }
 
-  #copyAscii(): void {
-    if (this.#ascii === "") return;
-    writeUtf8(this.#ascii, this.#bytes, this.#end - this.#ascii.length);
-    this.#ascii = "";
+  #join(text: string): void {
+    this.#reserve(text.length);
+    this.#joined += text;
+    this.#end += text.length;
+    if (this.#joined.length > LONGEST_JOIN) this.#copyJoined();
+  }
+
+  #copyJoined(): void {
+    if (this.#joined === "") return;
+    writeLatin1(this.#joined, this.#bytes, this.#end - this.#joined.length);
+    this.#joined = "";
   }
 
   #reserve(room: number): void {

@@ -61,6 +61,8 @@ export interface Input {
   bytes(start: number, end: number): Uint8Array<ArrayBuffer>;
   /** The UTF-8 text from `start` up to `end`. Throws a {@linkcode ProtocolError} if malformed. */
   text(start: number, end: number): string;
+  /** The bytes from `start` up to `end` as one character each. Any bytes fit, and can key a `Map`. */
+  latin1(start: number, end: number): string;
   /** Drops the first `count` bytes. */
   consume(count: number): void;
 }
@@ -73,6 +75,8 @@ export interface Output {
   bytes(bytes: Uint8Array): void;
   /** Appends `text` as UTF-8. Throws a {@linkcode ProtocolError} for a lone surrogate. */
   text(text: string): void;
+  /** Appends one byte for each character. Throws a {@linkcode ProtocolError} for one above U+00FF. */
+  latin1(text: string): void;
 }
 
 /**

@@ -44,6 +44,7 @@ function bytesExamined(protocol: Protocol<unknown>, wire: Uint8Array): number {
           uint: (offset, size, endian) => (examined += size, input.uint(offset, size, endian)),
           bytes: (start, end) => (examined += end - start, input.bytes(start, end)),
           text: (start, end) => (examined += end - start, input.text(start, end)),
+          latin1: (start, end) => input.latin1(start, end),
           consume: (count) => input.consume(count),
         });
     },
@@ -135,6 +136,24 @@ Deno.test("mapped skips undefined, and turns what its codec throws into a Protoc
   const { messages, error } = decode(integers, [utf8("1\n# note\n0\nx\n2\n")]);
   assertEquals(messages, [1n, 0n]);
   assertMatch(error!, /Cannot convert x/);
+});
+
+Deno.test("latin1 carries every byte as one character, and refuses a wider one", () => {
+  const raw: Protocol<string> = {
+    decoder: () => (input) => {
+      const text = input.latin1(0, input.length);
+      input.consume(input.length);
+      return text;
+    },
+    encode: (text, output) => output.latin1(text),
+  };
+  const all = Uint8Array.from({ length: 256 }, (_, byte) => byte);
+  for (const bytes of [all, all.subarray(0x7e, 0x82)]) {
+    const text = String.fromCharCode(...bytes);
+    assertEquals(decode(raw, [bytes]).messages, [text]);
+    assertEquals(encode(raw, text), bytes);
+  }
+  assertThrows(() => encode(raw, "5 €"), ProtocolError, "index 2 is above U+00FF");
 });
 
 Deno.test("a faulty custom decoder gives an error, not a hang or unbounded memory", () => {
