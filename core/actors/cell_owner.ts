@@ -1,6 +1,6 @@
 import type { Owner, Resource } from "../../io/owned.ts";
 import { CONNECTIONS } from "../base/board.ts";
-import { abortError } from "../base/interruption.ts";
+import { abortError, isInterruption } from "../base/interruption.ts";
 import { methodNamed } from "../base/method.ts";
 import type { Cell } from "./cell.ts";
 import type { Mailroom } from "./mailroom.ts";
@@ -54,6 +54,8 @@ export class CellOwner implements Owner {
   }
 
   warn(message: string, error?: unknown): void {
+    // A callback that the actor's own stop has cut short is no fault.
+    if (isInterruption(error)) return;
     this.#parts.reporter.log("warn", this.#cell, message, ...error === undefined ? [] : [error]);
   }
 
