@@ -1,0 +1,38 @@
+// A chat client, for the server of this example and of qb's chat_tcp.
+//
+//   Keyboard ── lines ──> ChatClient <── frames ──> the server
+
+import { Engine } from "@troupe/actors";
+import { parseFlags, refuse, text } from "../flags.ts";
+import { ChatClient } from "./chat_client.ts";
+import { Keyboard } from "./keyboard.ts";
+
+async function main(): Promise<void> {
+  const firstFlag = Deno.args.findIndex((arg) => arg.startsWith("-"));
+  const operands = Deno.args.slice(0, firstFlag < 0 ? 2 : Math.min(firstFlag, 2));
+  const { ca } = parseFlags({
+    command: "deno task chat:client URI NAME",
+    about: 'Joins a chat, as in "tcp://127.0.0.1:3001 ada". The line "quit" leaves it.',
+  }, {
+    ca: text("A PEM certificate to trust, for stcp://", { default: undefined, label: "FILE" }),
+  }, Deno.args.slice(operands.length));
+  if (operands.length < 2) refuse("give the server's URI and your name");
+  const [uri, name] = operands;
+  const caCert = ca && await Deno.readTextFile(ca);
+
+  await using engine = await Engine.start({ cores: 1 });
+  const client = await engine.spawn(ChatClient, { args: [name] });
+  const keyboard = await engine.spawn(Keyboard);
+  const chat = client.with({ timeout: Infinity }).ask.run(uri, caCert);
+  keyboard.tell.read(client);
+  await chat;
+}
+
+if (import.meta.main) {
+  await main().catch((error) => {
+    console.error(`error: ${error.message}`);
+    Deno.exitCode = 1;
+  });
+  // Standard input may still be waited for.
+  Deno.exit();
+}

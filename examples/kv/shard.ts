@@ -1,0 +1,106 @@
+import { Actor, type Connection, type Ref } from "@troupe/actors";
+import { type Command, type Reply, resp } from "./resp.ts";
+
+type Operation = "GET" | "SET" | "DEL" | "EXISTS" | "INCR";
+
+const OK = { status: "OK" };
+const PONG = { status: "PONG" };
+/** The fewest and the most arguments of each command. */
+const ARITY = new Map([
+  ["PING", [0, 1]],
+  ["ECHO", [1, 1]],
+  ["GET", [1, 1]],
+  ["SET", [2, 2]],
+  ["INCR", [1, 1]],
+  ["DEL", [1, Infinity]],
+  ["EXISTS", [1, Infinity]],
+  ["MGET", [1, Infinity]],
+]);
+
+/** One core's share of the keys and of the clients. It asks the other shards for their keys. */
+export class Shard extends Actor<Shard> {
+  static module = import.meta.url;
+  readonly #values = new Map<string, string>();
+  #shards: Ref<Shard>[] = [];
+
+  async listen(uri: string, shards: Ref<Shard>[], reusePort: boolean): Promise<void> {
+    this.#shards = shards;
+    await this.ctx.serve(uri, {
+      protocol: resp,
+      reusePort,
+      onMessage: (command, client) => this.#answer(command, client),
+    });
+  }
+
+  /** Works on a key of this shard. */
+  apply(operation: Operation, key: string, value: string): Reply {
+    switch (operation) {
+      case "GET":
+        return this.#values.get(key) ?? null;
+      case "SET":
+        this.#values.set(key, value);
+        return OK;
+      case "DEL":
+        return BigInt(this.#values.delete(key));
+      case "EXISTS":
+        return BigInt(this.#values.has(key));
+      case "INCR": {
+        const old = this.#values.get(key) ?? "0";
+        const next = /^(0|-?[1-9]\d{0,18})$/.test(old) ? BigInt(old) + 1n : undefined;
+        if (next === undefined || next <= -(2n ** 63n) || next >= 2n ** 63n) {
+          return { error: "value is not an integer or out of range" };
+        }
+        this.#values.set(key, `${next}`);
+        return next;
+      }
+    }
+  }
+
+  #answer(command: Command, client: Connection<Command, Reply>): unknown {
+    const reply = this.#execute(command);
+    if (!(reply instanceof Promise)) return client.send(reply);
+    // Only this client waits, so its replies stay in order. The mailbox is free meanwhile, so two
+    // shards can ask each other at once.
+    return this.ctx.later(reply.then((reply) => client.send(reply)));
+  }
+
+  #execute(command: Command): Reply | Promise<Reply> {
+    const name = ARITY.has(command[0]) ? command[0] : command[0].toUpperCase();
+    const arity = ARITY.get(name);
+    if (arity === undefined) return { error: `unknown command '${command[0].slice(0, 128)}'` };
+    if (command.length - 1 < arity[0] || command.length - 1 > arity[1]) {
+      return { error: `wrong number of arguments for '${name.toLowerCase()}' command` };
+    }
+    switch (name) {
+      case "PING":
+      case "ECHO":
+        return command[1] ?? PONG;
+      case "MGET":
+        return this.#routeEach("GET", command.slice(1));
+      case "DEL":
+      case "EXISTS":
+        return this.#routeEach(name, command.slice(1))
+          .then((found) => BigInt(found.filter(Boolean).length));
+      default:
+        return this.#route(name as Operation, command[1], command[2]);
+    }
+  }
+
+  #routeEach(operation: Operation, keys: string[]): Promise<Reply[]> {
+    return Promise.all(keys.map((key) => this.#route(operation, key)));
+  }
+
+  #route(operation: Operation, key: string, value = ""): Reply | Promise<Reply> {
+    const owner = this.#shards[hash(key) % this.#shards.length];
+    return owner === this.ctx.self
+      ? this.apply(operation, key, value)
+      : owner.ask.apply(operation, key, value);
+  }
+}
+
+/** FNV-1a, without its poorly mixed low bits. */
+function hash(key: string): number {
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
+  return hash >>> 8;
+}
