@@ -1,0 +1,67 @@
+import { refuse } from "../base/checks.ts";
+import { Engine, engineInternals } from "../engine.ts";
+import { Connection } from "./nats/connection.ts";
+import { DEFAULT_FAILURE_TIMEOUT, Directory } from "./nats/directory.ts";
+import { Node } from "./node.ts";
+import { checkOptions, type ClusterOptions, JOIN } from "./options.ts";
+import { Incidents } from "./remote/incidents.ts";
+import type { Cluster } from "./types.ts";
+import { escapeName } from "./wire/stored.ts";
+
+const DEFAULT_BUFFER_LIMIT = 64 * 1024 * 1024;
+
+const joined = new WeakSet<Engine>();
+
+/**
+ * Makes an engine a node of the cluster that meets at the given NATS servers. Call it on the main
+ * thread. Rejects at once if no server can be reached, or if one refuses the credentials.
+ *
+ * @example
+ * ```ts no-run
+ * import { Engine } from "@troupe/actors";
+ * import { joinCluster } from "@troupe/actors/cluster";
+ *
+ * await using engine = await Engine.start({ modules: [] });
+ * const cluster = await joinCluster(engine, {
+ *   servers: "tls://nats.example.com:4222",
+ *   name: Deno.hostname(),
+ *   creds: await Deno.readTextFile("node.creds"),
+ * });
+ * console.log(await cluster.nodes());
+ * ```
+ */
+export async function joinCluster(engine: Engine, options: ClusterOptions): Promise<Cluster> {
+  if (!(engine instanceof Engine)) refuse(JOIN, "the engine", engine, "an Engine");
+  checkOptions(options);
+  if (joined.has(engine)) throw new Error(`Cannot ${JOIN}: the engine is in one. Close that first`);
+  joined.add(engine);
+  try {
+    const node = await startNode(engine, options);
+    void node.closed.then(() => joined.delete(engine));
+    return node;
+  } catch (error) {
+    joined.delete(engine);
+    throw error;
+  }
+}
+
+async function startNode(engine: Engine, options: ClusterOptions): Promise<Node> {
+  const { name, failureTimeout, bufferLimit = DEFAULT_BUFFER_LIMIT, replicas = 1 } = options;
+  const namespace = escapeName(JOIN, "namespace", options.namespace ?? "default");
+  const { thread } = engineInternals.directorOf(engine);
+  const incidents = new Incidents(thread);
+  const expectedTimeout = failureTimeout ?? DEFAULT_FAILURE_TIMEOUT;
+  const connection = await Connection.open(options, expectedTimeout, incidents);
+  const shared = { connection, incidents, namespace, replicas };
+  let node: Node | undefined;
+  try {
+    const directory = await Directory.open({ ...shared, failureTimeout });
+    if (thread.patience.engineStopping) throw new Error(`Cannot ${JOIN}: the engine is stopping`);
+    node = new Node({ ...shared, thread, directory, name, bufferLimit });
+    await node.start();
+    return node;
+  } catch (error) {
+    await (node ?? connection).close();
+    throw error;
+  }
+}

@@ -1,0 +1,129 @@
+import type { Cell } from "../../actors/cell.ts";
+import { AskError } from "../../ask_error.ts";
+import type { Mail, Remote } from "../remote/cells.ts";
+import type { Peer, Switchboard } from "../remote/switchboard.ts";
+import type { Entry } from "../wire/stored.ts";
+import type { Directory } from "./directory.ts";
+
+interface Member {
+  readonly key: string;
+  readonly token: string;
+  readonly peer: Peer;
+  readonly standIn: Cell;
+  /** When its entry was last seen. */
+  seenAt: number;
+}
+
+/**
+ * The one stand-in for all the actors that share a name. The sender picks the member, where a NATS
+ * queue group would leave it not knowing whose death should fail an ask.
+ */
+export class Group implements Remote {
+  readonly cell: Cell;
+  readonly #switchboard: Switchboard;
+  readonly #directory: Directory;
+  readonly #pattern: string;
+  readonly #members = new Map<string, Member>();
+  /** The members, in the order of their turns. */
+  #rota: Member[] = [];
+  #turn = 0;
+  #watch: Promise<{ stop(): void } | undefined> | undefined = undefined;
+
+  /** `pattern` matches the keys of the members' entries. */
+  constructor(switchboard: Switchboard, directory: Directory, pattern: string) {
+    this.#switchboard = switchboard;
+    this.#directory = directory;
+    this.#pattern = pattern;
+    this.cell = switchboard.cells.startStandIn(this);
+    this.follow();
+  }
+
+  /** Takes note of a member's entry, or of its removal. */
+  update(key: string, entry: Entry | undefined): void {
+    if (this.cell.ending) return;
+    const known = this.#members.get(key);
+    const seenAt = performance.now();
+    if (entry?.kind !== "actor") this.#members.delete(key);
+    else if (known?.token === entry.token && !known.standIn.ending) {
+      return void (known.seenAt = seenAt);
+    } else {
+      const peer = this.#switchboard.peerAt(entry.node);
+      const { token } = entry;
+      this.#members.set(key, { key, token, peer, standIn: peer.sender.standIn(token), seenAt });
+    }
+    this.#rota = [...this.#members.values()];
+  }
+
+  /** Forgets the members that are gone, and ends if none is left. */
+  check(now: number): void {
+    const expired = now - 2 * this.#directory.failureTimeout;
+    for (const { key, standIn, seenAt } of this.#rota) {
+      if (standIn.ending || seenAt < expired) this.update(key, undefined);
+    }
+    if (this.#rota.length === 0) this.close();
+    else if (this.#watch === undefined) this.follow();
+  }
+
+  /** Starts to watch the members' entries, afresh if it already does. */
+  follow(): void {
+    const directory = this.#directory;
+    this.#unfollow();
+    if (!directory.connection.online) return;
+    const watch = this.#watch = directory.kv.watch({ key: this.#pattern }).catch((error) =>
+      void directory.connection.warn("watch a group", error)
+    );
+    void (async () => {
+      try {
+        for await (const stored of await watch ?? []) {
+          this.update(stored.key, directory.read(stored));
+        }
+      } catch (error) {
+        directory.connection.warn("watch a group", error);
+      }
+      if (this.#watch === watch) this.#watch = undefined;
+    })();
+  }
+
+  send(mail: Mail): void {
+    const member = this.#next();
+    if (member !== undefined) member.peer.sender.send(member.token, member.standIn, mail);
+    else this.#switchboard.cells.bounce(this.cell.key, mail, "unreachable");
+  }
+
+  /** Any member may get the next message, so all must have room. */
+  async window(): Promise<number> {
+    const live = this.#rota.filter(({ standIn }) => !standIn.ending);
+    const answers = await Promise.allSettled(
+      live.map(({ peer, token, standIn }) => peer.sender.window(token, standIn)),
+    );
+    const windows = answers.flatMap((each) => each.status === "fulfilled" ? [each.value] : []);
+    if (windows.length > 0) return Math.min(...windows);
+    throw new AskError(
+      "unreachable",
+      `Cannot get room in group ${this.cell.id}: it has no members`,
+    );
+  }
+
+  close(): void {
+    this.#unfollow();
+    this.#switchboard.cells.stop(this.cell, { kind: "unreachable" });
+  }
+
+  #unfollow(): void {
+    void this.#watch?.then((watch) => watch?.stop());
+    this.#watch = undefined;
+  }
+
+  /** Passes over members whose nodes have missed their heartbeats, unless all have. */
+  #next(): Member | undefined {
+    const rota = this.#rota;
+    let fallback: number | undefined;
+    for (let step = 1; step <= rota.length; step++) {
+      const turn = (this.#turn + step) % rota.length;
+      if (rota[turn].standIn.ending) continue;
+      if (rota[turn].peer.link.responsive) return rota[this.#turn = turn];
+      fallback ??= turn;
+    }
+    return fallback === undefined ? undefined : rota[this.#turn = fallback];
+  }
+}

@@ -1,0 +1,238 @@
+import type { Actor, ActorBase } from "../actor.ts";
+import { AskError } from "../ask_error.ts";
+import { checkDuration, checkLimit, messageOf, refuse } from "../base/checks.ts";
+import { checkRef } from "../calls/actor_ref.ts";
+import type { Ref } from "../ref.ts";
+import type { Thread } from "../thread/thread.ts";
+import type { Connection } from "./nats/connection.ts";
+import { Consumption } from "./nats/consumption.ts";
+import type { Directory } from "./nats/directory.ts";
+import { JobStore } from "./nats/job_store.ts";
+import { Names } from "./nats/names.ts";
+import { additionsTo, setAsideIn } from "./nats/queue.ts";
+import type { Incidents } from "./remote/incidents.ts";
+import { TICKS } from "./remote/link.ts";
+import { OUTBOUND_MODULE } from "./remote/outbound.ts";
+import { Switchboard } from "./remote/switchboard.ts";
+import type * as types from "./types.ts";
+
+const MAX_CONCURRENCY = 1024;
+
+export interface NodeOptions {
+  readonly thread: Thread;
+  readonly incidents: Incidents;
+  readonly connection: Connection;
+  readonly directory: Directory;
+  readonly name: string;
+  /** Escaped. */
+  readonly namespace: string;
+  readonly bufferLimit: number;
+  readonly replicas: number;
+}
+
+/** An engine in a cluster: its parts, their one timer, and the order in which they end. */
+export class Node implements types.Cluster {
+  readonly #options: NodeOptions;
+  readonly #switchboard: Switchboard;
+  readonly #names: Names;
+  readonly #consumptions = new Set<Consumption>();
+  readonly #end = Promise.withResolvers<types.Ending>();
+  readonly #tick: number;
+  readonly #timer: ReturnType<typeof setInterval>;
+  /** Aborts when the engine has stopped, even if it gave up on this node's leaving. */
+  readonly #engineEnded: AbortSignal;
+  #checkedAt = performance.now();
+  #ending: types.Ending | undefined = undefined;
+  #cutOff = false;
+
+  constructor(options: NodeOptions) {
+    const { connection, directory, thread } = this.#options = options;
+    const { failureTimeout } = directory;
+    this.#switchboard = new Switchboard({
+      ...options,
+      failureTimeout,
+      maxPayload: connection.nats.info!.max_payload,
+      publish: (node, packet) => connection.publish(this.#subjectOf(node), packet),
+      onEngineStop: () => this.#leave("local", Math.min(failureTimeout, thread.patience.limit / 2)),
+    });
+    this.#names = new Names(this.#switchboard, directory);
+    this.#tick = failureTimeout / TICKS;
+    this.#timer = setInterval(this.#check, this.#tick);
+    this.#engineEnded = thread.cells.root.ensureScope().signal;
+    this.#engineEnded.addEventListener("abort", this.#disconnect);
+    connection.onReconnect = () => this.#reconnected();
+    void connection.nats.closed().then((error) => {
+      if (this.#cutOff) return;
+      options.incidents.log("error", `NATS has shut this node out: ${messageOf(error)}`);
+      return this.#leave("lost", 0);
+    });
+  }
+
+  async start(): Promise<void> {
+    const { connection, thread: { peers } } = this.#options;
+    const switchboard = this.#switchboard;
+    connection.nats.subscribe(this.#subjectOf(switchboard.id), {
+      callback: (error, message) => {
+        if (error) return connection.warn("receive", error);
+        // A node that was frozen must find out what it has lost before it handles old mail.
+        if (performance.now() - this.#checkedAt > 2 * this.#tick) this.#check();
+        switchboard.receive(message.data);
+      },
+    });
+    await Promise.all([
+      connection.attempt("join the cluster", () => this.#names.enrol()),
+      ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, switchboard.limit)),
+    ]);
+  }
+
+  get closed(): Promise<types.Ending> {
+    return this.#end.promise;
+  }
+
+  allow(Class: ActorBase, methods: readonly unknown[]): void {
+    this.#switchboard.allowed.add(Class, methods);
+  }
+
+  async expose(name: string, ref: Ref, options?: types.ExposeOptions): Promise<types.Registration> {
+    const { actor, lineage } = await this.#identify("expose an actor", ref);
+    return registrationOf(await this.#names.expose(name, actor, lineage, options?.group === true));
+  }
+
+  async lookup<T extends Actor>(Class: ActorBase<T>, name: string): Promise<Ref<T> | undefined> {
+    return await this.#names.lookup(Class, name) as Ref | undefined as Ref<T> | undefined;
+  }
+
+  async queue<T>(name: string): Promise<types.Queue<T>> {
+    const { failureTimeout } = this.#switchboard;
+    const store = new JobStore(name, { ...this.#options, failureTimeout });
+    await store.connection.attempt(`open queue ${JSON.stringify(name)}`, () => store.open());
+    return {
+      add: additionsTo(store, this.#switchboard) as types.Additions<T>,
+      consume: (ref, options) => this.#consume(store, ref, options),
+      setAside: () => setAsideIn(store),
+    };
+  }
+
+  nodes(): Promise<string[]> {
+    return this.#names.nodes();
+  }
+
+  stats(): types.ClusterStats {
+    const { exports, incidents, locations, peers } = this.#switchboard;
+    return {
+      connected: this.#options.connection.online && !this.#cutOff,
+      links: peers.size,
+      remoteActors: locations.size,
+      reachableActors: exports.size,
+      bufferedBytes: peers.values().reduce((sum, { link }) => sum + link.bufferedBytes, 0),
+      ...incidents.counts,
+    };
+  }
+
+  close(): Promise<void> {
+    return this.#leave("local", this.#switchboard.failureTimeout);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #subjectOf(node: string): string {
+    return `troupe.${this.#options.namespace}.node.${node}`;
+  }
+
+  async #identify(action: string, ref: Ref): Promise<{ actor: number; lineage: string[] }> {
+    const { allowed, exports } = this.#switchboard;
+    const { core, key } = checkRef(action, ref, this.#options.thread.caller.engineId);
+    if (core < 0) throw new TypeError(`Cannot ${action}: it is on another node, or a group`);
+    const lineage = await exports.lineageOf(key);
+    if (lineage.length === 0) throw new AskError("stopped", `Cannot ${action}: it has stopped`);
+    allowed.checkHasAny(action, lineage);
+    return { actor: key, lineage };
+  }
+
+  async #consume(
+    store: JobStore,
+    ref: Ref,
+    { concurrency = 1, maxAttempts = 5, backoff = 1000 }: types.ConsumeOptions = {},
+  ): Promise<types.Registration> {
+    const action = `consume queue ${JSON.stringify(store.name)}`;
+    checkLimit(action, "concurrency", concurrency, 1);
+    if (concurrency > MAX_CONCURRENCY) {
+      refuse(action, "concurrency", concurrency, `at most ${MAX_CONCURRENCY}`);
+    }
+    checkLimit(action, "maxAttempts", maxAttempts, 1);
+    checkDuration(action, "backoff", backoff);
+    const target = await this.#identify(action, ref);
+    const consumer = await store.connection.attempt(action, () => store.open());
+    if (this.#ending) throw new Error(`Cannot ${action}: this node has left the cluster`);
+    const settings = { concurrency, maxAttempts, backoff };
+    const site = this.#switchboard;
+    const consumption = new Consumption({ site, store, consumer, ...target, ...settings });
+    this.#consumptions.add(consumption);
+    void consumption.closed.then(() => this.#consumptions.delete(consumption));
+    return registrationOf(consumption);
+  }
+
+  readonly #check = (): void => {
+    const now = this.#checkedAt = performance.now();
+    this.#switchboard.check(now);
+    this.#names.check(now);
+    for (const consumption of this.#consumptions) consumption.check();
+  };
+
+  #reconnected(): void {
+    this.#check();
+    for (const { link } of this.#switchboard.peers.values()) link.resend();
+    this.#names.reconnected();
+    for (const consumption of this.#consumptions) consumption.reconnected();
+  }
+
+  /** Leaves in good order if that takes no longer than `patience` milliseconds. */
+  async #leave(kind: "local" | "lost", patience: number): Promise<void> {
+    const farewell = this.#ending === undefined ? this.#sayFarewell(kind) : this.closed;
+    this.#ending ??= { kind };
+    const timer = setTimeout(this.#disconnect, patience);
+    farewell.then(this.#disconnect, this.#disconnect);
+    await this.closed;
+    clearTimeout(timer);
+  }
+
+  async #sayFarewell(kind: "local" | "lost"): Promise<void> {
+    const { connection, thread: { patience, peers } } = this.#options;
+    const switchboard = this.#switchboard;
+    const ends = [...this.#consumptions].map((consumption) => consumption.end(kind));
+    await Promise.all([...ends, this.#names.release(kind)]);
+    // Mail that was sent before the call may still be on its way to this thread.
+    await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
+    if (patience.engineStopping) switchboard.exports.endAll({ kind: "shutdown" });
+    if (!connection.online) return;
+    await switchboard.drain();
+    switchboard.close();
+    await connection.nats.flush();
+  }
+
+  readonly #disconnect = (): void => {
+    if (this.#cutOff) return;
+    this.#cutOff = true;
+    const { kind } = this.#ending ??= { kind: "local" };
+    clearInterval(this.#timer);
+    this.#engineEnded.removeEventListener("abort", this.#disconnect);
+    for (const consumption of this.#consumptions) void consumption.end(kind);
+    this.#switchboard.close();
+    this.#names.closeGroups();
+    void this.#options.connection.close().then(() => {
+      void this.#names.release(kind);
+      // By now the streams that it was passing on have ended as unreachable.
+      this.#switchboard.cells.close();
+      this.#end.resolve({ kind });
+    });
+  };
+}
+
+function registrationOf(
+  inner: { end(kind: "local"): Promise<void>; closed: Promise<types.Ending> },
+): types.Registration {
+  const close = (): Promise<void> => inner.end("local");
+  return { close, closed: inner.closed, [Symbol.asyncDispose]: close };
+}

@@ -1,0 +1,123 @@
+// The two kinds of actor that a cluster runs on the main thread.
+
+import { Actor, type ActorClass } from "../../actor.ts";
+import { ActorType, type Instance } from "../../actors/actor_type.ts";
+import type { Asker, Cell } from "../../actors/cell.ts";
+import { Letter } from "../../actors/letters.ts";
+import { type ActorKey, addressOf, generationOf } from "../../base/address.ts";
+import { type Method, methodNamed } from "../../base/method.ts";
+import { ActorRef } from "../../calls/actor_ref.ts";
+import { CallStubs } from "../../calls/stubs.ts";
+import type { DeadLetter, StopReason } from "../../options.ts";
+import type { Ref } from "../../ref.ts";
+import type { Thread } from "../../thread/thread.ts";
+
+const READY = methodNamed("(ready)");
+
+/** A message that a stand-in has been given. */
+export interface Mail {
+  readonly method: Method;
+  readonly args: unknown[];
+  readonly asker: Asker;
+}
+
+/** What a stand-in does for its actor. */
+export interface Remote {
+  /** Passes a message on. If it is an ask, the answer is now this object's to give. */
+  send(mail: Mail): void;
+  /** Resolves when the real mailbox has room, with how much. */
+  window(): Promise<number>;
+}
+
+/** What the node's own actor reports. */
+export interface NodeEvents {
+  actorGone(actor: ActorKey, reason: StopReason): void;
+  engineStopping(): Promise<void>;
+}
+
+/** Takes any message, on behalf of an actor elsewhere. */
+class RemoteActor extends Actor {
+  constructor(handle: (method: Method, args: unknown[]) => void) {
+    super();
+    const { onStart, onStop, onTick } = Actor.prototype as unknown as Instance;
+    return Object.assign(new CallStubs(handle), { onStart, onStop, onTick }) as never;
+  }
+}
+
+/** Watches the actors that other nodes know of, and hears when the engine stops. */
+class ClusterNode extends Actor {
+  static reentrant = true;
+  readonly #events: NodeEvents;
+
+  constructor(events: NodeEvents) {
+    super();
+    this.#events = events;
+  }
+
+  protected override onTerminated(ref: Ref, reason: StopReason): void {
+    this.#events.actorGone((ref as ActorRef).key, reason);
+  }
+
+  protected override onStop(reason: StopReason): unknown {
+    return reason.kind === "shutdown" ? this.#events.engineStopping() : undefined;
+  }
+}
+
+/** The cluster's hold on the main thread. */
+export class Cells {
+  readonly thread: Thread;
+  readonly #standInType: ActorType;
+  readonly #node: Cell;
+
+  constructor(thread: Thread, events: NodeEvents) {
+    const typeOf = (Class: ActorClass): ActorType => new ActorType(Class, thread.catalog);
+    this.thread = thread;
+    this.#standInType = typeOf(RemoteActor);
+    this.#node = thread.starter.startHere(typeOf(ClusterNode), [events]);
+  }
+
+  startStandIn(remote: Remote): Cell {
+    const { replies, starter, turns } = this.thread;
+    const cell: Cell = starter.startHere(this.#standInType, [(method: Method, args: unknown[]) => {
+      const asker = turns.askerOf(cell)!;
+      turns.handOver(cell);
+      remote.send({ method, args, asker });
+    }]);
+    cell.ensureExtras().relayReady = ({ sender, ticket }) =>
+      remote.window().then(
+        (window) => replies.result(sender, ticket, READY, window),
+        (error) => replies.thrown(sender, ticket, error),
+      );
+    return cell;
+  }
+
+  /** A ref that is good for one use. The table of `holder` need not remember it. */
+  refTo(actor: ActorKey, holder: Cell = this.thread.cells.root): ActorRef {
+    return new ActorRef(holder, addressOf(actor), generationOf(actor));
+  }
+
+  watch(actor: ActorKey): void {
+    this.thread.watches.begin(this.#node, this.#node.ensureScope(), this.refTo(actor));
+  }
+
+  /** Answers an ask with a stream. The node's actor produces it, as it outlives every stand-in. */
+  stream({ method, asker: { sender, ticket } }: Mail, items: AsyncIterable<unknown>): void {
+    const { turns } = this.thread;
+    turns.enter(this.#node, method, addressOf(sender), generationOf(sender), ticket);
+    turns.returned(this.#node, method, items);
+  }
+
+  /** Makes a dead letter, and refuses it if it is an ask. */
+  bounce(target: ActorKey, { method, args, asker }: Mail, reason: DeadLetter["reason"]): void {
+    const letter = new Letter(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
+    this.thread.mailroom.bounce(target, letter, reason);
+  }
+
+  stop(cell: Cell, reason: StopReason): void {
+    this.thread.stopper.stop(cell, reason);
+  }
+
+  close(): void {
+    this.stop(this.#node, { kind: "stopped" });
+  }
+}

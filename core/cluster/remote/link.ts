@@ -1,0 +1,229 @@
+import { type Frame, TELL } from "../wire/format.ts";
+import { decode, encode } from "../wire/message_pack.ts";
+import { encodePacket, type Packet } from "../wire/packet.ts";
+
+/** A packet takes no further frames once it may have this many bytes. */
+const BATCH_BYTES = 256 * 1024;
+/** Bytes on their way at once. It keeps a slow node's backlog out of the NATS server. */
+const WINDOW_BYTES = 1024 * 1024;
+/** What a packet counts for besides its body, so that tiny ones also fill the window. */
+const PACKET_BYTES = 128;
+/** The most that a frame takes besides the values in it. */
+const FRAME_BYTES = 128;
+
+/** Checks of each link and lease in one `failureTimeout`. */
+export const TICKS = 10;
+
+/** What a link needs of its node. */
+export interface Carrier {
+  readonly id: string;
+  readonly name: string;
+  /** The most bytes that one message's values may take. */
+  readonly limit: number;
+  readonly failureTimeout: number;
+  /** Gives false if there is no connection to send it on. */
+  publish(node: string, packet: Uint8Array): boolean;
+}
+
+/**
+ * Carries frames to one other node, in order and without gaps or repeats, for as long as the two
+ * hear each other. NATS drops what is in transit when a connection breaks, so packets are
+ * numbered, and kept until they are acknowledged.
+ *
+ * Each end has a session number that it never uses again. Frames wait until both are known, so a
+ * packet that turns up late cannot be mistaken for one of a later link.
+ */
+export class Link {
+  /** The other end's session, or 0 until it has been heard from. */
+  theirSession = 0;
+  /** Of all frames that have not been acknowledged. */
+  bufferedBytes = 0;
+  readonly #carrier: Carrier;
+  #batch: Frame[] = [];
+  #batchBytes = 0;
+  #flushDue = false;
+  /** The bodies that have not been acknowledged, by sequence number. */
+  readonly #bodies = new Map<number, Uint8Array>();
+  #lastSealed = 0;
+  #lastSent = 0;
+  #lastEverSent = 0;
+  #lastAcknowledged = 0;
+  #bytesInFlight = 0;
+  #lastReceived = 0;
+  #bytesToAcknowledge = 0;
+  #heardAt = performance.now();
+  #progressAt = this.#heardAt;
+  #resentAt = 0;
+  #spokeAt = 0;
+  #broken = false;
+  #drained: PromiseWithResolvers<void> | undefined = undefined;
+
+  constructor(carrier: Carrier, readonly node: string, readonly session: number) {
+    this.#carrier = carrier;
+  }
+
+  /** Whether the other end has been heard from within a few heartbeats. */
+  get responsive(): boolean {
+    return this.theirSession !== 0 && performance.now() - this.#heardAt < this.#tick * 4;
+  }
+
+  /** `size` bounds the bytes of the values in `frame`. */
+  send(frame: Frame, size = 0): void {
+    if (this.#broken) return;
+    this.#reserve(size + FRAME_BYTES);
+    this.#batch.push(frame);
+  }
+
+  /** A run of tells with the same target, sender and method shares one frame. */
+  tell(target: string, sender: unknown, method: string, args: unknown, size: number): void {
+    const last = this.#batch[this.#batch.length - 1];
+    if (
+      last?.[0] === TELL && last[1] === target && last[2] === sender && last[3] === method &&
+      this.#fits(size)
+    ) {
+      this.#reserve(size);
+      last.push(args);
+    } else this.send([TELL, target, sender, method, args], size + 3 * method.length);
+  }
+
+  /** Takes a packet of this link, and gives its frames if they are the next. */
+  receive(packet: Packet, bytes: number): Frame[] {
+    this.#heardAt = performance.now();
+    if (this.theirSession === 0) {
+      this.theirSession = packet.fromSession;
+      this.#beat();
+    }
+    this.#acknowledge(Math.min(packet.acknowledged, this.#lastEverSent));
+    const isNext = packet.sequence === this.#lastReceived + 1;
+    if (isNext) this.#lastReceived++;
+    if (packet.sequence !== 0) this.#bytesToAcknowledge += bytes + PACKET_BYTES;
+    this.#transmit();
+    if (this.#bytesToAcknowledge >= WINDOW_BYTES / 4) this.#beat();
+    return isNext ? packet.body as Frame[] : [];
+  }
+
+  /** Sends a heartbeat or a repeat if one is due. Gives false once the link must be broken. */
+  check(now: number): boolean {
+    const waiting = this.#bodies.size > 0;
+    const lastSign = waiting ? Math.min(this.#heardAt, this.#progressAt) : this.#heardAt;
+    if (now - lastSign >= this.#carrier.failureTimeout) return false;
+    const stuckFor = now - Math.max(this.#progressAt, this.#resentAt);
+    if (waiting && stuckFor > this.#tick * 2 && now - this.#heardAt < this.#tick * 2) this.resend();
+    const owed = this.theirSession === 0 || this.#bytesToAcknowledge > 0;
+    if (owed || now - this.#spokeAt > this.#tick * 1.5) this.#beat();
+    return true;
+  }
+
+  /** Sends again whatever may have been lost. */
+  resend(): void {
+    this.#resentAt = performance.now();
+    this.#lastSent = this.#lastAcknowledged;
+    this.#bytesInFlight = 0;
+    this.#beat();
+    this.#transmit();
+  }
+
+  /** Resolves once the other end has all that was sent, or the link is broken. */
+  drain(): Promise<void> {
+    this.#flush();
+    if (this.#bodies.size === 0) return Promise.resolve();
+    return (this.#drained ??= Promise.withResolvers()).promise;
+  }
+
+  /** Ends the link. Gives the frames that were never sent, and those that may have arrived. */
+  break(): { unsent: Frame[]; unconfirmed: Frame[] } {
+    this.#seal();
+    this.#publish(0, 0, encode(this.#carrier.name));
+    this.#broken = true;
+    const left = { unsent: [] as Frame[], unconfirmed: [] as Frame[] };
+    for (const [sequence, body] of this.#bodies) {
+      const frames = sequence > this.#lastEverSent ? left.unsent : left.unconfirmed;
+      for (const frame of decode(body) as Frame[]) frames.push(frame);
+    }
+    this.#bodies.clear();
+    this.bufferedBytes = 0;
+    this.#drained?.resolve();
+    return left;
+  }
+
+  get #tick(): number {
+    return this.#carrier.failureTimeout / TICKS;
+  }
+
+  #fits(bytes: number): boolean {
+    return this.#batchBytes + bytes <= Math.min(BATCH_BYTES, this.#carrier.limit);
+  }
+
+  #reserve(bytes: number): void {
+    if (!this.#fits(bytes)) this.#seal();
+    this.#batchBytes += bytes;
+    this.bufferedBytes += bytes;
+    if (this.#flushDue) return;
+    this.#flushDue = true;
+    // All that one pass of the engine's loop sends goes in one packet, and nothing waits for more.
+    Promise.resolve().then(this.#flush);
+  }
+
+  readonly #flush = (): void => {
+    this.#flushDue = false;
+    this.#seal();
+    this.#transmit();
+  };
+
+  #seal(): void {
+    if (this.#batch.length === 0) return;
+    const body = encode(this.#batch);
+    if (this.#bodies.size === 0) this.#progressAt = performance.now();
+    this.#bodies.set(++this.#lastSealed, body);
+    this.bufferedBytes += body.length + PACKET_BYTES - this.#batchBytes;
+    this.#batch = [];
+    this.#batchBytes = 0;
+  }
+
+  #transmit(): void {
+    if (this.theirSession === 0) {
+      if (this.#spokeAt === 0) this.#beat();
+      return;
+    }
+    while (this.#lastSent < this.#lastSealed && this.#bytesInFlight < WINDOW_BYTES) {
+      const body = this.#bodies.get(this.#lastSent + 1);
+      if (body === undefined || !this.#publish(this.session, this.#lastSent + 1, body)) return;
+      this.#lastEverSent = Math.max(this.#lastEverSent, ++this.#lastSent);
+      this.#bytesInFlight += body.length + PACKET_BYTES;
+    }
+  }
+
+  #acknowledge(upTo: number): void {
+    while (this.#lastAcknowledged < upTo) {
+      const sequence = ++this.#lastAcknowledged;
+      const bytes = this.#bodies.get(sequence)!.length + PACKET_BYTES;
+      this.#bodies.delete(sequence);
+      this.bufferedBytes -= bytes;
+      if (sequence <= this.#lastSent) this.#bytesInFlight -= bytes;
+      else this.#lastSent = sequence;
+      this.#progressAt = this.#heardAt;
+    }
+    if (this.#bodies.size > 0) return;
+    this.#drained?.resolve();
+    this.#drained = undefined;
+  }
+
+  #beat(): void {
+    this.#publish(this.session, 0, encode(this.#carrier.name));
+  }
+
+  #publish(fromSession: number, sequence: number, body: Uint8Array): boolean {
+    if (this.#broken) return false;
+    const head = {
+      from: this.#carrier.id,
+      fromSession,
+      toSession: this.theirSession,
+      acknowledged: this.#lastReceived,
+      sequence,
+    };
+    if (!this.#carrier.publish(this.node, encodePacket(head, body))) return false;
+    this.#spokeAt = performance.now();
+    this.#bytesToAcknowledge = 0;
+    return true;
+  }
+}

@@ -1,0 +1,233 @@
+import type { Cell } from "../../actors/cell.ts";
+import { AskError } from "../../ask_error.ts";
+import { threadOf } from "../../base/address.ts";
+import { messageOf } from "../../base/checks.ts";
+import { methodNamed } from "../../base/method.ts";
+import type { ActorRef } from "../../calls/actor_ref.ts";
+import { ReplyStream } from "../../calls/reply_stream.ts";
+import { itemWeight, STREAM_WINDOW } from "../../calls/streams.ts";
+import { isMessageName } from "../../calls/stubs.ts";
+import type { StopReason } from "../../options.ts";
+import * as format from "../wire/format.ts";
+import { type Packed, packOutcome } from "../wire/pack.ts";
+import { asCount, asId, asList, asText } from "../wire/shapes.ts";
+import { unpackArguments } from "../wire/unpack.ts";
+import type { Export, ExportWatcher } from "./exports.ts";
+import { quote } from "./incidents.ts";
+import type { Link } from "./link.ts";
+import type { Site } from "./site.ts";
+
+/** The asker's own node keeps the time. */
+const NO_TIMEOUT = { timeout: Infinity };
+
+/** A streamed reply on its way to the other node. */
+interface Outflow {
+  readonly items: ReplyStream;
+  credit: number;
+  resume?(): void;
+}
+
+/** The half of a conversation that the other node starts: all that it may do to this one. */
+export class Receiver implements ExportWatcher {
+  readonly #site: Site;
+  readonly #link: Link;
+  readonly #watched = new Set<Export>();
+  readonly #outflows = new Map<number, Outflow>();
+  #closed = false;
+
+  constructor(site: Site, link: Link) {
+    this.#site = site;
+    this.#link = link;
+  }
+
+  /** `bytes` is the frame's share of its packet. */
+  receive(frame: format.Frame, bytes: number): void {
+    const [kind, subject] = frame;
+    if (kind === format.TELL) this.#admit(asText(subject), frame, bytes);
+    else if (kind === format.WATCH) this.#watch(asId(subject));
+    else if (kind === format.ASK || kind === format.READY) {
+      asCount(subject);
+      this.#admit(asText(frame[2]), frame, bytes);
+    } else {
+      const flow = this.#outflows.get(asCount(subject));
+      if (flow === undefined) return;
+      if (kind === format.CANCEL) return cancel(flow);
+      flow.credit += asCount(frame[2]);
+      flow.resume?.();
+    }
+  }
+
+  exportEnded(ended: Export, reason: StopReason): void {
+    this.#watched.delete(ended);
+    this.#sendGone(ended.token, reason);
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const each of this.#watched) each.watchers.delete(this);
+    this.#outflows.forEach(cancel);
+  }
+
+  #watch(token: string): void {
+    const target = this.#site.exports.find(token);
+    if (target === undefined || target.ending !== undefined) {
+      return this.#sendGone(token, target?.ending ?? { kind: "stopped" });
+    }
+    this.#watched.add(target);
+    target.watchers.add(this);
+  }
+
+  #sendGone(token: string, reason: StopReason): void {
+    const error = reason.kind === "failed" ? this.#packError(reason.error) : undefined;
+    this.#link.send([format.GONE, token, reason.kind, error?.tree ?? null], error?.size);
+  }
+
+  /** Delivers a frame as soon as its target's class is known, which takes one trip to its core. */
+  #admit(token: string, frame: format.Frame, bytes: number): void {
+    const { bufferLimit, exports } = this.#site;
+    const target = exports.find(token);
+    if (target === undefined) {
+      return this.#refuse(frame, new AskError("stopped", "Cannot reach an actor: it is not known"));
+    }
+    if (target.lineage !== undefined) return this.#deliver(target, frame);
+    if ((target.backlog.bytes += bytes) <= bufferLimit) {
+      target.backlog.deliveries.push(() => this.#deliver(target, frame));
+    } else {
+      const message = "Cannot reach an actor: its core is blocked, and too much mail waits for it";
+      this.#refuse(frame, new AskError("mailbox-full", message));
+    }
+  }
+
+  #deliver(target: Export, frame: format.Frame): void {
+    if (this.#closed) return;
+    const { caller } = this.#site.cells.thread;
+    try {
+      if (target.ending?.kind === "unreachable") {
+        const message = "Cannot reach an actor: its node has given up its name";
+        this.#refuse(frame, new AskError("unreachable", message));
+      } else if (frame[0] === format.TELL) this.#tell(target, frame);
+      else if (frame[0] === format.ASK) this.#ask(target, frame);
+      else this.#answer(frame[1] as number, "ready", caller.window(this.#refTo(target, null)));
+    } catch (error) {
+      this.#site.incidents.malformed(error);
+      if (frame[0] !== format.TELL) this.#reject(frame[1] as number, error);
+    }
+  }
+
+  #tell(target: Export, frame: format.Frame): void {
+    const { cells, refFor } = this.#site;
+    const { caller, post } = cells.thread;
+    const name = asText(frame[3]);
+    if (!this.#mayCall(target, name, frame)) return;
+    const method = methodNamed(name);
+    const to = this.#refTo(target, frame[2]);
+    const asker = { sender: (to.holder as Cell).key, ticket: 0 };
+    for (let at = format.FIRST_MESSAGE; at < frame.length; at++) {
+      const args = unpackArguments(frame[at], refFor);
+      if (post.hasRoom(threadOf(target.actor))) caller.tell(to, method, args);
+      else cells.bounce(target.actor, { method, args, asker }, "mailbox-full");
+    }
+  }
+
+  #ask(target: Export, frame: format.Frame): void {
+    const { cells, refFor } = this.#site;
+    const name = asText(frame[4]);
+    if (!this.#mayCall(target, name, frame)) return;
+    const to = this.#refTo(target, frame[3]);
+    const args = unpackArguments(frame[5], refFor);
+    const answer = cells.thread.caller.ask(to, methodNamed(name), args, NO_TIMEOUT);
+    this.#answer(frame[1] as number, name, answer);
+  }
+
+  /** Refuses the frame if not. */
+  #mayCall(target: Export, method: string, frame: format.Frame): boolean {
+    const { allowed, cells } = this.#site;
+    const lineage = target.lineage!;
+    if (lineage.length === 0) {
+      this.#refuse(frame, new AskError("stopped", `Cannot call ${quote(method)}: it has stopped`));
+      return false;
+    }
+    // The only stand-in that is exported is a group's, and its members' nodes have their own lists.
+    const relayed = threadOf(target.actor) === cells.thread.self && isMessageName(method);
+    const objection = relayed ? undefined : allowed.objection(lineage, method);
+    if (objection === undefined) return true;
+    this.#refuse(frame, new TypeError(`Cannot call an actor on another node: ${objection}`));
+    return false;
+  }
+
+  /** A ref held by the sender's stand-in, which the handler then sees as `ctx.sender`. */
+  #refTo(target: Export, sender: unknown): ActorRef {
+    const site = this.#site;
+    if (sender === null) return site.cells.refTo(target.actor);
+    const [node, token] = typeof sender === "string" ? [this.#link.node, sender] : asList(sender);
+    return site.cells.refTo(
+      target.actor,
+      site.standInFor({ node: asId(node), token: asId(token) }),
+    );
+  }
+
+  #refuse(frame: format.Frame, error: Error): void {
+    const told = frame[0] === format.TELL;
+    this.#site.incidents.refused(
+      told ? Math.max(1, frame.length - format.FIRST_MESSAGE) : 1,
+      error.message,
+    );
+    if (!told) this.#reject(frame[1] as number, error);
+  }
+
+  #answer(id: number, method: string, answer: Promise<unknown>): void {
+    answer.then((value) => {
+      if (value instanceof ReplyStream) return void this.#stream(id, method, value);
+      try {
+        const { tree, size } = packOutcome(`answer "${method}"`, value, this.#site);
+        this.#link.send([format.RESULT, id, tree], size);
+      } catch (error) {
+        this.#reject(id, error);
+      }
+    }, (error) => this.#reject(id, error));
+  }
+
+  async #stream(id: number, method: string, items: ReplyStream): Promise<void> {
+    const flow: Outflow = { items, credit: STREAM_WINDOW };
+    if (this.#closed) return cancel(flow);
+    this.#outflows.set(id, flow);
+    this.#link.send([format.STREAM, id]);
+    try {
+      for await (const item of items) {
+        const { tree, size } = packOutcome(`answer "${method}"`, item, this.#site);
+        const weight = itemWeight(size >> 2);
+        this.#link.send([format.ITEM, id, tree, weight], size);
+        flow.credit -= weight;
+        while (flow.credit <= 0) await new Promise<void>((resume) => flow.resume = resume);
+      }
+      this.#link.send([format.RESULT, id, null]);
+    } catch (error) {
+      this.#reject(id, error);
+    } finally {
+      this.#outflows.delete(id);
+    }
+  }
+
+  #reject(id: number, error: unknown): void {
+    const { tree, size } = this.#packError(error);
+    this.#link.send([format.THROWN, id, tree], size);
+  }
+
+  /** A failure must get through, so one that cannot is replaced by a description. */
+  #packError(error: unknown): Packed {
+    const action = "send an error";
+    try {
+      return packOutcome(action, error, this.#site);
+    } catch (cause) {
+      const summary = new Error(`${quote(messageOf(error))} (${messageOf(cause)})`);
+      summary.stack = undefined;
+      return packOutcome(action, summary, this.#site);
+    }
+  }
+}
+
+function cancel(flow: Outflow): void {
+  void flow.items.return();
+  flow.credit = Infinity;
+  flow.resume?.();
+}

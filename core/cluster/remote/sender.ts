@@ -1,0 +1,183 @@
+import type { Cell } from "../../actors/cell.ts";
+import { AskError } from "../../ask_error.ts";
+import { type ActorKey, isActor } from "../../base/address.ts";
+import { messageOf } from "../../base/checks.ts";
+import { methodNamed } from "../../base/method.ts";
+import { ReplyStream } from "../../calls/reply_stream.ts";
+import { STREAM_WINDOW } from "../../calls/streams.ts";
+import type { StopReason } from "../../options.ts";
+import * as format from "../wire/format.ts";
+import { packArguments, type Packed } from "../wire/pack.ts";
+import { asCount, asText, malformed } from "../wire/shapes.ts";
+import { unpack, unpackArguments } from "../wire/unpack.ts";
+import type { Mail } from "./cells.ts";
+import type { Link } from "./link.ts";
+import type { Site } from "./site.ts";
+
+/** An ask or a `ready()` that the other node has yet to finish answering. */
+interface Request {
+  /** Continues "Cannot". */
+  purpose(): string;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+  /** Takes the answer if it is a stream. */
+  open?(items: AsyncIterable<unknown>): void;
+  stream?: { readonly items: ReplyStream; credit: number };
+}
+
+/** The half of a conversation that this node starts: its stand-ins for the other's actors. */
+export class Sender {
+  readonly #site: Site;
+  readonly #link: Link;
+  readonly #standIns = new Map<string, Cell>();
+  readonly #requests = new Map<number, Request>();
+  #lastRequest = 0;
+
+  constructor(site: Site, link: Link) {
+    this.#site = site;
+    this.#link = link;
+  }
+
+  standIn(token: string): Cell {
+    const known = this.#standIns.get(token);
+    if (known !== undefined) return known;
+    const cell: Cell = this.#site.cells.startStandIn({
+      send: (mail) => this.send(token, cell, mail),
+      window: () => this.window(token, cell),
+    });
+    this.#standIns.set(token, cell);
+    this.#site.locations.set(cell.key, { node: this.#link.node, token });
+    // Watched or not, it must hear of its actor's end, or it would stay for ever.
+    this.#link.send([format.WATCH, token]);
+    return cell;
+  }
+
+  send(token: string, standIn: Cell, mail: Mail): void {
+    const site = this.#site;
+    const { replies } = site.cells.thread;
+    const { method, args, asker: { sender, ticket } } = mail;
+    if (this.#link.bufferedBytes >= site.bufferLimit) {
+      return site.cells.bounce(standIn.key, mail, "mailbox-full");
+    }
+    let packed: Packed;
+    try {
+      packed = packArguments(method.name, args, site);
+    } catch (error) {
+      // The sender's call has checked it, so a getter must have changed its answer since.
+      if (ticket > 0) return replies.thrown(sender, ticket, error);
+      site.incidents.log("error", messageOf(error));
+      return site.cells.bounce(standIn.key, mail, "unreachable");
+    }
+    const from = this.#packSender(sender);
+    if (ticket === 0) return this.#link.tell(token, from, method.name, packed.tree, packed.size);
+    const id = this.#expect({
+      purpose: () => `get an answer to ${JSON.stringify(method.name)} from actor ${standIn.id}`,
+      resolve: (value) => replies.result(sender, ticket, method, value),
+      reject: (error) => replies.thrown(sender, ticket, error),
+      open: (items) => site.cells.stream(mail, items),
+    });
+    const size = packed.size + 3 * method.name.length;
+    this.#link.send([format.ASK, id, token, from, method.name, packed.tree], size);
+  }
+
+  /** The request follows the mail already sent, so its answer also means that the link has room. */
+  async window(token: string, standIn: Cell): Promise<number> {
+    const { promise, resolve, reject } = Promise.withResolvers();
+    const purpose = (): string => `get room in the mailbox of actor ${standIn.id}`;
+    this.#link.send([format.READY, this.#expect({ purpose, resolve, reject }), token]);
+    return Math.max(1, asCount(await promise));
+  }
+
+  /** Takes a frame that answers one of this node's. */
+  receive([kind, subject, first, second]: format.Frame): void {
+    if (kind === format.GONE) return this.#gone(asText(subject), this.#reasonOf(first, second));
+    const id = asCount(subject);
+    const request = this.#requests.get(id) ?? malformed("the id of a request");
+    try {
+      if (kind === format.STREAM) return this.#openStream(id, request);
+      const value = unpack(first, this.#site.refFor);
+      if (kind === format.ITEM) return pushItem(request, value, asCount(second));
+      if (kind === format.THROWN) return this.#fail(id, request, value);
+      this.#requests.delete(id);
+      if (request.stream === undefined) request.resolve(value);
+      else request.stream.items.end(undefined);
+    } catch (error) {
+      this.#fail(id, request, error);
+      throw error;
+    }
+  }
+
+  /** The link is broken. `why` follows a colon. */
+  close(unsent: format.Frame[], why: string): void {
+    for (const frame of unsent) if (frame[0] === format.TELL) this.#bounce(frame);
+    for (const [id, request] of this.#requests) {
+      this.#fail(id, request, new AskError("unreachable", `Cannot ${request.purpose()}: ${why}`));
+    }
+    for (const token of this.#standIns.keys()) this.#gone(token, { kind: "unreachable" });
+  }
+
+  #packSender(sender: ActorKey): string | string[] | null {
+    const place = isActor(sender) ? this.#site.placeOf(sender) : "stopped";
+    if (typeof place === "string") return null;
+    return place.node === this.#site.id ? place.token : [place.node, place.token];
+  }
+
+  #expect(request: Request): number {
+    this.#requests.set(++this.#lastRequest, request);
+    return this.#lastRequest;
+  }
+
+  #fail(id: number, request: Request, error: unknown): void {
+    this.#requests.delete(id);
+    if (request.stream === undefined) request.reject(error);
+    else request.stream.items.end({ error });
+  }
+
+  #openStream(id: number, request: Request): void {
+    if (request.open === undefined || request.stream !== undefined) malformed("no stream");
+    const items = new ReplyStream({
+      credit: (weight) => {
+        request.stream!.credit += weight;
+        this.#link.send([format.CREDIT, id, weight]);
+      },
+      starving() {},
+      cancel: () => this.#link.send([format.CANCEL, id]),
+    });
+    request.stream = { items, credit: STREAM_WINDOW };
+    request.open(items);
+  }
+
+  #reasonOf(kind: unknown, error: unknown): StopReason {
+    if (kind === "failed") return { kind, error: unpack(error, this.#site.refFor) };
+    return { kind: kind === "stopped" || kind === "shutdown" ? kind : "unreachable" };
+  }
+
+  #gone(token: string, reason: StopReason): void {
+    const cell = this.#standIns.get(token);
+    if (cell === undefined) return;
+    this.#standIns.delete(token);
+    this.#site.locations.delete(cell.key);
+    this.#site.cells.stop(cell, reason);
+  }
+
+  #bounce([, token, from, name, ...messages]: format.Frame): void {
+    const { cells, exports, refFor } = this.#site;
+    const target = this.standIn(token as string).key;
+    const sender = typeof from === "string" ? exports.find(from)?.actor : undefined;
+    const asker = { sender: sender ?? cells.thread.cells.root.key, ticket: 0 };
+    const method = methodNamed(name as string);
+    for (const message of messages) {
+      cells.bounce(
+        target,
+        { method, args: unpackArguments(message, refFor), asker },
+        "unreachable",
+      );
+    }
+  }
+}
+
+function pushItem({ stream }: Request, value: unknown, weight: number): void {
+  if (stream === undefined || stream.credit <= 0 || weight === 0) malformed("no item");
+  stream.credit -= weight;
+  stream.items.push(value, weight);
+}

@@ -1,0 +1,127 @@
+import type { Actor, ActorBase } from "../actor.ts";
+import type { MessageName, Ref } from "../ref.ts";
+
+/** Why something of a cluster has ended. */
+export interface Ending {
+  /**
+   * `"local"`: it was closed, or its node left. `"stopped"`: its actor stopped. `"lost"`: another
+   * node took its name, or NATS shut this node out.
+   */
+  readonly kind: "local" | "stopped" | "lost";
+}
+
+/** An actor's hold on a name, or its place at a queue. */
+export interface Registration extends AsyncDisposable {
+  /** Frees the name; or finishes the messages in hand and takes no more. The actor lives on. */
+  close(): Promise<void>;
+  /** Resolves when it has ended, for whatever reason. */
+  readonly closed: Promise<Ending>;
+}
+
+/** How an actor is exposed. */
+export interface ExposeOptions {
+  /** Shares the name with every other actor that says so. They get its messages in turn. */
+  readonly group?: boolean;
+}
+
+/** How an actor takes messages from a queue. */
+export interface ConsumeOptions {
+  /** How many it is given at once. Default 1. */
+  readonly concurrency?: number;
+  /** How often a message may fail before it is set aside. Default 5. */
+  readonly maxAttempts?: number;
+  /** Milliseconds before the second attempt, doubling up to a minute. Default 1,000. */
+  readonly backoff?: number;
+}
+
+/** The messages of `T` as calls that resolve once JetStream has stored them. */
+export type Additions<T> = {
+  readonly [K in keyof T as K & MessageName<T>]: T[K] extends (...args: infer A) => unknown
+    ? (...args: A) => Promise<void>
+    : never;
+};
+
+/** A message that a queue has given up on. It stays until it is retried or discarded. */
+export interface SetAsideMessage {
+  /** The method that it calls; empty if the message cannot be read. */
+  readonly method: string;
+  /** Its arguments. */
+  readonly args: unknown[];
+  /** How often it failed. */
+  readonly attempts: number;
+  /** The start of the last failure's message. */
+  readonly error: string;
+  /** Puts it back in the queue, with all its attempts. */
+  retry(): Promise<void>;
+  /** Deletes it. */
+  discard(): Promise<void>;
+}
+
+/**
+ * Work that must not be lost. Each message is stored until a handler has finished with it, so it
+ * is handled at least once, and again if its node dies first.
+ *
+ * @example
+ * ```ts
+ * import type { Ref } from "@troupe/actors";
+ * import type { Cluster } from "@troupe/actors/cluster";
+ *
+ * interface Mailer {
+ *   send(to: string): void;
+ * }
+ *
+ * async function welcome(cluster: Cluster, mailer: Ref<Mailer>): Promise<void> {
+ *   const queue = await cluster.queue<Mailer>("mail");
+ *   await queue.add.send("ada@example.com");
+ *   await queue.consume(mailer, { maxAttempts: 3 });
+ * }
+ * ```
+ */
+export interface Queue<T> {
+  /** Stores a message. Its result is dropped, and it cannot hold a `Ref`. */
+  readonly add: Additions<T>;
+  /** Gives messages to an actor of this node, through the methods that `allow` lists. */
+  consume(ref: Ref<T>, options?: ConsumeOptions): Promise<Registration>;
+  /** The messages that have used up their attempts, oldest first. */
+  setAside(): AsyncIterable<SetAsideMessage>;
+}
+
+/** A node's figures. The counts are since it joined. */
+export interface ClusterStats {
+  /** Whether it has a connection to NATS. */
+  readonly connected: boolean;
+  /** The nodes that it has a link with. */
+  readonly links: number;
+  /** The live actors of other nodes that it knows of. */
+  readonly remoteActors: number;
+  /** Its own actors that others can reach. */
+  readonly reachableActors: number;
+  /** Bytes that other nodes have yet to confirm. */
+  readonly bufferedBytes: number;
+  /** Input that could not be read, and was dropped. */
+  readonly malformed: number;
+  /** Messages for an actor or a method that cannot be reached. */
+  readonly refused: number;
+  /** Tells that were on their way when a link broke. Each may or may not have arrived. */
+  readonly unconfirmed: number;
+}
+
+/** One engine's membership of a cluster. It ends when the engine stops. */
+export interface Cluster extends AsyncDisposable {
+  /** Lets other nodes call these methods of `Class` and its subclasses. No others can be called. */
+  allow<T extends Actor>(Class: ActorBase<T>, methods: readonly NoInfer<MessageName<T>>[]): void;
+  /** Gives an actor of this node a name in the cluster. Rejects if the name is in use. */
+  expose(name: string, ref: Ref, options?: ExposeOptions): Promise<Registration>;
+  /** Finds the actor or group of that name, if any. Rejects if it is not a `Class`. */
+  lookup<T extends Actor>(Class: ActorBase<T>, name: string): Promise<Ref<T> | undefined>;
+  /** Opens the durable queue of that name, creating it if need be. */
+  queue<T>(name: string): Promise<Queue<T>>;
+  /** The names of the live nodes, sorted, this one included. */
+  nodes(): Promise<string[]>;
+  /** This node's figures. */
+  stats(): ClusterStats;
+  /** Leaves, after freeing its names and delivering what it has sent. The engine goes on. */
+  close(): Promise<void>;
+  /** Resolves when it has left. */
+  readonly closed: Promise<Ending>;
+}

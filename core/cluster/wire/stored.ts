@@ -1,0 +1,75 @@
+// What stays in JetStream: the directory's entries, as JSON that an operator can read, and the
+// messages of queues.
+
+import { refuse } from "../../base/checks.ts";
+import { Unsendable } from "../../mailbox/unsendable.ts";
+import { type Location, VERSION } from "./format.ts";
+import { decode, encode } from "./message_pack.ts";
+import { packArguments } from "./pack.ts";
+import { asId, asList, asText, checkVersion, malformed } from "./shapes.ts";
+import { unpackArguments } from "./unpack.ts";
+
+/** Escaped, two such names still make a file name, as JetStream needs of a stream's. */
+const MAX_NAME_BYTES = 128;
+const MAX_STREAM_NAME = 240;
+const utf8 = new TextEncoder();
+
+/** An exposed actor. `classes` has the names of its class and that class's bases. */
+export interface ActorEntry extends Location {
+  readonly kind: "actor";
+  readonly classes: string[];
+}
+
+export type Entry =
+  | ActorEntry
+  | { readonly kind: "group"; readonly classes: string[] }
+  | { readonly kind: "node"; readonly node: string; readonly name: string };
+
+/** A user's name as one token of a subject, key or stream name. No two names give the same. */
+export function escapeName(action: string, what: string, name: unknown): string {
+  const bytes = typeof name === "string" && name.isWellFormed() ? utf8.encode(name) : [];
+  if (bytes.length === 0 || bytes.length > MAX_NAME_BYTES) {
+    refuse(action, what, name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
+  }
+  // Capitals are escaped too, since a stream is a directory, whose name may ignore case.
+  return Array.from(bytes, (byte) => {
+    const character = String.fromCharCode(byte);
+    return /[a-z0-9-]/.test(character) ? character : `_${byte.toString(16).padStart(2, "0")}`;
+  }).join("");
+}
+
+/** Checks the length of a stream's name, which is made of escaped ones. */
+export function checkStreamName(action: string, name: string): string {
+  if (name.length <= MAX_STREAM_NAME) return name;
+  throw new RangeError(
+    `Cannot ${action}: its stream's name would have ${name.length} characters, and the limit is ` +
+      `${MAX_STREAM_NAME}. Use a shorter name, or only a-z, 0-9 and "-"`,
+  );
+}
+
+export function encodeEntry(entry: Entry): Uint8Array {
+  return utf8.encode(JSON.stringify({ version: VERSION, ...entry }));
+}
+
+export function decodeEntry(bytes: Uint8Array): Entry {
+  const { version, kind, node, token, classes, name } = JSON.parse(new TextDecoder().decode(bytes));
+  checkVersion(version);
+  if (kind === "node") return { kind, node: asId(node), name: asText(name) };
+  const names = asList(classes).map(asText);
+  if (kind === "group") return { kind, classes: names };
+  if (kind !== "actor") malformed("the kind of an entry");
+  return { kind, node: asId(node), token: asId(token), classes: names };
+}
+
+export function encodeJob(method: string, args: unknown[], limit: number): Uint8Array {
+  const locate = (ref: object): never => {
+    throw new Unsendable(ref, "is a Ref, which a stored message would outlive; send a name");
+  };
+  return encode([VERSION, method, packArguments(method, args, { limit, locate }).tree]);
+}
+
+export function decodeJob(bytes: Uint8Array): { method: string; args: unknown[] } {
+  const [version, method, args] = asList(decode(bytes));
+  checkVersion(version);
+  return { method: asText(method), args: unpackArguments(args, () => malformed("no Ref")) };
+}
