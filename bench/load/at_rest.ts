@@ -7,7 +7,7 @@ import { figure, median } from "../figures.ts";
 import { Adder } from "../peers/programs/troupe_actors.ts";
 import { denoRun, type Finding, millisecondsOf } from "./finding.ts";
 
-const SETTLE_MS = 500;
+const SETTLE_MS = 1000;
 const IDLE_MS = 3000;
 const STARTS = 7;
 

@@ -11,6 +11,10 @@ const LABEL_WIDTH = 104;
 const LONGEST_BAR = 260;
 const LINE = 18;
 const MARGIN = 12;
+const CAPTION = [
+  "Longer is faster. A bar is the median, and the line under it the range.",
+  "Unless pinned, Erlang and CAF place actors themselves, and may keep both ends on one thread.",
+];
 
 function text(x: number, y: number, words: string, attributes = ""): string {
   const escaped = words.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
@@ -43,12 +47,11 @@ export function drawChart({ machine, workloads }: Report): string {
     parts.push(...rows.flatMap((row, column) => panel(row, MARGIN + column * PANEL_WIDTH, y)));
     y += (Math.max(...rows.map(({ results }) => results.length)) + 2) * LINE;
   }
-  const caption = "Longer is faster. A bar is the median, and the line under it the range.";
-  parts.push(text(MARGIN, y + LINE, caption), text(MARGIN, y + 2 * LINE, machine));
-  const [width, height] = [COLUMNS * PANEL_WIDTH + MARGIN, y + 2 * LINE + MARGIN];
+  for (const line of [...CAPTION, machine]) parts.push(text(MARGIN, y += LINE, line));
+  const [width, height] = [COLUMNS * PANEL_WIDTH + MARGIN, y + MARGIN];
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" ` +
-    `viewBox="0 0 ${width} ${height}" font-family="sans-serif" font-size="12" fill="${INK}">`,
+    `viewBox="0 0 ${width} ${height}" font-family="Helvetica,Arial,DejaVu Sans,sans-serif" font-size="12" fill="${INK}">`,
     "<title>Rates of Troupe and its peers</title>",
     ...parts,
     "</svg>\n",
