@@ -98,7 +98,8 @@ export class Link {
     if (isNext) this.#lastReceived++;
     if (packet.sequence !== 0) this.#bytesToAcknowledge += bytes + PACKET_BYTES;
     this.#transmit();
-    if (this.#bytesToAcknowledge >= WINDOW_BYTES / 4) this.#beat();
+    // A heartbeat also asks for the acknowledgement that is owed.
+    if (this.#bytesToAcknowledge > (packet.sequence === 0 ? 0 : WINDOW_BYTES / 4)) this.#beat();
     return isNext ? packet.body as Frame[] : [];
   }
 
@@ -127,7 +128,9 @@ export class Link {
   drain(): Promise<void> {
     this.#flush();
     if (this.#bodies.size === 0) return Promise.resolve();
-    return (this.#drained ??= Promise.withResolvers()).promise;
+    this.#drained ??= Promise.withResolvers();
+    this.#beat();
+    return this.#drained.promise;
   }
 
   /** Ends the link. Gives the frames that were never sent, and those that may have arrived. */

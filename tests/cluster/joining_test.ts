@@ -1,0 +1,166 @@
+import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
+import { nkeys } from "@nats-io/transport-node";
+import { type ClusterOptions, joinCluster } from "@troupe/actors/cluster";
+import { certify } from "../io/certificates.ts";
+import { startEngine } from "../support/engine.ts";
+import { assertRefused } from "../support/puppet.ts";
+import { tempDir } from "../support/temp_dir.ts";
+import { Flaky, Subtarget, Target } from "./actors.ts";
+import { natsTest, startNats } from "./nats_server.ts";
+import { startNode } from "./nodes.ts";
+
+/** Joins and leaves. */
+async function visit(options: Omit<ClusterOptions, "name">) {
+  await using node = await startNode({ url: "" }, options);
+  assertEquals(await node.cluster.nodes(), ["here"]);
+}
+
+natsTest(
+  "credentials are passed on, and wrong ones fail the join without being shown",
+  async () => {
+    const key = nkeys.createUser();
+    const users = `[{ user: ada, password: "s3:cret" }, { nkey: ${key.getPublicKey()} }]`;
+    await using nats = await startNats({ config: `authorization { users: ${users} }` });
+    const servers = nats.url;
+    await visit({ servers, user: "ada", pass: "s3:cret" });
+    await visit({ servers: servers.replace("//", "//ada:s3%3Acret@") });
+    await visit({ servers, nkey: new TextDecoder().decode(key.getSeed()) });
+    const wrong = [{}, { user: "ada", pass: "hunter2" }, {
+      servers: servers.replace("//", "//hunter2@"),
+    }];
+    for (const options of wrong) {
+      const error = await assertRejects(() => visit({ servers, ...options }), Error, "credentials");
+      assert(!Deno.inspect(error).includes("hunter2"));
+    }
+    await using guarded = await startNats({ config: "authorization { token: sesame }" });
+    await visit({ servers: guarded.url, token: "sesame" });
+  },
+);
+
+natsTest("TLS options are passed on, and a server that is not trusted is refused", async () => {
+  const issuer = await certify({ authority: true });
+  const [server, client] = [await certify({ issuer }), await certify({ issuer })];
+  using directory = tempDir();
+  const settings = Object.entries({ cert: server.cert, key: server.key, ca: issuer.cert });
+  for (const [name, text] of settings) await Deno.writeTextFile(`${directory.path}/${name}`, text);
+  const paths = settings.map(([name]) => `${name}_file: "${directory.path}/${name}"`);
+  await using nats = await startNats({ config: `tls { ${paths.join(", ")}, verify: true }` });
+  const servers = `tls://localhost:${nats.port}`;
+  const tls = { ca: issuer.cert, cert: client.cert, key: client.key };
+  await visit({ servers, tls });
+  await assertRejects(
+    () => visit({ servers, tls: { ...tls, ca: undefined } }),
+    Error,
+    "Cannot join",
+  );
+  await using plain = await startNats();
+  await assertRejects(() => visit({ servers: `tls://127.0.0.1:${plain.port}` }), Error, "tls");
+});
+
+natsTest("a server that is down or has no JetStream fails the join, and says so", async () => {
+  await using nats = await startNats({ jetstream: false });
+  await assertRejects(() => visit({ servers: nats.url }), Error, "nats-server -js");
+  await nats.kill();
+  await assertRejects(() => visit({ servers: nats.url }), Error, `${nats.url} cannot be reached`);
+});
+
+natsTest("names", async (t) => {
+  await using nats = await startNats();
+  await using one = await startNode(nats);
+  await using other = await startNode(nats);
+  const target = await one.engine.spawn(Subtarget);
+
+  await t.step("any text is a name of its own", async () => {
+    const names = [
+      "a.b",
+      "a_2eb",
+      "a b",
+      "A.B",
+      "*",
+      ">",
+      "é😀",
+      "a\r\nPUB x 0\r\n",
+      "x".repeat(128),
+    ];
+    for (const name of names) {
+      assertEquals(await other.cluster.lookup(Target, name), undefined);
+      const ref = await one.engine.spawn(Target);
+      await ref.ask.note(name);
+      await one.cluster.expose(name, ref);
+    }
+    for (const name of names) assertEquals(await (await other.find(name)).ask.notes(), [name]);
+    for (const name of ["", "x".repeat(129), "\ud800"]) {
+      await assertRejects(() => one.cluster.expose(name, target), TypeError, "1 to 128 bytes");
+    }
+  });
+
+  await t.step("of those who race for a name, one wins", async () => {
+    const refs = [target, await other.engine.spawn(Target)];
+    const tries = [0, 1, 0, 1].map((n) => [one, other][n].cluster.expose("prize", refs[n]));
+    const outcomes = await Promise.allSettled(tries);
+    assertEquals(outcomes.filter(({ status }) => status === "fulfilled").length, 1);
+    assertEquals(await (await other.find("prize")).ask.echo(1), 1);
+  });
+
+  await t.step("a lookup checks the class, and gives the actor itself at home", async () => {
+    await using _name = await one.cluster.expose("typed", target);
+    assertStrictEquals(await one.cluster.lookup(Target, "typed"), target);
+    assertEquals(await (await other.cluster.lookup(Subtarget, "typed"))?.ask.echo(1), 1);
+    await assertRejects(() => other.cluster.lookup(Flaky, "typed"), TypeError, 'is a "Subtarget"');
+  });
+
+  await t.step("a name is free once it is closed, or its actor has stopped", async () => {
+    const first = await one.cluster.expose("passed", target);
+    await first.close();
+    const heir = await other.engine.spawn(Target);
+    const second = await other.cluster.expose("passed", heir);
+    await heir.stop();
+    await other.cluster.expose("passed", await other.engine.spawn(Target));
+    assertEquals([await first.closed, await second.closed], [{ kind: "local" }, {
+      kind: "stopped",
+    }]);
+    await assertRefused(other.cluster.expose("late", heir), "stopped");
+  });
+
+  await t.step("only an actor of this node, with allowed methods, can be exposed", async () => {
+    const [flaky, remote] = [await one.engine.spawn(Flaky), await other.find("a.b")];
+    await assertRejects(() => one.cluster.expose("x", flaky), TypeError, "cluster.allow(Flaky");
+    await assertRejects(() => other.cluster.expose("x", remote), TypeError, "on another node");
+    // @ts-expect-error A hook is no message.
+    assertThrows(() => one.cluster.allow(Flaky, ["onStop"]), TypeError, "onStop");
+  });
+
+  await t.step("namespaces are apart, and each has one failureTimeout", async () => {
+    await using apart = await startNode(nats, { namespace: "Other one", failureTimeout: 9000 });
+    assertEquals(await apart.cluster.lookup(Target, "a.b"), undefined);
+    await assertRejects(() => startNode(nats, { failureTimeout: 9000 }), RangeError, "is 5000");
+  });
+
+  await t.step("an engine is in one cluster at a time, and can join again", async () => {
+    const options = { servers: nats.url, name: "again" };
+    const old = await other.find("a.b");
+    await assertRejects(() => joinCluster(other.engine, options), Error, "is in one");
+    await other.cluster.close();
+    await assertRejects(() => other.cluster.lookup(Target, "a.b"), Error, "has left");
+    const cluster = await joinCluster(other.engine, options);
+    assertEquals(await (await cluster.lookup(Target, "a.b"))?.ask.echo(1), 1);
+    await assertRefused(old.ask.echo(1), "unreachable");
+  });
+});
+
+Deno.test("a wrong option is named", async () => {
+  await using engine = await startEngine({ cores: 1 });
+  const wrong = {
+    servers: [],
+    name: "",
+    namespace: "",
+    pass: 1,
+    failureTimeout: 1,
+    bufferLimit: 0,
+    replicas: 0.5,
+  };
+  for (const [option, value] of Object.entries(wrong)) {
+    const options = { servers: "127.0.0.1:0", name: "node", [option]: value };
+    await assertRejects(() => joinCluster(engine, options), Error, `cluster: ${option} `);
+  }
+});

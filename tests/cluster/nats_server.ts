@@ -1,0 +1,51 @@
+import { existsSync } from "node:fs";
+import { startProcess } from "../support/process.ts";
+import { tempDir } from "../support/temp_dir.ts";
+import { lacks } from "../support/tools.ts";
+
+const DEBIAN_PATH = "/usr/sbin/nats-server";
+/** Debian puts it outside most users' PATH. */
+const PROGRAM = existsSync(DEBIAN_PATH) ? DEBIAN_PATH : "nats-server";
+let absent: boolean | undefined;
+
+/** A test that is left out if nats-server is not installed. */
+export function natsTest(name: string, fn: (t: Deno.TestContext) => Promise<void>) {
+  Deno.test({ name, ignore: absent ??= lacks(PROGRAM, "nats-server"), fn });
+}
+
+/** A real server on a free loopback port. `config` is added to its configuration file. */
+export async function startNats({ config = "", jetstream = true } = {}) {
+  const directory = tempDir("troupe-nats-");
+  const storage = `${directory.path}/storage`;
+  await Deno.writeTextFile(`${directory.path}/nats.conf`, config);
+  async function launch(port: number) {
+    const args = ["-c", `${directory.path}/nats.conf`, "-a", "127.0.0.1", "-p", String(port)];
+    const process = startProcess(
+      PROGRAM,
+      jetstream ? [...args, "-js", "-sd", storage] : args,
+    );
+    await Promise.race([
+      process.stderr.find((line) => line.includes("Server is ready")),
+      process.ended.then(() => Promise.reject(new Error(process.stderr.entries.join("\n")))),
+    ]);
+    return process;
+  }
+  let process = await launch(-1);
+  const listening = await process.stderr.find((line) => line.includes("client connections on"));
+  const port = Number(listening.split(":").at(-1));
+  return {
+    port,
+    url: `nats://127.0.0.1:${port}`,
+    signal: (signal: Deno.Signal) => process.child.kill(signal),
+    kill: () => process[Symbol.asyncDispose](),
+    /** Starts it again on the same port, once it has been killed. */
+    async revive({ wiped = false } = {}) {
+      if (wiped) await Deno.remove(storage, { recursive: true });
+      process = await launch(port);
+    },
+    async [Symbol.asyncDispose]() {
+      await process[Symbol.asyncDispose]();
+      directory[Symbol.dispose]();
+    },
+  };
+}

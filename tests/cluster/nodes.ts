@@ -1,0 +1,59 @@
+import type { Ref } from "@troupe/actors";
+import { type ClusterOptions, joinCluster } from "@troupe/actors/cluster";
+import { startEngine } from "../support/engine.ts";
+import { startDeno } from "../support/process.ts";
+import { ALLOWED, Target, Watcher } from "./actors.ts";
+import type { NodePlan } from "./node_process.ts";
+
+/** The `failureTimeout` of tests that wait for it. */
+export const SHORT = 1500;
+
+/** A node in this process. */
+export async function startNode(nats: { url: string }, options: Partial<ClusterOptions> = {}) {
+  const engine = await startEngine({ cores: 1 });
+  try {
+    const cluster = await joinCluster(engine, { servers: nats.url, name: "here", ...options });
+    cluster.allow(Target, ALLOWED);
+    return {
+      engine,
+      cluster,
+      /** Waits for the name to be there. */
+      find: (name: string) => eventually(() => cluster.lookup(Target, name).catch(() => undefined)),
+      async watch(ref: Ref) {
+        return (await engine.spawn(Watcher, { args: [ref] })).ask.reason;
+      },
+      [Symbol.asyncDispose]: () => engine.stop(),
+    };
+  } catch (error) {
+    await engine.stop();
+    throw error;
+  }
+}
+
+/** A node in another process, with one `Target`. */
+export async function spawnNode(nats: { url: string }, plan: Partial<NodePlan> = {}) {
+  const json = JSON.stringify({ servers: nats.url, name: "there", ...plan });
+  const args = ["run", "--allow-read", "--allow-net", "--allow-env=TEST_NODE"];
+  const process = startDeno([...args, "tests/cluster/node_process.ts", json], {
+    env: { TEST_NODE: "1" },
+  });
+  await Promise.race([
+    process.stdout.find((line) => line === "ready"),
+    process.ended.then(() => Promise.reject(new Error(process.stderr.entries.join("\n")))),
+  ]);
+  return process;
+}
+
+/** Polls for a state of NATS or of another node, of which this one gets no event. */
+export async function eventually<T>(probe: () => T | Promise<T>): Promise<NonNullable<T>> {
+  for (const deadline = performance.now() + 20_000; performance.now() < deadline;) {
+    const result = await probe();
+    if (result) return result;
+    await new Promise((resolve) => setTimeout(resolve, 20));
+  }
+  throw new Error(`Never came true: ${probe}`);
+}
+
+export function range(length: number): number[] {
+  return Array.from({ length }, (_, index) => index);
+}

@@ -1,0 +1,78 @@
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assertRefused } from "../support/puppet.ts";
+import { Target } from "./actors.ts";
+import { natsTest, startNats } from "./nats_server.ts";
+import { eventually, range, SHORT, spawnNode, startNode } from "./nodes.ts";
+
+natsTest("a short restart of the server loses nothing, and keeps the order", async () => {
+  await using nats = await startNats();
+  await using _there = await spawnNode(nats, { expose: "target" });
+  await using here = await startNode(nats);
+  const remote = await here.find("target");
+  const queue = await here.cluster.queue<Target>("jobs");
+  const worker = await here.engine.spawn(Target);
+  await queue.consume(worker);
+  const sendFrom = (first: number) => range(5000).forEach((n) => remote.tell.note(first + n));
+  sendFrom(0);
+  await remote.ask.pid();
+
+  // What a frozen server has been given dies with it.
+  nats.signal("SIGSTOP");
+  sendFrom(5000);
+  const asked = remote.ask.echo("in transit");
+  await here.engine.stats();
+  await nats.kill();
+  await eventually(() => !here.cluster.stats().connected);
+  sendFrom(10_000);
+  const added = queue.add.work("added while down");
+  await nats.revive();
+  sendFrom(15_000);
+
+  assertEquals(await asked, "in transit");
+  assertEquals(await remote.ask.notes(), range(20_000));
+  assert(await here.find("target") === remote);
+  await added;
+  assertEquals(await eventually(async () => (await worker.ask.notes())[0]), "added while down");
+  assertEquals(here.engine.deadLetters.entries, []);
+});
+
+natsTest("a long outage buffers up to the limit, ends the Refs, and then heals", async () => {
+  await using nats = await startNats();
+  await using _there = await spawnNode(nats, { expose: "target", failureTimeout: SHORT });
+  await using here = await startNode(nats, { bufferLimit: 100_000 });
+  const { cluster, engine } = here;
+  const remote = await here.find("target");
+  const reason = await here.watch(remote);
+  await remote.ask.note("before");
+
+  await nats.kill();
+  await eventually(() => !cluster.stats().connected);
+  const padding = new Uint8Array(1000);
+  for (const n of range(1000)) remote.tell.note([n, padding]);
+  await assertRefused(remote.ask.pid(), "mailbox-full");
+  assert(cluster.stats().bufferedBytes < 102_000);
+  await assertRejects(() => cluster.lookup(Target, "target"), Error, "connection to NATS is down");
+
+  assertEquals(await reason(), { kind: "unreachable" });
+  const letters = (await engine.deadLetters.reach(1001)).filter(({ method }) => method === "note");
+  const numbers = (reason: string) =>
+    letters.filter((each) => each.reason === reason).map(({ args }) => (args[0] as number[])[0]);
+  assert(numbers("unreachable").length > 80);
+  const all = [...numbers("unreachable"), ...numbers("mailbox-full")];
+  assertEquals(all.sort((a, b) => a - b), range(1000));
+
+  await nats.revive({ wiped: true });
+  assertEquals(await (await here.find("target")).ask.notes(), ["before"]);
+  await assertRefused(remote.ask.pid(), "unreachable");
+});
+
+natsTest("an engine stops although its server has frozen", async () => {
+  await using nats = await startNats();
+  await using here = await startNode(nats, { failureTimeout: SHORT });
+  const exposure = await here.cluster.expose("target", await here.engine.spawn(Target));
+  nats.signal("SIGSTOP");
+  await here.engine.stop();
+  assertEquals([await here.cluster.closed, await exposure.closed], [{ kind: "local" }, {
+    kind: "local",
+  }]);
+});
