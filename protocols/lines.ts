@@ -53,7 +53,8 @@ export function lines(options: LinesOptions = {}): TextProtocol {
       const lf = unit === 1 ? input.indexOf(LF, scanned) : findWideLF(input, scanned);
       let end = lf < 0 ? input.length - input.length % unit : lf;
       scanned = end;
-      if (end > 0 && input.uint(end - unit, unit, endian) === CR) end -= unit;
+      const last = unit === 1 || end === 0 ? input.at(end - 1) : input.uint(end - 2, 2, endian);
+      if (last === CR) end -= unit;
       if (end > maxSize) throw tooLong(`decode line ${number}`, `more than ${maxSize}`, maxSize);
       if (lf < 0) {
         if (!input.ended) return undefined;
