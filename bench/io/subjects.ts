@@ -1,5 +1,4 @@
-import { serve } from "@troupe/actors/io";
-import { lines } from "@troupe/actors/protocols";
+import { Actor, Engine, lines } from "@troupe/actors";
 import { TextLineStream } from "@std/streams";
 
 /** Starts a line echo on loopback, and gives its port. It runs until its process is ended. */
@@ -26,14 +25,24 @@ export const peers = {
     ),
 } satisfies Record<string, StartEcho>;
 
-/** Each of these is held to the targets. */
-export const subjects: Record<string, StartEcho> = {
-  async serve() {
-    const server = await serve("tcp://127.0.0.1:0", {
+export class Echo extends Actor {
+  static module = import.meta.url;
+
+  async open(): Promise<number> {
+    const server = await this.ctx.serve("tcp://127.0.0.1:0", {
       protocol: lines(),
       onMessage: (line, connection) => connection.send(line),
     });
     return server.address.port;
+  }
+}
+
+/** Each of these is held to the targets. */
+export const subjects: Record<string, StartEcho> = {
+  async actor() {
+    const engine = await Engine.start({ cores: 1 });
+    const echo = await engine.spawn(Echo);
+    return await echo.ask.open();
   },
 };
 
