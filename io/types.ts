@@ -89,7 +89,7 @@ export interface ConnectionOptions<In = unknown, Out = In> {
   onOpen?(connection: Connection<In, Out>): unknown;
   /** Runs for each message. Leave it out to iterate over the connection instead. */
   onMessage?(message: In, connection: Connection<In, Out>): unknown;
-  /** Runs once for each `onOpen`. */
+  /** Runs once for each `onOpen`, unless the actor that owns the connection stops first. */
   onClose?(reason: CloseReason, connection: Connection<In, Out>): unknown;
   /**
    * Closes after this many milliseconds without input. Defaults to no limit, and to 60,000 for
