@@ -38,3 +38,8 @@ export function checkRefs(action: string, option: string, value: unknown): void 
 export function failedAs(error: unknown, ...reasons: AskFailure[]): boolean {
   return error instanceof AskError && reasons.includes(error.reason);
 }
+
+/** Whether the same ask might succeed later. */
+export function isTransient(error: unknown): boolean {
+  return failedAs(error, "timeout", "mailbox-full", "unreachable");
+}

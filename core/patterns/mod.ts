@@ -19,5 +19,13 @@
  * @module
  */
 
+export { type Answered, askMany, type AskManyOptions } from "./ask_many.ts";
+export {
+  type CircuitBreaker,
+  circuitBreaker,
+  type CircuitBreakerOptions,
+} from "./circuit_breaker.ts";
 export { type Pool, pool, poolOf, type PoolOptions, type PoolParameters } from "./pool.ts";
 export type { PoolKey, Route } from "./pool_router.ts";
+export { retry, type RetryOptions } from "./retry.ts";
+export { type HandlerName, type Topic, topic, type TopicAddress, topicOf } from "./topic.ts";

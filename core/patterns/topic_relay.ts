@@ -1,0 +1,40 @@
+import { Actor, type Ref } from "../../mod.ts";
+
+type Receiver = Ref<Record<string, (message: unknown) => void>>;
+
+/** A topic's one actor on a core: it hands each message to the subscribers there. */
+export class TopicRelay extends Actor {
+  static module: string = import.meta.url;
+  /** The method that each subscriber takes messages with. */
+  readonly #subscribers = new Map<Receiver, string>();
+
+  subscribe(subscriber: Ref, method: string): void {
+    this.#subscribers.set(subscriber as Receiver, method);
+    this.ctx.watch(subscriber);
+  }
+
+  unsubscribe(subscriber: Ref): void {
+    this.#subscribers.delete(subscriber as Receiver);
+  }
+
+  publish(message: unknown): void {
+    for (const [subscriber, method] of this.#subscribers) {
+      try {
+        this.ctx.forward(subscriber)[method](message);
+      } catch (error) {
+        // Failing would take every other subscription with it.
+        this.ctx.log.error(`Cannot pass a published message on to ${subscriber.id}`, error);
+      }
+    }
+  }
+
+  /** Answers once each subscriber has room, or is gone. */
+  room(): Promise<void> {
+    const waits = [...this.#subscribers.keys()].map((subscriber) => subscriber.ready());
+    return this.ctx.later(Promise.allSettled(waits).then(() => {}));
+  }
+
+  protected override onTerminated(subscriber: Ref): void {
+    this.unsubscribe(subscriber);
+  }
+}
