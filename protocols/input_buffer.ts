@@ -69,7 +69,8 @@ export class InputBuffer implements Input {
   }
 
   at(offset: number): number {
-    return offset >= 0 && offset < this.length ? this.#bytes[this.#start + offset] : -1;
+    const index = this.#start + offset;
+    return offset >= 0 && index < this.#end ? this.#bytes[index] : -1;
   }
 
   indexOf(byte: number, from = 0): number {

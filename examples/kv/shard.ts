@@ -5,17 +5,18 @@ type Operation = "GET" | "SET" | "DEL" | "EXISTS" | "INCR";
 
 const OK = { status: "OK" };
 const PONG = { status: "PONG" };
-/** The fewest and the most arguments of each command. */
-const ARITY = new Map([
-  ["PING", [0, 1]],
-  ["ECHO", [1, 1]],
-  ["GET", [1, 1]],
-  ["SET", [2, 2]],
-  ["INCR", [1, 1]],
-  ["DEL", [1, Infinity]],
-  ["EXISTS", [1, Infinity]],
-  ["MGET", [1, Infinity]],
-]);
+/** Each command, with the fewest and the most arguments that it takes. */
+const SIGNATURES = [
+  { name: "GET", min: 1, max: 1 },
+  { name: "SET", min: 2, max: 2 },
+  { name: "INCR", min: 1, max: 1 },
+  { name: "DEL", min: 1, max: Infinity },
+  { name: "EXISTS", min: 1, max: Infinity },
+  { name: "MGET", min: 1, max: Infinity },
+  { name: "PING", min: 0, max: 1 },
+  { name: "ECHO", min: 1, max: 1 },
+] as const;
+const signatureOf = (name: string) => SIGNATURES.find((each) => each.name === name);
 
 /** One core's share of the keys and of the clients. It asks the other shards for their keys. */
 export class Shard extends Actor<Shard> {
@@ -65,10 +66,10 @@ export class Shard extends Actor<Shard> {
   }
 
   #execute(command: Command): Reply | Promise<Reply> {
-    const name = ARITY.has(command[0]) ? command[0] : command[0].toUpperCase();
-    const arity = ARITY.get(name);
-    if (arity === undefined) return { error: `unknown command '${command[0].slice(0, 128)}'` };
-    if (command.length - 1 < arity[0] || command.length - 1 > arity[1]) {
+    const signature = signatureOf(command[0]) ?? signatureOf(command[0].toUpperCase());
+    if (signature === undefined) return { error: `unknown command '${command[0].slice(0, 128)}'` };
+    const { name, min, max } = signature;
+    if (command.length - 1 < min || command.length - 1 > max) {
       return { error: `wrong number of arguments for '${name.toLowerCase()}' command` };
     }
     switch (name) {
@@ -82,7 +83,7 @@ export class Shard extends Actor<Shard> {
         return this.#routeEach(name, command.slice(1))
           .then((found) => BigInt(found.filter(Boolean).length));
       default:
-        return this.#route(name as Operation, command[1], command[2]);
+        return this.#route(name, command[1], command[2]);
     }
   }
 
