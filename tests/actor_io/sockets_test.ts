@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { adopt, AskError, connect, type Socket } from "@troupe/actors";
-import { ANY_PORT, ask, echo, protocol, take } from "../io/helpers.ts";
+import { ANY_PORT, ask, echo, protocol, take, tempDir } from "../io/helpers.ts";
 import { certify } from "../io/certificates.ts";
 import { Host } from "./actors.ts";
 import { dial, socketPair, startHosts } from "./helpers.ts";
@@ -13,6 +13,14 @@ Deno.test("a socket is adopted on the core that it is sent to", async () => {
     assertEquals(await ask(client, "core"), `${core}`);
     assertEquals(await ask(client, "peer"), `${client.localAddress.uri} undefined`);
   }
+});
+
+Deno.test("a Unix socket crosses cores", async () => {
+  using directory = tempDir();
+  await using engine = await startHosts();
+  const [acceptor, host] = [await engine.host(0), await engine.host(1)];
+  await using client = await dial(await acceptor.ask.accept(`unix://${directory.path}/s`, host));
+  assertEquals(await ask(client, "core"), "1");
 });
 
 Deno.test("a TLS socket crosses cores with what it negotiated", async () => {

@@ -2,6 +2,8 @@ import { type Address, type CloseReason, type Connection, serve } from "../../io
 import type { Owner, Resource } from "../../io/owner.ts";
 import { lines } from "../../protocols/mod.ts";
 
+export { tempDir } from "../support/temp_dir.ts";
+
 export const MIB = 1024 * 1024;
 export const ANY_PORT = "tcp://127.0.0.1:0";
 export const protocol = lines();
@@ -58,11 +60,6 @@ export function deafListener(): Deno.TcpListener & { uri: string } {
 export async function unusedUri(): Promise<string> {
   await using server = await serve(ANY_PORT, { protocol });
   return server.address.uri;
-}
-
-export function tempDir(): { path: string } & Disposable {
-  const path = Deno.realPathSync(Deno.makeTempDirSync());
-  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
 }
 
 /** Behaves as an actor does: one call at a time, and at once when it is idle. */
