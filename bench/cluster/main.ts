@@ -7,7 +7,8 @@ import { parseArgs } from "@std/cli/parse-args";
 import { Engine } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
 import { startNats } from "../../tests/cluster/nats_server.ts";
-import { startDeno } from "../../tests/support/process.ts";
+import { Child } from "../child.ts";
+import { median, refuse, verdict } from "../figures.ts";
 import { Driver, Responder, workloads } from "./actors.ts";
 import { bareWorkloads } from "./bare.ts";
 
@@ -16,15 +17,14 @@ const WARM_UP_ROUNDS = 3;
 const flags = parseArgs(Deno.args, { default: { rounds: 9, asks: 2000, tells: 200_000 } });
 const [rounds, asks, tells] = [flags.rounds, flags.asks, flags.tells].map(Number);
 if (![rounds, asks, tells].every((n) => Number.isInteger(n) && n > 0)) {
-  console.error("Cannot run: --rounds, --asks and --tells must be whole numbers above 0");
-  Deno.exit(2);
+  refuse("--rounds, --asks and --tells must be whole numbers above 0");
 }
 
 await using stack = new AsyncDisposableStack();
 const { url } = stack.use(await startNats());
 for (const kind of ["bare", "node"]) {
-  const args = ["run", "--allow-read", "--allow-net", "bench/cluster/responder.ts", kind, url];
-  await stack.use(startDeno(args, { stdin: "piped" })).stdout.reach(1);
+  const args = ["run", "--allow-read", "--allow-net", import.meta.resolve("./responder.ts")];
+  await stack.use(new Child(kind, [Deno.execPath(), ...args, kind, url])).read();
 }
 const nats = stack.adopt(await connect({ servers: url, noAsyncTraces: true }), (n) => n.close());
 const engine = stack.use(await Engine.start({ cores: 1, modules: [] }));
@@ -46,12 +46,12 @@ async function measure(workload: "ask" | "tell", count: number): Promise<[string
       if (round >= 0) times.push((performance.now() - start) * 1000 / count);
     }
   }
-  return subjects.map(({ name, times }) => [name, times.sort((a, b) => a - b)[rounds >> 1]]);
+  return subjects.map(({ name, times }) => [name, median(times)]);
 }
 
 function report(name: string, figure: string, ratio: number, met: boolean): void {
-  const verdict = name === "bare NATS" ? "" : `${ratio.toFixed(2)}x  ${met ? "met" : "MISSED"}`;
-  console.log(`  ${name.padEnd(22)}${figure.padStart(12)}  ${verdict}`);
+  const outcome = name === "bare NATS" ? "" : `${ratio.toFixed(2)}x  ${verdict(met)}`;
+  console.log(`  ${name.padEnd(22)}${figure.padStart(12)}  ${outcome}`);
 }
 
 console.log("One ask at a time (target: at most 1.5 times a bare request)");

@@ -36,6 +36,7 @@ export async function startNats({ config = "", jetstream = true } = {}) {
   return {
     port,
     url: `nats://127.0.0.1:${port}`,
+    log: () => process.stderr,
     signal: (signal: Deno.Signal) => process.child.kill(signal),
     kill: () => process[Symbol.asyncDispose](),
     /** Starts it again on the same port, once it has been killed. */

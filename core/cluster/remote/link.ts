@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers";
 import { type Frame, TELL } from "../wire/format.ts";
 import { decode, encode } from "../wire/message_pack.ts";
 import { encodePacket, type Packet } from "../wire/packet.ts";
@@ -42,6 +43,7 @@ export class Link {
   #batch: Frame[] = [];
   #batchBytes = 0;
   #flushDue = false;
+  #gathering = false;
   /** The bodies that have not been acknowledged, by sequence number. */
   readonly #bodies = new Map<number, Uint8Array>();
   #lastSealed = 0;
@@ -72,6 +74,7 @@ export class Link {
     if (this.#broken) return;
     this.#reserve(size + FRAME_BYTES);
     this.#batch.push(frame);
+    this.#scheduleFlush(frame[0] === TELL);
   }
 
   /** A run of tells with the same target, sender and method shares one frame. */
@@ -83,6 +86,7 @@ export class Link {
     ) {
       this.#reserve(size);
       last.push(args);
+      this.#scheduleFlush(true);
     } else this.send([TELL, target, sender, method, args], size + 3 * method.length);
   }
 
@@ -161,11 +165,27 @@ export class Link {
     if (!this.#fits(bytes)) this.#seal();
     this.#batchBytes += bytes;
     this.bufferedBytes += bytes;
+  }
+
+  /**
+   * A write costs as much as a hundred tells. So a tell that follows another within one turn of
+   * the event loop waits for the end of that turn; all else goes when the engine's pass is over.
+   */
+  #scheduleFlush(isTell: boolean): void {
+    if (isTell) {
+      if (this.#gathering) return;
+      this.#gathering = true;
+      setImmediate(this.#turnEnded);
+    }
     if (this.#flushDue) return;
     this.#flushDue = true;
-    // All that one pass of the engine's loop sends goes in one packet, and nothing waits for more.
     Promise.resolve().then(this.#flush);
   }
+
+  readonly #turnEnded = (): void => {
+    this.#gathering = false;
+    this.#flush();
+  };
 
   readonly #flush = (): void => {
     this.#flushDue = false;

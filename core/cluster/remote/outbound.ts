@@ -14,7 +14,18 @@ export function extend(thread: Thread, limit: number): void {
   const anywhere = { node: newId(), token: newId() };
   const trial: Destination = { limit, locate: () => anywhere };
   thread.caller.outbound = (_to, method, args) => {
-    packArguments(method.name, args, trial);
+    if (!isPlainlySmall(method.name, args, limit)) packArguments(method.name, args, trial);
     return args;
   };
+}
+
+/** Passes a few numbers and short strings without building anything. */
+function isPlainlySmall(method: string, args: unknown[], limit: number): boolean {
+  let size = 3 * method.length + 16;
+  for (const arg of args) {
+    if (typeof arg === "string") size += 3 * arg.length;
+    else if (typeof arg !== "number" && typeof arg !== "boolean") return false;
+    size += 16;
+  }
+  return size <= limit;
 }

@@ -14,6 +14,9 @@ import type { Mail } from "./cells.ts";
 import type { Link } from "./link.ts";
 import type { Site } from "./site.ts";
 
+/** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
+const BUFFER_PER_MESSAGE = 8 * 1024;
+
 /** An ask or a `ready()` that the other node has yet to finish answering. */
 interface Request {
   /** Continues "Cannot". */
@@ -85,7 +88,8 @@ export class Sender {
     const { promise, resolve, reject } = Promise.withResolvers();
     const purpose = (): string => `get room in the mailbox of actor ${standIn.id}`;
     this.#link.send([format.READY, this.#expect({ purpose, resolve, reject }), token]);
-    return Math.max(1, asCount(await promise));
+    const share = Math.floor(this.#site.bufferLimit / BUFFER_PER_MESSAGE);
+    return Math.max(1, Math.min(share, asCount(await promise)));
   }
 
   /** Takes a frame that answers one of this node's. */
