@@ -45,6 +45,8 @@ export class Extras {
 export class Cell implements Holder {
   /** Whether a message can be handled on the spot: the one test on the fast path. */
   open = false;
+  /** Whether a turn needs async context, to be told from code that runs beside it. */
+  tracked = false;
   phase: Phase = "starting";
   type: ActorType | undefined = undefined;
   instance: Instance | undefined = undefined;
@@ -102,14 +104,10 @@ export class Cell implements Holder {
     return this.scope?.detached !== undefined && this.scope.detached.size > 0;
   }
 
-  /** Whether the next turn needs async context, to be told from code that runs beside it. */
-  get needsTracking(): boolean {
-    return this.hasDetached && !this.type!.reentrant;
-  }
-
-  /** Brings `open` up to date. */
+  /** Brings `open` and `tracked` up to date. */
   refresh(): void {
-    this.open = this.available && !this.hasLetters && !this.needsTracking;
+    this.open = this.available && !this.hasLetters;
+    this.tracked = this.hasDetached && !this.type!.reentrant;
   }
 
   ensureScope(): Scope {

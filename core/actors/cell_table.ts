@@ -10,6 +10,8 @@ import { ACTORS } from "../base/board.ts";
 import type { ActorType } from "./actor_type.ts";
 import { Cell } from "./cell.ts";
 
+const SLOT = SLOT_MASK;
+
 /** The actors of one thread: by address, by parent and by class. */
 export class CellTable {
   /** The thread itself, as a sender and as the parent of the engine's own actors. */
@@ -27,7 +29,7 @@ export class CellTable {
   }
 
   at(address: number, generation: number): Cell | undefined {
-    const cell = this.#slots[address & SLOT_MASK];
+    const cell = this.#slots[address & SLOT];
     if (cell === undefined) return undefined;
     return cell.address === address && cell.generation === generation ? cell : undefined;
   }

@@ -159,10 +159,7 @@ export class Mailroom {
     letter.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
     turns.enter(cell, method, addressOf(sender), generationOf(sender), letter.ticket);
     try {
-      const result = cell.needsTracking
-        ? turns.invoke(cell, (self, args) => handler.apply(self, args), instance, letter.args)
-        : handler.apply(instance, letter.args);
-      turns.returned(cell, method, result);
+      turns.returned(cell, method, handler.apply(instance, letter.args));
     } catch (error) {
       turns.threw(cell, method, error);
     }

@@ -18,8 +18,8 @@ export class Turn {
     readonly sender: ActorKey,
     /** The request that it must answer, or 0. */
     public ticket: number,
-    /** Whether other code of the actor runs beside it, so that async context must tell it apart. */
-    readonly tracked: boolean,
+    /** Its async context, if other code of the actor runs beside it; otherwise 0. */
+    readonly epoch: number,
   ) {}
 
   /** Resolves when it is over. */

@@ -1,16 +1,24 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { type ActorKey, keyOf } from "../base/address.ts";
-import { HANDLED, RUNNING } from "../base/board.ts";
+import * as board from "../base/board.ts";
 import { isInterruption } from "../base/interruption.ts";
 import type { Method } from "../base/method.ts";
 import type { Replies } from "../calls/replies.ts";
 import type { Asker, Cell } from "./cell.ts";
 import { Turn } from "./turn.ts";
 
+const { RUNNING } = board;
+
 /** As a ticket: the message was an ask, and another actor now owes the answer. */
 const FORWARDED = -1;
-/** Carries a tracked turn's serial across its awaits. It costs 200 ns, so most turns go without. */
-const asyncTurn = new AsyncLocalStorage<number>();
+/**
+ * After an `await`, only async context can tell the handler that holds the mailbox from code of
+ * the same actor that runs beside it. The context is an epoch, which ends whenever a turn lets go
+ * of its mailbox; so that code is always in an earlier one. Entering an epoch is slow, but only
+ * actors that have such code need it, and the loop stays in one from message to message.
+ */
+const asyncEpoch = new AsyncLocalStorage<number>();
+let epoch = 1;
 
 /** What the rest of the thread does about the end of a turn. */
 export interface TurnEvents {
@@ -33,6 +41,8 @@ export class Turns {
   cell: Cell | undefined = undefined;
   /** The number of the latest turn. It wraps, and is never 0. */
   serial = 1;
+  /** Messages handled since the pass last put that on the board. */
+  handled = 0;
   readonly #self: ActorKey;
   readonly #row: Float64Array;
   readonly #replies: Replies;
@@ -41,6 +51,7 @@ export class Turns {
   #senderGeneration = 0;
   #ticket = 0;
   #freesMailbox = false;
+  #epoch = 0;
 
   constructor(self: ActorKey, row: Float64Array, replies: Replies, events: TurnEvents) {
     this.#self = self;
@@ -51,13 +62,15 @@ export class Turns {
 
   /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
   enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
-    this.#row[HANDLED]++;
+    this.handled++;
     this.#begin(cell, method, sender, generation, ticket);
+    if (cell.tracked && asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
   }
 
-  /** Calls a function of the turn that has begun, in async context if that turn needs it. */
-  invoke<A, B>(cell: Cell, callback: (a: A, b: B) => unknown, a: A, b: B): unknown {
-    return cell.needsTracking ? asyncTurn.run(this.serial, callback, a, b) : callback(a, b);
+  /** Takes back `enter`, since the actor has no handler for the message. */
+  withdraw(): void {
+    this.handled--;
+    this.cell = undefined;
   }
 
   returned(cell: Cell, method: Method, result: unknown): void {
@@ -84,7 +97,8 @@ export class Turns {
   ): Promise<unknown> | undefined {
     this.#begin(cell, method, this.#self, 0, 0);
     try {
-      const result = this.invoke(cell, callback, a, b);
+      // The caller may be any code, so its own context is put back.
+      const result = cell.tracked ? asyncEpoch.run(epoch, callback, a, b) : callback(a, b);
       if (!isThenable(result)) return undefined;
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
@@ -171,6 +185,7 @@ export class Turns {
     this.#senderGeneration = generation;
     this.#ticket = ticket;
     this.#freesMailbox = false;
+    this.#epoch = cell.tracked ? epoch : 0;
     this.#row[RUNNING] = cell.type!.mark + method.id;
   }
 
@@ -192,9 +207,9 @@ export class Turns {
 
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
-    const turn = new Turn(this.serial, method, sender, this.#ticket, cell.needsTracking);
+    const turn = new Turn(this.serial, method, sender, this.#ticket, this.#epoch);
     if (!method.exclusive && (streams || this.#freesMailbox || cell.type!.reentrant)) {
-      (cell.ensureScope().detached ??= new Set()).add(turn);
+      addDetached(cell, turn);
     } else cell.turn = turn;
     cell.refresh();
     return turn;
@@ -202,11 +217,11 @@ export class Turns {
 
   #holding(cell: Cell): Turn | undefined {
     const turn = cell.turn;
-    return turn?.tracked && asyncTurn.getStore() !== turn.serial ? undefined : turn;
+    return turn?.epoch && asyncEpoch.getStore() !== turn.epoch ? undefined : turn;
   }
 
   #detach(cell: Cell, turn: Turn): void {
-    (cell.ensureScope().detached ??= new Set()).add(turn);
+    addDetached(cell, turn);
     cell.turn = undefined;
     this.#events.released(cell);
   }
@@ -224,6 +239,11 @@ export class Turns {
     else if (ticket === FORWARDED) this.#events.failedLate(cell, method, error);
     else this.#events.failed(cell, method, error);
   }
+}
+
+function addDetached(cell: Cell, turn: Turn): void {
+  (cell.ensureScope().detached ??= new Set()).add(turn);
+  if (!cell.type!.reentrant) epoch++;
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

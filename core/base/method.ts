@@ -1,7 +1,11 @@
+import { intern } from "../mailbox/compile.ts";
 import { ownLexicon, UNLISTED } from "../mailbox/lexicon.ts";
 
-/** How much work a pass of the loop may do before it looks at the clock and publishes. */
+/** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
+
+/** Calls one method of any actor, with `count` arguments that it reads from `source`. */
+export type Invoker = (actor: object, source: object, count: number) => unknown;
 
 /** The name of a message, or of something else that takes an actor's turn. */
 export class Method {
@@ -9,6 +13,9 @@ export class Method {
   cost = PASS_BUDGET;
   /** Whether it holds the mailbox whatever the actor says: true of starting and stopping. */
   exclusive = false;
+
+  /** Compiled when a message of this name is first received. */
+  invoker: Invoker | undefined = undefined;
 
   constructor(readonly name: string, readonly id: number) {}
 }
@@ -19,8 +26,7 @@ const listed = new Map<string, Method>();
 export function methodNamed(name: string): Method {
   let method = listed.get(name);
   if (method === undefined) {
-    // Read back from an object, the name is interned, and finds a property without being hashed.
-    method = new Method(Object.keys({ [name]: 0 })[0], ownLexicon.names.add(name));
+    method = new Method(intern(name), ownLexicon.names.add(name));
     if (method.id !== UNLISTED) listed.set(name, method);
   }
   return method;

@@ -15,7 +15,9 @@ export interface Work {
   pass(now: number): void;
   /** A pass that takes one record or letter at most, from one source: for a seeded scheduler. */
   step(now: number, source: number): void;
-  /** Learns how long the last pass took, with the continuations that it set off. */
+  /** Whether the passes since `took` have used up their budget, and the clock should be read. */
+  readonly spent: boolean;
+  /** Learns how long those passes took, with the continuations that they set off. */
   took(ms: number): void;
 }
 

@@ -9,6 +9,8 @@
 //   TICKET             what that thread knows the request by; 0 if it wants no answer
 //
 // A method that has no id is spelled out as the first value.
+//
+// Hot code copies these into constants of its own module, since V8 does not fold imported ones.
 
 export const HEAD = 1;
 export const TARGET = 2;

@@ -21,8 +21,7 @@ export interface NameEntry {
 export interface AwaitedRequest {
   readonly id: number;
   readonly ticket: number;
-  /** Continues "X is waiting to". */
-  readonly purpose: string;
+
   /** Of the requests in a deadlock, one with the highest rank is rejected. */
   readonly rank: number;
 }
@@ -32,7 +31,9 @@ export interface Suspect {
   readonly key: ActorKey;
   readonly label: string;
   readonly turn: number;
-  readonly awaits: AwaitedRequest[];
+  readonly first: AwaitedRequest;
+  /** The ids of the requests that it awaits, the first among them. */
+  readonly awaits: number[];
   /** The ids of the requests that cannot be answered until that handler ends. */
   readonly blocks: number[];
 }
@@ -91,7 +92,8 @@ export interface ThreadServices {
   relayCloseWrite(relay: number): Promise<void>;
   relayClose(relay: number): void;
 
-  suspects(): Suspect[];
+  /** Unless `complete`, each lists only the first request that it awaits. */
+  suspects(complete: boolean): Suspect[];
   breakDeadlock(ticket: number, explanation: string): void;
 
   /** Ends timers, ticks and accepting. */

@@ -9,6 +9,16 @@ import { CallStubs, stubClass } from "./stubs.ts";
 export interface Courier {
   readonly engineId: string;
   readonly cores: number;
+  /** Sends mail whose `count` arguments are few and simple. Otherwise gives false. */
+  sendQuick(
+    to: ActorRef,
+    method: Method,
+    ticket: number,
+    count: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;
@@ -22,12 +32,23 @@ export interface Holder {
   readonly generation: number;
 }
 
-const Tells = stubClass<ActorRef>((to, method) => (...args) =>
-  to.holder.courier.tell(to, method, args)
+// Rest parameters would cost an array for each message.
+const Tells = stubClass<ActorRef>((to, method) =>
+  function (a, b, c) {
+    const { courier } = to.holder;
+    if (courier.sendQuick(to, method, 0, arguments.length, a, b, c)) return;
+    courier.tell(to, method, listOf(arguments.length, a, b, c) ?? [...arguments]);
+  }
 );
 const Asks = stubClass<ActorRef>((to, method) => (...args) =>
   to.holder.courier.ask(to, method, args)
 );
+
+function listOf(count: number, a: unknown, b: unknown, c: unknown): unknown[] | undefined {
+  if (count === 1) return [a];
+  if (count === 2) return [a, b];
+  return count === 3 ? [a, b, c] : undefined;
+}
 
 /** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
 export class ActorRef implements Ref {

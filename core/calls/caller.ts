@@ -15,6 +15,7 @@ import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 
 const NAMELESS = methodNamed("");
+const QUICK_MAIL = MAIL;
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
@@ -39,6 +40,7 @@ export class Caller implements Courier {
    */
   outbound: ((to: ActorRef, method: Method, args: unknown[]) => unknown[]) | undefined = undefined;
   readonly #board: readonly Float64Array[];
+  readonly #mainAddress: number;
   readonly #post: Post;
   readonly #requests: Requests;
   readonly #turns: Turns;
@@ -48,9 +50,36 @@ export class Caller implements Courier {
     this.cores = cores;
     this.refBudget = { held: 0, allowed: () => total(board, ACTORS) + SPARE_REFS };
     this.#board = board;
+    this.#mainAddress = keyOfThread(cores);
     this.#post = post;
     this.#requests = requests;
     this.#turns = turns;
+  }
+
+  sendQuick(
+    to: ActorRef,
+    method: Method,
+    ticket: number,
+    count: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean {
+    const { address, generation, holder: from } = to;
+    return count <= 3 && to.flow === undefined && address < this.#mainAddress &&
+      this.#post.sendQuick(
+        QUICK_MAIL,
+        method,
+        address,
+        generation,
+        from.address,
+        from.generation,
+        ticket,
+        count,
+        a,
+        b,
+        c,
+      );
   }
 
   tell(to: ActorRef, method: Method, args: unknown[]): void {
@@ -63,7 +92,9 @@ export class Caller implements Courier {
     const ticket = this.#requests.table.nextTicket();
     try {
       options?.signal?.throwIfAborted();
-      this.#mail(to, method, from.address, from.generation, ticket, args);
+      if (!this.sendQuick(to, method, ticket, args.length, args[0], args[1], args[2])) {
+        this.#mail(to, method, from.address, from.generation, ticket, args);
+      }
     } catch (error) {
       return rejectedAnswer(error);
     }

@@ -28,7 +28,7 @@ export class Copier {
 
   copy<T>(value: T, holder: Cell): T {
     this.#outbox.at = this.#outbox.begin(1) + 1;
-    this.#encoder.finish(this.#outbox, [value], 0, false);
+    this.#encoder.finish(this.#outbox, [value], false);
     this.#outbox.flush();
     this.#handles.holder = holder;
     this.#inbox.seek(this.#inbox.next() + 1);

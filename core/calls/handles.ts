@@ -16,7 +16,7 @@ import { ActorRef, RefView } from "./actor_ref.ts";
 import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
 
 /** An actor's address and generation. */
-const REF = 0;
+export const REF = 0;
 /** The thread that has a socket's link, and its relay id there. `LinkFacts` follow. */
 const SOCKET = 1;
 

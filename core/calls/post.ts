@@ -4,16 +4,21 @@ import { SENT } from "../base/board.ts";
 import type { Method } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
-import { DOUBLE } from "../mailbox/format.ts";
 import { UNLISTED } from "../mailbox/lexicon.ts";
 import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
-import { isSmallInteger } from "../mailbox/primitives.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
+import { writeQuick } from "./quick_values.ts";
 
-const { HEADER_WORDS, MANY } = record;
+const { COUNT_SHIFT, HEADER_WORDS, MANY, METHOD_SHIFT } = record;
+const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
+const THREAD_SHIFT = SLOT_BITS;
+const NO_ID = UNLISTED;
+/** Room for the header and three quick values. */
+const FIRST_WORDS = HEADER_WORDS + 9;
 
 export interface PostOptions {
   readonly self: number;
+  readonly engineId: string;
   readonly links: readonly OutboxWiring[];
   readonly encoder: Encoder;
   readonly spillLimit: number;
@@ -30,6 +35,7 @@ export class Post implements Sender {
   readonly loopback: Outbox;
   readonly #outboxes: Outbox[];
   readonly #encoder: Encoder;
+  readonly #engineId: string;
   readonly #spillLimit: number;
   readonly #row: Float64Array;
   readonly #wake: () => void;
@@ -42,9 +48,41 @@ export class Post implements Sender {
     this.#outboxes.forEach((outbox, thread) => this.#threads.set(outbox, thread));
     this.loopback = this.#outboxes[options.self];
     this.#encoder = options.encoder;
+    this.#engineId = options.engineId;
     this.#spillLimit = options.spillLimit;
     this.#row = options.row;
     this.#wake = options.wake;
+  }
+
+  /**
+   * Writes a record of up to three simple values, with no array for them. Gives false, having sent
+   * nothing, if it takes `send`.
+   */
+  sendQuick(
+    kind: number,
+    method: Method,
+    target: number,
+    targetGeneration: number,
+    sender: number,
+    senderGeneration: number,
+    ticket: number,
+    count: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean {
+    if (this.#encoder.busy || method.id === NO_ID || this.spilledBytes > this.#spillLimit) {
+      return false;
+    }
+    const out = this.#outboxes[target >> THREAD_SHIFT];
+    const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
+    let at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
+    if (count > 0 && (at = writeQuick(out, at, a, this.#engineId)) < 0) return false;
+    if (count > 1 && (at = writeQuick(out, at, b, this.#engineId)) < 0) return false;
+    if (count > 2 && (at = writeQuick(out, at, c, this.#engineId)) < 0) return false;
+    out.at = at;
+    out.commit(0);
+    return true;
   }
 
   /** Writes one record, and gives its length in words. If it throws, nothing is sent. */
@@ -61,32 +99,16 @@ export class Post implements Sender {
   ): number {
     if (this.#encoder.busy) throw sentFromGetter(method);
     const count = values.length < MANY ? values.length : MANY;
-    const out = this.#outboxes[target >> SLOT_BITS];
-    let at = out.begin(HEADER_WORDS + 3 * count);
-    const words = out.words;
-    words[at + record.HEAD] = method.id << record.METHOD_SHIFT | count << record.COUNT_SHIFT | kind;
-    words[at + record.TARGET] = target;
-    words[at + record.TARGET_GENERATION] = targetGeneration;
-    words[at + record.SENDER] = sender;
-    words[at + record.SENDER_GENERATION] = senderGeneration;
-    words[at + record.TICKET] = ticket;
-    at += HEADER_WORDS;
-    const regular = count < MANY && method.id !== UNLISTED;
-    let index = 0;
-    // Leading numbers need none of the encoder's bookkeeping.
-    for (; regular && index < count; index++) {
-      const value = values[index];
-      if (typeof value !== "number") break;
-      if (isSmallInteger(value)) words[at++] = value << 1 | 1;
-      else {
-        words[at] = DOUBLE;
-        out.segment.view.setFloat64(at * 4 + 4, value, true);
-        at += 3;
-      }
+    const out = this.#outboxes[target >> THREAD_SHIFT];
+    const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
+    out.at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
+    let all = count < MANY ? values : [values];
+    if (method.id === NO_ID) all = [method.name, ...all];
+    try {
+      this.#encoder.finish(out, all, mayMove);
+    } catch (error) {
+      throw error instanceof Unsendable ? explain(error, kind, method, values) : error;
     }
-    out.at = at;
-    if (regular && index === count) out.commit(0);
-    else this.#encode(out, kind, method, values, index, mayMove);
     return out.lastLength;
   }
 
@@ -130,21 +152,9 @@ export class Post implements Sender {
     this.#outboxes[thread] = this.loopback;
   }
 
-  #encode(
-    out: Outbox,
-    kind: number,
-    method: Method,
-    values: unknown[],
-    first: number,
-    mayMove: boolean,
-  ): void {
-    let all = values.length < MANY ? values : [values];
-    if (method.id === UNLISTED) all = [method.name, ...all];
-    try {
-      this.#encoder.finish(out, all, first, mayMove);
-    } catch (error) {
-      throw error instanceof Unsendable ? explain(error, kind, method, values) : error;
-    }
+  /** Frees spill memory that is no longer in use. */
+  trim(): void {
+    for (const outbox of this.#threads.keys()) outbox.trim();
   }
 
   #makeRoom(thread: number): boolean {
@@ -163,6 +173,27 @@ export class Post implements Sender {
         "sending, or raise the limit in Engine.start",
     );
   }
+}
+
+/** Writes a header, and gives where the values go. */
+function beginRecord(
+  out: Outbox,
+  head: number,
+  target: number,
+  targetGeneration: number,
+  sender: number,
+  senderGeneration: number,
+  ticket: number,
+): number {
+  const at = out.begin(FIRST_WORDS);
+  const { words } = out;
+  words[at + HEAD] = head;
+  words[at + TARGET] = target;
+  words[at + TARGET_GENERATION] = targetGeneration;
+  words[at + SENDER] = sender;
+  words[at + SENDER_GENERATION] = senderGeneration;
+  words[at + TICKET] = ticket;
+  return at + HEADER_WORDS;
 }
 
 function explain(error: Unsendable, kind: number, method: Method, values: unknown[]): TypeError {

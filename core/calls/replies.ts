@@ -1,11 +1,13 @@
 import type { AskFailure } from "../ask_error.ts";
-import { type ActorKey, addressOf, SLOT_MASK } from "../base/address.ts";
+import { type ActorKey, SLOT_MASK } from "../base/address.ts";
 import { isInterruption } from "../base/interruption.ts";
 import { type Method, methodNamed } from "../base/method.ts";
 import { REFUSED, RESULT, THROWN } from "../base/record.ts";
 import type { Post } from "./post.ts";
 
 const NAMELESS = methodNamed("");
+/** Keeps the part of a key that is the address of its thread. */
+const THREAD_BITS = 0x7fffffff & ~SLOT_MASK;
 
 /** Answers requests. An answer goes to the asker's thread, which knows it by its ticket. */
 export class Replies {
@@ -21,8 +23,11 @@ export class Replies {
 
   /** A result that cannot be sent fails its own request, and nothing else. */
   result(asker: ActorKey, ticket: number, method: Method, value: unknown): void {
+    const thread = asker & THREAD_BITS;
+    const self = this.#self;
+    if (this.#post.sendQuick(RESULT, method, thread, 0, self, 0, ticket, 1, value, 0, 0)) return;
     try {
-      this.send(RESULT, asker, ticket, method, value === undefined ? [] : [value]);
+      this.send(RESULT, asker, ticket, method, [value]);
     } catch (error) {
       this.thrown(asker, ticket, error);
     }
@@ -44,7 +49,7 @@ export class Replies {
 
   /** Gives the record's length in words. */
   send(kind: number, asker: ActorKey, ticket: number, method: Method, values: unknown[]): number {
-    const thread = addressOf(asker) & ~SLOT_MASK;
+    const thread = asker & THREAD_BITS;
     return this.#post.send(kind, method, thread, 0, this.#self, 0, ticket, values, true);
   }
 }

@@ -98,14 +98,12 @@ export class Requests {
     return requestId(keyOfThread(this.#peers.self), pending.ticket);
   }
 
-  /** The requests that the handler holding `cell`'s mailbox waits for, old or young. */
-  awaitedBy(cell: Cell): Pending[] {
-    for (let young = this.#oldest; young !== undefined; young = this.#oldest) {
-      this.#retire(young, 0);
-    }
-    return [...this.#old.get(cell) ?? []].filter((pending) =>
-      pending.holdsMailbox && Answer.isAwaited(pending.answer)
-    );
+  /** Up to `most` of the requests that the handler holding `cell`'s mailbox waits for. */
+  awaitedBy(cell: Cell, most = Infinity): Pending[] {
+    while (this.#oldest !== undefined) this.#retire(this.#oldest, 0);
+    return (this.#old.get(cell) ?? new Set<Pending>()).values()
+      .filter(({ holdsMailbox, answer }) => holdsMailbox && Answer.isAwaited(answer))
+      .take(most).toArray();
   }
 
   /** Ends the waits of a handler whose actor must stop. */

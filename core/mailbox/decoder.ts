@@ -5,6 +5,7 @@ import type { Segment } from "./segment.ts";
 import { type ShapeReader, shapeReader } from "./shapes.ts";
 
 const { LONG_SIZE, TAG_BITS, TAG_MASK, wordsFor } = format;
+const { DOUBLE, FALSE, HANDLE, LATIN1, NULL, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
 
 /** Turns what `Encoder#handle` wrote back into an object of the codec's user. */
 export interface HandleReader {
@@ -65,13 +66,14 @@ export abstract class Decoder {
     let size = word >>> TAG_BITS;
     if (size === LONG_SIZE) size = this.#double();
     const tag = word & TAG_MASK;
-    if (tag === format.LATIN1) return this.#latin1(size);
-    if (tag === format.DOUBLE) return this.#double();
-    if (tag === format.SHAPED_OBJECT) return this.#shaped(size);
-    if (tag === format.UNDEFINED) return undefined;
-    if (tag === format.TRUE) return true;
-    if (tag === format.FALSE) return false;
-    if (tag === format.NULL) return null;
+    if (tag === LATIN1) return this.#latin1(size);
+    if (tag === DOUBLE) return this.#double();
+    if (tag === SHAPED_OBJECT) return this.#shaped(size);
+    if (tag === UNDEFINED) return undefined;
+    if (tag === TRUE) return true;
+    if (tag === FALSE) return false;
+    if (tag === NULL) return null;
+    if (tag === HANDLE && !this.linked) return this.#handle(size);
     return this.#compound(tag, size);
   }
 
@@ -123,8 +125,8 @@ export abstract class Decoder {
 
   #leaf(tag: number, size: number): unknown {
     switch (tag) {
-      case format.HANDLE:
-        return this.#handles.read(size, this.words[this.#at++], this.words[this.#at++], this);
+      case HANDLE:
+        return this.#handle(size);
       case format.LONE_VIEW: {
         const index = this.words[this.#at++];
         const bytes = this.#bytes(size);
@@ -156,6 +158,10 @@ export abstract class Decoder {
     }
   }
 
+  #handle(kind: number): object {
+    return this.#handles.read(kind, this.words[this.#at++], this.words[this.#at++], this);
+  }
+
   #shaped(id: number): object {
     const shape = this.#shapes[id] ??= shapeReader(this.lexicon.shapes.read(id));
     if (!this.linked) return shape.read(this);
@@ -185,6 +191,7 @@ export abstract class Decoder {
   }
 
   #bytes(length: number): Uint8Array {
+    this.#at += this.#at & 1;
     const start = this.#skip(length);
     return this.#segment.bytes.slice(start, start + length);
   }

@@ -10,7 +10,7 @@ import {
   writeTag,
   writeWord,
 } from "./primitives.ts";
-import { LINKED } from "./ring.ts";
+import { firstWord } from "./ring.ts";
 import { findShape } from "./shapes.ts";
 import { markedForTransfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
@@ -54,17 +54,17 @@ export class Encoder {
   }
 
   /**
-   * Appends `values`, from index `first`, to the record begun in `out`, and commits it. Throws
+   * Appends `values` to the record begun in `out`, and commits it. Throws
    * `Unsendable`, or what a getter threw, and then commits nothing.
    */
-  finish(out: Outbox, values: readonly unknown[], first: number, mayMove: boolean): void {
+  finish(out: Outbox, values: readonly unknown[], mayMove: boolean): void {
     this.busy = true;
     this.mayMove = mayMove;
     this.#out = out;
     try {
       const written = out.written;
-      for (let index = first; index < values.length; index++) this.value(values[index]);
-      if (this.#sharing === "found") this.#startOver(written, values.slice(first));
+      for (let index = 0; index < values.length; index++) this.value(values[index]);
+      if (this.#sharing === "found") this.#startOver(written, values);
       if (this.#attachments === NOTHING && !out.oversized) out.commit(this.#flags);
       else out.commitParcel(this.#flags, this.#attachments, this.#transfers);
       this.#handles.end(true);
@@ -119,7 +119,7 @@ export class Encoder {
   #object(value: object): void {
     const number = this.#objects.visit(value);
     if (number >= 0) {
-      this.#flags = LINKED;
+      this.#flags = firstWord.LINKED;
       return writeTag(this.#out, format.BACK_REFERENCE, number, 0);
     }
     if (++this.#depth > MAX_DEPTH) {
@@ -218,7 +218,7 @@ export class Encoder {
     }
     if (this.#viewed.visit(buffer) >= 0 || this.#objects.has(buffer)) this.#sharing = "found";
     const { byteOffset, byteLength } = view;
-    writeTag(this.#out, format.LONE_VIEW, byteLength, 1 + format.wordsFor(byteLength));
+    writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
     writeWord(this.#out, index);
     writeBytes(
       this.#out,
@@ -234,7 +234,7 @@ export class Encoder {
       return this.#attach(buffer);
     }
     const { byteLength } = buffer;
-    writeTag(this.#out, format.ARRAY_BUFFER, byteLength, format.wordsFor(byteLength));
+    writeTag(this.#out, format.ARRAY_BUFFER, byteLength, 1 + format.wordsFor(byteLength));
     writeBytes(this.#out, new Uint8Array(buffer));
     this.value(buffer.resizable ? buffer.maxByteLength : undefined);
   }

@@ -1,6 +1,7 @@
 // A value is one or more 32-bit words. A word with its lowest bit set is a 31-bit integer. Any
 // other starts a value: its low byte is a tag and the rest is the tag's size. A size that does
-// not fit is LONG_SIZE, and the real one follows as a double. Bytes are padded to whole words.
+// not fit is LONG_SIZE, and the real one follows as a double. Bytes are padded to whole words,
+// and those of a buffer or view start at an even one.
 
 import { Buffer } from "node:buffer";
 

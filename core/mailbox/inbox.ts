@@ -1,9 +1,11 @@
 import { Decoder, type HandleReader } from "./decoder.ts";
 import type { Doorbell } from "./doorbell.ts";
 import { Lexicon } from "./lexicon.ts";
-import { FLAG_BITS, LINKED, PARCEL, RingReader } from "./ring.ts";
+import { firstWord, RingReader } from "./ring.ts";
 import { Segment } from "./segment.ts";
 import type { Parcel, SideChannel } from "./side_channel.ts";
+
+const { LENGTH_SHIFT, LINKED, PARCEL } = firstWord;
 
 /** What an inbox needs to hear from one sender. */
 export interface InboxWiring {
@@ -34,6 +36,11 @@ export class Inbox extends Decoder {
     return this.#lexicon ??= new Lexicon(this.#side.take() as SharedArrayBuffer);
   }
 
+  /** Whether `next` has given every record that it knows of. */
+  get exhausted(): boolean {
+    return this.#ring.exhausted;
+  }
+
   /** Tells whether there may be a record. */
   poll(): boolean {
     return this.#ring.poll();
@@ -46,7 +53,7 @@ export class Inbox extends Decoder {
     if (start < 0) return -1;
     const first = this.words[start];
     if ((first & PARCEL) !== 0) return this.#enterParcel();
-    this.length = first >>> FLAG_BITS;
+    this.length = first >>> LENGTH_SHIFT;
     this.linked = (first & LINKED) !== 0;
     return start;
   }

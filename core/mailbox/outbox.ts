@@ -1,14 +1,15 @@
 import type { Doorbell } from "./doorbell.ts";
 import { ownLexicon } from "./lexicon.ts";
-import { FLAG_BITS, PARCEL, RingWriter } from "./ring.ts";
+import { firstWord, RingWriter } from "./ring.ts";
 import { Segment } from "./segment.ts";
 import type { Parcel, SideChannel } from "./side_channel.ts";
+
+const { LENGTH_SHIFT, PARCEL } = firstWord;
 
 /** The first records of a batch are published one by one, in case the sender now computes. */
 const EAGER_RECORDS = 4;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
-const SPARE_CHUNKS = 2;
 
 /** What an outbox needs to reach one receiver. */
 export interface OutboxWiring {
@@ -51,7 +52,9 @@ export class Outbox {
   readonly #ring: RingWriter;
   readonly #wiring: OutboxWiring;
   readonly #sender: Sender;
+  /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
+  #unusedSpares = 0;
   /** Where the record being written starts, and where the room for it ends. */
   #start = 0;
   #limit = 0;
@@ -94,9 +97,10 @@ export class Outbox {
   }
 
   commit(flags: number): void {
-    const length = this.lastLength = this.at - this.#start;
-    this.words[this.#start] = length << FLAG_BITS | flags;
-    this.#start = this.at;
+    const start = this.#start;
+    const length = this.lastLength = this.at - start + 1 & ~1;
+    this.words[start] = length << LENGTH_SHIFT | flags;
+    this.#start = start + length;
     if (this.#unflushed++ < EAGER_RECORDS) this.#announce();
   }
 
@@ -151,6 +155,11 @@ export class Outbox {
     return this.#ring.claim(chunk.length) > 0;
   }
 
+  /** Frees the spare chunks that have not been needed since the last call. */
+  trim(): void {
+    this.#unusedSpares = this.#spares.length -= this.#unusedSpares;
+  }
+
   /** Takes the parcels that have arrived off the sender's account. */
   collectReceipts(): void {
     const receipts = this.#ring.receipts;
@@ -171,7 +180,7 @@ export class Outbox {
   #move(extra: number): void {
     const { words, at } = this;
     const start = this.#start;
-    const needed = at - start + extra;
+    const needed = Math.ceil((at - start + extra) / 2) * 2;
     this.publish();
     if (needed > this.#ring.maxRecord) {
       // Doubling keeps growth linear; one large value gets just the room it needs.
@@ -208,6 +217,7 @@ export class Outbox {
 
   #addChunk(): Chunk {
     const chunk = new Chunk(this.#spares.pop() ?? Segment.allocate(this.#ring.maxRecord));
+    this.#unusedSpares = Math.min(this.#unusedSpares, this.#spares.length);
     if (this.#lastChunk === undefined) this.#firstChunk = chunk;
     else this.#lastChunk.next = chunk;
     this.#sender.spilledBytes += chunk.segment.bytes.length;
@@ -221,7 +231,7 @@ export class Outbox {
       ring.segment.words.set(chunk.segment.words.subarray(0, chunk.length), ring.offset);
       ring.advance(chunk.length);
       this.#sender.spilledBytes -= chunk.segment.bytes.length;
-      if (this.#spares.length < SPARE_CHUNKS) this.#spares.push(chunk.segment);
+      this.#spares.push(chunk.segment);
     }
     this.#lastChunk = undefined;
     // The chunk being written to is gone: the next `reserve` has to look for room.

@@ -3,7 +3,7 @@
 import * as format from "./format.ts";
 import type { Outbox } from "./outbox.ts";
 
-const { LONG_SIZE, TAG_BITS, wordsFor } = format;
+const { DOUBLE, LATIN1, LONG_SIZE, TAG_BITS, wordsFor } = format;
 /** Up to this length a loop is faster than a call into the runtime. */
 const SHORT_STRING = 48;
 
@@ -21,16 +21,11 @@ export function writeTag(out: Outbox, tag: number, size: number, following: numb
   out.at += 2;
 }
 
-/** Whether `value` fits in one word. */
-export function isSmallInteger(value: number): boolean {
-  return value << 1 >> 1 === value && (value !== 0 || 1 / value > 0);
-}
-
 export function writeNumber(out: Outbox, value: number): void {
-  if (isSmallInteger(value)) return writeWord(out, value << 1 | 1);
+  if (Object.is(value << 1 >> 1, value)) return writeWord(out, value << 1 | 1);
   out.reserve(3);
   const at = out.at;
-  out.words[at] = format.DOUBLE;
+  out.words[at] = DOUBLE;
   out.segment.view.setFloat64(at * 4 + 4, value, true);
   out.at = at + 3;
 }
@@ -51,8 +46,9 @@ export function writeString(out: Outbox, value: string): void {
   if (!fits) writeUtf16(out, value);
 }
 
-/** Copies bytes into room that has been reserved. */
+/** Copies bytes into room that has been reserved, with a word to spare for aligning them. */
 export function writeBytes(out: Outbox, bytes: Uint8Array): void {
+  out.at += out.at & 1;
   out.segment.bytes.set(bytes, out.at * 4);
   out.at += wordsFor(bytes.length);
 }
@@ -69,7 +65,7 @@ function writeShort(out: Outbox, value: string): boolean {
     bytes[at * 4 + 4 + index] = code;
   }
   if (allBits > 0xff) return false;
-  out.words[at] = length << TAG_BITS | format.LATIN1;
+  out.words[at] = length << TAG_BITS | LATIN1;
   out.at = at + words;
   return true;
 }
@@ -79,7 +75,7 @@ function writeAscii(out: Outbox, value: string): boolean {
   // With four bytes to spare, anything but ASCII comes out longer than the string.
   out.reserve(4 + wordsFor(length));
   const start = out.at;
-  writeTag(out, format.LATIN1, length, 0);
+  writeTag(out, LATIN1, length, 0);
   const isAscii = out.segment.text.utf8Write(value, out.at * 4, length + 4) === length;
   out.at = isAscii ? out.at + wordsFor(length) : start;
   return isAscii;

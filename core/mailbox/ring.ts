@@ -9,8 +9,9 @@
 // The two sides' words are 128 bytes apart so that they never share a cache line. The counters
 // wrap at 32 bits, so only their differences mean anything.
 //
-// A record is contiguous. Its first word is its length in words, shifted left by two over the
-// flags below. A first word of zero means "continue at the start of the ring".
+// A record is contiguous, and an even number of words long: V8 copies shared memory a byte at a
+// time, five times as slowly, unless both ends are aligned to eight. Its first word is its length
+// in words over two flags. A first word of zero means "continue at the start of the ring".
 
 import { Segment } from "./segment.ts";
 
@@ -20,13 +21,16 @@ const WANTS_ROOM = 33;
 const RECEIPTS = 34;
 const CONTROL_BYTES = 256;
 const WRAP = 0;
+const LENGTH_SHIFT = 2;
 
-/** Record flag: a value in it refers back to an earlier one. */
-export const LINKED = 1;
-/** Record flag: it only keeps the place of a record that travels by the side channel. */
-export const PARCEL = 2;
-/** How far the length is shifted over the flags. */
-export const FLAG_BITS = 2;
+/** The parts of a record's first word. */
+export const firstWord = {
+  /** A value in the record refers back to an earlier one. */
+  LINKED: 1,
+  /** It only keeps the place of a record that travels by the side channel. */
+  PARCEL: 2,
+  LENGTH_SHIFT,
+} as const;
 
 /** Makes a ring. `bytes` is a power of two; `origin` is where its counters start. */
 export function createRing(bytes: number, origin = 0): SharedArrayBuffer {
@@ -111,44 +115,54 @@ export class RingWriter {
 /** The consumer's end of a ring. */
 export class RingReader {
   readonly segment: Segment;
+  readonly #words: Int32Array;
   readonly #control: Int32Array;
   readonly #capacity: number;
   readonly #crossesThreads: boolean;
   readonly #onRoom: () => void;
-  #head: number;
+  /** The counter's value at the start of this lap of the ring. */
+  #lap: number;
   #released: number;
   #tail: number;
+  /** Records that start from `#offset` up to `#end` can be read with no further checks. */
+  #offset: number;
+  #end: number;
 
   /** `onRoom` is called after a release that the producer asked to hear of. */
   constructor(memory: SharedArrayBuffer, crossesThreads: boolean, onRoom: () => void) {
     this.segment = new Segment(memory, CONTROL_BYTES);
+    this.#words = this.segment.words;
     this.#control = new Int32Array(memory, 0, CONTROL_BYTES / 4);
-    this.#capacity = this.segment.words.length;
+    this.#capacity = this.#words.length;
     this.#crossesThreads = crossesThreads;
     this.#onRoom = onRoom;
-    this.#head = this.#released = this.#tail = this.#control[HEAD];
+    this.#released = this.#tail = this.#control[HEAD];
+    this.#offset = this.#end = this.#tail & (this.#capacity - 1);
+    this.#lap = (this.#tail - this.#offset) | 0;
+  }
+
+  /** Whether `next` has given every record that it knows to be published. */
+  get exhausted(): boolean {
+    return this.#offset >= this.#end;
   }
 
   /** Tells whether anything is published and unread. */
   poll(): boolean {
-    if (this.#head !== this.#tail) return true;
+    const head = (this.#lap + this.#offset) | 0;
+    if (head !== this.#tail) return true;
     this.#tail = this.#crossesThreads ? Atomics.load(this.#control, TAIL) : this.#control[TAIL];
-    return this.#head !== this.#tail;
+    return head !== this.#tail;
   }
 
   /** Gives the offset of the next record, or -1. The record is valid until the next call. */
   next(): number {
-    // Releasing in eighths spares two atomics per batch; a quarter-ring record still always fits.
-    if (((this.#head - this.#released) | 0) >= this.#capacity >> 3) this.#release();
-    if (!this.poll()) return -1;
-    const offset = this.#head & (this.#capacity - 1);
-    const first = this.segment.words[offset];
-    if (first === WRAP) {
-      this.#head = (this.#head + this.#capacity - offset) | 0;
-      return this.next();
+    while (this.#offset < this.#end || this.#refill()) {
+      const offset = this.#offset;
+      const first = this.#words[offset];
+      this.#offset = first === WRAP ? this.#capacity : offset + (first >>> LENGTH_SHIFT);
+      if (first !== WRAP) return offset;
     }
-    this.#head = (this.#head + (first >>> FLAG_BITS)) | 0;
-    return offset;
+    return -1;
   }
 
   /** Tells the producer that a parcel of `kib` KiB has been taken. */
@@ -156,10 +170,25 @@ export class RingReader {
     Atomics.add(this.#control, RECEIPTS, kib);
   }
 
-  #release(): void {
-    this.#released = this.#head;
+  #refill(): boolean {
+    const capacity = this.#capacity;
+    if (this.#offset === capacity) {
+      this.#lap = (this.#lap + capacity) | 0;
+      this.#offset = this.#end = 0;
+    }
+    const head = (this.#lap + this.#offset) | 0;
+    // Releasing in sixteenths spares two atomics per batch, and a quarter-ring record still fits.
+    const step = capacity >> 4;
+    if (((head - this.#released) | 0) >= step) this.#release(head);
+    if (!this.poll()) return false;
+    this.#end = Math.min(this.#offset + Math.min((this.#tail - head) | 0, step), capacity);
+    return true;
+  }
+
+  #release(head: number): void {
+    this.#released = head;
     // The producer sets its flag and then reads HEAD; we do the reverse, so one sees the other.
-    Atomics.store(this.#control, HEAD, this.#head);
+    Atomics.store(this.#control, HEAD, head);
     if (Atomics.exchange(this.#control, WANTS_ROOM, 0) === 1) this.#onRoom();
   }
 }

@@ -1,8 +1,7 @@
 // A plain object whose list of keys keeps coming back is sent as a shape id and its values. Each
-// shape gets a reader and a writer of its own, so that V8 sees one kind of object in each and a
-// property costs what it does in hand-written code. The generated source is made of counters
-// alone: the keys reach it as arguments.
+// shape gets a compiled reader and writer of its own.
 
+import { compile } from "./compile.ts";
 import { ownLexicon, UNLISTED } from "./lexicon.ts";
 
 const MAX_KEYS = 48;
@@ -60,7 +59,6 @@ class KeyNode {
 const listed: Shape[] = [];
 let root = new KeyNode();
 let candidateNodes = 0;
-let functionsCompiled = 0;
 
 /** Gives the shape for these keys if they have one, or have just earned one. */
 export function findShape(keys: string[]): Shape | undefined {
@@ -99,12 +97,4 @@ function forgetCandidates(): void {
   root = new KeyNode();
   for (const shape of listed) nodeFor(shape.keys).shape = shape;
   candidateNodes = 0;
-}
-
-function compile<F>(keys: readonly string[], source: string): F {
-  const parameters = keys.map((_, index) => `k${index}`);
-  // Read back from an object, the keys are interned, which V8 needs to treat them as constants.
-  const interned = keys.map((key) => Object.keys({ [key]: 0 })[0]);
-  // The counter keeps V8 from sharing one function, and its type feedback, between shapes.
-  return new Function(...parameters, `return ${source}; // ${functionsCompiled++}`)(...interned);
 }

@@ -4,12 +4,11 @@ import type { Peers, Suspect } from "../base/services.ts";
 
 /** How long a search waits for a thread's suspects before it goes on without them. */
 const QUERY_TIMEOUT = 250;
+const COMPLETE_TIMEOUT = 5000;
 
-/** One link of a cycle: an actor, and the request by which it waits for the next. */
-interface Step {
-  readonly suspect: Suspect;
-  readonly request: Suspect["awaits"][number];
-}
+/** After a search comes a pause this many times as long, so that searching stays a small cost. */
+const PAUSE_FACTOR = 3;
+const LONGEST_PAUSE = 400;
 
 /**
  * Finds actors that wait for each other, from the main thread.
@@ -37,61 +36,63 @@ export class Deadlocks {
     this.#searching = true;
     while (this.#again) {
       this.#again = false;
+      const start = this.#clock.now();
       await this.#search();
+      await this.#clock.sleep(Math.min((this.#clock.now() - start) * PAUSE_FACTOR, LONGEST_PAUSE));
     }
     this.#searching = false;
   }
 
   async #search(): Promise<void> {
-    const first = stuckAmong(await this.#collect());
-    if (first.length === 0) return;
-    const seen = new Set(first.map(fingerprint));
-    const stuck = stuckAmong((await this.#collect()).filter((each) => seen.has(fingerprint(each))));
-    for (const cycle of cyclesOf(stuck)) this.#break(cycle);
+    // A handler may await a million requests. A cycle among the first of each is a cheap first sign.
+    if (stuckAmong(await this.#collect(false)).length === 0) return;
+    const seen = new Set(stuckAmong(await this.#collect(true)).map(fingerprint));
+    if (seen.size === 0) return;
+    const again = (await this.#collect(true)).filter((each) => seen.has(fingerprint(each)));
+    for (const cycle of cyclesOf(stuckAmong(again))) this.#break(cycle);
   }
 
-  async #collect(): Promise<Suspect[]> {
+  async #collect(complete: boolean): Promise<Suspect[]> {
     const found: Suspect[][] = [];
     const queries = [...this.#threads].map(async (thread) => {
       // It is dropped until it answers, so that a blocked core is not asked again and again.
       this.#threads.delete(thread);
-      const suspects = await this.#peers.query(thread).suspects();
+      const suspects = await this.#peers.query(thread).suspects(complete);
       if (suspects.length > 0) this.#threads.add(thread);
       found.push(suspects);
     });
-    await this.#clock.within(QUERY_TIMEOUT, Promise.allSettled(queries));
+    // Complete lists can be long, and come from threads that have just shown that they answer.
+    await this.#clock.within(
+      complete ? COMPLETE_TIMEOUT : QUERY_TIMEOUT,
+      Promise.allSettled(queries),
+    );
     return found.flat();
   }
 
-  #break(cycle: Step[]): void {
-    const victim = cycle.reduce((best, step) =>
-      step.request.rank >= best.request.rank ? step : best
-    );
+  #break(cycle: Suspect[]): void {
+    const victim = cycle.reduce((best, each) => each.first.rank >= best.first.rank ? each : best);
     const start = cycle.indexOf(victim);
-    const labels = [...cycle.slice(start), ...cycle.slice(0, start + 1)]
-      .map(({ suspect }) => suspect.label);
+    const labels = [...cycle.slice(start), ...cycle.slice(0, start + 1)].map(({ label }) => label);
     const explanation = `deadlock, since ${labels[0]} waits for ` +
       `${labels.slice(1).join(", which waits for ")}. Use tell, or free a mailbox with ctx.later()`;
-    this.#peers.notify(threadOf(victim.suspect.key))
-      .breakDeadlock(victim.request.ticket, explanation);
+    this.#peers.notify(threadOf(victim.key)).breakDeadlock(victim.first.ticket, explanation);
   }
 }
 
 function fingerprint({ key, turn, awaits }: Suspect): string {
-  return `${key} ${turn} ${awaits.map(({ id }) => id)}`;
+  return `${key} ${turn} ${awaits}`;
 }
 
-function blockersAmong(suspects: Suspect[]): Map<number, Suspect> {
-  return new Map(suspects.flatMap((suspect) => suspect.blocks.map((id) => [id, suspect] as const)));
+/** Finds the suspect that awaits, or blocks, each request. */
+function byRequest(suspects: Suspect[], role: "awaits" | "blocks"): Map<number, Suspect> {
+  return new Map(suspects.flatMap((each) => each[role].map((id) => [id, each] as const)));
 }
 
 /** Those that nothing outside the group can set going. */
 function stuckAmong(suspects: Suspect[]): Suspect[] {
-  const blockers = blockersAmong(suspects);
-  const waiters = new Map(
-    suspects.flatMap((each) => each.awaits.map(({ id }) => [id, each] as const)),
-  );
-  const free = new Set(suspects.filter(({ awaits }) => awaits.some(({ id }) => !blockers.has(id))));
+  const blockers = byRequest(suspects, "blocks");
+  const waiters = byRequest(suspects, "awaits");
+  const free = new Set(suspects.filter(({ awaits }) => awaits.some((id) => !blockers.has(id))));
   // The set grows as it is walked: whoever waits for one that may go on may go on too.
   for (const { blocks } of free) {
     for (const id of blocks) if (waiters.has(id)) free.add(waiters.get(id)!);
@@ -100,20 +101,17 @@ function stuckAmong(suspects: Suspect[]): Suspect[] {
 }
 
 /** Cycles that share no actor. Every stuck actor leads into one. */
-function cyclesOf(stuck: Suspect[]): Step[][] {
-  const blockers = blockersAmong(stuck);
+function cyclesOf(stuck: Suspect[]): Suspect[][] {
+  const blockers = byRequest(stuck, "blocks");
   const visited = new Set<Suspect>();
-  const cycles: Step[][] = [];
+  const cycles: Suspect[][] = [];
   for (let suspect of stuck) {
-    const path: Step[] = [];
-    while (!visited.has(suspect)) {
+    const path: Suspect[] = [];
+    for (; !visited.has(suspect); suspect = blockers.get(suspect.first.id)!) {
       visited.add(suspect);
-      const request = suspect.awaits[0];
-      path.push({ suspect, request });
-      suspect = blockers.get(request.id)!;
+      path.push(suspect);
     }
-    const start = path.findIndex((step) => step.suspect === suspect);
-    if (start >= 0) cycles.push(path.slice(start));
+    if (path.includes(suspect)) cycles.push(path.slice(path.indexOf(suspect)));
   }
   return cycles;
 }

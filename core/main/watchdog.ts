@@ -1,4 +1,4 @@
-import { HANDLED, PASSES, RUNNING } from "../base/board.ts";
+import { PASSES, RUNNING } from "../base/board.ts";
 import { UNLISTED } from "../mailbox/lexicon.ts";
 import type { Thread } from "../thread/thread.ts";
 
@@ -19,24 +19,22 @@ export function lastSeenIn(main: Thread, core: number): string {
 /** Watches the cores from the main thread, and logs one that has stopped going round its loop. */
 export function startWatchdog(main: Thread, threshold: number): void {
   const interval = Math.min(threshold / CHECKS_PER_THRESHOLD, LONGEST_INTERVAL);
-  const cores = main.peers.all.slice(0, -1).map((core) => (
-    { core, progress: -1, stalledFor: 0, checkingUp: false }
-  ));
+  const cores = main.peers.all.slice(0, -1).map((core) => ({ core, progress: -1, stalledFor: 0 }));
+  let checks = 0;
   const check = (): void => {
+    // A check-up makes even an idle core show progress. Every other time keeps that cheap.
+    const checksUp = checks++ % 2 === 0;
     for (const state of cores) {
       const { core } = state;
       if (main.peers.isLost(core)) continue;
-      const progress = main.board[core][PASSES] + main.board[core][HANDLED];
+      const progress = main.board[core][PASSES];
       // Checks are counted, not time: the main thread may be the one that was held up.
-      const stuck = state.checkingUp && progress === state.progress;
-      const stalledFor = stuck ? state.stalledFor + interval : 0;
+      const stalledFor = progress === state.progress ? state.stalledFor + interval : 0;
       if (stalledFor >= threshold && state.stalledFor < threshold) report(core);
       Object.assign(state, { progress, stalledFor });
-      if (state.checkingUp) continue;
-      // This also wakes a parked core, so that one which shows no progress is truly stuck.
-      state.checkingUp = true;
-      main.peers.query(core).checkUp().then(() => state.checkingUp = false, () => {});
+      if (checksUp && stalledFor <= interval) main.peers.notify(core).checkUp();
     }
+    main.post.trim();
     main.clock.after(interval, check);
   };
   const report = (core: number): void =>

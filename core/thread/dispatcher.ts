@@ -1,4 +1,3 @@
-import { handlerOf } from "../actors/actor_type.ts";
 import type { Asker, Cell } from "../actors/cell.ts";
 import type { CellTable } from "../actors/cell_table.ts";
 import { Letter } from "../actors/letters.ts";
@@ -21,10 +20,11 @@ import type { Inbox } from "../mailbox/inbox.ts";
 import { UNLISTED } from "../mailbox/lexicon.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
 import type { StopReason } from "../options.ts";
+import * as invokers from "./invoker.ts";
 
-const { COUNT_SHIFT, HEADER_WORDS, KIND_MASK, MANY, METHOD_SHIFT } = record;
-/** What an answer takes from the budget. Its asker goes on only after the pass. */
-const ANSWER_COST = 1;
+const { COUNT_SHIFT, HEADER_WORDS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
+const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
+const { NO_HANDLER, invokerFor } = invokers;
 
 export interface DispatcherParts {
   readonly self: number;
@@ -45,7 +45,7 @@ export interface DispatcherParts {
 
 /** Reads what one thread sends to this one, and sets each record on its way. */
 export class Dispatcher {
-  /** The method of the latest record, if it was one whose time is worth learning. */
+  /** The method of the latest record. An answer has that of its request. */
   lastMethod: Method | undefined = undefined;
   /** Turns all mail into dead letters, for a stop that has no more time for it. */
   discarding = false;
@@ -65,62 +65,69 @@ export class Dispatcher {
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
   run(budget: number): number {
     const { inbox } = this;
-    const { row, cells } = this.#parts;
-    while (budget > 0) {
-      let at = inbox.next();
-      if (at < 0) {
-        // What the handlers have just sent to this thread need not wait for another pass.
-        if (this.#loopback === undefined) break;
-        this.#loopback.publish();
-        if ((at = inbox.next()) < 0) break;
-      }
-      row[RECEIVED]++;
+    const { cells, row } = this.#parts;
+    const loopback = this.#loopback;
+    let method: Method | undefined;
+    let received = 0;
+    for (; budget > 0; received++) {
+      // What the handlers have just sent to this thread need not wait for another pass.
+      if (loopback !== undefined && inbox.exhausted) loopback.publish();
+      const at = inbox.next();
+      if (at < 0) break;
       const { words } = inbox;
-      const head = words[at + record.HEAD];
-      inbox.seek(at + HEADER_WORDS);
-      const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
+      const head = words[at + HEAD];
       const kind = head & KIND_MASK;
-      if (kind >= record.RESULT) {
-        this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
-        this.lastMethod = undefined;
-        budget -= ANSWER_COST;
-        continue;
-      }
-      this.lastMethod = method;
+      inbox.seek(at + HEADER_WORDS);
+      method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
       budget -= method.cost;
-      const cell = cells.at(words[at + record.TARGET], words[at + record.TARGET_GENERATION]);
-      if (kind !== record.MAIL) this.#control(at, head, method, cell);
-      else if (cell === undefined || !this.#handleNow(at, head, method, cell)) {
-        this.#deliver(at, head, method, cell);
-      }
+      const cell = cells.at(words[at + TARGET], words[at + TARGET_GENERATION]);
+      if (kind === MAIL) {
+        if (cell === undefined || !this.#handleNow(at, head, method, cell)) {
+          this.#deliver(at, head, method, cell);
+        }
+      } else if (kind >= RESULT) this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
+      else this.#control(at, head, method, cell);
     }
+    if (received === 0) return budget;
+    this.lastMethod = method;
+    row[RECEIVED] += received;
     return budget;
   }
 
   /** The fast path: from the ring into the method's parameters, allocating nothing. */
   #handleNow(at: number, head: number, method: Method, cell: Cell): boolean {
-    if (!cell.open || this.discarding) return false;
-    const actor = cell.instance!;
-    const handler = handlerOf(actor, method);
-    if (handler === undefined) return false;
+    const count = head >> COUNT_SHIFT & MANY;
+    const invoker = method.invoker;
+    if (!cell.open || this.discarding || count === MANY) return false;
+    if (invoker === undefined) return this.#compile(method);
     const { inbox } = this;
     const { words } = inbox;
     const { handles, turns } = this.#parts;
-    const count = head >> COUNT_SHIFT & MANY;
-    const generation = words[at + record.SENDER_GENERATION];
     handles.holder = cell;
-    turns.enter(cell, method, words[at + record.SENDER], generation, words[at + record.TICKET]);
+    turns.enter(
+      cell,
+      method,
+      words[at + SENDER],
+      words[at + SENDER_GENERATION],
+      words[at + TICKET],
+    );
     try {
-      let result;
-      if (count === 0) result = handler.call(actor);
-      else if (count === 1) result = handler.call(actor, inbox.value());
-      else if (count === 2) result = handler.call(actor, inbox.value(), inbox.value());
-      else result = handler.apply(actor, this.#values(count));
+      const result = invoker(cell.instance!, inbox, count);
+      if (result === NO_HANDLER) {
+        turns.withdraw();
+        return false;
+      }
       turns.returned(cell, method, result);
     } catch (error) {
       turns.threw(cell, method, error);
     }
     return true;
+  }
+
+  /** Readies the fast path for the next such message. Only listed names get one. */
+  #compile(method: Method): false {
+    if (method.id !== UNLISTED) method.invoker = invokerFor(method);
+    return false;
   }
 
   #deliver(at: number, head: number, method: Method, cell: Cell | undefined): void {
@@ -131,7 +138,7 @@ export class Dispatcher {
     if (cell !== undefined && !this.discarding) {
       return mailroom.deliver(cell, letter, (head & record.PERMITTED) !== 0);
     }
-    const target = this.#keyAt(at + record.TARGET);
+    const target = this.#keyAt(at + TARGET);
     const here = cell === undefined ? this.#parts.watches.whyGone(target) : "stopped";
     mailroom.bounce(target, letter, threadOf(target) === self ? here : whyCutOff());
   }
@@ -140,10 +147,10 @@ export class Dispatcher {
     const { cells, handles, mailroom, replies, self, serve, stopper, whyCutOff } = this.#parts;
     const { words } = this.inbox;
     const kind = head & KIND_MASK;
-    const asker = { sender: this.#keyAt(at + record.SENDER), ticket: words[at + record.TICKET] };
+    const asker = { sender: this.#keyAt(at + SENDER), ticket: words[at + TICKET] };
     const count = head >> COUNT_SHIFT & MANY;
     handles.holder = cells.root;
-    if (words[at + record.TARGET] >> SLOT_BITS !== self) {
+    if (words[at + TARGET] >> SLOT_BITS !== self) {
       this.#discardValues(count);
       const reason = whyCutOff();
       const explanation = reason === "stopped" ? "the engine has stopped" : "its core is lost";
@@ -152,7 +159,7 @@ export class Dispatcher {
     else if (kind === record.SPAWN) this.#spawn(method, asker);
     else if (kind === record.BROADCAST) this.#broadcast(at, method);
     else if (cell === undefined) {
-      const reason = this.#parts.watches.whyGone(this.#keyAt(at + record.TARGET));
+      const reason = this.#parts.watches.whyGone(this.#keyAt(at + TARGET));
       const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) mailroom.grantRoom(cell, asker);
@@ -195,8 +202,8 @@ export class Dispatcher {
   #answer(at: number, kind: number, count: number): void {
     const { inbox } = this;
     const { cells, handles, requests, self, turns } = this.#parts;
-    const ours = inbox.words[at + record.TARGET] >> SLOT_BITS === self;
-    const pending = ours ? requests.table.get(inbox.words[at + record.TICKET]) : undefined;
+    const ours = inbox.words[at + TARGET] >> SLOT_BITS === self;
+    const pending = ours ? requests.table.get(inbox.words[at + TICKET]) : undefined;
     let value: unknown;
     if (pending === undefined || pending.settled) {
       handles.holder = cells.root;
@@ -206,18 +213,18 @@ export class Dispatcher {
       turns.noteResumed(handles.holder = pending.holder);
       if (count > 0) value = inbox.value();
     }
-    if (kind === record.RESULT) requests.resolve(pending, value);
+    if (kind === RESULT) requests.resolve(pending, value);
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(inbox.length));
     else if (kind === record.STREAM) {
-      requests.openStream(pending, inbox.words[at + record.SENDER] >> SLOT_BITS);
+      requests.openStream(pending, inbox.words[at + SENDER] >> SLOT_BITS);
     } else if (kind === record.THROWN || pending.settled) requests.reject(pending, value);
     else requests.refuse(pending, value as AskFailure, inbox.value() as string);
   }
 
   #letter(at: number, method: Method, args: unknown[]): Letter {
     const { words, length } = this.inbox;
-    const sender = this.#keyAt(at + record.SENDER);
-    const ticket = words[at + record.TICKET];
+    const sender = this.#keyAt(at + SENDER);
+    const ticket = words[at + TICKET];
     const arrivals = this.#parts.handles.takeDeferred();
     return new Letter(method, args, sender, ticket, weightOf(length), arrivals, undefined);
   }

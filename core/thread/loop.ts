@@ -15,6 +15,8 @@ const SPIN = 0.2;
 /** After this many spins in vain, only one wait in `SPIN_RETRY` spins. */
 const SPIN_PATIENCE = 2;
 const SPIN_RETRY = 32;
+/** Looks for work between two readings of the clock: about a microsecond's worth. */
+const POLLS = 32;
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
 const CPUS = navigator.hardwareConcurrency;
@@ -46,7 +48,7 @@ class Loop implements Driver {
   #breather: ReturnType<typeof setImmediate> | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
   #timerDue = Infinity;
-  #vainSpins = 0;
+  #vainSpins = 1;
 
   constructor(work: Work) {
     this.#work = work;
@@ -74,9 +76,11 @@ class Loop implements Driver {
     try {
       do {
         const start = time;
-        work.pass(time);
-        // Lets the handlers and askers that this pass resumed go on.
-        await undefined;
+        do {
+          work.pass(time);
+          // Lets the handlers and askers that this pass resumed go on.
+          await undefined;
+        } while (!work.spent && this.#poll(this.#vainSpins === 0 ? POLLS : 1));
         time = now();
         work.took(time - start);
         if (time - this.#sliceStart > SLICE) {
@@ -85,10 +89,7 @@ class Loop implements Driver {
         }
         if (work.hasWork() || work.nextDue <= time || !this.#shouldSpin()) continue;
         const until = Math.min(time + SPIN, work.nextDue);
-        for (let polls = 1; !work.hasWork() && time < until; polls++) {
-          await undefined;
-          if ((polls & 15) === 0) time = now();
-        }
+        while (!this.#poll(POLLS) && (time = now()) < until) await undefined;
         if (time < until) this.#vainSpins = 0;
       } while (work.hasWork() || work.nextDue <= time || !this.#park());
     } catch (error) {
@@ -100,9 +101,17 @@ class Loop implements Driver {
     }
   };
 
+  #poll(times: number): boolean {
+    while (!this.#work.hasWork()) if (--times === 0) return false;
+    return true;
+  }
+
   #shouldSpin(): boolean {
     const work = this.#work;
-    if (!work.takeConversing() || this.#stopped) return false;
+    if (!work.takeConversing() || this.#stopped) {
+      this.#vainSpins ||= 1;
+      return false;
+    }
     // While answers keep coming within a spin, the other thread evidently has a CPU.
     if (this.#vainSpins++ === 0) return true;
     if (this.#vainSpins > SPIN_PATIENCE && this.#vainSpins % SPIN_RETRY !== 0) return false;

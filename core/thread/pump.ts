@@ -1,6 +1,7 @@
 import type { Mailroom } from "../actors/mailroom.ts";
 import type { Timers } from "../actors/timers.ts";
-import { OVERDUE, PASSES } from "../base/board.ts";
+import type { Turns } from "../actors/turns.ts";
+import { HANDLED, OVERDUE, PASSES } from "../base/board.ts";
 import type { Clock } from "../base/clock.ts";
 import { type Method, PASS_BUDGET } from "../base/method.ts";
 import type { Work } from "../base/platform.ts";
@@ -8,8 +9,9 @@ import type { Post } from "../calls/post.ts";
 import type { Doorbell } from "../mailbox/doorbell.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 
-/** Milliseconds. A pass that takes longer has met a slow method. */
-const SLOW_PASS = 0.25;
+/** Milliseconds. A budget that takes longer to spend has met a slow method. */
+const SLOW = 0.25;
+const PASS_COST = 2;
 /** While mailboxes work off what the rings have just added, the rings wait: this long at most. */
 const LONGEST_INTAKE_PAUSE = 0.5;
 /** That pause ends after this many passes in which no letter could run. */
@@ -22,6 +24,7 @@ export interface PumpParts {
   readonly doorbell: Doorbell;
   readonly clock: Clock;
   readonly post: Post;
+  readonly turns: Turns;
   readonly mailroom: Mailroom;
   readonly timers: Timers;
   /** One for each thread that sends to this one, by its index. */
@@ -31,15 +34,16 @@ export interface PumpParts {
 /**
  * Shares each pass of a thread between its timers, ticks, mailboxes and rings.
  *
- * The clock is too dear to read for each message, so a pass has a budget instead, and each method
- * a cost that is learned from how long passes take. A fast method gets 128 calls to a pass, and a
- * slow one ends it, so that its answer is published and timers run before the next.
+ * The clock is too dear to read for each message, so it is read when a budget is spent, and each
+ * method has a cost that is learned from how long that took. A fast method gets 128 calls to a budget, and a
+ * slow one spends it all, so that its answer is published and timers run before the next.
  */
 export class Pump implements Work {
   readonly doorbell: Doorbell;
   readonly #parts: PumpParts;
   /** Which goes first in the next pass: a dispatcher, or past the last of them the mailroom. */
   #firstSource = 0;
+  #budget = PASS_BUDGET;
   #lastMethod: Method | undefined = undefined;
   #heardFromOthers = false;
   #lastIntake = 0;
@@ -74,31 +78,38 @@ export class Pump implements Work {
     return mailroom.hasWork() || post.hasWork() || timers.ticking;
   }
 
+  get spent(): boolean {
+    return this.#budget <= 0;
+  }
+
   pass(now: number): void {
-    const { mailroom } = this.#parts;
-    this.#beginPass(now);
-    let budget = PASS_BUDGET;
-    if (this.#pausesIntake(now)) this.#runSource(this.sources - 1, budget);
+    const { sources } = this;
+    const busy = this.#beginPass(now);
+    if (this.#pausesIntake(now)) this.#runSource(sources - 1);
     else {
       this.#lastIntake = now;
-      mailroom.growth = 0;
-      for (let left = this.sources; left > 0 && budget > 0; left--) {
-        budget = this.#runSource(this.#firstSource, budget);
-        if (++this.#firstSource === this.sources) this.#firstSource = 0;
+      this.#parts.mailroom.growth = 0;
+      for (let left = sources; left > 0 && this.#budget > 0; left--) {
+        this.#runSource(this.#firstSource);
+        if (++this.#firstSource === sources) this.#firstSource = 0;
       }
     }
-    this.#parts.post.flush();
+    this.#budget -= busy ? PASS_BUDGET : PASS_COST;
+    this.#endPass();
   }
 
   step(now: number, source: number): void {
     this.#beginPass(now);
-    this.#runSource(source, 1);
-    this.#parts.post.flush();
+    this.#budget = 1;
+    this.#runSource(source);
+    this.#endPass();
   }
 
   took(ms: number): void {
     const method = this.#lastMethod;
-    if (method !== undefined) method.cost = ms > SLOW_PASS ? PASS_BUDGET : method.cost + 1 >> 1;
+    if (method !== undefined) method.cost = ms > SLOW ? PASS_BUDGET : method.cost + 1 >> 1;
+    this.#lastMethod = undefined;
+    this.#budget = PASS_BUDGET;
   }
 
   /** Ends the discarding of mail: what comes from now on is part of the stop itself. */
@@ -107,15 +118,24 @@ export class Pump implements Work {
     for (const dispatcher of this.#parts.dispatchers) dispatcher.discarding = false;
   }
 
-  #beginPass(now: number): void {
+  /** Tells whether it set off code whose cost is not known. */
+  #beginPass(now: number): boolean {
     const { clock, dispatchers, mainRow, row, timers } = this.#parts;
     row[PASSES]++;
-    this.#lastMethod = undefined;
     if (mainRow[OVERDUE] !== 0 && !this.#caughtUp) {
       for (const dispatcher of dispatchers) dispatcher.discarding = true;
     }
+    if (clock.nextDue > now && !timers.ticking) return false;
     clock.ringDue(now);
-    if (timers.ticking) timers.tick();
+    timers.tick();
+    return true;
+  }
+
+  #endPass(): void {
+    const { post, row, turns } = this.#parts;
+    row[HANDLED] += turns.handled;
+    turns.handled = 0;
+    post.flush();
   }
 
   /** Async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
@@ -124,23 +144,19 @@ export class Pump implements Work {
       now - this.#lastIntake < LONGEST_INTAKE_PAUSE;
   }
 
-  #runSource(source: number, budget: number): number {
+  #runSource(source: number): void {
     const { dispatchers, mailroom, self } = this.#parts;
-    const runner = source < dispatchers.length ? dispatchers[source] : undefined;
-    if (runner === undefined) {
-      if (!mailroom.hasWork()) {
-        if (this.#idlePasses < IDLE_PASSES_IN_PAUSE) this.#idlePasses++;
-        return budget;
-      }
+    const budget = this.#budget;
+    if (source < dispatchers.length) {
+      const dispatcher = dispatchers[source];
+      if (source !== self && !dispatcher.inbox.poll()) return;
+      if ((this.#budget = dispatcher.run(budget)) === budget) return;
+      this.#lastMethod = dispatcher.lastMethod;
+      if (source !== self) this.#heardFromOthers = true;
+    } else if (mailroom.hasWork()) {
       this.#idlePasses = 0;
-      const left = mailroom.run(budget);
+      this.#budget = mailroom.run(budget);
       this.#lastMethod = mailroom.lastMethod;
-      return left;
-    }
-    const left = runner.run(budget);
-    if (left === budget) return left;
-    this.#lastMethod = runner.lastMethod;
-    if (source !== self) this.#heardFromOthers = true;
-    return left;
+    } else if (this.#idlePasses < IDLE_PASSES_IN_PAUSE) this.#idlePasses++;
   }
 }

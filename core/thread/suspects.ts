@@ -1,5 +1,5 @@
 import type { Asker, Cell } from "../actors/cell.ts";
-import { requestId } from "../base/address.ts";
+import { isActor, requestId } from "../base/address.ts";
 import type { Alarm, Clock } from "../base/clock.ts";
 import { MAIL, READY, SPAWN } from "../base/record.ts";
 import type { Peers, Suspect } from "../base/services.ts";
@@ -42,9 +42,9 @@ export class Suspects {
     if (this.#slow.get(cell) === cell.turn?.serial) this.notice(cell);
   }
 
-  list(): Suspect[] {
+  list(complete: boolean): Suspect[] {
     this.#prune();
-    return [...this.#slow.keys()].flatMap((cell) => this.#describe(cell) ?? []);
+    return [...this.#slow.keys()].flatMap((cell) => this.#describe(cell, complete) ?? []);
   }
 
   /** Rejects one request of a cycle. */
@@ -71,17 +71,14 @@ export class Suspects {
     }
   }
 
-  #describe(cell: Cell): Suspect | undefined {
+  #describe(cell: Cell, complete: boolean): Suspect | undefined {
     const turn = cell.turn!;
     // A handler that also sleeps may be racing the two, and will wake by itself.
     for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.serial) return undefined;
-    const awaits = this.#requests.awaitedBy(cell).map((pending) => ({
-      id: this.#requests.idOf(pending),
-      ticket: pending.ticket,
-      purpose: pending.purpose,
-      rank: rankOf(pending),
-    }));
-    if (awaits.length === 0) return undefined;
+    const awaited = this.#requests.awaitedBy(cell, complete ? Infinity : 1);
+    if (awaited.length === 0) return undefined;
+    const awaits = awaited.map((pending) => this.#requests.idOf(pending));
+    const [{ ticket }] = awaited;
     const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
     const askers: Asker[] = [turn, ...stopRequests];
     if (spawnRequest !== undefined) askers.push(spawnRequest);
@@ -92,8 +89,9 @@ export class Suspects {
       key: cell.key,
       label: `${cell.label} in ${turn.method.name}`,
       turn: turn.serial,
+      first: { id: awaits[0], ticket, rank: rankOf(awaited[0]) },
       awaits,
-      blocks: askers.filter(({ ticket }) => ticket > 0)
+      blocks: askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
         .map(({ sender, ticket }) => requestId(sender, ticket)),
     };
   }

@@ -110,7 +110,15 @@ export class Thread {
     const links = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
     ));
-    const post = this.post = new Post({ self, links, encoder, spillLimit, row, wake: this.wake });
+    const post = this.post = new Post({
+      self,
+      engineId,
+      links,
+      encoder,
+      spillLimit,
+      row,
+      wake: this.wake,
+    });
     const replies = this.replies = new Replies(post, keyOfThread(self), this.#sendable);
     const turns = this.turns = new Turns(keyOfThread(self), row, replies, {
       released: (cell) => this.mailroom.release(cell),
@@ -146,7 +154,7 @@ export class Thread {
       return new Dispatcher(this, new Inbox(wiring, this.handles), loopback);
     });
     this.#pump = new Pump({
-      ...{ self, row, clock, post, mailroom, timers, dispatchers: this.dispatchers },
+      ...{ self, row, clock, post, turns, mailroom, timers, dispatchers: this.dispatchers },
       mainRow: board[cores],
       doorbell: new Doorbell(memory.doorbells, self),
     });
@@ -233,7 +241,10 @@ export class Thread {
     const drain = new Drain(this);
     return {
       ping() {},
-      checkUp: () => health.checkUp(),
+      checkUp: () => {
+        health.checkUp();
+        this.post.trim();
+      },
       vitals: () => health.vitals(),
       threadLost: (thread) => this.#lose(thread),
       extend: async (module, options) => (await import(module)).extend(this, options),
@@ -254,7 +265,7 @@ export class Thread {
       relayWrite: (relay, bytes) => relays.write(relay, bytes),
       relayCloseWrite: (relay) => relays.closeWrite(relay),
       relayClose: (relay) => relays.close(relay),
-      suspects: () => this.#suspects.list(),
+      suspects: (complete) => this.#suspects.list(complete),
       breakDeadlock: (ticket, explanation) => this.#suspects.break(ticket, explanation),
       quiesce: () => drain.quiesce(),
       fence: () => drain.fence(),

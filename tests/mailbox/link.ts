@@ -11,7 +11,7 @@ export function sender(wiring: OutboxWiring) {
   const encoder = new Encoder({ write: () => false, end() {} });
   const send = (value: unknown) => {
     outbox.at = outbox.begin(1) + 1;
-    encoder.finish(outbox, [value], 0, true);
+    encoder.finish(outbox, [value], true);
   };
   return { outbox, account, send };
 }
