@@ -61,14 +61,14 @@ export class Mailroom {
   }
 
   /** Answers a `ready()` once the mailbox is low. */
-  grantRoom(cell: Cell, asker: Asker): void {
+  grantRoom(cell: Cell, asker: Asker, most?: number): void {
     const { replies } = this.#options;
     const extras = cell.ensureExtras();
     if (extras.relayReady !== undefined && !cell.ending) {
       extras.grantedRoom = true;
       return extras.relayReady(asker);
     }
-    const window = windowFor(extras.mailboxLimit);
+    const window = windowFor(extras.mailboxLimit, most);
     const task: Task = {
       run(): void {
         extras.grantedRoom = true;

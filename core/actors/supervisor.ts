@@ -7,6 +7,7 @@ import type { StopReason } from "../options.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { describeChild, findChildren } from "./family.ts";
+import { GroupWaits, resumptionOf } from "./group_waits.ts";
 import type { Patience } from "./patience.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Starter } from "./starter.ts";
@@ -29,6 +30,7 @@ export interface SupervisorParts {
  * its parent's thread leads the restart of a group. Neither needs the parent's mailbox.
  */
 export class Supervisor {
+  readonly groupWaits: GroupWaits = new GroupWaits();
   readonly #parts: SupervisorParts;
   readonly #backoffs = new Set<() => void>();
 
@@ -64,7 +66,13 @@ export class Supervisor {
       const suspended = stopper.suspend(cell, reason);
       if (policy.supervision.strategy === "one-for-one") {
         void suspended.then(() => this.#backOff(delay)).then(() => this.resume(cell.key));
-      } else peers.notify(threadOf(cell.parent)).restartGroup(cell.parent, cell.key, delay);
+      } else {
+        this.groupWaits.suspended(cell);
+        // Until its first start is over, it does not count as one of the group.
+        void Promise.resolve(cell.extras!.starting).then(() =>
+          peers.notify(threadOf(cell.parent)).restartGroup(cell.parent, cell.key, delay)
+        );
+      }
     }
     // The failure may have come from a child, or from code beside the current handler.
     void stopper.hurry(cell, patience.grace);
@@ -96,6 +104,7 @@ export class Supervisor {
     const cell = cells.find(child);
     if (cell === undefined || cell.ending) return;
     const suspended = stopper.suspend(cell, STOPPED);
+    this.groupWaits.suspended(cell);
     void stopper.hurry(cell, patience.grace);
     await suspended;
   }
@@ -121,9 +130,12 @@ export class Supervisor {
     // It has been stopped since, or the restart for a sibling's failure has taken it along.
     if (!failed?.suspended) return;
     const group = parent.type!.strategy === "one-for-all" ? all : all.slice(all.indexOf(failed));
-    for (const { key } of group.toReversed()) await peers.query(threadOf(key)).suspend(key);
+    const blocks = all.map(({ key }) => resumptionOf(key));
+    const step = (key: ActorKey, service: "suspend" | "resume"): Promise<void> =>
+      this.groupWaits.during(parent, blocks, key, peers.query(threadOf(key))[service](key));
+    for (const { key } of group.toReversed()) await step(key, "suspend");
     await this.#backOff(delay);
-    for (const { key } of group) await peers.query(threadOf(key)).resume(key);
+    for (const { key } of group) await step(key, "resume");
   }
 
   async #backOff(delay: number): Promise<void> {

@@ -118,8 +118,8 @@ export class Caller implements Courier {
   }
 
   /** Waits for room on behalf of another process, and gives the window that was granted. */
-  window(to: ActorRef): Answer {
-    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [], false);
+  window(to: ActorRef, most?: number): Answer {
+    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [most], false);
     return this.#requests.add(pending, undefined);
   }
 

@@ -9,8 +9,8 @@ export function weightOf(words: number): number {
 }
 
 /** The room that a mailbox grants at a time. Two windows fit under its limit. */
-export function windowFor(mailboxLimit: number): number {
-  return Math.max(1, Math.min(MAX_WINDOW, Math.floor(mailboxLimit / 2)));
+export function windowFor(mailboxLimit: number, most: number = MAX_WINDOW): number {
+  return Math.max(1, Math.min(most, Math.floor(mailboxLimit / 2)));
 }
 
 /** The room that one sender has been granted, so that most calls of `ready()` need not ask. */

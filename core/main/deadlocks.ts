@@ -66,6 +66,10 @@ export class Deadlocks {
       complete ? COMPLETE_TIMEOUT : QUERY_TIMEOUT,
       Promise.allSettled(queries),
     );
+    // A group's restart may be waiting for one of these, on a thread that has no slow request.
+    if (!complete && found.flat().some(({ blocks }) => blocks.some((id) => id < 0))) {
+      for (const thread of this.#peers.all) this.#threads.add(thread);
+    }
     return found.flat();
   }
 

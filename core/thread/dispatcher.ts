@@ -162,8 +162,9 @@ export class Dispatcher {
       const reason = this.#parts.watches.whyGone(this.#keyAt(at + TARGET));
       const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
-    } else if (kind === record.READY) mailroom.grantRoom(cell, asker);
-    else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
+    } else if (kind === record.READY) {
+      mailroom.grantRoom(cell, asker, this.#values(count)[0] as number | undefined);
+    } else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
   }
 
   #spawn(classKey: Method, asker: Asker): void {

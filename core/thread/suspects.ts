@@ -1,4 +1,5 @@
 import type { Asker, Cell } from "../actors/cell.ts";
+import { holdsUpGroup, stepOf } from "../actors/group_waits.ts";
 import { isActor, requestId } from "../base/address.ts";
 import type { Alarm, Clock } from "../base/clock.ts";
 import { MAIL, READY, SPAWN } from "../base/record.ts";
@@ -79,20 +80,13 @@ export class Suspects {
     if (awaited.length === 0) return undefined;
     const awaits = awaited.map((pending) => this.#requests.idOf(pending));
     const [{ ticket }] = awaited;
-    const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
-    const askers: Asker[] = [turn, ...stopRequests];
-    if (spawnRequest !== undefined) askers.push(spawnRequest);
-    for (let letter = cell.letters?.first; letter !== undefined; letter = letter.next) {
-      if (letter.ticket > 0) askers.push(letter);
-    }
     return {
       key: cell.key,
       label: `${cell.label} in ${turn.method.name}`,
       turn: turn.serial,
       first: { id: awaits[0], ticket, rank: rankOf(awaited[0]) },
       awaits,
-      blocks: askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
-        .map(({ sender, ticket }) => requestId(sender, ticket)),
+      blocks: [...blockedBy(cell), ...holdsUpGroup(cell) ? [stepOf(cell.key)] : []],
     };
   }
 }
@@ -103,4 +97,16 @@ function rankOf({ kind, dismissal }: Pending): number {
   if (kind === READY) return 3;
   if (kind === SPAWN) return 1;
   return dismissal ? 0 : 2;
+}
+
+/** The requests that cannot be answered until an actor's mailbox is free. */
+export function blockedBy(cell: Cell): number[] {
+  const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
+  const askers: Asker[] = cell.turn ? [cell.turn, ...stopRequests] : [...stopRequests];
+  if (spawnRequest !== undefined) askers.push(spawnRequest);
+  for (let letter = cell.letters?.first; letter !== undefined; letter = letter.next) {
+    if (letter.ticket > 0) askers.push(letter);
+  }
+  return askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
+    .map(({ sender, ticket }) => requestId(sender, ticket));
 }

@@ -38,7 +38,7 @@ import { Dispatcher } from "./dispatcher.ts";
 import { Drain } from "./drain.ts";
 import { Health } from "./health.ts";
 import { Pump } from "./pump.ts";
-import { Suspects } from "./suspects.ts";
+import { blockedBy, Suspects } from "./suspects.ts";
 
 /** What a thread is made from. */
 export interface ThreadOptions {
@@ -265,7 +265,9 @@ export class Thread {
       relayWrite: (relay, bytes) => relays.write(relay, bytes),
       relayCloseWrite: (relay) => relays.closeWrite(relay),
       relayClose: (relay) => relays.close(relay),
-      suspects: (complete) => this.#suspects.list(complete),
+      suspects: (
+        complete,
+      ) => [...this.#suspects.list(complete), ...supervisor.groupWaits.list(blockedBy)],
       breakDeadlock: (ticket, explanation) => this.#suspects.break(ticket, explanation),
       quiesce: () => drain.quiesce(),
       fence: () => drain.fence(),
