@@ -1,3 +1,4 @@
+import { AskError } from "../ask_error.ts";
 import { checkFunction, checkLimit, refuse } from "../base/checks.ts";
 import { isInterruption } from "../base/interruption.ts";
 import { type Engine, engineInternals } from "../engine.ts";
@@ -98,6 +99,7 @@ class Run {
     const result = await this.#drive(() => body(engine), this.#maxSteps, true);
     // Its deadline is on the virtual clock, which every step moves, so it needs no other limit.
     await this.#drive(() => engine.stop(), Infinity, false);
+    await this.#noteFailureAtTheTop();
     this.#world.abandon();
     await drainMicrotasks();
     if (this.#failure !== undefined) throw this.#failure.error;
@@ -128,6 +130,18 @@ class Run {
       ));
     }
     return result;
+  }
+
+  /** Such a failure stops the engine, and is then the reason why the body's waits were cut short. */
+  async #noteFailureAtTheTop(): Promise<void> {
+    const { director } = this.#world;
+    if (director.joined || !director.stopped) return;
+    const first = this.#failure?.error;
+    const wasCutShort = isInterruption(first) ||
+      (first instanceof AskError && first.reason === "stopped");
+    await director.join().catch((error) => {
+      if (this.#failure === undefined || wasCutShort) this.#failure = { error };
+    });
   }
 
   /** A core logs a stray error and goes on. On the main thread it would end the process. */

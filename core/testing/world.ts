@@ -45,10 +45,20 @@ export class Lane {
   }
 }
 
+class SimulatedDirector extends Director {
+  /** Whether the test has asked how the engine ends, and so has heard of a failure at the top. */
+  joined = false;
+
+  override join(): Promise<void> {
+    this.joined = true;
+    return super.join();
+  }
+}
+
 /** The real threads of an engine, all in this one, with a clock that moves only when it is told. */
 export class World {
   now = START;
-  readonly director: Director;
+  readonly director: SimulatedDirector;
   /** The cores and, last, the main thread. */
   readonly threads: Thread[];
   /** Those of the threads that still run. */
@@ -69,7 +79,7 @@ export class World {
       platform: this.#platformOf(self, self === settings.cores, random),
     });
     const cores = Array.from({ length: settings.cores }, (_, core) => new Thread(partsOf(core)));
-    this.director = new Director({
+    this.director = new SimulatedDirector({
       ...partsOf(settings.cores),
       logger: options.logger,
       onDeadLetter: options.onDeadLetter,
@@ -108,6 +118,7 @@ export class World {
       now: () => this.now,
       random,
       cpuTime: () => 0,
+      repeatable: true,
       drive: (work) => {
         this.#works[self] = work;
         const wake = (): void => {
@@ -121,7 +132,7 @@ export class World {
   #finishAlone(work: Work): void {
     while (work.hasWork() || work.nextDue < Infinity) {
       if (!work.hasWork()) this.now = Math.max(this.now, work.nextDue);
-      work.pass(this.now);
+      for (let source = 0; source < work.sources; source++) work.step(this.now, source);
     }
   }
 }

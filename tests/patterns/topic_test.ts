@@ -54,6 +54,7 @@ simulatedTest("a subscription ends with a stop or unsubscribe, not a restart", a
   await engine.sleep(100);
   numbers.publish(1);
   await numbers.stop();
+  await engine.sleep(100);
   assertEquals([await left.ask.got(), await restarted.ask.got()], [[], [1]]);
   assertEquals([await sumOf(engine, "deadLetters"), await sumOf(engine, "actors")], [0, 2]);
 });
@@ -86,5 +87,6 @@ simulatedTest("bad subscriptions and messages are refused, and harm no other", a
   assertThrows(() => numbers.publish((() => {}) as never), TypeError, "function");
   numbers.publish(1);
   await numbers.stop();
+  await engine.sleep(100);
   assertEquals(await hand.ask.got(), [1]);
 }, 1);
