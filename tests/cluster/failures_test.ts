@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertNotStrictEquals, assertRejects } from "@std/assert";
 import { assertRefused } from "../support/puppet.ts";
 import { Target } from "./actors.ts";
-import { natsTest, startNats } from "./nats_server.ts";
+import { natsTest, startCable, startNats } from "./nats_server.ts";
 import { eventually, range, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a killed node is unreachable, its name comes free, and its Refs stay dead", async () => {
@@ -17,12 +17,15 @@ natsTest("a killed node is unreachable, its name comes free, and its Refs stay d
   assertEquals(await here.cluster.nodes(), ["here", "there"]);
 
   await there[Symbol.asyncDispose]();
+  const killedAt = performance.now();
   remote.tell.note("into the void");
   const waiting = assertRefused(remote.ready(), "unreachable");
   assert((await pending).message.includes(`node "there" has not answered for ${SHORT} ms`));
   await Promise.all([streaming, waiting]);
   assertEquals(await reason(), { kind: "unreachable" });
   await eventually(async () => await here.cluster.lookup(Target, "target") === undefined);
+  // The promise is 1.1 times; the rest is for a machine that runs other tests as well.
+  assert(performance.now() - killedAt < 3 * SHORT);
   await eventually(async () => (await here.cluster.nodes()).join() === "here");
   const { links, remoteActors, bufferedBytes, unconfirmed } = here.cluster.stats();
   assertEquals([links, remoteActors, bufferedBytes, unconfirmed], [0, 0, 0, 1]);
@@ -62,6 +65,29 @@ natsTest("a frozen node gives up a name that was taken, and regains one that was
   assertEquals(await (await here.find("kept")).ask.notes(), ["before"]);
   await assertRefused(kept.ask.pid(), "unreachable");
   await eventually(async () => (await here.cluster.nodes()).length === 3);
+});
+
+natsTest("a node that is cut off hears so too, and gives up the name that it lost", async () => {
+  await using nats = await startNats();
+  await using cable = startCable(nats);
+  await using main = await startNode(nats, { failureTimeout: SHORT });
+  await using island = await startNode(cable);
+  const [heir, holder] = [await main.engine.spawn(Target), await island.engine.spawn(Target)];
+  await main.cluster.expose("other", heir);
+  const exposure = await island.cluster.expose("leader", holder);
+  const refs = [await main.find("leader"), await island.find("other")];
+  await Promise.all(refs.map((ref) => ref.ask.note("before")));
+
+  cable.cut();
+  await Promise.all(refs.map((ref) => assertRefused(ref.ask.note("lost"), "unreachable")));
+  await eventually(() => main.cluster.expose("leader", heir).catch(() => undefined));
+  cable.mend();
+  assertEquals(await exposure.closed, { kind: "lost" });
+  await (await island.find("leader")).ask.note("after");
+  assertEquals([await holder.ask.notes(), await heir.ask.notes()], [["before"], [
+    "before",
+    "after",
+  ]]);
 });
 
 natsTest("a group shares its mail, and goes on while any member lives", async () => {

@@ -34,6 +34,12 @@ natsTest(
     }
     await using guarded = await startNats({ config: "authorization { token: sesame }" });
     await visit({ servers: guarded.url, token: "sesame" });
+
+    // Now and then the server resets such a connection, which must not end the process.
+    await using engine = await startEngine({ cores: 1 });
+    for (let attempt = 0; attempt < 100; attempt++) {
+      await assertRejects(() => joinCluster(engine, { servers: guarded.url, name: "stranger" }));
+    }
   },
 );
 

@@ -40,13 +40,50 @@ export async function startNats({ config = "", jetstream = true } = {}) {
     signal: (signal: Deno.Signal) => process.child.kill(signal),
     kill: () => process[Symbol.asyncDispose](),
     /** Starts it again on the same port, once it has been killed. */
-    async revive({ wiped = false } = {}) {
+    async revive({ wiped = false, newConfig = config } = {}) {
+      await Deno.writeTextFile(`${directory.path}/nats.conf`, newConfig);
       if (wiped) await Deno.remove(storage, { recursive: true });
       process = await launch(port);
     },
     async [Symbol.asyncDispose]() {
       await process[Symbol.asyncDispose]();
       directory[Symbol.dispose]();
+    },
+  };
+}
+
+/** A way to a server that can be cut: it then swallows all bytes, and closes nothing. */
+export function startCable(nats: { port: number }) {
+  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const sockets: Deno.Conn[] = [];
+  let cut = false;
+  const relay = (from: Deno.Conn, to: Deno.Conn) => {
+    const gate = new TransformStream({
+      transform: (bytes, out) => cut ? undefined : out.enqueue(bytes),
+    });
+    return from.readable.pipeThrough(gate).pipeTo(to.writable).catch(() => {});
+  };
+  const hangUp = () => sockets.splice(0).forEach((socket) => socket[Symbol.dispose]());
+  const serving = (async () => {
+    const relays = [];
+    for await (const near of listener) {
+      const far = await Deno.connect({ hostname: "127.0.0.1", port: nats.port });
+      sockets.push(near, far);
+      relays.push(relay(near, far), relay(far, near));
+    }
+    hangUp();
+    await Promise.all(relays);
+  })();
+  return {
+    url: `nats://127.0.0.1:${listener.addr.port}`,
+    cut: () => cut = true,
+    mend() {
+      hangUp();
+      cut = false;
+    },
+    async [Symbol.asyncDispose]() {
+      listener.close();
+      await serving;
     },
   };
 }

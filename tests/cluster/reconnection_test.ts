@@ -12,6 +12,8 @@ natsTest("a short restart of the server loses nothing, and keeps the order", asy
   const queue = await here.cluster.queue<Target>("jobs");
   const worker = await here.engine.spawn(Target);
   await queue.consume(worker);
+  const unread = await here.cluster.queue<Target>("unread");
+  await unread.add.work("stored before");
   const sendFrom = (first: number) => range(5000).forEach((n) => remote.tell.note(first + n));
   sendFrom(0);
   await remote.ask.pid();
@@ -33,6 +35,8 @@ natsTest("a short restart of the server loses nothing, and keeps the order", asy
   assert(await here.find("target") === remote);
   await added;
   assertEquals(await eventually(async () => (await worker.ask.notes())[0]), "added while down");
+  await unread.consume(worker);
+  assertEquals(await eventually(async () => (await worker.ask.notes())[1]), "stored before");
   assertEquals(here.engine.deadLetters.entries, []);
 });
 
@@ -44,6 +48,12 @@ natsTest("a long outage buffers up to the limit, ends the Refs, and then heals",
   const remote = await here.find("target");
   const reason = await here.watch(remote);
   await remote.ask.note("before");
+  const paced = await remote.ask.child();
+  for (const _ of range(300)) {
+    await paced.ready();
+    paced.tell.note(new Uint8Array(1000));
+  }
+  assertEquals((await paced.ask.notes()).length, 300);
 
   await nats.kill();
   await eventually(() => !cluster.stats().connected);
@@ -64,6 +74,25 @@ natsTest("a long outage buffers up to the limit, ends the Refs, and then heals",
   await nats.revive({ wiped: true });
   assertEquals(await (await here.find("target")).ask.notes(), ["before"]);
   await assertRefused(remote.ask.pid(), "unreachable");
+});
+
+natsTest("a node whose credentials are withdrawn leaves, and says why", async () => {
+  await using nats = await startNats({ config: "authorization { token: old }" });
+  await using here = await startNode(nats, { token: "old", failureTimeout: SHORT });
+  await nats.kill();
+  await nats.revive({ newConfig: "authorization { token: new }" });
+  assertEquals(await here.cluster.closed, { kind: "lost" });
+  await here.engine.logs.find(({ message }) => /shut this node out.*Authorization/.test(message));
+});
+
+natsTest("a frozen server is given up on, even with more written to it than it took", async () => {
+  await using nats = await startNats();
+  await using here = await startNode(nats, { failureTimeout: SHORT });
+  const { add } = await here.cluster.queue<Target>("large");
+  nats.signal("SIGSTOP");
+  const additions = range(20).map(() => assertRejects(() => add.note(new Uint8Array(1e6))));
+  await eventually(() => !here.cluster.stats().connected);
+  await Promise.all(additions);
 });
 
 natsTest("an engine stops although its server has frozen", async () => {

@@ -10,6 +10,7 @@ import { messageOf } from "../../base/checks.ts";
 import { type ClusterOptions, JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { TICKS } from "../remote/link.ts";
+import { catchResets, dropSocket } from "./client_faults.ts";
 
 const DIAL_TIMEOUT = 5000;
 const USER_INFO = /^(\w+:\/\/)?(.*)@/;
@@ -35,6 +36,7 @@ export class Connection {
     const given = [options.servers].flat();
     const servers = given.map((server) => server.replace(USER_INFO, "$1"));
     const insistsOnTls = servers.some((server) => server.startsWith("tls://"));
+    using _guard = catchResets();
     try {
       const nats = await connect({
         ...credentialsOf(options, given),
@@ -89,24 +91,31 @@ export class Connection {
     this.#incidents.warn("nats", `cannot ${action}: ${messageOf(error)}`);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
+    using _guard = catchResets();
     this.online = false;
-    return this.nats.close();
+    await this.nats.close();
   }
 
   async #follow(): Promise<void> {
+    let guard: Disposable | undefined;
     for await (const status of this.nats.status()) {
       if (status.type === "error") this.warn("use NATS", status.error);
+      else if (status.type === "staleConnection") dropSocket(this.nats);
       else if (status.type === "disconnect") {
+        guard ??= catchResets();
         this.online = false;
         this.#incidents.log("warn", `lost the connection to NATS at ${status.server}`);
       } else if (status.type === "reconnect") {
+        guard?.[Symbol.dispose]();
+        guard = undefined;
         this.online = true;
         this.#incidents.log("info", `reconnected to NATS at ${status.server}`);
         this.onReconnect?.();
       }
     }
     this.online = false;
+    guard?.[Symbol.dispose]();
   }
 }
 

@@ -20,6 +20,9 @@ import type { Site } from "./site.ts";
 /** The asker's own node keeps the time. */
 const NO_TIMEOUT = { timeout: Infinity };
 
+/** Each `ready()` that asks costs a round trip, so another node is granted more than a core. */
+const MAX_WINDOW = 8192;
+
 /** A streamed reply on its way to the other node. */
 interface Outflow {
   readonly items: ReplyStream;
@@ -99,7 +102,6 @@ export class Receiver implements ExportWatcher {
   }
 
   #deliver(target: Export, frame: format.Frame): void {
-    if (this.#closed) return;
     const { caller } = this.#site.cells.thread;
     try {
       if (target.ending?.kind === "unreachable") {
@@ -107,7 +109,10 @@ export class Receiver implements ExportWatcher {
         this.#refuse(frame, new AskError("unreachable", message));
       } else if (frame[0] === format.TELL) this.#tell(target, frame);
       else if (frame[0] === format.ASK) this.#ask(target, frame);
-      else this.#answer(frame[1] as number, "ready", caller.window(this.#refTo(target, null)));
+      else {
+        const window = caller.window(this.#refTo(target, null), MAX_WINDOW);
+        this.#answer(frame[1] as number, "ready", window);
+      }
     } catch (error) {
       this.#site.incidents.malformed(error);
       if (frame[0] !== format.TELL) this.#reject(frame[1] as number, error);

@@ -1,0 +1,27 @@
+// Two faults of the NATS client's socket handling, in version 3.4, and what makes up for them.
+
+import type { NatsConnection } from "@nats-io/transport-node";
+import { setImmediate } from "node:timers";
+
+/**
+ * When the client lets go of a socket, it removes its error listener even if a reset is about to
+ * be reported, and that ends the process. This catches such resets until it is disposed of.
+ */
+export function catchResets(): Disposable {
+  const listener = (event: ErrorEvent): void => {
+    const { code, syscall } = event.error ?? {};
+    if (syscall !== undefined && (code === "ECONNRESET" || code === "EPIPE")) {
+      event.preventDefault();
+    }
+  };
+  addEventListener("error", listener);
+  return {
+    [Symbol.dispose]: () => void setImmediate(() => removeEventListener("error", listener)),
+  };
+}
+
+/** The client flushes a silent connection before it redials, and so may wait for ever. */
+export function dropSocket(nats: NatsConnection): void {
+  const client = nats as { protocol?: { transport?: { socket?: { destroy(): void } } } };
+  client.protocol?.transport?.socket?.destroy();
+}
