@@ -11,12 +11,13 @@
  *                                                          and broadcasts the shutdown
  * ```
  *
- * Each actor has a file of its own. Start with monitor.ts.
+ * Each actor has a file of its own. Start with monitor.ts. For workers in other processes, see
+ * worker_main.ts.
  *
  * @module
  */
 import { Engine } from "@troupe/actors";
-import { integer, number, parseFlags, toggle } from "../flags.ts";
+import { integer, number, parseFlags, refuse, text, toggle } from "../flags.ts";
 import { Display } from "./display.ts";
 import { Monitor, type Plan } from "./monitor.ts";
 import { summaryText } from "./report.ts";
@@ -31,7 +32,7 @@ const flags = parseFlags({
   rate: number("Tasks a second; 1000000 is flat out", { default: 200, min: 0.01, max: 1e9 }),
   workers: integer("How many workers (default two per core)", {
     default: undefined,
-    min: 1,
+    min: 0,
     max: 256,
   }),
   cores: integer("How many threads", {
@@ -47,8 +48,13 @@ const flags = parseFlags({
     min: 0,
     max: 0.999,
   }),
+  nats: text("Take workers from `deno task demo:worker` through this NATS server", {
+    default: undefined,
+    label: "URL",
+  }),
   json: toggle("End with the summary as one line of JSON"),
 });
+if (flags.workers === 0 && flags.nats === undefined) refuse("--workers 0 needs --nats");
 
 const plan: Plan = {
   tasks: flags.tasks,
@@ -72,6 +78,14 @@ await using engine = await Engine.start({
   logger: display.logger,
 });
 const monitor = await engine.spawn(Monitor, { args: [plan] });
+if (flags.nats !== undefined) {
+  // Imported here, so that the plain demo does not load the NATS client.
+  const { offerScheduler } = await import("./cluster.ts");
+  await offerScheduler(engine, flags.nats).catch((error) => {
+    console.error("%s", `error: ${error.message}`);
+    Deno.exit(1);
+  });
+}
 
 ctrlC.promise.then(() => {
   Deno.exitCode = INTERRUPTED_STATUS;
