@@ -14,6 +14,8 @@ export type PoolKey = string | number | bigint | Ref;
 /** Gives the calls of a member, with the options of a view if there is one. */
 export type Reach = (member: Member) => Calls;
 
+/** Bounds what a caller leaves behind if it keeps calling `ready()` and sends nothing. */
+const MAX_WITH_ROOM = 1_000_000;
 const ROUTES: readonly Route[] = ["round-robin", "least-busy", "by-key"];
 
 export function checkRoute(action: string, route: Route): void {
@@ -66,7 +68,9 @@ export class Router {
     if (this.#route === "by-key") return await this.#readyEverywhere(reach);
     for (;;) {
       const member = this.#nextMember();
-      if (await this.#hasRoom(member, reach)) return void this.#withRoom.push(member);
+      if (!await this.#hasRoom(member, reach)) continue;
+      if (this.#withRoom.length < MAX_WITH_ROOM) this.#withRoom.push(member);
+      return;
     }
   }
 

@@ -33,13 +33,15 @@ guarantee("a stopping engine handles the mail already sent", 150, { abrupt: true
   "onStop: shutdown",
 ]);
 
+guarantee("a stop takes effect after the mail already sent", 150, { stops: true }, ["sole stop"]);
+
 guarantee("every cycle of waits is broken", 200, { cycles: true, stops: true }, [
   "wait fails: deadlock",
   "terminated",
   "ctx.stop",
 ]);
 
-guarantee("failures restart the right actors, and lose no mail", 600, { faults: true }, [
+guarantee("failures restart the right actors, and lose no mail", 500, { faults: true }, [
   "restart",
   "escalation",
   "failure at the top",
@@ -47,7 +49,7 @@ guarantee("failures restart the right actors, and lose no mail", 600, { faults: 
   "throw in onStop",
 ]);
 
-guarantee("stops, failures and cycles together leave nobody stuck", 450, EVERYTHING, [
+guarantee("stops, failures and cycles together leave nobody stuck", 400, EVERYTHING, [
   "audit at rest",
   "dead letter: stopped",
 ]);

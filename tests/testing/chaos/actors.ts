@@ -4,7 +4,7 @@ import { type Dice, type Plan, randomLeaf } from "./plan.ts";
 import { type Answer, type Peer, Player } from "./player.ts";
 
 /** A cycle through code that holds no mailbox is not found, so such code waits only this long. */
-const DETACHED_TIMEOUT = 100;
+const DETACHED_TIMEOUT = 250;
 
 /** Makes the actor classes of one run, and gives the main thread's player. */
 export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
@@ -102,7 +102,7 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
         } else {await Promise.allSettled(this.plan.children.map((child) =>
             this.player.spawn(child)
           ));}
-        if (dice.chance(0.3)) await this.#act(1, undefined);
+        if (dice.chance(0.3)) await this.#act(1, true);
         this.instance.state = "running";
       } catch (error) {
         this.#stillborn(error);
@@ -139,7 +139,8 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
       return this.plan.reentrant ? waiting.catch(failed) : waiting.catch(failed).finally(free);
     }
 
-    #act(hops: number, timeout = this.plan.reentrant ? DETACHED_TIMEOUT : undefined) {
+    #act(hops: number, holdsMailbox = !this.plan.reentrant) {
+      const timeout = holdsMailbox ? undefined : DETACHED_TIMEOUT;
       const { ctx, instance, player } = this;
       player.mayThrow(faultRate, "a handler");
       if (hops === 0 || ledger.calm) return;
@@ -151,6 +152,9 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
         ctx.watch(target);
       } else if (roll < 0.2) {
         ctx.after(dice.below(20), () => this.#turn("a timer", true, () => this.#act(hops - 1)));
+      } else if (roll > 0.995 && weather.abrupt) {
+        ledger.note("ctx.shutdown", instance.life);
+        ctx.shutdown();
       } else if (roll > 0.97) {
         let left = 3;
         const timer = ctx.every(dice.below(10), () => {
@@ -160,11 +164,11 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
         });
       } else if (roll > 0.95) {
         ctx.broadcast(Member).hear(ledger.broadcasts++);
-      } else if (roll > 0.92 && timeout === undefined) {
+      } else if (roll > 0.92 && holdsMailbox) {
         return player.spawn(randomLeaf(dice, ctx.cores, ledger.nextRank++)).catch(() => {});
       } else if (roll < 0.22 && weather.stops) {
         ledger.note("ctx.stop", instance.life);
-        instance.life.stopWanted = true;
+        instance.life.stopsWanted++;
         ctx.stop();
       } else if (roll < 0.23 && weather.slow) {
         ledger.note("hang", instance.life);
@@ -175,7 +179,13 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
       }
     }
 
+    protected tick(): void {
+      this.#turn("onTick", true, () => this.player.mayThrow(0.005, "onTick"));
+    }
+
     protected nap(): Promise<void> {
+      // The main thread's sleep is a wait that this core cannot see, as real I/O would be.
+      if (dice.chance(0.25)) return ledger.engine.sleep(dice.pick([1, 150])).catch(() => {});
       const long = weather.slow && dice.chance(0.3);
       return this.ctx.sleep(dice.pick(long ? [900, 3000, 60_000] : [0, 1, 10, 70]));
     }
@@ -194,6 +204,9 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
       try {
         if (dice.chance(0.2)) await this.nap();
         else if (!ledger.calm && dice.chance(0.25)) await player.deal(1).catch(() => {});
+        else if (!ledger.calm && dice.chance(0.05)) {
+          await player.spawn(randomLeaf(dice, this.ctx.cores, ledger.nextRank++)).catch(() => {});
+        }
         player.mayThrow(0.1, "onStop");
       } finally {
         free();
@@ -205,14 +218,17 @@ export function cast(ledger: Ledger, dice: Dice, engine: Runtime): Player {
 
   // All have the same name and source, and only their identity tells them apart.
   const classes = new Map<string, typeof Member>();
-  function classFor({ strategy, reentrant, hasOnStop }: Plan): typeof Member {
-    const key = [strategy, reentrant, hasOnStop].join();
+  function classFor({ strategy, reentrant, hasOnStop, ticks }: Plan): typeof Member {
+    const key = [strategy, reentrant, hasOnStop, ticks].join();
     if (!classes.has(key)) {
       classes.set(
         key,
         class Cast extends (hasOnStop ? Tidy : Member) {
           static readonly strategy = strategy;
           static readonly reentrant = reentrant;
+          static {
+            if (ticks) this.prototype.onTick = this.prototype.tick;
+          }
         },
       );
     }

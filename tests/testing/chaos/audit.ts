@@ -1,10 +1,17 @@
 import type { EngineStats } from "@troupe/actors";
 import type { Ledger, Life } from "./ledger.ts";
 
+/**
+ * How a stop went: it resolved; or it rejected in good time, for code that it left behind; or it
+ * rejected because it had to end cores that were still at work, whose mail nobody can count.
+ */
+export type Ending = "clean" | "left code behind" | "cut off";
+
 /** Checks an engine that has come to rest, given which actors still answer. */
 export function auditAtRest(ledger: Ledger, alive: Set<string>): void {
   for (const life of ledger.lives.values()) {
-    const { parent, plan, spawnedAt, stopWanted } = life;
+    const { parent, plan, spawnedAt } = life;
+    const stopWanted = life.stopsWanted > 0;
     const hasParent = !parent || (alive.has(parent.life.id) && parent.life.current === parent);
     if (!alive.has(life.id)) {
       ledger.gone(life, "it no longer answers");
@@ -34,17 +41,21 @@ export function auditAtRest(ledger: Ledger, alive: Set<string>): void {
 }
 
 /** Checks the books of an engine that has stopped. */
-export function auditAfterStop(ledger: Ledger, stats: EngineStats, clean: boolean): void {
-  const { faults, stops, slow } = ledger.weather;
-  ledger.messages.forEach(({ fates, beforeStop }, number) => {
-    ledger.require(fates.length === 1, `message ${number} has the fates [${fates}]`);
-    const mustBeHandled = beforeStop && !faults && !stops && !slow && !ledger.weather.cycles;
+export function auditAfterStop(ledger: Ledger, stats: EngineStats, ending: Ending): void {
+  const clean = ending === "clean";
+  const cutOff = ending === "cut off";
+  ledger.auditing = true;
+  ledger.messages.forEach(({ fates, mustBeHandled }, number) => {
+    ledger.require(
+      fates.length === 1 || (cutOff && fates.length === 0),
+      `message ${number} has the fates [${fates}]`,
+    );
     ledger.require(
       !mustBeHandled || fates[0] !== "stopped",
-      `message ${number} was sent before the engine's stop, and not handled`,
+      `message ${number} was sent before the stop, and not handled`,
     );
   });
-  for (const { what } of ledger.open) ledger.require(false, `never settled: ${what}`);
+  for (const { what } of ledger.open) ledger.require(cutOff, `never settled: ${what}`);
   for (const life of ledger.lives.values()) {
     if (clean) ledger.gone(life, "the engine has stopped");
     auditRestarts(ledger, life);

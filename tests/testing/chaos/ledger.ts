@@ -26,7 +26,8 @@ export class Life {
   holder: string | undefined;
   /** When its spawn resolved. */
   spawnedAt = Infinity;
-  stopWanted = false;
+  /** How often it has been told to stop, or has said so itself. */
+  stopsWanted = 0;
   /** Someone has been told that it is gone. */
   reportedGone = false;
 
@@ -34,6 +35,11 @@ export class Life {
 
   get current(): Instance {
     return this.instances.at(-1)!;
+  }
+
+  /** How often it and its ancestors have been told to stop. */
+  get stopsAbove(): number {
+    return this.stopsWanted + (this.parent?.life.stopsAbove ?? 0);
   }
 
   toString(): string {
@@ -53,7 +59,8 @@ export class Instance {
 interface Message {
   from: string;
   to: string;
-  beforeStop: boolean;
+  /** Nothing but a full mailbox may keep it from its handler. */
+  mustBeHandled: boolean;
   fates: string[];
 }
 
@@ -71,6 +78,9 @@ export class Ledger {
   readonly breaches: { what: string; actors: Life[] }[] = [];
   /** How often each kind of event came about, to show that the runs reach them. */
   readonly seen = new Map<string, number>();
+  /** Set when the stop has so little time that a core which is merely behind is written off. */
+  rushed = false;
+  auditing = false;
   broadcasts = 0;
   /** Ranks for actors that are spawned along the way. */
   nextRank = 1000;
@@ -137,6 +147,9 @@ export class Ledger {
   }
 
   gone(life: Life, when: string): void {
+    // Ending the cores ends their actors too. Whether that was orderly is for the last audit.
+    const { stopped, thread } = engineInternals.directorOf(this.engine);
+    if ((stopped || thread.peers.isLost(life.plan.options.core!)) && !this.auditing) return;
     this.#requireEnded(life, when);
     life.reportedGone = true;
     this.childrenEnded(life.current, "is gone");
@@ -144,7 +157,9 @@ export class Ledger {
 
   sent(from: string, to: string): number {
     this.note("send", `${this.messages.length} from ${from} to ${to}`);
-    return this.messages.push({ from, to, beforeStop: !this.stopping, fates: [] }) - 1;
+    const { cycles, faults, slow, stops } = this.weather;
+    const mustBeHandled = !(cycles || faults || slow || stops || this.stopping);
+    return this.messages.push({ from, to, mustBeHandled, fates: [] }) - 1;
   }
 
   handled(life: Life, number: number): void {
@@ -191,6 +206,7 @@ export class Ledger {
     // A group's restart waits for its members one by one, whatever their rank.
     const throughRestart = String(error).includes("the restart of");
     if (this.weather.cycles || throughRestart) allowed.push("deadlock");
+    if (this.rushed) allowed.push("unreachable");
     if (this.weather.slow || hasTimeout) allowed.push("timeout");
     this.require(allowed.includes(kind), `${what} failed with ${kind}: ${error}`);
   }

@@ -7,6 +7,7 @@ export interface Plan {
   reentrant: boolean;
   /** Without an `onStop`, an actor takes the runtime's shorter way of stopping. */
   hasOnStop: boolean;
+  ticks: boolean;
   options: SpawnOptions;
   children: Plan[];
 }
@@ -61,6 +62,7 @@ export function randomLeaf(
     strategy: dice.pick(["one-for-one", "one-for-all", "rest-for-one"]),
     reentrant: dice.chance(0.15),
     hasOnStop: dice.chance(0.75),
+    ticks: dice.chance(0.02),
     options: {
       core: dice.below(cores),
       name: dice.chance(0.5) ? `actor ${rank}` : undefined,

@@ -9,6 +9,7 @@ export interface Peer {
     hops: number,
     gossip: Ref<Peer>[],
     replyAs?: number,
+    ballast?: Uint8Array,
   ): Answer | Promise<Answer>;
   count(number: number, items: number, fails: boolean): AsyncIterable<number>;
   hear(number: number): void;
@@ -65,7 +66,9 @@ export class Player {
   tell(to: Ref<Peer>, hops: number): void {
     const number = this.ledger.sent(this.id, to.id);
     this.ledger.told.add(number);
-    to.tell.work(number, hops, this.gossip());
+    // Some are too large for a ring, and take another way beside it.
+    const ballast = new Uint8Array(this.dice.chance(0.05) ? this.dice.below(10_000) : 0);
+    to.tell.work(number, hops, this.gossip(), number, ballast);
   }
 
   async ask(to: Ref<Peer>, hops: number, timeout?: number): Promise<void> {
@@ -87,10 +90,15 @@ export class Player {
   async stop(to: Ref<Peer>, timeout?: number): Promise<void> {
     const { ledger } = this;
     const life = ledger.lives.get(to.id)!;
-    life.stopWanted = true;
+    life.stopsWanted++;
+    const earlier = ledger.messages.filter((each) => each.from === this.id && each.to === to.id);
     const stop = to.with({ timeout }).stop();
     await ledger.wait(`${this.id} stops ${life}`, stop, timeout !== undefined);
     ledger.gone(life, "its stop() resolves");
+    const { cycles, faults, slow } = ledger.weather;
+    if (cycles || faults || slow || ledger.stopping || life.stopsAbove > 1) return;
+    ledger.note("sole stop");
+    for (const message of earlier) message.mustBeHandled = true;
   }
 
   async read(from: Ref<Peer>, timeout?: number): Promise<void> {
@@ -119,7 +127,8 @@ export class Player {
   /** One random dealing with another actor. Code that holds no mailbox must give a `timeout`. */
   async deal(hops: number, timeout?: number): Promise<void> {
     const { dice, ledger } = this;
-    const to = this.superior();
+    // Such code may wait for anyone, and that must never be taken for a deadlock.
+    const to = timeout === undefined ? this.superior() : dice.pick(this.known);
     const roll = dice.random();
     if (to === undefined || roll < 0.3) {
       const anyone = dice.pick(this.known);

@@ -6,7 +6,6 @@ import { isPlanted, Ledger } from "./ledger.ts";
 import { Dice, randomTrees, type Weather } from "./plan.ts";
 import type { Player } from "./player.ts";
 
-const STOP_TIMEOUT = 10_000;
 /** Longer than any chain of sleeps, time-outs and backoffs that a run can make. */
 const SETTLING_TIME = 3_600_000;
 
@@ -54,7 +53,7 @@ async function play(engine: Engine, ledger: Ledger): Promise<void> {
     await pause(SETTLING_TIME);
     if (!ledger.weather.slow && !ledger.stopping) await inspect(engine, main);
   }
-  await stop(engine, ledger);
+  await stop(engine, main);
 }
 
 async function inspect(engine: Engine, { ledger, known }: Player): Promise<void> {
@@ -77,13 +76,15 @@ async function inspect(engine: Engine, { ledger, known }: Player): Promise<void>
   ledger.note("audit at rest");
 }
 
-async function stop(engine: Engine, ledger: Ledger): Promise<void> {
+async function stop(engine: Engine, { dice, ledger }: Player): Promise<void> {
   const began = engine.now();
-  ledger.note("engine.stop");
-  const stopping = engine.stop({ timeout: STOP_TIMEOUT });
+  const timeout = ledger.weather.slow ? dice.pick([0, 5, 300, 10_000]) : 10_000;
+  ledger.rushed = timeout < 100;
+  ledger.note("engine.stop", timeout);
+  const stopping = engine.stop({ timeout });
   const [stopped, joined] = await Promise.allSettled([stopping, engine.join()]);
   ledger.note("engine stopped");
-  ledger.require(engine.now() - began < STOP_TIMEOUT + 50, "stop() returned after its deadline");
+  ledger.require(engine.now() - began < timeout + 50, "stop() returned after its deadline");
   const clean = !ledger.logs.some((line) => line.includes("Cannot stop the engine"));
   ledger.require(clean || ledger.weather.slow, "the engine did not stop in time");
   ledger.require(!clean || stopped.status === "fulfilled", "stop() rejected without a log record");
@@ -96,5 +97,10 @@ async function stop(engine: Engine, ledger: Ledger): Promise<void> {
   }
   const stats = await engine.stats();
   await engine.sleep(1).catch(() => {});
-  auditAfterStop(ledger, stats, clean);
+  const cutOff = ledger.logs.some((line) =>
+    /Cannot stop .*(last seen in|blocked in|not have been read)/.test(line)
+  );
+  const ending = clean ? "clean" : cutOff ? "cut off" : "left code behind";
+  ledger.note(`ending: ${ending}`);
+  auditAfterStop(ledger, stats, ending);
 }

@@ -1,0 +1,62 @@
+// Corners of a group's restart that random trees reach only once in hundreds of seeds.
+
+import { assertEquals, assertMatch } from "@std/assert";
+import { Actor, type Ref } from "@troupe/actors";
+import { explore, probe } from "@troupe/actors/testing";
+
+class Fragile extends Actor {
+  ping = (): string => "pong";
+  fail(): void {
+    throw new Error("broken");
+  }
+}
+
+Deno.test("a member of a group that fails during its first start is restarted", async () => {
+  let starts = 0;
+  class Member extends Fragile {
+    protected override async onStart(): Promise<void> {
+      if (starts++ > 0) return;
+      (await this.ctx.spawn(Fragile, { supervise: { maxRestarts: 0 } })).tell.fail();
+      await this.ctx.sleep(100);
+    }
+  }
+  class Leader extends Actor {
+    static readonly strategy = "one-for-all";
+    hire = () => this.ctx.spawn(Member, { core: 1, supervise: {} });
+  }
+  await explore({ runs: 20 }, async (engine) => {
+    starts = 0;
+    const member = await (await engine.spawn(Leader)).ask.hire();
+    assertEquals([await member.ask.ping(), starts], ["pong", 2]);
+  });
+});
+
+Deno.test("an onStop that asks a sibling in the same restart hears of the deadlock", async () => {
+  interface Witness {
+    heard(outcome: string): void;
+  }
+  class Elder extends Fragile {
+    constructor(readonly witness: Ref<Witness>) {
+      super();
+    }
+    protected override async onStop(): Promise<void> {
+      const younger = await this.ctx.lookup(Fragile, "younger");
+      this.witness.tell.heard(await younger?.ask.ping().catch(String) ?? "gone");
+    }
+  }
+  class Leader extends Actor {
+    static readonly strategy = "one-for-all";
+    async hire(witness: Ref<Witness>): Promise<Ref<Fragile>> {
+      await this.ctx.spawn(Elder, { core: 1, supervise: {}, args: [witness] });
+      return await this.ctx.spawn(Fragile, { core: 2, supervise: {}, name: "younger" });
+    }
+  }
+  await explore({ runs: 20 }, async (engine) => {
+    const witness = await probe<Witness>(engine);
+    const younger = await (await engine.spawn(Leader)).ask.hire(witness.ref);
+    younger.tell.fail();
+    const [outcome] = await witness.expect("heard", { timeout: 1000 });
+    assertMatch(outcome, /deadlock, since Elder .* the restart of the children of Leader/);
+    assertEquals(await younger.ask.ping(), "pong");
+  });
+});
