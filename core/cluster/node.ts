@@ -10,6 +10,7 @@ import type { Directory } from "./nats/directory.ts";
 import { JobStore } from "./nats/job_store.ts";
 import { Names } from "./nats/names.ts";
 import { additionsTo, setAsideIn } from "./nats/queue.ts";
+import { JOIN } from "./options.ts";
 import type { Incidents } from "./remote/incidents.ts";
 import { TICKS } from "./remote/link.ts";
 import { OUTBOUND_MODULE } from "./remote/outbound.ts";
@@ -71,7 +72,7 @@ export class Node implements types.Cluster {
   async start(): Promise<void> {
     const { connection, thread: { peers } } = this.#options;
     const switchboard = this.#switchboard;
-    connection.nats.subscribe(this.#subjectOf(switchboard.id), {
+    const inbox = connection.nats.subscribe(this.#subjectOf(switchboard.id), {
       callback: (error, message) => {
         if (error) return connection.warn("receive", error);
         // A node that was frozen must find out what it has lost before it handles old mail.
@@ -80,9 +81,15 @@ export class Node implements types.Cluster {
       },
     });
     await Promise.all([
-      connection.attempt("join the cluster", () => this.#names.enrol()),
+      connection.attempt(JOIN, () => this.#names.enrol()),
       ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, switchboard.limit)),
     ]);
+    // The server answers in order, so a refusal has come by now.
+    if (inbox.isClosed()) {
+      throw new Error(
+        `Cannot ${JOIN}: this NATS user may not subscribe to ${this.#subjectOf("*")}`,
+      );
+    }
   }
 
   get closed(): Promise<types.Ending> {

@@ -7,7 +7,7 @@ import { assertRefused } from "../support/puppet.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { Flaky, Subtarget, Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { startNode } from "./nodes.ts";
+import { eventually, startNode } from "./nodes.ts";
 
 /** Joins and leaves. */
 async function visit(options: Omit<ClusterOptions, "name">) {
@@ -62,6 +62,39 @@ natsTest("TLS options are passed on, and a server that is not trusted is refused
   await using plain = await startNats();
   await assertRejects(() => visit({ servers: `tls://127.0.0.1:${plain.port}` }), Error, "tls");
 });
+
+natsTest(
+  "the permissions in the manual are enough, and a node that would be deaf fails",
+  async () => {
+    const publish = [
+      "troupe.default.>",
+      "$KV.troupe_default.>",
+      "$JS.API.>",
+      "$JS.ACK.>",
+      "$JS.FC.>",
+    ];
+    const users = JSON.stringify([
+      { user: "node", permissions: { publish, subscribe: ["troupe.default.node.*", "_INBOX.>"] } },
+      { user: "deaf", permissions: { publish, subscribe: ["_INBOX.>"] } },
+    ].map((user) => ({ ...user, password: "pass" })));
+    await using nats = await startNats({ config: `authorization { users: ${users} }` });
+    await using node = await startNode(nats, { user: "node", pass: "pass" });
+    const target = await node.engine.spawn(Target);
+    await node.cluster.expose("group", target, { group: true });
+    const queue = await node.cluster.queue<Target>("jobs");
+    await queue.add.work("job");
+    const place = await queue.consume(target);
+    const group = await node.find("group");
+    await eventually(async () => (await group.ask.notes()).length === 1);
+    await place.close();
+    assertEquals(node.engine.logs.entries.filter(({ message }) => message.includes("Cluster")), []);
+    await assertRejects(
+      () => startNode(nats, { user: "deaf", pass: "pass" }),
+      Error,
+      "may not subscribe",
+    );
+  },
+);
 
 natsTest("a server that is down or has no JetStream fails the join, and says so", async () => {
   await using nats = await startNats({ jetstream: false });
