@@ -33,7 +33,7 @@ export class CellOwner implements Owner {
     const cell = this.#cell;
     const { turns } = this.#parts;
     if (!this.#listening) return undefined;
-    if (cell.available && !cell.hasLetters && turns.cell === undefined) {
+    if (cell.available && !cell.hasLetters && turns.idle) {
       return turns.call(cell, IO_CALLBACK, callback, a, b);
     }
     return this.#callInTurn(callback, a, b);

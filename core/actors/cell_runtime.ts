@@ -128,7 +128,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
       const parent = onMain ? "the engine" : "its parent";
       throw asInterruption(new AskError("stopped", `Cannot ${action}: ${parent} is stopping`));
     }
-    const values = [scope.childrenSpawned++, details, args];
+    const values = [scope.childrenSpawned++, details, args.length > 0 ? args : undefined];
     const mayMove = details?.supervision === undefined;
     (scope.childThreads ??= new Set()).add(core);
     return caller.spawn(this.#cell, core, methodNamed(key), values, mayMove);

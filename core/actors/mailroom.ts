@@ -1,6 +1,6 @@
 import type { Owner } from "../../io/owned.ts";
 import { type ActorKey, addressOf, generationOf } from "../base/address.ts";
-import { QUEUED } from "../base/board.ts";
+import { HANDLED, QUEUED } from "../base/board.ts";
 import { type Method, methodNamed } from "../base/method.ts";
 import { windowFor } from "../calls/flow.ts";
 import type { Replies } from "../calls/replies.ts";
@@ -151,12 +151,13 @@ export class Mailroom {
   }
 
   #handle(cell: Cell, letter: Letter): void {
-    const { turns, ownerOf } = this.#options;
+    const { ownerOf, row, turns } = this.#options;
     const { method, sender } = letter;
     const instance = cell.instance!;
     const handler = handlerOf(instance, method);
     if (handler === undefined) return this.bounce(cell.key, letter, "no-such-method");
     letter.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
+    row[HANDLED]++;
     turns.enter(cell, method, addressOf(sender), generationOf(sender), letter.ticket);
     try {
       turns.returned(cell, method, handler.apply(instance, letter.args));

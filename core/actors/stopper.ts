@@ -121,7 +121,7 @@ export class Stopper {
   }
 
   #canGoAtOnce(cell: Cell): boolean {
-    return cell.available && this.#parts.turns.cell !== cell && cell.scope === undefined &&
+    return cell.available && !this.#parts.turns.isRunning(cell) && cell.scope === undefined &&
       cell.extras?.name === undefined && !overrides(cell.instance!, "onStop");
   }
 

@@ -37,21 +37,20 @@ export interface TurnEvents {
  * synchronous it lives in this object's fields; only one that goes on becomes a `Turn`.
  */
 export class Turns {
-  /** The actor whose code is running synchronously. */
-  cell: Cell | undefined = undefined;
   /** The number of the latest turn. It wraps, and is never 0. */
   serial = 1;
-  /** Messages handled since the pass last put that on the board. */
-  handled = 0;
+
   readonly #self: ActorKey;
   readonly #row: Float64Array;
   readonly #replies: Replies;
   readonly #events: TurnEvents;
+  /** The address of the actor whose code is on the stack, or 0. A number needs no write barrier. */
+  #running = 0;
   #senderAddress = 0;
   #senderGeneration = 0;
   #ticket = 0;
-  #freesMailbox = false;
-  #epoch = 0;
+  /** The serial of the latest turn that called `later` before it returned. */
+  #freed = 0;
 
   constructor(self: ActorKey, row: Float64Array, replies: Replies, events: TurnEvents) {
     this.#self = self;
@@ -60,27 +59,35 @@ export class Turns {
     this.#events = events;
   }
 
-  /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
-  enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
-    this.handled++;
-    this.#begin(cell, method, sender, generation, ticket);
-    if (cell.tracked && asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
+  /** Whether no actor's code is on the stack. */
+  get idle(): boolean {
+    return this.#running === 0;
+  }
+
+  /** Whether code of `cell` is on the stack. */
+  isRunning(cell: Cell): boolean {
+    return this.#running === cell.address && cell.phase !== "gone" && cell.type !== undefined;
   }
 
   /** Takes back `enter`, since the actor has no handler for the message. */
   withdraw(): void {
-    this.handled--;
-    this.cell = undefined;
+    this.#running = 0;
+  }
+
+  /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
+  enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
+    this.#begin(cell, method, sender, generation, ticket);
+    if (cell.tracked === true && asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
   }
 
   returned(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
-    this.cell = undefined;
+    this.#running = 0;
     if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
   }
 
   threw(cell: Cell, method: Method, error: unknown): void {
-    this.cell = undefined;
+    this.#running = 0;
     this.#report(cell, method, this.#senderAddress, this.#ticket, error);
   }
 
@@ -106,7 +113,7 @@ export class Turns {
       promise.then(end, end);
       return promise;
     } finally {
-      this.cell = undefined;
+      this.#running = 0;
     }
   }
 
@@ -151,25 +158,25 @@ export class Turns {
 
   /** The serial of the turn that the running code of `cell` belongs to, or 0 if it is detached. */
   serialOf(cell: Cell): number {
-    return this.cell === cell ? this.serial : this.#holding(cell)?.serial ?? 0;
+    return this.isRunning(cell) ? this.serial : this.#holding(cell)?.serial ?? 0;
   }
 
   /** Who sent the message that the running code of `cell` handles, if that can be known. */
   askerOf(cell: Cell): Asker | undefined {
-    if (this.cell !== cell) return this.#holding(cell);
+    if (!this.isRunning(cell)) return this.#holding(cell);
     return { sender: keyOf(this.#senderAddress, this.#senderGeneration), ticket: this.#ticket };
   }
 
   /** Notes that the answer to that message is now another actor's to give. */
   handOver(cell: Cell): void {
-    const turn = this.cell === cell ? undefined : this.#holding(cell);
+    const turn = this.isRunning(cell) ? undefined : this.#holding(cell);
     if (turn === undefined) this.#ticket &&= FORWARDED;
     else turn.ticket &&= FORWARDED;
   }
 
   /** Lets the running code of `cell` go on without the mailbox. */
   free(cell: Cell): void {
-    if (this.cell === cell) this.#freesMailbox = true;
+    if (this.isRunning(cell)) this.#freed = this.serial;
     else if (this.#holding(cell)?.method.exclusive === false) this.#detach(cell, cell.turn!);
   }
 
@@ -179,13 +186,12 @@ export class Turns {
   }
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
-    this.cell = cell;
+    this.#running = cell.address;
     this.serial = (this.serial & 0x3fffffff) + 1;
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;
-    this.#freesMailbox = false;
-    this.#epoch = cell.tracked ? epoch : 0;
+
     this.#row[RUNNING] = cell.type!.mark + method.id;
   }
 
@@ -201,14 +207,14 @@ export class Turns {
       const turn = this.#prolong(cell, method, true);
       this.#events.streaming(cell, turn, result);
     } else return false;
-    this.cell = undefined;
+    this.#running = 0;
     return true;
   }
 
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
-    const turn = new Turn(this.serial, method, sender, this.#ticket, this.#epoch);
-    if (!method.exclusive && (streams || this.#freesMailbox || cell.type!.reentrant)) {
+    const turn = new Turn(this.serial, method, sender, this.#ticket, cell.tracked ? epoch : 0);
+    if (!method.exclusive && (streams || this.#freed === this.serial || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;
     cell.refresh();

@@ -4,20 +4,28 @@ import { ownLexicon, UNLISTED } from "../mailbox/lexicon.ts";
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
 
-/** Calls one method of any actor, with `count` arguments that it reads from `source`. */
-export type Invoker = (actor: object, source: object, count: number) => unknown;
+/** Calls one method of any actor, with the arguments of the record at `at` in `inbox`. */
+export type Invoker = (actor: object, inbox: object, at: number, head: number) => unknown;
 
 /** The name of a message, or of something else that takes an actor's turn. */
 export class Method {
+  // Declared and not defined, so that each is set once and V8 can treat it as a constant.
+  declare readonly name: string;
+  declare readonly id: number;
+  /** Whether it has an id of its own. */
+  declare readonly listed: boolean;
   /** What one call takes from the budget. A method counts as slow until it has proved fast. */
   cost = PASS_BUDGET;
   /** Whether it holds the mailbox whatever the actor says: true of starting and stopping. */
   exclusive = false;
-
   /** Compiled when a message of this name is first received. */
   invoker: Invoker | undefined = undefined;
 
-  constructor(readonly name: string, readonly id: number) {}
+  constructor(name: string, id: number) {
+    this.name = name;
+    this.id = id;
+    this.listed = id !== UNLISTED;
+  }
 }
 
 const listed = new Map<string, Method>();
@@ -27,7 +35,7 @@ export function methodNamed(name: string): Method {
   let method = listed.get(name);
   if (method === undefined) {
     method = new Method(intern(name), ownLexicon.names.add(name));
-    if (method.id !== UNLISTED) listed.set(name, method);
+    if (method.listed) listed.set(name, method);
   }
   return method;
 }

@@ -11,6 +11,8 @@ export interface Work {
   takeConversing(): boolean;
   /** Whether a pass would find anything to do, timers apart. */
   hasWork(): boolean;
+  /** Looks at the rings up to `times` times, and tells whether one has something. */
+  poll(times: number): boolean;
   /** Does a bounded amount of work, shared fairly between the sources. */
   pass(now: number): void;
   /** A pass that takes one record or letter at most, from one source: for a seeded scheduler. */

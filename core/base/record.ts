@@ -1,7 +1,7 @@
 // What threads send each other. After the mailbox's own first word, a record has six more, and
 // then its values:
 //
-//   HEAD               method id << 16 | value count << 8 | PERMITTED | kind
+//   HEAD               method id << 16 | value count << 8 | flags | kind
 //   TARGET             address of the receiver
 //   TARGET_GENERATION
 //   SENDER             address of the sender, whose thread gets the answer
@@ -11,6 +11,7 @@
 // A method that has no id is spelled out as the first value.
 //
 // Hot code copies these into constants of its own module, since V8 does not fold imported ones.
+// It also compares flags with `true` or `false`: V8 tests a bare field for every falsy value.
 
 export const HEAD = 1;
 export const TARGET = 2;
@@ -46,6 +47,8 @@ export const ITEM = 10;
 export const KIND_MASK = 0x0f;
 /** The sender waited for room, so the mailbox limit does not apply. */
 export const PERMITTED = 0x10;
+/** Every value is a small integer, and so one word. */
+export const INTEGERS = 0x20;
 export const COUNT_SHIFT = 8;
 export const METHOD_SHIFT = 16;
 /** As a count: there are at least this many values, sent as one array. */

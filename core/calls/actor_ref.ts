@@ -3,6 +3,7 @@ import { checkDuration, refuse } from "../base/checks.ts";
 import type { Method } from "../base/method.ts";
 import type { CallOptions, Calls, Ref } from "../ref.ts";
 import type { Flow } from "./flow.ts";
+import type { Route } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
 
 /** Makes the calls of one thread's refs. */
@@ -19,6 +20,7 @@ export interface Courier {
     b: unknown,
     c: unknown,
   ): boolean;
+  routeTo(to: ActorRef): Route;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;
@@ -33,21 +35,33 @@ export interface Holder {
 }
 
 // Rest parameters would cost an array for each message.
-const Tells = stubClass<ActorRef>((to, method) =>
+const Tells = stubClass<{ readonly to: ActorRef; readonly route: Route }>(({ to, route }, method) =>
   function (a, b, c) {
-    const { courier } = to.holder;
-    if (courier.sendQuick(to, method, 0, arguments.length, a, b, c)) return;
-    courier.tell(to, method, listOf(arguments.length, a, b, c) ?? [...arguments]);
+    const count = arguments.length;
+    if (method.listed === true && route.tell(method.id, count, a, b, c) === true) return;
+    if (count <= 3) tellFew(to, method, count, a, b, c);
+    else tellMany(to, method, ...arguments);
   }
 );
 const Asks = stubClass<ActorRef>((to, method) => (...args) =>
   to.holder.courier.ask(to, method, args)
 );
 
-function listOf(count: number, a: unknown, b: unknown, c: unknown): unknown[] | undefined {
-  if (count === 1) return [a];
-  if (count === 2) return [a, b];
-  return count === 3 ? [a, b, c] : undefined;
+function tellMany(to: ActorRef, method: Method, ...args: unknown[]): void {
+  to.holder.courier.tell(to, method, args);
+}
+
+function tellFew(
+  to: ActorRef,
+  method: Method,
+  count: number,
+  a: unknown,
+  b: unknown,
+  c: unknown,
+): void {
+  const { courier } = to.holder;
+  if (courier.sendQuick(to, method, 0, count, a, b, c) === true) return;
+  courier.tell(to, method, count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : []);
 }
 
 /** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
@@ -56,6 +70,7 @@ export class ActorRef implements Ref {
   readonly generation: number;
   readonly #holder: Holder;
   #flow: Flow | undefined = undefined;
+  #route: Route | undefined = undefined;
   #tell: object | undefined = undefined;
   #ask: object | undefined = undefined;
 
@@ -76,6 +91,7 @@ export class ActorRef implements Ref {
 
   set flow(flow: Flow) {
     this.#flow = flow;
+    if (this.#route !== undefined) this.#route.open = false;
   }
 
   get key(): ActorKey {
@@ -93,7 +109,10 @@ export class ActorRef implements Ref {
   }
 
   get tell(): object {
-    return this.#tell ??= new Tells(this);
+    return this.#tell ??= new Tells({
+      to: this,
+      route: this.#route = this.#holder.courier.routeTo(this),
+    });
   }
 
   get ask(): object {

@@ -13,6 +13,7 @@ import { Pending } from "./pending.ts";
 import type { Post } from "./post.ts";
 import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
+import { Route } from "./route.ts";
 
 const NAMELESS = methodNamed("");
 const QUICK_MAIL = MAIL;
@@ -80,6 +81,12 @@ export class Caller implements Courier {
         b,
         c,
       );
+  }
+
+  routeTo(to: ActorRef): Route {
+    const route = new Route(this.#post.outboxTo(to.address), to, to.holder);
+    route.open = to.flow === undefined && to.address < this.#mainAddress;
+    return route;
   }
 
   tell(to: ActorRef, method: Method, args: unknown[]): void {

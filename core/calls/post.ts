@@ -4,15 +4,13 @@ import { SENT } from "../base/board.ts";
 import type { Method } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
-import { UNLISTED } from "../mailbox/lexicon.ts";
 import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
-import { writeQuick } from "./quick_values.ts";
+import { mayBeQuick, writeQuick } from "./quick_values.ts";
 
 const { COUNT_SHIFT, HEADER_WORDS, MANY, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 const THREAD_SHIFT = SLOT_BITS;
-const NO_ID = UNLISTED;
 /** Room for the header and three quick values. */
 const FIRST_WORDS = HEADER_WORDS + 9;
 
@@ -71,9 +69,8 @@ export class Post implements Sender {
     b: unknown,
     c: unknown,
   ): boolean {
-    if (this.#encoder.busy || method.id === NO_ID || this.spilledBytes > this.#spillLimit) {
-      return false;
-    }
+    if (!mayBeQuick(a) || this.#encoder.busy === true || method.listed === false) return false;
+    if (this.spilledBytes > this.#spillLimit) return false;
     const out = this.#outboxes[target >> THREAD_SHIFT];
     const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
     let at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
@@ -103,13 +100,17 @@ export class Post implements Sender {
     const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
     out.at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
     let all = count < MANY ? values : [values];
-    if (method.id === NO_ID) all = [method.name, ...all];
+    if (!method.listed) all = [method.name, ...all];
     try {
       this.#encoder.finish(out, all, mayMove);
     } catch (error) {
       throw error instanceof Unsendable ? explain(error, kind, method, values) : error;
     }
     return out.lastLength;
+  }
+
+  outboxTo(address: number): Outbox {
+    return this.#outboxes[address >> THREAD_SHIFT];
   }
 
   /** False if this thread is past its spill limit, and the way to `thread` is among the causes. */
@@ -149,6 +150,7 @@ export class Post implements Sender {
 
   /** Turns all later records for a thread back to this one, which refuses them. */
   cutOff(thread: number): void {
+    this.#outboxes[thread].closeShortcut();
     this.#outboxes[thread] = this.loopback;
   }
 
@@ -163,6 +165,7 @@ export class Post implements Sender {
     for (const outbox of this.#outboxes) outbox.collectReceipts();
     const outbox = this.#outboxes[thread];
     if (this.spilledBytes > this.#spillLimit) outbox.publish();
+    outbox.closeShortcut();
     return this.spilledBytes <= this.#spillLimit || !outbox.backlogged;
   }
 

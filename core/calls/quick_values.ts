@@ -8,10 +8,15 @@ import { REF } from "./handles.ts";
 
 const { DOUBLE, FALSE, HANDLE, TAG_BITS, TRUE, UNDEFINED } = format;
 
+/** A first look, which spares a message that starts with a text or an object a wasted header. */
+export function mayBeQuick(value: unknown): boolean {
+  return typeof value === "object" ? value instanceof ActorRef : typeof value !== "string";
+}
+
 /** Writes `value` at `at`. Gives where the next one goes, or -1 if it takes the encoder. */
 export function writeQuick(out: Outbox, at: number, value: unknown, engineId: string): number {
   // Kept this small so that V8 inlines it.
-  if (typeof value === "number" && Object.is(value << 1 >> 1, value)) {
+  if (typeof value === "number" && value << 1 >> 1 === value && (value !== 0 || 1 / value > 0)) {
     out.words[at] = value << 1 | 1;
     return at + 1;
   }

@@ -1,5 +1,4 @@
 import { type Method, methodNamed } from "../base/method.ts";
-import { UNLISTED } from "../mailbox/lexicon.ts";
 
 const NEVER_MESSAGES = new Set([
   "ctx",
@@ -29,7 +28,7 @@ export function stubClass<Subject>(
   bind: (subject: Subject, method: Method) => Call,
 ): new (subject: Subject) => object {
   class Stubs {
-    readonly [SUBJECT]: Subject;
+    declare readonly [SUBJECT]: Subject;
     constructor(subject: Subject) {
       this[SUBJECT] = subject;
     }
@@ -38,7 +37,7 @@ export function stubClass<Subject>(
     get(plain, name, stubs: Stubs): unknown {
       if (!isMessageName(name)) return Reflect.get(plain, name);
       const method = methodNamed(name);
-      if (method.id !== UNLISTED) {
+      if (method.listed) {
         Object.defineProperty(Stubs.prototype, name, {
           get(this: Stubs): Call {
             return bind(this[SUBJECT], method);

@@ -1,3 +1,4 @@
+import { compile } from "./compile.ts";
 import { blankError, defineField } from "./errors.ts";
 import * as format from "./format.ts";
 import type { Lexicon } from "./lexicon.ts";
@@ -15,14 +16,14 @@ export interface HandleReader {
 /** Reads the values of one thread's records. See format.ts. */
 export abstract class Decoder {
   words: Int32Array;
-  /** Whether the record refers back to its own objects, which must then be remembered. */
-  protected linked = false;
+
   protected attachments: unknown[] | undefined = undefined;
   readonly #handles: HandleReader;
   readonly #shapes: (ShapeReader | undefined)[] = [];
   #segment: Segment;
   #at = 0;
-  #objects: unknown[] = [];
+  /** The record's objects so far, if it refers back to any. */
+  #objects: unknown[] | undefined = undefined;
 
   constructor(segment: Segment, handles: HandleReader) {
     this.#segment = segment;
@@ -37,12 +38,6 @@ export abstract class Decoder {
     return this.#at;
   }
 
-  /** Goes to a value that no object comes before. Going there again gives fresh copies. */
-  seek(at: number): void {
-    this.#at = at;
-    if (this.linked) this.#objects = [];
-  }
-
   value(): unknown {
     const word = this.words[this.#at++];
     // Kept apart from the rest so that V8 inlines it.
@@ -55,11 +50,16 @@ export abstract class Decoder {
     return values;
   }
 
+  protected startAt(at: number, linked: boolean): void {
+    this.#at = at;
+    this.#objects = linked ? [] : undefined;
+  }
+
   protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
     this.#segment = segment;
     this.words = segment.words;
     this.attachments = attachments;
-    this.#objects = [];
+    this.#objects = undefined;
   }
 
   #tagged(word: number): unknown {
@@ -73,7 +73,7 @@ export abstract class Decoder {
     if (tag === TRUE) return true;
     if (tag === FALSE) return false;
     if (tag === NULL) return null;
-    if (tag === HANDLE && !this.linked) return this.#handle(size);
+    if (tag === HANDLE && this.#objects === undefined) return this.#handle(size);
     return this.#compound(tag, size);
   }
 
@@ -93,7 +93,7 @@ export abstract class Decoder {
       case format.BIGINT:
         return BigInt(`0x${this.value()}`) * (size === 1 ? -1n : 1n);
       case format.BACK_REFERENCE:
-        return this.#objects[size];
+        return this.#objects![size];
       case format.OBJECT:
         return this.#fields(this.#remember({}), size);
       case format.KEYED_ARRAY:
@@ -115,10 +115,10 @@ export abstract class Decoder {
       }
       default: {
         // These are made from their members, but were numbered before them.
-        const number = this.linked ? this.#objects.push(undefined) - 1 : -1;
-        const object = this.#leaf(tag, size);
-        if (number >= 0) this.#objects[number] = object;
-        return object;
+        const objects = this.#objects;
+        return objects === undefined
+          ? this.#leaf(tag, size)
+          : objects[objects.push(undefined) - 1] = this.#leaf(tag, size);
       }
     }
   }
@@ -164,7 +164,7 @@ export abstract class Decoder {
 
   #shaped(id: number): object {
     const shape = this.#shapes[id] ??= shapeReader(this.lexicon.shapes.read(id));
-    if (!this.linked) return shape.read(this);
+    if (this.#objects === undefined) return shape.read(this);
     const object = this.#remember({});
     for (const key of shape.keys) assign(object, key, this.value());
     return object;
@@ -176,7 +176,7 @@ export abstract class Decoder {
   }
 
   #remember<T>(object: T): T {
-    if (this.linked) this.#objects.push(object);
+    this.#objects?.push(object);
     return object;
   }
 
@@ -193,13 +193,16 @@ export abstract class Decoder {
   #bytes(length: number): Uint8Array {
     this.#at += this.#at & 1;
     const start = this.#skip(length);
-    return this.#segment.bytes.slice(start, start + length);
+    // Unlike `slice`, this does not first fill the copy with zeros.
+    return new Uint8Array(this.#segment.bytes.subarray(start, start + length));
   }
 
   #latin1(length: number): string {
-    const start = this.#skip(length);
+    const start = this.#at * 4;
+    this.#at += length + 3 >>> 2;
     const { bytes, text } = this.#segment;
-    return length <= 8 ? tinyString(bytes, start, length) : text.latin1Slice(start, start + length);
+    if (length < SHORT_STRINGS.length) return SHORT_STRINGS[length](bytes, start);
+    return text.latin1Slice(start, start + length);
   }
 
   /** Steps over `bytes` bytes and gives the byte offset of the first. */
@@ -215,27 +218,9 @@ function assign(object: object, key: string, value: unknown): void {
   else (object as Record<string, unknown>)[key] = value;
 }
 
-/** A third of the cost of a call into the runtime. */
-function tinyString(b: Uint8Array, i: number, length: number): string {
-  const chars = String.fromCharCode;
-  switch (length) {
-    case 0:
-      return "";
-    case 1:
-      return chars(b[i]);
-    case 2:
-      return chars(b[i], b[i + 1]);
-    case 3:
-      return chars(b[i], b[i + 1], b[i + 2]);
-    case 4:
-      return chars(b[i], b[i + 1], b[i + 2], b[i + 3]);
-    case 5:
-      return chars(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4]);
-    case 6:
-      return chars(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5]);
-    case 7:
-      return chars(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5], b[i + 6]);
-    default:
-      return chars(b[i], b[i + 1], b[i + 2], b[i + 3], b[i + 4], b[i + 5], b[i + 6], b[i + 7]);
-  }
-}
+/** For each short length, a function of bytes and offset: half the cost of a call into the runtime. */
+const SHORT_STRINGS = Array.from({ length: 17 }, (_, length) => {
+  const codes = Array.from({ length }, (_, index) => `bytes[start + ${index}]`);
+  const source = `(bytes, start) => String.fromCharCode(${codes.join(", ")})`;
+  return compile<(bytes: Uint8Array, start: number) => string>([], source);
+});

@@ -12,7 +12,7 @@ import {
 } from "./primitives.ts";
 import { firstWord } from "./ring.ts";
 import { findShape } from "./shapes.ts";
-import { markedForTransfer } from "./transfer.ts";
+import { markedForTransfer, transfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
 /** How deep objects may nest in a message. It leaves both threads most of their stack. */
@@ -20,6 +20,8 @@ export const MAX_DEPTH = 1000;
 
 const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
 const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
+const LARGE_VIEW = 32 * 1024;
+const { SHAPED_OBJECT, TAG_BITS } = format;
 const NOTHING: never[] = [];
 
 /** Lets the codec's user send objects of its own classes. */
@@ -65,7 +67,7 @@ export class Encoder {
       const written = out.written;
       for (let index = 0; index < values.length; index++) this.value(values[index]);
       if (this.#sharing === "found") this.#startOver(written, values);
-      if (this.#attachments === NOTHING && !out.oversized) out.commit(this.#flags);
+      if (this.#attachments === NOTHING && out.oversized === false) out.commit(this.#flags);
       else out.commitParcel(this.#flags, this.#attachments, this.#transfers);
       this.#handles.end(true);
     } catch (error) {
@@ -134,13 +136,13 @@ export class Encoder {
 
   #plain(value: object): void {
     const keys = Object.keys(value);
-    const shape = this.#usesShapes ? findShape(keys) : undefined;
+    const shape = this.#usesShapes === true ? findShape(keys) : undefined;
     if (shape === undefined) {
       writeTag(this.#out, format.OBJECT, keys.length, 0);
       this.#fields(value, keys);
     } else {
-      writeWord(this.#out, shape.id << format.TAG_BITS | format.SHAPED_OBJECT);
-      shape.write(this, value);
+      writeWord(this.#out, shape.id << TAG_BITS | SHAPED_OBJECT);
+      shape.write(this, this.#out, value);
     }
   }
 
@@ -212,18 +214,27 @@ export class Encoder {
 
   #view(view: ArrayBufferView, index: number): void {
     const buffer = view.buffer;
+    const { elementBytes } = format.VIEW_TYPES[index];
     if (!(buffer instanceof ArrayBuffer) || this.#sharing === "kept" || isSpecial(buffer, view)) {
-      const length = view.byteLength / format.VIEW_TYPES[index].elementBytes;
-      return this.#tagged(format.VIEW, index, [buffer, view.byteOffset, length]);
+      return this.#tagged(format.VIEW, index, [
+        buffer,
+        view.byteOffset,
+        view.byteLength / elementBytes,
+      ]);
     }
     if (this.#viewed.visit(buffer) >= 0 || this.#objects.has(buffer)) this.#sharing = "found";
     const { byteOffset, byteLength } = view;
+    const bytes = view instanceof Uint8Array
+      ? view
+      : new Uint8Array(buffer, byteOffset, byteLength);
+    if (byteLength >= LARGE_VIEW && this.mayMove && this.#out.spilling) {
+      // Spilled, it would be copied three times. This way the receiver gets the one copy.
+      const copy = transfer(new Uint8Array(bytes).buffer);
+      return this.#tagged(format.VIEW, index, [copy, 0, byteLength / elementBytes]);
+    }
     writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
     writeWord(this.#out, index);
-    writeBytes(
-      this.#out,
-      view instanceof Uint8Array ? view : new Uint8Array(buffer, byteOffset, byteLength),
-    );
+    writeBytes(this.#out, bytes);
   }
 
   #buffer(buffer: ArrayBuffer): void {

@@ -17,11 +17,11 @@ export interface InboxWiring {
 
 /** The receiving end of a link: a decoder that steps from record to record. */
 export class Inbox extends Decoder {
-  /** The length in words of the current record. */
-  length = 0;
   readonly #ring: RingReader;
   readonly #side: SideChannel;
   #lexicon: Lexicon | undefined = undefined;
+  #start = 0;
+  #parcelWords = 0;
 
   constructor(wiring: InboxWiring, handles: HandleReader) {
     const { ring, side, doorbell } = wiring;
@@ -46,16 +46,23 @@ export class Inbox extends Decoder {
     return this.#ring.poll();
   }
 
+  /** The length in words of the current record. */
+  get length(): number {
+    return this.attachments === undefined
+      ? this.words[this.#start] >>> LENGTH_SHIFT
+      : this.#parcelWords;
+  }
+
   /** Moves to the next record and gives where it starts in `words`, or -1 if there is none. */
   next(): number {
     if (this.attachments !== undefined) this.#leaveParcel();
-    const start = this.#ring.next();
-    if (start < 0) return -1;
-    const first = this.words[start];
-    if ((first & PARCEL) !== 0) return this.#enterParcel();
-    this.length = first >>> LENGTH_SHIFT;
-    this.linked = (first & LINKED) !== 0;
-    return start;
+    const start = this.#start = this.#ring.next();
+    return start < 0 || (this.words[start] & PARCEL) === 0 ? start : this.#enterParcel();
+  }
+
+  /** Goes to a value that no object comes before. Going there again gives fresh copies. */
+  seek(at: number): void {
+    this.startAt(at, (this.words[this.#start] & LINKED) !== 0);
   }
 
   #enterParcel(): number {
@@ -63,9 +70,8 @@ export class Inbox extends Decoder {
     const parcel = this.#side.take() as Parcel;
     this.#ring.acknowledge(parcel.kib);
     this.readFrom(new Segment(parcel.record), parcel.attachments);
-    this.length = parcel.kib * 256;
-    this.linked = (this.words[0] & LINKED) !== 0;
-    return 0;
+    this.#parcelWords = parcel.kib * 256;
+    return this.#start = 0;
   }
 
   #leaveParcel(): void {

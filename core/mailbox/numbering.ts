@@ -22,6 +22,7 @@ export class Numbering {
   }
 
   clear(): void {
+    if (this.#count === 0) return;
     for (let index = Math.min(this.#count, FEW) - 1; index >= 0; index--) {
       this.#few[index] = undefined;
     }

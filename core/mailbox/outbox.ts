@@ -10,6 +10,7 @@ const { LENGTH_SHIFT, PARCEL } = firstWord;
 const EAGER_RECORDS = 4;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
+const SHORTCUT_WORDS = 10;
 
 /** What an outbox needs to reach one receiver. */
 export interface OutboxWiring {
@@ -52,12 +53,15 @@ export class Outbox {
   readonly #ring: RingWriter;
   readonly #wiring: OutboxWiring;
   readonly #sender: Sender;
+  readonly #eagerRecords: number;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
   #unusedSpares = 0;
   /** Where the record being written starts, and where the room for it ends. */
   #start = 0;
   #limit = 0;
+  /** The last start at which a record can take the shortcut, or -1 while none may. */
+  #shortcutEnd = -1;
   /** Where the records start that are committed, and not yet handed to the ring or chunk. */
   #handedOver = 0;
   #firstChunk: Chunk | undefined = undefined;
@@ -69,6 +73,7 @@ export class Outbox {
   constructor(wiring: OutboxWiring, sender: Sender) {
     this.#wiring = wiring;
     this.#sender = sender;
+    this.#eagerRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
     this.segment = this.#ring.segment;
     this.words = this.segment.words;
@@ -80,6 +85,10 @@ export class Outbox {
     return this.#firstChunk !== undefined || this.#parcelsKib !== this.#receiptsKib;
   }
 
+  get hasUnflushed(): boolean {
+    return this.#unflushed > 0;
+  }
+
   /** How many words the current record has so far. */
   get written(): number {
     return this.at - this.#start;
@@ -87,6 +96,7 @@ export class Outbox {
 
   /** Starts a record with room for `words` words, its first among them. Gives where it starts. */
   begin(words: number): number {
+    this.#shortcutEnd = -1;
     this.at = this.#start;
     this.reserve(words);
     return this.at;
@@ -101,7 +111,28 @@ export class Outbox {
     const length = this.lastLength = this.at - start + 1 & ~1;
     this.words[start] = length << LENGTH_SHIFT | flags;
     this.#start = start + length;
-    if (this.#unflushed++ < EAGER_RECORDS) this.#announce();
+    if (this.#unflushed++ < this.#eagerRecords) this.#announce();
+    else this.#shortcutEnd = this.#limit - SHORTCUT_WORDS;
+  }
+
+  /**
+   * Gives where a record of up to ten words can be written with no `begin`, or -1. One comparison
+   * stands for all that `begin` and `commit` see to, none of which is due in the middle of a batch.
+   */
+  shortcut(): number {
+    return this.#start <= this.#shortcutEnd ? this.#start : -1;
+  }
+
+  /** `length` is even. */
+  commitShortcut(length: number): void {
+    this.words[this.#start] = length << LENGTH_SHIFT;
+    this.#start += length;
+    this.#unflushed++;
+  }
+
+  /** Makes the next record go through `begin`. */
+  closeShortcut(): void {
+    this.#shortcutEnd = -1;
   }
 
   /** Commits the record by the side channel, with a marker in the ring to keep its place. */
@@ -117,6 +148,7 @@ export class Outbox {
     this.abandon();
     this.at = this.begin(1) + 1;
     this.commit(PARCEL);
+    this.publish();
     this.lastLength = kib * 256;
   }
 
@@ -131,6 +163,7 @@ export class Outbox {
   flush(): number {
     const records = this.#unflushed;
     this.#unflushed = 0;
+    this.#shortcutEnd = -1;
     this.publish();
     return records;
   }
@@ -173,8 +206,8 @@ export class Outbox {
   }
 
   #announce(): void {
-    if (this.#unflushed === 1) this.#sender.needsFlush(this);
     if (this.#wiring.doorbell !== undefined) this.publish();
+    if (this.#unflushed === 1) this.#sender.needsFlush(this);
   }
 
   #move(extra: number): void {
@@ -236,5 +269,6 @@ export class Outbox {
     this.#lastChunk = undefined;
     // The chunk being written to is gone: the next `reserve` has to look for room.
     if (!this.oversized) this.#limit = 0;
+    this.#shortcutEnd = -1;
   }
 }

@@ -22,7 +22,9 @@ export function writeTag(out: Outbox, tag: number, size: number, following: numb
 }
 
 export function writeNumber(out: Outbox, value: number): void {
-  if (Object.is(value << 1 >> 1, value)) return writeWord(out, value << 1 | 1);
+  if (value << 1 >> 1 === value && (value !== 0 || 1 / value > 0)) {
+    return writeWord(out, value << 1 | 1);
+  }
   out.reserve(3);
   const at = out.at;
   out.words[at] = DOUBLE;
@@ -55,18 +57,24 @@ export function writeBytes(out: Outbox, bytes: Uint8Array): void {
 
 function writeShort(out: Outbox, value: string): boolean {
   const length = value.length;
-  const words = 1 + (length + 3 >> 2);
-  out.reserve(words);
-  const { at, segment: { bytes } } = out;
+  out.reserve(1 + (length + 3 >> 2));
+  const { words, at: start } = out;
+  let at = start + 1;
+  let word = 0;
   let allBits = 0;
+  // Four characters to a store. Every platform that Deno runs on is little-endian.
   for (let index = 0; index < length; index++) {
     const code = value.charCodeAt(index);
     allBits |= code;
-    bytes[at * 4 + 4 + index] = code;
+    word |= code << (index << 3);
+    if ((index & 3) < 3) continue;
+    words[at++] = word;
+    word = 0;
   }
   if (allBits > 0xff) return false;
-  out.words[at] = length << TAG_BITS | LATIN1;
-  out.at = at + words;
+  if ((length & 3) !== 0) words[at++] = word;
+  words[start] = length << TAG_BITS | LATIN1;
+  out.at = at;
   return true;
 }
 

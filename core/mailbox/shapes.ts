@@ -3,6 +3,8 @@
 
 import { compile } from "./compile.ts";
 import { ownLexicon, UNLISTED } from "./lexicon.ts";
+import type { Outbox } from "./outbox.ts";
+import { writeNumber, writeString } from "./primitives.ts";
 
 const MAX_KEYS = 48;
 /** Objects used as dictionaries rarely repeat their keys this often, and so take no slot. */
@@ -23,7 +25,7 @@ export interface ValueSource {
 export interface Shape {
   readonly id: number;
   readonly keys: readonly string[];
-  readonly write: (sink: ValueSink, object: object) => void;
+  readonly write: (sink: ValueSink, out: Outbox, object: object) => void;
 }
 
 /** A list of keys as the receiver knows it. */
@@ -57,14 +59,16 @@ class KeyNode {
 }
 
 const listed: Shape[] = [];
+let latest: Shape | undefined;
 let root = new KeyNode();
 let candidateNodes = 0;
 
 /** Gives the shape for these keys if they have one, or have just earned one. */
 export function findShape(keys: string[]): Shape | undefined {
+  if (latest !== undefined && sameKeys(latest.keys, keys)) return latest;
   if (keys.length > MAX_KEYS) return undefined;
   const node = nodeFor(keys);
-  if (node.shape !== undefined) return node.shape;
+  if (node.shape !== undefined) return latest = node.shape;
   if (++node.sightings === SIGHTINGS_TO_LIST) node.shape = listShape(keys);
   if (candidateNodes > MAX_CANDIDATE_NODES) forgetCandidates();
   return node.shape;
@@ -78,6 +82,12 @@ export function shapeReader(entry: string): ShapeReader {
   return { keys, read: compile(keys, `(source) => ({ ${fields.join(", ")} })`) };
 }
 
+function sameKeys(a: readonly string[], b: readonly string[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
+  return true;
+}
+
 function nodeFor(keys: readonly string[]): KeyNode {
   let node = root;
   for (let index = 0; index < keys.length; index++) node = node.child(keys[index]);
@@ -87,8 +97,13 @@ function nodeFor(keys: readonly string[]): KeyNode {
 function listShape(keys: string[]): Shape | undefined {
   const id = ownLexicon.shapes.add(JSON.stringify(keys));
   if (id === UNLISTED) return undefined;
-  const writes = keys.map((_, index) => `sink.value(object[k${index}]);`);
-  const shape: Shape = { id, keys, write: compile(keys, `(sink, object) => {${writes.join("")}}`) };
+  const writes = keys.map((_, index) => `
+    value = object[k${index}];
+    if (typeof value === "number") writeNumber(out, value);
+    else if (typeof value === "string") writeString(out, value);
+    else sink.value(value);`);
+  const source = `(sink, out, object) => { let value; ${writes.join("")} }`;
+  const shape: Shape = { id, keys, write: compile(keys, source, { writeNumber, writeString }) };
   listed.push(shape);
   return shape;
 }

@@ -8,7 +8,7 @@ import type { Turns } from "../actors/turns.ts";
 import type { Watches } from "../actors/watches.ts";
 import type { AskFailure } from "../ask_error.ts";
 import { type ActorKey, keyOf, SLOT_BITS, threadOf } from "../base/address.ts";
-import { RECEIVED } from "../base/board.ts";
+import { HANDLED, RECEIVED } from "../base/board.ts";
 import { type Method, methodNamed } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import { weightOf } from "../calls/flow.ts";
@@ -22,7 +22,7 @@ import type { Outbox } from "../mailbox/outbox.ts";
 import type { StopReason } from "../options.ts";
 import * as invokers from "./invoker.ts";
 
-const { COUNT_SHIFT, HEADER_WORDS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
+const { COUNT_SHIFT, HEADER_WORDS, INTEGERS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 const { NO_HANDLER, invokerFor } = invokers;
 
@@ -65,10 +65,12 @@ export class Dispatcher {
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
   run(budget: number): number {
     const { inbox } = this;
-    const { cells, row } = this.#parts;
+    const { cells, handles, row, turns } = this.#parts;
     const loopback = this.#loopback;
+    const methods = this.#methods;
     let method: Method | undefined;
     let received = 0;
+    let handled = 0;
     for (; budget > 0; received++) {
       // What the handlers have just sent to this thread need not wait for another pass.
       if (loopback !== undefined && inbox.exhausted) loopback.publish();
@@ -76,58 +78,54 @@ export class Dispatcher {
       if (at < 0) break;
       const { words } = inbox;
       const head = words[at + HEAD];
-      const kind = head & KIND_MASK;
-      inbox.seek(at + HEADER_WORDS);
-      method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
-      budget -= method.cost;
       const cell = cells.at(words[at + TARGET], words[at + TARGET_GENERATION]);
-      if (kind === MAIL) {
-        if (cell === undefined || !this.#handleNow(at, head, method, cell)) {
-          this.#deliver(at, head, method, cell);
+      method = methods[head >>> METHOD_SHIFT];
+      const invoker = method?.invoker;
+      const plainMail = (head & KIND_MASK) === MAIL && (head >> COUNT_SHIFT & MANY) !== MANY;
+      // The fast path: from the ring into the method's parameters, allocating nothing.
+      if (
+        plainMail && invoker !== undefined && cell !== undefined && cell.open === true &&
+        this.discarding === false
+      ) {
+        const generation = words[at + SENDER_GENERATION];
+        if ((head & INTEGERS) === 0) handles.holder = cell;
+        turns.enter(cell, method!, words[at + SENDER], generation, words[at + TICKET]);
+        let result;
+        try {
+          result = invoker(cell.instance!, inbox, at, head);
+          if (result !== NO_HANDLER) turns.returned(cell, method!, result);
+        } catch (error) {
+          turns.threw(cell, method!, error);
         }
-      } else if (kind >= RESULT) this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
-      else this.#control(at, head, method, cell);
+        if (result !== NO_HANDLER) {
+          handled++;
+          budget -= method!.cost;
+          continue;
+        }
+        turns.withdraw();
+      }
+      method = this.#route(at, head, cell);
+      budget -= method.cost;
     }
     if (received === 0) return budget;
     this.lastMethod = method;
     row[RECEIVED] += received;
+    row[HANDLED] += handled;
     return budget;
   }
 
-  /** The fast path: from the ring into the method's parameters, allocating nothing. */
-  #handleNow(at: number, head: number, method: Method, cell: Cell): boolean {
-    const count = head >> COUNT_SHIFT & MANY;
-    const invoker = method.invoker;
-    if (!cell.open || this.discarding || count === MANY) return false;
-    if (invoker === undefined) return this.#compile(method);
-    const { inbox } = this;
-    const { words } = inbox;
-    const { handles, turns } = this.#parts;
-    handles.holder = cell;
-    turns.enter(
-      cell,
-      method,
-      words[at + SENDER],
-      words[at + SENDER_GENERATION],
-      words[at + TICKET],
-    );
-    try {
-      const result = invoker(cell.instance!, inbox, count);
-      if (result === NO_HANDLER) {
-        turns.withdraw();
-        return false;
-      }
-      turns.returned(cell, method, result);
-    } catch (error) {
-      turns.threw(cell, method, error);
+  /** Deals with any record that the fast path does not take, and gives its method. */
+  #route(at: number, head: number, cell: Cell | undefined): Method {
+    const kind = head & KIND_MASK;
+    this.inbox.seek(at + HEADER_WORDS);
+    const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
+    if (kind >= RESULT) this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
+    else if (kind !== MAIL) this.#control(at, head, method, cell);
+    else {
+      if (method.listed) method.invoker ??= invokerFor(method);
+      this.#deliver(at, head, method, cell);
     }
-    return true;
-  }
-
-  /** Readies the fast path for the next such message. Only listed names get one. */
-  #compile(method: Method): false {
-    if (method.id !== UNLISTED) method.invoker = invokerFor(method);
-    return false;
+    return method;
   }
 
   #deliver(at: number, head: number, method: Method, cell: Cell | undefined): void {
@@ -179,7 +177,7 @@ export class Dispatcher {
       return replies.thrown(asker.sender, asker.ticket, error);
     }
     handles.defer();
-    const args = this.inbox.value() as unknown[];
+    const args = this.inbox.value() as unknown[] | undefined ?? [];
     const arrivals = handles.takeDeferred();
     starter.spawn(cell, { classKey: classKey.name, details, args, arrivals, asker });
   }

@@ -1,16 +1,24 @@
 import type { Invoker, Method } from "../base/method.ts";
+import { COUNT_SHIFT, HEADER_WORDS, INTEGERS, MANY } from "../base/record.ts";
 import { compile } from "../mailbox/compile.ts";
 
 /** What an invoker gives, having read nothing, for an actor that has no such method. */
 export const NO_HANDLER: unique symbol = Symbol("no handler");
 
-const SOURCE = `(actor, source, count) => {
+const SOURCE = `(actor, inbox, at, head) => {
   try { if (typeof actor[k0] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
+  const count = head >> ${COUNT_SHIFT} & ${MANY};
+  at += ${HEADER_WORDS};
+  if ((head & ${INTEGERS}) !== 0) {
+    const words = inbox.words;
+    if (count === 1) return actor[k0](words[at] >> 1);
+    if (count === 2) return actor[k0](words[at] >> 1, words[at + 1] >> 1);
+  }
+  inbox.seek(at);
   if (count === 0) return actor[k0]();
-  if (count === 1) return actor[k0](source.value());
-  if (count === 2) return actor[k0](source.value(), source.value());
-  if (count === 3) return actor[k0](source.value(), source.value(), source.value());
-  return actor[k0](...source.values(count));
+  if (count === 1) return actor[k0](inbox.value());
+  if (count === 2) return actor[k0](inbox.value(), inbox.value());
+  return actor[k0](...inbox.values(count));
 }`;
 
 /** One call site for all methods would look each up by name. With its own, V8 can inline it. */

@@ -80,7 +80,7 @@ class Loop implements Driver {
           work.pass(time);
           // Lets the handlers and askers that this pass resumed go on.
           await undefined;
-        } while (!work.spent && this.#poll(this.#vainSpins === 0 ? POLLS : 1));
+        } while (!work.spent && (work.hasWork() || (this.#vainSpins === 0 && work.poll(POLLS))));
         time = now();
         work.took(time - start);
         if (time - this.#sliceStart > SLICE) {
@@ -89,7 +89,7 @@ class Loop implements Driver {
         }
         if (work.hasWork() || work.nextDue <= time || !this.#shouldSpin()) continue;
         const until = Math.min(time + SPIN, work.nextDue);
-        while (!this.#poll(POLLS) && (time = now()) < until) await undefined;
+        while (!work.poll(POLLS) && !work.hasWork() && (time = now()) < until) await undefined;
         if (time < until) this.#vainSpins = 0;
       } while (work.hasWork() || work.nextDue <= time || !this.#park());
     } catch (error) {
@@ -100,11 +100,6 @@ class Loop implements Driver {
       this.#running = false;
     }
   };
-
-  #poll(times: number): boolean {
-    while (!this.#work.hasWork()) if (--times === 0) return false;
-    return true;
-  }
 
   #shouldSpin(): boolean {
     const work = this.#work;

@@ -1,7 +1,6 @@
 import type { Mailroom } from "../actors/mailroom.ts";
 import type { Timers } from "../actors/timers.ts";
-import type { Turns } from "../actors/turns.ts";
-import { HANDLED, OVERDUE, PASSES } from "../base/board.ts";
+import { OVERDUE, PASSES } from "../base/board.ts";
 import type { Clock } from "../base/clock.ts";
 import { type Method, PASS_BUDGET } from "../base/method.ts";
 import type { Work } from "../base/platform.ts";
@@ -24,7 +23,6 @@ export interface PumpParts {
   readonly doorbell: Doorbell;
   readonly clock: Clock;
   readonly post: Post;
-  readonly turns: Turns;
   readonly mailroom: Mailroom;
   readonly timers: Timers;
   /** One for each thread that sends to this one, by its index. */
@@ -71,11 +69,21 @@ export class Pump implements Work {
   }
 
   hasWork(): boolean {
-    const { dispatchers, mailroom, post, timers } = this.#parts;
-    for (let index = 0; index < dispatchers.length; index++) {
-      if (dispatchers[index].inbox.poll()) return true;
+    const { mailroom, post, timers } = this.#parts;
+    return mailroom.hasWork() || post.hasWork() || timers.ticking || this.poll(1);
+  }
+
+  poll(times: number): boolean {
+    const { dispatchers } = this.#parts;
+    let source = this.#firstSource;
+    for (let left = times * dispatchers.length; left > 0; left--, source++) {
+      if (source >= dispatchers.length) source = 0;
+      if (dispatchers[source].inbox.poll() === false) continue;
+      // Those passed over have nothing, so this is still the next in turn.
+      if (times > 1) this.#firstSource = source;
+      return true;
     }
-    return mailroom.hasWork() || post.hasWork() || timers.ticking;
+    return false;
   }
 
   get spent(): boolean {
@@ -95,14 +103,14 @@ export class Pump implements Work {
       }
     }
     this.#budget -= busy ? PASS_BUDGET : PASS_COST;
-    this.#endPass();
+    this.#parts.post.flush();
   }
 
   step(now: number, source: number): void {
     this.#beginPass(now);
     this.#budget = 1;
     this.#runSource(source);
-    this.#endPass();
+    this.#parts.post.flush();
   }
 
   took(ms: number): void {
@@ -131,13 +139,6 @@ export class Pump implements Work {
     return true;
   }
 
-  #endPass(): void {
-    const { post, row, turns } = this.#parts;
-    row[HANDLED] += turns.handled;
-    turns.handled = 0;
-    post.flush();
-  }
-
   /** Async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
   #pausesIntake(now: number): boolean {
     return this.#parts.mailroom.growth > 0 && this.#idlePasses < IDLE_PASSES_IN_PAUSE &&
@@ -145,11 +146,12 @@ export class Pump implements Work {
   }
 
   #runSource(source: number): void {
-    const { dispatchers, mailroom, self } = this.#parts;
+    const { dispatchers, mailroom, post, self } = this.#parts;
     const budget = this.#budget;
     if (source < dispatchers.length) {
       const dispatcher = dispatchers[source];
-      if (source !== self && !dispatcher.inbox.poll()) return;
+      const unpublished = source === self && post.loopback.hasUnflushed;
+      if (!unpublished && dispatcher.inbox.poll() === false) return;
       if ((this.#budget = dispatcher.run(budget)) === budget) return;
       this.#lastMethod = dispatcher.lastMethod;
       if (source !== self) this.#heardFromOthers = true;

@@ -87,16 +87,18 @@ Deno.test("an idle core wakes for mail and for its timers, in the order they are
 Deno.test("a timer has one tick waiting at most, and a cancelled one that is due never runs", async () => {
   await using engine = await startEngine();
   const { b } = await cast(engine);
-  await ask(b, async ({ ctx, state }) => {
-    state.ticks = 0;
-    ctx.every(1, () => state.ticks++);
-    const due = ctx.after(1, () => state.ticks += 1000);
+  const ticks = await ask(b, async ({ ctx }) => {
+    let ticks = 0;
+    ctx.every(1, () => ticks++);
+    const due = ctx.after(1, () => ticks += 1000);
     await ctx.sleep(40);
     due.cancel();
-    ctx.self.tell.run("({ state }) => state.first = state.ticks");
+    // This joins the mailbox behind whatever the timers have put there.
+    const counted = new Promise((resolve) => ctx.after(0, () => resolve(ticks)));
+    await ctx.sleep(1);
+    return ctx.later(counted);
   });
-  const { first } = await ask(b, ({ ctx, state }) => ctx.later(ctx.sleep(1).then(() => state)));
-  assertEquals(first, 1);
+  assertEquals(ticks, 1);
   await assertRejects(() => ask(b, ({ ctx }) => ctx.after(NaN, () => {})), RangeError, "ms is NaN");
 });
 
