@@ -21,13 +21,15 @@ const joined = new WeakSet<Engine>();
  * import { Engine } from "@troupe/actors";
  * import { joinCluster } from "@troupe/actors/cluster";
  *
- * await using engine = await Engine.start({ modules: [] });
- * const cluster = await joinCluster(engine, {
- *   servers: "tls://nats.example.com:4222",
- *   name: Deno.hostname(),
- *   creds: await Deno.readTextFile("node.creds"),
- * });
- * console.log(await cluster.nodes());
+ * if (import.meta.main) {
+ *   await using engine = await Engine.start();
+ *   const cluster = await joinCluster(engine, {
+ *     servers: "nats://127.0.0.1:4222",
+ *     name: "web 1",
+ *     token: Deno.env.get("NATS_TOKEN"),
+ *   });
+ *   console.log(await cluster.nodes());
+ * }
  * ```
  */
 export async function joinCluster(engine: Engine, options: ClusterOptions): Promise<Cluster> {
