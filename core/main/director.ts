@@ -60,10 +60,10 @@ export class Director {
     const begun = patience.engineStopping;
     if (this.stopped || (begun && deadline >= row[STOP_DEADLINE])) return;
     row[STOP_DEADLINE] = deadline;
-    clock.at(deadline, () => this.#finish());
+    clock.at(deadline, () => this.#finish(true));
     if (begun) return;
     cells.root.ensureScope().refusesChildren = true;
-    void shutDown(this.thread, (core) => this.#writeOff(core)).then(() => this.#finish());
+    void shutDown(this.thread, (core) => this.#writeOff(core)).then(() => this.#finish(false));
   }
 
   /** A core has ended, and its actors with it. */
@@ -141,7 +141,7 @@ export class Director {
     for (const thread of peers.all) if (thread !== core) peers.notify(thread).threadLost(core);
   }
 
-  #finish(): void {
+  #finish(overdue: boolean): void {
     if (this.stopped) return;
     this.stopped = true;
     const { board, peers } = this.thread;
@@ -155,6 +155,7 @@ export class Director {
         }`,
       );
     }
+    if (overdue) left.push("mail that may not have been read");
     if (left.length > 0) {
       this.#stopError = new Error(
         `Cannot stop the engine in time. Left behind: ${left.join("; ")}`,

@@ -95,7 +95,7 @@ Deno.test("a bad flag gets one clear line and status 2", async () => {
   const cases = {
     "--tasks -1": '--tasks is "-1", but must be a whole number from 0 to 1000000',
     "--cores 1.5": '--cores is "1.5", but must be a whole number from 1 to 128',
-    "--workers 0": '--workers is "0", but must be a whole number from 1 to 256',
+    "--workers 0": "--workers 0 needs --nats",
     "--rate fast": '--rate is "fast", but must be a number from 0.01 to 1000000000',
     "--crash-rate 1": '--crash-rate is "1", but must be a number from 0 to 0.999',
     "--seed --json": "--seed needs a value",
@@ -114,7 +114,7 @@ Deno.test("--help lists every flag", async () => {
   assertEquals(code, 0);
   assertEquals(
     stdout.match(/(?<=^ {2}--)\S+/gm)?.join(" "),
-    "tasks rate workers cores seed fail-rate crash-rate json help",
+    "tasks rate workers cores seed fail-rate crash-rate nats json help",
   );
 });
 

@@ -195,6 +195,6 @@ Deno.test("a sibling that waits for the failed child does not keep the group fro
     failing.tell.fail("once");
     return failing.ask.echo("answered");
   }, failing);
-  await assertRefused(waiting, "stopped");
+  await assertRefused(waiting, "deadlock");
   assertEquals(await sibling.ask.echo("back"), "back");
 });

@@ -67,3 +67,6 @@ guarantee("stop returns by its deadline when handlers hang", 200, { ...EVERYTHIN
   "hang",
   "wait fails: timeout",
 ]);
+guarantee("a rushed stop says what it cut off", 100, { ...EVERYTHING, slow: true, abrupt: true }, [
+  "ending: cut off",
+]);
