@@ -19,6 +19,8 @@ import { parseArgs } from "@std/cli/parse-args";
 export interface Flag<T> {
   readonly help: string;
   readonly default: T;
+  /** Whether it may be given several times. Its value is then a list. */
+  readonly repeats?: boolean;
   /** Absent for a flag that takes no value. */
   readonly value?: {
     /** What stands for the value in the help. */
@@ -34,6 +36,8 @@ export interface Flag<T> {
 export interface Usage {
   readonly command: string;
   readonly about: string;
+  /** The arguments that are not flags, as the help names them. All are required. */
+  readonly operands?: readonly string[];
 }
 
 interface Range<Default> {
@@ -43,7 +47,9 @@ interface Range<Default> {
 }
 
 type Flags = Record<string, Flag<unknown>>;
-type Values<F extends Flags> = { readonly [Name in keyof F]: F[Name]["default"] };
+type Values<F extends Flags> = { readonly [Name in keyof F]: F[Name]["default"] } & {
+  readonly operands: string[];
+};
 
 /** A flag that is either there or not. */
 export function toggle(help: string): Flag<boolean> {
@@ -57,6 +63,12 @@ export function text<Default extends string | undefined>(
 ): Flag<string | Default> {
   const { label = "TEXT" } = options;
   return { help, default: options.default, value: { label, wanted: "text", parse: String } };
+}
+
+/** A flag that takes any text, any number of times. */
+export function texts(help: string, label: string): Flag<string[]> {
+  const value = { label, wanted: "text", parse: (given: string): string[] => [given] };
+  return { help, default: [], repeats: true, value };
 }
 
 /** A flag that takes a number from `min` to `max`. */
@@ -82,17 +94,21 @@ export function refuse(problem: string): never {
 }
 
 /** Reads the command line. It ends the program after `--help`, or at the first bad flag. */
-export function parseFlags<F extends Flags>(usage: Usage, flags: F, args = Deno.args): Values<F> {
+export function parseFlags<F extends Flags>(usage: Usage, flags: F): Values<F> {
+  const { args } = Deno;
+  const { operands: wanted = [] } = usage;
   const all: Flags = { ...flags, help: toggle("Show this help") };
   const valued = Object.keys(all).filter((name) => all[name].value !== undefined);
   const toggles = Object.keys(all).filter((name) => all[name].value === undefined);
   const given: Record<string, unknown> & { _: unknown[] } = parseArgs(joinNegatives(args), {
-    string: valued,
+    string: [...valued, "_"],
+    collect: valued.filter((name) => all[name].repeats),
     boolean: toggles,
     alias: { h: "help" },
-    unknown: (arg: string) => refuseUnknown(arg),
+    unknown: (arg: string) => !arg.startsWith("-") || refuseUnknown(arg),
   });
-  if (given._.length > 0) refuseUnknown(String(given._[0]));
+  const operands = given._.map(String);
+  if (operands.length > wanted.length) refuseUnknown(operands[wanted.length]);
   for (const name of toggles) {
     if (args.some((arg) => arg.startsWith(`--${name}=`))) refuse(`--${name} takes no value`);
   }
@@ -100,8 +116,9 @@ export function parseFlags<F extends Flags>(usage: Usage, flags: F, args = Deno.
     console.log("%s", helpText(usage, all));
     Deno.exit(0);
   }
+  if (operands.length < wanted.length) refuse(`give ${wanted.join(" and ")}`);
   const values = Object.entries(flags).map(([name, flag]) => [name, read(name, flag, given[name])]);
-  return Object.fromEntries(values);
+  return { ...Object.fromEntries(values), operands };
 }
 
 function numeric<Default extends number | undefined>(
@@ -118,7 +135,9 @@ function numeric<Default extends number | undefined>(
   return { help, default: fallback, value: { label: "N", wanted, parse } };
 }
 
-function read(name: string, { default: fallback, value }: Flag<unknown>, given: unknown): unknown {
+function read(name: string, flag: Flag<unknown>, given: unknown): unknown {
+  const { default: fallback, value } = flag;
+  if (Array.isArray(given)) return given.flatMap((each) => read(name, flag, each));
   if (given === undefined) return fallback;
   if (value === undefined) return given;
   if (String(given).trim() === "") refuse(`--${name} needs a value`);
@@ -140,12 +159,12 @@ function refuseUnknown(arg: string): never {
   refuse(`${arg.startsWith("-") ? "unknown flag" : "unexpected argument"} ${JSON.stringify(arg)}`);
 }
 
-function helpText({ command, about }: Usage, flags: Flags): string {
-  const rows = Object.entries(flags).map(([name, { help, default: fallback, value }]) => [
+function helpText({ command, about, operands = [] }: Usage, flags: Flags): string {
+  const rows = Object.entries(flags).map(([name, { help, default: fallback, repeats, value }]) => [
     value ? `--${name} ${value.label}` : `--${name}`,
-    value && fallback !== undefined ? `${help} (default ${fallback})` : help,
+    value && !repeats && fallback !== undefined ? `${help} (default ${fallback})` : help,
   ]);
   const width = Math.max(...rows.map(([flag]) => flag.length));
   const lines = rows.map(([flag, help]) => `  ${flag.padEnd(width)}  ${help}`);
-  return [about, "", `Usage: ${command} [flags]`, "", ...lines].join("\n");
+  return [about, "", `Usage: ${[command, ...operands].join(" ")} [flags]`, "", ...lines].join("\n");
 }

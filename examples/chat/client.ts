@@ -3,21 +3,18 @@
 //   Keyboard ── lines ──> ChatClient <── frames ──> the server
 
 import { Engine } from "@troupe/actors";
-import { parseFlags, refuse, text } from "../flags.ts";
+import { parseFlags, text } from "../flags.ts";
 import { ChatClient } from "./chat_client.ts";
 import { Keyboard } from "./keyboard.ts";
 
 async function main(): Promise<void> {
-  const firstFlag = Deno.args.findIndex((arg) => arg.startsWith("-"));
-  const operands = Deno.args.slice(0, firstFlag < 0 ? 2 : Math.min(firstFlag, 2));
-  const { ca } = parseFlags({
-    command: "deno task chat:client URI NAME",
+  const { ca, operands: [uri, name] } = parseFlags({
+    command: "deno task chat:client",
+    operands: ["URI", "NAME"],
     about: 'Joins a chat, as in "tcp://127.0.0.1:3001 ada". The line "quit" leaves it.',
   }, {
     ca: text("A PEM certificate to trust, for stcp://", { default: undefined, label: "FILE" }),
-  }, Deno.args.slice(operands.length));
-  if (operands.length < 2) refuse("give the server's URI and your name");
-  const [uri, name] = operands;
+  });
   const caCert = ca && await Deno.readTextFile(ca);
 
   await using engine = await Engine.start({ cores: 1 });

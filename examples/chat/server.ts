@@ -2,9 +2,8 @@
 //
 //   Acceptor ── sockets ──> ChatServer (one on each other core) <── lines ──> Room
 
-import { parseArgs } from "@std/cli/parse-args";
 import { Engine, type ServerTlsOptions } from "@troupe/actors";
-import { integer, number, parseFlags, refuse, text } from "../flags.ts";
+import { integer, number, parseFlags, refuse, text, texts } from "../flags.ts";
 import { Acceptor } from "./acceptor.ts";
 import { ChatServer } from "./chat_server.ts";
 import { Room } from "./room.ts";
@@ -12,14 +11,11 @@ import { Room } from "./room.ts";
 const isSecure = (uri: string): boolean => /^(stcp|tls):/i.test(uri);
 
 export async function main(): Promise<void> {
-  const { cores, "idle-timeout": idleSeconds, cert, key } = parseFlags({
+  const { listen, cores, "idle-timeout": idleSeconds, cert, key } = parseFlags({
     command: "deno task chat:server",
     about: "Runs a chat room. By default it listens on loopback, on ports 3001 and 3002.",
   }, {
-    listen: text("A tcp:// or stcp:// address; may be repeated", {
-      default: undefined,
-      label: "URI",
-    }),
+    listen: texts("A tcp:// or stcp:// address; may be repeated", "URI"),
     cores: integer("Cores to use; by default one per CPU", {
       default: undefined,
       min: 1,
@@ -33,9 +29,8 @@ export async function main(): Promise<void> {
     cert: text("The PEM certificate for stcp://", { default: undefined, label: "FILE" }),
     key: text("Its private key", { default: undefined, label: "FILE" }),
   });
-  const given: string[] = parseArgs(Deno.args, { string: ["listen"], collect: ["listen"] }).listen;
   const defaults = [3001, 3002].map((port) => `${cert ? "stcp" : "tcp"}://127.0.0.1:${port}`);
-  const uris = given.length > 0 ? given : defaults;
+  const uris = listen.length > 0 ? listen : defaults;
   const tls = await readTls(uris, cert, key);
 
   await using engine = await Engine.start({ cores, signals: ["SIGINT", "SIGTERM"] });
