@@ -25,6 +25,8 @@
  * @module
  */
 
+import "./io/deno_version.ts";
+
 export {
   Actor,
   type ActorBase,

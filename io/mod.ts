@@ -23,6 +23,8 @@
  * @module
  */
 
+import "./deno_version.ts";
+
 export type { Address, Transport } from "./address.ts";
 export { Socket } from "./socket.ts";
 export { accept, adopt, connect, serve, watchFiles } from "./standalone.ts";

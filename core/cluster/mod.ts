@@ -29,6 +29,8 @@
  * @module
  */
 
+import "../../io/deno_version.ts";
+
 export { joinCluster } from "./join.ts";
 export type { ClusterOptions, ClusterTlsOptions } from "./options.ts";
 export type {

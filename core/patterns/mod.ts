@@ -19,6 +19,9 @@
  * @module
  */
 
+// Checks the version of Deno before anything else runs.
+import "../../mod.ts";
+
 export { type Answered, askMany, type AskManyOptions } from "./ask_many.ts";
 export {
   type CircuitBreaker,

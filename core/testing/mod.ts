@@ -21,6 +21,8 @@
  * @module
  */
 
+import "../../io/deno_version.ts";
+
 export { explore, type ExploreOptions } from "./explore.ts";
 export { type ArgsOf, type Probe, probe, type ProbeMessage } from "./probe.ts";
 export { simulate, type SimulateOptions } from "./simulate.ts";
