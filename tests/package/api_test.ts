@@ -1,0 +1,25 @@
+import { assertEquals } from "@std/assert";
+import { pathToFileURL } from "node:url";
+import { projectPath } from "../support/process.ts";
+import { tempDir } from "../support/temp_dir.ts";
+import { exportsOf, listApi } from "./api.ts";
+
+Deno.test("the public API is the one in api.txt", async () => {
+  assertEquals(
+    await listApi(),
+    await Deno.readTextFile(projectPath("api.txt")),
+    "What is public stays supported. If this change breaks no user, run `deno task api`",
+  );
+});
+
+Deno.test("the listing gives a declaration as it was written", async () => {
+  const declarations = [
+    "function a<T extends object = never>(x: T[], y?: 1 | true, ...z: [string, 2?]): Promise<T>",
+    "type b<T> = { readonly [K in keyof T as K & string]-?: T[K] extends (infer U)[] ? U : never }",
+    'type c = { readonly [key: string]: typeof a; x?: new (y: "z") => void; get y(): this }',
+  ];
+  using dir = tempDir();
+  const url = pathToFileURL(`${dir.path}/mod.ts`);
+  await Deno.writeTextFile(url, declarations.map((each) => `export ${each};`).join("\n"));
+  assertEquals([...(await exportsOf(url.href)).values()], declarations);
+});

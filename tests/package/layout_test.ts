@@ -1,0 +1,74 @@
+import { assert, assertEquals } from "@std/assert";
+import { config, entryPoints, filesUnder, importGraph, libraryFiles } from "./package.ts";
+
+const library = libraryFiles();
+const programs = filesUnder(["examples", "bench"]);
+const graph = await importGraph([...library, ...programs]);
+
+/** What each part may import besides itself. A file belongs to the first part that it is under. */
+const MAY_IMPORT: Record<string, string[]> = {
+  "protocols/": [],
+  "io/": ["protocols/"],
+  "core/mailbox/": [],
+  "core/patterns/": ["mod.ts"],
+  "core/testing/": ["mod.ts", "core/", "core/mailbox/", "io/", "protocols/"],
+  "core/cluster/": ["mod.ts", "core/", "core/mailbox/", "io/", "protocols/"],
+  "core/": ["core/mailbox/", "io/", "protocols/"],
+  "mod.ts": ["core/", "core/mailbox/", "io/", "protocols/"],
+};
+
+function partOf(file: string): string | undefined {
+  return Object.keys(MAY_IMPORT).find((part) => file.startsWith(part));
+}
+
+function importsOf(files: string[]) {
+  const imports = files.flatMap((file) => graph.get(file)!.map((each) => ({ file, ...each })));
+  assert(imports.length > files.length);
+  return imports;
+}
+
+/** One cycle for each import that closes one. */
+function cyclesOf(files: string[]): string[] {
+  const cycles: string[] = [];
+  const finished = new Set<string>();
+  const visit = (file: string, path: string[]) => {
+    if (path.includes(file)) cycles.push([...path.slice(path.indexOf(file)), file].join(" -> "));
+    else if (!finished.has(file)) {
+      for (const { target } of graph.get(file) ?? []) visit(target, [...path, file]);
+      finished.add(file);
+    }
+  };
+  for (const file of files) visit(file, []);
+  return cycles;
+}
+
+Deno.test("each part of the library imports only the parts below it", () => {
+  const breaches = importsOf(library).filter(({ file, target }) => {
+    const from = partOf(file)!;
+    return graph.has(target) && ![from, ...MAY_IMPORT[from]].includes(partOf(target)!);
+  });
+  assertEquals(breaches, []);
+});
+
+Deno.test("only the cluster imports a package", () => {
+  const breaches = importsOf(library).filter(({ file, target }) =>
+    !graph.has(target) && !target.startsWith("node:") && partOf(file) !== "core/cluster/"
+  );
+  assertEquals(breaches, []);
+});
+
+Deno.test("no import closes a cycle, not even one of types", () => {
+  assertEquals(cyclesOf([...library, ...programs]), []);
+});
+
+Deno.test("examples and benchmarks import the package by name", () => {
+  const breaches = importsOf(programs).filter(({ specifier, target }) =>
+    library.includes(target) && !entryPoints.some((entry) => entry.specifier === specifier)
+  );
+  assertEquals(breaches, [], `Import from "${config.name}" or one of its entry points`);
+});
+
+Deno.test("an example imports nothing from the tests or the benchmarks", () => {
+  const examples = filesUnder(["examples"]);
+  assertEquals(importsOf(examples).filter(({ target }) => /^(tests|bench)\//.test(target)), []);
+});
