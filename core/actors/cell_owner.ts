@@ -4,6 +4,7 @@ import { abortError, isInterruption } from "../base/interruption.ts";
 import { methodNamed } from "../base/method.ts";
 import type { Cell } from "./cell.ts";
 import type { Mailroom } from "./mailroom.ts";
+import type { Patience } from "./patience.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Scope } from "./scope.ts";
 import type { Turns } from "./turns.ts";
@@ -12,6 +13,7 @@ const IO_CALLBACK = methodNamed("(I/O callback)");
 
 export interface OwnerParts {
   readonly row: Float64Array;
+  readonly patience: Patience;
   readonly turns: Turns;
   readonly mailroom: Mailroom;
   readonly reporter: Reporter;
@@ -46,6 +48,8 @@ export class CellOwner implements Owner {
     }
     (this.#scope.resources ??= new Set()).add(resource);
     if (resource.isConnection) this.#parts.row[CONNECTIONS]++;
+    // What was opened earlier has been told already. An `onStop` may listen for as long as it runs.
+    if (this.#parts.patience.engineStopping && !this.#scope.cleaningUp) resource.stopAccepting?.();
   }
 
   release(resource: Resource): void {

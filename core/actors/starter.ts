@@ -59,7 +59,10 @@ export class Starter {
 
   /** Starts a new cell's actor, and answers the spawn. If that fails, the stop answers it. */
   spawn(cell: Cell, order: SpawnOrder): void {
-    const { stopper, ownerOf } = this.#parts;
+    const { replies, stopper, ownerOf } = this.#parts;
+    // Before a name is claimed: whoever looks it up can send mail at once.
+    const mailboxLimit = order.details?.mailboxLimit;
+    if (mailboxLimit !== undefined) cell.ensureExtras().mailboxLimit = mailboxLimit;
     order.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
     const type = this.#types.get(order.classKey);
     let starting: Promise<void> | undefined;
@@ -79,10 +82,10 @@ export class Starter {
       this.#announce(cell, order.asker);
     }, (error) => {
       cell.instance = undefined;
-      // If it is being stopped already, that stop would not give its spawner the error.
-      if (cell.ending) this.#parts.replies.thrown(order.asker.sender, order.asker.ticket, error);
-      if (cell.ending) extras.spawnRequest = undefined;
-      stopper.stop(cell, { kind: "failed", error });
+      if (!cell.ending) return stopper.stop(cell, { kind: "failed", error });
+      // The stop that is under way would not give its spawner the error.
+      replies.thrown(order.asker.sender, order.asker.ticket, error);
+      extras.spawnRequest = undefined;
     });
   }
 
@@ -124,13 +127,8 @@ export class Starter {
     const type = this.#types.get(key)!;
     const name = details?.name;
     if (name !== undefined) {
-      // Before the claim: whoever looks the name up can send mail at once.
-      if (details?.mailboxLimit !== undefined) {
-        cell.ensureExtras().mailboxLimit = details.mailboxLimit;
-      }
-      if (
-        !await peers.query(peers.main).claimName(name, { key: cell.key, lineage: type.lineage })
-      ) {
+      const entry = { key: cell.key, lineage: type.lineage };
+      if (!await peers.query(peers.main).claimName(name, entry)) {
         throw new Error(`Cannot spawn "${type.name}": the name ${JSON.stringify(name)} is in use`);
       }
       cell.ensureExtras().name = name;
@@ -141,9 +139,6 @@ export class Starter {
   #startFirst(cell: Cell, type: ActorType, order: SpawnOrder): Promise<void> | undefined {
     const { details, args } = order;
     this.#parts.cells.setType(cell, type);
-    if (details?.mailboxLimit !== undefined) {
-      cell.ensureExtras().mailboxLimit = details.mailboxLimit;
-    }
     if (details?.supervision === undefined) return this.#start(cell, args);
     cell.ensureExtras().policy = new RestartPolicy(details.supervision, args);
     return this.#start(cell, this.#parts.copy(args, cell));

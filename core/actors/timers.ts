@@ -22,7 +22,7 @@ export interface TimerParts {
 /** The timers, sleeps and ticks of one thread's actors. */
 export class Timers {
   readonly #parts: TimerParts;
-  readonly #tickers = new Set<Cell>();
+  readonly #tickers = new Map<Cell, Ticker>();
   /** Once the engine is stopping: the time past which a sleep could not end in time. */
   #lastCall: number | undefined = undefined;
 
@@ -63,7 +63,7 @@ export class Timers {
     // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
     const doomed = scope.closed || (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
     const alarm = doomed
-      ? clock.after(Math.min(ms, 1), sleep.interrupt)
+      ? clock.after(clock.closed ? 0 : Math.min(ms, 1), sleep.interrupt)
       : clock.at(sleep.due, () => {
         end();
         resolve();
@@ -74,10 +74,11 @@ export class Timers {
   }
 
   startTicking(cell: Cell): void {
-    if (this.#lastCall === undefined) this.#tickers.add(cell);
+    if (this.#lastCall === undefined) this.#tickers.set(cell, new Ticker(this.#parts, cell));
   }
 
   stopTicking(cell: Cell): void {
+    this.#tickers.get(cell)?.end();
     this.#tickers.delete(cell);
   }
 
@@ -86,15 +87,44 @@ export class Timers {
   }
 
   tick(): void {
-    for (const cell of this.#tickers) {
-      if (cell.available) this.#parts.turns.perform(cell, ON_TICK, () => cell.instance!.onTick());
-    }
+    for (const ticker of this.#tickers.values()) ticker.tick();
   }
 
   /** Ends the ticks and refuses new timers, and sleeps that would go on past `lastCall`. */
   windDown(lastCall: number): void {
     this.#lastCall = lastCall;
-    this.#tickers.clear();
+    for (const cell of this.#tickers.keys()) this.stopTicking(cell);
+  }
+}
+
+/** A tick goes behind waiting mail, or an `async` one would take every turn. */
+class Ticker implements Task {
+  readonly #parts: TimerParts;
+  readonly #cell: Cell;
+  #waiting = false;
+  #ended = false;
+
+  constructor(parts: TimerParts, cell: Cell) {
+    this.#parts = parts;
+    this.#cell = cell;
+  }
+
+  tick(): void {
+    const cell = this.#cell;
+    if (this.#waiting || !cell.available) return;
+    if (!cell.hasLetters) return this.run();
+    this.#waiting = true;
+    this.#parts.mailroom.schedule(cell, ON_TICK, this);
+  }
+
+  run(): void {
+    const cell = this.#cell;
+    this.#waiting = false;
+    if (!this.#ended) this.#parts.turns.perform(cell, ON_TICK, () => cell.instance!.onTick());
+  }
+
+  end(): void {
+    this.#ended = true;
   }
 }
 

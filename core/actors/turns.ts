@@ -191,14 +191,14 @@ export class Turns {
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;
-
     this.#row[RUNNING] = cell.type!.mark + method.id;
   }
 
   #goesOn(cell: Cell, method: Method, result: object): boolean {
     if (isThenable(result)) {
+      const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
-      Promise.resolve(result).then(
+      promise.then(
         (value) => this.settle(cell, turn, value),
         (error) => this.reject(cell, turn, error),
       );
@@ -258,5 +258,11 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
-  return typeof value === "object" && value !== null && Symbol.asyncIterator in value;
+  if (typeof value !== "object" || value === null) return false;
+  try {
+    return Symbol.asyncIterator in value;
+  } catch {
+    // A proxy of the user's. A throw from here would leave its turn without an end.
+    return false;
+  }
 }

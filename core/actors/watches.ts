@@ -18,6 +18,7 @@ export interface WatchParts {
   readonly cells: CellTable;
   readonly turns: Turns;
   readonly mailroom: Mailroom;
+  readonly sendable: (value: unknown) => unknown;
 }
 
 /** Both ends of `ctx.watch`: the watcher's thread and the target's each keep a list. */
@@ -94,7 +95,11 @@ export class Watches {
       reason.kind === this.#usual.kind ||
       (reason.kind === "shutdown" && this.#usual.kind === "stopped")
     ) return;
-    if (this.#reasons.set(cell.key, reason).size > REMEMBERED_REASONS) {
+    // The error itself holds on to the receiver of each call in its stack, and so to the instance.
+    const kept = reason.kind === "failed"
+      ? { ...reason, error: this.#parts.sendable(reason.error) }
+      : reason;
+    if (this.#reasons.set(cell.key, kept).size > REMEMBERED_REASONS) {
       this.#reasons.delete(this.#reasons.keys().next().value!);
     }
   }

@@ -1,7 +1,16 @@
+/** `Deno.inspect` for any value: that runs a user's code, which may throw. */
+export function inspect(value: unknown, options?: Deno.InspectOptions): string {
+  try {
+    return Deno.inspect(value, options);
+  } catch {
+    return "[a value that throws when it is inspected]";
+  }
+}
+
 /** Shows a user's value in an error message. */
 export function show(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value);
-  return Deno.inspect(value, { depth: 0, breakLength: Infinity, iterableLimit: 5 });
+  return inspect(value, { depth: 0, breakLength: Infinity, iterableLimit: 5 });
 }
 
 /** The message of an error, or a description of whatever else was thrown. */

@@ -11,6 +11,7 @@ export class Alarm {
 /** One thread's time, and its alarms in a binary heap. Equal times ring in the order set. */
 export class Clock {
   nextDue = Infinity;
+  closed = false;
   readonly now: () => number;
   readonly #wake: () => void;
   readonly #heap: Alarm[] = [];
@@ -30,8 +31,8 @@ export class Clock {
     const alarm = new Alarm(due, this.#alarmsSet++, ring);
     if (due === Infinity) return alarm;
     this.#siftUp(alarm, this.#heap.length);
-    if (due < this.nextDue) {
-      this.nextDue = due;
+    if (due < this.nextDue || this.closed) {
+      this.nextDue = this.#heap[0].due;
       this.#wake();
     }
     return alarm;
@@ -47,6 +48,13 @@ export class Clock {
     }
     alarm.index = -1;
     this.nextDue = heap.length > 0 ? heap[0].due : Infinity;
+  }
+
+  /** Drops every alarm. Nobody waits for the time any more: a later one rings if due at once. */
+  close(): void {
+    this.closed = true;
+    for (const alarm of this.#heap.splice(0)) alarm.index = -1;
+    this.nextDue = Infinity;
   }
 
   /** Rings some of the alarms that are due. */

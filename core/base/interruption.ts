@@ -16,6 +16,11 @@ export function abortError(): DOMException {
 
 /** Whether this is such an error, or was caused by one, as Node's `AbortError`s are. */
 export function isInterruption(error: unknown): boolean {
-  return error instanceof Error &&
-    (interruptions.has(error) || interruptions.has(error.cause as object));
+  try {
+    return error instanceof Error &&
+      (interruptions.has(error) || interruptions.has(error.cause as object));
+  } catch {
+    // A proxy or a getter of the user's.
+    return false;
+  }
 }

@@ -27,7 +27,7 @@ export interface Work {
 export interface Driver {
   /** Has a pass run soon: the thread has given itself something to do. */
   wake(): void;
-  /** Stops waiting for timers and other threads. `wake` still works. */
+  /** Stops waiting for timers and other threads. `wake` still works, and rings what is due. */
   stop(): void;
 }
 

@@ -21,7 +21,6 @@ export interface NameEntry {
 export interface AwaitedRequest {
   readonly id: number;
   readonly ticket: number;
-
   /** Of the requests in a deadlock, one with the highest rank is rejected. */
   readonly rank: number;
 }

@@ -1,4 +1,5 @@
 import type { Cell } from "../actors/cell.ts";
+import { inspect } from "../base/checks.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
 import { blankError, defineField, errorClassOf, errorFields } from "../mailbox/errors.ts";
 import { Inbox } from "../mailbox/inbox.ts";
@@ -44,7 +45,7 @@ export class Copier {
     } catch {
       const salvage = (part: unknown): unknown => this.sendable(part, holder, depth + 1);
       return (depth < SALVAGE_DEPTH ? rebuild(value, salvage) : undefined) ??
-        Deno.inspect(value, { depth: 1 });
+        inspect(value, { depth: 1 });
     }
   }
 }
@@ -62,7 +63,7 @@ function rebuild(value: unknown, salvage: (part: unknown) => unknown): object | 
     if (Object.getPrototypeOf(value) !== Object.prototype) return undefined;
     return Object.fromEntries(Object.entries(value!).map(([key, part]) => [key, salvage(part)]));
   } catch {
-    // A getter threw. `Deno.inspect` calls none.
+    // A getter or a proxy threw.
     return undefined;
   }
 }

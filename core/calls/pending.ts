@@ -29,6 +29,8 @@ export class Pending extends Deferred {
   onResult: ((value: unknown) => void) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
+  /** Which instance of its holder made it. */
+  readonly incarnation: number;
 
   constructor(
     readonly ticket: number,
@@ -41,6 +43,7 @@ export class Pending extends Deferred {
     readonly turn: number,
   ) {
     super();
+    this.incarnation = holder.incarnation;
   }
 
   /** Whether it was made by the handler that holds its asker's mailbox now. */

@@ -82,7 +82,7 @@ export class RelayedLink implements Link {
   }
 
   async read(into: Uint8Array): Promise<number | null> {
-    const bytes = await this.#peers.query(this.home).relayRead(this.id, into.length).catch(rethrow);
+    const bytes = await this.#peers.query(this.home).relayRead(this.id, into.length);
     if (bytes === null) return null;
     into.set(bytes);
     return bytes.length;
@@ -90,7 +90,7 @@ export class RelayedLink implements Link {
 
   async write(bytes: Uint8Array): Promise<number> {
     const part = bytes.subarray(0, MAX_WRITE);
-    await this.#peers.query(this.home).relayWrite(this.id, part).catch(rethrow);
+    await this.#peers.query(this.home).relayWrite(this.id, part);
     return part.length;
   }
 
@@ -101,12 +101,4 @@ export class RelayedLink implements Link {
   close(): void {
     this.#peers.notify(this.home).relayClose(this.id);
   }
-}
-
-/** An error from `Deno.errors` comes with its name alone. This gives it back its class. */
-function rethrow(error: Error): never {
-  const Class = Deno.errors[error.name as keyof typeof Deno.errors];
-  throw Object.hasOwn(Deno.errors, error.name)
-    ? Object.setPrototypeOf(error, Class.prototype)
-    : error;
 }

@@ -6,6 +6,7 @@ import { asInterruption } from "../base/interruption.ts";
 import { MAIL, SERVICE, STOP } from "../base/record.ts";
 import type { Peers } from "../base/services.ts";
 import type { CallOptions } from "../ref.ts";
+import { onAbort } from "./aborts.ts";
 import { Answer } from "./answer.ts";
 import { type Pending, PendingTable } from "./pending.ts";
 import { ReplyStream } from "./reply_stream.ts";
@@ -13,6 +14,8 @@ import { ReplyStream } from "./reply_stream.ts";
 const DEFAULT_TIMEOUT = 30_000;
 /** Milliseconds between sweeps. A request that sees two of them has waited a while. */
 const SWEEP_INTERVAL = 50;
+/** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
+const LONGEST_CATCH_UP = 1000;
 
 /**
  * The requests that one thread waits for, from sending to settling.
@@ -25,6 +28,7 @@ export class Requests {
   readonly #clock: Clock;
   readonly #peers: Peers;
   readonly #onSlowWait: (holder: Cell) => void;
+  readonly #hasUnread: () => boolean;
   /** Actors' requests that are no longer young, and their streams. */
   readonly #old = new Map<Cell, Set<Pending>>();
   #oldest: Pending | undefined = undefined;
@@ -32,11 +36,20 @@ export class Requests {
   #sweeps = 1;
   #nextSweep: Alarm | undefined = undefined;
 
-  /** `onSlowWait` is called when the old requests of a handler that holds its mailbox change. */
-  constructor(clock: Clock, peers: Peers, onSlowWait: (holder: Cell) => void) {
+  /**
+   * `onSlowWait` is called when the old requests of a handler that holds its mailbox change.
+   * `hasUnread` tells whether any of the thread's rings holds a record.
+   */
+  constructor(
+    clock: Clock,
+    peers: Peers,
+    onSlowWait: (holder: Cell) => void,
+    hasUnread: () => boolean,
+  ) {
     this.#clock = clock;
     this.#peers = peers;
     this.#onSlowWait = onSlowWait;
+    this.#hasUnread = hasUnread;
   }
 
   /** Starts to wait for a request that has been sent. */
@@ -92,6 +105,9 @@ export class Requests {
       cancel: () => this.giveUp(pending, undefined),
     });
     pending.resolve(pending.stream);
+    // Its asker ended too early for `endStreams` to know that this would be a stream.
+    const { holder, incarnation } = pending;
+    if (holder.incarnation !== incarnation || holder.phase === "gone") this.#interrupt(pending);
   }
 
   idOf(pending: Pending): number {
@@ -134,16 +150,22 @@ export class Requests {
     pending.timeout = timeout;
     if (timeout !== undefined) this.#setDeadline(pending, 0);
     if (signal === undefined) return;
-    const abort = (): void => this.giveUp(pending, signal.reason);
-    signal.addEventListener("abort", abort);
-    pending.onSettled = () => signal.removeEventListener("abort", abort);
+    pending.onSettled = onAbort(signal, () => this.giveUp(pending, signal.reason));
   }
 
   #setDeadline(pending: Pending, waited: number): void {
     const timeout = pending.timeout ?? DEFAULT_TIMEOUT;
     pending.alarm = this.#clock.after(timeout - waited, () => {
-      this.giveUp(pending, pending.error("timeout", `nothing came within ${timeout} ms`));
+      const now = this.#clock.now();
+      this.#expire(pending, timeout, now + Math.min(now - pending.alarm!.due, LONGEST_CATCH_UP));
     });
+  }
+
+  /** An alarm that rings late may have the answer waiting behind it, so that is read first. */
+  #expire(pending: Pending, timeout: number, readUntil: number): void {
+    if (this.#clock.now() < readUntil && this.#hasUnread()) {
+      pending.alarm = this.#clock.after(1, () => this.#expire(pending, timeout, readUntil));
+    } else this.giveUp(pending, pending.error("timeout", `nothing came within ${timeout} ms`));
   }
 
   #clearDeadline(pending: Pending): void {

@@ -39,29 +39,19 @@ export class Streams {
   }
 
   /** Sends the items as they come, and then ends the turn. If nobody asked, they are dropped. */
-  async produce(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): Promise<void> {
+  produce(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void {
     const { sender, ticket, method } = turn;
     const id = requestId(sender, ticket);
     const flow = new Outflow();
     turn.cancel = () => flow.cancel();
-    if (ticket > 0) {
-      this.#open.set(id, flow);
-      this.#replies.send(STREAM, sender, ticket, method, []);
-    }
-    try {
-      for await (const item of items) {
-        if (flow.cancelled) break;
-        const words = ticket > 0 ? this.#replies.send(ITEM, sender, ticket, method, [item]) : 0;
-        flow.credit -= itemWeight(words);
-        while (flow.credit <= 0 && !flow.cancelled) await this.#moreCredit(flow, ticket > 0);
-        if (flow.cancelled) break;
-      }
-      this.#turns.settle(cell, turn, undefined);
-    } catch (error) {
-      this.#turns.reject(cell, turn, error);
-    } finally {
+    void this.#pour(cell, turn, items, flow).finally(() => {
       if (this.#open.get(id) === flow) this.#open.delete(id);
-    }
+    });
+    // A generator has now run up to its first await, and may have forwarded the message.
+    if (this.#turns.isRunning(cell)) turn.ticket = this.#turns.askerOf(cell)!.ticket;
+    if (turn.ticket <= 0 || turn.over) return;
+    this.#open.set(id, flow);
+    this.#replies.send(STREAM, sender, ticket, method, []);
   }
 
   credit(request: number, credit: number): void {
@@ -73,6 +63,22 @@ export class Streams {
 
   cancel(request: number): void {
     this.#open.get(request)?.cancel();
+  }
+
+  async #pour(cell: Cell, turn: Turn, items: AsyncIterable<unknown>, flow: Outflow): Promise<void> {
+    try {
+      for await (const item of items) {
+        if (flow.cancelled) break;
+        const { sender, ticket, method } = turn;
+        const words = ticket > 0 ? this.#replies.send(ITEM, sender, ticket, method, [item]) : 0;
+        flow.credit -= itemWeight(words);
+        while (flow.credit <= 0 && !flow.cancelled) await this.#moreCredit(flow, ticket > 0);
+        if (flow.cancelled) break;
+      }
+      this.#turns.settle(cell, turn, undefined);
+    } catch (error) {
+      this.#turns.reject(cell, turn, error);
+    }
   }
 
   #moreCredit(flow: Outflow, hasConsumer: boolean): Promise<void> {

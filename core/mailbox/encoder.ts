@@ -158,7 +158,8 @@ export class Encoder {
     if (isDense(value)) {
       writeTag(this.#out, format.ARRAY, length, length);
       for (let index = 0; index < length; index++) this.value(value[index]);
-    } else {
+    } else if (!Array.isArray(value)) this.#plain(value);
+    else {
       const keys = Object.keys(value);
       writeTag(this.#out, format.KEYED_ARRAY, keys.length, 0);
       writeNumber(this.#out, length);
@@ -180,7 +181,9 @@ export class Encoder {
       (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
       this.#tagged(format.MAP, members.length / 2, members);
     } else if (prototype === RegExp.prototype) {
-      this.#tagged(format.REGEXP, 0, [(value as RegExp).source, (value as RegExp).flags]);
+      // A copy has no own properties, which could give the receiver a source that does not parse.
+      const { source, flags } = new RegExp(value as RegExp);
+      this.#tagged(format.REGEXP, 0, [source, flags]);
     } else if (BOXES.has(prototype)) this.#tagged(format.BOXED, 0, [value.valueOf()]);
     else if (value instanceof Error) this.#error(value);
     else this.#foreign(value, prototype);
@@ -189,7 +192,7 @@ export class Encoder {
   #foreign(value: object, prototype: object): void {
     const base = nearestWithMembers(prototype);
     if (base === null || base === Object.prototype) return this.#plain(value);
-    if (isClonedByPlatform(prototype)) return this.#attach(value);
+    if (isClonedByPlatform(value, prototype)) return this.#attach(value);
     const name = prototype.constructor?.name || "an unnamed class";
     throw new Unsendable(
       value,
@@ -285,7 +288,10 @@ function nearestWithMembers(prototype: object | null): object | null {
   return prototype;
 }
 
-/** These are immutable, so one attachment can serve every receiver of a broadcast. */
-function isClonedByPlatform(prototype: object): boolean {
+/** These are immutable or shared, so one attachment can serve every receiver of a broadcast. */
+function isClonedByPlatform(value: object, prototype: object): boolean {
+  if (prototype === WebAssembly.Memory.prototype) {
+    return (value as WebAssembly.Memory).buffer instanceof SharedArrayBuffer;
+  }
   return [Blob, File, CryptoKey, WebAssembly.Module].some((type) => type.prototype === prototype);
 }

@@ -26,6 +26,9 @@ for (
     SyntaxError,
     TypeError,
     URIError,
+    WebAssembly.CompileError,
+    WebAssembly.LinkError,
+    WebAssembly.RuntimeError,
   ]
 ) keepErrorClass(builtIn.name, builtIn);
 for (const [name, builtIn] of Object.entries(Deno.errors)) keepErrorClass(`Deno.${name}`, builtIn);

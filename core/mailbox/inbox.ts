@@ -66,7 +66,10 @@ export class Inbox extends Decoder {
   }
 
   #enterParcel(): number {
+    // The lexicon is ahead of every parcel in the channel.
     void this.lexicon;
+    // Deno loads this on first use, and until then gives a CryptoKey that holds no key.
+    void crypto.subtle;
     const parcel = this.#side.take() as Parcel;
     this.#ring.acknowledge(parcel.kib);
     this.readFrom(new Segment(parcel.record), parcel.attachments);

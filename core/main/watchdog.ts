@@ -1,4 +1,4 @@
-import { PASSES, RUNNING } from "../base/board.ts";
+import { PASSES, RECEIVED, RUNNING } from "../base/board.ts";
 import { UNLISTED } from "../mailbox/lexicon.ts";
 import type { Thread } from "../thread/thread.ts";
 
@@ -27,7 +27,8 @@ export function startWatchdog(main: Thread, threshold: number): void {
     for (const state of cores) {
       const { core } = state;
       if (main.peers.isLost(core)) continue;
-      const progress = main.board[core][PASSES];
+      // A pass that was already counted may take the check-up, and be the last.
+      const progress = main.board[core][PASSES] + main.board[core][RECEIVED];
       // Checks are counted, not time: the main thread may be the one that was held up.
       const stalledFor = progress === state.progress ? state.stalledFor + interval : 0;
       if (stalledFor >= threshold && state.stalledFor < threshold) report(core);

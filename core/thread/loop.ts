@@ -114,7 +114,7 @@ class Loop implements Driver {
   }
 
   #park(): boolean {
-    if (this.#stopped) return true;
+    if (this.#stopped) return this.#work.nextDue > now();
     if (!this.#work.doorbell.park(this.#hasWork, this.wake)) return false;
     this.#breather ??= setImmediate(this.#breathed);
     const due = this.#work.nextDue;

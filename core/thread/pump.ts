@@ -33,8 +33,9 @@ export interface PumpParts {
  * Shares each pass of a thread between its timers, ticks, mailboxes and rings.
  *
  * The clock is too dear to read for each message, so it is read when a budget is spent, and each
- * method has a cost that is learned from how long that took. A fast method gets 128 calls to a budget, and a
- * slow one spends it all, so that its answer is published and timers run before the next.
+ * method has a cost that is learned from how long that took. A fast method gets 128 calls to a
+ * budget, and a slow one spends it all, so that its answer is published and timers run before the
+ * next.
  */
 export class Pump implements Work {
   readonly doorbell: Doorbell;

@@ -119,7 +119,7 @@ export class Thread {
       row,
       wake: this.wake,
     });
-    const replies = this.replies = new Replies(post, keyOfThread(self), this.#sendable);
+    const replies = this.replies = new Replies(post, keyOfThread(self), this.sendable);
     const turns = this.turns = new Turns(keyOfThread(self), row, replies, {
       released: (cell) => this.mailroom.release(cell),
       failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
@@ -132,6 +132,7 @@ export class Thread {
       clock,
       peers,
       (cell) => this.#suspects.notice(cell),
+      () => this.#pump.poll(1),
     );
     this.#suspects = new Suspects(peers, clock, requests);
     this.caller = new Caller({ engineId, cores, board, post, requests, turns });
@@ -199,10 +200,11 @@ export class Thread {
     scope.closed = true;
     void scope.closeResources();
     this.handles.relays.closeAll();
+    this.clock.close();
     this.#driver.stop();
   }
 
-  readonly #sendable = (value: unknown): unknown =>
+  readonly sendable = (value: unknown): unknown =>
     this.#ensureCopier().sendable(value, this.cells.root);
 
   #ensureCopier(): Copier {
@@ -218,7 +220,7 @@ export class Thread {
         } catch (error) {
           if (this.#encoder.busy) throw error;
           // Notices carry users' errors and log details, which need not be sendable.
-          this.caller.notify(this.cells.root, thread, service, args.map(this.#sendable));
+          this.caller.notify(this.cells.root, thread, service, args.map(this.sendable));
         }
       }) as Notices
     );
@@ -265,9 +267,8 @@ export class Thread {
       relayWrite: (relay, bytes) => relays.write(relay, bytes),
       relayCloseWrite: (relay) => relays.closeWrite(relay),
       relayClose: (relay) => relays.close(relay),
-      suspects: (
-        complete,
-      ) => [...this.#suspects.list(complete), ...supervisor.groupWaits.list(blockedBy)],
+      suspects: (complete) =>
+        this.#suspects.list(complete).concat(supervisor.groupWaits.list(blockedBy)),
       breakDeadlock: (ticket, explanation) => this.#suspects.break(ticket, explanation),
       quiesce: () => drain.quiesce(),
       fence: () => drain.fence(),

@@ -2,6 +2,7 @@
 // where `deno install` and `--cached-only` find it.
 
 import { importActors, ModuleCatalog } from "../actors/catalog.ts";
+import { inspect } from "../base/checks.ts";
 import { isInterruption } from "../base/interruption.ts";
 import type { Settings, SharedMemory } from "../base/wiring.ts";
 import { channelsOver } from "../mailbox/side_channel.ts";
@@ -49,9 +50,17 @@ async function runCore({ settings, memory, ports, modules }: Briefing): Promise<
     for (const module of modules) listed.set(module, await importActors(module));
     scope.postMessage({ type: "started" });
   } catch (error) {
-    const { message, cause } = error as Error;
-    const failure = new Error(message, { cause: cause instanceof Error ? cause : String(cause) });
-    scope.postMessage({ type: "failed", error: failure });
+    reportFailure(error as Error);
+  }
+}
+
+function reportFailure(error: Error): void {
+  try {
+    scope.postMessage({ type: "failed", error });
+  } catch {
+    // What the module threw cannot be cloned.
+    const cause = inspect(error.cause);
+    scope.postMessage({ type: "failed", error: new Error(error.message, { cause }) });
   }
 }
 

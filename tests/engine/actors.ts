@@ -104,6 +104,10 @@ export class Source extends Actor {
     yield this.ctx.sender;
     yield this.ctx.sender;
   }
+  async *countOf(other: Ref<Source>, limit: number): AsyncGenerator<number> {
+    if (limit === 1) yield 0;
+    else this.ctx.forward(other).count(limit);
+  }
   async *thenStall() {
     yield "first";
     await new Promise(() => {});
@@ -117,5 +121,17 @@ export class Source extends Actor {
   }
   producedInTheEnd() {
     return this.ctx.later(this.#ended.promise.then(() => this.#produced));
+  }
+}
+
+export class AsyncTicker extends Actor {
+  static module = import.meta.url;
+  #ticks = 0;
+
+  ticks() {
+    return this.#ticks;
+  }
+  protected override async onTick() {
+    this.#ticks += await Promise.resolve(1);
   }
 }

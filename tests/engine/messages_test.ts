@@ -10,8 +10,18 @@ import {
   assertThrows,
 } from "@std/assert";
 import { type Ref, transfer } from "@troupe/actors";
+import { getEventListeners } from "node:events";
 import { startEngine } from "../support/engine.ts";
-import { ask, assertRefused, cast, gate, open, Puppet, tell } from "../support/puppet.ts";
+import {
+  ask,
+  assertRefused,
+  blockUntil,
+  cast,
+  gate,
+  open,
+  Puppet,
+  tell,
+} from "../support/puppet.ts";
 import { Animal, Cat, Counter, Dog, Sequence } from "./actors.ts";
 
 type Untyped = Ref<Record<string, (...args: unknown[]) => unknown>>;
@@ -307,4 +317,31 @@ Deno.test("every dead letter is counted and passed on, and few are logged", asyn
   );
   assert(logged.length < 100);
   assertEquals(logged.reduce((sum, count) => sum + count), 5000);
+});
+
+Deno.test("an answer that came in time counts, even if the asker's thread was held up", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const answered = gate();
+  const answers = [1, 2, 3].map((n) => b.with({ timeout: 20 }).ask.echo(n));
+  tell(b, (_, gate) => Atomics.store(gate, 0, 1) && Atomics.notify(gate, 0), answered);
+  blockUntil(answered);
+  Atomics.wait(gate(), 0, 0, 200);
+  assertEquals(await Promise.all(answers), [1, 2, 3]);
+});
+
+Deno.test("asks that share a signal share one listener, and all end when it aborts", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const controller = new AbortController();
+  const { signal } = controller;
+  const view = b.with({ signal });
+  await view.ask.echo(1);
+  assertEquals(getEventListeners(signal, "abort").length, 0);
+  const held = gate();
+  const answers = Array.from({ length: 100 }, () => view.ask.hold(held).catch((reason) => reason));
+  assertEquals(getEventListeners(signal, "abort").length, 1);
+  controller.abort("enough");
+  assertEquals(new Set(await Promise.all(answers)), new Set(["enough"]));
+  open(held);
 });

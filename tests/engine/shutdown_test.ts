@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { startEngine } from "../support/engine.ts";
 import { ask, assertRefused, cast, type Hooks, Puppet, setup, tell } from "../support/puppet.ts";
+import { tempDir } from "../support/temp_dir.ts";
 import { Chatterbox, Counter, Ticker } from "./actors.ts";
 
 const logStop: Hooks = {
@@ -99,4 +100,33 @@ Deno.test("mail that there is no time for becomes dead letters, and onStop still
   const handled = (await engine.logs.find(({ level }) => level === "info")).details[2] as number;
   assert(handled > 0 && handled < 1000);
   assertEquals(handled + engine.deadLetters.entries.length, 1000);
+});
+
+Deno.test("a listener or watcher opened while the engine is stopping takes nothing in", async () => {
+  using dir = tempDir();
+  const engine = await startEngine();
+  const { b } = await cast(engine);
+  const outcome = ask(b, async ({ ctx }, path) => {
+    await ctx.sleep(1e9).catch(() => {});
+    const { address } = await ctx.accept("tcp://127.0.0.1:0", (socket) => socket.close());
+    const { kind } = await (await ctx.watchFiles(path, () => {})).closed;
+    const connecting = Deno.connect({ hostname: "127.0.0.1", port: address.port });
+    return [kind, await connecting.then((conn) => conn.close(), ({ name }) => name)];
+  }, dir.path);
+  const [result] = await Promise.all([outcome, engine.stop()]);
+  assertEquals(result, ["local", "ConnectionRefused"]);
+  assertEquals(engine.logs.entries, []);
+});
+
+Deno.test("a stopped engine rejects a sleep, and takes no core for blocked", async () => {
+  const engine = await startEngine({ stallThreshold: 10 });
+  await engine.stop();
+  const logged = engine.logs.entries.length;
+  for (let round = 0; round < 10; round++) {
+    await new Promise((resolve) => setTimeout(resolve, 5));
+    assertEquals(await engine.lookup(Counter, "gone"), undefined);
+    await new Promise((resolve) => setTimeout(resolve, 5));
+    await assertRejects(() => engine.sleep(1000), DOMException);
+  }
+  assertEquals(engine.logs.entries.slice(logged), []);
 });

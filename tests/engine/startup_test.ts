@@ -62,6 +62,13 @@ Deno.test("a module that fails in a core rejects start with its cause, and leave
   assertStringIncludes(stdout, "bad.ts in a core: bad module true");
 });
 
+Deno.test("start also rejects when what a module throws cannot be copied", async () => {
+  await assertFails({
+    "main.ts": 'await Engine.start({ modules: ["./bad.ts"] });',
+    "bad.ts": 'throw new Error("bad module", { cause: () => {} });',
+  }, "bad.ts in a core: bad module");
+});
+
 Deno.test("a missing guard, permission or export each says what to do", async () => {
   await assertFails({ "main.ts": "await Engine.start({ cores: 1 });" }, "if (import.meta.main)");
   assertStringIncludes((await run({ "main.ts": main("") }, [])).stderr, "--allow-read (-R)");

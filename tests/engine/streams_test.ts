@@ -1,6 +1,15 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { startEngine } from "../support/engine.ts";
-import { ask, assertRefused, cast } from "../support/puppet.ts";
+import {
+  ask,
+  assertRefused,
+  cast,
+  type Gate,
+  gate,
+  open,
+  Puppet,
+  type Stage,
+} from "../support/puppet.ts";
 import { Source } from "./actors.ts";
 
 Deno.test("asking an async generator gives its items, on any core", async () => {
@@ -70,6 +79,26 @@ Deno.test("a producer ends when the actor that was reading it stops", async () =
   assert(await source.ask.producedInTheEnd() < 100);
 });
 
+Deno.test("a producer ends when the actor that asked for it ended before it began", async () => {
+  await using engine = await startEngine();
+  for (const ending of ["stop", "restart"]) {
+    const asker = await engine.spawn(Puppet, { core: 0, supervise: {} });
+    const source = await engine.spawn(Source, { core: 1 });
+    const go = gate();
+    const busy = await engine.spawn(Puppet, { core: 1 });
+    const block = String(({ blockUntil }: Stage, go: Gate) => blockUntil(go));
+    await ask(asker, (_, busy, block, go) => busy.tell.run(block, go), busy, block, go);
+    await ask(asker, (_, source) => void source.ask.count(Infinity), source);
+    if (ending === "stop") await asker.stop();
+    else {
+      asker.tell.fail("on purpose");
+      await asker.ask.echo(0);
+    }
+    open(go);
+    assert(await source.with({ timeout: 5000 }).ask.producedInTheEnd() < 100);
+  }
+});
+
 Deno.test("a stream can be passed on, and one that is only told runs to its end", async () => {
   await using engine = await startEngine();
   const { a } = await cast(engine);
@@ -81,4 +110,11 @@ Deno.test("a stream can be passed on, and one that is only told runs to its end"
   const told = await engine.spawn(Source);
   told.tell.count(500);
   assertEquals(await told.ask.producedInTheEnd(), 500);
+});
+
+Deno.test("a generator can forward before its first await, and the other's items arrive", async () => {
+  await using engine = await startEngine();
+  const [front, back] = [await engine.spawn(Source), await engine.spawn(Source)];
+  assertEquals(await Array.fromAsync(front.ask.countOf(back, 3)), [0, 1, 2]);
+  assertEquals([await front.ask.produced(), await back.ask.produced()], [0, 3]);
 });

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { startEngine } from "../support/engine.ts";
 import { ask, cast, gate, open, ReentrantPuppet, tell } from "../support/puppet.ts";
-import { Chatterbox, Counter, Ticker } from "./actors.ts";
+import { AsyncTicker, Chatterbox, Counter, Ticker } from "./actors.ts";
 
 Deno.test("neither a timer nor a message runs while a handler is awaiting", async () => {
   await using engine = await startEngine();
@@ -106,6 +106,14 @@ Deno.test("onTick runs again and again with no mail to wake its core", async () 
   await using engine = await startEngine();
   const ticker = await engine.spawn(Ticker);
   assertEquals(await ticker.ask.afterTicks(10_000), undefined);
+});
+
+Deno.test("an async onTick and its actor's mail take turns", async () => {
+  await using engine = await startEngine();
+  const ticker = (await engine.spawn(AsyncTicker)).with({ timeout: 5000 });
+  const first = await ticker.ask.ticks();
+  await engine.sleep(1);
+  assert(await ticker.ask.ticks() > first);
 });
 
 Deno.test("endless messages starve no timer, socket or other actor", async () => {
