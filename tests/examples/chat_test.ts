@@ -203,7 +203,7 @@ Deno.test("the chat programs say in one line what is wrong with their arguments"
   const cases: [string[], number, string][] = [
     [["chat:server", "--listen", "stcp://127.0.0.1:0"], 2, "needs both --cert and --key"],
     [["chat:server", "--listen", "3001", "--cores=1"], 1, "it is not a URI"],
-    [["chat:client", "tcp://127.0.0.1:1"], 2, "your name"],
+    [["chat:client", "tcp://127.0.0.1:1"], 2, "give URI and NAME"],
   ];
   for (const [[task, ...args], code, complaint] of cases) {
     const result = await runDeno(taskArgs(task, ...args));
