@@ -1,8 +1,15 @@
 import { assertEquals } from "@std/assert";
+import type { Actor, ActorBase, SpawnParameters } from "@troupe/actors";
+import type { PoolParameters } from "@troupe/actors/patterns";
 import { pathToFileURL } from "node:url";
 import { projectPath } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { exportsOf, listApi } from "./api.ts";
+
+// What the listing cannot show. These stop compiling if it changes.
+[] satisfies SpawnParameters<[]>;
+[] satisfies PoolParameters<[]>;
+((Base: abstract new () => Actor) => Base) satisfies (Base: never) => ActorBase;
 
 Deno.test("the public API is the one in api.txt", async () => {
   assertEquals(

@@ -27,7 +27,10 @@ function newProject() {
   const dir = tempDir();
   const settings = { links: [ROOT], imports: config.imports };
   Deno.writeTextFileSync(`${dir.path}/deno.json`, JSON.stringify(settings));
-  Deno.copyFileSync(projectPath("deno.lock"), `${dir.path}/deno.lock`);
+  // A lock file that already knows of the link keeps Deno from asking npm again.
+  const lock = JSON.parse(read("deno.lock"));
+  lock.workspace.links = { [`jsr:${config.name}@${config.version}`]: { ...lock.workspace } };
+  Deno.writeTextFileSync(`${dir.path}/deno.lock`, JSON.stringify(lock));
   const write = (place: string, source: string): string => {
     const file = `${place.replaceAll(/\W/g, "_")}.ts`;
     Deno.writeTextFileSync(`${dir.path}/${file}`, source);

@@ -1,5 +1,6 @@
 // Writes the declarations in `deno doc --json` as TypeScript. Whatever it does not know throws, so
-// that no part of a signature goes unrecorded.
+// that no part of a signature goes unrecorded. Deno itself leaves out the `abstract` of a constructor
+// type and the `?` of a named tuple element, which api_test.ts holds by other means.
 
 // deno-lint-ignore no-explicit-any
 export type DocNode = Record<string, any>;
