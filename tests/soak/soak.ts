@@ -1,0 +1,139 @@
+import { connect, type DeadLetter, Engine, type Logger, type Ref } from "@troupe/actors";
+import { certify } from "../io/certificates.ts";
+import { Agent } from "./agent.ts";
+import { type Cargo, checkCargo } from "./cargo.ts";
+import { Dialer, type Network } from "./dialer.ts";
+import { diceFor } from "./dice.ts";
+import { Driver } from "./driver.ts";
+import { heapAfterGc, openFiles, type Reading } from "./gauges.ts";
+import { Host } from "./host.ts";
+import { isPlanted, ledger } from "./ledger.ts";
+import { FOR_EVER, Member, PARENTS, ReentrantMember } from "./members.ts";
+import type { Receiver } from "./sender.ts";
+
+const CORES = 4;
+/** How long a round may take to come to rest. An ask's own time-out must not come to its aid. */
+const PATIENCE = 20_000;
+/** What the run brings about, and the stalls that a busy machine can. */
+const EXPECTED_WARNING =
+  /Dead letter|Closed the connection|Cannot accept stcp|blocked|kept mail waiting/;
+
+/** An engine under random load, which comes to rest after each round to be checked. */
+export class Soak {
+  #deadLetters = 0;
+  #engine!: Engine;
+  #agents: Ref<Agent>[] = [];
+  #driver!: Driver;
+  #actorsAtRest = 0;
+
+  async start(seed: number): Promise<void> {
+    const engine = this.#engine = await Engine.start({
+      cores: CORES,
+      modules: [],
+      logger: strictLogger(),
+      onDeadLetter: (letter) => this.#enter(letter),
+    });
+    this.#agents = await onEachCore((core) =>
+      engine.spawn(Agent, { args: [ledger().memory], core })
+    );
+    const [veterans, network] = [await spawnVeterans(engine, seed), await listen(engine)];
+    await Promise.all(this.#agents.map((agent) => agent.ask.prepare(seed, veterans, network)));
+    const dice = diceFor(seed, CORES);
+    this.#driver = new Driver(engine, dice, veterans, new Dialer(engine, connect, network, dice));
+    this.#actorsAtRest = await this.#total("actors");
+  }
+
+  /** Plays for `ms` milliseconds and waits for rest. Throws at a broken guarantee. */
+  async round(ms: number): Promise<Reading> {
+    const agents = this.#agents.map((agent) => agent.with({ timeout: Infinity }).ask);
+    for (const player of [this.#driver, ...agents]) {
+      void ledger().follow("round", () => player.play(ms));
+    }
+    const deadline = performance.now() + ms + PATIENCE;
+    await this.#engine.sleep(ms);
+    for (let left; (left = ledger().unfinished() ?? await this.#leftOver());) {
+      if (performance.now() > deadline) ledger().fail(left);
+      throwAtBreach();
+      await this.#engine.sleep(10);
+    }
+    ledger().closeRound();
+    throwAtBreach();
+    const heaps = await Promise.all([...agents.map((agent) => agent.heap()), heapAfterGc()]);
+    const spawned = ledger().total("spawned");
+    return { heaps, resident: Deno.memoryUsage().rss, files: openFiles(), spawned };
+  }
+
+  async stop(): Promise<void> {
+    await this.#engine.stop();
+    throwAtBreach();
+  }
+
+  /** What the engine's own figures show that an engine at rest would not. */
+  async #leftOver(): Promise<string | undefined> {
+    const atRest = { actors: this.#actorsAtRest, connections: 0, deadLetters: this.#deadLetters };
+    for (const [figure, wanted] of Object.entries(atRest)) {
+      const actual = await this.#total(figure as keyof typeof atRest);
+      if (actual !== wanted) return `rest: the engine counts ${actual} ${figure}, not ${wanted}`;
+    }
+  }
+
+  async #total(figure: "actors" | "connections" | "deadLetters"): Promise<number> {
+    return (await this.#engine.stats()).cores.reduce((sum, core) => sum + core[figure], 0);
+  }
+
+  #enter({ method, args, reason }: DeadLetter): void {
+    this.#deadLetters++;
+    if (method === "work") checkCargo((args[3] ?? args[0]) as number, args[2] as Cargo);
+    if (method === "work" || method === "count") ledger().dead(args[0] as number, reason);
+  }
+}
+
+function throwAtBreach(): void {
+  const { breach } = ledger();
+  if (breach !== undefined) throw new Error(breach);
+}
+
+/** Takes every error that the run did not plant for a breach. */
+function strictLogger(): Logger {
+  const ignore = (): void => {};
+  const error = (message: string, cause?: unknown): void => {
+    if (!isPlanted(cause)) ledger().fail(`log: ${message} ${Deno.inspect(cause)}`);
+  };
+  const warn = (message: string, cause?: unknown): void => {
+    if (!isPlanted(cause) && !EXPECTED_WARNING.test(message)) ledger().fail(`log: ${message}`);
+  };
+  return { debug: ignore, info: ignore, warn, error };
+}
+
+/** Actors that last the run: children under each strategy, and two that are on their own. */
+async function spawnVeterans(engine: Engine, seed: number): Promise<Ref<Receiver>[]> {
+  const veterans: Ref<Receiver>[] = [];
+  for (const Class of [...PARENTS, Member, ReentrantMember]) {
+    const number = ledger().newActor();
+    const role = { number, seed: seed + number, lasting: true };
+    const veteran = await engine.spawn(Class, { args: [role], supervise: FOR_EVER });
+    const kin = await veteran.ask.kin();
+    veterans.push(...kin.length > 0 ? kin : [veteran]);
+  }
+  return veterans;
+}
+
+/** On each core: a server, and listeners whose sockets go to another core, on, or out and back. */
+async function listen(engine: Engine): Promise<Network> {
+  const { cert, key } = await certify();
+  const certificate = { cert, key };
+  const hosts = await onEachCore((core) => engine.spawn(Host, { core }));
+  const uris = await onEachCore((core) => {
+    const [host, next, third] = [0, 1, 2].map((step) => hosts[(core + step) % CORES]);
+    return Promise.all([
+      host.ask.serve(core % 2 ? certificate : undefined),
+      host.ask.accept([next], core % 2 ? undefined : certificate),
+      host.ask.accept([next, core % 2 ? third : host]),
+    ]);
+  });
+  return { uris: uris.flat(), certificate };
+}
+
+function onEachCore<T>(make: (core: number) => Promise<T>): Promise<T[]> {
+  return Promise.all(Array.from({ length: CORES }, (_, core) => make(core)));
+}
