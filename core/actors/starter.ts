@@ -1,5 +1,5 @@
 import type { Owner } from "../../io/owned.ts";
-import { exclusiveMethod, type Method } from "../base/method.ts";
+import { exclusiveMethod } from "../base/method.ts";
 import type { Peers } from "../base/services.ts";
 import { ActorRef } from "../calls/actor_ref.ts";
 import type { Replies } from "../calls/replies.ts";
@@ -15,7 +15,7 @@ import type { Stopper } from "./stopper.ts";
 import type { Timers } from "./timers.ts";
 import type { Turns } from "./turns.ts";
 
-export const ON_START: Method = exclusiveMethod("onStart");
+const ON_START = exclusiveMethod("onStart");
 
 /** What a spawn says besides its class and arguments. Most say nothing. */
 export interface SpawnDetails {

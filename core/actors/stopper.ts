@@ -51,6 +51,11 @@ export class Stopper {
     } else this.#parts.mailroom.schedule(cell, STOP, { run: () => this.stop(cell, STOPPED) });
   }
 
+  /** Whether a stop that was asked for has no mail left to wait for. */
+  isDue(cell: Cell): boolean {
+    return cell.letters?.first?.method === STOP;
+  }
+
   /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
   stop(cell: Cell, reason: StopReason): void {
     if (cell.ending) return;

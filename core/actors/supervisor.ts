@@ -52,7 +52,8 @@ export class Supervisor {
     const reason: StopReason = { kind: "failed", error };
     const policy = cell.extras?.policy;
     const delay = policy?.delayAfterFailure(clock.now(), random());
-    if (policy === undefined) {
+    // Such a stop waits for an instance that has started, and none may ever.
+    if (policy === undefined || (cell.phase === "starting" && stopper.isDue(cell))) {
       log(", so the actor stops");
       stopper.stop(cell, reason);
     } else if (delay === undefined) {

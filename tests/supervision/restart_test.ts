@@ -7,6 +7,7 @@ import {
   cast,
   gate,
   type Hooks,
+  Journal,
   open,
   Puppet,
   setup,
@@ -42,6 +43,32 @@ Deno.test("a restart keeps the Ref, the name and the queued mail, and begins fro
     await journal.ask.reach(6),
     ["start x", "failed x", "start x", "queued", "stopped x", "terminated"],
   );
+});
+
+Deno.test("a stop that comes during a restart takes effect even if no instance starts again", async () => {
+  await using engine = await startEngine();
+  const journal = await engine.spawn(Journal);
+  const [broken, failNow] = [gate(), gate()];
+  const onStart: Hooks["onStart"] = async ({ note, opened, state }) => {
+    if (state.broken[0] === 0) return;
+    note("starting");
+    await opened(state.failNow);
+    throw new Error("cannot start");
+  };
+  const ref = await engine.spawn(Puppet, {
+    core: 0,
+    args: [setup(journal, { onStart }, { broken, failNow })],
+    supervise: { maxRestarts: Infinity, backoff: 1 },
+  });
+  const neighbour = await engine.spawn(Puppet, { core: 0 });
+  open(broken);
+  ref.tell.fail("once");
+  await journal.ask.reach(1);
+  const stopped = ref.with({ timeout: 5000 }).stop();
+  await neighbour.ask.echo("the stop has arrived");
+  open(failNow);
+  await stopped;
+  assertEquals(await journal.ask.entries(), ["starting"]);
 });
 
 Deno.test("no restart follows a throw that was asked for, or a stop", async () => {
