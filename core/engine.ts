@@ -1,5 +1,5 @@
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
-import { checkDuration } from "./base/checks.ts";
+import { checkDuration, checkOptions } from "./base/checks.ts";
 import { DEFAULT_STOP_TIMEOUT, type Director } from "./main/director.ts";
 import { launch } from "./main/launch.ts";
 import { collectStats, type EngineStats } from "./main/stats.ts";
@@ -97,7 +97,9 @@ export class Engine implements Runtime, AsyncDisposable {
    * Ends timers, ticks and accepting, handles the mail already sent, and stops every actor,
    * children first. Rejects by the time-out, naming what did not stop.
    */
-  async stop({ timeout = DEFAULT_STOP_TIMEOUT }: StopOptions = {}): Promise<void> {
+  async stop(options: StopOptions = {}): Promise<void> {
+    checkOptions("stop the engine", options, ["timeout"]);
+    const { timeout = DEFAULT_STOP_TIMEOUT } = options;
     checkDuration("stop the engine", "timeout", timeout);
     await this.#director.stop(timeout);
   }

@@ -6,9 +6,9 @@ import { cpus } from "node:os";
 import { refuse, select } from "../figures.ts";
 import { drawChart } from "./chart.ts";
 import { measure } from "./measure.ts";
-import { AbsentPeer, type Peer, PEER_NAMES, PEERS } from "./peers.ts";
+import { AbsentPeer, type Peer, PEERS } from "./peers.ts";
 import { formatRow, type Report, summarise } from "./report.ts";
-import { WORKLOADS } from "./workloads.ts";
+import { PEER_NAMES, WORKLOADS } from "./workloads.ts";
 
 const USAGE = `deno task bench:peers [flags]
 

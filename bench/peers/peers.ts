@@ -5,18 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { ProgramName } from "./programs/program.ts";
-import type { Workload } from "./workloads.ts";
-
-export const PEER_NAMES = [
-  "troupe",
-  "postmessage",
-  "comlink",
-  "piscina",
-  "erlang",
-  "caf",
-  "ring",
-] as const;
-export type PeerName = typeof PEER_NAMES[number];
+import type { PeerName, Workload } from "./workloads.ts";
 
 export interface Peer {
   readonly name: PeerName;

@@ -1,7 +1,7 @@
 import { figure, median, verdict } from "../figures.ts";
 import type { Sample } from "./measure.ts";
-import type { Peer, PeerName } from "./peers.ts";
-import { IDLE_ACTOR_BYTES, type Workload } from "./workloads.ts";
+import type { Peer } from "./peers.ts";
+import { IDLE_ACTOR_BYTES, type PeerName, type Workload } from "./workloads.ts";
 
 export interface Result {
   peer: PeerName;

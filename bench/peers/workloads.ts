@@ -1,5 +1,15 @@
-import type { PeerName } from "./peers.ts";
 import { BLOCK_SIZE, CROWD, type ProgramName, SENDERS } from "./programs/program.ts";
+
+export const PEER_NAMES = [
+  "troupe",
+  "postmessage",
+  "comlink",
+  "piscina",
+  "erlang",
+  "caf",
+  "ring",
+] as const;
+export type PeerName = typeof PEER_NAMES[number];
 
 const BURST = 1000;
 

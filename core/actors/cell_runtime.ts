@@ -1,7 +1,7 @@
 import type { Actor, ActorBase, ActorClass, Runtime } from "../actor.ts";
 import { AskError } from "../ask_error.ts";
 import { addressOf, generationOf } from "../base/address.ts";
-import { checkCore, checkDuration, checkLimit, refuse } from "../base/checks.ts";
+import { checkCore, checkDuration, checkLimit, checkOptions, refuse } from "../base/checks.ts";
 import { asInterruption } from "../base/interruption.ts";
 import { methodNamed } from "../base/method.ts";
 import type { Platform } from "../base/platform.ts";
@@ -18,6 +18,7 @@ import type { SpawnDetails } from "./starter.ts";
 import type { Timers } from "./timers.ts";
 
 const NO_OPTIONS: SpawnOptions = {};
+const SPAWN_OPTIONS = ["args", "core", "name", "supervise", "mailboxLimit"];
 const NO_ARGS: never[] = [];
 
 export interface RuntimeParts {
@@ -75,6 +76,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     const { caller, catalog, peers } = this.#parts;
     const core = options?.core;
     checkActorClass("broadcast", Class);
+    if (options !== undefined) checkOptions("broadcast", options, ["core"]);
     if (core !== undefined) checkCore(`broadcast to "${Class.name}"`, core, this.cores);
     const threads = core === undefined ? peers.all.slice(0, this.cores) : [core];
     const { key } = catalog.nameOf(Class);
@@ -117,10 +119,11 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     const { caller, catalog, peers } = this.#parts;
     const { key, module } = catalog.nameOf(Class);
     const scope = this.scope;
+    const action = `spawn "${Class.name}"`;
+    checkOptions(action, options, SPAWN_OPTIONS);
     const { args = NO_ARGS } = options;
     const onMain = peers.self === peers.main;
     const core = options.core ?? (onMain ? scope.nextCore++ % this.cores : peers.self);
-    const action = `spawn "${Class.name}"`;
     checkCore(action, core, this.cores);
     if (!Array.isArray(args)) refuse(action, "args", args, "an array");
     const details = this.#detailsOf(action, module, options);

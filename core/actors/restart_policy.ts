@@ -1,4 +1,4 @@
-import { checkDuration, checkLimit, refuse } from "../base/checks.ts";
+import { checkDuration, checkLimit, checkOptions, refuse } from "../base/checks.ts";
 import type { Strategy, SuperviseOptions } from "../options.ts";
 
 const MAX_BACKOFF = 30_000;
@@ -22,6 +22,7 @@ export function supervisionFor(
   if (typeof options !== "object" || options === null) {
     refuse(action, "supervise", options, 'an object, such as { restart: "permanent" }');
   }
+  checkOptions(action, options, ["restart", "maxRestarts", "within", "backoff"]);
   const { restart = "permanent", maxRestarts = 3, within = 5000, backoff = 0 } = options;
   if (restart !== "permanent" && restart !== "transient") {
     refuse(action, "supervise.restart", restart, '"permanent" or "transient"');

@@ -36,6 +36,19 @@ export function checkLimit(action: string, option: string, value: unknown, least
   refuse(action, option, value, `a whole number from ${least} up`);
 }
 
+/** Checks a bag of options. `deno run` checks no types, so a misspelt one would go unnoticed. */
+export function checkOptions(action: string, options: unknown, known: readonly string[]): void {
+  if (typeof options !== "object" || options === null) {
+    refuse(action, "the options argument", options, "an object");
+  }
+  for (const key in options) {
+    if (known.includes(key)) continue;
+    throw new TypeError(
+      `Cannot ${action}: ${show(key)} is not among the options ${known.join(", ")}`,
+    );
+  }
+}
+
 export function checkFunction(action: string, option: string, value: unknown): void {
   if (typeof value !== "function") refuse(action, option, value, "a function");
 }

@@ -1,5 +1,5 @@
 import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../base/address.ts";
-import { checkDuration, refuse } from "../base/checks.ts";
+import { checkDuration, checkOptions, refuse } from "../base/checks.ts";
 import type { Method } from "../base/method.ts";
 import type { CallOptions, Calls, Ref } from "../ref.ts";
 import type { Flow } from "./flow.ts";
@@ -33,6 +33,8 @@ export interface Holder {
   readonly address: number;
   readonly generation: number;
 }
+
+const CALL_OPTIONS = ["timeout", "signal"];
 
 // Rest parameters would cost an array for each message.
 const Tells = stubClass<{ readonly to: ActorRef; readonly route: Route }>(({ to, route }, method) =>
@@ -127,8 +129,10 @@ export class ActorRef implements Ref {
     return this.#holder.courier.stop(this);
   }
 
-  with({ timeout, signal }: CallOptions): Calls {
+  with(options: CallOptions): Calls {
     const action = "set a call's options";
+    checkOptions(action, options, CALL_OPTIONS);
+    const { timeout, signal } = options;
     if (timeout !== undefined) checkDuration(action, "timeout", timeout);
     if (signal !== undefined && !(signal instanceof AbortSignal)) {
       refuse(action, "signal", signal, "an AbortSignal");

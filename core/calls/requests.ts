@@ -118,7 +118,7 @@ export class Requests {
   awaitedBy(cell: Cell, most = Infinity): Pending[] {
     while (this.#oldest !== undefined) this.#retire(this.#oldest, 0);
     return (this.#old.get(cell) ?? new Set<Pending>()).values()
-      .filter(({ holdsMailbox, answer }) => holdsMailbox && Answer.isAwaited(answer))
+      .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
       .take(most).toArray();
   }
 

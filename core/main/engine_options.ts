@@ -1,13 +1,26 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import { MAX_CORES } from "../base/address.ts";
-import { checkFunction, checkLimit, refuse } from "../base/checks.ts";
+import { checkFunction, checkLimit, checkOptions, refuse } from "../base/checks.ts";
 import type { Settings } from "../base/wiring.ts";
 import type { EngineOptions } from "../options.ts";
 
 const ACTION = "start the engine";
 const DEFAULT_SPILL_LIMIT = 2 ** 30;
 const DEFAULT_STALL_THRESHOLD = 1000;
+
+/** Checks that `Engine.start` knows each of its options. */
+export function checkOptionNames(options: EngineOptions): void {
+  checkOptions(ACTION, options, [
+    "cores",
+    "modules",
+    "logger",
+    "signals",
+    "onDeadLetter",
+    "spillLimit",
+    "stallThreshold",
+  ]);
+}
 
 /** Checks an engine's options, and fills in the defaults of those that every thread needs. */
 export function settingsFor(options: EngineOptions, random: () => number): Settings {

@@ -12,7 +12,7 @@ import {
   WORKER_URL,
 } from "../thread/worker.ts";
 import { Director } from "./director.ts";
-import { resolveModules, settingsFor } from "./engine_options.ts";
+import { checkOptionNames, resolveModules, settingsFor } from "./engine_options.ts";
 import { startWatchdog } from "./watchdog.ts";
 
 /** Starts an engine on real workers. If it rejects, none is left. */
@@ -23,6 +23,7 @@ export async function launch(options: EngineOptions): Promise<Director> {
         "code that calls Engine.start inside `if (import.meta.main) { ... }`",
     );
   }
+  checkOptionNames(options);
   const settings = settingsFor(options, Math.random);
   const modules = resolveModules(options);
   const { cores } = settings;

@@ -39,6 +39,8 @@ Deno.test("a bad spawn says what is wrong", async () => {
   await using engine = await startEngine();
   const cases: [object, string][] = [
     [{ core: 4 }, "core 4 does not exist, the engine has cores 0 to 1"],
+    [{ arg: [] }, '"arg" is not among the options args, core'],
+    [{ supervise: { retries: 1 } }, '"retries" is not among the options restart'],
     [{ args: 1 }, "args is 1, and must be an array"],
     [{ name: 1 }, "name is 1, and must be a string"],
     [{ mailboxLimit: 0 }, "mailboxLimit is 0"],

@@ -55,7 +55,8 @@ Deno.test("a stray rejection or throw in a core is logged, and every core carrie
     Promise.reject(new URIError("stray rejection"));
     setTimeout(() => JSON.parse("stray throw"));
   });
-  const [rejection, thrown] = await engine.logs.reach(2);
+  const logged = (text: string) => engine.logs.find(({ message }) => message.includes(text));
+  const [rejection, thrown] = [await logged("Unhandled rejection"), await logged("Uncaught error")];
   assertInstanceOf(rejection.details[0], URIError);
   assertStringIncludes(rejection.message, "[core 1]");
   assertInstanceOf(thrown.details[0], SyntaxError);

@@ -121,6 +121,7 @@ Deno.test("live actors keep the process alive, and a listed signal stops them in
 Deno.test("a bad option says what is wrong", async () => {
   const cases: [object, string][] = [
     [{ cores: 0 }, "cores is 0, and must be a whole number from 1 to 128"],
+    [{ core: 2 }, '"core" is not among the options cores, modules'],
     [{ cores: 1.5 }, "cores is 1.5"],
     [{ modules: "./a.ts" }, 'modules is "./a.ts", and must be an array'],
     [{ logger: { info() {} } }, "logger.debug is undefined"],

@@ -48,6 +48,22 @@ Deno.test("a self-ask, and a child that asks the parent awaiting its spawn, are 
   assertStringIncludes((await assertRefused(spawn, "deadlock")).message, "in onStart");
 });
 
+Deno.test("a deadlock is found however the ask is awaited", async () => {
+  await using engine = await startEngine();
+  const forms = [
+    "async ({ ctx }) => ctx.self.ask.echo(1)",
+    "({ ctx }) => Promise.all([ctx.self.ask.echo(1), ctx.self.ask.echo(2)])",
+    "({ ctx }) => ctx.self.ask.echo(1).then(String)",
+    "async ({ ctx }) => await ctx.self.ask.echo(1).then(String).finally(() => {})",
+    "({ ctx }) => new Promise((resolve, reject) => ctx.self.ask.echo(1).then(resolve, reject))",
+  ];
+  await Promise.all(
+    forms.map(async (form) =>
+      assertRefused((await engine.spawn(Puppet)).ask.run(form), "deadlock")
+    ),
+  );
+});
+
 Deno.test("awaiting one's own stop, or an ancestor's, is a deadlock, and the stop goes on", async () => {
   await using engine = await startEngine();
   const { a, b } = await cast(engine);
@@ -112,6 +128,10 @@ Deno.test("waits that will end by themselves raise no alarm", async (test) => {
       const answer = ctx.self.ask.echo(1);
       await new Promise((resolve) => setTimeout(resolve, ms));
       return ctx.later(answer);
+    },
+    "an ask with callbacks that nobody awaits": ({ ctx }, _, ms) => {
+      ctx.self.ask.echo(1).then(() => {}).catch(() => {}).finally(() => {});
+      return new Promise((resolve) => setTimeout(resolve, ms));
     },
     "a race with a sleep": ({ ctx }, _, ms) => Promise.race([ctx.self.ask.echo(1), ctx.sleep(ms)]),
     "a race with another ask": ({ ctx }, other, ms) =>
