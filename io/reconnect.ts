@@ -10,28 +10,31 @@ const STABLE_AFTER = 1000;
 export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: Warn): Dial {
   if (options !== true && typeof options !== "object") {
     throw new TypeError(
-      badOption("reconnect", options, "true or { minDelay, maxDelay, maxAttempts }"),
+      badOption("reconnect", options, "true or { backoff, maxBackoff, maxAttempts }"),
     );
   }
   const given = options === true ? {} : options;
-  const minDelay = duration(
-    "reconnect.minDelay",
-    given.minDelay ?? Math.min(100, given.maxDelay ?? 100),
+  const backoff = duration(
+    "reconnect.backoff",
+    given.backoff ?? Math.min(100, given.maxBackoff ?? 100),
   );
-  const maxDelay = duration("reconnect.maxDelay", given.maxDelay ?? Math.max(10_000, minDelay));
+  const maxBackoff = duration(
+    "reconnect.maxBackoff",
+    given.maxBackoff ?? Math.max(10_000, backoff),
+  );
   const maxAttempts = count("reconnect.maxAttempts", given.maxAttempts ?? Infinity);
-  let delay = minDelay;
+  let delay = backoff;
   let connectedAt: number | undefined;
 
   async function backOff(signal: AbortSignal): Promise<void> {
-    const nominal = Math.min(delay, maxDelay, 2 ** 31 - 1);
+    const nominal = Math.min(delay, maxBackoff, 2 ** 31 - 1);
     delay = nominal * 2;
     await sleep(nominal * (0.5 + Math.random() / 2), signal);
   }
 
   return async (signal) => {
     if (connectedAt !== undefined) {
-      if (performance.now() - connectedAt >= STABLE_AFTER) delay = minDelay;
+      if (performance.now() - connectedAt >= STABLE_AFTER) delay = backoff;
       await backOff(signal);
     }
     let reported = "";

@@ -144,9 +144,9 @@ export interface ServeOptions<In = unknown, Out = In>
 /** How a client tries again. Each delay is between half of its nominal value and all of it. */
 export interface ReconnectOptions {
   /** The first delay in milliseconds, which doubles with each failure. Defaults to 100. */
-  minDelay?: number;
-  /** The longest delay in milliseconds. Defaults to 10,000, or `minDelay` if that is more. */
-  maxDelay?: number;
+  backoff?: number;
+  /** The longest delay in milliseconds. Defaults to 10,000, or `backoff` if that is more. */
+  maxBackoff?: number;
   /** Gives up after this many failed attempts in a row. Defaults to no limit. */
   maxAttempts?: number;
 }

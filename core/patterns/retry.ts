@@ -6,7 +6,7 @@ const ACTION = "retry";
 /** How often, and how soon, to try again. */
 export interface RetryOptions {
   /** How many tries in all, or `Infinity`. Default 3. */
-  readonly attempts?: number;
+  readonly maxAttempts?: number;
   /** The first pause in milliseconds. Each is twice the last, less up to half. Default 100. */
   readonly backoff?: number;
   /** The longest pause in milliseconds. By default 30,000, or `backoff` if that is more. */
@@ -30,7 +30,7 @@ export interface RetryOptions {
  * import { retry } from "@troupe/actors/patterns";
  *
  * function quote(runtime: Runtime, prices: Ref<{ quote(): number }>): Promise<number> {
- *   return retry(runtime, () => prices.with({ timeout: 200 }).ask.quote(), { attempts: 5 });
+ *   return retry(runtime, () => prices.with({ timeout: 200 }).ask.quote(), { maxAttempts: 5 });
  * }
  * ```
  *
@@ -41,10 +41,10 @@ export async function retry<Value>(
   attempt: (number: number) => Value | PromiseLike<Value>,
   options: RetryOptions = {},
 ): Promise<Value> {
-  const { attempts = 3, backoff = 100, when = isTransient, signal } = options;
+  const { maxAttempts = 3, backoff = 100, when = isTransient, signal } = options;
   const { maxBackoff = Math.max(backoff, 30_000) } = options;
   checkCallback(ACTION, "the attempt", attempt);
-  checkCount(ACTION, "attempts", attempts);
+  checkCount(ACTION, "maxAttempts", maxAttempts);
   checkMilliseconds(ACTION, "backoff", backoff);
   checkMilliseconds(ACTION, "maxBackoff", maxBackoff);
   checkCallback(ACTION, "when", when);
@@ -54,7 +54,7 @@ export async function retry<Value>(
     try {
       return await attempt(number);
     } catch (error) {
-      if (number >= attempts || !when(error)) throw error;
+      if (number >= maxAttempts || !when(error)) throw error;
     }
     signal?.throwIfAborted();
     await unlessAborted(runtime.sleep(pause * (1 - runtime.random() / 2)), signal);

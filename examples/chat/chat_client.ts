@@ -31,7 +31,7 @@ export class ChatClient extends Actor {
       protocol: chatProtocol,
       tls: caCert === undefined ? undefined : { caCerts: [caCert] },
       connectTimeout: PATIENCE,
-      reconnect: { maxDelay: PATIENCE },
+      reconnect: { maxBackoff: PATIENCE },
       onOpen: (server) => this.#logIn(server),
       onMessage: (frame, server) => this.#receive(frame, server),
       onClose: ({ error }) => {

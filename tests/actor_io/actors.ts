@@ -66,7 +66,7 @@ export class Host extends Actor<Host> {
     return (await this.ctx.serve(uri, { ...this.#options(), ...options })).address;
   }
   async dial(uri: string) {
-    await this.ctx.connect(uri, { ...this.#options(), reconnect: { minDelay: 5 } });
+    await this.ctx.connect(uri, { ...this.#options(), reconnect: { backoff: 5 } });
   }
   async accept(uri: string, to?: Ref<Host>, options: Plain = {}) {
     const onSocket = (socket: Socket) => to ? to.tell.take(socket) : this.keep(socket);

@@ -19,7 +19,7 @@ import {
   utf8,
 } from "./helpers.ts";
 
-const reconnect = { minDelay: 5, maxDelay: 20 };
+const reconnect = { backoff: 5, maxBackoff: 20 };
 
 Deno.test("one connection waits for a late server, and outlives its restart", async () => {
   const owner = new SerialOwner();
@@ -85,7 +85,7 @@ Deno.test("reconnecting ends after maxAttempts, or with a close", async () => {
   const closes = closeEvents();
   const patient = await connectFor(owner, server.address.uri, {
     protocol,
-    reconnect: { minDelay: 60_000 },
+    reconnect: { backoff: 60_000 },
     onClose: closes.push,
   });
   await Promise.all([ask(limited, "a"), ask(patient, "a")]);

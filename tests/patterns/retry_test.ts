@@ -11,14 +11,14 @@ simulatedTest("an ask that times out is tried again until the actor is free", as
   const hand = await engine.spawn(Hand);
   hand.tell.nap(400);
   const attempt = async (number: number) => [await hand.with({ timeout: 50 }).ask.who(), number];
-  const [id, number] = await retry(engine, attempt, { attempts: Infinity });
+  const [id, number] = await retry(engine, attempt, { maxAttempts: Infinity });
   assertEquals(id, hand.id);
   assert(number === 3 || number === 4);
 });
 
 simulatedTest("pauses double up to the cap, and the last error is given", async (engine) => {
   const times: number[] = [];
-  const options = { attempts: 6, backoff: 100, maxBackoff: 500 };
+  const options = { maxAttempts: 6, backoff: 100, maxBackoff: 500 };
   const trying = retry(engine, (n) => timedOut(times.push(engine.now()) && n), options);
   await assertRejects(() => trying, AskError, "try 6");
   [100, 200, 400, 500, 500].forEach((most, index) => {
@@ -35,7 +35,7 @@ simulatedTest("a handler's own error is retried only when asked for", async (eng
   assertEquals(tries, 1);
   await assertRejects(() => retry(engine, attempt, { when: () => true }), Error, "broken");
   assertEquals(tries, 4);
-  await assertRejects(() => retry(engine, attempt, { attempts: 0 }), RangeError, "attempts");
+  await assertRejects(() => retry(engine, attempt, { maxAttempts: 0 }), RangeError, "maxAttempts");
   await assertRejects(() => retry(engine, attempt, { backoff: -1 }), RangeError, "backoff");
 }, 1);
 
@@ -48,7 +48,7 @@ simulatedTest("a signal or the actor's stop ends a pause", async (engine) => {
   await assertRejects(() => trying, Error, "enough");
 
   class Stubborn extends Actor {
-    insist = () => this.ctx.later(retry(this.ctx, timedOut, { attempts: Infinity }));
+    insist = () => this.ctx.later(retry(this.ctx, timedOut, { maxAttempts: Infinity }));
   }
   const stubborn = await engine.spawn(Stubborn);
   await Promise.all([
