@@ -1,6 +1,6 @@
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
 import { checkDuration, checkOptions } from "./base/checks.ts";
-import { DEFAULT_STOP_TIMEOUT, type Director } from "./main/director.ts";
+import { DEFAULT_STOP_TIMEOUT, Director } from "./main/director.ts";
 import { launch } from "./main/launch.ts";
 import { collectStats, type EngineStats } from "./main/stats.ts";
 import type { EngineOptions, SpawnParameters, StopOptions } from "./options.ts";
@@ -42,7 +42,10 @@ export class Engine implements Runtime, AsyncDisposable {
   }
 
   private constructor(director: unknown) {
-    this.#director = director as Director;
+    if (!(director instanceof Director)) {
+      throw new TypeError("Cannot construct an Engine with new: use await Engine.start()");
+    }
+    this.#director = director;
   }
 
   /** Starts the cores, and resolves once each has imported the modules. */

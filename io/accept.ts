@@ -1,3 +1,4 @@
+import { checkOptions } from "../protocols/checks.ts";
 import { Acceptor } from "./acceptor.ts";
 import { parseUri } from "./address.ts";
 import { checkListenOptions } from "./bind.ts";
@@ -6,7 +7,13 @@ import type { Link } from "./link.ts";
 import { LiveConnection } from "./live_connection.ts";
 import { LiveListener } from "./live_listener.ts";
 import type { Owner } from "./owner.ts";
-import { checkCallback, settingsOf, throttledWarn } from "./settings.ts";
+import {
+  ACCEPT_OPTIONS,
+  checkCallback,
+  CONNECTION_OPTIONS,
+  settingsOf,
+  throttledWarn,
+} from "./settings.ts";
 import { type Socket, socketFor, takeLink } from "./socket.ts";
 import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "./types.ts";
 
@@ -22,6 +29,7 @@ export async function acceptFor(
   if (address.transport === "udp" || (options as { datagram?: boolean }).datagram) {
     throw new TypeError(`Cannot accept on ${address.uri}: datagrams have no sockets; use serve()`);
   }
+  checkOptions(`accept on ${address.uri}`, options, ACCEPT_OPTIONS);
   const acceptor = await Acceptor.bind(address, options);
   const listener = new LiveListener(owner, acceptor);
   const warn = throttledWarn(owner);
@@ -50,6 +58,7 @@ export function adoptFor<In, Out>(
 ): Connection<In, Out> {
   // Options first: a mistake in them leaves the socket usable.
   const settings = settingsOf(owner, options);
+  checkOptions("adopt a socket", options, CONNECTION_OPTIONS);
   const connection = new LiveConnection(takeLink(socket, "adopt"), settings);
   connection.start();
   return connection;

@@ -1,10 +1,22 @@
+import { checkOptions } from "../protocols/checks.ts";
 import { parseUri } from "./address.ts";
 import { prepareDial } from "./dial.ts";
 import { LiveConnection } from "./live_connection.ts";
 import type { Owner, Resource } from "./owner.ts";
 import { withRetries } from "./reconnect.ts";
-import { settingsOf } from "./settings.ts";
+import { CONNECTION_OPTIONS, settingsOf } from "./settings.ts";
 import type { Connection, ConnectOptions } from "./types.ts";
+
+const CONNECT_OPTIONS = [
+  ...CONNECTION_OPTIONS,
+  "tls",
+  "mode",
+  "datagram",
+  "reconnect",
+  "connectTimeout",
+  "handshakeTimeout",
+  "signal",
+];
 
 export async function connectFor<In, Out>(
   owner: Owner,
@@ -15,6 +27,7 @@ export async function connectFor<In, Out>(
   const isFile = address.transport === "file";
   // A disk always catches up, so for a file the limit would only lose data.
   const settings = settingsOf(owner, options, isFile ? { maxUnsent: Infinity } : {});
+  checkOptions(`${isFile ? "open" : "connect to"} ${address.uri}`, options, CONNECT_OPTIONS);
   const { reconnect } = options;
   if (isFile && reconnect) {
     throw new TypeError(

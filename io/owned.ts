@@ -2,9 +2,8 @@
 
 export { acceptFor, adoptFor } from "./accept.ts";
 export { connectFor } from "./connect.ts";
-export { isHangUp, type Link } from "./link.ts";
+export type { Link } from "./link.ts";
 export type { Owner, Resource } from "./owner.ts";
 export { serveFor } from "./serve.ts";
-export { SHUTDOWN_TIMEOUT } from "./settings.ts";
 export { checkSocket, Socket, socketFor, takeLink } from "./socket.ts";
 export { watchFilesFor } from "./watch_files.ts";

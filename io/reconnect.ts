@@ -1,3 +1,4 @@
+import { checkOptions } from "../protocols/checks.ts";
 import type { Dial } from "./dial.ts";
 import { asError, isPermanent } from "./errors.ts";
 import { badOption, count, duration, type Warn } from "./settings.ts";
@@ -14,6 +15,7 @@ export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: 
     );
   }
   const given = options === true ? {} : options;
+  checkOptions("use reconnect", given, ["backoff", "maxBackoff", "maxAttempts"]);
   const backoff = duration(
     "reconnect.backoff",
     given.backoff ?? Math.min(100, given.maxBackoff ?? 100),

@@ -1,3 +1,4 @@
+import { checkOptions } from "../protocols/checks.ts";
 import { Acceptor } from "./acceptor.ts";
 import { type Address, parseUri } from "./address.ts";
 import { checkListenOptions, isDatagram } from "./bind.ts";
@@ -8,8 +9,16 @@ import { LiveConnection } from "./live_connection.ts";
 import { type ListenerParts, LiveListener } from "./live_listener.ts";
 import type { Owner } from "./owner.ts";
 import { PeerLink } from "./peer_link.ts";
-import { count, type Settings, settingsOf } from "./settings.ts";
+import {
+  ACCEPT_OPTIONS,
+  CONNECTION_OPTIONS,
+  count,
+  type Settings,
+  settingsOf,
+} from "./settings.ts";
 import type { ServeOptions, Server } from "./types.ts";
+
+const SERVE_OPTIONS = [...CONNECTION_OPTIONS, ...ACCEPT_OPTIONS, "datagram"];
 
 export async function serveFor<In, Out>(
   owner: Owner,
@@ -19,6 +28,7 @@ export async function serveFor<In, Out>(
   const address = parseUri("listen on", uri);
   const datagram = isDatagram("listen on", address, options?.datagram);
   const settings = settingsOf(owner, options, datagram ? { idleTimeout: 60_000 } : {});
+  checkOptions(`listen on ${address.uri}`, options, SERVE_OPTIONS);
   checkListenOptions(address, options);
   if (datagram) return await serveDatagrams(address, settings, options);
 

@@ -9,6 +9,17 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 const WARNINGS_PER_WINDOW = 10;
 const WARNING_WINDOW = 10_000;
 
+export const CONNECTION_OPTIONS = [
+  "protocol",
+  "onOpen",
+  "onMessage",
+  "onClose",
+  "idleTimeout",
+  "maxUnsent",
+  "closeTimeout",
+];
+export const ACCEPT_OPTIONS = ["tls", "reusePort", "maxConnections", "handshakeTimeout"];
+
 export type Warn = (message: string, error?: unknown) => void;
 
 /** Checked options with their defaults, shared by all connections of a server. */

@@ -1,4 +1,4 @@
-import { describe } from "../protocols/checks.ts";
+import { checkOptions, describe } from "../protocols/checks.ts";
 import { type Address, parseUri } from "./address.ts";
 import { explain } from "./errors.ts";
 import { badOption } from "./settings.ts";
@@ -22,6 +22,7 @@ export async function loadServerTls(
       `Cannot listen on ${address.uri} without a certificate and its key: pass tls: { cert, key }`,
     );
   }
+  checkOptions("use tls", tls, ["cert", "key", "alpnProtocols"]);
   return {
     cert: await loadPem("tls.cert", tls.cert, "CERTIFICATE"),
     key: await loadPem("tls.key", tls.key, "PRIVATE KEY"),
@@ -33,6 +34,7 @@ export async function loadClientTls(
   address: Address,
   tls: ClientTlsOptions = {},
 ): Promise<Deno.StartTlsOptions> {
+  checkOptions("use tls", tls, ["caCerts", "serverName", "alpnProtocols"]);
   const authorities = list("tls.caCerts", tls.caCerts) ?? [];
   return {
     hostname: tls.serverName ?? address.hostname,

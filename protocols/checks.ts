@@ -25,6 +25,24 @@ export function asProtocolError(action: string, error: unknown): ProtocolError {
   return new ProtocolError(`Cannot ${action}: ${printable(messageOf(error))}`, { cause: error });
 }
 
+/**
+ * Refuses a misspelt option, which would go unnoticed since `deno run` checks no types. An instance
+ * of a class may have fields of its own. No value is shown: it may be a key in the wrong place.
+ */
+export function checkOptions(action: string, options: unknown, known: readonly string[]): void {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new TypeError(
+      `Cannot ${action}: the options must be an object, with any of ${known.join(", ")}`,
+    );
+  }
+  if (Object.getPrototypeOf(options) !== Object.prototype) return;
+  const stranger = Object.keys(options).find((key) => !known.includes(key));
+  if (stranger === undefined) return;
+  throw new TypeError(
+    `Cannot ${action}: ${describe(stranger)} is not among the options ${known.join(", ")}`,
+  );
+}
+
 export function checkMaxSize(maxSize: number = DEFAULT_MAX_SIZE): number {
   if (maxSize === Infinity || (Number.isInteger(maxSize) && maxSize >= 0)) return maxSize;
   throw new RangeError(
@@ -54,5 +72,9 @@ export function checkBytes(message: Uint8Array): void {
 
 export function checkString(message: string): void {
   if (typeof message === "string") return;
-  throw new ProtocolError(`Cannot encode ${describe(message)}: this protocol takes a string`);
+  throw new ProtocolError(
+    `Cannot encode ${
+      describe(message)
+    }: this protocol takes a string; use json() for other messages`,
+  );
 }

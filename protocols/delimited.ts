@@ -1,4 +1,4 @@
-import { checkMaxSize, describe, tooLong } from "./checks.ts";
+import { checkMaxSize, checkOptions, describe, tooLong } from "./checks.ts";
 import { type PayloadReader, protocolOf } from "./framing.ts";
 import { type Decoder, type Output, type Protocol, ProtocolError } from "./protocol.ts";
 import { checkWellFormed, utf8Exceeds, utf8Length } from "./utf8.ts";
@@ -39,6 +39,7 @@ export function delimited(
     );
   }
   if (isText) checkWellFormed(delimiter);
+  checkOptions("make the protocol", options, ["maxSize"]);
   const maxSize = checkMaxSize(options.maxSize);
   const ending = isText ? new TextEncoder().encode(delimiter) : Uint8Array.from(delimiter);
   const advance = matcher(ending);

@@ -1,5 +1,5 @@
 import { Charset } from "./charset.ts";
-import { checkMaxSize, checkString, messageOf, tooLong } from "./checks.ts";
+import { checkMaxSize, checkOptions, checkString, messageOf, tooLong } from "./checks.ts";
 import { type Decoder, type Input, type Output, ProtocolError } from "./protocol.ts";
 import { type TextOptions, type TextProtocol, textReader } from "./text.ts";
 import { utf8Exceeds, utf8Length } from "./utf8.ts";
@@ -32,6 +32,7 @@ export interface LinesOptions extends TextOptions {
  * ```
  */
 export function lines(options: LinesOptions = {}): TextProtocol {
+  checkOptions("make the protocol", options, ["maxSize", "encoding"]);
   const maxSize = checkMaxSize(options.maxSize);
   const charset = Charset.for(options.encoding);
   const encoding = charset?.name ?? "utf-8";

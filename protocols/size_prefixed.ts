@@ -1,4 +1,4 @@
-import { checkMaxSize, describe, tooLong } from "./checks.ts";
+import { checkMaxSize, checkOptions, describe, tooLong } from "./checks.ts";
 import { cutOff } from "./frame_reader.ts";
 import { protocolOf } from "./framing.ts";
 import { type Output, type Protocol, ProtocolError } from "./protocol.ts";
@@ -30,6 +30,7 @@ export interface SizePrefixedOptions {
  * ```
  */
 export function sizePrefixed(options: SizePrefixedOptions = {}): Protocol<Uint8Array> {
+  checkOptions("make the protocol", options, ["bytes", "maxSize"]);
   const { bytes: width = 2 } = options;
   if (width !== 1 && width !== 2 && width !== 4) {
     throw new RangeError(

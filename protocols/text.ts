@@ -1,5 +1,5 @@
 import { Charset, checkOpening, OPENING } from "./charset.ts";
-import { checkString } from "./checks.ts";
+import { checkOptions, checkString } from "./checks.ts";
 import { framingOf, type PayloadReader } from "./framing.ts";
 import { mapped } from "./mapped.ts";
 import type { Protocol } from "./protocol.ts";
@@ -30,6 +30,7 @@ export interface TextOptions {
  * ```
  */
 export function text(framing: Protocol<Uint8Array>, options: TextOptions = {}): TextProtocol {
+  checkOptions("make the protocol", options, ["encoding"]);
   const charset = Charset.for(options.encoding);
   const encoding = charset?.name ?? "utf-8";
   const general = mapped(framing, {

@@ -4,6 +4,7 @@ import { type Method, methodNamed } from "../base/method.ts";
 import type { Strategy } from "../options.ts";
 import type { Catalog } from "./catalog.ts";
 
+const HOOKS = ["onStart", "onStop", "onTerminated", "onTick"];
 const STRATEGIES: readonly Strategy[] = ["one-for-one", "one-for-all", "rest-for-one"];
 
 /** An actor's hooks and messages, as the runtime calls them. */
@@ -50,4 +51,14 @@ export function handlerOf(instance: Instance, method: Method): Instance[string] 
     // The name is that of a getter.
     return undefined;
   }
+}
+
+/** Warnings for the methods of a class that differ from a hook only in case or underscores. */
+export function misspeltHooks(Class: ActorClass): string[] {
+  return Object.getOwnPropertyNames(Class.prototype).flatMap((name) => {
+    const bare = name.replaceAll("_", "").toLowerCase();
+    const hook = HOOKS.find((each) => each.toLowerCase() === bare);
+    if (hook === undefined || Object.hasOwn(Class.prototype, hook)) return [];
+    return `${Class.name}.${name} is a message and will not run as a hook. For that, name it ${hook}`;
+  });
 }

@@ -22,7 +22,7 @@ export interface Asker {
 }
 
 /** What only some actors have, and keep across restarts. */
-export class Extras {
+class Extras {
   name: string | undefined = undefined;
   mailboxLimit = DEFAULT_MAILBOX_LIMIT;
   policy: RestartPolicy | undefined = undefined;

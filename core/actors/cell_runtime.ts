@@ -20,6 +20,8 @@ import type { Timers } from "./timers.ts";
 const NO_OPTIONS: SpawnOptions = {};
 const SPAWN_OPTIONS = ["args", "core", "name", "supervise", "mailboxLimit"];
 const NO_ARGS: never[] = [];
+const ENGINE_STOPPED = "the engine has stopped. `await using` stops it at the end of its block; " +
+  "to keep it running, await engine.join() there";
 
 export interface RuntimeParts {
   readonly platform: Platform;
@@ -125,11 +127,14 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     const onMain = peers.self === peers.main;
     const core = options.core ?? (onMain ? scope.nextCore++ % this.cores : peers.self);
     checkCore(action, core, this.cores);
-    if (!Array.isArray(args)) refuse(action, "args", args, "an array");
+    if (!Array.isArray(args)) {
+      refuse(action, "args", args, "an array of the constructor's arguments");
+    }
     const details = this.#detailsOf(action, module, options);
     if (scope.closed || scope.refusesChildren) {
       const parent = onMain ? "the engine" : "its parent";
-      throw asInterruption(new AskError("stopped", `Cannot ${action}: ${parent} is stopping`));
+      const state = onMain && scope.closed ? ENGINE_STOPPED : `${parent} is stopping`;
+      throw asInterruption(new AskError("stopped", `Cannot ${action}: ${state}`));
     }
     const values = [scope.childrenSpawned++, details, args.length > 0 ? args : undefined];
     const mayMove = details?.supervision === undefined;

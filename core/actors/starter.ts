@@ -1,15 +1,17 @@
 import type { Owner } from "../../io/owned.ts";
+import type { ActorClass } from "../actor.ts";
 import { exclusiveMethod } from "../base/method.ts";
 import type { Peers } from "../base/services.ts";
 import { ActorRef } from "../calls/actor_ref.ts";
 import type { Replies } from "../calls/replies.ts";
-import { ActorType, type Instance, overrides } from "./actor_type.ts";
+import { ActorType, type Instance, misspeltHooks, overrides } from "./actor_type.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Asker, Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { construct } from "./construction.ts";
 import type { Arrival } from "./letters.ts";
 import type { Mailroom } from "./mailroom.ts";
+import type { Reporter } from "./reporter.ts";
 import { RestartPolicy, type Supervision } from "./restart_policy.ts";
 import type { Stopper } from "./stopper.ts";
 import type { Timers } from "./timers.ts";
@@ -41,6 +43,7 @@ export interface StarterParts {
   readonly turns: Turns;
   readonly mailroom: Mailroom;
   readonly replies: Replies;
+  readonly reporter: Reporter;
   readonly timers: Timers;
   readonly stopper: Stopper;
   readonly ownerOf: (cell: Cell) => Owner;
@@ -122,7 +125,7 @@ export class Starter {
     if (!this.#types.has(key)) {
       const found = catalog.find({ key, module: details?.module });
       const Class = found instanceof Promise ? await found : found;
-      if (!this.#types.has(key)) this.#types.set(key, new ActorType(Class, catalog));
+      if (!this.#types.has(key)) this.#learn(key, Class);
     }
     const type = this.#types.get(key)!;
     const name = details?.name;
@@ -134,6 +137,12 @@ export class Starter {
       cell.ensureExtras().name = name;
     }
     if (!cell.ending) await this.#startFirst(cell, type, order);
+  }
+
+  #learn(key: string, Class: ActorClass): void {
+    const { catalog, reporter } = this.#parts;
+    this.#types.set(key, new ActorType(Class, catalog));
+    for (const warning of misspeltHooks(Class)) reporter.log("warn", undefined, warning);
   }
 
   #startFirst(cell: Cell, type: ActorType, order: SpawnOrder): Promise<void> | undefined {

@@ -38,8 +38,8 @@ export function checkLimit(action: string, option: string, value: unknown, least
 
 /** Checks a bag of options. `deno run` checks no types, so a misspelt one would go unnoticed. */
 export function checkOptions(action: string, options: unknown, known: readonly string[]): void {
-  if (typeof options !== "object" || options === null) {
-    refuse(action, "the options argument", options, "an object");
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    refuse(action, "the options argument", options, `an object, with any of ${known.join(", ")}`);
   }
   for (const key in options) {
     if (known.includes(key)) continue;

@@ -3,7 +3,7 @@ import { Engine, engineInternals } from "../engine.ts";
 import { Connection } from "./nats/connection.ts";
 import { DEFAULT_FAILURE_TIMEOUT, Directory } from "./nats/directory.ts";
 import { Node } from "./node.ts";
-import { checkOptions, type ClusterOptions, JOIN } from "./options.ts";
+import { checkClusterOptions, type ClusterOptions, JOIN } from "./options.ts";
 import { Incidents } from "./remote/incidents.ts";
 import type { Cluster } from "./types.ts";
 import { escapeName } from "./wire/stored.ts";
@@ -34,7 +34,7 @@ const joined = new WeakSet<Engine>();
  */
 export async function joinCluster(engine: Engine, options: ClusterOptions): Promise<Cluster> {
   if (!(engine instanceof Engine)) refuse(JOIN, "the engine", engine, "an Engine");
-  checkOptions(options);
+  checkClusterOptions(options);
   if (joined.has(engine)) throw new Error(`Cannot ${JOIN}: the engine is in one. Close that first`);
   joined.add(engine);
   try {

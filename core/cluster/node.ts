@@ -1,6 +1,6 @@
 import type { Actor, ActorBase } from "../actor.ts";
 import { AskError } from "../ask_error.ts";
-import { checkDuration, checkLimit, messageOf, refuse } from "../base/checks.ts";
+import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../base/checks.ts";
 import { checkRef } from "../calls/actor_ref.ts";
 import type { Ref } from "../ref.ts";
 import type { Thread } from "../thread/thread.ts";
@@ -101,6 +101,7 @@ export class Node implements types.Cluster {
   }
 
   async expose(name: string, ref: Ref, options?: types.ExposeOptions): Promise<types.Registration> {
+    if (options !== undefined) checkOptions("expose an actor", options, ["group"]);
     const { actor, lineage } = await this.#identify("expose an actor", ref);
     return registrationOf(await this.#names.expose(name, actor, lineage, options?.group === true));
   }
@@ -161,9 +162,11 @@ export class Node implements types.Cluster {
   async #consume(
     store: JobStore,
     ref: Ref,
-    { concurrency = 1, maxAttempts = 5, backoff = 1000 }: types.ConsumeOptions = {},
+    options: types.ConsumeOptions = {},
   ): Promise<types.Registration> {
     const action = `consume queue ${JSON.stringify(store.name)}`;
+    checkOptions(action, options, ["concurrency", "maxAttempts", "backoff"]);
+    const { concurrency = 1, maxAttempts = 5, backoff = 1000 } = options;
     checkLimit(action, "concurrency", concurrency, 1);
     if (concurrency > MAX_CONCURRENCY) {
       refuse(action, "concurrency", concurrency, `at most ${MAX_CONCURRENCY}`);

@@ -1,8 +1,19 @@
-import { checkLimit, refuse } from "../base/checks.ts";
+import { checkLimit, checkOptions, refuse } from "../base/checks.ts";
 
 const MIN_FAILURE_TIMEOUT = 500;
 const MAX_FAILURE_TIMEOUT = 3_600_000;
 const MAX_NODE_NAME = 128;
+const SECRETS = ["user", "pass", "token", "nkey", "creds"] as const;
+const OPTIONS = [
+  "servers",
+  "name",
+  "namespace",
+  ...SECRETS,
+  "tls",
+  "failureTimeout",
+  "bufferLimit",
+  "replicas",
+];
 
 /** Certificates for NATS, as PEM text. */
 export interface ClusterTlsOptions {
@@ -50,9 +61,10 @@ export interface ClusterOptions {
 export const JOIN = "join the cluster";
 
 /** Never shows a secret, even a wrong one. */
-export function checkOptions(options: ClusterOptions): void {
-  if (typeof options !== "object" || options === null) {
-    refuse(JOIN, "options", options, "like { servers, name }");
+export function checkClusterOptions(options: ClusterOptions): void {
+  checkBag(JOIN, options, OPTIONS);
+  if (options.tls !== undefined) {
+    checkBag(`${JOIN} with tls`, options.tls, ["ca", "cert", "key", "handshakeFirst"]);
   }
   const { servers, name, failureTimeout, bufferLimit, replicas } = options;
   const list = [servers].flat();
@@ -62,7 +74,7 @@ export function checkOptions(options: ClusterOptions): void {
   if (typeof name !== "string" || name === "" || name.length > MAX_NODE_NAME) {
     refuse(JOIN, "name", name, `text of 1 to ${MAX_NODE_NAME} characters`);
   }
-  for (const secret of ["user", "pass", "token", "nkey", "creds"] as const) {
+  for (const secret of SECRETS) {
     if (options[secret] === undefined || typeof options[secret] === "string") continue;
     throw new TypeError(`Cannot ${JOIN}: ${secret} must be a string`);
   }
@@ -74,4 +86,14 @@ export function checkOptions(options: ClusterOptions): void {
   }
   if (bufferLimit !== undefined) checkLimit(JOIN, "bufferLimit", bufferLimit, 1);
   if (replicas !== undefined) checkLimit(JOIN, "replicas", replicas, 1);
+}
+
+/** What stands in the place of an object may be a URL with a password, or a key. */
+function checkBag(action: string, options: unknown, known: string[]): void {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    throw new TypeError(
+      `Cannot ${action}: the options must be an object, with any of ${known.join(", ")}`,
+    );
+  }
+  checkOptions(action, options, known);
 }

@@ -27,7 +27,7 @@ export async function launch(options: EngineOptions): Promise<Director> {
   const settings = settingsFor(options, Math.random);
   const modules = resolveModules(options);
   const { cores } = settings;
-  checkReadable([WORKER_URL, ...modules]);
+  checkReadable([ownFiles(), ...modules]);
   const memory = allocateMemory(cores);
   const ports = connectPorts(cores + 1);
   const held = new DisposableStack();
@@ -56,6 +56,13 @@ export async function launch(options: EngineOptions): Promise<Director> {
   }
   startWatchdog(director.thread, settings.stallThreshold);
   return director;
+}
+
+/** If Deno has to ask, it asks for the whole package: each core would otherwise ask for each file. */
+function ownFiles(): string {
+  if (!WORKER_URL.startsWith("file:")) return WORKER_URL;
+  const { state } = Deno.permissions.querySync({ name: "read", path: new URL(WORKER_URL) });
+  return state === "granted" ? WORKER_URL : new URL("../../", WORKER_URL).href;
 }
 
 /** Asks now, on the main thread, for what the cores will need. */

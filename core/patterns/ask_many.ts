@@ -1,5 +1,13 @@
 import { AskError, type Asks, type CallOptions, type Ref, type Runtime } from "../../mod.ts";
-import { checkCallback, checkCount, checkMilliseconds, isRef, reject } from "./checks.ts";
+import {
+  checkCallback,
+  checkCount,
+  checkMilliseconds,
+  checkOptions,
+  checkRuntime,
+  isRef,
+  reject,
+} from "./checks.ts";
 
 const ACTION = "ask many";
 const DEFAULT_TIMEOUT = 30_000;
@@ -49,6 +57,8 @@ export async function askMany<T, Value>(
   question: (ask: Asks<T>, index: number) => PromiseLike<Value>,
   options: AskManyOptions = {},
 ): Promise<Answered<T, Value>[]> {
+  checkRuntime(ACTION, runtime);
+  checkOptions(ACTION, options, ["quorum", "concurrency", "timeout", "signal"]);
   const refs = [...targets];
   const { quorum = refs.length, concurrency = Infinity, timeout = DEFAULT_TIMEOUT } = options;
   if (!refs.every(isRef)) reject(ACTION, "targets", refs, "Refs");

@@ -1,12 +1,30 @@
 // Patterns use the public API alone, so they word their own refusals, in the engine's manner.
 
-import { AskError, type AskFailure, type Ref } from "../../mod.ts";
+import { AskError, type AskFailure, type Ref, type Runtime } from "../../mod.ts";
 
 /** Throws for an option that is not what `wanted` says. `action` follows "Cannot". */
 export function reject(action: string, option: string, value: unknown, wanted: string): never {
   const shown = Deno.inspect(value, { depth: 0, compact: true, iterableLimit: 5 });
   const message = `Cannot ${action}: ${option} is ${shown}, and must be ${wanted}`;
   throw typeof value === "number" ? new RangeError(message) : new TypeError(message);
+}
+
+/** Refuses a misspelt option, which would go unnoticed since `deno run` checks no types. */
+export function checkOptions(action: string, options: unknown, known: readonly string[]): void {
+  const names = known.join(", ");
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    reject(action, "the options argument", options, `an object, with any of ${names}`);
+  }
+  const stranger = Object.keys(options).find((key) => !known.includes(key));
+  if (stranger === undefined) return;
+  throw new TypeError(
+    `Cannot ${action}: ${JSON.stringify(stranger)} is not among the options ${names}`,
+  );
+}
+
+export function checkRuntime(action: string, runtime: Runtime): void {
+  if (typeof runtime?.spawn === "function") return;
+  reject(action, "the first argument", runtime, "the engine, or this.ctx in an actor");
 }
 
 /** Checks a whole number from 1 to `most`. */

@@ -1,5 +1,11 @@
 import { AskError, type Runtime } from "../../mod.ts";
-import { checkCallback, checkCount, checkMilliseconds } from "./checks.ts";
+import {
+  checkCallback,
+  checkCount,
+  checkMilliseconds,
+  checkOptions,
+  checkRuntime,
+} from "./checks.ts";
 
 const ACTION = "make a circuit breaker";
 
@@ -41,6 +47,8 @@ export function circuitBreaker(
   runtime: Runtime,
   options: CircuitBreakerOptions = {},
 ): CircuitBreaker {
+  checkRuntime(ACTION, runtime);
+  checkOptions(ACTION, options, ["failures", "resetAfter", "when"]);
   const { failures = 5, resetAfter = 10_000, when = (error) => error instanceof AskError } =
     options;
   checkCount(ACTION, "failures", failures);

@@ -9,11 +9,12 @@ import type {
   SuperviseOptions,
 } from "../../mod.ts";
 import { allOrNone } from "./all_or_none.ts";
-import { checkCount, checkRefs, reject } from "./checks.ts";
+import { checkCount, checkOptions, checkRefs, checkRuntime, reject } from "./checks.ts";
 import { checkRoute, type PoolKey, type Reach, type Route, Router } from "./pool_router.ts";
 
 const ACTION = "make a pool";
 const MAX_SIZE = 1_000_000;
+const POOL_OPTIONS = ["args", "size", "cores", "route", "supervise", "mailboxLimit"];
 
 /** Several actors that are called like one. `ready()` is for the next call; `stop()` stops all. */
 export interface Pool<T> extends Calls<T>, AsyncDisposable {
@@ -69,6 +70,8 @@ export async function pool<T extends Actor, Args extends unknown[]>(
   Class: ActorClass<T, Args>,
   ...[options]: PoolParameters<NoInfer<Args>>
 ): Promise<Pool<T>> {
+  checkRuntime(ACTION, runtime);
+  checkOptions(ACTION, options ?? {}, POOL_OPTIONS);
   const {
     cores = Array.from({ length: runtime.cores }, (_, core) => core),
     size = cores?.length,
@@ -116,8 +119,10 @@ export async function pool<T extends Actor, Args extends unknown[]>(
  */
 export function poolOf<T>(
   members: readonly Ref<T>[],
-  { route = "round-robin" }: Pick<PoolOptions, "route"> = {},
+  options: Pick<PoolOptions, "route"> = {},
 ): Pool<T> {
+  checkOptions(ACTION, options, ["route"]);
+  const { route = "round-robin" } = options;
   checkRefs(ACTION, "members", members);
   checkRoute(ACTION, route);
   const router = new Router(members, route);

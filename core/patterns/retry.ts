@@ -1,5 +1,12 @@
 import type { Runtime } from "../../mod.ts";
-import { checkCallback, checkCount, checkMilliseconds, isTransient } from "./checks.ts";
+import {
+  checkCallback,
+  checkCount,
+  checkMilliseconds,
+  checkOptions,
+  checkRuntime,
+  isTransient,
+} from "./checks.ts";
 
 const ACTION = "retry";
 
@@ -41,6 +48,8 @@ export async function retry<Value>(
   attempt: (number: number) => Value | PromiseLike<Value>,
   options: RetryOptions = {},
 ): Promise<Value> {
+  checkRuntime(ACTION, runtime);
+  checkOptions(ACTION, options, ["maxAttempts", "backoff", "maxBackoff", "when", "signal"]);
   const { maxAttempts = 3, backoff = 100, when = isTransient, signal } = options;
   const { maxBackoff = Math.max(backoff, 30_000) } = options;
   checkCallback(ACTION, "the attempt", attempt);

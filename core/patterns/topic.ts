@@ -1,6 +1,6 @@
 import type { CallOptions, MessageName, Ref, Runtime } from "../../mod.ts";
 import { allOrNone } from "./all_or_none.ts";
-import { checkRefs, isRef, reject } from "./checks.ts";
+import { checkOptions, checkRefs, checkRuntime, isRef, reject } from "./checks.ts";
 import { TopicRelay } from "./topic_relay.ts";
 
 /** How many messages a publisher may send before `ready()` asks the subscribers again. */
@@ -59,6 +59,7 @@ export interface Topic<Message> extends AsyncDisposable {
  * ```
  */
 export async function topic<Message>(runtime: Runtime): Promise<Topic<Message>> {
+  checkRuntime("make a topic", runtime);
   const spawns = Array.from(
     { length: runtime.cores },
     (_, core) => runtime.spawn(TopicRelay, { core }),
@@ -112,6 +113,7 @@ export function topicOf<Message>(address: TopicAddress<Message>): Topic<Message>
       await relayOf("unsubscribe", subscriber).ask.unsubscribe(subscriber);
     },
     async ready(options = {}): Promise<void> {
+      checkOptions("wait for a topic", options, ["timeout", "signal"]);
       options.signal?.throwIfAborted();
       const upTo = published;
       if (upTo - cleared < WINDOW) return;

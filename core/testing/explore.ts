@@ -1,8 +1,8 @@
-import { checkLimit, messageOf } from "../base/checks.ts";
+import { checkLimit, checkOptions, messageOf } from "../base/checks.ts";
 import type { Engine } from "../engine.ts";
 import { settingsFor } from "../main/engine_options.ts";
 import type { Logger } from "../options.ts";
-import { checkSimulation, simulate, type SimulateOptions } from "./simulate.ts";
+import { checkSimulation, simulate, SIMULATE_OPTIONS, type SimulateOptions } from "./simulate.ts";
 
 /** How many of the failed run's last log records its error shows. */
 const RECORDS_SHOWN = 10;
@@ -44,6 +44,7 @@ export async function explore(
   const { runs, seed: first = 1, ...each } = options ?? {};
   checkLimit("explore", "runs", runs, 1);
   // A bad option is no failure of the first seed.
+  checkOptions("explore", options, ["runs", ...SIMULATE_OPTIONS]);
   checkSimulation("explore", { ...each, seed: first }, body);
   settingsFor(each, () => 0);
   for (let run = 0; run < runs; run++) {

@@ -1,4 +1,5 @@
 import { Actor, type Runtime } from "../actor.ts";
+import { checkOptions } from "../base/checks.ts";
 import { isMessageName } from "../calls/stubs.ts";
 import type { CallOptions, MessageName, Ref } from "../ref.ts";
 
@@ -90,9 +91,10 @@ export class ProbeActor extends Actor {
  */
 export async function probe<T = Record<string, (...args: unknown[]) => void>>(
   runtime: Runtime,
-  { core, name }: { readonly core?: number; readonly name?: string } = {},
+  options: { readonly core?: number; readonly name?: string } = {},
 ): Promise<Probe<T>> {
-  const ref = await runtime.spawn(ProbeActor, { core, name });
+  checkOptions("make a probe", options, ["core", "name"]);
+  const ref = await runtime.spawn(ProbeActor, options);
   let taken = 0;
   const take = async (options: CallOptions = {}): Promise<Received> => {
     // Of several waits for the same message, the first gets it and the others ask again.

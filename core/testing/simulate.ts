@@ -1,5 +1,5 @@
 import { AskError } from "../ask_error.ts";
-import { checkFunction, checkLimit, refuse } from "../base/checks.ts";
+import { checkFunction, checkLimit, checkOptions, refuse } from "../base/checks.ts";
 import { isInterruption } from "../base/interruption.ts";
 import { type Engine, engineInternals } from "../engine.ts";
 import type { EngineOptions } from "../options.ts";
@@ -10,6 +10,7 @@ import { catchStrays, type StrayHandler, withStrayHandler } from "./strays.ts";
 import { describeWaits, TimeoutWitness } from "./waits.ts";
 import { World } from "./world.ts";
 
+export const SIMULATE_OPTIONS = ["seed", "cores", "maxSteps", "logger", "onDeadLetter"];
 const DEFAULT_CORES = 4;
 const DEFAULT_MAX_STEPS = 1_000_000;
 /** Separate streams, so that an actor which draws a number does not change the schedule. */
@@ -59,6 +60,7 @@ export async function simulate<T>(
   body: (engine: Engine) => T | PromiseLike<T>,
 ): Promise<T> {
   checkSimulation("simulate", options, body);
+  checkOptions("simulate", options, SIMULATE_OPTIONS);
   using _strays = catchStrays();
   return await new Run(options).perform(body);
 }

@@ -10,15 +10,15 @@ export interface NodePlan extends ClusterOptions {
   consume?: string;
 }
 
-const plan: NodePlan = JSON.parse(Deno.args[0]);
+const { expose, group, consume, ...options }: NodePlan = JSON.parse(Deno.args[0]);
 const engine = await Engine.start({ cores: 1, modules: [], signals: ["SIGTERM"] });
-const cluster = await joinCluster(engine, plan);
+const cluster = await joinCluster(engine, options);
 cluster.allow(Target, ALLOWED);
 const target = await engine.spawn(Target);
-if (plan.expose !== undefined) {
-  const exposure = await cluster.expose(plan.expose, target, { group: plan.group });
+if (expose !== undefined) {
+  const exposure = await cluster.expose(expose, target, { group });
   exposure.closed.then(({ kind }) => console.log(`name ended: ${kind}`));
 }
-if (plan.consume !== undefined) await (await cluster.queue<Target>(plan.consume)).consume(target);
+if (consume !== undefined) await (await cluster.queue<Target>(consume)).consume(target);
 console.log("ready");
 await engine.join();

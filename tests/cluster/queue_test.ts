@@ -55,6 +55,21 @@ natsTest("a durable queue", async (t) => {
     assertEquals(await Array.fromAsync(queue.setAside()), []);
   });
 
+  await t.step("refuses a misspelt option", async () => {
+    const queue = await cluster.queue<Target>("misspelt");
+    const ref = await engine.spawn(Target);
+    await assertRejects(
+      () => queue.consume(ref, { attempts: 1 } as never),
+      TypeError,
+      '"attempts" is not among',
+    );
+    await assertRejects(
+      () => cluster.expose("a", ref, { grup: true } as never),
+      TypeError,
+      '"grup" is not among',
+    );
+  });
+
   await t.step("refuses what could not be stored, at the call", async () => {
     const { add } = await cluster.queue<Target>("refusals");
     const ref = await engine.spawn(Target);

@@ -71,7 +71,10 @@ Deno.test("start also rejects when what a module throws cannot be copied", async
 
 Deno.test("a missing guard, permission or export each says what to do", async () => {
   await assertFails({ "main.ts": "await Engine.start({ cores: 1 });" }, "if (import.meta.main)");
-  assertStringIncludes((await run({ "main.ts": main("") }, [])).stderr, "--allow-read (-R)");
+  const { stderr } = await run({ "main.ts": main("") }, []);
+  assertStringIncludes(stderr, "--allow-read (-R)");
+  // One request for the whole package, which in a terminal is one prompt.
+  assertStringIncludes(stderr, `must load ${new URL("../../", import.meta.url)}, which`);
   await assertFails(
     { "main.ts": `class Hello extends Actor {} ${main(GREET)}` },
     'Cannot spawn "Hello": it is not exported by file:',

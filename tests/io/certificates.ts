@@ -7,9 +7,10 @@ const DAY = 24 * 60 * 60 * 1000;
 export interface Identity {
   cert: string;
   key: string;
-  name: string;
-  signingKey: CryptoKey;
 }
+
+/** Kept apart, so that an identity can be passed as a server's `tls`. */
+const signers = new WeakMap<Identity, { name: string; signingKey: CryptoKey }>();
 
 /** Makes a certificate and its key, by default self-signed and for this machine. */
 export async function certify(
@@ -23,13 +24,15 @@ export async function certify(
 ): Promise<Identity> {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
   const name = `CN=${crypto.randomUUID()}`;
+  const own = { name, signingKey: keys.privateKey };
+  const signer = issuer === undefined ? own : signers.get(issuer)!;
   const cert = await x509.X509CertificateGenerator.create({
     subject: name,
-    issuer: issuer?.name ?? name,
+    issuer: signer.name,
     notBefore: new Date(Date.now() + days[0] * DAY),
     notAfter: new Date(Date.now() + days[1] * DAY),
     publicKey: keys.publicKey,
-    signingKey: issuer?.signingKey ?? keys.privateKey,
+    signingKey: signer.signingKey,
     signingAlgorithm: ALGORITHM,
     extensions: [
       new x509.BasicConstraintsExtension(authority, undefined, true),
@@ -43,5 +46,7 @@ export async function certify(
   });
   const der = Buffer.from(await crypto.subtle.exportKey("pkcs8", keys.privateKey));
   const key = x509.PemConverter.encode(der, "PRIVATE KEY");
-  return { cert: `${cert.toString("pem")}\n`, key: `${key}\n`, name, signingKey: keys.privateKey };
+  const identity = { cert: `${cert.toString("pem")}\n`, key: `${key}\n` };
+  signers.set(identity, own);
+  return identity;
 }

@@ -249,9 +249,9 @@ Deno.test("a record that was tampered with closes the connection as an error", a
 
 Deno.test("TLS needs only the net permission, and lets the process end", async () => {
   const output = await runProgram(
-    `const tls = ${JSON.stringify({ cert: leaf.cert, key: leaf.key, ...trusting })};
+    `const tls = ${JSON.stringify(leaf)}, trusting = ${JSON.stringify(trusting)};
      await using server = await serve("${SECURE}", { protocol, tls, onMessage: (line, c) => c.send(line) });
-     await using client = await connect(server.address.uri, { protocol, tls });
+     await using client = await connect(server.address.uri, { protocol, tls: trusting });
      client.send("hello");
      for await (const line of client) { console.log(line); break; }`,
     ["--allow-net=127.0.0.1"],

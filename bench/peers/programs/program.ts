@@ -1,6 +1,6 @@
 // What the JavaScript peers have in common: the shape of a program, the messages, and flow control.
 
-export const BURSTS_IN_FLIGHT = 4;
+const BURSTS_IN_FLIGHT = 4;
 /** How many actors send to one. */
 export const SENDERS = 100;
 /** How many actors are in the token ring, and hear a broadcast. */
