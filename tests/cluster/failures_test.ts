@@ -1,8 +1,9 @@
 import { assert, assertEquals, assertNotStrictEquals, assertRejects } from "@std/assert";
 import { assertRefused } from "../support/puppet.ts";
+import { range } from "../support/values.ts";
 import { Target } from "./actors.ts";
 import { natsTest, startCable, startNats } from "./nats_server.ts";
-import { eventually, range, SHORT, spawnNode, startNode } from "./nodes.ts";
+import { eventually, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a killed node is unreachable, its name comes free, and its Refs stay dead", async () => {
   await using nats = await startNats();

@@ -53,7 +53,3 @@ export async function eventually<T>(probe: () => T | Promise<T>): Promise<NonNul
   }
   throw new Error(`Never came true: ${probe}`);
 }
-
-export function range(length: number): number[] {
-  return Array.from({ length }, (_, index) => index);
-}

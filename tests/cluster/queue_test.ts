@@ -1,7 +1,8 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { range } from "../support/values.ts";
 import { Flaky, Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { eventually, range, SHORT, spawnNode, startNode } from "./nodes.ts";
+import { eventually, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a durable queue", async (t) => {
   await using nats = await startNats();

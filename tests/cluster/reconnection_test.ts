@@ -1,8 +1,9 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { assertRefused } from "../support/puppet.ts";
+import { range } from "../support/values.ts";
 import { Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { eventually, range, SHORT, spawnNode, startNode } from "./nodes.ts";
+import { eventually, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a short restart of the server loses nothing, and keeps the order", async () => {
   await using nats = await startNats();

@@ -3,9 +3,10 @@ import { accept, connect, lines, type Ref, type Socket } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
 import { startEngine } from "../support/engine.ts";
 import { assertRefused } from "../support/puppet.ts";
+import { range } from "../support/values.ts";
 import { Leaver, Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { eventually, range, spawnNode, startNode } from "./nodes.ts";
+import { eventually, spawnNode, startNode } from "./nodes.ts";
 import { samples, show } from "./samples.ts";
 
 natsTest("a Ref to another process is an ordinary Ref", async (t) => {

@@ -3,11 +3,11 @@ import type { Owner, Resource } from "../../io/owner.ts";
 import { lines } from "../../protocols/mod.ts";
 
 export { tempDir } from "../support/temp_dir.ts";
+export { utf8 } from "../support/values.ts";
 
 export const MIB = 1024 * 1024;
 export const ANY_PORT = "tcp://127.0.0.1:0";
 export const protocol = lines();
-export const utf8 = (text: string) => new TextEncoder().encode(text);
 export const echo = <T>(message: T, connection: Connection<T>) => connection.send(message);
 export const delay = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 

@@ -58,10 +58,6 @@ export function spawnHands(engine: Engine, count: number): Promise<Ref<Hand>[]> 
   return Promise.all(Array.from({ length: count }, () => engine.spawn(Hand)));
 }
 
-export function range(length: number, from = 0): number[] {
-  return Array.from({ length }, (_, index) => from + index);
-}
-
 export async function sumOf(engine: Engine, figure: "actors" | "deadLetters" | "handled") {
   return (await engine.stats()).cores.reduce((sum, core) => sum + core[figure], 0);
 }

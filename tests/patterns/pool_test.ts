@@ -2,7 +2,8 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { Actor, AskError } from "@troupe/actors";
 import { pool, poolOf } from "@troupe/actors/patterns";
 import { startEngine } from "../support/engine.ts";
-import { Hand, range, simulatedTest, sumOf } from "./actors.ts";
+import { range } from "../support/values.ts";
+import { Hand, simulatedTest, sumOf } from "./actors.ts";
 
 const KEYS = range(300).map((n) => `user ${n}`);
 

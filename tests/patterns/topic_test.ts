@@ -2,7 +2,8 @@ import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { topic, topicOf } from "@troupe/actors/patterns";
 import { probe } from "@troupe/actors/testing";
 import { startEngine } from "../support/engine.ts";
-import { Hand, range, simulatedTest, spawnHands, sumOf } from "./actors.ts";
+import { range } from "../support/values.ts";
+import { Hand, simulatedTest, spawnHands, sumOf } from "./actors.ts";
 
 Deno.test("a topic works on real cores, and its publisher is the sender", async () => {
   await using engine = await startEngine();

@@ -2,7 +2,7 @@ import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
 import { FrameReader } from "../../protocols/frame_reader.ts";
 import { OutputBuffer } from "../../protocols/output_buffer.ts";
 
-export const utf8 = (text: string) => new TextEncoder().encode(text);
+export { utf8 } from "../support/values.ts";
 
 export function encode<Out>(protocol: Protocol<unknown, Out>, ...messages: Out[]): Uint8Array {
   const output = new OutputBuffer();
