@@ -3,6 +3,7 @@
 export { acceptFor, adoptFor } from "./accept.ts";
 export { connectFor } from "./connect.ts";
 export type { Link } from "./link.ts";
+export { LiveConnection } from "./live_connection.ts";
 export type { Owner, Resource } from "./owner.ts";
 export { serveFor } from "./serve.ts";
 export { checkSocket, Socket, socketFor, takeLink } from "./socket.ts";

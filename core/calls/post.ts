@@ -6,6 +6,7 @@ import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
 import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
+import { adviceFor } from "./advice.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
 
 const { COUNT_SHIFT, HEADER_WORDS, MANY, METHOD_SHIFT } = record;
@@ -214,7 +215,9 @@ function explain(error: Unsendable, kind: number, method: Method, values: unknow
         return [`send "${method.name}"`, (index) => `args[${index}]`];
     }
   })();
-  return new TypeError(`Cannot ${action}: ${error.describe(values, nameRoot)}`);
+  return new TypeError(
+    `Cannot ${action}: ${error.describe(values, nameRoot)}${adviceFor(error.value)}`,
+  );
 }
 
 function sentFromGetter(method: Method): TypeError {

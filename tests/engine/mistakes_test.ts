@@ -116,3 +116,19 @@ Deno.test("a method that is all but named as a hook is warned of, once", async (
     "[core 0] Sloppy.onstart is a message and will not run as a hook. For that, name it onStart",
   ]);
 });
+
+Deno.test("a callback, promise, actor or connection in a message says what to send", async () => {
+  class Vain extends Actor {
+    me = (): unknown => this;
+  }
+  await using server = await serve(ANY_PORT, { protocol });
+  await using client = await connect(server.address.uri, { protocol });
+  await simulate({ seed: 1 }, async (engine) => {
+    const { tell } = await engine.spawn(Puppet);
+    assertThrows(() => tell.echo(() => {}), TypeError, "To be called back, send a Ref");
+    assertThrows(() => tell.echo(Promise.resolve()), TypeError, "Await it first");
+    assertThrows(() => tell.echo(client), TypeError, "a Socket from accept()");
+    const vain = await engine.spawn(Vain);
+    await assertRejects(() => vain.ask.me(), TypeError, "send this.ctx.self");
+  });
+});
