@@ -1,5 +1,6 @@
 import { Actor, type ActorBase, type ActorClass } from "../actor.ts";
 import { messageOf, refuse } from "../base/checks.ts";
+import { type Method, methodNamed } from "../base/method.ts";
 
 /** How one thread names a class to another. */
 export interface ClassName {
@@ -14,6 +15,8 @@ export interface Catalog {
   /** Throws or rejects with an error that says what to do. */
   find(name: ClassName): ActorClass | Promise<ActorClass>;
 }
+
+const spawnMethods = new WeakMap<ClassName, Method>();
 
 /** Checks a user's argument. `action` follows "Cannot". */
 export function checkActorClass(action: string, Class: unknown): void {
@@ -91,6 +94,18 @@ export class ModuleCatalog implements Catalog {
         "or give it `static module = import.meta.url`",
     );
   }
+}
+
+/** A class's name as one text, which a spawn sends as the id of its method. */
+export function spawnMethodFor(name: ClassName): Method {
+  let method = spawnMethods.get(name);
+  if (method === undefined) spawnMethods.set(name, method = methodNamed(JSON.stringify(name)));
+  return method;
+}
+
+/** The name that `spawnMethodFor` made a method of. */
+export function nameSpawnedBy(method: Method): ClassName {
+  return JSON.parse(method.name);
 }
 
 /** The class's own name, from its key. */

@@ -3,14 +3,13 @@ import { AskError } from "../ask_error.ts";
 import { addressOf, generationOf } from "../base/address.ts";
 import { checkCore, checkDuration, checkLimit, checkOptions, refuse } from "../base/checks.ts";
 import { asInterruption } from "../base/interruption.ts";
-import { methodNamed } from "../base/method.ts";
 import type { Platform } from "../base/platform.ts";
 import type { Peers } from "../base/services.ts";
 import type { Caller } from "../calls/caller.ts";
 import { CallStubs } from "../calls/stubs.ts";
 import type { SpawnOptions, SpawnParameters } from "../options.ts";
 import type { Ref, Tells } from "../ref.ts";
-import { type Catalog, checkActorClass, classNameOf } from "./catalog.ts";
+import { type Catalog, checkActorClass, classNameOf, spawnMethodFor } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { supervisionFor } from "./restart_policy.ts";
 import { closedScope, type Scope } from "./scope.ts";
@@ -119,7 +118,6 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
 
   #spawn(Class: ActorClass, options: SpawnOptions & { args?: unknown }): Promise<unknown> {
     const { caller, catalog, peers } = this.#parts;
-    const { key, module } = catalog.nameOf(Class);
     const scope = this.scope;
     const action = `spawn "${Class.name}"`;
     checkOptions(action, options, SPAWN_OPTIONS);
@@ -130,7 +128,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     if (!Array.isArray(args)) {
       refuse(action, "args", args, "an array of the constructor's arguments");
     }
-    const details = this.#detailsOf(action, module, options);
+    const details = this.#detailsOf(action, options);
     if (scope.closed || scope.refusesChildren) {
       const parent = onMain ? "the engine" : "its parent";
       const state = onMain && scope.closed ? ENGINE_STOPPED : `${parent} is stopping`;
@@ -139,21 +137,20 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     const values = [scope.childrenSpawned++, details, args.length > 0 ? args : undefined];
     const mayMove = details?.supervision === undefined;
     (scope.childThreads ??= new Set()).add(core);
-    return caller.spawn(this.#cell, core, methodNamed(key), values, mayMove);
+    return caller.spawn(this.#cell, core, spawnMethodFor(catalog.nameOf(Class)), values, mayMove);
   }
 
   #detailsOf(
     action: string,
-    module: string | undefined,
     { name, mailboxLimit, supervise }: SpawnOptions,
   ): SpawnDetails | undefined {
-    if ((module ?? name ?? mailboxLimit ?? supervise) === undefined) return undefined;
+    if ((name ?? mailboxLimit ?? supervise) === undefined) return undefined;
     if (name !== undefined && typeof name !== "string") refuse(action, "name", name, "a string");
     if (mailboxLimit !== undefined) checkLimit(action, "mailboxLimit", mailboxLimit, 1);
     const strategy = this.#cell.type?.strategy ?? "one-for-one";
     const supervision = supervise === undefined
       ? undefined
       : supervisionFor(action, supervise, strategy);
-    return { module, name, mailboxLimit, supervision };
+    return { name, mailboxLimit, supervision };
   }
 }

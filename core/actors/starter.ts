@@ -1,11 +1,11 @@
 import type { Owner } from "../../io/owned.ts";
 import type { ActorClass } from "../actor.ts";
-import { exclusiveMethod } from "../base/method.ts";
+import { exclusiveMethod, type Method } from "../base/method.ts";
 import type { Peers } from "../base/services.ts";
 import { ActorRef } from "../calls/actor_ref.ts";
 import type { Replies } from "../calls/replies.ts";
 import { ActorType, type Instance, misspeltHooks, overrides } from "./actor_type.ts";
-import type { Catalog } from "./catalog.ts";
+import { type Catalog, nameSpawnedBy } from "./catalog.ts";
 import type { Asker, Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { construct } from "./construction.ts";
@@ -21,7 +21,6 @@ const ON_START = exclusiveMethod("onStart");
 
 /** What a spawn says besides its class and arguments. Most say nothing. */
 export interface SpawnDetails {
-  readonly module: string | undefined;
   readonly name: string | undefined;
   readonly mailboxLimit: number | undefined;
   readonly supervision: Supervision | undefined;
@@ -29,7 +28,8 @@ export interface SpawnDetails {
 
 /** A spawn as it arrives. */
 export interface SpawnOrder {
-  readonly classKey: string;
+  /** Names the class. */
+  readonly method: Method;
   readonly details: SpawnDetails | undefined;
   readonly args: unknown[];
   readonly arrivals: Arrival[] | undefined;
@@ -67,7 +67,7 @@ export class Starter {
     const mailboxLimit = order.details?.mailboxLimit;
     if (mailboxLimit !== undefined) cell.ensureExtras().mailboxLimit = mailboxLimit;
     order.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
-    const type = this.#types.get(order.classKey);
+    const type = this.#types.get(order.method.name);
     let starting: Promise<void> | undefined;
     try {
       starting = type !== undefined && order.details?.name === undefined
@@ -121,9 +121,10 @@ export class Starter {
 
   async #prepareAndStart(cell: Cell, order: SpawnOrder): Promise<void> {
     const { catalog, peers } = this.#parts;
-    const { classKey: key, details } = order;
+    const { method, details } = order;
+    const key = method.name;
     if (!this.#types.has(key)) {
-      const found = catalog.find({ key, module: details?.module });
+      const found = catalog.find(nameSpawnedBy(method));
       const Class = found instanceof Promise ? await found : found;
       if (!this.#types.has(key)) this.#learn(key, Class);
     }

@@ -147,8 +147,8 @@ export class Caller implements Courier {
     return this.#requests.add(pending, undefined);
   }
 
-  spawn(parent: Cell, thread: number, key: Method, values: unknown[], mayMove: boolean): Answer {
-    const pending = this.#request(SPAWN, key, keyOfThread(thread), parent, values, mayMove);
+  spawn(parent: Cell, thread: number, method: Method, values: unknown[], mayMove: boolean): Answer {
+    const pending = this.#request(SPAWN, method, keyOfThread(thread), parent, values, mayMove);
     return this.#requests.add(pending, undefined);
   }
 

@@ -1,4 +1,4 @@
-import { classNameOf } from "../actors/catalog.ts";
+import { classNameOf, nameSpawnedBy } from "../actors/catalog.ts";
 import type { Cell } from "../actors/cell.ts";
 import { AskError, type AskFailure } from "../ask_error.ts";
 import { type ActorKey, idOf } from "../base/address.ts";
@@ -57,7 +57,7 @@ export class Pending extends Deferred {
     if (this.kind === MAIL) {
       return `get an answer to ${JSON.stringify(this.method.name)} from ${actor}`;
     }
-    if (this.kind === SPAWN) return `spawn "${classNameOf(this.method.name)}"`;
+    if (this.kind === SPAWN) return `spawn "${classNameOf(nameSpawnedBy(this.method).key)}"`;
     if (this.kind === READY) return `get room in the mailbox of ${actor}`;
     return this.kind === STOP ? `see ${actor} stop` : "reach another thread";
   }

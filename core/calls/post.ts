@@ -1,4 +1,4 @@
-import { classNameOf } from "../actors/catalog.ts";
+import { classNameOf, nameSpawnedBy } from "../actors/catalog.ts";
 import { SLOT_BITS } from "../base/address.ts";
 import { SENT } from "../base/board.ts";
 import type { Method } from "../base/method.ts";
@@ -204,7 +204,7 @@ function explain(error: Unsendable, kind: number, method: Method, values: unknow
   const [action, nameRoot] = ((): [string, (index: number) => string] => {
     switch (kind & record.KIND_MASK) {
       case record.SPAWN:
-        return [`spawn "${classNameOf(method.name)}"`, () => "args"];
+        return [`spawn "${classNameOf(nameSpawnedBy(method).key)}"`, () => "args"];
       case record.BROADCAST:
         return [`broadcast "${method.name}"`, () => "args"];
       case record.RESULT:

@@ -34,7 +34,7 @@ interface TableSize {
   readonly slotBytes: number;
 }
 
-const NAMES: TableSize = { slots: 4096, slotBytes: 256 };
+const NAMES: TableSize = { slots: 4096, slotBytes: 512 };
 const SHAPES: TableSize = { slots: 2048, slotBytes: 1024 };
 const SHAPES_OFFSET = NAMES.slots * NAMES.slotBytes;
 const BYTES = SHAPES_OFFSET + SHAPES.slots * SHAPES.slotBytes;

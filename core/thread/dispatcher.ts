@@ -165,7 +165,7 @@ export class Dispatcher {
     } else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
   }
 
-  #spawn(classKey: Method, asker: Asker): void {
+  #spawn(method: Method, asker: Asker): void {
     const { cells, handles, replies, starter } = this.#parts;
     const order = this.inbox.value() as number;
     const details = this.inbox.value() as SpawnDetails | undefined;
@@ -179,7 +179,7 @@ export class Dispatcher {
     handles.defer();
     const args = this.inbox.value() as unknown[] | undefined ?? [];
     const arrivals = handles.takeDeferred();
-    starter.spawn(cell, { classKey: classKey.name, details, args, arrivals, asker });
+    starter.spawn(cell, { method, details, args, arrivals, asker });
   }
 
   #broadcast(at: number, method: Method): void {

@@ -107,9 +107,7 @@ class Loop implements Driver {
       this.#vainSpins ||= 1;
       return false;
     }
-    // While answers keep coming within a spin, the other thread evidently has a CPU.
-    if (this.#vainSpins++ === 0) return true;
-    if (this.#vainSpins > SPIN_PATIENCE && this.#vainSpins % SPIN_RETRY !== 0) return false;
+    if (++this.#vainSpins > SPIN_PATIENCE && this.#vainSpins % SPIN_RETRY !== 0) return false;
     return work.doorbell.countAwake() <= CPUS;
   }
 
