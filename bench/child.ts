@@ -6,6 +6,7 @@ export class Child implements AsyncDisposable {
   readonly #process: Deno.ChildProcess;
   readonly #requests: WritableStreamDefaultWriter<Uint8Array>;
   readonly #answers: ReadableStreamDefaultReader<string>;
+  #paused = false;
 
   constructor(name: string, [program, ...args]: string[]) {
     this.#name = name;
@@ -21,7 +22,15 @@ export class Child implements AsyncDisposable {
     throw new Error(`Cannot measure ${this.#name}: it ended early, with status ${code}`);
   }
 
+  /** Freezes it until the next `ask`: some runtimes poll for work even when they have none. */
+  pause(): void {
+    if (Deno.build.os === "windows") return;
+    this.#process.kill("SIGSTOP");
+    this.#paused = true;
+  }
+
   async ask(line: string): Promise<string> {
+    this.#resume();
     await this.#requests.write(new TextEncoder().encode(`${line}\n`));
     return this.read();
   }
@@ -33,8 +42,14 @@ export class Child implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    this.#resume();
     // This fails if the process has ended already, which `read` reports.
     await this.#requests.close().catch(() => {});
     await this.#process.status;
+  }
+
+  #resume(): void {
+    if (this.#paused) this.#process.kill("SIGCONT");
+    this.#paused = false;
   }
 }

@@ -15,7 +15,7 @@ const USAGE = `deno task bench:peers [flags]
   --only PATTERN  workloads whose id matches: ${WORKLOADS.map(({ id }) => id).join(", ")}
   --peers LIST    some of ${PEER_NAMES.join(",")}
   --rounds N      rounds for each peer (5; spawn takes at most 3)
-  --seconds S     the length of a round (0.1)
+  --seconds S     the length of a round (0.2)
   --actors N      idle actors to spawn (1000000)
   --json          JSON on standard output, and the table on standard error
   --chart FILE    draw the results as SVG`;
@@ -23,7 +23,7 @@ const USAGE = `deno task bench:peers [flags]
 const flags = parseArgs(Deno.args, {
   string: ["only", "peers", "rounds", "seconds", "actors", "chart"],
   boolean: ["json", "help"],
-  default: { peers: PEER_NAMES.join(), rounds: "5", seconds: "0.1", actors: "1000000" },
+  default: { peers: PEER_NAMES.join(), rounds: "5", seconds: "0.2", actors: "1000000" },
   unknown: (flag: string) => refuse(`${flag} is not a flag; see --help`),
 });
 if (flags.help) {

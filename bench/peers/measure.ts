@@ -49,6 +49,7 @@ class Contestant implements AsyncDisposable {
     const before = await this.#child.residentBytes();
     const answer = await this.#child.ask(`${workload.program} ${count} ${workload.burst}`);
     const [seconds, result, heap] = answer.split(" ").map(Number);
+    this.#child.pause();
     checkResult(this.#peer.label, workload, count, result ?? answer);
     if (heap === undefined) return { count, seconds };
     const resident = await this.#child.residentBytes() - before;

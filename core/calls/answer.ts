@@ -1,13 +1,5 @@
 import { ReplyStream } from "./reply_stream.ts";
 
-let resolveLatest: (value: unknown) => void;
-let rejectLatest: (error: unknown) => void;
-
-function capture(resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
-  resolveLatest = resolve;
-  rejectLatest = reject;
-}
-
 /** Set while `then` makes its promise, which is no sign of anyone waiting. */
 let chaining = false;
 
@@ -69,13 +61,6 @@ export class Answer extends Promise<unknown> {
 function isBuiltIn(callback: unknown): boolean {
   return typeof callback === "function" && callback.name === "" &&
     Function.prototype.toString.call(callback).includes("[native code]");
-}
-
-/** An answer with the functions that settle it, made without a closure. */
-export class Deferred {
-  readonly answer: Answer = new Answer(capture);
-  readonly resolve: (value: unknown) => void = resolveLatest;
-  readonly reject: (error: unknown) => void = rejectLatest;
 }
 
 /** The answer to a request that could not be made. */

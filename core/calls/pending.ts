@@ -5,11 +5,14 @@ import { type ActorKey, idOf } from "../base/address.ts";
 import type { Alarm } from "../base/clock.ts";
 import type { Method } from "../base/method.ts";
 import { MAIL, READY, SPAWN, STOP } from "../base/record.ts";
-import { Deferred } from "./answer.ts";
+import { Answer } from "./answer.ts";
 import type { ReplyStream } from "./reply_stream.ts";
 
 /** A request of this thread that has not had its last answer. */
-export class Pending extends Deferred {
+export class Pending {
+  readonly answer: Answer;
+  resolve!: (value: unknown) => void;
+  reject!: (error: unknown) => void;
   /** Its neighbours while it is young: not yet known to have waited a while. */
   older: Pending | undefined = undefined;
   younger: Pending | undefined = undefined;
@@ -42,7 +45,10 @@ export class Pending extends Deferred {
     /** The holder's turn that made it, or 0. */
     readonly turn: number,
   ) {
-    super();
+    this.answer = new Answer((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
     this.incarnation = holder.incarnation;
   }
 

@@ -100,7 +100,7 @@ export class Requests {
       credit: (weight) => this.#peers.notify(producer).creditStream(this.idOf(pending), weight),
       starving: (starving) => {
         this.#clearDeadline(pending);
-        if (starving) this.#setDeadline(pending, 0);
+        if (starving) this.#setDeadline(pending, this.#clock.now());
       },
       cancel: () => this.giveUp(pending, undefined),
     });
@@ -116,7 +116,8 @@ export class Requests {
 
   /** Up to `most` of the requests that the handler holding `cell`'s mailbox waits for. */
   awaitedBy(cell: Cell, most = Infinity): Pending[] {
-    while (this.#oldest !== undefined) this.#retire(this.#oldest, 0);
+    const now = this.#clock.now();
+    while (this.#oldest !== undefined) this.#retire(this.#oldest, now);
     return (this.#old.get(cell) ?? new Set<Pending>()).values()
       .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
       .take(most).toArray();
@@ -148,14 +149,14 @@ export class Requests {
 
   #applyOptions(pending: Pending, { timeout, signal }: CallOptions): void {
     pending.timeout = timeout;
-    if (timeout !== undefined) this.#setDeadline(pending, 0);
+    if (timeout !== undefined) this.#setDeadline(pending, this.#clock.now());
     if (signal === undefined) return;
     pending.onSettled = onAbort(signal, () => this.giveUp(pending, signal.reason));
   }
 
-  #setDeadline(pending: Pending, waited: number): void {
+  #setDeadline(pending: Pending, since: number): void {
     const timeout = pending.timeout ?? DEFAULT_TIMEOUT;
-    pending.alarm = this.#clock.after(timeout - waited, () => {
+    pending.alarm = this.#clock.at(since + timeout, () => {
       const now = this.#clock.now();
       this.#expire(pending, timeout, now + Math.min(now - pending.alarm!.due, LONGEST_CATCH_UP));
     });
@@ -174,17 +175,18 @@ export class Requests {
   }
 
   readonly #sweep = (): void => {
+    const since = this.#clock.now() - SWEEP_INTERVAL;
     while (this.#oldest !== undefined && this.#oldest.sweep < this.#sweeps) {
-      this.#retire(this.#oldest, SWEEP_INTERVAL);
+      this.#retire(this.#oldest, since);
     }
     this.#sweeps++;
     this.#nextSweep = this.#oldest && this.#clock.after(SWEEP_INTERVAL, this.#sweep);
   };
 
   /** Takes a request off the young list, and gives it the default deadline if it is an ask. */
-  #retire(pending: Pending, waited: number): void {
+  #retire(pending: Pending, since: number): void {
     this.#age(pending);
-    if (pending.kind === MAIL && pending.timeout === undefined) this.#setDeadline(pending, waited);
+    if (pending.kind === MAIL && pending.timeout === undefined) this.#setDeadline(pending, since);
     if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
   }
 
@@ -193,7 +195,9 @@ export class Requests {
     this.#unlink(pending);
     const { holder } = pending;
     if (holder.type === undefined) return;
-    this.#old.set(holder, (this.#old.get(holder) ?? new Set<Pending>()).add(pending));
+    if (this.#old.get(holder)?.add(pending) === undefined) {
+      this.#old.set(holder, new Set([pending]));
+    }
   }
 
   #unlink(pending: Pending): void {

@@ -24,6 +24,11 @@ export class Doorbell {
     this.#index = thread * STRIDE;
   }
 
+  /** Whether the thread is parked, and nobody has rung since. */
+  get parked(): boolean {
+    return Atomics.load(this.#states, this.#index) === PARKED;
+  }
+
   /** Wakes the thread if it is parked. Any thread may call this. */
   ring(): void {
     if (Atomics.load(this.#states, this.#index) === AWAKE) return;

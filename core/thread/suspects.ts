@@ -21,6 +21,7 @@ export class Suspects {
   /** Actors, and the turn in which each made a request that has waited a while. */
   readonly #slow = new Map<Cell, number>();
   #nextReport: Alarm | undefined = undefined;
+  #reportIsNear = false;
   #lastChange = 0;
 
   constructor(peers: Peers, clock: Clock, requests: Requests) {
@@ -31,7 +32,11 @@ export class Suspects {
 
   /** The handler that holds `cell`'s mailbox has a request that is taking a while. */
   notice(cell: Cell): void {
-    this.#slow.set(cell, cell.turn!.serial);
+    const { serial } = cell.turn!;
+    // One handler may bring a million requests here. The first has seen to the next report.
+    if (this.#reportIsNear && this.#slow.get(cell) === serial) return;
+    this.#reportIsNear = true;
+    this.#slow.set(cell, serial);
     const now = this.#lastChange = this.#clock.now();
     if (this.#nextReport !== undefined && this.#nextReport.due <= now + FIRST_GAP) return;
     this.#clock.cancel(this.#nextReport);
@@ -59,6 +64,7 @@ export class Suspects {
   readonly #report = (): void => {
     const quietFor = this.#clock.now() - this.#lastChange;
     this.#nextReport = undefined;
+    this.#reportIsNear = false;
     this.#prune();
     if (this.#slow.size === 0 || quietFor > REPORT_FOR) return;
     this.#peers.notify(this.#peers.main).suspectDeadlock(this.#peers.self);

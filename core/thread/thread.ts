@@ -63,6 +63,8 @@ export class Thread {
   readonly catalog: Catalog;
   readonly board: Float64Array[];
   readonly row: Float64Array;
+  /** Those of the other threads, by index. */
+  readonly doorbells: (Doorbell | undefined)[];
   readonly peers: Peers;
   readonly clock: Clock;
   readonly patience: Patience;
@@ -96,7 +98,7 @@ export class Thread {
     const self = this.self = memory.thread;
     const board = this.board = boardRows(memory.board, cores + 1);
     const row = this.row = board[self];
-    const doorbells = sides.map((_, thread) =>
+    const doorbells = this.doorbells = sides.map((_, thread) =>
       thread === self ? undefined : new Doorbell(memory.doorbells, thread)
     );
     this.platform = platform;
