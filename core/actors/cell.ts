@@ -120,6 +120,10 @@ export class Cell implements Holder {
 
   /** This holder's one ref to an actor. */
   refTo(address: number, generation: number): ActorRef {
-    return (this.refs ??= new RefTable(this, this.courier.refBudget)).get(address, generation);
+    return this.ensureRefs().get(address, generation);
+  }
+
+  ensureRefs(): RefTable {
+    return this.refs ??= new RefTable(this, this.courier.refBudget);
   }
 }

@@ -2,7 +2,6 @@ import type { Owner } from "../../io/owned.ts";
 import type { ActorClass } from "../actor.ts";
 import { exclusiveMethod, type Method } from "../base/method.ts";
 import type { Peers } from "../base/services.ts";
-import { ActorRef } from "../calls/actor_ref.ts";
 import type { Replies } from "../calls/replies.ts";
 import { ActorType, type Instance, misspeltHooks, overrides } from "./actor_type.ts";
 import { type Catalog, nameSpawnedBy } from "./catalog.ts";
@@ -174,7 +173,6 @@ export class Starter {
 
   #announce(cell: Cell, { sender, ticket }: Asker): void {
     this.#open(cell);
-    const ref = new ActorRef(cell, cell.address, cell.generation);
-    this.#parts.replies.result(sender, ticket, ON_START, ref);
+    this.#parts.replies.result(sender, ticket, ON_START, cell.key);
   }
 }

@@ -25,7 +25,7 @@ export const HEADER_WORDS = 7;
 export const MAIL = 0;
 /** A message for every instance of a class: the class's key, then the arguments as an array. */
 export const BROADCAST = 1;
-/** The method names a class; the values are a spawn order, `SpawnDetails` and the arguments. */
+/** The method names a class; then order, `SpawnDetails` and arguments. Answered with a key. */
 export const SPAWN = 2;
 /** Stops the target. A parent sends its `StopReason`, and then does not wait for ever. */
 export const STOP = 3;

@@ -149,6 +149,8 @@ export class Caller implements Courier {
 
   spawn(parent: Cell, thread: number, method: Method, values: unknown[], mayMove: boolean): Answer {
     const pending = this.#request(SPAWN, method, keyOfThread(thread), parent, values, mayMove);
+    pending.onResult = (key) =>
+      parent.ensureRefs().getChild(addressOf(key as ActorKey), generationOf(key as ActorKey));
     return this.#requests.add(pending, undefined);
   }
 

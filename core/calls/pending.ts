@@ -28,8 +28,8 @@ export class Pending {
   stream: ReplyStream | undefined = undefined;
   /** The thread that produces the stream, which after a `forward` is not the target's. */
   producer = -1;
-  /** Runs on its result in place of handing that to the asker. */
-  onResult: ((value: unknown) => void) | undefined = undefined;
+  /** Turns its result into what the asker gets. */
+  onResult: ((value: unknown) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
   /** Which instance of its holder made it. */

@@ -20,6 +20,9 @@ export class RefTable {
   #last: ActorRef | undefined = undefined;
   #strong: Map<ActorKey, ActorRef> | undefined = undefined;
   #weak: Map<ActorKey, WeakRef<ActorRef>> | undefined = undefined;
+  /** Children that are not in a map yet. */
+  #children: ActorRef[] | undefined = undefined;
+  #held = 0;
   #nextSweep = 0;
 
   constructor(holder: Holder, budget: RefBudget) {
@@ -29,35 +32,64 @@ export class RefTable {
 
   get(address: number, generation: number): ActorRef {
     const last = this.#last;
-    // A holder of one ref, as most are, never needs a map.
-    if (last === undefined) return this.#last = new ActorRef(this.#holder, address, generation);
-    if (last.address === address && last.generation === generation) return last;
-    const key = keyOf(address, generation);
-    const strong = this.#strong ??= new Map([[last.key, last]]);
-    return this.#last = strong.get(key) ?? this.#weak?.get(key)?.deref() ??
-      this.#add(strong, new ActorRef(this.#holder, address, generation));
+    if (last?.address === address && last.generation === generation) return last;
+    if (this.#children !== undefined) this.#indexChildren();
+    return this.#last = this.#find(address, generation) ?? this.#add(address, generation, false);
+  }
+
+  /**
+   * The ref to a child whose spawn has just been answered. It cannot be any earlier child, so
+   * those need not be in the map yet: a parent of a million may never look one up.
+   */
+  getChild(address: number, generation: number): ActorRef {
+    const last = this.#last;
+    if (last?.address === address && last.generation === generation) return last;
+    return this.#find(address, generation) ?? this.#add(address, generation, true);
   }
 
   /** Takes the table off the thread's budget. */
   close(): void {
-    this.#budget.held -= Math.floor((this.#strong?.size ?? 0) / CHECK_EVERY) * CHECK_EVERY;
+    this.#budget.held -= this.#held - this.#held % CHECK_EVERY;
   }
 
-  #add(strong: Map<ActorKey, ActorRef>, ref: ActorRef): ActorRef {
-    if (strong.set(ref.key, ref).size % CHECK_EVERY !== 0) return ref;
+  #find(address: number, generation: number): ActorRef | undefined {
+    const key = keyOf(address, generation);
+    return this.#strong?.get(key) ?? this.#weak?.get(key)?.deref();
+  }
+
+  #add(address: number, generation: number, isChild: boolean): ActorRef {
+    const ref = new ActorRef(this.#holder, address, generation);
+    // A holder of one ref, as most are, never needs a map: that one is `#last`.
+    if (this.#last === undefined && this.#strong === undefined && !isChild) return ref;
+    if (isChild) (this.#children ??= []).push(ref);
+    else this.#ensureStrong().set(ref.key, ref);
+    if (++this.#held % CHECK_EVERY !== 0) return ref;
     this.#budget.held += CHECK_EVERY;
-    if (this.#budget.held > this.#budget.allowed()) this.#weaken(strong);
+    if (this.#budget.held > this.#budget.allowed()) this.#weaken();
     return ref;
   }
 
-  #weaken(strong: Map<ActorKey, ActorRef>): void {
+  #ensureStrong(): Map<ActorKey, ActorRef> {
+    const last = this.#last;
+    return this.#strong ??= new Map(last === undefined ? [] : [[last.key, last]]);
+  }
+
+  #indexChildren(): void {
+    const strong = this.#ensureStrong();
+    for (const child of this.#children ?? []) strong.set(child.key, child);
+    this.#children = undefined;
+  }
+
+  #weaken(): void {
+    this.#indexChildren();
     const weak = this.#weak ??= new Map<ActorKey, WeakRef<ActorRef>>();
     if (weak.size >= this.#nextSweep) {
       for (const [key, ref] of weak) if (ref.deref() === undefined) weak.delete(key);
       this.#nextSweep = weak.size * 1.5;
     }
-    for (const [key, ref] of strong) weak.set(key, new WeakRef(ref));
-    this.#budget.held -= strong.size;
-    strong.clear();
+    for (const [key, ref] of this.#strong!) weak.set(key, new WeakRef(ref));
+    this.#strong!.clear();
+    this.close();
+    this.#held = 0;
   }
 }

@@ -195,6 +195,23 @@ Deno.test("a holder has one Ref per actor, however many come and go", async () =
   assertEquals(ids, 20_000);
 });
 
+Deno.test("spawn gives the same Ref as a message in which the child came first", async () => {
+  await using engine = await startEngine();
+  const { a } = await cast(engine, {}, ReentrantPuppet);
+  const introduce = setup(undefined, {
+    onStart: ({ ctx, state }) =>
+      state.parent.ask.run("({ state }, ref) => state.seen.push(ref)", ctx.self),
+  }, { parent: a });
+  const same = await ask(a, async ({ ctx, state, Puppet }, introduce) => {
+    state.seen = [];
+    const children = [await ctx.spawn(Puppet)];
+    for (const core of [0, 1]) children.push(await ctx.spawn(Puppet, { core, args: [introduce] }));
+    const again = [await ctx.self.ask.echo(children[0]), ...state.seen];
+    return children.map((child, index) => child === again[index]);
+  }, introduce);
+  assertEquals(same, [true, true, true]);
+});
+
 Deno.test("a Ref of a stopped actor never reaches the next in its place, nor another engine", async () => {
   await using engine = await startEngine();
   await using other = await startEngine({ cores: 1 });
