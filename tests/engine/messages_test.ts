@@ -20,6 +20,8 @@ import {
   gate,
   open,
   Puppet,
+  ReentrantPuppet,
+  setup,
   tell,
 } from "../support/puppet.ts";
 import { Animal, Cat, Counter, Dog, Sequence } from "./actors.ts";
