@@ -3,7 +3,7 @@ export const markedForTransfer: WeakSet<ArrayBufferLike> = new WeakSet();
 
 /**
  * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
- * After that send it is detached here. Moving beats copying from about 100 KiB up.
+ * After that send it is detached here. It travels by `postMessage`, so it pays only for large ones.
  *
  * @example
  * ```ts
