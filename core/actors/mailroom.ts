@@ -3,6 +3,7 @@ import { type ActorKey, addressOf, generationOf } from "../base/address.ts";
 import { HANDLED, QUEUED } from "../base/board.ts";
 import { type Method, methodNamed } from "../base/method.ts";
 import { windowFor } from "../calls/flow.ts";
+import type { Post } from "../calls/post.ts";
 import type { Replies } from "../calls/replies.ts";
 import type { DeadLetter } from "../options.ts";
 import { handlerOf } from "./actor_type.ts";
@@ -18,6 +19,7 @@ const READY = methodNamed("(ready)");
 
 export interface MailroomOptions {
   readonly row: Float64Array;
+  readonly post: Post;
   readonly turns: Turns;
   readonly replies: Replies;
   readonly reporter: Reporter;
@@ -99,7 +101,10 @@ export class Mailroom {
       for (let count = 0; count < LETTERS_IN_A_ROW && budget > 0 && cell.available; count++) {
         const letter = this.#take(letters);
         if (letter === undefined) break;
-        budget -= (this.lastMethod = letter.method).cost;
+        const { cost } = this.lastMethod = letter.method;
+        // What has been sent so far must not wait behind a method that has not proved fast.
+        if (cost > 1) this.#options.post.flush();
+        budget -= cost;
         if (letter.task === undefined) this.#handle(cell, letter);
         else letter.task.run();
       }

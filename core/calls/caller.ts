@@ -16,7 +16,6 @@ import type { Requests } from "./requests.ts";
 import { Route } from "./route.ts";
 
 const NAMELESS = methodNamed("");
-const QUICK_MAIL = MAIL;
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
@@ -69,7 +68,7 @@ export class Caller implements Courier {
     const { address, generation, holder: from } = to;
     return count <= 3 && to.flow === undefined && address < this.#mainAddress &&
       this.#post.sendQuick(
-        QUICK_MAIL,
+        MAIL,
         method,
         address,
         generation,

@@ -13,6 +13,7 @@ import { type Method, methodNamed } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import { weightOf } from "../calls/flow.ts";
 import type { Handles } from "../calls/handles.ts";
+import type { Post } from "../calls/post.ts";
 import type { Replies } from "../calls/replies.ts";
 import type { Requests } from "../calls/requests.ts";
 import { itemWeight } from "../calls/streams.ts";
@@ -31,6 +32,7 @@ export interface DispatcherParts {
   readonly row: Float64Array;
   readonly cells: CellTable;
   readonly handles: Handles;
+  readonly post: Post;
   readonly turns: Turns;
   readonly mailroom: Mailroom;
   readonly replies: Replies;
@@ -65,7 +67,7 @@ export class Dispatcher {
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
   run(budget: number): number {
     const { inbox } = this;
-    const { cells, handles, row, turns } = this.#parts;
+    const { cells, handles, post, row, turns } = this.#parts;
     const loopback = this.#loopback;
     const methods = this.#methods;
     let method: Method | undefined;
@@ -80,6 +82,8 @@ export class Dispatcher {
       const head = words[at + HEAD];
       const cell = cells.at(words[at + TARGET], words[at + TARGET_GENERATION]);
       method = methods[head >>> METHOD_SHIFT];
+      // What has been sent so far must not wait behind a method that has not proved fast.
+      if (method === undefined || method.cost > 1) post.flush();
       const invoker = method?.invoker;
       const plainMail = (head & KIND_MASK) === MAIL && (head >> COUNT_SHIFT & MANY) !== MANY;
       // The fast path: from the ring into the method's parameters, allocating nothing.

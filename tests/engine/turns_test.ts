@@ -116,6 +116,23 @@ Deno.test("an async onTick and its actor's mail take turns", async () => {
   assert(await ticker.ask.ticks() > first);
 });
 
+Deno.test("answers do not wait behind a slow handler that comes after them", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const counter = await engine.spawn(Counter, { core: 1, args: [7] });
+  // So many calls prove the method fast, and its answers are then published in batches.
+  for (let round = 0; round < 50; round++) {
+    await Promise.all(Array.from({ length: 200 }, () => counter.ask.total()));
+  }
+  const [begin, freed] = [gate(), gate()];
+  tell(b, ({ blockUntil }, begin) => blockUntil(begin), begin);
+  const answers = Array.from({ length: 20 }, () => counter.with({ timeout: 10_000 }).ask.total());
+  tell(b, ({ blockUntil }, freed) => blockUntil(freed), freed);
+  await engine.sleep(0);
+  open(begin);
+  assertEquals(await Promise.all(answers).finally(() => open(freed)), new Array(20).fill(7));
+});
+
 Deno.test("endless messages starve no timer, socket or other actor", async () => {
   await using engine = await startEngine();
   const { a } = await cast(engine);
