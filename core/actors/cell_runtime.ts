@@ -79,7 +79,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     checkActorClass("broadcast", Class);
     if (options !== undefined) checkOptions("broadcast", options, ["core"]);
     if (core !== undefined) checkCore(`broadcast to "${Class.name}"`, core, this.cores);
-    const threads = core === undefined ? peers.all.slice(0, this.cores) : [core];
+    const threads = core === undefined ? peers.cores : [core];
     const { key } = catalog.nameOf(Class);
     return new CallStubs((method, args) =>
       caller.broadcast(this.#cell, threads, method, [key, args])

@@ -76,7 +76,7 @@ export class Mailroom {
         extras.grantedRoom = true;
         replies.result(asker.sender, asker.ticket, READY, window);
       },
-      drop: () => replies.refuse(asker.sender, asker.ticket, "stopped", "it has stopped"),
+      drop: () => replies.refuse(asker.sender, asker.ticket, "stopped", REFUSALS.stopped),
     };
     if (cell.ending || (cell.letters?.weight ?? 0) >= window) {
       this.schedule(cell, READY, task, asker);

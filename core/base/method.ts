@@ -40,6 +40,9 @@ export function methodNamed(name: string): Method {
   return method;
 }
 
+/** For a record that calls no method. */
+export const NAMELESS: Method = methodNamed("");
+
 /** Makes the `Method` of a step in starting or stopping. */
 export function exclusiveMethod(name: string): Method {
   const method = new Method(name, methodNamed(name).id);

@@ -146,6 +146,8 @@ export interface Peers {
   readonly main: number;
   /** The index of every thread. */
   readonly all: readonly number[];
+  /** The index of every core. */
+  readonly cores: readonly number[];
   notify(thread: number): Notices;
   query(thread: number): Queries;
   isLost(thread: number): boolean;

@@ -2,7 +2,7 @@ import type { Asker, Cell } from "../actors/cell.ts";
 import type { Turns } from "../actors/turns.ts";
 import { type ActorKey, addressOf, generationOf, keyOfThread, threadOf } from "../base/address.ts";
 import { ACTORS, REVOCATIONS, total } from "../base/board.ts";
-import { type Method, methodNamed } from "../base/method.ts";
+import { type Method, NAMELESS } from "../base/method.ts";
 import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../base/record.ts";
 import type { StopReason } from "../options.ts";
 import type { CallOptions } from "../ref.ts";
@@ -15,7 +15,6 @@ import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 import { Route } from "./route.ts";
 
-const NAMELESS = methodNamed("");
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
@@ -153,7 +152,7 @@ export class Caller implements Courier {
     return this.#requests.add(pending, undefined);
   }
 
-  broadcast(from: Cell, threads: number[], method: Method, values: unknown[]): void {
+  broadcast(from: Cell, threads: readonly number[], method: Method, values: unknown[]): void {
     const { address, generation } = from;
     // Checked for all first, so that it reaches every core or none.
     for (const thread of threads) this.#post.checkRoom(keyOfThread(thread), method);

@@ -11,7 +11,7 @@ export interface RefBudget {
 }
 
 /**
- * One holder's refs, one per actor. A `WeakRef` costs as much as forty messages, so refs are held
+ * One holder's refs, one per actor. A `WeakRef` costs as much as a dozen messages, so refs are held
  * strongly at first, and weakly only once the thread holds more than live actors can explain.
  */
 export class RefTable {

@@ -1,11 +1,10 @@
 import type { AskFailure } from "../ask_error.ts";
 import { type ActorKey, SLOT_MASK } from "../base/address.ts";
 import { isInterruption } from "../base/interruption.ts";
-import { type Method, methodNamed } from "../base/method.ts";
+import { type Method, NAMELESS } from "../base/method.ts";
 import { REFUSED, RESULT, THROWN } from "../base/record.ts";
 import type { Post } from "./post.ts";
 
-const NAMELESS = methodNamed("");
 /** Keeps the part of a key that is the address of its thread. */
 const THREAD_BITS = 0x7fffffff & ~SLOT_MASK;
 

@@ -120,7 +120,7 @@ export class Director {
 
   async #stopIfEmpty(): Promise<void> {
     const { board, cells, peers } = this.thread;
-    const cores = peers.all.slice(0, -1);
+    const { cores } = peers;
     const empty = (): boolean => cores.every((core) => board[core][ACTORS] === 0);
     const spawned = (): number | undefined => cells.root.scope?.childrenSpawned;
     if (!this.#joining || this.stopped || !empty()) return;
@@ -146,7 +146,7 @@ export class Director {
     this.stopped = true;
     const { board, peers } = this.thread;
     const left = [...this.#didNotStop];
-    for (const core of peers.all.slice(0, -1)) {
+    for (const core of peers.cores) {
       const actors = board[core][ACTORS];
       if (actors === 0 || peers.isLost(core)) continue;
       left.push(

@@ -39,7 +39,7 @@ export interface EngineStats {
 /** Collects the figures on the main thread. A `stopped` engine has only its totals left. */
 export async function collectStats(main: Thread, stopped: boolean): Promise<EngineStats> {
   const { clock, peers } = main;
-  const cores = peers.all.slice(0, -1);
+  const { cores } = peers;
   const vitals: (Vitals | undefined)[] = [];
   if (!stopped) {
     const queries = cores.map(async (core) => vitals[core] = await peers.query(core).vitals());

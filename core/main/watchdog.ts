@@ -22,7 +22,7 @@ export function lastSeenIn(main: Thread, core: number): string {
 /** Watches the cores from the main thread, and logs one that has stopped going round its loop. */
 export function startWatchdog(main: Thread, threshold: number): void {
   const interval = Math.min(threshold / CHECKS_PER_THRESHOLD, LONGEST_INTERVAL);
-  const cores = main.peers.all.slice(0, -1).map((core) => (
+  const cores = main.peers.cores.map((core) => (
     { core, progress: -1, handled: 0, stalledFor: 0 }
   ));
   let checks = 0;

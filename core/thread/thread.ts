@@ -233,6 +233,7 @@ export class Thread {
       self: this.self,
       main: cores,
       all,
+      cores: all.slice(0, cores),
       notify: (thread) => notices[thread],
       query: (thread) => queries[thread] as Queries,
       isLost: (thread) => this.#lost.has(thread),
