@@ -4,7 +4,7 @@ import { ownLexicon, UNLISTED } from "../mailbox/lexicon.ts";
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
 
-/** Calls one method of any actor, with the arguments of the record at `at` in `inbox`. */
+/** Calls one method of any actor, with the arguments at `at` in `inbox`. */
 export type Invoker = (actor: object, inbox: object, at: number, head: number) => unknown;
 
 /** The name of a message, or of something else that takes an actor's turn. */

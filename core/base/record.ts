@@ -8,7 +8,8 @@
 //   SENDER_GENERATION
 //   TICKET             what that thread knows the request by; 0 if it wants no answer
 //
-// A method that has no id is spelled out as the first value.
+// A method that has no id is spelled out as the first value. A record that is flagged DITTO has
+// only HEAD: the other five are those of the record before it.
 //
 // Hot code copies these into constants of its own module, since V8 does not fold imported ones.
 // It also compares flags with `true` or `false`: V8 tests a bare field for every falsy value.
@@ -20,6 +21,7 @@ export const SENDER = 4;
 export const SENDER_GENERATION = 5;
 export const TICKET = 6;
 export const HEADER_WORDS = 7;
+export const DITTO_HEADER_WORDS = 2;
 
 /** A message for an actor; the values are its arguments. */
 export const MAIL = 0;
@@ -49,6 +51,7 @@ export const KIND_MASK = 0x0f;
 export const PERMITTED = 0x10;
 /** Every value is a small integer, and so one word. */
 export const INTEGERS = 0x20;
+export const DITTO = 0x40;
 export const COUNT_SHIFT = 8;
 export const METHOD_SHIFT = 16;
 /** As a count: there are at least this many values, sent as one array. */

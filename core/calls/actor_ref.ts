@@ -3,7 +3,7 @@ import { checkDuration, checkOptions, refuse } from "../base/checks.ts";
 import type { Method } from "../base/method.ts";
 import type { CallOptions, Calls, Ref } from "../ref.ts";
 import type { Flow } from "./flow.ts";
-import type { Route } from "./route.ts";
+import { type Route, teller } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
 
 /** Makes the calls of one thread's refs. */
@@ -36,35 +36,10 @@ export interface Holder {
 
 const CALL_OPTIONS = ["timeout", "signal"];
 
-// Rest parameters would cost an array for each message.
-const Tells = stubClass<{ readonly to: ActorRef; readonly route: Route }>(({ to, route }, method) =>
-  function (a, b, c) {
-    const count = arguments.length;
-    if (method.listed === true && route.tell(method.id, count, a, b, c) === true) return;
-    if (count <= 3) tellFew(to, method, count, a, b, c);
-    else tellMany(to, method, ...arguments);
-  }
-);
-const Asks = stubClass<ActorRef>((to, method) => (...args) =>
+const Tells = stubClass(teller);
+const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
   to.holder.courier.ask(to, method, args)
 );
-
-function tellMany(to: ActorRef, method: Method, ...args: unknown[]): void {
-  to.holder.courier.tell(to, method, args);
-}
-
-function tellFew(
-  to: ActorRef,
-  method: Method,
-  count: number,
-  a: unknown,
-  b: unknown,
-  c: unknown,
-): void {
-  const { courier } = to.holder;
-  if (courier.sendQuick(to, method, 0, count, a, b, c) === true) return;
-  courier.tell(to, method, count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : []);
-}
 
 /** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
 export class ActorRef implements Ref {
@@ -111,10 +86,7 @@ export class ActorRef implements Ref {
   }
 
   get tell(): object {
-    return this.#tell ??= new Tells({
-      to: this,
-      route: this.#route = this.#holder.courier.routeTo(this),
-    });
+    return this.#tell ??= new Tells(this.#route = this.#holder.courier.routeTo(this));
   }
 
   get ask(): object {

@@ -82,7 +82,7 @@ export class Caller implements Courier {
   }
 
   routeTo(to: ActorRef): Route {
-    const route = new Route(this.#post.outboxTo(to.address), to, to.holder);
+    const route = new Route(this.#post.outboxTo(to.address), to);
     route.open = to.flow === undefined && to.address < this.#mainAddress;
     return route;
   }

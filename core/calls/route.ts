@@ -1,57 +1,97 @@
+import type { Method } from "../base/method.ts";
 import * as record from "../base/record.ts";
+import { compile } from "../mailbox/compile.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
+import type { ActorRef } from "./actor_ref.ts";
 
-const { COUNT_SHIFT, HEADER_WORDS, INTEGERS, MAIL, METHOD_SHIFT } = record;
+const { COUNT_SHIFT, DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, INTEGERS, MAIL, METHOD_SHIFT } =
+  record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 
-/** An address and its generation. */
-interface End {
-  readonly address: number;
-  readonly generation: number;
-}
+let routesMade = 0;
 
 /** All that a ref's simplest tells need, in one place: a send that V8 inlines into its caller. */
 export class Route {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
-  declare private readonly outbox: Outbox;
-  declare private readonly target: number;
-  declare private readonly targetGeneration: number;
-  declare private readonly sender: number;
-  declare private readonly senderGeneration: number;
+  declare readonly to: ActorRef;
+  declare readonly outbox: Outbox;
+  declare private readonly id: number;
   /** Cleared for a ref whose mail must be accounted for or rewritten. */
   open = true;
 
-  constructor(outbox: Outbox, target: End, sender: End) {
+  constructor(outbox: Outbox, to: ActorRef) {
+    this.to = to;
     this.outbox = outbox;
-    this.target = target.address;
-    this.targetGeneration = target.generation;
-    this.sender = sender.address;
-    this.senderGeneration = sender.generation;
+    this.id = ++routesMade;
   }
 
-  /** Tells up to three small integers. Gives false, having sent nothing, for anything else. */
-  tell(methodId: number, count: number, a: unknown, b: unknown, c: unknown): boolean {
+  /** Writes a header by the outbox's shortcut. Gives where the values go, or -1. */
+  begin(head: number): number {
     const out = this.outbox;
     const at = out.shortcut();
-    if (at < 0 || count > 3 || this.open === false) return false;
+    if (at < 0 || this.open === false) return -1;
+    if (out.stamp !== this.id) return this.#address(at, head);
+    out.words[at + HEAD] = head | DITTO;
+    return at + DITTO_HEADER_WORDS;
+  }
+
+  #address(at: number, head: number): number {
+    const { outbox: out, to } = this;
     const { words } = out;
-    if (count > 0 && !putInteger(words, at + HEADER_WORDS, a)) return false;
-    if (count > 1 && !putInteger(words, at + HEADER_WORDS + 1, b)) return false;
-    if (count > 2 && !putInteger(words, at + HEADER_WORDS + 2, c)) return false;
-    words[at + HEAD] = methodId << METHOD_SHIFT | count << COUNT_SHIFT | INTEGERS | MAIL;
-    words[at + TARGET] = this.target;
-    words[at + TARGET_GENERATION] = this.targetGeneration;
-    words[at + SENDER] = this.sender;
-    words[at + SENDER_GENERATION] = this.senderGeneration;
+    out.stamp = this.id;
+    words[at + HEAD] = head;
+    words[at + TARGET] = to.address;
+    words[at + TARGET_GENERATION] = to.generation;
+    words[at + SENDER] = to.holder.address;
+    words[at + SENDER_GENERATION] = to.holder.generation;
     words[at + TICKET] = 0;
-    out.commitShortcut(HEADER_WORDS + count + 1 & ~1);
-    return true;
+    return at + HEADER_WORDS;
   }
 }
 
-const putInteger = (words: Int32Array, at: number, value: unknown): boolean => {
-  if (typeof value !== "number" || value << 1 >> 1 !== value) return false;
-  if (value === 0 && 1 / value < 0) return false;
-  words[at] = value << 1 | 1;
-  return true;
-};
+const TELL = `function (a, b, c) {
+  const count = arguments.length;
+  if (count > 3) return tellMany(this.to, method, ...arguments);
+  if ((count < 1 || ${isInteger("a")}) && (count < 2 || ${isInteger("b")}) &&
+      (count < 3 || ${isInteger("c")})) {
+    const at = this.begin(head | count << ${COUNT_SHIFT});
+    if (at >= 0) {
+      const out = this.outbox, words = out.words;
+      if (count > 0) words[at] = a << 1 | 1;
+      if (count > 1) words[at + 1] = b << 1 | 1;
+      if (count > 2) words[at + 2] = c << 1 | 1;
+      return out.commitShortcut(at + count);
+    }
+  }
+  tellFew(this.to, method, count, a, b, c);
+}`;
+
+/** Gives what makes `tell.method` for a route. Each method has its own, which V8 fits to its use. */
+export function teller(method: Method): (route: Route) => (...args: unknown[]) => void {
+  if (!method.listed) return ({ to }) => (...args) => tellMany(to, method, ...args);
+  const head = method.id << METHOD_SHIFT | INTEGERS | MAIL;
+  const tell = compile<() => void>([], TELL, { method, head, tellFew, tellMany });
+  return (route) => tell.bind(route);
+}
+
+function isInteger(name: string): string {
+  return `typeof ${name} === "number" && Object.is(${name} << 1 >> 1, ${name})`;
+}
+
+function tellMany(to: ActorRef, method: Method, ...args: unknown[]): void {
+  to.holder.courier.tell(to, method, args);
+}
+
+/** Takes the arguments one by one, since an array for them costs as much as the send. */
+function tellFew(
+  to: ActorRef,
+  method: Method,
+  count: number,
+  a: unknown,
+  b: unknown,
+  c: unknown,
+): void {
+  const { courier } = to.holder;
+  if (courier.sendQuick(to, method, 0, count, a, b, c) === true) return;
+  courier.tell(to, method, count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : []);
+}

@@ -25,7 +25,7 @@ export function isMessageName(name: string | symbol): name is string {
  * chain. The first use of a name reaches it and installs a getter that V8 can inline.
  */
 export function stubClass<Subject>(
-  bind: (subject: Subject, method: Method) => Call,
+  binderFor: (method: Method) => (subject: Subject) => Call,
 ): new (subject: Subject) => object {
   class Stubs {
     declare readonly [SUBJECT]: Subject;
@@ -37,14 +37,15 @@ export function stubClass<Subject>(
     get(plain, name, stubs: Stubs): unknown {
       if (!isMessageName(name)) return Reflect.get(plain, name);
       const method = methodNamed(name);
+      const bind = binderFor(method);
       if (method.listed) {
         Object.defineProperty(Stubs.prototype, name, {
           get(this: Stubs): Call {
-            return bind(this[SUBJECT], method);
+            return bind(this[SUBJECT]);
           },
         });
       }
-      return bind(stubs[SUBJECT], method);
+      return bind(stubs[SUBJECT]);
     },
   });
   Object.setPrototypeOf(Stubs.prototype, installer);
@@ -53,4 +54,4 @@ export function stubClass<Subject>(
 
 /** Stubs that pass each call to one function. */
 export const CallStubs: new (send: (method: Method, args: unknown[]) => unknown) => object =
-  stubClass((send, method) => (...args) => send(method, args));
+  stubClass((method) => (send) => (...args) => send(method, args));

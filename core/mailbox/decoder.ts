@@ -133,6 +133,11 @@ export abstract class Decoder {
         const type = format.VIEW_TYPES[index];
         return index === 0 ? bytes : type.create(bytes.buffer, 0, size / type.elementBytes);
       }
+      case format.ATTACHED_VIEW: {
+        const type = format.VIEW_TYPES[this.words[this.#at++]];
+        const buffer = this.attachments![size] as ArrayBuffer;
+        return type.create(buffer, 0, buffer.byteLength / type.elementBytes);
+      }
       case format.VIEW: {
         const [buffer, byteOffset, length] = this.values(3) as [ArrayBuffer, number, number];
         return format.VIEW_TYPES[size].create(buffer, byteOffset, length);

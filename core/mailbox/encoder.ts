@@ -2,6 +2,7 @@ import { errorClassOf, errorFields } from "./errors.ts";
 import * as format from "./format.ts";
 import { Numbering } from "./numbering.ts";
 import type { Outbox } from "./outbox.ts";
+import { Cargo } from "./parcels.ts";
 import {
   writeBigInt,
   writeBytes,
@@ -12,7 +13,7 @@ import {
 } from "./primitives.ts";
 import { firstWord } from "./ring.ts";
 import { findShape } from "./shapes.ts";
-import { markedForTransfer, transfer } from "./transfer.ts";
+import { markedForTransfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
 /** How deep objects may nest in a message. It leaves both threads most of their stack. */
@@ -20,9 +21,9 @@ export const MAX_DEPTH = 1000;
 
 const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
 const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
+/** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
 const LARGE_VIEW = 32 * 1024;
 const { SHAPED_OBJECT, TAG_BITS } = format;
-const NOTHING: never[] = [];
 
 /** Lets the codec's user send objects of its own classes. */
 export interface HandleWriter {
@@ -45,8 +46,7 @@ export class Encoder {
   #out!: Outbox;
   #depth = 0;
   #flags = 0;
-  #attachments: unknown[] = NOTHING;
-  #transfers: ArrayBuffer[] = NOTHING;
+  #cargo: Cargo | undefined = undefined;
   #sharing: "none" | "found" | "kept" = "none";
 
   /** Without shapes, a record's length does not depend on what the process has sent before. */
@@ -67,8 +67,8 @@ export class Encoder {
       const written = out.written;
       for (let index = 0; index < values.length; index++) this.value(values[index]);
       if (this.#sharing === "found") this.#startOver(written, values);
-      if (this.#attachments === NOTHING && out.oversized === false) out.commit(this.#flags);
-      else out.commitParcel(this.#flags, this.#attachments, this.#transfers);
+      if (this.#cargo === undefined && out.oversized === false) out.commit(this.#flags);
+      else out.commitParcel(this.#flags, this.#cargo ?? new Cargo());
       this.#handles.end(true);
     } catch (error) {
       out.abandon();
@@ -76,7 +76,7 @@ export class Encoder {
       throw error;
     } finally {
       // The send uses up a mark even if it fails: a later one may mean to copy.
-      if (this.#transfers !== NOTHING) this.#transfers.forEach(unmark);
+      if (this.#cargo !== undefined) this.#cargo.transfers.forEach(unmark);
       this.#reset();
       this.busy = false;
     }
@@ -106,7 +106,7 @@ export class Encoder {
     this.#objects.clear();
     this.#viewed.clear();
     this.#depth = this.#flags = 0;
-    this.#attachments = this.#transfers = NOTHING;
+    this.#cargo = undefined;
     this.#sharing = "none";
   }
 
@@ -230,10 +230,12 @@ export class Encoder {
     const bytes = view instanceof Uint8Array
       ? view
       : new Uint8Array(buffer, byteOffset, byteLength);
-    if (byteLength >= LARGE_VIEW && this.mayMove && this.#out.spilling) {
-      // Spilled, it would be copied three times. This way the receiver gets the one copy.
-      const copy = transfer(new Uint8Array(bytes).buffer);
-      return this.#tagged(format.VIEW, index, [copy, 0, byteLength / elementBytes]);
+    if (byteLength >= LARGE_VIEW && this.mayMove) {
+      const { attachments, transfers } = this.#cargo ??= new Cargo();
+      const copy = new Uint8Array(bytes).buffer;
+      transfers.push(copy);
+      writeTag(this.#out, format.ATTACHED_VIEW, attachments.push(copy) - 1, 1);
+      return writeWord(this.#out, index);
     }
     writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
     writeWord(this.#out, index);
@@ -243,7 +245,7 @@ export class Encoder {
   #buffer(buffer: ArrayBuffer): void {
     if (this.#viewed.has(buffer)) this.#sharing = "found";
     if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
-      this.#transfers = [...this.#transfers, buffer];
+      (this.#cargo ??= new Cargo()).transfers.push(buffer);
       if (!this.mayMove) throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
       return this.#attach(buffer);
     }
@@ -254,8 +256,9 @@ export class Encoder {
   }
 
   #attach(value: object): void {
-    if (this.#attachments === NOTHING) this.#attachments = [];
-    writeTag(this.#out, format.ATTACHMENT, this.#attachments.push(value) - 1, 0);
+    const cargo = this.#cargo ??= new Cargo();
+    cargo.exposed = true;
+    writeTag(this.#out, format.ATTACHMENT, cargo.attachments.push(value) - 1, 0);
   }
 }
 

@@ -51,6 +51,8 @@ export const VIEW = 44;
 export const ATTACHMENT = 46;
 /** Two words whose meaning the codec's user gives; `size` is their kind. */
 export const HANDLE = 48;
+/** A view of the whole of attachment number `size`: an index into VIEW_TYPES. */
+export const ATTACHED_VIEW = 50;
 
 export const TAG_BITS = 8;
 export const TAG_MASK = 0xff;

@@ -1,9 +1,10 @@
 import { Decoder, type HandleReader } from "./decoder.ts";
 import type { Doorbell } from "./doorbell.ts";
 import { Lexicon } from "./lexicon.ts";
+import { ParcelReader } from "./parcels.ts";
 import { firstWord, RingReader } from "./ring.ts";
 import { Segment } from "./segment.ts";
-import type { Parcel, SideChannel } from "./side_channel.ts";
+import type { SideChannel } from "./side_channel.ts";
 
 const { LENGTH_SHIFT, LINKED, PARCEL } = firstWord;
 
@@ -19,6 +20,7 @@ export interface InboxWiring {
 export class Inbox extends Decoder {
   readonly #ring: RingReader;
   readonly #side: SideChannel;
+  readonly #parcels: ParcelReader;
   #lexicon: Lexicon | undefined = undefined;
   #start = 0;
   #parcelWords = 0;
@@ -29,6 +31,7 @@ export class Inbox extends Decoder {
     super(reader.segment, handles);
     this.#ring = reader;
     this.#side = side;
+    this.#parcels = new ParcelReader(side);
   }
 
   /** The sender's lexicon, which is the first thing it posts. Valid once a record has come. */
@@ -41,16 +44,14 @@ export class Inbox extends Decoder {
     return this.#ring.exhausted;
   }
 
-  /** Tells whether there may be a record. */
+  /** Tells whether there is a record. The current one is not valid after this. */
   poll(): boolean {
     return this.#ring.poll();
   }
 
-  /** The length in words of the current record. */
+  /** The length in words of the current record, with its parcel. */
   get length(): number {
-    return this.attachments === undefined
-      ? this.words[this.#start] >>> LENGTH_SHIFT
-      : this.#parcelWords;
+    return (this.words[this.#start] >>> LENGTH_SHIFT) + this.#parcelWords;
   }
 
   /** Moves to the next record and gives where it starts in `words`, or -1 if there is none. */
@@ -68,16 +69,15 @@ export class Inbox extends Decoder {
   #enterParcel(): number {
     // The lexicon is ahead of every parcel in the channel.
     void this.lexicon;
-    // Deno loads this on first use, and until then gives a CryptoKey that holds no key.
-    void crypto.subtle;
-    const parcel = this.#side.take() as Parcel;
-    this.#ring.acknowledge(parcel.kib);
-    this.readFrom(new Segment(parcel.record), parcel.attachments);
-    this.#parcelWords = parcel.kib * 256;
-    return this.#start = 0;
+    const { record, attachments, kib } = this.#parcels.take();
+    this.#ring.acknowledge(kib);
+    this.readFrom(record === undefined ? this.#ring.segment : new Segment(record), attachments);
+    this.#parcelWords = kib * 256;
+    return record === undefined ? this.#start : this.#start = 0;
   }
 
   #leaveParcel(): void {
     this.readFrom(this.#ring.segment, undefined);
+    this.#parcelWords = 0;
   }
 }

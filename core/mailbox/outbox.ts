@@ -1,8 +1,9 @@
 import type { Doorbell } from "./doorbell.ts";
 import { ownLexicon } from "./lexicon.ts";
+import { type Cargo, ParcelWriter } from "./parcels.ts";
 import { firstWord, RingWriter } from "./ring.ts";
 import { Segment } from "./segment.ts";
-import type { Parcel, SideChannel } from "./side_channel.ts";
+import type { SideChannel } from "./side_channel.ts";
 
 const { LENGTH_SHIFT, PARCEL } = firstWord;
 
@@ -46,12 +47,15 @@ export class Outbox {
   segment: Segment;
   words: Int32Array;
   at = 0;
-  /** The length in words of the last record committed. */
+  /** The length in words of the last record committed, with its parcel. */
   lastLength = 0;
+  /** A writer's note on the last record, if that took the shortcut. Otherwise 0. */
+  stamp = 0;
   /** Whether the record has outgrown the ring, and must be committed as a parcel. */
   oversized = false;
   readonly #ring: RingWriter;
-  readonly #wiring: OutboxWiring;
+  readonly #parcels: ParcelWriter;
+  readonly #doorbell: Doorbell | undefined;
   readonly #sender: Sender;
   readonly #eagerRecords: number;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
@@ -71,7 +75,8 @@ export class Outbox {
   #receiptsKib = 0;
 
   constructor(wiring: OutboxWiring, sender: Sender) {
-    this.#wiring = wiring;
+    this.#parcels = new ParcelWriter(wiring.side);
+    this.#doorbell = wiring.doorbell;
     this.#sender = sender;
     this.#eagerRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
@@ -97,6 +102,7 @@ export class Outbox {
   /** Starts a record with room for `words` words, its first among them. Gives where it starts. */
   begin(words: number): number {
     this.#shortcutEnd = -1;
+    this.stamp = 0;
     this.at = this.#start;
     this.reserve(words);
     return this.at;
@@ -111,23 +117,24 @@ export class Outbox {
     const length = this.lastLength = this.at - start + 1 & ~1;
     this.words[start] = length << LENGTH_SHIFT | flags;
     this.#start = start + length;
+    this.#shortcutEnd = this.#limit - SHORTCUT_WORDS;
     if (this.#unflushed++ < this.#eagerRecords) this.#announce();
-    else this.#shortcutEnd = this.#limit - SHORTCUT_WORDS;
   }
 
   /**
    * Gives where a record of up to ten words can be written with no `begin`, or -1. One comparison
-   * stands for all that `begin` and `commit` see to, none of which is due in the middle of a batch.
+   * stands for all that a writer must otherwise see to: the last to do so found nothing in the way.
    */
   shortcut(): number {
     return this.#start <= this.#shortcutEnd ? this.#start : -1;
   }
 
-  /** `length` is even. */
-  commitShortcut(length: number): void {
-    this.words[this.#start] = length << LENGTH_SHIFT;
-    this.#start += length;
-    this.#unflushed++;
+  /** `end` is just past the record's last word. */
+  commitShortcut(end: number): void {
+    const start = this.#start;
+    const next = this.#start = end + 1 & ~1;
+    this.words[start] = next - start << LENGTH_SHIFT;
+    if (this.#unflushed++ < this.#eagerRecords) this.#announce();
   }
 
   /** Makes the next record go through `begin`. */
@@ -135,21 +142,20 @@ export class Outbox {
     this.#shortcutEnd = -1;
   }
 
-  /** Commits the record by the side channel, with a marker in the ring to keep its place. */
-  commitParcel(flags: number, attachments: unknown[], transfers: ArrayBuffer[]): void {
+  /** Commits a record that has attachments, or has outgrown the ring. */
+  commitParcel(flags: number, cargo: Cargo): void {
+    const record = this.oversized ? this.words.buffer as ArrayBuffer : undefined;
     this.words[this.#start] = flags;
-    const words = this.oversized ? this.words : this.words.slice(this.#start, this.at);
-    const record = words.buffer as ArrayBuffer;
-    const moved = [record, ...transfers];
-    const kib = Math.ceil(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
-    this.#wiring.side.post({ record, attachments, kib } satisfies Parcel, moved);
-    this.#parcelsKib = (this.#parcelsKib + kib) | 0;
+    const kib = this.#parcels.add(record, cargo);
+    this.#parcelsKib = this.#parcelsKib + kib | 0;
     this.#sender.spilledBytes += kib * 1024;
-    this.abandon();
-    this.at = this.begin(1) + 1;
-    this.commit(PARCEL);
-    this.publish();
-    this.lastLength = kib * 256;
+    if (record !== undefined) {
+      this.abandon();
+      this.at = this.begin(1) + 1;
+    }
+    this.commit(flags | PARCEL);
+    if (this.#parcels.due) this.publish();
+    this.lastLength += kib * 256;
   }
 
   /** Lets go of the memory of a record that will not be committed. */
@@ -163,21 +169,22 @@ export class Outbox {
   flush(): number {
     const records = this.#unflushed;
     this.#unflushed = 0;
-    this.#shortcutEnd = -1;
     this.publish();
     return records;
   }
 
   /** Gives the receiver all the committed records that the ring has room for. */
   publish(): void {
-    if (this.#lastChunk === undefined) {
-      this.#ring.advance(this.#start - this.#handedOver);
-    } else {
-      this.#lastChunk.length += this.#start - this.#handedOver;
+    const words = this.#start - this.#handedOver;
+    if (words > 0) this.#parcels.post();
+    if (this.#lastChunk !== undefined) {
+      this.#lastChunk.length += words;
+      this.#handedOver = this.#start;
       this.#drainChunks();
+    } else if (words > 0) {
+      this.#start = this.#handedOver = this.#ring.publish(words);
+      this.#doorbell?.ring();
     }
-    this.#handedOver = this.#start;
-    if (this.#ring.publish()) this.#wiring.doorbell?.ring();
   }
 
   /** Whether `publish` would move spilled records now. If not, the receiver rings when it would. */
@@ -206,7 +213,7 @@ export class Outbox {
   }
 
   #announce(): void {
-    if (this.#wiring.doorbell !== undefined) this.publish();
+    if (this.#doorbell !== undefined) this.publish();
     if (this.#unflushed === 1) this.#sender.needsFlush(this);
   }
 
@@ -260,9 +267,12 @@ export class Outbox {
   #drainChunks(): void {
     const ring = this.#ring;
     for (let chunk = this.#firstChunk; chunk !== undefined; chunk = this.#firstChunk = chunk.next) {
-      if (ring.claim(chunk.length) === 0) return;
-      ring.segment.words.set(chunk.segment.words.subarray(0, chunk.length), ring.offset);
-      ring.advance(chunk.length);
+      if (chunk.length > 0) {
+        if (ring.claim(chunk.length) === 0) return;
+        ring.segment.words.set(chunk.segment.words.subarray(0, chunk.length), ring.offset);
+        ring.publish(chunk.length);
+        this.#doorbell?.ring();
+      }
       this.#sender.spilledBytes -= chunk.segment.bytes.length;
       this.#spares.push(chunk.segment);
     }

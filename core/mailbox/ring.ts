@@ -1,42 +1,45 @@
 // A single-producer, single-consumer queue of records in a SharedArrayBuffer.
 //
-//   byte 0     TAIL        words ever published; written by the producer
-//   byte 128   HEAD        words ever released; written by the consumer
+//   byte 0     HEAD        words ever released; written by the consumer
 //              WANTS_ROOM  1 while the producer waits to hear of a release
 //              RECEIPTS    KiB of parcels ever taken; written by the consumer
-//   byte 256   records     a power of two of 32-bit words
+//   byte 256   batches     a power of two of 32-bit words
 //
-// The two sides' words are 128 bytes apart so that they never share a cache line. The counters
-// wrap at 32 bits, so only their differences mean anything.
+//   | seal | record | record | seal | record | seal = 0 | stale ...
 //
-// A record is contiguous, and an even number of words long: V8 copies shared memory a byte at a
-// time, five times as slowly, unless both ends are aligned to eight. Its first word is its length
-// in words over two flags. A first word of zero means "continue at the start of the ring".
+// A seal is the length in words of the batch that follows it, OPEN while there is none yet, or
+// WRAP. The consumer watches the open seal and not a counter, so a lone message reaches it in one
+// cache line, and a third sooner. Counters wrap at 32 bits: only their differences mean anything.
+//
+// Seals and records are an even number of words long: V8 copies shared memory a byte at a time,
+// five times as slowly, unless both ends are aligned to eight. A record's first word is its length
+// in words over two flags.
 
 import { Segment } from "./segment.ts";
 
-const TAIL = 0;
-const HEAD = 32;
-const WANTS_ROOM = 33;
-const RECEIPTS = 34;
+const HEAD = 0;
+const WANTS_ROOM = 1;
+const RECEIPTS = 2;
 const CONTROL_BYTES = 256;
-const WRAP = 0;
+const SEAL_WORDS = 2;
+const OPEN = 0;
+/** The next seal is at the start of the ring. */
+const WRAP = -1;
 const LENGTH_SHIFT = 2;
 
 /** The parts of a record's first word. */
 export const firstWord = {
   /** A value in the record refers back to an earlier one. */
   LINKED: 1,
-  /** It only keeps the place of a record that travels by the side channel. */
+  /** Some or all of the record travels by the side channel. */
   PARCEL: 2,
   LENGTH_SHIFT,
 } as const;
 
-/** Makes a ring. `bytes` is a power of two; `origin` is where its counters start. */
+/** Makes a ring. `bytes` is a power of two; `origin`, where its counters start, is even. */
 export function createRing(bytes: number, origin = 0): SharedArrayBuffer {
   const memory = new SharedArrayBuffer(CONTROL_BYTES + bytes);
-  const control = new Int32Array(memory);
-  control[HEAD] = control[TAIL] = origin;
+  new Int32Array(memory)[HEAD] = origin;
   return memory;
 }
 
@@ -45,25 +48,27 @@ export class RingWriter {
   readonly segment: Segment;
   /** The longest record, in words, that is sure to fit once the consumer has caught up. */
   readonly maxRecord: number;
+  readonly #words: Int32Array;
   readonly #control: Int32Array;
   readonly #capacity: number;
   readonly #crossesThreads: boolean;
+  /** The count of words before the open seal. */
   #tail: number;
-  #published: number;
   #head: number;
 
   constructor(memory: SharedArrayBuffer, crossesThreads: boolean) {
     this.segment = new Segment(memory, CONTROL_BYTES);
+    this.#words = this.segment.words;
     this.#control = new Int32Array(memory, 0, CONTROL_BYTES / 4);
-    this.#capacity = this.segment.words.length;
+    this.#capacity = this.#words.length;
     this.#crossesThreads = crossesThreads;
     this.maxRecord = this.#capacity >> 2;
-    this.#tail = this.#published = this.#head = this.#control[TAIL];
+    this.#tail = this.#head = this.#control[HEAD];
   }
 
-  /** Where the next record starts in `segment`. */
+  /** Where the next batch starts in `segment`. */
   get offset(): number {
-    return this.#tail & (this.#capacity - 1);
+    return (this.#tail & this.#capacity - 1) + SEAL_WORDS;
   }
 
   /** KiB of parcels that the consumer has taken, modulo 2^32. */
@@ -71,35 +76,30 @@ export class RingWriter {
     return Atomics.load(this.#control, RECEIPTS);
   }
 
-  /** Finds at least `words` free words in a row at `offset`. Gives how many there are, or 0. */
+  /** Finds room at `offset` for a batch of at least `words`. Gives how much there is, or 0. */
   claim(words: number): number {
-    const toEnd = this.#capacity - this.offset;
-    const skipped = words > toEnd ? toEnd : 0;
-    if (this.#free() < skipped + words) {
+    const seals = 2 * SEAL_WORDS;
+    const seal = this.#tail & this.#capacity - 1;
+    const toEnd = this.#capacity - seal;
+    const skipped = words + seals > toEnd ? toEnd : 0;
+    if (this.#free() < skipped + words + seals) {
       // Orders the consumer's reads of that memory before our writes to it.
       this.#head = Atomics.load(this.#control, HEAD);
-      if (this.#free() < skipped + words) return 0;
+      if (this.#free() < skipped + words + seals) return 0;
     }
-    if (skipped === 0) return Math.min(toEnd, this.#free());
-    this.segment.words[this.offset] = WRAP;
-    this.advance(skipped);
-    return this.#free();
+    if (skipped === 0) return Math.min(toEnd, this.#free()) - seals;
+    this.#seal(seal, WRAP, 0);
+    this.#tail = this.#tail + skipped | 0;
+    return this.#free() - seals;
   }
 
-  /** Marks `words` words at `offset` as written. */
-  advance(words: number): void {
-    this.#tail = (this.#tail + words) | 0;
-  }
-
-  /** Shows the consumer what has been written. Tells whether there was anything new. */
-  publish(): boolean {
-    const tail = this.#tail;
-    if (tail === this.#published) return false;
-    this.#published = tail;
-    // Orders our writes of the records before the consumer's reads of them.
-    if (this.#crossesThreads) Atomics.store(this.#control, TAIL, tail);
-    else this.#control[TAIL] = tail;
-    return true;
+  /** Shows the consumer the `words` words at `offset`. Gives where the next batch starts. */
+  publish(words: number): number {
+    const seal = this.#tail & this.#capacity - 1;
+    const next = seal + SEAL_WORDS + words;
+    this.#seal(seal, words, next);
+    this.#tail = this.#tail + SEAL_WORDS + words | 0;
+    return next + SEAL_WORDS;
   }
 
   /** Asks to hear of the next release. Claim again afterwards: one may just have been missed. */
@@ -107,8 +107,16 @@ export class RingWriter {
     Atomics.store(this.#control, WANTS_ROOM, 1);
   }
 
+  #seal(at: number, value: number, next: number): void {
+    const words = this.#words;
+    words[next] = OPEN;
+    // Orders our writes of the records, and of the next seal, before the consumer's reads of them.
+    if (this.#crossesThreads === true) Atomics.store(words, at, value);
+    else words[at] = value;
+  }
+
   #free(): number {
-    return this.#capacity - ((this.#tail - this.#head) | 0);
+    return this.#capacity - (this.#tail - this.#head | 0);
   }
 }
 
@@ -123,8 +131,7 @@ export class RingReader {
   /** The counter's value at the start of this lap of the ring. */
   #lap: number;
   #released: number;
-  #tail: number;
-  /** Records that start from `#offset` up to `#end` can be read with no further checks. */
+  /** The next record of the current batch, and the seal that follows the batch. */
   #offset: number;
   #end: number;
 
@@ -136,33 +143,27 @@ export class RingReader {
     this.#capacity = this.#words.length;
     this.#crossesThreads = crossesThreads;
     this.#onRoom = onRoom;
-    this.#released = this.#tail = this.#control[HEAD];
-    this.#offset = this.#end = this.#tail & (this.#capacity - 1);
-    this.#lap = (this.#tail - this.#offset) | 0;
+    this.#released = this.#control[HEAD];
+    this.#offset = this.#end = this.#released & this.#capacity - 1;
+    this.#lap = this.#released - this.#offset | 0;
   }
 
-  /** Whether `next` has given every record that it knows to be published. */
+  /** Whether `next` has given every record of the current batch. */
   get exhausted(): boolean {
-    return this.#offset >= this.#end;
+    return this.#offset === this.#end;
   }
 
   /** Tells whether anything is published and unread. */
   poll(): boolean {
-    const head = (this.#lap + this.#offset) | 0;
-    if (head !== this.#tail) return true;
-    this.#tail = this.#crossesThreads ? Atomics.load(this.#control, TAIL) : this.#control[TAIL];
-    return head !== this.#tail;
+    return this.#offset !== this.#end || this.#openBatch();
   }
 
-  /** Gives the offset of the next record, or -1. The record is valid until the next call. */
+  /** Gives the offset of the next record, or -1. It is valid until the next `next` or `poll`. */
   next(): number {
-    while (this.#offset < this.#end || this.#refill()) {
-      const offset = this.#offset;
-      const first = this.#words[offset];
-      this.#offset = first === WRAP ? this.#capacity : offset + (first >>> LENGTH_SHIFT);
-      if (first !== WRAP) return offset;
-    }
-    return -1;
+    if (this.#offset === this.#end && !this.#openBatch()) return -1;
+    const offset = this.#offset;
+    this.#offset = offset + (this.#words[offset] >>> LENGTH_SHIFT);
+    return offset;
   }
 
   /** Tells the producer that a parcel of `kib` KiB has been taken. */
@@ -170,19 +171,23 @@ export class RingReader {
     Atomics.add(this.#control, RECEIPTS, kib);
   }
 
-  #refill(): boolean {
-    const capacity = this.#capacity;
-    if (this.#offset === capacity) {
-      this.#lap = (this.#lap + capacity) | 0;
-      this.#offset = this.#end = 0;
-    }
-    const head = (this.#lap + this.#offset) | 0;
+  #openBatch(): boolean {
+    const at = this.#end;
+    const head = this.#lap + at | 0;
     // Releasing in sixteenths spares two atomics per batch, and a quarter-ring record still fits.
-    const step = capacity >> 4;
-    if (((head - this.#released) | 0) >= step) this.#release(head);
-    if (!this.poll()) return false;
-    this.#end = Math.min(this.#offset + Math.min((this.#tail - head) | 0, step), capacity);
+    if ((head - this.#released | 0) >= this.#capacity >> 4) this.#release(head);
+    const seal = this.#crossesThreads === true ? Atomics.load(this.#words, at) : this.#words[at];
+    if (seal === OPEN) return false;
+    if (seal === WRAP) return this.#wrap();
+    this.#offset = at + SEAL_WORDS;
+    this.#end = at + SEAL_WORDS + seal;
     return true;
+  }
+
+  #wrap(): boolean {
+    this.#lap = this.#lap + this.#capacity | 0;
+    this.#offset = this.#end = 0;
+    return this.#openBatch();
   }
 
   #release(head: number): void {

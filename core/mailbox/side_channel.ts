@@ -1,13 +1,5 @@
 import { type MessagePort as NodePort, receiveMessageOnPort } from "node:worker_threads";
 
-/** A record that is too large for the ring, or has values that only the platform can carry. */
-export interface Parcel {
-  readonly record: ArrayBuffer;
-  readonly attachments: unknown[];
-  /** What it counts for against the sender's spill limit. */
-  readonly kib: number;
-}
-
 /** An ordered channel beside a ring. What is posted can be taken as soon as `post` returns. */
 export interface SideChannel {
   post(value: unknown, transfer: ArrayBuffer[]): void;

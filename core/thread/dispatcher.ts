@@ -7,7 +7,7 @@ import type { Stopper } from "../actors/stopper.ts";
 import type { Turns } from "../actors/turns.ts";
 import type { Watches } from "../actors/watches.ts";
 import type { AskFailure } from "../ask_error.ts";
-import { type ActorKey, keyOf, SLOT_BITS, threadOf } from "../base/address.ts";
+import { SLOT_BITS, threadOf } from "../base/address.ts";
 import { HANDLED, RECEIVED } from "../base/board.ts";
 import { type Method, methodNamed } from "../base/method.ts";
 import * as record from "../base/record.ts";
@@ -21,10 +21,10 @@ import type { Inbox } from "../mailbox/inbox.ts";
 import { UNLISTED } from "../mailbox/lexicon.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
 import type { StopReason } from "../options.ts";
+import { Envelope } from "./envelope.ts";
 import * as invokers from "./invoker.ts";
 
-const { COUNT_SHIFT, HEADER_WORDS, INTEGERS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
-const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
+const { COUNT_SHIFT, HEAD, INTEGERS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
 const { NO_HANDLER, invokerFor } = invokers;
 
 export interface DispatcherParts {
@@ -54,6 +54,7 @@ export class Dispatcher {
   readonly inbox: Inbox;
   readonly #parts: DispatcherParts;
   readonly #loopback: Outbox | undefined;
+  readonly #envelope = new Envelope();
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
 
@@ -70,17 +71,18 @@ export class Dispatcher {
     const { cells, handles, post, row, turns } = this.#parts;
     const loopback = this.#loopback;
     const methods = this.#methods;
+    const envelope = this.#envelope;
     let method: Method | undefined;
     let received = 0;
     let handled = 0;
     for (; budget > 0; received++) {
       // What the handlers have just sent to this thread need not wait for another pass.
       if (loopback !== undefined && inbox.exhausted) loopback.publish();
-      const at = inbox.next();
-      if (at < 0) break;
-      const { words } = inbox;
-      const head = words[at + HEAD];
-      const cell = cells.at(words[at + TARGET], words[at + TARGET_GENERATION]);
+      const start = inbox.next();
+      if (start < 0) break;
+      const head = inbox.words[start + HEAD];
+      const at = envelope.read(inbox.words, start, head);
+      const cell = cells.at(envelope.target, envelope.targetGeneration);
       method = methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
       if (method === undefined || method.cost > 1) post.flush();
@@ -91,9 +93,8 @@ export class Dispatcher {
         plainMail && invoker !== undefined && cell !== undefined && cell.open === true &&
         this.discarding === false
       ) {
-        const generation = words[at + SENDER_GENERATION];
         if ((head & INTEGERS) === 0) handles.holder = cell;
-        turns.enter(cell, method!, words[at + SENDER], generation, words[at + TICKET]);
+        turns.enter(cell, method!, envelope.sender, envelope.senderGeneration, envelope.ticket);
         let result;
         try {
           result = invoker(cell.instance!, inbox, at, head);
@@ -121,47 +122,46 @@ export class Dispatcher {
   /** Deals with any record that the fast path does not take, and gives its method. */
   #route(at: number, head: number, cell: Cell | undefined): Method {
     const kind = head & KIND_MASK;
-    this.inbox.seek(at + HEADER_WORDS);
+    this.inbox.seek(at);
     const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
-    if (kind >= RESULT) this.#answer(at, kind, head >> COUNT_SHIFT & MANY);
-    else if (kind !== MAIL) this.#control(at, head, method, cell);
+    if (kind >= RESULT) this.#answer(kind, head >> COUNT_SHIFT & MANY);
+    else if (kind !== MAIL) this.#control(head, method, cell);
     else {
       if (method.listed) method.invoker ??= invokerFor(method);
-      this.#deliver(at, head, method, cell);
+      this.#deliver(head, method, cell);
     }
     return method;
   }
 
-  #deliver(at: number, head: number, method: Method, cell: Cell | undefined): void {
+  #deliver(head: number, method: Method, cell: Cell | undefined): void {
     const { cells, handles, mailroom, self, whyCutOff } = this.#parts;
     handles.holder = cell ?? cells.root;
     handles.defer();
-    const letter = this.#letter(at, method, this.#values(head >> COUNT_SHIFT & MANY));
+    const letter = this.#letter(method, this.#values(head >> COUNT_SHIFT & MANY));
     if (cell !== undefined && !this.discarding) {
       return mailroom.deliver(cell, letter, (head & record.PERMITTED) !== 0);
     }
-    const target = this.#keyAt(at + TARGET);
+    const target = this.#envelope.targetKey;
     const here = cell === undefined ? this.#parts.watches.whyGone(target) : "stopped";
     mailroom.bounce(target, letter, threadOf(target) === self ? here : whyCutOff());
   }
 
-  #control(at: number, head: number, method: Method, cell: Cell | undefined): void {
+  #control(head: number, method: Method, cell: Cell | undefined): void {
     const { cells, handles, mailroom, replies, self, serve, stopper, whyCutOff } = this.#parts;
-    const { words } = this.inbox;
     const kind = head & KIND_MASK;
-    const asker = { sender: this.#keyAt(at + SENDER), ticket: words[at + TICKET] };
+    const asker = { sender: this.#envelope.senderKey, ticket: this.#envelope.ticket };
     const count = head >> COUNT_SHIFT & MANY;
     handles.holder = cells.root;
-    if (words[at + TARGET] >> SLOT_BITS !== self) {
+    if (this.#envelope.target >> SLOT_BITS !== self) {
       this.#discardValues(count);
       const reason = whyCutOff();
       const explanation = reason === "stopped" ? "the engine has stopped" : "its core is lost";
       if (asker.ticket !== 0) replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.SERVICE) serve(method, this.#values(count), asker);
     else if (kind === record.SPAWN) this.#spawn(method, asker);
-    else if (kind === record.BROADCAST) this.#broadcast(at, method);
+    else if (kind === record.BROADCAST) this.#broadcast(method);
     else if (cell === undefined) {
-      const reason = this.#parts.watches.whyGone(this.#keyAt(at + TARGET));
+      const reason = this.#parts.watches.whyGone(this.#envelope.targetKey);
       const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) {
@@ -186,7 +186,7 @@ export class Dispatcher {
     starter.spawn(cell, { method, details, args, arrivals, asker });
   }
 
-  #broadcast(at: number, method: Method): void {
+  #broadcast(method: Method): void {
     const { inbox } = this;
     const { cells, handles, mailroom } = this.#parts;
     const classKey = inbox.value() as string;
@@ -196,17 +196,17 @@ export class Dispatcher {
       // Decoded for each, so that each has a copy and refs of its own.
       handles.holder = cell;
       inbox.seek(argsAt);
-      const letter = this.#letter(at, method, inbox.value() as unknown[]);
+      const letter = this.#letter(method, inbox.value() as unknown[]);
       if (this.discarding) mailroom.bounce(cell.key, letter, "stopped");
       else mailroom.deliver(cell, letter, false);
     }
   }
 
-  #answer(at: number, kind: number, count: number): void {
+  #answer(kind: number, count: number): void {
     const { inbox } = this;
     const { cells, handles, requests, self, turns } = this.#parts;
-    const ours = inbox.words[at + TARGET] >> SLOT_BITS === self;
-    const pending = ours ? requests.table.get(inbox.words[at + TICKET]) : undefined;
+    const ours = this.#envelope.target >> SLOT_BITS === self;
+    const pending = ours ? requests.table.get(this.#envelope.ticket) : undefined;
     let value: unknown;
     if (pending === undefined || pending.settled) {
       handles.holder = cells.root;
@@ -219,17 +219,23 @@ export class Dispatcher {
     if (kind === RESULT) requests.resolve(pending, value);
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(inbox.length));
     else if (kind === record.STREAM) {
-      requests.openStream(pending, inbox.words[at + SENDER] >> SLOT_BITS);
+      requests.openStream(pending, this.#envelope.sender >> SLOT_BITS);
     } else if (kind === record.THROWN || pending.settled) requests.reject(pending, value);
     else requests.refuse(pending, value as AskFailure, inbox.value() as string);
   }
 
-  #letter(at: number, method: Method, args: unknown[]): Letter {
-    const { words, length } = this.inbox;
-    const sender = this.#keyAt(at + SENDER);
-    const ticket = words[at + TICKET];
+  #letter(method: Method, args: unknown[]): Letter {
+    const { senderKey, ticket } = this.#envelope;
     const arrivals = this.#parts.handles.takeDeferred();
-    return new Letter(method, args, sender, ticket, weightOf(length), arrivals, undefined);
+    return new Letter(
+      method,
+      args,
+      senderKey,
+      ticket,
+      weightOf(this.inbox.length),
+      arrivals,
+      undefined,
+    );
   }
 
   #values(count: number): unknown[] {
@@ -242,10 +248,6 @@ export class Dispatcher {
     handles.defer();
     this.#values(count);
     handles.takeDeferred()?.forEach((arrival) => arrival.discard());
-  }
-
-  #keyAt(index: number): ActorKey {
-    return keyOf(this.inbox.words[index], this.inbox.words[index + 1]);
   }
 
   #learn(id: number): Method {

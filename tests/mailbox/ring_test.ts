@@ -6,8 +6,8 @@ import { localLink, recordOf } from "./link.ts";
 import type { Job, Outcome } from "./ring_peer.ts";
 
 /** Counters that are about to wrap, as signed and as unsigned numbers. */
-const origins = fc.tuple(fc.constantFrom(2 ** 31, 0), fc.integer({ min: 1, max: 3000 }))
-  .map(([edge, before]) => edge - before | 0);
+const origins = fc.tuple(fc.constantFrom(2 ** 31, 0), fc.integer({ min: 1, max: 1500 }))
+  .map(([edge, before]) => edge - 2 * before | 0);
 const ringSizes = fc.constantFrom(256, 1024, 16384);
 const recordSizes = fc.array(fc.oneof(fc.nat(40), fc.nat(300), fc.nat(6000)), { minLength: 1 });
 
