@@ -80,6 +80,11 @@ export class Turns {
     if (cell.tracked === true && asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
   }
 
+  /** Ends the turn of a tell that returned nothing, and begins that of another just like it. */
+  renew(): void {
+    this.serial = (this.serial & 0x3fffffff) + 1;
+  }
+
   returned(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
     this.#running = 0;

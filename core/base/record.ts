@@ -49,9 +49,8 @@ export const ITEM = 10;
 export const KIND_MASK = 0x0f;
 /** The sender waited for room, so the mailbox limit does not apply. */
 export const PERMITTED = 0x10;
-/** Every value is a small integer, and so one word. */
-export const INTEGERS = 0x20;
-export const DITTO = 0x40;
+/** It is addressed as the record before it was. */
+export const DITTO = 0x20;
 export const COUNT_SHIFT = 8;
 export const METHOD_SHIFT = 16;
 /** As a count: there are at least this many values, sent as one array. */

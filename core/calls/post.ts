@@ -5,6 +5,7 @@ import type { Method } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
 import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
+import { SMALL_WORDS } from "../mailbox/primitives.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
 import { adviceFor } from "./advice.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
@@ -13,7 +14,7 @@ const { COUNT_SHIFT, HEADER_WORDS, MANY, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 const THREAD_SHIFT = SLOT_BITS;
 /** Room for the header and three quick values. */
-const FIRST_WORDS = HEADER_WORDS + 9;
+const FIRST_WORDS = HEADER_WORDS + 3 * SMALL_WORDS;
 
 export interface PostOptions {
   readonly self: number;

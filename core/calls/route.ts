@@ -2,10 +2,10 @@ import type { Method } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import { compile } from "../mailbox/compile.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
+import { PUT_SCOPE, putSource } from "../mailbox/primitives.ts";
 import type { ActorRef } from "./actor_ref.ts";
 
-const { COUNT_SHIFT, DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, INTEGERS, MAIL, METHOD_SHIFT } =
-  record;
+const { COUNT_SHIFT, DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, MAIL, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 
 let routesMade = 0;
@@ -15,7 +15,11 @@ export class Route {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
   declare readonly to: ActorRef;
   declare readonly outbox: Outbox;
-  declare private readonly id: number;
+  declare readonly id: number;
+  declare private readonly target: number;
+  declare private readonly targetGeneration: number;
+  declare private readonly sender: number;
+  declare private readonly senderGeneration: number;
   /** Cleared for a ref whose mail must be accounted for or rewritten. */
   open = true;
 
@@ -23,6 +27,11 @@ export class Route {
     this.to = to;
     this.outbox = outbox;
     this.id = ++routesMade;
+    // V8 may hold these as doubles, which are slower to store.
+    this.target = to.address | 0;
+    this.targetGeneration = to.generation | 0;
+    this.sender = to.holder.address | 0;
+    this.senderGeneration = to.holder.generation | 0;
   }
 
   /** Writes a header by the outbox's shortcut. Gives where the values go, or -1. */
@@ -36,14 +45,12 @@ export class Route {
   }
 
   #address(at: number, head: number): number {
-    const { outbox: out, to } = this;
-    const { words } = out;
-    out.stamp = this.id;
+    const { words } = this.outbox;
     words[at + HEAD] = head;
-    words[at + TARGET] = to.address;
-    words[at + TARGET_GENERATION] = to.generation;
-    words[at + SENDER] = to.holder.address;
-    words[at + SENDER_GENERATION] = to.holder.generation;
+    words[at + TARGET] = this.target;
+    words[at + TARGET_GENERATION] = this.targetGeneration;
+    words[at + SENDER] = this.sender;
+    words[at + SENDER_GENERATION] = this.senderGeneration;
     words[at + TICKET] = 0;
     return at + HEADER_WORDS;
   }
@@ -52,30 +59,22 @@ export class Route {
 const TELL = `function (a, b, c) {
   const count = arguments.length;
   if (count > 3) return tellMany(this.to, method, ...arguments);
-  if ((count < 1 || ${isInteger("a")}) && (count < 2 || ${isInteger("b")}) &&
-      (count < 3 || ${isInteger("c")})) {
-    const at = this.begin(head | count << ${COUNT_SHIFT});
-    if (at >= 0) {
-      const out = this.outbox, words = out.words;
-      if (count > 0) words[at] = a << 1 | 1;
-      if (count > 1) words[at + 1] = b << 1 | 1;
-      if (count > 2) words[at + 2] = c << 1 | 1;
-      return out.commitShortcut(at + count);
-    }
+  if (typeof a !== "object") {
+    const out = this.outbox;
+    let at = this.begin(head | count << ${COUNT_SHIFT});
+    if (count > 0 && at >= 0) { ${putSource("a")} }
+    if (count > 1 && at >= 0) { ${putSource("b")} }
+    if (count > 2 && at >= 0) { ${putSource("c")} }
+    if (at >= 0) return out.commitShortcut(at, this.id);
   }
   tellFew(this.to, method, count, a, b, c);
 }`;
-
 /** Gives what makes `tell.method` for a route. Each method has its own, which V8 fits to its use. */
 export function teller(method: Method): (route: Route) => (...args: unknown[]) => void {
   if (!method.listed) return ({ to }) => (...args) => tellMany(to, method, ...args);
-  const head = method.id << METHOD_SHIFT | INTEGERS | MAIL;
-  const tell = compile<() => void>([], TELL, { method, head, tellFew, tellMany });
+  const head = method.id << METHOD_SHIFT | MAIL;
+  const tell = compile<() => void>([], TELL, { ...PUT_SCOPE, method, head, tellFew, tellMany });
   return (route) => tell.bind(route);
-}
-
-function isInteger(name: string): string {
-  return `typeof ${name} === "number" && Object.is(${name} << 1 >> 1, ${name})`;
 }
 
 function tellMany(to: ActorRef, method: Method, ...args: unknown[]): void {

@@ -49,6 +49,11 @@ export class Inbox extends Decoder {
     return this.#ring.poll();
   }
 
+  /** Where the current record starts in `words`. */
+  get start(): number {
+    return this.#start;
+  }
+
   /** The length in words of the current record, with its parcel. */
   get length(): number {
     return (this.words[this.#start] >>> LENGTH_SHIFT) + this.#parcelWords;
@@ -59,6 +64,13 @@ export class Inbox extends Decoder {
     if (this.attachments !== undefined) this.#leaveParcel();
     const start = this.#start = this.#ring.next();
     return start < 0 || (this.words[start] & PARCEL) === 0 ? start : this.#enterParcel();
+  }
+
+  /** Moves on only if a record with this second word is at hand. Otherwise gives -1. */
+  nextWith(second: number): number {
+    const start = this.attachments === undefined ? this.#ring.nextWith(second) : -1;
+    if (start >= 0) this.#start = start;
+    return start;
   }
 
   /** Goes to a value that no object comes before. Going there again gives fresh copies. */

@@ -11,7 +11,8 @@ const { LENGTH_SHIFT, PARCEL } = firstWord;
 const EAGER_RECORDS = 4;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
-const SHORTCUT_WORDS = 10;
+/** The longest record that can take the shortcut. */
+const SHORTCUT_WORDS = 48;
 
 /** What an outbox needs to reach one receiver. */
 export interface OutboxWiring {
@@ -122,7 +123,7 @@ export class Outbox {
   }
 
   /**
-   * Gives where a record of up to ten words can be written with no `begin`, or -1. One comparison
+   * Gives where a record of up to 48 words can be written with no `begin`, or -1. One comparison
    * stands for all that a writer must otherwise see to: the last to do so found nothing in the way.
    */
   shortcut(): number {
@@ -130,7 +131,8 @@ export class Outbox {
   }
 
   /** `end` is just past the record's last word. */
-  commitShortcut(end: number): void {
+  commitShortcut(end: number, stamp: number): void {
+    this.stamp = stamp;
     const start = this.#start;
     const next = this.#start = end + 1 & ~1;
     this.words[start] = next - start << LENGTH_SHIFT;

@@ -3,9 +3,40 @@
 import * as format from "./format.ts";
 import type { Outbox } from "./outbox.ts";
 
-const { DOUBLE, LATIN1, LONG_SIZE, TAG_BITS, wordsFor } = format;
+const { DOUBLE, FALSE, LATIN1, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED, wordsFor } = format;
 /** Up to this length a loop is faster than a call into the runtime. */
 const SHORT_STRING = 48;
+/** The most room that `putSmall` takes. */
+export const SMALL_WORDS = 1 + SHORT_STRING / 4;
+
+/**
+ * Writes a number, boolean, null, undefined or short Latin-1 string at `at`, in room that has been
+ * reserved. Gives where the next value goes, or -1 for anything else.
+ */
+export function putSmall(out: Outbox, at: number, value: unknown): number {
+  if (typeof value === "number") return putNumber(out, at, value);
+  if (typeof value === "string") return putShortString(out.words, at, value);
+  if (typeof value === "boolean") out.words[at] = value ? TRUE : FALSE;
+  else if (value === undefined) out.words[at] = UNDEFINED;
+  else if (value === null) out.words[at] = NULL;
+  else return -1;
+  return at + 1;
+}
+
+/**
+ * Source for `compile` that does `at = putSmall(out, at, value)`, given the names in `PUT_SCOPE`.
+ * Each copy is optimised for the kinds of value that it meets.
+ */
+export function putSource(value: string): string {
+  return `
+    if (typeof ${value} === "number") {
+      if (${value} << 1 >> 1 === ${value} && (${value} !== 0 || 1 / ${value} > 0)) {
+        out.words[at++] = ${value} << 1 | 1;
+      } else at = putDouble(out, at, ${value});
+    } else at = putSmall(out, at, ${value});`;
+}
+
+export const PUT_SCOPE = { putDouble, putSmall };
 
 export function writeWord(out: Outbox, word: number): void {
   out.reserve(1);
@@ -22,14 +53,8 @@ export function writeTag(out: Outbox, tag: number, size: number, following: numb
 }
 
 export function writeNumber(out: Outbox, value: number): void {
-  if (value << 1 >> 1 === value && (value !== 0 || 1 / value > 0)) {
-    return writeWord(out, value << 1 | 1);
-  }
   out.reserve(3);
-  const at = out.at;
-  out.words[at] = DOUBLE;
-  out.segment.view.setFloat64(at * 4 + 4, value, true);
-  out.at = at + 3;
+  out.at = putNumber(out, out.at, value);
 }
 
 export function writeBigInt(out: Outbox, value: bigint): void {
@@ -55,11 +80,22 @@ export function writeBytes(out: Outbox, bytes: Uint8Array): void {
   out.at += wordsFor(bytes.length);
 }
 
-function writeShort(out: Outbox, value: string): boolean {
+function putNumber(out: Outbox, at: number, value: number): number {
+  if (value << 1 >> 1 !== value || (value === 0 && 1 / value < 0)) return putDouble(out, at, value);
+  out.words[at] = value << 1 | 1;
+  return at + 1;
+}
+
+function putDouble(out: Outbox, at: number, value: number): number {
+  out.words[at] = DOUBLE;
+  out.segment.view.setFloat64(at * 4 + 4, value, true);
+  return at + 3;
+}
+
+function putShortString(words: Int32Array, at: number, value: string): number {
   const length = value.length;
-  out.reserve(1 + (length + 3 >> 2));
-  const { words, at: start } = out;
-  let at = start + 1;
+  if (length > SHORT_STRING) return -1;
+  words[at++] = length << TAG_BITS | LATIN1;
   let word = 0;
   let allBits = 0;
   // Four characters to a store. Every platform that Deno runs on is little-endian.
@@ -71,11 +107,15 @@ function writeShort(out: Outbox, value: string): boolean {
     words[at++] = word;
     word = 0;
   }
-  if (allBits > 0xff) return false;
   if ((length & 3) !== 0) words[at++] = word;
-  words[start] = length << TAG_BITS | LATIN1;
-  out.at = at;
-  return true;
+  return allBits > 0xff ? -1 : at;
+}
+
+function writeShort(out: Outbox, value: string): boolean {
+  out.reserve(1 + (value.length + 3 >> 2));
+  const end = putShortString(out.words, out.at, value);
+  if (end >= 0) out.at = end;
+  return end >= 0;
 }
 
 function writeAscii(out: Outbox, value: string): boolean {

@@ -25,6 +25,7 @@ const SEAL_WORDS = 2;
 const OPEN = 0;
 /** The next seal is at the start of the ring. */
 const WRAP = -1;
+const PARCEL = 2;
 const LENGTH_SHIFT = 2;
 
 /** The parts of a record's first word. */
@@ -32,7 +33,7 @@ export const firstWord = {
   /** A value in the record refers back to an earlier one. */
   LINKED: 1,
   /** Some or all of the record travels by the side channel. */
-  PARCEL: 2,
+  PARCEL,
   LENGTH_SHIFT,
 } as const;
 
@@ -163,6 +164,16 @@ export class RingReader {
     if (this.#offset === this.#end && !this.#openBatch()) return -1;
     const offset = this.#offset;
     this.#offset = offset + (this.#words[offset] >>> LENGTH_SHIFT);
+    return offset;
+  }
+
+  /** As `next`, but only for a record of this batch that has no parcel and this second word. */
+  nextWith(second: number): number {
+    const offset = this.#offset;
+    if (offset === this.#end) return -1;
+    const first = this.#words[offset];
+    if (this.#words[offset + 1] !== second || (first & PARCEL) !== 0) return -1;
+    this.#offset = offset + (first >>> LENGTH_SHIFT);
     return offset;
   }
 

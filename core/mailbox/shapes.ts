@@ -4,7 +4,7 @@
 import { compile } from "./compile.ts";
 import { ownLexicon, UNLISTED } from "./lexicon.ts";
 import type { Outbox } from "./outbox.ts";
-import { writeNumber, writeString } from "./primitives.ts";
+import { PUT_SCOPE, putSource, SMALL_WORDS } from "./primitives.ts";
 
 const MAX_KEYS = 48;
 /** Objects used as dictionaries rarely repeat their keys this often, and so take no slot. */
@@ -99,11 +99,13 @@ function listShape(keys: string[]): Shape | undefined {
   if (id === UNLISTED) return undefined;
   const writes = keys.map((_, index) => `
     value = object[k${index}];
-    if (typeof value === "number") writeNumber(out, value);
-    else if (typeof value === "string") writeString(out, value);
+    out.reserve(${SMALL_WORDS});
+    at = out.at;
+    ${putSource("value")}
+    if (at >= 0) out.at = at;
     else sink.value(value);`);
-  const source = `(sink, out, object) => { let value; ${writes.join("")} }`;
-  const shape: Shape = { id, keys, write: compile(keys, source, { writeNumber, writeString }) };
+  const source = `(sink, out, object) => { let value, at; ${writes.join("")} }`;
+  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE) };
   listed.push(shape);
   return shape;
 }

@@ -9,7 +9,7 @@ import type { Watches } from "../actors/watches.ts";
 import type { AskFailure } from "../ask_error.ts";
 import { SLOT_BITS, threadOf } from "../base/address.ts";
 import { HANDLED, RECEIVED } from "../base/board.ts";
-import { type Method, methodNamed } from "../base/method.ts";
+import { type Invoker, type Method, methodNamed } from "../base/method.ts";
 import * as record from "../base/record.ts";
 import { weightOf } from "../calls/flow.ts";
 import type { Handles } from "../calls/handles.ts";
@@ -24,7 +24,8 @@ import type { StopReason } from "../options.ts";
 import { Envelope } from "./envelope.ts";
 import * as invokers from "./invoker.ts";
 
-const { COUNT_SHIFT, HEAD, INTEGERS, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
+const { COUNT_SHIFT, HEAD, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
+const { DITTO, DITTO_HEADER_WORDS } = record;
 const { NO_HANDLER, invokerFor } = invokers;
 
 export interface DispatcherParts {
@@ -55,6 +56,7 @@ export class Dispatcher {
   readonly #parts: DispatcherParts;
   readonly #loopback: Outbox | undefined;
   readonly #envelope = new Envelope();
+  #repeats = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
 
@@ -81,7 +83,7 @@ export class Dispatcher {
       const start = inbox.next();
       if (start < 0) break;
       const head = inbox.words[start + HEAD];
-      const at = envelope.read(inbox.words, start, head);
+      let at = envelope.read(inbox.words, start, head);
       const cell = cells.at(envelope.target, envelope.targetGeneration);
       method = methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
@@ -93,14 +95,23 @@ export class Dispatcher {
         plainMail && invoker !== undefined && cell !== undefined && cell.open === true &&
         this.discarding === false
       ) {
-        if ((head & INTEGERS) === 0) handles.holder = cell;
+        handles.holder = cell;
         turns.enter(cell, method!, envelope.sender, envelope.senderGeneration, envelope.ticket);
         let result;
         try {
-          result = invoker(cell.instance!, inbox, at, head);
+          result = (head & DITTO) === 0 || method!.cost > 1
+            ? invoker(cell.instance!, inbox, at, head)
+            : this.#invokeEach(cell, invoker, at, head, budget);
           if (result !== NO_HANDLER) turns.returned(cell, method!, result);
         } catch (error) {
           turns.threw(cell, method!, error);
+        }
+        if (this.#repeats > 0) {
+          received += this.#repeats;
+          handled += this.#repeats;
+          budget -= this.#repeats;
+          this.#repeats = 0;
+          at = inbox.start + DITTO_HEADER_WORDS;
         }
         if (result !== NO_HANDLER) {
           handled++;
@@ -117,6 +128,23 @@ export class Dispatcher {
     row[RECEIVED] += received;
     row[HANDLED] += handled;
     return budget;
+  }
+
+  /** Works through a run of like tells, while nothing is due between them. Gives the last result. */
+  #invokeEach(cell: Cell, invoker: Invoker, at: number, head: number, most: number): unknown {
+    const { inbox } = this;
+    const { handles, turns } = this.#parts;
+    const instance = cell.instance!;
+    while (true) {
+      const result = invoker(instance, inbox, at, head);
+      if (result !== undefined || --most === 0 || cell.open === false) return result;
+      const next = inbox.nextWith(head);
+      if (next < 0) return undefined;
+      at = next + DITTO_HEADER_WORDS;
+      this.#repeats++;
+      if (handles.holder !== cell) handles.holder = cell;
+      turns.renew();
+    }
   }
 
   /** Deals with any record that the fast path does not take, and gives its method. */

@@ -1,5 +1,5 @@
 import type { Invoker, Method } from "../base/method.ts";
-import { COUNT_SHIFT, INTEGERS, MANY } from "../base/record.ts";
+import { COUNT_SHIFT, MANY } from "../base/record.ts";
 import { compile } from "../mailbox/compile.ts";
 
 /** What an invoker gives, having read nothing, for an actor that has no such method. */
@@ -8,10 +8,11 @@ export const NO_HANDLER: unique symbol = Symbol("no handler");
 const SOURCE = `(actor, inbox, at, head) => {
   try { if (typeof actor[k0] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
   const count = head >> ${COUNT_SHIFT} & ${MANY};
-  if ((head & ${INTEGERS}) !== 0) {
-    const words = inbox.words;
-    if (count === 1) return actor[k0](words[at] >> 1);
-    if (count === 2) return actor[k0](words[at] >> 1, words[at + 1] >> 1);
+  // Small integers are read here, with no decoder. See format.ts.
+  const words = inbox.words;
+  if (count === 1 && (words[at] & 1) === 1) return actor[k0](words[at] >> 1);
+  if (count === 2 && (words[at] & words[at + 1] & 1) === 1) {
+    return actor[k0](words[at] >> 1, words[at + 1] >> 1);
   }
   inbox.seek(at);
   if (count === 0) return actor[k0]();
