@@ -1,8 +1,14 @@
 import type { Owner, Resource } from "../../io/owned.ts";
 import type { ActorKey } from "../base/address.ts";
+import type { Chain, Link } from "../base/chain.ts";
 import { abortError } from "../base/interruption.ts";
 import type { Ref } from "../ref.ts";
 import type { Turn } from "./turn.ts";
+
+/** A timer that has not ended. Cancelling takes it out of its scope. */
+export interface RunningTimer extends Link<RunningTimer> {
+  cancel(): void;
+}
 
 /** A call of `sleep` that has not ended. */
 export interface Sleep {
@@ -24,10 +30,10 @@ export class Scope {
   cleaningUp = false;
   /** Set once the instance is gone, and can open nothing more. */
   closed = false;
-  timers: Set<{ cancel(): void }> | undefined = undefined;
+  timers: Chain<RunningTimer> | undefined = undefined;
   sleeps: Set<Sleep> | undefined = undefined;
   /** Turns that go on without holding the mailbox. */
-  detached: Set<Turn> | undefined = undefined;
+  detached: Chain<Turn> | undefined = undefined;
   resources: Set<Resource> | undefined = undefined;
   owner: Owner | undefined = undefined;
   watching: Map<ActorKey, Ref> | undefined = undefined;
@@ -51,7 +57,7 @@ export class Scope {
 
   endTimers(): void {
     this.timersEnded = true;
-    this.timers?.forEach((timer) => timer.cancel());
+    while (this.timers?.oldest !== undefined) this.timers.oldest.cancel();
   }
 
   /** Aborts the signal, and ends the timers and sleeps. */

@@ -158,7 +158,7 @@ export class Stopper {
     }
     await this.#stopChildren(cell, reason);
     scope.abort();
-    scope.detached?.forEach((turn) => turns.abandon(cell, turn));
+    for (const turn of [...scope.detached ?? []]) turns.abandon(cell, turn);
     await this.#runOnStop(cell, reason);
     // `onStop` may have spawned more.
     await this.#stopChildren(cell, reason);

@@ -1,11 +1,13 @@
 import type { Timer } from "../actor.ts";
-import type { Alarm, Clock } from "../base/clock.ts";
+import { Alarm } from "../base/alarm_heap.ts";
+import { Chain } from "../base/chain.ts";
+import type { Clock } from "../base/clock.ts";
 import { abortError } from "../base/interruption.ts";
 import { methodNamed } from "../base/method.ts";
 import type { Cell } from "./cell.ts";
 import type { Task } from "./letters.ts";
 import type { Mailroom } from "./mailroom.ts";
-import type { Scope, Sleep } from "./scope.ts";
+import type { RunningTimer, Scope, Sleep } from "./scope.ts";
 import type { Turns } from "./turns.ts";
 
 const TIMER = methodNamed("(timer)");
@@ -128,14 +130,16 @@ class Ticker implements Task {
   }
 }
 
-class ActorTimer implements Timer, Task {
+class ActorTimer extends Alarm implements Timer, RunningTimer, Task {
+  chain: object | undefined = undefined;
+  older: RunningTimer | undefined = undefined;
+  younger: RunningTimer | undefined = undefined;
   readonly #parts: TimerParts;
   readonly #cell: Cell;
   readonly #scope: Scope;
   readonly #period: number | undefined;
   readonly #callback: () => unknown;
-  /** The latest alarm, which may have rung; none once the timer is over. */
-  #alarm: Alarm | undefined = undefined;
+  #over = false;
 
   constructor(
     parts: TimerParts,
@@ -144,6 +148,7 @@ class ActorTimer implements Timer, Task {
     period: number | undefined,
     callback: () => unknown,
   ) {
+    super();
     this.#parts = parts;
     this.#cell = cell;
     this.#scope = scope;
@@ -152,13 +157,14 @@ class ActorTimer implements Timer, Task {
   }
 
   start(ms: number): void {
-    (this.#scope.timers ??= new Set()).add(this);
-    this.#alarm = this.#parts.clock.after(ms, this.#ring);
+    const { clock } = this.#parts;
+    (this.#scope.timers ??= new Chain()).add(this);
+    clock.set(this, clock.now() + ms);
   }
 
   cancel(): void {
-    this.#parts.clock.cancel(this.#alarm);
-    this.#alarm = undefined;
+    this.#parts.clock.cancel(this);
+    this.#over = true;
     this.#scope.timers?.delete(this);
   }
 
@@ -169,16 +175,18 @@ class ActorTimer implements Timer, Task {
   run(): void {
     const { clock, turns } = this.#parts;
     const period = this.#period;
-    if (this.#alarm === undefined) return;
+    if (this.#over) return;
     if (period === undefined) this.cancel();
     else {
       // Set only now, so that one tick at most is waiting; and on the beat, so that it never drifts.
       const now = clock.now();
-      const late = period > 0 ? Math.max(0, now - this.#alarm.due) % period : 0;
-      this.#alarm = clock.at(now + period - late, this.#ring);
+      const late = period > 0 ? Math.max(0, now - this.due) % period : 0;
+      clock.set(this, now + period - late);
     }
     turns.perform(this.#cell, TIMER, this.#callback);
   }
 
-  readonly #ring = (): void => this.#parts.mailroom.schedule(this.#cell, TIMER, this);
+  ring(): void {
+    this.#parts.mailroom.schedule(this.#cell, TIMER, this);
+  }
 }

@@ -3,6 +3,10 @@ import type { Method } from "../base/method.ts";
 
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
+  /** Its place among the detached turns of its instance. */
+  chain: object | undefined = undefined;
+  older: Turn | undefined = undefined;
+  younger: Turn | undefined = undefined;
   /** Set when it has settled or been given up on. Nothing more is sent for it. */
   over = false;
   /** Ends the stream that it produces, if it does. */

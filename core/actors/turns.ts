@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { type ActorKey, keyOf } from "../base/address.ts";
 import * as board from "../base/board.ts";
+import { Chain } from "../base/chain.ts";
 import { isInterruption } from "../base/interruption.ts";
 import type { Method } from "../base/method.ts";
 import type { Replies } from "../calls/replies.ts";
@@ -77,7 +78,7 @@ export class Turns {
   /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
   enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
     this.#begin(cell, method, sender, generation, ticket);
-    if (cell.tracked === true && asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
+    if (needsEpoch(cell)) asyncEpoch.enterWith(epoch);
   }
 
   /** Ends the turn of a tell that returned nothing, and begins that of another just like it. */
@@ -110,7 +111,7 @@ export class Turns {
     this.#begin(cell, method, this.#self, 0, 0);
     try {
       // The caller may be any code, so its own context is put back.
-      const result = cell.tracked ? asyncEpoch.run(epoch, callback, a, b) : callback(a, b);
+      const result = needsEpoch(cell) ? asyncEpoch.run(epoch, callback, a, b) : callback(a, b);
       if (!isThenable(result)) return undefined;
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
@@ -122,9 +123,10 @@ export class Turns {
     }
   }
 
-  /** Runs a callback as a turn in which a throw fails the actor. */
+  /** Runs a callback, from the loop, as a turn in which a throw fails the actor. */
   perform(cell: Cell, method: Method, callback: () => unknown): void {
     const { incarnation } = cell;
+    if (needsEpoch(cell)) asyncEpoch.enterWith(epoch);
     try {
       this.call(cell, method, () => callback(), undefined, undefined)?.catch((error) => {
         if (cell.incarnation === incarnation) this.#events.failed(cell, method, error);
@@ -252,8 +254,12 @@ export class Turns {
   }
 }
 
+function needsEpoch(cell: Cell): boolean {
+  return cell.tracked === true && asyncEpoch.getStore() !== epoch;
+}
+
 function addDetached(cell: Cell, turn: Turn): void {
-  (cell.ensureScope().detached ??= new Set()).add(turn);
+  (cell.ensureScope().detached ??= new Chain()).add(turn);
   if (!cell.type!.reentrant) epoch++;
 }
 

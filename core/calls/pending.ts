@@ -2,7 +2,7 @@ import { classNameOf, nameSpawnedBy } from "../actors/catalog.ts";
 import type { Cell } from "../actors/cell.ts";
 import { AskError, type AskFailure } from "../ask_error.ts";
 import { type ActorKey, idOf } from "../base/address.ts";
-import type { Alarm } from "../base/clock.ts";
+import type { Alarm } from "../base/alarm_heap.ts";
 import type { Method } from "../base/method.ts";
 import { MAIL, READY, SPAWN, STOP } from "../base/record.ts";
 import { Answer } from "./answer.ts";
@@ -13,7 +13,8 @@ export class Pending {
   readonly answer: Answer;
   resolve!: (value: unknown) => void;
   reject!: (error: unknown) => void;
-  /** Its neighbours while it is young: not yet known to have waited a while. */
+  /** Its place among the thread's young requests, or later among its holder's old ones. */
+  chain: object | undefined = undefined;
   older: Pending | undefined = undefined;
   younger: Pending | undefined = undefined;
   /** The sweep that it was made before, or 0 once it is no longer young. */

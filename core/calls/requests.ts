@@ -1,7 +1,9 @@
 import type { Cell } from "../actors/cell.ts";
 import type { AskFailure } from "../ask_error.ts";
 import { keyOfThread, requestId, threadOf } from "../base/address.ts";
-import type { Alarm, Clock } from "../base/clock.ts";
+import type { Alarm } from "../base/alarm_heap.ts";
+import { Chain } from "../base/chain.ts";
+import type { Clock } from "../base/clock.ts";
 import { asInterruption } from "../base/interruption.ts";
 import { MAIL, SERVICE, STOP } from "../base/record.ts";
 import type { Peers } from "../base/services.ts";
@@ -30,9 +32,9 @@ export class Requests {
   readonly #onSlowWait: (holder: Cell) => void;
   readonly #hasUnread: () => boolean;
   /** Actors' requests that are no longer young, and their streams. */
-  readonly #old = new Map<Cell, Set<Pending>>();
-  #oldest: Pending | undefined = undefined;
-  #youngest: Pending | undefined = undefined;
+  readonly #old = new Map<Cell, Chain<Pending>>();
+  /** Those not yet known to have waited a while. */
+  readonly #young = new Chain<Pending>();
   #sweeps = 1;
   #nextSweep: Alarm | undefined = undefined;
 
@@ -57,9 +59,7 @@ export class Requests {
     this.table.add(pending);
     if (pending.kind === SERVICE) return pending.answer;
     pending.sweep = this.#sweeps;
-    if ((pending.older = this.#youngest) === undefined) this.#oldest = pending;
-    else this.#youngest!.younger = pending;
-    this.#youngest = pending;
+    this.#young.add(pending);
     this.#nextSweep ??= this.#clock.after(SWEEP_INTERVAL, this.#sweep);
     if (options !== undefined) this.#applyOptions(pending, options);
     return pending.answer;
@@ -117,8 +117,8 @@ export class Requests {
   /** Up to `most` of the requests that the handler holding `cell`'s mailbox waits for. */
   awaitedBy(cell: Cell, most = Infinity): Pending[] {
     const now = this.#clock.now();
-    while (this.#oldest !== undefined) this.#retire(this.#oldest, now);
-    return (this.#old.get(cell) ?? new Set<Pending>()).values()
+    while (this.#young.oldest !== undefined) this.#retire(this.#young.oldest, now);
+    return Iterator.from(this.#old.get(cell) ?? [])
       .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
       .take(most).toArray();
   }
@@ -130,7 +130,7 @@ export class Requests {
 
   /** Ends the streams that an instance was reading when it stopped. */
   endStreams(cell: Cell): void {
-    for (const pending of this.#old.get(cell) ?? []) {
+    for (const pending of [...this.#old.get(cell) ?? []]) {
       if (pending.stream !== undefined) this.#interrupt(pending);
     }
   }
@@ -176,11 +176,12 @@ export class Requests {
 
   readonly #sweep = (): void => {
     const since = this.#clock.now() - SWEEP_INTERVAL;
-    while (this.#oldest !== undefined && this.#oldest.sweep < this.#sweeps) {
-      this.#retire(this.#oldest, since);
+    const young = this.#young;
+    while (young.oldest !== undefined && young.oldest.sweep < this.#sweeps) {
+      this.#retire(young.oldest, since);
     }
     this.#sweeps++;
-    this.#nextSweep = this.#oldest && this.#clock.after(SWEEP_INTERVAL, this.#sweep);
+    this.#nextSweep = young.oldest && this.#clock.after(SWEEP_INTERVAL, this.#sweep);
   };
 
   /** Takes a request off the young list, and gives it the default deadline if it is an ask. */
@@ -195,18 +196,12 @@ export class Requests {
     this.#unlink(pending);
     const { holder } = pending;
     if (holder.type === undefined) return;
-    if (this.#old.get(holder)?.add(pending) === undefined) {
-      this.#old.set(holder, new Set([pending]));
-    }
+    if (!this.#old.has(holder)) this.#old.set(holder, new Chain());
+    this.#old.get(holder)!.add(pending);
   }
 
   #unlink(pending: Pending): void {
-    const { older, younger } = pending;
-    if (older === undefined) this.#oldest = younger;
-    else older.younger = younger;
-    if (younger === undefined) this.#youngest = older;
-    else younger.older = older;
-    pending.older = pending.younger = undefined;
+    this.#young.delete(pending);
     pending.sweep = 0;
   }
 

@@ -1,7 +1,8 @@
 import type { Asker, Cell } from "../actors/cell.ts";
 import { holdsUpGroup, stepOf } from "../actors/group_waits.ts";
 import { isActor, requestId } from "../base/address.ts";
-import type { Alarm, Clock } from "../base/clock.ts";
+import type { Alarm } from "../base/alarm_heap.ts";
+import type { Clock } from "../base/clock.ts";
 import { MAIL, READY, SPAWN } from "../base/record.ts";
 import type { Peers, Suspect } from "../base/services.ts";
 import type { Pending } from "../calls/pending.ts";
