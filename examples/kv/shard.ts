@@ -1,4 +1,5 @@
 import { Actor, type Connection, type Ref } from "@troupe/actors";
+import { pipelined } from "./pipelined.ts";
 import { type Command, type Reply, resp } from "./resp.ts";
 
 type Operation = "GET" | "SET" | "DEL" | "EXISTS" | "INCR";
@@ -27,9 +28,9 @@ export class Shard extends Actor<Shard> {
   async listen(uri: string, shards: Ref<Shard>[], reusePort: boolean): Promise<void> {
     this.#shards = shards;
     await this.ctx.serve(uri, {
-      protocol: resp,
+      protocol: pipelined(resp),
       reusePort,
-      onMessage: (command, client) => this.#answer(command, client),
+      onMessage: (commands, client) => this.#answer(commands, client),
     });
   }
 
@@ -57,12 +58,13 @@ export class Shard extends Actor<Shard> {
     }
   }
 
-  #answer(command: Command, client: Connection<Command, Reply>): unknown {
-    const reply = this.#execute(command);
-    if (!(reply instanceof Promise)) return client.send(reply);
+  #answer(commands: Command[], client: Connection<Command[], Reply>): unknown {
+    const replies = commands.map((command) => this.#execute(command));
+    const send = (all: Reply[]): void => all.forEach((reply) => client.send(reply));
+    if (!replies.some((reply) => reply instanceof Promise)) return send(replies as Reply[]);
     // Only this client waits, so its replies stay in order. The mailbox is free meanwhile, so two
     // shards can ask each other at once.
-    return this.ctx.later(reply.then((reply) => client.send(reply)));
+    return this.ctx.later(Promise.all(replies).then(send));
   }
 
   #execute(command: Command): Reply | Promise<Reply> {
