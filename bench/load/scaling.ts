@@ -39,7 +39,7 @@ const pingPong: Pair = async (engine, cores, count) => {
 export async function* manyCores(): AsyncIterable<Finding> {
   await using two = await start(2);
   await using eight = await start(8);
-  const kinds = [["streams", stream, 400_000], ["ping-pongs", pingPong, 10_000]] as const;
+  const kinds = [["streams", stream, 2_000_000], ["ping-pongs", pingPong, 10_000]] as const;
   for (const [name, pair, count] of kinds) {
     const prepare = async (engine: Engine) => {
       const pairs = await Promise.all(Array.from(
@@ -62,14 +62,29 @@ export async function* manyCores(): AsyncIterable<Finding> {
   }
 }
 
+/**
+ * Each size has an engine to itself, and the small one runs ten times over. Otherwise its garbage
+ * would be collected, and paid for, outside the time that is measured.
+ */
 export async function* growth(): AsyncIterable<Finding> {
   for (const kind of ["actors", "timers", "asks"] as const) {
-    await using running = await start(2);
-    const hoarder = await running.engine.spawn(Hoarder, { core: 0 });
-    const time = (count: number) => () =>
-      millisecondsOf(async () => checkEqual(kind, await hoarder.ask[kind](count), count));
-    await time(FEW)();
-    const [few, many] = await inTurns(ROUNDS, time(FEW), time(10 * FEW));
+    await using small = await start(2);
+    await using large = await start(2);
+    const prepare = async (engine: Engine, count: number, repeats: number) => {
+      const hoarder = await engine.spawn(Hoarder, { core: 0 });
+      const run = async () => {
+        for (let left = repeats; left > 0; left--) {
+          checkEqual(kind, await hoarder.ask[kind](count), count);
+        }
+      };
+      await run();
+      return async () => await millisecondsOf(run) / repeats;
+    };
+    const [few, many] = await inTurns(
+      ROUNDS,
+      await prepare(small.engine, FEW, 10),
+      await prepare(large.engine, 10 * FEW, 1),
+    );
     yield {
       what: `Ten times the ${kind === "asks" ? "pending asks" : kind}`,
       value: many / few,
