@@ -13,6 +13,7 @@
 //
 // Hot code copies these into constants of its own module, since V8 does not fold imported ones.
 // It also compares flags with `true` or `false`: V8 tests a bare field for every falsy value.
+// And a number field starts as 0, or V8 would first see `undefined` there and check every read.
 
 export const HEAD = 1;
 export const TARGET = 2;

@@ -10,17 +10,9 @@ import { CallStubs, stubClass } from "./stubs.ts";
 export interface Courier {
   readonly engineId: string;
   readonly cores: number;
-  /** Sends mail whose `count` arguments are few and simple. Otherwise gives false. */
-  sendQuick(
-    to: ActorRef,
-    method: Method,
-    ticket: number,
-    count: number,
-    a: unknown,
-    b: unknown,
-    c: unknown,
-  ): boolean;
   routeTo(to: ActorRef): Route;
+  /** Takes up to three arguments one by one, since an array for them costs as much as the send. */
+  tellFew(route: Route, method: Method, count: number, a: unknown, b: unknown, c: unknown): void;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;

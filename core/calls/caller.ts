@@ -11,6 +11,7 @@ import { type Answer, rejectedAnswer } from "./answer.ts";
 import { Flow } from "./flow.ts";
 import { Pending } from "./pending.ts";
 import type { Post } from "./post.ts";
+import { mayBeQuick } from "./quick_values.ts";
 import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 import { Route } from "./route.ts";
@@ -55,36 +56,16 @@ export class Caller implements Courier {
     this.#turns = turns;
   }
 
-  sendQuick(
-    to: ActorRef,
-    method: Method,
-    ticket: number,
-    count: number,
-    a: unknown,
-    b: unknown,
-    c: unknown,
-  ): boolean {
-    const { address, generation, holder: from } = to;
-    return count <= 3 && to.flow === undefined && address < this.#mainAddress &&
-      this.#post.sendQuick(
-        MAIL,
-        method,
-        address,
-        generation,
-        from.address,
-        from.generation,
-        ticket,
-        count,
-        a,
-        b,
-        c,
-      );
-  }
-
   routeTo(to: ActorRef): Route {
     const route = new Route(this.#post.outboxTo(to.address), to);
     route.open = to.flow === undefined && to.address < this.#mainAddress;
     return route;
+  }
+
+  tellFew(route: Route, method: Method, count: number, a: unknown, b: unknown, c: unknown): void {
+    if (mayBeQuick(a) && this.#mailQuick(route.to, method, 0, count, a, b, c) === true) return;
+    const args = count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : [];
+    if (this.#post.sendBy(route, method, args) === false) this.tell(route.to, method, args);
   }
 
   tell(to: ActorRef, method: Method, args: unknown[]): void {
@@ -97,7 +78,7 @@ export class Caller implements Courier {
     const ticket = this.#requests.table.nextTicket();
     try {
       options?.signal?.throwIfAborted();
-      if (!this.sendQuick(to, method, ticket, args.length, args[0], args[1], args[2])) {
+      if (!this.#mailQuick(to, method, ticket, args.length, args[0], args[1], args[2])) {
         this.#mail(to, method, from.address, from.generation, ticket, args);
       }
     } catch (error) {
@@ -169,6 +150,33 @@ export class Caller implements Courier {
 
   notify(root: Cell, thread: number, service: Method, args: unknown[]): void {
     this.#post.send(SERVICE, service, keyOfThread(thread), 0, root.address, 0, 0, args, false);
+  }
+
+  /** Sends mail whose `count` arguments are few and simple. Otherwise gives false. */
+  #mailQuick(
+    to: ActorRef,
+    method: Method,
+    ticket: number,
+    count: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean {
+    const { address, generation, holder: from } = to;
+    return count <= 3 && to.flow === undefined && address < this.#mainAddress &&
+      this.#post.sendQuick(
+        MAIL,
+        method,
+        address,
+        generation,
+        from.address,
+        from.generation,
+        ticket,
+        count,
+        a,
+        b,
+        c,
+      );
   }
 
   #mail(

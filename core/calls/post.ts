@@ -9,8 +9,9 @@ import { SMALL_WORDS } from "../mailbox/primitives.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
 import { adviceFor } from "./advice.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
+import type { Route } from "./route.ts";
 
-const { COUNT_SHIFT, HEADER_WORDS, MANY, METHOD_SHIFT } = record;
+const { COUNT_SHIFT, HEADER_WORDS, MAIL, MANY, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 const THREAD_SHIFT = SLOT_BITS;
 /** Room for the header and three quick values. */
@@ -106,9 +107,26 @@ export class Post implements Sender {
     try {
       this.#encoder.finish(out, all, mayMove);
     } catch (error) {
-      throw error instanceof Unsendable ? explain(error, kind, method, values) : error;
+      throw explain(error, kind, method, values);
     }
     return out.lastLength;
+  }
+
+  /** Tells a listed method a few values. Gives false, having sent nothing, if it takes `send`. */
+  sendBy(route: Route, method: Method, values: unknown[]): boolean {
+    if (this.#encoder.busy === true || this.spilledBytes > this.#spillLimit) return false;
+    const at = route.begin(method.id << METHOD_SHIFT | values.length << COUNT_SHIFT | MAIL);
+    if (at < 0) return false;
+    const out = route.outbox;
+    out.begin(0);
+    out.at = at;
+    try {
+      this.#encoder.finish(out, values, true);
+    } catch (error) {
+      throw explain(error, MAIL, method, values);
+    }
+    out.stamp = route.id;
+    return true;
   }
 
   outboxTo(address: number): Outbox {
@@ -201,7 +219,8 @@ function beginRecord(
   return at + HEADER_WORDS;
 }
 
-function explain(error: Unsendable, kind: number, method: Method, values: unknown[]): TypeError {
+function explain(error: unknown, kind: number, method: Method, values: unknown[]): unknown {
+  if (!(error instanceof Unsendable)) return error;
   const [action, nameRoot] = ((): [string, (index: number) => string] => {
     switch (kind & record.KIND_MASK) {
       case record.SPAWN:

@@ -67,30 +67,16 @@ const TELL = `function (a, b, c) {
     if (count > 2 && at >= 0) { ${putSource("c")} }
     if (at >= 0) return out.commitShortcut(at, this.id);
   }
-  tellFew(this.to, method, count, a, b, c);
+  this.to.holder.courier.tellFew(this, method, count, a, b, c);
 }`;
 /** Gives what makes `tell.method` for a route. Each method has its own, which V8 fits to its use. */
 export function teller(method: Method): (route: Route) => (...args: unknown[]) => void {
   if (!method.listed) return ({ to }) => (...args) => tellMany(to, method, ...args);
   const head = method.id << METHOD_SHIFT | MAIL;
-  const tell = compile<() => void>([], TELL, { ...PUT_SCOPE, method, head, tellFew, tellMany });
+  const tell = compile<() => void>([], TELL, { ...PUT_SCOPE, method, head, tellMany });
   return (route) => tell.bind(route);
 }
 
 function tellMany(to: ActorRef, method: Method, ...args: unknown[]): void {
   to.holder.courier.tell(to, method, args);
-}
-
-/** Takes the arguments one by one, since an array for them costs as much as the send. */
-function tellFew(
-  to: ActorRef,
-  method: Method,
-  count: number,
-  a: unknown,
-  b: unknown,
-  c: unknown,
-): void {
-  const { courier } = to.holder;
-  if (courier.sendQuick(to, method, 0, count, a, b, c) === true) return;
-  courier.tell(to, method, count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : []);
 }

@@ -50,7 +50,7 @@ export class Outbox {
   at = 0;
   /** The length in words of the last record committed, with its parcel. */
   lastLength = 0;
-  /** A writer's note on the last record, if that took the shortcut. Otherwise 0. */
+  /** A writer's note on the last record committed. `begin` clears it. */
   stamp = 0;
   /** Whether the record has outgrown the ring, and must be committed as a parcel. */
   oversized = false;

@@ -51,11 +51,11 @@ export class RingWriter {
   readonly maxRecord: number;
   readonly #words: Int32Array;
   readonly #control: Int32Array;
-  readonly #capacity: number;
+  readonly #capacity: number = 0;
   readonly #crossesThreads: boolean;
   /** The count of words before the open seal. */
-  #tail: number;
-  #head: number;
+  #tail = 0;
+  #head = 0;
 
   constructor(memory: SharedArrayBuffer, crossesThreads: boolean) {
     this.segment = new Segment(memory, CONTROL_BYTES);
@@ -126,15 +126,15 @@ export class RingReader {
   readonly segment: Segment;
   readonly #words: Int32Array;
   readonly #control: Int32Array;
-  readonly #capacity: number;
+  readonly #capacity: number = 0;
   readonly #crossesThreads: boolean;
   readonly #onRoom: () => void;
   /** The counter's value at the start of this lap of the ring. */
-  #lap: number;
-  #released: number;
+  #lap = 0;
+  #released = 0;
   /** The next record of the current batch, and the seal that follows the batch. */
-  #offset: number;
-  #end: number;
+  #offset = 0;
+  #end = 0;
 
   /** `onRoom` is called after a release that the producer asked to hear of. */
   constructor(memory: SharedArrayBuffer, crossesThreads: boolean, onRoom: () => void) {
