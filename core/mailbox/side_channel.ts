@@ -22,8 +22,9 @@ export function channelsOver(ports: readonly (MessagePort | undefined)[]): SideC
 
 function portChannel(port: MessagePort): SideChannel {
   return {
-    post: (value, transfer) => port.postMessage(value, transfer),
-    take: () => receiveMessageOnPort(port as unknown as NodePort)?.message,
+    // `receiveMessageOnPort` searches every property of a message for ports, but not inside a Set.
+    post: (value, transfer) => port.postMessage(new Set([value]), transfer),
+    take: () => receiveMessageOnPort(port as unknown as NodePort)?.message.values().next().value,
   };
 }
 
