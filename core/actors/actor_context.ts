@@ -91,11 +91,11 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   after(ms: number, callback: () => unknown): Timer {
-    return this.#startTimer(ms, undefined, callback);
+    return this.startTimer(ms, undefined, callback);
   }
 
   every(ms: number, callback: () => unknown): Timer {
-    return this.#startTimer(ms, ms, callback);
+    return this.startTimer(ms, ms, callback);
   }
 
   stop(): void {
@@ -108,30 +108,31 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   get serve(): Context["serve"] {
-    return (uri, options) => serveFor(this.#owner, uri, options);
+    return (uri, options) => serveFor(this.owner, uri, options);
   }
 
   get connect(): Context["connect"] {
-    return (uri, options) => connectFor(this.#owner, uri, options);
+    return (uri, options) => connectFor(this.owner, uri, options);
   }
 
   get accept(): Context["accept"] {
-    return (uri, onSocket, options) => acceptFor(this.#owner, uri, onSocket, options);
+    return (uri, onSocket, options) => acceptFor(this.owner, uri, onSocket, options);
   }
 
   get adopt(): Context["adopt"] {
-    return (socket, options) => adoptFor(this.#owner, socket, options);
+    return (socket, options) => adoptFor(this.owner, socket, options);
   }
 
   get watchFiles(): Context["watchFiles"] {
-    return (path, onChange) => watchFilesFor(this.#owner, path, onChange);
+    return (path, onChange) => watchFilesFor(this.owner, path, onChange);
   }
 
-  get #owner(): Owner {
+  // Not #private methods, which would cost each actor a field.
+  private get owner(): Owner {
     return this.parts.ownerOf(this.cell, this.scope);
   }
 
-  #startTimer(ms: number, period: number | undefined, callback: () => unknown): Timer {
+  private startTimer(ms: number, period: number | undefined, callback: () => unknown): Timer {
     checkDuration("start a timer", "ms", ms);
     checkFunction("start a timer", "the callback", callback);
     return this.parts.timers.start(this.cell, this.scope, ms, period, callback);

@@ -2,7 +2,6 @@ import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../base/address.ts";
 import { checkDuration, checkOptions, refuse } from "../base/checks.ts";
 import type { Method } from "../base/method.ts";
 import type { CallOptions, Calls, Ref } from "../ref.ts";
-import type { Flow } from "./flow.ts";
 import { type Route, teller } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
 
@@ -38,10 +37,8 @@ export class ActorRef implements Ref {
   readonly address: number;
   readonly generation: number;
   readonly #holder: Holder;
-  #flow: Flow | undefined = undefined;
+  /** All that only a ref in use needs: a parent may hold a million that it never calls. */
   #route: Route | undefined = undefined;
-  #tell: object | undefined = undefined;
-  #ask: object | undefined = undefined;
 
   constructor(holder: Holder, address: number, generation: number) {
     this.#holder = holder;
@@ -54,13 +51,8 @@ export class ActorRef implements Ref {
     return this.#holder;
   }
 
-  get flow(): Flow | undefined {
-    return this.#flow;
-  }
-
-  set flow(flow: Flow) {
-    this.#flow = flow;
-    if (this.#route !== undefined) this.#route.open = false;
+  get route(): Route {
+    return this.#route ??= this.#holder.courier.routeTo(this);
   }
 
   get key(): ActorKey {
@@ -78,11 +70,12 @@ export class ActorRef implements Ref {
   }
 
   get tell(): object {
-    return this.#tell ??= new Tells(this.#route = this.#holder.courier.routeTo(this));
+    const { route } = this;
+    return route.tells ??= new Tells(route);
   }
 
   get ask(): object {
-    return this.#ask ??= new Asks(this);
+    return this.route.asks ??= new Asks(this);
   }
 
   ready(): Promise<void> {

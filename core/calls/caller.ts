@@ -58,7 +58,7 @@ export class Caller implements Courier {
 
   routeTo(to: ActorRef): Route {
     const route = new Route(this.#post.outboxTo(to.address), to);
-    route.open = to.flow === undefined && to.address < this.#mainAddress;
+    route.open = to.address < this.#mainAddress;
     return route;
   }
 
@@ -95,7 +95,8 @@ export class Caller implements Courier {
 
   ready(to: ActorRef, options?: CallOptions): Promise<void> {
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
-    const flow = to.flow ??= new Flow();
+    const flow = to.route.flow ??= new Flow();
+    to.route.open = false;
     const revocations = this.#board[threadOf(to.address)][REVOCATIONS];
     if (flow.tryReserve(revocations)) return RESOLVED;
     const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [], false);
@@ -128,8 +129,7 @@ export class Caller implements Courier {
 
   spawn(parent: Cell, thread: number, method: Method, values: unknown[], mayMove: boolean): Answer {
     const pending = this.#request(SPAWN, method, keyOfThread(thread), parent, values, mayMove);
-    pending.onResult = (key) =>
-      parent.ensureRefs().getChild(addressOf(key as ActorKey), generationOf(key as ActorKey));
+    pending.onResult = childRef;
     return this.#requests.add(pending, undefined);
   }
 
@@ -163,7 +163,7 @@ export class Caller implements Courier {
     c: unknown,
   ): boolean {
     const { address, generation, holder: from } = to;
-    return count <= 3 && to.flow === undefined && address < this.#mainAddress &&
+    return count <= 3 && to.route.open === true &&
       this.#post.sendQuick(
         MAIL,
         method,
@@ -188,7 +188,7 @@ export class Caller implements Courier {
     args: unknown[],
   ): void {
     const post = this.#post;
-    const { address, flow } = to;
+    const { address, route: { flow } } = to;
     post.checkRoom(address, method);
     if (this.outbound !== undefined && to.core < 0) args = this.outbound(to, method, args);
     const kind = flow === undefined ? MAIL : MAIL | flow.flag;
@@ -228,4 +228,8 @@ export class Caller implements Courier {
     );
     return new Pending(ticket, kind, method, target, from, this.#turns.serialOf(from));
   }
+}
+
+function childRef(key: unknown, parent: Cell): ActorRef {
+  return parent.ensureRefs().getChild(addressOf(key as ActorKey), generationOf(key as ActorKey));
 }

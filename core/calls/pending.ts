@@ -30,7 +30,7 @@ export class Pending {
   /** The thread that produces the stream, which after a `forward` is not the target's. */
   producer = -1;
   /** Turns its result into what the asker gets. */
-  onResult: ((value: unknown) => unknown) | undefined = undefined;
+  onResult: ((value: unknown, holder: Cell) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
   /** Which instance of its holder made it. */

@@ -70,7 +70,9 @@ export class Requests {
     this.table.delete(pending);
     if (!this.#settle(pending)) return;
     if (pending.stream !== undefined) pending.stream.end(undefined);
-    else pending.resolve(pending.onResult === undefined ? value : pending.onResult(value));
+    else {pending.resolve(
+        pending.onResult === undefined ? value : pending.onResult(value, pending.holder),
+      );}
   }
 
   reject(pending: Pending, error: unknown): void {

@@ -4,13 +4,14 @@ import { compile } from "../mailbox/compile.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
 import { PUT_SCOPE, putSource } from "../mailbox/primitives.ts";
 import type { ActorRef } from "./actor_ref.ts";
+import type { Flow } from "./flow.ts";
 
 const { COUNT_SHIFT, DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, MAIL, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 
 let routesMade = 0;
 
-/** All that a ref's simplest tells need, in one place: a send that V8 inlines into its caller. */
+/** The way from a ref's holder to its actor, with all that the simplest tells need in one place. */
 export class Route {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
   declare readonly to: ActorRef;
@@ -22,6 +23,10 @@ export class Route {
   declare private readonly senderGeneration: number;
   /** Cleared for a ref whose mail must be accounted for or rewritten. */
   open = true;
+  /** The room that `ready()` has been granted, once it has been called. */
+  flow: Flow | undefined = undefined;
+  tells: object | undefined = undefined;
+  asks: object | undefined = undefined;
 
   constructor(outbox: Outbox, to: ActorRef) {
     this.to = to;
