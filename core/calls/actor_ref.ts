@@ -2,16 +2,19 @@ import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../base/address.ts";
 import { checkDuration, checkOptions, refuse } from "../base/checks.ts";
 import type { Method } from "../base/method.ts";
 import type { CallOptions, Calls, Ref } from "../ref.ts";
-import { type Route, teller } from "./route.ts";
+import type { Route } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
+import { type Detours, tellerFor } from "./teller.ts";
+
+export type RefRoute = Route<ActorRef>;
 
 /** Makes the calls of one thread's refs. */
 export interface Courier {
   readonly engineId: string;
   readonly cores: number;
-  routeTo(to: ActorRef): Route;
+  routeTo(to: ActorRef): RefRoute;
   /** Takes up to three arguments one by one, since an array for them costs as much as the send. */
-  tellFew(route: Route, method: Method, count: number, a: unknown, b: unknown, c: unknown): void;
+  tellFew(route: RefRoute, method: Method, count: number, a: unknown, b: unknown, c: unknown): void;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;
@@ -27,7 +30,12 @@ export interface Holder {
 
 const CALL_OPTIONS = ["timeout", "signal"];
 
-const Tells = stubClass(teller);
+const DETOURS: Detours<RefRoute> = {
+  tellFew: (route, method, count, a, b, c) =>
+    route.to.holder.courier.tellFew(route, method, count, a, b, c),
+  tellMany: ({ to }, method, ...args) => to.holder.courier.tell(to, method, args),
+};
+const Tells = stubClass((method) => tellerFor(method, DETOURS));
 const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
   to.holder.courier.ask(to, method, args)
 );
@@ -38,7 +46,7 @@ export class ActorRef implements Ref {
   readonly generation: number;
   readonly #holder: Holder;
   /** All that only a ref in use needs: a parent may hold a million that it never calls. */
-  #route: Route | undefined = undefined;
+  #route: RefRoute | undefined = undefined;
 
   constructor(holder: Holder, address: number, generation: number) {
     this.#holder = holder;
@@ -51,7 +59,7 @@ export class ActorRef implements Ref {
     return this.#holder;
   }
 
-  get route(): Route {
+  get route(): RefRoute {
     return this.#route ??= this.#holder.courier.routeTo(this);
   }
 

@@ -6,7 +6,7 @@ import { type Method, NAMELESS } from "../base/method.ts";
 import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../base/record.ts";
 import type { StopReason } from "../options.ts";
 import type { CallOptions } from "../ref.ts";
-import type { ActorRef, Courier } from "./actor_ref.ts";
+import type { ActorRef, Courier, RefRoute } from "./actor_ref.ts";
 import { type Answer, rejectedAnswer } from "./answer.ts";
 import { Flow } from "./flow.ts";
 import { Pending } from "./pending.ts";
@@ -56,13 +56,20 @@ export class Caller implements Courier {
     this.#turns = turns;
   }
 
-  routeTo(to: ActorRef): Route {
-    const route = new Route(this.#post.outboxTo(to.address), to);
+  routeTo(to: ActorRef): RefRoute {
+    const route = new Route(this.#post.outboxTo(to.address), to, to.holder);
     route.open = to.address < this.#mainAddress;
     return route;
   }
 
-  tellFew(route: Route, method: Method, count: number, a: unknown, b: unknown, c: unknown): void {
+  tellFew(
+    route: RefRoute,
+    method: Method,
+    count: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): void {
     if (mayBeQuick(a) && this.#mailQuick(route.to, method, 0, count, a, b, c) === true) return;
     const args = count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : [];
     if (this.#post.sendBy(route, method, args) === false) this.tell(route.to, method, args);

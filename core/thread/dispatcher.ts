@@ -56,6 +56,7 @@ export class Dispatcher {
   readonly #parts: DispatcherParts;
   readonly #loopback: Outbox | undefined;
   readonly #envelope = new Envelope();
+  /** How many records `#invokeEach` has moved on by. */
   #repeats = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
