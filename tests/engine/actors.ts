@@ -135,3 +135,46 @@ export class AsyncTicker extends Actor {
     this.#ticks += await Promise.resolve(1);
   }
 }
+
+/** Writes down each message with its sender. */
+export class Scribe extends Actor {
+  static module = import.meta.url;
+  readonly #heard: unknown[][] = [];
+
+  first(...args: unknown[]) {
+    this.#heard.push(["first", this.ctx.sender?.id, ...args]);
+  }
+  second(...args: unknown[]) {
+    this.#heard.push(["second", this.ctx.sender?.id, ...args]);
+  }
+  takeHeard() {
+    return this.#heard.splice(0);
+  }
+}
+
+export type Upset = "throw" | "stop" | "await" | "vanish";
+
+/** Counts in shared memory, which outlives it, and does something else at one number. */
+export class Tripwire extends Actor {
+  static module = import.meta.url;
+  #held = false;
+
+  constructor(
+    readonly seen: Int32Array,
+    readonly at: number,
+    readonly upset: Upset,
+  ) {
+    super();
+  }
+  step(n: number) {
+    if (this.#held || n !== this.seen[0]) this.seen[1]++;
+    this.seen[0]++;
+    if (n !== this.at) return;
+    if (this.upset === "throw") throw new Error("tripped");
+    if (this.upset === "stop") return this.ctx.stop();
+    if (this.upset === "vanish") return void Object.assign(this, { step: undefined });
+    this.#held = true;
+    return this.ctx.sleep(1).then(() => this.#held = false);
+  }
+  ping() {}
+}

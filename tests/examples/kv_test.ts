@@ -1,5 +1,6 @@
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { Buffer } from "node:buffer";
+import { pipelined } from "../../examples/kv/pipelined.ts";
 import { resp } from "../../examples/kv/resp.ts";
 import { cut, decode, pieces } from "../protocols/helpers.ts";
 import { runDeno, startDeno, startProcess } from "../support/process.ts";
@@ -34,6 +35,14 @@ Deno.test("kv decodes the same commands however their bytes are split", () => {
   const expected = { messages: [["SET", "\r\n", ""], ["GET", "a b", "\xa0"], ["PING"]] };
   for (let at = 0; at < bytes.length; at++) assertEquals(decode(resp, cut(bytes, [at])), expected);
   assertEquals(decode(resp, pieces(bytes, 1)), expected);
+});
+
+Deno.test("kv takes the commands that arrive together in batches of 64", () => {
+  const bytes = Buffer.from(array("PING").repeat(130));
+  const sizes = (chunks: Uint8Array[]) =>
+    decode(pipelined(resp), chunks).messages.map((batch) => batch.length);
+  assertEquals(sizes([bytes]), [64, 64, 2]);
+  assertEquals(sizes(cut(bytes, [20])), [1, 64, 64, 1]);
 });
 
 for (const cores of [1, 3]) {

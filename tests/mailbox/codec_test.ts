@@ -164,6 +164,39 @@ Deno.test("views of one buffer go on sharing it, and a lone view takes only its 
   assertEquals(copy(bytes.subarray(2, 4)).buffer.byteLength, 2);
 });
 
+Deno.test("a large view is copied when sent, and keeps its type, its bytes and its sharing", () => {
+  const { outbox, account, send, receive } = localLink();
+  const floats = new Float64Array(20_000).map((_, index) => index);
+  const values = () => [
+    floats.subarray(1),
+    new DataView(floats.buffer, 3),
+    Buffer.from(floats.buffer),
+    "between them",
+    { twice: [floats, floats], after: new Date(0) },
+  ];
+  const expected = values().map((value) =>
+    Buffer.isBuffer(value) ? Buffer.from(value) : structuredClone(value)
+  );
+  for (const value of values()) {
+    send(value);
+    assertThrows(() => send([floats, () => {}]), Unsendable);
+  }
+  send([floats, floats.subarray(1)]);
+  send([floats, new SharedArrayBuffer(4)]);
+  floats.fill(0);
+  outbox.flush();
+  const received = expected.map(() => receive()!.value);
+  deepStrictEqual(received, expected);
+  const { twice } = received[4] as { twice: unknown[] };
+  assertStrictEquals(twice[0], twice[1]);
+  const [whole, part] = receive()!.value as Float64Array[];
+  assertEquals([whole.buffer === part.buffer, part[0]], [true, 1]);
+  const [beside, shared] = receive()!.value as [Float64Array, SharedArrayBuffer];
+  assertEquals([beside[7], shared.byteLength, receive()], [7, 4, undefined]);
+  outbox.collectReceipts();
+  assertEquals(account.spilledBytes, 0);
+});
+
 Deno.test("shared memory is shared, and transferred memory moves", () => {
   const shared = new Int32Array(new SharedArrayBuffer(8), 4);
   copy({ shared }).shared[0] = 7;
