@@ -20,18 +20,16 @@ export async function millisecondsOf(work: () => Promise<unknown>): Promise<numb
   return performance.now() - start;
 }
 
-/** The median figure of each of two runs, which take turns. */
+/** The median figure of each of several runs, which take turns. */
 export async function inTurns(
   rounds: number,
-  first: () => Promise<number>,
-  second: () => Promise<number>,
-): Promise<[number, number]> {
-  const [firsts, seconds]: number[][] = [[], []];
+  ...runs: (() => Promise<number>)[]
+): Promise<number[]> {
+  const figures = runs.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
-    firsts.push(await first());
-    seconds.push(await second());
+    for (const [index, run] of runs.entries()) figures[index].push(await run());
   }
-  return [median(firsts), median(seconds)];
+  return figures.map(median);
 }
 
 export function checkEqual(what: string, actual: unknown, expected: unknown): void {

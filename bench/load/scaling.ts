@@ -13,7 +13,8 @@ const PAIRS = 8;
 const FEW = 20_000;
 /** "About ten times", with room for the caches and the collector. Quadratic work would give 100. */
 const GROWTH_LIMIT = 15;
-const DEMO_TASKS = 1000;
+/** Enough that compiling, which each core does for itself, is a small part of the time. */
+const DEMO_TASKS = 4000;
 const DEMO_ROUNDS = 3;
 
 /** Makes a pair of actors on these cores, and gives the function that exchanges `count` messages. */
@@ -97,10 +98,13 @@ export async function* growth(): AsyncIterable<Finding> {
 
 export async function* demo(): AsyncIterable<Finding> {
   const main = import.meta.resolve("../../examples/distributed_computing/main.ts");
+  const ours = (cores: number) =>
+    denoRun(main, "--json", `--cores=${cores}`, `--tasks=${DEMO_TASKS}`, "--rate=1000000");
+  const bare = (threads: number) =>
+    denoRun(import.meta.resolve("./bare_demo.ts"), `${threads}`, `${DEMO_TASKS}`);
   let checksum: unknown;
-  const time = (cores: number) => async (): Promise<number> => {
-    const flags = ["--json", `--cores=${cores}`, `--tasks=${DEMO_TASKS}`, "--rate=1000000"];
-    await using child = new Child("the demo", denoRun(main, ...flags));
+  const time = (command: string[]) => async (): Promise<number> => {
+    await using child = new Child("the demo", command);
     let line = "";
     while (!line.startsWith("{")) line = await child.read();
     const summary = JSON.parse(line);
@@ -108,12 +112,14 @@ export async function* demo(): AsyncIterable<Finding> {
     checkEqual("the checksum", summary.checksum, checksum ??= summary.checksum);
     return summary.elapsedMs;
   };
-  const [one, two] = await inTurns(DEMO_ROUNDS, time(1), time(2));
+  const commands = [ours(1), ours(2), bare(1), bare(2)];
+  const [one, two, bareOne, bareTwo] = await inTurns(DEMO_ROUNDS, ...commands.map(time));
   yield {
     what: "The demo's CPU-bound tasks, two cores against one",
     value: one / two,
     unit: "x as fast",
     target: { atLeast: 1.8 },
-    detail: `${figure(DEMO_TASKS)} tasks in ${figure(two)} ms against ${figure(one)} ms`,
+    detail: `${figure(DEMO_TASKS)} tasks in ${figure(two)} ms against ${figure(one)} ms; ` +
+      `bare workers are ${figure(bareOne / bareTwo)} x as fast`,
   };
 }

@@ -65,7 +65,7 @@ export const PEERS: readonly Peer[] = [
   erlang(
     "Erlang, pinned",
     "pinned",
-    across("stream", "records", "bytes", "pingPong", "ask", "ring", "fanIn", "broadcast"),
+    across("stream", "records", "bytes", "pingPong", "ask", "ring", "fanIn", "fanOut", "broadcast"),
   ),
   { name: "caf", label: "CAF", adaptive: false, takes: isActorWorkload, command: cafCommand },
   script("ring", "bare ring", "bare_ring.ts", across("stream", "pingPong")),

@@ -1,4 +1,4 @@
-import { BLOCK_SIZE, CROWD, type ProgramName, SENDERS } from "./programs/program.ts";
+import { BLOCK_SIZE, CROWD, type ProgramName, RECEIVERS, SENDERS } from "./programs/program.ts";
 
 export const PEER_NAMES = [
   "troupe",
@@ -44,6 +44,12 @@ const ask: Kind = { program: "ask", unit: "asks", burst: 1, step: 100, expected:
 const bytes: Kind = { program: "bytes", expected: (count) => count * (BLOCK_SIZE + 4.5) };
 const ring: Kind = { program: "ring", step: CROWD, expected: (count) => count * (CROWD - 1) / 2 };
 
+const fanOut: Kind = {
+  program: "fanOut",
+  burst: BURST / RECEIVERS,
+  expected: (count) => RECEIVERS * pairs(count / RECEIVERS),
+};
+
 function row(id: string, title: string, kind: Kind, floors: Workload["floors"] = {}): Workload {
   return { id, title, cores: 2, unit: "messages", burst: BURST, step: BURST, ...kind, floors };
 }
@@ -75,6 +81,8 @@ export const WORKLOADS: readonly Workload[] = [
     step: SENDERS * BURST,
     expected: (count) => SENDERS * pairs(count / SENDERS),
   }, { erlang: 1 }),
+  row("fan-out-local", "One sender to 10 in turn, one core", { ...fanOut, cores: 1 }),
+  row("fan-out-across", "One sender to 10 in turn, across cores", fanOut),
   row("broadcast", "Broadcast to 1,000, two cores", {
     program: "broadcast",
     step: CROWD * BURST,

@@ -6,6 +6,8 @@ import { ledger } from "./ledger.ts";
 export type Cargo = undefined | string | ArrayBuffer | Uint8Array | Record<string, number>;
 
 const MIB = 2 ** 20;
+/** Arrays in the upper part of the last range travel beside the ring. */
+const SIZES = [40, 40, 400, 400, 9000, 9000, 40_000];
 
 /** Mostly small, and now and then several times the size of a ring. */
 export function cargoFor(message: number, dice: Dice): Cargo {
@@ -15,7 +17,7 @@ export function cargoFor(message: number, dice: Dice): Cargo {
   if (roll < 0.7) return { [`key${dice.below(dice.pick([4, 1e9]))}`]: message };
   const large = roll > 0.9985;
   if (large) ledger().count("large");
-  const length = 1 + (large ? MIB + dice.below(3 * MIB) : dice.below(dice.pick([40, 400, 9000])));
+  const length = 1 + (large ? MIB + dice.below(3 * MIB) : dice.below(dice.pick(SIZES)));
   if (dice.chance(0.4)) return letterOf(message).repeat(length);
   const bytes = new Uint8Array(length).fill(message);
   if (!dice.chance(large ? 0.5 : 0.05)) return bytes;

@@ -31,7 +31,7 @@ struct order {
 CAF_ALLOW_UNSAFE_MESSAGE_TYPE(order)
 CAF_ALLOW_UNSAFE_MESSAGE_TYPE(bytes)
 
-constexpr int bursts_in_flight = 4, senders = 100, crowd = 1000;
+constexpr int bursts_in_flight = 4, senders = 100, receivers = 10, crowd = 1000;
 
 behavior sink(stateful_actor<i64>* self) {
   self->state = 0;
@@ -113,6 +113,7 @@ public:
     auto pair = [](auto* from, const actor& to, i64 i) { from->send(to, i, i64{1}); };
     if (program == "stream") stream(1, 1, count, burst, pair);
     else if (program == "fanIn") stream(senders, 1, count, burst, pair);
+    else if (program == "fanOut") stream(1, receivers, count, burst, pair);
     else if (program == "broadcast") stream(1, crowd, count, burst, pair);
     else if (program == "records") records(count, burst);
     else if (program == "bytes") blocks(count, burst);

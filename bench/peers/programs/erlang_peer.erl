@@ -12,6 +12,7 @@
 
 -define(BURSTS_IN_FLIGHT, 4).
 -define(SENDERS, 100).
+-define(RECEIVERS, 10).
 -define(CROWD, 1000).
 
 -record(order, {id, user, side, price, quantity}).
@@ -33,6 +34,8 @@ serve() ->
 
 run(stream, Count, Burst) -> stream(1, [cores()], Count, Burst, fun pair/1);
 run(fanIn, Count, Burst) -> stream(?SENDERS, [cores()], Count, Burst, fun pair/1);
+run(fanOut, Count, Burst) ->
+    stream(1, lists:duplicate(?RECEIVERS, cores()), Count, Burst, fun pair/1);
 run(broadcast, Count, Burst) -> stream(1, spread(?CROWD), Count, Burst, fun pair/1);
 run(records, Count, Burst) ->
     Users = list_to_tuple([<<"user-", (integer_to_binary(N))/binary>>

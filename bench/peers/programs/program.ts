@@ -3,6 +3,8 @@
 const BURSTS_IN_FLIGHT = 4;
 /** How many actors send to one. */
 export const SENDERS = 100;
+/** How many actors one sends to in turn. */
+export const RECEIVERS = 10;
 /** How many actors are in the token ring, and hear a broadcast. */
 export const CROWD = 1000;
 export const BLOCK_SIZE = 65_536;
@@ -14,6 +16,7 @@ export type ProgramName =
   | "ask"
   | "ring"
   | "fanIn"
+  | "fanOut"
   | "broadcast"
   | "pool"
   | "spawn";

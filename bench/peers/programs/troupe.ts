@@ -9,6 +9,7 @@ import {
   type Job,
   keepAsking,
   type Payload,
+  RECEIVERS,
   type Running,
   SENDERS,
   timed,
@@ -26,6 +27,7 @@ export async function start(cores: number): Promise<Running & { engine: Engine }
       records: (job) => stream(engine, "records", 1, job),
       bytes: (job) => stream(engine, "bytes", 1, job),
       fanIn: (job) => stream(engine, "stream", SENDERS, job),
+      fanOut: (job) => fanOut(engine, job),
       broadcast: (job) => broadcast(engine, job),
       pingPong: (job) => ring(engine, 2, job),
       ring: (job) => ring(engine, CROWD, job),
@@ -61,13 +63,28 @@ async function stream(engine: Engine, payload: Payload, senders: number, job: Jo
   return total;
 }
 
+async function fanOut(engine: Engine, job: Job) {
+  const sinks = await spread(
+    engine,
+    RECEIVERS,
+    () => engine.spawn(Sink, { core: engine.cores - 1 }),
+  );
+  const source = await engine.spawn(Source, { core: 0 });
+  await timed(job, () => source.ask.fanOut(sinks, job.count / RECEIVERS, job.burst));
+  return await collect(source, sinks);
+}
+
+async function collect(source: Ref, sinks: Ref<Sink>[]) {
+  const totals = await Promise.all(sinks.map((sink) => sink.ask.total()));
+  await stopAll([source, ...sinks]);
+  return addUp(totals);
+}
+
 async function broadcast(engine: Engine, job: Job) {
   const sinks = await spread(engine, CROWD, (core) => engine.spawn(Sink, { core }));
   const source = await engine.spawn(Source, { core: 0 });
   await timed(job, () => source.ask.broadcast(CROWD, job.count / CROWD, job.burst));
-  const totals = await Promise.all(sinks.map((sink) => sink.ask.total()));
-  await stopAll([source, ...sinks]);
-  return addUp(totals);
+  return await collect(source, sinks);
 }
 
 async function ring(engine: Engine, size: number, job: Job) {

@@ -49,6 +49,15 @@ export class Source extends Actor<Source> {
     });
   }
 
+  /** No two messages in a row are for the same actor. */
+  fanOut(sinks: Ref<Sink>[], count: number, burst: number): Promise<void> {
+    this.#sinks = sinks.length;
+    return this.#run(count, burst, (from, to) => {
+      for (let i = from; i < to; i++) for (const sink of sinks) sink.tell.add(i, 1);
+      for (const sink of sinks) sink.tell.mark(this.ctx.self);
+    });
+  }
+
   broadcast(sinks: number, count: number, burst: number): Promise<void> {
     this.#sinks = sinks;
     return this.#run(count, burst, (from, to) => {
