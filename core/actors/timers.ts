@@ -42,7 +42,7 @@ export class Timers {
   ): Timer {
     const timer = new ActorTimer(this.#parts, cell, scope, period, run);
     if (!scope.timersEnded && this.#lastCall === undefined) timer.start(ms);
-    return timer;
+    return new TimerHandle(timer);
   }
 
   sleep(cell: Cell, scope: Scope, ms: number): Promise<void> {
@@ -130,7 +130,24 @@ class Ticker implements Task {
   }
 }
 
-class ActorTimer extends Alarm implements Timer, RunningTimer, Task {
+/** What the user holds, which shows none of the runtime to `console.log` or `JSON.stringify`. */
+class TimerHandle implements Timer {
+  readonly #timer: ActorTimer;
+
+  constructor(timer: ActorTimer) {
+    this.#timer = timer;
+  }
+
+  cancel(): void {
+    this.#timer.cancel();
+  }
+
+  [Symbol.dispose](): void {
+    this.cancel();
+  }
+}
+
+class ActorTimer extends Alarm implements RunningTimer, Task {
   chain: object | undefined = undefined;
   older: RunningTimer | undefined = undefined;
   younger: RunningTimer | undefined = undefined;
@@ -166,10 +183,6 @@ class ActorTimer extends Alarm implements Timer, RunningTimer, Task {
     this.#parts.clock.cancel(this);
     this.#over = true;
     this.#scope.timers?.delete(this);
-  }
-
-  [Symbol.dispose](): void {
-    this.cancel();
   }
 
   run(): void {

@@ -50,7 +50,7 @@ export const ITEM = 10;
 export const KIND_MASK = 0x0f;
 /** The sender waited for room, so the mailbox limit does not apply. */
 export const PERMITTED = 0x10;
-/** It is addressed as the record before it was. */
+/** A tell that is addressed as the tell before it was. */
 export const DITTO = 0x20;
 export const COUNT_SHIFT = 8;
 export const METHOD_SHIFT = 16;

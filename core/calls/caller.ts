@@ -14,7 +14,6 @@ import type { Post } from "./post.ts";
 import { mayBeQuick } from "./quick_values.ts";
 import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
-import { Route } from "./route.ts";
 
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
@@ -57,7 +56,7 @@ export class Caller implements Courier {
   }
 
   routeTo(to: ActorRef): RefRoute {
-    const route = new Route(this.#post.outboxTo(to.address), to, to.holder);
+    const route = this.#post.route(to, to.holder);
     route.open = to.address < this.#mainAddress;
     return route;
   }

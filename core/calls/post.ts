@@ -9,7 +9,7 @@ import { SMALL_WORDS } from "../mailbox/primitives.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
 import { adviceFor } from "./advice.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
-import type { Route } from "./route.ts";
+import { type End, Route } from "./route.ts";
 
 const { COUNT_SHIFT, HEADER_WORDS, MAIL, MANY, METHOD_SHIFT } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
@@ -114,12 +114,11 @@ export class Post implements Sender {
 
   /** Tells a listed method a few values. Gives false, having sent nothing, if it takes `send`. */
   sendBy(route: Route, method: Method, values: unknown[]): boolean {
-    if (this.#encoder.busy === true || this.spilledBytes > this.#spillLimit) return false;
+    if (this.spilledBytes > this.#spillLimit) return false;
     const at = route.begin(method.id << METHOD_SHIFT | values.length << COUNT_SHIFT | MAIL);
     if (at < 0) return false;
     const out = route.outbox;
-    out.begin(0);
-    out.at = at;
+    out.leaveShortcut(at);
     try {
       this.#encoder.finish(out, values, true);
     } catch (error) {
@@ -129,8 +128,8 @@ export class Post implements Sender {
     return true;
   }
 
-  outboxTo(address: number): Outbox {
-    return this.#outboxes[address >> THREAD_SHIFT];
+  route<To extends End>(to: To, sender: End): Route<To> {
+    return new Route(this.#outboxes[to.address >> THREAD_SHIFT], this.#encoder, to, sender);
   }
 
   /** False if this thread is past its spill limit, and the way to `thread` is among the causes. */
@@ -170,7 +169,7 @@ export class Post implements Sender {
 
   /** Turns all later records for a thread back to this one, which refuses them. */
   cutOff(thread: number): void {
-    this.#outboxes[thread].closeShortcut();
+    if (this.#outboxes[thread] !== this.loopback) this.#outboxes[thread].writeOff();
     this.#outboxes[thread] = this.loopback;
   }
 

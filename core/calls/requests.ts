@@ -69,10 +69,9 @@ export class Requests {
   resolve(pending: Pending, value: unknown): void {
     this.table.delete(pending);
     if (!this.#settle(pending)) return;
-    if (pending.stream !== undefined) pending.stream.end(undefined);
-    else {pending.resolve(
-        pending.onResult === undefined ? value : pending.onResult(value, pending.holder),
-      );}
+    const { holder, onResult, stream } = pending;
+    if (stream !== undefined) stream.end(undefined);
+    else pending.resolve(onResult === undefined ? value : onResult(value, holder));
   }
 
   reject(pending: Pending, error: unknown): void {

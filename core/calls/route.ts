@@ -1,4 +1,5 @@
 import * as record from "../base/record.ts";
+import type { Encoder } from "../mailbox/encoder.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
 import type { Flow } from "./flow.ts";
 
@@ -6,7 +7,7 @@ const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
 
 /** An address and its generation. */
-interface End {
+export interface End {
   readonly address: number;
   readonly generation: number;
 }
@@ -20,6 +21,7 @@ export class Route<To extends End = End> {
   declare readonly outbox: Outbox;
   /** Stamps its records, so that the next can tell that it has the same addressing. */
   declare readonly id: number;
+  declare private readonly encoder: Encoder;
   declare private readonly target: number;
   declare private readonly targetGeneration: number;
   declare private readonly sender: number;
@@ -31,9 +33,10 @@ export class Route<To extends End = End> {
   tells: object | undefined = undefined;
   asks: object | undefined = undefined;
 
-  constructor(outbox: Outbox, to: To, sender: End) {
+  constructor(outbox: Outbox, encoder: Encoder, to: To, sender: End) {
     this.to = to;
     this.outbox = outbox;
+    this.encoder = encoder;
     this.id = ++routesMade;
     // V8 may hold these as doubles, which are slower to store.
     this.target = to.address | 0;
@@ -46,7 +49,7 @@ export class Route<To extends End = End> {
   begin(head: number): number {
     const out = this.outbox;
     const at = out.shortcut();
-    if (at < 0 || this.open === false) return -1;
+    if (at < 0 || this.open === false || this.encoder.busy === true) return -1;
     if (out.stamp !== this.id) return this.#address(at, head);
     out.words[at + HEAD] = head | DITTO;
     return at + DITTO_HEADER_WORDS;

@@ -257,7 +257,7 @@ export class Encoder {
 
   #attach(value: object): void {
     const cargo = this.#cargo ??= new Cargo();
-    cargo.exposed = true;
+    cargo.urgent = true;
     writeTag(this.#out, format.ATTACHMENT, cargo.attachments.push(value) - 1, 0);
   }
 }

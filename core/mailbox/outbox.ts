@@ -13,6 +13,8 @@ const EAGER_RECORDS = 4;
 const STRIDE = 2048;
 /** The longest record that can take the shortcut. */
 const SHORTCUT_WORDS = 48;
+/** Parcels up to the size of a ring are no backlog: a sender that waits for room may send so much. */
+const PARCELS_IN_STEP_KIB = 1024;
 
 /** What an outbox needs to reach one receiver. */
 export interface OutboxWiring {
@@ -86,9 +88,9 @@ export class Outbox {
     wiring.side.post(ownLexicon.memory, []);
   }
 
-  /** Whether the receiver has yet to get to something that is held outside the ring. */
+  /** Whether the receiver is behind with what is held outside the ring. */
   get backlogged(): boolean {
-    return this.#firstChunk !== undefined || this.#parcelsKib !== this.#receiptsKib;
+    return this.spilling || (this.#parcelsKib - this.#receiptsKib | 0) > PARCELS_IN_STEP_KIB;
   }
 
   get hasUnflushed(): boolean {
@@ -139,6 +141,13 @@ export class Outbox {
     if (this.#unflushed++ < this.#eagerRecords) this.#announce();
   }
 
+  /** Turns a record begun by the shortcut, and written up to `at`, into one begun by `begin`. */
+  leaveShortcut(at: number): void {
+    this.#shortcutEnd = -1;
+    this.stamp = 0;
+    this.at = at;
+  }
+
   /** Makes the next record go through `begin`. */
   closeShortcut(): void {
     this.#shortcutEnd = -1;
@@ -149,6 +158,7 @@ export class Outbox {
     const record = this.oversized ? this.words.buffer as ArrayBuffer : undefined;
     this.words[this.#start] = flags;
     const kib = this.#parcels.add(record, cargo);
+    this.collectReceipts();
     this.#parcelsKib = this.#parcelsKib + kib | 0;
     this.#sender.spilledBytes += kib * 1024;
     if (record !== undefined) {
@@ -204,14 +214,29 @@ export class Outbox {
 
   /** Takes the parcels that have arrived off the sender's account. */
   collectReceipts(): void {
-    const receipts = this.#ring.receipts;
-    this.#sender.spilledBytes -= ((receipts - this.#receiptsKib) | 0) * 1024;
-    this.#receiptsKib = receipts;
+    this.#credit(this.#ring.receipts);
+  }
+
+  /** Gives up on a receiver that is gone, and takes all that waits for it off the sender's account. */
+  writeOff(): void {
+    this.publish();
+    this.#credit(this.#parcelsKib);
+    for (let chunk = this.#firstChunk; chunk !== undefined; chunk = chunk.next) {
+      this.#sender.spilledBytes -= chunk.segment.bytes.length;
+    }
+    this.#firstChunk = this.#lastChunk = undefined;
+    this.#writeTo(this.#ring.segment, 0, 0);
+    this.#shortcutEnd = -1;
   }
 
   /** Whether records are waiting for room in the ring. */
   get spilling(): boolean {
     return this.#firstChunk !== undefined;
+  }
+
+  #credit(receiptsKib: number): void {
+    this.#sender.spilledBytes -= (receiptsKib - this.#receiptsKib | 0) * 1024;
+    this.#receiptsKib = receiptsKib;
   }
 
   #announce(): void {
@@ -223,6 +248,7 @@ export class Outbox {
     const { words, at } = this;
     const start = this.#start;
     const needed = Math.ceil((at - start + extra) / 2) * 2;
+    // This may put a seal in the record's first word, which holds nothing until it is committed.
     this.publish();
     if (needed > this.#ring.maxRecord) {
       // Doubling keeps growth linear; one large value gets just the room it needs.

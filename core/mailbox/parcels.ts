@@ -10,8 +10,8 @@ export class Cargo {
   readonly attachments: unknown[] = [];
   /** The attachments that are moved, and not cloned. */
   readonly transfers: ArrayBuffer[] = [];
-  /** Whether a user can see any attachment. If so it goes at once: it may change, or be refused. */
-  exposed = false;
+  /** Set for an attachment of the user's own, which must move, or be refused, within the send. */
+  urgent = false;
 }
 
 export interface Parcel {
@@ -39,11 +39,11 @@ export class ParcelWriter {
   }
 
   /** Gives the parcel's size in KiB. If this throws, the parcels before it are unharmed. */
-  add(record: ArrayBuffer | undefined, { attachments, transfers, exposed }: Cargo): number {
+  add(record: ArrayBuffer | undefined, { attachments, transfers, urgent }: Cargo): number {
     const moved = record === undefined ? transfers : [record, ...transfers];
     const kib = 1 + Math.floor(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
     const parcel = { record, attachments, kib };
-    if (exposed) {
+    if (urgent) {
       this.post();
       this.#side.post([parcel], moved);
     } else {

@@ -56,7 +56,7 @@ export class Dispatcher {
   readonly #parts: DispatcherParts;
   readonly #loopback: Outbox | undefined;
   readonly #envelope = new Envelope();
-  /** How many records `#invokeEach` has moved on by. */
+  /** How many records `#invokeEach` has moved on by. A field, since a handler may throw. */
   #repeats = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
@@ -112,6 +112,7 @@ export class Dispatcher {
           handled += this.#repeats;
           budget -= this.#repeats;
           this.#repeats = 0;
+          // The last of them may have found no handler, and then goes the slow way.
           at = inbox.start + DITTO_HEADER_WORDS;
         }
         if (result !== NO_HANDLER) {

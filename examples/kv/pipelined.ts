@@ -1,6 +1,6 @@
 import type { Protocol } from "@troupe/actors";
 
-/** Bounds the replies that one client can have the server hold. */
+/** Bounds the work that one client can have under way. */
 const LARGEST_BATCH = 64;
 
 /** Gives the messages that have arrived together as one, so that they can be worked on together. */

@@ -2,6 +2,7 @@ import { Actor, type Connection, type Ref } from "@troupe/actors";
 import { pipelined } from "./pipelined.ts";
 import { type Command, type Reply, resp } from "./resp.ts";
 
+type Client = Connection<Command[], Reply>;
 type Operation = "GET" | "SET" | "DEL" | "EXISTS" | "INCR";
 
 const OK = { status: "OK" };
@@ -58,13 +59,13 @@ export class Shard extends Actor<Shard> {
     }
   }
 
-  #answer(commands: Command[], client: Connection<Command[], Reply>): unknown {
+  /** The shards work on a batch at once. As in Redis Cluster, it keeps its order key by key. */
+  #answer(commands: Command[], client: Client): unknown {
     const replies = commands.map((command) => this.#execute(command));
-    const send = (all: Reply[]): void => all.forEach((reply) => client.send(reply));
-    if (!replies.some((reply) => reply instanceof Promise)) return send(replies as Reply[]);
+    if (replies.every(isSmall)) return replies.forEach((reply) => client.send(reply));
     // Only this client waits, so its replies stay in order. The mailbox is free meanwhile, so two
     // shards can ask each other at once.
-    return this.ctx.later(Promise.all(replies).then(send));
+    return this.ctx.later(sendInStep(client, replies));
   }
 
   #execute(command: Command): Reply | Promise<Reply> {
@@ -98,6 +99,19 @@ export class Shard extends Actor<Shard> {
     return owner === this.ctx.self
       ? this.apply(operation, key, value)
       : owner.ask.apply(operation, key, value);
+  }
+}
+
+function isSmall(reply: Reply | Promise<Reply>): reply is Reply {
+  if (Array.isArray(reply)) return false;
+  return typeof reply === "string" ? reply.length < 16_384 : !(reply instanceof Promise);
+}
+
+async function sendInStep(client: Client, replies: (Reply | Promise<Reply>)[]): Promise<void> {
+  for (const reply of await Promise.all(replies)) {
+    client.send(reply);
+    // It rejects for a client that has left, to which `send` sends nothing.
+    if (!isSmall(reply)) await client.ready().catch(() => {});
   }
 }
 

@@ -167,7 +167,10 @@ Deno.test("a value that cannot be sent fails that one call, with its path", asyn
       return b.tell.echo(1);
     },
   };
-  assertThrows(() => b.tell.echo(sneaky), TypeError, "from a getter");
+  for (const core of [0, 1]) {
+    const first = await engine.spawn(Puppet, { core });
+    assertThrows(() => first.tell.echo(sneaky), TypeError, "from a getter");
+  }
   const [before, failed, after] = [
     b.ask.echo(1),
     ask(b, () => ({ map: new WeakMap() })),

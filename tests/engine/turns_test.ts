@@ -157,3 +157,9 @@ Deno.test("endless messages starve no timer, socket or other actor", async () =>
   assertEquals(received, 3);
   await Promise.all([floods[0].stop(), counter.stop()]);
 });
+
+Deno.test("a timer shows nothing of the runtime", async () => {
+  await using engine = await startEngine();
+  const { a } = await cast(engine);
+  assertEquals(await ask(a, ({ ctx }) => JSON.stringify(ctx.every(60_000, () => {}))), "{}");
+});

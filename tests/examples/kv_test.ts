@@ -105,6 +105,12 @@ for (const cores of [1, 3]) {
       }));
       await pipeline(client, [[array("MGET", ...KEYS), array(...KEYS.map(() => "12"))]]);
     });
+    await t.step("large replies wait for the client to read them", async () => {
+      const value = "x".repeat(2 ** 21);
+      await pipeline(client, [[array("SET", "large", value), "+OK\r\n"]]);
+      await client.write(array("GET", "large").repeat(40));
+      for (let left = 40; left > 0; left--) await client.expect(bulk(value));
+    });
     await t.step("a client that half-closes gets every reply", async () => {
       using other = await kv.client();
       await other.write(KEYS.map((key) => array("GET", key)).join(""));

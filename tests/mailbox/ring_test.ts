@@ -63,6 +63,17 @@ Deno.test("records keep their order and bytes through any mix of writing and rea
   );
 });
 
+Deno.test("a sender is not charged for parcels that were read, nor for a receiver that is gone", () => {
+  const { outbox, account, send, copy } = localLink();
+  for (let left = 50; left > 0; left--) copy(new Uint8Array(65_536));
+  assertEquals(account.spilledBytes, 65 * 1024);
+  for (let left = 50; left > 0; left--) send(new Uint8Array(left % 2 ? 65_536 : 2000));
+  assert(outbox.spilling);
+  outbox.writeOff();
+  outbox.flush();
+  assertEquals([account.spilledBytes, outbox.spilling, outbox.shortcut()], [0, false, -1]);
+});
+
 Deno.test("two threads lose and reorder nothing while the ring fills and its counters wrap", async () => {
   using threads = twoThreads();
   let runsThatSpilled = 0;

@@ -128,6 +128,21 @@ Deno.test("past the spill limit a send throws, nothing sent is lost, and other c
   }
 });
 
+Deno.test("a sender that waits for room never meets the spill limit, however low it is", async () => {
+  await using engine = await startEngine({ spillLimit: 256 * 1024 });
+  const { b } = await cast(engine);
+  const sequence = await engine.spawn(Sequence, { core: 1 });
+  const freed = gate();
+  await sequence.ready();
+  tell(b, ({ blockUntil }, freed) => blockUntil(freed), freed);
+  for (let index = 0; index < 100; index++) {
+    if (index === 10) open(freed);
+    await sequence.ready();
+    sequence.tell.take(index, new Uint8Array(65_536));
+  }
+  assertEquals(await sequence.ask.report(), { counts: [100], outOfOrder: 0, bytes: 6_553_600 });
+});
+
 Deno.test("two cores that flood each other both finish", async () => {
   await using engine = await startEngine();
   const { a, b } = await cast(engine);
