@@ -52,6 +52,8 @@ export class Turns {
   #ticket = 0;
   /** The serial of the latest turn that called `later` before it returned. */
   #freed = 0;
+  /** The epoch that this pass is known to be in, or 0. Asking takes a third of a message. */
+  #loopEpoch = 0;
 
   constructor(self: ActorKey, row: Float64Array, replies: Replies, events: TurnEvents) {
     this.#self = self;
@@ -70,6 +72,11 @@ export class Turns {
     return this.#running === cell.address && cell.phase !== "gone" && cell.type !== undefined;
   }
 
+  /** To be called before each pass of the loop, which may come in any async context. */
+  beginPass(): void {
+    this.#loopEpoch = 0;
+  }
+
   /** Takes back `enter`, since the actor has no handler for the message. */
   withdraw(): void {
     this.#running = 0;
@@ -78,7 +85,7 @@ export class Turns {
   /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
   enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
     this.#begin(cell, method, sender, generation, ticket);
-    if (needsEpoch(cell)) asyncEpoch.enterWith(epoch);
+    if (cell.tracked === true && this.#loopEpoch !== epoch) this.#enterEpoch();
   }
 
   /** Ends the turn of a tell that returned nothing, and begins that of another just like it. */
@@ -111,7 +118,9 @@ export class Turns {
     this.#begin(cell, method, this.#self, 0, 0);
     try {
       // The caller may be any code, so its own context is put back.
-      const result = needsEpoch(cell) ? asyncEpoch.run(epoch, callback, a, b) : callback(a, b);
+      const result = cell.tracked && asyncEpoch.getStore() !== epoch
+        ? asyncEpoch.run(epoch, callback, a, b)
+        : callback(a, b);
       if (!isThenable(result)) return undefined;
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
@@ -126,7 +135,7 @@ export class Turns {
   /** Runs a callback, from the loop, as a turn in which a throw fails the actor. */
   perform(cell: Cell, method: Method, callback: () => unknown): void {
     const { incarnation } = cell;
-    if (needsEpoch(cell)) asyncEpoch.enterWith(epoch);
+    if (cell.tracked) this.#enterEpoch();
     try {
       this.call(cell, method, () => callback(), undefined, undefined)?.catch((error) => {
         if (cell.incarnation === incarnation) this.#events.failed(cell, method, error);
@@ -201,6 +210,11 @@ export class Turns {
     this.#row[RUNNING] = cell.type!.mark + method.id;
   }
 
+  #enterEpoch(): void {
+    if (asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
+    this.#loopEpoch = epoch;
+  }
+
   #goesOn(cell: Cell, method: Method, result: object): boolean {
     if (isThenable(result)) {
       const promise = Promise.resolve(result);
@@ -252,10 +266,6 @@ export class Turns {
     else if (ticket === FORWARDED) this.#events.failedLate(cell, method, error);
     else this.#events.failed(cell, method, error);
   }
-}
-
-function needsEpoch(cell: Cell): boolean {
-  return cell.tracked === true && asyncEpoch.getStore() !== epoch;
 }
 
 function addDetached(cell: Cell, turn: Turn): void {

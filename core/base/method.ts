@@ -4,8 +4,8 @@ import { ownLexicon, UNLISTED } from "../mailbox/lexicon.ts";
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
 
-/** Calls one method of any actor, with the arguments at `at` in `inbox`. */
-export type Invoker = (actor: object, inbox: object, at: number, head: number) => unknown;
+/** Calls one method of any cell's actor, with the arguments at `at` in a dispatcher's inbox. */
+export type Invoker = (cell: object, dispatcher: object, at: number, head: number) => unknown;
 
 /** The name of a message, or of something else that takes an actor's turn. */
 export class Method {

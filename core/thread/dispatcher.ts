@@ -71,7 +71,7 @@ export class Dispatcher {
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
   run(budget: number): number {
     const { inbox } = this;
-    const { cells, handles, post, row, turns } = this.#parts;
+    const { cells, post, row, turns } = this.#parts;
     const loopback = this.#loopback;
     const methods = this.#methods;
     const envelope = this.#envelope;
@@ -96,12 +96,11 @@ export class Dispatcher {
         plainMail && invoker !== undefined && cell !== undefined && cell.open === true &&
         this.discarding === false
       ) {
-        handles.holder = cell;
         turns.enter(cell, method!, envelope.sender, envelope.senderGeneration, envelope.ticket);
         let result;
         try {
           result = (head & DITTO) === 0 || method!.cost > 1
-            ? invoker(cell.instance!, inbox, at, head)
+            ? invoker(cell, this, at, head)
             : this.#invokeEach(cell, invoker, at, head, budget);
           if (result !== NO_HANDLER) turns.returned(cell, method!, result);
         } catch (error) {
@@ -132,19 +131,24 @@ export class Dispatcher {
     return budget;
   }
 
+  /** Gives the inbox, ready to read the values at `at` for `cell`. */
+  valuesFor(cell: Cell, at: number): Inbox {
+    this.#parts.handles.holder = cell;
+    this.inbox.seek(at);
+    return this.inbox;
+  }
+
   /** Works through a run of like tells, while nothing is due between them. Gives the last result. */
   #invokeEach(cell: Cell, invoker: Invoker, at: number, head: number, most: number): unknown {
     const { inbox } = this;
-    const { handles, turns } = this.#parts;
-    const instance = cell.instance!;
+    const { turns } = this.#parts;
     while (true) {
-      const result = invoker(instance, inbox, at, head);
+      const result = invoker(cell, this, at, head);
       if (result !== undefined || --most === 0 || cell.open === false) return result;
       const next = inbox.nextWith(head);
       if (next < 0) return undefined;
       at = next + DITTO_HEADER_WORDS;
       this.#repeats++;
-      if (handles.holder !== cell) handles.holder = cell;
       turns.renew();
     }
   }

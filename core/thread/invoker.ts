@@ -5,17 +5,18 @@ import { compile } from "../mailbox/compile.ts";
 /** What an invoker gives, having read nothing, for an actor that has no such method. */
 export const NO_HANDLER: unique symbol = Symbol("no handler");
 
-const SOURCE = `(actor, inbox, at, head) => {
+const SOURCE = `(cell, dispatcher, at, head) => {
+  const actor = cell.instance;
   try { if (typeof actor[k0] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
   const count = head >> ${COUNT_SHIFT} & ${MANY};
   // Small integers are read here, with no decoder. See format.ts.
-  const words = inbox.words;
+  const words = dispatcher.inbox.words;
   if (count === 1 && (words[at] & 1) === 1) return actor[k0](words[at] >> 1);
   if (count === 2 && (words[at] & words[at + 1] & 1) === 1) {
     return actor[k0](words[at] >> 1, words[at + 1] >> 1);
   }
-  inbox.seek(at);
   if (count === 0) return actor[k0]();
+  const inbox = dispatcher.valuesFor(cell, at);
   if (count === 1) return actor[k0](inbox.value());
   if (count === 2) return actor[k0](inbox.value(), inbox.value());
   return actor[k0](...inbox.values(count));

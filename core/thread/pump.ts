@@ -1,5 +1,6 @@
 import type { Mailroom } from "../actors/mailroom.ts";
 import type { Timers } from "../actors/timers.ts";
+import type { Turns } from "../actors/turns.ts";
 import { OVERDUE, PASSES } from "../base/board.ts";
 import type { Clock } from "../base/clock.ts";
 import { type Method, PASS_BUDGET } from "../base/method.ts";
@@ -25,6 +26,7 @@ export interface PumpParts {
   readonly post: Post;
   readonly mailroom: Mailroom;
   readonly timers: Timers;
+  readonly turns: Turns;
   /** One for each thread that sends to this one, by its index. */
   readonly dispatchers: readonly Dispatcher[];
 }
@@ -129,8 +131,9 @@ export class Pump implements Work {
 
   /** Tells whether it set off code whose cost is not known. */
   #beginPass(now: number): boolean {
-    const { clock, dispatchers, mainRow, row, timers } = this.#parts;
+    const { clock, dispatchers, mainRow, row, timers, turns } = this.#parts;
     row[PASSES]++;
+    turns.beginPass();
     if (mainRow[OVERDUE] !== 0 && !this.#caughtUp) {
       for (const dispatcher of dispatchers) dispatcher.discarding = true;
     }

@@ -157,7 +157,7 @@ export class Thread {
       return new Dispatcher(this, new Inbox(wiring, this.handles), loopback);
     });
     this.#pump = new Pump({
-      ...{ self, row, clock, post, mailroom, timers, dispatchers: this.dispatchers },
+      ...{ self, row, clock, post, mailroom, timers, turns, dispatchers: this.dispatchers },
       mainRow: board[cores],
       doorbell: new Doorbell(memory.doorbells, self),
     });
