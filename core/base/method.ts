@@ -1,5 +1,6 @@
 import { intern } from "../mailbox/compile.ts";
 import { ownLexicon, UNLISTED } from "../mailbox/lexicon.ts";
+import type { FlatWriter } from "../mailbox/shapes.ts";
 
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
@@ -20,6 +21,8 @@ export class Method {
   exclusive = false;
   /** Compiled when a message of this name is first received. */
   invoker: Invoker | undefined = undefined;
+  /** Set while its tells have one argument, a flat object: the next will likely look the same. */
+  flatWriter: FlatWriter | undefined = undefined;
 
   constructor(name: string, id: number) {
     this.name = name;

@@ -6,6 +6,7 @@ import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
 import { Outbox, type OutboxWiring, type Sender } from "../mailbox/outbox.ts";
 import { SMALL_WORDS } from "../mailbox/primitives.ts";
+import { flatWriterOf } from "../mailbox/shapes.ts";
 import { Unsendable } from "../mailbox/unsendable.ts";
 import { adviceFor } from "./advice.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
@@ -125,6 +126,8 @@ export class Post implements Sender {
       throw explain(error, MAIL, method, values);
     }
     out.stamp = route.id;
+    const shape = values.length === 1 ? this.#encoder.flatShape : undefined;
+    method.flatWriter = shape && flatWriterOf(shape);
     return true;
   }
 

@@ -1,6 +1,7 @@
 import * as record from "../base/record.ts";
 import type { Encoder } from "../mailbox/encoder.ts";
 import type { Outbox } from "../mailbox/outbox.ts";
+import type { FlatWriter } from "../mailbox/shapes.ts";
 import type { Flow } from "./flow.ts";
 
 const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS } = record;
@@ -53,6 +54,14 @@ export class Route<To extends End = End> {
     if (out.stamp !== this.id) return this.#address(at, head);
     out.words[at + HEAD] = head | DITTO;
     return at + DITTO_HEADER_WORDS;
+  }
+
+  /** Tells one flat object. Gives false, having sent nothing, if `writer` does not take it. */
+  tellFlat(head: number, writer: FlatWriter, object: object): boolean {
+    const at = this.begin(head);
+    const end = at < 0 ? -1 : this.encoder.putFlat(writer, this.outbox, at, object);
+    if (end >= 0) this.outbox.commitShortcut(end, this.id);
+    return end >= 0;
   }
 
   #address(at: number, head: number): number {

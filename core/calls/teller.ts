@@ -21,6 +21,8 @@ const SOURCE = `function (a, b, c) {
     if (count > 1 && at >= 0) { ${putSource("b")} }
     if (count > 2 && at >= 0) { ${putSource("c")} }
     if (at >= 0) return out.commitShortcut(at, this.id);
+  } else if (count === 1 && a !== null && method.flatWriter !== undefined) {
+    if (this.tellFlat(head | ${1 << COUNT_SHIFT}, method.flatWriter, a) === true) return;
   }
   tellFew(this, method, count, a, b, c);
 }`;

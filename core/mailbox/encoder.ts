@@ -12,7 +12,7 @@ import {
   writeWord,
 } from "./primitives.ts";
 import { firstWord } from "./ring.ts";
-import { findShape } from "./shapes.ts";
+import { findShape, type FlatWriter, type Shape } from "./shapes.ts";
 import { markedForTransfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
@@ -38,6 +38,8 @@ export class Encoder {
   busy = false;
   /** Whether the record has exactly one reader, so that things can be moved to it. */
   mayMove = true;
+  /** The shape of a flat object among the last record's own values, if it had one. */
+  flatShape: Shape | undefined = undefined;
   readonly #handles: HandleWriter;
   readonly #usesShapes: boolean;
   readonly #objects = new Numbering();
@@ -63,6 +65,7 @@ export class Encoder {
     this.busy = true;
     this.mayMove = mayMove;
     this.#out = out;
+    this.flatShape = undefined;
     try {
       const written = out.written;
       for (let index = 0; index < values.length; index++) this.value(values[index]);
@@ -78,6 +81,16 @@ export class Encoder {
       // The send uses up a mark even if it fails: a later one may mean to copy.
       if (this.#cargo !== undefined) this.#cargo.transfers.forEach(unmark);
       this.#reset();
+      this.busy = false;
+    }
+  }
+
+  /** Calls `writer`, whose object may have getters. */
+  putFlat(writer: FlatWriter, out: Outbox, at: number, object: object): number {
+    this.busy = true;
+    try {
+      return writer(out, at, object);
+    } finally {
       this.busy = false;
     }
   }
@@ -142,7 +155,7 @@ export class Encoder {
       this.#fields(value, keys);
     } else {
       writeWord(this.#out, shape.id << TAG_BITS | SHAPED_OBJECT);
-      shape.write(this, this.#out, value);
+      if (shape.write(this, this.#out, value) === true && this.#depth === 1) this.flatShape = shape;
     }
   }
 

@@ -11,7 +11,7 @@ const { LENGTH_SHIFT, PARCEL } = firstWord;
 const EAGER_RECORDS = 4;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
-/** The longest record that can take the shortcut. */
+/** The room that the shortcut is sure to have: enough for a header and three small values. */
 const SHORTCUT_WORDS = 48;
 /** Parcels up to the size of a ring are no backlog: a sender that waits for room may send so much. */
 const PARCELS_IN_STEP_KIB = 1024;
@@ -130,6 +130,11 @@ export class Outbox {
    */
   shortcut(): number {
     return this.#start <= this.#shortcutEnd ? this.#start : -1;
+  }
+
+  /** Whether a record that takes the shortcut may run on to `end`. */
+  fits(end: number): boolean {
+    return end < this.#limit;
   }
 
   /** `end` is just past the record's last word. */

@@ -2,6 +2,7 @@
 // shape gets a compiled reader and writer of its own.
 
 import { compile } from "./compile.ts";
+import { SHAPED_OBJECT, TAG_BITS } from "./format.ts";
 import { ownLexicon, UNLISTED } from "./lexicon.ts";
 import type { Outbox } from "./outbox.ts";
 import { PUT_SCOPE, putSource, SMALL_WORDS } from "./primitives.ts";
@@ -25,8 +26,16 @@ export interface ValueSource {
 export interface Shape {
   readonly id: number;
   readonly keys: readonly string[];
-  readonly write: (sink: ValueSink, out: Outbox, object: object) => void;
+  /** Tells whether the object was flat: whether it gave `sink` nothing. */
+  readonly write: (sink: ValueSink, out: Outbox, object: object) => boolean;
+  putFlat: FlatWriter | undefined;
 }
+
+/**
+ * Writes an object at `at`, and gives where it ends. Gives -1 unless the object has the writer's
+ * shape and only small values, and there is room at hand.
+ */
+export type FlatWriter = (out: Outbox, at: number, object: object) => number;
 
 /** A list of keys as the receiver knows it. */
 export interface ShapeReader {
@@ -74,6 +83,27 @@ export function findShape(keys: string[]): Shape | undefined {
   return node.shape;
 }
 
+/** Gives a shape's writer for flat objects, which need none of the encoder's bookkeeping. */
+export function flatWriterOf(shape: Shape): FlatWriter | undefined {
+  const { id, keys } = shape;
+  if (shape.putFlat !== undefined || keys.length === 0) return shape.putFlat;
+  const puts = keys.map((_, index) => `
+    value = object[k${index}];
+    ${putSource("value")}
+    if (at < 0) return -1;`);
+  // The `in` shows V8 the object's layout, and from that it knows the prototype and the keys.
+  const source = `(out, at, object) => {
+    if (!(k0 in object) || Object.getPrototypeOf(object) !== Object.prototype) return -1;
+    let value, count = 0;
+    for (const key in object) if (key !== keys[count++]) return -1;
+    if (count < ${keys.length} || !out.fits(at + ${1 + keys.length * SMALL_WORDS})) return -1;
+    out.words[at++] = ${id << TAG_BITS | SHAPED_OBJECT};
+    ${puts.join("")}
+    return at;
+  }`;
+  return shape.putFlat = compile(keys, source, { ...PUT_SCOPE, keys });
+}
+
 /** Builds the reader for an entry of another thread's shape table. */
 export function shapeReader(entry: string): ShapeReader {
   const keys: string[] = JSON.parse(entry);
@@ -103,9 +133,11 @@ function listShape(keys: string[]): Shape | undefined {
     at = out.at;
     ${putSource("value")}
     if (at >= 0) out.at = at;
-    else sink.value(value);`);
-  const source = `(sink, out, object) => { let value, at; ${writes.join("")} }`;
-  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE) };
+    else { flat = false; sink.value(value); }`);
+  const source = `(sink, out, object) => { let value, at, flat = true; ${
+    writes.join("")
+  } return flat; }`;
+  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE), putFlat: undefined };
   listed.push(shape);
   return shape;
 }

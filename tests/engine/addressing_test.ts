@@ -89,6 +89,41 @@ Deno.test("each message has its own receiver and sender, whatever was sent or fa
   );
 });
 
+Deno.test("objects that are nearly like those before them arrive as they are", async () => {
+  await using engine = await startEngine();
+  const sender = await engine.spawn(Puppet, { core: 0 });
+  const scribe = await engine.spawn(Scribe, { core: 1 });
+  const [sent, refusals] = await ask(sender, async (_, scribe) => {
+    const usual = (n: number) => ({ a: n, b: `é${n}`.repeat(n % 12), c: n / 3 });
+    const cyclic: Record<string, unknown> = usual(1);
+    cyclic.b = cyclic;
+    const odd = [
+      ...[{ a: 1, b: 2 }, { a: 1, c: 2, b: 3 }, { ...usual(1), d: 4 }, {}, [1], null, cyclic],
+      ...["✓", "x".repeat(49), -0, undefined, null, 1n, [2]].map((b) => ({ ...usual(1), b })),
+    ];
+    const bad = [
+      Object.create(usual(1)),
+      { ...usual(1), c: () => {} },
+      Object.defineProperty(usual(1), "c", { get: () => scribe.tell.second(1) }),
+    ];
+    const [sent, refusals]: unknown[][] = [[], []];
+    for (const value of [...odd, ...bad]) {
+      for (const each of [...Array.from({ length: 300 }, (_, n) => usual(n)), value]) {
+        try {
+          scribe.tell.first(each);
+          sent.push(each);
+        } catch (error) {
+          refusals.push(error instanceof TypeError);
+        }
+      }
+    }
+    await scribe.ready();
+    return [sent, refusals];
+  }, scribe);
+  assertEquals(refusals, [true, true, true]);
+  deepStrictEqual(await scribe.ask.takeHeard(), sent.map((value) => ["first", sender.id, value]));
+});
+
 const COUNT = 100_000;
 const AT = COUNT - 50;
 
