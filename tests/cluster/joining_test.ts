@@ -1,5 +1,7 @@
 import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
-import { nkeys } from "@nats-io/transport-node";
+import { jetstreamManager } from "@nats-io/jetstream";
+import { Kvm } from "@nats-io/kv";
+import { connect, nkeys } from "@nats-io/transport-node";
 import { type ClusterOptions, joinCluster } from "@troupe/actors/cluster";
 import { certify } from "../io/certificates.ts";
 import { startEngine } from "../support/engine.ts";
@@ -202,4 +204,28 @@ Deno.test("a wrong option is named", async () => {
     const options = { servers: "127.0.0.1:0", name: "node", [option]: value };
     await assertRejects(() => joinCluster(engine, options), Error, `cluster: ${option} `);
   }
+});
+
+natsTest("the nodes can be listed while their entries are being renewed", async () => {
+  await using nats = await startNats();
+  await using here = await startNode(nats, { namespace: "busy" });
+  await using client = await connect({ servers: nats.url });
+  const kv = await new Kvm(client).open("troupe_busy");
+  const { streams } = await jetstreamManager(client);
+  const entry = await streams.getMessage("KV_troupe_busy", {
+    last_by_subj: "$KV.troupe_busy.node.*",
+  });
+  const value = entry!.data;
+  await client.request("$KV.troupe_busy.node.not~a~key", value);
+  let listing = true;
+  const twins = ["node.a", "node.b"];
+  await Promise.all(twins.map((twin) => kv.put(twin, value)));
+  const renewals = twins.map(async (twin) => {
+    while (listing) await kv.put(twin, value);
+  });
+  for (let left = 100; left > 0; left--) {
+    assertEquals(await here.cluster.nodes(), ["here", "here", "here"]);
+  }
+  listing = false;
+  await Promise.all(renewals);
 });

@@ -1,4 +1,9 @@
-import { jetstream, JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
+import {
+  jetstream,
+  JetStreamApiCodes,
+  JetStreamApiError,
+  jetstreamManager,
+} from "@nats-io/jetstream";
 import { type KV, type KvEntry, Kvm } from "@nats-io/kv";
 import { messageOf } from "../../base/checks.ts";
 import { JOIN } from "../options.ts";
@@ -7,6 +12,8 @@ import { checkStreamName, decodeEntry, type Entry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
 
 export const DEFAULT_FAILURE_TIMEOUT = 5000;
+/** Anyone can publish to another subject of the bucket, and `kv.get` throws for those. */
+const VALID_KEY = /^[-/=.\w]+$/;
 
 /** The keys of the directory. `name` has been escaped. */
 export const keys = {
@@ -40,7 +47,7 @@ export class Directory {
 
   static async open(options: DirectoryOptions): Promise<Directory> {
     const wanted = options.failureTimeout;
-    checkStreamName(JOIN, `KV_troupe_${options.namespace}`);
+    checkStreamName(JOIN, `KV_${bucketOf(options.namespace)}`);
     let kv: KV, ttl: number;
     try {
       // A node that starts at the same moment may create it between this one's look and its try.
@@ -58,7 +65,7 @@ export class Directory {
     throw new RangeError(
       `Cannot ${JOIN}: failureTimeout is ${wanted ?? DEFAULT_FAILURE_TIMEOUT}, and the cluster's ` +
         `is ${ttl}. Use the same on every node, or stop them all and delete the bucket ` +
-        `"troupe_${options.namespace}"`,
+        `"${bucketOf(options.namespace)}"`,
     );
   }
 
@@ -73,14 +80,23 @@ export class Directory {
     return this.read(await this.kv.get(key));
   }
 
-  /** The entries whose keys match a pattern, by key. */
+  /**
+   * The entries whose keys match a pattern, by key. It asks for each, since `kv.history` and
+   * `kv.keys` can wait for ever for an entry that was renewed as they began.
+   */
   async list(pattern: string): Promise<Map<string, Entry>> {
+    const bucket = bucketOf(this.#options.namespace);
+    const prefix = `$KV.${bucket}.`;
+    const { streams } = await jetstreamManager(this.connection.nats, { checkAPI: false });
+    const { state } = await streams.info(`KV_${bucket}`, { subjects_filter: prefix + pattern });
     const entries = new Map<string, Entry>();
-    for await (const stored of await this.kv.history({ key: pattern })) {
-      const entry = this.read(stored);
-      if (entry === undefined) entries.delete(stored.key);
-      else entries.set(stored.key, entry);
-    }
+    await Promise.all(
+      Object.keys(state.subjects ?? {}).map(async (subject) => {
+        const key = subject.slice(prefix.length);
+        const entry = VALID_KEY.test(key) ? await this.get(key) : undefined;
+        if (entry !== undefined) entries.set(key, entry);
+      }),
+    );
     return entries;
   }
 
@@ -101,11 +117,15 @@ export function isConflict(error: unknown): boolean {
       error.code === JetStreamApiCodes.StreamWrongLastSequenceUnknown);
 }
 
+function bucketOf(namespace: string): string {
+  return `troupe_${namespace}`;
+}
+
 function openBucket(
   { connection, namespace, replicas }: DirectoryOptions,
   ttl: number,
 ): Promise<KV> {
   // A direct read may be answered by a replica that is behind.
   const settings = { ttl, replicas, history: 1, allow_direct: false };
-  return new Kvm(jetstream(connection.nats)).create(`troupe_${namespace}`, settings);
+  return new Kvm(jetstream(connection.nats)).create(bucketOf(namespace), settings);
 }
