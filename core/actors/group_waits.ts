@@ -24,6 +24,8 @@ export function holdsUpGroup({ phase, extras }: Cell): boolean {
 /** One thread's waits in the restarts of groups, so that a deadlock through them can be found. */
 export class GroupWaits {
   readonly #steps = new Map<object, Suspect>();
+  /** Failed members whose restart waits for an earlier one to end, with their parents. */
+  readonly #queued = new Set<{ parent: ActorKey; member: ActorKey }>();
   readonly #suspended = new Set<Cell>();
   #stepsTaken = 0;
 
@@ -39,6 +41,18 @@ export class GroupWaits {
     await step.finally(() => this.#steps.delete(step));
   }
 
+  /** Notes that the restart for `member` waits until the `earlier` ones of its group are over. */
+  async behind(
+    parent: ActorKey,
+    member: ActorKey,
+    earlier: Promise<void> | undefined,
+  ): Promise<void> {
+    const entry = { parent, member };
+    this.#queued.add(entry);
+    await earlier;
+    this.#queued.delete(entry);
+  }
+
   suspended(cell: Cell): void {
     const { size } = this.#suspended.add(cell);
     if ((size & size - 1) === 0) this.#prune();
@@ -50,7 +64,13 @@ export class GroupWaits {
     const idle = [...this.#suspended].filter((cell) => cell.turn === undefined).map((cell) =>
       waiter(cell, cell.label, cell.incarnation, resumptionOf(cell.key), blockedBy(cell))
     );
-    return [...this.#steps.values(), ...idle];
+    // A member that joined the group after a restart began is held up by it all the same.
+    const queued = Map.groupBy(this.#queued, ({ parent }) => parent);
+    const steps = this.#steps.values().map((step) => {
+      const later = (queued.get(step.key) ?? []).map(({ member }) => resumptionOf(member));
+      return { ...step, blocks: [...step.blocks, ...later] };
+    });
+    return [...steps, ...idle];
   }
 
   #prune(): void {

@@ -94,7 +94,7 @@ export class Supervisor {
     const parent = this.#parts.cells.find(parentKey);
     const scope = parent?.scope;
     if (parent === undefined || scope === undefined) return;
-    scope.groupRestart = (scope.groupRestart ?? Promise.resolve())
+    scope.groupRestart = this.groupWaits.behind(parentKey, failed, scope.groupRestart)
       .then(() => this.#restartGroup(parent, failed, delay))
       // A core is lost, and the engine is stopping.
       .catch(() => {});
