@@ -88,7 +88,7 @@ export class Turns {
     if (cell.tracked === true && this.#loopEpoch !== epoch) this.#enterEpoch();
   }
 
-  /** Ends the turn of a tell that returned nothing, and begins that of another just like it. */
+  /** Numbers the next turn: all it takes to go from a tell that returned nothing to a like one. */
   renew(): void {
     this.serial = (this.serial & 0x3fffffff) + 1;
   }
@@ -203,7 +203,7 @@ export class Turns {
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
     this.#running = cell.address;
-    this.serial = (this.serial & 0x3fffffff) + 1;
+    this.renew();
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;

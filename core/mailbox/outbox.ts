@@ -104,9 +104,7 @@ export class Outbox {
 
   /** Starts a record with room for `words` words, its first among them. Gives where it starts. */
   begin(words: number): number {
-    this.#shortcutEnd = -1;
-    this.stamp = 0;
-    this.at = this.#start;
+    this.leaveShortcut(this.#start);
     this.reserve(words);
     return this.at;
   }

@@ -28,7 +28,7 @@ export interface Shape {
   readonly keys: readonly string[];
   /** Tells whether the object was flat: whether it gave `sink` nothing. */
   readonly write: (sink: ValueSink, out: Outbox, object: object) => boolean;
-  putFlat: FlatWriter | undefined;
+  flatWriter: FlatWriter | undefined;
 }
 
 /**
@@ -86,7 +86,7 @@ export function findShape(keys: string[]): Shape | undefined {
 /** Gives a shape's writer for flat objects, which need none of the encoder's bookkeeping. */
 export function flatWriterOf(shape: Shape): FlatWriter | undefined {
   const { id, keys } = shape;
-  if (shape.putFlat !== undefined || keys.length === 0) return shape.putFlat;
+  if (shape.flatWriter !== undefined || keys.length === 0) return shape.flatWriter;
   const puts = keys.map((_, index) => `
     value = object[k${index}];
     ${putSource("value")}
@@ -101,7 +101,7 @@ export function flatWriterOf(shape: Shape): FlatWriter | undefined {
     ${puts.join("")}
     return at;
   }`;
-  return shape.putFlat = compile(keys, source, { ...PUT_SCOPE, keys });
+  return shape.flatWriter = compile(keys, source, { ...PUT_SCOPE, keys });
 }
 
 /** Builds the reader for an entry of another thread's shape table. */
@@ -137,7 +137,7 @@ function listShape(keys: string[]): Shape | undefined {
   const source = `(sink, out, object) => { let value, at, flat = true; ${
     writes.join("")
   } return flat; }`;
-  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE), putFlat: undefined };
+  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE), flatWriter: undefined };
   listed.push(shape);
   return shape;
 }
