@@ -34,10 +34,10 @@ export {
   type Context,
   type Runtime,
   type Timer,
-} from "./core/actor.ts";
-export { AskError, type AskFailure } from "./core/ask_error.ts";
+} from "./core/actors/actor.ts";
+export { AskError, type AskFailure } from "./core/send/ask_error.ts";
 export { Engine } from "./core/engine.ts";
-export { transfer } from "./core/mailbox/transfer.ts";
+export { transfer } from "./core/codec/transfer.ts";
 export type {
   DeadLetter,
   EngineOptions,
@@ -48,7 +48,7 @@ export type {
   StopReason,
   Strategy,
   SuperviseOptions,
-} from "./core/options.ts";
+} from "./core/records/reports.ts";
 export { toPrometheus } from "./core/main/prometheus.ts";
 export type {
   Asks,
@@ -60,8 +60,8 @@ export type {
   Reply,
   ReservedName,
   Tells,
-} from "./core/ref.ts";
-export type { MailboxStats } from "./core/base/services.ts";
+} from "./core/send/ref.ts";
+export type { MailboxStats } from "./core/records/services.ts";
 export type { CoreStats, EngineStats } from "./core/main/stats.ts";
 export * from "./io/mod.ts";
 export * from "./protocols/mod.ts";

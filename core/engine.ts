@@ -1,10 +1,10 @@
-import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
-import { checkDuration, checkOptions } from "./base/checks.ts";
+import type { Actor, ActorBase, ActorClass, Runtime } from "./actors/actor.ts";
+import { checkDuration, checkOptions } from "./util/checks.ts";
 import { DEFAULT_STOP_TIMEOUT, Director } from "./main/director.ts";
 import { launch } from "./main/launch.ts";
 import { collectStats, type EngineStats } from "./main/stats.ts";
-import type { EngineOptions, SpawnParameters, StopOptions } from "./options.ts";
-import type { Ref, Tells } from "./ref.ts";
+import type { EngineOptions, SpawnParameters, StopOptions } from "./records/reports.ts";
+import type { Ref, Tells } from "./send/ref.ts";
 
 /** The way in for the simulation and the cluster. Not part of the public API. */
 export const engineInternals = {} as {

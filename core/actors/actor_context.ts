@@ -6,13 +6,13 @@ import {
   serveFor,
   watchFilesFor,
 } from "../../io/owned.ts";
-import type { Context, Timer } from "../actor.ts";
-import { addressOf, generationOf, isActor } from "../base/address.ts";
-import { checkDuration, checkFunction } from "../base/checks.ts";
-import { checkRef } from "../calls/actor_ref.ts";
-import { CallStubs } from "../calls/stubs.ts";
-import type { Logger } from "../options.ts";
-import type { Forwards, Ref } from "../ref.ts";
+import type { Context, Timer } from "./actor.ts";
+import { addressOf, generationOf, isActor } from "../records/address.ts";
+import { checkDuration, checkFunction } from "../util/checks.ts";
+import { checkRef } from "../send/actor_ref.ts";
+import { CallStubs } from "../send/stubs.ts";
+import type { Logger } from "../records/reports.ts";
+import type { Forwards, Ref } from "../send/ref.ts";
 import type { Cell } from "./cell.ts";
 import { CellRuntime, type RuntimeParts } from "./cell_runtime.ts";
 import type { Reporter } from "./reporter.ts";

@@ -1,7 +1,7 @@
-import { Actor, type ActorClass } from "../actor.ts";
-import { refuse } from "../base/checks.ts";
-import { type Method, methodNamed } from "../base/method.ts";
-import type { Strategy } from "../options.ts";
+import { Actor, type ActorClass } from "./actor.ts";
+import { refuse } from "../util/checks.ts";
+import { type Method, methodNamed } from "../records/method.ts";
+import type { Strategy } from "../records/reports.ts";
 import type { Catalog } from "./catalog.ts";
 
 const HOOKS = ["onStart", "onStop", "onTerminated", "onTick"];

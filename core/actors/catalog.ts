@@ -1,6 +1,6 @@
-import { Actor, type ActorBase, type ActorClass } from "../actor.ts";
-import { messageOf, refuse } from "../base/checks.ts";
-import { type Method, methodNamed } from "../base/method.ts";
+import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
+import { messageOf, refuse } from "../util/checks.ts";
+import { type Method, methodNamed } from "../records/method.ts";
 
 /** How one thread names a class to another. */
 export interface ClassName {

@@ -1,8 +1,8 @@
-import { type ActorKey, idOf, keyOf } from "../base/address.ts";
-import type { ActorRef, Courier, Holder } from "../calls/actor_ref.ts";
-import { type RefBudget, RefTable } from "../calls/ref_table.ts";
+import { type ActorKey, idOf, keyOf } from "../records/address.ts";
+import type { ActorRef, Courier, Holder } from "../send/actor_ref.ts";
+import { type RefBudget, RefTable } from "../send/ref_table.ts";
 import type { ActorType, Instance } from "./actor_type.ts";
-import type { LetterQueue } from "./letters.ts";
+import type { LetterQueue } from "./mailbox.ts";
 import type { RestartPolicy } from "./restart_policy.ts";
 import { Scope } from "./scope.ts";
 import type { Turn } from "./turn.ts";

@@ -1,10 +1,10 @@
 import type { Owner, Resource } from "../../io/owned.ts";
-import { CONNECTIONS } from "../base/board.ts";
-import { abortError, isInterruption } from "../base/interruption.ts";
-import { methodNamed } from "../base/method.ts";
+import { CONNECTIONS } from "../records/counters.ts";
+import { abortError, isInterruption } from "../util/interruption.ts";
+import { methodNamed } from "../records/method.ts";
 import type { Cell } from "./cell.ts";
-import type { Mailroom } from "./mailroom.ts";
-import type { Patience } from "./patience.ts";
+import type { Mailroom } from "./run_queue.ts";
+import type { Patience } from "./stop_deadlines.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Scope } from "./scope.ts";
 import type { Turns } from "./turns.ts";

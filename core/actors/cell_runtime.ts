@@ -1,10 +1,10 @@
-import type { Actor, ActorBase, ActorClass, Runtime } from "../actor.ts";
-import { addressOf, generationOf } from "../base/address.ts";
-import { checkCore, checkDuration, checkOptions, refuse } from "../base/checks.ts";
-import type { Platform } from "../base/platform.ts";
-import { CallStubs } from "../calls/stubs.ts";
-import type { SpawnOptions, SpawnParameters } from "../options.ts";
-import type { Ref, Tells } from "../ref.ts";
+import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
+import { addressOf, generationOf } from "../records/address.ts";
+import { checkCore, checkDuration, checkOptions, refuse } from "../util/checks.ts";
+import type { Platform } from "../thread/platform.ts";
+import { CallStubs } from "../send/stubs.ts";
+import type { SpawnOptions, SpawnParameters } from "../records/reports.ts";
+import type { Ref, Tells } from "../send/ref.ts";
 import { checkActorClass, classNameOf } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { closedScope, type Scope } from "./scope.ts";

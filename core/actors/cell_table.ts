@@ -5,8 +5,8 @@ import {
   keyOfThread,
   LAST_GENERATION,
   SLOT_MASK,
-} from "../base/address.ts";
-import { ACTORS } from "../base/board.ts";
+} from "../records/address.ts";
+import { ACTORS } from "../records/counters.ts";
 import type { ActorType } from "./actor_type.ts";
 import { Cell } from "./cell.ts";
 

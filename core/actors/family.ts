@@ -1,9 +1,9 @@
-import type { Clock } from "../base/clock.ts";
-import { type Child, gather, type Peers, type Queries } from "../base/services.ts";
-import type { Caller } from "../calls/caller.ts";
-import type { StopReason } from "../options.ts";
+import type { Clock } from "../util/clock.ts";
+import { type Child, gather, type Peers, type Queries } from "../records/services.ts";
+import type { Caller } from "../send/caller.ts";
+import type { StopReason } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
-import type { Patience } from "./patience.ts";
+import type { Patience } from "./stop_deadlines.ts";
 
 export interface FamilyParts {
   readonly peers: Peers;

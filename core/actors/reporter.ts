@@ -1,10 +1,10 @@
-import { type ActorKey, idOf, isActor } from "../base/address.ts";
-import { DEAD_LETTERS } from "../base/board.ts";
-import type { Clock } from "../base/clock.ts";
-import type { Peers } from "../base/services.ts";
-import type { DeadLetter, Logger } from "../options.ts";
+import { type ActorKey, idOf, isActor } from "../records/address.ts";
+import { DEAD_LETTERS } from "../records/counters.ts";
+import type { Clock } from "../util/clock.ts";
+import type { Peers } from "../records/services.ts";
+import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
-import type { Letter } from "./letters.ts";
+import type { Letter } from "./mailbox.ts";
 
 /** A thread logs one dead letter at most this often, and a count of the others. */
 const DEAD_LETTER_LOG_INTERVAL = 1000;

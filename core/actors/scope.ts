@@ -1,8 +1,8 @@
 import type { Owner, Resource } from "../../io/owned.ts";
-import type { ActorKey } from "../base/address.ts";
-import type { Chain, Link } from "../base/chain.ts";
-import { abortError } from "../base/interruption.ts";
-import type { Ref } from "../ref.ts";
+import type { ActorKey } from "../records/address.ts";
+import type { Chain, Link } from "../util/list.ts";
+import { abortError } from "../util/interruption.ts";
+import type { Ref } from "../send/ref.ts";
 import type { Turn } from "./turn.ts";
 
 /** A timer that has not ended. Cancelling takes it out of its scope. */

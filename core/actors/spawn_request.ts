@@ -1,10 +1,10 @@
-import type { ActorClass } from "../actor.ts";
-import { AskError } from "../ask_error.ts";
-import { checkCore, checkLimit, checkOptions, refuse } from "../base/checks.ts";
-import { asInterruption } from "../base/interruption.ts";
-import type { Peers } from "../base/services.ts";
-import type { Caller } from "../calls/caller.ts";
-import type { SpawnOptions } from "../options.ts";
+import type { ActorClass } from "./actor.ts";
+import { AskError } from "../send/ask_error.ts";
+import { checkCore, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import { asInterruption } from "../util/interruption.ts";
+import type { Peers } from "../records/services.ts";
+import type { Caller } from "../send/caller.ts";
+import type { SpawnOptions } from "../records/reports.ts";
 import { type Catalog, spawnMethodFor } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { supervisionFor } from "./restart_policy.ts";

@@ -1,12 +1,12 @@
-import type { Timer } from "../actor.ts";
-import { Alarm } from "../base/alarm_heap.ts";
-import { Chain } from "../base/chain.ts";
-import type { Clock } from "../base/clock.ts";
-import { abortError } from "../base/interruption.ts";
-import { methodNamed } from "../base/method.ts";
+import type { Timer } from "./actor.ts";
+import { Alarm } from "../util/heap.ts";
+import { Chain } from "../util/list.ts";
+import type { Clock } from "../util/clock.ts";
+import { abortError } from "../util/interruption.ts";
+import { methodNamed } from "../records/method.ts";
 import type { Cell } from "./cell.ts";
-import type { Task } from "./letters.ts";
-import type { Mailroom } from "./mailroom.ts";
+import type { Task } from "./mailbox.ts";
+import type { Mailroom } from "./run_queue.ts";
 import type { RunningTimer, Scope, Sleep } from "./scope.ts";
 import type { Turns } from "./turns.ts";
 

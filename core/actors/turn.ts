@@ -1,5 +1,5 @@
-import type { ActorKey } from "../base/address.ts";
-import type { Method } from "../base/method.ts";
+import type { ActorKey } from "../records/address.ts";
+import type { Method } from "../records/method.ts";
 
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {

@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { type ActorKey, keyOf } from "../base/address.ts";
-import * as board from "../base/board.ts";
-import { Chain } from "../base/chain.ts";
-import { isInterruption } from "../base/interruption.ts";
-import type { Method } from "../base/method.ts";
-import type { Replies } from "../calls/replies.ts";
+import { type ActorKey, keyOf } from "../records/address.ts";
+import * as board from "../records/counters.ts";
+import { Chain } from "../util/list.ts";
+import { isInterruption } from "../util/interruption.ts";
+import type { Method } from "../records/method.ts";
+import type { Replies } from "../send/replies.ts";
 import type { Asker, Cell } from "./cell.ts";
 import { Turn } from "./turn.ts";
 

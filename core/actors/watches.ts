@@ -1,11 +1,11 @@
-import { type ActorKey, threadOf } from "../base/address.ts";
-import { methodNamed } from "../base/method.ts";
-import type { Peers } from "../base/services.ts";
-import type { ActorRef } from "../calls/actor_ref.ts";
-import type { StopReason } from "../options.ts";
+import { type ActorKey, threadOf } from "../records/address.ts";
+import { methodNamed } from "../records/method.ts";
+import type { Peers } from "../records/services.ts";
+import type { ActorRef } from "../send/actor_ref.ts";
+import type { StopReason } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
-import type { Mailroom } from "./mailroom.ts";
+import type { Mailroom } from "./run_queue.ts";
 import type { Scope } from "./scope.ts";
 import type { Turns } from "./turns.ts";
 

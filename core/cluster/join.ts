@@ -1,4 +1,4 @@
-import { refuse } from "../base/checks.ts";
+import { refuse } from "../util/checks.ts";
 import { Engine, engineInternals } from "../engine.ts";
 import { Connection } from "./nats/connection.ts";
 import { DEFAULT_FAILURE_TIMEOUT, Directory } from "./nats/directory.ts";

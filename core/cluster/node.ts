@@ -1,8 +1,8 @@
-import type { Actor, ActorBase } from "../actor.ts";
-import { AskError } from "../ask_error.ts";
-import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../base/checks.ts";
-import { checkRef } from "../calls/actor_ref.ts";
-import type { Ref } from "../ref.ts";
+import type { Actor, ActorBase } from "../actors/actor.ts";
+import { AskError } from "../send/ask_error.ts";
+import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../util/checks.ts";
+import { checkRef } from "../send/actor_ref.ts";
+import type { Ref } from "../send/ref.ts";
 import type { Thread } from "../thread/thread.ts";
 import type { Connection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";

@@ -1,4 +1,4 @@
-import { checkLimit, checkOptions, refuse } from "../base/checks.ts";
+import { checkLimit, checkOptions, refuse } from "../util/checks.ts";
 
 const MIN_FAILURE_TIMEOUT = 500;
 const MAX_FAILURE_TIMEOUT = 3_600_000;

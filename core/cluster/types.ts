@@ -1,5 +1,5 @@
-import type { Actor, ActorBase } from "../actor.ts";
-import type { MessageName, Ref } from "../ref.ts";
+import type { Actor, ActorBase } from "../actors/actor.ts";
+import type { MessageName, Ref } from "../send/ref.ts";
 
 /** Why something of a cluster has ended. */
 export interface Ending {

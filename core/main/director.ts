@@ -1,10 +1,10 @@
 import { CellRuntime } from "../actors/cell_runtime.ts";
-import type { ActorKey } from "../base/address.ts";
-import { ACTORS, STOP_DEADLINE } from "../base/board.ts";
-import { gather, type MainServices, type NameEntry } from "../base/services.ts";
-import type { DeadLetter, Logger } from "../options.ts";
+import type { ActorKey } from "../records/address.ts";
+import { ACTORS, STOP_DEADLINE } from "../records/counters.ts";
+import { gather, type MainServices, type NameEntry } from "../records/services.ts";
+import type { DeadLetter, Logger } from "../records/reports.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
-import { Deadlocks } from "./deadlocks.ts";
+import { Deadlocks } from "../deadlock/detector.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 

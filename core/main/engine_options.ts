@@ -1,9 +1,9 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
-import { MAX_CORES } from "../base/address.ts";
-import { checkFunction, checkLimit, checkOptions, refuse } from "../base/checks.ts";
-import type { Settings } from "../base/wiring.ts";
-import type { EngineOptions } from "../options.ts";
+import { MAX_CORES } from "../records/address.ts";
+import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import type { Settings } from "../records/memory.ts";
+import type { EngineOptions } from "../records/reports.ts";
 
 const ACTION = "start the engine";
 const DEFAULT_SPILL_LIMIT = 2 ** 30;

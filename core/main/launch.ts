@@ -1,8 +1,8 @@
 import { ModuleCatalog } from "../actors/catalog.ts";
-import { messageOf, refuse } from "../base/checks.ts";
-import { allocateMemory } from "../base/wiring.ts";
-import { channelsOver } from "../mailbox/side_channel.ts";
-import type { EngineOptions } from "../options.ts";
+import { messageOf, refuse } from "../util/checks.ts";
+import { allocateMemory } from "../records/memory.ts";
+import { channelsOver } from "../channel/side_channel.ts";
+import type { EngineOptions } from "../records/reports.ts";
 import { realPlatform } from "../thread/loop.ts";
 import {
   type Briefing,

@@ -1,6 +1,6 @@
 import { stopChildren } from "../actors/family.ts";
-import { OVERDUE } from "../base/board.ts";
-import { gather, type Queries } from "../base/services.ts";
+import { OVERDUE } from "../records/counters.ts";
+import { gather, type Queries } from "../records/services.ts";
 import type { Thread } from "../thread/thread.ts";
 
 /** How long mail that the last mail caused may go on causing more. */

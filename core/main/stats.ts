@@ -1,5 +1,5 @@
-import * as board from "../base/board.ts";
-import type { MailboxStats, Vitals } from "../base/services.ts";
+import * as board from "../records/counters.ts";
+import type { MailboxStats, Vitals } from "../records/services.ts";
 import { longest } from "../thread/health.ts";
 import type { Thread } from "../thread/thread.ts";
 

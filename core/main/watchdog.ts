@@ -1,5 +1,5 @@
-import { HANDLED, PASSES, QUEUED, RECEIVED, RUNNING } from "../base/board.ts";
-import { UNLISTED } from "../mailbox/lexicon.ts";
+import { HANDLED, PASSES, QUEUED, RECEIVED, RUNNING } from "../records/counters.ts";
+import { UNLISTED } from "../codec/symbols.ts";
 import type { Thread } from "../thread/thread.ts";
 
 /** A stall is noticed within this share of the threshold. */

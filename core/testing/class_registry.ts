@@ -1,4 +1,4 @@
-import type { ActorBase, ActorClass } from "../actor.ts";
+import type { ActorBase, ActorClass } from "../actors/actor.ts";
 import type { Catalog, ClassName } from "../actors/catalog.ts";
 
 /** Knows classes by identity, which simulated cores can do because they share one heap. */

@@ -1,7 +1,7 @@
-import { checkLimit, checkOptions, messageOf } from "../base/checks.ts";
+import { checkLimit, checkOptions, messageOf } from "../util/checks.ts";
 import type { Engine } from "../engine.ts";
 import { settingsFor } from "../main/engine_options.ts";
-import type { Logger } from "../options.ts";
+import type { Logger } from "../records/reports.ts";
 import { checkSimulation, simulate, SIMULATE_OPTIONS, type SimulateOptions } from "./simulate.ts";
 
 /** How many of the failed run's last log records its error shows. */

@@ -1,7 +1,7 @@
-import { Actor, type Runtime } from "../actor.ts";
-import { checkOptions } from "../base/checks.ts";
-import { isMessageName } from "../calls/stubs.ts";
-import type { CallOptions, MessageName, Ref } from "../ref.ts";
+import { Actor, type Runtime } from "../actors/actor.ts";
+import { checkOptions } from "../util/checks.ts";
+import { isMessageName } from "../send/stubs.ts";
+import type { CallOptions, MessageName, Ref } from "../send/ref.ts";
 
 /** The arguments of the message `K` of `T`. */
 export type ArgsOf<T, K extends keyof T> = T[K] extends (...args: infer A) => unknown ? A : never;

@@ -1,11 +1,11 @@
-import { AskError } from "../ask_error.ts";
-import { checkFunction, checkLimit, checkOptions, refuse } from "../base/checks.ts";
-import { isInterruption } from "../base/interruption.ts";
+import { AskError } from "../send/ask_error.ts";
+import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import { isInterruption } from "../util/interruption.ts";
 import { type Engine, engineInternals } from "../engine.ts";
-import type { EngineOptions } from "../options.ts";
+import type { EngineOptions } from "../records/reports.ts";
 import type { Thread } from "../thread/thread.ts";
 import { seededRandom } from "./random.ts";
-import { drainMicrotasks, Scheduler } from "./scheduler.ts";
+import { drainMicrotasks, Scheduler } from "./interleaver.ts";
 import { catchStrays, type StrayHandler, withStrayHandler } from "./strays.ts";
 import { describeWaits, TimeoutWitness } from "./waits.ts";
 import { World } from "./world.ts";

@@ -1,8 +1,8 @@
 import type { Cell } from "../actors/cell.ts";
-import { AskError } from "../ask_error.ts";
-import { threadOf } from "../base/address.ts";
-import { SERVICE } from "../base/record.ts";
-import type { Pending } from "../calls/pending.ts";
+import { AskError } from "../send/ask_error.ts";
+import { threadOf } from "../records/address.ts";
+import { SERVICE } from "../records/record.ts";
+import type { Pending } from "../send/pending.ts";
 import type { Thread } from "../thread/thread.ts";
 import type { World } from "./world.ts";
 

@@ -1,10 +1,10 @@
-import { RECEIVED, SENT } from "../base/board.ts";
-import type { Platform, Work } from "../base/platform.ts";
-import { allocateMemory } from "../base/wiring.ts";
-import { localChannel } from "../mailbox/side_channel.ts";
+import { RECEIVED, SENT } from "../records/counters.ts";
+import type { Platform, Work } from "../thread/platform.ts";
+import { allocateMemory } from "../records/memory.ts";
+import { localChannel } from "../channel/side_channel.ts";
 import { Director } from "../main/director.ts";
 import { settingsFor } from "../main/engine_options.ts";
-import type { EngineOptions, Logger } from "../options.ts";
+import type { EngineOptions, Logger } from "../records/reports.ts";
 import { Thread } from "../thread/thread.ts";
 import { ClassRegistry } from "./class_registry.ts";
 

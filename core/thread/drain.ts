@@ -1,13 +1,13 @@
 import type { CellTable } from "../actors/cell_table.ts";
-import type { Mailroom } from "../actors/mailroom.ts";
-import type { Patience } from "../actors/patience.ts";
+import type { Mailroom } from "../actors/run_queue.ts";
+import type { Patience } from "../actors/stop_deadlines.ts";
 import type { Reporter } from "../actors/reporter.ts";
 import type { Supervisor } from "../actors/supervisor.ts";
 import type { Timers } from "../actors/timers.ts";
 import type { Turns } from "../actors/turns.ts";
-import type { Clock } from "../base/clock.ts";
-import { methodNamed } from "../base/method.ts";
-import { gather, type Peers } from "../base/services.ts";
+import type { Clock } from "../util/clock.ts";
+import { methodNamed } from "../records/method.ts";
+import { gather, type Peers } from "../records/services.ts";
 
 const MARKER = methodNamed("(end of mail)");
 

@@ -1,8 +1,8 @@
 import type { Cell } from "../actors/cell.ts";
 import type { CellTable } from "../actors/cell_table.ts";
 import type { Reporter } from "../actors/reporter.ts";
-import type { Platform } from "../base/platform.ts";
-import type { MailboxStats, Vitals } from "../base/services.ts";
+import type { Platform } from "./platform.ts";
+import type { MailboxStats, Vitals } from "../records/services.ts";
 
 /** How many mailboxes the statistics list. */
 const LONGEST_MAILBOXES = 10;

@@ -1,6 +1,6 @@
-import type { Invoker, Method } from "../base/method.ts";
-import { COUNT_SHIFT, MANY } from "../base/record.ts";
-import { compile } from "../mailbox/compile.ts";
+import type { Invoker, Method } from "../records/method.ts";
+import { COUNT_SHIFT, MANY } from "../records/record.ts";
+import { compile } from "../codec/compile.ts";
 
 /** What an invoker gives, having read nothing, for an actor that has no such method. */
 export const NO_HANDLER: unique symbol = Symbol("no handler");

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { clearImmediate, setImmediate } from "node:timers";
-import type { Driver, Platform, Work } from "../base/platform.ts";
+import type { Driver, Platform, Work } from "./platform.ts";
 
 /** Milliseconds of work after which the event loop gets a turn. */
 const SLICE = 0.5;

@@ -2,10 +2,10 @@
 // where `deno install` and `--cached-only` find it.
 
 import { importActors, ModuleCatalog } from "../actors/catalog.ts";
-import { inspect } from "../base/checks.ts";
-import { isInterruption } from "../base/interruption.ts";
-import type { Settings, SharedMemory } from "../base/wiring.ts";
-import { channelsOver } from "../mailbox/side_channel.ts";
+import { inspect } from "../util/checks.ts";
+import { isInterruption } from "../util/interruption.ts";
+import type { Settings, SharedMemory } from "../records/memory.ts";
+import { channelsOver } from "../channel/side_channel.ts";
 import { realPlatform } from "./loop.ts";
 import { Thread } from "./thread.ts";
 

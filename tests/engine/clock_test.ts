@@ -1,7 +1,7 @@
 import { assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { Chain, type Link } from "../../core/base/chain.ts";
-import { Clock } from "../../core/base/clock.ts";
+import { Chain, type Link } from "../../core/util/list.ts";
+import { Clock } from "../../core/util/clock.ts";
 
 Deno.test("alarms ring by time and then in the order set, however many are set and cancelled", () => {
   const round = fc.record({

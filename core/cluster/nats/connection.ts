@@ -6,7 +6,7 @@ import {
   type NatsConnection,
   nkeyAuthenticator,
 } from "@nats-io/transport-node";
-import { messageOf } from "../../base/checks.ts";
+import { messageOf } from "../../util/checks.ts";
 import { type ClusterOptions, JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { TICKS } from "../remote/link.ts";

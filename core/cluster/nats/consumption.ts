@@ -1,10 +1,10 @@
 import type { Consumer, ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { ActorKey } from "../../base/address.ts";
-import { messageOf } from "../../base/checks.ts";
-import { methodNamed } from "../../base/method.ts";
-import { ReplyStream } from "../../calls/reply_stream.ts";
-import type { StopReason } from "../../options.ts";
+import type { ActorKey } from "../../records/address.ts";
+import { messageOf } from "../../util/checks.ts";
+import { methodNamed } from "../../records/method.ts";
+import { ReplyStream } from "../../send/reply_stream.ts";
+import type { StopReason } from "../../records/reports.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import { quote } from "../remote/incidents.ts";
 import { TICKS } from "../remote/link.ts";

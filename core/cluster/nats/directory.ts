@@ -5,7 +5,7 @@ import {
   jetstreamManager,
 } from "@nats-io/jetstream";
 import { type KV, type KvEntry, Kvm } from "@nats-io/kv";
-import { messageOf } from "../../base/checks.ts";
+import { messageOf } from "../../util/checks.ts";
 import { JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { checkStreamName, decodeEntry, type Entry } from "../wire/stored.ts";

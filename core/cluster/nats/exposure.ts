@@ -1,6 +1,6 @@
 import { classNameOf } from "../../actors/catalog.ts";
-import type { ActorKey } from "../../base/address.ts";
-import type { StopReason } from "../../options.ts";
+import type { ActorKey } from "../../records/address.ts";
+import type { StopReason } from "../../records/reports.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import type { Site } from "../remote/site.ts";
 import type { Ending } from "../types.ts";

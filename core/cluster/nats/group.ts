@@ -1,5 +1,5 @@
 import type { Cell } from "../../actors/cell.ts";
-import { AskError } from "../../ask_error.ts";
+import { AskError } from "../../send/ask_error.ts";
 import type { Mail, Remote } from "../remote/cells.ts";
 import type { Peer, Switchboard } from "../remote/switchboard.ts";
 import type { Entry } from "../wire/stored.ts";

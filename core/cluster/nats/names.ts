@@ -1,7 +1,7 @@
-import type { ActorBase } from "../../actor.ts";
+import type { ActorBase } from "../../actors/actor.ts";
 import { checkActorClass } from "../../actors/catalog.ts";
-import { type ActorKey, addressOf, generationOf } from "../../base/address.ts";
-import type { ActorRef } from "../../calls/actor_ref.ts";
+import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
 import { quote } from "../remote/incidents.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { Ending } from "../types.ts";

@@ -1,5 +1,5 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import { CallStubs } from "../../calls/stubs.ts";
+import { CallStubs } from "../../send/stubs.ts";
 import type { Site } from "../remote/site.ts";
 import type { SetAsideMessage } from "../types.ts";
 import { explain } from "../wire/pack.ts";

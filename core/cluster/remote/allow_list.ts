@@ -1,7 +1,7 @@
-import type { ActorBase } from "../../actor.ts";
+import type { ActorBase } from "../../actors/actor.ts";
 import { type Catalog, checkActorClass, classNameOf } from "../../actors/catalog.ts";
-import { refuse } from "../../base/checks.ts";
-import { isMessageName } from "../../calls/stubs.ts";
+import { refuse } from "../../util/checks.ts";
+import { isMessageName } from "../../send/stubs.ts";
 import { quote } from "./incidents.ts";
 
 /** The methods that other nodes may call. A lineage has the keys of a class and its bases. */

@@ -1,15 +1,15 @@
 // The two kinds of actor that a cluster runs on the main thread.
 
-import { Actor, type ActorClass } from "../../actor.ts";
+import { Actor, type ActorClass } from "../../actors/actor.ts";
 import { ActorType, type Instance } from "../../actors/actor_type.ts";
 import type { Asker, Cell } from "../../actors/cell.ts";
-import { Letter } from "../../actors/letters.ts";
-import { type ActorKey, addressOf, generationOf } from "../../base/address.ts";
-import { type Method, methodNamed } from "../../base/method.ts";
-import { ActorRef } from "../../calls/actor_ref.ts";
-import { CallStubs } from "../../calls/stubs.ts";
-import type { DeadLetter, StopReason } from "../../options.ts";
-import type { Ref } from "../../ref.ts";
+import { Letter } from "../../actors/mailbox.ts";
+import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
+import { type Method, methodNamed } from "../../records/method.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
+import { CallStubs } from "../../send/stubs.ts";
+import type { DeadLetter, StopReason } from "../../records/reports.ts";
+import type { Ref } from "../../send/ref.ts";
 import type { Thread } from "../../thread/thread.ts";
 
 const READY = methodNamed("(ready)");

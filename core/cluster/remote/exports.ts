@@ -1,5 +1,5 @@
-import { type ActorKey, threadOf } from "../../base/address.ts";
-import type { StopReason } from "../../options.ts";
+import { type ActorKey, threadOf } from "../../records/address.ts";
+import type { StopReason } from "../../records/reports.ts";
 import { newId } from "../wire/shapes.ts";
 import type { Cells } from "./cells.ts";
 

@@ -1,5 +1,5 @@
-import { messageOf } from "../../base/checks.ts";
-import type { Logger } from "../../options.ts";
+import { messageOf } from "../../util/checks.ts";
+import type { Logger } from "../../records/reports.ts";
 import type { Thread } from "../../thread/thread.ts";
 
 /** Milliseconds. Whoever sends bad input must not be able to flood the log as well. */

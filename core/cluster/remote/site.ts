@@ -1,5 +1,5 @@
 import type { Cell } from "../../actors/cell.ts";
-import type { ActorKey } from "../../base/address.ts";
+import type { ActorKey } from "../../records/address.ts";
 import type { Absence, Location } from "../wire/format.ts";
 import type { Destination } from "../wire/pack.ts";
 import type { RefSource } from "../wire/unpack.ts";

@@ -1,6 +1,6 @@
 import type { Cell } from "../../actors/cell.ts";
-import { type ActorKey, threadOf } from "../../base/address.ts";
-import type { ActorRef } from "../../calls/actor_ref.ts";
+import { type ActorKey, threadOf } from "../../records/address.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Thread } from "../../thread/thread.ts";
 import * as format from "../wire/format.ts";
 import { encode } from "../wire/message_pack.ts";

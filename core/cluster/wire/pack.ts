@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { Socket } from "../../../io/owned.ts";
-import { ActorRef } from "../../calls/actor_ref.ts";
-import { MAX_DEPTH } from "../../mailbox/encoder.ts";
-import { errorClassOf, errorFields } from "../../mailbox/errors.ts";
-import { Unsendable } from "../../mailbox/unsendable.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
+import { MAX_DEPTH } from "../../codec/encoder.ts";
+import { errorClassOf, errorFields } from "../../codec/errors.ts";
+import { Unsendable } from "../../codec/unsendable.ts";
 import * as format from "./format.ts";
 import { encode } from "./message_pack.ts";
 import { VIEW_NAMES } from "./views.ts";

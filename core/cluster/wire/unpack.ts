@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { MAX_DEPTH } from "../../mailbox/encoder.ts";
-import { blankError, defineField } from "../../mailbox/errors.ts";
+import { MAX_DEPTH } from "../../codec/encoder.ts";
+import { blankError, defineField } from "../../codec/errors.ts";
 import * as format from "./format.ts";
 import { asBytes, asCount, asId, asList, asText, malformed } from "./shapes.ts";
 import { VIEWS_BY_NAME } from "./views.ts";

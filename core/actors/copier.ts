@@ -1,0 +1,69 @@
+import type { Cell } from "./cell.ts";
+import { inspect } from "../util/checks.ts";
+import type { Encoder } from "../codec/encoder.ts";
+import { blankError, defineField, errorClassOf, errorFields } from "../codec/errors.ts";
+import { Inbox } from "../channel/reader.ts";
+import { Outbox } from "../channel/writer.ts";
+import { createRing } from "../channel/ring.ts";
+import { localChannel } from "../channel/side_channel.ts";
+import type { Handles } from "./handles.ts";
+
+const RING_BYTES = 16 * 1024;
+/** How deep `sendable` looks for the parts that it can keep. */
+const SALVAGE_DEPTH = 4;
+
+/** Copies values within one thread, by the rules of a message. */
+export class Copier {
+  readonly #encoder: Encoder;
+  readonly #handles: Handles;
+  readonly #outbox: Outbox;
+  readonly #inbox: Inbox;
+
+  constructor(encoder: Encoder, handles: Handles) {
+    const wiring = { ring: createRing(RING_BYTES), side: localChannel(), doorbell: undefined };
+    this.#encoder = encoder;
+    this.#handles = handles;
+    this.#outbox = new Outbox(wiring, { spilledBytes: 0, needsFlush() {} });
+    this.#inbox = new Inbox(wiring, handles);
+  }
+
+  copy<T>(value: T, holder: Cell): T {
+    this.#outbox.at = this.#outbox.begin(1) + 1;
+    this.#encoder.finish(this.#outbox, [value], false);
+    this.#outbox.flush();
+    this.#handles.holder = holder;
+    this.#inbox.seek(this.#inbox.next() + 1);
+    const copy = this.#inbox.value() as T;
+    this.#inbox.next();
+    return copy;
+  }
+
+  /** For errors and log details, which must get through: describes the parts that cannot. */
+  sendable(value: unknown, holder: Cell, depth = 0): unknown {
+    try {
+      return this.copy(value, holder);
+    } catch {
+      const salvage = (part: unknown): unknown => this.sendable(part, holder, depth + 1);
+      return (depth < SALVAGE_DEPTH ? rebuild(value, salvage) : undefined) ??
+        inspect(value, { depth: 1 });
+    }
+  }
+}
+
+function rebuild(value: unknown, salvage: (part: unknown) => unknown): object | undefined {
+  try {
+    if (Array.isArray(value)) return Array.from(value, salvage);
+    if (value instanceof Error) {
+      const error = blankError(errorClassOf(value), String(value.name), String(value.message));
+      for (const field of errorFields(value)) {
+        defineField(error, field.key, field.enumerable, salvage(field.value));
+      }
+      return error;
+    }
+    if (Object.getPrototypeOf(value) !== Object.prototype) return undefined;
+    return Object.fromEntries(Object.entries(value!).map(([key, part]) => [key, salvage(part)]));
+  } catch {
+    // A getter or a proxy threw.
+    return undefined;
+  }
+}

@@ -1,0 +1,104 @@
+import type { Address } from "../../io/mod.ts";
+import type { Link } from "../../io/owned.ts";
+import type { Peers } from "../records/services.ts";
+
+/** What a socket's new holder must know of it at once. */
+export interface LinkFacts {
+  readonly localAddress: Address;
+  readonly remoteAddress: Address;
+  readonly alpnProtocol: string | undefined;
+}
+
+/** The most that one relayed write carries, so that it fits any ring. */
+const MAX_WRITE = 30 * 1024;
+
+/**
+ * The links that this thread accepted and whose sockets have been sent away. Deno cannot move a
+ * connection between threads, so their holders read and write them through here.
+ */
+export class Relays {
+  readonly #links = new Map<number, { readonly link: Link; buffer: Uint8Array }>();
+  #lastId = 0;
+
+  newId(): number {
+    do this.#lastId = this.#lastId + 1 | 0; while (this.#links.has(this.#lastId));
+    return this.#lastId;
+  }
+
+  add(id: number, link: Link): void {
+    this.#links.set(id, { link, buffer: new Uint8Array(0) });
+  }
+
+  /** Takes a link back, because its socket has come home. */
+  take(id: number): Link | undefined {
+    const link = this.#links.get(id)?.link;
+    this.#links.delete(id);
+    return link;
+  }
+
+  async read(id: number, length: number): Promise<Uint8Array | null> {
+    const relay = this.#links.get(id);
+    if (relay === undefined) return null;
+    if (relay.buffer.length !== length) relay.buffer = new Uint8Array(length);
+    const count = await relay.link.read(relay.buffer);
+    return count === null ? null : relay.buffer.subarray(0, count);
+  }
+
+  async write(id: number, bytes: Uint8Array): Promise<void> {
+    while (bytes.length > 0) bytes = bytes.subarray(await this.#link(id).write(bytes));
+  }
+
+  closeWrite(id: number): Promise<void> {
+    return this.#link(id).closeWrite();
+  }
+
+  close(id: number): void {
+    this.take(id)?.close();
+  }
+
+  closeAll(): void {
+    for (const id of this.#links.keys()) this.close(id);
+  }
+
+  #link(id: number): Link {
+    const relay = this.#links.get(id);
+    if (relay === undefined) throw new Deno.errors.NotConnected("The relayed socket is closed");
+    return relay.link;
+  }
+}
+
+/** A link on another thread. One read and one write at a time are all the flow control it needs. */
+export class RelayedLink implements Link {
+  readonly localAddress: Address;
+  readonly remoteAddress: Address;
+  readonly alpnProtocol: string | undefined;
+  readonly #peers: Peers;
+
+  constructor(peers: Peers, readonly home: number, readonly id: number, facts: LinkFacts) {
+    this.#peers = peers;
+    this.localAddress = facts.localAddress;
+    this.remoteAddress = facts.remoteAddress;
+    this.alpnProtocol = facts.alpnProtocol;
+  }
+
+  async read(into: Uint8Array): Promise<number | null> {
+    const bytes = await this.#peers.query(this.home).relayRead(this.id, into.length);
+    if (bytes === null) return null;
+    into.set(bytes);
+    return bytes.length;
+  }
+
+  async write(bytes: Uint8Array): Promise<number> {
+    const part = bytes.subarray(0, MAX_WRITE);
+    await this.#peers.query(this.home).relayWrite(this.id, part);
+    return part.length;
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#peers.query(this.home).relayCloseWrite(this.id);
+  }
+
+  close(): void {
+    this.#peers.notify(this.home).relayClose(this.id);
+  }
+}

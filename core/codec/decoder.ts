@@ -1,0 +1,231 @@
+import { compile } from "./compile.ts";
+import { blankError, defineField } from "./errors.ts";
+import * as format from "./format.ts";
+import type { Lexicon } from "./symbols.ts";
+import type { Segment } from "./segment.ts";
+import { type ShapeReader, shapeReader } from "./shapes.ts";
+
+const { LONG_SIZE, TAG_BITS, TAG_MASK, wordsFor } = format;
+const { DOUBLE, FALSE, HANDLE, LATIN1, NULL, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
+
+/** Turns what `Encoder#handle` wrote back into an object of the codec's user. */
+export interface HandleReader {
+  read(kind: number, first: number, second: number, decoder: Decoder): object;
+}
+
+/** Reads the values of one thread's records. See format.ts. */
+export abstract class Decoder {
+  words: Int32Array;
+
+  protected attachments: unknown[] | undefined = undefined;
+  readonly #handles: HandleReader;
+  readonly #shapes: (ShapeReader | undefined)[] = [];
+  #segment: Segment;
+  #at = 0;
+  /** The record's objects so far, if it refers back to any. */
+  #objects: unknown[] | undefined = undefined;
+
+  constructor(segment: Segment, handles: HandleReader) {
+    this.#segment = segment;
+    this.words = segment.words;
+    this.#handles = handles;
+  }
+
+  abstract get lexicon(): Lexicon;
+
+  /** Where the next value starts. */
+  get position(): number {
+    return this.#at;
+  }
+
+  value(): unknown {
+    const word = this.words[this.#at++];
+    // Kept apart from the rest so that V8 inlines it.
+    return (word & 1) === 1 ? word >> 1 : this.#tagged(word);
+  }
+
+  values(count: number): unknown[] {
+    const values = new Array(count);
+    for (let index = 0; index < count; index++) values[index] = this.value();
+    return values;
+  }
+
+  protected startAt(at: number, linked: boolean): void {
+    this.#at = at;
+    this.#objects = linked ? [] : undefined;
+  }
+
+  protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
+    this.#segment = segment;
+    this.words = segment.words;
+    this.attachments = attachments;
+    this.#objects = undefined;
+  }
+
+  #tagged(word: number): unknown {
+    let size = word >>> TAG_BITS;
+    if (size === LONG_SIZE) size = this.#double();
+    const tag = word & TAG_MASK;
+    if (tag === LATIN1) return this.#latin1(size);
+    if (tag === DOUBLE) return this.#double();
+    if (tag === SHAPED_OBJECT) return this.#shaped(size);
+    if (tag === UNDEFINED) return undefined;
+    if (tag === TRUE) return true;
+    if (tag === FALSE) return false;
+    if (tag === NULL) return null;
+    if (tag === HANDLE && this.#objects === undefined) return this.#handle(size);
+    return this.#compound(tag, size);
+  }
+
+  #compound(tag: number, size: number): unknown {
+    switch (tag) {
+      case format.ARRAY: {
+        const array = this.#remember<unknown[]>([]);
+        for (let index = 0; index < size; index++) array.push(this.value());
+        return array;
+      }
+      case format.UTF16: {
+        const start = this.#skip(size * 2);
+        return this.#segment.text.ucs2Slice(start, start + size * 2);
+      }
+      case format.BIGINT64:
+        return this.#segment.view.getBigInt64(this.#skip(8), true);
+      case format.BIGINT:
+        return BigInt(`0x${this.value()}`) * (size === 1 ? -1n : 1n);
+      case format.BACK_REFERENCE:
+        return this.#objects![size];
+      case format.OBJECT:
+        return this.#fields(this.#remember({}), size);
+      case format.KEYED_ARRAY:
+        return this.#fields(this.#remember(new Array(this.value())), size);
+      case format.MAP: {
+        const map = this.#remember(new Map());
+        while (size-- > 0) map.set(this.value(), this.value());
+        return map;
+      }
+      case format.SET: {
+        const set = this.#remember(new Set());
+        while (size-- > 0) set.add(this.value());
+        return set;
+      }
+      case format.ERROR: {
+        const error = this.#remember(blankError(this.#text(), this.#text(), this.#text()));
+        while (size-- > 0) defineField(error, this.#text(), this.value() as boolean, this.value());
+        return error;
+      }
+      default: {
+        // These are made from their members, but were numbered before them.
+        const objects = this.#objects;
+        return objects === undefined
+          ? this.#leaf(tag, size)
+          : objects[objects.push(undefined) - 1] = this.#leaf(tag, size);
+      }
+    }
+  }
+
+  #leaf(tag: number, size: number): unknown {
+    switch (tag) {
+      case HANDLE:
+        return this.#handle(size);
+      case format.LONE_VIEW: {
+        const index = this.words[this.#at++];
+        const bytes = this.#bytes(size);
+        const type = format.VIEW_TYPES[index];
+        return index === 0 ? bytes : type.create(bytes.buffer, 0, size / type.elementBytes);
+      }
+      case format.ATTACHED_VIEW: {
+        const type = format.VIEW_TYPES[this.words[this.#at++]];
+        const buffer = this.attachments![size] as ArrayBuffer;
+        return type.create(buffer, 0, buffer.byteLength / type.elementBytes);
+      }
+      case format.VIEW: {
+        const [buffer, byteOffset, length] = this.values(3) as [ArrayBuffer, number, number];
+        return format.VIEW_TYPES[size].create(buffer, byteOffset, length);
+      }
+      case format.ARRAY_BUFFER: {
+        const bytes = this.#bytes(size);
+        const maxByteLength = this.value() as number | undefined;
+        if (maxByteLength === undefined) return bytes.buffer;
+        const resizable = new ArrayBuffer(size, { maxByteLength });
+        new Uint8Array(resizable).set(bytes);
+        return resizable;
+      }
+      case format.DATE:
+        return new Date(this.value() as number);
+      case format.REGEXP:
+        return new RegExp(this.#text(), this.#text());
+      case format.BOXED:
+        return Object(this.value());
+      case format.ATTACHMENT:
+        return this.attachments![size];
+      default:
+        throw new Error(`Cannot decode a message: it has the unknown tag ${tag}`);
+    }
+  }
+
+  #handle(kind: number): object {
+    return this.#handles.read(kind, this.words[this.#at++], this.words[this.#at++], this);
+  }
+
+  #shaped(id: number): object {
+    const shape = this.#shapes[id] ??= shapeReader(this.lexicon.shapes.read(id));
+    if (this.#objects === undefined) return shape.read(this);
+    const object = this.#remember({});
+    for (const key of shape.keys) assign(object, key, this.value());
+    return object;
+  }
+
+  #fields(object: object, count: number): object {
+    while (count-- > 0) assign(object, this.#text(), this.value());
+    return object;
+  }
+
+  #remember<T>(object: T): T {
+    this.#objects?.push(object);
+    return object;
+  }
+
+  #text(): string {
+    return this.value() as string;
+  }
+
+  #double(): number {
+    const at = this.#at;
+    this.#at = at + 2;
+    return this.#segment.view.getFloat64(at * 4, true);
+  }
+
+  #bytes(length: number): Uint8Array {
+    this.#at += this.#at & 1;
+    const start = this.#skip(length);
+    // Unlike `slice`, this does not first fill the copy with zeros.
+    return new Uint8Array(this.#segment.bytes.subarray(start, start + length));
+  }
+
+  #latin1(length: number): string {
+    const start = this.#at * 4;
+    this.#at += length + 3 >>> 2;
+    const { bytes, text } = this.#segment;
+    if (length < SHORT_STRINGS.length) return SHORT_STRINGS[length](bytes, start);
+    return text.latin1Slice(start, start + length);
+  }
+
+  /** Steps over `bytes` bytes and gives the byte offset of the first. */
+  #skip(bytes: number): number {
+    const start = this.#at * 4;
+    this.#at += wordsFor(bytes);
+    return start;
+  }
+}
+
+function assign(object: object, key: string, value: unknown): void {
+  if (key === "__proto__") defineField(object, key, true, value);
+  else (object as Record<string, unknown>)[key] = value;
+}
+
+/** For each short length, a function of bytes and offset: half the cost of a call into the runtime. */
+const SHORT_STRINGS = Array.from({ length: 17 }, (_, length) => {
+  const codes = Array.from({ length }, (_, index) => `bytes[start + ${index}]`);
+  const source = `(bytes, start) => String.fromCharCode(${codes.join(", ")})`;
+  return compile<(bytes: Uint8Array, start: number) => string>([], source);
+});

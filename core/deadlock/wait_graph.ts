@@ -1,0 +1,119 @@
+import type { Asker, Cell } from "../actors/cell.ts";
+import { holdsUpGroup, stepOf } from "./group_waits.ts";
+import { isActor, requestId } from "../records/address.ts";
+import type { Alarm } from "../util/heap.ts";
+import type { Clock } from "../util/clock.ts";
+import { MAIL, READY, SPAWN } from "../records/record.ts";
+import type { Peers, Suspect } from "../records/services.ts";
+import type { Pending } from "../send/pending.ts";
+import type { Requests } from "../send/requests.ts";
+
+/** Milliseconds between reports: the first gap, and the longest that they double up to. */
+const FIRST_GAP = 50;
+const LONGEST_GAP = 1000;
+/** A cycle can close with no new request, as when one is awaited late, so reports go on a while. */
+const REPORT_FOR = 30_000;
+
+/** One thread's part in finding deadlocks: it says who waits for what, and who blocks what. */
+export class Suspects {
+  readonly #peers: Peers;
+  readonly #clock: Clock;
+  readonly #requests: Requests;
+  /** Actors, and the turn in which each made a request that has waited a while. */
+  readonly #slow = new Map<Cell, number>();
+  #nextReport: Alarm | undefined = undefined;
+  #reportIsNear = false;
+  #lastChange = 0;
+
+  constructor(peers: Peers, clock: Clock, requests: Requests) {
+    this.#peers = peers;
+    this.#clock = clock;
+    this.#requests = requests;
+  }
+
+  /** The handler that holds `cell`'s mailbox has a request that is taking a while. */
+  notice(cell: Cell): void {
+    const { serial } = cell.turn!;
+    // One handler may bring a million requests here. The first has seen to the next report.
+    if (this.#reportIsNear && this.#slow.get(cell) === serial) return;
+    this.#reportIsNear = true;
+    this.#slow.set(cell, serial);
+    const now = this.#lastChange = this.#clock.now();
+    if (this.#nextReport !== undefined && this.#nextReport.due <= now + FIRST_GAP) return;
+    this.#clock.cancel(this.#nextReport);
+    this.#nextReport = this.#clock.at(now, this.#report);
+  }
+
+  /** That handler has stopped sleeping, and may now wait for nothing but its requests. */
+  woke(cell: Cell): void {
+    if (this.#slow.get(cell) === cell.turn?.serial) this.notice(cell);
+  }
+
+  list(complete: boolean): Suspect[] {
+    this.#prune();
+    return [...this.#slow.keys()].flatMap((cell) => this.#describe(cell, complete) ?? []);
+  }
+
+  /** Rejects one request of a cycle. */
+  break(ticket: number, explanation: string): void {
+    const pending = this.#requests.table.get(ticket);
+    if (pending !== undefined) {
+      this.#requests.giveUp(pending, pending.error("deadlock", explanation));
+    }
+  }
+
+  readonly #report = (): void => {
+    const quietFor = this.#clock.now() - this.#lastChange;
+    this.#nextReport = undefined;
+    this.#reportIsNear = false;
+    this.#prune();
+    if (this.#slow.size === 0 || quietFor > REPORT_FOR) return;
+    this.#peers.notify(this.#peers.main).suspectDeadlock(this.#peers.self);
+    const gap = Math.min(Math.max(quietFor, FIRST_GAP), LONGEST_GAP);
+    this.#nextReport = this.#clock.after(gap, this.#report);
+  };
+
+  #prune(): void {
+    for (const [cell, serial] of this.#slow) {
+      if (cell.turn?.serial !== serial) this.#slow.delete(cell);
+    }
+  }
+
+  #describe(cell: Cell, complete: boolean): Suspect | undefined {
+    const turn = cell.turn!;
+    // A handler that also sleeps may be racing the two, and will wake by itself.
+    for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.serial) return undefined;
+    const awaited = this.#requests.awaitedBy(cell, complete ? Infinity : 1);
+    if (awaited.length === 0) return undefined;
+    const awaits = awaited.map((pending) => this.#requests.idOf(pending));
+    const [{ ticket }] = awaited;
+    return {
+      key: cell.key,
+      label: `${cell.label} in ${turn.method.name}`,
+      turn: turn.serial,
+      first: { id: awaits[0], ticket, rank: rankOf(awaited[0]) },
+      awaits,
+      blocks: [...blockedBy(cell), ...holdsUpGroup(cell) ? [stepOf(cell.key)] : []],
+    };
+  }
+}
+
+/** Rejecting an ask does the least harm; rejecting a parent's wait for its child, the most. */
+function rankOf({ kind, dismissal }: Pending): number {
+  if (kind === MAIL) return 4;
+  if (kind === READY) return 3;
+  if (kind === SPAWN) return 1;
+  return dismissal ? 0 : 2;
+}
+
+/** The requests that cannot be answered until an actor's mailbox is free. */
+export function blockedBy(cell: Cell): number[] {
+  const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
+  const askers: Asker[] = cell.turn ? [cell.turn, ...stopRequests] : [...stopRequests];
+  if (spawnRequest !== undefined) askers.push(spawnRequest);
+  for (let letter = cell.letters?.first; letter !== undefined; letter = letter.next) {
+    if (letter.ticket > 0) askers.push(letter);
+  }
+  return askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
+    .map(({ sender, ticket }) => requestId(sender, ticket));
+}

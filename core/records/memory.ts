@@ -1,0 +1,44 @@
+import { createDoorbells } from "../channel/doorbell.ts";
+import { createRing } from "../channel/ring.ts";
+import { createBoard } from "./counters.ts";
+
+const LARGEST_RING = 1024 * 1024;
+const SMALLEST_RING = 128 * 1024;
+/** Rings shrink as the threads multiply, to keep near this total. Untouched pages cost nothing. */
+const ALL_RINGS = 64 * 1024 * 1024;
+
+/** What every thread of an engine is told. */
+export interface Settings {
+  readonly engineId: string;
+  readonly cores: number;
+  readonly spillLimit: number;
+  readonly stallThreshold: number;
+  /** Whether the engine has an `onDeadLetter`. */
+  readonly wantsDeadLetters: boolean;
+}
+
+/** One thread's share of an engine's memory. It can be posted to a worker. */
+export interface SharedMemory {
+  readonly thread: number;
+  readonly board: SharedArrayBuffer;
+  readonly doorbells: SharedArrayBuffer;
+  /** The rings to and from each thread, by its index. */
+  readonly to: SharedArrayBuffer[];
+  readonly from: SharedArrayBuffer[];
+}
+
+/** Makes the memory for the cores and, last, the main thread. */
+export function allocateMemory(cores: number, ringBytes = ringBytesFor(cores + 1)): SharedMemory[] {
+  const length = cores + 1;
+  const board = createBoard(length);
+  const doorbells = createDoorbells(length);
+  const rings = Array.from({ length }, () => Array.from({ length }, () => createRing(ringBytes)));
+  return rings.map((to, thread) => (
+    { thread, board, doorbells, to, from: rings.map((theirs) => theirs[thread]) }
+  ));
+}
+
+function ringBytesFor(threads: number): number {
+  const share = 2 ** Math.floor(Math.log2(ALL_RINGS / threads ** 2));
+  return Math.min(LARGEST_RING, Math.max(SMALLEST_RING, share));
+}

@@ -1,0 +1,150 @@
+import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../records/address.ts";
+import { checkDuration, checkOptions, refuse } from "../util/checks.ts";
+import type { Method } from "../records/method.ts";
+import type { CallOptions, Calls, Ref } from "./ref.ts";
+import type { Route } from "./route.ts";
+import { CallStubs, stubClass } from "./stubs.ts";
+import { type Detours, tellerFor } from "./teller.ts";
+
+export type RefRoute = Route<ActorRef>;
+
+/** Makes the calls of one thread's refs. */
+export interface Courier {
+  readonly engineId: string;
+  readonly cores: number;
+  routeTo(to: ActorRef): RefRoute;
+  /** Takes up to three arguments one by one, since an array for them costs as much as the send. */
+  tellFew(route: RefRoute, method: Method, count: number, a: unknown, b: unknown, c: unknown): void;
+  tell(to: ActorRef, method: Method, args: unknown[]): void;
+  ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
+  ready(to: ActorRef, options?: CallOptions): Promise<void>;
+  stop(to: ActorRef, options?: CallOptions): Promise<void>;
+}
+
+/** The actor, or main thread, that a ref belongs to. It is the sender of the ref's messages. */
+export interface Holder {
+  readonly courier: Courier;
+  readonly address: number;
+  readonly generation: number;
+}
+
+const CALL_OPTIONS = ["timeout", "signal"];
+
+const DETOURS: Detours<RefRoute> = {
+  tellFew: (route, method, count, a, b, c) =>
+    route.to.holder.courier.tellFew(route, method, count, a, b, c),
+  tellMany: ({ to }, method, ...args) => to.holder.courier.tell(to, method, args),
+};
+const Tells = stubClass((method) => tellerFor(method, DETOURS));
+const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
+  to.holder.courier.ask(to, method, args)
+);
+
+/** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
+export class ActorRef implements Ref {
+  readonly address: number;
+  readonly generation: number;
+  readonly #holder: Holder;
+  /** All that only a ref in use needs: a parent may hold a million that it never calls. */
+  #route: RefRoute | undefined = undefined;
+
+  constructor(holder: Holder, address: number, generation: number) {
+    this.#holder = holder;
+    this.address = address;
+    this.generation = generation;
+  }
+
+  // Accessors, so that comparing two refs field by field does not walk into the whole runtime.
+  get holder(): Holder {
+    return this.#holder;
+  }
+
+  get route(): RefRoute {
+    return this.#route ??= this.#holder.courier.routeTo(this);
+  }
+
+  get key(): ActorKey {
+    return keyOf(this.address, this.generation);
+  }
+
+  get id(): string {
+    return idOf(this.#holder.courier.engineId, this.key);
+  }
+
+  get core(): number {
+    // The only actors on the main thread are stand-ins for those of other processes.
+    const thread = this.address >> SLOT_BITS;
+    return thread < this.#holder.courier.cores ? thread : -1;
+  }
+
+  get tell(): object {
+    const { route } = this;
+    return route.tells ??= new Tells(route);
+  }
+
+  get ask(): object {
+    return this.route.asks ??= new Asks(this);
+  }
+
+  ready(): Promise<void> {
+    return this.#holder.courier.ready(this);
+  }
+
+  stop(): Promise<void> {
+    return this.#holder.courier.stop(this);
+  }
+
+  with(options: CallOptions): Calls {
+    const action = "set a call's options";
+    checkOptions(action, options, CALL_OPTIONS);
+    const { timeout, signal } = options;
+    if (timeout !== undefined) checkDuration(action, "timeout", timeout);
+    if (signal !== undefined && !(signal instanceof AbortSignal)) {
+      refuse(action, "signal", signal, "an AbortSignal");
+    }
+    return new RefView(this, { timeout, signal });
+  }
+
+  toString(): string {
+    return `Ref(${this.id})`;
+  }
+
+  toJSON(): string {
+    return this.id;
+  }
+
+  [Symbol.for("Deno.customInspect")](): string {
+    return this.toString();
+  }
+}
+
+/** What `ref.with()` gives. */
+export class RefView implements Calls {
+  readonly ask: object;
+  readonly #ref: ActorRef;
+  readonly #options: CallOptions;
+
+  constructor(ref: ActorRef, options: CallOptions) {
+    this.#ref = ref;
+    this.#options = options;
+    this.ask = new CallStubs((method, args) => ref.holder.courier.ask(ref, method, args, options));
+  }
+
+  get tell(): object {
+    return this.#ref.tell;
+  }
+
+  ready(): Promise<void> {
+    return this.#ref.holder.courier.ready(this.#ref, this.#options);
+  }
+
+  stop(): Promise<void> {
+    return this.#ref.holder.courier.stop(this.#ref, this.#options);
+  }
+}
+
+/** Checks that a user's argument is a ref of this engine. `action` follows "Cannot". */
+export function checkRef(action: string, ref: unknown, engineId: string): ActorRef {
+  if (ref instanceof ActorRef && ref.holder.courier.engineId === engineId) return ref;
+  return refuse(action, "the target", ref, "a Ref of this engine");
+}

@@ -1,0 +1,95 @@
+import { type ActorKey, keyOf } from "../records/address.ts";
+import { ActorRef, type Holder } from "./actor_ref.ts";
+
+/** A table asks whether it has grown too large each time it gains this many refs. */
+const CHECK_EVERY = 256;
+
+/** Bounds the refs that all the tables of a thread keep alive. */
+export interface RefBudget {
+  held: number;
+  allowed(): number;
+}
+
+/**
+ * One holder's refs, one per actor. A `WeakRef` costs as much as a dozen messages, so refs are held
+ * strongly at first, and weakly only once the thread holds more than live actors can explain.
+ */
+export class RefTable {
+  readonly #holder: Holder;
+  readonly #budget: RefBudget;
+  #last: ActorRef | undefined = undefined;
+  #strong: Map<ActorKey, ActorRef> | undefined = undefined;
+  #weak: Map<ActorKey, WeakRef<ActorRef>> | undefined = undefined;
+  /** Children that are not in a map yet. */
+  #children: ActorRef[] | undefined = undefined;
+  #held = 0;
+  #nextSweep = 0;
+
+  constructor(holder: Holder, budget: RefBudget) {
+    this.#holder = holder;
+    this.#budget = budget;
+  }
+
+  get(address: number, generation: number): ActorRef {
+    const last = this.#last;
+    if (last?.address === address && last.generation === generation) return last;
+    if (this.#children !== undefined) this.#indexChildren();
+    return this.#last = this.#find(address, generation) ?? this.#add(address, generation, false);
+  }
+
+  /**
+   * The ref to a child whose spawn has just been answered. It cannot be any earlier child, so
+   * those need not be in the map yet: a parent of a million may never look one up.
+   */
+  getChild(address: number, generation: number): ActorRef {
+    const last = this.#last;
+    if (last?.address === address && last.generation === generation) return last;
+    return this.#find(address, generation) ?? this.#add(address, generation, true);
+  }
+
+  /** Takes the table off the thread's budget. */
+  close(): void {
+    this.#budget.held -= this.#held - this.#held % CHECK_EVERY;
+  }
+
+  #find(address: number, generation: number): ActorRef | undefined {
+    const key = keyOf(address, generation);
+    return this.#strong?.get(key) ?? this.#weak?.get(key)?.deref();
+  }
+
+  #add(address: number, generation: number, isChild: boolean): ActorRef {
+    const ref = new ActorRef(this.#holder, address, generation);
+    // A holder of one ref, as most are, never needs a map: that one is `#last`.
+    if (this.#last === undefined && this.#strong === undefined && !isChild) return ref;
+    if (isChild) (this.#children ??= []).push(ref);
+    else this.#ensureStrong().set(ref.key, ref);
+    if (++this.#held % CHECK_EVERY !== 0) return ref;
+    this.#budget.held += CHECK_EVERY;
+    if (this.#budget.held > this.#budget.allowed()) this.#weaken();
+    return ref;
+  }
+
+  #ensureStrong(): Map<ActorKey, ActorRef> {
+    const last = this.#last;
+    return this.#strong ??= new Map(last === undefined ? [] : [[last.key, last]]);
+  }
+
+  #indexChildren(): void {
+    const strong = this.#ensureStrong();
+    for (const child of this.#children ?? []) strong.set(child.key, child);
+    this.#children = undefined;
+  }
+
+  #weaken(): void {
+    this.#indexChildren();
+    const weak = this.#weak ??= new Map<ActorKey, WeakRef<ActorRef>>();
+    if (weak.size >= this.#nextSweep) {
+      for (const [key, ref] of weak) if (ref.deref() === undefined) weak.delete(key);
+      this.#nextSweep = weak.size * 1.5;
+    }
+    for (const [key, ref] of this.#strong!) weak.set(key, new WeakRef(ref));
+    this.#strong!.clear();
+    this.close();
+    this.#held = 0;
+  }
+}

@@ -1,0 +1,236 @@
+import type { Cell } from "../actors/cell.ts";
+import type { AskFailure } from "./ask_error.ts";
+import { keyOfThread, requestId, threadOf } from "../records/address.ts";
+import type { Alarm } from "../util/heap.ts";
+import { Chain } from "../util/list.ts";
+import type { Clock } from "../util/clock.ts";
+import { asInterruption } from "../util/interruption.ts";
+import { MAIL, SERVICE, STOP } from "../records/record.ts";
+import type { Peers } from "../records/services.ts";
+import type { CallOptions } from "./ref.ts";
+import { onAbort } from "../util/aborts.ts";
+import { Answer } from "./answer.ts";
+import { type Pending, PendingTable } from "./pending.ts";
+import { ReplyStream } from "./reply_stream.ts";
+
+const DEFAULT_TIMEOUT = 30_000;
+/** Milliseconds between sweeps. A request that sees two of them has waited a while. */
+const SWEEP_INTERVAL = 50;
+/** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
+const LONGEST_CATCH_UP = 1000;
+
+/**
+ * The requests that one thread waits for, from sending to settling.
+ *
+ * Most are answered within microseconds, so a new one gets no alarm and reads no clock: it joins
+ * a list. Only those that a sweep finds still there get a deadline and are watched for deadlock.
+ */
+export class Requests {
+  readonly table: PendingTable = new PendingTable();
+  readonly #clock: Clock;
+  readonly #peers: Peers;
+  readonly #onSlowWait: (holder: Cell) => void;
+  readonly #hasUnread: () => boolean;
+  /** Actors' requests that are no longer young, and their streams. */
+  readonly #old = new Map<Cell, Chain<Pending>>();
+  /** Those not yet known to have waited a while. */
+  readonly #young = new Chain<Pending>();
+  #sweeps = 1;
+  #nextSweep: Alarm | undefined = undefined;
+
+  /**
+   * `onSlowWait` is called when the old requests of a handler that holds its mailbox change.
+   * `hasUnread` tells whether any of the thread's rings holds a record.
+   */
+  constructor(
+    clock: Clock,
+    peers: Peers,
+    onSlowWait: (holder: Cell) => void,
+    hasUnread: () => boolean,
+  ) {
+    this.#clock = clock;
+    this.#peers = peers;
+    this.#onSlowWait = onSlowWait;
+    this.#hasUnread = hasUnread;
+  }
+
+  /** Starts to wait for a request that has been sent. */
+  add(pending: Pending, options: CallOptions | undefined): Answer {
+    this.table.add(pending);
+    if (pending.kind === SERVICE) return pending.answer;
+    pending.sweep = this.#sweeps;
+    this.#young.add(pending);
+    this.#nextSweep ??= this.#clock.after(SWEEP_INTERVAL, this.#sweep);
+    if (options !== undefined) this.#applyOptions(pending, options);
+    return pending.answer;
+  }
+
+  /** The last answer has come. */
+  resolve(pending: Pending, value: unknown): void {
+    this.table.delete(pending);
+    if (!this.#settle(pending)) return;
+    const { holder, onResult, stream } = pending;
+    if (stream !== undefined) stream.end(undefined);
+    else pending.resolve(onResult === undefined ? value : onResult(value, holder));
+  }
+
+  reject(pending: Pending, error: unknown): void {
+    this.table.delete(pending);
+    this.#fail(pending, error);
+  }
+
+  refuse(pending: Pending, reason: AskFailure, explanation: string): void {
+    // An actor that cannot be reached is as gone as a stop could make it.
+    if (pending.kind === STOP) this.resolve(pending, undefined);
+    else this.reject(pending, pending.error(reason, explanation));
+  }
+
+  /** Stops waiting. The answer may still come, and is then dropped. */
+  giveUp(pending: Pending, error: unknown): void {
+    if (!pending.settled && pending.stream !== undefined) this.#cancelStream(pending);
+    this.#fail(pending, error);
+  }
+
+  /** The answer is a stream, which the thread `producer` sends. */
+  openStream(pending: Pending, producer: number): void {
+    pending.producer = producer;
+    if (pending.settled) return this.#cancelStream(pending);
+    this.#age(pending);
+    this.#clearDeadline(pending);
+    pending.stream = new ReplyStream({
+      credit: (weight) => this.#peers.notify(producer).creditStream(this.idOf(pending), weight),
+      starving: (starving) => {
+        this.#clearDeadline(pending);
+        if (starving) this.#setDeadline(pending, this.#clock.now());
+      },
+      cancel: () => this.giveUp(pending, undefined),
+    });
+    pending.resolve(pending.stream);
+    // Its asker ended too early for `endStreams` to know that this would be a stream.
+    const { holder, incarnation } = pending;
+    if (holder.incarnation !== incarnation || holder.phase === "gone") this.#interrupt(pending);
+  }
+
+  idOf(pending: Pending): number {
+    return requestId(keyOfThread(this.#peers.self), pending.ticket);
+  }
+
+  /** Up to `most` of the requests that the handler holding `cell`'s mailbox waits for. */
+  awaitedBy(cell: Cell, most = Infinity): Pending[] {
+    const now = this.#clock.now();
+    while (this.#young.oldest !== undefined) this.#retire(this.#young.oldest, now);
+    return Iterator.from(this.#old.get(cell) ?? [])
+      .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
+      .take(most).toArray();
+  }
+
+  /** Ends the waits of a handler whose actor must stop. */
+  interrupt(cell: Cell): void {
+    for (const pending of this.awaitedBy(cell)) this.#interrupt(pending);
+  }
+
+  /** Ends the streams that an instance was reading when it stopped. */
+  endStreams(cell: Cell): void {
+    for (const pending of [...this.#old.get(cell) ?? []]) {
+      if (pending.stream !== undefined) this.#interrupt(pending);
+    }
+  }
+
+  /** Refuses what was waiting for a thread that will not answer. */
+  refuseFor(thread: number, reason: AskFailure, explanation: string): void {
+    for (const pending of this.table.all()) {
+      const owing = pending.producer < 0 ? threadOf(pending.target) : pending.producer;
+      if (owing === thread) this.refuse(pending, reason, explanation);
+    }
+  }
+
+  #interrupt(pending: Pending): void {
+    this.giveUp(pending, asInterruption(pending.error("stopped", "the asker is being stopped")));
+  }
+
+  #applyOptions(pending: Pending, { timeout, signal }: CallOptions): void {
+    pending.timeout = timeout;
+    if (timeout !== undefined) this.#setDeadline(pending, this.#clock.now());
+    if (signal === undefined) return;
+    pending.onSettled = onAbort(signal, () => this.giveUp(pending, signal.reason));
+  }
+
+  #setDeadline(pending: Pending, since: number): void {
+    const timeout = pending.timeout ?? DEFAULT_TIMEOUT;
+    pending.alarm = this.#clock.at(since + timeout, () => {
+      const now = this.#clock.now();
+      this.#expire(pending, timeout, now + Math.min(now - pending.alarm!.due, LONGEST_CATCH_UP));
+    });
+  }
+
+  /** An alarm that rings late may have the answer waiting behind it, so that is read first. */
+  #expire(pending: Pending, timeout: number, readUntil: number): void {
+    if (this.#clock.now() < readUntil && this.#hasUnread()) {
+      pending.alarm = this.#clock.after(1, () => this.#expire(pending, timeout, readUntil));
+    } else this.giveUp(pending, pending.error("timeout", `nothing came within ${timeout} ms`));
+  }
+
+  #clearDeadline(pending: Pending): void {
+    this.#clock.cancel(pending.alarm);
+    pending.alarm = undefined;
+  }
+
+  readonly #sweep = (): void => {
+    const since = this.#clock.now() - SWEEP_INTERVAL;
+    const young = this.#young;
+    while (young.oldest !== undefined && young.oldest.sweep < this.#sweeps) {
+      this.#retire(young.oldest, since);
+    }
+    this.#sweeps++;
+    this.#nextSweep = young.oldest && this.#clock.after(SWEEP_INTERVAL, this.#sweep);
+  };
+
+  /** Takes a request off the young list, and gives it the default deadline if it is an ask. */
+  #retire(pending: Pending, since: number): void {
+    this.#age(pending);
+    if (pending.kind === MAIL && pending.timeout === undefined) this.#setDeadline(pending, since);
+    if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
+  }
+
+  #age(pending: Pending): void {
+    if (pending.sweep === 0) return;
+    this.#unlink(pending);
+    const { holder } = pending;
+    if (holder.type === undefined) return;
+    if (!this.#old.has(holder)) this.#old.set(holder, new Chain());
+    this.#old.get(holder)!.add(pending);
+  }
+
+  #unlink(pending: Pending): void {
+    this.#young.delete(pending);
+    pending.sweep = 0;
+  }
+
+  /** Stops all tracking. Tells whether the asker has yet to hear the outcome. */
+  #settle(pending: Pending): boolean {
+    if (pending.settled) return false;
+    pending.settled = true;
+    if (pending.sweep !== 0) this.#unlink(pending);
+    else this.#forgetOld(pending);
+    if (pending.alarm !== undefined) this.#clearDeadline(pending);
+    pending.onSettled?.();
+    return true;
+  }
+
+  #forgetOld(pending: Pending): void {
+    const old = this.#old.get(pending.holder);
+    if (old?.delete(pending) !== true) return;
+    if (old.size === 0) this.#old.delete(pending.holder);
+    else if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
+  }
+
+  #fail(pending: Pending, error: unknown): void {
+    if (!this.#settle(pending)) return;
+    if (pending.stream === undefined) pending.reject(error);
+    else pending.stream.end({ error });
+  }
+
+  #cancelStream(pending: Pending): void {
+    this.#peers.notify(pending.producer).cancelStream(this.idOf(pending));
+  }
+}

@@ -1,0 +1,44 @@
+import type { Doorbell } from "../channel/doorbell.ts";
+
+/** One thread's work, as its driver sees it. Nothing here blocks or waits. */
+export interface Work {
+  readonly doorbell: Doorbell;
+  /** When the next timer is due, or `Infinity`. */
+  readonly nextDue: number;
+  /** How many sources of work `step` can choose from. */
+  readonly sources: number;
+  /** Whether the thread has dealt with another since the last call. */
+  takeConversing(): boolean;
+  /** Whether a pass would find anything to do, timers apart. */
+  hasWork(): boolean;
+  /** Looks at the rings up to `times` times, and tells whether one has something. */
+  poll(times: number): boolean;
+  /** Does a bounded amount of work, shared fairly between the sources. */
+  pass(now: number): void;
+  /** A pass that takes one record or letter at most, from one source: for a seeded scheduler. */
+  step(now: number, source: number): void;
+  /** Whether the passes since `took` have used up their budget, and the clock should be read. */
+  readonly spent: boolean;
+  /** Learns how long those passes took, with the continuations that they set off. */
+  took(ms: number): void;
+}
+
+/** Runs a thread's passes. */
+export interface Driver {
+  /** Has a pass run soon: the thread has given itself something to do. */
+  wake(): void;
+  /** Stops waiting for timers and other threads. `wake` still works, and rings what is due. */
+  stop(): void;
+}
+
+/** All that differs between real threads and simulated ones. */
+export interface Platform {
+  /** Whether a run must not depend on anything that the process did before. */
+  readonly repeatable?: boolean;
+  /** Milliseconds since 1970, comparable between threads. */
+  now(): number;
+  random(): number;
+  /** Milliseconds of CPU that the calling thread has used. */
+  cpuTime(): number;
+  drive(work: Work): Driver;
+}

@@ -1,0 +1,168 @@
+import type { Mailroom } from "../actors/run_queue.ts";
+import type { Timers } from "../actors/timers.ts";
+import type { Turns } from "../actors/turns.ts";
+import { OVERDUE, PASSES } from "../records/counters.ts";
+import type { Clock } from "../util/clock.ts";
+import { type Method, PASS_BUDGET } from "../records/method.ts";
+import type { Work } from "./platform.ts";
+import type { Post } from "../send/outbox.ts";
+import type { Doorbell } from "../channel/doorbell.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+
+/** Milliseconds. A budget that takes longer to spend has met a slow method. */
+const SLOW = 0.25;
+const PASS_COST = 2;
+/** While mailboxes work off what the rings have just added, the rings wait: this long at most. */
+const LONGEST_INTAKE_PAUSE = 0.5;
+/** That pause ends after this many passes in which no letter could run. */
+const IDLE_PASSES_IN_PAUSE = 8;
+
+export interface PumpParts {
+  readonly self: number;
+  readonly row: Float64Array;
+  readonly mainRow: Float64Array;
+  readonly doorbell: Doorbell;
+  readonly clock: Clock;
+  readonly post: Post;
+  readonly mailroom: Mailroom;
+  readonly timers: Timers;
+  readonly turns: Turns;
+  /** One for each thread that sends to this one, by its index. */
+  readonly dispatchers: readonly Dispatcher[];
+}
+
+/**
+ * Shares each pass of a thread between its timers, ticks, mailboxes and rings.
+ *
+ * The clock is too dear to read for each message, so it is read when a budget is spent, and each
+ * method has a cost that is learned from how long that took. A fast method gets 128 calls to a
+ * budget, and a slow one spends it all, so that its answer is published and timers run before the
+ * next.
+ */
+export class Pump implements Work {
+  readonly doorbell: Doorbell;
+  readonly #parts: PumpParts;
+  /** Which goes first in the next pass: a dispatcher, or past the last of them the mailroom. */
+  #firstSource = 0;
+  #budget = PASS_BUDGET;
+  #lastMethod: Method | undefined = undefined;
+  #heardFromOthers = false;
+  #lastIntake = 0;
+  #idlePasses = IDLE_PASSES_IN_PAUSE;
+  #caughtUp = false;
+
+  constructor(parts: PumpParts) {
+    this.#parts = parts;
+    this.doorbell = parts.doorbell;
+  }
+
+  get nextDue(): number {
+    return this.#parts.clock.nextDue;
+  }
+
+  get sources(): number {
+    return this.#parts.dispatchers.length + 1;
+  }
+
+  takeConversing(): boolean {
+    const { post } = this.#parts;
+    const conversing = this.#heardFromOthers || post.conversing;
+    this.#heardFromOthers = post.conversing = false;
+    return conversing;
+  }
+
+  hasWork(): boolean {
+    const { mailroom, post, timers } = this.#parts;
+    return mailroom.hasWork() || post.hasWork() || timers.ticking || this.poll(1);
+  }
+
+  poll(times: number): boolean {
+    const { dispatchers } = this.#parts;
+    let source = this.#firstSource;
+    for (let left = times * dispatchers.length; left > 0; left--, source++) {
+      if (source >= dispatchers.length) source = 0;
+      if (dispatchers[source].inbox.poll() === false) continue;
+      // Those passed over have nothing, so this is still the next in turn.
+      if (times > 1) this.#firstSource = source;
+      return true;
+    }
+    return false;
+  }
+
+  get spent(): boolean {
+    return this.#budget <= 0;
+  }
+
+  pass(now: number): void {
+    const { sources } = this;
+    const busy = this.#beginPass(now);
+    if (this.#pausesIntake(now)) this.#runSource(sources - 1);
+    else {
+      this.#lastIntake = now;
+      this.#parts.mailroom.growth = 0;
+      for (let left = sources; left > 0 && this.#budget > 0; left--) {
+        this.#runSource(this.#firstSource);
+        if (++this.#firstSource === sources) this.#firstSource = 0;
+      }
+    }
+    this.#budget -= busy ? PASS_BUDGET : PASS_COST;
+    this.#parts.post.flush();
+  }
+
+  step(now: number, source: number): void {
+    this.#beginPass(now);
+    this.#budget = 1;
+    this.#runSource(source);
+    this.#parts.post.flush();
+  }
+
+  took(ms: number): void {
+    const method = this.#lastMethod;
+    if (method !== undefined) method.cost = ms > SLOW ? PASS_BUDGET : method.cost + 1 >> 1;
+    this.#lastMethod = undefined;
+    this.#budget = PASS_BUDGET;
+  }
+
+  /** Ends the discarding of mail: what comes from now on is part of the stop itself. */
+  catchUp(): void {
+    this.#caughtUp = true;
+    for (const dispatcher of this.#parts.dispatchers) dispatcher.discarding = false;
+  }
+
+  /** Tells whether it set off code whose cost is not known. */
+  #beginPass(now: number): boolean {
+    const { clock, dispatchers, mainRow, row, timers, turns } = this.#parts;
+    row[PASSES]++;
+    turns.beginPass();
+    if (mainRow[OVERDUE] !== 0 && !this.#caughtUp) {
+      for (const dispatcher of dispatchers) dispatcher.discarding = true;
+    }
+    if (clock.nextDue > now && !timers.ticking) return false;
+    clock.ringDue(now);
+    timers.tick();
+    return true;
+  }
+
+  /** Async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
+  #pausesIntake(now: number): boolean {
+    return this.#parts.mailroom.growth > 0 && this.#idlePasses < IDLE_PASSES_IN_PAUSE &&
+      now - this.#lastIntake < LONGEST_INTAKE_PAUSE;
+  }
+
+  #runSource(source: number): void {
+    const { dispatchers, mailroom, post, self } = this.#parts;
+    const budget = this.#budget;
+    if (source < dispatchers.length) {
+      const dispatcher = dispatchers[source];
+      const unpublished = source === self && post.loopback.hasUnflushed;
+      if (!unpublished && dispatcher.inbox.poll() === false) return;
+      if ((this.#budget = dispatcher.run(budget)) === budget) return;
+      this.#lastMethod = dispatcher.lastMethod;
+      if (source !== self) this.#heardFromOthers = true;
+    } else if (mailroom.hasWork()) {
+      this.#idlePasses = 0;
+      this.#budget = mailroom.run(budget);
+      this.#lastMethod = mailroom.lastMethod;
+    } else if (this.#idlePasses < IDLE_PASSES_IN_PAUSE) this.#idlePasses++;
+  }
+}

@@ -1,0 +1,82 @@
+import { Alarm, AlarmHeap } from "./heap.ts";
+import { PASS_BUDGET } from "../records/method.ts";
+
+class Callback extends Alarm {
+  constructor(readonly ring: () => void) {
+    super();
+  }
+}
+
+/** One thread's time, and its alarms. Equal times ring in the order set. */
+export class Clock {
+  nextDue = Infinity;
+  closed = false;
+  readonly now: () => number;
+  readonly #wake: () => void;
+  readonly #heap = new AlarmHeap();
+
+  /** `wake` is called when `nextDue` gets earlier. */
+  constructor(now: () => number, wake: () => void) {
+    this.now = now;
+    this.#wake = wake;
+  }
+
+  after(ms: number, ring: () => void): Alarm {
+    return this.at(this.now() + ms, ring);
+  }
+
+  at(due: number, ring: () => void): Alarm {
+    const alarm = new Callback(ring);
+    this.set(alarm, due);
+    return alarm;
+  }
+
+  /** Sets an alarm that is not set. */
+  set(alarm: Alarm, due: number): void {
+    alarm.due = due;
+    if (due === Infinity) return;
+    this.#heap.add(alarm);
+    if (due < this.nextDue || this.closed) {
+      this.nextDue = this.#heap.first!.due;
+      this.#wake();
+    }
+  }
+
+  cancel(alarm: Alarm | undefined): void {
+    if (alarm === undefined || alarm.index < 0) return;
+    this.#heap.delete(alarm);
+    this.nextDue = this.#heap.first?.due ?? Infinity;
+  }
+
+  /** Drops every alarm. Nobody waits for the time any more: a later one rings if due at once. */
+  close(): void {
+    this.closed = true;
+    this.#heap.clear();
+    this.nextDue = Infinity;
+  }
+
+  /** Rings some of the alarms that are due. */
+  ringDue(now: number): void {
+    for (let rung = 0; this.nextDue <= now && rung < PASS_BUDGET; rung++) {
+      const alarm = this.#heap.first!;
+      this.cancel(alarm);
+      alarm.ring();
+    }
+  }
+
+  sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => this.after(ms, resolve));
+  }
+
+  /** Waits for `promise` to settle, either way, or for `ms`. Tells whether it settled in time. */
+  within(ms: number, promise: Promise<unknown>): Promise<boolean> {
+    return new Promise((resolve) => {
+      const alarm = this.after(ms, () => resolve(false));
+      const settled = (): void => {
+        this.cancel(alarm);
+        resolve(true);
+      };
+      promise.then(settled, settled);
+    });
+  }
+}
