@@ -35,21 +35,20 @@ export {
   type Runtime,
   type Timer,
 } from "./core/actors/actor.ts";
-export { AskError, type AskFailure } from "./core/send/ask_error.ts";
-export { Engine } from "./core/engine.ts";
-export { transfer } from "./core/codec/transfer.ts";
 export type {
-  DeadLetter,
-  EngineOptions,
-  Logger,
   SpawnOptions,
   SpawnParameters,
-  StopOptions,
-  StopReason,
   Strategy,
   SuperviseOptions,
-} from "./core/records/reports.ts";
+} from "./core/actors/spawn_options.ts";
+export { transfer } from "./core/codec/transfer.ts";
+export { Engine } from "./core/engine.ts";
+export type { EngineOptions, StopOptions } from "./core/main/engine_options.ts";
 export { toPrometheus } from "./core/main/prometheus.ts";
+export type { CoreStats, EngineStats } from "./core/main/stats.ts";
+export type { DeadLetter, Logger, StopReason } from "./core/records/reports.ts";
+export type { MailboxStats } from "./core/records/services.ts";
+export { AskError, type AskFailure } from "./core/send/ask_error.ts";
 export type {
   Asks,
   CallOptions,
@@ -61,7 +60,5 @@ export type {
   ReservedName,
   Tells,
 } from "./core/send/ref.ts";
-export type { MailboxStats } from "./core/records/services.ts";
-export type { CoreStats, EngineStats } from "./core/main/stats.ts";
 export * from "./io/mod.ts";
 export * from "./protocols/mod.ts";

@@ -1,10 +1,11 @@
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actors/actor.ts";
-import { checkDuration, checkOptions } from "./util/checks.ts";
+import type { SpawnParameters } from "./actors/spawn_options.ts";
 import { DEFAULT_STOP_TIMEOUT, Director } from "./main/director.ts";
+import type { EngineOptions, StopOptions } from "./main/engine_options.ts";
 import { launch } from "./main/launch.ts";
 import { collectStats, type EngineStats } from "./main/stats.ts";
-import type { EngineOptions, SpawnParameters, StopOptions } from "./records/reports.ts";
 import type { Ref, Tells } from "./send/ref.ts";
+import { checkDuration, checkOptions } from "./util/checks.ts";
 
 /** The way in for the simulation and the cluster. Not part of the public API. */
 export const engineInternals = {} as {

@@ -1,7 +1,8 @@
 import type { accept, adopt, connect, serve, watchFiles } from "../../io/mod.ts";
-import { takeContext } from "./construction.ts";
-import type { Logger, SpawnParameters, StopReason, Strategy } from "../records/reports.ts";
+import type { Logger, StopReason } from "../records/reports.ts";
 import type { Forwards, Ref, Tells } from "../send/ref.ts";
+import { takeContext } from "./construction.ts";
+import type { SpawnParameters, Strategy } from "./spawn_options.ts";
 
 /**
  * The base of every actor. A public method is a message, and its parameters type the call. One

@@ -1,8 +1,8 @@
-import { Actor, type ActorClass } from "./actor.ts";
-import { refuse } from "../util/checks.ts";
 import { type Method, methodNamed } from "../records/method.ts";
-import type { Strategy } from "../records/reports.ts";
+import { refuse } from "../util/checks.ts";
+import { Actor, type ActorClass } from "./actor.ts";
 import type { Catalog } from "./catalog.ts";
+import type { Strategy } from "./spawn_options.ts";
 
 const HOOKS = ["onStart", "onStop", "onTerminated", "onTick"];
 const STRATEGIES: readonly Strategy[] = ["one-for-one", "one-for-all", "rest-for-one"];
@@ -18,7 +18,7 @@ export class ActorType {
   readonly strategy: Strategy;
   /** The keys of the class and all its bases. */
   readonly lineage: string[] = [];
-  /** Added to a method's id, it makes the board's RUNNING figure. */
+  /** Added to a method's id, it makes the RUNNING counter. */
   readonly mark: number;
 
   constructor(Class: ActorClass, catalog: Catalog) {

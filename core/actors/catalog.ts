@@ -1,13 +1,6 @@
-import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
+import { type ClassName, classNameOf } from "../records/class_name.ts";
 import { messageOf, refuse } from "../util/checks.ts";
-import { type Method, methodNamed } from "../records/method.ts";
-
-/** How one thread names a class to another. */
-export interface ClassName {
-  readonly key: string;
-  /** Where to find it, if it or one of its bases says. */
-  readonly module: string | undefined;
-}
+import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
 
 /** Names actor classes, and finds them by those names. */
 export interface Catalog {
@@ -15,8 +8,6 @@ export interface Catalog {
   /** Throws or rejects with an error that says what to do. */
   find(name: ClassName): ActorClass | Promise<ActorClass>;
 }
-
-const spawnMethods = new WeakMap<ClassName, Method>();
 
 /** Checks a user's argument. `action` follows "Cannot". */
 export function checkActorClass(action: string, Class: unknown): void {
@@ -94,23 +85,6 @@ export class ModuleCatalog implements Catalog {
         "or give it `static module = import.meta.url`",
     );
   }
-}
-
-/** A class's name as one text, which a spawn sends as the id of its method. */
-export function spawnMethodFor(name: ClassName): Method {
-  let method = spawnMethods.get(name);
-  if (method === undefined) spawnMethods.set(name, method = methodNamed(JSON.stringify(name)));
-  return method;
-}
-
-/** The name that `spawnMethodFor` made a method of. */
-export function nameSpawnedBy(method: Method): ClassName {
-  return JSON.parse(method.name);
-}
-
-/** The class's own name, from its key. */
-export function classNameOf(key: string): string {
-  return key.slice(0, key.lastIndexOf("#"));
 }
 
 function isActorClass(value: unknown): value is ActorClass {

@@ -1,8 +1,15 @@
-import { type ActorKey, idOf, keyOf } from "../records/address.ts";
-import type { ActorRef, Courier, Holder } from "../send/actor_ref.ts";
+import {
+  type ActorKey,
+  addressOf,
+  type Asker,
+  generationOf,
+  idOf,
+  keyOf,
+} from "../records/address.ts";
+import type { ActorRef, Calling, Holder } from "../send/actor_ref.ts";
 import { type RefBudget, RefTable } from "../send/ref_table.ts";
 import type { ActorType, Instance } from "./actor_type.ts";
-import type { LetterQueue } from "./mailbox.ts";
+import type { Mailbox } from "./mailbox.ts";
 import type { RestartPolicy } from "./restart_policy.ts";
 import { Scope } from "./scope.ts";
 import type { Turn } from "./turn.ts";
@@ -14,12 +21,6 @@ export const DEFAULT_MAILBOX_LIMIT = 1_000_000;
  * it becomes dead letters.
  */
 export type Phase = "starting" | "running" | "suspended" | "stopping" | "gone";
-
-/** Who is waiting for an answer. */
-export interface Asker {
-  readonly sender: ActorKey;
-  readonly ticket: number;
-}
 
 /** What only some actors have, and keep across restarts. */
 class Extras {
@@ -52,7 +53,7 @@ export class Cell implements Holder {
   instance: Instance | undefined = undefined;
   /** The turn that holds the mailbox. */
   turn: Turn | undefined = undefined;
-  letters: LetterQueue | undefined = undefined;
+  mailbox: Mailbox | undefined = undefined;
   scope: Scope | undefined = undefined;
   extras: Extras | undefined = undefined;
   refs: RefTable | undefined = undefined;
@@ -63,7 +64,7 @@ export class Cell implements Holder {
   kindIndex = -1;
 
   constructor(
-    readonly courier: Courier & { readonly refBudget: RefBudget },
+    readonly caller: Calling & { readonly refBudget: RefBudget },
     readonly address: number,
     readonly generation: number,
     readonly parent: ActorKey,
@@ -76,7 +77,7 @@ export class Cell implements Holder {
   }
 
   get id(): string {
-    return idOf(this.courier.engineId, this.key);
+    return idOf(this.caller.engineId, this.key);
   }
 
   /** Names it in logs and errors. */
@@ -86,17 +87,21 @@ export class Cell implements Holder {
     return `${this.type?.name ?? "Actor"}${quoted} (${this.id})`;
   }
 
+  get gone(): boolean {
+    return this.phase === "gone";
+  }
+
   get ending(): boolean {
     return this.phase === "stopping" || this.phase === "gone";
   }
 
-  /** Whether the next letter could run now. */
+  /** Whether the next message could run now. */
   get available(): boolean {
     return this.phase === "running" && this.turn === undefined;
   }
 
-  get hasLetters(): boolean {
-    return this.letters?.first !== undefined;
+  get hasMail(): boolean {
+    return this.mailbox?.first !== undefined;
   }
 
   /** Whether some of its code goes on without holding the mailbox. */
@@ -106,7 +111,7 @@ export class Cell implements Holder {
 
   /** Brings `open` and `tracked` up to date. */
   refresh(): void {
-    this.open = this.available && !this.hasLetters;
+    this.open = this.available && !this.hasMail;
     this.tracked = this.hasDetached && !this.type!.reentrant;
   }
 
@@ -123,7 +128,11 @@ export class Cell implements Holder {
     return this.ensureRefs().get(address, generation);
   }
 
+  childRef(key: ActorKey): ActorRef {
+    return this.ensureRefs().getChild(addressOf(key), generationOf(key));
+  }
+
   ensureRefs(): RefTable {
-    return this.refs ??= new RefTable(this, this.courier.refBudget);
+    return this.refs ??= new RefTable(this, this.caller.refBudget);
   }
 }

@@ -3,8 +3,8 @@ import { CONNECTIONS } from "../records/counters.ts";
 import { abortError, isInterruption } from "../util/interruption.ts";
 import { methodNamed } from "../records/method.ts";
 import type { Cell } from "./cell.ts";
-import type { Mailroom } from "./run_queue.ts";
-import type { Patience } from "./stop_deadlines.ts";
+import type { RunQueue } from "./run_queue.ts";
+import type { StopDeadlines } from "./stop_deadlines.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Scope } from "./scope.ts";
 import type { Turns } from "./turns.ts";
@@ -13,9 +13,9 @@ const IO_CALLBACK = methodNamed("(I/O callback)");
 
 export interface OwnerParts {
   readonly row: Float64Array;
-  readonly patience: Patience;
+  readonly deadlines: StopDeadlines;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly reporter: Reporter;
 }
 
@@ -35,7 +35,7 @@ export class CellOwner implements Owner {
     const cell = this.#cell;
     const { turns } = this.#parts;
     if (!this.#listening) return undefined;
-    if (cell.available && !cell.hasLetters && turns.idle) {
+    if (cell.available && !cell.hasMail && turns.idle) {
       return turns.call(cell, IO_CALLBACK, callback, a, b);
     }
     return this.#callInTurn(callback, a, b);
@@ -49,7 +49,7 @@ export class CellOwner implements Owner {
     (this.#scope.resources ??= new Set()).add(resource);
     if (resource.isConnection) this.#parts.row[CONNECTIONS]++;
     // What was opened earlier has been told already. An `onStop` may listen for as long as it runs.
-    if (this.#parts.patience.engineStopping && !this.#scope.cleaningUp) resource.stopAccepting?.();
+    if (this.#parts.deadlines.engineStopping && !this.#scope.cleaningUp) resource.stopAccepting?.();
   }
 
   release(resource: Resource): void {
@@ -68,9 +68,9 @@ export class CellOwner implements Owner {
   }
 
   #callInTurn<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<unknown> {
-    const { turns, mailroom } = this.#parts;
+    const { turns, runQueue } = this.#parts;
     return new Promise((resolve, reject) => {
-      mailroom.schedule(this.#cell, IO_CALLBACK, {
+      runQueue.schedule(this.#cell, IO_CALLBACK, {
         run: () => {
           try {
             resolve(this.#listening && turns.call(this.#cell, IO_CALLBACK, callback, a, b));

@@ -1,20 +1,22 @@
-import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
 import { addressOf, generationOf } from "../records/address.ts";
-import { checkCore, checkDuration, checkOptions, refuse } from "../util/checks.ts";
-import type { Platform } from "../thread/platform.ts";
-import { CallStubs } from "../send/stubs.ts";
-import type { SpawnOptions, SpawnParameters } from "../records/reports.ts";
+import { classNameOf } from "../records/class_name.ts";
 import type { Ref, Tells } from "../send/ref.ts";
-import { checkActorClass, classNameOf } from "./catalog.ts";
+import { CallStubs } from "../send/stubs.ts";
+import { checkCore, checkDuration, checkOptions, refuse } from "../util/checks.ts";
+import type { Clock } from "../util/clock.ts";
+import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
+import { checkActorClass } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { closedScope, type Scope } from "./scope.ts";
+import type { SpawnOptions, SpawnParameters } from "./spawn_options.ts";
 import { requestSpawn, type SpawnParts } from "./spawn_request.ts";
 import type { Timers } from "./timers.ts";
 
 const NO_OPTIONS: SpawnOptions = {};
 
 export interface RuntimeParts extends SpawnParts {
-  readonly platform: Platform;
+  readonly clock: Clock;
+  readonly random: () => number;
   readonly timers: Timers;
 }
 
@@ -87,11 +89,11 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
   }
 
   now(): number {
-    return this.#parts.platform.now();
+    return this.#parts.clock.now();
   }
 
   random(): number {
-    return this.#parts.platform.random();
+    return this.#parts.random();
   }
 
   protected get parts(): Parts {

@@ -23,8 +23,8 @@ export class CellTable {
   readonly #families = new Map<ActorKey, Cell[]>();
   readonly #kinds = new Map<ActorType, Cell[]>();
 
-  constructor(thread: number, courier: Cell["courier"], row: Float64Array) {
-    this.root = new Cell(courier, keyOfThread(thread), 0, 0, 0);
+  constructor(thread: number, caller: Cell["caller"], row: Float64Array) {
+    this.root = new Cell(caller, keyOfThread(thread), 0, 0, 0);
     this.#row = row;
   }
 
@@ -64,10 +64,10 @@ export class CellTable {
     if (previous === undefined && this.#slots.length > SLOT_MASK) {
       throw new RangeError(`Cannot spawn an actor: the core has its limit of ${SLOT_MASK} actors`);
     }
-    const { courier, address: base } = this.root;
+    const { caller, address: base } = this.root;
     const cell = previous === undefined
-      ? new Cell(courier, base + this.#slots.length, 0, parent, order)
-      : new Cell(courier, addressOf(previous), generationOf(previous) + 1, parent, order);
+      ? new Cell(caller, base + this.#slots.length, 0, parent, order)
+      : new Cell(caller, addressOf(previous), generationOf(previous) + 1, parent, order);
     this.#slots[cell.address & SLOT_MASK] = cell;
     cell.familyIndex = append(this.#families, parent, cell);
     this.#row[ACTORS]++;

@@ -2,8 +2,8 @@ import type { Cell } from "./cell.ts";
 import { inspect } from "../util/checks.ts";
 import type { Encoder } from "../codec/encoder.ts";
 import { blankError, defineField, errorClassOf, errorFields } from "../codec/errors.ts";
-import { Inbox } from "../channel/reader.ts";
-import { Outbox } from "../channel/writer.ts";
+import { ChannelReader } from "../channel/reader.ts";
+import { ChannelWriter } from "../channel/writer.ts";
 import { createRing } from "../channel/ring.ts";
 import { localChannel } from "../channel/side_channel.ts";
 import type { Handles } from "./handles.ts";
@@ -16,25 +16,25 @@ const SALVAGE_DEPTH = 4;
 export class Copier {
   readonly #encoder: Encoder;
   readonly #handles: Handles;
-  readonly #outbox: Outbox;
-  readonly #inbox: Inbox;
+  readonly #writer: ChannelWriter;
+  readonly #reader: ChannelReader;
 
   constructor(encoder: Encoder, handles: Handles) {
     const wiring = { ring: createRing(RING_BYTES), side: localChannel(), doorbell: undefined };
     this.#encoder = encoder;
     this.#handles = handles;
-    this.#outbox = new Outbox(wiring, { spilledBytes: 0, needsFlush() {} });
-    this.#inbox = new Inbox(wiring, handles);
+    this.#writer = new ChannelWriter(wiring, { spilledBytes: 0, needsFlush() {} });
+    this.#reader = new ChannelReader(wiring, handles);
   }
 
   copy<T>(value: T, holder: Cell): T {
-    this.#outbox.at = this.#outbox.begin(1) + 1;
-    this.#encoder.finish(this.#outbox, [value], false);
-    this.#outbox.flush();
+    this.#writer.at = this.#writer.begin(1) + 1;
+    this.#encoder.finish(this.#writer, [value], false);
+    this.#writer.flush();
     this.#handles.holder = holder;
-    this.#inbox.seek(this.#inbox.next() + 1);
-    const copy = this.#inbox.value() as T;
-    this.#inbox.next();
+    this.#reader.seek(this.#reader.next() + 1);
+    const copy = this.#reader.value() as T;
+    this.#reader.next();
     return copy;
   }
 

@@ -3,13 +3,13 @@ import { type Child, gather, type Peers, type Queries } from "../records/service
 import type { Caller } from "../send/caller.ts";
 import type { StopReason } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
-import type { Patience } from "./stop_deadlines.ts";
+import type { StopDeadlines } from "./stop_deadlines.ts";
 
 export interface FamilyParts {
   readonly peers: Peers;
   readonly clock: Clock;
   readonly caller: Caller;
-  readonly patience: Patience;
+  readonly deadlines: StopDeadlines;
 }
 
 /** Describes a child to its parent's thread. */
@@ -33,12 +33,12 @@ export async function findChildren(
  * longer than the grace, the rest go together.
  */
 export async function stopChildren(
-  { peers, clock, caller, patience }: FamilyParts,
+  { peers, clock, caller, deadlines }: FamilyParts,
   parent: Cell,
   reason: StopReason,
 ): Promise<void> {
   const first = await findChildren(peers, parent, (each) => each.childrenWithCleanUp(parent.key));
-  const inTurnUntil = clock.now() + patience.grace;
+  const inTurnUntil = clock.now() + deadlines.grace;
   const stops: Promise<unknown>[] = [];
   for (const child of first.reverse()) {
     const stop = caller.dismiss(parent, child.key, reason);

@@ -6,19 +6,15 @@ import {
   socketFor,
   takeLink,
 } from "../../io/owned.ts";
-import type { Cell } from "./cell.ts";
-import type { Arrival } from "./mailbox.ts";
-import type { Peers } from "../records/services.ts";
 import type { Decoder, HandleReader } from "../codec/decoder.ts";
 import { type Encoder, type HandleWriter, ONE_RECEIVER } from "../codec/encoder.ts";
 import { Unsendable } from "../codec/unsendable.ts";
+import { REF, SOCKET } from "../records/record.ts";
+import type { Peers } from "../records/services.ts";
 import { ActorRef, RefView } from "../send/actor_ref.ts";
+import type { Cell } from "./cell.ts";
+import type { Arrival } from "./mailbox.ts";
 import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
-
-/** An actor's address and generation. */
-export const REF = 0;
-/** The thread that has a socket's link, and its relay id there. `LinkFacts` follow. */
-const SOCKET = 1;
 
 /** Puts refs and sockets into messages, and binds them to their new holder as they come out. */
 export class Handles implements HandleWriter, HandleReader {
@@ -43,7 +39,7 @@ export class Handles implements HandleWriter, HandleReader {
 
   write(value: object, encoder: Encoder): boolean {
     if (value instanceof ActorRef) {
-      if (value.holder.courier.engineId !== this.#engineId) {
+      if (value.holder.caller.engineId !== this.#engineId) {
         throw new Unsendable(value, "is a Ref of another engine");
       }
       encoder.handle(REF, value.address, value.generation);

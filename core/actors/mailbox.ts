@@ -16,8 +16,8 @@ export interface Arrival {
 }
 
 /** A message or task that could not run when it came. */
-export class Letter {
-  next: Letter | undefined = undefined;
+export class Message {
+  next: Message | undefined = undefined;
 
   constructor(
     readonly method: Method,
@@ -30,33 +30,33 @@ export class Letter {
   ) {}
 }
 
-/** One actor's waiting letters, oldest first. */
-export class LetterQueue {
-  first: Letter | undefined = undefined;
+/** One actor's waiting messages, oldest first. */
+export class Mailbox {
+  first: Message | undefined = undefined;
   /** How many of them are messages. */
   messages = 0;
   weight = 0;
-  /** Whether the actor is in its thread's line of those that have letters to handle. */
+  /** Whether the actor is in its thread's line of those that have messages to handle. */
   inLine = false;
-  #last: Letter | undefined = undefined;
+  #last: Message | undefined = undefined;
 
-  push(letter: Letter): void {
-    if (this.#last === undefined) this.first = letter;
-    else this.#last.next = letter;
-    this.#last = letter;
-    if (letter.task === undefined) this.messages++;
-    this.weight += letter.weight;
+  push(message: Message): void {
+    if (this.#last === undefined) this.first = message;
+    else this.#last.next = message;
+    this.#last = message;
+    if (message.task === undefined) this.messages++;
+    this.weight += message.weight;
   }
 
-  shift(): Letter | undefined {
-    const letter = this.first;
-    if (letter === undefined) return undefined;
-    this.first = letter.next;
-    // A promoted letter that still pointed on would keep every later one from dying young.
-    letter.next = undefined;
+  shift(): Message | undefined {
+    const message = this.first;
+    if (message === undefined) return undefined;
+    this.first = message.next;
+    // A promoted message that still pointed on would keep every later one from dying young.
+    message.next = undefined;
     if (this.first === undefined) this.#last = undefined;
-    if (letter.task === undefined) this.messages--;
-    this.weight -= letter.weight;
-    return letter;
+    if (message.task === undefined) this.messages--;
+    this.weight -= message.weight;
+    return message;
   }
 }

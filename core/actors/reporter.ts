@@ -4,7 +4,7 @@ import type { Clock } from "../util/clock.ts";
 import type { Peers } from "../records/services.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
-import type { Letter } from "./mailbox.ts";
+import type { Message } from "./mailbox.ts";
 
 /** A thread logs one dead letter at most this often, and a count of the others. */
 const DEAD_LETTER_LOG_INTERVAL = 1000;
@@ -38,15 +38,15 @@ export class Reporter {
   }
 
   /** Accounts for a message that no handler will run for. */
-  deadLetter(target: ActorKey, letter: Letter, reason: DeadLetter["reason"]): void {
+  deadLetter(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
     const { engineId, peers, clock, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
     if (wantsDeadLetters()) {
       peers.notify(peers.main).deadLetter({
         target: idOf(engineId, target),
-        sender: isActor(letter.sender) ? idOf(engineId, letter.sender) : undefined,
-        method: letter.method.name,
-        args: letter.args,
+        sender: isActor(message.sender) ? idOf(engineId, message.sender) : undefined,
+        method: message.method.name,
+        args: message.args,
         reason,
       });
     }
@@ -58,8 +58,8 @@ export class Reporter {
       return;
     }
     this.#quietUntil = now + DEAD_LETTER_LOG_INTERVAL;
-    const message = `${JSON.stringify(letter.method.name)} for actor ${idOf(engineId, target)}`;
-    this.log("warn", undefined, `Dead letter: ${message} (${reason})`);
+    const what = `${JSON.stringify(message.method.name)} for actor ${idOf(engineId, target)}`;
+    this.log("warn", undefined, `Dead letter: ${what} (${reason})`);
   }
 
   /** Logs how many dead letters went without a record of their own. */

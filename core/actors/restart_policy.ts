@@ -1,5 +1,5 @@
 import { checkDuration, checkLimit, checkOptions, refuse } from "../util/checks.ts";
-import type { Strategy, SuperviseOptions } from "../records/reports.ts";
+import type { Strategy, SuperviseOptions } from "./spawn_options.ts";
 
 const MAX_BACKOFF = 30_000;
 /** A delay is stretched by up to this share, so that actors that fail together spread out. */

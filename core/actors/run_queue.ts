@@ -1,25 +1,25 @@
 import type { Owner } from "../../io/owned.ts";
-import { type ActorKey, addressOf, generationOf } from "../records/address.ts";
+import { type ActorKey, addressOf, type Asker, generationOf } from "../records/address.ts";
 import { HANDLED, QUEUED } from "../records/counters.ts";
 import { type Method, methodNamed } from "../records/method.ts";
-import { windowFor } from "../send/flow.ts";
-import type { Post } from "../send/outbox.ts";
-import type { Replies } from "../send/replies.ts";
 import type { DeadLetter } from "../records/reports.ts";
+import { windowFor } from "../send/flow.ts";
+import type { Outbox } from "../send/outbox.ts";
+import type { Replies } from "../send/replies.ts";
 import { handlerOf } from "./actor_type.ts";
-import { type Asker, type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
-import { Letter, LetterQueue, type Task } from "./mailbox.ts";
+import { type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
+import { Mailbox, Message, type Task } from "./mailbox.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Turns } from "./turns.ts";
 
-/** How many letters one actor handles before the next in line gets a turn. */
-const LETTERS_IN_A_ROW = 32;
+/** How many messages one actor handles before the next in line gets a turn. */
+const MESSAGES_IN_A_ROW = 32;
 const NO_ARGS: never[] = [];
 const READY = methodNamed("(ready)");
 
-export interface MailroomOptions {
+export interface RunQueueOptions {
   readonly row: Float64Array;
-  readonly post: Post;
+  readonly outbox: Outbox;
   readonly turns: Turns;
   readonly replies: Replies;
   readonly reporter: Reporter;
@@ -28,17 +28,17 @@ export interface MailroomOptions {
 }
 
 /** Keeps what cannot run at once in the actors' mailboxes, and runs it when they are free. */
-export class Mailroom {
-  /** The method of the latest letter run. */
+export class RunQueue {
+  /** The method of the latest message run. */
   lastMethod: Method = READY;
-  /** Letters queued less letters run, since this was last cleared. */
+  /** Messages queued less those run, since this was last cleared. */
   growth = 0;
-  readonly #options: MailroomOptions;
-  /** The actors that are free and have letters; `#line[#next]` goes first. */
+  readonly #options: RunQueueOptions;
+  /** The actors that are free and have messages; `#line[#next]` goes first. */
   #line: Cell[] = [];
   #next = 0;
 
-  constructor(options: MailroomOptions) {
+  constructor(options: RunQueueOptions) {
     this.#options = options;
   }
 
@@ -47,19 +47,19 @@ export class Mailroom {
   }
 
   /** Handles, queues or refuses a message. `permitted` ones are exempt from the limit. */
-  deliver(cell: Cell, letter: Letter, permitted: boolean): void {
+  deliver(cell: Cell, message: Message, permitted: boolean): void {
     const limit = cell.extras?.mailboxLimit ?? DEFAULT_MAILBOX_LIMIT;
-    if (cell.ending) this.bounce(cell.key, letter, "stopped");
-    else if (cell.available && !cell.hasLetters) this.#handle(cell, letter);
-    else if (permitted || (cell.letters?.messages ?? 0) < limit) this.#queue(cell, letter);
-    else this.bounce(cell.key, letter, "mailbox-full");
+    if (cell.ending) this.bounce(cell.key, message, "stopped");
+    else if (cell.available && !cell.hasMail) this.#handle(cell, message);
+    else if (permitted || (cell.mailbox?.messages ?? 0) < limit) this.#queue(cell, message);
+    else this.bounce(cell.key, message, "mailbox-full");
   }
 
-  /** Has a task run after the letters that are waiting. `asker` is whoever waits for that. */
+  /** Has a task run after the messages that are waiting. `asker` is whoever waits for that. */
   schedule(cell: Cell, method: Method, task: Task, asker?: Asker): void {
     if (cell.ending) return task.drop?.();
     const { sender, ticket } = asker ?? { sender: 0, ticket: 0 };
-    this.#queue(cell, new Letter(method, NO_ARGS, sender, ticket, 0, undefined, task));
+    this.#queue(cell, new Message(method, NO_ARGS, sender, ticket, 0, undefined, task));
   }
 
   /** Answers a `ready()` once the mailbox is low. */
@@ -78,7 +78,7 @@ export class Mailroom {
       },
       drop: () => replies.refuse(asker.sender, asker.ticket, "stopped", REFUSALS.stopped),
     };
-    if (cell.ending || (cell.letters?.weight ?? 0) >= window) {
+    if (cell.ending || (cell.mailbox?.weight ?? 0) >= window) {
       this.schedule(cell, READY, task, asker);
     } else task.run();
   }
@@ -86,29 +86,29 @@ export class Mailroom {
   /** To be called whenever an actor may have become free. */
   release(cell: Cell): void {
     cell.refresh();
-    const letters = cell.letters;
-    if (letters?.first === undefined || letters.inLine || !cell.available) return;
-    letters.inLine = true;
+    const mailbox = cell.mailbox;
+    if (mailbox?.first === undefined || mailbox.inLine || !cell.available) return;
+    mailbox.inLine = true;
     this.#line.push(cell);
     this.#options.wake();
   }
 
-  /** Runs waiting letters, and gives what is left of the budget. */
+  /** Runs waiting messages, and gives what is left of the budget. */
   run(budget: number): number {
     while (budget > 0 && this.hasWork()) {
       const cell = this.#line[this.#next++];
-      const letters = cell.letters!;
-      for (let count = 0; count < LETTERS_IN_A_ROW && budget > 0 && cell.available; count++) {
-        const letter = this.#take(letters);
-        if (letter === undefined) break;
-        const { cost } = this.lastMethod = letter.method;
+      const mailbox = cell.mailbox!;
+      for (let count = 0; count < MESSAGES_IN_A_ROW && budget > 0 && cell.available; count++) {
+        const message = this.#take(mailbox);
+        if (message === undefined) break;
+        const { cost } = this.lastMethod = message.method;
         // What has been sent so far must not wait behind a method that has not proved fast.
-        if (cost > 1) this.#options.post.flush();
+        if (cost > 1) this.#options.outbox.flush();
         budget -= cost;
-        if (letter.task === undefined) this.#handle(cell, letter);
-        else letter.task.run();
+        if (message.task === undefined) this.#handle(cell, message);
+        else message.task.run();
       }
-      letters.inLine = false;
+      mailbox.inLine = false;
       this.release(cell);
     }
     if (this.#next * 2 >= this.#line.length && this.#next > 0) {
@@ -120,52 +120,52 @@ export class Mailroom {
 
   /** Empties the mailbox of an actor that is stopping. */
   discard(cell: Cell): void {
-    for (let letter; (letter = cell.letters && this.#take(cell.letters)) !== undefined;) {
-      if (letter.task === undefined) this.bounce(cell.key, letter, "stopped");
-      else letter.task.drop?.();
+    for (let message; (message = cell.mailbox && this.#take(cell.mailbox)) !== undefined;) {
+      if (message.task === undefined) this.bounce(cell.key, message, "stopped");
+      else message.task.drop?.();
     }
   }
 
   /** Makes a message a dead letter, and tells its asker. */
-  bounce(target: ActorKey, letter: Letter, reason: DeadLetter["reason"]): void {
+  bounce(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
     const { reporter, replies } = this.#options;
-    const { sender, ticket, method } = letter;
-    letter.arrivals?.forEach((arrival) => arrival.discard());
-    reporter.deadLetter(target, letter, reason);
+    const { sender, ticket, method } = message;
+    message.arrivals?.forEach((arrival) => arrival.discard());
+    reporter.deadLetter(target, message, reason);
     if (ticket === 0) return;
     if (reason !== "no-such-method") {
       return replies.refuse(sender, ticket, reason, REFUSALS[reason]);
     }
-    const message = `Cannot ask ${JSON.stringify(method.name)}: the actor has no such method`;
-    replies.thrown(sender, ticket, new TypeError(message));
+    const text = `Cannot ask ${JSON.stringify(method.name)}: the actor has no such method`;
+    replies.thrown(sender, ticket, new TypeError(text));
   }
 
-  #queue(cell: Cell, letter: Letter): void {
-    (cell.letters ??= new LetterQueue()).push(letter);
-    if (letter.task === undefined) this.#options.row[QUEUED]++;
+  #queue(cell: Cell, message: Message): void {
+    (cell.mailbox ??= new Mailbox()).push(message);
+    if (message.task === undefined) this.#options.row[QUEUED]++;
     this.growth++;
     this.release(cell);
   }
 
-  #take(letters: LetterQueue): Letter | undefined {
-    const letter = letters.shift();
-    if (letter === undefined) return undefined;
-    if (letter.task === undefined) this.#options.row[QUEUED]--;
+  #take(mailbox: Mailbox): Message | undefined {
+    const message = mailbox.shift();
+    if (message === undefined) return undefined;
+    if (message.task === undefined) this.#options.row[QUEUED]--;
     this.growth--;
-    return letter;
+    return message;
   }
 
-  #handle(cell: Cell, letter: Letter): void {
+  #handle(cell: Cell, message: Message): void {
     const { ownerOf, row, turns } = this.#options;
-    const { method, sender } = letter;
+    const { method, sender } = message;
     const instance = cell.instance!;
     const handler = handlerOf(instance, method);
-    if (handler === undefined) return this.bounce(cell.key, letter, "no-such-method");
-    letter.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
+    if (handler === undefined) return this.bounce(cell.key, message, "no-such-method");
+    message.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
     row[HANDLED]++;
-    turns.enter(cell, method, addressOf(sender), generationOf(sender), letter.ticket);
+    turns.enter(cell, method, addressOf(sender), generationOf(sender), message.ticket);
     try {
-      turns.returned(cell, method, handler.apply(instance, letter.args));
+      turns.returned(cell, method, handler.apply(instance, message.args));
     } catch (error) {
       turns.threw(cell, method, error);
     }

@@ -1,12 +1,12 @@
 import type { Owner, Resource } from "../../io/owned.ts";
 import type { ActorKey } from "../records/address.ts";
-import type { Chain, Link } from "../util/list.ts";
+import type { List, ListNode } from "../util/list.ts";
 import { abortError } from "../util/interruption.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Turn } from "./turn.ts";
 
 /** A timer that has not ended. Cancelling takes it out of its scope. */
-export interface RunningTimer extends Link<RunningTimer> {
+export interface RunningTimer extends ListNode<RunningTimer> {
   cancel(): void;
 }
 
@@ -30,10 +30,10 @@ export class Scope {
   cleaningUp = false;
   /** Set once the instance is gone, and can open nothing more. */
   closed = false;
-  timers: Chain<RunningTimer> | undefined = undefined;
+  timers: List<RunningTimer> | undefined = undefined;
   sleeps: Set<Sleep> | undefined = undefined;
   /** Turns that go on without holding the mailbox. */
-  detached: Chain<Turn> | undefined = undefined;
+  detached: List<Turn> | undefined = undefined;
   resources: Set<Resource> | undefined = undefined;
   owner: Owner | undefined = undefined;
   watching: Map<ActorKey, Ref> | undefined = undefined;

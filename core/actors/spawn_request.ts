@@ -1,14 +1,15 @@
-import type { ActorClass } from "./actor.ts";
+import { spawnMethodFor } from "../records/class_name.ts";
+import type { Peers } from "../records/services.ts";
 import { AskError } from "../send/ask_error.ts";
+import type { Caller } from "../send/caller.ts";
 import { checkCore, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 import { asInterruption } from "../util/interruption.ts";
-import type { Peers } from "../records/services.ts";
-import type { Caller } from "../send/caller.ts";
-import type { SpawnOptions } from "../records/reports.ts";
-import { type Catalog, spawnMethodFor } from "./catalog.ts";
+import type { ActorClass } from "./actor.ts";
+import type { Catalog } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { supervisionFor } from "./restart_policy.ts";
 import type { Scope } from "./scope.ts";
+import type { SpawnOptions } from "./spawn_options.ts";
 import type { SpawnDetails } from "./starter.ts";
 
 const SPAWN_OPTIONS = ["args", "core", "name", "supervise", "mailboxLimit"];

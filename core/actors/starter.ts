@@ -1,17 +1,19 @@
 import type { Owner } from "../../io/owned.ts";
-import type { ActorClass } from "./actor.ts";
+import type { Asker } from "../records/address.ts";
+import { nameSpawnedBy } from "../records/class_name.ts";
 import { exclusiveMethod, type Method } from "../records/method.ts";
 import type { Peers } from "../records/services.ts";
 import type { Replies } from "../send/replies.ts";
+import type { ActorClass } from "./actor.ts";
 import { ActorType, type Instance, misspeltHooks, overrides } from "./actor_type.ts";
-import { type Catalog, nameSpawnedBy } from "./catalog.ts";
-import type { Asker, Cell } from "./cell.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { construct } from "./construction.ts";
 import type { Arrival } from "./mailbox.ts";
-import type { Mailroom } from "./run_queue.ts";
 import type { Reporter } from "./reporter.ts";
 import { RestartPolicy, type Supervision } from "./restart_policy.ts";
+import type { RunQueue } from "./run_queue.ts";
 import type { Stopper } from "./stopper.ts";
 import type { Timers } from "./timers.ts";
 import type { Turns } from "./turns.ts";
@@ -40,7 +42,7 @@ export interface StarterParts {
   readonly peers: Peers;
   readonly cells: CellTable;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly replies: Replies;
   readonly reporter: Reporter;
   readonly timers: Timers;
@@ -168,7 +170,7 @@ export class Starter {
     if (cell.phase !== "starting") return;
     cell.phase = "running";
     if (overrides(cell.instance!, "onTick")) this.#parts.timers.startTicking(cell);
-    this.#parts.mailroom.release(cell);
+    this.#parts.runQueue.release(cell);
   }
 
   #announce(cell: Cell, { sender, ticket }: Asker): void {

@@ -9,7 +9,7 @@ const LIMIT = 5000;
 const SHARE = 0.8;
 
 /** How long each step of stopping an actor may take. */
-export class Patience {
+export class StopDeadlines {
   readonly #clock: Clock;
   readonly #mainRow: Float64Array;
 

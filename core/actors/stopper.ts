@@ -1,16 +1,16 @@
-import type { ActorKey } from "../records/address.ts";
+import type { ActorKey, Asker } from "../records/address.ts";
 import { ACTORS, REVOCATIONS } from "../records/counters.ts";
-import { isInterruption } from "../util/interruption.ts";
 import { exclusiveMethod, methodNamed } from "../records/method.ts";
+import type { StopReason } from "../records/reports.ts";
 import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
-import type { StopReason } from "../records/reports.ts";
+import { isInterruption } from "../util/interruption.ts";
 import { overrides } from "./actor_type.ts";
-import type { Asker, Cell } from "./cell.ts";
+import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { type FamilyParts, stopChildren } from "./family.ts";
-import type { Mailroom } from "./run_queue.ts";
 import type { Reporter } from "./reporter.ts";
+import type { RunQueue } from "./run_queue.ts";
 import type { Timers } from "./timers.ts";
 import type { Turn } from "./turn.ts";
 import type { Turns } from "./turns.ts";
@@ -26,7 +26,7 @@ export interface StopperParts extends FamilyParts {
   readonly row: Float64Array;
   readonly cells: CellTable;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly replies: Replies;
   readonly requests: Requests;
   readonly reporter: Reporter;
@@ -46,14 +46,14 @@ export class Stopper {
   request(cell: Cell, asker: Asker, reason: StopReason | undefined): void {
     (cell.ensureExtras().stopRequests ??= []).push(asker);
     if (reason !== undefined) return void this.#dismiss(cell, reason);
-    if (!cell.hasLetters && (cell.available || cell.phase === "suspended")) {
+    if (!cell.hasMail && (cell.available || cell.phase === "suspended")) {
       this.stop(cell, STOPPED);
-    } else this.#parts.mailroom.schedule(cell, STOP, { run: () => this.stop(cell, STOPPED) });
+    } else this.#parts.runQueue.schedule(cell, STOP, { run: () => this.stop(cell, STOPPED) });
   }
 
   /** Whether a stop that was asked for has no mail left to wait for. */
   isDue(cell: Cell): boolean {
-    return cell.letters?.first?.method === STOP;
+    return cell.mailbox?.first?.method === STOP;
   }
 
   /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
@@ -63,7 +63,7 @@ export class Stopper {
     cell.phase = "stopping";
     cell.refresh();
     if (cell.extras?.grantedRoom) this.#parts.row[REVOCATIONS]++;
-    this.#parts.mailroom.discard(cell);
+    this.#parts.runQueue.discard(cell);
     if (atOnce) {
       this.#closeInstance(cell);
       this.#remove(cell, reason);
@@ -79,7 +79,7 @@ export class Stopper {
 
   /** Makes sure that the current handler does not hold up a stop or restart for ever. */
   async hurry(cell: Cell, grace: number): Promise<void> {
-    const { clock, patience, requests } = this.#parts;
+    const { clock, deadlines, requests } = this.#parts;
     const turn = cell.turn;
     // These have limits of their own.
     if (turn === undefined || turn.method === ON_STOP || turn.method === STOPPING_CHILDREN) return;
@@ -89,7 +89,7 @@ export class Stopper {
     scope.abort();
     requests.interrupt(cell);
     void scope.closeResources();
-    await clock.within(patience.limit, turn.ended);
+    await clock.within(deadlines.limit, turn.ended);
     if (cell.turn !== turn) return;
     // Its `onStop` would overlap with the handler that is still there.
     cell.instance = undefined;
@@ -112,13 +112,13 @@ export class Stopper {
   }
 
   async #dismiss(cell: Cell, reason: StopReason): Promise<void> {
-    const { clock, mailroom, patience } = this.#parts;
+    const { clock, runQueue, deadlines } = this.#parts;
     // An engine that stops has already given the mail its time.
-    let grace = reason.kind === "shutdown" ? 0 : patience.grace;
+    let grace = reason.kind === "shutdown" ? 0 : deadlines.grace;
     if (grace > 0 && !cell.open && !cell.ending && cell.phase !== "suspended") {
       const { promise, resolve } = Promise.withResolvers<void>();
       const run = (): void => resolve(this.stop(cell, reason));
-      mailroom.schedule(cell, STOP, { run, drop: resolve });
+      runQueue.schedule(cell, STOP, { run, drop: resolve });
       if (!await clock.within(grace, promise)) grace = 0;
     }
     this.stop(cell, reason);
@@ -144,7 +144,7 @@ export class Stopper {
   }
 
   async #windDown(cell: Cell, reason: StopReason): Promise<void> {
-    const { clock, patience, turns } = this.#parts;
+    const { clock, deadlines, turns } = this.#parts;
     // The handler that asked for this may still be on the stack.
     await undefined;
     await cell.extras!.starting;
@@ -153,7 +153,7 @@ export class Stopper {
     scope.endTimers();
     if (cell.hasDetached) {
       // A reentrant actor's handlers are mail already sent. Other code gets a moment to return.
-      const grace = cell.type!.reentrant && reason.kind === "stopped" ? patience.grace : 0;
+      const grace = cell.type!.reentrant && reason.kind === "stopped" ? deadlines.grace : 0;
       await clock.within(grace, Promise.all([...scope.detached!].map((turn) => turn.ended)));
     }
     await this.#stopChildren(cell, reason);
@@ -164,7 +164,7 @@ export class Stopper {
     await this.#stopChildren(cell, reason);
     scope.closed = true;
     scope.abort();
-    if (scope.resources?.size && !await clock.within(patience.limit, scope.closeResources())) {
+    if (scope.resources?.size && !await clock.within(deadlines.limit, scope.closeResources())) {
       scope.resources.forEach((resource) => resource.abort());
     }
     this.#closeInstance(cell);
@@ -183,7 +183,7 @@ export class Stopper {
   }
 
   async #runOnStop(cell: Cell, reason: StopReason): Promise<void> {
-    const { clock, patience, reporter, turns } = this.#parts;
+    const { clock, deadlines, reporter, turns } = this.#parts;
     const { instance } = cell;
     if (instance === undefined || !overrides(instance, "onStop")) return;
     const report = (error: unknown): void => {
@@ -196,16 +196,16 @@ export class Stopper {
       report(error);
     }
     const turn = cell.turn;
-    if (turn !== undefined && !await clock.within(patience.limit, turn.ended)) {
+    if (turn !== undefined && !await clock.within(deadlines.limit, turn.ended)) {
       this.#abandon(cell, turn);
     }
   }
 
   #abandon(cell: Cell, turn: Turn): void {
-    const { patience, peers, reporter, turns } = this.#parts;
+    const { deadlines, peers, reporter, turns } = this.#parts;
     const method = turn.method.name;
     reporter.log("error", cell, `${method} has not ended in time, and is left behind`);
-    if (patience.engineStopping) {
+    if (deadlines.engineStopping) {
       peers.notify(peers.main).didNotStop(`${cell.label} on core ${peers.self}, in ${method}`);
     }
     turns.abandon(cell, turn);

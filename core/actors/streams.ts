@@ -1,18 +1,11 @@
+import { requestId } from "../records/address.ts";
+import { ITEM, STREAM } from "../records/record.ts";
+import { itemWeight, STREAM_WINDOW } from "../send/flow.ts";
+import type { Replies } from "../send/replies.ts";
+import type { Clock } from "../util/clock.ts";
 import type { Cell } from "./cell.ts";
 import type { Turn } from "./turn.ts";
 import type { Turns } from "./turns.ts";
-import { requestId } from "../records/address.ts";
-import type { Clock } from "../util/clock.ts";
-import { ITEM, STREAM } from "../records/record.ts";
-import type { Replies } from "../send/replies.ts";
-
-/** How far a producer may run ahead of its consumer: 64 small items, or about 1 MiB. */
-export const STREAM_WINDOW = 64;
-
-/** What an item of `words` words takes from the window. */
-export function itemWeight(words: number): number {
-  return 1 + (words >> 12);
-}
 
 class Outflow {
   credit = STREAM_WINDOW;

@@ -1,24 +1,33 @@
 import { type ActorKey, isActor, threadOf } from "../records/address.ts";
 import { RESTARTS } from "../records/counters.ts";
+import type { StopReason } from "../records/reports.ts";
+import type { Child, Peers } from "../records/services.ts";
 import type { Clock } from "../util/clock.ts";
 import { isInterruption } from "../util/interruption.ts";
-import type { Child, Peers } from "../records/services.ts";
-import type { StopReason } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { describeChild, findChildren } from "./family.ts";
-import { GroupWaits, resumptionOf } from "../deadlock/group_waits.ts";
-import type { Patience } from "./stop_deadlines.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Starter } from "./starter.ts";
+import type { StopDeadlines } from "./stop_deadlines.ts";
 import { STOPPED, type Stopper } from "./stopper.ts";
 
+/** Hears who waits for whom in the restart of a group, since a deadlock can run through one. */
+export interface GroupObserver {
+  suspended(member: Cell): void;
+  /** The restart for `member` waits until the `earlier` ones of its group are over. */
+  behind(parent: ActorKey, member: ActorKey, earlier: Promise<void> | undefined): Promise<void>;
+  /** The restart of `group` waits for `member` until `step` settles. */
+  during(parent: Cell, group: ActorKey[], member: ActorKey, step: Promise<void>): Promise<void>;
+}
+
 export interface SupervisorParts {
+  readonly groupWaits: GroupObserver;
   readonly row: Float64Array;
   readonly peers: Peers;
   readonly clock: Clock;
   readonly random: () => number;
-  readonly patience: Patience;
+  readonly deadlines: StopDeadlines;
   readonly cells: CellTable;
   readonly reporter: Reporter;
   readonly starter: Starter;
@@ -30,7 +39,6 @@ export interface SupervisorParts {
  * its parent's thread leads the restart of a group. Neither needs the parent's mailbox.
  */
 export class Supervisor {
-  readonly groupWaits: GroupWaits = new GroupWaits();
   readonly #parts: SupervisorParts;
   readonly #backoffs = new Set<() => void>();
 
@@ -40,14 +48,14 @@ export class Supervisor {
 
   /** `what` says what failed, for the log. */
   fail(cell: Cell, what: string, error: unknown): void {
-    const { clock, patience, peers, random, reporter, stopper } = this.#parts;
+    const { clock, deadlines, peers, random, reporter, stopper } = this.#parts;
     const log = (outcome: string): void =>
       reporter.log("error", cell, `${what} failed${outcome}`, error);
     if (cell.ending || cell.phase === "suspended") {
       return isInterruption(error) ? undefined : log("");
     }
     // A stopping engine ends long sleeps early. The handler is over, and the actor is sound.
-    if (isInterruption(error) && patience.engineStopping && cell.phase === "running") return;
+    if (isInterruption(error) && deadlines.engineStopping && cell.phase === "running") return;
 
     const reason: StopReason = { kind: "failed", error };
     const policy = cell.extras?.policy;
@@ -68,7 +76,7 @@ export class Supervisor {
       if (policy.supervision.strategy === "one-for-one") {
         void suspended.then(() => this.#backOff(delay)).then(() => this.resume(cell.key));
       } else {
-        this.groupWaits.suspended(cell);
+        this.#parts.groupWaits.suspended(cell);
         // Until its first start is over, it does not count as one of the group.
         void Promise.resolve(cell.extras!.starting).then(() =>
           peers.notify(threadOf(cell.parent)).restartGroup(cell.parent, cell.key, delay)
@@ -76,7 +84,7 @@ export class Supervisor {
       }
     }
     // The failure may have come from a child, or from code beside the current handler.
-    void stopper.hurry(cell, patience.grace);
+    void stopper.hurry(cell, deadlines.grace);
   }
 
   escalate(parent: ActorKey, error: unknown): void {
@@ -94,19 +102,19 @@ export class Supervisor {
     const parent = this.#parts.cells.find(parentKey);
     const scope = parent?.scope;
     if (parent === undefined || scope === undefined) return;
-    scope.groupRestart = this.groupWaits.behind(parentKey, failed, scope.groupRestart)
+    scope.groupRestart = this.#parts.groupWaits.behind(parentKey, failed, scope.groupRestart)
       .then(() => this.#restartGroup(parent, failed, delay))
       // A core is lost, and the engine is stopping.
       .catch(() => {});
   }
 
   async suspend(child: ActorKey): Promise<void> {
-    const { cells, patience, stopper } = this.#parts;
+    const { cells, deadlines, stopper } = this.#parts;
     const cell = cells.find(child);
     if (cell === undefined || cell.ending) return;
     const suspended = stopper.suspend(cell, STOPPED);
-    this.groupWaits.suspended(cell);
-    void stopper.hurry(cell, patience.grace);
+    this.#parts.groupWaits.suspended(cell);
+    void stopper.hurry(cell, deadlines.grace);
     await suspended;
   }
 
@@ -131,20 +139,20 @@ export class Supervisor {
     // It has been stopped since, or the restart for a sibling's failure has taken it along.
     if (!failed?.suspended) return;
     const group = parent.type!.strategy === "one-for-all" ? all : all.slice(all.indexOf(failed));
-    const blocks = all.map(({ key }) => resumptionOf(key));
+    const keys = all.map(({ key }) => key);
     const step = (key: ActorKey, service: "suspend" | "resume"): Promise<void> =>
-      this.groupWaits.during(parent, blocks, key, peers.query(threadOf(key))[service](key));
+      this.#parts.groupWaits.during(parent, keys, key, peers.query(threadOf(key))[service](key));
     for (const { key } of group.toReversed()) await step(key, "suspend");
     await this.#backOff(delay);
     for (const { key } of group) await step(key, "resume");
   }
 
   async #backOff(delay: number): Promise<void> {
-    const { clock, patience } = this.#parts;
+    const { clock, deadlines } = this.#parts;
     const { promise, resolve } = Promise.withResolvers<void>();
     this.#backoffs.add(resolve);
     // Even no delay goes by the clock, so that an `onStart` that keeps failing starves nobody.
-    await clock.within(patience.engineStopping ? 0 : delay, promise);
+    await clock.within(deadlines.engineStopping ? 0 : delay, promise);
     this.#backoffs.delete(resolve);
   }
 }

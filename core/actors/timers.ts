@@ -1,12 +1,12 @@
 import type { Timer } from "./actor.ts";
 import { Alarm } from "../util/heap.ts";
-import { Chain } from "../util/list.ts";
+import { List } from "../util/list.ts";
 import type { Clock } from "../util/clock.ts";
 import { abortError } from "../util/interruption.ts";
 import { methodNamed } from "../records/method.ts";
 import type { Cell } from "./cell.ts";
 import type { Task } from "./mailbox.ts";
-import type { Mailroom } from "./run_queue.ts";
+import type { RunQueue } from "./run_queue.ts";
 import type { RunningTimer, Scope, Sleep } from "./scope.ts";
 import type { Turns } from "./turns.ts";
 
@@ -16,7 +16,7 @@ const ON_TICK = methodNamed("onTick");
 export interface TimerParts {
   readonly clock: Clock;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   /** Called when a sleep of the handler that holds an actor's mailbox ends. */
   readonly onHolderWoke: (cell: Cell) => void;
 }
@@ -114,9 +114,9 @@ class Ticker implements Task {
   tick(): void {
     const cell = this.#cell;
     if (this.#waiting || !cell.available) return;
-    if (!cell.hasLetters) return this.run();
+    if (!cell.hasMail) return this.run();
     this.#waiting = true;
-    this.#parts.mailroom.schedule(cell, ON_TICK, this);
+    this.#parts.runQueue.schedule(cell, ON_TICK, this);
   }
 
   run(): void {
@@ -148,7 +148,7 @@ class TimerHandle implements Timer {
 }
 
 class ActorTimer extends Alarm implements RunningTimer, Task {
-  chain: object | undefined = undefined;
+  list: object | undefined = undefined;
   older: RunningTimer | undefined = undefined;
   younger: RunningTimer | undefined = undefined;
   readonly #parts: TimerParts;
@@ -175,7 +175,7 @@ class ActorTimer extends Alarm implements RunningTimer, Task {
 
   start(ms: number): void {
     const { clock } = this.#parts;
-    (this.#scope.timers ??= new Chain()).add(this);
+    (this.#scope.timers ??= new List()).add(this);
     clock.set(this, clock.now() + ms);
   }
 
@@ -200,6 +200,6 @@ class ActorTimer extends Alarm implements RunningTimer, Task {
   }
 
   ring(): void {
-    this.#parts.mailroom.schedule(this.#cell, TIMER, this);
+    this.#parts.runQueue.schedule(this.#cell, TIMER, this);
   }
 }

@@ -4,7 +4,7 @@ import type { Method } from "../records/method.ts";
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
   /** Its place among the detached turns of its instance. */
-  chain: object | undefined = undefined;
+  list: object | undefined = undefined;
   older: Turn | undefined = undefined;
   younger: Turn | undefined = undefined;
   /** Set when it has settled or been given up on. Nothing more is sent for it. */

@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { type ActorKey, keyOf } from "../records/address.ts";
-import * as board from "../records/counters.ts";
-import { Chain } from "../util/list.ts";
-import { isInterruption } from "../util/interruption.ts";
+import { type ActorKey, type Asker, keyOf } from "../records/address.ts";
+import * as counters from "../records/counters.ts";
 import type { Method } from "../records/method.ts";
 import type { Replies } from "../send/replies.ts";
-import type { Asker, Cell } from "./cell.ts";
+import { isInterruption } from "../util/interruption.ts";
+import { List } from "../util/list.ts";
+import type { Cell } from "./cell.ts";
 import { Turn } from "./turn.ts";
 
-const { RUNNING } = board;
+const { RUNNING } = counters;
 
 /** As a ticket: the message was an ask, and another actor now owes the answer. */
 const FORWARDED = -1;
@@ -196,7 +196,7 @@ export class Turns {
     else if (this.#holding(cell)?.method.exclusive === false) this.#detach(cell, cell.turn!);
   }
 
-  /** Notes on the board that the handler which holds `cell`'s mailbox is about to go on. */
+  /** Notes in shared memory that the handler which holds `cell`'s mailbox is about to go on. */
   noteResumed(cell: Cell): void {
     if (cell.turn !== undefined) this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
   }
@@ -269,7 +269,7 @@ export class Turns {
 }
 
 function addDetached(cell: Cell, turn: Turn): void {
-  (cell.ensureScope().detached ??= new Chain()).add(turn);
+  (cell.ensureScope().detached ??= new List()).add(turn);
   if (!cell.type!.reentrant) epoch++;
 }
 

@@ -5,7 +5,7 @@ import type { ActorRef } from "../send/actor_ref.ts";
 import type { StopReason } from "../records/reports.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
-import type { Mailroom } from "./run_queue.ts";
+import type { RunQueue } from "./run_queue.ts";
 import type { Scope } from "./scope.ts";
 import type { Turns } from "./turns.ts";
 
@@ -17,7 +17,7 @@ export interface WatchParts {
   readonly peers: Peers;
   readonly cells: CellTable;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly sendable: (value: unknown) => unknown;
 }
 
@@ -57,11 +57,11 @@ export class Watches {
   }
 
   terminated(target: ActorKey, watcherKey: ActorKey, reason: StopReason): void {
-    const { cells, turns, mailroom } = this.#parts;
+    const { cells, turns, runQueue } = this.#parts;
     const watcher = cells.find(watcherKey);
     const scope = watcher?.scope;
     if (watcher === undefined || !scope?.watching?.has(target)) return;
-    mailroom.schedule(watcher, ON_TERMINATED, {
+    runQueue.schedule(watcher, ON_TERMINATED, {
       run(): void {
         const ref = scope.watching!.get(target);
         if (watcher.scope !== scope || !scope.watching!.delete(target)) return;

@@ -1,18 +1,10 @@
 // What a record cannot hold in the ring goes by the side channel, as its parcel.
 
+import type { Attachments } from "../codec/output.ts";
 import type { SideChannel } from "./side_channel.ts";
 
 /** Posting costs as much as copying 64 KiB, so parcels wait until they come to this many KiB. */
 const LOAD_KIB = 512;
-
-/** What travels beside one record. */
-export class Cargo {
-  readonly attachments: unknown[] = [];
-  /** The attachments that are moved, and not cloned. */
-  readonly transfers: ArrayBuffer[] = [];
-  /** Set for an attachment of the user's own, which must move, or be refused, within the send. */
-  urgent = false;
-}
 
 export interface Parcel {
   /** The record itself, if it is too large for the ring. */
@@ -23,7 +15,7 @@ export interface Parcel {
 }
 
 /** Posts parcels, several at a time. Each must be posted before its record is published. */
-export class ParcelWriter {
+export class AttachmentWriter {
   readonly #side: SideChannel;
   #waiting: Parcel[] = [];
   #transfers: ArrayBuffer[] = [];
@@ -39,10 +31,10 @@ export class ParcelWriter {
   }
 
   /** Gives the parcel's size in KiB. If this throws, the parcels before it are unharmed. */
-  add(record: ArrayBuffer | undefined, { attachments, transfers, urgent }: Cargo): number {
+  add(record: ArrayBuffer | undefined, { values, transfers, urgent }: Attachments): number {
     const moved = record === undefined ? transfers : [record, ...transfers];
     const kib = 1 + Math.floor(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
-    const parcel = { record, attachments, kib };
+    const parcel = { record, attachments: values, kib };
     if (urgent) {
       this.post();
       this.#side.post([parcel], moved);
@@ -64,7 +56,7 @@ export class ParcelWriter {
 }
 
 /** Takes parcels in the order they were added. */
-export class ParcelReader {
+export class AttachmentReader {
   readonly #side: SideChannel;
   /** Those that have arrived, the next one last. */
   #arrived: Parcel[] = [];

@@ -1,15 +1,15 @@
 import { Decoder, type HandleReader } from "../codec/decoder.ts";
 import type { Doorbell } from "./doorbell.ts";
-import { Lexicon } from "../codec/symbols.ts";
-import { ParcelReader } from "./attachments.ts";
+import { SymbolTable } from "../codec/symbols.ts";
+import { AttachmentReader } from "./attachments.ts";
 import { firstWord, RingReader } from "./ring.ts";
 import { Segment } from "../codec/segment.ts";
 import type { SideChannel } from "./side_channel.ts";
 
-const { LENGTH_SHIFT, LINKED, PARCEL } = firstWord;
+const { LENGTH_SHIFT, LINKED, ATTACHED } = firstWord;
 
-/** What an inbox needs to hear from one sender. */
-export interface InboxWiring {
+/** What a reader needs to hear from one sender. */
+export interface ReaderWiring {
   readonly ring: SharedArrayBuffer;
   readonly side: SideChannel;
   /** The sender's doorbell; none when that is this thread. */
@@ -17,26 +17,26 @@ export interface InboxWiring {
 }
 
 /** The receiving end of a link: a decoder that steps from record to record. */
-export class Inbox extends Decoder {
+export class ChannelReader extends Decoder {
   readonly #ring: RingReader;
   readonly #side: SideChannel;
-  readonly #parcels: ParcelReader;
-  #lexicon: Lexicon | undefined = undefined;
+  readonly #parcels: AttachmentReader;
+  #symbols: SymbolTable | undefined = undefined;
   #start = 0;
   #parcelWords = 0;
 
-  constructor(wiring: InboxWiring, handles: HandleReader) {
+  constructor(wiring: ReaderWiring, handles: HandleReader) {
     const { ring, side, doorbell } = wiring;
     const reader = new RingReader(ring, doorbell !== undefined, () => doorbell?.ring());
     super(reader.segment, handles);
     this.#ring = reader;
     this.#side = side;
-    this.#parcels = new ParcelReader(side);
+    this.#parcels = new AttachmentReader(side);
   }
 
-  /** The sender's lexicon, which is the first thing it posts. Valid once a record has come. */
-  override get lexicon(): Lexicon {
-    return this.#lexicon ??= new Lexicon(this.#side.take() as SharedArrayBuffer);
+  /** The sender's symbol table, which is the first thing it posts. Valid once a record has come. */
+  override get symbols(): SymbolTable {
+    return this.#symbols ??= new SymbolTable(this.#side.take() as SharedArrayBuffer);
   }
 
   /** Whether `next` has given every record that it knows of. */
@@ -63,7 +63,7 @@ export class Inbox extends Decoder {
   next(): number {
     if (this.attachments !== undefined) this.#leaveParcel();
     const start = this.#start = this.#ring.next();
-    return start < 0 || (this.words[start] & PARCEL) === 0 ? start : this.#enterParcel();
+    return start < 0 || (this.words[start] & ATTACHED) === 0 ? start : this.#enterParcel();
   }
 
   /** Moves on only if a record with this second word is at hand. Otherwise gives -1. */
@@ -79,8 +79,8 @@ export class Inbox extends Decoder {
   }
 
   #enterParcel(): number {
-    // The lexicon is ahead of every parcel in the channel.
-    void this.lexicon;
+    // The symbol table is ahead of every parcel in the channel.
+    void this.symbols;
     const { record, attachments, kib } = this.#parcels.take();
     this.#ring.acknowledge(kib);
     this.readFrom(record === undefined ? this.#ring.segment : new Segment(record), attachments);

@@ -15,6 +15,7 @@
 // five times as slowly, unless both ends are aligned to eight. A record's first word is its length
 // in words over two flags.
 
+import { LINKED } from "../codec/format.ts";
 import { Segment } from "../codec/segment.ts";
 
 const HEAD = 0;
@@ -25,15 +26,15 @@ const SEAL_WORDS = 2;
 const OPEN = 0;
 /** The next seal is at the start of the ring. */
 const WRAP = -1;
-const PARCEL = 2;
+const ATTACHED = 2;
 const LENGTH_SHIFT = 2;
 
 /** The parts of a record's first word. */
 export const firstWord = {
   /** A value in the record refers back to an earlier one. */
-  LINKED: 1,
+  LINKED,
   /** Some or all of the record travels by the side channel. */
-  PARCEL,
+  ATTACHED,
   LENGTH_SHIFT,
 } as const;
 
@@ -172,7 +173,7 @@ export class RingReader {
     const offset = this.#offset;
     if (offset === this.#end) return -1;
     const first = this.#words[offset];
-    if (this.#words[offset + 1] !== second || (first & PARCEL) !== 0) return -1;
+    if (this.#words[offset + 1] !== second || (first & ATTACHED) !== 0) return -1;
     this.#offset = offset + (first >>> LENGTH_SHIFT);
     return offset;
   }

@@ -1,11 +1,12 @@
-import type { Doorbell } from "./doorbell.ts";
-import { ownLexicon } from "../codec/symbols.ts";
-import { type Cargo, ParcelWriter } from "./attachments.ts";
-import { firstWord, RingWriter } from "./ring.ts";
+import type { Attachments } from "../codec/output.ts";
 import { Segment } from "../codec/segment.ts";
+import { ownSymbols } from "../codec/symbols.ts";
+import { AttachmentWriter } from "./attachments.ts";
+import type { Doorbell } from "./doorbell.ts";
+import { firstWord, RingWriter } from "./ring.ts";
 import type { SideChannel } from "./side_channel.ts";
 
-const { LENGTH_SHIFT, PARCEL } = firstWord;
+const { LENGTH_SHIFT, ATTACHED } = firstWord;
 
 /** The first records of a batch are published one by one, in case the sender now computes. */
 const EAGER_RECORDS = 4;
@@ -16,20 +17,20 @@ const SHORTCUT_WORDS = 48;
 /** Parcels up to the size of a ring are no backlog: a sender that waits for room may send so much. */
 const PARCELS_IN_STEP_KIB = 1024;
 
-/** What an outbox needs to reach one receiver. */
-export interface OutboxWiring {
+/** What a writer needs to reach one receiver. */
+export interface WriterWiring {
   readonly ring: SharedArrayBuffer;
   readonly side: SideChannel;
   /** The receiver's doorbell; none when that is this thread. */
   readonly doorbell: Doorbell | undefined;
 }
 
-/** What the outboxes of one thread share. */
-export interface Sender {
+/** What the writers of one thread share. */
+export interface SpillAccount {
   /** Bytes held outside the rings: in spill chunks, and in parcels not known to be taken. */
   spilledBytes: number;
-  /** Asks for `outbox.flush()` to be called soon. */
-  needsFlush(outbox: Outbox): void;
+  /** Asks for `writer.flush()` to be called soon. */
+  needsFlush(writer: ChannelWriter): void;
 }
 
 /** Private memory whose first `length` words are records waiting for room in the ring. */
@@ -46,7 +47,7 @@ class Chunk {
  * To write one: `begin`, then `reserve` and store at `at`, then `commit`. Reserving can move the
  * record, so read `words` and `at` again after it. A record that is never committed is dropped.
  */
-export class Outbox {
+export class ChannelWriter {
   segment: Segment;
   words: Int32Array;
   at = 0;
@@ -57,9 +58,9 @@ export class Outbox {
   /** Whether the record has outgrown the ring, and must be committed as a parcel. */
   oversized = false;
   readonly #ring: RingWriter;
-  readonly #parcels: ParcelWriter;
+  readonly #parcels: AttachmentWriter;
   readonly #doorbell: Doorbell | undefined;
-  readonly #sender: Sender;
+  readonly #sender: SpillAccount;
   readonly #eagerRecords: number;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
@@ -77,15 +78,15 @@ export class Outbox {
   #parcelsKib = 0;
   #receiptsKib = 0;
 
-  constructor(wiring: OutboxWiring, sender: Sender) {
-    this.#parcels = new ParcelWriter(wiring.side);
+  constructor(wiring: WriterWiring, sender: SpillAccount) {
+    this.#parcels = new AttachmentWriter(wiring.side);
     this.#doorbell = wiring.doorbell;
     this.#sender = sender;
     this.#eagerRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
     this.segment = this.#ring.segment;
     this.words = this.segment.words;
-    wiring.side.post(ownLexicon.memory, []);
+    wiring.side.post(ownSymbols.memory, []);
   }
 
   /** Whether the receiver is behind with what is held outside the ring. */
@@ -157,10 +158,10 @@ export class Outbox {
   }
 
   /** Commits a record that has attachments, or has outgrown the ring. */
-  commitParcel(flags: number, cargo: Cargo): void {
+  commitParcel(flags: number, attachments: Attachments): void {
     const record = this.oversized ? this.words.buffer as ArrayBuffer : undefined;
     this.words[this.#start] = flags;
-    const kib = this.#parcels.add(record, cargo);
+    const kib = this.#parcels.add(record, attachments);
     this.collectReceipts();
     this.#parcelsKib = this.#parcelsKib + kib | 0;
     this.#sender.spilledBytes += kib * 1024;
@@ -168,7 +169,7 @@ export class Outbox {
       this.abandon();
       this.at = this.begin(1) + 1;
     }
-    this.commit(flags | PARCEL);
+    this.commit(flags | ATTACHED);
     if (this.#parcels.due) this.publish();
     this.lastLength += kib * 256;
   }

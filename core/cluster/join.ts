@@ -58,7 +58,7 @@ async function startNode(engine: Engine, options: ClusterOptions): Promise<Node>
   let node: Node | undefined;
   try {
     const directory = await Directory.open({ ...shared, failureTimeout });
-    if (thread.patience.engineStopping) throw new Error(`Cannot ${JOIN}: the engine is stopping`);
+    if (thread.deadlines.engineStopping) throw new Error(`Cannot ${JOIN}: the engine is stopping`);
     node = new Node({ ...shared, thread, directory, name, bufferLimit });
     await node.start();
     return node;

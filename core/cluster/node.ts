@@ -54,7 +54,8 @@ export class Node implements types.Cluster {
       failureTimeout,
       maxPayload: connection.nats.info!.max_payload,
       publish: (node, packet) => connection.publish(this.#subjectOf(node), packet),
-      onEngineStop: () => this.#leave("local", Math.min(failureTimeout, thread.patience.limit / 2)),
+      onEngineStop: () =>
+        this.#leave("local", Math.min(failureTimeout, thread.deadlines.limit / 2)),
     });
     this.#names = new Names(this.#switchboard, directory);
     this.#tick = failureTimeout / TICKS;
@@ -198,24 +199,24 @@ export class Node implements types.Cluster {
     for (const consumption of this.#consumptions) consumption.reconnected();
   }
 
-  /** Leaves in good order if that takes no longer than `patience` milliseconds. */
-  async #leave(kind: "local" | "lost", patience: number): Promise<void> {
+  /** Leaves in good order if that takes no longer than `deadlines` milliseconds. */
+  async #leave(kind: "local" | "lost", deadlines: number): Promise<void> {
     const farewell = this.#ending === undefined ? this.#sayFarewell(kind) : this.closed;
     this.#ending ??= { kind };
-    const timer = setTimeout(this.#disconnect, patience);
+    const timer = setTimeout(this.#disconnect, deadlines);
     farewell.then(this.#disconnect, this.#disconnect);
     await this.closed;
     clearTimeout(timer);
   }
 
   async #sayFarewell(kind: "local" | "lost"): Promise<void> {
-    const { connection, thread: { patience, peers } } = this.#options;
+    const { connection, thread: { deadlines, peers } } = this.#options;
     const switchboard = this.#switchboard;
     const ends = [...this.#consumptions].map((consumption) => consumption.end(kind));
     await Promise.all([...ends, this.#names.release(kind)]);
     // Mail that was sent before the call may still be on its way to this thread.
     await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
-    if (patience.engineStopping) switchboard.exports.endAll({ kind: "shutdown" });
+    if (deadlines.engineStopping) switchboard.exports.endAll({ kind: "shutdown" });
     if (!connection.online) return;
     await switchboard.drain();
     switchboard.close();

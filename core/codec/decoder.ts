@@ -1,7 +1,7 @@
 import { compile } from "./compile.ts";
 import { blankError, defineField } from "./errors.ts";
 import * as format from "./format.ts";
-import type { Lexicon } from "./symbols.ts";
+import type { SymbolTable } from "./symbols.ts";
 import type { Segment } from "./segment.ts";
 import { type ShapeReader, shapeReader } from "./shapes.ts";
 
@@ -31,7 +31,7 @@ export abstract class Decoder {
     this.#handles = handles;
   }
 
-  abstract get lexicon(): Lexicon;
+  abstract get symbols(): SymbolTable;
 
   /** Where the next value starts. */
   get position(): number {
@@ -168,7 +168,7 @@ export abstract class Decoder {
   }
 
   #shaped(id: number): object {
-    const shape = this.#shapes[id] ??= shapeReader(this.lexicon.shapes.read(id));
+    const shape = this.#shapes[id] ??= shapeReader(this.symbols.shapes.read(id));
     if (this.#objects === undefined) return shape.read(this);
     const object = this.#remember({});
     for (const key of shape.keys) assign(object, key, this.value());

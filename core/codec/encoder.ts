@@ -1,8 +1,7 @@
 import { errorClassOf, errorFields } from "./errors.ts";
 import * as format from "./format.ts";
 import { Numbering } from "./numbering.ts";
-import type { Outbox } from "../channel/writer.ts";
-import { Cargo } from "../channel/attachments.ts";
+import { Attachments, type Output } from "./output.ts";
 import {
   writeBigInt,
   writeBytes,
@@ -11,7 +10,6 @@ import {
   writeTag,
   writeWord,
 } from "./primitives.ts";
-import { firstWord } from "../channel/ring.ts";
 import { findShape, type FlatWriter, type Shape } from "./shapes.ts";
 import { markedForTransfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
@@ -45,10 +43,10 @@ export class Encoder {
   readonly #objects = new Numbering();
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
-  #out!: Outbox;
+  #out!: Output;
   #depth = 0;
   #flags = 0;
-  #cargo: Cargo | undefined = undefined;
+  #attachments: Attachments | undefined = undefined;
   #sharing: "none" | "found" | "kept" = "none";
 
   /** Without shapes, a record's length does not depend on what the process has sent before. */
@@ -61,7 +59,7 @@ export class Encoder {
    * Appends `values` to the record begun in `out`, and commits it. Throws
    * `Unsendable`, or what a getter threw, and then commits nothing.
    */
-  finish(out: Outbox, values: readonly unknown[], mayMove: boolean): void {
+  finish(out: Output, values: readonly unknown[], mayMove: boolean): void {
     this.busy = true;
     this.mayMove = mayMove;
     this.#out = out;
@@ -70,8 +68,8 @@ export class Encoder {
       const written = out.written;
       for (let index = 0; index < values.length; index++) this.value(values[index]);
       if (this.#sharing === "found") this.#startOver(written, values);
-      if (this.#cargo === undefined && out.oversized === false) out.commit(this.#flags);
-      else out.commitParcel(this.#flags, this.#cargo ?? new Cargo());
+      if (this.#attachments === undefined && out.oversized === false) out.commit(this.#flags);
+      else out.commitParcel(this.#flags, this.#attachments ?? new Attachments());
       this.#handles.end(true);
     } catch (error) {
       out.abandon();
@@ -79,14 +77,14 @@ export class Encoder {
       throw error;
     } finally {
       // The send uses up a mark even if it fails: a later one may mean to copy.
-      if (this.#cargo !== undefined) this.#cargo.transfers.forEach(unmark);
+      if (this.#attachments !== undefined) this.#attachments.transfers.forEach(unmark);
       this.#reset();
       this.busy = false;
     }
   }
 
   /** Calls `writer`, whose object may have getters. */
-  putFlat(writer: FlatWriter, out: Outbox, at: number, object: object): number {
+  putFlat(writer: FlatWriter, out: Output, at: number, object: object): number {
     this.busy = true;
     try {
       return writer(out, at, object);
@@ -119,7 +117,7 @@ export class Encoder {
     this.#objects.clear();
     this.#viewed.clear();
     this.#depth = this.#flags = 0;
-    this.#cargo = undefined;
+    this.#attachments = undefined;
     this.#sharing = "none";
   }
 
@@ -134,7 +132,7 @@ export class Encoder {
   #object(value: object): void {
     const number = this.#objects.visit(value);
     if (number >= 0) {
-      this.#flags = firstWord.LINKED;
+      this.#flags = format.LINKED;
       return writeTag(this.#out, format.BACK_REFERENCE, number, 0);
     }
     if (++this.#depth > MAX_DEPTH) {
@@ -244,10 +242,10 @@ export class Encoder {
       ? view
       : new Uint8Array(buffer, byteOffset, byteLength);
     if (byteLength >= LARGE_VIEW && this.mayMove) {
-      const { attachments, transfers } = this.#cargo ??= new Cargo();
+      const { values, transfers } = this.#attachments ??= new Attachments();
       const copy = new Uint8Array(bytes).buffer;
       transfers.push(copy);
-      writeTag(this.#out, format.ATTACHED_VIEW, attachments.push(copy) - 1, 1);
+      writeTag(this.#out, format.ATTACHED_VIEW, values.push(copy) - 1, 1);
       return writeWord(this.#out, index);
     }
     writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
@@ -258,7 +256,7 @@ export class Encoder {
   #buffer(buffer: ArrayBuffer): void {
     if (this.#viewed.has(buffer)) this.#sharing = "found";
     if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
-      (this.#cargo ??= new Cargo()).transfers.push(buffer);
+      (this.#attachments ??= new Attachments()).transfers.push(buffer);
       if (!this.mayMove) throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
       return this.#attach(buffer);
     }
@@ -269,9 +267,9 @@ export class Encoder {
   }
 
   #attach(value: object): void {
-    const cargo = this.#cargo ??= new Cargo();
-    cargo.urgent = true;
-    writeTag(this.#out, format.ATTACHMENT, cargo.attachments.push(value) - 1, 0);
+    const attachments = this.#attachments ??= new Attachments();
+    attachments.urgent = true;
+    writeTag(this.#out, format.ATTACHMENT, attachments.values.push(value) - 1, 0);
   }
 }
 

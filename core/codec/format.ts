@@ -54,6 +54,9 @@ export const HANDLE = 48;
 /** A view of the whole of attachment number `size`: an index into VIEW_TYPES. */
 export const ATTACHED_VIEW = 50;
 
+/** As a flag of a record: one of its values refers back to an earlier one. */
+export const LINKED = 1;
+
 export const TAG_BITS = 8;
 export const TAG_MASK = 0xff;
 export const LONG_SIZE = 0xffffff;

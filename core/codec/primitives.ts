@@ -1,7 +1,7 @@
 // The writing of values that have no identity and no members. See format.ts.
 
 import * as format from "./format.ts";
-import type { Outbox } from "../channel/writer.ts";
+import type { Output } from "./output.ts";
 
 const { DOUBLE, FALSE, LATIN1, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED, wordsFor } = format;
 /** Up to this length a loop is faster than a call into the runtime. */
@@ -13,7 +13,7 @@ export const SMALL_WORDS = 1 + SHORT_STRING / 4;
  * Writes a number, boolean, null, undefined or short Latin-1 string at `at`, in room that has been
  * reserved. Gives where the next value goes, or -1 for anything else.
  */
-export function putSmall(out: Outbox, at: number, value: unknown): number {
+export function putSmall(out: Output, at: number, value: unknown): number {
   if (typeof value === "number") return putNumber(out, at, value);
   if (typeof value === "string") return putShortString(out.words, at, value);
   if (typeof value === "boolean") out.words[at] = value ? TRUE : FALSE;
@@ -38,13 +38,13 @@ export function putSource(value: string): string {
 
 export const PUT_SCOPE = { putDouble, putSmall };
 
-export function writeWord(out: Outbox, word: number): void {
+export function writeWord(out: Output, word: number): void {
   out.reserve(1);
   out.words[out.at++] = word;
 }
 
 /** Writes a tag and its size, and reserves `following` words after them. */
-export function writeTag(out: Outbox, tag: number, size: number, following: number): void {
+export function writeTag(out: Output, tag: number, size: number, following: number): void {
   out.reserve(3 + following);
   out.words[out.at++] = Math.min(size, LONG_SIZE) << TAG_BITS | tag;
   if (size < LONG_SIZE) return;
@@ -52,12 +52,12 @@ export function writeTag(out: Outbox, tag: number, size: number, following: numb
   out.at += 2;
 }
 
-export function writeNumber(out: Outbox, value: number): void {
+export function writeNumber(out: Output, value: number): void {
   out.reserve(3);
   out.at = putNumber(out, out.at, value);
 }
 
-export function writeBigInt(out: Outbox, value: bigint): void {
+export function writeBigInt(out: Output, value: bigint): void {
   if (BigInt.asIntN(64, value) === value) {
     writeTag(out, format.BIGINT64, 0, 2);
     out.segment.view.setBigInt64(out.at * 4, value, true);
@@ -68,25 +68,25 @@ export function writeBigInt(out: Outbox, value: bigint): void {
   }
 }
 
-export function writeString(out: Outbox, value: string): void {
+export function writeString(out: Output, value: string): void {
   const fits = value.length <= SHORT_STRING ? writeShort(out, value) : writeAscii(out, value);
   if (!fits) writeUtf16(out, value);
 }
 
 /** Copies bytes into room that has been reserved, with a word to spare for aligning them. */
-export function writeBytes(out: Outbox, bytes: Uint8Array): void {
+export function writeBytes(out: Output, bytes: Uint8Array): void {
   out.at += out.at & 1;
   out.segment.bytes.set(bytes, out.at * 4);
   out.at += wordsFor(bytes.length);
 }
 
-function putNumber(out: Outbox, at: number, value: number): number {
+function putNumber(out: Output, at: number, value: number): number {
   if (value << 1 >> 1 !== value || (value === 0 && 1 / value < 0)) return putDouble(out, at, value);
   out.words[at] = value << 1 | 1;
   return at + 1;
 }
 
-function putDouble(out: Outbox, at: number, value: number): number {
+function putDouble(out: Output, at: number, value: number): number {
   out.words[at] = DOUBLE;
   out.segment.view.setFloat64(at * 4 + 4, value, true);
   return at + 3;
@@ -111,14 +111,14 @@ function putShortString(words: Int32Array, at: number, value: string): number {
   return allBits > 0xff ? -1 : at;
 }
 
-function writeShort(out: Outbox, value: string): boolean {
+function writeShort(out: Output, value: string): boolean {
   out.reserve(1 + (value.length + 3 >> 2));
   const end = putShortString(out.words, out.at, value);
   if (end >= 0) out.at = end;
   return end >= 0;
 }
 
-function writeAscii(out: Outbox, value: string): boolean {
+function writeAscii(out: Output, value: string): boolean {
   const length = value.length;
   // With four bytes to spare, anything but ASCII comes out longer than the string.
   out.reserve(4 + wordsFor(length));
@@ -129,7 +129,7 @@ function writeAscii(out: Outbox, value: string): boolean {
   return isAscii;
 }
 
-function writeUtf16(out: Outbox, value: string): void {
+function writeUtf16(out: Output, value: string): void {
   const words = wordsFor(value.length * 2);
   writeTag(out, format.UTF16, value.length, words);
   const { at, segment: { view } } = out;

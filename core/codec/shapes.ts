@@ -3,9 +3,9 @@
 
 import { compile } from "./compile.ts";
 import { SHAPED_OBJECT, TAG_BITS } from "./format.ts";
-import { ownLexicon, UNLISTED } from "./symbols.ts";
-import type { Outbox } from "../channel/writer.ts";
+import type { Output } from "./output.ts";
 import { PUT_SCOPE, putSource, SMALL_WORDS } from "./primitives.ts";
+import { ownSymbols, UNLISTED } from "./symbols.ts";
 
 const MAX_KEYS = 48;
 /** Objects used as dictionaries rarely repeat their keys this often, and so take no slot. */
@@ -27,7 +27,7 @@ export interface Shape {
   readonly id: number;
   readonly keys: readonly string[];
   /** Tells whether the object was flat: whether it gave `sink` nothing. */
-  readonly write: (sink: ValueSink, out: Outbox, object: object) => boolean;
+  readonly write: (sink: ValueSink, out: Output, object: object) => boolean;
   flatWriter: FlatWriter | undefined;
 }
 
@@ -35,7 +35,7 @@ export interface Shape {
  * Writes an object at `at`, and gives where it ends. Gives -1 unless the object has the writer's
  * shape and only small values, and there is room at hand.
  */
-export type FlatWriter = (out: Outbox, at: number, object: object) => number;
+export type FlatWriter = (out: Output, at: number, object: object) => number;
 
 /** A list of keys as the receiver knows it. */
 export interface ShapeReader {
@@ -125,7 +125,7 @@ function nodeFor(keys: readonly string[]): KeyNode {
 }
 
 function listShape(keys: string[]): Shape | undefined {
-  const id = ownLexicon.shapes.add(JSON.stringify(keys));
+  const id = ownSymbols.shapes.add(JSON.stringify(keys));
   if (id === UNLISTED) return undefined;
   const writes = keys.map((_, index) => `
     value = object[k${index}];

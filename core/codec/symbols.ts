@@ -46,7 +46,7 @@ const BYTES = SHAPES_OFFSET + SHAPES.slots * SHAPES.slotBytes;
  * look an id up the first time they meet it, so no definitions travel in the rings and a record
  * means the same whichever ring it is in. The size is fixed; untouched pages cost nothing.
  */
-export class Lexicon {
+export class SymbolTable {
   readonly names: TextTable;
   readonly shapes: TextTable;
 
@@ -56,5 +56,5 @@ export class Lexicon {
   }
 }
 
-/** This thread's lexicon. */
-export const ownLexicon: Lexicon = new Lexicon();
+/** This thread's symbol table. */
+export const ownSymbols: SymbolTable = new SymbolTable();

@@ -1,8 +1,8 @@
 import { threadOf } from "../records/address.ts";
 import type { Clock } from "../util/clock.ts";
-import type { Peers, Suspect } from "../records/services.ts";
+import type { Peers, Waiter } from "../records/services.ts";
 
-/** How long a search waits for a thread's suspects before it goes on without them. */
+/** How long a search waits for a thread's waiters before it goes on without them. */
 const QUERY_TIMEOUT = 250;
 const COMPLETE_TIMEOUT = 5000;
 
@@ -17,7 +17,7 @@ const LONGEST_PAUSE = 400;
  * be the one it needs. The threads report at different moments, so a cycle counts only if a second
  * round finds the very same turns waiting for the very same requests.
  */
-export class Deadlocks {
+export class DeadlockDetector {
   readonly #peers: Peers;
   readonly #clock: Clock;
   readonly #threads = new Set<number>();
@@ -52,14 +52,14 @@ export class Deadlocks {
     for (const cycle of cyclesOf(stuckAmong(again))) this.#break(cycle);
   }
 
-  async #collect(complete: boolean): Promise<Suspect[]> {
-    const found: Suspect[][] = [];
+  async #collect(complete: boolean): Promise<Waiter[]> {
+    const found: Waiter[][] = [];
     const queries = [...this.#threads].map(async (thread) => {
       // It is dropped until it answers, so that a blocked core is not asked again and again.
       this.#threads.delete(thread);
-      const suspects = await this.#peers.query(thread).suspects(complete);
-      if (suspects.length > 0) this.#threads.add(thread);
-      found.push(suspects);
+      const waiters = await this.#peers.query(thread).waiters(complete);
+      if (waiters.length > 0) this.#threads.add(thread);
+      found.push(waiters);
     });
     // Complete lists can be long, and come from threads that have just shown that they answer.
     await this.#clock.within(
@@ -73,7 +73,7 @@ export class Deadlocks {
     return found.flat();
   }
 
-  #break(cycle: Suspect[]): void {
+  #break(cycle: Waiter[]): void {
     const victim = cycle.reduce((best, each) => each.first.rank >= best.first.rank ? each : best);
     const start = cycle.indexOf(victim);
     const labels = [...cycle.slice(start), ...cycle.slice(0, start + 1)].map(({ label }) => label);
@@ -83,39 +83,39 @@ export class Deadlocks {
   }
 }
 
-function fingerprint({ key, turn, awaits }: Suspect): string {
+function fingerprint({ key, turn, awaits }: Waiter): string {
   return `${key} ${turn} ${awaits}`;
 }
 
-/** Finds the suspect that awaits, or blocks, each request. */
-function byRequest(suspects: Suspect[], role: "awaits" | "blocks"): Map<number, Suspect> {
-  return new Map(suspects.flatMap((each) => each[role].map((id) => [id, each] as const)));
+/** Finds the waiter that awaits, or blocks, each request. */
+function byRequest(waiters: Waiter[], role: "awaits" | "blocks"): Map<number, Waiter> {
+  return new Map(waiters.flatMap((each) => each[role].map((id) => [id, each] as const)));
 }
 
 /** Those that nothing outside the group can set going. */
-function stuckAmong(suspects: Suspect[]): Suspect[] {
-  const blockers = byRequest(suspects, "blocks");
-  const waiters = byRequest(suspects, "awaits");
-  const free = new Set(suspects.filter(({ awaits }) => awaits.some((id) => !blockers.has(id))));
+function stuckAmong(waiters: Waiter[]): Waiter[] {
+  const blockers = byRequest(waiters, "blocks");
+  const askers = byRequest(waiters, "awaits");
+  const free = new Set(waiters.filter(({ awaits }) => awaits.some((id) => !blockers.has(id))));
   // The set grows as it is walked: whoever waits for one that may go on may go on too.
   for (const { blocks } of free) {
-    for (const id of blocks) if (waiters.has(id)) free.add(waiters.get(id)!);
+    for (const id of blocks) if (askers.has(id)) free.add(askers.get(id)!);
   }
-  return suspects.filter((suspect) => !free.has(suspect));
+  return waiters.filter((waiter) => !free.has(waiter));
 }
 
 /** Cycles that share no actor. Every stuck actor leads into one. */
-function cyclesOf(stuck: Suspect[]): Suspect[][] {
+function cyclesOf(stuck: Waiter[]): Waiter[][] {
   const blockers = byRequest(stuck, "blocks");
-  const visited = new Set<Suspect>();
-  const cycles: Suspect[][] = [];
-  for (let suspect of stuck) {
-    const path: Suspect[] = [];
-    for (; !visited.has(suspect); suspect = blockers.get(suspect.first.id)!) {
-      visited.add(suspect);
-      path.push(suspect);
+  const visited = new Set<Waiter>();
+  const cycles: Waiter[][] = [];
+  for (let waiter of stuck) {
+    const path: Waiter[] = [];
+    for (; !visited.has(waiter); waiter = blockers.get(waiter.first.id)!) {
+      visited.add(waiter);
+      path.push(waiter);
     }
-    if (path.includes(suspect)) cycles.push(path.slice(path.indexOf(suspect)));
+    if (path.includes(waiter)) cycles.push(path.slice(path.indexOf(waiter)));
   }
   return cycles;
 }

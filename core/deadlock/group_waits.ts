@@ -1,12 +1,13 @@
-import type { ActorKey } from "../records/address.ts";
-import type { Suspect } from "../records/services.ts";
 import type { Cell } from "../actors/cell.ts";
+import type { GroupObserver } from "../actors/supervisor.ts";
+import type { ActorKey } from "../records/address.ts";
+import type { Waiter } from "../records/services.ts";
 
 // The restart of a group waits for one member at a time, and the suspended members wait for it.
 // Neither wait is a request, so each gets an id that no request has.
 
 /** What a suspended `member` awaits. */
-export function resumptionOf(member: ActorKey): number {
+function resumptionOf(member: ActorKey): number {
   return -member;
 }
 
@@ -22,26 +23,25 @@ export function holdsUpGroup({ phase, extras }: Cell): boolean {
 }
 
 /** One thread's waits in the restarts of groups, so that a deadlock through them can be found. */
-export class GroupWaits {
-  readonly #steps = new Map<object, Suspect>();
+export class GroupWaits implements GroupObserver {
+  readonly #steps = new Map<object, Waiter>();
   /** Failed members whose restart waits for an earlier one to end, with their parents. */
   readonly #queued = new Set<{ parent: ActorKey; member: ActorKey }>();
   readonly #suspended = new Set<Cell>();
   #stepsTaken = 0;
 
-  /** Notes that the restart of `parent`'s children waits for `member` until `step` settles. */
   async during(
     parent: Cell,
-    blocks: number[],
+    group: ActorKey[],
     member: ActorKey,
     step: Promise<void>,
   ): Promise<void> {
+    const blocks = group.map(resumptionOf);
     const label = `the restart of the children of ${parent.label}`;
     this.#steps.set(step, waiter(parent, label, ++this.#stepsTaken, stepOf(member), blocks));
     await step.finally(() => this.#steps.delete(step));
   }
 
-  /** Notes that the restart for `member` waits until the `earlier` ones of its group are over. */
   async behind(
     parent: ActorKey,
     member: ActorKey,
@@ -59,7 +59,7 @@ export class GroupWaits {
   }
 
   /** `blockedBy` gives the requests in an actor's mailbox. */
-  list(blockedBy: (cell: Cell) => number[]): Suspect[] {
+  list(blockedBy: (cell: Cell) => number[]): Waiter[] {
     this.#prune();
     const idle = [...this.#suspended].filter((cell) => cell.turn === undefined).map((cell) =>
       waiter(cell, cell.label, cell.incarnation, resumptionOf(cell.key), blockedBy(cell))
@@ -81,6 +81,6 @@ export class GroupWaits {
 }
 
 /** Its rank is below that of any request, so it is never the one to be rejected. */
-function waiter(cell: Cell, label: string, turn: number, id: number, blocks: number[]): Suspect {
+function waiter(cell: Cell, label: string, turn: number, id: number, blocks: number[]): Waiter {
   return { key: cell.key, label, turn, first: { id, ticket: 0, rank: -1 }, awaits: [id], blocks };
 }

@@ -1,12 +1,12 @@
-import type { Asker, Cell } from "../actors/cell.ts";
-import { holdsUpGroup, stepOf } from "./group_waits.ts";
-import { isActor, requestId } from "../records/address.ts";
-import type { Alarm } from "../util/heap.ts";
-import type { Clock } from "../util/clock.ts";
+import type { Cell } from "../actors/cell.ts";
+import { type Asker, isActor, requestId } from "../records/address.ts";
 import { MAIL, READY, SPAWN } from "../records/record.ts";
-import type { Peers, Suspect } from "../records/services.ts";
+import type { Peers, Waiter } from "../records/services.ts";
 import type { Pending } from "../send/pending.ts";
 import type { Requests } from "../send/requests.ts";
+import type { Clock } from "../util/clock.ts";
+import type { Alarm } from "../util/heap.ts";
+import { holdsUpGroup, stepOf } from "./group_waits.ts";
 
 /** Milliseconds between reports: the first gap, and the longest that they double up to. */
 const FIRST_GAP = 50;
@@ -15,7 +15,7 @@ const LONGEST_GAP = 1000;
 const REPORT_FOR = 30_000;
 
 /** One thread's part in finding deadlocks: it says who waits for what, and who blocks what. */
-export class Suspects {
+export class WaitGraph {
   readonly #peers: Peers;
   readonly #clock: Clock;
   readonly #requests: Requests;
@@ -49,7 +49,7 @@ export class Suspects {
     if (this.#slow.get(cell) === cell.turn?.serial) this.notice(cell);
   }
 
-  list(complete: boolean): Suspect[] {
+  list(complete: boolean): Waiter[] {
     this.#prune();
     return [...this.#slow.keys()].flatMap((cell) => this.#describe(cell, complete) ?? []);
   }
@@ -79,7 +79,7 @@ export class Suspects {
     }
   }
 
-  #describe(cell: Cell, complete: boolean): Suspect | undefined {
+  #describe(cell: Cell, complete: boolean): Waiter | undefined {
     const turn = cell.turn!;
     // A handler that also sleeps may be racing the two, and will wake by itself.
     for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.serial) return undefined;
@@ -111,8 +111,8 @@ export function blockedBy(cell: Cell): number[] {
   const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
   const askers: Asker[] = cell.turn ? [cell.turn, ...stopRequests] : [...stopRequests];
   if (spawnRequest !== undefined) askers.push(spawnRequest);
-  for (let letter = cell.letters?.first; letter !== undefined; letter = letter.next) {
-    if (letter.ticket > 0) askers.push(letter);
+  for (let message = cell.mailbox?.first; message !== undefined; message = message.next) {
+    if (message.ticket > 0) askers.push(message);
   }
   return askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
     .map(({ sender, ticket }) => requestId(sender, ticket));

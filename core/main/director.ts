@@ -4,7 +4,7 @@ import { ACTORS, STOP_DEADLINE } from "../records/counters.ts";
 import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
-import { Deadlocks } from "../deadlock/detector.ts";
+import { DeadlockDetector } from "../deadlock/detector.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
@@ -24,7 +24,7 @@ export class Director {
   stopped = false;
   readonly #options: DirectorOptions;
   readonly #names = new Map<string, NameEntry>();
-  readonly #deadlocks: Deadlocks;
+  readonly #deadlocks: DeadlockDetector;
   readonly #didNotStop: string[] = [];
   readonly #end = Promise.withResolvers<void>();
   #failure: { readonly error: unknown } | undefined = undefined;
@@ -35,7 +35,7 @@ export class Director {
     this.#options = options;
     this.thread = new Thread({ ...options, mainServices: this.#createServices() });
     this.runtime = new CellRuntime(this.thread, this.thread.cells.root);
-    this.#deadlocks = new Deadlocks(this.thread.peers, this.thread.clock);
+    this.#deadlocks = new DeadlockDetector(this.thread.peers, this.thread.clock);
   }
 
   async stop(timeout: number): Promise<void> {
@@ -55,9 +55,9 @@ export class Director {
 
   /** Starts the stop, or brings forward the deadline of one that is under way. */
   beginStop(timeout = DEFAULT_STOP_TIMEOUT): void {
-    const { cells, clock, patience, row } = this.thread;
+    const { cells, clock, deadlines, row } = this.thread;
     const deadline = clock.now() + timeout;
-    const begun = patience.engineStopping;
+    const begun = deadlines.engineStopping;
     if (this.stopped || (begun && deadline >= row[STOP_DEADLINE])) return;
     row[STOP_DEADLINE] = deadline;
     clock.at(deadline, () => this.#finish(true));
@@ -115,13 +115,13 @@ export class Director {
   }
 
   beginStopOnce(): void {
-    if (!this.thread.patience.engineStopping) this.beginStop();
+    if (!this.thread.deadlines.engineStopping) this.beginStop();
   }
 
   async #stopIfEmpty(): Promise<void> {
-    const { board, cells, peers } = this.thread;
+    const { counters, cells, peers } = this.thread;
     const { cores } = peers;
-    const empty = (): boolean => cores.every((core) => board[core][ACTORS] === 0);
+    const empty = (): boolean => cores.every((core) => counters[core][ACTORS] === 0);
     const spawned = (): number | undefined => cells.root.scope?.childrenSpawned;
     if (!this.#joining || this.stopped || !empty()) return;
     // A spawn may still be on its way.
@@ -144,10 +144,10 @@ export class Director {
   #finish(overdue: boolean): void {
     if (this.stopped) return;
     this.stopped = true;
-    const { board, peers } = this.thread;
+    const { counters, peers } = this.thread;
     const left = [...this.#didNotStop];
     for (const core of peers.cores) {
-      const actors = board[core][ACTORS];
+      const actors = counters[core][ACTORS];
       if (actors === 0 || peers.isLost(core)) continue;
       left.push(
         `${actors} actor${actors === 1 ? "" : "s"} on core ${core}, last seen in ${

@@ -1,9 +1,36 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import { MAX_CORES } from "../records/address.ts";
+import type { EngineSettings } from "../records/memory.ts";
+import type { DeadLetter, Logger } from "../records/reports.ts";
 import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
-import type { Settings } from "../records/memory.ts";
-import type { EngineOptions } from "../records/reports.ts";
+
+/** How an engine runs. */
+export interface EngineOptions {
+  /** How many worker threads, from 1 to 128. By default one per CPU. */
+  readonly cores?: number;
+  /**
+   * The modules that export the actor classes. A relative path starts from the main module, which
+   * is also the default. A class with `static module = import.meta.url` needs no listing.
+   */
+  readonly modules?: readonly (string | URL)[];
+  /** Gets the records of every core, on the main thread. Default `console`. */
+  readonly logger?: Logger;
+  /** Signals that stop the engine in order. None by default. */
+  readonly signals?: readonly Deno.Signal[];
+  /** Called on the main thread with each message that no handler ran for. */
+  readonly onDeadLetter?: (letter: DeadLetter) => unknown;
+  /** Bytes of unread mail that one thread may hold before its sends throw. Default 1 GiB. */
+  readonly spillLimit?: number;
+  /** Milliseconds that a core may be blocked before that is logged. Default 1,000. */
+  readonly stallThreshold?: number;
+}
+
+/** How an engine stops. */
+export interface StopOptions {
+  /** Milliseconds until `stop` gives up, and rejects naming what did not stop. Default 10,000. */
+  readonly timeout?: number;
+}
 
 const ACTION = "start the engine";
 const DEFAULT_SPILL_LIMIT = 2 ** 30;
@@ -23,7 +50,7 @@ export function checkOptionNames(options: EngineOptions): void {
 }
 
 /** Checks an engine's options, and fills in the defaults of those that every thread needs. */
-export function settingsFor(options: EngineOptions, random: () => number): Settings {
+export function settingsFor(options: EngineOptions, random: () => number): EngineSettings {
   const {
     cores = Math.min(navigator.hardwareConcurrency, MAX_CORES),
     spillLimit = DEFAULT_SPILL_LIMIT,

@@ -1,8 +1,6 @@
 import { ModuleCatalog } from "../actors/catalog.ts";
-import { messageOf, refuse } from "../util/checks.ts";
-import { allocateMemory } from "../records/memory.ts";
 import { channelsOver } from "../channel/side_channel.ts";
-import type { EngineOptions } from "../records/reports.ts";
+import { allocateMemory } from "../records/memory.ts";
 import { realPlatform } from "../thread/loop.ts";
 import {
   type Briefing,
@@ -11,8 +9,14 @@ import {
   WORKER_NAME_PREFIX,
   WORKER_URL,
 } from "../thread/worker.ts";
+import { messageOf, refuse } from "../util/checks.ts";
 import { Director } from "./director.ts";
-import { checkOptionNames, resolveModules, settingsFor } from "./engine_options.ts";
+import {
+  checkOptionNames,
+  type EngineOptions,
+  resolveModules,
+  settingsFor,
+} from "./engine_options.ts";
 import { startWatchdog } from "./watchdog.ts";
 
 /** Starts an engine on real workers. If it rejects, none is left. */

@@ -8,17 +8,17 @@ const AFTERMATH = 1000;
 const QUIET_CHECK_INTERVAL = 2;
 
 /**
- * Brings an engine to rest and stops its actors, from the main thread. The deadline is on the
- * board. `writeOff` is called for a core that has stopped answering.
+ * Brings an engine to rest and stops its actors, from the main thread. The deadline is in
+ * shared memory. `writeOff` is called for a core that has stopped answering.
  */
 export async function shutDown(main: Thread, writeOff: (core: number) => void): Promise<void> {
-  const { clock, patience, peers } = main;
-  const drain = { until: clock.now() + patience.limit, abandoned: false };
-  if (!await clock.within(patience.limit, drainMail(main, drain))) {
+  const { clock, deadlines, peers } = main;
+  const drain = { until: clock.now() + deadlines.limit, abandoned: false };
+  if (!await clock.within(deadlines.limit, drainMail(main, drain))) {
     drain.abandoned = true;
     main.row[OVERDUE] = 1;
     await Promise.all(peers.all.map(async (thread) => {
-      const answered = await clock.within(patience.limit / 2, peers.query(thread).catchUp());
+      const answered = await clock.within(deadlines.limit / 2, peers.query(thread).catchUp());
       if (!answered && thread !== peers.main) writeOff(thread);
     }));
   }

@@ -1,4 +1,4 @@
-import * as board from "../records/counters.ts";
+import * as counters from "../records/counters.ts";
 import type { MailboxStats, Vitals } from "../records/services.ts";
 import { longest } from "../thread/health.ts";
 import type { Thread } from "../thread/thread.ts";
@@ -47,19 +47,20 @@ export async function collectStats(main: Thread, stopped: boolean): Promise<Engi
   }
   return {
     cores: cores.map((core) => {
-      const row = main.board[core];
-      const inTransit = board.total(main.board, board.SENT + core) - row[board.RECEIVED];
+      const row = main.counters[core];
+      const inTransit = counters.total(main.counters, counters.SENT + core) -
+        row[counters.RECEIVED];
       return {
         core,
         responsive: vitals[core] !== undefined,
-        actors: row[board.ACTORS],
-        handled: row[board.HANDLED],
-        waiting: row[board.QUEUED] + (stopped ? 0 : Math.max(0, inTransit)),
+        actors: row[counters.ACTORS],
+        handled: row[counters.HANDLED],
+        waiting: row[counters.QUEUED] + (stopped ? 0 : Math.max(0, inTransit)),
         // One that is there and does not answer is taken to be busy.
         utilisation: vitals[core]?.utilisation ?? (stopped || peers.isLost(core) ? 0 : 1),
-        deadLetters: row[board.DEAD_LETTERS],
-        restarts: row[board.RESTARTS],
-        connections: row[board.CONNECTIONS],
+        deadLetters: row[counters.DEAD_LETTERS],
+        restarts: row[counters.RESTARTS],
+        connections: row[counters.CONNECTIONS],
       };
     }),
     longestMailboxes: longest(vitals.flatMap((each) => each?.longestMailboxes ?? [])),

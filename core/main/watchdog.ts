@@ -11,9 +11,9 @@ const CHECK_UP_WHEN_IDLE = 4;
 
 /** Says what a core ran last, from shared memory alone. */
 export function lastSeenIn(main: Thread, core: number): string {
-  const mark = main.board[core][RUNNING];
+  const mark = main.counters[core][RUNNING];
   if (mark === 0) return "no actor yet";
-  const { names } = main.dispatchers[core].inbox.lexicon;
+  const { names } = main.dispatchers[core].reader.symbols;
   return [Math.floor(mark / 0x10000), mark % 0x10000]
     .map((id) => id === UNLISTED ? "?" : names.read(id))
     .join(".");
@@ -32,7 +32,7 @@ export function startWatchdog(main: Thread, threshold: number): void {
     for (const state of cores) {
       const { core } = state;
       if (main.peers.isLost(core)) continue;
-      const row = main.board[core];
+      const row = main.counters[core];
       // A pass that was already counted may take a check-up, and be the last.
       const progress = row[PASSES] + row[RECEIVED];
       const stuck = progress === state.progress && !main.doorbells[core]!.parked;
@@ -47,7 +47,7 @@ export function startWatchdog(main: Thread, threshold: number): void {
       state.handled = row[HANDLED];
       main.peers.notify(core).checkUp();
     }
-    main.post.trim();
+    main.outbox.trim();
     main.clock.after(allIdle ? 2 * interval : interval, check);
   };
   const report = (core: number): void =>

@@ -47,3 +47,9 @@ export function requestId(sender: ActorKey, ticket: number): number {
 export function idOf(engineId: string, key: ActorKey): string {
   return `${engineId}:${threadOf(key)}.${key & SLOT_MASK}.${generationOf(key)}`;
 }
+
+/** Who is waiting for an answer. */
+export interface Asker {
+  readonly sender: ActorKey;
+  readonly ticket: number;
+}

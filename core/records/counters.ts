@@ -14,7 +14,7 @@ export const CONNECTIONS = 5;
 export const PASSES = 6;
 /** Records read from all the rings. */
 export const RECEIVED = 7;
-/** The class and method that ran last, as two ids of the thread's lexicon. */
+/** The class and method that ran last, as two ids of the thread's symbol table. */
 export const RUNNING = 8;
 /** Stops of actors that had promised room to a sender. */
 export const REVOCATIONS = 9;
@@ -29,12 +29,12 @@ function rowLength(threads: number): number {
   return SENT + Math.ceil(threads / 16) * 16;
 }
 
-export function createBoard(threads: number): SharedArrayBuffer {
+export function createCounters(threads: number): SharedArrayBuffer {
   return new SharedArrayBuffer(threads * rowLength(threads) * 8);
 }
 
-/** Splits a board into its rows. */
-export function boardRows(memory: SharedArrayBuffer, threads: number): Float64Array[] {
+/** Splits the counters into their rows. */
+export function counterRows(memory: SharedArrayBuffer, threads: number): Float64Array[] {
   const length = rowLength(threads);
   return Array.from(
     { length: threads },

@@ -1,6 +1,6 @@
 import { createDoorbells } from "../channel/doorbell.ts";
 import { createRing } from "../channel/ring.ts";
-import { createBoard } from "./counters.ts";
+import { createCounters } from "./counters.ts";
 
 const LARGEST_RING = 1024 * 1024;
 const SMALLEST_RING = 128 * 1024;
@@ -8,7 +8,7 @@ const SMALLEST_RING = 128 * 1024;
 const ALL_RINGS = 64 * 1024 * 1024;
 
 /** What every thread of an engine is told. */
-export interface Settings {
+export interface EngineSettings {
   readonly engineId: string;
   readonly cores: number;
   readonly spillLimit: number;
@@ -20,7 +20,7 @@ export interface Settings {
 /** One thread's share of an engine's memory. It can be posted to a worker. */
 export interface SharedMemory {
   readonly thread: number;
-  readonly board: SharedArrayBuffer;
+  readonly counters: SharedArrayBuffer;
   readonly doorbells: SharedArrayBuffer;
   /** The rings to and from each thread, by its index. */
   readonly to: SharedArrayBuffer[];
@@ -30,11 +30,11 @@ export interface SharedMemory {
 /** Makes the memory for the cores and, last, the main thread. */
 export function allocateMemory(cores: number, ringBytes = ringBytesFor(cores + 1)): SharedMemory[] {
   const length = cores + 1;
-  const board = createBoard(length);
+  const counters = createCounters(length);
   const doorbells = createDoorbells(length);
   const rings = Array.from({ length }, () => Array.from({ length }, () => createRing(ringBytes)));
   return rings.map((to, thread) => (
-    { thread, board, doorbells, to, from: rings.map((theirs) => theirs[thread]) }
+    { thread, counters, doorbells, to, from: rings.map((theirs) => theirs[thread]) }
   ));
 }
 

@@ -1,11 +1,11 @@
 import { intern } from "../codec/compile.ts";
-import { ownLexicon, UNLISTED } from "../codec/symbols.ts";
+import { ownSymbols, UNLISTED } from "../codec/symbols.ts";
 import type { FlatWriter } from "../codec/shapes.ts";
 
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
 
-/** Calls one method of any cell's actor, with the arguments at `at` in a dispatcher's inbox. */
+/** Calls one method of any cell's actor, with the arguments at `at` in a dispatcher's reader. */
 export type Invoker = (cell: object, dispatcher: object, at: number, head: number) => unknown;
 
 /** The name of a message, or of something else that takes an actor's turn. */
@@ -33,11 +33,11 @@ export class Method {
 
 const listed = new Map<string, Method>();
 
-/** Gives the one `Method` for a name; or, once the lexicon is full, a new one that has no id. */
+/** Gives the one `Method` for a name; or, once the symbol table is full, a new one that has no id. */
 export function methodNamed(name: string): Method {
   let method = listed.get(name);
   if (method === undefined) {
-    method = new Method(intern(name), ownLexicon.names.add(name));
+    method = new Method(intern(name), ownSymbols.names.add(name));
     if (method.listed) listed.set(name, method);
   }
   return method;

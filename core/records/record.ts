@@ -56,3 +56,10 @@ export const COUNT_SHIFT = 8;
 export const METHOD_SHIFT = 16;
 /** As a count: there are at least this many values, sent as one array. */
 export const MANY = 0xff;
+
+// The kinds of handle that a value can be. See HANDLE in the codec's format.
+
+/** An actor's address and generation. */
+export const REF = 0;
+/** The thread that has a socket's link, and its relay id there. `LinkFacts` follow. */
+export const SOCKET = 1;

@@ -1,8 +1,8 @@
 // What the threads' runtimes ask of each other. These calls travel in the same rings as mail, so
 // each comes after all that its thread sent before. Actors are named by key, never by ref.
 
-import type { DeadLetter, Logger, StopReason } from "./reports.ts";
 import type { ActorKey } from "./address.ts";
+import type { DeadLetter, Logger, StopReason } from "./reports.ts";
 
 /** A child, as the thread that it runs on describes it to its parent's. */
 export interface Child {
@@ -26,7 +26,7 @@ export interface AwaitedRequest {
 }
 
 /** An actor whose handler holds its mailbox and waits for nothing but other actors. */
-export interface Suspect {
+export interface Waiter {
   readonly key: ActorKey;
   readonly label: string;
   readonly turn: number;
@@ -92,7 +92,7 @@ export interface ThreadServices {
   relayClose(relay: number): void;
 
   /** Unless `complete`, each lists only the first request that it awaits. */
-  suspects(complete: boolean): Suspect[];
+  waiters(complete: boolean): Waiter[];
   breakDeadlock(ticket: number, explanation: string): void;
 
   /** Ends timers, ticks and accepting. */
@@ -122,7 +122,7 @@ export interface MainServices {
   fail(error: unknown): void;
   /** Code of an actor was given up on while the engine was stopping. */
   didNotStop(description: string): void;
-  /** A thread has `suspects`. */
+  /** A thread has `waiters`. */
   suspectDeadlock(thread: number): void;
 }
 

@@ -9,7 +9,7 @@ import { type Detours, tellerFor } from "./teller.ts";
 export type RefRoute = Route<ActorRef>;
 
 /** Makes the calls of one thread's refs. */
-export interface Courier {
+export interface Calling {
   readonly engineId: string;
   readonly cores: number;
   routeTo(to: ActorRef): RefRoute;
@@ -23,21 +23,27 @@ export interface Courier {
 
 /** The actor, or main thread, that a ref belongs to. It is the sender of the ref's messages. */
 export interface Holder {
-  readonly courier: Courier;
+  readonly caller: Calling;
   readonly address: number;
   readonly generation: number;
+  /** Counts its instances, so that an old one cannot act for the new. */
+  readonly incarnation: number;
+  readonly gone: boolean;
+  /** The turn that holds its mailbox. */
+  readonly turn: { readonly serial: number } | undefined;
+  childRef(key: ActorKey): ActorRef;
 }
 
 const CALL_OPTIONS = ["timeout", "signal"];
 
 const DETOURS: Detours<RefRoute> = {
   tellFew: (route, method, count, a, b, c) =>
-    route.to.holder.courier.tellFew(route, method, count, a, b, c),
-  tellMany: ({ to }, method, ...args) => to.holder.courier.tell(to, method, args),
+    route.to.holder.caller.tellFew(route, method, count, a, b, c),
+  tellMany: ({ to }, method, ...args) => to.holder.caller.tell(to, method, args),
 };
 const Tells = stubClass((method) => tellerFor(method, DETOURS));
 const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
-  to.holder.courier.ask(to, method, args)
+  to.holder.caller.ask(to, method, args)
 );
 
 /** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
@@ -60,7 +66,7 @@ export class ActorRef implements Ref {
   }
 
   get route(): RefRoute {
-    return this.#route ??= this.#holder.courier.routeTo(this);
+    return this.#route ??= this.#holder.caller.routeTo(this);
   }
 
   get key(): ActorKey {
@@ -68,13 +74,13 @@ export class ActorRef implements Ref {
   }
 
   get id(): string {
-    return idOf(this.#holder.courier.engineId, this.key);
+    return idOf(this.#holder.caller.engineId, this.key);
   }
 
   get core(): number {
     // The only actors on the main thread are stand-ins for those of other processes.
     const thread = this.address >> SLOT_BITS;
-    return thread < this.#holder.courier.cores ? thread : -1;
+    return thread < this.#holder.caller.cores ? thread : -1;
   }
 
   get tell(): object {
@@ -87,11 +93,11 @@ export class ActorRef implements Ref {
   }
 
   ready(): Promise<void> {
-    return this.#holder.courier.ready(this);
+    return this.#holder.caller.ready(this);
   }
 
   stop(): Promise<void> {
-    return this.#holder.courier.stop(this);
+    return this.#holder.caller.stop(this);
   }
 
   with(options: CallOptions): Calls {
@@ -127,7 +133,7 @@ export class RefView implements Calls {
   constructor(ref: ActorRef, options: CallOptions) {
     this.#ref = ref;
     this.#options = options;
-    this.ask = new CallStubs((method, args) => ref.holder.courier.ask(ref, method, args, options));
+    this.ask = new CallStubs((method, args) => ref.holder.caller.ask(ref, method, args, options));
   }
 
   get tell(): object {
@@ -135,16 +141,16 @@ export class RefView implements Calls {
   }
 
   ready(): Promise<void> {
-    return this.#ref.holder.courier.ready(this.#ref, this.#options);
+    return this.#ref.holder.caller.ready(this.#ref, this.#options);
   }
 
   stop(): Promise<void> {
-    return this.#ref.holder.courier.stop(this.#ref, this.#options);
+    return this.#ref.holder.caller.stop(this.#ref, this.#options);
   }
 }
 
 /** Checks that a user's argument is a ref of this engine. `action` follows "Cannot". */
 export function checkRef(action: string, ref: unknown, engineId: string): ActorRef {
-  if (ref instanceof ActorRef && ref.holder.courier.engineId === engineId) return ref;
+  if (ref instanceof ActorRef && ref.holder.caller.engineId === engineId) return ref;
   return refuse(action, "the target", ref, "a Ref of this engine");
 }

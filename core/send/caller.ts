@@ -1,8 +1,7 @@
-import type { Asker, Cell } from "../actors/cell.ts";
-import type { Turns } from "../actors/turns.ts";
 import {
   type ActorKey,
   addressOf,
+  type Asker,
   generationOf,
   keyOfThread,
   threadOf,
@@ -11,13 +10,13 @@ import { ACTORS, REVOCATIONS, total } from "../records/counters.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
-import type { CallOptions } from "./ref.ts";
-import type { ActorRef, Courier, RefRoute } from "./actor_ref.ts";
+import type { ActorRef, Calling, Holder, RefRoute } from "./actor_ref.ts";
 import { type Answer, rejectedAnswer } from "./answer.ts";
 import { Flow } from "./flow.ts";
+import type { Outbox } from "./outbox.ts";
 import { Pending } from "./pending.ts";
-import type { Post } from "./outbox.ts";
 import { mayBeQuick } from "./quick_values.ts";
+import type { CallOptions } from "./ref.ts";
 import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 
@@ -25,17 +24,21 @@ const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
 
+interface TurnFinder {
+  serialOf(holder: Holder): number;
+}
+
 export interface CallerOptions {
   readonly engineId: string;
   readonly cores: number;
-  readonly board: readonly Float64Array[];
-  readonly post: Post;
+  readonly counters: readonly Float64Array[];
+  readonly outbox: Outbox;
   readonly requests: Requests;
-  readonly turns: Turns;
+  readonly turns: TurnFinder;
 }
 
 /** Sends everything that an actor or the main thread starts: messages, spawns, stops. */
-export class Caller implements Courier {
+export class Caller implements Calling {
   readonly engineId: string;
   readonly cores: number;
   readonly refBudget: RefBudget;
@@ -44,25 +47,25 @@ export class Caller implements Courier {
    * call, so that what cannot leave the process fails there.
    */
   outbound: ((to: ActorRef, method: Method, args: unknown[]) => unknown[]) | undefined = undefined;
-  readonly #board: readonly Float64Array[];
+  readonly #counters: readonly Float64Array[];
   readonly #mainAddress: number;
-  readonly #post: Post;
+  readonly #outbox: Outbox;
   readonly #requests: Requests;
-  readonly #turns: Turns;
+  readonly #turns: TurnFinder;
 
-  constructor({ engineId, cores, board, post, requests, turns }: CallerOptions) {
+  constructor({ engineId, cores, counters, outbox, requests, turns }: CallerOptions) {
     this.engineId = engineId;
     this.cores = cores;
-    this.refBudget = { held: 0, allowed: () => total(board, ACTORS) + SPARE_REFS };
-    this.#board = board;
+    this.refBudget = { held: 0, allowed: () => total(counters, ACTORS) + SPARE_REFS };
+    this.#counters = counters;
     this.#mainAddress = keyOfThread(cores);
-    this.#post = post;
+    this.#outbox = outbox;
     this.#requests = requests;
     this.#turns = turns;
   }
 
   routeTo(to: ActorRef): RefRoute {
-    const route = this.#post.route(to, to.holder);
+    const route = this.#outbox.route(to, to.holder);
     route.open = to.address < this.#mainAddress;
     return route;
   }
@@ -77,7 +80,7 @@ export class Caller implements Courier {
   ): void {
     if (mayBeQuick(a) && this.#mailQuick(route.to, method, 0, count, a, b, c) === true) return;
     const args = count === 1 ? [a] : count === 2 ? [a, b] : count === 3 ? [a, b, c] : [];
-    if (this.#post.sendBy(route, method, args) === false) this.tell(route.to, method, args);
+    if (this.#outbox.sendBy(route, method, args) === false) this.tell(route.to, method, args);
   }
 
   tell(to: ActorRef, method: Method, args: unknown[]): void {
@@ -86,7 +89,7 @@ export class Caller implements Courier {
   }
 
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Answer {
-    const from = to.holder as Cell;
+    const from = to.holder;
     const ticket = this.#requests.table.nextTicket();
     try {
       options?.signal?.throwIfAborted();
@@ -109,16 +112,16 @@ export class Caller implements Courier {
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
     const flow = to.route.flow ??= new Flow();
     to.route.open = false;
-    const revocations = this.#board[threadOf(to.address)][REVOCATIONS];
+    const revocations = this.#counters[threadOf(to.address)][REVOCATIONS];
     if (flow.tryReserve(revocations)) return RESOLVED;
-    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [], false);
+    const pending = this.#request(READY, NAMELESS, to.key, to.holder, [], false);
     pending.onResult = (window) => flow.grant(window as number, revocations);
     return this.#requests.add(pending, options) as Promise<void>;
   }
 
   /** Waits for room on behalf of another process, and gives the window that was granted. */
   window(to: ActorRef, most?: number): Answer {
-    const pending = this.#request(READY, NAMELESS, to.key, to.holder as Cell, [most], false);
+    const pending = this.#request(READY, NAMELESS, to.key, to.holder, [most], false);
     return this.#requests.add(pending, undefined);
   }
 
@@ -128,40 +131,46 @@ export class Caller implements Courier {
       return Promise.reject(new TypeError(`Cannot stop actor ${to.id}: ${advice}`));
     }
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
-    const pending = this.#request(STOP, NAMELESS, to.key, to.holder as Cell, [], false);
+    const pending = this.#request(STOP, NAMELESS, to.key, to.holder, [], false);
     return this.#requests.add(pending, options) as Promise<void>;
   }
 
   /** Stops a child of `parent`, which is given only so long to finish. */
-  dismiss(parent: Cell, child: ActorKey, reason: StopReason): Answer {
+  dismiss(parent: Holder, child: ActorKey, reason: StopReason): Answer {
     const pending = this.#request(STOP, NAMELESS, child, parent, [reason], false);
     pending.dismissal = true;
     return this.#requests.add(pending, undefined);
   }
 
-  spawn(parent: Cell, thread: number, method: Method, values: unknown[], mayMove: boolean): Answer {
+  spawn(
+    parent: Holder,
+    thread: number,
+    method: Method,
+    values: unknown[],
+    mayMove: boolean,
+  ): Answer {
     const pending = this.#request(SPAWN, method, keyOfThread(thread), parent, values, mayMove);
     pending.onResult = childRef;
     return this.#requests.add(pending, undefined);
   }
 
-  broadcast(from: Cell, threads: readonly number[], method: Method, values: unknown[]): void {
+  broadcast(from: Holder, threads: readonly number[], method: Method, values: unknown[]): void {
     const { address, generation } = from;
     // Checked for all first, so that it reaches every core or none.
-    for (const thread of threads) this.#post.checkRoom(keyOfThread(thread), method);
+    for (const thread of threads) this.#outbox.checkRoom(keyOfThread(thread), method);
     for (const thread of threads) {
       const target = keyOfThread(thread);
-      this.#post.send(BROADCAST, method, target, 0, address, generation, 0, values, false);
+      this.#outbox.send(BROADCAST, method, target, 0, address, generation, 0, values, false);
     }
   }
 
-  query(root: Cell, thread: number, service: Method, args: unknown[]): Answer {
+  query(root: Holder, thread: number, service: Method, args: unknown[]): Answer {
     const pending = this.#request(SERVICE, service, keyOfThread(thread), root, args, false);
     return this.#requests.add(pending, undefined);
   }
 
-  notify(root: Cell, thread: number, service: Method, args: unknown[]): void {
-    this.#post.send(SERVICE, service, keyOfThread(thread), 0, root.address, 0, 0, args, false);
+  notify(root: Holder, thread: number, service: Method, args: unknown[]): void {
+    this.#outbox.send(SERVICE, service, keyOfThread(thread), 0, root.address, 0, 0, args, false);
   }
 
   /** Sends mail whose `count` arguments are few and simple. Otherwise gives false. */
@@ -176,7 +185,7 @@ export class Caller implements Courier {
   ): boolean {
     const { address, generation, holder: from } = to;
     return count <= 3 && to.route.open === true &&
-      this.#post.sendQuick(
+      this.#outbox.sendQuick(
         MAIL,
         method,
         address,
@@ -199,12 +208,12 @@ export class Caller implements Courier {
     ticket: number,
     args: unknown[],
   ): void {
-    const post = this.#post;
+    const outbox = this.#outbox;
     const { address, route: { flow } } = to;
-    post.checkRoom(address, method);
+    outbox.checkRoom(address, method);
     if (this.outbound !== undefined && to.core < 0) args = this.outbound(to, method, args);
     const kind = flow === undefined ? MAIL : MAIL | flow.flag;
-    const words = post.send(
+    const words = outbox.send(
       kind,
       method,
       address,
@@ -222,12 +231,12 @@ export class Caller implements Courier {
     kind: number,
     method: Method,
     target: ActorKey,
-    from: Cell,
+    from: Holder,
     values: unknown[],
     mayMove: boolean,
   ): Pending {
     const ticket = this.#requests.table.nextTicket();
-    this.#post.send(
+    this.#outbox.send(
       kind,
       method,
       addressOf(target),
@@ -242,6 +251,6 @@ export class Caller implements Courier {
   }
 }
 
-function childRef(key: unknown, parent: Cell): ActorRef {
-  return parent.ensureRefs().getChild(addressOf(key as ActorKey), generationOf(key as ActorKey));
+function childRef(key: unknown, parent: Holder): ActorRef {
+  return parent.childRef(key as ActorKey);
 }

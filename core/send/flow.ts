@@ -47,3 +47,11 @@ export class Flow {
     this.#window = Math.max(0, this.#window + reserved - weightOf(words));
   }
 }
+
+/** How far a producer may run ahead of its consumer: 64 small items, or about 1 MiB. */
+export const STREAM_WINDOW = 64;
+
+/** What an item of `words` words takes from the window. */
+export function itemWeight(words: number): number {
+  return 1 + (words >> 12);
+}

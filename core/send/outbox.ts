@@ -1,14 +1,13 @@
-import { classNameOf, nameSpawnedBy } from "../actors/catalog.ts";
-import { SLOT_BITS } from "../records/address.ts";
-import { SENT } from "../records/counters.ts";
-import type { Method } from "../records/method.ts";
-import * as record from "../records/record.ts";
+import { ChannelWriter, type SpillAccount, type WriterWiring } from "../channel/writer.ts";
 import type { Encoder } from "../codec/encoder.ts";
-import { Outbox, type OutboxWiring, type Sender } from "../channel/writer.ts";
 import { SMALL_WORDS } from "../codec/primitives.ts";
 import { flatWriterOf } from "../codec/shapes.ts";
 import { Unsendable } from "../codec/unsendable.ts";
-import { adviceFor } from "../actors/advice.ts";
+import { SLOT_BITS } from "../records/address.ts";
+import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
+import { SENT } from "../records/counters.ts";
+import type { Method } from "../records/method.ts";
+import * as record from "../records/record.ts";
 import { mayBeQuick, writeQuick } from "./quick_values.ts";
 import { type End, Route } from "./route.ts";
 
@@ -18,42 +17,46 @@ const THREAD_SHIFT = SLOT_BITS;
 /** Room for the header and three quick values. */
 const FIRST_WORDS = HEADER_WORDS + 3 * SMALL_WORDS;
 
-export interface PostOptions {
+export interface OutboxOptions {
   readonly self: number;
   readonly engineId: string;
-  readonly links: readonly OutboxWiring[];
+  readonly links: readonly WriterWiring[];
   readonly encoder: Encoder;
   readonly spillLimit: number;
   readonly row: Float64Array;
   readonly wake: () => void;
+  /** A sentence to follow the refusal of a value, or nothing. */
+  readonly adviceFor: (value: unknown) => string;
 }
 
-/** Writes one thread's records into its outboxes, and publishes them. */
-export class Post implements Sender {
+/** Writes one thread's records into its writers, and publishes them. */
+export class Outbox implements SpillAccount {
   spilledBytes = 0;
   /** Whether anything has gone to another thread since this was last cleared. */
   conversing = false;
-  /** The outbox to this thread itself. */
-  readonly loopback: Outbox;
-  readonly #outboxes: Outbox[];
+  /** The writer to this thread itself. */
+  readonly loopback: ChannelWriter;
+  readonly #writers: ChannelWriter[];
   readonly #encoder: Encoder;
   readonly #engineId: string;
   readonly #spillLimit: number;
   readonly #row: Float64Array;
   readonly #wake: () => void;
-  readonly #unflushed: Outbox[] = [];
-  readonly #spilling = new Set<Outbox>();
-  readonly #threads = new Map<Outbox, number>();
+  readonly #adviceFor: OutboxOptions["adviceFor"];
+  readonly #unflushed: ChannelWriter[] = [];
+  readonly #spilling = new Set<ChannelWriter>();
+  readonly #threads = new Map<ChannelWriter, number>();
 
-  constructor(options: PostOptions) {
-    this.#outboxes = options.links.map((link) => new Outbox(link, this));
-    this.#outboxes.forEach((outbox, thread) => this.#threads.set(outbox, thread));
-    this.loopback = this.#outboxes[options.self];
+  constructor(options: OutboxOptions) {
+    this.#writers = options.links.map((link) => new ChannelWriter(link, this));
+    this.#writers.forEach((writer, thread) => this.#threads.set(writer, thread));
+    this.loopback = this.#writers[options.self];
     this.#encoder = options.encoder;
     this.#engineId = options.engineId;
     this.#spillLimit = options.spillLimit;
     this.#row = options.row;
     this.#wake = options.wake;
+    this.#adviceFor = options.adviceFor;
   }
 
   /**
@@ -75,7 +78,7 @@ export class Post implements Sender {
   ): boolean {
     if (!mayBeQuick(a) || this.#encoder.busy === true || method.listed === false) return false;
     if (this.spilledBytes > this.#spillLimit) return false;
-    const out = this.#outboxes[target >> THREAD_SHIFT];
+    const out = this.#writers[target >> THREAD_SHIFT];
     const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
     let at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
     if (count > 0 && (at = writeQuick(out, at, a, this.#engineId)) < 0) return false;
@@ -100,7 +103,7 @@ export class Post implements Sender {
   ): number {
     if (this.#encoder.busy) throw sentFromGetter(method);
     const count = values.length < MANY ? values.length : MANY;
-    const out = this.#outboxes[target >> THREAD_SHIFT];
+    const out = this.#writers[target >> THREAD_SHIFT];
     const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
     out.at = beginRecord(out, head, target, targetGeneration, sender, senderGeneration, ticket);
     let all = count < MANY ? values : [values];
@@ -108,7 +111,7 @@ export class Post implements Sender {
     try {
       this.#encoder.finish(out, all, mayMove);
     } catch (error) {
-      throw explain(error, kind, method, values);
+      throw explain(error, kind, method, values, this.#adviceFor);
     }
     return out.lastLength;
   }
@@ -118,12 +121,12 @@ export class Post implements Sender {
     if (this.spilledBytes > this.#spillLimit) return false;
     const at = route.begin(method.id << METHOD_SHIFT | values.length << COUNT_SHIFT | MAIL);
     if (at < 0) return false;
-    const out = route.outbox;
+    const out = route.writer;
     out.leaveShortcut(at);
     try {
       this.#encoder.finish(out, values, true);
     } catch (error) {
-      throw explain(error, MAIL, method, values);
+      throw explain(error, MAIL, method, values, this.#adviceFor);
     }
     out.stamp = route.id;
     const shape = values.length === 1 ? this.#encoder.flatShape : undefined;
@@ -132,7 +135,7 @@ export class Post implements Sender {
   }
 
   route<To extends End>(to: To, sender: End): Route<To> {
-    return new Route(this.#outboxes[to.address >> THREAD_SHIFT], this.#encoder, to, sender);
+    return new Route(this.#writers[to.address >> THREAD_SHIFT], this.#encoder, to, sender);
   }
 
   /** False if this thread is past its spill limit, and the way to `thread` is among the causes. */
@@ -144,51 +147,51 @@ export class Post implements Sender {
     if (!this.hasRoom(target >> SLOT_BITS)) throw this.#spillError(method);
   }
 
-  needsFlush(outbox: Outbox): void {
-    this.#unflushed.push(outbox);
+  needsFlush(writer: ChannelWriter): void {
+    this.#unflushed.push(writer);
     this.#wake();
   }
 
   /** Ends the batch on every link, and moves spilled records to where there is room now. */
   flush(): void {
-    for (let outbox; (outbox = this.#unflushed.pop()) !== undefined;) {
-      this.#row[SENT + this.#threads.get(outbox)!] += outbox.flush();
-      if (outbox !== this.loopback) this.conversing = true;
-      if (outbox.spilling) this.#spilling.add(outbox);
+    for (let writer; (writer = this.#unflushed.pop()) !== undefined;) {
+      this.#row[SENT + this.#threads.get(writer)!] += writer.flush();
+      if (writer !== this.loopback) this.conversing = true;
+      if (writer.spilling) this.#spilling.add(writer);
     }
     if (this.#spilling.size === 0) return;
-    for (const outbox of this.#spilling) {
-      outbox.publish();
-      if (!outbox.spilling) this.#spilling.delete(outbox);
+    for (const writer of this.#spilling) {
+      writer.publish();
+      if (!writer.spilling) this.#spilling.delete(writer);
     }
   }
 
   hasWork(): boolean {
     if (this.#unflushed.length > 0) return true;
     if (this.#spilling.size === 0) return false;
-    for (const outbox of this.#spilling) if (outbox.canDrain()) return true;
+    for (const writer of this.#spilling) if (writer.canDrain()) return true;
     return false;
   }
 
   /** Turns all later records for a thread back to this one, which refuses them. */
   cutOff(thread: number): void {
-    if (this.#outboxes[thread] !== this.loopback) this.#outboxes[thread].writeOff();
-    this.#outboxes[thread] = this.loopback;
+    if (this.#writers[thread] !== this.loopback) this.#writers[thread].writeOff();
+    this.#writers[thread] = this.loopback;
   }
 
   /** Frees spill memory that is no longer in use. */
   trim(): void {
-    for (const outbox of this.#threads.keys()) outbox.trim();
+    for (const writer of this.#threads.keys()) writer.trim();
   }
 
   #makeRoom(thread: number): boolean {
     // Publishing would pull the memory from under a record that is being written.
     if (this.#encoder.busy) return true;
-    for (const outbox of this.#outboxes) outbox.collectReceipts();
-    const outbox = this.#outboxes[thread];
-    if (this.spilledBytes > this.#spillLimit) outbox.publish();
-    outbox.closeShortcut();
-    return this.spilledBytes <= this.#spillLimit || !outbox.backlogged;
+    for (const writer of this.#writers) writer.collectReceipts();
+    const writer = this.#writers[thread];
+    if (this.spilledBytes > this.#spillLimit) writer.publish();
+    writer.closeShortcut();
+    return this.spilledBytes <= this.#spillLimit || !writer.backlogged;
   }
 
   #spillError(method: Method): RangeError {
@@ -202,7 +205,7 @@ export class Post implements Sender {
 
 /** Writes a header, and gives where the values go. */
 function beginRecord(
-  out: Outbox,
+  out: ChannelWriter,
   head: number,
   target: number,
   targetGeneration: number,
@@ -221,7 +224,13 @@ function beginRecord(
   return at + HEADER_WORDS;
 }
 
-function explain(error: unknown, kind: number, method: Method, values: unknown[]): unknown {
+function explain(
+  error: unknown,
+  kind: number,
+  method: Method,
+  values: unknown[],
+  adviceFor: OutboxOptions["adviceFor"],
+): unknown {
   if (!(error instanceof Unsendable)) return error;
   const [action, nameRoot] = ((): [string, (index: number) => string] => {
     switch (kind & record.KIND_MASK) {

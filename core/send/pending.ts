@@ -1,11 +1,11 @@
-import { classNameOf, nameSpawnedBy } from "../actors/catalog.ts";
-import type { Cell } from "../actors/cell.ts";
-import { AskError, type AskFailure } from "./ask_error.ts";
 import { type ActorKey, idOf } from "../records/address.ts";
-import type { Alarm } from "../util/heap.ts";
+import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
 import { MAIL, READY, SPAWN, STOP } from "../records/record.ts";
+import type { Alarm } from "../util/heap.ts";
+import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
+import { AskError, type AskFailure } from "./ask_error.ts";
 import type { ReplyStream } from "./reply_stream.ts";
 
 /** A request of this thread that has not had its last answer. */
@@ -14,7 +14,7 @@ export class Pending {
   resolve!: (value: unknown) => void;
   reject!: (error: unknown) => void;
   /** Its place among the thread's young requests, or later among its holder's old ones. */
-  chain: object | undefined = undefined;
+  list: object | undefined = undefined;
   older: Pending | undefined = undefined;
   younger: Pending | undefined = undefined;
   /** The sweep that it was made before, or 0 once it is no longer young. */
@@ -30,7 +30,7 @@ export class Pending {
   /** The thread that produces the stream, which after a `forward` is not the target's. */
   producer = -1;
   /** Turns its result into what the asker gets. */
-  onResult: ((value: unknown, holder: Cell) => unknown) | undefined = undefined;
+  onResult: ((value: unknown, holder: Holder) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
   /** Which instance of its holder made it. */
@@ -42,7 +42,7 @@ export class Pending {
     readonly kind: number,
     readonly method: Method,
     readonly target: ActorKey,
-    readonly holder: Cell,
+    readonly holder: Holder,
     /** The holder's turn that made it, or 0. */
     readonly turn: number,
   ) {
@@ -60,7 +60,7 @@ export class Pending {
 
   /** Continues "Cannot". */
   get purpose(): string {
-    const actor = `actor ${idOf(this.holder.courier.engineId, this.target)}`;
+    const actor = `actor ${idOf(this.holder.caller.engineId, this.target)}`;
     if (this.kind === MAIL) {
       return `get an answer to ${JSON.stringify(this.method.name)} from ${actor}`;
     }

@@ -1,11 +1,11 @@
 // The commonest arguments, written with none of the encoder's bookkeeping: they cannot fail, run
 // no getter and need little room.
 
+import type { ChannelWriter } from "../channel/writer.ts";
 import * as format from "../codec/format.ts";
-import type { Outbox } from "../channel/writer.ts";
 import { putSmall } from "../codec/primitives.ts";
+import { REF } from "../records/record.ts";
 import { ActorRef } from "./actor_ref.ts";
-import { REF } from "../actors/handles.ts";
 
 const { HANDLE, TAG_BITS } = format;
 
@@ -15,9 +15,14 @@ export function mayBeQuick(value: unknown): boolean {
 }
 
 /** Writes `value` at `at`. Gives where the next one goes, or -1 if it takes the encoder. */
-export function writeQuick(out: Outbox, at: number, value: unknown, engineId: string): number {
+export function writeQuick(
+  out: ChannelWriter,
+  at: number,
+  value: unknown,
+  engineId: string,
+): number {
   if (typeof value !== "object" || !(value instanceof ActorRef)) return putSmall(out, at, value);
-  if (value.holder.courier.engineId !== engineId) return -1;
+  if (value.holder.caller.engineId !== engineId) return -1;
   const { words } = out;
   words[at] = REF << TAG_BITS | HANDLE;
   words[at + 1] = value.address;

@@ -3,19 +3,19 @@ import { type ActorKey, SLOT_MASK } from "../records/address.ts";
 import { isInterruption } from "../util/interruption.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import { REFUSED, RESULT, THROWN } from "../records/record.ts";
-import type { Post } from "./outbox.ts";
+import type { Outbox } from "./outbox.ts";
 
 /** Keeps the part of a key that is the address of its thread. */
 const THREAD_BITS = 0x7fffffff & ~SLOT_MASK;
 
 /** Answers requests. An answer goes to the asker's thread, which knows it by its ticket. */
 export class Replies {
-  readonly #post: Post;
+  readonly #outbox: Outbox;
   readonly #self: number;
   readonly #sendable: (value: unknown) => unknown;
 
-  constructor(post: Post, self: ActorKey, sendable: (value: unknown) => unknown) {
-    this.#post = post;
+  constructor(outbox: Outbox, self: ActorKey, sendable: (value: unknown) => unknown) {
+    this.#outbox = outbox;
     this.#self = self;
     this.#sendable = sendable;
   }
@@ -24,7 +24,7 @@ export class Replies {
   result(asker: ActorKey, ticket: number, method: Method, value: unknown): void {
     const thread = asker & THREAD_BITS;
     const self = this.#self;
-    if (this.#post.sendQuick(RESULT, method, thread, 0, self, 0, ticket, 1, value, 0, 0)) return;
+    if (this.#outbox.sendQuick(RESULT, method, thread, 0, self, 0, ticket, 1, value, 0, 0)) return;
     try {
       this.send(RESULT, asker, ticket, method, [value]);
     } catch (error) {
@@ -49,6 +49,6 @@ export class Replies {
   /** Gives the record's length in words. */
   send(kind: number, asker: ActorKey, ticket: number, method: Method, values: unknown[]): number {
     const thread = asker & THREAD_BITS;
-    return this.#post.send(kind, method, thread, 0, this.#self, 0, ticket, values, true);
+    return this.#outbox.send(kind, method, thread, 0, this.#self, 0, ticket, values, true);
   }
 }

@@ -1,4 +1,4 @@
-import { STREAM_WINDOW } from "../actors/streams.ts";
+import { STREAM_WINDOW } from "./flow.ts";
 
 /** What a stream's consumer says to the request behind it. */
 export interface StreamSource {

@@ -1,16 +1,16 @@
-import type { Cell } from "../actors/cell.ts";
-import type { AskFailure } from "./ask_error.ts";
-import { keyOfThread, requestId, threadOf } from "../records/address.ts";
-import type { Alarm } from "../util/heap.ts";
-import { Chain } from "../util/list.ts";
-import type { Clock } from "../util/clock.ts";
-import { asInterruption } from "../util/interruption.ts";
+import { isActor, keyOfThread, requestId, threadOf } from "../records/address.ts";
 import { MAIL, SERVICE, STOP } from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
-import type { CallOptions } from "./ref.ts";
 import { onAbort } from "../util/aborts.ts";
+import type { Clock } from "../util/clock.ts";
+import type { Alarm } from "../util/heap.ts";
+import { asInterruption } from "../util/interruption.ts";
+import { List } from "../util/list.ts";
+import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
+import type { AskFailure } from "./ask_error.ts";
 import { type Pending, PendingTable } from "./pending.ts";
+import type { CallOptions } from "./ref.ts";
 import { ReplyStream } from "./reply_stream.ts";
 
 const DEFAULT_TIMEOUT = 30_000;
@@ -29,12 +29,12 @@ export class Requests {
   readonly table: PendingTable = new PendingTable();
   readonly #clock: Clock;
   readonly #peers: Peers;
-  readonly #onSlowWait: (holder: Cell) => void;
+  readonly #onSlowWait: (holder: Holder) => void;
   readonly #hasUnread: () => boolean;
   /** Actors' requests that are no longer young, and their streams. */
-  readonly #old = new Map<Cell, Chain<Pending>>();
+  readonly #old = new Map<Holder, List<Pending>>();
   /** Those not yet known to have waited a while. */
-  readonly #young = new Chain<Pending>();
+  readonly #young = new List<Pending>();
   #sweeps = 1;
   #nextSweep: Alarm | undefined = undefined;
 
@@ -45,7 +45,7 @@ export class Requests {
   constructor(
     clock: Clock,
     peers: Peers,
-    onSlowWait: (holder: Cell) => void,
+    onSlowWait: (holder: Holder) => void,
     hasUnread: () => boolean,
   ) {
     this.#clock = clock;
@@ -108,30 +108,30 @@ export class Requests {
     pending.resolve(pending.stream);
     // Its asker ended too early for `endStreams` to know that this would be a stream.
     const { holder, incarnation } = pending;
-    if (holder.incarnation !== incarnation || holder.phase === "gone") this.#interrupt(pending);
+    if (holder.incarnation !== incarnation || holder.gone) this.#interrupt(pending);
   }
 
   idOf(pending: Pending): number {
     return requestId(keyOfThread(this.#peers.self), pending.ticket);
   }
 
-  /** Up to `most` of the requests that the handler holding `cell`'s mailbox waits for. */
-  awaitedBy(cell: Cell, most = Infinity): Pending[] {
+  /** Up to `most` of the requests that the handler holding `holder`'s mailbox waits for. */
+  awaitedBy(holder: Holder, most = Infinity): Pending[] {
     const now = this.#clock.now();
     while (this.#young.oldest !== undefined) this.#retire(this.#young.oldest, now);
-    return Iterator.from(this.#old.get(cell) ?? [])
+    return Iterator.from(this.#old.get(holder) ?? [])
       .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
       .take(most).toArray();
   }
 
   /** Ends the waits of a handler whose actor must stop. */
-  interrupt(cell: Cell): void {
-    for (const pending of this.awaitedBy(cell)) this.#interrupt(pending);
+  interrupt(holder: Holder): void {
+    for (const pending of this.awaitedBy(holder)) this.#interrupt(pending);
   }
 
   /** Ends the streams that an instance was reading when it stopped. */
-  endStreams(cell: Cell): void {
-    for (const pending of [...this.#old.get(cell) ?? []]) {
+  endStreams(holder: Holder): void {
+    for (const pending of [...this.#old.get(holder) ?? []]) {
       if (pending.stream !== undefined) this.#interrupt(pending);
     }
   }
@@ -196,8 +196,8 @@ export class Requests {
     if (pending.sweep === 0) return;
     this.#unlink(pending);
     const { holder } = pending;
-    if (holder.type === undefined) return;
-    if (!this.#old.has(holder)) this.#old.set(holder, new Chain());
+    if (!isActor(holder.address)) return;
+    if (!this.#old.has(holder)) this.#old.set(holder, new List());
     this.#old.get(holder)!.add(pending);
   }
 

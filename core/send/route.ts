@@ -1,6 +1,6 @@
 import * as record from "../records/record.ts";
 import type { Encoder } from "../codec/encoder.ts";
-import type { Outbox } from "../channel/writer.ts";
+import type { ChannelWriter } from "../channel/writer.ts";
 import type { FlatWriter } from "../codec/shapes.ts";
 import type { Flow } from "./flow.ts";
 
@@ -19,7 +19,7 @@ let routesMade = 0;
 export class Route<To extends End = End> {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
   declare readonly to: To;
-  declare readonly outbox: Outbox;
+  declare readonly writer: ChannelWriter;
   /** Stamps its records, so that the next can tell that it has the same addressing. */
   declare readonly id: number;
   declare private readonly encoder: Encoder;
@@ -34,9 +34,9 @@ export class Route<To extends End = End> {
   tells: object | undefined = undefined;
   asks: object | undefined = undefined;
 
-  constructor(outbox: Outbox, encoder: Encoder, to: To, sender: End) {
+  constructor(writer: ChannelWriter, encoder: Encoder, to: To, sender: End) {
     this.to = to;
-    this.outbox = outbox;
+    this.writer = writer;
     this.encoder = encoder;
     this.id = ++routesMade;
     // V8 may hold these as doubles, which are slower to store.
@@ -46,9 +46,9 @@ export class Route<To extends End = End> {
     this.senderGeneration = sender.generation | 0;
   }
 
-  /** Writes a header by the outbox's shortcut. Gives where the values go, or -1. */
+  /** Writes a header by the writer's shortcut. Gives where the values go, or -1. */
   begin(head: number): number {
-    const out = this.outbox;
+    const out = this.writer;
     const at = out.shortcut();
     if (at < 0 || this.open === false || this.encoder.busy === true) return -1;
     if (out.stamp !== this.id) return this.#address(at, head);
@@ -59,13 +59,13 @@ export class Route<To extends End = End> {
   /** Tells one flat object. Gives false, having sent nothing, if `writer` does not take it. */
   tellFlat(head: number, writer: FlatWriter, object: object): boolean {
     const at = this.begin(head);
-    const end = at < 0 ? -1 : this.encoder.putFlat(writer, this.outbox, at, object);
-    if (end >= 0) this.outbox.commitShortcut(end, this.id);
+    const end = at < 0 ? -1 : this.encoder.putFlat(writer, this.writer, at, object);
+    if (end >= 0) this.writer.commitShortcut(end, this.id);
     return end >= 0;
   }
 
   #address(at: number, head: number): number {
-    const { words } = this.outbox;
+    const { words } = this.writer;
     words[at + HEAD] = head;
     words[at + TARGET] = this.target;
     words[at + TARGET_GENERATION] = this.targetGeneration;

@@ -15,7 +15,7 @@ const SOURCE = `function (a, b, c) {
   const count = arguments.length;
   if (count > 3) return tellMany(this, method, ...arguments);
   if (typeof a !== "object") {
-    const out = this.outbox;
+    const out = this.writer;
     let at = this.begin(head | count << ${COUNT_SHIFT});
     if (count > 0 && at >= 0) { ${putSource("a")} }
     if (count > 1 && at >= 0) { ${putSource("b")} }

@@ -28,7 +28,7 @@ export interface StepHooks {
 }
 
 /** Decides, from a seed alone, which thread does what next, and how much time that takes. */
-export class Scheduler {
+export class Interleaver {
   /** How many steps it has taken. */
   steps = 0;
   readonly #world: World;

@@ -1,11 +1,11 @@
+import { type Engine, engineInternals } from "../engine.ts";
+import type { EngineOptions } from "../main/engine_options.ts";
 import { AskError } from "../send/ask_error.ts";
+import type { Thread } from "../thread/thread.ts";
 import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 import { isInterruption } from "../util/interruption.ts";
-import { type Engine, engineInternals } from "../engine.ts";
-import type { EngineOptions } from "../records/reports.ts";
-import type { Thread } from "../thread/thread.ts";
+import { drainMicrotasks, Interleaver } from "./interleaver.ts";
 import { seededRandom } from "./random.ts";
-import { drainMicrotasks, Scheduler } from "./interleaver.ts";
 import { catchStrays, type StrayHandler, withStrayHandler } from "./strays.ts";
 import { describeWaits, TimeoutWitness } from "./waits.ts";
 import { World } from "./world.ts";
@@ -79,7 +79,7 @@ class Run {
   readonly #maxSteps: number;
   readonly #world: World;
   readonly #witness: TimeoutWitness;
-  readonly #scheduler: Scheduler;
+  readonly #interleaver: Interleaver;
   /** The first thing that went wrong. What follows from it would only hide it. */
   #failure: { readonly error: unknown } | undefined = undefined;
 
@@ -90,7 +90,7 @@ class Run {
     this.#world = new World({ cores, logger, onDeadLetter }, seededRandom(seed, PROGRAM_STREAM));
     this.#witness = new TimeoutWitness(this.#world);
     const handlers = this.#world.threads.map((thread) => this.#strayHandlerOf(thread));
-    this.#scheduler = new Scheduler(this.#world, seededRandom(seed, SCHEDULE_STREAM), {
+    this.#interleaver = new Interleaver(this.#world, seededRandom(seed, SCHEDULE_STREAM), {
       beforeAlarms: (thread) => this.#witness.look(thread),
       within: (thread, step) => withStrayHandler(handlers[thread.self], step),
     });
@@ -120,7 +120,7 @@ class Run {
       .then((value) => result = value, (error) => this.#fail(error))
       .then(() => settled = true);
     const isDone = (): boolean => settled || (fragile && this.#failure !== undefined);
-    const end = await this.#scheduler.run(isDone, maxSteps);
+    const end = await this.#interleaver.run(isDone, maxSteps);
     if (end === "stuck") {
       this.#fail(this.#standstill(
         "no message is on its way and no timer is set. It does not wait for real I/O or for the " +

@@ -14,8 +14,8 @@ export function describeWaits({ threads, now }: World): string {
   for (const thread of threads.toReversed()) {
     for (const pending of thread.requests.table.all()) {
       if (pending.settled || pending.kind === SERVICE) continue;
-      if (waits.get(pending.holder)?.push(pending) === undefined) {
-        waits.set(pending.holder, [pending]);
+      if (waits.get(pending.holder as Cell)?.push(pending) === undefined) {
+        waits.set(pending.holder as Cell, [pending]);
       }
     }
   }

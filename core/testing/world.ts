@@ -1,10 +1,10 @@
-import { RECEIVED, SENT } from "../records/counters.ts";
-import type { Platform, Work } from "../thread/platform.ts";
-import { allocateMemory } from "../records/memory.ts";
 import { localChannel } from "../channel/side_channel.ts";
 import { Director } from "../main/director.ts";
-import { settingsFor } from "../main/engine_options.ts";
-import type { EngineOptions, Logger } from "../records/reports.ts";
+import { type EngineOptions, settingsFor } from "../main/engine_options.ts";
+import { RECEIVED, SENT } from "../records/counters.ts";
+import { allocateMemory } from "../records/memory.ts";
+import type { Logger } from "../records/reports.ts";
+import type { Platform, Work } from "../thread/platform.ts";
 import { Thread } from "../thread/thread.ts";
 import { ClassRegistry } from "./class_registry.ts";
 
@@ -27,14 +27,14 @@ export class Lane {
 
   /** Whether it has something to do, ticks apart. */
   isReady(now: number): boolean {
-    const { board, mailroom, self } = this.thread;
-    if (this.#source === board.length) return mailroom.hasWork() || this.#work.nextDue <= now;
+    const { counters, runQueue, self } = this.thread;
+    if (this.#source === counters.length) return runQueue.hasWork() || this.#work.nextDue <= now;
     // Counted, since what a ring shows depends on how long its records happen to be.
-    return board[this.#source][SENT + self] > this.#received;
+    return counters[this.#source][SENT + self] > this.#received;
   }
 
   get isTicking(): boolean {
-    return this.#source === this.thread.board.length && this.thread.timers.ticking;
+    return this.#source === this.thread.counters.length && this.thread.timers.ticking;
   }
 
   step(now: number): void {
@@ -99,7 +99,7 @@ export class World {
 
   /** Publishes what continuations have sent since the last step, and moves spilled records on. */
   flush(): void {
-    for (const thread of this.threads) thread.post.flush();
+    for (const thread of this.threads) thread.outbox.flush();
   }
 
   /** Ends a core where it stands, as terminating its worker would. */

@@ -1,27 +1,26 @@
-import type { Asker, Cell } from "../actors/cell.ts";
+import type { Cell } from "../actors/cell.ts";
 import type { CellTable } from "../actors/cell_table.ts";
-import { Letter } from "../actors/mailbox.ts";
-import type { Mailroom } from "../actors/run_queue.ts";
+import type { Handles } from "../actors/handles.ts";
+import { Message } from "../actors/mailbox.ts";
+import type { RunQueue } from "../actors/run_queue.ts";
 import type { SpawnDetails, Starter } from "../actors/starter.ts";
 import type { Stopper } from "../actors/stopper.ts";
 import type { Turns } from "../actors/turns.ts";
 import type { Watches } from "../actors/watches.ts";
-import type { AskFailure } from "../send/ask_error.ts";
-import { SLOT_BITS, threadOf } from "../records/address.ts";
+import type { ChannelReader } from "../channel/reader.ts";
+import type { ChannelWriter } from "../channel/writer.ts";
+import { UNLISTED } from "../codec/symbols.ts";
+import { type Asker, SLOT_BITS, threadOf } from "../records/address.ts";
 import { HANDLED, RECEIVED } from "../records/counters.ts";
+import { Envelope } from "../records/envelope.ts";
 import { type Invoker, type Method, methodNamed } from "../records/method.ts";
 import * as record from "../records/record.ts";
-import { weightOf } from "../send/flow.ts";
-import type { Handles } from "../actors/handles.ts";
-import type { Post } from "../send/outbox.ts";
+import type { StopReason } from "../records/reports.ts";
+import type { AskFailure } from "../send/ask_error.ts";
+import { itemWeight, weightOf } from "../send/flow.ts";
+import type { Outbox } from "../send/outbox.ts";
 import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
-import { itemWeight } from "../actors/streams.ts";
-import type { Inbox } from "../channel/reader.ts";
-import { UNLISTED } from "../codec/symbols.ts";
-import type { Outbox } from "../channel/writer.ts";
-import type { StopReason } from "../records/reports.ts";
-import { Envelope } from "../records/envelope.ts";
 import * as invokers from "./invoker.ts";
 
 const { COUNT_SHIFT, HEAD, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
@@ -33,9 +32,9 @@ export interface DispatcherParts {
   readonly row: Float64Array;
   readonly cells: CellTable;
   readonly handles: Handles;
-  readonly post: Post;
+  readonly outbox: Outbox;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly replies: Replies;
   readonly requests: Requests;
   readonly starter: Starter;
@@ -52,26 +51,26 @@ export class Dispatcher {
   lastMethod: Method | undefined = undefined;
   /** Turns all mail into dead letters, for a stop that has no more time for it. */
   discarding = false;
-  readonly inbox: Inbox;
+  readonly reader: ChannelReader;
   readonly #parts: DispatcherParts;
-  readonly #loopback: Outbox | undefined;
+  readonly #loopback: ChannelWriter | undefined;
   readonly #envelope = new Envelope();
   /** How many records `#invokeEach` has moved on by. A field, since a handler may throw. */
   #repeats = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
 
-  /** `loopback` is the other end of `inbox`, if the sender is this thread. */
-  constructor(parts: DispatcherParts, inbox: Inbox, loopback: Outbox | undefined) {
+  /** `loopback` is the other end of `reader`, if the sender is this thread. */
+  constructor(parts: DispatcherParts, reader: ChannelReader, loopback: ChannelWriter | undefined) {
     this.#parts = parts;
-    this.inbox = inbox;
+    this.reader = reader;
     this.#loopback = loopback;
   }
 
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
   run(budget: number): number {
-    const { inbox } = this;
-    const { cells, post, row, turns } = this.#parts;
+    const { reader } = this;
+    const { cells, outbox, row, turns } = this.#parts;
     const loopback = this.#loopback;
     const methods = this.#methods;
     const envelope = this.#envelope;
@@ -80,15 +79,15 @@ export class Dispatcher {
     let handled = 0;
     for (; budget > 0; received++) {
       // What the handlers have just sent to this thread need not wait for another pass.
-      if (loopback !== undefined && inbox.exhausted) loopback.publish();
-      const start = inbox.next();
+      if (loopback !== undefined && reader.exhausted) loopback.publish();
+      const start = reader.next();
       if (start < 0) break;
-      const head = inbox.words[start + HEAD];
-      let at = envelope.read(inbox.words, start, head);
+      const head = reader.words[start + HEAD];
+      let at = envelope.read(reader.words, start, head);
       const cell = cells.at(envelope.target, envelope.targetGeneration);
       method = methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
-      if (method === undefined || method.cost > 1) post.flush();
+      if (method === undefined || method.cost > 1) outbox.flush();
       const invoker = method?.invoker;
       const plainMail = (head & KIND_MASK) === MAIL && (head >> COUNT_SHIFT & MANY) !== MANY;
       // The fast path: from the ring into the method's parameters, allocating nothing.
@@ -112,7 +111,7 @@ export class Dispatcher {
           budget -= this.#repeats;
           this.#repeats = 0;
           // The last of them may have found no handler, and then goes the slow way.
-          at = inbox.start + DITTO_HEADER_WORDS;
+          at = reader.start + DITTO_HEADER_WORDS;
         }
         if (result !== NO_HANDLER) {
           handled++;
@@ -131,21 +130,21 @@ export class Dispatcher {
     return budget;
   }
 
-  /** Gives the inbox, ready to read the values at `at` for `cell`. */
-  valuesFor(cell: Cell, at: number): Inbox {
+  /** Gives the reader, ready to read the values at `at` for `cell`. */
+  valuesFor(cell: Cell, at: number): ChannelReader {
     this.#parts.handles.holder = cell;
-    this.inbox.seek(at);
-    return this.inbox;
+    this.reader.seek(at);
+    return this.reader;
   }
 
   /** Works through a run of like tells, while nothing is due between them. Gives the last result. */
   #invokeEach(cell: Cell, invoker: Invoker, at: number, head: number, most: number): unknown {
-    const { inbox } = this;
+    const { reader } = this;
     const { turns } = this.#parts;
     while (true) {
       const result = invoker(cell, this, at, head);
       if (result !== undefined || --most === 0 || cell.open === false) return result;
-      const next = inbox.nextWith(head);
+      const next = reader.nextWith(head);
       if (next < 0) return undefined;
       at = next + DITTO_HEADER_WORDS;
       this.#repeats++;
@@ -156,7 +155,7 @@ export class Dispatcher {
   /** Deals with any record that the fast path does not take, and gives its method. */
   #route(at: number, head: number, cell: Cell | undefined): Method {
     const kind = head & KIND_MASK;
-    this.inbox.seek(at);
+    this.reader.seek(at);
     const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
     if (kind >= RESULT) this.#answer(kind, head >> COUNT_SHIFT & MANY);
     else if (kind !== MAIL) this.#control(head, method, cell);
@@ -168,20 +167,20 @@ export class Dispatcher {
   }
 
   #deliver(head: number, method: Method, cell: Cell | undefined): void {
-    const { cells, handles, mailroom, self, whyCutOff } = this.#parts;
+    const { cells, handles, runQueue, self, whyCutOff } = this.#parts;
     handles.holder = cell ?? cells.root;
     handles.defer();
-    const letter = this.#letter(method, this.#values(head >> COUNT_SHIFT & MANY));
+    const message = this.#message(method, this.#values(head >> COUNT_SHIFT & MANY));
     if (cell !== undefined && !this.discarding) {
-      return mailroom.deliver(cell, letter, (head & record.PERMITTED) !== 0);
+      return runQueue.deliver(cell, message, (head & record.PERMITTED) !== 0);
     }
     const target = this.#envelope.targetKey;
     const here = cell === undefined ? this.#parts.watches.whyGone(target) : "stopped";
-    mailroom.bounce(target, letter, threadOf(target) === self ? here : whyCutOff());
+    runQueue.bounce(target, message, threadOf(target) === self ? here : whyCutOff());
   }
 
   #control(head: number, method: Method, cell: Cell | undefined): void {
-    const { cells, handles, mailroom, replies, self, serve, stopper, whyCutOff } = this.#parts;
+    const { cells, handles, runQueue, replies, self, serve, stopper, whyCutOff } = this.#parts;
     const kind = head & KIND_MASK;
     const asker = { sender: this.#envelope.senderKey, ticket: this.#envelope.ticket };
     const count = head >> COUNT_SHIFT & MANY;
@@ -199,14 +198,14 @@ export class Dispatcher {
       const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) {
-      mailroom.grantRoom(cell, asker, this.#values(count)[0] as number | undefined);
+      runQueue.grantRoom(cell, asker, this.#values(count)[0] as number | undefined);
     } else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
   }
 
   #spawn(method: Method, asker: Asker): void {
     const { cells, handles, replies, starter } = this.#parts;
-    const order = this.inbox.value() as number;
-    const details = this.inbox.value() as SpawnDetails | undefined;
+    const order = this.reader.value() as number;
+    const details = this.reader.value() as SpawnDetails | undefined;
     let cell: Cell;
     try {
       cell = handles.holder = cells.add(asker.sender, order);
@@ -215,29 +214,29 @@ export class Dispatcher {
       return replies.thrown(asker.sender, asker.ticket, error);
     }
     handles.defer();
-    const args = this.inbox.value() as unknown[] | undefined ?? [];
+    const args = this.reader.value() as unknown[] | undefined ?? [];
     const arrivals = handles.takeDeferred();
     starter.spawn(cell, { method, details, args, arrivals, asker });
   }
 
   #broadcast(method: Method): void {
-    const { inbox } = this;
-    const { cells, handles, mailroom } = this.#parts;
-    const classKey = inbox.value() as string;
-    const argsAt = inbox.position;
+    const { reader } = this;
+    const { cells, handles, runQueue } = this.#parts;
+    const classKey = reader.value() as string;
+    const argsAt = reader.position;
     for (const cell of cells.instancesOf(classKey)) {
       if (cell.ending) continue;
       // Decoded for each, so that each has a copy and refs of its own.
       handles.holder = cell;
-      inbox.seek(argsAt);
-      const letter = this.#letter(method, inbox.value() as unknown[]);
-      if (this.discarding) mailroom.bounce(cell.key, letter, "stopped");
-      else mailroom.deliver(cell, letter, false);
+      reader.seek(argsAt);
+      const message = this.#message(method, reader.value() as unknown[]);
+      if (this.discarding) runQueue.bounce(cell.key, message, "stopped");
+      else runQueue.deliver(cell, message, false);
     }
   }
 
   #answer(kind: number, count: number): void {
-    const { inbox } = this;
+    const { reader } = this;
     const { cells, handles, requests, self, turns } = this.#parts;
     const ours = this.#envelope.target >> SLOT_BITS === self;
     const pending = ours ? requests.table.get(this.#envelope.ticket) : undefined;
@@ -247,33 +246,33 @@ export class Dispatcher {
       this.#discardValues(count);
       if (pending === undefined || kind === record.ITEM) return;
     } else {
-      turns.noteResumed(handles.holder = pending.holder);
-      if (count > 0) value = inbox.value();
+      turns.noteResumed(handles.holder = pending.holder as Cell);
+      if (count > 0) value = reader.value();
     }
     if (kind === RESULT) requests.resolve(pending, value);
-    else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(inbox.length));
+    else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(reader.length));
     else if (kind === record.STREAM) {
       requests.openStream(pending, this.#envelope.sender >> SLOT_BITS);
     } else if (kind === record.THROWN || pending.settled) requests.reject(pending, value);
-    else requests.refuse(pending, value as AskFailure, inbox.value() as string);
+    else requests.refuse(pending, value as AskFailure, reader.value() as string);
   }
 
-  #letter(method: Method, args: unknown[]): Letter {
+  #message(method: Method, args: unknown[]): Message {
     const { senderKey, ticket } = this.#envelope;
     const arrivals = this.#parts.handles.takeDeferred();
-    return new Letter(
+    return new Message(
       method,
       args,
       senderKey,
       ticket,
-      weightOf(this.inbox.length),
+      weightOf(this.reader.length),
       arrivals,
       undefined,
     );
   }
 
   #values(count: number): unknown[] {
-    return count === MANY ? this.inbox.value() as unknown[] : this.inbox.values(count);
+    return count === MANY ? this.reader.value() as unknown[] : this.reader.values(count);
   }
 
   /** Values that nobody wants are still read, since a socket among them must be closed. */
@@ -285,8 +284,8 @@ export class Dispatcher {
   }
 
   #learn(id: number): Method {
-    if (id === UNLISTED) return methodNamed(this.inbox.value() as string);
+    if (id === UNLISTED) return methodNamed(this.reader.value() as string);
     while (this.#methods.length <= id) this.#methods.push(undefined);
-    return this.#methods[id] = methodNamed(this.inbox.lexicon.names.read(id));
+    return this.#methods[id] = methodNamed(this.reader.symbols.names.read(id));
   }
 }

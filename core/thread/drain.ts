@@ -1,6 +1,6 @@
 import type { CellTable } from "../actors/cell_table.ts";
-import type { Mailroom } from "../actors/run_queue.ts";
-import type { Patience } from "../actors/stop_deadlines.ts";
+import type { RunQueue } from "../actors/run_queue.ts";
+import type { StopDeadlines } from "../actors/stop_deadlines.ts";
 import type { Reporter } from "../actors/reporter.ts";
 import type { Supervisor } from "../actors/supervisor.ts";
 import type { Timers } from "../actors/timers.ts";
@@ -14,10 +14,10 @@ const MARKER = methodNamed("(end of mail)");
 export interface DrainParts {
   readonly peers: Peers;
   readonly clock: Clock;
-  readonly patience: Patience;
+  readonly deadlines: StopDeadlines;
   readonly cells: CellTable;
   readonly turns: Turns;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly reporter: Reporter;
   readonly timers: Timers;
   readonly supervisor: Supervisor;
@@ -32,8 +32,8 @@ export class Drain {
   }
 
   quiesce(): void {
-    const { cells, clock, patience, supervisor, timers } = this.#parts;
-    const lastCall = clock.now() + patience.limit;
+    const { cells, clock, deadlines, supervisor, timers } = this.#parts;
+    const lastCall = clock.now() + deadlines.limit;
     timers.windDown(lastCall);
     supervisor.skipBackoffs();
     cells.forEach(({ scope }) => {
@@ -51,11 +51,11 @@ export class Drain {
   }
 
   async finishMail(): Promise<void> {
-    const { cells, mailroom } = this.#parts;
+    const { cells, runQueue } = this.#parts;
     const markers: Promise<void>[] = [];
     cells.forEach((cell) => {
-      if (cell.available && !cell.hasLetters) return;
-      markers.push(new Promise((run) => mailroom.schedule(cell, MARKER, { run, drop: run })));
+      if (cell.available && !cell.hasMail) return;
+      markers.push(new Promise((run) => runQueue.schedule(cell, MARKER, { run, drop: run })));
     });
     await Promise.all(markers);
   }
@@ -63,7 +63,7 @@ export class Drain {
   activity(): number {
     const { cells, turns } = this.#parts;
     const busy = cells.slots.some((cell) =>
-      cell !== undefined && (!cell.available || cell.hasLetters || cell.hasDetached)
+      cell !== undefined && (!cell.available || cell.hasMail || cell.hasDetached)
     );
     return busy ? -1 : turns.serial;
   }

@@ -44,7 +44,7 @@ export class Health {
     const end = Math.min(this.#nextSlot + CELLS_PER_CHECK_UP, slots.length);
     for (let slot = this.#nextSlot; slot < end; slot++) {
       const cell = slots[slot];
-      if (cell?.turn !== undefined && cell.letters?.messages) this.#checkHold(cell, time);
+      if (cell?.turn !== undefined && cell.mailbox?.messages) this.#checkHold(cell, time);
     }
     this.#nextSlot = end % slots.length;
   }
@@ -54,7 +54,7 @@ export class Health {
     const busy: MailboxStats[] = [];
     const { cells, core } = this.#parts;
     cells.forEach((cell) => {
-      const waiting = cell.letters?.messages ?? 0;
+      const waiting = cell.mailbox?.messages ?? 0;
       if (waiting === 0) return;
       const className = cell.type?.name ?? "Actor";
       busy.push({ id: cell.id, className, name: cell.extras?.name, core, waiting });

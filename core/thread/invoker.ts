@@ -10,16 +10,16 @@ const SOURCE = `(cell, dispatcher, at, head) => {
   try { if (typeof actor[k0] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
   const count = head >> ${COUNT_SHIFT} & ${MANY};
   // Small integers are read here, with no decoder. See format.ts.
-  const words = dispatcher.inbox.words;
+  const words = dispatcher.reader.words;
   if (count === 1 && (words[at] & 1) === 1) return actor[k0](words[at] >> 1);
   if (count === 2 && (words[at] & words[at + 1] & 1) === 1) {
     return actor[k0](words[at] >> 1, words[at + 1] >> 1);
   }
   if (count === 0) return actor[k0]();
-  const inbox = dispatcher.valuesFor(cell, at);
-  if (count === 1) return actor[k0](inbox.value());
-  if (count === 2) return actor[k0](inbox.value(), inbox.value());
-  return actor[k0](...inbox.values(count));
+  const reader = dispatcher.valuesFor(cell, at);
+  if (count === 1) return actor[k0](reader.value());
+  if (count === 2) return actor[k0](reader.value(), reader.value());
+  return actor[k0](...reader.values(count));
 }`;
 
 /** One call site for all methods would look each up by name. With its own, V8 can inline it. */

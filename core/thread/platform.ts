@@ -15,7 +15,7 @@ export interface Work {
   poll(times: number): boolean;
   /** Does a bounded amount of work, shared fairly between the sources. */
   pass(now: number): void;
-  /** A pass that takes one record or letter at most, from one source: for a seeded scheduler. */
+  /** A pass that takes one record or message at most, from one source: for a seeded scheduler. */
   step(now: number, source: number): void;
   /** Whether the passes since `took` have used up their budget, and the clock should be read. */
   readonly spent: boolean;

@@ -1,11 +1,11 @@
-import type { Mailroom } from "../actors/run_queue.ts";
+import type { RunQueue } from "../actors/run_queue.ts";
 import type { Timers } from "../actors/timers.ts";
 import type { Turns } from "../actors/turns.ts";
 import { OVERDUE, PASSES } from "../records/counters.ts";
 import type { Clock } from "../util/clock.ts";
 import { type Method, PASS_BUDGET } from "../records/method.ts";
 import type { Work } from "./platform.ts";
-import type { Post } from "../send/outbox.ts";
+import type { Outbox } from "../send/outbox.ts";
 import type { Doorbell } from "../channel/doorbell.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 
@@ -14,17 +14,17 @@ const SLOW = 0.25;
 const PASS_COST = 2;
 /** While mailboxes work off what the rings have just added, the rings wait: this long at most. */
 const LONGEST_INTAKE_PAUSE = 0.5;
-/** That pause ends after this many passes in which no letter could run. */
+/** That pause ends after this many passes in which no message could run. */
 const IDLE_PASSES_IN_PAUSE = 8;
 
-export interface PumpParts {
+export interface SchedulerParts {
   readonly self: number;
   readonly row: Float64Array;
   readonly mainRow: Float64Array;
   readonly doorbell: Doorbell;
   readonly clock: Clock;
-  readonly post: Post;
-  readonly mailroom: Mailroom;
+  readonly outbox: Outbox;
+  readonly runQueue: RunQueue;
   readonly timers: Timers;
   readonly turns: Turns;
   /** One for each thread that sends to this one, by its index. */
@@ -39,10 +39,10 @@ export interface PumpParts {
  * budget, and a slow one spends it all, so that its answer is published and timers run before the
  * next.
  */
-export class Pump implements Work {
+export class Scheduler implements Work {
   readonly doorbell: Doorbell;
-  readonly #parts: PumpParts;
-  /** Which goes first in the next pass: a dispatcher, or past the last of them the mailroom. */
+  readonly #parts: SchedulerParts;
+  /** Which goes first in the next pass: a dispatcher, or past the last of them the run queue. */
   #firstSource = 0;
   #budget = PASS_BUDGET;
   #lastMethod: Method | undefined = undefined;
@@ -51,7 +51,7 @@ export class Pump implements Work {
   #idlePasses = IDLE_PASSES_IN_PAUSE;
   #caughtUp = false;
 
-  constructor(parts: PumpParts) {
+  constructor(parts: SchedulerParts) {
     this.#parts = parts;
     this.doorbell = parts.doorbell;
   }
@@ -65,15 +65,15 @@ export class Pump implements Work {
   }
 
   takeConversing(): boolean {
-    const { post } = this.#parts;
-    const conversing = this.#heardFromOthers || post.conversing;
-    this.#heardFromOthers = post.conversing = false;
+    const { outbox } = this.#parts;
+    const conversing = this.#heardFromOthers || outbox.conversing;
+    this.#heardFromOthers = outbox.conversing = false;
     return conversing;
   }
 
   hasWork(): boolean {
-    const { mailroom, post, timers } = this.#parts;
-    return mailroom.hasWork() || post.hasWork() || timers.ticking || this.poll(1);
+    const { runQueue, outbox, timers } = this.#parts;
+    return runQueue.hasWork() || outbox.hasWork() || timers.ticking || this.poll(1);
   }
 
   poll(times: number): boolean {
@@ -81,7 +81,7 @@ export class Pump implements Work {
     let source = this.#firstSource;
     for (let left = times * dispatchers.length; left > 0; left--, source++) {
       if (source >= dispatchers.length) source = 0;
-      if (dispatchers[source].inbox.poll() === false) continue;
+      if (dispatchers[source].reader.poll() === false) continue;
       // Those passed over have nothing, so this is still the next in turn.
       if (times > 1) this.#firstSource = source;
       return true;
@@ -99,21 +99,21 @@ export class Pump implements Work {
     if (this.#pausesIntake(now)) this.#runSource(sources - 1);
     else {
       this.#lastIntake = now;
-      this.#parts.mailroom.growth = 0;
+      this.#parts.runQueue.growth = 0;
       for (let left = sources; left > 0 && this.#budget > 0; left--) {
         this.#runSource(this.#firstSource);
         if (++this.#firstSource === sources) this.#firstSource = 0;
       }
     }
     this.#budget -= busy ? PASS_BUDGET : PASS_COST;
-    this.#parts.post.flush();
+    this.#parts.outbox.flush();
   }
 
   step(now: number, source: number): void {
     this.#beginPass(now);
     this.#budget = 1;
     this.#runSource(source);
-    this.#parts.post.flush();
+    this.#parts.outbox.flush();
   }
 
   took(ms: number): void {
@@ -145,24 +145,24 @@ export class Pump implements Work {
 
   /** Async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
   #pausesIntake(now: number): boolean {
-    return this.#parts.mailroom.growth > 0 && this.#idlePasses < IDLE_PASSES_IN_PAUSE &&
+    return this.#parts.runQueue.growth > 0 && this.#idlePasses < IDLE_PASSES_IN_PAUSE &&
       now - this.#lastIntake < LONGEST_INTAKE_PAUSE;
   }
 
   #runSource(source: number): void {
-    const { dispatchers, mailroom, post, self } = this.#parts;
+    const { dispatchers, runQueue, outbox, self } = this.#parts;
     const budget = this.#budget;
     if (source < dispatchers.length) {
       const dispatcher = dispatchers[source];
-      const unpublished = source === self && post.loopback.hasUnflushed;
-      if (!unpublished && dispatcher.inbox.poll() === false) return;
+      const unpublished = source === self && outbox.loopback.hasUnflushed;
+      if (!unpublished && dispatcher.reader.poll() === false) return;
       if ((this.#budget = dispatcher.run(budget)) === budget) return;
       this.#lastMethod = dispatcher.lastMethod;
       if (source !== self) this.#heardFromOthers = true;
-    } else if (mailroom.hasWork()) {
+    } else if (runQueue.hasWork()) {
       this.#idlePasses = 0;
-      this.#budget = mailroom.run(budget);
-      this.#lastMethod = mailroom.lastMethod;
+      this.#budget = runQueue.run(budget);
+      this.#lastMethod = runQueue.lastMethod;
     } else if (this.#idlePasses < IDLE_PASSES_IN_PAUSE) this.#idlePasses++;
   }
 }

@@ -1,48 +1,50 @@
 import type { Owner } from "../../io/owned.ts";
 import { ActorContext } from "../actors/actor_context.ts";
+import { adviceFor } from "../actors/advice.ts";
 import type { Catalog } from "../actors/catalog.ts";
-import type { Asker, Cell } from "../actors/cell.ts";
+import type { Cell } from "../actors/cell.ts";
 import { CellOwner } from "../actors/cell_owner.ts";
 import { CellTable } from "../actors/cell_table.ts";
+import { Copier } from "../actors/copier.ts";
 import { describeChild } from "../actors/family.ts";
-import { Mailroom } from "../actors/run_queue.ts";
-import { Patience } from "../actors/stop_deadlines.ts";
+import { Handles } from "../actors/handles.ts";
 import { Reporter } from "../actors/reporter.ts";
+import { RunQueue } from "../actors/run_queue.ts";
 import { closedScope, type Scope } from "../actors/scope.ts";
 import { Starter } from "../actors/starter.ts";
+import { StopDeadlines } from "../actors/stop_deadlines.ts";
 import { Stopper } from "../actors/stopper.ts";
+import { Streams } from "../actors/streams.ts";
 import { Supervisor } from "../actors/supervisor.ts";
 import { Timers } from "../actors/timers.ts";
 import { Turns } from "../actors/turns.ts";
 import { Watches } from "../actors/watches.ts";
-import { keyOfThread } from "../records/address.ts";
-import { boardRows } from "../records/counters.ts";
-import { Clock } from "../util/clock.ts";
+import { Doorbell } from "../channel/doorbell.ts";
+import { ChannelReader } from "../channel/reader.ts";
+import type { SideChannels } from "../channel/side_channel.ts";
+import { Encoder } from "../codec/encoder.ts";
+import { GroupWaits } from "../deadlock/group_waits.ts";
+import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
+import { type Asker, keyOfThread } from "../records/address.ts";
+import { counterRows } from "../records/counters.ts";
+import type { EngineSettings, SharedMemory } from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
-import type { Driver, Platform } from "./platform.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
-import type { Settings, SharedMemory } from "../records/memory.ts";
 import { Caller } from "../send/caller.ts";
-import { Copier } from "../actors/copier.ts";
-import { Handles } from "../actors/handles.ts";
-import { Post } from "../send/outbox.ts";
+import { Outbox } from "../send/outbox.ts";
 import { Replies } from "../send/replies.ts";
 import { Requests } from "../send/requests.ts";
-import { Streams } from "../actors/streams.ts";
 import { CallStubs } from "../send/stubs.ts";
-import { Doorbell } from "../channel/doorbell.ts";
-import { Encoder } from "../codec/encoder.ts";
-import { Inbox } from "../channel/reader.ts";
-import type { SideChannels } from "../channel/side_channel.ts";
+import { Clock } from "../util/clock.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { Drain } from "./drain.ts";
 import { Health } from "./health.ts";
-import { Pump } from "./scheduler.ts";
-import { blockedBy, Suspects } from "../deadlock/wait_graph.ts";
+import type { Driver, Platform } from "./platform.ts";
+import { Scheduler } from "./scheduler.ts";
 
 /** What a thread is made from. */
 export interface ThreadOptions {
-  readonly settings: Settings;
+  readonly settings: EngineSettings;
   readonly memory: SharedMemory;
   /** By the other thread's index. */
   readonly sides: readonly SideChannels[];
@@ -61,32 +63,33 @@ export class Thread {
   readonly self: number;
   readonly platform: Platform;
   readonly catalog: Catalog;
-  readonly board: Float64Array[];
+  readonly counters: Float64Array[];
   readonly row: Float64Array;
   /** Those of the other threads, by index. */
   readonly doorbells: (Doorbell | undefined)[];
   readonly peers: Peers;
   readonly clock: Clock;
-  readonly patience: Patience;
+  readonly deadlines: StopDeadlines;
   readonly handles: Handles;
-  readonly post: Post;
+  readonly outbox: Outbox;
   readonly replies: Replies;
   readonly turns: Turns;
   readonly requests: Requests;
   readonly caller: Caller;
   readonly cells: CellTable;
   readonly reporter: Reporter;
-  readonly mailroom: Mailroom;
+  readonly runQueue: RunQueue;
   readonly timers: Timers;
   readonly watches: Watches;
   readonly stopper: Stopper;
   readonly starter: Starter;
+  readonly groupWaits: GroupWaits = new GroupWaits();
   readonly supervisor: Supervisor;
   readonly dispatchers: Dispatcher[];
   readonly #encoder: Encoder;
   readonly #streams: Streams;
-  readonly #suspects: Suspects;
-  readonly #pump: Pump;
+  readonly #waitGraph: WaitGraph;
+  readonly #scheduler: Scheduler;
   readonly #driver: Driver;
   readonly #services: ThreadServices & Partial<MainServices>;
   readonly #lost = new Set<number>();
@@ -96,8 +99,8 @@ export class Thread {
   constructor({ settings, memory, sides, platform, catalog, mainServices }: ThreadOptions) {
     const { engineId, cores, spillLimit } = settings;
     const self = this.self = memory.thread;
-    const board = this.board = boardRows(memory.board, cores + 1);
-    const row = this.row = board[self];
+    const counters = this.counters = counterRows(memory.counters, cores + 1);
+    const row = this.row = counters[self];
     const doorbells = this.doorbells = sides.map((_, thread) =>
       thread === self ? undefined : new Doorbell(memory.doorbells, thread)
     );
@@ -105,14 +108,14 @@ export class Thread {
     this.catalog = catalog;
     const peers = this.peers = this.#createPeers(cores);
     const clock = this.clock = new Clock(platform.now, this.wake);
-    this.patience = new Patience(clock, board[cores]);
+    this.deadlines = new StopDeadlines(clock, counters[cores]);
 
     this.handles = new Handles(engineId, peers, this.ownerOf);
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
     const links = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
     ));
-    const post = this.post = new Post({
+    const outbox = this.outbox = new Outbox({
       self,
       engineId,
       links,
@@ -120,10 +123,11 @@ export class Thread {
       spillLimit,
       row,
       wake: this.wake,
+      adviceFor,
     });
-    const replies = this.replies = new Replies(post, keyOfThread(self), this.sendable);
+    const replies = this.replies = new Replies(outbox, keyOfThread(self), this.sendable);
     const turns = this.turns = new Turns(keyOfThread(self), row, replies, {
-      released: (cell) => this.mailroom.release(cell),
+      released: (cell) => this.runQueue.release(cell),
       failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
       failedLate: (cell, { name }, error) =>
         this.reporter.log("error", cell, `${name} failed`, error),
@@ -133,19 +137,19 @@ export class Thread {
     const requests = this.requests = new Requests(
       clock,
       peers,
-      (cell) => this.#suspects.notice(cell),
-      () => this.#pump.poll(1),
+      (holder) => this.#waitGraph.notice(holder as Cell),
+      () => this.#scheduler.poll(1),
     );
-    this.#suspects = new Suspects(peers, clock, requests);
-    this.caller = new Caller({ engineId, cores, board, post, requests, turns });
+    this.#waitGraph = new WaitGraph(peers, clock, requests);
+    this.caller = new Caller({ engineId, cores, counters, outbox, requests, turns });
 
     this.cells = new CellTable(self, this.caller, row);
     // Passing dead letters on must not itself exhaust the memory that they were dropped to save.
-    const wantsDeadLetters = (): boolean => settings.wantsDeadLetters && post.hasRoom(cores);
+    const wantsDeadLetters = (): boolean => settings.wantsDeadLetters && outbox.hasRoom(cores);
     this.reporter = new Reporter({ engineId, peers, clock, row, wantsDeadLetters });
-    const mailroom = this.mailroom = new Mailroom(this);
-    const onHolderWoke = (cell: Cell): void => this.#suspects.woke(cell);
-    const timers = this.timers = new Timers({ clock, turns, mailroom, onHolderWoke });
+    const runQueue = this.runQueue = new RunQueue(this);
+    const onHolderWoke = (cell: Cell): void => this.#waitGraph.woke(cell);
+    const timers = this.timers = new Timers({ clock, turns, runQueue, onHolderWoke });
     this.watches = new Watches(this);
     this.stopper = new Stopper(this);
     this.starter = new Starter(this);
@@ -153,16 +157,16 @@ export class Thread {
 
     this.dispatchers = sides.map(({ from }, thread) => {
       const wiring = { ring: memory.from[thread], side: from, doorbell: doorbells[thread] };
-      const loopback = thread === self ? post.loopback : undefined;
-      return new Dispatcher(this, new Inbox(wiring, this.handles), loopback);
+      const loopback = thread === self ? outbox.loopback : undefined;
+      return new Dispatcher(this, new ChannelReader(wiring, this.handles), loopback);
     });
-    this.#pump = new Pump({
-      ...{ self, row, clock, post, mailroom, timers, turns, dispatchers: this.dispatchers },
-      mainRow: board[cores],
+    this.#scheduler = new Scheduler({
+      ...{ self, row, clock, outbox, runQueue, timers, turns, dispatchers: this.dispatchers },
+      mainRow: counters[cores],
       doorbell: new Doorbell(memory.doorbells, self),
     });
     this.#services = { ...this.#createServices(settings), ...mainServices };
-    this.#driver = platform.drive(this.#pump);
+    this.#driver = platform.drive(this.#scheduler);
     this.wake();
   }
 
@@ -193,7 +197,7 @@ export class Thread {
   /** Cuts the main thread off from the cores. Refs still work: they find everything stopped. */
   close(): void {
     this.#closed = true;
-    for (const thread of this.peers.all) if (thread !== this.self) this.post.cutOff(thread);
+    for (const thread of this.peers.all) if (thread !== this.self) this.outbox.cutOff(thread);
     for (const pending of this.requests.table.all()) {
       this.requests.refuse(pending, "stopped", "the engine has stopped");
     }
@@ -240,7 +244,7 @@ export class Thread {
     };
   }
 
-  #createServices({ stallThreshold }: Settings): ThreadServices {
+  #createServices({ stallThreshold }: EngineSettings): ThreadServices {
     const { cells, handles: { relays }, platform, reporter, stopper, supervisor, watches } = this;
     const health = new Health({ core: this.self, stallThreshold, platform, cells, reporter });
     const drain = new Drain(this);
@@ -248,7 +252,7 @@ export class Thread {
       ping() {},
       checkUp: () => {
         health.checkUp();
-        this.post.trim();
+        this.outbox.trim();
       },
       vitals: () => health.vitals(),
       threadLost: (thread) => this.#lose(thread),
@@ -270,21 +274,20 @@ export class Thread {
       relayWrite: (relay, bytes) => relays.write(relay, bytes),
       relayCloseWrite: (relay) => relays.closeWrite(relay),
       relayClose: (relay) => relays.close(relay),
-      suspects: (complete) =>
-        this.#suspects.list(complete).concat(supervisor.groupWaits.list(blockedBy)),
-      breakDeadlock: (ticket, explanation) => this.#suspects.break(ticket, explanation),
+      waiters: (complete) => this.#waitGraph.list(complete).concat(this.groupWaits.list(blockedBy)),
+      breakDeadlock: (ticket, explanation) => this.#waitGraph.break(ticket, explanation),
       quiesce: () => drain.quiesce(),
       fence: () => drain.fence(),
       finishMail: () => drain.finishMail(),
       activity: () => drain.activity(),
-      catchUp: () => this.#pump.catchUp(),
+      catchUp: () => this.#scheduler.catchUp(),
     };
   }
 
   #lose(thread: number): void {
     if (this.#lost.has(thread) || thread === this.self) return;
     this.#lost.add(thread);
-    this.post.cutOff(thread);
+    this.outbox.cutOff(thread);
     this.requests.refuseFor(thread, "unreachable", "its core is lost");
     this.watches.threadLost(thread);
   }

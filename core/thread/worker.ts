@@ -4,14 +4,14 @@
 import { importActors, ModuleCatalog } from "../actors/catalog.ts";
 import { inspect } from "../util/checks.ts";
 import { isInterruption } from "../util/interruption.ts";
-import type { Settings, SharedMemory } from "../records/memory.ts";
+import type { EngineSettings, SharedMemory } from "../records/memory.ts";
 import { channelsOver } from "../channel/side_channel.ts";
 import { realPlatform } from "./loop.ts";
 import { Thread } from "./thread.ts";
 
 /** All that a core needs, posted to it once. */
 export interface Briefing {
-  readonly settings: Settings;
+  readonly settings: EngineSettings;
   readonly memory: SharedMemory;
   /** A port to each other thread, by its index. */
   readonly ports: (MessagePort | undefined)[];

@@ -1,5 +1,7 @@
 import { Alarm, AlarmHeap } from "./heap.ts";
-import { PASS_BUDGET } from "../records/method.ts";
+
+/** Bounds one call of `ringDue`, so that mail gets its turn among many alarms. */
+const ALARMS_IN_A_ROW = 128;
 
 class Callback extends Alarm {
   constructor(readonly ring: () => void) {
@@ -57,7 +59,7 @@ export class Clock {
 
   /** Rings some of the alarms that are due. */
   ringDue(now: number): void {
-    for (let rung = 0; this.nextDue <= now && rung < PASS_BUDGET; rung++) {
+    for (let rung = 0; this.nextDue <= now && rung < ALARMS_IN_A_ROW; rung++) {
       const alarm = this.#heap.first!;
       this.cancel(alarm);
       alarm.ring();

@@ -1,30 +1,30 @@
 import { Encoder } from "../../core/codec/encoder.ts";
-import { Inbox, type InboxWiring } from "../../core/channel/reader.ts";
-import { Outbox, type OutboxWiring } from "../../core/channel/writer.ts";
+import { ChannelReader, type ReaderWiring } from "../../core/channel/reader.ts";
+import { ChannelWriter, type WriterWiring } from "../../core/channel/writer.ts";
 import { createRing } from "../../core/channel/ring.ts";
 import { localChannel } from "../../core/channel/side_channel.ts";
 
 /** The sending end of a link, with one value to a record. */
-export function sender(wiring: OutboxWiring) {
+export function sender(wiring: WriterWiring) {
   const account = { spilledBytes: 0, needsFlush() {} };
-  const outbox = new Outbox(wiring, account);
+  const writer = new ChannelWriter(wiring, account);
   const encoder = new Encoder({ write: () => false, end() {} });
   const send = (value: unknown) => {
-    outbox.at = outbox.begin(1) + 1;
-    encoder.finish(outbox, [value], true);
+    writer.at = writer.begin(1) + 1;
+    encoder.finish(writer, [value], true);
   };
-  return { outbox, account, send };
+  return { writer, account, send };
 }
 
-export function receiver(wiring: InboxWiring) {
-  const inbox = new Inbox(wiring, { read: () => ({}) });
+export function receiver(wiring: ReaderWiring) {
+  const reader = new ChannelReader(wiring, { read: () => ({}) });
   const receive = () => {
-    const start = inbox.next();
+    const start = reader.next();
     if (start < 0) return undefined;
-    inbox.seek(start + 1);
-    return { value: inbox.value() };
+    reader.seek(start + 1);
+    return { value: reader.value() };
   };
-  return { inbox, receive };
+  return { reader, receive };
 }
 
 /** Both ends in this thread. */
@@ -33,7 +33,7 @@ export function localLink(ringBytes = 16384, origin = 0) {
   const link = { ...sender(wiring), ...receiver(wiring) };
   const copy = <T>(value: T) => {
     link.send(value);
-    link.outbox.flush();
+    link.writer.flush();
     return link.receive()!.value as T;
   };
   return { ...link, copy };

@@ -39,11 +39,11 @@ async function run(job: Job): Promise<Outcome> {
   };
 
   if (job.role === "consumer") {
-    const { inbox, receive } = receiver(wiring);
+    const { reader, receive } = receiver(wiring);
     for (let index = 0; index < job.count;) {
       const record = receive()?.value as ReturnType<typeof recordOf> | undefined;
       if (record === undefined) {
-        await until(() => inbox.poll());
+        await until(() => reader.poll());
         continue;
       }
       if (String(record) !== String(recordOf(index, job.sizes))) outcome.wrong.push(index);
@@ -53,16 +53,16 @@ async function run(job: Job): Promise<Outcome> {
     return outcome;
   }
 
-  const { outbox, send } = sender(wiring);
+  const { writer, send } = sender(wiring);
   for (let index = 1; index <= job.count; index++) {
     send(recordOf(index - 1, job.sizes));
     if (index % job.batch !== 0 && index < job.count) continue;
-    outbox.flush();
-    outcome.spilled ||= outbox.spilling;
+    writer.flush();
+    outcome.spilled ||= writer.spilling;
     if (!job.lockstep && index < job.count) continue;
-    while (outbox.spilling) {
-      await until(() => outbox.canDrain());
-      outbox.publish();
+    while (writer.spilling) {
+      await until(() => writer.canDrain());
+      writer.publish();
     }
     if (job.lockstep) await until(() => Atomics.load(job.progress, 0) === index);
   }

@@ -36,7 +36,7 @@ Deno.test("records keep their order and bytes through any mix of writing and rea
   const steps = fc.array(fc.tuple(fc.nat(30), fc.boolean(), fc.nat(30)), { size: "medium" });
   fc.assert(
     fc.property(ringSizes, origins, recordSizes, steps, (ringBytes, origin, sizes, steps) => {
-      const { outbox, account, send, receive } = localLink(ringBytes, origin);
+      const { writer, account, send, receive } = localLink(ringBytes, origin);
       const received: unknown[] = [];
       let sent = 0;
       const read = (count: number) => {
@@ -44,19 +44,19 @@ Deno.test("records keep their order and bytes through any mix of writing and rea
       };
       for (const [writes, flushes, reads] of steps) {
         for (let left = writes; left > 0; left--) send(recordOf(sent++, sizes));
-        if (flushes) outbox.flush();
+        if (flushes) writer.flush();
         read(reads);
       }
       do {
-        outbox.flush();
+        writer.flush();
         read(Infinity);
-      } while (outbox.spilling);
+      } while (writer.spilling);
       assertEquals(received.length, sent);
       // Compared only now, when the ring has been written over many times.
       received.forEach((record, index) =>
         assert(String(record) === String(recordOf(index, sizes)))
       );
-      outbox.collectReceipts();
+      writer.collectReceipts();
       assertEquals(account.spilledBytes, 0);
     }),
     { seed: 4, numRuns: 60 },
@@ -64,14 +64,14 @@ Deno.test("records keep their order and bytes through any mix of writing and rea
 });
 
 Deno.test("a sender is not charged for parcels that were read, nor for a receiver that is gone", () => {
-  const { outbox, account, send, copy } = localLink();
+  const { writer, account, send, copy } = localLink();
   for (let left = 50; left > 0; left--) copy(new Uint8Array(65_536));
   assertEquals(account.spilledBytes, 65 * 1024);
   for (let left = 50; left > 0; left--) send(new Uint8Array(left % 2 ? 65_536 : 2000));
-  assert(outbox.spilling);
-  outbox.writeOff();
-  outbox.flush();
-  assertEquals([account.spilledBytes, outbox.spilling, outbox.shortcut()], [0, false, -1]);
+  assert(writer.spilling);
+  writer.writeOff();
+  writer.flush();
+  assertEquals([account.spilledBytes, writer.spilling, writer.shortcut()], [0, false, -1]);
 });
 
 Deno.test("two threads lose and reorder nothing while the ring fills and its counters wrap", async () => {

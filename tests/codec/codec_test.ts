@@ -165,7 +165,7 @@ Deno.test("views of one buffer go on sharing it, and a lone view takes only its 
 });
 
 Deno.test("a large view is copied when sent, and keeps its type, its bytes and its sharing", () => {
-  const { outbox, account, send, receive } = localLink();
+  const { writer, account, send, receive } = localLink();
   const floats = new Float64Array(20_000).map((_, index) => index);
   const values = () => [
     floats.subarray(1),
@@ -184,7 +184,7 @@ Deno.test("a large view is copied when sent, and keeps its type, its bytes and i
   send([floats, floats.subarray(1)]);
   send([floats, new SharedArrayBuffer(4)]);
   floats.fill(0);
-  outbox.flush();
+  writer.flush();
   const received = expected.map(() => receive()!.value);
   deepStrictEqual(received, expected);
   const { twice } = received[4] as { twice: unknown[] };
@@ -193,7 +193,7 @@ Deno.test("a large view is copied when sent, and keeps its type, its bytes and i
   assertEquals([whole.buffer === part.buffer, part[0]], [true, 1]);
   const [beside, shared] = receive()!.value as [Float64Array, SharedArrayBuffer];
   assertEquals([beside[7], shared.byteLength, receive()], [7, 4, undefined]);
-  outbox.collectReceipts();
+  writer.collectReceipts();
   assertEquals(account.spilledBytes, 0);
 });
 

@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { Chain, type Link } from "../../core/util/list.ts";
+import { List, type ListNode } from "../../core/util/list.ts";
 import { Clock } from "../../core/util/clock.ts";
 
 Deno.test("alarms ring by time and then in the order set, however many are set and cancelled", () => {
@@ -32,24 +32,24 @@ Deno.test("alarms ring by time and then in the order set, however many are set a
   );
 });
 
-Deno.test("a chain keeps its members in order, and ignores those of another", () => {
-  interface Member extends Link<Member> {
+Deno.test("a list keeps its members in order, and ignores those of another", () => {
+  interface Member extends ListNode<Member> {
     id: number;
   }
   fc.assert(
     fc.property(fc.array(fc.tuple(fc.nat(1), fc.nat(5)), { size: "medium" }), (toggles) => {
       const members = [0, 1, 2, 3, 4, 5].map((id) => ({ id }) as Member);
-      const chains = [new Chain<Member>(), new Chain<Member>()];
+      const lists = [new List<Member>(), new List<Member>()];
       const models = [new Set<number>(), new Set<number>()];
       for (const [side, id] of toggles) {
         const wasMember = models[side].delete(id);
-        assertEquals(chains[side].delete(members[id]), wasMember);
+        assertEquals(lists[side].delete(members[id]), wasMember);
         if (!wasMember && !models[1 - side].has(id)) {
-          chains[side].add(members[id]);
+          lists[side].add(members[id]);
           models[side].add(id);
         }
         assertEquals(
-          chains.map((chain) => [chain.size, [...chain].map((member) => member.id)]),
+          lists.map((list) => [list.size, [...list].map((member) => member.id)]),
           models.map((model) => [model.size, [...model]]),
         );
       }

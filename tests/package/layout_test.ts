@@ -5,16 +5,35 @@ const library = libraryFiles();
 const programs = filesUnder(["examples", "bench"]);
 const graph = await importGraph([...library, ...programs]);
 
+/** The engine's folders. Each may import those before it, and `core/` is its public surface. */
+const LAYERS = [
+  "util",
+  "codec",
+  "channel",
+  "records",
+  "send",
+  "actors",
+  "deadlock",
+  "thread",
+  "main",
+]
+  .map((name) => `core/${name}/`);
+const IO = ["io/", "protocols/"];
+const ENGINE = [...LAYERS, "core/", ...IO];
+
 /** What each part may import besides itself. A file belongs to the first part that it is under. */
 const MAY_IMPORT: Record<string, string[]> = {
   "protocols/": [],
   "io/": ["protocols/"],
-  "core/mailbox/": [],
+  ...Object.fromEntries(LAYERS.map((layer, index) => [
+    layer,
+    [...LAYERS.slice(0, index), ...index < LAYERS.indexOf("core/actors/") ? [] : IO],
+  ])),
   "core/patterns/": ["mod.ts"],
-  "core/testing/": ["mod.ts", "core/", "core/mailbox/", "io/", "protocols/"],
-  "core/cluster/": ["mod.ts", "core/", "core/mailbox/", "io/", "protocols/"],
-  "core/": ["core/mailbox/", "io/", "protocols/"],
-  "mod.ts": ["core/", "core/mailbox/", "io/", "protocols/"],
+  "core/testing/": ["mod.ts", ...ENGINE],
+  "core/cluster/": ["mod.ts", ...ENGINE],
+  "core/": ENGINE,
+  "mod.ts": ENGINE,
 };
 
 function partOf(file: string): string | undefined {

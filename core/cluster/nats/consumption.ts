@@ -72,7 +72,7 @@ export class Consumption implements ExportWatcher {
   }
 
   get #open(): boolean {
-    return this.#ending === undefined && !this.#options.site.cells.thread.patience.engineStopping;
+    return this.#ending === undefined && !this.#options.site.cells.thread.deadlines.engineStopping;
   }
 
   /** The token that comes with this is given to nobody. */

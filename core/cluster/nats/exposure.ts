@@ -1,5 +1,5 @@
-import { classNameOf } from "../../actors/catalog.ts";
 import type { ActorKey } from "../../records/address.ts";
+import { classNameOf } from "../../records/class_name.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import type { Site } from "../remote/site.ts";

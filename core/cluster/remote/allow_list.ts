@@ -1,7 +1,8 @@
 import type { ActorBase } from "../../actors/actor.ts";
-import { type Catalog, checkActorClass, classNameOf } from "../../actors/catalog.ts";
-import { refuse } from "../../util/checks.ts";
+import { type Catalog, checkActorClass } from "../../actors/catalog.ts";
+import { classNameOf } from "../../records/class_name.ts";
 import { isMessageName } from "../../send/stubs.ts";
+import { refuse } from "../../util/checks.ts";
 import { quote } from "./incidents.ts";
 
 /** The methods that other nodes may call. A lineage has the keys of a class and its bases. */

@@ -2,14 +2,14 @@
 
 import { Actor, type ActorClass } from "../../actors/actor.ts";
 import { ActorType, type Instance } from "../../actors/actor_type.ts";
-import type { Asker, Cell } from "../../actors/cell.ts";
-import { Letter } from "../../actors/mailbox.ts";
-import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
+import type { Cell } from "../../actors/cell.ts";
+import { Message } from "../../actors/mailbox.ts";
+import { type ActorKey, addressOf, type Asker, generationOf } from "../../records/address.ts";
 import { type Method, methodNamed } from "../../records/method.ts";
-import { ActorRef } from "../../send/actor_ref.ts";
-import { CallStubs } from "../../send/stubs.ts";
 import type { DeadLetter, StopReason } from "../../records/reports.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
+import { CallStubs } from "../../send/stubs.ts";
 import type { Thread } from "../../thread/thread.ts";
 
 const READY = methodNamed("(ready)");
@@ -109,8 +109,8 @@ export class Cells {
 
   /** Makes a dead letter, and refuses it if it is an ask. */
   bounce(target: ActorKey, { method, args, asker }: Mail, reason: DeadLetter["reason"]): void {
-    const letter = new Letter(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
-    this.thread.mailroom.bounce(target, letter, reason);
+    const letter = new Message(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
+    this.thread.runQueue.bounce(target, letter, reason);
   }
 
   stop(cell: Cell, reason: StopReason): void {

@@ -1,13 +1,13 @@
 import type { Cell } from "../../actors/cell.ts";
-import { AskError } from "../../send/ask_error.ts";
 import { threadOf } from "../../records/address.ts";
-import { messageOf } from "../../util/checks.ts";
 import { methodNamed } from "../../records/method.ts";
-import type { ActorRef } from "../../send/actor_ref.ts";
-import { ReplyStream } from "../../send/reply_stream.ts";
-import { itemWeight, STREAM_WINDOW } from "../../actors/streams.ts";
-import { isMessageName } from "../../send/stubs.ts";
 import type { StopReason } from "../../records/reports.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
+import { AskError } from "../../send/ask_error.ts";
+import { itemWeight, STREAM_WINDOW } from "../../send/flow.ts";
+import { ReplyStream } from "../../send/reply_stream.ts";
+import { isMessageName } from "../../send/stubs.ts";
+import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
 import { type Packed, packOutcome } from "../wire/pack.ts";
 import { asCount, asId, asList, asText } from "../wire/shapes.ts";
@@ -121,7 +121,7 @@ export class Receiver implements ExportWatcher {
 
   #tell(target: Export, frame: format.Frame): void {
     const { cells, refFor } = this.#site;
-    const { caller, post } = cells.thread;
+    const { caller, outbox } = cells.thread;
     const name = asText(frame[3]);
     if (!this.#mayCall(target, name, frame)) return;
     const method = methodNamed(name);
@@ -129,7 +129,7 @@ export class Receiver implements ExportWatcher {
     const asker = { sender: (to.holder as Cell).key, ticket: 0 };
     for (let at = format.FIRST_MESSAGE; at < frame.length; at++) {
       const args = unpackArguments(frame[at], refFor);
-      if (post.hasRoom(threadOf(target.actor))) caller.tell(to, method, args);
+      if (outbox.hasRoom(threadOf(target.actor))) caller.tell(to, method, args);
       else cells.bounce(target.actor, { method, args, asker }, "mailbox-full");
     }
   }

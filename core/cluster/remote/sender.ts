@@ -1,11 +1,11 @@
 import type { Cell } from "../../actors/cell.ts";
-import { AskError } from "../../send/ask_error.ts";
 import { type ActorKey, isActor } from "../../records/address.ts";
-import { messageOf } from "../../util/checks.ts";
 import { methodNamed } from "../../records/method.ts";
-import { ReplyStream } from "../../send/reply_stream.ts";
-import { STREAM_WINDOW } from "../../actors/streams.ts";
 import type { StopReason } from "../../records/reports.ts";
+import { AskError } from "../../send/ask_error.ts";
+import { STREAM_WINDOW } from "../../send/flow.ts";
+import { ReplyStream } from "../../send/reply_stream.ts";
+import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
 import { packArguments, type Packed } from "../wire/pack.ts";
 import { asCount, asText, malformed } from "../wire/shapes.ts";

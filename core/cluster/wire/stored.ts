@@ -1,8 +1,8 @@
 // What stays in JetStream: the directory's entries, as JSON that an operator can read, and the
 // messages of queues.
 
-import { refuse } from "../../util/checks.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
+import { refuse } from "../../util/checks.ts";
 import { type Location, VERSION } from "./format.ts";
 import { decode, encode } from "./message_pack.ts";
 import { packArguments } from "./pack.ts";

@@ -98,7 +98,7 @@ export class Ledger {
 
   /** A failure at the top begins the stop too, and no public sign of that is exact. */
   get stopping(): boolean {
-    return engineInternals.directorOf(this.engine).thread.patience.engineStopping;
+    return engineInternals.directorOf(this.engine).thread.deadlines.engineStopping;
   }
 
   note(kind: string, detail: unknown = ""): void {
