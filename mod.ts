@@ -42,6 +42,7 @@ export type {
   SuperviseOptions,
 } from "./core/actors/spawn_options.ts";
 export { transfer } from "./core/codec/transfer.ts";
+export { drained } from "./core/send/drained.ts";
 export { Engine } from "./core/engine.ts";
 export type { EngineOptions, StopOptions } from "./core/main/engine_options.ts";
 export { toPrometheus } from "./core/main/prometheus.ts";

@@ -46,8 +46,6 @@ class Extras {
 export class Cell implements Holder {
   /** Whether a message can be handled on the spot: the one test on the fast path. */
   open = false;
-  /** Whether a turn needs async context, to be told from code that runs beside it. */
-  tracked = false;
   phase: Phase = "starting";
   type: ActorType | undefined = undefined;
   instance: Instance | undefined = undefined;
@@ -109,10 +107,9 @@ export class Cell implements Holder {
     return this.scope?.detached !== undefined && this.scope.detached.size > 0;
   }
 
-  /** Brings `open` and `tracked` up to date. */
+  /** Brings `open` up to date. */
   refresh(): void {
     this.open = this.available && !this.hasMail;
-    this.tracked = this.hasDetached && !this.type!.reentrant;
   }
 
   ensureScope(): Scope {

@@ -79,7 +79,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     const threads = core === undefined ? peers.cores : [core];
     const { key } = catalog.nameOf(Class);
     return new CallStubs((method, args) =>
-      caller.broadcast(this.#cell, threads, method, [key, args])
+      caller.broadcast(this.#cell, threads, method, [key, ...args])
     ) as Tells<T>;
   }
 

@@ -17,15 +17,17 @@ export class CellTable {
   /** The thread itself, as a sender and as the parent of the engine's own actors. */
   readonly root: Cell;
   readonly #row: Float64Array;
+  readonly #firstGeneration: number;
   readonly #slots: (Cell | undefined)[] = [undefined];
   /** The last tenants of the slots that are free. */
   readonly #vacated: ActorKey[] = [];
   readonly #families = new Map<ActorKey, Cell[]>();
   readonly #kinds = new Map<ActorType, Cell[]>();
 
-  constructor(thread: number, caller: Cell["caller"], row: Float64Array) {
+  constructor(thread: number, caller: Cell["caller"], row: Float64Array, firstGeneration: number) {
     this.root = new Cell(caller, keyOfThread(thread), 0, 0, 0);
     this.#row = row;
+    this.#firstGeneration = firstGeneration;
   }
 
   at(address: number, generation: number): Cell | undefined {
@@ -66,7 +68,7 @@ export class CellTable {
     }
     const { caller, address: base } = this.root;
     const cell = previous === undefined
-      ? new Cell(caller, base + this.#slots.length, 0, parent, order)
+      ? new Cell(caller, base + this.#slots.length, this.#firstGeneration, parent, order)
       : new Cell(caller, addressOf(previous), generationOf(previous) + 1, parent, order);
     this.#slots[cell.address & SLOT_MASK] = cell;
     cell.familyIndex = append(this.#families, parent, cell);

@@ -28,9 +28,22 @@ export class Copier {
   }
 
   copy<T>(value: T, holder: Cell): T {
-    this.#writer.at = this.#writer.begin(1) + 1;
-    this.#encoder.finish(this.#writer, [value], false);
-    this.#writer.flush();
+    const encoder = this.#encoder;
+    const writer = this.#writer;
+    // A copy that ran out of stack may have left its record behind.
+    writer.flush();
+    while (this.#reader.next() >= 0);
+    writer.at = writer.begin(1, false) + 1;
+    try {
+      encoder.open(writer, false);
+      encoder.values([value]);
+      writer.commitWith(encoder.attachments, encoder.flags, 0);
+    } finally {
+      encoder.busy = false;
+      encoder.close(false);
+      writer.abandon();
+    }
+    writer.flush();
     this.#handles.holder = holder;
     this.#reader.seek(this.#reader.next() + 1);
     const copy = this.#reader.value() as T;

@@ -6,15 +6,17 @@ import {
   socketFor,
   takeLink,
 } from "../../io/owned.ts";
-import type { Decoder, HandleReader } from "../codec/decoder.ts";
+import type { HandleReader } from "../codec/decoder.ts";
 import { type Encoder, type HandleWriter, ONE_RECEIVER } from "../codec/encoder.ts";
 import { Unsendable } from "../codec/unsendable.ts";
-import { REF, SOCKET } from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
 import { ActorRef, RefView } from "../send/actor_ref.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
 import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
+
+/** The thread that has a socket's link, and its relay id there. */
+type SentSocket = [home: number, id: number, facts: LinkFacts];
 
 /** Puts refs and sockets into messages, and binds them to their new holder as they come out. */
 export class Handles implements HandleWriter, HandleReader {
@@ -37,18 +39,21 @@ export class Handles implements HandleWriter, HandleReader {
     this.#ownerOf = ownerOf;
   }
 
-  write(value: object, encoder: Encoder): boolean {
-    if (value instanceof ActorRef) {
-      if (value.holder.caller.engineId !== this.#engineId) {
-        throw new Unsendable(value, "is a Ref of another engine");
-      }
-      encoder.handle(REF, value.address, value.generation);
-    } else if (value instanceof Socket) {
-      this.#writeSocket(value, encoder);
-    } else if (value instanceof RefView) {
-      throw new Unsendable(value, "is a view from with(); send the Ref itself");
-    } else return false;
+  writeRef(value: object, encoder: Encoder): boolean {
+    if (!(value instanceof ActorRef)) return false;
+    if (value.holder.caller.engineId !== this.#engineId) {
+      throw new Unsendable(value, "is a Ref of another engine");
+    }
+    encoder.ref(value.address, value.generation);
     return true;
+  }
+
+  write(value: object, encoder: Encoder): boolean {
+    if (value instanceof RefView) {
+      throw new Unsendable(value, "is a view from with(); send the Ref itself");
+    }
+    if (value instanceof Socket) this.#writeSocket(value, encoder);
+    return value instanceof Socket;
   }
 
   end(committed: boolean): void {
@@ -60,10 +65,14 @@ export class Handles implements HandleWriter, HandleReader {
     this.#leaving.clear();
   }
 
-  read(kind: number, first: number, second: number, decoder: Decoder): object {
-    if (kind === REF) return this.holder.refTo(first, second);
-    const relayed = new RelayedLink(this.#peers, first, second, decoder.value() as LinkFacts);
-    const link = (first === this.#peers.self ? this.relays.take(second) : undefined) ?? relayed;
+  readRef(address: number, generation: number): object {
+    return this.holder.refTo(address, generation);
+  }
+
+  read(members: unknown[]): object {
+    const [home, id, facts] = members as SentSocket;
+    const relayed = new RelayedLink(this.#peers, home, id, facts);
+    const link = (home === this.#peers.self ? this.relays.take(id) : undefined) ?? relayed;
     const arrival = new SocketArrival();
     const socket = socketFor(arrival, link);
     if (link === relayed) this.#relayed.set(socket, relayed);
@@ -91,9 +100,9 @@ export class Handles implements HandleWriter, HandleReader {
     const relayed = this.#relayed.get(socket);
     const id = relayed?.id ?? this.relays.newId();
     this.#leaving.set(socket, relayed === undefined ? id : undefined);
-    encoder.handle(SOCKET, relayed?.home ?? this.#peers.self, id);
     const { localAddress, remoteAddress, alpnProtocol } = socket;
-    encoder.value({ localAddress, remoteAddress, alpnProtocol } satisfies LinkFacts);
+    const facts = { localAddress, remoteAddress, alpnProtocol };
+    encoder.handle([relayed?.home ?? this.#peers.self, id, facts] satisfies SentSocket);
   }
 }
 

@@ -1,29 +1,35 @@
 import { type ActorKey, idOf, isActor } from "../records/address.ts";
 import { DEAD_LETTERS } from "../records/counters.ts";
-import type { Clock } from "../util/clock.ts";
-import type { Peers } from "../records/services.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
+import type { Peers } from "../records/services.ts";
+import type { Outbox } from "../send/outbox.ts";
+import type { Clock } from "../util/clock.ts";
 import type { Cell } from "./cell.ts";
 import type { Message } from "./mailbox.ts";
 
 /** A thread logs one dead letter at most this often, and a count of the others. */
-const DEAD_LETTER_LOG_INTERVAL = 1000;
+const SUMMARY_INTERVAL = 1000;
 
 export interface ReporterOptions {
   readonly engineId: string;
   readonly peers: Peers;
   readonly clock: Clock;
   readonly row: Float64Array;
-  /** Whether the main thread can take another dead letter. */
-  readonly wantsDeadLetters: () => boolean;
+  readonly outbox: Outbox;
+  /** Whether the engine has an `onDeadLetter`. */
+  readonly wantsDeadLetters: boolean;
 }
 
-/** Sends one thread's log records and dead letters to the main thread. */
+/**
+ * Sends one thread's log records and dead letters to the main thread. While that is a whole
+ * `spillLimit` behind they are only counted, or they would exhaust the memory that it is to save.
+ */
 export class Reporter {
   readonly #options: ReporterOptions;
   readonly #place: string;
   #quietUntil = -Infinity;
   #unlogged = 0;
+  #dropped = 0;
 
   constructor(options: ReporterOptions) {
     const { self, main } = options.peers;
@@ -32,16 +38,21 @@ export class Reporter {
   }
 
   log(level: keyof Logger, cell: Cell | undefined, message: string, ...details: unknown[]): void {
-    const { peers } = this.#options;
+    const { clock, outbox, peers } = this.#options;
+    if (!outbox.hasRoom(peers.main)) {
+      if (this.#dropped === 0) clock.after(SUMMARY_INTERVAL, () => this.flush());
+      return void this.#dropped++;
+    }
+    if (this.#dropped > 0) this.#reportDropped();
     const actor = cell?.type === undefined ? "" : ` ${cell.label}:`;
     peers.notify(peers.main).log(level, `[${this.#place}]${actor} ${message}`, details);
   }
 
   /** Accounts for a message that no handler will run for. */
   deadLetter(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
-    const { engineId, peers, clock, row, wantsDeadLetters } = this.#options;
+    const { engineId, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
-    if (wantsDeadLetters()) {
+    if (wantsDeadLetters && outbox.hasRoom(peers.main)) {
       peers.notify(peers.main).deadLetter({
         target: idOf(engineId, target),
         sender: isActor(message.sender) ? idOf(engineId, message.sender) : undefined,
@@ -57,15 +68,24 @@ export class Reporter {
       clock.at(this.#quietUntil, () => this.flush());
       return;
     }
-    this.#quietUntil = now + DEAD_LETTER_LOG_INTERVAL;
+    this.#quietUntil = now + SUMMARY_INTERVAL;
     const what = `${JSON.stringify(message.method.name)} for actor ${idOf(engineId, target)}`;
     this.log("warn", undefined, `Dead letter: ${what} (${reason})`);
   }
 
-  /** Logs how many dead letters went without a record of their own. */
+  /** Logs how many dead letters and log records have only been counted. */
   flush(): void {
+    if (this.#dropped > 0) this.#reportDropped();
     if (this.#unlogged === 0) return;
     this.log("warn", undefined, `Dead letters: ${this.#unlogged} more`);
     this.#unlogged = 0;
+  }
+
+  #reportDropped(): void {
+    const { peers } = this.#options;
+    const line = `[${this.#place}] Log records dropped: ${this.#dropped}, while the logger was a ` +
+      "whole spillLimit behind";
+    peers.notify(peers.main).log("warn", line, []);
+    this.#dropped = 0;
   }
 }

@@ -1,5 +1,5 @@
 import type { Owner } from "../../io/owned.ts";
-import { type ActorKey, addressOf, type Asker, generationOf } from "../records/address.ts";
+import type { ActorKey, Asker } from "../records/address.ts";
 import { HANDLED, QUEUED } from "../records/counters.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { DeadLetter } from "../records/reports.ts";
@@ -62,7 +62,7 @@ export class RunQueue {
     this.#queue(cell, new Message(method, NO_ARGS, sender, ticket, 0, undefined, task));
   }
 
-  /** Answers a `ready()` once the mailbox is low. */
+  /** Answers a `ready()` once the mailbox is low; or with `most` 0, once it has been worked off. */
   grantRoom(cell: Cell, asker: Asker, most?: number): void {
     const { replies } = this.#options;
     const extras = cell.ensureExtras();
@@ -78,7 +78,7 @@ export class RunQueue {
       },
       drop: () => replies.refuse(asker.sender, asker.ticket, "stopped", REFUSALS.stopped),
     };
-    if (cell.ending || (cell.mailbox?.weight ?? 0) >= window) {
+    if (cell.ending || most === 0 || (cell.mailbox?.weight ?? 0) >= window) {
       this.schedule(cell, READY, task, asker);
     } else task.run();
   }
@@ -157,18 +157,13 @@ export class RunQueue {
 
   #handle(cell: Cell, message: Message): void {
     const { ownerOf, row, turns } = this.#options;
-    const { method, sender } = message;
+    const { method } = message;
     const instance = cell.instance!;
     const handler = handlerOf(instance, method);
     if (handler === undefined) return this.bounce(cell.key, message, "no-such-method");
     message.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
     row[HANDLED]++;
-    turns.enter(cell, method, addressOf(sender), generationOf(sender), message.ticket);
-    try {
-      turns.returned(cell, method, handler.apply(instance, message.args));
-    } catch (error) {
-      turns.threw(cell, method, error);
-    }
+    turns.run(cell, method, message, () => handler.apply(instance, message.args));
   }
 }
 

@@ -1,8 +1,9 @@
 import type { Owner, Resource } from "../../io/owned.ts";
 import type { ActorKey } from "../records/address.ts";
-import type { List, ListNode } from "../util/list.ts";
-import { abortError } from "../util/interruption.ts";
 import type { Ref } from "../send/ref.ts";
+import type { Mark } from "../util/async_context.ts";
+import { abortError } from "../util/interruption.ts";
+import type { List, ListNode } from "../util/list.ts";
 import type { Turn } from "./turn.ts";
 
 /** A timer that has not ended. Cancelling takes it out of its scope. */
@@ -12,10 +13,10 @@ export interface RunningTimer extends ListNode<RunningTimer> {
 
 /** A call of `sleep` that has not ended. */
 export interface Sleep {
-  /** The turn that began it, or 0 if that did not hold the mailbox. */
-  readonly turn: number;
+  /** The turn that began it. */
+  readonly turn: Mark | undefined;
   readonly due: number;
-  /** Ends it early, because the actor is stopping. */
+  /** Ends it early, because the actor is stopping or its stream was left. */
   interrupt(): void;
 }
 

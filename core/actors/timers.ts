@@ -1,9 +1,10 @@
-import type { Timer } from "./actor.ts";
-import { Alarm } from "../util/heap.ts";
-import { List } from "../util/list.ts";
-import type { Clock } from "../util/clock.ts";
-import { abortError } from "../util/interruption.ts";
 import { methodNamed } from "../records/method.ts";
+import { currentMark } from "../util/async_context.ts";
+import type { Clock } from "../util/clock.ts";
+import { Alarm } from "../util/heap.ts";
+import { abortError, interruptAtNextWait } from "../util/interruption.ts";
+import { List } from "../util/list.ts";
+import type { Timer } from "./actor.ts";
 import type { Cell } from "./cell.ts";
 import type { Task } from "./mailbox.ts";
 import type { RunQueue } from "./run_queue.ts";
@@ -54,7 +55,7 @@ export class Timers {
       turns.noteResumed(cell);
     };
     const sleep: Sleep = {
-      turn: turns.serialOf(cell),
+      turn: currentMark(),
       due: clock.now() + ms,
       interrupt(): void {
         end();
@@ -63,13 +64,14 @@ export class Timers {
       },
     };
     // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
-    const doomed = scope.closed || (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
+    const doomed = scope.closed || interruptAtNextWait.delete(sleep.turn!) ||
+      (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
     const alarm = doomed
       ? clock.after(clock.closed ? 0 : Math.min(ms, 1), sleep.interrupt)
       : clock.at(sleep.due, () => {
         end();
         resolve();
-        if (sleep.turn === cell.turn?.serial) onHolderWoke(cell);
+        if (cell.turn !== undefined && sleep.turn === cell.turn.mark) onHolderWoke(cell);
       });
     if (!scope.closed) (scope.sleeps ??= new Set()).add(sleep);
     return promise;

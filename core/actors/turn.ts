@@ -1,5 +1,9 @@
 import type { ActorKey } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
+import type { Mark } from "../util/async_context.ts";
+
+/** As a ticket: the message was an ask, but it has been forwarded, or its stream has been left. */
+export const NOT_OWED = -1;
 
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
@@ -13,6 +17,10 @@ export class Turn {
   cancel: (() => void) | undefined = undefined;
   /** When a check-up first saw it hold the mailbox; `Infinity` once that has been reported. */
   heldSince: number | undefined = undefined;
+  /** Whether it may well end in the microtasks to come, and no ring has yet waited for that. */
+  mayEndSoon = false;
+  /** Whether a ring waits for it. */
+  holdsUpRing = false;
   #end: PromiseWithResolvers<void> | undefined = undefined;
 
   constructor(
@@ -22,8 +30,7 @@ export class Turn {
     readonly sender: ActorKey,
     /** The request that it must answer, or 0. */
     public ticket: number,
-    /** Its async context, if other code of the actor runs beside it; otherwise 0. */
-    readonly epoch: number,
+    readonly mark: Mark,
   ) {}
 
   /** Resolves when it is over. */

@@ -1,25 +1,16 @@
-import { AsyncLocalStorage } from "node:async_hooks";
-import { type ActorKey, type Asker, keyOf } from "../records/address.ts";
+import { type ActorKey, addressOf, type Asker, generationOf, keyOf } from "../records/address.ts";
 import * as counters from "../records/counters.ts";
 import type { Method } from "../records/method.ts";
 import type { Replies } from "../send/replies.ts";
+import type { Requests } from "../send/requests.ts";
+import * as contexts from "../util/async_context.ts";
 import { isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
-import { Turn } from "./turn.ts";
+import { NOT_OWED, Turn } from "./turn.ts";
 
 const { RUNNING } = counters;
-
-/** As a ticket: the message was an ask, and another actor now owes the answer. */
-const FORWARDED = -1;
-/**
- * After an `await`, only async context can tell the handler that holds the mailbox from code of
- * the same actor that runs beside it. The context is an epoch, which ends whenever a turn lets go
- * of its mailbox; so that code is always in an earlier one. Entering an epoch is slow, but only
- * actors that have such code need it, and the loop stays in one from message to message.
- */
-const asyncEpoch = new AsyncLocalStorage<number>();
-let epoch = 1;
+const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
 
 /** What the rest of the thread does about the end of a turn. */
 export interface TurnEvents {
@@ -31,6 +22,17 @@ export interface TurnEvents {
   failedLate(cell: Cell, method: Method, error: unknown): void;
   /** A handler has given an async iterable. Its turn is detached, and the stream's to `settle`. */
   streaming(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void;
+  /** A turn that `holdsUpRing` has ended, and the stack is empty. */
+  ringMayGoOn(): void;
+}
+
+export interface TurnOptions {
+  readonly self: ActorKey;
+  readonly row: Float64Array;
+  readonly replies: Replies;
+  readonly requests: Requests;
+  /** The async context that each turn starts from. */
+  readonly context: contexts.AsyncContext;
 }
 
 /**
@@ -38,27 +40,30 @@ export interface TurnEvents {
  * synchronous it lives in this object's fields; only one that goes on becomes a `Turn`.
  */
 export class Turns {
-  /** The number of the latest turn. It wraps, and is never 0. */
-  serial = 1;
+  /** How many turns have begun that are no messages. */
+  callbacks = 0;
 
   readonly #self: ActorKey;
   readonly #row: Float64Array;
   readonly #replies: Replies;
+  readonly #requests: Requests;
+  readonly #context: contexts.AsyncContext;
   readonly #events: TurnEvents;
   /** The address of the actor whose code is on the stack, or 0. A number needs no write barrier. */
   #running = 0;
   #senderAddress = 0;
   #senderGeneration = 0;
   #ticket = 0;
-  /** The serial of the latest turn that called `later` before it returned. */
-  #freed = 0;
-  /** The epoch that this pass is known to be in, or 0. Asking takes a third of a message. */
-  #loopEpoch = 0;
+  /** Whether that code has called `later`. */
+  #freed = false;
+  #prolonged = 0;
 
-  constructor(self: ActorKey, row: Float64Array, replies: Replies, events: TurnEvents) {
+  constructor({ self, row, replies, requests, context }: TurnOptions, events: TurnEvents) {
     this.#self = self;
     this.#row = row;
     this.#replies = replies;
+    this.#requests = requests;
+    this.#context = context;
     this.#events = events;
   }
 
@@ -72,25 +77,36 @@ export class Turns {
     return this.#running === cell.address && cell.phase !== "gone" && cell.type !== undefined;
   }
 
-  /** To be called before each pass of the loop, which may come in any async context. */
-  beginPass(): void {
-    this.#loopEpoch = 0;
+  /** Runs a message's handler as a turn. */
+  run(cell: Cell, method: Method, { sender, ticket }: Asker, handler: () => unknown): void {
+    runMarked(this.#context, () => {
+      this.#begin(cell, method, addressOf(sender), generationOf(sender), ticket);
+      try {
+        this.returned(cell, method, handler());
+      } catch (error) {
+        this.threw(cell, method, error);
+      }
+    });
   }
 
-  /** Takes back `enter`, since the actor has no handler for the message. */
-  withdraw(): void {
-    this.#running = 0;
-  }
-
-  /** Begins a message's turn. Call its handler, and then `returned` or `threw`. */
+  /**
+   * `run` in steps, for compiled code, which needs `canSwitch`. Call the handler, then `returned` or
+   * `threw`, and `leave` before anything that is no turn.
+   */
   enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
     this.#begin(cell, method, sender, generation, ticket);
-    if (cell.tracked === true && this.#loopEpoch !== epoch) this.#enterEpoch();
+    enterMarked(this.#context);
   }
 
-  /** Numbers the next turn: all it takes to go from a tell that returned nothing to a like one. */
+  /** All that it takes to go from a tell that returned nothing to a like one. */
   renew(): void {
-    this.serial = (this.serial & 0x3fffffff) + 1;
+    this.#freed = false;
+    enterMarked(this.#context);
+  }
+
+  leave(): void {
+    this.#running = 0;
+    if (canSwitch) enter(this.#context);
   }
 
   returned(cell: Cell, method: Method, result: unknown): void {
@@ -115,27 +131,26 @@ export class Turns {
     a: A,
     b: B,
   ): Promise<unknown> | undefined {
-    this.#begin(cell, method, this.#self, 0, 0);
-    try {
-      // The caller may be any code, so its own context is put back.
-      const result = cell.tracked && asyncEpoch.getStore() !== epoch
-        ? asyncEpoch.run(epoch, callback, a, b)
-        : callback(a, b);
-      if (!isThenable(result)) return undefined;
-      const promise = Promise.resolve(result);
-      const turn = this.#prolong(cell, method, false);
-      const end = (): void => this.#end(cell, turn);
-      promise.then(end, end);
-      return promise;
-    } finally {
-      this.#running = 0;
-    }
+    this.callbacks++;
+    return runMarked(this.#context, () => {
+      this.#begin(cell, method, this.#self, 0, 0);
+      try {
+        const result = callback(a, b);
+        if (!isThenable(result)) return undefined;
+        const promise = Promise.resolve(result);
+        const turn = this.#prolong(cell, method, false);
+        const end = (): void => this.#end(cell, turn);
+        promise.then(end, end);
+        return promise;
+      } finally {
+        this.#running = 0;
+      }
+    });
   }
 
   /** Runs a callback, from the loop, as a turn in which a throw fails the actor. */
   perform(cell: Cell, method: Method, callback: () => unknown): void {
     const { incarnation } = cell;
-    if (cell.tracked) this.#enterEpoch();
     try {
       this.call(cell, method, () => callback(), undefined, undefined)?.catch((error) => {
         if (cell.incarnation === incarnation) this.#events.failed(cell, method, error);
@@ -172,11 +187,6 @@ export class Turns {
     turn.cancel?.();
   }
 
-  /** The serial of the turn that the running code of `cell` belongs to, or 0 if it is detached. */
-  serialOf(cell: Cell): number {
-    return this.isRunning(cell) ? this.serial : this.#holding(cell)?.serial ?? 0;
-  }
-
   /** Who sent the message that the running code of `cell` handles, if that can be known. */
   askerOf(cell: Cell): Asker | undefined {
     if (!this.isRunning(cell)) return this.#holding(cell);
@@ -186,13 +196,13 @@ export class Turns {
   /** Notes that the answer to that message is now another actor's to give. */
   handOver(cell: Cell): void {
     const turn = this.isRunning(cell) ? undefined : this.#holding(cell);
-    if (turn === undefined) this.#ticket &&= FORWARDED;
-    else turn.ticket &&= FORWARDED;
+    if (turn === undefined) this.#ticket &&= NOT_OWED;
+    else turn.ticket &&= NOT_OWED;
   }
 
   /** Lets the running code of `cell` go on without the mailbox. */
   free(cell: Cell): void {
-    if (this.isRunning(cell)) this.#freed = this.serial;
+    if (this.isRunning(cell)) this.#freed = true;
     else if (this.#holding(cell)?.method.exclusive === false) this.#detach(cell, cell.turn!);
   }
 
@@ -203,26 +213,22 @@ export class Turns {
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
     this.#running = cell.address;
-    this.renew();
+    this.#freed = false;
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;
     this.#row[RUNNING] = cell.type!.mark + method.id;
   }
 
-  #enterEpoch(): void {
-    if (asyncEpoch.getStore() !== epoch) asyncEpoch.enterWith(epoch);
-    this.#loopEpoch = epoch;
-  }
-
   #goesOn(cell: Cell, method: Method, result: object): boolean {
     if (isThenable(result)) {
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
-      promise.then(
-        (value) => this.settle(cell, turn, value),
-        (error) => this.reject(cell, turn, error),
-      );
+      turn.mayEndSoon = !this.#requests.isAsking(turn.mark);
+      promise.then((value) => {
+        this.settle(cell, turn, value);
+        if (turn.holdsUpRing === true) this.#events.ringMayGoOn();
+      }, (error) => this.reject(cell, turn, error));
     } else if (isAsyncIterable(result)) {
       // A generator's body starts here, while `ctx.sender` is still valid.
       const turn = this.#prolong(cell, method, true);
@@ -234,17 +240,17 @@ export class Turns {
 
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
-    const turn = new Turn(this.serial, method, sender, this.#ticket, cell.tracked ? epoch : 0);
-    if (!method.exclusive && (streams || this.#freed === this.serial || cell.type!.reentrant)) {
+    const turn = new Turn(++this.#prolonged, method, sender, this.#ticket, currentMark()!);
+    if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;
     cell.refresh();
     return turn;
   }
 
-  #holding(cell: Cell): Turn | undefined {
-    const turn = cell.turn;
-    return turn?.epoch && asyncEpoch.getStore() !== turn.epoch ? undefined : turn;
+  /** The turn that holds the mailbox, if the running code is part of it. */
+  #holding({ turn }: Cell): Turn | undefined {
+    return turn?.mark === currentMark() ? turn : undefined;
   }
 
   #detach(cell: Cell, turn: Turn): void {
@@ -263,14 +269,13 @@ export class Turns {
 
   #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {
     if (ticket > 0) this.#replies.thrown(asker, ticket, error);
-    else if (ticket === FORWARDED) this.#events.failedLate(cell, method, error);
-    else this.#events.failed(cell, method, error);
+    else if (ticket !== NOT_OWED) this.#events.failed(cell, method, error);
+    else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
   }
 }
 
 function addDetached(cell: Cell, turn: Turn): void {
   (cell.ensureScope().detached ??= new List()).add(turn);
-  if (!cell.type!.reentrant) epoch++;
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

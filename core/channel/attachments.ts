@@ -1,23 +1,24 @@
-// What a record cannot hold in the ring goes by the side channel, as its parcel.
+// What a record cannot hold in the ring goes by the side channel.
 
 import type { Attachments } from "../codec/output.ts";
 import type { SideChannel } from "./side_channel.ts";
 
-/** Posting costs as much as copying 64 KiB, so parcels wait until they come to this many KiB. */
+/** Posting costs as much as copying 64 KiB, so attachments wait until they come to this many KiB. */
 const LOAD_KIB = 512;
 
-export interface Parcel {
+/** One record's attachments, as they travel. */
+export interface Attached {
   /** The record itself, if it is too large for the ring. */
   readonly record: ArrayBuffer | undefined;
-  readonly attachments: unknown[];
+  readonly values: unknown[];
   /** What it counts for against the sender's spill limit. */
   readonly kib: number;
 }
 
-/** Posts parcels, several at a time. Each must be posted before its record is published. */
+/** Posts attachments, in loads. Each must be posted before its record is published. */
 export class AttachmentWriter {
   readonly #side: SideChannel;
-  #waiting: Parcel[] = [];
+  #waiting: Attached[] = [];
   #transfers: ArrayBuffer[] = [];
   #waitingKib = 0;
 
@@ -30,16 +31,17 @@ export class AttachmentWriter {
     return this.#waitingKib >= LOAD_KIB;
   }
 
-  /** Gives the parcel's size in KiB. If this throws, the parcels before it are unharmed. */
+  /** Gives their size in KiB. If this throws, those of earlier records are unharmed. */
   add(record: ArrayBuffer | undefined, { values, transfers, urgent }: Attachments): number {
     const moved = record === undefined ? transfers : [record, ...transfers];
     const kib = 1 + Math.floor(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
-    const parcel = { record, attachments: values, kib };
+    const attached = { record, values, kib };
     if (urgent) {
+      needStack();
       this.post();
-      this.#side.post([parcel], moved);
+      this.#side.post([attached], moved);
     } else {
-      this.#waiting.push(parcel);
+      this.#waiting.push(attached);
       for (const buffer of moved) this.#transfers.push(buffer);
       this.#waitingKib += kib;
     }
@@ -48,6 +50,7 @@ export class AttachmentWriter {
 
   post(): void {
     if (this.#waitingKib === 0) return;
+    needStack();
     this.#side.post(this.#waiting, this.#transfers);
     this.#waiting = [];
     this.#transfers = [];
@@ -55,22 +58,30 @@ export class AttachmentWriter {
   }
 }
 
-/** Takes parcels in the order they were added. */
+/** Takes attachments in the order they were added. */
 export class AttachmentReader {
   readonly #side: SideChannel;
   /** Those that have arrived, the next one last. */
-  #arrived: Parcel[] = [];
+  #arrived: Attached[] = [];
 
   constructor(side: SideChannel) {
     this.#side = side;
   }
 
-  take(): Parcel {
+  take(): Attached {
     if (this.#arrived.length === 0) {
       // Deno loads this on first use, and until then gives a CryptoKey that holds no key.
       void crypto.subtle;
-      this.#arrived = (this.#side.take() as Parcel[]).reverse();
+      this.#arrived = (this.#side.take() as Attached[]).reverse();
     }
     return this.#arrived.pop()!;
   }
+}
+
+/** 64 KiB of arguments: more than `postMessage` needs, even if V8 has yet to compile it. */
+const STACK_PROBE: undefined[] = new Array(8192).fill(undefined);
+
+/** Overflows the stack now if posting might, which would lose the buffers that it had detached. */
+function needStack(): void {
+  Reflect.apply(Function.prototype as () => void, undefined, STACK_PROBE);
 }

@@ -7,6 +7,7 @@ import { Segment } from "../codec/segment.ts";
 import type { SideChannel } from "./side_channel.ts";
 
 const { LENGTH_SHIFT, LINKED, ATTACHED } = firstWord;
+const FLAGS = LINKED | ATTACHED;
 
 /** What a reader needs to hear from one sender. */
 export interface ReaderWiring {
@@ -16,14 +17,16 @@ export interface ReaderWiring {
   readonly doorbell: Doorbell | undefined;
 }
 
-/** The receiving end of a link: a decoder that steps from record to record. */
+/** The receiving end of a channel: a decoder that steps from record to record. */
 export class ChannelReader extends Decoder {
   readonly #ring: RingReader;
   readonly #side: SideChannel;
-  readonly #parcels: AttachmentReader;
+  readonly #attachments: AttachmentReader;
   #symbols: SymbolTable | undefined = undefined;
   #start = 0;
-  #parcelWords = 0;
+  #attachedWords = 0;
+  /** Whether the current record has flags, and so state that the next must not find. */
+  #flagged = false;
 
   constructor(wiring: ReaderWiring, handles: HandleReader) {
     const { ring, side, doorbell } = wiring;
@@ -31,7 +34,7 @@ export class ChannelReader extends Decoder {
     super(reader.segment, handles);
     this.#ring = reader;
     this.#side = side;
-    this.#parcels = new AttachmentReader(side);
+    this.#attachments = new AttachmentReader(side);
   }
 
   /** The sender's symbol table, which is the first thing it posts. Valid once a record has come. */
@@ -54,42 +57,56 @@ export class ChannelReader extends Decoder {
     return this.#start;
   }
 
-  /** The length in words of the current record, with its parcel. */
+  /** The length in words of the current record, with its attachments. */
   get length(): number {
-    return (this.words[this.#start] >>> LENGTH_SHIFT) + this.#parcelWords;
+    return (this.words[this.#start] >>> LENGTH_SHIFT) + this.#attachedWords;
   }
 
   /** Moves to the next record and gives where it starts in `words`, or -1 if there is none. */
   next(): number {
-    if (this.attachments !== undefined) this.#leaveParcel();
+    if (this.#flagged === true) this.#leaveFlagged();
     const start = this.#start = this.#ring.next();
-    return start < 0 || (this.words[start] & ATTACHED) === 0 ? start : this.#enterParcel();
+    return start < 0 || (this.words[start] & FLAGS) === 0 ? start : this.#enterFlagged();
   }
 
   /** Moves on only if a record with this second word is at hand. Otherwise gives -1. */
   nextWith(second: number): number {
-    const start = this.attachments === undefined ? this.#ring.nextWith(second) : -1;
+    const start = this.#flagged === false ? this.#ring.nextWith(second) : -1;
     if (start >= 0) this.#start = start;
     return start;
   }
 
-  /** Goes to a value that no object comes before. Going there again gives fresh copies. */
-  seek(at: number): void {
-    this.startAt(at, (this.words[this.#start] & LINKED) !== 0);
+  /** Makes `next` give the current record again, if it can, and tells whether it will. */
+  unread(): boolean {
+    if (this.attachments !== undefined) return false;
+    this.#ring.unread(this.#start);
+    return true;
   }
 
-  #enterParcel(): number {
-    // The symbol table is ahead of every parcel in the channel.
+  /** Goes to a value that no object comes before. Going there again gives fresh copies. */
+  seek(at: number): void {
+    this.at = at;
+    this.renumber((this.words[this.#start] & LINKED) !== 0);
+  }
+
+  #enterFlagged(): number {
+    const flags = this.words[this.#start];
+    this.#flagged = true;
+    this.renumber((flags & LINKED) !== 0);
+    if ((flags & ATTACHED) === 0) return this.#start;
+    // The symbol table is ahead of all attachments in the side channel.
     void this.symbols;
-    const { record, attachments, kib } = this.#parcels.take();
+    const { record, values, kib } = this.#attachments.take();
     this.#ring.acknowledge(kib);
-    this.readFrom(record === undefined ? this.#ring.segment : new Segment(record), attachments);
-    this.#parcelWords = kib * 256;
+    this.readFrom(record === undefined ? this.#ring.segment : new Segment(record), values);
+    this.#attachedWords = kib * 256;
     return record === undefined ? this.#start : this.#start = 0;
   }
 
-  #leaveParcel(): void {
+  #leaveFlagged(): void {
     this.readFrom(this.#ring.segment, undefined);
-    this.#parcelWords = 0;
+    this.renumber(false);
+    this.#attachedWords = 0;
+    this.#flagged = false;
   }
 }

@@ -2,7 +2,7 @@
 //
 //   byte 0     HEAD        words ever released; written by the consumer
 //              WANTS_ROOM  1 while the producer waits to hear of a release
-//              RECEIPTS    KiB of parcels ever taken; written by the consumer
+//              RECEIPTS    KiB of attachments ever taken; written by the consumer
 //   byte 256   batches     a power of two of 32-bit words
 //
 //   | seal | record | record | seal | record | seal = 0 | stale ...
@@ -27,6 +27,7 @@ const OPEN = 0;
 /** The next seal is at the start of the ring. */
 const WRAP = -1;
 const ATTACHED = 2;
+const FLAGS = LINKED | ATTACHED;
 const LENGTH_SHIFT = 2;
 
 /** The parts of a record's first word. */
@@ -41,7 +42,8 @@ export const firstWord = {
 /** Makes a ring. `bytes` is a power of two; `origin`, where its counters start, is even. */
 export function createRing(bytes: number, origin = 0): SharedArrayBuffer {
   const memory = new SharedArrayBuffer(CONTROL_BYTES + bytes);
-  new Int32Array(memory)[HEAD] = origin;
+  const control = new Int32Array(memory);
+  control[HEAD] = control[RECEIPTS] = origin;
   return memory;
 }
 
@@ -73,7 +75,7 @@ export class RingWriter {
     return (this.#tail & this.#capacity - 1) + SEAL_WORDS;
   }
 
-  /** KiB of parcels that the consumer has taken, modulo 2^32. */
+  /** KiB of attachments that the consumer has taken, modulo 2^32. */
   get receipts(): number {
     return Atomics.load(this.#control, RECEIPTS);
   }
@@ -168,17 +170,22 @@ export class RingReader {
     return offset;
   }
 
-  /** As `next`, but only for a record of this batch that has no parcel and this second word. */
+  /** As `next`, but only for a record of this batch that has no flags and this second word. */
   nextWith(second: number): number {
     const offset = this.#offset;
     if (offset === this.#end) return -1;
     const first = this.#words[offset];
-    if (this.#words[offset + 1] !== second || (first & ATTACHED) !== 0) return -1;
+    if (this.#words[offset + 1] !== second || (first & FLAGS) !== 0) return -1;
     this.#offset = offset + (first >>> LENGTH_SHIFT);
     return offset;
   }
 
-  /** Tells the producer that a parcel of `kib` KiB has been taken. */
+  /** Goes back to the record that `next` has just given. */
+  unread(offset: number): void {
+    this.#offset = offset;
+  }
+
+  /** Tells the producer that `kib` KiB of attachments have been taken. */
   acknowledge(kib: number): void {
     Atomics.add(this.#control, RECEIPTS, kib);
   }

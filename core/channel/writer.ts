@@ -1,4 +1,4 @@
-import type { Attachments } from "../codec/output.ts";
+import { Attachments, type Output } from "../codec/output.ts";
 import { Segment } from "../codec/segment.ts";
 import { ownSymbols } from "../codec/symbols.ts";
 import { AttachmentWriter } from "./attachments.ts";
@@ -12,10 +12,8 @@ const { LENGTH_SHIFT, ATTACHED } = firstWord;
 const EAGER_RECORDS = 4;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
-/** The room that the shortcut is sure to have: enough for a header and three small values. */
-const SHORTCUT_WORDS = 48;
-/** Parcels up to the size of a ring are no backlog: a sender that waits for room may send so much. */
-const PARCELS_IN_STEP_KIB = 1024;
+/** Attachments up to the size of a ring are no backlog: a sender that waits for room may send so much. */
+const ATTACHED_IN_STEP_KIB = 1024;
 
 /** What a writer needs to reach one receiver. */
 export interface WriterWiring {
@@ -27,9 +25,9 @@ export interface WriterWiring {
 
 /** What the writers of one thread share. */
 export interface SpillAccount {
-  /** Bytes held outside the rings: in spill chunks, and in parcels not known to be taken. */
+  /** Bytes held outside the rings: in spill chunks, and in attachments not known to be taken. */
   spilledBytes: number;
-  /** Asks for `writer.flush()` to be called soon. */
+  /** Asks for `writer.flush()` to be called soon. It may be asked more than once. */
   needsFlush(writer: ChannelWriter): void;
 }
 
@@ -41,49 +39,54 @@ class Chunk {
 }
 
 /**
- * The sending end of a link. It never blocks: a record is written straight into the ring, or
+ * The sending end of a channel. It never blocks: a record is written straight into the ring, or
  * into a spill chunk while the ring is full, or into memory of its own if it outgrows the ring.
  *
- * To write one: `begin`, then `reserve` and store at `at`, then `commit`. Reserving can move the
- * record, so read `words` and `at` again after it. A record that is never committed is dropped.
+ * To write one: `begin`, unless it has room below `openUntil`; `reserve` and store at `at`; then
+ * `commit`. Reserving can move the record. A record that is never committed is dropped.
+ *
+ * A sender may be out of stack, so any call in here can throw. The state is whole at each call,
+ * and what is left undone is done by the next `begin` or `flush`.
  */
-export class ChannelWriter {
+export class ChannelWriter implements Output {
   segment: Segment;
   words: Int32Array;
+  start = 0;
   at = 0;
-  /** The length in words of the last record committed, with its parcel. */
-  lastLength = 0;
-  /** A writer's note on the last record committed. `begin` clears it. */
+  /** A record may run up to here with no `begin`. One comparison stands for all of its checks. */
+  openUntil = -1;
+  /** The sender's note on the last record committed. */
   stamp = 0;
-  /** Whether the record has outgrown the ring, and must be committed as a parcel. */
-  oversized = false;
+  /** The length in words of that record, with its attachments. */
+  lastLength = 0;
   readonly #ring: RingWriter;
-  readonly #parcels: AttachmentWriter;
+  readonly #attachments: AttachmentWriter;
   readonly #doorbell: Doorbell | undefined;
-  readonly #sender: SpillAccount;
-  readonly #eagerRecords: number;
+  readonly #account: SpillAccount;
+  readonly #eagerRecords: number = 0;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
   #unusedSpares = 0;
-  /** Where the record being written starts, and where the room for it ends. */
-  #start = 0;
+  /** Where the room for the current record ends. */
   #limit = 0;
-  /** The last start at which a record can take the shortcut, or -1 while none may. */
-  #shortcutEnd = -1;
+  /** Whether it has outgrown the ring, and must travel as an attachment. */
+  #oversized = false;
   /** Where the records start that are committed, and not yet handed to the ring or chunk. */
   #handedOver = 0;
+  #owesRing = false;
   #firstChunk: Chunk | undefined = undefined;
   #lastChunk: Chunk | undefined = undefined;
   #unflushed = 0;
-  #parcelsKib = 0;
+  #attachedKib = 0;
   #receiptsKib = 0;
 
-  constructor(wiring: WriterWiring, sender: SpillAccount) {
-    this.#parcels = new AttachmentWriter(wiring.side);
+  constructor(wiring: WriterWiring, account: SpillAccount) {
+    this.#attachments = new AttachmentWriter(wiring.side);
     this.#doorbell = wiring.doorbell;
-    this.#sender = sender;
-    this.#eagerRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
+    this.#account = account;
+    this.#eagerRecords = wiring.doorbell === undefined ? 0 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
+    this.#attachedKib = this.#receiptsKib = this.#ring.receipts;
     this.segment = this.#ring.segment;
     this.words = this.segment.words;
     wiring.side.post(ownSymbols.memory, []);
@@ -91,94 +94,57 @@ export class ChannelWriter {
 
   /** Whether the receiver is behind with what is held outside the ring. */
   get backlogged(): boolean {
-    return this.spilling || (this.#parcelsKib - this.#receiptsKib | 0) > PARCELS_IN_STEP_KIB;
+    return this.spilling || (this.#attachedKib - this.#receiptsKib | 0) > ATTACHED_IN_STEP_KIB;
+  }
+
+  /** Whether records are waiting for room in the ring. */
+  get spilling(): boolean {
+    return this.#firstChunk !== undefined;
   }
 
   get hasUnflushed(): boolean {
     return this.#unflushed > 0;
   }
 
-  /** How many words the current record has so far. */
-  get written(): number {
-    return this.at - this.#start;
-  }
-
-  /** Starts a record with room for `words` words, its first among them. Gives where it starts. */
-  begin(words: number): number {
-    this.leaveShortcut(this.#start);
+  /** Starts a record with room for `words` words. If `open`, those after it need not. */
+  begin(words: number, open: boolean): number {
+    this.abandon();
+    this.at = this.start;
     this.reserve(words);
-    return this.at;
+    this.openUntil = open && !this.#oversized ? this.#limit : -1;
+    return this.start;
   }
 
   reserve(words: number): void {
     if (this.at + words > this.#limit) this.#move(words);
   }
 
-  commit(flags: number): void {
-    const start = this.#start;
-    const length = this.lastLength = this.at - start + 1 & ~1;
+  /** Commits a record that ends at `end`, in room that `begin` gave. */
+  commit(end: number, flags: number, stamp: number): void {
+    if (this.#unflushed === 0) this.#account.needsFlush(this);
+    const { start } = this;
+    const length = this.lastLength = end - start + 1 & ~1;
     this.words[start] = length << LENGTH_SHIFT | flags;
-    this.#start = start + length;
-    this.#shortcutEnd = this.#limit - SHORTCUT_WORDS;
-    if (this.#unflushed++ < this.#eagerRecords) this.#announce();
-  }
-
-  /**
-   * Gives where a record of up to 48 words can be written with no `begin`, or -1. One comparison
-   * stands for all that a writer must otherwise see to: the last to do so found nothing in the way.
-   */
-  shortcut(): number {
-    return this.#start <= this.#shortcutEnd ? this.#start : -1;
-  }
-
-  /** Whether a record that takes the shortcut may run on to `end`. */
-  fits(end: number): boolean {
-    return end < this.#limit;
-  }
-
-  /** `end` is just past the record's last word. */
-  commitShortcut(end: number, stamp: number): void {
+    this.start = start + length;
     this.stamp = stamp;
-    const start = this.#start;
-    const next = this.#start = end + 1 & ~1;
-    this.words[start] = next - start << LENGTH_SHIFT;
-    if (this.#unflushed++ < this.#eagerRecords) this.#announce();
-  }
-
-  /** Turns a record begun by the shortcut, and written up to `at`, into one begun by `begin`. */
-  leaveShortcut(at: number): void {
-    this.#shortcutEnd = -1;
-    this.stamp = 0;
-    this.at = at;
-  }
-
-  /** Makes the next record go through `begin`. */
-  closeShortcut(): void {
-    this.#shortcutEnd = -1;
-  }
-
-  /** Commits a record that has attachments, or has outgrown the ring. */
-  commitParcel(flags: number, attachments: Attachments): void {
-    const record = this.oversized ? this.words.buffer as ArrayBuffer : undefined;
-    this.words[this.#start] = flags;
-    const kib = this.#parcels.add(record, attachments);
-    this.collectReceipts();
-    this.#parcelsKib = this.#parcelsKib + kib | 0;
-    this.#sender.spilledBytes += kib * 1024;
-    if (record !== undefined) {
-      this.abandon();
-      this.at = this.begin(1) + 1;
+    try {
+      if (this.#unflushed++ < this.#eagerRecords) this.publish();
+    } catch {
+      // Out of stack. The record is sent all the same, by the flush.
     }
-    this.commit(flags | ATTACHED);
-    if (this.#parcels.due) this.publish();
-    this.lastLength += kib * 256;
+  }
+
+  /** Commits any record, up to `at`. */
+  commitWith(attachments: Attachments | undefined, flags: number, stamp: number): void {
+    if (attachments === undefined && this.#oversized === false) this.commit(this.at, flags, stamp);
+    else this.#commitAttached(attachments ?? new Attachments(), flags, stamp);
   }
 
   /** Lets go of the memory of a record that will not be committed. */
   abandon(): void {
-    if (!this.oversized) return;
-    this.oversized = false;
+    if (this.#oversized === false) return;
     this.#writeTo(this.#ring.segment, 0, 0);
+    this.#oversized = false;
   }
 
   /** Ends a batch. Gives how many records it had. */
@@ -191,16 +157,19 @@ export class ChannelWriter {
 
   /** Gives the receiver all the committed records that the ring has room for. */
   publish(): void {
-    const words = this.#start - this.#handedOver;
-    if (words > 0) this.#parcels.post();
+    const words = this.start - this.#handedOver;
+    if (words > 0) this.#attachments.post();
     if (this.#lastChunk !== undefined) {
       this.#lastChunk.length += words;
-      this.#handedOver = this.#start;
+      this.#handedOver = this.start;
       this.#drainChunks();
     } else if (words > 0) {
-      this.#start = this.#handedOver = this.#ring.publish(words);
-      this.#doorbell?.ring();
+      this.start = this.#handedOver = this.#ring.publish(words);
+      this.#owesRing = true;
     }
+    if (this.#owesRing === false) return;
+    this.#doorbell?.ring();
+    this.#owesRing = false;
   }
 
   /** Whether `publish` would move spilled records now. If not, the receiver rings when it would. */
@@ -216,56 +185,71 @@ export class ChannelWriter {
     this.#unusedSpares = this.#spares.length -= this.#unusedSpares;
   }
 
-  /** Takes the parcels that have arrived off the sender's account. */
+  /** Takes the attachments that have arrived off the account. */
   collectReceipts(): void {
     this.#credit(this.#ring.receipts);
   }
 
-  /** Gives up on a receiver that is gone, and takes all that waits for it off the sender's account. */
+  /** Gives up on a receiver that is gone, and takes all that waits for it off the account. */
   writeOff(): void {
     this.publish();
-    this.#credit(this.#parcelsKib);
+    this.#credit(this.#attachedKib);
     for (let chunk = this.#firstChunk; chunk !== undefined; chunk = chunk.next) {
-      this.#sender.spilledBytes -= chunk.segment.bytes.length;
+      this.#account.spilledBytes -= chunk.segment.bytes.length;
     }
     this.#firstChunk = this.#lastChunk = undefined;
     this.#writeTo(this.#ring.segment, 0, 0);
-    this.#shortcutEnd = -1;
-  }
-
-  /** Whether records are waiting for room in the ring. */
-  get spilling(): boolean {
-    return this.#firstChunk !== undefined;
+    this.openUntil = -1;
   }
 
   #credit(receiptsKib: number): void {
-    this.#sender.spilledBytes -= (receiptsKib - this.#receiptsKib | 0) * 1024;
+    this.#account.spilledBytes -= (receiptsKib - this.#receiptsKib | 0) * 1024;
     this.#receiptsKib = receiptsKib;
   }
 
-  #announce(): void {
-    if (this.#doorbell !== undefined) this.publish();
-    if (this.#unflushed === 1) this.#sender.needsFlush(this);
+  #commitAttached(attachments: Attachments, flags: number, stamp: number): void {
+    const record = this.#oversized ? this.words.buffer as ArrayBuffer : undefined;
+    this.words[this.start] = flags;
+    const end = record === undefined ? this.at : this.begin(1, false) + 1;
+    this.collectReceipts();
+    this.#account.needsFlush(this);
+    const kib = this.#attachments.add(record, attachments);
+    // No call from here until it is committed, or the attachments would go to the next record.
+    const length = end - this.start + 1 & ~1;
+    this.words[this.start] = length << LENGTH_SHIFT | flags | ATTACHED;
+    this.start += length;
+    this.stamp = stamp;
+    this.lastLength = length + kib * 256;
+    this.openUntil = -1;
+    this.#attachedKib = this.#attachedKib + kib | 0;
+    this.#account.spilledBytes += kib * 1024;
+    try {
+      if (this.#unflushed++ < this.#eagerRecords || this.#attachments.due) this.publish();
+    } catch {
+      // As in `commit`.
+    }
   }
 
   #move(extra: number): void {
-    const { words, at } = this;
-    const start = this.#start;
+    const { at, start, words } = this;
     const needed = Math.ceil((at - start + extra) / 2) * 2;
+    this.openUntil = -1;
+    this.#limit = 0;
+    if (this.#unflushed === 0) this.#account.needsFlush(this);
     // This may put a seal in the record's first word, which holds nothing until it is committed.
     this.publish();
-    if (needed > this.#ring.maxRecord) {
+    if (needed > this.#ring.maxRecord || this.#oversized) {
       // Doubling keeps growth linear; one large value gets just the room it needs.
       const length = Math.max(needed + STRIDE, 2 * (at - start));
       this.#writeTo(Segment.allocate(length), 0, length);
-      this.oversized = true;
+      this.#oversized = true;
     } else {
       this.#findRoom(needed);
     }
-    if (at > start && (words !== this.words || start !== this.#start)) {
-      this.words.set(words.subarray(start, at), this.#start);
+    if (at > start && (words !== this.words || start !== this.start)) {
+      this.words.set(words.subarray(start, at), this.start);
     }
-    this.at = this.#start + at - start;
+    this.at = this.start + at - start;
   }
 
   #findRoom(needed: number): void {
@@ -283,7 +267,7 @@ export class ChannelWriter {
   #writeTo(segment: Segment, offset: number, room: number): void {
     this.segment = segment;
     this.words = segment.words;
-    this.#start = this.#handedOver = offset;
+    this.start = this.#handedOver = offset;
     this.#limit = offset + room;
   }
 
@@ -292,7 +276,7 @@ export class ChannelWriter {
     this.#unusedSpares = Math.min(this.#unusedSpares, this.#spares.length);
     if (this.#lastChunk === undefined) this.#firstChunk = chunk;
     else this.#lastChunk.next = chunk;
-    this.#sender.spilledBytes += chunk.segment.bytes.length;
+    this.#account.spilledBytes += chunk.segment.bytes.length;
     return this.#lastChunk = chunk;
   }
 
@@ -303,14 +287,14 @@ export class ChannelWriter {
         if (ring.claim(chunk.length) === 0) return;
         ring.segment.words.set(chunk.segment.words.subarray(0, chunk.length), ring.offset);
         ring.publish(chunk.length);
-        this.#doorbell?.ring();
+        this.#owesRing = true;
       }
-      this.#sender.spilledBytes -= chunk.segment.bytes.length;
+      this.#account.spilledBytes -= chunk.segment.bytes.length;
       this.#spares.push(chunk.segment);
     }
     this.#lastChunk = undefined;
     // The chunk being written to is gone: the next `reserve` has to look for room.
-    if (!this.oversized) this.#limit = 0;
-    this.#shortcutEnd = -1;
+    if (!this.#oversized) this.#limit = 0;
+    this.openUntil = -1;
   }
 }

@@ -1,24 +1,33 @@
 let functionsCompiled = 0;
 
+/** False under `--disallow-code-generation-from-strings`. The general codec then does it all. */
+export const canCompile: boolean = (() => {
+  try {
+    return new Function("return true")();
+  } catch {
+    return false;
+  }
+})();
+
 /**
- * Makes a function that has type feedback of its own, so that V8 treats its property accesses as
- * it would hand-written ones. `source` reaches the keys as `k0`, `k1` and so on, and the entries
- * of `scope` by name. It must hold no text of a user's: that is what the keys are for.
+ * Makes a function that has type feedback of its own, so that V8 fits it to what it meets as it
+ * would hand-written code. `source` reaches the entries of `scope` by name. A user's text gets into
+ * it only through `literal`.
  */
-export function compile<F>(
-  keys: readonly string[],
-  source: string,
-  scope: Record<string, unknown> = {},
-): F {
-  const parameters = [...keys.map((_, index) => `k${index}`), ...Object.keys(scope)];
+export function compile<F>(source: string, scope: Record<string, unknown> = {}): F {
   // Constants, unlike parameters, can be folded into optimised code.
-  const constants = parameters.map((name, index) => `const ${name} = values[${index}];`).join("");
+  const constants = `const { ${Object.keys(scope)} } = scope;`;
   // The counter keeps V8 from sharing one function, and its feedback, between callers.
   const body = `"use strict"; ${constants} return ${source}; // ${functionsCompiled++}`;
-  return new Function("values", body)([...keys.map(intern), ...Object.values(scope)]);
+  return new Function("scope", body)(scope);
 }
 
-/** Read back from an object, a string is interned, and finds a property without being hashed. */
-export function intern(key: string): string {
-  return Object.keys({ [key]: 0 })[0];
+/** Source for exactly this string. Every JSON string is a string literal of JavaScript. */
+export function literal(text: string): string {
+  return JSON.stringify(text);
+}
+
+/** `v0`, `v1` and so on. */
+export function variables(count: number): string[] {
+  return Array.from({ length: count }, (_, index) => `v${index}`);
 }

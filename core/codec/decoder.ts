@@ -1,47 +1,44 @@
-import { compile } from "./compile.ts";
+import { canCompile, compile } from "./compile.ts";
 import { blankError, defineField } from "./errors.ts";
 import * as format from "./format.ts";
-import type { SymbolTable } from "./symbols.ts";
 import type { Segment } from "./segment.ts";
 import { type ShapeReader, shapeReader } from "./shapes.ts";
+import type { SymbolTable } from "./symbols.ts";
 
 const { LONG_SIZE, TAG_BITS, TAG_MASK, wordsFor } = format;
-const { DOUBLE, FALSE, HANDLE, LATIN1, NULL, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
+const { ARRAY, DOUBLE, FALSE, LATIN1, NULL, REF, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
 
-/** Turns what `Encoder#handle` wrote back into an object of the codec's user. */
+/** Turns what a `HandleWriter` wrote back into objects of the codec's user. */
 export interface HandleReader {
-  read(kind: number, first: number, second: number, decoder: Decoder): object;
+  readRef(first: number, second: number): object;
+  read(members: unknown[]): object;
 }
 
-/** Reads the values of one thread's records. See format.ts. */
+/** The general codec's reading half, for one thread's records. See format.ts. */
 export abstract class Decoder {
+  segment: Segment;
   words: Int32Array;
+  /** Where the next value starts. */
+  at = 0;
 
   protected attachments: unknown[] | undefined = undefined;
   readonly #handles: HandleReader;
   readonly #shapes: (ShapeReader | undefined)[] = [];
-  #segment: Segment;
-  #at = 0;
   /** The record's objects so far, if it refers back to any. */
   #objects: unknown[] | undefined = undefined;
 
   constructor(segment: Segment, handles: HandleReader) {
-    this.#segment = segment;
+    this.segment = segment;
     this.words = segment.words;
     this.#handles = handles;
   }
 
   abstract get symbols(): SymbolTable;
 
-  /** Where the next value starts. */
-  get position(): number {
-    return this.#at;
-  }
-
   value(): unknown {
-    const word = this.words[this.#at++];
+    const word = this.words[this.at++];
     // Kept apart from the rest so that V8 inlines it.
-    return (word & 1) === 1 ? word >> 1 : this.#tagged(word);
+    return (word & 1) === 1 ? word >> 1 : this.tagged(word, this.at);
   }
 
   values(count: number): unknown[] {
@@ -50,46 +47,49 @@ export abstract class Decoder {
     return values;
   }
 
-  protected startAt(at: number, linked: boolean): void {
-    this.#at = at;
-    this.#objects = linked ? [] : undefined;
-  }
-
-  protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
-    this.#segment = segment;
-    this.words = segment.words;
-    this.attachments = attachments;
-    this.#objects = undefined;
-  }
-
-  #tagged(word: number): unknown {
+  /** Reads the value that starts with `word`, which is no integer, and goes on at `at`. */
+  tagged(word: number, at: number): unknown {
+    this.at = at;
     let size = word >>> TAG_BITS;
     if (size === LONG_SIZE) size = this.#double();
     const tag = word & TAG_MASK;
     if (tag === LATIN1) return this.#latin1(size);
-    if (tag === DOUBLE) return this.#double();
     if (tag === SHAPED_OBJECT) return this.#shaped(size);
+    if (tag === DOUBLE) return this.#double();
     if (tag === UNDEFINED) return undefined;
     if (tag === TRUE) return true;
     if (tag === FALSE) return false;
     if (tag === NULL) return null;
-    if (tag === HANDLE && this.#objects === undefined) return this.#handle(size);
+    if (tag === ARRAY) return this.#array(size);
+    if (tag === REF) return this.#handles.readRef(this.words[this.at++], this.words[this.at++]);
     return this.#compound(tag, size);
+  }
+
+  /** Starts to number objects afresh, if the record is `linked`. */
+  protected renumber(linked: boolean): void {
+    this.#objects = linked ? [] : undefined;
+  }
+
+  protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
+    this.segment = segment;
+    this.words = segment.words;
+    this.attachments = attachments;
+  }
+
+  #array(length: number): unknown[] {
+    const array = this.#remember(new Array(length));
+    for (let index = 0; index < length; index++) array[index] = this.value();
+    return array;
   }
 
   #compound(tag: number, size: number): unknown {
     switch (tag) {
-      case format.ARRAY: {
-        const array = this.#remember<unknown[]>([]);
-        for (let index = 0; index < size; index++) array.push(this.value());
-        return array;
-      }
       case format.UTF16: {
         const start = this.#skip(size * 2);
-        return this.#segment.text.ucs2Slice(start, start + size * 2);
+        return this.segment.text.ucs2Slice(start, start + size * 2);
       }
       case format.BIGINT64:
-        return this.#segment.view.getBigInt64(this.#skip(8), true);
+        return this.segment.view.getBigInt64(this.#skip(8), true);
       case format.BIGINT:
         return BigInt(`0x${this.value()}`) * (size === 1 ? -1n : 1n);
       case format.BACK_REFERENCE:
@@ -125,16 +125,16 @@ export abstract class Decoder {
 
   #leaf(tag: number, size: number): unknown {
     switch (tag) {
-      case HANDLE:
-        return this.#handle(size);
+      case format.HANDLE:
+        return this.#handles.read(this.values(size));
       case format.LONE_VIEW: {
-        const index = this.words[this.#at++];
+        const index = this.words[this.at++];
         const bytes = this.#bytes(size);
         const type = format.VIEW_TYPES[index];
         return index === 0 ? bytes : type.create(bytes.buffer, 0, size / type.elementBytes);
       }
       case format.ATTACHED_VIEW: {
-        const type = format.VIEW_TYPES[this.words[this.#at++]];
+        const type = format.VIEW_TYPES[this.words[this.at++]];
         const buffer = this.attachments![size] as ArrayBuffer;
         return type.create(buffer, 0, buffer.byteLength / type.elementBytes);
       }
@@ -163,16 +163,17 @@ export abstract class Decoder {
     }
   }
 
-  #handle(kind: number): object {
-    return this.#handles.read(kind, this.words[this.#at++], this.words[this.#at++], this);
-  }
-
   #shaped(id: number): object {
-    const shape = this.#shapes[id] ??= shapeReader(this.symbols.shapes.read(id));
+    const shape = this.#shapes[id] ?? this.#learn(id);
     if (this.#objects === undefined) return shape.read(this);
     const object = this.#remember({});
     for (const key of shape.keys) assign(object, key, this.value());
     return object;
+  }
+
+  #learn(id: number): ShapeReader {
+    while (this.#shapes.length <= id) this.#shapes.push(undefined);
+    return this.#shapes[id] = shapeReader(JSON.parse(this.symbols.shapes.read(id)));
   }
 
   #fields(object: object, count: number): object {
@@ -190,30 +191,30 @@ export abstract class Decoder {
   }
 
   #double(): number {
-    const at = this.#at;
-    this.#at = at + 2;
-    return this.#segment.view.getFloat64(at * 4, true);
+    const at = this.at;
+    this.at = at + 2;
+    return this.segment.view.getFloat64(at * 4, true);
   }
 
   #bytes(length: number): Uint8Array {
-    this.#at += this.#at & 1;
+    this.at += this.at & 1;
     const start = this.#skip(length);
     // Unlike `slice`, this does not first fill the copy with zeros.
-    return new Uint8Array(this.#segment.bytes.subarray(start, start + length));
+    return new Uint8Array(this.segment.bytes.subarray(start, start + length));
   }
 
   #latin1(length: number): string {
-    const start = this.#at * 4;
-    this.#at += length + 3 >>> 2;
-    const { bytes, text } = this.#segment;
+    const start = this.at * 4;
+    this.at += length + 3 >>> 2;
+    const { bytes, text } = this.segment;
     if (length < SHORT_STRINGS.length) return SHORT_STRINGS[length](bytes, start);
     return text.latin1Slice(start, start + length);
   }
 
   /** Steps over `bytes` bytes and gives the byte offset of the first. */
   #skip(bytes: number): number {
-    const start = this.#at * 4;
-    this.#at += wordsFor(bytes);
+    const start = this.at * 4;
+    this.at += wordsFor(bytes);
     return start;
   }
 }
@@ -224,8 +225,8 @@ function assign(object: object, key: string, value: unknown): void {
 }
 
 /** For each short length, a function of bytes and offset: half the cost of a call into the runtime. */
-const SHORT_STRINGS = Array.from({ length: 17 }, (_, length) => {
+const SHORT_STRINGS = Array.from({ length: canCompile ? 17 : 0 }, (_, length) => {
   const codes = Array.from({ length }, (_, index) => `bytes[start + ${index}]`);
   const source = `(bytes, start) => String.fromCharCode(${codes.join(", ")})`;
-  return compile<(bytes: Uint8Array, start: number) => string>([], source);
+  return compile<(bytes: Uint8Array, start: number) => string>(source);
 });

@@ -1,3 +1,4 @@
+import { canCompile } from "./compile.ts";
 import { errorClassOf, errorFields } from "./errors.ts";
 import * as format from "./format.ts";
 import { Numbering } from "./numbering.ts";
@@ -10,7 +11,8 @@ import {
   writeTag,
   writeWord,
 } from "./primitives.ts";
-import { findShape, type FlatWriter, type Shape } from "./shapes.ts";
+import { findShape } from "./shape_table.ts";
+import { isBare, Slot, type ValueSink } from "./shapes.ts";
 import { markedForTransfer } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
@@ -21,164 +23,185 @@ const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.protot
 const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
 /** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
 const LARGE_VIEW = 32 * 1024;
-const { SHAPED_OBJECT, TAG_BITS } = format;
+const { ARRAY, LINKED, REF } = format;
+/** Up to this length, listing an array's keys is faster than copying its values. */
+const SHORT_ARRAY = 4;
 
-/** Lets the codec's user send objects of its own classes. */
+/** Lets the codec's user send objects of its own classes. Each tells whether it took the value. */
 export interface HandleWriter {
-  /** Calls `encoder.handle` and gives true if `value` is one of them. */
+  /** Calls `encoder.ref`. */
+  writeRef(value: object, encoder: Encoder): boolean;
+  /** Calls `encoder.handle`. */
   write(value: object, encoder: Encoder): boolean;
-  /** Says whether the record that they were written to was committed. */
+  /** Says whether the record that `write` wrote to was committed. */
   end(committed: boolean): void;
 }
 
-/** Writes values into records. It is not reentrant: check `busy`, since getters run inside it. */
-export class Encoder {
+/**
+ * The general codec's writing half. To write a record's values: `open`, then `values` or `put`,
+ * then commit it with `flags` and `attachments`, and `close`.
+ *
+ * It is not reentrant: check `busy`, since getters run inside it. After a throw, clear `busy`
+ * before any call, as the stack may have no room for one. `open` sees to the rest.
+ */
+export class Encoder implements ValueSink {
   busy = false;
   /** Whether the record has exactly one reader, so that things can be moved to it. */
   mayMove = true;
-  /** The shape of a flat object among the last record's own values, if it had one. */
-  flatShape: Shape | undefined = undefined;
+  flags = 0;
+  attachments: Attachments | undefined = undefined;
+  /** Views that share a buffer must go on sharing it. Once "found", only `values` can see to that. */
+  sharing: "none" | "found" | "kept" = "none";
   readonly #handles: HandleWriter;
   readonly #usesShapes: boolean;
   readonly #objects = new Numbering();
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
+  /** For the values that belong to no method or shape. */
+  readonly #spareSlot = new Slot();
   #out!: Output;
   #depth = 0;
-  #flags = 0;
-  #attachments: Attachments | undefined = undefined;
-  #sharing: "none" | "found" | "kept" = "none";
+  /** Whether the record holds anything but primitives, refs, arrays and plain objects. */
+  #hasInstances = false;
 
   /** Without shapes, a record's length does not depend on what the process has sent before. */
   constructor(handles: HandleWriter, usesShapes = true) {
-    this.#usesShapes = usesShapes;
+    this.#usesShapes = usesShapes && canCompile;
     this.#handles = handles;
   }
 
-  /**
-   * Appends `values` to the record begun in `out`, and commits it. Throws
-   * `Unsendable`, or what a getter threw, and then commits nothing.
-   */
-  finish(out: Output, values: readonly unknown[], mayMove: boolean): void {
-    this.busy = true;
-    this.mayMove = mayMove;
+  open(out: Output, mayMove: boolean): void {
+    if (this.#objects.size !== 0) this.close(false);
     this.#out = out;
-    this.flatShape = undefined;
-    try {
-      const written = out.written;
-      for (let index = 0; index < values.length; index++) this.value(values[index]);
-      if (this.#sharing === "found") this.#startOver(written, values);
-      if (this.#attachments === undefined && out.oversized === false) out.commit(this.#flags);
-      else out.commitParcel(this.#flags, this.#attachments ?? new Attachments());
-      this.#handles.end(true);
-    } catch (error) {
-      out.abandon();
-      this.#handles.end(false);
-      throw error;
-    } finally {
-      // The send uses up a mark even if it fails: a later one may mean to copy.
-      if (this.#attachments !== undefined) this.#attachments.transfers.forEach(unmark);
-      this.#reset();
-      this.busy = false;
-    }
-  }
-
-  /** Calls `writer`, whose object may have getters. */
-  putFlat(writer: FlatWriter, out: Output, at: number, object: object): number {
+    this.mayMove = mayMove;
     this.busy = true;
-    try {
-      return writer(out, at, object);
-    } finally {
-      this.busy = false;
-    }
   }
 
-  value(value: unknown): void {
+  close(committed: boolean): void {
+    this.busy = false;
+    if (this.#objects.size === 0) return;
+    if (this.#hasInstances === true) {
+      this.#handles.end(committed);
+      this.#viewed.clear();
+      this.attachments = undefined;
+      this.sharing = "none";
+      this.#hasInstances = false;
+    }
+    this.#depth = this.flags = 0;
+    this.#objects.clear();
+  }
+
+  /** Writes all of a record's values. Throws `Unsendable`, or what a getter threw. */
+  values(values: readonly unknown[], slots: readonly Slot[] = []): void {
+    const out = this.#out;
+    const header = out.at - out.start;
+    for (let index = 0; index < values.length; index++) {
+      this.value(values[index], index < slots.length ? slots[index] : undefined);
+    }
+    if (this.sharing !== "found") return;
+    this.open(out, this.mayMove);
+    this.sharing = "kept";
+    out.at = out.start + header;
+    this.values(values, slots);
+  }
+
+  put(at: number, value: unknown, slot: Slot, room: number): number {
+    const out = this.#out;
+    out.at = at;
+    if (typeof value === "object" && value !== null) this.#object(value, slot);
+    else this.value(value, slot);
+    out.reserve(room);
+    return out.at;
+  }
+
+  value(value: unknown, slot: Slot = this.#spareSlot): void {
     const out = this.#out;
     if (typeof value === "number") writeNumber(out, value);
     else if (typeof value === "string") writeString(out, value);
     else if (typeof value === "boolean") writeWord(out, value ? format.TRUE : format.FALSE);
     else if (value === undefined) writeWord(out, format.UNDEFINED);
     else if (value === null) writeWord(out, format.NULL);
-    else if (typeof value === "object") this.#object(value);
+    else if (typeof value === "object") this.#object(value, slot);
     else if (typeof value === "bigint") writeBigInt(out, value);
     else throw new Unsendable(value, `is a ${typeof value}, which cannot be copied`);
   }
 
-  /** Writes an object of the codec's user as two words. Values of its own may follow. */
-  handle(kind: number, first: number, second: number): void {
+  ref(first: number, second: number): void {
     const out = this.#out;
-    writeTag(out, format.HANDLE, kind, 2);
-    out.words[out.at++] = first;
-    out.words[out.at++] = second;
+    out.reserve(3);
+    const { at, words } = out;
+    words[at] = REF;
+    words[at + 1] = first;
+    words[at + 2] = second;
+    out.at = at + 3;
   }
 
-  #reset(): void {
-    this.#objects.clear();
-    this.#viewed.clear();
-    this.#depth = this.#flags = 0;
-    this.#attachments = undefined;
-    this.#sharing = "none";
+  handle(members: unknown[]): void {
+    this.#tagged(format.HANDLE, members.length, members);
   }
 
-  /** Views that share a buffer must go on sharing it, so they are written with all of it. */
-  #startOver(written: number, values: readonly unknown[]): void {
-    this.#reset();
-    this.#sharing = "kept";
-    this.#out.at -= this.#out.written - written;
-    for (const value of values) this.value(value);
-  }
-
-  #object(value: object): void {
+  #object(value: object, slot: Slot): void {
+    if (this.#handles.writeRef(value, this) === true) return;
     const number = this.#objects.visit(value);
     if (number >= 0) {
-      this.#flags = format.LINKED;
+      this.flags = LINKED;
       return writeTag(this.#out, format.BACK_REFERENCE, number, 0);
     }
     if (++this.#depth > MAX_DEPTH) {
       throw new Unsendable(value, `is nested deeper than the limit of ${MAX_DEPTH} levels`);
     }
-    const prototype = Object.getPrototypeOf(value);
-    if (prototype === Object.prototype || prototype === null) this.#plain(value);
-    else if (prototype === Array.prototype) this.#array(value as unknown[]);
-    else if (!this.#handles.write(value, this)) this.#instance(value, prototype);
+    if (Array.isArray(value)) this.#array(value, slot);
+    else if (this.#shaped(value, slot) === false) {
+      const prototype = Object.getPrototypeOf(value);
+      if (prototype === Object.prototype || prototype === null) this.#plain(value, slot);
+      else this.#instance(value, prototype, slot);
+    }
     this.#depth--;
   }
 
-  #plain(value: object): void {
+  #shaped(value: object, { writers }: Slot): boolean {
+    // A shape's writer would list the indexes of a view.
+    if (this.#usesShapes === false || ArrayBuffer.isView(value)) return false;
+    for (let index = 0; index < writers.length; index++) {
+      if (writers[index](this, this.#out, value) === true) return true;
+    }
+    return false;
+  }
+
+  #plain(value: object, slot: Slot): void {
     const keys = Object.keys(value);
-    const shape = this.#usesShapes === true ? findShape(keys) : undefined;
-    if (shape === undefined) {
+    const writer = this.#usesShapes === true ? findShape(keys) : undefined;
+    if (writer?.(this, this.#out, value) === true) slot.remember(writer);
+    else {
       writeTag(this.#out, format.OBJECT, keys.length, 0);
-      this.#fields(value, keys);
-    } else {
-      writeWord(this.#out, shape.id << TAG_BITS | SHAPED_OBJECT);
-      if (shape.write(this, this.#out, value) === true && this.#depth === 1) this.flatShape = shape;
+      this.#fields(value, keys, slot);
     }
   }
 
-  #fields(value: object, keys: string[]): void {
+  #fields(value: object, keys: string[], slot: Slot): void {
     for (const key of keys) {
       writeString(this.#out, key);
-      this.value((value as Record<string, unknown>)[key]);
+      this.value((value as Record<string, unknown>)[key], slot);
     }
   }
 
-  #array(value: unknown[]): void {
-    const length = value.length;
-    if (isDense(value)) {
-      writeTag(this.#out, format.ARRAY, length, length);
-      for (let index = 0; index < length; index++) this.value(value[index]);
-    } else if (!Array.isArray(value)) this.#plain(value);
-    else {
+  #array(value: unknown[], slot: Slot): void {
+    const { length } = value;
+    const prototype = Object.getPrototypeOf(value);
+    if (prototype !== Array.prototype) this.#instance(value, prototype, slot);
+    else if (isDense(value)) {
+      writeTag(this.#out, ARRAY, length, length);
+      for (let index = 0; index < length; index++) this.value(value[index], slot);
+    } else {
       const keys = Object.keys(value);
       writeTag(this.#out, format.KEYED_ARRAY, keys.length, 0);
       writeNumber(this.#out, length);
-      this.#fields(value, keys);
+      this.#fields(value, keys, slot);
     }
   }
 
-  #instance(value: object, prototype: object): void {
+  #instance(value: object, prototype: object, slot: Slot): void {
+    this.#hasInstances = true;
     const viewIndex = VIEW_INDEXES.get(prototype);
     if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
     else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
@@ -186,23 +209,22 @@ export class Encoder {
     else if (prototype === Date.prototype) this.#tagged(format.DATE, 0, [Number(value)]);
     else if (prototype === Set.prototype) {
       const members = [...value as Set<unknown>];
-      this.#tagged(format.SET, members.length, members);
+      this.#tagged(format.SET, members.length, members, slot);
     } else if (prototype === Map.prototype) {
       const members: unknown[] = [];
       (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
-      this.#tagged(format.MAP, members.length / 2, members);
+      this.#tagged(format.MAP, members.length / 2, members, slot);
     } else if (prototype === RegExp.prototype) {
       // A copy has no own properties, which could give the receiver a source that does not parse.
       const { source, flags } = new RegExp(value as RegExp);
       this.#tagged(format.REGEXP, 0, [source, flags]);
     } else if (BOXES.has(prototype)) this.#tagged(format.BOXED, 0, [value.valueOf()]);
     else if (value instanceof Error) this.#error(value);
-    else this.#foreign(value, prototype);
+    else if (!this.#handles.write(value, this)) this.#foreign(value, prototype, slot);
   }
 
-  #foreign(value: object, prototype: object): void {
-    const base = nearestWithMembers(prototype);
-    if (base === null || base === Object.prototype) return this.#plain(value);
+  #foreign(value: object, prototype: object, slot: Slot): void {
+    if (isBare(prototype)) return this.#plain(value, slot);
     if (isClonedByPlatform(value, prototype)) return this.#attach(value);
     const name = prototype.constructor?.name || "an unnamed class";
     throw new Unsendable(
@@ -211,9 +233,9 @@ export class Encoder {
     );
   }
 
-  #tagged(tag: number, size: number, members: unknown[]): void {
+  #tagged(tag: number, size: number, members: unknown[], slot?: Slot): void {
     writeTag(this.#out, tag, size, 0);
-    for (const member of members) this.value(member);
+    for (const member of members) this.value(member, slot);
   }
 
   #error(error: Error): void {
@@ -229,20 +251,20 @@ export class Encoder {
   #view(view: ArrayBufferView, index: number): void {
     const buffer = view.buffer;
     const { elementBytes } = format.VIEW_TYPES[index];
-    if (!(buffer instanceof ArrayBuffer) || this.#sharing === "kept" || isSpecial(buffer, view)) {
+    if (!(buffer instanceof ArrayBuffer) || this.sharing === "kept" || isSpecial(buffer, view)) {
       return this.#tagged(format.VIEW, index, [
         buffer,
         view.byteOffset,
         view.byteLength / elementBytes,
       ]);
     }
-    if (this.#viewed.visit(buffer) >= 0 || this.#objects.has(buffer)) this.#sharing = "found";
+    if (this.#viewed.visit(buffer) >= 0 || this.#objects.find(buffer) >= 0) this.sharing = "found";
     const { byteOffset, byteLength } = view;
     const bytes = view instanceof Uint8Array
       ? view
       : new Uint8Array(buffer, byteOffset, byteLength);
     if (byteLength >= LARGE_VIEW && this.mayMove) {
-      const { values, transfers } = this.#attachments ??= new Attachments();
+      const { values, transfers } = this.attachments ??= new Attachments();
       const copy = new Uint8Array(bytes).buffer;
       transfers.push(copy);
       writeTag(this.#out, format.ATTACHED_VIEW, values.push(copy) - 1, 1);
@@ -254,9 +276,9 @@ export class Encoder {
   }
 
   #buffer(buffer: ArrayBuffer): void {
-    if (this.#viewed.has(buffer)) this.#sharing = "found";
+    if (this.#viewed.find(buffer) >= 0) this.sharing = "found";
     if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
-      (this.#attachments ??= new Attachments()).transfers.push(buffer);
+      (this.attachments ??= new Attachments()).transfers.push(buffer);
       if (!this.mayMove) throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
       return this.#attach(buffer);
     }
@@ -267,7 +289,7 @@ export class Encoder {
   }
 
   #attach(value: object): void {
-    const attachments = this.#attachments ??= new Attachments();
+    const attachments = this.attachments ??= new Attachments();
     attachments.urgent = true;
     writeTag(this.#out, format.ATTACHMENT, attachments.values.push(value) - 1, 0);
   }
@@ -277,29 +299,19 @@ export class Encoder {
 export const ONE_RECEIVER =
   "which can move only once: not in a broadcast, nor in the args of a supervised actor";
 
-function unmark(buffer: ArrayBuffer): void {
-  markedForTransfer.delete(buffer);
-}
-
 /** Whether a buffer needs more than its bytes copied. Throws for `holder` if it has none. */
 function isSpecial(buffer: ArrayBuffer, holder: object): boolean {
   if (buffer.detached) throw new Unsendable(holder, "is detached: its memory was transferred");
   return buffer.resizable || markedForTransfer.has(buffer);
 }
 
-/** Whether an array has every element and nothing else. `Object.keys` would build strings. */
+/** Whether an array has every element and nothing else. */
 function isDense(array: unknown[]): boolean {
-  if (Object.values(array).length !== array.length) return false;
+  const members = array.length <= SHORT_ARRAY ? Object.keys(array) : Object.values(array);
+  if (members.length !== array.length) return false;
   if (!array.includes(undefined)) return true;
   for (let index = 0; index < array.length; index++) if (!(index in array)) return false;
   return true;
-}
-
-function nearestWithMembers(prototype: object | null): object | null {
-  while (prototype !== null && Reflect.ownKeys(prototype).every((key) => key === "constructor")) {
-    prototype = Object.getPrototypeOf(prototype);
-  }
-  return prototype;
 }
 
 /** These are immutable or shared, so one attachment can serve every receiver of a broadcast. */

@@ -49,10 +49,12 @@ export const LONE_VIEW = 42;
 export const VIEW = 44;
 /** Attachment number `size` of the parcel. */
 export const ATTACHMENT = 46;
-/** Two words whose meaning the codec's user gives; `size` is their kind. */
+/** An object of the codec's user, as `size` values. */
 export const HANDLE = 48;
 /** A view of the whole of attachment number `size`: an index into VIEW_TYPES. */
 export const ATTACHED_VIEW = 50;
+/** Two words that the codec's user turns into the same object each time. It is not numbered. */
+export const REF = 52;
 
 /** As a flag of a record: one of its values refers back to an earlier one. */
 export const LINKED = 1;

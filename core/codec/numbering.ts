@@ -1,38 +1,50 @@
-/** Searching this many objects in a row is faster than hashing one. */
-const FEW = 16;
+/** Up to this many objects, a loop is faster than a call of `indexOf`. */
+const FEW = 6;
+/** Up to this many, searching them is faster than hashing each. */
+const MANY = 256;
 
 /** Numbers objects in the order they are first seen. */
 export class Numbering {
-  readonly #few: (object | undefined)[] = new Array(FEW).fill(undefined);
-  #rest: Map<object, number> | undefined = undefined;
-  #count = 0;
+  size = 0;
+  /** Filled from the end, since `indexOf` can be told where to start and not where to stop. */
+  readonly #list: (object | undefined)[] = new Array(MANY).fill(undefined);
+  #map: Map<object, number> | undefined = undefined;
 
   /** Gives the number of an object seen before. Otherwise numbers it and gives -1. */
   visit(value: object): number {
-    const known = this.#find(value);
+    const known = this.find(value);
     if (known >= 0) return known;
-    if (this.#count < FEW) this.#few[this.#count] = value;
-    else (this.#rest ??= new Map()).set(value, this.#count);
-    this.#count++;
+    if (this.size < MANY) this.#list[MANY - 1 - this.size] = value;
+    else (this.#map ??= this.#index()).set(value, this.size);
+    this.size++;
     return -1;
   }
 
-  has(value: object): boolean {
-    return this.#find(value) >= 0;
+  /** Gives an object's number, or -1. */
+  find(value: object): number {
+    const { size } = this;
+    const list = this.#list;
+    if (size <= FEW) {
+      for (let number = 0; number < size; number++) {
+        if (list[MANY - 1 - number] === value) return number;
+      }
+      return -1;
+    }
+    if (size > MANY) return this.#map!.get(value) ?? -1;
+    const index = list.indexOf(value, MANY - size);
+    return index < 0 ? -1 : MANY - 1 - index;
   }
 
   clear(): void {
-    if (this.#count === 0) return;
-    for (let index = Math.min(this.#count, FEW) - 1; index >= 0; index--) {
-      this.#few[index] = undefined;
-    }
-    this.#rest = undefined;
-    this.#count = 0;
+    const list = this.#list;
+    for (let index = Math.max(0, MANY - this.size); index < MANY; index++) list[index] = undefined;
+    this.#map = undefined;
+    this.size = 0;
   }
 
-  #find(value: object): number {
-    const few = Math.min(this.#count, FEW);
-    for (let index = 0; index < few; index++) if (this.#few[index] === value) return index;
-    return this.#rest?.get(value) ?? -1;
+  #index(): Map<object, number> {
+    const map = new Map<object, number>();
+    this.#list.forEach((value, index) => map.set(value!, MANY - 1 - index));
+    return map;
   }
 }

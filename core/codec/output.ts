@@ -6,14 +6,9 @@ export interface Output {
   readonly words: Int32Array;
   /** Where the next value goes. */
   at: number;
-  /** How many words the record has so far. */
-  readonly written: number;
-  readonly oversized: boolean;
+  /** Where the record starts. */
+  readonly start: number;
   reserve(words: number): void;
-  fits(end: number): boolean;
-  commit(flags: number): void;
-  commitParcel(flags: number, attachments: Attachments): void;
-  abandon(): void;
 }
 
 /** What travels beside one record. */

@@ -6,37 +6,21 @@ import type { Output } from "./output.ts";
 const { DOUBLE, FALSE, LATIN1, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED, wordsFor } = format;
 /** Up to this length a loop is faster than a call into the runtime. */
 const SHORT_STRING = 48;
-/** The most room that `putSmall` takes. */
+/** The most room that a number, or a value that `putSmall` takes, needs. */
 export const SMALL_WORDS = 1 + SHORT_STRING / 4;
 
 /**
- * Writes a number, boolean, null, undefined or short Latin-1 string at `at`, in room that has been
+ * Writes a short Latin-1 string, boolean, null or undefined at `at`, in room that has been
  * reserved. Gives where the next value goes, or -1 for anything else.
  */
-export function putSmall(out: Output, at: number, value: unknown): number {
-  if (typeof value === "number") return putNumber(out, at, value);
-  if (typeof value === "string") return putShortString(out.words, at, value);
-  if (typeof value === "boolean") out.words[at] = value ? TRUE : FALSE;
-  else if (value === undefined) out.words[at] = UNDEFINED;
-  else if (value === null) out.words[at] = NULL;
+export function putSmall(words: Int32Array, at: number, value: unknown): number {
+  if (typeof value === "string") return putShortString(words, at, value);
+  if (typeof value === "boolean") words[at] = value ? TRUE : FALSE;
+  else if (value === undefined) words[at] = UNDEFINED;
+  else if (value === null) words[at] = NULL;
   else return -1;
   return at + 1;
 }
-
-/**
- * Source for `compile` that does `at = putSmall(out, at, value)`, given the names in `PUT_SCOPE`.
- * Each copy is optimised for the kinds of value that it meets.
- */
-export function putSource(value: string): string {
-  return `
-    if (typeof ${value} === "number") {
-      if (${value} << 1 >> 1 === ${value} && (${value} !== 0 || 1 / ${value} > 0)) {
-        out.words[at++] = ${value} << 1 | 1;
-      } else at = putDouble(out, at, ${value});
-    } else at = putSmall(out, at, ${value});`;
-}
-
-export const PUT_SCOPE = { putDouble, putSmall };
 
 export function writeWord(out: Output, word: number): void {
   out.reserve(1);
@@ -54,7 +38,15 @@ export function writeTag(out: Output, tag: number, size: number, following: numb
 
 export function writeNumber(out: Output, value: number): void {
   out.reserve(3);
-  out.at = putNumber(out, out.at, value);
+  const { at, words } = out;
+  if (value << 1 >> 1 === value && (value !== 0 || 1 / value > 0)) {
+    words[at] = value << 1 | 1;
+    out.at = at + 1;
+  } else {
+    words[at] = DOUBLE;
+    out.segment.view.setFloat64(at * 4 + 4, value, true);
+    out.at = at + 3;
+  }
 }
 
 export function writeBigInt(out: Output, value: bigint): void {
@@ -80,34 +72,30 @@ export function writeBytes(out: Output, bytes: Uint8Array): void {
   out.at += wordsFor(bytes.length);
 }
 
-function putNumber(out: Output, at: number, value: number): number {
-  if (value << 1 >> 1 !== value || (value === 0 && 1 / value < 0)) return putDouble(out, at, value);
-  out.words[at] = value << 1 | 1;
-  return at + 1;
-}
-
-function putDouble(out: Output, at: number, value: number): number {
-  out.words[at] = DOUBLE;
-  out.segment.view.setFloat64(at * 4 + 4, value, true);
-  return at + 3;
-}
-
 function putShortString(words: Int32Array, at: number, value: string): number {
   const length = value.length;
   if (length > SHORT_STRING) return -1;
   words[at++] = length << TAG_BITS | LATIN1;
-  let word = 0;
   let allBits = 0;
+  let index = 0;
   // Four characters to a store. Every platform that Deno runs on is little-endian.
-  for (let index = 0; index < length; index++) {
-    const code = value.charCodeAt(index);
-    allBits |= code;
-    word |= code << (index << 3);
-    if ((index & 3) < 3) continue;
-    words[at++] = word;
-    word = 0;
+  for (; index + 3 < length; index += 4) {
+    const a = value.charCodeAt(index);
+    const b = value.charCodeAt(index + 1);
+    const c = value.charCodeAt(index + 2);
+    const d = value.charCodeAt(index + 3);
+    allBits |= a | b | c | d;
+    words[at++] = a | b << 8 | c << 16 | d << 24;
   }
-  if ((length & 3) !== 0) words[at++] = word;
+  if (index < length) {
+    let word = 0;
+    for (; index < length; index++) {
+      const code = value.charCodeAt(index);
+      allBits |= code;
+      word |= code << (index << 3);
+    }
+    words[at++] = word;
+  }
   return allBits > 0xff ? -1 : at;
 }
 

@@ -1,149 +1,92 @@
-// A plain object whose list of keys keeps coming back is sent as a shape id and its values. Each
-// shape gets a compiled reader and writer of its own.
+// A plain object whose list of keys keeps coming back is sent as a shape id and its values, by a
+// writer and a reader that are compiled for that shape.
 
-import { compile } from "./compile.ts";
+import { compile, literal, variables } from "./compile.ts";
 import { SHAPED_OBJECT, TAG_BITS } from "./format.ts";
+import { getSource, PUT_SCOPE, putSource } from "./inline.ts";
 import type { Output } from "./output.ts";
-import { PUT_SCOPE, putSource, SMALL_WORDS } from "./primitives.ts";
-import { ownSymbols, UNLISTED } from "./symbols.ts";
+import { SMALL_WORDS } from "./primitives.ts";
 
-const MAX_KEYS = 48;
-/** Objects used as dictionaries rarely repeat their keys this often, and so take no slot. */
-const SIGHTINGS_TO_LIST = 8;
-const MAX_CANDIDATE_NODES = 16_384;
+/** How many shapes one slot remembers. Any further ones are looked up by their keys. */
+const SHAPES_PER_SLOT = 4;
 
-/** Where a shape's writer puts values. */
+const bare = new WeakSet<object>();
+
+/** Takes the values that compiled code does not write itself. */
 export interface ValueSink {
-  value(value: unknown): void;
+  /** Writes `value` at `at`, and reserves `room` words after it. Gives where those start. */
+  put(at: number, value: unknown, slot: Slot, room: number): number;
 }
 
-/** Where a shape's reader gets values. */
-export interface ValueSource {
-  value(): unknown;
-}
-
-/** A list of keys as the sender knows it. */
-export interface Shape {
-  readonly id: number;
-  readonly keys: readonly string[];
-  /** Tells whether the object was flat: whether it gave `sink` nothing. */
-  readonly write: (sink: ValueSink, out: Output, object: object) => boolean;
-  flatWriter: FlatWriter | undefined;
-}
-
-/**
- * Writes an object at `at`, and gives where it ends. Gives -1 unless the object has the writer's
- * shape and only small values, and there is room at hand.
- */
-export type FlatWriter = (out: Output, at: number, object: object) => number;
+/** Writes an object if it has the shape, and tells whether it did. */
+export type ShapeWriter = (sink: ValueSink, out: Output, object: object) => boolean;
 
 /** A list of keys as the receiver knows it. */
 export interface ShapeReader {
   readonly keys: readonly string[];
-  readonly read: (source: ValueSource) => object;
+  /** Takes a `Decoder`. */
+  readonly read: (decoder: object) => object;
 }
 
-/** A node of the trie of key lists. */
-class KeyNode {
-  shape: Shape | undefined = undefined;
-  sightings = 0;
-  #lastKey: string | undefined = undefined;
-  #lastChild: KeyNode | undefined = undefined;
-  #children: Map<string, KeyNode> | undefined = undefined;
+/**
+ * A place that values keep passing through: an argument or result of a method, or a field of a
+ * shape. It remembers the shapes seen there, also inside arrays, maps and dictionaries.
+ */
+export class Slot {
+  readonly writers: ShapeWriter[] = [];
+  #oldest = 0;
 
-  child(key: string): KeyNode {
-    if (key === this.#lastKey) return this.#lastChild!;
-    let child = this.#children?.get(key);
-    if (child === undefined) {
-      child = new KeyNode();
-      candidateNodes += 1 + (key.length >> 6);
-      // Most nodes have one child, which needs no map.
-      if (this.#lastKey !== undefined) {
-        (this.#children ??= new Map([[this.#lastKey, this.#lastChild!]])).set(key, child);
-      }
-    }
-    this.#lastKey = key;
-    return this.#lastChild = child;
+  remember(writer: ShapeWriter): void {
+    this.writers[this.#oldest] = writer;
+    this.#oldest = (this.#oldest + 1) % SHAPES_PER_SLOT;
   }
 }
 
-const listed: Shape[] = [];
-let latest: Shape | undefined;
-let root = new KeyNode();
-let candidateNodes = 0;
-
-/** Gives the shape for these keys if they have one, or have just earned one. */
-export function findShape(keys: string[]): Shape | undefined {
-  if (latest !== undefined && sameKeys(latest.keys, keys)) return latest;
-  if (keys.length > MAX_KEYS) return undefined;
-  const node = nodeFor(keys);
-  if (node.shape !== undefined) return latest = node.shape;
-  if (++node.sightings === SIGHTINGS_TO_LIST) node.shape = listShape(keys);
-  if (candidateNodes > MAX_CANDIDATE_NODES) forgetCandidates();
-  return node.shape;
+/** Whether objects with this prototype inherit nothing that a plain object lacks. */
+export function isBare(prototype: object | null): boolean {
+  if (prototype === null || prototype === Object.prototype || bare.has(prototype)) return true;
+  if (Reflect.ownKeys(prototype).some((key) => key !== "constructor")) return false;
+  return isBare(Object.getPrototypeOf(prototype)) && !!bare.add(prototype);
 }
 
-/** Gives a shape's writer for flat objects, which need none of the encoder's bookkeeping. */
-export function flatWriterOf(shape: Shape): FlatWriter | undefined {
-  const { id, keys } = shape;
-  if (shape.flatWriter !== undefined || keys.length === 0) return shape.flatWriter;
-  const puts = keys.map((_, index) => `
-    value = object[k${index}];
-    ${putSource("value")}
-    if (at < 0) return -1;`);
-  // The `in` shows V8 the object's layout, and from that it knows the prototype and the keys.
-  const source = `(out, at, object) => {
-    if (!(k0 in object) || Object.getPrototypeOf(object) !== Object.prototype) return -1;
-    let value, count = 0;
-    for (const key in object) if (key !== keys[count++]) return -1;
-    if (count < ${keys.length} || !out.fits(at + ${1 + keys.length * SMALL_WORDS})) return -1;
-    out.words[at++] = ${id << TAG_BITS | SHAPED_OBJECT};
+/** Compiles the writer of a shape, which has at least one key. */
+export function shapeWriter(id: number, keys: readonly string[]): ShapeWriter {
+  const names = keys.map(literal);
+  const puts = names.map((name, index) => `
+    const v${index} = object[${name}];
+    ${putSource(index, (keys.length - index - 1) * SMALL_WORDS)}`);
+  // The first `in` turns most strangers away. The second meets no strangers, so it shows V8 the
+  // object's layout, from which it knows the prototype.
+  const source = `(sink, out, object) => {
+    if (!(${names.at(-1)} in object)) return false;
+    let count = 0;
+    for (const key in object) if (count === ${keys.length} || key !== keys[count++]) return false;
+    if (count < ${keys.length} || !(${names[0]} in object)) return false;
+    const prototype = Object.getPrototypeOf(object);
+    if (prototype !== Object.prototype && !isBare(prototype)) return false;
+    out.reserve(${1 + keys.length * SMALL_WORDS});
+    let { at, words } = out, end;
+    words[at++] = ${id << TAG_BITS | SHAPED_OBJECT};
     ${puts.join("")}
-    return at;
+    out.at = at;
+    return true;
   }`;
-  return shape.flatWriter = compile(keys, source, { ...PUT_SCOPE, keys });
+  return compile(source, { ...PUT_SCOPE, isBare, keys, slots: keys.map(() => new Slot()) });
 }
 
-/** Builds the reader for an entry of another thread's shape table. */
-export function shapeReader(entry: string): ShapeReader {
-  const keys: string[] = JSON.parse(entry);
-  // A computed key defines an own property, even when it is "__proto__".
-  const fields = keys.map((_, index) => `[k${index}]: source.value()`);
-  return { keys, read: compile(keys, `(source) => ({ ${fields.join(", ")} })`) };
-}
-
-function sameKeys(a: readonly string[], b: readonly string[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
-  return true;
-}
-
-function nodeFor(keys: readonly string[]): KeyNode {
-  let node = root;
-  for (let index = 0; index < keys.length; index++) node = node.child(keys[index]);
-  return node;
-}
-
-function listShape(keys: string[]): Shape | undefined {
-  const id = ownSymbols.shapes.add(JSON.stringify(keys));
-  if (id === UNLISTED) return undefined;
-  const writes = keys.map((_, index) => `
-    value = object[k${index}];
-    out.reserve(${SMALL_WORDS});
-    at = out.at;
-    ${putSource("value")}
-    if (at >= 0) out.at = at;
-    else { flat = false; sink.value(value); }`);
-  const source = `(sink, out, object) => { let value, at, flat = true; ${
-    writes.join("")
-  } return flat; }`;
-  const shape: Shape = { id, keys, write: compile(keys, source, PUT_SCOPE), flatWriter: undefined };
-  listed.push(shape);
-  return shape;
-}
-
-function forgetCandidates(): void {
-  root = new KeyNode();
-  for (const shape of listed) nodeFor(shape.keys).shape = shape;
-  candidateNodes = 0;
+/** Compiles the reader of a shape. */
+export function shapeReader(keys: readonly string[]): ShapeReader {
+  const fields = variables(keys.length).map((value, index) => {
+    const name = literal(keys[index]);
+    // Only as a computed key does this one define a property.
+    return `${keys[index] === "__proto__" ? `[${name}]` : name}: ${value}`;
+  });
+  const source = `(decoder) => {
+    const { words } = decoder;
+    let { at } = decoder, word;
+    ${keys.map((_, index) => getSource(index)).join("")}
+    decoder.at = at;
+    return { ${fields} };
+  }`;
+  return { keys, read: compile(source) };
 }

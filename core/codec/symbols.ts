@@ -14,6 +14,11 @@ export class TextTable {
     this.#slotBytes = size.slotBytes;
   }
 
+  /** How much of it is unused, from 0 to 1. */
+  get freeShare(): number {
+    return 1 - this.#count * this.#slotBytes / this.#slots.length;
+  }
+
   /** Gives the new entry's id, or `UNLISTED` if the text is too long or the table is full. */
   add(text: string): number {
     const start = this.#count * this.#slotBytes;
@@ -35,7 +40,7 @@ interface TableSize {
 }
 
 const NAMES: TableSize = { slots: 4096, slotBytes: 512 };
-const SHAPES: TableSize = { slots: 2048, slotBytes: 1024 };
+const SHAPES: TableSize = { slots: 2048, slotBytes: 4096 };
 const SHAPES_OFFSET = NAMES.slots * NAMES.slotBytes;
 const BYTES = SHAPES_OFFSET + SHAPES.slots * SHAPES.slotBytes;
 

@@ -1,5 +1,8 @@
+import { walk } from "./unsendable.ts";
+
 /** The buffers that the next message to hold them moves. */
 export const markedForTransfer: WeakSet<ArrayBufferLike> = new WeakSet();
+let everMarked = false;
 
 /**
  * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
@@ -23,5 +26,14 @@ export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T {
     );
   }
   markedForTransfer.add(buffer);
+  everMarked = true;
   return value;
+}
+
+/** A send uses up the marks in its values even if it fails: a later one may mean to copy. */
+export function unmarkWithin(values: readonly unknown[]): void {
+  if (!everMarked) return;
+  for (const [, value] of walk(values, String)) {
+    markedForTransfer.delete(ArrayBuffer.isView(value) ? value.buffer : value as ArrayBuffer);
+  }
 }

@@ -9,23 +9,30 @@ export class Unsendable {
 
   /** Says where the value is among `roots`, which `nameRoot` names, and what is wrong with it. */
   describe(roots: readonly unknown[], nameRoot: (index: number) => string): string {
-    return `${shorten(findPath(roots, nameRoot, this.value) ?? "a value")} ${this.problem}`;
+    const [path] = walk(roots, nameRoot).find(([, value]) => value === this.value) ?? ["a value"];
+    return `${shorten(path)} ${this.problem}`;
   }
 }
 
-function findPath(
+/** The objects, functions and symbols within `roots`, the shallowest first, each with its path. */
+export function* walk(
   roots: readonly unknown[],
   nameRoot: (index: number) => string,
-  wanted: unknown,
-): string | undefined {
+): Generator<[string, unknown]> {
   const queue = roots.map((root, index): [string, unknown] => [nameRoot(index), root]);
   const seen = new Set<unknown>();
   for (const [path, value] of queue) {
-    if (value === wanted) return path;
+    yield [path, value];
     if (typeof value !== "object" || value === null || seen.has(value)) continue;
     if (seen.add(value).size > MAX_VISITS) break;
-    for (const [step, member] of membersOf(value)) {
-      if (member === wanted || typeof member === "object") queue.push([path + step, member]);
+    try {
+      for (const [step, member] of membersOf(value)) {
+        if (Object(member) === member || typeof member === "symbol") {
+          queue.push([path + step, member]);
+        }
+      }
+    } catch {
+      // A revoked proxy, or one whose trap threw.
     }
   }
 }
@@ -39,7 +46,15 @@ function* membersOf(value: object): Generator<[string, unknown]> {
     }
   } else if (!ArrayBuffer.isView(value)) {
     const keys = value instanceof Error ? Object.getOwnPropertyNames(value) : Object.keys(value);
-    for (const key of keys) yield [stepTo(key), Reflect.get(value, key)];
+    for (const key of keys) yield [stepTo(key), memberOf(value, key)];
+  }
+}
+
+function memberOf(value: object, key: string): unknown {
+  try {
+    return Reflect.get(value, key);
+  } catch {
+    return undefined;
   }
 }
 

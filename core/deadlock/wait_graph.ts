@@ -82,7 +82,7 @@ export class WaitGraph {
   #describe(cell: Cell, complete: boolean): Waiter | undefined {
     const turn = cell.turn!;
     // A handler that also sleeps may be racing the two, and will wake by itself.
-    for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.serial) return undefined;
+    for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.mark) return undefined;
     const awaited = this.#requests.awaitedBy(cell, complete ? Infinity : 1);
     if (awaited.length === 0) return undefined;
     const awaits = awaited.map((pending) => this.#requests.idOf(pending));

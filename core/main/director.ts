@@ -1,10 +1,11 @@
 import { CellRuntime } from "../actors/cell_runtime.ts";
+import { DeadlockDetector } from "../deadlock/detector.ts";
 import type { ActorKey } from "../records/address.ts";
 import { ACTORS, STOP_DEADLINE } from "../records/counters.ts";
-import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
+import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
-import { DeadlockDetector } from "../deadlock/detector.ts";
+import { runIn } from "../util/async_context.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
@@ -106,7 +107,9 @@ export class Director {
 
   /** Runs a user's callback, whose failure must not stop the main thread's loop. */
   #guard(name: string, callback: () => unknown): void {
-    Promise.try(callback).catch((error) => console.error(`${name} failed:`, error));
+    runIn(this.thread.platform.context, () => Promise.try(callback)).catch((error) =>
+      console.error(`${name} failed:`, error)
+    );
   }
 
   #fail(error: unknown): void {

@@ -1,7 +1,7 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import { MAX_CORES } from "../records/address.ts";
-import type { EngineSettings } from "../records/memory.ts";
+import { type EngineSettings, HEADROOM } from "../records/memory.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 
@@ -74,6 +74,7 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
     spillLimit,
     stallThreshold,
     wantsDeadLetters: onDeadLetter !== undefined,
+    headroom: (options as { [HEADROOM]?: number })[HEADROOM],
   };
 }
 

@@ -32,7 +32,7 @@ export async function launch(options: EngineOptions): Promise<Director> {
   const modules = resolveModules(options);
   const { cores } = settings;
   checkReadable([ownFiles(), ...modules]);
-  const memory = allocateMemory(cores);
+  const memory = allocateMemory(settings);
   const ports = connectPorts(cores + 1);
   const held = new DisposableStack();
   for (const port of ports[cores]) held.defer(() => port?.close());

@@ -7,6 +7,8 @@ export const SLOT_MASK = (1 << SLOT_BITS) - 1;
 /** A slot is retired after this, so that keys stay exact and are never reused. */
 export const LAST_GENERATION = (1 << 22) - 1;
 export const MAX_CORES = 128;
+/** Tickets wrap after this: so late that no answer can still be on its way, and ids stay exact. */
+export const LAST_TICKET = 2 ** 45 - 1;
 
 const ADDRESSES = 2 ** 31;
 
@@ -40,7 +42,7 @@ export function isActor(key: ActorKey): boolean {
 
 /** Names a request in the whole engine, by the thread that waits for it and its ticket there. */
 export function requestId(sender: ActorKey, ticket: number): number {
-  return threadOf(sender) * ADDRESSES + ticket;
+  return ticket * 256 + threadOf(sender);
 }
 
 /** The id that users see. */

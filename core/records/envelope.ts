@@ -1,8 +1,8 @@
 import { type ActorKey, keyOf } from "./address.ts";
 import * as record from "./record.ts";
 
-const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS } = record;
-const { SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
+const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, TICKETED, UNTICKETED_HEADER_WORDS } = record;
+const { SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET, TICKET_LAPS } = record;
 
 /** The addressing of the latest record from one thread. */
 export class Envelope {
@@ -27,7 +27,12 @@ export class Envelope {
     this.targetGeneration = words[at + TARGET_GENERATION];
     this.sender = words[at + SENDER];
     this.senderGeneration = words[at + SENDER_GENERATION];
-    this.ticket = words[at + TICKET];
+    if ((head & TICKETED) === 0) {
+      this.ticket = 0;
+      return at + UNTICKETED_HEADER_WORDS;
+    }
+    const laps = words[at + TICKET_LAPS];
+    this.ticket = laps === 0 ? words[at + TICKET] : laps * 2 ** 31 + words[at + TICKET];
     return at + HEADER_WORDS;
   }
 }

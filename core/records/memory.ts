@@ -15,6 +15,16 @@ export interface EngineSettings {
   readonly stallThreshold: number;
   /** Whether the engine has an `onDeadLetter`. */
   readonly wantsDeadLetters: boolean;
+  /** How far below its limit each counter starts. By default they start at 0. */
+  readonly headroom: number | undefined;
+}
+
+/** The key of `headroom` among the options of an engine or simulation, for the runtime's own tests. */
+export const HEADROOM: unique symbol = Symbol("headroom");
+
+/** Where a counter starts that wraps, or is retired, after `limit`. */
+export function startOf(limit: number, { headroom }: EngineSettings): number {
+  return headroom === undefined ? 0 : limit - headroom;
 }
 
 /** One thread's share of an engine's memory. It can be posted to a worker. */
@@ -28,11 +38,18 @@ export interface SharedMemory {
 }
 
 /** Makes the memory for the cores and, last, the main thread. */
-export function allocateMemory(cores: number, ringBytes = ringBytesFor(cores + 1)): SharedMemory[] {
-  const length = cores + 1;
+export function allocateMemory(
+  settings: EngineSettings,
+  ringBytes = ringBytesFor(settings.cores + 1),
+): SharedMemory[] {
+  const length = settings.cores + 1;
+  const origin = startOf(2 ** 31 - 1, settings) & ~1;
   const counters = createCounters(length);
   const doorbells = createDoorbells(length);
-  const rings = Array.from({ length }, () => Array.from({ length }, () => createRing(ringBytes)));
+  const rings = Array.from(
+    { length },
+    () => Array.from({ length }, () => createRing(ringBytes, origin)),
+  );
   return rings.map((to, thread) => (
     { thread, counters, doorbells, to, from: rings.map((theirs) => theirs[thread]) }
   ));

@@ -1,9 +1,10 @@
-import { intern } from "../codec/compile.ts";
 import { ownSymbols, UNLISTED } from "../codec/symbols.ts";
-import type { FlatWriter } from "../codec/shapes.ts";
 
 /** How much work the loop may do before it looks at the clock. */
 export const PASS_BUDGET = 128;
+
+/** Code is compiled for up to this many arguments. */
+export const MAX_ARITY = 16;
 
 /** Calls one method of any cell's actor, with the arguments at `at` in a dispatcher's reader. */
 export type Invoker = (cell: object, dispatcher: object, at: number, head: number) => unknown;
@@ -19,16 +20,19 @@ export class Method {
   cost = PASS_BUDGET;
   /** Whether it holds the mailbox whatever the actor says: true of starting and stopping. */
   exclusive = false;
-  /** Compiled when a message of this name is first received. */
-  invoker: Invoker | undefined = undefined;
-  /** Set while its tells have one argument, a flat object: the next will likely look the same. */
-  flatWriter: FlatWriter | undefined = undefined;
+  /** By the number of arguments. Each is compiled when such a message is first received. */
+  readonly invokers: (Invoker | undefined)[] = new Array(MAX_ARITY + 1).fill(undefined);
 
   constructor(name: string, id: number) {
     this.name = name;
     this.id = id;
     this.listed = id !== UNLISTED;
   }
+}
+
+/** Read back from an object, a string is interned, and finds a property without being hashed. */
+function intern(key: string): string {
+  return Object.keys({ [key]: 0 })[0];
 }
 
 const listed = new Map<string, Method>();

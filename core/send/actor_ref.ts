@@ -1,47 +1,49 @@
 import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../records/address.ts";
-import { checkDuration, checkOptions, refuse } from "../util/checks.ts";
 import type { Method } from "../records/method.ts";
+import { MAIL } from "../records/record.ts";
+import type { Mark } from "../util/async_context.ts";
+import { checkDuration, checkOptions, refuse } from "../util/checks.ts";
+import { requestWriter } from "./method_writer.ts";
 import type { CallOptions, Calls, Ref } from "./ref.ts";
 import type { Route } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
-import { type Detours, tellerFor } from "./teller.ts";
-
-export type RefRoute = Route<ActorRef>;
 
 /** Makes the calls of one thread's refs. */
 export interface Calling {
   readonly engineId: string;
   readonly cores: number;
-  routeTo(to: ActorRef): RefRoute;
-  /** Takes up to three arguments one by one, since an array for them costs as much as the send. */
-  tellFew(route: RefRoute, method: Method, count: number, a: unknown, b: unknown, c: unknown): void;
+  routeTo(to: ActorRef): Route;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;
+  drained(to: ActorRef): Promise<void>;
   stop(to: ActorRef, options?: CallOptions): Promise<void>;
+  /** Stops waiting for the stream that a request may be answered with. */
+  leave(ticket: number): void;
 }
 
 /** The actor, or main thread, that a ref belongs to. It is the sender of the ref's messages. */
 export interface Holder {
   readonly caller: Calling;
-  readonly address: number;
-  readonly generation: number;
+  readonly key: ActorKey;
   /** Counts its instances, so that an old one cannot act for the new. */
   readonly incarnation: number;
   readonly gone: boolean;
   /** The turn that holds its mailbox. */
-  readonly turn: { readonly serial: number } | undefined;
+  readonly turn: { readonly mark: Mark } | undefined;
   childRef(key: ActorKey): ActorRef;
 }
 
+const TELL = MAIL;
 const CALL_OPTIONS = ["timeout", "signal"];
 
-const DETOURS: Detours<RefRoute> = {
-  tellFew: (route, method, count, a, b, c) =>
-    route.to.holder.caller.tellFew(route, method, count, a, b, c),
-  tellMany: ({ to }, method, ...args) => to.holder.caller.tell(to, method, args),
-};
-const Tells = stubClass((method) => tellerFor(method, DETOURS));
+const Tells = stubClass<Route>((method, reinstall) => {
+  const writer = requestWriter(method);
+  // As a constant of the getter, V8 can inline it into the sender's own code.
+  const { write } = writer;
+  writer.onCompiled = reinstall;
+  return (route) => write.bind(route, TELL, 0);
+});
 const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
   to.holder.caller.ask(to, method, args)
 );
@@ -52,7 +54,7 @@ export class ActorRef implements Ref {
   readonly generation: number;
   readonly #holder: Holder;
   /** All that only a ref in use needs: a parent may hold a million that it never calls. */
-  #route: RefRoute | undefined = undefined;
+  #route: Route | undefined = undefined;
 
   constructor(holder: Holder, address: number, generation: number) {
     this.#holder = holder;
@@ -65,7 +67,7 @@ export class ActorRef implements Ref {
     return this.#holder;
   }
 
-  get route(): RefRoute {
+  get route(): Route {
     return this.#route ??= this.#holder.caller.routeTo(this);
   }
 
@@ -85,7 +87,7 @@ export class ActorRef implements Ref {
 
   get tell(): object {
     const { route } = this;
-    return route.tells ??= new Tells(route);
+    return route.tells ??= this.core < 0 ? tellsThrough(this) : new Tells(route);
   }
 
   get ask(): object {
@@ -122,6 +124,11 @@ export class ActorRef implements Ref {
   [Symbol.for("Deno.customInspect")](): string {
     return this.toString();
   }
+}
+
+/** Mail for another process is checked on its way. */
+function tellsThrough(to: ActorRef): object {
+  return new CallStubs((method, args) => to.holder.caller.tell(to, method, args));
 }
 
 /** What `ref.with()` gives. */

@@ -1,7 +1,8 @@
-import { type ActorKey, idOf } from "../records/address.ts";
+import { type ActorKey, idOf, LAST_TICKET } from "../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
 import { MAIL, READY, SPAWN, STOP } from "../records/record.ts";
+import { currentMark, type Mark } from "../util/async_context.ts";
 import type { Alarm } from "../util/heap.ts";
 import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
@@ -19,7 +20,7 @@ export class Pending {
   younger: Pending | undefined = undefined;
   /** The sweep that it was made before, or 0 once it is no longer young. */
   sweep = 0;
-  /** Whether its asker has had the outcome. It stays in the table until the answer has come. */
+  /** Whether its asker has had the outcome. */
   settled = false;
   /** Whether it is a stopping parent's wait for its child. */
   dismissal = false;
@@ -35,6 +36,8 @@ export class Pending {
   onSettled: (() => void) | undefined = undefined;
   /** Which instance of its holder made it. */
   readonly incarnation: number;
+  /** The turn that made it. */
+  readonly turn: Mark | undefined = currentMark();
 
   constructor(
     readonly ticket: number,
@@ -43,19 +46,22 @@ export class Pending {
     readonly method: Method,
     readonly target: ActorKey,
     readonly holder: Holder,
-    /** The holder's turn that made it, or 0. */
-    readonly turn: number,
   ) {
     this.answer = new Answer((resolve, reject) => {
       this.resolve = resolve;
       this.reject = reject;
     });
+    Answer.attach(this.answer, this);
     this.incarnation = holder.incarnation;
+  }
+
+  leave(): void {
+    this.holder.caller.leave(this.ticket);
   }
 
   /** Whether it was made by the handler that holds its asker's mailbox now. */
   get holdsMailbox(): boolean {
-    return this.turn === this.holder.turn?.serial;
+    return this.turn !== undefined && this.turn === this.holder.turn?.mark;
   }
 
   /** Continues "Cannot". */
@@ -74,19 +80,26 @@ export class Pending {
   }
 }
 
-/** Pending requests by ticket. A ticket is not given out again until its answer has come. */
+/** A table that has grown past this shrinks again when it is empty. */
+const KEPT_SLOTS = 16_384;
+
+/** Pending requests by ticket. */
 export class PendingTable {
-  #slots: (Pending | undefined)[] = new Array(64).fill(undefined);
+  #slots: (Pending | undefined)[] = emptySlots(64);
   #size = 0;
   #lastTicket = 0;
+
+  constructor(lastTicket: number) {
+    this.#lastTicket = lastTicket;
+  }
 
   /** A ticket that is free, and stays so until the next `add`. */
   nextTicket(): number {
     if (this.#size * 2 > this.#slots.length) this.#grow();
     const mask = this.#slots.length - 1;
     let ticket = this.#lastTicket;
-    do ticket = ticket + 1 & 0x7fffffff; while (
-      ticket === 0 || this.#slots[ticket & mask] !== undefined
+    do ticket = ticket === LAST_TICKET ? 1 : ticket + 1; while (
+      this.#slots[ticket & mask] !== undefined
     );
     return this.#lastTicket = ticket;
   }
@@ -103,7 +116,7 @@ export class PendingTable {
 
   delete(pending: Pending): void {
     this.#slots[pending.ticket & this.#slots.length - 1] = undefined;
-    this.#size--;
+    if (--this.#size === 0 && this.#slots.length > KEPT_SLOTS) this.#slots = emptySlots(KEPT_SLOTS);
   }
 
   all(): Pending[] {
@@ -111,8 +124,12 @@ export class PendingTable {
   }
 
   #grow(): void {
-    const slots = new Array(this.#slots.length * 2).fill(undefined);
+    const slots = emptySlots(this.#slots.length * 2);
     for (const pending of this.all()) slots[pending.ticket & slots.length - 1] = pending;
     this.#slots = slots;
   }
+}
+
+function emptySlots(length: number): (Pending | undefined)[] {
+  return new Array(length).fill(undefined);
 }

@@ -1,32 +1,28 @@
-import type { AskFailure } from "./ask_error.ts";
-import { type ActorKey, SLOT_MASK } from "../records/address.ts";
-import { isInterruption } from "../util/interruption.ts";
+import { type ActorKey, keyOfThread, threadOf } from "../records/address.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import { REFUSED, RESULT, THROWN } from "../records/record.ts";
+import type { Peers } from "../records/services.ts";
+import { isInterruption } from "../util/interruption.ts";
+import type { AskFailure } from "./ask_error.ts";
+import { answerWriter } from "./method_writer.ts";
 import type { Outbox } from "./outbox.ts";
-
-/** Keeps the part of a key that is the address of its thread. */
-const THREAD_BITS = 0x7fffffff & ~SLOT_MASK;
+import { Route } from "./route.ts";
 
 /** Answers requests. An answer goes to the asker's thread, which knows it by its ticket. */
 export class Replies {
-  readonly #outbox: Outbox;
-  readonly #self: number;
+  /** To each thread. */
+  readonly #routes: Route[];
   readonly #sendable: (value: unknown) => unknown;
 
-  constructor(outbox: Outbox, self: ActorKey, sendable: (value: unknown) => unknown) {
-    this.#outbox = outbox;
-    this.#self = self;
+  constructor(outbox: Outbox, { all, self }: Peers, sendable: (value: unknown) => unknown) {
+    this.#routes = all.map((thread) => new Route(outbox, keyOfThread(thread), keyOfThread(self)));
     this.#sendable = sendable;
   }
 
   /** A result that cannot be sent fails its own request, and nothing else. */
   result(asker: ActorKey, ticket: number, method: Method, value: unknown): void {
-    const thread = asker & THREAD_BITS;
-    const self = this.#self;
-    if (this.#outbox.sendQuick(RESULT, method, thread, 0, self, 0, ticket, 1, value, 0, 0)) return;
     try {
-      this.send(RESULT, asker, ticket, method, [value]);
+      this.send(RESULT, asker, ticket, method, value);
     } catch (error) {
       this.thrown(asker, ticket, error);
     }
@@ -34,7 +30,7 @@ export class Replies {
 
   thrown(asker: ActorKey, ticket: number, error: unknown): void {
     if (isInterruption(error)) return this.stopped(asker, ticket);
-    this.send(THROWN, asker, ticket, NAMELESS, [this.#sendable(error)]);
+    this.send(THROWN, asker, ticket, NAMELESS, this.#sendable(error));
   }
 
   /** `explanation` follows a colon, with "it" for the actor. */
@@ -47,8 +43,9 @@ export class Replies {
   }
 
   /** Gives the record's length in words. */
-  send(kind: number, asker: ActorKey, ticket: number, method: Method, values: unknown[]): number {
-    const thread = asker & THREAD_BITS;
-    return this.#outbox.send(kind, method, thread, 0, this.#self, 0, ticket, values, true);
+  send(kind: number, asker: ActorKey, ticket: number, method: Method, value: unknown): number {
+    const route = this.#routes[threadOf(asker)];
+    answerWriter(method).write.call(route, kind, ticket, value);
+    return route.out.lastLength;
   }
 }

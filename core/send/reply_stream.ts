@@ -9,12 +9,31 @@ export interface StreamSource {
   cancel(): void;
 }
 
-type Step = IteratorResult<unknown, undefined>;
+export type Step = IteratorResult<unknown, undefined>;
 
-const DONE: Step = Object.freeze({ done: true, value: undefined });
+export const DONE: Step = Object.freeze({ done: true, value: undefined });
+
+/** Has all the ways of leaving that an async generator has. */
+export abstract class StreamIterator implements AsyncIterableIterator<unknown, undefined> {
+  abstract next(): Promise<Step>;
+  abstract return(): Promise<Step>;
+
+  async throw(error: unknown): Promise<Step> {
+    await this.return();
+    throw error;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}
 
 /** The consuming end of a streamed reply. A failure arrives after the items before it. */
-export class ReplyStream implements AsyncIterableIterator<unknown, undefined> {
+export class ReplyStream extends StreamIterator {
   readonly #source: StreamSource;
   #items: { readonly value: unknown; readonly weight: number }[] = [];
   readonly #readers: PromiseWithResolvers<Step>[] = [];
@@ -23,11 +42,13 @@ export class ReplyStream implements AsyncIterableIterator<unknown, undefined> {
   #failure: { readonly error: unknown } | undefined = undefined;
 
   constructor(source: StreamSource) {
+    super();
     this.#source = source;
   }
 
-  [Symbol.asyncIterator](): this {
-    return this;
+  /** Whether its consumer waits for an item. */
+  get starving(): boolean {
+    return this.#readers.length > 0;
   }
 
   next(): Promise<Step> {
@@ -38,20 +59,23 @@ export class ReplyStream implements AsyncIterableIterator<unknown, undefined> {
   }
 
   return(): Promise<Step> {
-    if (!this.#ended) this.#source.cancel();
+    const open = !this.#ended;
     this.#items = [];
+    this.#failure = undefined;
     this.end(undefined);
+    if (open) this.#source.cancel();
     return Promise.resolve(DONE);
   }
 
   push(value: unknown, weight: number): void {
+    if (this.#ended) return;
     this.#items.push({ value, weight });
     this.#serve();
   }
 
   end(failure: { readonly error: unknown } | undefined): void {
+    if (!this.#ended) this.#failure = failure;
     this.#ended = true;
-    this.#failure = failure;
     this.#serve();
   }
 
@@ -69,7 +93,7 @@ export class ReplyStream implements AsyncIterableIterator<unknown, undefined> {
       }
     }
     if (this.#ended) return;
-    this.#source.starving(this.#readers.length > 0);
+    this.#source.starving(this.starving);
     if (this.#owed < STREAM_WINDOW / 2) return;
     this.#source.credit(this.#owed);
     this.#owed = 0;

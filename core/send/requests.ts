@@ -2,9 +2,10 @@ import { isActor, keyOfThread, requestId, threadOf } from "../records/address.ts
 import { MAIL, SERVICE, STOP } from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
 import { onAbort } from "../util/aborts.ts";
+import type { Mark } from "../util/async_context.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Alarm } from "../util/heap.ts";
-import { asInterruption } from "../util/interruption.ts";
+import { asInterruption, interruptAtNextWait } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
@@ -18,6 +19,7 @@ const DEFAULT_TIMEOUT = 30_000;
 const SWEEP_INTERVAL = 50;
 /** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
 const LONGEST_CATCH_UP = 1000;
+const LEFT = "the stream that waits for it was left";
 
 /**
  * The requests that one thread waits for, from sending to settling.
@@ -26,7 +28,7 @@ const LONGEST_CATCH_UP = 1000;
  * a list. Only those that a sweep finds still there get a deadline and are watched for deadlock.
  */
 export class Requests {
-  readonly table: PendingTable = new PendingTable();
+  readonly table: PendingTable;
   readonly #clock: Clock;
   readonly #peers: Peers;
   readonly #onSlowWait: (holder: Holder) => void;
@@ -43,11 +45,13 @@ export class Requests {
    * `hasUnread` tells whether any of the thread's rings holds a record.
    */
   constructor(
+    table: PendingTable,
     clock: Clock,
     peers: Peers,
     onSlowWait: (holder: Holder) => void,
     hasUnread: () => boolean,
   ) {
+    this.table = table;
     this.#clock = clock;
     this.#peers = peers;
     this.#onSlowWait = onSlowWait;
@@ -67,7 +71,6 @@ export class Requests {
 
   /** The last answer has come. */
   resolve(pending: Pending, value: unknown): void {
-    this.table.delete(pending);
     if (!this.#settle(pending)) return;
     const { holder, onResult, stream } = pending;
     if (stream !== undefined) stream.end(undefined);
@@ -75,8 +78,9 @@ export class Requests {
   }
 
   reject(pending: Pending, error: unknown): void {
-    this.table.delete(pending);
-    this.#fail(pending, error);
+    if (!this.#settle(pending)) return;
+    if (pending.stream === undefined) pending.reject(error);
+    else pending.stream.end({ error });
   }
 
   refuse(pending: Pending, reason: AskFailure, explanation: string): void {
@@ -87,14 +91,15 @@ export class Requests {
 
   /** Stops waiting. The answer may still come, and is then dropped. */
   giveUp(pending: Pending, error: unknown): void {
-    if (!pending.settled && pending.stream !== undefined) this.#cancelStream(pending);
-    this.#fail(pending, error);
+    if (!pending.settled && pending.stream !== undefined) {
+      this.cancelStream(pending.producer, pending.ticket);
+    }
+    this.reject(pending, error);
   }
 
   /** The answer is a stream, which the thread `producer` sends. */
   openStream(pending: Pending, producer: number): void {
     pending.producer = producer;
-    if (pending.settled) return this.#cancelStream(pending);
     this.#age(pending);
     this.#clearDeadline(pending);
     pending.stream = new ReplyStream({
@@ -109,6 +114,16 @@ export class Requests {
     // Its asker ended too early for `endStreams` to know that this would be a stream.
     const { holder, incarnation } = pending;
     if (holder.incarnation !== incarnation || holder.gone) this.#interrupt(pending);
+    else if (interruptAtNextWait.delete(pending.turn!)) this.#interrupt(pending, LEFT);
+  }
+
+  cancelStream(producer: number, ticket: number): void {
+    this.#peers.notify(producer).cancelStream(requestId(keyOfThread(this.#peers.self), ticket));
+  }
+
+  /** Whether the latest request was made by this turn, and is unanswered. */
+  isAsking(turn: Mark): boolean {
+    return this.#young.youngest?.turn === turn;
   }
 
   idOf(pending: Pending): number {
@@ -116,17 +131,23 @@ export class Requests {
   }
 
   /** Up to `most` of the requests that the handler holding `holder`'s mailbox waits for. */
-  awaitedBy(holder: Holder, most = Infinity): Pending[] {
-    const now = this.#clock.now();
-    while (this.#young.oldest !== undefined) this.#retire(this.#young.oldest, now);
-    return Iterator.from(this.#old.get(holder) ?? [])
+  awaitedBy(holder: Holder, most: number): Pending[] {
+    return this.#allOf(holder)
       .filter((each) => each.holdsMailbox && (each.dismissal || Answer.isAwaited(each.answer)))
       .take(most).toArray();
   }
 
-  /** Ends the waits of a handler whose actor must stop. */
+  /** Ends the waits of an actor that must stop. Its handler may be waiting behind any of them. */
   interrupt(holder: Holder): void {
-    for (const pending of this.awaitedBy(holder)) this.#interrupt(pending);
+    for (const pending of this.#allOf(holder).filter(isAwaited).toArray()) this.#interrupt(pending);
+  }
+
+  /** Ends the waits of a turn whose stream was left, but not young asks. Tells whether it had any. */
+  interruptTurn(holder: Holder, turn: Mark): boolean {
+    const waits = [...this.#old.get(holder) ?? []]
+      .filter((pending) => pending.turn === turn && isAwaited(pending));
+    for (const pending of waits) this.#interrupt(pending, LEFT);
+    return waits.length > 0;
   }
 
   /** Ends the streams that an instance was reading when it stopped. */
@@ -144,8 +165,14 @@ export class Requests {
     }
   }
 
-  #interrupt(pending: Pending): void {
-    this.giveUp(pending, asInterruption(pending.error("stopped", "the asker is being stopped")));
+  #allOf(holder: Holder): IteratorObject<Pending> {
+    const now = this.#clock.now();
+    while (this.#young.oldest !== undefined) this.#retire(this.#young.oldest, now);
+    return Iterator.from(this.#old.get(holder) ?? []);
+  }
+
+  #interrupt(pending: Pending, why = "the asker is being stopped"): void {
+    this.giveUp(pending, asInterruption(pending.error("stopped", why)));
   }
 
   #applyOptions(pending: Pending, { timeout, signal }: CallOptions): void {
@@ -190,13 +217,17 @@ export class Requests {
     this.#age(pending);
     if (pending.kind === MAIL && pending.timeout === undefined) this.#setDeadline(pending, since);
     if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
+    else if (interruptAtNextWait.has(pending.turn!) && isAwaited(pending)) {
+      interruptAtNextWait.delete(pending.turn!);
+      this.#interrupt(pending, LEFT);
+    }
   }
 
   #age(pending: Pending): void {
     if (pending.sweep === 0) return;
     this.#unlink(pending);
     const { holder } = pending;
-    if (!isActor(holder.address)) return;
+    if (!isActor(holder.key)) return;
     if (!this.#old.has(holder)) this.#old.set(holder, new List());
     this.#old.get(holder)!.add(pending);
   }
@@ -209,6 +240,7 @@ export class Requests {
   /** Stops all tracking. Tells whether the asker has yet to hear the outcome. */
   #settle(pending: Pending): boolean {
     if (pending.settled) return false;
+    this.table.delete(pending);
     pending.settled = true;
     if (pending.sweep !== 0) this.#unlink(pending);
     else this.#forgetOld(pending);
@@ -223,14 +255,8 @@ export class Requests {
     if (old.size === 0) this.#old.delete(pending.holder);
     else if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
   }
+}
 
-  #fail(pending: Pending, error: unknown): void {
-    if (!this.#settle(pending)) return;
-    if (pending.stream === undefined) pending.reject(error);
-    else pending.stream.end({ error });
-  }
-
-  #cancelStream(pending: Pending): void {
-    this.#peers.notify(pending.producer).cancelStream(this.idOf(pending));
-  }
+function isAwaited({ answer, dismissal, stream }: Pending): boolean {
+  return stream?.starving ?? (dismissal || Answer.isAwaited(answer));
 }

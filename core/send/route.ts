@@ -1,77 +1,173 @@
-import * as record from "../records/record.ts";
-import type { Encoder } from "../codec/encoder.ts";
 import type { ChannelWriter } from "../channel/writer.ts";
-import type { FlatWriter } from "../codec/shapes.ts";
+import type { Encoder } from "../codec/encoder.ts";
+import type { Slot, ValueSink } from "../codec/shapes.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
+import { Unsendable } from "../codec/unsendable.ts";
+import { type ActorKey, addressOf, generationOf, threadOf } from "../records/address.ts";
+import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
+import type { Method } from "../records/method.ts";
+import * as record from "../records/record.ts";
 import type { Flow } from "./flow.ts";
+import type { Outbox } from "./outbox.ts";
 
-const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS } = record;
-const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET } = record;
-
-/** An address and its generation. */
-export interface End {
-  readonly address: number;
-  readonly generation: number;
-}
+const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, TICKETED, UNTICKETED_HEADER_WORDS } = record;
+const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET, TICKET_LAPS } = record;
+const { COUNT_SHIFT, MAIL, MANY, METHOD_SHIFT } = record;
 
 let routesMade = 0;
 
-/** The way from a ref's holder to its actor, with all that the simplest tells need in one place. */
-export class Route<To extends End = End> {
+/**
+ * The way from one sender to one target. Every record is written by one: a ref keeps its own, and
+ * the runtime makes others as it needs them.
+ */
+export class Route implements ValueSink {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
-  declare readonly to: To;
-  declare readonly writer: ChannelWriter;
+  declare out: ChannelWriter;
+  declare readonly encoder: Encoder;
+  declare private readonly outbox: Outbox;
   /** Stamps its records, so that the next can tell that it has the same addressing. */
-  declare readonly id: number;
-  declare private readonly encoder: Encoder;
+  declare private readonly id: number;
   declare private readonly target: number;
   declare private readonly targetGeneration: number;
   declare private readonly sender: number;
   declare private readonly senderGeneration: number;
-  /** Cleared for a ref whose mail must be accounted for or rewritten. */
-  open = true;
+  /** False if its records may be read more than once. */
+  declare private readonly mayMove: boolean;
   /** The room that `ready()` has been granted, once it has been called. */
   flow: Flow | undefined = undefined;
+  /** Its ref's `tell` and `ask`. */
   tells: object | undefined = undefined;
   asks: object | undefined = undefined;
 
-  constructor(writer: ChannelWriter, encoder: Encoder, to: To, sender: End) {
-    this.to = to;
-    this.writer = writer;
-    this.encoder = encoder;
+  constructor(outbox: Outbox, target: ActorKey, sender: ActorKey, mayMove = true) {
+    this.out = outbox.writerTo(threadOf(target));
+    this.encoder = outbox.encoder;
+    this.outbox = outbox;
     this.id = ++routesMade;
-    // V8 may hold these as doubles, which are slower to store.
-    this.target = to.address | 0;
-    this.targetGeneration = to.generation | 0;
-    this.sender = sender.address | 0;
-    this.senderGeneration = sender.generation | 0;
+    this.target = addressOf(target);
+    this.targetGeneration = generationOf(target);
+    this.sender = addressOf(sender);
+    this.senderGeneration = generationOf(sender);
+    this.mayMove = mayMove;
   }
 
-  /** Writes a header by the writer's shortcut. Gives where the values go, or -1. */
-  begin(head: number): number {
-    const out = this.writer;
-    const at = out.shortcut();
-    if (at < 0 || this.open === false || this.encoder.busy === true) return -1;
-    if (out.stamp !== this.id) return this.#address(at, head);
-    out.words[at + HEAD] = head | DITTO;
-    return at + DITTO_HEADER_WORDS;
+  /** Writes a header, and gives where the values go. Gives -1 unless `room` words are at hand. */
+  begin(head: number, ticket: number, room: number): number {
+    const { openUntil, start } = this.out;
+    if (start + room > openUntil || this.encoder.busy === true) return -1;
+    return this.writeHeader(start, head, ticket);
   }
 
-  /** Tells one flat object. Gives false, having sent nothing, if `writer` does not take it. */
-  tellFlat(head: number, writer: FlatWriter, object: object): boolean {
-    const at = this.begin(head);
-    const end = at < 0 ? -1 : this.encoder.putFlat(writer, this.writer, at, object);
-    if (end >= 0) this.writer.commitShortcut(end, this.id);
-    return end >= 0;
+  put(at: number, value: unknown, slot: Slot, room: number): number {
+    if (this.encoder.busy === false) this.encoder.open(this.out, this.mayMove);
+    return this.encoder.put(at, value, slot, room);
   }
 
-  #address(at: number, head: number): number {
-    const { words } = this.writer;
-    words[at + HEAD] = head;
+  /** Commits the record that ends at `end`. Gives false if it must be written again, by `send`. */
+  commit(end: number, ticket: number): boolean {
+    const { encoder, out } = this;
+    const stamp = ticket === 0 ? this.id : 0;
+    if (encoder.busy === true) return this.commitEncoded(end, stamp);
+    out.commit(end, 0, stamp);
+    try {
+      if (this.flow !== undefined) this.flow.spend(out.lastLength);
+    } catch {
+      // Out of stack. A throw would tell the sender that nothing was sent.
+    }
+    return true;
+  }
+
+  /** Writes any record, by the general codec. If it throws, nothing is sent. */
+  send(
+    method: Method,
+    kind: number,
+    ticket: number,
+    values: readonly unknown[],
+    slots?: readonly Slot[],
+  ): void {
+    const { encoder, outbox } = this;
+    if (encoder.busy) {
+      throw new TypeError(
+        `Cannot send "${method.name}" from a getter of another message that is being copied`,
+      );
+    }
+    try {
+      const thread = threadOf(this.target);
+      if (kind === MAIL) outbox.checkRoom(thread, method);
+      // It changes when the thread is lost.
+      if (this.out !== outbox.writerTo(thread)) this.out = outbox.writerTo(thread);
+      const { out } = this;
+      const count = Math.min(values.length, MANY);
+      const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
+      out.at = this.writeHeader(out.begin(HEADER_WORDS, outbox.withinLimit), head, ticket);
+      encoder.open(out, this.mayMove);
+      const all = count < MANY ? values : [values];
+      encoder.values(method.listed ? all : [method.name, ...all], slots);
+      this.commit(out.at, ticket);
+    } catch (error) {
+      encoder.busy = false;
+      throw this.abandon(error, method, kind, values);
+    }
+  }
+
+  /** Tidies up after a record that could not be written, and gives the error for its sender. */
+  abandon(error: unknown, method: Method, kind: number, values: readonly unknown[]): unknown {
+    this.encoder.close(false);
+    this.out.abandon();
+    unmarkWithin(values);
+    if (!(error instanceof Unsendable)) return error;
+    const [action, nameRoot] = describe(kind, method);
+    const advice = this.outbox.adviceFor(error.value);
+    return new TypeError(`Cannot ${action}: ${error.describe(values, nameRoot)}${advice}`);
+  }
+
+  // Not #private methods, which would cost each route a field.
+  private writeHeader(at: number, head: number, ticket: number): number {
+    const { stamp, words } = this.out;
+    if (this.flow !== undefined) head |= this.flow.flag;
+    if (ticket === 0 && stamp === this.id) {
+      words[at + HEAD] = head | DITTO;
+      return at + DITTO_HEADER_WORDS;
+    }
+    words[at + HEAD] = ticket === 0 ? head : head | TICKETED;
     words[at + TARGET] = this.target;
     words[at + TARGET_GENERATION] = this.targetGeneration;
     words[at + SENDER] = this.sender;
     words[at + SENDER_GENERATION] = this.senderGeneration;
-    words[at + TICKET] = 0;
+    if (ticket === 0) return at + UNTICKETED_HEADER_WORDS;
+    words[at + TICKET] = ticket & 0x7fffffff;
+    words[at + TICKET_LAPS] = ticket / 2 ** 31;
     return at + HEADER_WORDS;
+  }
+
+  private commitEncoded(end: number, stamp: number): boolean {
+    const { encoder, out } = this;
+    const whole = encoder.sharing !== "found";
+    out.at = end;
+    if (whole) out.commitWith(encoder.attachments, encoder.flags, stamp);
+    encoder.busy = false;
+    try {
+      encoder.close(whole);
+      if (whole && this.flow !== undefined) this.flow.spend(out.lastLength);
+    } catch {
+      // As in `commit`.
+    }
+    return whole;
+  }
+}
+
+/** What follows "Cannot", and the names of the values. */
+function describe(kind: number, method: Method): [string, (index: number) => string] {
+  switch (kind) {
+    case record.SPAWN:
+      return [`spawn "${classNameOf(nameSpawnedBy(method).key)}"`, () => "args"];
+    case record.BROADCAST:
+      return [`broadcast "${method.name}"`, (index) => `args[${index - 1}]`];
+    case record.RESULT:
+      return [`answer "${method.name}"`, () => "result"];
+    case record.ITEM:
+      return [`answer "${method.name}"`, () => "item"];
+    default:
+      return [`send "${method.name}"`, (index) => `args[${index}]`];
   }
 }

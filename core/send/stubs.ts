@@ -25,7 +25,7 @@ export function isMessageName(name: string | symbol): name is string {
  * chain. The first use of a name reaches it and installs a getter that V8 can inline.
  */
 export function stubClass<Subject>(
-  binderFor: (method: Method) => (subject: Subject) => Call,
+  binderFor: (method: Method, reinstall: () => void) => (subject: Subject) => Call,
 ): new (subject: Subject) => object {
   class Stubs {
     declare readonly [SUBJECT]: Subject;
@@ -33,20 +33,20 @@ export function stubClass<Subject>(
       this[SUBJECT] = subject;
     }
   }
+  const install = (method: Method): (subject: Subject) => Call => {
+    const bind = binderFor(method, () => install(method));
+    if (!method.listed) return bind;
+    Object.defineProperty(Stubs.prototype, method.name, {
+      configurable: true,
+      get(this: Stubs): Call {
+        return bind(this[SUBJECT]);
+      },
+    });
+    return bind;
+  };
   const installer = new Proxy({}, {
-    get(plain, name, stubs: Stubs): unknown {
-      if (!isMessageName(name)) return Reflect.get(plain, name);
-      const method = methodNamed(name);
-      const bind = binderFor(method);
-      if (method.listed) {
-        Object.defineProperty(Stubs.prototype, name, {
-          get(this: Stubs): Call {
-            return bind(this[SUBJECT]);
-          },
-        });
-      }
-      return bind(stubs[SUBJECT]);
-    },
+    get: (plain, name, stubs: Stubs): unknown =>
+      isMessageName(name) ? install(methodNamed(name))(stubs[SUBJECT]) : Reflect.get(plain, name),
   });
   Object.setPrototypeOf(Stubs.prototype, installer);
   return Stubs;

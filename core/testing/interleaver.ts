@@ -19,30 +19,23 @@ const REWEIGH_CHANCE = 1 / 48;
 /** A real pass takes several records before any continuation runs, so some steps do as well. */
 const BURST_CHANCES = [0, 0.3, 0.7];
 
-/** What the scheduler's owner does around a step. */
-export interface StepHooks {
-  /** Some of the thread's alarms are about to ring. */
-  beforeAlarms(thread: Thread): void;
-  /** Runs `step`, as code of `thread`. */
-  within(thread: Thread, step: () => void): void;
-}
-
 /** Decides, from a seed alone, which thread does what next, and how much time that takes. */
 export class Interleaver {
   /** How many steps it has taken. */
   steps = 0;
   readonly #world: World;
   readonly #random: () => number;
-  readonly #hooks: StepHooks;
+  readonly #beforeAlarms: (thread: Thread) => void;
   readonly #skew: number;
   readonly #burstChance: number;
   /** When there was last anything to do but tick. */
   #lastBusy: number;
 
-  constructor(world: World, random: () => number, hooks: StepHooks) {
+  /** `beforeAlarms` is called when some of a thread's alarms are about to ring. */
+  constructor(world: World, random: () => number, beforeAlarms: (thread: Thread) => void) {
     this.#world = world;
     this.#random = random;
-    this.#hooks = hooks;
+    this.#beforeAlarms = beforeAlarms;
     this.#skew = SKEWS[Math.floor(random() * SKEWS.length)];
     this.#burstChance = BURST_CHANCES[Math.floor(random() * BURST_CHANCES.length)];
     this.#lastBusy = world.now;
@@ -73,8 +66,8 @@ export class Interleaver {
     this.steps++;
     world.now += this.#random() < HICCUP_CHANCE ? this.#random() * HICCUP_TIME : STEP_TIME;
     if (this.#random() < REWEIGH_CHANCE) this.#reweigh();
-    if (thread.clock.nextDue <= world.now) this.#hooks.beforeAlarms(thread);
-    this.#hooks.within(thread, () => lane.step(world.now));
+    if (thread.clock.nextDue <= world.now) this.#beforeAlarms(thread);
+    lane.step(world.now);
   }
 
   /** One of the lanes with work, of `thread` if that is given. None if there are only ticks. */

@@ -6,7 +6,7 @@ import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.
 import { isInterruption } from "../util/interruption.ts";
 import { drainMicrotasks, Interleaver } from "./interleaver.ts";
 import { seededRandom } from "./random.ts";
-import { catchStrays, type StrayHandler, withStrayHandler } from "./strays.ts";
+import { catchStrays, contextWith, type StrayHandler, withStrayHandler } from "./strays.ts";
 import { describeWaits, TimeoutWitness } from "./waits.ts";
 import { World } from "./world.ts";
 
@@ -84,16 +84,20 @@ class Run {
   #failure: { readonly error: unknown } | undefined = undefined;
 
   constructor(options: SimulateOptions) {
-    const { seed, cores = DEFAULT_CORES, logger = console, onDeadLetter } = options;
+    const { seed, cores = DEFAULT_CORES, logger = console } = options;
     this.#seed = seed;
     this.#maxSteps = options.maxSteps ?? DEFAULT_MAX_STEPS;
-    this.#world = new World({ cores, logger, onDeadLetter }, seededRandom(seed, PROGRAM_STREAM));
+    this.#world = new World(
+      { ...options, cores, logger },
+      seededRandom(seed, PROGRAM_STREAM),
+      (thread) =>
+        contextWith((what, error) =>
+          this.#strayHandlerOf(this.#world.threads[thread])(what, error)
+        ),
+    );
     this.#witness = new TimeoutWitness(this.#world);
-    const handlers = this.#world.threads.map((thread) => this.#strayHandlerOf(thread));
-    this.#interleaver = new Interleaver(this.#world, seededRandom(seed, SCHEDULE_STREAM), {
-      beforeAlarms: (thread) => this.#witness.look(thread),
-      within: (thread, step) => withStrayHandler(handlers[thread.self], step),
-    });
+    const look = (thread: Thread): void => this.#witness.look(thread);
+    this.#interleaver = new Interleaver(this.#world, seededRandom(seed, SCHEDULE_STREAM), look);
   }
 
   async perform<T>(body: (engine: Engine) => T | PromiseLike<T>): Promise<T> {

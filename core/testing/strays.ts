@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { type AsyncContext, captureContext, EMPTY_CONTEXT, runIn } from "../util/async_context.ts";
 
 /** Deals with an error that no code caught. `what` names its kind, for a log. */
 export type StrayHandler = (what: string, error: unknown) => void;
@@ -10,6 +11,11 @@ let runs = 0;
 /** Calls `code`, and gives `handler` the errors that it or its continuations leave uncaught. */
 export function withStrayHandler<T>(handler: StrayHandler, code: () => T): T {
   return handlers.run(handler, code);
+}
+
+/** An async context that has `handler`, and no other store. */
+export function contextWith(handler: StrayHandler): AsyncContext {
+  return runIn(EMPTY_CONTEXT, () => withStrayHandler(handler, captureContext));
 }
 
 /** Makes those handlers work, until it is disposed of. Other code's errors are left alone. */

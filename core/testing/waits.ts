@@ -13,7 +13,7 @@ export function describeWaits({ threads, now }: World): string {
   const waits = new Map<Cell, Pending[]>();
   for (const thread of threads.toReversed()) {
     for (const pending of thread.requests.table.all()) {
-      if (pending.settled || pending.kind === SERVICE) continue;
+      if (pending.kind === SERVICE) continue;
       if (waits.get(pending.holder as Cell)?.push(pending) === undefined) {
         waits.set(pending.holder as Cell, [pending]);
       }

@@ -1,4 +1,5 @@
 import { localChannel } from "../channel/side_channel.ts";
+import { type AsyncContext, runIn } from "../util/async_context.ts";
 import { Director } from "../main/director.ts";
 import { type EngineOptions, settingsFor } from "../main/engine_options.ts";
 import { RECEIVED, SENT } from "../records/counters.ts";
@@ -40,7 +41,7 @@ export class Lane {
   step(now: number): void {
     const { row } = this.thread;
     const before = row[RECEIVED];
-    this.#work.step(now, this.#source);
+    runIn(this.thread.platform.context, () => this.#work.step(now, this.#source));
     this.#received += row[RECEIVED] - before;
   }
 }
@@ -66,9 +67,13 @@ export class World {
   readonly #works: Work[] = [];
   #abandoned = false;
 
-  constructor(options: EngineOptions & { logger: Logger }, random: () => number) {
+  constructor(
+    options: EngineOptions & { logger: Logger },
+    random: () => number,
+    contextOf: (thread: number) => AsyncContext,
+  ) {
     const settings = settingsFor(options, random);
-    const memories = allocateMemory(settings.cores, RING_BYTES);
+    const memories = allocateMemory(settings, RING_BYTES);
     const channels = memories.map(() => memories.map(localChannel));
     const catalog = new ClassRegistry();
     const partsOf = (self: number) => ({
@@ -76,7 +81,7 @@ export class World {
       catalog,
       memory: memories[self],
       sides: channels[self].map((to, other) => ({ to, from: channels[other][self] })),
-      platform: this.#platformOf(self, self === settings.cores, random),
+      platform: this.#platformOf(self, self === settings.cores, random, contextOf(self)),
     });
     const cores = Array.from({ length: settings.cores }, (_, core) => new Thread(partsOf(core)));
     this.director = new SimulatedDirector({
@@ -113,8 +118,14 @@ export class World {
     this.director.thread.wake();
   }
 
-  #platformOf(self: number, isMain: boolean, random: () => number): Platform {
+  #platformOf(
+    self: number,
+    isMain: boolean,
+    random: () => number,
+    context: AsyncContext,
+  ): Platform {
     return {
+      context,
       now: () => this.now,
       random,
       cpuTime: () => 0,

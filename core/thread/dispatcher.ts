@@ -13,7 +13,7 @@ import { UNLISTED } from "../codec/symbols.ts";
 import { type Asker, SLOT_BITS, threadOf } from "../records/address.ts";
 import { HANDLED, RECEIVED } from "../records/counters.ts";
 import { Envelope } from "../records/envelope.ts";
-import { type Invoker, type Method, methodNamed } from "../records/method.ts";
+import { MAX_ARITY, type Method, methodNamed } from "../records/method.ts";
 import * as record from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
 import type { AskFailure } from "../send/ask_error.ts";
@@ -24,7 +24,7 @@ import type { Requests } from "../send/requests.ts";
 import * as invokers from "./invoker.ts";
 
 const { COUNT_SHIFT, HEAD, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
-const { DITTO, DITTO_HEADER_WORDS } = record;
+const { BROADCAST, DITTO, DITTO_HEADER_WORDS } = record;
 const { NO_HANDLER, invokerFor } = invokers;
 
 export interface DispatcherParts {
@@ -51,12 +51,16 @@ export class Dispatcher {
   lastMethod: Method | undefined = undefined;
   /** Turns all mail into dead letters, for a stop that has no more time for it. */
   discarding = false;
+  /** Set if `run` stopped at a message whose receiver will most likely be free in a microtask. */
+  waiting = false;
   readonly reader: ChannelReader;
+  readonly handles: Handles;
+  readonly #turns: Turns;
   readonly #parts: DispatcherParts;
   readonly #loopback: ChannelWriter | undefined;
   readonly #envelope = new Envelope();
-  /** How many records `#invokeEach` has moved on by. A field, since a handler may throw. */
-  #repeats = 0;
+  /** How many more records the current run of like tells may take. */
+  #runLeft = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
 
@@ -64,20 +68,21 @@ export class Dispatcher {
   constructor(parts: DispatcherParts, reader: ChannelReader, loopback: ChannelWriter | undefined) {
     this.#parts = parts;
     this.reader = reader;
+    this.handles = parts.handles;
+    this.#turns = parts.turns;
     this.#loopback = loopback;
   }
 
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
-  run(budget: number): number {
+  run(budget: number, mayWait: boolean): number {
     const { reader } = this;
-    const { cells, outbox, row, turns } = this.#parts;
+    const { cells, outbox, row } = this.#parts;
     const loopback = this.#loopback;
-    const methods = this.#methods;
     const envelope = this.#envelope;
     let method: Method | undefined;
     let received = 0;
-    let handled = 0;
-    for (; budget > 0; received++) {
+    this.waiting = false;
+    while (budget > 0) {
       // What the handlers have just sent to this thread need not wait for another pass.
       if (loopback !== undefined && reader.exhausted) loopback.publish();
       const start = reader.next();
@@ -85,82 +90,81 @@ export class Dispatcher {
       const head = reader.words[start + HEAD];
       let at = envelope.read(reader.words, start, head);
       const cell = cells.at(envelope.target, envelope.targetGeneration);
-      method = methods[head >>> METHOD_SHIFT];
+      const isMail = (head & KIND_MASK) === MAIL && cell !== undefined && this.discarding === false;
+      if (isMail && cell.open === false && mayWait && this.#waitFor(cell)) break;
+      method = this.#methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
       if (method === undefined || method.cost > 1) outbox.flush();
-      const invoker = method?.invoker;
-      const plainMail = (head & KIND_MASK) === MAIL && (head >> COUNT_SHIFT & MANY) !== MANY;
-      // The fast path: from the ring into the method's parameters, allocating nothing.
-      if (
-        plainMail && invoker !== undefined && cell !== undefined && cell.open === true &&
-        this.discarding === false
-      ) {
-        turns.enter(cell, method!, envelope.sender, envelope.senderGeneration, envelope.ticket);
-        let result;
-        try {
-          result = (head & DITTO) === 0 || method!.cost > 1
-            ? invoker(cell, this, at, head)
-            : this.#invokeEach(cell, invoker, at, head, budget);
-          if (result !== NO_HANDLER) turns.returned(cell, method!, result);
-        } catch (error) {
-          turns.threw(cell, method!, error);
-        }
-        if (this.#repeats > 0) {
-          received += this.#repeats;
-          handled += this.#repeats;
-          budget -= this.#repeats;
-          this.#repeats = 0;
-          // The last of them may have found no handler, and then goes the slow way.
-          at = reader.start + DITTO_HEADER_WORDS;
-        }
-        if (result !== NO_HANDLER) {
-          handled++;
-          budget -= method!.cost;
+      if (isMail && cell.open === true && method !== undefined) {
+        const most = this.#runLeft = method.cost > 1 ? 0 : budget - 1;
+        const handled = this.#invoke(cell, method, head >> COUNT_SHIFT & MANY, at, head | DITTO);
+        const repeats = most - this.#runLeft;
+        received += repeats;
+        budget -= repeats;
+        row[HANDLED] += handled ? repeats + 1 : repeats;
+        if (handled) {
+          received++;
+          budget -= method.cost;
           continue;
         }
-        turns.withdraw();
+        if (repeats > 0) at = reader.start + DITTO_HEADER_WORDS;
       }
+      this.#turns.leave();
       method = this.#route(at, head, cell);
+      received++;
       budget -= method.cost;
     }
+    this.#turns.leave();
     if (received === 0) return budget;
     this.lastMethod = method;
     row[RECEIVED] += received;
-    row[HANDLED] += handled;
     return budget;
   }
 
-  /** Gives the reader, ready to read the values at `at` for `cell`. */
-  valuesFor(cell: Cell, at: number): ChannelReader {
-    this.#parts.handles.holder = cell;
-    this.reader.seek(at);
-    return this.reader;
+  /** For invokers: begins the turn of the next tell if it has this head. Gives its values, or -1. */
+  nextInRun(cell: Cell, head: number): number {
+    const start = this.#runLeft === 0 || cell.open === false ? -1 : this.reader.nextWith(head);
+    if (start < 0) return -1;
+    this.#runLeft--;
+    this.#turns.renew();
+    return start + DITTO_HEADER_WORDS;
   }
 
-  /** Works through a run of like tells, while nothing is due between them. Gives the last result. */
-  #invokeEach(cell: Cell, invoker: Invoker, at: number, head: number, most: number): unknown {
-    const { reader } = this;
-    const { turns } = this.#parts;
-    while (true) {
-      const result = invoker(cell, this, at, head);
-      if (result !== undefined || --most === 0 || cell.open === false) return result;
-      const next = reader.nextWith(head);
-      if (next < 0) return undefined;
-      at = next + DITTO_HEADER_WORDS;
-      this.#repeats++;
-      turns.renew();
+  /** Calls an open cell's handler by compiled code. Gives false if it takes the general way. */
+  #invoke(cell: Cell, method: Method, count: number, at: number, nextHead: number): boolean {
+    const invoker = count > MAX_ARITY ? undefined : method.invokers[count];
+    if (invoker === undefined) return false;
+    const turns = this.#turns;
+    const { sender, senderGeneration, ticket } = this.#envelope;
+    turns.enter(cell, method, sender, senderGeneration, ticket);
+    try {
+      const result = invoker(cell, this, at, nextHead);
+      if (result === NO_HANDLER) return false;
+      turns.returned(cell, method, result);
+    } catch (error) {
+      turns.threw(cell, method, error);
     }
+    return true;
   }
 
-  /** Deals with any record that the fast path does not take, and gives its method. */
+  /** Leaves a message in the ring, not to copy it and all behind it into a mailbox for a moment. */
+  #waitFor(cell: Cell): boolean {
+    const { turn } = cell;
+    if (turn === undefined || turn.mayEndSoon === false || cell.hasMail) return false;
+    turn.mayEndSoon = false;
+    return this.waiting = turn.holdsUpRing = this.reader.unread();
+  }
+
+  /** Sets a record on its way by the general codec, and gives its method. */
   #route(at: number, head: number, cell: Cell | undefined): Method {
     const kind = head & KIND_MASK;
+    const count = head >> COUNT_SHIFT & MANY;
     this.reader.seek(at);
     const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
-    if (kind >= RESULT) this.#answer(kind, head >> COUNT_SHIFT & MANY);
+    if (kind >= RESULT) this.#answer(kind);
     else if (kind !== MAIL) this.#control(head, method, cell);
     else {
-      if (method.listed) method.invoker ??= invokerFor(method);
+      prepareInvoker(method, count);
       this.#deliver(head, method, cell);
     }
     return method;
@@ -192,7 +196,7 @@ export class Dispatcher {
       if (asker.ticket !== 0) replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.SERVICE) serve(method, this.#values(count), asker);
     else if (kind === record.SPAWN) this.#spawn(method, asker);
-    else if (kind === record.BROADCAST) this.#broadcast(method);
+    else if (kind === BROADCAST) this.#broadcast(method, count);
     else if (cell === undefined) {
       const reason = this.#parts.watches.whyGone(this.#envelope.targetKey);
       const explanation = reason === "stopped" ? "it has stopped" : "its node is lost";
@@ -219,42 +223,49 @@ export class Dispatcher {
     starter.spawn(cell, { method, details, args, arrivals, asker });
   }
 
-  #broadcast(method: Method): void {
-    const { reader } = this;
-    const { cells, handles, runQueue } = this.#parts;
-    const classKey = reader.value() as string;
-    const argsAt = reader.position;
+  #broadcast(method: Method, count: number): void {
+    const { handles, reader } = this;
+    const { cells, row, runQueue } = this.#parts;
+    const valuesAt = reader.at;
+    const classKey = (count === MANY ? this.#values(count)[0] : reader.value()) as string;
+    const argsAt = reader.at;
+    prepareInvoker(method, count - 1);
+    this.#runLeft = 0;
     for (const cell of cells.instancesOf(classKey)) {
       if (cell.ending) continue;
       // Decoded for each, so that each has a copy and refs of its own.
+      reader.seek(valuesAt);
+      if (cell.open && !this.discarding && this.#invoke(cell, method, count - 1, argsAt, 0)) {
+        row[HANDLED]++;
+        continue;
+      }
+      this.#turns.leave();
       handles.holder = cell;
-      reader.seek(argsAt);
-      const message = this.#message(method, reader.value() as unknown[]);
+      const message = this.#message(method, this.#values(count).slice(1));
       if (this.discarding) runQueue.bounce(cell.key, message, "stopped");
       else runQueue.deliver(cell, message, false);
     }
   }
 
-  #answer(kind: number, count: number): void {
-    const { reader } = this;
-    const { cells, handles, requests, self, turns } = this.#parts;
-    const ours = this.#envelope.target >> SLOT_BITS === self;
-    const pending = ours ? requests.table.get(this.#envelope.ticket) : undefined;
-    let value: unknown;
-    if (pending === undefined || pending.settled) {
+  #answer(kind: number): void {
+    const { handles, reader } = this;
+    const { cells, requests, self } = this.#parts;
+    const { sender, target, ticket } = this.#envelope;
+    const ours = target >> SLOT_BITS === self;
+    const pending = ours ? requests.table.get(ticket) : undefined;
+    if (pending === undefined) {
       handles.holder = cells.root;
-      this.#discardValues(count);
-      if (pending === undefined || kind === record.ITEM) return;
-    } else {
-      turns.noteResumed(handles.holder = pending.holder as Cell);
-      if (count > 0) value = reader.value();
+      this.#discardValues(1);
+      if (ours && kind === record.STREAM) requests.cancelStream(sender >> SLOT_BITS, ticket);
+      return;
     }
+    this.#turns.noteResumed(handles.holder = pending.holder as Cell);
+    const value = reader.value();
     if (kind === RESULT) requests.resolve(pending, value);
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(reader.length));
-    else if (kind === record.STREAM) {
-      requests.openStream(pending, this.#envelope.sender >> SLOT_BITS);
-    } else if (kind === record.THROWN || pending.settled) requests.reject(pending, value);
-    else requests.refuse(pending, value as AskFailure, reader.value() as string);
+    else if (kind === record.STREAM) requests.openStream(pending, sender >> SLOT_BITS);
+    else if (kind === record.THROWN) requests.reject(pending, value);
+    else requests.refuse(pending, ...value as [AskFailure, string]);
   }
 
   #message(method: Method, args: unknown[]): Message {
@@ -288,4 +299,8 @@ export class Dispatcher {
     while (this.#methods.length <= id) this.#methods.push(undefined);
     return this.#methods[id] = methodNamed(this.reader.symbols.names.read(id));
   }
+}
+
+function prepareInvoker(method: Method, count: number): void {
+  if (method.listed && count <= MAX_ARITY) method.invokers[count] ??= invokerFor(method, count);
 }

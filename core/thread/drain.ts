@@ -1,17 +1,19 @@
 import type { CellTable } from "../actors/cell_table.ts";
+import type { Reporter } from "../actors/reporter.ts";
 import type { RunQueue } from "../actors/run_queue.ts";
 import type { StopDeadlines } from "../actors/stop_deadlines.ts";
-import type { Reporter } from "../actors/reporter.ts";
 import type { Supervisor } from "../actors/supervisor.ts";
 import type { Timers } from "../actors/timers.ts";
 import type { Turns } from "../actors/turns.ts";
-import type { Clock } from "../util/clock.ts";
+import { HANDLED } from "../records/counters.ts";
 import { methodNamed } from "../records/method.ts";
 import { gather, type Peers } from "../records/services.ts";
+import type { Clock } from "../util/clock.ts";
 
 const MARKER = methodNamed("(end of mail)");
 
 export interface DrainParts {
+  readonly row: Float64Array;
   readonly peers: Peers;
   readonly clock: Clock;
   readonly deadlines: StopDeadlines;
@@ -61,10 +63,10 @@ export class Drain {
   }
 
   activity(): number {
-    const { cells, turns } = this.#parts;
+    const { cells, row, turns } = this.#parts;
     const busy = cells.slots.some((cell) =>
       cell !== undefined && (!cell.available || cell.hasMail || cell.hasDetached)
     );
-    return busy ? -1 : turns.serial;
+    return busy ? -1 : row[HANDLED] + turns.callbacks;
   }
 }

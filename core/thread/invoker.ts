@@ -1,28 +1,30 @@
+import { canCompile, compile, literal, variables } from "../codec/compile.ts";
+import { getSource } from "../codec/inline.ts";
 import type { Invoker, Method } from "../records/method.ts";
-import { COUNT_SHIFT, MANY } from "../records/record.ts";
-import { compile } from "../codec/compile.ts";
+import { canSwitch } from "../util/async_context.ts";
 
 /** What an invoker gives, having read nothing, for an actor that has no such method. */
 export const NO_HANDLER: unique symbol = Symbol("no handler");
 
-const SOURCE = `(cell, dispatcher, at, head) => {
-  const actor = cell.instance;
-  try { if (typeof actor[k0] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
-  const count = head >> ${COUNT_SHIFT} & ${MANY};
-  // Small integers are read here, with no decoder. See format.ts.
-  const words = dispatcher.reader.words;
-  if (count === 1 && (words[at] & 1) === 1) return actor[k0](words[at] >> 1);
-  if (count === 2 && (words[at] & words[at + 1] & 1) === 1) {
-    return actor[k0](words[at] >> 1, words[at + 1] >> 1);
-  }
-  if (count === 0) return actor[k0]();
-  const reader = dispatcher.valuesFor(cell, at);
-  if (count === 1) return actor[k0](reader.value());
-  if (count === 2) return actor[k0](reader.value(), reader.value());
-  return actor[k0](...reader.values(count));
-}`;
-
-/** One call site for all methods would look each up by name. With its own, V8 can inline it. */
-export function invokerFor(method: Method): Invoker {
-  return compile([method.name], SOURCE, { NO_HANDLER });
+/**
+ * Compiles the reader of a method's messages with `count` arguments, if this Deno allows. It takes
+ * them from the ring into the parameters, and goes on with any like tells that follow. With a call
+ * site of its own, V8 can inline the handler.
+ */
+export function invokerFor(method: Method, count: number): Invoker | undefined {
+  if (!canCompile || !canSwitch) return undefined;
+  const name = literal(method.name);
+  const values = variables(count);
+  const source = `(cell, dispatcher, at, head) => {
+    const decoder = dispatcher.reader, words = decoder.words;
+    let word, result;
+    do {
+      const actor = cell.instance;
+      try { if (typeof actor[${name}] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
+      ${values.map((_, index) => getSource(index, "dispatcher.handles.holder = cell;")).join("")}
+      result = actor[${name}](${values});
+    } while (result === undefined && (at = dispatcher.nextInRun(cell, head)) >= 0);
+    return result;
+  }`;
+  return compile(source, { NO_HANDLER });
 }

@@ -1,5 +1,6 @@
 import process from "node:process";
 import { clearImmediate, setImmediate } from "node:timers";
+import { EMPTY_CONTEXT, runIn } from "../util/async_context.ts";
 import type { Driver, Platform, Work } from "./platform.ts";
 
 /** Milliseconds of work after which the event loop gets a turn. */
@@ -29,6 +30,7 @@ function now(): number {
 
 /** Real time, and a loop that shares its thread with Deno's event loop. */
 export const realPlatform: Platform = {
+  context: EMPTY_CONTEXT,
   now,
   random: Math.random,
   cpuTime(): number {
@@ -46,6 +48,7 @@ class Loop implements Driver {
   #sliceStart = 0;
   /** Pending from the moment of parking until the event loop has had a turn. */
   #breather: ReturnType<typeof setImmediate> | undefined = undefined;
+  #pauseEnder: ReturnType<typeof setImmediate> | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
   #timerDue = Infinity;
   #vainSpins = 1;
@@ -56,9 +59,12 @@ class Loop implements Driver {
 
   readonly wake = (): void => {
     if (this.#running) return;
+    // The waker's context would otherwise become the loop's. It may also be out of stack.
+    runIn(EMPTY_CONTEXT, this.#schedule);
     this.#running = true;
-    RESOLVED.then(this.#run);
   };
+
+  readonly #schedule = (): unknown => RESOLVED.then(this.#run);
 
   stop(): void {
     this.#stopped = true;
@@ -78,8 +84,10 @@ class Loop implements Driver {
         const start = time;
         do {
           work.pass(time);
+          const { pause } = work;
+          if (pause !== undefined) this.#pauseEnder ??= setImmediate(this.#endPause);
           // Lets the handlers and askers that this pass resumed go on.
-          await undefined;
+          await pause;
         } while (!work.spent && (work.hasWork() || (this.#vainSpins === 0 && work.poll(POLLS))));
         time = now();
         work.took(time - start);
@@ -126,6 +134,11 @@ class Loop implements Driver {
   }
 
   readonly #hasWork = (): boolean => this.#work.hasWork();
+
+  readonly #endPause = (): void => {
+    this.#pauseEnder = undefined;
+    this.#work.endPause();
+  };
 
   readonly #breathed = (): void => {
     this.#breather = undefined;

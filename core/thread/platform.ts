@@ -1,4 +1,5 @@
 import type { Doorbell } from "../channel/doorbell.ts";
+import type { AsyncContext } from "../util/async_context.ts";
 
 /** One thread's work, as its driver sees it. Nothing here blocks or waits. */
 export interface Work {
@@ -15,6 +16,12 @@ export interface Work {
   poll(times: number): boolean;
   /** Does a bounded amount of work, shared fairly between the sources. */
   pass(now: number): void;
+  /**
+   * Set by a pass that goes on in microtasks, and resolves when that is over. If they run out
+   * first, call `endPause`.
+   */
+  readonly pause: Promise<void> | undefined;
+  endPause(): void;
   /** A pass that takes one record or message at most, from one source: for a seeded scheduler. */
   step(now: number, source: number): void;
   /** Whether the passes since `took` have used up their budget, and the clock should be read. */
@@ -35,6 +42,8 @@ export interface Driver {
 export interface Platform {
   /** Whether a run must not depend on anything that the process did before. */
   readonly repeatable?: boolean;
+  /** The async context that passes run in, and that each turn starts from. */
+  readonly context: AsyncContext;
   /** Milliseconds since 1970, comparable between threads. */
   now(): number;
   random(): number;

@@ -1,13 +1,12 @@
 import type { RunQueue } from "../actors/run_queue.ts";
 import type { Timers } from "../actors/timers.ts";
-import type { Turns } from "../actors/turns.ts";
-import { OVERDUE, PASSES } from "../records/counters.ts";
-import type { Clock } from "../util/clock.ts";
-import { type Method, PASS_BUDGET } from "../records/method.ts";
-import type { Work } from "./platform.ts";
-import type { Outbox } from "../send/outbox.ts";
 import type { Doorbell } from "../channel/doorbell.ts";
+import { OVERDUE, PASSES } from "../records/counters.ts";
+import { type Method, PASS_BUDGET } from "../records/method.ts";
+import type { Outbox } from "../send/outbox.ts";
+import type { Clock } from "../util/clock.ts";
 import type { Dispatcher } from "./dispatcher.ts";
+import type { Work } from "./platform.ts";
 
 /** Milliseconds. A budget that takes longer to spend has met a slow method. */
 const SLOW = 0.25;
@@ -26,7 +25,6 @@ export interface SchedulerParts {
   readonly outbox: Outbox;
   readonly runQueue: RunQueue;
   readonly timers: Timers;
-  readonly turns: Turns;
   /** One for each thread that sends to this one, by its index. */
   readonly dispatchers: readonly Dispatcher[];
 }
@@ -41,6 +39,10 @@ export interface SchedulerParts {
  */
 export class Scheduler implements Work {
   readonly doorbell: Doorbell;
+  pause: Promise<void> | undefined = undefined;
+  #onResumed: (() => void) | undefined = undefined;
+  /** The dispatcher that the pause is for. */
+  #waiting: Dispatcher | undefined = undefined;
   readonly #parts: SchedulerParts;
   /** Which goes first in the next pass: a dispatcher, or past the last of them the run queue. */
   #firstSource = 0;
@@ -96,12 +98,12 @@ export class Scheduler implements Work {
   pass(now: number): void {
     const { sources } = this;
     const busy = this.#beginPass(now);
-    if (this.#pausesIntake(now)) this.#runSource(sources - 1);
+    if (this.#pausesIntake(now)) this.#runSource(sources - 1, true);
     else {
       this.#lastIntake = now;
       this.#parts.runQueue.growth = 0;
-      for (let left = sources; left > 0 && this.#budget > 0; left--) {
-        this.#runSource(this.#firstSource);
+      for (let left = sources; left > 0 && this.#budget > 0 && this.pause === undefined; left--) {
+        this.#runSource(this.#firstSource, true);
         if (++this.#firstSource === sources) this.#firstSource = 0;
       }
     }
@@ -112,8 +114,23 @@ export class Scheduler implements Work {
   step(now: number, source: number): void {
     this.#beginPass(now);
     this.#budget = 1;
-    this.#runSource(source);
+    this.#runSource(source, false);
     this.#parts.outbox.flush();
+  }
+
+  /** Goes on with the ring that waits for an async handler. Each such message costs one microtask. */
+  resume(): void {
+    const dispatcher = this.#waiting;
+    if (dispatcher === undefined) return;
+    this.#budget = dispatcher.run(this.#budget, true);
+    this.#lastMethod = dispatcher.lastMethod;
+    if (dispatcher.waiting === false) this.endPause();
+  }
+
+  endPause(): void {
+    this.#parts.outbox.flush();
+    this.#onResumed?.();
+    this.pause = this.#onResumed = this.#waiting = undefined;
   }
 
   took(ms: number): void {
@@ -131,9 +148,8 @@ export class Scheduler implements Work {
 
   /** Tells whether it set off code whose cost is not known. */
   #beginPass(now: number): boolean {
-    const { clock, dispatchers, mainRow, row, timers, turns } = this.#parts;
+    const { clock, dispatchers, mainRow, row, timers } = this.#parts;
     row[PASSES]++;
-    turns.beginPass();
     if (mainRow[OVERDUE] !== 0 && !this.#caughtUp) {
       for (const dispatcher of dispatchers) dispatcher.discarding = true;
     }
@@ -143,20 +159,27 @@ export class Scheduler implements Work {
     return true;
   }
 
-  /** Async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
+  #beginPause(dispatcher: Dispatcher): void {
+    this.#waiting = dispatcher;
+    this.pause = new Promise((resolve) => this.#onResumed = resolve);
+  }
+
+  /** Queued async handlers take a pass each. Read at full speed, the rings would swamp their mailboxes. */
   #pausesIntake(now: number): boolean {
     return this.#parts.runQueue.growth > 0 && this.#idlePasses < IDLE_PASSES_IN_PAUSE &&
       now - this.#lastIntake < LONGEST_INTAKE_PAUSE;
   }
 
-  #runSource(source: number): void {
+  #runSource(source: number, mayWait: boolean): void {
     const { dispatchers, runQueue, outbox, self } = this.#parts;
     const budget = this.#budget;
     if (source < dispatchers.length) {
       const dispatcher = dispatchers[source];
       const unpublished = source === self && outbox.loopback.hasUnflushed;
       if (!unpublished && dispatcher.reader.poll() === false) return;
-      if ((this.#budget = dispatcher.run(budget)) === budget) return;
+      this.#budget = dispatcher.run(budget, mayWait);
+      if (dispatcher.waiting === true) this.#beginPause(dispatcher);
+      if (this.#budget === budget) return;
       this.#lastMethod = dispatcher.lastMethod;
       if (source !== self) this.#heardFromOthers = true;
     } else if (runQueue.hasWork()) {

@@ -25,13 +25,14 @@ import type { SideChannels } from "../channel/side_channel.ts";
 import { Encoder } from "../codec/encoder.ts";
 import { GroupWaits } from "../deadlock/group_waits.ts";
 import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
-import { type Asker, keyOfThread } from "../records/address.ts";
+import { type Asker, keyOfThread, LAST_GENERATION, LAST_TICKET } from "../records/address.ts";
 import { counterRows } from "../records/counters.ts";
-import type { EngineSettings, SharedMemory } from "../records/memory.ts";
+import { type EngineSettings, type SharedMemory, startOf } from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
 import { Caller } from "../send/caller.ts";
 import { Outbox } from "../send/outbox.ts";
+import { PendingTable } from "../send/pending.ts";
 import { Replies } from "../send/replies.ts";
 import { Requests } from "../send/requests.ts";
 import { CallStubs } from "../send/stubs.ts";
@@ -112,41 +113,48 @@ export class Thread {
 
     this.handles = new Handles(engineId, peers, this.ownerOf);
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
-    const links = sides.map(({ to }, thread) => (
+    const channels = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
     ));
+    const { wake } = this;
     const outbox = this.outbox = new Outbox({
       self,
-      engineId,
-      links,
+      channels,
       encoder,
       spillLimit,
       row,
-      wake: this.wake,
+      wake,
       adviceFor,
     });
-    const replies = this.replies = new Replies(outbox, keyOfThread(self), this.sendable);
-    const turns = this.turns = new Turns(keyOfThread(self), row, replies, {
-      released: (cell) => this.runQueue.release(cell),
-      failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
-      failedLate: (cell, { name }, error) =>
-        this.reporter.log("error", cell, `${name} failed`, error),
-      streaming: (cell, turn, items) => this.#streams.produce(cell, turn, items),
-    });
-    this.#streams = new Streams(turns, replies, clock);
+    const replies = this.replies = new Replies(outbox, peers, this.sendable);
     const requests = this.requests = new Requests(
+      new PendingTable(startOf(LAST_TICKET, settings)),
       clock,
       peers,
       (holder) => this.#waitGraph.notice(holder as Cell),
       () => this.#scheduler.poll(1),
     );
+    const { context } = platform;
+    const turns = this.turns = new Turns({
+      self: keyOfThread(self),
+      row,
+      replies,
+      requests,
+      context,
+    }, {
+      released: (cell) => this.runQueue.release(cell),
+      failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
+      failedLate: (cell, { name }, error) =>
+        this.reporter.log("error", cell, `${name} failed`, error),
+      streaming: (cell, turn, items) => this.#streams.produce(cell, turn, items),
+      ringMayGoOn: () => this.#scheduler.resume(),
+    });
+    this.#streams = new Streams(this);
     this.#waitGraph = new WaitGraph(peers, clock, requests);
-    this.caller = new Caller({ engineId, cores, counters, outbox, requests, turns });
+    this.caller = new Caller({ engineId, cores, counters, outbox, requests });
 
-    this.cells = new CellTable(self, this.caller, row);
-    // Passing dead letters on must not itself exhaust the memory that they were dropped to save.
-    const wantsDeadLetters = (): boolean => settings.wantsDeadLetters && outbox.hasRoom(cores);
-    this.reporter = new Reporter({ engineId, peers, clock, row, wantsDeadLetters });
+    this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
+    this.reporter = new Reporter({ ...settings, peers, clock, row, outbox });
     const runQueue = this.runQueue = new RunQueue(this);
     const onHolderWoke = (cell: Cell): void => this.#waitGraph.woke(cell);
     const timers = this.timers = new Timers({ clock, turns, runQueue, onHolderWoke });
@@ -161,7 +169,7 @@ export class Thread {
       return new Dispatcher(this, new ChannelReader(wiring, this.handles), loopback);
     });
     this.#scheduler = new Scheduler({
-      ...{ self, row, clock, outbox, runQueue, timers, turns, dispatchers: this.dispatchers },
+      ...{ self, row, clock, outbox, runQueue, timers, dispatchers: this.dispatchers },
       mainRow: counters[cores],
       doorbell: new Doorbell(memory.doorbells, self),
     });
@@ -290,5 +298,6 @@ export class Thread {
     this.outbox.cutOff(thread);
     this.requests.refuseFor(thread, "unreachable", "its core is lost");
     this.watches.threadLost(thread);
+    this.#streams.threadLost(thread);
   }
 }

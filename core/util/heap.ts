@@ -27,17 +27,18 @@ export class AlarmHeap {
   }
 
   add(alarm: Alarm): void {
-    const index = this.#alarms.push(alarm) - 1;
-    if (2 * index === this.#keys.length) this.#resize(2 * index);
-    this.#settle(alarm, alarm.due, this.#added++, index);
+    const size = this.#alarms.length;
+    if (2 * size === this.#keys.length) this.#resize(2 * size);
+    this.#settle(alarm, alarm.due, this.#added++, size, size + 1);
   }
 
   delete(alarm: Alarm): void {
-    const last = this.#alarms.pop()!;
-    const size = this.#alarms.length;
+    const size = this.#alarms.length - 1;
+    const last = this.#alarms[size];
     if (last !== alarm) {
-      this.#settle(last, this.#keys[2 * size], this.#keys[2 * size + 1], alarm.index);
+      this.#settle(last, this.#keys[2 * size], this.#keys[2 * size + 1], alarm.index, size);
     }
+    this.#alarms.pop();
     alarm.index = -1;
     if (size >= FIRST_CAPACITY && 8 * size === this.#keys.length) this.#resize(2 * size);
   }
@@ -46,35 +47,38 @@ export class AlarmHeap {
     for (const alarm of this.#alarms.splice(0)) alarm.index = -1;
   }
 
-  /** Puts an alarm in the vacant place `index`, or as far above or below it as it belongs. */
-  #settle(alarm: Alarm, due: number, order: number, index: number): void {
+  /**
+   * Puts an alarm in the vacant place `index`, or as far above or below it as it belongs. It calls
+   * nothing, so that a caller who is out of stack cannot leave it half done.
+   */
+  #settle(alarm: Alarm, due: number, order: number, index: number, size: number): void {
+    const alarms = this.#alarms;
     const keys = this.#keys;
-    const size = this.#alarms.length;
-    while (index > 0) {
-      const parent = (index - 1) / ARITY | 0;
-      if (precedes(keys, parent, due, order)) break;
-      index = this.#move(parent, index);
-    }
-    for (let least; (least = index * ARITY + 1) < size;) {
-      for (let child = least + 1, end = Math.min(least + ARITY, size); child < end; child++) {
-        if (precedes(keys, child, keys[2 * least], keys[2 * least + 1])) least = child;
+    for (;;) {
+      // The place whose alarm belongs here more than this one does: the parent, or the least child.
+      let from = (index - 1) / ARITY | 0;
+      let fromDue = keys[2 * from];
+      let fromOrder = keys[2 * from + 1];
+      if (index === 0 || fromDue < due || (fromDue === due && fromOrder < order)) {
+        from = index;
+        fromDue = due;
+        fromOrder = order;
+        for (let child = index * ARITY + 1; child <= (index + 1) * ARITY && child < size; child++) {
+          const childDue = keys[2 * child];
+          if (childDue > fromDue || (childDue === fromDue && keys[2 * child + 1] > fromOrder)) {
+            continue;
+          }
+          from = child;
+          fromDue = childDue;
+          fromOrder = keys[2 * child + 1];
+        }
       }
-      if (!precedes(keys, least, due, order)) break;
-      index = this.#move(least, index);
+      (alarms[index] = from === index ? alarm : alarms[from]).index = index;
+      keys[2 * index] = fromDue;
+      keys[2 * index + 1] = fromOrder;
+      if (from === index) return;
+      index = from;
     }
-    this.#place(alarm, due, order, index);
-  }
-
-  /** Gives the place that is left vacant. */
-  #move(from: number, to: number): number {
-    this.#place(this.#alarms[from], this.#keys[2 * from], this.#keys[2 * from + 1], to);
-    return from;
-  }
-
-  #place(alarm: Alarm, due: number, order: number, index: number): void {
-    this.#alarms[alarm.index = index] = alarm;
-    this.#keys[2 * index] = due;
-    this.#keys[2 * index + 1] = order;
   }
 
   #resize(capacity: number): void {
@@ -82,9 +86,4 @@ export class AlarmHeap {
     keys.set(this.#keys.subarray(0, keys.length));
     this.#keys = keys;
   }
-}
-
-function precedes(keys: Float64Array, index: number, due: number, order: number): boolean {
-  const own = keys[2 * index];
-  return own < due || (own === due && keys[2 * index + 1] < order);
 }

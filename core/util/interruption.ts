@@ -1,6 +1,8 @@
 // When an actor is stopped while its code is waiting, the wait ends with an error. That error is
 // the stop taking effect, so a handler that lets it escape has not failed.
 
+import type { Mark } from "./async_context.ts";
+
 const interruptions = new WeakSet<object>();
 
 /** Marks an error as the effect of a stop. */
@@ -10,8 +12,8 @@ export function asInterruption<E extends Error>(error: E): E {
 }
 
 /** The reason of an aborted `ctx.signal`, and the error of a `sleep` that was cut short. */
-export function abortError(): DOMException {
-  return asInterruption(new DOMException("The actor or its engine is stopping", "AbortError"));
+export function abortError(why = "The actor or its engine is stopping"): DOMException {
+  return asInterruption(new DOMException(why, "AbortError"));
 }
 
 /** Whether this is such an error, or was caused by one, as Node's `AbortError`s are. */
@@ -24,3 +26,6 @@ export function isInterruption(error: unknown): boolean {
     return false;
   }
 }
+
+/** Turns whose stream has been left while they wait for something that cannot be interrupted. */
+export const interruptAtNextWait: WeakSet<Mark> = new WeakSet();

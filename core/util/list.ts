@@ -8,14 +8,14 @@ export interface ListNode<T> {
 /** A list, oldest first, through fields of its members. Unlike a `Set`, it does not slow as it grows. */
 export class List<T extends ListNode<T>> {
   oldest: T | undefined = undefined;
+  youngest: T | undefined = undefined;
   size = 0;
-  #youngest: T | undefined = undefined;
 
   add(member: T): void {
     member.list = this;
-    if ((member.older = this.#youngest) === undefined) this.oldest = member;
-    else this.#youngest!.younger = member;
-    this.#youngest = member;
+    if ((member.older = this.youngest) === undefined) this.oldest = member;
+    else this.youngest!.younger = member;
+    this.youngest = member;
     this.size++;
   }
 
@@ -25,7 +25,7 @@ export class List<T extends ListNode<T>> {
     const { older, younger } = member;
     if (older === undefined) this.oldest = younger;
     else older.younger = younger;
-    if (younger === undefined) this.#youngest = older;
+    if (younger === undefined) this.youngest = older;
     else younger.older = older;
     member.list = member.older = member.younger = undefined;
     this.size--;

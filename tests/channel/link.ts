@@ -8,16 +8,19 @@ import { localChannel } from "../../core/channel/side_channel.ts";
 export function sender(wiring: WriterWiring) {
   const account = { spilledBytes: 0, needsFlush() {} };
   const writer = new ChannelWriter(wiring, account);
-  const encoder = new Encoder({ write: () => false, end() {} });
+  const encoder = new Encoder({ writeRef: () => false, write: () => false, end() {} });
   const send = (value: unknown) => {
-    writer.at = writer.begin(1) + 1;
-    encoder.finish(writer, [value], true);
+    writer.at = writer.begin(1, false) + 1;
+    encoder.open(writer, true);
+    encoder.values([value]);
+    writer.commitWith(encoder.attachments, encoder.flags, 0);
+    encoder.close(true);
   };
   return { writer, account, send };
 }
 
 export function receiver(wiring: ReaderWiring) {
-  const reader = new ChannelReader(wiring, { read: () => ({}) });
+  const reader = new ChannelReader(wiring, { readRef: () => ({}), read: () => ({}) });
   const receive = () => {
     const start = reader.next();
     if (start < 0) return undefined;

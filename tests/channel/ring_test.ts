@@ -71,7 +71,7 @@ Deno.test("a sender is not charged for parcels that were read, nor for a receive
   assert(writer.spilling);
   writer.writeOff();
   writer.flush();
-  assertEquals([account.spilledBytes, writer.spilling, writer.shortcut()], [0, false, -1]);
+  assertEquals([account.spilledBytes, writer.spilling, writer.openUntil], [0, false, -1]);
 });
 
 Deno.test("two threads lose and reorder nothing while the ring fills and its counters wrap", async () => {

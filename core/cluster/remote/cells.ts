@@ -101,10 +101,8 @@ export class Cells {
   }
 
   /** Answers an ask with a stream. The node's actor produces it, as it outlives every stand-in. */
-  stream({ method, asker: { sender, ticket } }: Mail, items: AsyncIterable<unknown>): void {
-    const { turns } = this.thread;
-    turns.enter(this.#node, method, addressOf(sender), generationOf(sender), ticket);
-    turns.returned(this.#node, method, items);
+  stream({ method, asker }: Mail, items: AsyncIterable<unknown>): void {
+    this.thread.turns.run(this.#node, method, asker, () => items);
   }
 
   /** Makes a dead letter, and refuses it if it is an ask. */

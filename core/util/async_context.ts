@@ -1,0 +1,95 @@
+// Async context does two jobs here. Each turn starts from a base context, so it sees no store of
+// `AsyncLocalStorage` that other code has set. And each turn's context has a mark of its own, which
+// is the only way to tell, after an `await`, which turn some code belongs to.
+
+import { AsyncLocalStorage } from "node:async_hooks";
+
+const MARK = Symbol("turn");
+
+/** A captured async context. */
+export type AsyncContext = object | undefined;
+
+/** A turn's identity. Where Deno's own switch is used, it is also the turn's whole context. */
+export class Mark {
+  /** `AsyncLocalStorage` derives a context by copying the properties of the current one. */
+  declare readonly [MARK]: Mark;
+
+  constructor() {
+    this[MARK] = this;
+  }
+}
+
+interface Switch {
+  getAsyncContext(): AsyncContext;
+  setAsyncContext(context: AsyncContext): void;
+}
+
+type Snapshot = <T>(code: () => T) => T;
+
+const marks = new AsyncLocalStorage<Mark>();
+const native = findSwitch();
+const { getAsyncContext, setAsyncContext } = native ?? {} as Switch;
+
+/** Whether `enter` and `enterMarked` work. They cost a hundredth of what the public API does. */
+export const canSwitch: boolean = native !== undefined;
+
+export const enter: (context: AsyncContext) => void = setAsyncContext;
+
+/** Has no stores. Without the switch, it is the nearest to be had: that of the import. */
+export const EMPTY_CONTEXT: AsyncContext = canSwitch ? undefined : captureContext();
+
+export function captureContext(): AsyncContext {
+  return native === undefined ? AsyncLocalStorage.snapshot() : getAsyncContext();
+}
+
+/** Enters `base` with a new mark. */
+export function enterMarked(base: AsyncContext): void {
+  setAsyncContext(marked(base));
+}
+
+/** Calls `code` in `context`, and then puts the caller's back. */
+export function runIn<T>(context: AsyncContext, code: () => T): T {
+  if (native === undefined) return (context as Snapshot)(code);
+  const outer = getAsyncContext();
+  setAsyncContext(context);
+  try {
+    return code();
+  } finally {
+    setAsyncContext(outer);
+  }
+}
+
+/** `runIn`, with a new mark. */
+export function runMarked<T>(base: AsyncContext, code: () => T): T {
+  if (native === undefined) return runIn(base, () => marks.run(new Mark(), code));
+  return runIn(marked(base), code);
+}
+
+/** The mark of the turn that the running code belongs to, if any. */
+export function currentMark(): Mark | undefined {
+  return native === undefined ? marks.getStore() : (getAsyncContext() as Mark | undefined)?.[MARK];
+}
+
+function marked(base: AsyncContext): AsyncContext {
+  return base === undefined ? new Mark() : Object.assign(new Mark(), base);
+}
+
+/** Deno's switch is not public, so it is used only if it does all that is relied on here. */
+function findSwitch(): Switch | undefined {
+  try {
+    const deno = Deno as unknown as { internal: symbol } & Record<symbol, { core: Switch }>;
+    const { core } = deno[deno.internal];
+    const outer = core.getAsyncContext();
+    const mark = new Mark();
+    const keepsBoth = (): boolean =>
+      marks.getStore() === mark && (core.getAsyncContext() as Mark)[MARK] === mark;
+    try {
+      core.setAsyncContext(mark);
+      return marks.getStore() === undefined && marks.run(mark, keepsBoth) ? core : undefined;
+    } finally {
+      core.setAsyncContext(outer);
+    }
+  } catch {
+    return undefined;
+  }
+}
