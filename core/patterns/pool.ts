@@ -10,6 +10,7 @@ import type {
 } from "../../mod.ts";
 import { allOrNone } from "./all_or_none.ts";
 import { checkCount, checkOptions, checkRefs, checkRuntime, reject } from "./checks.ts";
+import { refusedAsk } from "./pool_member.ts";
 import { checkRoute, type PoolKey, type Reach, type Route, Router } from "./pool_router.ts";
 
 const ACTION = "make a pool";
@@ -135,7 +136,7 @@ export function poolOf<T>(
       const fixed = { ...options };
       // Bad options throw here, as they do for a Ref.
       router.members[0].ref.with(fixed);
-      return callsOver(router, (member) => member.ref.with(fixed));
+      return callsOver(router, (member) => member.ref.with(fixed), fixed.signal);
     },
     [Symbol.asyncDispose]: calls.stop,
   };
@@ -144,7 +145,7 @@ export function poolOf<T>(
 type Stub = (...args: unknown[]) => unknown;
 type Stubs = Record<string, Stub>;
 
-function callsOver<T>(router: Router, reach: Reach): Calls<T> {
+function callsOver<T>(router: Router, reach: Reach, signal?: AbortSignal): Calls<T> {
   return {
     tell: stubs((method) => (...args) => {
       (reach(router.pick(method, args)).tell as Stubs)[method](...args);
@@ -154,9 +155,12 @@ function callsOver<T>(router: Router, reach: Reach): Calls<T> {
       try {
         member = router.pick(method, args);
       } catch (error) {
-        return router.members[0].track(Promise.reject(error));
+        return refusedAsk(error);
       }
-      return member.track((reach(member).ask as Stubs)[method](...args) as Promise<unknown>);
+      return member.track(
+        (reach(member).ask as Stubs)[method](...args) as Promise<unknown>,
+        signal,
+      );
     }),
     ready: () => router.ready(reach),
     async stop(): Promise<void> {

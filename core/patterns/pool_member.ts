@@ -1,4 +1,4 @@
-import type { Ref } from "../../mod.ts";
+import { drained, type Ref } from "../../mod.ts";
 import { failedAs } from "./checks.ts";
 
 /** A member that has not said within this many milliseconds that it is gone is taken to be busy. */
@@ -6,21 +6,47 @@ const PROBE_TIMEOUT = 1000;
 
 /** What one caller knows of one member of a pool. */
 export class Member {
-  /** This caller's asks and streams that it has not finished. */
-  busy = 0;
   /** Calls of its `ready()` whose message is still to come. */
   reserved = 0;
   gone = false;
+  readonly #countsLoad: boolean;
+  /** This caller's asks and streams that it has not finished. */
+  #underWay = 0;
+  /** Asks that this caller gave up on, and that it may still be stuck in. */
+  #abandoned = 0;
   #probe: Promise<void> | undefined = undefined;
 
-  constructor(readonly ref: Ref) {}
+  constructor(readonly ref: Ref, countsLoad: boolean) {
+    this.#countsLoad = countsLoad;
+  }
+
+  get load(): number {
+    return this.#underWay + this.#abandoned + this.reserved;
+  }
 
   /** Follows an ask to its end. Like the ask itself, the result can be awaited or iterated. */
-  track(answer: Promise<unknown>): Promise<unknown> {
-    this.busy++;
-    const tracked: Promise<unknown> & Partial<AsyncIterable<unknown>> = answer
-      .then(this.#answered, this.#failed);
-    tracked[Symbol.asyncIterator] = iterateAnswer;
+  track(answer: Promise<unknown>, signal: AbortSignal | undefined): Promise<unknown> {
+    let open = true;
+    const end = (): void => {
+      if (open) this.#underWay--;
+      open = false;
+    };
+    this.#underWay++;
+    const tracked: Promise<unknown> & Partial<AsyncIterable<unknown>> = answer.then(
+      (value) => isStream(value) ? this.#trackStream(value, end) : (end(), value),
+      // The caller hears only after the diagnosis, so that its next try goes to another member.
+      async (error) => {
+        end();
+        if (signal?.aborted || failedAs(error, "timeout", "deadlock")) this.#abandon();
+        await this.diagnose(error);
+        throw error;
+      },
+    );
+    tracked[Symbol.asyncIterator] = () => {
+      // Its failure is now the iterator's to report.
+      tracked.catch(() => {});
+      return this.#trackStream(answer as unknown as AsyncIterable<unknown>, end);
+    };
     return tracked;
   }
 
@@ -32,45 +58,48 @@ export class Member {
       .finally(() => this.#probe = undefined));
   }
 
-  readonly #answered = (value: unknown): unknown => {
-    if (isStream(value)) return this.#trackStream(value[Symbol.asyncIterator]());
-    this.busy--;
-    return value;
-  };
+  #abandon(): void {
+    if (this.#countsLoad && this.#abandoned++ === 0) this.#awaitRecovery();
+  }
 
-  // The caller hears only after the diagnosis, so that its next try goes to another member.
-  readonly #failed = async (error: unknown): Promise<never> => {
-    this.busy--;
-    await this.diagnose(error);
-    throw error;
-  };
+  #awaitRecovery(): void {
+    const covered = this.#abandoned;
+    const recovered = (): void => {
+      if ((this.#abandoned -= covered) > 0) this.#awaitRecovery();
+    };
+    drained(this.ref).then(recovered, recovered);
+  }
 
   // Not a generator, whose `return` would wait behind a pending `next`.
-  #trackStream(items: AsyncIterator<unknown>): AsyncIterableIterator<unknown> {
-    let open = true;
-    const ended = (): void => {
-      if (open) this.busy--;
-      open = false;
+  #trackStream(stream: AsyncIterable<unknown>, end: () => void): AsyncIterator<unknown> {
+    const items = stream[Symbol.asyncIterator]();
+    const leave = (): Promise<IteratorResult<unknown>> => {
+      end();
+      return items.return!();
     };
-    return {
-      [Symbol.asyncIterator]() {
-        return this;
-      },
+    const tracked: AsyncIterableIterator<unknown> & AsyncDisposable = {
       next: () =>
         items.next().then((step) => {
-          if (step.done) ended();
+          if (step.done) end();
           return step;
         }, async (error) => {
-          ended();
+          end();
           await this.diagnose(error);
           throw error;
         }),
-      return() {
-        ended();
-        return items.return!();
-      },
+      return: leave,
+      throw: (error) => leave().then(() => Promise.reject(error)),
+      [Symbol.asyncDispose]: async () => void await leave(),
+      [Symbol.asyncIterator]: () => tracked,
     };
+    return tracked;
   }
+}
+
+/** An ask that could not be made. */
+export function refusedAsk(error: unknown): Promise<never> & AsyncIterable<never> {
+  const refusal = Promise.reject(error);
+  return Object.assign(refusal, { [Symbol.asyncIterator]: () => ({ next: () => refusal }) });
 }
 
 function saysGone(error: unknown): boolean {
@@ -79,10 +108,4 @@ function saysGone(error: unknown): boolean {
 
 function isStream(value: unknown): value is AsyncIterable<unknown> {
   return typeof value === "object" && value !== null && Symbol.asyncIterator in value;
-}
-
-async function* iterateAnswer(this: Promise<unknown>): AsyncGenerator<unknown> {
-  const reply = await this;
-  if (isStream(reply)) return yield* reply;
-  throw new TypeError("Cannot iterate over this answer: its handler is not an async generator");
 }

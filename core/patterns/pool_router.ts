@@ -34,7 +34,7 @@ export class Router {
   #promised = 0;
 
   constructor(refs: readonly Ref[], route: Route) {
-    this.members = refs.map((ref) => new Member(ref));
+    this.members = refs.map((ref) => new Member(ref, route === "least-busy"));
     this.#route = route;
   }
 
@@ -43,6 +43,7 @@ export class Router {
     if (this.#route !== "by-key") {
       while (this.#withRoom.length > 0) {
         const member = this.#withRoom.shift()!;
+        member.reserved--;
         if (!member.gone) return member;
       }
       return this.#nextMember();
@@ -68,9 +69,17 @@ export class Router {
     if (this.#route === "by-key") return await this.#readyEverywhere(reach);
     for (;;) {
       const member = this.#nextMember();
-      if (!await this.#hasRoom(member, reach)) continue;
-      if (this.#withRoom.length < MAX_WITH_ROOM) this.#withRoom.push(member);
-      return;
+      // It counts as load from now on, or every call that is waiting would pick the same member.
+      member.reserved++;
+      let kept = false;
+      try {
+        if (!await this.#hasRoom(member, reach)) continue;
+        kept = this.#withRoom.length < MAX_WITH_ROOM;
+        if (kept) this.#withRoom.push(member);
+        return;
+      } finally {
+        if (!kept) member.reserved--;
+      }
     }
   }
 
@@ -113,11 +122,11 @@ export class Router {
     let least = Infinity;
     for (let step = 0; step < members.length; step++) {
       const index = (this.#next + step) % members.length;
-      const { gone, busy } = members[index];
-      if (gone || busy >= least) continue;
+      const { gone, load } = members[index];
+      if (gone || load >= least) continue;
       best = index;
-      least = busy;
-      if (anyWillDo || busy === 0) break;
+      least = load;
+      if (anyWillDo || load === 0) break;
     }
     this.#next = (best + 1) % members.length;
     return members[best];
