@@ -7,18 +7,24 @@ import { refuse, select } from "../figures.ts";
 import { drawChart } from "./chart.ts";
 import { measure } from "./measure.ts";
 import { AbsentPeer, type Peer, PEERS } from "./peers.ts";
-import { formatRow, type Report, summarise } from "./report.ts";
-import { PEER_NAMES, WORKLOADS } from "./workloads.ts";
+import { formatRow, formatSuite, type Report, summarise, summariseSuite } from "./report.ts";
+import { SAVINA } from "./savina_workloads.ts";
+import { PEER_NAMES } from "./workload.ts";
+import { WORKLOADS } from "./workloads.ts";
 
 const USAGE = `deno task bench:peers [flags]
 
-  --only PATTERN  workloads whose id matches: ${WORKLOADS.map(({ id }) => id).join(", ")}
+  --only PATTERN  workloads whose id matches, such as "ring", "ordinary" or "savina"
   --peers LIST    some of ${PEER_NAMES.join(",")}
   --rounds N      rounds for each peer (5; spawn takes at most 3)
-  --seconds S     the length of a round (0.2)
+  --seconds S     the length of a round, unless the workload has a set size (0.2)
   --actors N      idle actors to spawn (1000000)
   --json          JSON on standard output, and the table on standard error
-  --chart FILE    draw the results as SVG`;
+  --chart FILE    draw the results as SVG
+
+Workloads: ${WORKLOADS.map(({ id }) => id).join(", ")}
+
+To profile one on Troupe, see bench/peers/solo.ts.`;
 
 const flags = parseArgs(Deno.args, {
   string: ["only", "peers", "rounds", "seconds", "actors", "chart"],
@@ -57,6 +63,7 @@ const report: Report = {
   rounds: plan.rounds,
   skipped: [],
   workloads: [],
+  suites: [],
 };
 print(report.machine);
 
@@ -79,6 +86,12 @@ for (const workload of workloads) {
   const row = summarise(workload, await measure(workload, peers, plan));
   report.workloads.push(row);
   print(`\n${formatRow(row)}`);
+}
+
+const suite = summariseSuite(SAVINA, report.workloads);
+if (Object.values(suite.ratios).some((ratio) => ratio !== null)) {
+  report.suites.push(suite);
+  print(`\n${formatSuite(suite)}`);
 }
 
 if (flags.json) console.log(JSON.stringify(report));

@@ -1,6 +1,7 @@
 import { Child } from "../child.ts";
 import type { Peer } from "./peers.ts";
-import { checkResult, type Workload, WORKLOADS } from "./workloads.ts";
+import type { Workload } from "./workload.ts";
+import { checkResult, warmUps } from "./workloads.ts";
 
 /** Each round of spawning takes seconds and, for Erlang, gigabytes. */
 const MOST_SPAWN_ROUNDS = 3;
@@ -14,6 +15,7 @@ export interface Plan {
 }
 
 export interface Sample {
+  /** How many of the workload's unit were done. */
   readonly count: number;
   readonly seconds: number;
   /** What spawning added to the heap and to resident memory, in bytes. */
@@ -37,11 +39,9 @@ class Contestant implements AsyncDisposable {
     return contestant;
   }
 
-  /** Runs a little of every workload, so that no figure comes from code that has seen only one. */
   async warmUp(cores: number): Promise<void> {
-    for (const other of this.#peer.adaptive ? WORKLOADS : []) {
-      if (other.program === "spawn" || other.cores !== cores || !this.#peer.takes(other)) continue;
-      await this.run(other, other.step);
+    for (const other of this.#peer.adaptive ? warmUps(cores) : []) {
+      if (this.#peer.takes(other)) await this.run(other, other.step);
     }
   }
 
@@ -51,14 +51,18 @@ class Contestant implements AsyncDisposable {
     const [seconds, result, heap] = answer.split(" ").map(Number);
     this.#child.pause();
     checkResult(this.#peer.label, workload, count, result ?? answer);
-    if (heap === undefined) return { count, seconds };
+    if (heap === undefined) return { count: workload.units(count), seconds };
     const resident = await this.#child.residentBytes() - before;
     return { count, seconds, memory: { heap, resident } };
   }
 
-  /** Finds the count that takes about `seconds`, which also warms the workload up. */
+  /** Finds the count that takes about `seconds`, unless it is set, and warms the workload up. */
   async calibrate(workload: Workload, seconds: number): Promise<number> {
-    const { step } = workload;
+    const { step, size } = workload;
+    if (size !== undefined) {
+      await this.run(workload, size);
+      return size;
+    }
     // Beyond this, a sum that checks the run would no longer be exact.
     const fits = (count: number) => Number.isSafeInteger(workload.expected(count));
     for (let count = step, longRuns = 0;;) {

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { ProgramName } from "./programs/program.ts";
-import type { PeerName, Workload } from "./workloads.ts";
+import type { PeerName, Workload } from "./workload.ts";
 
 export interface Peer {
   readonly name: PeerName;
@@ -24,6 +24,8 @@ const source = (name: string) => fileURLToPath(new URL(`./programs/${name}`, imp
 const across = (...programs: ProgramName[]) => (workload: Workload) =>
   workload.cores > 1 && programs.includes(workload.program);
 const isActorWorkload = ({ program }: Workload) => program !== "pool";
+const cafTakes = ({ program }: Workload) => !/^(pool$|ordinary-|savina-)/.test(program);
+const ERLANG_MODULES = ["peer", "drive", "ordinary", "savina"].map((name) => `erlang_${name}.erl`);
 
 function script(name: PeerName, label: string, module: string, takes: Peer["takes"]): Peer {
   const run = [Deno.execPath(), "run", "-A", "--v8-flags=--expose-gc", source("host.ts"), module];
@@ -33,9 +35,9 @@ function script(name: PeerName, label: string, module: string, takes: Peer["take
 function erlang(label: string, placement: string, takes: Peer["takes"]): Peer {
   async function command(cores: number): Promise<string[]> {
     const folder = await build(
-      "erlang_peer.erl",
+      ERLANG_MODULES,
       "erlang-base",
-      (file, to) => ["erlc", "-o", to, file],
+      (files, to) => ["erlc", "-o", to, ...files],
     );
     const vm = ["+S", `${cores}:${cores}`, "+P", "4000000", "-env", "ERL_CRASH_DUMP_SECONDS", "0"];
     return ["erl", ...vm, "-noshell", "-pa", folder, "-s", "erlang_peer", "main", placement];
@@ -44,7 +46,7 @@ function erlang(label: string, placement: string, takes: Peer["takes"]): Peer {
 }
 
 async function cafCommand(cores: number): Promise<string[]> {
-  const folder = await build("caf_peer.cpp", "g++ and libcaf-dev 0.17", (file, to) => {
+  const folder = await build(["caf_peer.cpp"], "g++ and libcaf-dev 0.17", ([file], to) => {
     const flags = ["-std=c++17", "-O2", "-DNDEBUG", "-pthread"];
     return ["c++", ...flags, file, "-o", join(to, "peer"), "-lcaf_core"];
   });
@@ -65,32 +67,51 @@ export const PEERS: readonly Peer[] = [
   erlang(
     "Erlang, pinned",
     "pinned",
-    across("stream", "records", "bytes", "pingPong", "ask", "ring", "fanIn", "fanOut", "broadcast"),
+    across(
+      "stream",
+      "records",
+      "bytes",
+      "pingPong",
+      "ask",
+      "ring",
+      "fanIn",
+      "fanOut",
+      "broadcast",
+      "ordinary-numbers",
+      "ordinary-nested",
+      "ordinary-rows",
+      "ordinary-async",
+      "ordinary-ready",
+      "ordinary-ask",
+    ),
   ),
-  { name: "caf", label: "CAF", adaptive: false, takes: isActorWorkload, command: cafCommand },
+  { name: "caf", label: "CAF", adaptive: false, takes: cafTakes, command: cafCommand },
   script("ring", "bare ring", "bare_ring.ts", across("stream", "pingPong")),
 ];
 
 /** Compiles into a temporary folder, which later runs reuse: the C++ takes long to compile. */
 async function build(
-  name: string,
+  names: string[],
   packages: string,
-  compile: (file: string, folder: string) => string[],
+  compile: (files: string[], folder: string) => string[],
 ): Promise<string> {
-  const file = source(name);
-  const hash = createHash("sha256").update(await Deno.readFile(file)).update(`${compile}`);
+  const files = names.map(source);
+  const hash = createHash("sha256").update(`${compile}`);
+  for (const file of files) hash.update(await Deno.readFile(file));
   const folder = join(tmpdir(), `troupe-bench-${Deno.uid()}-${hash.digest("hex").slice(0, 16)}`);
   const found = await Deno.lstat(folder).catch(() => undefined);
   if (found?.uid === Deno.uid()) return folder;
 
   const draft = await Deno.makeTempDir({ prefix: "troupe-bench-" });
-  const [compiler, ...args] = compile(file, draft);
+  const [compiler, ...args] = compile(files, draft);
   const absent = new AbsentPeer(`it needs ${packages}`);
   try {
     const { success, stderr } = await new Deno.Command(compiler, { args }).output();
     const complaint = new TextDecoder().decode(stderr);
     if (/caf\/all\.hpp.*(No such file|not found)/.test(complaint)) throw absent;
-    if (!success) throw new Error(`Cannot compile ${name}, which needs ${packages}:\n${complaint}`);
+    if (!success) {
+      throw new Error(`Cannot compile ${names.join(", ")}, which needs ${packages}:\n${complaint}`);
+    }
     await Deno.rename(draft, folder);
     return folder;
   } catch (error) {

@@ -1,7 +1,8 @@
 import { figure, median, verdict } from "../figures.ts";
 import type { Sample } from "./measure.ts";
 import type { Peer } from "./peers.ts";
-import { IDLE_ACTOR_BYTES, type PeerName, type Workload } from "./workloads.ts";
+import type { PeerName, Suite, Workload } from "./workload.ts";
+import { IDLE_ACTOR_BYTES } from "./workloads.ts";
 
 export interface Result {
   peer: PeerName;
@@ -31,11 +32,19 @@ export interface Row extends Pick<Workload, "id" | "title" | "unit"> {
   requirements: Requirement[];
 }
 
+export interface SuiteResult {
+  title: string;
+  /** Troupe's rate over the peer's, by workload; null for one that was not measured on both. */
+  ratios: Record<string, number | null>;
+  requirement: Requirement;
+}
+
 export interface Report {
   machine: string;
   rounds: number;
   skipped: { peer: string; reason: string }[];
   workloads: Row[];
+  suites: SuiteResult[];
 }
 
 export function summarise(workload: Workload, measured: Map<Peer, Sample[]>): Row {
@@ -44,11 +53,8 @@ export function summarise(workload: Workload, measured: Map<Peer, Sample[]>): Ro
   if (ours) { for (const result of results) result.ratio = ours.median / result.median; }
 
   const requirements = Object.entries(workload.floors).map(([name, required]): Requirement => {
-    // A peer that runs in two ways is held at its best.
-    const [best] = results.filter(({ peer }) => peer === name).sort((a, b) => b.median - a.median);
-    const actual = best?.ratio ?? null;
-    const text = `at least ${required} x ${best?.label ?? name}`;
-    return { text, required, actual, met: actual === null ? null : actual >= required };
+    const best = bestOf(results, name);
+    return atLeast(`at least ${required} x ${best?.label ?? name}`, required, best?.ratio ?? null);
   });
   if (workload.program === "spawn") {
     const actual = ours?.bytesPerActor?.heap ?? null;
@@ -57,6 +63,28 @@ export function summarise(workload: Workload, measured: Map<Peer, Sample[]>): Ro
     requirements.push({ text, required, actual, met: actual === null ? null : actual < required });
   }
   return { id: workload.id, title: workload.title, unit: workload.unit, results, requirements };
+}
+
+/** The mean is given only for the whole suite: that of a part says nothing about the floor. */
+export function summariseSuite({ title, workloads, peer, floor }: Suite, rows: Row[]): SuiteResult {
+  const ratios: SuiteResult["ratios"] = {};
+  for (const { id } of workloads) {
+    ratios[id] = bestOf(rows.find((row) => row.id === id)?.results ?? [], peer)?.ratio ?? null;
+  }
+  const known = Object.values(ratios).filter((ratio) => ratio !== null);
+  const product = known.reduce((product, ratio) => product * ratio, 1);
+  const mean = known.length === workloads.length ? product ** (1 / known.length) : null;
+  const text = `a geometric mean of at least ${floor} x ${peer}`;
+  return { title, ratios, requirement: atLeast(text, floor, mean) };
+}
+
+/** A peer that runs in two ways is held at its best. */
+function bestOf(results: Result[], name: string): Result | undefined {
+  return results.filter(({ peer }) => peer === name).sort((a, b) => b.median - a.median)[0];
+}
+
+function atLeast(text: string, required: number, actual: number | null): Requirement {
+  return { text, required, actual, met: actual === null ? null : actual >= required };
 }
 
 function resultOf({ name, label }: Peer, samples: Sample[]): Result {
@@ -96,9 +124,17 @@ export function formatRow({ id, title, unit, results, requirements }: Row): stri
     }
     lines.push(`  ${cells.join(" ")}`.trimEnd());
   }
-  for (const { text, actual, met } of requirements) {
-    const outcome = actual === null ? "not measured" : `${figure(actual)}, ${verdict(met!)}`;
-    lines.push(`  required ${text}: ${outcome}`);
-  }
-  return lines.join("\n");
+  return [...lines, ...requirements.map(formatRequirement)].join("\n");
+}
+
+export function formatSuite({ title, ratios, requirement }: SuiteResult): string {
+  const lines = Object.entries(ratios).map(([id, ratio]) =>
+    `  ${id.padEnd(24)} ${ratio === null ? "not measured" : `Troupe is ${figure(ratio)} x`}`
+  );
+  return [title, ...lines, formatRequirement(requirement)].join("\n");
+}
+
+function formatRequirement({ text, actual, met }: Requirement): string {
+  const outcome = actual === null ? "not measured" : `${figure(actual)}, ${verdict(met!)}`;
+  return `  required ${text}: ${outcome}`;
 }

@@ -1,42 +1,10 @@
-import { BLOCK_SIZE, CROWD, type ProgramName, RECEIVERS, SENDERS } from "./programs/program.ts";
-
-export const PEER_NAMES = [
-  "troupe",
-  "postmessage",
-  "comlink",
-  "piscina",
-  "erlang",
-  "caf",
-  "ring",
-] as const;
-export type PeerName = typeof PEER_NAMES[number];
-
-const BURST = 1000;
+import { BLOCK_SIZE, CROWD, RECEIVERS, SENDERS } from "./programs/program.ts";
+import { ORDINARY } from "./ordinary_workloads.ts";
+import { SAVINA } from "./savina_workloads.ts";
+import { BURST, type Kind, pairs, row, type Workload } from "./workload.ts";
 
 /** The most bytes of heap that an idle actor may take. */
 export const IDLE_ACTOR_BYTES = 500;
-
-export interface Workload {
-  readonly id: string;
-  readonly title: string;
-  readonly program: ProgramName;
-  readonly cores: 1 | 2;
-  /** What is counted. */
-  readonly unit: "messages" | "asks" | "tasks" | "actors";
-  /** Messages in a burst, or asks in flight. */
-  readonly burst: number;
-  /** A run's count is a multiple of this. */
-  readonly step: number;
-  /** The result that a run must give. */
-  expected(count: number): number;
-  /** How many times a peer's rate Troupe must reach. */
-  readonly floors: Partial<Record<PeerName, number>>;
-}
-
-/** The sum of `i + 1` for each `i` below `count`. */
-const pairs = (count: number) => count * (count + 1) / 2;
-
-type Kind = Pick<Workload, "program" | "expected"> & Partial<Workload>;
 
 const stream: Kind = { program: "stream", expected: pairs };
 const pingPong: Kind = { program: "pingPong", expected: (count) => count / 2 };
@@ -49,10 +17,6 @@ const fanOut: Kind = {
   burst: BURST / RECEIVERS,
   expected: (count) => RECEIVERS * pairs(count / RECEIVERS),
 };
-
-function row(id: string, title: string, kind: Kind, floors: Workload["floors"] = {}): Workload {
-  return { id, title, cores: 2, unit: "messages", burst: BURST, step: BURST, ...kind, floors };
-}
 
 export const WORKLOADS: readonly Workload[] = [
   row("stream-across", "Stream of two numbers, across cores", stream, {
@@ -98,14 +62,21 @@ export const WORKLOADS: readonly Workload[] = [
     unit: "actors",
     expected: (count) => count,
   }, { erlang: 1 }),
+  ...ORDINARY,
+  ...SAVINA.workloads,
 ];
+
+/** A little of each runs first, so that no figure comes from code that has seen only one. */
+export function warmUps(cores: number): Workload[] {
+  return WORKLOADS.filter((workload) => workload.cores === cores && workload.program !== "spawn");
+}
 
 /** Throws unless a run did all of its work. */
 export function checkResult(who: string, workload: Workload, count: number, result: unknown): void {
   const expected = workload.expected(count);
   if (result === expected) return;
   throw new Error(
-    `Cannot accept ${workload.id} from ${who}: ${count} ${workload.unit} gave ${result}, ` +
+    `Cannot accept ${workload.id} from ${who}: a count of ${count} gave ${result}, ` +
       `and should give ${expected}`,
   );
 }

@@ -1,5 +1,8 @@
 // What the JavaScript peers have in common: the shape of a program, the messages, and flow control.
 
+import type { OrdinaryProgram } from "./ordinary.ts";
+import type { SavinaProgram } from "./savina.ts";
+
 const BURSTS_IN_FLIGHT = 4;
 /** How many actors send to one. */
 export const SENDERS = 100;
@@ -8,6 +11,7 @@ export const RECEIVERS = 10;
 /** How many actors are in the token ring, and hear a broadcast. */
 export const CROWD = 1000;
 export const BLOCK_SIZE = 65_536;
+const LARGEST_LOCAL_BRANCH = 12;
 
 export type Payload = "stream" | "records" | "bytes";
 export type ProgramName =
@@ -19,7 +23,9 @@ export type ProgramName =
   | "fanOut"
   | "broadcast"
   | "pool"
-  | "spawn";
+  | "spawn"
+  | OrdinaryProgram
+  | SavinaProgram;
 
 /** Marks off the part that is timed. The context of `Deno.bench` is one. */
 export interface Stopwatch {
@@ -28,7 +34,7 @@ export interface Stopwatch {
 }
 
 export interface Job {
-  /** Messages to deliver, asks to have answered, or actors to spawn. */
+  /** Messages to deliver, asks to have answered, actors to spawn, or the size of a problem. */
   readonly count: number;
   /** Messages in a burst, or asks in flight. */
   readonly burst: number;
@@ -86,6 +92,14 @@ export function weighBlock(block: Uint8Array): number {
 }
 
 export const addUp = (numbers: number[]): number => numbers.reduce((sum, n) => sum + n, 0);
+
+/**
+ * Where a Fibonacci actor puts its second child. A child stays on its parent's core unless told
+ * otherwise, so large branches are sent to the next core, to share out the work.
+ */
+export function coreOfBranch({ core, cores }: { core: number; cores: number }, n: number): number {
+  return n > LARGEST_LOCAL_BRANCH ? (core + 1) % cores : core;
+}
 
 /** Keeps four bursts in flight. `send` sends one, and then a mark that the receiver answers. */
 export class Bursts {

@@ -15,6 +15,8 @@ import {
   timed,
 } from "./program.ts";
 import { Adder, Asker, liveBytes, Parent, Sink, Source, Station } from "./troupe_actors.ts";
+import { ordinaryPrograms } from "./troupe_ordinary.ts";
+import { savinaPrograms } from "./troupe_savina/mod.ts";
 import { showVariety } from "./troupe_variety.ts";
 
 export async function start(cores: number): Promise<Running & { engine: Engine }> {
@@ -34,6 +36,8 @@ export async function start(cores: number): Promise<Running & { engine: Engine }
       ask: (job) => ask(engine, job),
       pool: (job) => askPool(engine, job),
       spawn: (job) => spawn(engine, job),
+      ...ordinaryPrograms(engine),
+      ...savinaPrograms(engine),
     },
     [Symbol.asyncDispose]: () => engine.stop(),
   };
