@@ -55,7 +55,8 @@ run(pingPong, Count, _) -> ring(2, Count);
 run(ring, Count, _) -> ring(?CROWD, Count);
 run(ask, Count, 1) ->
     erlang_drive:with_server(?MODULE, fun(Adder) -> call_each(Adder, Count, 0) end);
-run(ask, Count, InFlight) -> erlang_drive:ask(?MODULE, InFlight, Count, fun pair/1, fun(N) -> N end);
+run(ask, Count, InFlight) ->
+    erlang_drive:ask(?MODULE, InFlight, Count, fun pair/1, fun(N) -> N end);
 run(spawn, Count, _) ->
     Running = erlang:system_info(process_count),
     Before = erlang:memory(total),

@@ -17,11 +17,12 @@
 run(Program, Count) -> erlang_drive:timed([1], fun() -> master(Program, self(), Count) end).
 
 master(throughput, Master, Messages) ->
-    Workers = [spawn(fun() -> cruncher(Master, 0) end) || _ <- ids(?THROUGHPUT_WORKERS)],
+    Workers = [spawn_flooded(fun() -> cruncher(Master, 0) end) || _ <- ids(?THROUGHPUT_WORKERS)],
     repeat(Messages, fun() -> erlang_drive:send_all(Workers, {work, ?ANGLE}) end),
     erlang_drive:send_all(Workers, total),
     collect(?THROUGHPUT_WORKERS);
 master(creation, Master, Actors) ->
+    process_flag(message_queue_data, off_heap),
     OneShot = fun() -> receive {work, Angle} -> Master ! {report, compute(Angle)} end end,
     repeat(Actors, fun() -> spawn(OneShot) ! {work, ?ANGLE} end),
     collect(Actors);
@@ -39,7 +40,8 @@ master(big, Master, Pings) ->
     erlang_drive:send_all(All, stop),
     Sum;
 master(banking, _, Transfers) ->
-    Accounts = [spawn(fun() -> account(Number, 0) end) || Number <- ids(?ACCOUNTS)],
+    process_flag(message_queue_data, off_heap),
+    Accounts = [spawn_flooded(fun() -> account(Number, 0) end) || Number <- ids(?ACCOUNTS)],
     transfer(list_to_tuple(Accounts), Transfers, 1),
     collect(Transfers),
     erlang_drive:send_all(Accounts, {close, self()}),
@@ -54,6 +56,10 @@ master(dictionary, Master, Messages) ->
     Sum = collect(?DICTIONARY_WORKERS),
     Dictionary ! stop,
     Sum.
+
+%% A mailbox that grows long is kept off the heap, as the efficiency guide advises. Without that,
+%% fork-join throughput is several times slower. Short ones are faster on the heap.
+spawn_flooded(Loop) -> spawn_opt(Loop, [{message_queue_data, off_heap}]).
 
 ids(Size) -> lists:seq(0, Size - 1).
 

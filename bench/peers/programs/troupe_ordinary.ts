@@ -1,7 +1,7 @@
 // Ordinary messages on Troupe: wider and nested values, `async` handlers, pacing and brief actors.
 // The sender is on the first core and the receiver on the last.
 
-// deno-lint-ignore-file require-await -- Handlers that are `async` and never wait are measured here.
+// deno-lint-ignore-file require-await -- These rows measure `async` handlers that never wait.
 
 import { Actor, type Engine, type Ref } from "@troupe/actors";
 import {
@@ -185,7 +185,7 @@ async function feedLedger(engine: Engine, feed: Feed, job: Job): Promise<number>
   return sum;
 }
 
-/** The subclass takes a burst from the same call site first, and lives on through the timed part. */
+/** The subclass first takes a burst from the same call site, and outlives the timed part. */
 async function feedGauge(engine: Engine, job: Job): Promise<number> {
   const core = engine.cores - 1;
   const feeder = await engine.spawn(Feeder, { core: 0 });
