@@ -126,6 +126,7 @@ export class Cell implements Holder {
   }
 
   childRef(key: ActorKey): ActorRef {
+    if (this.scope !== undefined) this.scope.childrenStarted++;
     return this.ensureRefs().getChild(addressOf(key), generationOf(key));
   }
 

@@ -49,6 +49,10 @@ export class CellTable {
     for (const cell of this.#slots) if (cell !== undefined) visit(cell);
   }
 
+  hasChildren(parent: ActorKey): boolean {
+    return this.#families.has(parent);
+  }
+
   childrenOf(parent: ActorKey): Cell[] {
     return this.#families.get(parent)?.slice() ?? [];
   }

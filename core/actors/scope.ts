@@ -39,8 +39,10 @@ export class Scope {
   owner: Owner | undefined = undefined;
   watching: Map<ActorKey, Ref> | undefined = undefined;
   /** The threads that it has spawned children on. Those threads know which. */
-  childThreads: Set<number> | undefined = undefined;
+  childThreads: number[] | undefined = undefined;
   childrenSpawned = 0;
+  /** How many of those spawns have given it a ref. */
+  childrenStarted = 0;
   /** For the main thread, which takes the cores in turn. */
   nextCore = 0;
   /** Set while its children are being stopped, when a new one would be missed. */
@@ -56,6 +58,17 @@ export class Scope {
     return this.#abort.signal;
   }
 
+  /** Whether it has nothing that ends by running code, or takes time to end. */
+  get isQuiet(): boolean {
+    return this.#abort === undefined && !this.sleeps?.size && !this.resources?.size &&
+      !this.detached?.size;
+  }
+
+  noteChildOn(thread: number): void {
+    if (this.childThreads === undefined) this.childThreads = [thread];
+    else if (!this.childThreads.includes(thread)) this.childThreads.push(thread);
+  }
+
   endTimers(): void {
     this.timersEnded = true;
     while (this.timers?.oldest !== undefined) this.timers.oldest.cancel();
@@ -67,6 +80,11 @@ export class Scope {
     this.endTimers();
     this.sleeps?.forEach((sleep) => sleep.interrupt());
     this.#abort?.abort(abortError());
+  }
+
+  close(): void {
+    this.closed = true;
+    this.abort();
   }
 
   stopAccepting(): void {
@@ -82,7 +100,6 @@ export class Scope {
 /** Stands for the scope of an instance that is gone. */
 export function closedScope(): Scope {
   const scope = new Scope();
-  scope.abort();
-  scope.closed = true;
+  scope.close();
   return scope;
 }

@@ -46,7 +46,7 @@ export function requestSpawn(
   }
   const values = [scope.childrenSpawned++, details, args.length > 0 ? args : undefined];
   const mayMove = details?.supervision === undefined;
-  (scope.childThreads ??= new Set()).add(core);
+  scope.noteChildOn(core);
   return caller.spawn(parent, core, spawnMethodFor(catalog.nameOf(Class)), values, mayMove);
 }
 

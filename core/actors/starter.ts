@@ -96,8 +96,7 @@ export class Starter {
   /** Starts an actor of the runtime's own at once. Its `args` are not copied, nor is it awaited. */
   startHere(type: ActorType, args: unknown[]): Cell {
     const { cells, peers } = this.#parts;
-    const scope = cells.root.ensureScope();
-    (scope.childThreads ??= new Set()).add(peers.self);
+    cells.root.ensureScope().noteChildOn(peers.self);
     // It counts as older than any user's actor, whose `onStop` may need it.
     const cell = cells.add(cells.root.key, -1);
     cells.setType(cell, type);

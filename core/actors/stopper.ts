@@ -20,6 +20,8 @@ const STOP = methodNamed("(stop)");
 const STOPPING_CHILDREN = exclusiveMethod("(stopping children)");
 const ON_STOP = exclusiveMethod("onStop");
 
+const RESOLVED = Promise.resolve();
+
 export const STOPPED: StopReason = Object.freeze({ kind: "stopped" });
 
 export interface StopperParts extends FamilyParts {
@@ -59,15 +61,14 @@ export class Stopper {
   /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
   stop(cell: Cell, reason: StopReason): void {
     if (cell.ending) return;
-    const atOnce = this.#canGoAtOnce(cell);
+    const plain = cell.phase === "running" && this.#isPlain(cell);
     cell.phase = "stopping";
     cell.refresh();
     if (cell.extras?.grantedRoom) this.#parts.row[REVOCATIONS]++;
     this.#parts.runQueue.discard(cell);
-    if (atOnce) {
-      this.#closeInstance(cell);
-      this.#remove(cell, reason);
-    } else void this.#stopInSteps(cell, reason);
+    if (!plain) void this.#stopInSteps(cell, reason);
+    else if (this.#parts.turns.isRunning(cell)) RESOLVED.then(() => this.#stopPlain(cell, reason));
+    else this.#stopPlain(cell, reason);
   }
 
   /** Ends the current instance, and keeps the actor and its mail for the next. */
@@ -125,9 +126,32 @@ export class Stopper {
     await this.hurry(cell, grace);
   }
 
-  #canGoAtOnce(cell: Cell): boolean {
-    return cell.available && !this.#parts.turns.isRunning(cell) && cell.scope === undefined &&
-      cell.extras?.name === undefined && !overrides(cell.instance!, "onStop");
+  /** Whether the steps of a stop would find nothing to do, its handler and children apart. */
+  #isPlain({ extras, instance, scope }: Cell): boolean {
+    return extras?.name === undefined && extras?.retiring === undefined &&
+      scope?.isQuiet !== false &&
+      instance !== undefined && !overrides(instance, "onStop");
+  }
+
+  /** The steps cost ten times what the rest of a brief actor's life does. */
+  #stopPlain(cell: Cell, reason: StopReason): void {
+    if (cell.turn !== undefined) {
+      return void cell.turn.ended.then(() => this.#stopPlain(cell, reason));
+    }
+    if (!this.#isPlain(cell) || this.#mayHaveChildren(cell)) {
+      return void this.#stopInSteps(cell, reason);
+    }
+    cell.scope?.close();
+    this.#closeInstance(cell);
+    this.#remove(cell, reason);
+  }
+
+  #mayHaveChildren({ key, scope }: Cell): boolean {
+    const { cells, peers } = this.#parts;
+    const threads = scope?.childThreads;
+    if (threads === undefined) return false;
+    return threads.length > 1 || threads[0] !== peers.self ||
+      scope!.childrenStarted !== scope!.childrenSpawned || cells.hasChildren(key);
   }
 
   async #stopInSteps(cell: Cell, reason: StopReason): Promise<void> {
@@ -162,8 +186,7 @@ export class Stopper {
     await this.#runOnStop(cell, reason);
     // `onStop` may have spawned more.
     await this.#stopChildren(cell, reason);
-    scope.closed = true;
-    scope.abort();
+    scope.close();
     if (scope.resources?.size && !await clock.within(deadlines.limit, scope.closeResources())) {
       scope.resources.forEach((resource) => resource.abort());
     }
@@ -173,7 +196,7 @@ export class Stopper {
   async #stopChildren(cell: Cell, reason: StopReason): Promise<void> {
     const scope = cell.scope!;
     const theirs = reason.kind === "shutdown" ? reason : STOPPED;
-    if (scope.childThreads === undefined) return;
+    if (!this.#mayHaveChildren(cell)) return;
     scope.refusesChildren = true;
     // As a turn, so that a child which waits for this very stop is found to be a deadlock.
     const stop = (): Promise<void> => stopChildren(this.#parts, cell, theirs);

@@ -13,6 +13,8 @@ const FIRST_GAP = 50;
 const LONGEST_GAP = 1000;
 /** A cycle can close with no new request, as when one is awaited late, so reports go on a while. */
 const REPORT_FOR = 30_000;
+/** A report costs in proportion to its waiters, so each puts it off by this many milliseconds. */
+const DELAY_PER_WAITER = 0.05;
 
 /** One thread's part in finding deadlocks: it says who waits for what, and who blocks what. */
 export class WaitGraph {
@@ -24,6 +26,7 @@ export class WaitGraph {
   #nextReport: Alarm | undefined = undefined;
   #reportIsNear = false;
   #lastChange = 0;
+  #putOff = false;
 
   constructor(peers: Peers, clock: Clock, requests: Requests) {
     this.#peers = peers;
@@ -39,7 +42,7 @@ export class WaitGraph {
     this.#reportIsNear = true;
     this.#slow.set(cell, serial);
     const now = this.#lastChange = this.#clock.now();
-    if (this.#nextReport !== undefined && this.#nextReport.due <= now + FIRST_GAP) return;
+    if (this.#putOff || (this.#nextReport?.due ?? Infinity) <= now + FIRST_GAP) return;
     this.#clock.cancel(this.#nextReport);
     this.#nextReport = this.#clock.at(now, this.#report);
   }
@@ -65,8 +68,11 @@ export class WaitGraph {
   readonly #report = (): void => {
     const quietFor = this.#clock.now() - this.#lastChange;
     this.#nextReport = undefined;
-    this.#reportIsNear = false;
     this.#prune();
+    const delay = this.#slow.size * DELAY_PER_WAITER;
+    this.#putOff = !this.#putOff && delay > 1;
+    if (this.#putOff) return void (this.#nextReport = this.#clock.after(delay, this.#report));
+    this.#reportIsNear = false;
     if (this.#slow.size === 0 || quietFor > REPORT_FOR) return;
     this.#peers.notify(this.#peers.main).suspectDeadlock(this.#peers.self);
     const gap = Math.min(Math.max(quietFor, FIRST_GAP), LONGEST_GAP);
@@ -83,6 +89,8 @@ export class WaitGraph {
     const turn = cell.turn!;
     // A handler that also sleeps may be racing the two, and will wake by itself.
     for (const sleep of cell.scope?.sleeps ?? []) if (sleep.turn === turn.mark) return undefined;
+    const blocks = [...blockedBy(cell), ...holdsUpGroup(cell) ? [stepOf(cell.key)] : []];
+    if (blocks.length === 0) return undefined;
     const awaited = this.#requests.awaitedBy(cell, complete ? Infinity : 1);
     if (awaited.length === 0) return undefined;
     const awaits = awaited.map((pending) => this.#requests.idOf(pending));
@@ -93,7 +101,7 @@ export class WaitGraph {
       turn: turn.serial,
       first: { id: awaits[0], ticket, rank: rankOf(awaited[0]) },
       awaits,
-      blocks: [...blockedBy(cell), ...holdsUpGroup(cell) ? [stepOf(cell.key)] : []],
+      blocks,
     };
   }
 }

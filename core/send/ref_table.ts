@@ -4,6 +4,10 @@ import { ActorRef, type Holder } from "./actor_ref.ts";
 /** A table asks whether it has grown too large each time it gains this many refs. */
 const CHECK_EVERY = 256;
 
+/** Most holders have no more refs than this, and never need a map. */
+const FEW = 6;
+const NONE: readonly ActorRef[] = [];
+
 /** Bounds the refs that all the tables of a thread keep alive. */
 export interface RefBudget {
   held: number;
@@ -18,6 +22,7 @@ export class RefTable {
   readonly #holder: Holder;
   readonly #budget: RefBudget;
   #last: ActorRef | undefined = undefined;
+  #few: ActorRef[] | undefined = undefined;
   #strong: Map<ActorKey, ActorRef> | undefined = undefined;
   #weak: Map<ActorKey, WeakRef<ActorRef>> | undefined = undefined;
   /** Children that are not in a map yet. */
@@ -42,8 +47,6 @@ export class RefTable {
    * those need not be in the map yet: a parent of a million may never look one up.
    */
   getChild(address: number, generation: number): ActorRef {
-    const last = this.#last;
-    if (last?.address === address && last.generation === generation) return last;
     return this.#find(address, generation) ?? this.#add(address, generation, true);
   }
 
@@ -53,29 +56,33 @@ export class RefTable {
   }
 
   #find(address: number, generation: number): ActorRef | undefined {
+    const few = this.#few ?? NONE;
+    for (let index = 0; index < few.length; index++) {
+      if (few[index].address === address && few[index].generation === generation) return few[index];
+    }
+    if (this.#strong === undefined) return undefined;
     const key = keyOf(address, generation);
-    return this.#strong?.get(key) ?? this.#weak?.get(key)?.deref();
+    return this.#strong.get(key) ?? this.#weak?.get(key)?.deref();
   }
 
   #add(address: number, generation: number, isChild: boolean): ActorRef {
     const ref = new ActorRef(this.#holder, address, generation);
-    // A holder of one ref, as most are, never needs a map: that one is `#last`.
-    if (this.#last === undefined && this.#strong === undefined && !isChild) return ref;
+    const few = this.#few ?? NONE;
+    if (few.length < FEW) {
+      // `push` would make room for seventeen.
+      this.#few = few.toSpliced(few.length, 0, ref);
+      return ref;
+    }
     if (isChild) (this.#children ??= []).push(ref);
-    else this.#ensureStrong().set(ref.key, ref);
+    else (this.#strong ??= new Map()).set(ref.key, ref);
     if (++this.#held % CHECK_EVERY !== 0) return ref;
     this.#budget.held += CHECK_EVERY;
     if (this.#budget.held > this.#budget.allowed()) this.#weaken();
     return ref;
   }
 
-  #ensureStrong(): Map<ActorKey, ActorRef> {
-    const last = this.#last;
-    return this.#strong ??= new Map(last === undefined ? [] : [[last.key, last]]);
-  }
-
   #indexChildren(): void {
-    const strong = this.#ensureStrong();
+    const strong = this.#strong ??= new Map();
     for (const child of this.#children ?? []) strong.set(child.key, child);
     this.#children = undefined;
   }

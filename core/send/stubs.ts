@@ -48,6 +48,8 @@ export function stubClass<Subject>(
     get: (plain, name, stubs: Stubs): unknown =>
       isMessageName(name) ? install(methodNamed(name))(stubs[SUBJECT]) : Reflect.get(plain, name),
   });
+  // Setting it would otherwise go by way of the proxy.
+  Object.defineProperty(Stubs.prototype, SUBJECT, { writable: true });
   Object.setPrototypeOf(Stubs.prototype, installer);
   return Stubs;
 }

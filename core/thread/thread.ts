@@ -210,8 +210,7 @@ export class Thread {
       this.requests.refuse(pending, "stopped", "the engine has stopped");
     }
     const scope = this.cells.root.ensureScope();
-    scope.abort();
-    scope.closed = true;
+    scope.close();
     void scope.closeResources();
     this.handles.relays.closeAll();
     this.clock.close();
