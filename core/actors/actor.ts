@@ -102,6 +102,11 @@ export interface Context<Self = unknown> extends Runtime {
   readonly core: number;
   /** Aborts when this instance stops or is restarted. */
   readonly signal: AbortSignal;
+  /**
+   * Aborts when the asker of the current message gives up: by its signal or time-out, by leaving a
+   * stream, or by stopping. `throwIfAborted()` needs no `await` before it. For a tell it never aborts.
+   */
+  readonly askSignal: AbortSignal;
   /** Writes to the engine's logger, labelled with core and actor. */
   readonly log: Logger;
   /** Has `onTerminated` called once `ref` is gone, also if it already is. */

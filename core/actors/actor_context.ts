@@ -6,13 +6,14 @@ import {
   serveFor,
   watchFilesFor,
 } from "../../io/owned.ts";
-import type { Context, Timer } from "./actor.ts";
 import { addressOf, generationOf, isActor } from "../records/address.ts";
-import { checkDuration, checkFunction } from "../util/checks.ts";
-import { checkRef } from "../send/actor_ref.ts";
-import { CallStubs } from "../send/stubs.ts";
 import type { Logger } from "../records/reports.ts";
+import { checkRef } from "../send/actor_ref.ts";
 import type { Forwards, Ref } from "../send/ref.ts";
+import { CallStubs } from "../send/stubs.ts";
+import { checkDuration, checkFunction } from "../util/checks.ts";
+import type { Context, Timer } from "./actor.ts";
+import type { AskSignals } from "./ask_signals.ts";
 import type { Cell } from "./cell.ts";
 import { CellRuntime, type RuntimeParts } from "./cell_runtime.ts";
 import type { Reporter } from "./reporter.ts";
@@ -23,6 +24,7 @@ import type { Watches } from "./watches.ts";
 
 export interface ContextParts extends RuntimeParts {
   readonly turns: Turns;
+  readonly askSignals: AskSignals;
   readonly reporter: Reporter;
   readonly stopper: Stopper;
   readonly watches: Watches;
@@ -49,6 +51,10 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
 
   get signal(): AbortSignal {
     return this.scope.signal;
+  }
+
+  get askSignal(): AbortSignal {
+    return this.parts.askSignals.signalFor(this.cell);
   }
 
   get log(): Logger {

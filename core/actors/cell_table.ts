@@ -7,6 +7,7 @@ import {
   SLOT_MASK,
 } from "../records/address.ts";
 import { ACTORS } from "../records/counters.ts";
+import type { Method } from "../records/method.ts";
 import type { ActorType } from "./actor_type.ts";
 import { Cell } from "./cell.ts";
 
@@ -19,8 +20,10 @@ export class CellTable {
   readonly #row: Float64Array;
   readonly #firstGeneration: number;
   readonly #slots: (Cell | undefined)[] = [undefined];
-  /** The last tenants of the slots that are free. */
-  readonly #vacated: ActorKey[] = [];
+  /** The last tenants of the slots that are free, by the id of the method that spawned them. */
+  readonly #vacated: ActorKey[][] = [];
+  /** That id, for each slot. A slot keeps to one class, so that `Labels` can name past tenants. */
+  #classOfSlot = new Uint16Array(64);
   readonly #families = new Map<ActorKey, Cell[]>();
   readonly #kinds = new Map<ActorType, Cell[]>();
 
@@ -65,8 +68,8 @@ export class CellTable {
     return cells;
   }
 
-  add(parent: ActorKey, order: number): Cell {
-    const previous = this.#vacated.pop();
+  add(parent: ActorKey, order: number, spawnMethod: Method): Cell {
+    const previous = this.#vacated[spawnMethod.id]?.pop();
     if (previous === undefined && this.#slots.length > SLOT_MASK) {
       throw new RangeError(`Cannot spawn an actor: the core has its limit of ${SLOT_MASK} actors`);
     }
@@ -75,6 +78,7 @@ export class CellTable {
       ? new Cell(caller, base + this.#slots.length, this.#firstGeneration, parent, order)
       : new Cell(caller, addressOf(previous), generationOf(previous) + 1, parent, order);
     this.#slots[cell.address & SLOT_MASK] = cell;
+    if (previous === undefined) this.#dedicate(cell, spawnMethod);
     cell.familyIndex = append(this.#families, parent, cell);
     this.#row[ACTORS]++;
     return cell;
@@ -87,11 +91,23 @@ export class CellTable {
 
   remove(cell: Cell): void {
     this.#slots[cell.address & SLOT_MASK] = undefined;
-    if (cell.generation < LAST_GENERATION) this.#vacated.push(cell.key);
+    if (cell.generation < LAST_GENERATION) {
+      (this.#vacated[this.#classOfSlot[cell.address & SLOT_MASK]] ??= []).push(cell.key);
+    }
     removeFrom(this.#families, cell.parent, cell, "familyIndex");
     if (cell.type !== undefined) removeFrom(this.#kinds, cell.type, cell, "kindIndex");
     cell.refs?.close();
     this.#row[ACTORS]--;
+  }
+
+  #dedicate({ address, caller }: Cell, spawnMethod: Method): void {
+    const slot = address & SLOT_MASK;
+    if (slot === this.#classOfSlot.length) {
+      const old = this.#classOfSlot;
+      (this.#classOfSlot = new Uint16Array(2 * slot)).set(old);
+    }
+    this.#classOfSlot[slot] = spawnMethod.id;
+    caller.labels.setClass(address, spawnMethod);
   }
 }
 

@@ -1,5 +1,6 @@
 import { type ActorKey, idOf, isActor } from "../records/address.ts";
 import { DEAD_LETTERS } from "../records/counters.ts";
+import type { Labels } from "../records/labels.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { Peers } from "../records/services.ts";
 import type { Outbox } from "../send/outbox.ts";
@@ -16,6 +17,7 @@ export interface ReporterOptions {
   readonly clock: Clock;
   readonly row: Float64Array;
   readonly outbox: Outbox;
+  readonly labels: Labels;
   /** Whether the engine has an `onDeadLetter`. */
   readonly wantsDeadLetters: boolean;
 }
@@ -50,7 +52,7 @@ export class Reporter {
 
   /** Accounts for a message that no handler will run for. */
   deadLetter(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
-    const { engineId, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
+    const { engineId, labels, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
     if (wantsDeadLetters && outbox.hasRoom(peers.main)) {
       peers.notify(peers.main).deadLetter({
@@ -69,8 +71,8 @@ export class Reporter {
       return;
     }
     this.#quietUntil = now + SUMMARY_INTERVAL;
-    const what = `${JSON.stringify(message.method.name)} for actor ${idOf(engineId, target)}`;
-    this.log("warn", undefined, `Dead letter: ${what} (${reason})`);
+    const what = `${JSON.stringify(message.method.name)} for ${labels.describe(engineId, target)}`;
+    this.log("warn", undefined, `Dead letter: ${what}: ${reason}`);
   }
 
   /** Logs how many dead letters and log records have only been counted. */

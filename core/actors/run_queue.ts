@@ -1,6 +1,7 @@
 import type { Owner } from "../../io/owned.ts";
+import type { AbandonedAsks } from "../records/abandoned.ts";
 import type { ActorKey, Asker } from "../records/address.ts";
-import { HANDLED, QUEUED } from "../records/counters.ts";
+import { HANDLED, QUEUED, WITHDRAWN } from "../records/counters.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { DeadLetter } from "../records/reports.ts";
 import { windowFor } from "../send/flow.ts";
@@ -19,6 +20,7 @@ const READY = methodNamed("(ready)");
 
 export interface RunQueueOptions {
   readonly row: Float64Array;
+  readonly abandoned: AbandonedAsks;
   readonly outbox: Outbox;
   readonly turns: Turns;
   readonly replies: Replies;
@@ -128,6 +130,7 @@ export class RunQueue {
 
   /** Makes a message a dead letter, and tells its asker. */
   bounce(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
+    if (this.#withdraws(message)) return;
     const { reporter, replies } = this.#options;
     const { sender, ticket, method } = message;
     message.arrivals?.forEach((arrival) => arrival.discard());
@@ -138,6 +141,15 @@ export class RunQueue {
     }
     const text = `Cannot ask ${JSON.stringify(method.name)}: the actor has no such method`;
     replies.thrown(sender, ticket, new TypeError(text));
+  }
+
+  /** Drops a message if it is an ask that has been aborted, and tells whether it did. */
+  #withdraws(message: Message): boolean {
+    const { abandoned, row } = this.#options;
+    if (!abandoned.isWithdrawn(message)) return false;
+    message.arrivals?.forEach((arrival) => arrival.discard());
+    row[WITHDRAWN]++;
+    return true;
   }
 
   #queue(cell: Cell, message: Message): void {
@@ -156,6 +168,7 @@ export class RunQueue {
   }
 
   #handle(cell: Cell, message: Message): void {
+    if (this.#withdraws(message)) return;
     const { ownerOf, row, turns } = this.#options;
     const { method } = message;
     const instance = cell.instance!;

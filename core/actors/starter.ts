@@ -1,7 +1,7 @@
 import type { Owner } from "../../io/owned.ts";
 import type { Asker } from "../records/address.ts";
 import { nameSpawnedBy } from "../records/class_name.ts";
-import { exclusiveMethod, type Method } from "../records/method.ts";
+import { exclusiveMethod, type Method, NAMELESS } from "../records/method.ts";
 import type { Peers } from "../records/services.ts";
 import type { Replies } from "../send/replies.ts";
 import type { ActorClass } from "./actor.ts";
@@ -98,7 +98,7 @@ export class Starter {
     const { cells, peers } = this.#parts;
     cells.root.ensureScope().noteChildOn(peers.self);
     // It counts as older than any user's actor, whose `onStop` may need it.
-    const cell = cells.add(cells.root.key, -1);
+    const cell = cells.add(cells.root.key, -1, NAMELESS);
     cells.setType(cell, type);
     void this.#start(cell, args);
     this.#open(cell);
@@ -133,9 +133,12 @@ export class Starter {
     if (name !== undefined) {
       const entry = { key: cell.key, lineage: type.lineage };
       if (!await peers.query(peers.main).claimName(name, entry)) {
-        throw new Error(`Cannot spawn "${type.name}": the name ${JSON.stringify(name)} is in use`);
+        throw new Deno.errors.AlreadyExists(
+          `Cannot spawn "${type.name}": the name ${JSON.stringify(name)} is in use`,
+        );
       }
       cell.ensureExtras().name = name;
+      cell.caller.labels.setName(cell.key, name);
     }
     if (!cell.ending) await this.#startFirst(cell, type, order);
   }

@@ -238,7 +238,7 @@ export class Stopper {
     const { requests, timers, watches } = this.#parts;
     timers.stopTicking(cell);
     watches.endAll(cell);
-    requests.endStreams(cell);
+    requests.closeFor(cell);
     cell.instance = cell.scope = undefined;
     cell.incarnation++;
   }

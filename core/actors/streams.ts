@@ -1,5 +1,6 @@
-import { requestId, threadOf } from "../records/address.ts";
+import { threadOf } from "../records/address.ts";
 import { ITEM, STREAM } from "../records/record.ts";
+import { notOwed, requestId } from "../records/ticket.ts";
 import { itemWeight, STREAM_WINDOW } from "../send/flow.ts";
 import type { Replies } from "../send/replies.ts";
 import { DONE } from "../send/reply_stream.ts";
@@ -7,7 +8,7 @@ import type { Requests } from "../send/requests.ts";
 import type { Clock } from "../util/clock.ts";
 import { asInterruption, interruptAtNextWait } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
-import { NOT_OWED, type Turn } from "./turn.ts";
+import type { Turn } from "./turn.ts";
 import type { Turns } from "./turns.ts";
 
 /** Milliseconds for which the clean-up of a stream that was left still counts as its actor's work. */
@@ -104,7 +105,7 @@ class Producer {
     const { turn } = this;
     if (this.#cancelled) return;
     this.#cancelled = true;
-    turn.ticket &&= NOT_OWED;
+    turn.ticket = notOwed(turn.ticket);
     if (this.#resume !== undefined) this.#resume();
     // The `return` of a generator waits behind its `next`, so that has to be ended from within.
     else if (isGenerator(this.#iterator)) this.#interruptWaits();

@@ -2,9 +2,6 @@ import type { ActorKey } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
 import type { Mark } from "../util/async_context.ts";
 
-/** As a ticket: the message was an ask, but it has been forwarded, or its stream has been left. */
-export const NOT_OWED = -1;
-
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
   /** Its place among the detached turns of its instance. */
@@ -28,7 +25,7 @@ export class Turn {
     readonly serial: number,
     readonly method: Method,
     readonly sender: ActorKey,
-    /** The request that it must answer, or 0. */
+    /** The request that it must answer, or 0. Negated once that is forwarded, or its stream left. */
     public ticket: number,
     readonly mark: Mark,
   ) {}

@@ -1,13 +1,15 @@
 import { type ActorKey, addressOf, type Asker, generationOf, keyOf } from "../records/address.ts";
 import * as counters from "../records/counters.ts";
 import type { Method } from "../records/method.ts";
+import { notOwed } from "../records/ticket.ts";
 import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
+import type { Mark } from "../util/async_context.ts";
 import * as contexts from "../util/async_context.ts";
 import { isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
-import { NOT_OWED, Turn } from "./turn.ts";
+import { Turn } from "./turn.ts";
 
 const { RUNNING } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
@@ -193,11 +195,16 @@ export class Turns {
     return { sender: keyOf(this.#senderAddress, this.#senderGeneration), ticket: this.#ticket };
   }
 
+  /** The turn that has this mark, if it has returned a promise or a stream. */
+  turnOf({ turn }: Cell, mark: Mark): Turn | undefined {
+    return turn?.mark === mark ? turn : mark.turn as Turn | undefined;
+  }
+
   /** Notes that the answer to that message is now another actor's to give. */
   handOver(cell: Cell): void {
     const turn = this.isRunning(cell) ? undefined : this.#holding(cell);
-    if (turn === undefined) this.#ticket &&= NOT_OWED;
-    else turn.ticket &&= NOT_OWED;
+    if (turn === undefined) this.#ticket = notOwed(this.#ticket);
+    else turn.ticket = notOwed(turn.ticket);
   }
 
   /** Lets the running code of `cell` go on without the mailbox. */
@@ -269,12 +276,13 @@ export class Turns {
 
   #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {
     if (ticket > 0) this.#replies.thrown(asker, ticket, error);
-    else if (ticket !== NOT_OWED) this.#events.failed(cell, method, error);
+    else if (ticket === 0) this.#events.failed(cell, method, error);
     else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
   }
 }
 
 function addDetached(cell: Cell, turn: Turn): void {
+  turn.mark.turn = turn;
   (cell.ensureScope().detached ??= new List()).add(turn);
 }
 

@@ -1,7 +1,8 @@
 import type { Cell } from "../actors/cell.ts";
-import { type Asker, isActor, requestId } from "../records/address.ts";
+import { type Asker, isActor } from "../records/address.ts";
 import { MAIL, READY, SPAWN } from "../records/record.ts";
 import type { Peers, Waiter } from "../records/services.ts";
+import { requestId } from "../records/ticket.ts";
 import type { Pending } from "../send/pending.ts";
 import type { Requests } from "../send/requests.ts";
 import type { Clock } from "../util/clock.ts";
@@ -61,7 +62,7 @@ export class WaitGraph {
   break(ticket: number, explanation: string): void {
     const pending = this.#requests.table.get(ticket);
     if (pending !== undefined) {
-      this.#requests.giveUp(pending, pending.error("deadlock", explanation));
+      this.#requests.giveUp(pending, "deadlock", pending.error("deadlock", explanation));
     }
   }
 

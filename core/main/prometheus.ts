@@ -10,6 +10,7 @@ const CORE_METRICS: CoreMetric[] = [
   ["messages_handled_total", "handled", "Messages that a handler has run for."],
   ["messages_waiting", "waiting", "Messages in mailboxes or on their way to the core."],
   ["dead_letters_total", "deadLetters", "Messages that no handler ran for."],
+  ["asks_withdrawn_total", "withdrawn", "Asks that were aborted before their handlers began."],
   ["restarts_total", "restarts", "Restarts of supervised actors."],
   ["connections", "connections", "Open connections."],
 ];
@@ -32,7 +33,7 @@ const CORE_METRICS: CoreMetric[] = [
  */
 export function toPrometheus({ cores, longestMailboxes }: EngineStats): string {
   const perCore = CORE_METRICS.map(([name, field, help]) =>
-    metric(name, help, cores.map((stats) => [{ core: stats.core }, Number(stats[field])]))
+    metric(name, help, cores.map((stats) => [{ core: stats.core }, Number(stats[field] ?? 0)]))
   );
   const mailboxes = metric(
     "mailbox_messages",

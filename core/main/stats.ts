@@ -22,6 +22,8 @@ export interface CoreStats {
   readonly utilisation: number;
   /** Messages that no handler ran for. */
   readonly deadLetters: number;
+  /** Asks that were aborted before their handlers began, which then never ran. `stats()` always gives it. */
+  readonly withdrawn?: number;
   /** Restarts of supervised actors. */
   readonly restarts: number;
   /** Open connections of its actors. */
@@ -59,6 +61,7 @@ export async function collectStats(main: Thread, stopped: boolean): Promise<Engi
         // One that is there and does not answer is taken to be busy.
         utilisation: vitals[core]?.utilisation ?? (stopped || peers.isLost(core) ? 0 : 1),
         deadLetters: row[counters.DEAD_LETTERS],
+        withdrawn: row[counters.WITHDRAWN],
         restarts: row[counters.RESTARTS],
         connections: row[counters.CONNECTIONS],
       };

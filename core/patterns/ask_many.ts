@@ -129,7 +129,9 @@ function asksOf<T>(target: Ref<T>, limits: () => CallOptions): Asks<T> {
 }
 
 function notAsked({ id }: Ref, timeout: number): AskError {
-  return new AskError("timeout", `Cannot ask actor ${id}: ${timeout} ms passed before its turn`);
+  return new AskError("timeout", `Cannot ask actor ${id}: ${timeout} ms passed before its turn`, {
+    mayHaveRun: false,
+  });
 }
 
 function noQuorum(errors: unknown[], quorum: number, targets: number): AggregateError {

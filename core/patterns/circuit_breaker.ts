@@ -85,7 +85,7 @@ class Breaker implements CircuitBreaker {
       if (left > 0 || spell.onTrial) {
         const why = left > 0 ? `it is open for another ${left} ms` : "a trial call is under way";
         const message = `Cannot call through the circuit breaker: ${why}`;
-        throw new AskError("unreachable", message, { cause: spell.cause });
+        throw new AskError("unreachable", message, { cause: spell.cause, mayHaveRun: false });
       }
       spell.onTrial = true;
     }

@@ -7,8 +7,6 @@ export const SLOT_MASK = (1 << SLOT_BITS) - 1;
 /** A slot is retired after this, so that keys stay exact and are never reused. */
 export const LAST_GENERATION = (1 << 22) - 1;
 export const MAX_CORES = 128;
-/** Tickets wrap after this: so late that no answer can still be on its way, and ids stay exact. */
-export const LAST_TICKET = 2 ** 45 - 1;
 
 const ADDRESSES = 2 ** 31;
 
@@ -38,11 +36,6 @@ export function keyOfThread(thread: number): ActorKey {
 
 export function isActor(key: ActorKey): boolean {
   return (key & SLOT_MASK) !== 0;
-}
-
-/** Names a request in the whole engine, by the thread that waits for it and its ticket there. */
-export function requestId(sender: ActorKey, ticket: number): number {
-  return ticket * 256 + threadOf(sender);
 }
 
 /** The id that users see. */

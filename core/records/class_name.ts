@@ -17,7 +17,7 @@ export function spawnMethodFor(name: ClassName): Method {
 }
 
 /** The name that `spawnMethodFor` made a method of. */
-export function nameSpawnedBy(method: Method): ClassName {
+export function nameSpawnedBy(method: Pick<Method, "name">): ClassName {
   return JSON.parse(method.name);
 }
 

@@ -22,6 +22,8 @@ export const REVOCATIONS = 9;
 export const STOP_DEADLINE = 10;
 /** In the main thread's row: 1 once a stop has no more time for mail. */
 export const OVERDUE = 11;
+/** Aborted asks that were dropped before their handlers began. */
+export const WITHDRAWN = 12;
 /** Records sent to thread 0; those to the other threads follow. */
 export const SENT = 16;
 

@@ -1,6 +1,8 @@
 import { createDoorbells } from "../channel/doorbell.ts";
 import { createRing } from "../channel/ring.ts";
+import { AbandonedAsks } from "./abandoned.ts";
 import { createCounters } from "./counters.ts";
+import { Labels } from "./labels.ts";
 
 const LARGEST_RING = 1024 * 1024;
 const SMALLEST_RING = 128 * 1024;
@@ -32,6 +34,8 @@ export interface SharedMemory {
   readonly thread: number;
   readonly counters: SharedArrayBuffer;
   readonly doorbells: SharedArrayBuffer;
+  readonly abandoned: SharedArrayBuffer;
+  readonly labels: SharedArrayBuffer;
   /** The rings to and from each thread, by its index. */
   readonly to: SharedArrayBuffer[];
   readonly from: SharedArrayBuffer[];
@@ -46,12 +50,22 @@ export function allocateMemory(
   const origin = startOf(2 ** 31 - 1, settings) & ~1;
   const counters = createCounters(length);
   const doorbells = createDoorbells(length);
+  const abandoned = AbandonedAsks.allocate(length, ringBytes);
+  const labels = Labels.allocate(length, ringBytes);
   const rings = Array.from(
     { length },
     () => Array.from({ length }, () => createRing(ringBytes, origin)),
   );
   return rings.map((to, thread) => (
-    { thread, counters, doorbells, to, from: rings.map((theirs) => theirs[thread]) }
+    {
+      thread,
+      counters,
+      doorbells,
+      abandoned,
+      labels,
+      to,
+      from: rings.map((theirs) => theirs[thread]),
+    }
   ));
 }
 

@@ -43,7 +43,7 @@ export const SERVICE = 5;
 export const RESULT = 6;
 /** Answers a request with what its handler threw. */
 export const THROWN = 7;
-/** Answers a request with a pair: an `AskFailure`, and a phrase that explains it. */
+/** Answers a request with a `Refusal`. */
 export const REFUSED = 8;
 /** Says that the answer is a stream. */
 export const STREAM = 9;

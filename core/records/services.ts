@@ -1,6 +1,7 @@
 // What the threads' runtimes ask of each other. These calls travel in the same rings as mail, so
 // each comes after all that its thread sent before. Actors are named by key, never by ref.
 
+import type { Abandonment } from "./abandoned.ts";
 import type { ActorKey } from "./address.ts";
 import type { DeadLetter, Logger, StopReason } from "./reports.ts";
 
@@ -82,6 +83,10 @@ export interface ThreadServices {
   resume(child: ActorKey): Promise<void>;
   /** A child has used up its restarts. */
   escalate(parent: ActorKey, error: unknown): void;
+
+  /** A handler on `thread` wants to hear if this thread gives up on a request. */
+  watchAsk(ticket: number, thread: number): void;
+  askAbandoned(request: number, why: Abandonment): void;
 
   creditStream(request: number, credit: number): void;
   cancelStream(request: number): void;

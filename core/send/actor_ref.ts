@@ -1,4 +1,5 @@
 import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../records/address.ts";
+import type { Labels } from "../records/labels.ts";
 import type { Method } from "../records/method.ts";
 import { MAIL } from "../records/record.ts";
 import type { Mark } from "../util/async_context.ts";
@@ -12,6 +13,9 @@ import { CallStubs, stubClass } from "./stubs.ts";
 export interface Calling {
   readonly engineId: string;
   readonly cores: number;
+  readonly labels: Labels;
+  /** Names an actor in an error. */
+  describe(actor: ActorKey): string;
   routeTo(to: ActorRef): Route;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
@@ -122,7 +126,7 @@ export class ActorRef implements Ref {
   }
 
   [Symbol.for("Deno.customInspect")](): string {
-    return this.toString();
+    return `Ref(${`${this.#holder.caller.labels.labelOf(this.key)} ${this.id}`.trim()})`;
   }
 }
 

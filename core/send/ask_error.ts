@@ -1,5 +1,8 @@
 import { keepErrorClass } from "../codec/errors.ts";
 
+/** Not a field, which would travel with the error, also by way of nodes that do not know it. */
+const neverRan = new WeakSet<object>();
+
 /** Why an ask got no answer. */
 export type AskFailure = "stopped" | "timeout" | "deadlock" | "mailbox-full" | "unreachable";
 
@@ -26,9 +29,25 @@ export class AskError extends Error {
   readonly reason: AskFailure;
 
   /** Makes one, for code that stands in for an actor. */
-  constructor(reason: AskFailure, message: string, options?: ErrorOptions) {
+  constructor(reason: AskFailure, message: string, options?: ErrorOptions);
+  /** Makes one for an ask that may be known never to have run. */
+  constructor(reason: AskFailure, message: string, options: ErrorOptions & { mayHaveRun: boolean });
+  constructor(
+    reason: AskFailure,
+    message: string,
+    options?: ErrorOptions & { mayHaveRun?: boolean },
+  ) {
     super(message, options);
     this.reason = reason;
+    if (options?.mayHaveRun === false) neverRan.add(this);
+  }
+
+  /**
+   * False only when no handler began for the ask, so that trying again is safe. It is true of one
+   * that a handler has passed on, since that handler ran.
+   */
+  get mayHaveRun(): boolean {
+    return !neverRan.has(this);
   }
 }
 

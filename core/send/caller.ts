@@ -1,9 +1,11 @@
 import { unmarkWithin } from "../codec/transfer.ts";
 import { type ActorKey, type Asker, keyOfThread, threadOf } from "../records/address.ts";
 import { ACTORS, REVOCATIONS, total } from "../records/counters.ts";
+import type { Labels } from "../records/labels.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
+import { forwarded, WITHDRAWABLE } from "../records/ticket.ts";
 import { abortError } from "../util/interruption.ts";
 import type { ActorRef, Calling, Holder } from "./actor_ref.ts";
 import { type Answer, rejectedAnswer } from "./answer.ts";
@@ -26,12 +28,14 @@ export interface CallerOptions {
   readonly counters: readonly Float64Array[];
   readonly outbox: Outbox;
   readonly requests: Requests;
+  readonly labels: Labels;
 }
 
 /** Sends everything that an actor or the main thread starts: messages, spawns, stops. */
 export class Caller implements Calling {
   readonly engineId: string;
   readonly cores: number;
+  readonly labels: Labels;
   readonly refBudget: RefBudget;
   /**
    * Rewrites the arguments of mail for a stand-in on the main thread. It runs in the sender's
@@ -42,13 +46,18 @@ export class Caller implements Calling {
   readonly #outbox: Outbox;
   readonly #requests: Requests;
 
-  constructor({ engineId, cores, counters, outbox, requests }: CallerOptions) {
+  constructor({ engineId, cores, counters, outbox, requests, labels }: CallerOptions) {
     this.engineId = engineId;
     this.cores = cores;
+    this.labels = labels;
     this.refBudget = { held: 0, allowed: () => total(counters, ACTORS) + SPARE_REFS };
     this.#counters = counters;
     this.#outbox = outbox;
     this.#requests = requests;
+  }
+
+  describe(actor: ActorKey): string {
+    return this.labels.describe(this.engineId, actor);
   }
 
   routeTo(to: ActorRef): Route {
@@ -60,7 +69,8 @@ export class Caller implements Calling {
   }
 
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Answer {
-    const ticket = this.#requests.table.nextTicket();
+    const flags = options?.signal === undefined ? 0 : WITHDRAWABLE;
+    const ticket = this.#requests.table.nextTicket() + flags;
     try {
       options?.signal?.throwIfAborted();
       this.#mail(to.route, to, method, ticket, args);
@@ -75,7 +85,7 @@ export class Caller implements Calling {
   forward(to: ActorRef, method: Method, args: unknown[], { sender, ticket }: Asker): void {
     const route = new Route(this.#outbox, to.key, sender);
     route.flow = to.route.flow;
-    this.#mail(route, to, method, Math.max(ticket, 0), args);
+    this.#mail(route, to, method, forwarded(ticket), args);
   }
 
   ready(to: ActorRef, options?: CallOptions): Promise<void> {
@@ -106,7 +116,9 @@ export class Caller implements Calling {
 
   leave(ticket: number): void {
     const pending = this.#requests.table.get(ticket);
-    if (pending !== undefined) this.#requests.giveUp(pending, abortError("The stream was left"));
+    if (pending !== undefined) {
+      this.#requests.giveUp(pending, "left", abortError("The stream was left"));
+    }
   }
 
   /** Stops a child of `parent`, which is given only so long to finish. */

@@ -1,7 +1,8 @@
-import { type ActorKey, idOf, LAST_TICKET } from "../records/address.ts";
+import type { ActorKey } from "../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
 import { MAIL, READY, SPAWN, STOP } from "../records/record.ts";
+import { FORWARDED, LAST_COUNT, TICKET_STEP } from "../records/ticket.ts";
 import { currentMark, type Mark } from "../util/async_context.ts";
 import type { Alarm } from "../util/heap.ts";
 import type { Holder } from "./actor_ref.ts";
@@ -30,6 +31,8 @@ export class Pending {
   stream: ReplyStream | undefined = undefined;
   /** The thread that produces the stream, which after a `forward` is not the target's. */
   producer = -1;
+  /** The threads of handlers that want to hear if it is given up on. */
+  watchers: number[] | undefined = undefined;
   /** Turns its result into what the asker gets. */
   onResult: ((value: unknown, holder: Holder) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
@@ -66,7 +69,7 @@ export class Pending {
 
   /** Continues "Cannot". */
   get purpose(): string {
-    const actor = `actor ${idOf(this.holder.caller.engineId, this.target)}`;
+    const actor = this.holder.caller.describe(this.target);
     if (this.kind === MAIL) {
       return `get an answer to ${JSON.stringify(this.method.name)} from ${actor}`;
     }
@@ -75,8 +78,16 @@ export class Pending {
     return this.kind === STOP ? `see ${actor} stop` : "reach another thread";
   }
 
-  error(reason: AskFailure, explanation: string): AskError {
-    return new AskError(reason, `Cannot ${this.purpose}: ${explanation}`);
+  /** Stands in a stack between the code that answered and the code that asked. */
+  get hop(): string {
+    const { holder, kind, method, target } = this;
+    return kind === MAIL
+      ? `asked ${JSON.stringify(method.name)} of ${holder.caller.describe(target)}`
+      : `waited to ${this.purpose}`;
+  }
+
+  error(reason: AskFailure, explanation: string, mayHaveRun = true): AskError {
+    return new AskError(reason, `Cannot ${this.purpose}: ${explanation}`, { mayHaveRun });
   }
 }
 
@@ -87,35 +98,36 @@ const KEPT_SLOTS = 16_384;
 export class PendingTable {
   #slots: (Pending | undefined)[] = emptySlots(64);
   #size = 0;
-  #lastTicket = 0;
+  #lastCount = 0;
 
-  constructor(lastTicket: number) {
-    this.#lastTicket = lastTicket;
+  constructor(lastCount: number) {
+    this.#lastCount = lastCount;
   }
 
-  /** A ticket that is free, and stays so until the next `add`. */
+  /** A ticket with no flags that is free, and stays so until the next `add`. */
   nextTicket(): number {
     if (this.#size * 2 > this.#slots.length) this.#grow();
     const mask = this.#slots.length - 1;
-    let ticket = this.#lastTicket;
-    do ticket = ticket === LAST_TICKET ? 1 : ticket + 1; while (
-      this.#slots[ticket & mask] !== undefined
+    let count = this.#lastCount;
+    do count = count === LAST_COUNT ? 1 : count + 1; while (
+      this.#slots[count & mask] !== undefined
     );
-    return this.#lastTicket = ticket;
+    this.#lastCount = count;
+    return count * TICKET_STEP;
   }
 
   add(pending: Pending): void {
-    this.#slots[pending.ticket & this.#slots.length - 1] = pending;
+    this.#slots[placeOf(pending.ticket, this.#slots)] = pending;
     this.#size++;
   }
 
   get(ticket: number): Pending | undefined {
-    const pending = this.#slots[ticket & this.#slots.length - 1];
-    return pending !== undefined && pending.ticket === ticket ? pending : undefined;
+    const pending = this.#slots[placeOf(ticket, this.#slots)];
+    return pending?.ticket === ticket - (ticket & FORWARDED) ? pending : undefined;
   }
 
   delete(pending: Pending): void {
-    this.#slots[pending.ticket & this.#slots.length - 1] = undefined;
+    this.#slots[placeOf(pending.ticket, this.#slots)] = undefined;
     if (--this.#size === 0 && this.#slots.length > KEPT_SLOTS) this.#slots = emptySlots(KEPT_SLOTS);
   }
 
@@ -125,9 +137,13 @@ export class PendingTable {
 
   #grow(): void {
     const slots = emptySlots(this.#slots.length * 2);
-    for (const pending of this.all()) slots[pending.ticket & slots.length - 1] = pending;
+    for (const pending of this.all()) slots[placeOf(pending.ticket, slots)] = pending;
     this.#slots = slots;
   }
+}
+
+function placeOf(ticket: number, slots: unknown[]): number {
+  return ticket >> 2 & slots.length - 1;
 }
 
 function emptySlots(length: number): (Pending | undefined)[] {

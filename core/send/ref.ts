@@ -62,7 +62,7 @@ export interface CallOptions {
    * this long for each item. The default is 30,000 for asks, and none for `ready` and `stop`.
    */
   readonly timeout?: number;
-  /** Ends the wait with the signal's reason. The handler may still run. */
+  /** Ends the wait with the signal's reason. An ask whose handler has not begun is withdrawn. */
   readonly signal?: AbortSignal;
 }
 

@@ -8,6 +8,9 @@ import { answerWriter } from "./method_writer.ts";
 import type { Outbox } from "./outbox.ts";
 import { Route } from "./route.ts";
 
+/** `explanation` follows a colon, with "it" for the actor. */
+export type Refusal = [reason: AskFailure, explanation: string, mayHaveRun: boolean];
+
 /** Answers requests. An answer goes to the asker's thread, which knows it by its ticket. */
 export class Replies {
   /** To each thread. */
@@ -33,13 +36,14 @@ export class Replies {
     this.send(THROWN, asker, ticket, NAMELESS, this.#sendable(error));
   }
 
-  /** `explanation` follows a colon, with "it" for the actor. */
+  /** For a request whose handler never began. */
   refuse(asker: ActorKey, ticket: number, reason: AskFailure, explanation: string): void {
-    this.send(REFUSED, asker, ticket, NAMELESS, [reason, explanation]);
+    this.send(REFUSED, asker, ticket, NAMELESS, [reason, explanation, false] satisfies Refusal);
   }
 
   stopped(asker: ActorKey, ticket: number): void {
-    this.refuse(asker, ticket, "stopped", "it stopped before it answered");
+    const refusal: Refusal = ["stopped", "it stopped before it answered", true];
+    this.send(REFUSED, asker, ticket, NAMELESS, refusal);
   }
 
   /** Gives the record's length in words. */

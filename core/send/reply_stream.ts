@@ -1,4 +1,5 @@
 import { STREAM_WINDOW } from "./flow.ts";
+import type { Rejectable } from "./stacks.ts";
 
 /** What a stream's consumer says to the request behind it. */
 export interface StreamSource {
@@ -7,6 +8,12 @@ export interface StreamSource {
   /** The consumer has begun, or ceased, to wait for an item. */
   starving(starving: boolean): void;
   cancel(): void;
+}
+
+interface Failure {
+  readonly error: unknown;
+  /** Rejects the read that meets it, if more is to be done than that. */
+  readonly fail?: (read: Rejectable) => void;
 }
 
 export type Step = IteratorResult<unknown, undefined>;
@@ -39,7 +46,7 @@ export class ReplyStream extends StreamIterator {
   readonly #readers: PromiseWithResolvers<Step>[] = [];
   #owed = 0;
   #ended = false;
-  #failure: { readonly error: unknown } | undefined = undefined;
+  #failure: Failure | undefined = undefined;
 
   constructor(source: StreamSource) {
     super();
@@ -73,7 +80,7 @@ export class ReplyStream extends StreamIterator {
     this.#serve();
   }
 
-  end(failure: { readonly error: unknown } | undefined): void {
+  end(failure: Failure | undefined): void {
     if (!this.#ended) this.#failure = failure;
     this.#ended = true;
     this.#serve();
@@ -88,7 +95,8 @@ export class ReplyStream extends StreamIterator {
         reader.resolve({ done: false, value: item.value });
       } else if (this.#failure === undefined) reader.resolve(DONE);
       else {
-        reader.reject(this.#failure.error);
+        if (this.#failure.fail === undefined) reader.reject(this.#failure.error);
+        else this.#failure.fail(reader);
         this.#failure = undefined;
       }
     }

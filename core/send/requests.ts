@@ -1,6 +1,8 @@
-import { isActor, keyOfThread, requestId, threadOf } from "../records/address.ts";
+import type { AbandonedAsks, Abandonment } from "../records/abandoned.ts";
+import { isActor, keyOfThread, threadOf } from "../records/address.ts";
 import { MAIL, SERVICE, STOP } from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
+import { requestId } from "../records/ticket.ts";
 import { onAbort } from "../util/aborts.ts";
 import type { Mark } from "../util/async_context.ts";
 import type { Clock } from "../util/clock.ts";
@@ -13,6 +15,7 @@ import type { AskFailure } from "./ask_error.ts";
 import type { Pending, PendingTable } from "./pending.ts";
 import type { CallOptions } from "./ref.ts";
 import { ReplyStream } from "./reply_stream.ts";
+import { type Rejectable, rejectFromHop } from "./stacks.ts";
 
 const DEFAULT_TIMEOUT = 30_000;
 /** Milliseconds between sweeps. A request that sees two of them has waited a while. */
@@ -20,6 +23,17 @@ const SWEEP_INTERVAL = 50;
 /** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
 const LONGEST_CATCH_UP = 1000;
 const LEFT = "the stream that waits for it was left";
+
+export interface RequestOptions {
+  readonly table: PendingTable;
+  readonly clock: Clock;
+  readonly peers: Peers;
+  readonly abandoned: AbandonedAsks;
+  /** Called when the old requests of a handler that holds its mailbox change. */
+  readonly onSlowWait: (holder: Holder) => void;
+  /** Whether any of the thread's rings holds a record. */
+  readonly hasUnread: () => boolean;
+}
 
 /**
  * The requests that one thread waits for, from sending to settling.
@@ -31,6 +45,7 @@ export class Requests {
   readonly table: PendingTable;
   readonly #clock: Clock;
   readonly #peers: Peers;
+  readonly #abandoned: AbandonedAsks;
   readonly #onSlowWait: (holder: Holder) => void;
   readonly #hasUnread: () => boolean;
   /** Actors' requests that are no longer young, and their streams. */
@@ -40,20 +55,11 @@ export class Requests {
   #sweeps = 1;
   #nextSweep: Alarm | undefined = undefined;
 
-  /**
-   * `onSlowWait` is called when the old requests of a handler that holds its mailbox change.
-   * `hasUnread` tells whether any of the thread's rings holds a record.
-   */
-  constructor(
-    table: PendingTable,
-    clock: Clock,
-    peers: Peers,
-    onSlowWait: (holder: Holder) => void,
-    hasUnread: () => boolean,
-  ) {
+  constructor({ table, clock, peers, abandoned, onSlowWait, hasUnread }: RequestOptions) {
     this.table = table;
     this.#clock = clock;
     this.#peers = peers;
+    this.#abandoned = abandoned;
     this.#onSlowWait = onSlowWait;
     this.#hasUnread = hasUnread;
   }
@@ -77,24 +83,45 @@ export class Requests {
     else pending.resolve(onResult === undefined ? value : onResult(value, holder));
   }
 
-  reject(pending: Pending, error: unknown): void {
+  /** An `error` that was made or copied for this request gets the hop added to its stack. */
+  reject(pending: Pending, error: unknown, isOwn = true): void {
     if (!this.#settle(pending)) return;
-    if (pending.stream === undefined) pending.reject(error);
-    else pending.stream.end({ error });
+    const traced = isOwn && pending.kind !== SERVICE && error instanceof Error;
+    const fail = (promise: Rejectable): void =>
+      traced ? rejectFromHop(promise, error, () => pending.hop) : promise.reject(error);
+    if (pending.stream === undefined) fail(pending);
+    else pending.stream.end({ error, fail });
   }
 
-  refuse(pending: Pending, reason: AskFailure, explanation: string): void {
+  refuse(pending: Pending, reason: AskFailure, explanation: string, mayHaveRun = true): void {
     // An actor that cannot be reached is as gone as a stop could make it.
     if (pending.kind === STOP) this.resolve(pending, undefined);
-    else this.reject(pending, pending.error(reason, explanation));
+    else this.reject(pending, pending.error(reason, explanation, mayHaveRun));
   }
 
   /** Stops waiting. The answer may still come, and is then dropped. */
-  giveUp(pending: Pending, error: unknown): void {
-    if (!pending.settled && pending.stream !== undefined) {
-      this.cancelStream(pending.producer, pending.ticket);
+  giveUp(pending: Pending, why: Abandonment, error: unknown): void {
+    if (pending.settled) return;
+    if (pending.kind === MAIL) this.#abandoned.add(this.#peers.self, pending.ticket, why);
+    for (const thread of pending.watchers ?? []) {
+      this.#peers.notify(thread).askAbandoned(this.idOf(pending), why);
     }
-    this.reject(pending, error);
+    if (pending.stream !== undefined) this.cancelStream(pending.producer, pending.ticket);
+    this.reject(pending, error, why === "timeout" || why === "deadlock");
+  }
+
+  /** Tells `thread` if this one gives up on a request, or has. */
+  watch(ticket: number, thread: number): void {
+    const pending = this.table.get(ticket);
+    if (pending === undefined) {
+      const sender = keyOfThread(this.#peers.self);
+      const why = this.#abandoned.whyAbandoned({ sender, ticket }) ?? "stopped";
+      return this.#peers.notify(thread).askAbandoned(requestId(sender, ticket), why);
+    }
+    (pending.watchers ??= []).push(thread);
+    // Only then is it found when its asker stops.
+    if (pending.sweep !== 0) this.#retire(pending, this.#clock.now());
+    if (isOrphan(pending)) this.#interrupt(pending);
   }
 
   /** The answer is a stream, which the thread `producer` sends. */
@@ -108,12 +135,11 @@ export class Requests {
         this.#clearDeadline(pending);
         if (starving) this.#setDeadline(pending, this.#clock.now());
       },
-      cancel: () => this.giveUp(pending, undefined),
+      cancel: () => this.giveUp(pending, "left", undefined),
     });
     pending.resolve(pending.stream);
-    // Its asker ended too early for `endStreams` to know that this would be a stream.
-    const { holder, incarnation } = pending;
-    if (holder.incarnation !== incarnation || holder.gone) this.#interrupt(pending);
+    // Its asker ended too early for `closeFor` to know that this would be a stream.
+    if (isOrphan(pending)) this.#interrupt(pending);
     else if (interruptAtNextWait.delete(pending.turn!)) this.#interrupt(pending, LEFT);
   }
 
@@ -150,10 +176,10 @@ export class Requests {
     return waits.length > 0;
   }
 
-  /** Ends the streams that an instance was reading when it stopped. */
-  endStreams(holder: Holder): void {
+  /** Ends the streams that an instance was reading when it stopped, and the asks that are watched. */
+  closeFor(holder: Holder): void {
     for (const pending of [...this.#old.get(holder) ?? []]) {
-      if (pending.stream !== undefined) this.#interrupt(pending);
+      if ((pending.stream ?? pending.watchers) !== undefined) this.#interrupt(pending);
     }
   }
 
@@ -172,14 +198,14 @@ export class Requests {
   }
 
   #interrupt(pending: Pending, why = "the asker is being stopped"): void {
-    this.giveUp(pending, asInterruption(pending.error("stopped", why)));
+    this.giveUp(pending, "stopped", asInterruption(pending.error("stopped", why)));
   }
 
   #applyOptions(pending: Pending, { timeout, signal }: CallOptions): void {
     pending.timeout = timeout;
     if (timeout !== undefined) this.#setDeadline(pending, this.#clock.now());
     if (signal === undefined) return;
-    pending.onSettled = onAbort(signal, () => this.giveUp(pending, signal.reason));
+    pending.onSettled = onAbort(signal, () => this.giveUp(pending, "aborted", signal.reason));
   }
 
   #setDeadline(pending: Pending, since: number): void {
@@ -194,7 +220,11 @@ export class Requests {
   #expire(pending: Pending, timeout: number, readUntil: number): void {
     if (this.#clock.now() < readUntil && this.#hasUnread()) {
       pending.alarm = this.#clock.after(1, () => this.#expire(pending, timeout, readUntil));
-    } else this.giveUp(pending, pending.error("timeout", `nothing came within ${timeout} ms`));
+    } else {this.giveUp(
+        pending,
+        "timeout",
+        pending.error("timeout", `nothing came within ${timeout} ms`),
+      );}
   }
 
   #clearDeadline(pending: Pending): void {
@@ -255,6 +285,10 @@ export class Requests {
     if (old.size === 0) this.#old.delete(pending.holder);
     else if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
   }
+}
+
+function isOrphan({ holder, incarnation }: Pending): boolean {
+  return holder.incarnation !== incarnation || holder.gone;
 }
 
 function isAwaited({ answer, dismissal, stream }: Pending): boolean {

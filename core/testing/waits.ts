@@ -34,9 +34,8 @@ export function describeWaits({ threads, now }: World): string {
     const requests = (waits.get(cell) ?? []).map((pending) => {
       const target = find(pending);
       const { purpose } = pending;
-      return `waits to ${
-        target ? purpose.replace(`actor ${target.id}`, () => target.label) : purpose
-      }`;
+      const actor = cell.caller.describe(pending.target);
+      return `waits to ${target ? purpose.replace(actor, () => target.label) : purpose}`;
     });
     const sleeps = [...cell.scope?.sleeps ?? []]
       .map(({ due }) => `sleeps for another ${Math.round(due - now)} ms`);

@@ -10,16 +10,17 @@ import type { Watches } from "../actors/watches.ts";
 import type { ChannelReader } from "../channel/reader.ts";
 import type { ChannelWriter } from "../channel/writer.ts";
 import { UNLISTED } from "../codec/symbols.ts";
+import type { AbandonedAsks } from "../records/abandoned.ts";
 import { type Asker, SLOT_BITS, threadOf } from "../records/address.ts";
 import { HANDLED, RECEIVED } from "../records/counters.ts";
 import { Envelope } from "../records/envelope.ts";
 import { MAX_ARITY, type Method, methodNamed } from "../records/method.ts";
 import * as record from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
-import type { AskFailure } from "../send/ask_error.ts";
+import { FORWARDED } from "../records/ticket.ts";
 import { itemWeight, weightOf } from "../send/flow.ts";
 import type { Outbox } from "../send/outbox.ts";
-import type { Replies } from "../send/replies.ts";
+import type { Refusal, Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
 import * as invokers from "./invoker.ts";
 
@@ -30,6 +31,7 @@ const { NO_HANDLER, invokerFor } = invokers;
 export interface DispatcherParts {
   readonly self: number;
   readonly row: Float64Array;
+  readonly abandoned: AbandonedAsks;
   readonly cells: CellTable;
   readonly handles: Handles;
   readonly outbox: Outbox;
@@ -133,9 +135,10 @@ export class Dispatcher {
   /** Calls an open cell's handler by compiled code. Gives false if it takes the general way. */
   #invoke(cell: Cell, method: Method, count: number, at: number, nextHead: number): boolean {
     const invoker = count > MAX_ARITY ? undefined : method.invokers[count];
-    if (invoker === undefined) return false;
-    const turns = this.#turns;
     const { sender, senderGeneration, ticket } = this.#envelope;
+    if (invoker === undefined) return false;
+    if (ticket !== 0 && this.#parts.abandoned.isWithdrawn(this.#envelope)) return false;
+    const turns = this.#turns;
     turns.enter(cell, method, sender, senderGeneration, ticket);
     try {
       const result = invoker(cell, this, at, nextHead);
@@ -212,7 +215,7 @@ export class Dispatcher {
     const details = this.reader.value() as SpawnDetails | undefined;
     let cell: Cell;
     try {
-      cell = handles.holder = cells.add(asker.sender, order);
+      cell = handles.holder = cells.add(asker.sender, order, method);
     } catch (error) {
       this.#discardValues(1);
       return replies.thrown(asker.sender, asker.ticket, error);
@@ -265,7 +268,10 @@ export class Dispatcher {
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(reader.length));
     else if (kind === record.STREAM) requests.openStream(pending, sender >> SLOT_BITS);
     else if (kind === record.THROWN) requests.reject(pending, value);
-    else requests.refuse(pending, ...value as [AskFailure, string]);
+    else {
+      const [reason, explanation, mayHaveRun] = value as Refusal;
+      requests.refuse(pending, reason, explanation, mayHaveRun || (ticket & FORWARDED) !== 0);
+    }
   }
 
   #message(method: Method, args: unknown[]): Message {

@@ -1,6 +1,7 @@
 import type { Owner } from "../../io/owned.ts";
 import { ActorContext } from "../actors/actor_context.ts";
 import { adviceFor } from "../actors/advice.ts";
+import { AskSignals } from "../actors/ask_signals.ts";
 import type { Catalog } from "../actors/catalog.ts";
 import type { Cell } from "../actors/cell.ts";
 import { CellOwner } from "../actors/cell_owner.ts";
@@ -25,11 +26,14 @@ import type { SideChannels } from "../channel/side_channel.ts";
 import { Encoder } from "../codec/encoder.ts";
 import { GroupWaits } from "../deadlock/group_waits.ts";
 import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
-import { type Asker, keyOfThread, LAST_GENERATION, LAST_TICKET } from "../records/address.ts";
+import { AbandonedAsks } from "../records/abandoned.ts";
+import { type Asker, keyOfThread, LAST_GENERATION } from "../records/address.ts";
 import { counterRows } from "../records/counters.ts";
+import { Labels } from "../records/labels.ts";
 import { type EngineSettings, type SharedMemory, startOf } from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
+import { LAST_COUNT } from "../records/ticket.ts";
 import { Caller } from "../send/caller.ts";
 import { Outbox } from "../send/outbox.ts";
 import { PendingTable } from "../send/pending.ts";
@@ -75,6 +79,8 @@ export class Thread {
   readonly outbox: Outbox;
   readonly replies: Replies;
   readonly turns: Turns;
+  readonly abandoned: AbandonedAsks;
+  readonly askSignals: AskSignals;
   readonly requests: Requests;
   readonly caller: Caller;
   readonly cells: CellTable;
@@ -127,13 +133,18 @@ export class Thread {
       adviceFor,
     });
     const replies = this.replies = new Replies(outbox, peers, this.sendable);
-    const requests = this.requests = new Requests(
-      new PendingTable(startOf(LAST_TICKET, settings)),
-      clock,
-      peers,
-      (holder) => this.#waitGraph.notice(holder as Cell),
-      () => this.#scheduler.poll(1),
+    const abandoned = this.abandoned = new AbandonedAsks(memory.abandoned, cores + 1);
+    const labels = new Labels(
+      memory.labels,
+      cores + 1,
+      (thread) => this.dispatchers[thread].reader.symbols,
     );
+    const requests = this.requests = new Requests({
+      ...{ clock, peers, abandoned },
+      table: new PendingTable(startOf(LAST_COUNT, settings)),
+      onSlowWait: (holder) => this.#waitGraph.notice(holder as Cell),
+      hasUnread: () => this.#scheduler.poll(1),
+    });
     const { context } = platform;
     const turns = this.turns = new Turns({
       self: keyOfThread(self),
@@ -150,11 +161,12 @@ export class Thread {
       ringMayGoOn: () => this.#scheduler.resume(),
     });
     this.#streams = new Streams(this);
+    this.askSignals = new AskSignals(this);
     this.#waitGraph = new WaitGraph(peers, clock, requests);
-    this.caller = new Caller({ engineId, cores, counters, outbox, requests });
+    this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels });
 
     this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
-    this.reporter = new Reporter({ ...settings, peers, clock, row, outbox });
+    this.reporter = new Reporter({ ...settings, peers, clock, row, outbox, labels });
     const runQueue = this.runQueue = new RunQueue(this);
     const onHolderWoke = (cell: Cell): void => this.#waitGraph.woke(cell);
     const timers = this.timers = new Timers({ clock, turns, runQueue, onHolderWoke });
@@ -275,6 +287,8 @@ export class Thread {
       suspend: (child) => supervisor.suspend(child),
       resume: (child) => supervisor.resume(child),
       escalate: (parent, error) => supervisor.escalate(parent, error),
+      watchAsk: (ticket, thread) => this.requests.watch(ticket, thread),
+      askAbandoned: (request, why) => this.askSignals.abandoned(request, why),
       creditStream: (request, credit) => this.#streams.credit(request, credit),
       cancelStream: (request) => this.#streams.cancel(request),
       relayRead: (relay, length) => relays.read(relay, length),

@@ -14,6 +14,9 @@ export class Mark {
   /** `AsyncLocalStorage` derives a context by copying the properties of the current one. */
   declare readonly [MARK]: Mark;
 
+  /** Set for the few turns that must be found by their marks. */
+  declare turn?: object;
+
   constructor() {
     this[MARK] = this;
   }
