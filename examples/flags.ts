@@ -38,6 +38,8 @@ export interface Usage {
   readonly about: string;
   /** The arguments that are not flags, as the help names them. All are required. */
   readonly operands?: readonly string[];
+  /** Whether they may all be left out. */
+  readonly optional?: boolean;
 }
 
 interface Range<Default> {
@@ -116,7 +118,8 @@ export function parseFlags<F extends Flags>(usage: Usage, flags: F): Values<F> {
     console.log("%s", helpText(usage, all));
     Deno.exit(0);
   }
-  if (operands.length < wanted.length) refuse(`give ${wanted.join(" and ")}`);
+  const leftOut = usage.optional && operands.length === 0;
+  if (operands.length < wanted.length && !leftOut) refuse(`give ${wanted.join(" and ")}`);
   const values = Object.entries(flags).map(([name, flag]) => [name, read(name, flag, given[name])]);
   return { ...Object.fromEntries(values), operands };
 }
@@ -159,12 +162,13 @@ function refuseUnknown(arg: string): never {
   refuse(`${arg.startsWith("-") ? "unknown flag" : "unexpected argument"} ${JSON.stringify(arg)}`);
 }
 
-function helpText({ command, about, operands = [] }: Usage, flags: Flags): string {
+function helpText({ command, about, operands = [], optional }: Usage, flags: Flags): string {
   const rows = Object.entries(flags).map(([name, { help, default: fallback, repeats, value }]) => [
     value ? `--${name} ${value.label}` : `--${name}`,
     value && !repeats && fallback !== undefined ? `${help} (default ${fallback})` : help,
   ]);
   const width = Math.max(...rows.map(([flag]) => flag.length));
   const lines = rows.map(([flag, help]) => `  ${flag.padEnd(width)}  ${help}`);
-  return [about, "", `Usage: ${[command, ...operands].join(" ")} [flags]`, "", ...lines].join("\n");
+  const call = [command, ...optional ? [`[${operands.join(" ")}]`] : operands].join(" ");
+  return [about, "", `Usage: ${call} [flags]`, "", ...lines].join("\n");
 }

@@ -29,6 +29,7 @@ export {
   type CircuitBreakerOptions,
 } from "./circuit_breaker.ts";
 export { type Pool, pool, poolOf, type PoolOptions, type PoolParameters } from "./pool.ts";
+export type { MapOptions } from "./pool_map.ts";
 export type { PoolKey, Route } from "./pool_router.ts";
 export { retry, type RetryOptions } from "./retry.ts";
 export { type HandlerName, type Topic, topic, type TopicAddress, topicOf } from "./topic.ts";

@@ -1,6 +1,7 @@
 import type {
   Actor,
   ActorClass,
+  Asks,
   CallOptions,
   Calls,
   Ref,
@@ -9,7 +10,15 @@ import type {
   SuperviseOptions,
 } from "../../mod.ts";
 import { allOrNone } from "./all_or_none.ts";
-import { checkCount, checkOptions, checkRefs, checkRuntime, reject } from "./checks.ts";
+import { type MapOptions, Mapping } from "./pool_map.ts";
+import {
+  checkCallback,
+  checkCount,
+  checkOptions,
+  checkRefs,
+  checkRuntime,
+  reject,
+} from "./checks.ts";
 import { refusedAsk } from "./pool_member.ts";
 import { checkRoute, type PoolKey, type Reach, type Route, Router } from "./pool_router.ts";
 
@@ -25,6 +34,16 @@ export interface Pool<T> extends Calls<T>, AsyncDisposable {
   memberFor(key: PoolKey): Ref<T>;
   /** A view whose calls wait as `options` say. */
   with(options: CallOptions): Calls<T>;
+  /**
+   * Puts `question` to the pool for each item, and gives the results. Items are taken only as
+   * results are, so memory stays flat. A failure is thrown at its place, and withdraws the rest;
+   * so does leaving the loop. The asks have no time-out.
+   */
+  map<Item, Result>(
+    items: Iterable<Item> | AsyncIterable<Item>,
+    question: (ask: Asks<T>, item: Item, index: number) => Result,
+    options?: MapOptions,
+  ): AsyncIterable<Awaited<Result>>;
 }
 
 /** How a pool is made. */
@@ -138,6 +157,18 @@ export function poolOf<T>(
       router.members[0].ref.with(fixed);
       return callsOver(router, (member) => member.ref.with(fixed), fixed.signal);
     },
+    map(items, question, options = {}) {
+      checkCallback("map over a pool", "the question", question);
+      return new Mapping(
+        items,
+        (item, index, signal) => {
+          const reach: Reach = (member) => member.ref.with({ signal, timeout: Infinity });
+          return question(asksOver(router, reach, signal) as Asks<T>, item, index);
+        },
+        options,
+        members.length,
+      );
+    },
     [Symbol.asyncDispose]: calls.stop,
   };
 }
@@ -150,23 +181,27 @@ function callsOver<T>(router: Router, reach: Reach, signal?: AbortSignal): Calls
     tell: stubs((method) => (...args) => {
       (reach(router.pick(method, args)).tell as Stubs)[method](...args);
     }),
-    ask: stubs((method) => (...args) => {
-      let member;
-      try {
-        member = router.pick(method, args);
-      } catch (error) {
-        return refusedAsk(error);
-      }
-      return member.track(
-        (reach(member).ask as Stubs)[method](...args) as Promise<unknown>,
-        signal,
-      );
-    }),
+    ask: asksOver(router, reach, signal),
     ready: () => router.ready(reach),
     async stop(): Promise<void> {
       await Promise.all(router.members.map((member) => reach(member).stop()));
     },
   } as Calls<T>;
+}
+
+function asksOver(router: Router, reach: Reach, signal: AbortSignal | undefined): object {
+  return stubs((method) => (...args) => {
+    let member;
+    try {
+      member = router.pick(method, args);
+    } catch (error) {
+      return refusedAsk(error);
+    }
+    return member.track(
+      (reach(member).ask as Stubs)[method](...args) as Promise<unknown>,
+      signal,
+    );
+  });
 }
 
 /** An object with every message as a method. Only the first use of a name meets the `Proxy`. */
