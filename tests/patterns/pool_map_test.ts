@@ -1,0 +1,153 @@
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { Actor, drained } from "@troupe/actors";
+import { type Pool, pool } from "@troupe/actors/patterns";
+import { simulate } from "@troupe/actors/testing";
+import { range } from "../support/values.ts";
+
+/** Runs `body` on several seeds with three workers, and the list of what they have begun. */
+async function withWorkers(
+  body: (workers: Pool<Worker>, begun: number[], sleep: (ms: number) => Promise<void>) => unknown,
+) {
+  for (let seed = 0; seed < 8; seed++) {
+    await simulate({ seed }, async (engine) => {
+      begun.length = 0;
+      await body(await pool(engine, Worker, { size: 3 }), begun, (ms) => engine.sleep(ms));
+    });
+  }
+}
+
+const begun: number[] = [];
+
+class Worker extends Actor {
+  async square(n: number, ms = this.ctx.random() * 50, fails = false) {
+    begun.push(n);
+    await this.ctx.sleep(ms);
+    if (fails) throw new Error(`no ${n}`);
+    return n * n;
+  }
+}
+
+/** An endless source that says how far it has come. */
+function counter() {
+  const state = { taken: 0, closed: false };
+  const items = (function* () {
+    try {
+      for (;;) yield state.taken++;
+    } finally {
+      state.closed = true;
+    }
+  })();
+  return { state, items };
+}
+
+Deno.test("map gives results in order, or as they are ready, for any kind of items", () =>
+  withWorkers(async (workers) => {
+    const squares = range(60).map((n) => n * n);
+    for (const items of [range(60), new Set(range(60)), ReadableStream.from(range(60))]) {
+      assertEquals(await Array.fromAsync(workers.map(items, (ask, n) => ask.square(n))), squares);
+    }
+    const unordered = workers.map([300, 100, 200], (ask, ms, index) => ask.square(index, ms), {
+      ordered: false,
+    });
+    assertEquals(await Array.fromAsync(unordered), [1, 4, 0]);
+    assertEquals(await Array.fromAsync(workers.map([], (ask) => ask.square(1))), []);
+    assertEquals(await Array.fromAsync(workers.map([3], (ask, n) => ask.square(n, 60_000))), [9]);
+  }));
+
+Deno.test("map takes items only as results are taken, and leaving withdraws the rest", () =>
+  withWorkers(async (workers, begun, sleep) => {
+    const { state, items } = counter();
+    const results = workers.map(items, (ask, n) => ask.square(n, n < 9 ? 1 : 10_000), {
+      concurrency: 9,
+    });
+    await sleep(100);
+    assertEquals(state.taken, 0);
+    let given = 0;
+    for await (const _ of results) {
+      await sleep(100);
+      assertEquals(state.taken, ++given + 9);
+      if (given === 8) break;
+    }
+    await Promise.all(workers.members.map(drained));
+    assertEquals([state.closed, begun.length], [true, 12]);
+  }));
+
+Deno.test("a failure is thrown at its place, and at once withdraws what comes after it", () =>
+  withWorkers(async (workers, begun) => {
+    const { state, items } = counter();
+    const results: number[] = [];
+    const times = [5000, 10, 100, 0, 200];
+    await assertRejects(
+      async () => {
+        const fails = (n: number) => n === 2 || n === 4;
+        for await (
+          const each of workers.map(items, (ask, n) => ask.square(n, times[n] ?? 200, fails(n)))
+        ) {
+          results.push(each);
+        }
+      },
+      Error,
+      "no 2",
+    );
+    await Promise.all(workers.members.map(drained));
+    assertEquals([results, state.closed], [[0, 1], true]);
+    assert(begun.every((n) => [0, 1, 2, 4, 5].includes(n)), `${begun}`);
+  }));
+
+Deno.test("a failure of the items or of the question comes after the results before it", () =>
+  withWorkers(async (workers) => {
+    const broken = function* () {
+      yield* [1, 2];
+      throw new Error("broken");
+    };
+    for (const ordered of [true, false]) {
+      const results = workers.map(broken(), (ask, n) => ask.square(n, n * 100), { ordered });
+      const reads = range(4).map(() => results[Symbol.asyncIterator]().next());
+      assertEquals(
+        await Promise.all(reads.map((read) => read.then(({ value }) => value, String))),
+        [
+          1,
+          4,
+          "Error: broken",
+          undefined,
+        ],
+      );
+    }
+    const rude = workers.map([1], () => JSON.parse("{"));
+    await assertRejects(() => Array.fromAsync(rude), SyntaxError);
+  }));
+
+Deno.test("results come while the items wait, and a signal or return ends a read that waits", () =>
+  withWorkers(async (workers) => {
+    for (const how of ["signal", "return"]) {
+      const stalling = async function* () {
+        yield 3;
+        await new Promise(() => {});
+      };
+      const controller = new AbortController();
+      const { signal } = controller;
+      const results = workers.map(stalling(), (ask, n) => ask.square(n), { signal });
+      const iterator = results[Symbol.asyncIterator]();
+      assertEquals((await iterator.next()).value, 9);
+      const read = iterator.next().then(({ done }) => done, String);
+      if (how === "signal") controller.abort("enough");
+      else await iterator.return!();
+      assertEquals(await read, how === "signal" ? "enough" : true);
+    }
+    const { state, items } = counter();
+    const signal = AbortSignal.abort(new Error("before"));
+    await assertRejects(
+      () => Array.fromAsync(workers.map(items, () => 1, { signal })),
+      Error,
+      "before",
+    );
+    assertEquals(state.taken, 0);
+  }));
+
+Deno.test("map names what is wrong with its arguments", () =>
+  withWorkers((workers) => {
+    assertThrows(() => workers.map(5 as never, () => 1), RangeError, "items is 5");
+    assertThrows(() => workers.map([], "square" as never), TypeError, "the question");
+    assertThrows(() => workers.map([], () => 1, { concurrency: 0 }), RangeError, "concurrency");
+    assertThrows(() => workers.map([], () => 1, { order: true } as never), TypeError, '"order"');
+  }));
