@@ -7,7 +7,8 @@ import {
   takeLink,
 } from "../../io/owned.ts";
 import type { HandleReader } from "../codec/decoder.ts";
-import { type Encoder, type HandleWriter, ONE_RECEIVER } from "../codec/encoder.ts";
+import type { Encoder, HandleWriter } from "../codec/encoder.ts";
+import { ONE_RECEIVER } from "../codec/transfer.ts";
 import { Unsendable } from "../codec/unsendable.ts";
 import type { Peers } from "../records/services.ts";
 import { ActorRef, RefView } from "../send/actor_ref.ts";

@@ -1,28 +1,16 @@
 import { canCompile } from "./compile.ts";
-import { errorClassOf, errorFields } from "./errors.ts";
 import * as format from "./format.ts";
+import { InstanceWriter } from "./instance_writer.ts";
 import { Numbering } from "./numbering.ts";
-import { Attachments, type Output } from "./output.ts";
-import {
-  writeBigInt,
-  writeBytes,
-  writeNumber,
-  writeString,
-  writeTag,
-  writeWord,
-} from "./primitives.ts";
+import type { Attachments, Output } from "./output.ts";
+import { writeBigInt, writeNumber, writeString, writeTag, writeWord } from "./primitives.ts";
 import { findShape } from "./shape_table.ts";
-import { isBare, Slot, type ValueSink } from "./shapes.ts";
-import { markedForTransfer } from "./transfer.ts";
+import { Slot, type ValueSink } from "./shapes.ts";
 import { Unsendable } from "./unsendable.ts";
 
 /** How deep objects may nest in a message. It leaves both threads most of their stack. */
 export const MAX_DEPTH = 1000;
 
-const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
-const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
-/** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
-const LARGE_VIEW = 32 * 1024;
 const { ARRAY, LINKED, REF } = format;
 /** Up to this length, listing an array's keys is faster than copying its values. */
 const SHORT_ARRAY = 4;
@@ -55,8 +43,7 @@ export class Encoder implements ValueSink {
   readonly #handles: HandleWriter;
   readonly #usesShapes: boolean;
   readonly #objects = new Numbering();
-  /** The buffers whose bytes went into the record as part of a lone view. */
-  readonly #viewed = new Numbering();
+  readonly #instances: InstanceWriter;
   /** For the values that belong to no method or shape. */
   readonly #spareSlot = new Slot();
   #out!: Output;
@@ -68,6 +55,7 @@ export class Encoder implements ValueSink {
   constructor(handles: HandleWriter, usesShapes = true) {
     this.#usesShapes = usesShapes && canCompile;
     this.#handles = handles;
+    this.#instances = new InstanceWriter(this, handles);
   }
 
   open(out: Output, mayMove: boolean): void {
@@ -82,7 +70,7 @@ export class Encoder implements ValueSink {
     if (this.#objects.size === 0) return;
     if (this.#hasInstances === true) {
       this.#handles.end(committed);
-      this.#viewed.clear();
+      this.#instances.clear();
       this.attachments = undefined;
       this.sharing = "none";
       this.#hasInstances = false;
@@ -137,7 +125,17 @@ export class Encoder implements ValueSink {
   }
 
   handle(members: unknown[]): void {
-    this.#tagged(format.HANDLE, members.length, members);
+    this.tagged(format.HANDLE, members.length, members);
+  }
+
+  tagged(tag: number, size: number, members: unknown[], slot?: Slot): void {
+    writeTag(this.#out, tag, size, 0);
+    for (const member of members) this.value(member, slot);
+  }
+
+  /** Whether the record holds this object so far. */
+  holds(value: object): boolean {
+    return this.#objects.find(value) >= 0;
   }
 
   #object(value: object, slot: Slot): void {
@@ -202,107 +200,10 @@ export class Encoder implements ValueSink {
 
   #instance(value: object, prototype: object, slot: Slot): void {
     this.#hasInstances = true;
-    const viewIndex = VIEW_INDEXES.get(prototype);
-    if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
-    else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
-    else if (prototype === SharedArrayBuffer.prototype) this.#attach(value);
-    else if (prototype === Date.prototype) this.#tagged(format.DATE, 0, [Number(value)]);
-    else if (prototype === Set.prototype) {
-      const members = [...value as Set<unknown>];
-      this.#tagged(format.SET, members.length, members, slot);
-    } else if (prototype === Map.prototype) {
-      const members: unknown[] = [];
-      (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
-      this.#tagged(format.MAP, members.length / 2, members, slot);
-    } else if (prototype === RegExp.prototype) {
-      // A copy has no own properties, which could give the receiver a source that does not parse.
-      const { source, flags } = new RegExp(value as RegExp);
-      this.#tagged(format.REGEXP, 0, [source, flags]);
-    } else if (BOXES.has(prototype)) this.#tagged(format.BOXED, 0, [value.valueOf()]);
-    else if (value instanceof Error) this.#error(value);
-    else if (!this.#handles.write(value, this)) this.#foreign(value, prototype, slot);
-  }
-
-  #foreign(value: object, prototype: object, slot: Slot): void {
-    if (isBare(prototype)) return this.#plain(value, slot);
-    if (isClonedByPlatform(value, prototype)) return this.#attach(value);
-    const name = prototype.constructor?.name || "an unnamed class";
-    throw new Unsendable(
-      value,
-      `is an instance of ${name}, which would arrive without its methods; send plain data`,
-    );
-  }
-
-  #tagged(tag: number, size: number, members: unknown[], slot?: Slot): void {
-    writeTag(this.#out, tag, size, 0);
-    for (const member of members) this.value(member, slot);
-  }
-
-  #error(error: Error): void {
-    const fields = errorFields(error);
-    this.#tagged(format.ERROR, fields.length, [
-      errorClassOf(error),
-      String(error.name),
-      String(error.message),
-      ...fields.flatMap(({ key, enumerable, value }) => [key, enumerable, value]),
-    ]);
-  }
-
-  #view(view: ArrayBufferView, index: number): void {
-    const buffer = view.buffer;
-    const { elementBytes } = format.VIEW_TYPES[index];
-    if (!(buffer instanceof ArrayBuffer) || this.sharing === "kept" || isSpecial(buffer, view)) {
-      return this.#tagged(format.VIEW, index, [
-        buffer,
-        view.byteOffset,
-        view.byteLength / elementBytes,
-      ]);
+    if (this.#instances.write(value, prototype, this.#out, slot) === false) {
+      this.#plain(value, slot);
     }
-    if (this.#viewed.visit(buffer) >= 0 || this.#objects.find(buffer) >= 0) this.sharing = "found";
-    const { byteOffset, byteLength } = view;
-    const bytes = view instanceof Uint8Array
-      ? view
-      : new Uint8Array(buffer, byteOffset, byteLength);
-    if (byteLength >= LARGE_VIEW && this.mayMove) {
-      const { values, transfers } = this.attachments ??= new Attachments();
-      const copy = new Uint8Array(bytes).buffer;
-      transfers.push(copy);
-      writeTag(this.#out, format.ATTACHED_VIEW, values.push(copy) - 1, 1);
-      return writeWord(this.#out, index);
-    }
-    writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
-    writeWord(this.#out, index);
-    writeBytes(this.#out, bytes);
   }
-
-  #buffer(buffer: ArrayBuffer): void {
-    if (this.#viewed.find(buffer) >= 0) this.sharing = "found";
-    if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
-      (this.attachments ??= new Attachments()).transfers.push(buffer);
-      if (!this.mayMove) throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
-      return this.#attach(buffer);
-    }
-    const { byteLength } = buffer;
-    writeTag(this.#out, format.ARRAY_BUFFER, byteLength, 1 + format.wordsFor(byteLength));
-    writeBytes(this.#out, new Uint8Array(buffer));
-    this.value(buffer.resizable ? buffer.maxByteLength : undefined);
-  }
-
-  #attach(value: object): void {
-    const attachments = this.attachments ??= new Attachments();
-    attachments.urgent = true;
-    writeTag(this.#out, format.ATTACHMENT, attachments.values.push(value) - 1, 0);
-  }
-}
-
-/** Ends the sentence about something movable in a record that may be read more than once. */
-export const ONE_RECEIVER =
-  "which can move only once: not in a broadcast, nor in the args of a supervised actor";
-
-/** Whether a buffer needs more than its bytes copied. Throws for `holder` if it has none. */
-function isSpecial(buffer: ArrayBuffer, holder: object): boolean {
-  if (buffer.detached) throw new Unsendable(holder, "is detached: its memory was transferred");
-  return buffer.resizable || markedForTransfer.has(buffer);
 }
 
 /** Whether an array has every element and nothing else. */
@@ -312,12 +213,4 @@ function isDense(array: unknown[]): boolean {
   if (!array.includes(undefined)) return true;
   for (let index = 0; index < array.length; index++) if (!(index in array)) return false;
   return true;
-}
-
-/** These are immutable or shared, so one attachment can serve every receiver of a broadcast. */
-function isClonedByPlatform(value: object, prototype: object): boolean {
-  if (prototype === WebAssembly.Memory.prototype) {
-    return (value as WebAssembly.Memory).buffer instanceof SharedArrayBuffer;
-  }
-  return [Blob, File, CryptoKey, WebAssembly.Module].some((type) => type.prototype === prototype);
 }

@@ -4,6 +4,10 @@ import { walk } from "./unsendable.ts";
 export const markedForTransfer: WeakSet<ArrayBufferLike> = new WeakSet();
 let everMarked = false;
 
+/** Ends the sentence about something movable in a record that may be read more than once. */
+export const ONE_RECEIVER =
+  "which can move only once: not in a broadcast, nor in the args of a supervised actor";
+
 /**
  * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
  * After that send it is detached here. It travels by `postMessage`, so it pays only for large ones.

@@ -1,0 +1,147 @@
+import type { Encoder, HandleWriter } from "./encoder.ts";
+import { errorClassOf, errorFields } from "./errors.ts";
+import * as format from "./format.ts";
+import { Numbering } from "./numbering.ts";
+import { Attachments, type Output } from "./output.ts";
+import { writeBytes, writeTag, writeWord } from "./primitives.ts";
+import { isBare, type Slot } from "./shapes.ts";
+import { markedForTransfer, ONE_RECEIVER } from "./transfer.ts";
+import { Unsendable } from "./unsendable.ts";
+
+const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
+const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
+/** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
+const LARGE_VIEW = 32 * 1024;
+
+/** The part of an `Encoder` that writes every object but refs, arrays and plain objects. */
+export class InstanceWriter {
+  readonly #encoder: Encoder;
+  readonly #handles: HandleWriter;
+  /** The buffers whose bytes went into the record as part of a lone view. */
+  readonly #viewed = new Numbering();
+  #out!: Output;
+
+  constructor(encoder: Encoder, handles: HandleWriter) {
+    this.#encoder = encoder;
+    this.#handles = handles;
+  }
+
+  /** Forgets the record. */
+  clear(): void {
+    this.#viewed.clear();
+  }
+
+  /** Gives false, having written nothing, for an object that goes as a plain one. */
+  write(value: object, prototype: object, out: Output, slot: Slot): boolean {
+    this.#out = out;
+    const viewIndex = VIEW_INDEXES.get(prototype);
+    if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
+    else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
+    else if (prototype === SharedArrayBuffer.prototype) this.#attach(value);
+    else if (prototype === Date.prototype) this.#encoder.tagged(format.DATE, 0, [Number(value)]);
+    else if (prototype === Set.prototype) {
+      const members = [...value as Set<unknown>];
+      this.#encoder.tagged(format.SET, members.length, members, slot);
+    } else if (prototype === Map.prototype) {
+      const members: unknown[] = [];
+      (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
+      this.#encoder.tagged(format.MAP, members.length / 2, members, slot);
+    } else if (prototype === RegExp.prototype) {
+      // A copy has no own properties, which could give the receiver a source that does not parse.
+      const { source, flags } = new RegExp(value as RegExp);
+      this.#encoder.tagged(format.REGEXP, 0, [source, flags]);
+    } else if (BOXES.has(prototype)) this.#encoder.tagged(format.BOXED, 0, [value.valueOf()]);
+    else if (value instanceof Error) this.#error(value);
+    else if (!this.#handles.write(value, this.#encoder)) {
+      if (isBare(prototype)) return false;
+      this.#foreign(value, prototype);
+    }
+    return true;
+  }
+
+  #foreign(value: object, prototype: object): void {
+    if (isClonedByPlatform(value, prototype)) return this.#attach(value);
+    const name = prototype.constructor?.name || "an unnamed class";
+    throw new Unsendable(
+      value,
+      `is an instance of ${name}, which would arrive without its methods; send plain data`,
+    );
+  }
+
+  #error(error: Error): void {
+    const fields = errorFields(error);
+    this.#encoder.tagged(format.ERROR, fields.length, [
+      errorClassOf(error),
+      String(error.name),
+      String(error.message),
+      ...fields.flatMap(({ key, enumerable, value }) => [key, enumerable, value]),
+    ]);
+  }
+
+  #view(view: ArrayBufferView, index: number): void {
+    const buffer = view.buffer;
+    const { elementBytes } = format.VIEW_TYPES[index];
+    if (
+      !(buffer instanceof ArrayBuffer) || this.#encoder.sharing === "kept" ||
+      isSpecial(buffer, view)
+    ) {
+      return this.#encoder.tagged(format.VIEW, index, [
+        buffer,
+        view.byteOffset,
+        view.byteLength / elementBytes,
+      ]);
+    }
+    if (this.#viewed.visit(buffer) >= 0 || this.#encoder.holds(buffer)) {
+      this.#encoder.sharing = "found";
+    }
+    const { byteOffset, byteLength } = view;
+    const bytes = view instanceof Uint8Array
+      ? view
+      : new Uint8Array(buffer, byteOffset, byteLength);
+    if (byteLength >= LARGE_VIEW && this.#encoder.mayMove) {
+      const { values, transfers } = this.#encoder.attachments ??= new Attachments();
+      const copy = new Uint8Array(bytes).buffer;
+      transfers.push(copy);
+      writeTag(this.#out, format.ATTACHED_VIEW, values.push(copy) - 1, 1);
+      return writeWord(this.#out, index);
+    }
+    writeTag(this.#out, format.LONE_VIEW, byteLength, 2 + format.wordsFor(byteLength));
+    writeWord(this.#out, index);
+    writeBytes(this.#out, bytes);
+  }
+
+  #buffer(buffer: ArrayBuffer): void {
+    if (this.#viewed.find(buffer) >= 0) this.#encoder.sharing = "found";
+    if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
+      (this.#encoder.attachments ??= new Attachments()).transfers.push(buffer);
+      if (!this.#encoder.mayMove) {
+        throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
+      }
+      return this.#attach(buffer);
+    }
+    const { byteLength } = buffer;
+    writeTag(this.#out, format.ARRAY_BUFFER, byteLength, 1 + format.wordsFor(byteLength));
+    writeBytes(this.#out, new Uint8Array(buffer));
+    this.#encoder.value(buffer.resizable ? buffer.maxByteLength : undefined);
+  }
+
+  #attach(value: object): void {
+    const attachments = this.#encoder.attachments ??= new Attachments();
+    attachments.urgent = true;
+    writeTag(this.#out, format.ATTACHMENT, attachments.values.push(value) - 1, 0);
+  }
+}
+
+/** Whether a buffer needs more than its bytes copied. Throws for `holder` if it has none. */
+function isSpecial(buffer: ArrayBuffer, holder: object): boolean {
+  if (buffer.detached) throw new Unsendable(holder, "is detached: its memory was transferred");
+  return buffer.resizable || markedForTransfer.has(buffer);
+}
+
+/** These are immutable or shared, so one attachment can serve every receiver of a broadcast. */
+function isClonedByPlatform(value: object, prototype: object): boolean {
+  if (prototype === WebAssembly.Memory.prototype) {
+    return (value as WebAssembly.Memory).buffer instanceof SharedArrayBuffer;
+  }
+  return [Blob, File, CryptoKey, WebAssembly.Module].some((type) => type.prototype === prototype);
+}
