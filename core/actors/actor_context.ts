@@ -7,6 +7,7 @@ import {
   watchFilesFor,
 } from "../../io/owned.ts";
 import type { Context, Timer } from "./actor.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
 import { addressOf, generationOf, isActor } from "../records/address.ts";
 import { checkDuration, checkFunction } from "../util/checks.ts";
 import { checkRef } from "../send/actor_ref.ts";
@@ -75,6 +76,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
     return new CallStubs((method, args) => {
       const asker = this.current ? turns.askerOf(this.cell) : undefined;
       if (asker === undefined) {
+        unmarkWithin(args);
         throw new Error(
           `Cannot forward "${method.name}": no message is being handled. Behind later(), in a ` +
             "stream or in a reentrant actor, forward before the first await",

@@ -1,3 +1,4 @@
+import { unmarkWithin } from "../codec/transfer.ts";
 import { addressOf, generationOf } from "../records/address.ts";
 import { classNameOf } from "../records/class_name.ts";
 import type { Ref, Tells } from "../send/ref.ts";
@@ -51,6 +52,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
       );
       return child as Promise<Ref<T>>;
     } catch (error) {
+      unmarkWithin([options]);
       return Promise.reject(error);
     }
   }

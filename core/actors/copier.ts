@@ -1,7 +1,9 @@
 import type { Cell } from "./cell.ts";
-import { inspect } from "../util/checks.ts";
+import { isError } from "../codec/built_ins.ts";
 import type { Encoder } from "../codec/encoder.ts";
-import { blankError, defineField, errorClassOf, errorFields } from "../codec/errors.ts";
+import { blankError, defineField, partsOf } from "../codec/errors.ts";
+import { salvage, SALVAGE_DEPTH } from "../codec/salvage.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
 import { ChannelReader } from "../channel/reader.ts";
 import { ChannelWriter } from "../channel/writer.ts";
 import { createRing } from "../channel/ring.ts";
@@ -9,8 +11,6 @@ import { localChannel } from "../channel/side_channel.ts";
 import type { Handles } from "./handles.ts";
 
 const RING_BYTES = 16 * 1024;
-/** How deep `sendable` looks for the parts that it can keep. */
-const SALVAGE_DEPTH = 4;
 
 /** Copies values within one thread, by the rules of a message. */
 export class Copier {
@@ -56,27 +56,28 @@ export class Copier {
     try {
       return this.copy(value, holder);
     } catch {
-      const salvage = (part: unknown): unknown => this.sendable(part, holder, depth + 1);
-      return (depth < SALVAGE_DEPTH ? rebuild(value, salvage) : undefined) ??
-        inspect(value, { depth: 1 });
+      const keep = (part: unknown): unknown => this.sendable(part, holder, depth + 1);
+      // What was marked to move is copied.
+      if (depth === 0 && unmarkWithin([value])) return keep(value);
+      return rebuildError(value, depth, keep) ?? salvage(value, depth, keep);
     }
   }
 }
 
-function rebuild(value: unknown, salvage: (part: unknown) => unknown): object | undefined {
+/** For an error that holds a socket, or a chain of causes past the depth limit. */
+function rebuildError(
+  value: unknown,
+  depth: number,
+  keep: (part: unknown) => unknown,
+): Error | undefined {
   try {
-    if (Array.isArray(value)) return Array.from(value, salvage);
-    if (value instanceof Error) {
-      const error = blankError(errorClassOf(value), String(value.name), String(value.message));
-      for (const field of errorFields(value)) {
-        defineField(error, field.key, field.enumerable, salvage(field.value));
-      }
-      return error;
-    }
-    if (Object.getPrototypeOf(value) !== Object.prototype) return undefined;
-    return Object.fromEntries(Object.entries(value!).map(([key, part]) => [key, salvage(part)]));
+    if (depth >= SALVAGE_DEPTH || !isError(value)) return undefined;
+    const { head, fields } = partsOf(value, keep);
+    const error = blankError(...head);
+    for (const field of fields) defineField(error, ...field);
+    return error;
   } catch {
-    // A getter or a proxy threw.
+    // A proxy threw.
     return undefined;
   }
 }

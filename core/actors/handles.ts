@@ -57,6 +57,11 @@ export class Handles implements HandleWriter, HandleReader {
     return value instanceof Socket;
   }
 
+  takes(value: object): boolean {
+    if (value instanceof ActorRef) return value.holder.caller.engineId === this.#engineId;
+    return value instanceof Socket;
+  }
+
   end(committed: boolean): void {
     if (this.#leaving.size === 0) return;
     for (const [socket, id] of committed ? this.#leaving : []) {

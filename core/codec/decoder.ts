@@ -1,6 +1,7 @@
 import { canCompile, compile } from "./compile.ts";
 import { blankError, defineField } from "./errors.ts";
 import * as format from "./format.ts";
+import { importCredential } from "./node_crypto.ts";
 import type { Segment } from "./segment.ts";
 import { type ShapeReader, shapeReader } from "./shapes.ts";
 import type { SymbolTable } from "./symbols.ts";
@@ -139,7 +140,7 @@ export abstract class Decoder {
         return type.create(buffer, 0, buffer.byteLength / type.elementBytes);
       }
       case format.VIEW: {
-        const [buffer, byteOffset, length] = this.values(3) as [ArrayBuffer, number, number];
+        const [buffer, byteOffset, length] = this.values(3) as [ArrayBuffer, number, number?];
         return format.VIEW_TYPES[size].create(buffer, byteOffset, length);
       }
       case format.ARRAY_BUFFER: {
@@ -156,6 +157,8 @@ export abstract class Decoder {
         return new RegExp(this.#text(), this.#text());
       case format.BOXED:
         return Object(this.value());
+      case format.CREDENTIAL:
+        return importCredential(this.values(size));
       case format.ATTACHMENT:
         return this.attachments![size];
       default:

@@ -21,6 +21,8 @@ export interface HandleWriter {
   writeRef(value: object, encoder: Encoder): boolean;
   /** Calls `encoder.handle`. */
   write(value: object, encoder: Encoder): boolean;
+  /** Whether one of those two would take it. */
+  takes(value: object): boolean;
   /** Says whether the record that `write` wrote to was committed. */
   end(committed: boolean): void;
 }

@@ -1,8 +1,12 @@
-/** One own property of an error. */
-export interface ErrorField {
-  readonly key: string;
-  readonly enumerable: boolean;
-  readonly value: unknown;
+import { inspect } from "../util/checks.ts";
+import { nativeNameOf } from "./built_ins.ts";
+
+/** An error as it is sent. */
+export interface ErrorParts {
+  /** The label of its nearest class that every thread knows, its name, and its message. */
+  readonly head: [label: string, name: string, message: string];
+  /** Its stack and its own properties, the cause among them. */
+  readonly fields: [key: string, enumerable: boolean, value: unknown][];
 }
 
 const labels = new Map<object, string>();
@@ -33,20 +37,37 @@ for (
 ) keepErrorClass(builtIn.name, builtIn);
 for (const [name, builtIn] of Object.entries(Deno.errors)) keepErrorClass(`Deno.${name}`, builtIn);
 
-/** The label of the nearest class of `error` that every thread knows. */
-export function errorClassOf(error: Error): string {
-  let prototype = Object.getPrototypeOf(error);
-  while (!labels.has(prototype)) prototype = Object.getPrototypeOf(prototype);
-  return labels.get(prototype)!;
+/** Takes an error apart. `keep` gives what is sent for the value of a field. */
+export function partsOf(error: Error, keep: (value: unknown) => unknown): ErrorParts {
+  const fields: ErrorParts["fields"] = [];
+  for (const key of new Set(["stack", ...Object.getOwnPropertyNames(error)])) {
+    const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+    const value = read(error, key);
+    // Node gives errors methods of their own. A description would hide the inherited one.
+    if (typeof value === "function" && (!enumerable || key in Error.prototype)) continue;
+    fields.push([key, enumerable, keep(value)]);
+  }
+  const text = (key: string, fallback: string): string => {
+    const value = read(error, key) ?? fallback;
+    return typeof value === "string" ? value : inspect(value, { depth: 1 });
+  };
+  return { head: [labelOf(error), text("name", "Error"), text("message", "")], fields };
 }
 
-/** An error's stack and its own properties, the cause among them. */
-export function errorFields(error: Error): ErrorField[] {
-  return [...new Set(["stack", ...Object.getOwnPropertyNames(error)])].map((key) => ({
-    key,
-    enumerable: Object.prototype.propertyIsEnumerable.call(error, key),
-    value: Reflect.get(error, key),
-  }));
+function read(error: Error, key: string): unknown {
+  try {
+    return Reflect.get(error, key);
+  } catch {
+    return "[a getter that threw]";
+  }
+}
+
+function labelOf(error: Error): string {
+  for (let at = Object.getPrototypeOf(error); at !== null; at = Object.getPrototypeOf(at)) {
+    const label = labels.get(at) ?? nativeNameOf(at);
+    if (prototypes.has(label)) return label;
+  }
+  return "Error";
 }
 
 /** Makes an error of a known class, for `defineField` to fill in. */

@@ -45,7 +45,7 @@ export const ERROR = 38;
 export const ARRAY_BUFFER = 40;
 /** A view that has a buffer to itself: an index into VIEW_TYPES, then `size` bytes. */
 export const LONE_VIEW = 42;
-/** A view of type `size`: its buffer, byte offset and length. */
+/** A view of type `size`: its buffer, byte offset and length, or undefined to track the buffer's. */
 export const VIEW = 44;
 /** Attachment number `size` of the parcel. */
 export const ATTACHMENT = 46;
@@ -55,6 +55,8 @@ export const HANDLE = 48;
 export const ATTACHED_VIEW = 50;
 /** Two words that the codec's user turns into the same object each time. It is not numbered. */
 export const REF = 52;
+/** A key or certificate of node:crypto, as `size` values. */
+export const CREDENTIAL = 54;
 
 /** As a flag of a record: one of its values refers back to an earlier one. */
 export const LINKED = 1;
@@ -67,11 +69,11 @@ export const LONG_SIZE = 0xffffff;
 export interface ViewType {
   readonly prototype: object;
   readonly elementBytes: number;
-  create(buffer: ArrayBufferLike, byteOffset: number, length: number): ArrayBufferView;
+  create(buffer: ArrayBufferLike, byteOffset: number, length?: number): ArrayBufferView;
 }
 
 interface ViewClass {
-  new (buffer: ArrayBufferLike, byteOffset: number, length: number): ArrayBufferView;
+  new (buffer: ArrayBufferLike, byteOffset: number, length?: number): ArrayBufferView;
   readonly prototype: object;
   readonly BYTES_PER_ELEMENT?: number;
 }

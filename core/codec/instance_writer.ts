@@ -1,15 +1,19 @@
+import { Buffer } from "node:buffer";
+import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "./built_ins.ts";
 import type { Encoder, HandleWriter } from "./encoder.ts";
-import { errorClassOf, errorFields } from "./errors.ts";
+import { partsOf } from "./errors.ts";
 import * as format from "./format.ts";
+import { exportCredential, isCredential } from "./node_crypto.ts";
 import { Numbering } from "./numbering.ts";
 import { Attachments, type Output } from "./output.ts";
 import { writeBytes, writeTag, writeWord } from "./primitives.ts";
+import { isOutOfBounds, tracksLength } from "./resizable.ts";
+import { sendablePart } from "./salvage.ts";
 import { isBare, type Slot } from "./shapes.ts";
 import { markedForTransfer, ONE_RECEIVER } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
 const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
-const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
 /** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
 const LARGE_VIEW = 32 * 1024;
 
@@ -34,33 +38,47 @@ export class InstanceWriter {
   /** Gives false, having written nothing, for an object that goes as a plain one. */
   write(value: object, prototype: object, out: Output, slot: Slot): boolean {
     this.#out = out;
-    const viewIndex = VIEW_INDEXES.get(prototype);
-    if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
-    else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
-    else if (prototype === SharedArrayBuffer.prototype) this.#attach(value);
-    else if (prototype === Date.prototype) this.#encoder.tagged(format.DATE, 0, [Number(value)]);
-    else if (prototype === Set.prototype) {
-      const members = [...value as Set<unknown>];
-      this.#encoder.tagged(format.SET, members.length, members, slot);
-    } else if (prototype === Map.prototype) {
-      const members: unknown[] = [];
-      (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
-      this.#encoder.tagged(format.MAP, members.length / 2, members, slot);
-    } else if (prototype === RegExp.prototype) {
-      // A copy has no own properties, which could give the receiver a source that does not parse.
-      const { source, flags } = new RegExp(value as RegExp);
-      this.#encoder.tagged(format.REGEXP, 0, [source, flags]);
-    } else if (BOXES.has(prototype)) this.#encoder.tagged(format.BOXED, 0, [value.valueOf()]);
-    else if (value instanceof Error) this.#error(value);
+    if (this.#builtIn(value, prototype, slot)) return true;
+    if (isError(value)) this.#error(value);
     else if (!this.#handles.write(value, this.#encoder)) {
-      if (isBare(prototype)) return false;
-      this.#foreign(value, prototype);
+      if (isBare(prototype) && !Array.isArray(value)) return false;
+      const builtIn = builtInOf(value, prototype);
+      if (builtIn === Object.prototype) return false;
+      if (builtIn === Array.prototype) this.#array(value as unknown[], slot);
+      else if (isClonedByPlatform(value, builtIn)) this.#attach(value);
+      else if (!builtIn || !this.#builtIn(value, builtIn, slot)) this.#foreign(value, prototype);
     }
     return true;
   }
 
+  /** Tells whether the class is one that is written into the record. */
+  #builtIn(value: object, prototype: object, slot: Slot): boolean {
+    const encoder = this.#encoder;
+    const viewIndex = VIEW_INDEXES.get(prototype);
+    if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
+    else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
+    else if (prototype === Date.prototype) encoder.tagged(format.DATE, 0, [Number(value)]);
+    else if (prototype === Set.prototype) {
+      const members = [...value as Set<unknown>];
+      encoder.tagged(format.SET, members.length, members, slot);
+    } else if (prototype === Map.prototype) {
+      const members: unknown[] = [];
+      (value as Map<unknown, unknown>).forEach((member, key) => members.push(key, member));
+      encoder.tagged(format.MAP, members.length / 2, members, slot);
+    } else if (prototype === RegExp.prototype) {
+      // A copy has no own properties, which could give the receiver a source that does not parse.
+      const { source, flags } = new RegExp(value as RegExp);
+      encoder.tagged(format.REGEXP, 0, [source, flags]);
+    } else if (BOXES.has(prototype)) encoder.tagged(format.BOXED, 0, [value.valueOf()]);
+    else return false;
+    return true;
+  }
+
   #foreign(value: object, prototype: object): void {
-    if (isClonedByPlatform(value, prototype)) return this.#attach(value);
+    if (isCredential(value)) {
+      const members = exportCredential(value);
+      return this.#encoder.tagged(format.CREDENTIAL, members.length, members);
+    }
     const name = prototype.constructor?.name || "an unnamed class";
     throw new Unsendable(
       value,
@@ -68,28 +86,42 @@ export class InstanceWriter {
     );
   }
 
+  /** Writes an array of another realm or class. */
+  #array(array: unknown[], slot: Slot): void {
+    const { length } = array;
+    const entries = Object.entries(array);
+    // Indexes are listed first, and in order.
+    if (entries.length === length && entries.at(-1)?.[0] === String(length - 1)) {
+      this.#encoder.tagged(format.ARRAY, length, entries.map(([, member]) => member), slot);
+    } else {
+      this.#encoder.tagged(format.KEYED_ARRAY, entries.length, [length, ...entries.flat()], slot);
+    }
+  }
+
   #error(error: Error): void {
-    const fields = errorFields(error);
-    this.#encoder.tagged(format.ERROR, fields.length, [
-      errorClassOf(error),
-      String(error.name),
-      String(error.message),
-      ...fields.flatMap(({ key, enumerable, value }) => [key, enumerable, value]),
-    ]);
+    const isHandle = (value: object): boolean => this.#handles.takes(value);
+    const { head, fields } = partsOf(error, (value) => sendablePart(value, isHandle));
+    this.#encoder.tagged(format.ERROR, fields.length, [...head, ...fields.flat()]);
+  }
+
+  /** Writes a view with the whole of its buffer. */
+  #window(view: ArrayBufferView, index: number): void {
+    const { buffer } = view;
+    const { elementBytes, prototype } = format.VIEW_TYPES[index];
+    if (isOutOfBounds(view)) throw new Unsendable(view, "is out of bounds: its buffer has shrunk");
+    // Shared memory cannot be resized on trial. The platform's clone would not be a Buffer.
+    if (isShared(buffer) && buffer.growable && prototype !== Buffer.prototype) {
+      return this.#attach(view);
+    }
+    const tracks = tracksLength(view as ArrayBufferView<ArrayBuffer>, elementBytes);
+    const length = tracks ? undefined : view.byteLength / elementBytes;
+    this.#encoder.tagged(format.VIEW, index, [buffer, view.byteOffset, length]);
   }
 
   #view(view: ArrayBufferView, index: number): void {
     const buffer = view.buffer;
-    const { elementBytes } = format.VIEW_TYPES[index];
-    if (
-      !(buffer instanceof ArrayBuffer) || this.#encoder.sharing === "kept" ||
-      isSpecial(buffer, view)
-    ) {
-      return this.#encoder.tagged(format.VIEW, index, [
-        buffer,
-        view.byteOffset,
-        view.byteLength / elementBytes,
-      ]);
+    if (isShared(buffer) || isSpecial(buffer, view) || this.#encoder.sharing === "kept") {
+      return this.#window(view, index);
     }
     if (this.#viewed.visit(buffer) >= 0 || this.#encoder.holds(buffer)) {
       this.#encoder.sharing = "found";
@@ -136,12 +168,4 @@ export class InstanceWriter {
 function isSpecial(buffer: ArrayBuffer, holder: object): boolean {
   if (buffer.detached) throw new Unsendable(holder, "is detached: its memory was transferred");
   return buffer.resizable || markedForTransfer.has(buffer);
-}
-
-/** These are immutable or shared, so one attachment can serve every receiver of a broadcast. */
-function isClonedByPlatform(value: object, prototype: object): boolean {
-  if (prototype === WebAssembly.Memory.prototype) {
-    return (value as WebAssembly.Memory).buffer instanceof SharedArrayBuffer;
-  }
-  return [Blob, File, CryptoKey, WebAssembly.Module].some((type) => type.prototype === prototype);
 }

@@ -1,3 +1,4 @@
+import { builtInOf } from "./built_ins.ts";
 import { walk } from "./unsendable.ts";
 
 /** The buffers that the next message to hold them moves. */
@@ -10,7 +11,8 @@ export const ONE_RECEIVER =
 
 /**
  * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
- * After that send it is detached here. It travels by `postMessage`, so it pays only for large ones.
+ * After that send it is detached here; a send that is refused only takes the mark off.
+ * It travels by `postMessage`, so it pays only for large ones.
  *
  * @example
  * ```ts
@@ -23,21 +25,27 @@ export const ONE_RECEIVER =
  */
 export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T {
   const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
-  if (!(buffer instanceof ArrayBuffer)) {
+  if (!(buffer instanceof ArrayBuffer) && builtInOf(Object(buffer)) !== ArrayBuffer.prototype) {
     throw new TypeError(
       "Cannot transfer this value: it must be an ArrayBuffer or a view of one " +
         "(a SharedArrayBuffer is shared without it)",
     );
   }
-  markedForTransfer.add(buffer);
+  markedForTransfer.add(buffer as ArrayBuffer);
   everMarked = true;
   return value;
 }
 
-/** A send uses up the marks in its values even if it fails: a later one may mean to copy. */
-export function unmarkWithin(values: readonly unknown[]): void {
-  if (!everMarked) return;
+/**
+ * A send uses up the marks in its values even if it fails: a later one may mean to copy. Tells
+ * whether there were any.
+ */
+export function unmarkWithin(values: readonly unknown[]): boolean {
+  if (!everMarked) return false;
+  let found = false;
   for (const [, value] of walk(values, String)) {
-    markedForTransfer.delete(ArrayBuffer.isView(value) ? value.buffer : value as ArrayBuffer);
+    const buffer = ArrayBuffer.isView(value) ? value.buffer : value as ArrayBuffer;
+    if (markedForTransfer.delete(buffer)) found = true;
   }
+  return found;
 }

@@ -1,3 +1,5 @@
+import { builtInOf, isError } from "./built_ins.ts";
+
 const MAX_PATH_LENGTH = 160;
 /** Bounds the search, since getters can make up new objects for ever. */
 const MAX_VISITS = 2_000_000;
@@ -38,16 +40,22 @@ export function* walk(
 }
 
 function* membersOf(value: object): Generator<[string, unknown]> {
-  if (value instanceof Map || value instanceof Set) {
+  if (isCollection(value)) {
     let index = 0;
     for (const [key, member] of value.entries()) {
       yield [`.values()[${index}]`, member];
       yield [`.keys()[${index++}]`, key];
     }
   } else if (!ArrayBuffer.isView(value)) {
-    const keys = value instanceof Error ? Object.getOwnPropertyNames(value) : Object.keys(value);
+    const keys = isError(value) ? Object.getOwnPropertyNames(value) : Object.keys(value);
     for (const key of keys) yield [stepTo(key), memberOf(value, key)];
   }
+}
+
+function isCollection(value: object): value is Map<unknown, unknown> | Set<unknown> {
+  if (value instanceof Map || value instanceof Set) return true;
+  const builtIn = builtInOf(value);
+  return builtIn === Map.prototype || builtIn === Set.prototype;
 }
 
 function memberOf(value: object, key: string): unknown {

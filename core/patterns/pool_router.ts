@@ -48,7 +48,13 @@ export class Router {
       }
       return this.#nextMember();
     }
-    const member = this.forKey(method, args[0]);
+    let member;
+    try {
+      member = this.forKey(method, args[0]);
+    } catch (error) {
+      useUpMarks(this.members[0].ref, args);
+      throw error;
+    }
     if (this.#promised > 0) this.#promised--;
     if (member.reserved > 0) member.reserved--;
     return member;
@@ -131,6 +137,13 @@ export class Router {
     this.#next = (best + 1) % members.length;
     return members[best];
   }
+}
+
+/** Like any refused send, an ask that is aborted beforehand takes off the marks of `transfer()`. */
+function useUpMarks(ref: Ref, args: unknown[]): void {
+  const { ask } = (ref as Ref<{ refused(args: unknown[]): void }>)
+    .with({ signal: AbortSignal.abort() });
+  ask.refused(args).catch(() => {});
 }
 
 function textOf(method: string | undefined, key: unknown): string {

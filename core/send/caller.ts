@@ -130,7 +130,12 @@ export class Caller implements Calling {
 
   broadcast(from: Holder, threads: readonly number[], method: Method, values: unknown[]): void {
     // Checked for all first, so that it reaches every core or none.
-    for (const thread of threads) this.#outbox.checkRoom(thread, method);
+    try {
+      for (const thread of threads) this.#outbox.checkRoom(thread, method);
+    } catch (error) {
+      unmarkWithin(values);
+      throw error;
+    }
     for (const thread of threads) {
       this.#send(BROADCAST, method, keyOfThread(thread), from, 0, values);
     }

@@ -87,6 +87,7 @@ export class Route implements ValueSink {
   ): void {
     const { encoder, outbox } = this;
     if (encoder.busy) {
+      unmarkWithin(values);
       throw new TypeError(
         `Cannot send "${method.name}" from a getter of another message that is being copied`,
       );

@@ -8,7 +8,12 @@ import { localChannel } from "../../core/channel/side_channel.ts";
 export function sender(wiring: WriterWiring) {
   const account = { spilledBytes: 0, needsFlush() {} };
   const writer = new ChannelWriter(wiring, account);
-  const encoder = new Encoder({ writeRef: () => false, write: () => false, end() {} });
+  const encoder = new Encoder({
+    writeRef: () => false,
+    write: () => false,
+    takes: () => false,
+    end() {},
+  });
   const send = (value: unknown) => {
     writer.at = writer.begin(1, false) + 1;
     encoder.open(writer, true);

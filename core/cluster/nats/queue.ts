@@ -1,3 +1,4 @@
+import { unmarkWithin } from "../../codec/transfer.ts";
 import type { StoredMsg } from "@nats-io/jetstream";
 import { CallStubs } from "../../send/stubs.ts";
 import type { Site } from "../remote/site.ts";
@@ -9,11 +10,13 @@ import { ATTEMPTS_HEADER, ERROR_HEADER, type JobStore } from "./job_store.ts";
 /** Makes `queue.add`. */
 export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site): object {
   return new CallStubs(async ({ name }, args) => {
-    const bytes = encodeJob(name, args, limit);
+    let bytes;
     try {
+      bytes = encodeJob(name, args, limit);
       // The engine's copy refuses what it would refuse in any other message.
       thread.copy(args, thread.cells.root);
     } catch (error) {
+      unmarkWithin(args);
       throw explain(error, `send ${JSON.stringify(name)}`, args, (index) => `args[${index}]`);
     }
     await store.add(bytes);

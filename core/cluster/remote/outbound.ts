@@ -1,5 +1,6 @@
 // Every thread of a clustered engine loads this, so it must not import the NATS client.
 
+import { unmarkWithin } from "../../codec/transfer.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { type Destination, packArguments } from "../wire/pack.ts";
 import { newId } from "../wire/shapes.ts";
@@ -14,7 +15,12 @@ export function extend(thread: Thread, limit: number): void {
   const anywhere = { node: newId(), token: newId() };
   const trial: Destination = { limit, locate: () => anywhere };
   thread.caller.outbound = (_to, method, args) => {
-    if (!isPlainlySmall(method.name, args, limit)) packArguments(method.name, args, trial);
+    try {
+      if (!isPlainlySmall(method.name, args, limit)) packArguments(method.name, args, trial);
+    } catch (error) {
+      unmarkWithin(args);
+      throw error;
+    }
     return args;
   };
 }

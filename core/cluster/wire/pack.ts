@@ -1,8 +1,11 @@
 import { Buffer } from "node:buffer";
 import { Socket } from "../../../io/owned.ts";
 import { ActorRef } from "../../send/actor_ref.ts";
+import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "../../codec/built_ins.ts";
 import { MAX_DEPTH } from "../../codec/encoder.ts";
-import { errorClassOf, errorFields } from "../../codec/errors.ts";
+import { partsOf } from "../../codec/errors.ts";
+import { isCredential } from "../../codec/node_crypto.ts";
+import { sendablePart } from "../../codec/salvage.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
 import * as format from "./format.ts";
 import { encode } from "./message_pack.ts";
@@ -11,8 +14,6 @@ import { VIEW_NAMES } from "./views.ts";
 /** The most that a number, or the head of a string, bytes or tagged array, takes. */
 const HEAD_BYTES = 9;
 const BYTE_ORDER_MARK = 0xfeff;
-const BOXES = new Set<object>([Number, String, Boolean, BigInt].map((box) => box.prototype));
-const BOUND_TO_PROCESS = [Socket, SharedArrayBuffer, Blob, CryptoKey, WebAssembly.Module];
 
 /** What a value is packed for. */
 export interface Destination {
@@ -128,20 +129,37 @@ class Packer {
     if (prototype === Array.prototype) return this.#array(value as unknown[], depth);
     if (prototype === Object.prototype) return this.#plain(value, depth);
     if (value instanceof ActorRef) return this.#ref(value);
-    if (VIEW_NAMES.has(prototype)) return this.#view(value as ArrayBufferView, prototype, depth);
-    if (value instanceof ArrayBuffer) return this.#buffer(value);
-    if (value instanceof Date) return this.#tagged(format.DATE, [Number(value)], depth);
-    if (value instanceof Set) return this.#tagged(format.SET, value, depth);
-    if (value instanceof Map) return this.#tagged(format.MAP, [...value].flat(), depth);
-    if (value instanceof RegExp) {
-      return this.#tagged(format.REGEXP, [value.source, value.flags], depth);
+    if (isError(value)) return this.#error(value, depth);
+    if (value instanceof Socket) return this.#refuse(value, "is a Socket");
+    const builtIn = builtInOf(value, prototype);
+    if (isClonedByPlatform(value, builtIn) || isCredential(value)) {
+      return this.#refuse(value, `is a ${(builtIn ?? value).constructor.name}`);
     }
-    if (BOXES.has(prototype)) return this.#tagged(format.BOXED, [value.valueOf()], depth);
-    if (value instanceof Error) return this.#error(value, depth);
-    const bound = BOUND_TO_PROCESS.find((Class) => value instanceof Class);
     // The engine's own copy refuses an instance that would arrive without its methods.
-    if (bound === undefined) return this.#plain(value, depth);
-    return this.#refuse(value, `is a ${bound.name}`);
+    return this.#instance(value, builtIn ?? Object.prototype, depth);
+  }
+
+  #instance(value: object, builtIn: object, depth: number): unknown {
+    if (VIEW_NAMES.has(builtIn)) return this.#view(value as ArrayBufferView, builtIn, depth);
+    if (BOXES.has(builtIn)) return this.#tagged(format.BOXED, [value.valueOf()], depth);
+    switch (builtIn) {
+      case Array.prototype:
+        return this.#array(value as unknown[], depth);
+      case ArrayBuffer.prototype:
+        return this.#buffer(value as ArrayBuffer);
+      case Date.prototype:
+        return this.#tagged(format.DATE, [Number(value)], depth);
+      case Set.prototype:
+        return this.#tagged(format.SET, value as Set<unknown>, depth);
+      case Map.prototype:
+        return this.#tagged(format.MAP, [...value as Map<unknown, unknown>].flat(), depth);
+      case RegExp.prototype: {
+        const { source, flags } = new RegExp(value as RegExp);
+        return this.#tagged(format.REGEXP, [source, flags], depth);
+      }
+      default:
+        return this.#plain(value, depth);
+    }
   }
 
   #refuse(value: object, what: string): null {
@@ -194,18 +212,14 @@ class Packer {
   }
 
   #error(error: Error, depth: number): unknown[] {
-    return this.#tagged(format.ERROR, [
-      errorClassOf(error),
-      String(error.name),
-      String(error.message),
-      ...errorFields(error).flatMap(({ key, enumerable, value }) => [key, enumerable, value]),
-    ], depth);
+    const { head, fields } = partsOf(error, (value) => sendablePart(value, isHandle));
+    return this.#tagged(format.ERROR, [...head, ...fields.flat()], depth);
   }
 
   #view(view: ArrayBufferView, prototype: object, depth: number): unknown {
     const { buffer } = view;
     const name = VIEW_NAMES.get(prototype);
-    if (!(buffer instanceof ArrayBuffer)) return this.#refuse(view, "is a view of shared memory");
+    if (isShared(buffer)) return this.#refuse(view, "is a view of shared memory");
     if (buffer.detached) throw new Unsendable(view, "is detached: its memory was transferred");
     if (buffer.resizable) return this.#refuse(view, "is a view of a resizable ArrayBuffer");
     const { byteOffset, byteLength } = view;
@@ -227,6 +241,10 @@ class Packer {
     this.#size += buffer.byteLength;
     return [format.BUFFER, new Uint8Array(buffer)];
   }
+}
+
+function isHandle(value: object): boolean {
+  return value instanceof ActorRef || value instanceof Socket;
 }
 
 /** Turns the refusal of a value into an error for its sender. `action` follows "Cannot". */

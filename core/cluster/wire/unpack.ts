@@ -130,7 +130,9 @@ class Unpacker {
     this.#objects[number] = error;
     for (let at = 4; at < tree.length; at += 3) {
       const key = this.#text(tree[at], depth);
-      defineField(error, key, tree[at + 1] === true, this.value(tree[at + 2], depth));
+      const value = this.value(tree[at + 2], depth);
+      // An older node sends a description of the method that Node's errors have.
+      if (key !== "toString") defineField(error, key, tree[at + 1] === true, value);
     }
     return error;
   }
