@@ -4,37 +4,14 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { Buffer } from "node:buffer";
 import { deepStrictEqual } from "node:assert";
 import { KeyObject, X509Certificate } from "node:crypto";
-import { Actor, type Ref } from "@troupe/actors";
+import type { Ref } from "@troupe/actors";
 import * as format from "../../core/cluster/wire/format.ts";
 import { decodeJob, encodeJob } from "../../core/cluster/wire/stored.ts";
 import { unpack } from "../../core/cluster/wire/unpack.ts";
 import { localLink } from "../channel/link.ts";
 import { startEngine } from "../support/engine.ts";
+import { Mirror } from "./mirror.ts";
 import { DATA, ERRORS, LOCAL_DATA, REFUSED } from "./platform_values.ts";
-
-export class Mirror extends Actor {
-  static module = import.meta.url;
-  constructor(private readonly given?: unknown) {
-    super();
-  }
-  args() {
-    return [this.given];
-  }
-  echo(value: unknown) {
-    return [value];
-  }
-  raise(value: unknown) {
-    throw value;
-  }
-  report(value: unknown) {
-    this.ctx.log.info("value", value);
-  }
-  async make(name: string, thrown: boolean) {
-    const value = await { ...DATA, ...LOCAL_DATA, ...ERRORS }[name]();
-    if (thrown) throw value;
-    return [value];
-  }
-}
 
 const { copy } = localLink();
 const overWire = (value: unknown) => decodeJob(encodeJob("echo", [value], 2 ** 20)).args[0];
@@ -80,12 +57,13 @@ async function assertKept(arrived: unknown, sent: unknown, label: string) {
     const field = original[key];
     if (Object(field) !== field) assertEquals(error[key], field, `${label}: ${key}`);
     else if (Error.isError(field)) await assertKept(error[key], field, `${label}: ${key}`);
+    else if (field instanceof URL) assert(`${error[key]}`.includes(field.href), label);
     else if (typeof field === "object") assertEquals(typeof error[key], "object", label);
   }
 }
 
 Deno.test("the platform's values cross as arguments, results, errors, details and args", async () => {
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const mirror = await engine.spawn(Mirror);
   for (const [name, value] of [...errors, ...data, ...localData]) {
     const [echoed] = await mirror.ask.echo(value);
@@ -101,7 +79,7 @@ Deno.test("the platform's values cross as arguments, results, errors, details an
 });
 
 Deno.test("an error that a core has met can be thrown or returned, printed and sent on", async () => {
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const mirror = await engine.spawn(Mirror);
   for (const [name, local] of errors as [string, Error & { code?: unknown }][]) {
     for (const thrown of [true, false]) {
@@ -129,7 +107,7 @@ Deno.test("an error from an older node can be printed", () => {
 });
 
 Deno.test("what would lose its methods is refused, but described in an error's field", async () => {
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const mirror = await engine.spawn(Mirror);
   for (const [name, value] of refused) {
     await assertRejects(() => mirror.ask.echo(value), TypeError, "without its methods", name);
@@ -180,7 +158,7 @@ Deno.test("a view of a resizable buffer follows it as structuredClone's would", 
 });
 
 Deno.test("a view of growable shared memory follows it on another core", async () => {
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const mirror = await engine.spawn(Mirror);
   const memory = new SharedArrayBuffer(4, { maxByteLength: 8 });
   const views = [new Uint8Array(memory), new Uint8Array(memory, 0, 4)];
