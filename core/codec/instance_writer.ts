@@ -8,7 +8,7 @@ import { Numbering } from "./numbering.ts";
 import { Attachments, type Output } from "./output.ts";
 import { writeBytes, writeTag, writeWord } from "./primitives.ts";
 import { isOutOfBounds, tracksLength } from "./resizable.ts";
-import { sendablePart } from "./salvage.ts";
+import { Salvager } from "./salvage.ts";
 import { isBare, type Slot } from "./shapes.ts";
 import { markedForTransfer, ONE_RECEIVER } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
@@ -23,6 +23,7 @@ export class InstanceWriter {
   readonly #handles: HandleWriter;
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
+  #salvager: Salvager | undefined = undefined;
   #out!: Output;
 
   constructor(encoder: Encoder, handles: HandleWriter) {
@@ -33,6 +34,7 @@ export class InstanceWriter {
   /** Forgets the record. */
   clear(): void {
     this.#viewed.clear();
+    this.#salvager = undefined;
   }
 
   /** Gives false, having written nothing, for an object that goes as a plain one. */
@@ -99,8 +101,8 @@ export class InstanceWriter {
   }
 
   #error(error: Error): void {
-    const isHandle = (value: object): boolean => this.#handles.takes(value);
-    const { head, fields } = partsOf(error, (value) => sendablePart(value, isHandle));
+    const salvager = this.#salvager ??= new Salvager((value) => this.#handles.takes(value));
+    const { head, fields } = partsOf(error, (value) => salvager.keep(value));
     this.#encoder.tagged(format.ERROR, fields.length, [...head, ...fields.flat()]);
   }
 

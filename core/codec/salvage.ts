@@ -10,9 +10,6 @@ export const SALVAGE_DEPTH = 4;
 const MAX_DEPTH = 1000;
 const MAX_VISITS = 2_000_000;
 
-/** Whether the codec's user has a way to send this object of its own. */
-export type IsHandle = (value: object) => boolean;
-
 /** Stands for a value that cannot be sent: an array or object of what `keep` gives, or a text. */
 export function salvage(value: unknown, depth: number, keep: (part: unknown) => unknown): unknown {
   try {
@@ -27,25 +24,45 @@ export function salvage(value: unknown, depth: number, keep: (part: unknown) => 
   return inspect(value, { depth: 1 });
 }
 
-/** Gives `value` itself if it can be sent, and otherwise what can be salvaged of it. */
-export function sendablePart(value: unknown, isHandle: IsHandle, depth = 0): unknown {
-  if (canSend(value, isHandle)) return value;
-  return salvage(value, depth, (part) => sendablePart(part, isHandle, depth + 1));
-}
+/** Makes the fields of one message's errors sendable. Many may share a value, so it remembers. */
+export class Salvager {
+  readonly #isHandle: (value: object) => boolean;
+  readonly #kept = new Map<unknown, unknown>();
+  readonly #sendable = new Set<object>();
 
-function canSend(root: unknown, isHandle: IsHandle): boolean {
-  const seen = new Set<object>();
-  const check = (value: unknown, depth: number): boolean => {
-    if (typeof value !== "object") return typeof value !== "function" && typeof value !== "symbol";
-    // An error has its own fields salvaged when its turn comes.
-    if (value === null || seen.has(value) || isHandle(value) || isError(value)) return true;
-    if (depth >= MAX_DEPTH || seen.add(value).size > MAX_VISITS) return false;
-    return membersOf(value)?.every((member) => check(member, depth + 1)) ?? false;
-  };
-  try {
-    return check(root, 1);
-  } catch {
-    return false;
+  /** `isHandle` tells whether the codec's user has a way to send an object of its own. */
+  constructor(isHandle: (value: object) => boolean) {
+    this.#isHandle = isHandle;
+  }
+
+  /** Gives `value` itself if it can be sent, and otherwise what can be salvaged of it. */
+  keep(value: unknown, depth = 0): unknown {
+    if (this.#kept.has(value)) return this.#kept.get(value);
+    if (this.#canSend(value)) return value;
+    const kept = salvage(value, depth, (part) => this.keep(part, depth + 1));
+    this.#kept.set(value, kept);
+    return kept;
+  }
+
+  #canSend(root: unknown): boolean {
+    const seen = new Set<object>();
+    const check = (value: unknown, depth: number): boolean => {
+      if (typeof value !== "object") {
+        return typeof value !== "function" && typeof value !== "symbol";
+      }
+      if (value === null || seen.has(value) || this.#sendable.has(value)) return true;
+      // An error has its own fields salvaged when its turn comes.
+      if (this.#isHandle(value) || isError(value)) return true;
+      if (depth >= MAX_DEPTH || seen.add(value).size > MAX_VISITS) return false;
+      return membersOf(value)?.every((member) => check(member, depth + 1)) ?? false;
+    };
+    try {
+      if (!check(root, 1)) return false;
+    } catch {
+      return false;
+    }
+    for (const value of seen) this.#sendable.add(value);
+    return true;
   }
 }
 

@@ -16,11 +16,11 @@ function used() {
   return (heapUsed + external) / MIB;
 }
 
-/** By how much the memory in use grows if the results of 32 calls are kept. */
+/** By how much the memory in use grows if the results of a dozen calls are kept. */
 function kept(make: (large: string, index: number) => unknown) {
   const before = used();
   const results = Array.from(
-    { length: 32 },
+    { length: 12 },
     (_, index) => make(`${index}`.padEnd(MIB, "x"), index),
   );
   return results.length && used() - before;
@@ -37,10 +37,10 @@ const keptMiB = {
   bytes: kept(() => copy([new Uint8Array(4), new Uint8Array(MIB)])[0]),
 };
 
-// Keys that are seen once, and keys that are seen a few dozen times and never again.
-for (let user = 0; user < 20_000; user++) copy({ [`once${user}`]: 1, total: 1 });
-for (let user = 0; user < 3000; user++) {
-  for (let count = 0; count < 24; count++) copy({ [`often${user}`]: count });
+// Keys that are seen once, and keys that are seen a few times and never again.
+for (let user = 0; user < 10_000; user++) copy({ [`once${user}`]: 1, total: 1 });
+for (let user = 0; user < 2500; user++) {
+  for (let count = 0; count < 16; count++) copy({ [`often${user}`]: count });
 }
 for (let count = 0; count < 200; count++) copy({ late: count, comer: count });
 

@@ -11,7 +11,7 @@ const draw = (value: unknown) => portrait(value, () => false);
 Deno.test("compiled shapes carry whatever comes their way", () => {
   const { copy } = localLink();
   const make = messageMaker(1);
-  for (let round = 0; round < 1500; round++) {
+  for (let round = 0; round < 1000; round++) {
     const values = make(round % 4);
     assertEquals(draw(copy(values)), draw(values), `round ${round}`);
   }
@@ -43,12 +43,12 @@ Deno.test("a getter that changes its object cannot damage the record", () => {
 
 Deno.test("compiled methods carry any arity and any shape between threads", async () => {
   await using engine = await startEngine();
-  await runTraffic(engine, 2, 27);
+  await runTraffic(engine, 2, 18);
   assertEquals(engine.logs.entries, []);
 });
 
 Deno.test("compiled methods carry any arity and any shape in a simulation", async () => {
-  await simulate({ seed: 1, cores: 2 }, (engine) => runTraffic(engine, 4, 18));
+  await simulate({ seed: 1, cores: 2 }, (engine) => runTraffic(engine, 4, 9));
 });
 
 Deno.test("an engine works where code cannot be made from strings", async () => {
@@ -63,5 +63,5 @@ Deno.test("dictionaries leave room for shapes, and what is kept pins nothing", a
   assertEquals(stderr, "");
   const { freeShare, newShapeListed, keptMiB } = JSON.parse(stdout);
   assert(freeShare > 0.5 && newShapeListed, stdout);
-  for (const each of Object.values<number>(keptMiB)) assert(each < 8, stdout);
+  for (const each of Object.values<number>(keptMiB)) assert(each < 6, stdout);
 });

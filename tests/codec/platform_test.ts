@@ -10,6 +10,7 @@ import { decodeJob, encodeJob } from "../../core/cluster/wire/stored.ts";
 import { unpack } from "../../core/cluster/wire/unpack.ts";
 import { localLink } from "../channel/link.ts";
 import { startEngine } from "../support/engine.ts";
+import { range } from "../support/values.ts";
 import { Mirror } from "./mirror.ts";
 import { DATA, ERRORS, LOCAL_DATA, REFUSED } from "./platform_values.ts";
 
@@ -116,6 +117,22 @@ Deno.test("what would lose its methods is refused, but described in an error's f
     assertEquals([request.id, typeof [request.value].flat()[0]], [1, "string"], name);
     assertEquals(await (request.mirror as Ref<Mirror>).ask.echo(1), [1]);
     await assertRejects(() => mirror.ask.echo([error, value]), TypeError, "args[0][1]", name);
+  }
+});
+
+Deno.test("what many errors share is looked through once, and stays shared", () => {
+  for (const extra of [1, () => {}]) {
+    let reads = 0;
+    const input = {
+      get counted() {
+        return ++reads;
+      },
+      extra,
+    };
+    const errors = range(100).map(() => Object.assign(new Error(), { input }));
+    const arrived = copy(errors);
+    assert(reads < 10, `${reads} reads`);
+    assertEquals(new Set(arrived.map(({ input }) => input)).size, 1);
   }
 });
 

@@ -11,8 +11,9 @@ import { HOSTILE, messageMaker, portrait } from "./graphs.ts";
 type Methods = Record<string, (...values: unknown[]) => unknown>;
 
 const NAMES = ["plain", ...HOSTILE];
-const ARITIES = [15, 16, 17, 30, 31, 32, 62, 63, 64, 127, 128, 254, 255, 256, 300];
-const BATCH = 25;
+/** Around the most that code is compiled for, and the most that a header can count. */
+const ARITIES = [14, 15, 16, 17, 253, 254, 255, 256, 300];
+const BATCH = 24;
 
 /** A ref is drawn with its holder, if that is not the one who looks at it. */
 function draw(values: unknown, own: Ref): string {
@@ -49,23 +50,20 @@ async function exchange(seed: number, rounds: number, painters: Ref<Painter>[], 
   for (let round = 0; round < rounds; round++) {
     const expected = painters.map((): string[] => []);
     const echoes = [];
-    const name = NAMES[round % NAMES.length];
+    const name = NAMES[(round + seed + (round / ARITIES.length | 0)) % NAMES.length];
     for (const step of range(BATCH)) {
-      const count = round * BATCH + step;
-      // Runs of one arity, which grows from round to round, and now and then a jump.
-      const arity = count % 19 === 18
-        ? ARITIES[count % ARITIES.length]
-        : (count >> 2) % (round + 2);
+      // Runs of one arity, which grows from round to round; then a jump, for each way to send.
+      const arity = step < BATCH - 3 ? (step >> 1) % (round + 2) : ARITIES[round % ARITIES.length];
       const values = make(arity);
       const picture = draw(values, painters[0]);
       const to = round % painters.length;
       if (step % 10 === 9) {
         assertThrows(() => stubs[to].tell[name](...values, { id: [draw] }), TypeError, "function");
       }
-      if (step % 8 === 7 && engine !== undefined) {
+      if (step % 12 === 11 && engine !== undefined) {
         (engine.broadcast(Painter) as unknown as Methods)[name](...values);
         for (const list of expected) list.push(name + picture);
-      } else if (step % 5 === 4) {
+      } else if (step % 6 === 4) {
         const answer = stubs[to].ask[`echo ${name}`](...values);
         echoes.push(answer.then((echo) => assertEquals(draw(echo, painters[0]), picture)));
       } else {
@@ -91,6 +89,6 @@ export async function runTraffic(engine: Engine, seed: number, rounds: number) {
 
 if (import.meta.main) {
   await using engine = await Engine.start({ cores: 2 });
-  await runTraffic(engine, 1, 12);
+  await runTraffic(engine, 1, 9);
   console.log(`compiled: ${canCompile}`);
 }

@@ -5,7 +5,7 @@ import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "../../c
 import { MAX_DEPTH } from "../../codec/encoder.ts";
 import { partsOf } from "../../codec/errors.ts";
 import { isCredential } from "../../codec/node_crypto.ts";
-import { sendablePart } from "../../codec/salvage.ts";
+import { Salvager } from "../../codec/salvage.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
 import * as format from "./format.ts";
 import { encode } from "./message_pack.ts";
@@ -62,6 +62,7 @@ class Packer {
   #root: unknown;
   #numbers: Map<object, number> | undefined = undefined;
   #viewed: Set<ArrayBuffer> | undefined = undefined;
+  #salvager: Salvager | undefined = undefined;
   #sharing: "none" | "found" | "kept" = "none";
 
   constructor(to: Destination, reserved: number) {
@@ -212,7 +213,8 @@ class Packer {
   }
 
   #error(error: Error, depth: number): unknown[] {
-    const { head, fields } = partsOf(error, (value) => sendablePart(value, isHandle));
+    const salvager = this.#salvager ??= new Salvager(isHandle);
+    const { head, fields } = partsOf(error, (value) => salvager.keep(value));
     return this.#tagged(format.ERROR, [...head, ...fields.flat()], depth);
   }
 
