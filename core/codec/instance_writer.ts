@@ -1,6 +1,5 @@
 import { Buffer } from "node:buffer";
 import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "./built_ins.ts";
-import type { Encoder, HandleWriter } from "./encoder.ts";
 import { partsOf } from "./errors.ts";
 import * as format from "./format.ts";
 import { exportCredential, isCredential } from "./node_crypto.ts";
@@ -17,16 +16,32 @@ const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.protot
 /** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
 const LARGE_VIEW = 32 * 1024;
 
+/** What it uses of its `Encoder`. */
+interface RecordWriter {
+  readonly mayMove: boolean;
+  attachments: Attachments | undefined;
+  sharing: "none" | "found" | "kept";
+  value(value: unknown): void;
+  tagged(tag: number, size: number, members: unknown[], slot?: Slot): void;
+  holds(value: object): boolean;
+}
+
+/** What it uses of that encoder's `HandleWriter`. */
+interface Handles {
+  write(value: object, encoder: RecordWriter): boolean;
+  takes(value: object): boolean;
+}
+
 /** The part of an `Encoder` that writes every object but refs, arrays and plain objects. */
 export class InstanceWriter {
-  readonly #encoder: Encoder;
-  readonly #handles: HandleWriter;
+  readonly #encoder: RecordWriter;
+  readonly #handles: Handles;
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
   #salvager: Salvager | undefined = undefined;
   #out!: Output;
 
-  constructor(encoder: Encoder, handles: HandleWriter) {
+  constructor(encoder: RecordWriter, handles: Handles) {
     this.#encoder = encoder;
     this.#handles = handles;
   }

@@ -3,6 +3,7 @@
 
 import type { Buffer } from "node:buffer";
 import type * as Crypto from "node:crypto";
+import { Unsendable } from "./unsendable.ts";
 
 /** Deno puts this on whatever it has a way of cloning. */
 const CLONEABLE = Symbol.for("Deno.core.hostObject");
@@ -25,7 +26,17 @@ export function exportCredential(value: Crypto.KeyObject | Crypto.X509Certificat
   if (value instanceof nodeCrypto().X509Certificate) return ["certificate", value.raw];
   if (value.type === "secret") return ["secret", value.export()];
   const type = value.type === "public" ? "spki" : "pkcs8";
-  return [value.type, value.export({ format: "der", type })];
+  try {
+    const exported: Exported = [value.type, value.export({ format: "der", type })];
+    // Deno cannot read back every kind of key, and the receiver must not be the one to find out.
+    if ((importCredential(exported) as Crypto.KeyObject).equals(value)) return exported;
+  } catch {
+    // Refused below.
+  }
+  throw new Unsendable(
+    value,
+    `is a key of type ${value.asymmetricKeyType}, which Deno cannot copy`,
+  );
 }
 
 export function importCredential(exported: unknown[]): object {

@@ -2,7 +2,7 @@
 
 import { inspect } from "../util/checks.ts";
 import { builtInOf, isClonedByPlatform, isError } from "./built_ins.ts";
-import { isCredential } from "./node_crypto.ts";
+import { exportCredential, isCredential } from "./node_crypto.ts";
 
 /** How deep it looks for the parts that it can keep. */
 export const SALVAGE_DEPTH = 4;
@@ -72,7 +72,7 @@ function membersOf(value: object): unknown[] | undefined {
   if (builtIn === Object.prototype || builtIn === Array.prototype) return Object.values(value);
   if (builtIn === Set.prototype) return [...value as Set<unknown>];
   if (builtIn === Map.prototype) return [...value as Map<unknown, unknown>].flat();
-  if (builtIn === undefined) return isCredential(value) ? [] : undefined;
+  if (builtIn === undefined) return isCredential(value) ? exportCredential(value) : undefined;
   if (builtIn === WebAssembly.Memory.prototype) {
     return isClonedByPlatform(value, builtIn) ? [] : undefined;
   }

@@ -1,9 +1,9 @@
 // Compares every way of sending with structuredClone, on what Deno and Node themselves make.
 
-import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { Buffer } from "node:buffer";
 import { deepStrictEqual } from "node:assert";
-import { KeyObject, X509Certificate } from "node:crypto";
+import { generateKeyPairSync, KeyObject, X509Certificate } from "node:crypto";
 import type { Ref } from "@troupe/actors";
 import * as format from "../../core/cluster/wire/format.ts";
 import { decodeJob, encodeJob } from "../../core/cluster/wire/stored.ts";
@@ -118,6 +118,17 @@ Deno.test("what would lose its methods is refused, but described in an error's f
     assertEquals(await (request.mirror as Ref<Mirror>).ask.echo(1), [1]);
     await assertRejects(() => mirror.ask.echo([error, value]), TypeError, "args[0][1]", name);
   }
+});
+
+Deno.test("a key that Deno may not read back arrives whole, or is refused at the call", async () => {
+  await using engine = await startEngine({ cores: 1 });
+  const mirror = await engine.spawn(Mirror);
+  const { publicKey } = generateKeyPairSync("dh" as "x25519", { group: "modp14" } as never);
+  await mirror.ask.echo(publicKey).then(
+    ([key]) => assert((key as KeyObject).equals(publicKey as never)),
+    (error) => assertMatch(error.message, /args\[0\] is a key of type dh/),
+  );
+  assertEquals(await mirror.ask.echo(1), [1]);
 });
 
 Deno.test("what many errors share is looked through once, and stays shared", () => {

@@ -153,7 +153,7 @@ export const DATA: Makers = {
   "matchAll": () => [..."a1b2".matchAll(/(?<digit>\d)/g)],
   "a template's strings": () => ((strings: TemplateStringsArray) => strings)`a\n`,
   "groupBy": () => [Object.groupBy([1, 2], (n) => n % 2), Map.groupBy([1, 2], (n) => n % 2)],
-  "allSettled": () => Promise.allSettled([1, (async () => path.join(WRONG))()]),
+  "allSettled": () => Promise.allSettled([1, Promise.try(() => path.join(WRONG))]),
   "Intl parts": () => new Intl.DateTimeFormat("en").formatToParts(0),
   "Intl options": () => new Intl.PluralRules("en").resolvedOptions(),
   "Intl segments": () => [...new Intl.Segmenter("en").segment("a😀")],
