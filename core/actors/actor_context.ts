@@ -6,6 +6,7 @@ import {
   serveFor,
   watchFilesFor,
 } from "../../io/owned.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
 import { addressOf, generationOf, isActor } from "../records/address.ts";
 import type { Logger } from "../records/reports.ts";
 import { checkRef } from "../send/actor_ref.ts";
@@ -81,6 +82,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
     return new CallStubs((method, args) => {
       const asker = this.current ? turns.askerOf(this.cell) : undefined;
       if (asker === undefined) {
+        unmarkWithin(args);
         throw new Error(
           `Cannot forward "${method.name}": no message is being handled. Behind later(), in a ` +
             "stream or in a reentrant actor, forward before the first await",
