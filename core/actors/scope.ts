@@ -46,6 +46,8 @@ export class Scope {
   refusesChildren = false;
   /** The restarts of groups of its children, which run one after another. */
   groupRestart: Promise<void> | undefined = undefined;
+  /** A turn that was interrupted between two waits. Its next sleep gets the interruption. */
+  owesInterruption: Turn | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #aborted = false;
 

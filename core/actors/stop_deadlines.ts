@@ -28,6 +28,11 @@ export class StopDeadlines {
     return Math.max(0, this.#mainRow[STOP_DEADLINE] - this.#clock.now()) * SHARE;
   }
 
+  /** Milliseconds for which a handler that has been interrupted may clean up undisturbed. */
+  get respite(): number {
+    return this.limit * SHARE;
+  }
+
   /** Milliseconds for which it is worth waiting before going on regardless. */
   get grace(): number {
     return Math.min(GRACE, this.limit / 4);

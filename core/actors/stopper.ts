@@ -19,6 +19,8 @@ import type { Watches } from "./watches.ts";
 const STOP = methodNamed("(stop)");
 const STOPPING_CHILDREN = exclusiveMethod("(stopping children)");
 const ON_STOP = exclusiveMethod("onStop");
+/** Milliseconds between further interruptions of a handler that has gone on after the first. */
+const INSIST_INTERVAL = 10;
 
 export const STOPPED: StopReason = Object.freeze({ kind: "stopped" });
 
@@ -86,10 +88,25 @@ export class Stopper {
     await clock.within(grace, turn.ended);
     if (cell.turn !== turn) return;
     const scope = cell.ensureScope();
-    scope.abort();
-    requests.interrupt(cell);
+    const interrupt = (): void => {
+      const waiting = requests.awaitedBy(cell, 1).length > 0 ||
+        scope.sleeps?.values().some((sleep) => sleep.turn === turn.serial);
+      // Its last wait has only just ended, or it awaits something that cannot be interrupted.
+      scope.owesInterruption = waiting ? undefined : turn;
+      scope.abort();
+      requests.interrupt(cell);
+    };
+    // From the alarm itself, before the answers of that pass can end the wait that it is in.
+    const insist = (): void => {
+      if (cell.turn !== turn) return;
+      interrupt();
+      alarm = clock.after(INSIST_INTERVAL, insist);
+    };
+    interrupt();
     void scope.closeResources();
+    let alarm = clock.after(scope.owesInterruption ? deadlines.grace : deadlines.respite, insist);
     await clock.within(deadlines.limit, turn.ended);
+    clock.cancel(alarm);
     if (cell.turn !== turn) return;
     // Its `onStop` would overlap with the handler that is still there.
     cell.instance = undefined;

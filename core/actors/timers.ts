@@ -62,8 +62,11 @@ export class Timers {
         reject(abortError());
       },
     };
+    const owed = sleep.turn === scope.owesInterruption?.serial;
+    if (owed) scope.owesInterruption = undefined;
     // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
-    const doomed = scope.closed || (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
+    const doomed = owed || scope.closed ||
+      (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
     const alarm = doomed
       ? clock.after(clock.closed ? 0 : Math.min(ms, 1), sleep.interrupt)
       : clock.at(sleep.due, () => {
