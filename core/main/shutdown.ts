@@ -1,5 +1,5 @@
 import { stopChildren } from "../actors/family.ts";
-import { OVERDUE } from "../records/counters.ts";
+import { OVERDUE, RECEIVED } from "../records/counters.ts";
 import { gather, type Queries } from "../records/services.ts";
 import type { Thread } from "../thread/thread.ts";
 
@@ -18,14 +18,23 @@ export async function shutDown(main: Thread, writeOff: (core: number) => void): 
     drain.abandoned = true;
     main.row[OVERDUE] = 1;
     await Promise.all(peers.all.map(async (thread) => {
-      const answered = await clock.within(deadlines.limit / 2, peers.query(thread).catchUp());
-      if (!answered && thread !== peers.main) writeOff(thread);
+      if (!await catchUp(main, thread) && thread !== peers.main) writeOff(thread);
     }));
   }
   await stopChildren(main, main.cells.root, { kind: "shutdown" });
   // The first turns the last mail into dead letters, and the second brings those here.
   await everywhere(main, (each) => each.fence());
   await everywhere(main, (each) => each.fence());
+}
+
+/** Waits for a thread to discard its mail. One that is seen to be at it gets twice the time. */
+async function catchUp(main: Thread, thread: number): Promise<boolean> {
+  const { clock, counters, deadlines, peers } = main;
+  const half = deadlines.limit / 2;
+  const received = counters[thread][RECEIVED];
+  const answer = peers.query(thread).catchUp();
+  if (await clock.within(half, answer)) return true;
+  return counters[thread][RECEIVED] !== received && await clock.within(half, answer);
 }
 
 async function drainMail(

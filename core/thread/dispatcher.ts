@@ -87,7 +87,7 @@ export class Dispatcher {
       const cell = cells.at(envelope.target, envelope.targetGeneration);
       method = methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
-      if (method === undefined || method.cost > 1) outbox.flush();
+      if ((method === undefined || method.cost > 1) && !this.discarding) outbox.flush();
       const invoker = method?.invoker;
       const plainMail = (head & KIND_MASK) === MAIL && (head >> COUNT_SHIFT & MANY) !== MANY;
       // The fast path: from the ring into the method's parameters, allocating nothing.
@@ -121,7 +121,7 @@ export class Dispatcher {
         turns.withdraw();
       }
       method = this.#route(at, head, cell);
-      budget -= method.cost;
+      budget -= this.discarding ? 1 : method.cost;
     }
     if (received === 0) return budget;
     this.lastMethod = method;
