@@ -18,7 +18,7 @@ export interface GroupObserver {
   /** The restart for `member` waits until the `earlier` ones of its group are over. */
   behind(parent: ActorKey, member: ActorKey, earlier: Promise<void> | undefined): Promise<void>;
   /** The restart of `group` waits for `member` until `step` settles. */
-  during(parent: Cell, group: ActorKey[], member: ActorKey, step: Promise<void>): Promise<void>;
+  during<T>(parent: Cell, group: ActorKey[], member: ActorKey, step: Promise<T>): Promise<T>;
 }
 
 export interface SupervisorParts {
@@ -41,6 +41,8 @@ export interface SupervisorParts {
 export class Supervisor {
   readonly #parts: SupervisorParts;
   readonly #backoffs = new Set<() => void>();
+  /** Actors that have failed when a restart had already begun to end their instance. */
+  readonly #failedLate = new WeakSet<Cell>();
 
   constructor(parts: SupervisorParts) {
     this.#parts = parts;
@@ -52,7 +54,9 @@ export class Supervisor {
     const log = (outcome: string): void =>
       reporter.log("error", cell, `${what} failed${outcome}`, error);
     if (cell.ending || cell.phase === "suspended") {
-      return isInterruption(error) ? undefined : log("");
+      if (isInterruption(error)) return;
+      this.#failedLate.add(cell);
+      return log("");
     }
     // A stopping engine ends long sleeps early. The handler is over, and the actor is sound.
     if (isInterruption(error) && deadlines.engineStopping && cell.phase === "running") return;
@@ -108,14 +112,15 @@ export class Supervisor {
       .catch(() => {});
   }
 
-  async suspend(child: ActorKey): Promise<void> {
+  async suspend(child: ActorKey): Promise<boolean> {
     const { cells, deadlines, stopper } = this.#parts;
     const cell = cells.find(child);
-    if (cell === undefined || cell.ending) return;
+    if (cell === undefined || cell.ending) return false;
     const suspended = stopper.suspend(cell, STOPPED);
     this.#parts.groupWaits.suspended(cell);
     void stopper.hurry(cell, deadlines.grace);
     await suspended;
+    return this.#failedLate.delete(cell);
   }
 
   async resume(child: ActorKey): Promise<void> {
@@ -133,18 +138,32 @@ export class Supervisor {
   }
 
   async #restartGroup(parent: Cell, failedKey: ActorKey, delay: number): Promise<void> {
-    const { peers } = this.#parts;
-    const all = await findChildren(peers, parent, (each) => each.supervisedChildren(parent.key));
+    const { groupWaits, peers } = this.#parts;
+    const list = (): Promise<Child[]> =>
+      findChildren(peers, parent, (each) => each.supervisedChildren(parent.key));
+    let all = await list();
     const failed = all.find(({ key }) => key === failedKey);
     // It has been stopped since, or the restart for a sibling's failure has taken it along.
     if (!failed?.suspended) return;
-    const group = parent.type!.strategy === "one-for-all" ? all : all.slice(all.indexOf(failed));
-    const keys = all.map(({ key }) => key);
-    const step = (key: ActorKey, service: "suspend" | "resume"): Promise<void> =>
-      this.#parts.groupWaits.during(parent, keys, key, peers.query(threadOf(key))[service](key));
-    for (const { key } of group.toReversed()) await step(key, "suspend");
+    const eldest = parent.type!.strategy === "one-for-all" ? -Infinity : failed.order;
+    let keys = all.map(({ key }) => key);
+    const step = (key: ActorKey, service: "suspend" | "resume"): Promise<unknown> =>
+      groupWaits.during<unknown>(parent, keys, key, peers.query(threadOf(key))[service](key));
+    const orders = new Map<ActorKey, number>();
+    for (;;) {
+      let failedAgain = false;
+      for (const { key, order } of all.toReversed()) {
+        if (order < eldest || orders.has(key)) continue;
+        orders.set(key, order);
+        if (await step(key, "suspend")) failedAgain = true;
+      }
+      if (!failedAgain) break;
+      // That failure gets no restart of its own, so this one takes along those who have joined.
+      all = await list();
+      keys = all.map(({ key }) => key);
+    }
     await this.#backOff(delay);
-    for (const { key } of group) await step(key, "resume");
+    for (const [key] of [...orders].sort(([, a], [, b]) => a - b)) await step(key, "resume");
   }
 
   async #backOff(delay: number): Promise<void> {

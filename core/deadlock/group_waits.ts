@@ -30,16 +30,16 @@ export class GroupWaits implements GroupObserver {
   readonly #suspended = new Set<Cell>();
   #stepsTaken = 0;
 
-  async during(
+  async during<T>(
     parent: Cell,
     group: ActorKey[],
     member: ActorKey,
-    step: Promise<void>,
-  ): Promise<void> {
+    step: Promise<T>,
+  ): Promise<T> {
     const blocks = group.map(resumptionOf);
     const label = `the restart of the children of ${parent.label}`;
     this.#steps.set(step, waiter(parent, label, ++this.#stepsTaken, stepOf(member), blocks));
-    await step.finally(() => this.#steps.delete(step));
+    return await step.finally(() => this.#steps.delete(step));
   }
 
   async behind(

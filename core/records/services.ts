@@ -78,7 +78,8 @@ export interface ThreadServices {
   stopIdleChildren(parent: ActorKey, reason: StopReason): ActorKey[];
   supervisedChildren(parent: ActorKey): Child[];
   restartGroup(parent: ActorKey, failed: ActorKey, delay: number): void;
-  suspend(child: ActorKey): Promise<void>;
+  /** Tells whether the child failed as it was being suspended. */
+  suspend(child: ActorKey): Promise<boolean>;
   resume(child: ActorKey): Promise<void>;
   /** A child has used up its restarts. */
   escalate(parent: ActorKey, error: unknown): void;

@@ -3,6 +3,7 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { Actor, type Ref } from "@troupe/actors";
 import { explore, probe } from "@troupe/actors/testing";
+import { recordingLogger } from "../support/engine.ts";
 
 class Fragile extends Actor {
   ping = (): string => "pong";
@@ -60,3 +61,44 @@ Deno.test("an onStop that asks a sibling in the same restart hears of the deadlo
     assertEquals(await younger.ask.ping(), "pong");
   });
 });
+
+for (const strategy of ["one-for-all", "rest-for-one"] as const) {
+  Deno.test(`${strategy}: a failure in mid-restart takes along a member that has just joined`, async () => {
+    let starts: string[];
+    let joined: PromiseWithResolvers<void>;
+    class Member extends Fragile {
+      constructor(name: string) {
+        super();
+        starts.push(name);
+      }
+      async failOnceJoined(): Promise<void> {
+        await joined.promise;
+        this.fail();
+      }
+    }
+    class Leader extends Actor {
+      static readonly strategy = strategy;
+      hire = (name: string, core: number) =>
+        this.ctx.spawn(Member, { core, supervise: {}, args: [name] });
+    }
+    const { logger } = recordingLogger();
+    await explore({ runs: 20, logger }, async (engine) => {
+      starts = [];
+      joined = Promise.withResolvers();
+      const leader = await engine.spawn(Leader);
+      const [first, second] = [
+        await leader.ask.hire("first", 1),
+        await leader.ask.hire("second", 2),
+      ];
+      second.tell.failOnceJoined();
+      await engine.sleep(10);
+      first.tell.fail();
+      // The restart has listed its members by now, and waits for the handler of the second.
+      await engine.sleep(100);
+      await leader.ask.hire("third", 3);
+      joined.resolve();
+      await engine.sleep(100);
+      assertEquals(starts, ["first", "second", "third", "first", "second", "third"]);
+    });
+  });
+}
