@@ -110,7 +110,8 @@ export class Engine implements Runtime, AsyncDisposable {
 
   /**
    * Waits until the engine has stopped, and stops it once no actor is left. Rejects with the cause
-   * if a failure reached the top or a core was lost.
+   * if a failure reached the top or a core was lost. A program that never calls this then ends with
+   * exit status 1.
    */
   join(): Promise<void> {
     return this.#director.join();
@@ -118,6 +119,6 @@ export class Engine implements Runtime, AsyncDisposable {
 
   /** Calls `stop()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.stop();
+    return this.#director.dispose(this.stop());
   }
 }

@@ -1,3 +1,4 @@
+import { familyOf } from "../records/class_name.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import { refuse } from "../util/checks.ts";
 import { Actor, type ActorClass } from "./actor.ts";
@@ -31,7 +32,9 @@ export class ActorType {
       refuse(`spawn "${Class.name}"`, "its static strategy", this.strategy, wanted);
     }
     for (let base = Class; base !== Function.prototype; base = Object.getPrototypeOf(base)) {
-      this.lineage.push(catalog.nameOf(base).key);
+      const { key } = catalog.nameOf(base);
+      // A thread that has not seen the class's module knows it by its family alone.
+      this.lineage.push(...new Set([key, familyOf(key)]));
     }
     this.mark = methodNamed(Class.name).id * 0x10000;
   }

@@ -5,7 +5,7 @@ import { CallStubs } from "../send/stubs.ts";
 import { checkCore, checkDuration, checkOptions, refuse } from "../util/checks.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
-import { checkActorClass } from "./catalog.ts";
+import { broadcastKeyOf, checkActorClass } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import { closedScope, type Scope } from "./scope.ts";
 import type { SpawnOptions, SpawnParameters } from "./spawn_options.ts";
@@ -77,7 +77,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     if (options !== undefined) checkOptions("broadcast", options, ["core"]);
     if (core !== undefined) checkCore(`broadcast to "${Class.name}"`, core, this.cores);
     const threads = core === undefined ? peers.cores : [core];
-    const { key } = catalog.nameOf(Class);
+    const key = broadcastKeyOf(catalog, Class);
     return new CallStubs((method, args) =>
       caller.broadcast(this.#cell, threads, method, [key, args])
     ) as Tells<T>;

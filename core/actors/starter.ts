@@ -125,7 +125,7 @@ export class Starter {
     const { method, details } = order;
     const key = method.name;
     if (!this.#types.has(key)) {
-      const found = catalog.find(nameSpawnedBy(method));
+      const found = catalog.find(nameSpawnedBy(method), peers);
       const Class = found instanceof Promise ? await found : found;
       if (!this.#types.has(key)) this.#learn(key, Class);
     }
@@ -143,7 +143,10 @@ export class Starter {
 
   #learn(key: string, Class: ActorClass): void {
     const { catalog, reporter } = this.#parts;
-    this.#types.set(key, new ActorType(Class, catalog));
+    // Threads may have different names for one class.
+    const known = this.#types.values().find((type) => type.Class === Class);
+    this.#types.set(key, known ?? new ActorType(Class, catalog));
+    if (known !== undefined) return;
     for (const warning of misspeltHooks(Class)) reporter.log("warn", undefined, warning);
   }
 

@@ -5,6 +5,7 @@ import { gather, type MainServices, type NameEntry } from "../records/services.t
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
 import { DeadlockDetector } from "../deadlock/detector.ts";
+import type { Failure } from "./host.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
@@ -15,6 +16,8 @@ export interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
   readonly onDeadLetter: ((letter: DeadLetter) => unknown) | undefined;
   /** Ends the cores, and whatever else the engine holds. Called once. */
   readonly release: () => void;
+  /** Called with the failure that ends the engine, as it begins to. */
+  readonly onFailure?: (failure: Failure) => void;
 }
 
 /** The main thread's side of an engine: the names, the logger, and the engine's own life. */
@@ -27,6 +30,7 @@ export class Director {
   readonly #deadlocks: DeadlockDetector;
   readonly #didNotStop: string[] = [];
   readonly #end = Promise.withResolvers<void>();
+  readonly #disposed = Promise.withResolvers<void>();
   #failure: { readonly error: unknown } | undefined = undefined;
   #stopError: Error | undefined = undefined;
   #joining = false;
@@ -51,6 +55,11 @@ export class Director {
     await this.#end.promise;
     if (this.#failure !== undefined) throw this.#failure.error;
     if (this.#stopError !== undefined) throw this.#stopError;
+  }
+
+  /** Follows the `stop` with which the program lets go of the engine. */
+  dispose(stop: Promise<void>): Promise<void> {
+    return stop.finally(this.#disposed.resolve);
   }
 
   /** Starts the stop, or brings forward the deadline of one that is under way. */
@@ -110,7 +119,15 @@ export class Director {
   }
 
   #fail(error: unknown): void {
-    this.#failure ??= { error };
+    if (this.#failure === undefined) {
+      this.#failure = { error };
+      this.#options.onFailure?.({
+        error,
+        ended: this.#end.promise,
+        disposed: this.#disposed.promise,
+        heard: () => this.#joining,
+      });
+    }
     this.beginStopOnce();
   }
 

@@ -4,14 +4,16 @@ import { MAX_CORES } from "../records/address.ts";
 import type { EngineSettings } from "../records/memory.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import { entryModule } from "./host.ts";
 
 /** How an engine runs. */
 export interface EngineOptions {
   /** How many worker threads, from 1 to 128. By default one per CPU. */
   readonly cores?: number;
   /**
-   * The modules that export the actor classes. A relative path starts from the main module, which
-   * is also the default. A class with `static module = import.meta.url` needs no listing.
+   * The modules that export the actor classes. A relative path starts from the main module (in a
+   * Worker, from the Worker's own), which is also the default.
+   * A class with `static module = import.meta.url` needs no listing.
    */
   readonly modules?: readonly (string | URL)[];
   /** Gets the records of every core, on the main thread. Default `console`. */
@@ -78,7 +80,7 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
 }
 
 /** The modules that each core imports, as specifiers that mean the same from anywhere. */
-export function resolveModules({ modules = [Deno.mainModule] }: EngineOptions): string[] {
+export function resolveModules({ modules = [entryModule()] }: EngineOptions): string[] {
   if (!Array.isArray(modules)) refuse(ACTION, "modules", modules, "an array of URLs");
   const specifiers = modules.map((module: unknown, index) => {
     if (module instanceof URL) return module.href;
@@ -86,7 +88,7 @@ export function resolveModules({ modules = [Deno.mainModule] }: EngineOptions): 
       refuse(ACTION, `modules[${index}]`, module, "a URL or a string");
     }
     if (isAbsolute(module)) return pathToFileURL(module).href;
-    return /^\.\.?\//.test(module) ? new URL(module, Deno.mainModule).href : module;
+    return /^\.\.?\//.test(module) ? new URL(module, entryModule()).href : module;
   });
   return [...new Set(specifiers)];
 }

@@ -1,10 +1,12 @@
-import { ModuleCatalog } from "../actors/catalog.ts";
+import { ModuleCatalog } from "../actors/module_catalog.ts";
 import { channelsOver } from "../channel/side_channel.ts";
 import { allocateMemory } from "../records/memory.ts";
 import { realPlatform } from "../thread/loop.ts";
 import {
   type Briefing,
+  BUNDLED,
   type CoreEvent,
+  ENGINE_URL,
   isInsideCore,
   WORKER_NAME_PREFIX,
   WORKER_URL,
@@ -17,6 +19,7 @@ import {
   resolveModules,
   settingsFor,
 } from "./engine_options.ts";
+import { entryModule, holdProcess, reportUnheard } from "./host.ts";
 import { startWatchdog } from "./watchdog.ts";
 
 /** Starts an engine on real workers. If it rejects, none is left. */
@@ -24,7 +27,9 @@ export async function launch(options: EngineOptions): Promise<Director> {
   if (isInsideCore()) {
     throw new Error(
       "Cannot start an engine inside a core. Every core imports the actors' modules, so put the " +
-        "code that calls Engine.start inside `if (import.meta.main) { ... }`",
+        "code that calls Engine.start inside `if (import.meta.main) { ... }`. Where that does " +
+        "not fit, as under `deno serve`, move the actors to a module of their own, and pass only " +
+        'that: Engine.start({ modules: ["./actors.ts"] })',
     );
   }
   checkOptionNames(options);
@@ -36,23 +41,28 @@ export async function launch(options: EngineOptions): Promise<Director> {
   const ports = connectPorts(cores + 1);
   const held = new DisposableStack();
   for (const port of ports[cores]) held.defer(() => port?.close());
+  const catalog = new ModuleCatalog(cores, modules);
   const director = new Director({
     settings,
     memory: memory[cores],
     sides: channelsOver(ports[cores]),
     platform: realPlatform,
-    catalog: new ModuleCatalog(new Map()),
+    catalog,
     logger: options.logger ?? console,
     onDeadLetter: options.onDeadLetter,
     release: () => held.dispose(),
+    onFailure: reportUnheard,
   });
   try {
-    await Promise.all(
+    const started = await Promise.all(
       ports.slice(0, cores).map((ports, core) =>
         startCore(director, held, { settings, memory: memory[core], ports, modules })
       ),
     );
+    await catalog.survey(modules.filter((module) => module === entryModule()));
+    await catalog.loadBriefly(started[0].withTwins);
     handleSignals(director, held, options.signals ?? []);
+    await holdProcess(started.map(({ worker }) => worker), held, () => director.beginStopOnce());
   } catch (error) {
     director.thread.close();
     held.dispose();
@@ -64,9 +74,9 @@ export async function launch(options: EngineOptions): Promise<Director> {
 
 /** If Deno has to ask, it asks for the whole package: each core would otherwise ask for each file. */
 function ownFiles(): string {
-  if (!WORKER_URL.startsWith("file:")) return WORKER_URL;
-  const { state } = Deno.permissions.querySync({ name: "read", path: new URL(WORKER_URL) });
-  return state === "granted" ? WORKER_URL : new URL("../../", WORKER_URL).href;
+  if (BUNDLED || !ENGINE_URL.startsWith("file:")) return ENGINE_URL;
+  const { state } = Deno.permissions.querySync({ name: "read", path: new URL(ENGINE_URL) });
+  return state === "granted" ? ENGINE_URL : new URL("../../", ENGINE_URL).href;
 }
 
 /** Asks now, on the main thread, for what the cores will need. */
@@ -93,7 +103,11 @@ function connectPorts(length: number): (MessagePort | undefined)[][] {
   return ports;
 }
 
-function startCore(director: Director, held: DisposableStack, briefing: Briefing): Promise<void> {
+function startCore(
+  director: Director,
+  held: DisposableStack,
+  briefing: Briefing,
+): Promise<{ worker: Worker; withTwins: string[] }> {
   const core = briefing.memory.thread;
   const worker = new Worker(WORKER_URL, { type: "module", name: WORKER_NAME_PREFIX + core });
   held.defer(() => worker.terminate());
@@ -109,7 +123,7 @@ function startCore(director: Director, held: DisposableStack, briefing: Briefing
       else if (event.type === "failed") reject(event.error);
       else if (event.type === "started") {
         started = true;
-        resolve();
+        resolve({ worker, withTwins: event.withTwins });
       }
     };
     worker.onerror = (event) => {

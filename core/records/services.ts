@@ -2,6 +2,7 @@
 // each comes after all that its thread sent before. Actors are named by key, never by ref.
 
 import type { ActorKey } from "./address.ts";
+import type { ClassName } from "./class_name.ts";
 import type { DeadLetter, Logger, StopReason } from "./reports.ts";
 
 /** A child, as the thread that it runs on describes it to its parent's. */
@@ -65,6 +66,8 @@ export interface ThreadServices {
   threadLost(thread: number): void;
   /** Imports a module, and calls its `extend` with the thread and `options`. */
   extend(module: string, options: unknown): Promise<void>;
+  /** Looks at the exports of `modules`, and then names the class that has this `id` here. */
+  survey(modules: string[], id?: number): Promise<ClassName | undefined>;
   /** The keys of an actor's class and its bases, unless it is gone. */
   lineageOf(actor: ActorKey): string[] | undefined;
 

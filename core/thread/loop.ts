@@ -121,6 +121,8 @@ class Loop implements Driver {
       this.#timerDue = due;
       const delay = Math.max(0, Math.ceil(due - now()));
       this.#timer = setTimeout(this.#timerFired, Math.min(delay, LONGEST_TIMEOUT));
+      // Whether the engine keeps the process alive is for main/host.ts to say.
+      Deno.unrefTimer(this.#timer);
     }
     return true;
   }

@@ -257,6 +257,7 @@ export class Thread {
       vitals: () => health.vitals(),
       threadLost: (thread) => this.#lose(thread),
       extend: async (module, options) => (await import(module)).extend(this, options),
+      survey: async (modules, id) => await this.catalog.survey?.(modules, id),
       lineageOf: (actor) => cells.find(actor)?.type?.lineage,
       watch: (target, watcher) => watches.addWatcher(target, watcher),
       unwatch: (target, watcher) => watches.removeWatcher(target, watcher),

@@ -1,9 +1,10 @@
 // The entry point of a core. The engine also imports it, which puts it in the static module graph
 // where `deno install` and `--cached-only` find it.
 
-import { importActors, ModuleCatalog } from "../actors/catalog.ts";
+import { ModuleCatalog } from "../actors/module_catalog.ts";
 import { inspect } from "../util/checks.ts";
 import { isInterruption } from "../util/interruption.ts";
+import { reexporting } from "../util/modules.ts";
 import type { EngineSettings, SharedMemory } from "../records/memory.ts";
 import { channelsOver } from "../channel/side_channel.ts";
 import { realPlatform } from "./loop.ts";
@@ -20,7 +21,8 @@ export interface Briefing {
 
 /** What a core posts to the main thread outside the rings. */
 export type CoreEvent =
-  | { readonly type: "started" }
+  /** `withTwins` are the modules that the main thread must see to name their classes. */
+  | { readonly type: "started"; readonly withTwins: string[] }
   | { readonly type: "failed"; readonly error: Error }
   | { readonly type: "ended"; readonly why: string };
 
@@ -30,7 +32,15 @@ interface WorkerScope extends EventTarget {
   close(): void;
 }
 
-export const WORKER_URL: string = import.meta.url;
+const BUNDLE_ENDED = "troupe-bundle-ended";
+
+/** The module that has the engine's code: this file, or a bundle with the user's program in it. */
+export const ENGINE_URL: string = import.meta.url;
+export const BUNDLED: boolean = !new URL(ENGINE_URL).pathname.endsWith("/core/thread/worker.ts");
+/** A bundle must not be a core's main module, or it would run what `import.meta.main` guards. */
+export const WORKER_URL: string = BUNDLED
+  ? reexporting(ENGINE_URL, `dispatchEvent(new Event("${BUNDLE_ENDED}"));`)
+  : ENGINE_URL;
 export const WORKER_NAME_PREFIX = "troupe-core-";
 
 const scope = globalThis as unknown as WorkerScope;
@@ -41,14 +51,12 @@ export function isInsideCore(): boolean {
 }
 
 async function runCore({ settings, memory, ports, modules }: Briefing): Promise<void> {
-  const listed = new Map<string, Record<string, unknown>>();
-  const catalog = new ModuleCatalog(listed);
+  const catalog = new ModuleCatalog(memory.thread, modules);
   const sides = channelsOver(ports);
   const thread = new Thread({ settings, memory, sides, catalog, platform: realPlatform });
   logStrayErrors(thread);
   try {
-    for (const module of modules) listed.set(module, await importActors(module));
-    scope.postMessage({ type: "started" });
+    scope.postMessage({ type: "started", withTwins: await catalog.loadListed() });
   } catch (error) {
     reportFailure(error as Error);
   }
@@ -89,8 +97,13 @@ function reportOwnEnd(): void {
   };
 }
 
-if (import.meta.main && isInsideCore()) {
+if (isInsideCore() && location.href === new URL(WORKER_URL).href) {
   reportOwnEnd();
+  // The briefing can come while a bundle is at a top-level await, before it has its classes.
+  const loaded = BUNDLED && new Promise((resolve) => scope.addEventListener(BUNDLE_ENDED, resolve));
   // The listener stays, and keeps the worker alive while its loop is parked.
-  scope.addEventListener("message", (event) => runCore((event as MessageEvent<Briefing>).data));
+  scope.addEventListener("message", async (event) => {
+    await loaded;
+    await runCore((event as MessageEvent<Briefing>).data);
+  });
 }

@@ -1,40 +1,7 @@
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { Engine } from "@troupe/actors";
-import { projectPath, runDeno, startDeno } from "../support/process.ts";
-import { tempDir } from "../support/temp_dir.ts";
-
-const IMPORT = 'import { Actor, Engine } from "@troupe/actors";';
-const HELLO = 'export class Hello extends Actor { greet() { return "hello"; } }';
-const GREET = "console.log(await (await engine.spawn(Hello)).ask.greet());";
-
-function main(body: string, options = "{ cores: 2 }") {
-  return `if (import.meta.main) { await using engine = await Engine.start(${options}); ${body} }`;
-}
-
-/** Writes a program's modules into a folder with an awkward name. */
-function program(modules: Record<string, string>, permissions = ["-R"]) {
-  const dir = tempDir("où est #1 100% ");
-  for (const [name, source] of Object.entries(modules)) {
-    Deno.writeTextFileSync(`${dir.path}/${name}`, `${IMPORT}\n${source}`);
-  }
-  const config = projectPath("deno.json");
-  return {
-    ...dir,
-    args: ["run", "--no-prompt", ...permissions, "-c", config, `${dir.path}/main.ts`],
-  };
-}
-
-/** It ends only if no worker is left to keep it alive. */
-async function run(modules: Record<string, string>, permissions?: string[]) {
-  using written = program(modules, permissions);
-  return await runDeno(written.args, { cwd: "/" });
-}
-
-async function assertFails(modules: Record<string, string>, ...parts: string[]) {
-  const { code, stderr } = await run(modules);
-  assertEquals(code, 1);
-  for (const part of parts) assertStringIncludes(stderr, part);
-}
+import { startDeno } from "../support/process.ts";
+import { assertFails, GREET, HELLO, main, program, run } from "./programs.ts";
 
 Deno.test("a program runs with -R alone, from anywhere, in a path with spaces and accents", async () => {
   const { code, stdout, stderr } = await run({
