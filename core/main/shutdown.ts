@@ -1,5 +1,5 @@
 import { stopChildren } from "../actors/family.ts";
-import { OVERDUE, RECEIVED } from "../records/counters.ts";
+import { DEAD_LETTERS, OVERDUE, RECEIVED } from "../records/counters.ts";
 import { gather, type Queries } from "../records/services.ts";
 import type { Thread } from "../thread/thread.ts";
 
@@ -31,10 +31,11 @@ export async function shutDown(main: Thread, writeOff: (core: number) => void): 
 async function catchUp(main: Thread, thread: number): Promise<boolean> {
   const { clock, counters, deadlines, peers } = main;
   const half = deadlines.limit / 2;
-  const received = counters[thread][RECEIVED];
+  const progress = (): number => counters[thread][RECEIVED] + counters[thread][DEAD_LETTERS];
+  const before = progress();
   const answer = peers.query(thread).catchUp();
   if (await clock.within(half, answer)) return true;
-  return counters[thread][RECEIVED] !== received && await clock.within(half, answer);
+  return progress() !== before && await clock.within(half, answer);
 }
 
 async function drainMail(
