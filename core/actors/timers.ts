@@ -63,8 +63,10 @@ export class Timers {
         reject(abortError());
       },
     };
+    const owed = sleep.turn === scope.owesInterruption?.serial;
+    if (owed) scope.owesInterruption = undefined;
     // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
-    const doomed = scope.closed || interruptAtNextWait.delete(sleep.turn!) ||
+    const doomed = owed || scope.closed || interruptAtNextWait.delete(sleep.turn!) ||
       (!scope.cleaningUp && sleep.due > (this.#lastCall ?? Infinity));
     const alarm = doomed
       ? clock.after(clock.closed ? 0 : Math.min(ms, 1), sleep.interrupt)

@@ -6,6 +6,7 @@ import type { DeadLetter, Logger } from "../records/reports.ts";
 import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
 import { runIn } from "../util/async_context.ts";
+import type { Failure } from "./host.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
@@ -16,6 +17,8 @@ export interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
   readonly onDeadLetter: ((letter: DeadLetter) => unknown) | undefined;
   /** Ends the cores, and whatever else the engine holds. Called once. */
   readonly release: () => void;
+  /** Called with the failure that ends the engine, as it begins to. */
+  readonly onFailure?: (failure: Failure) => void;
 }
 
 /** The main thread's side of an engine: the names, the logger, and the engine's own life. */
@@ -28,6 +31,7 @@ export class Director {
   readonly #deadlocks: DeadlockDetector;
   readonly #didNotStop: string[] = [];
   readonly #end = Promise.withResolvers<void>();
+  readonly #disposed = Promise.withResolvers<void>();
   #failure: { readonly error: unknown } | undefined = undefined;
   #stopError: Error | undefined = undefined;
   #joining = false;
@@ -52,6 +56,11 @@ export class Director {
     await this.#end.promise;
     if (this.#failure !== undefined) throw this.#failure.error;
     if (this.#stopError !== undefined) throw this.#stopError;
+  }
+
+  /** Follows the `stop` with which the program lets go of the engine. */
+  dispose(stop: Promise<void>): Promise<void> {
+    return stop.finally(this.#disposed.resolve);
   }
 
   /** Starts the stop, or brings forward the deadline of one that is under way. */
@@ -113,7 +122,15 @@ export class Director {
   }
 
   #fail(error: unknown): void {
-    this.#failure ??= { error };
+    if (this.#failure === undefined) {
+      this.#failure = { error };
+      this.#options.onFailure?.({
+        error,
+        ended: this.#end.promise,
+        disposed: this.#disposed.promise,
+        heard: () => this.#joining,
+      });
+    }
     this.beginStopOnce();
   }
 

@@ -3,6 +3,7 @@
 
 import type { Abandonment } from "./abandoned.ts";
 import type { ActorKey } from "./address.ts";
+import type { ClassName } from "./class_name.ts";
 import type { DeadLetter, Logger, StopReason } from "./reports.ts";
 
 /** A child, as the thread that it runs on describes it to its parent's. */
@@ -66,6 +67,8 @@ export interface ThreadServices {
   threadLost(thread: number): void;
   /** Imports a module, and calls its `extend` with the thread and `options`. */
   extend(module: string, options: unknown): Promise<void>;
+  /** Looks at the exports of `modules`, and then names the class that has this `id` here. */
+  survey(modules: string[], id?: number): Promise<ClassName | undefined>;
   /** The keys of an actor's class and its bases, unless it is gone. */
   lineageOf(actor: ActorKey): string[] | undefined;
 
@@ -79,7 +82,8 @@ export interface ThreadServices {
   stopIdleChildren(parent: ActorKey, reason: StopReason): ActorKey[];
   supervisedChildren(parent: ActorKey): Child[];
   restartGroup(parent: ActorKey, failed: ActorKey, delay: number): void;
-  suspend(child: ActorKey): Promise<void>;
+  /** Tells whether the child failed as it was being suspended. */
+  suspend(child: ActorKey): Promise<boolean>;
   resume(child: ActorKey): Promise<void>;
   /** A child has used up its restarts. */
   escalate(parent: ActorKey, error: unknown): void;

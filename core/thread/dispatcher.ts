@@ -96,7 +96,7 @@ export class Dispatcher {
       if (isMail && cell.open === false && mayWait && this.#waitFor(cell)) break;
       method = this.#methods[head >>> METHOD_SHIFT];
       // What has been sent so far must not wait behind a method that has not proved fast.
-      if (method === undefined || method.cost > 1) outbox.flush();
+      if ((method === undefined || method.cost > 1) && this.discarding === false) outbox.flush();
       if (isMail && cell.open === true && method !== undefined) {
         const most = this.#runLeft = method.cost > 1 ? 0 : budget - 1;
         const handled = this.#invoke(cell, method, head >> COUNT_SHIFT & MANY, at, head | DITTO);
@@ -114,7 +114,7 @@ export class Dispatcher {
       this.#turns.leave();
       method = this.#route(at, head, cell);
       received++;
-      budget -= method.cost;
+      budget -= this.discarding ? 1 : method.cost;
     }
     this.#turns.leave();
     if (received === 0) return budget;
