@@ -5,7 +5,7 @@ import type { EngineOptions, StopOptions } from "./main/engine_options.ts";
 import { launch } from "./main/launch.ts";
 import { collectStats, type EngineStats } from "./main/stats.ts";
 import type { Ref, Tells } from "./send/ref.ts";
-import { checkDuration, checkOptions } from "./util/checks.ts";
+import { checkDuration, checkFunction, checkOptions } from "./util/checks.ts";
 
 /** The way in for the simulation and the cluster. Not part of the public API. */
 export const engineInternals = {} as {
@@ -36,6 +36,7 @@ export const engineInternals = {} as {
  */
 export class Engine implements Runtime, AsyncDisposable {
   readonly #director: Director;
+  #closed: Promise<void> | undefined = undefined;
 
   static {
     engineInternals.wrap = (director) => new Engine(director);
@@ -110,11 +111,25 @@ export class Engine implements Runtime, AsyncDisposable {
 
   /**
    * Waits until the engine has stopped, and stops it once no actor is left. Rejects with the cause
-   * if a failure reached the top or a core was lost. A program that never calls this then ends with
+   * if a failure reached the top or a core was lost. A program that uses neither this nor `closed` then ends with
    * exit status 1.
    */
   join(): Promise<void> {
     return this.#director.join();
+  }
+
+  /** Settles as `join()` does, but leaves an engine that has no actors running. */
+  get closed(): Promise<void> {
+    return this.#closed ??= this.#director.closed();
+  }
+
+  /**
+   * Has `callback` awaited first at any stop, while actors still answer and can be spawned: the
+   * place for `server.shutdown()`. Callbacks run in the order added, and a throw is logged.
+   */
+  beforeStop(callback: () => unknown): void {
+    checkFunction("add a callback for the stop", "the callback", callback);
+    this.#director.beforeStop(callback);
   }
 
   /** Calls `stop()`, for `await using`. */

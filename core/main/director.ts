@@ -11,6 +11,8 @@ import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
 export const DEFAULT_STOP_TIMEOUT = 10_000;
+/** The `beforeStop` callbacks may take this share of it, so that the actors still get some. */
+const BEFORE_STOP_SHARE = 0.8;
 
 export interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
   readonly logger: Logger;
@@ -26,6 +28,8 @@ export class Director {
   readonly thread: Thread;
   readonly runtime: CellRuntime;
   stopped = false;
+  /** Whether the program has asked how the engine ends. */
+  heard = false;
   readonly #options: DirectorOptions;
   readonly #names = new Map<string, NameEntry>();
   readonly #deadlocks: DeadlockDetector;
@@ -34,6 +38,9 @@ export class Director {
   readonly #disposed = Promise.withResolvers<void>();
   #failure: { readonly error: unknown } | undefined = undefined;
   #stopError: Error | undefined = undefined;
+  readonly #beforeStop: (() => unknown)[] = [];
+  /** Set from the start of a stop. The cores hear of it only after the `beforeStop` callbacks. */
+  #deadline: number | undefined = undefined;
   #joining = false;
 
   constructor(options: DirectorOptions) {
@@ -50,12 +57,24 @@ export class Director {
     if (this.#stopError !== undefined) throw this.#stopError;
   }
 
-  async join(): Promise<void> {
+  join(): Promise<void> {
     this.#joining = true;
     void this.#stopIfEmpty();
+    return this.closed();
+  }
+
+  async closed(): Promise<void> {
+    this.heard = true;
     await this.#end.promise;
     if (this.#failure !== undefined) throw this.#failure.error;
     if (this.#stopError !== undefined) throw this.#stopError;
+  }
+
+  beforeStop(callback: () => unknown): void {
+    if (this.stopped || this.thread.deadlines.engineStopping) {
+      throw new Error("Cannot add a callback for the stop: the engine is stopping, or has stopped");
+    }
+    this.#beforeStop.push(callback);
   }
 
   /** Follows the `stop` with which the program lets go of the engine. */
@@ -65,15 +84,14 @@ export class Director {
 
   /** Starts the stop, or brings forward the deadline of one that is under way. */
   beginStop(timeout = DEFAULT_STOP_TIMEOUT): void {
-    const { cells, clock, deadlines, row } = this.thread;
+    const { clock, deadlines, row } = this.thread;
     const deadline = clock.now() + timeout;
-    const begun = deadlines.engineStopping;
-    if (this.stopped || (begun && deadline >= row[STOP_DEADLINE])) return;
-    row[STOP_DEADLINE] = deadline;
+    const begun = this.#deadline !== undefined;
+    if (this.stopped || (begun && deadline >= this.#deadline!)) return;
+    this.#deadline = deadline;
     clock.at(deadline, () => this.#finish(true));
-    if (begun) return;
-    cells.root.ensureScope().refusesChildren = true;
-    void shutDown(this.thread, (core) => this.#writeOff(core)).then(() => this.#finish(false));
+    if (deadlines.engineStopping) row[STOP_DEADLINE] = deadline;
+    if (!begun) void this.#stop();
   }
 
   /** A core has ended, and its actors with it. */
@@ -85,6 +103,30 @@ export class Director {
     this.#log("error", `[main] ${error.message}`, []);
     this.#cutOff(core);
     this.#fail(error);
+  }
+
+  async #stop(): Promise<void> {
+    const { cells, clock, row } = this.thread;
+    if (this.#beforeStop.length > 0) {
+      const limit = (this.#deadline! - clock.now()) * BEFORE_STOP_SHARE;
+      if (!await clock.within(limit, this.#runBeforeStop())) {
+        this.#didNotStop.push("a beforeStop callback");
+      }
+    }
+    if (this.stopped) return;
+    row[STOP_DEADLINE] = this.#deadline!;
+    cells.root.ensureScope().refusesChildren = true;
+    await shutDown(this.thread, (core) => this.#writeOff(core));
+    this.#finish(false);
+  }
+
+  async #runBeforeStop(): Promise<void> {
+    // Not from within the call that began the stop, which a callback may repeat.
+    await undefined;
+    for (const callback of this.#beforeStop) {
+      await runIn(this.thread.platform.context, () => Promise.try(callback))
+        .catch((error) => this.#log("error", "[main] A beforeStop callback failed", [error]));
+    }
   }
 
   #createServices(): MainServices {
@@ -128,14 +170,14 @@ export class Director {
         error,
         ended: this.#end.promise,
         disposed: this.#disposed.promise,
-        heard: () => this.#joining,
+        heard: () => this.heard,
       });
     }
     this.beginStopOnce();
   }
 
   beginStopOnce(): void {
-    if (!this.thread.deadlines.engineStopping) this.beginStop();
+    if (this.#deadline === undefined) this.beginStop();
   }
 
   async #stopIfEmpty(): Promise<void> {

@@ -141,7 +141,7 @@ class Run {
   /** Such a failure stops the engine, and is then the reason why the body's waits were cut short. */
   async #noteFailureAtTheTop(): Promise<void> {
     const { director } = this.#world;
-    if (director.joined || !director.stopped) return;
+    if (director.heard || !director.stopped) return;
     const first = this.#failure?.error;
     const wasCutShort = isInterruption(first) ||
       (first instanceof AskError && first.reason === "stopped");

@@ -46,20 +46,10 @@ export class Lane {
   }
 }
 
-class SimulatedDirector extends Director {
-  /** Whether the test has asked how the engine ends, and so has heard of a failure at the top. */
-  joined = false;
-
-  override join(): Promise<void> {
-    this.joined = true;
-    return super.join();
-  }
-}
-
 /** The real threads of an engine, all in this one, with a clock that moves only when it is told. */
 export class World {
   now = START;
-  readonly director: SimulatedDirector;
+  readonly director: Director;
   /** The cores and, last, the main thread. */
   readonly threads: Thread[];
   /** Those of the threads that still run. */
@@ -84,7 +74,7 @@ export class World {
       platform: this.#platformOf(self, self === settings.cores, random, contextOf(self)),
     });
     const cores = Array.from({ length: settings.cores }, (_, core) => new Thread(partsOf(core)));
-    this.director = new SimulatedDirector({
+    this.director = new Director({
       ...partsOf(settings.cores),
       logger: options.logger,
       onDeadLetter: options.onDeadLetter,
