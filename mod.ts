@@ -41,6 +41,7 @@ export type {
   Strategy,
   SuperviseOptions,
 } from "./core/actors/spawn_options.ts";
+export { sendable, type SendableOptions } from "./core/codec/sendable.ts";
 export { transfer } from "./core/codec/transfer.ts";
 export { drained } from "./core/send/drained.ts";
 export { Engine } from "./core/engine.ts";

@@ -67,8 +67,12 @@ export class AskSignals {
     if (ticket === 0) return controller.signal;
     const asker = { sender, ticket: Math.abs(ticket) };
     const context = captureContext();
+    let over = false;
     const abort = (why: Abandonment | undefined): void => {
-      if (why !== undefined) runIn(context, () => controller.abort(abortError(EXPLANATIONS[why])));
+      // Aborting reads the signal, which polls again.
+      if (why === undefined || over) return;
+      over = true;
+      runIn(context, () => controller.abort(abortError(EXPLANATIONS[why])));
     };
     // Only a handler that goes on after this can be told.
     queueMicrotask(() => {
@@ -83,7 +87,7 @@ export class AskSignals {
 /** Makes a signal `poll` whenever it is read, which is all that a loop that never yields can do. */
 function polling(signal: AbortSignal, poll: () => void): AbortSignal {
   const read = (key: "aborted" | "reason") => (): unknown => {
-    if (!Reflect.get(AbortSignal.prototype, "aborted", signal)) poll();
+    poll();
     return Reflect.get(AbortSignal.prototype, key, signal);
   };
   const throwIfAborted = (): void => {

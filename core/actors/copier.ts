@@ -1,13 +1,13 @@
-import type { Cell } from "./cell.ts";
-import { isError } from "../codec/built_ins.ts";
-import type { Encoder } from "../codec/encoder.ts";
-import { blankError, defineField, partsOf } from "../codec/errors.ts";
-import { salvage, SALVAGE_DEPTH } from "../codec/salvage.ts";
-import { unmarkWithin } from "../codec/transfer.ts";
 import { ChannelReader } from "../channel/reader.ts";
-import { ChannelWriter } from "../channel/writer.ts";
 import { createRing } from "../channel/ring.ts";
 import { localChannel } from "../channel/side_channel.ts";
+import { ChannelWriter } from "../channel/writer.ts";
+import { isError } from "../codec/built_ins.ts";
+import type { Encoder } from "../codec/encoder.ts";
+import { blankError, defineField, partsOf, reviveError } from "../codec/errors.ts";
+import { salvage, SALVAGE_DEPTH } from "../codec/salvage.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
+import type { Cell } from "./cell.ts";
 import type { Handles } from "./handles.ts";
 
 const RING_BYTES = 16 * 1024;
@@ -18,6 +18,7 @@ export class Copier {
   readonly #handles: Handles;
   readonly #writer: ChannelWriter;
   readonly #reader: ChannelReader;
+  #problem: string | undefined = undefined;
 
   constructor(encoder: Encoder, handles: Handles) {
     const wiring = { ring: createRing(RING_BYTES), side: localChannel(), doorbell: undefined };
@@ -27,7 +28,14 @@ export class Copier {
     this.#reader = new ChannelReader(wiring, handles);
   }
 
-  copy<T>(value: T, holder: Cell): T {
+  /** Copies the `args` of a spawn, whose classes this thread must know by now. */
+  copyArguments(args: unknown[], holder: Cell, mayMove: boolean): unknown[] {
+    const copy = this.copy(args, holder, mayMove);
+    if (this.#problem === undefined) return copy;
+    throw new TypeError(`Cannot spawn "${holder.type!.name}": ${this.#problem}`);
+  }
+
+  copy<T>(value: T, holder: Cell, mayMove = false): T {
     const encoder = this.#encoder;
     const writer = this.#writer;
     // A copy that ran out of stack may have left its record behind.
@@ -35,9 +43,10 @@ export class Copier {
     while (this.#reader.next() >= 0);
     writer.at = writer.begin(1, false) + 1;
     try {
-      encoder.open(writer, false);
+      encoder.open(writer, mayMove);
       encoder.values([value]);
       writer.commitWith(encoder.attachments, encoder.flags, 0);
+      encoder.close(true);
     } finally {
       encoder.busy = false;
       encoder.close(false);
@@ -47,6 +56,7 @@ export class Copier {
     this.#handles.holder = holder;
     this.#reader.seek(this.#reader.next() + 1);
     const copy = this.#reader.value() as T;
+    this.#problem = this.#reader.problem;
     this.#reader.next();
     return copy;
   }
@@ -75,7 +85,7 @@ function rebuildError(
     const { head, fields } = partsOf(value, keep);
     const error = blankError(...head);
     for (const field of fields) defineField(error, ...field);
-    return error;
+    return reviveError(error);
   } catch {
     // A proxy threw.
     return undefined;

@@ -14,21 +14,23 @@ import type { Peers } from "../records/services.ts";
 import { ActorRef, RefView } from "../send/actor_ref.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
+import { MovedStreams, type SentStream } from "./moved_streams.ts";
 import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
 
 /** The thread that has a socket's link, and its relay id there. */
 type SentSocket = [home: number, id: number, facts: LinkFacts];
 
-/** Puts refs and sockets into messages, and binds them to their new holder as they come out. */
+/** Puts refs, sockets and streams into messages, and binds them to their new holder as they come out. */
 export class Handles implements HandleWriter, HandleReader {
   /** Who the values being decoded are for. */
   holder!: Cell;
   readonly relays: Relays = new Relays();
+  readonly streams: MovedStreams;
   readonly #engineId: string;
   readonly #peers: Peers;
   readonly #ownerOf: (cell: Cell) => Owner;
-  /** The sockets in the record being written, with their new relay ids if they need one. */
-  readonly #leaving = new Map<Socket, number | undefined>();
+  /** Makes the sockets and streams of the record being written leave, once that is committed. */
+  readonly #moves: (() => void)[] = [];
   /** The links of the sockets here that came from other threads. */
   readonly #relayed = new WeakMap<Socket, RelayedLink>();
   #deferring = false;
@@ -37,6 +39,7 @@ export class Handles implements HandleWriter, HandleReader {
   constructor(engineId: string, peers: Peers, ownerOf: (cell: Cell) => Owner) {
     this.#engineId = engineId;
     this.#peers = peers;
+    this.streams = new MovedStreams(peers);
     this.#ownerOf = ownerOf;
   }
 
@@ -54,7 +57,9 @@ export class Handles implements HandleWriter, HandleReader {
       throw new Unsendable(value, "is a view from with(); send the Ref itself");
     }
     if (value instanceof Socket) this.#writeSocket(value, encoder);
-    return value instanceof Socket;
+    else if (value instanceof ReadableStream) this.#writeStream(value, encoder);
+    else return false;
+    return true;
   }
 
   takes(value: object): boolean {
@@ -63,12 +68,8 @@ export class Handles implements HandleWriter, HandleReader {
   }
 
   end(committed: boolean): void {
-    if (this.#leaving.size === 0) return;
-    for (const [socket, id] of committed ? this.#leaving : []) {
-      const link = takeLink(socket);
-      if (id !== undefined) this.relays.add(id, link);
-    }
-    this.#leaving.clear();
+    if (this.#moves.length === 0) return;
+    for (const move of this.#moves.splice(0)) if (committed) move();
   }
 
   readRef(address: number, generation: number): object {
@@ -76,18 +77,19 @@ export class Handles implements HandleWriter, HandleReader {
   }
 
   read(members: unknown[]): object {
+    if (members.length === 2) {
+      return this.#arrive(...this.streams.receive(members as SentStream, this.holder));
+    }
     const [home, id, facts] = members as SentSocket;
     const relayed = new RelayedLink(this.#peers, home, id, facts);
     const link = (home === this.#peers.self ? this.relays.take(id) : undefined) ?? relayed;
     const arrival = new SocketArrival();
     const socket = socketFor(arrival, link);
     if (link === relayed) this.#relayed.set(socket, relayed);
-    if (this.#deferring) (this.#deferred ??= []).push(arrival);
-    else arrival.handTo(this.#ownerOf(this.holder));
-    return socket;
+    return this.#arrive(socket, arrival);
   }
 
-  /** Leaves the sockets decoded from now on without an owner, until `takeDeferred`. */
+  /** Leaves the sockets and streams decoded from now on without an owner, until `takeDeferred`. */
   defer(): void {
     this.#deferring = true;
   }
@@ -99,13 +101,32 @@ export class Handles implements HandleWriter, HandleReader {
     return arrivals;
   }
 
+  #arrive(value: object, arrival: Arrival): object {
+    if (this.#deferring) (this.#deferred ??= []).push(arrival);
+    else arrival.handTo(this.#ownerOf(this.holder));
+    return value;
+  }
+
+  #writeStream(stream: ReadableStream, encoder: Encoder): void {
+    if (!encoder.mayMove) throw new Unsendable(stream, `is a ReadableStream, ${ONE_RECEIVER}`);
+    if (stream.locked) {
+      throw new Unsendable(stream, "is a ReadableStream that is being read, or has been sent");
+    }
+    const { sent, move } = this.streams.prepare(stream);
+    this.#moves.push(move);
+    encoder.handle(sent);
+  }
+
   #writeSocket(socket: Socket, encoder: Encoder): void {
     if (!encoder.mayMove) throw new Unsendable(socket, `is a Socket, ${ONE_RECEIVER}`);
     checkSocket(socket, "send");
     // A socket that is passed on still talks straight to the thread that accepted it.
     const relayed = this.#relayed.get(socket);
     const id = relayed?.id ?? this.relays.newId();
-    this.#leaving.set(socket, relayed === undefined ? id : undefined);
+    this.#moves.push(() => {
+      const link = takeLink(socket);
+      if (relayed === undefined) this.relays.add(id, link);
+    });
     const { localAddress, remoteAddress, alpnProtocol } = socket;
     const facts = { localAddress, remoteAddress, alpnProtocol };
     encoder.handle([relayed?.home ?? this.#peers.self, id, facts] satisfies SentSocket);

@@ -9,7 +9,7 @@ export interface Task {
   drop?(): void;
 }
 
-/** A socket inside a message, which has no owner until the message is handled. */
+/** A socket or stream inside a message, which has no owner until the message is handled. */
 export interface Arrival {
   handTo(owner: Owner): void;
   discard(): void;

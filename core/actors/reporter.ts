@@ -51,7 +51,12 @@ export class Reporter {
   }
 
   /** Accounts for a message that no handler will run for. */
-  deadLetter(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
+  deadLetter(
+    target: ActorKey,
+    message: Message,
+    reason: DeadLetter["reason"],
+    problem?: string,
+  ): void {
     const { engineId, labels, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
     if (wantsDeadLetters && outbox.hasRoom(peers.main)) {
@@ -72,7 +77,7 @@ export class Reporter {
     }
     this.#quietUntil = now + SUMMARY_INTERVAL;
     const what = `${JSON.stringify(message.method.name)} for ${labels.describe(engineId, target)}`;
-    this.log("warn", undefined, `Dead letter: ${what}: ${reason}`);
+    this.log("warn", undefined, `Dead letter: ${what}: ${problem ?? reason}`);
   }
 
   /** Logs how many dead letters and log records have only been counted. */

@@ -128,18 +128,20 @@ export class RunQueue {
     }
   }
 
-  /** Makes a message a dead letter, and tells its asker. */
-  bounce(target: ActorKey, message: Message, reason: DeadLetter["reason"]): void {
+  /** Makes a message a dead letter, and tells its asker. `problem` says why no method can take it. */
+  bounce(target: ActorKey, message: Message, reason: DeadLetter["reason"], problem?: string): void {
     if (this.#withdraws(message)) return;
     const { reporter, replies } = this.#options;
     const { sender, ticket, method } = message;
     message.arrivals?.forEach((arrival) => arrival.discard());
-    reporter.deadLetter(target, message, reason);
+    reporter.deadLetter(target, message, reason, problem);
     if (ticket === 0) return;
     if (reason !== "no-such-method") {
       return replies.refuse(sender, ticket, reason, REFUSALS[reason]);
     }
-    const text = `Cannot ask ${JSON.stringify(method.name)}: the actor has no such method`;
+    const text = `Cannot ask ${JSON.stringify(method.name)}: ${
+      problem ?? "the actor has no such method"
+    }`;
     replies.thrown(sender, ticket, new TypeError(text));
   }
 

@@ -33,6 +33,8 @@ export interface SpawnOrder {
   readonly method: Method;
   readonly details: SpawnDetails | undefined;
   readonly args: unknown[];
+  /** Whether `args` has instances of classes that were not known, as before its module is loaded. */
+  readonly unrevived: boolean;
   readonly arrivals: Arrival[] | undefined;
   readonly asker: Asker;
 }
@@ -49,7 +51,7 @@ export interface StarterParts {
   readonly stopper: Stopper;
   readonly ownerOf: (cell: Cell) => Owner;
   readonly contextFor: (cell: Cell) => object;
-  readonly copy: (args: unknown[], holder: Cell) => unknown[];
+  readonly copyArguments: (args: unknown[], holder: Cell, mayMove: boolean) => unknown[];
 }
 
 /** Makes instances of actors: the first of each, and those that replace it. */
@@ -111,7 +113,7 @@ export class Starter {
     extras.retiring = undefined;
     cell.phase = "starting";
     const start = async (): Promise<void> => {
-      await this.#start(cell, this.#parts.copy(extras.policy!.args, cell));
+      await this.#start(cell, this.#parts.copyArguments(extras.policy!.args, cell, false));
     };
     return extras.starting = start().then(() => this.#open(cell), (error) => {
       cell.instance = undefined;
@@ -155,9 +157,14 @@ export class Starter {
   #startFirst(cell: Cell, type: ActorType, order: SpawnOrder): Promise<void> | undefined {
     const { details, args } = order;
     this.#parts.cells.setType(cell, type);
-    if (details?.supervision === undefined) return this.#start(cell, args);
+    if (details?.supervision === undefined) {
+      return this.#start(
+        cell,
+        order.unrevived ? this.#parts.copyArguments(args, cell, true) : args,
+      );
+    }
     cell.ensureExtras().policy = new RestartPolicy(details.supervision, args);
-    return this.#start(cell, this.#parts.copy(args, cell));
+    return this.#start(cell, this.#parts.copyArguments(args, cell, false));
   }
 
   #start(cell: Cell, args: unknown[]): Promise<void> | undefined {

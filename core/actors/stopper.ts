@@ -91,7 +91,7 @@ export class Stopper {
     const scope = cell.ensureScope();
     const interrupt = (): void => {
       const waiting = requests.awaitedBy(cell, 1).length > 0 ||
-        scope.sleeps?.values().some((sleep) => sleep.turn === turn.serial);
+        scope.sleeps?.values().some((sleep) => sleep.turn === turn.mark);
       // Its last wait has only just ended, or it awaits something that cannot be interrupted.
       scope.owesInterruption = waiting ? undefined : turn;
       scope.abort();

@@ -19,7 +19,7 @@ export interface Attached {
 export class AttachmentWriter {
   readonly #side: SideChannel;
   #waiting: Attached[] = [];
-  #transfers: ArrayBuffer[] = [];
+  #transfers: Transferable[] = [];
   #waitingKib = 0;
 
   constructor(side: SideChannel) {
@@ -34,7 +34,10 @@ export class AttachmentWriter {
   /** Gives their size in KiB. If this throws, those of earlier records are unharmed. */
   add(record: ArrayBuffer | undefined, { values, transfers, urgent }: Attachments): number {
     const moved = record === undefined ? transfers : [record, ...transfers];
-    const kib = 1 + Math.floor(moved.reduce((sum, buffer) => sum + buffer.byteLength, 0) / 1024);
+    const kib = 1 +
+      Math.floor(
+        moved.reduce((sum, each) => sum + ((each as ArrayBuffer).byteLength ?? 0), 0) / 1024,
+      );
     const attached = { record, values, kib };
     if (urgent) {
       needStack();

@@ -2,7 +2,7 @@ import { type MessagePort as NodePort, receiveMessageOnPort } from "node:worker_
 
 /** An ordered channel beside a ring. What is posted can be taken as soon as `post` returns. */
 export interface SideChannel {
-  post(value: unknown, transfer: ArrayBuffer[]): void;
+  post(value: unknown, transfer: Transferable[]): void;
   take(): unknown;
 }
 

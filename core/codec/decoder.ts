@@ -1,9 +1,10 @@
+import { blankInstance, decodeInstance, Unrevived } from "./classes.ts";
 import { canCompile, compile } from "./compile.ts";
-import { blankError, defineField } from "./errors.ts";
+import { blankError, defineField, reviveError } from "./errors.ts";
 import * as format from "./format.ts";
 import { importCredential } from "./node_crypto.ts";
 import type { Segment } from "./segment.ts";
-import { type ShapeReader, shapeReader } from "./shapes.ts";
+import { type Shape, type ShapeReader, shapeReader } from "./shapes.ts";
 import type { SymbolTable } from "./symbols.ts";
 
 const { LONG_SIZE, TAG_BITS, TAG_MASK, wordsFor } = format;
@@ -21,10 +22,13 @@ export abstract class Decoder {
   words: Int32Array;
   /** Where the next value starts. */
   at = 0;
+  /** Set if an `Unrevived` has been read since the last `renumber`. It follows a colon. */
+  problem: string | undefined = undefined;
 
   protected attachments: unknown[] | undefined = undefined;
   readonly #handles: HandleReader;
-  readonly #shapes: (ShapeReader | undefined)[] = [];
+  readonly #shapes: Shape[] = [];
+  readonly #readers: (ShapeReader | undefined)[] = [];
   /** The record's objects so far, if it refers back to any. */
   #objects: unknown[] | undefined = undefined;
 
@@ -69,6 +73,7 @@ export abstract class Decoder {
   /** Starts to number objects afresh, if the record is `linked`. */
   protected renumber(linked: boolean): void {
     this.#objects = linked ? [] : undefined;
+    this.problem = undefined;
   }
 
   protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
@@ -110,10 +115,14 @@ export abstract class Decoder {
         return set;
       }
       case format.ERROR: {
+        const number = this.#objects?.length;
         const error = this.#remember(blankError(this.#text(), this.#text(), this.#text()));
         while (size-- > 0) defineField(error, this.#text(), this.value() as boolean, this.value());
-        return error;
+        const revived = reviveError(error);
+        return number === undefined ? revived : this.#objects![number] = revived;
       }
+      case format.INSTANCE:
+        return this.#fields(this.#remember(this.#check(blankInstance(this.#text()))), size);
       default: {
         // These are made from their members, but were numbered before them.
         const objects = this.#objects;
@@ -151,6 +160,8 @@ export abstract class Decoder {
         new Uint8Array(resizable).set(bytes);
         return resizable;
       }
+      case format.ENCODED_INSTANCE:
+        return this.#check(decodeInstance(this.#text(), this.value()));
       case format.DATE:
         return new Date(this.value() as number);
       case format.REGEXP:
@@ -167,16 +178,27 @@ export abstract class Decoder {
   }
 
   #shaped(id: number): object {
-    const shape = this.#shapes[id] ?? this.#learn(id);
-    if (this.#objects === undefined) return shape.read(this);
-    const object = this.#remember({});
-    for (const key of shape.keys) assign(object, key, this.value());
+    const read = this.#objects === undefined ? this.#readers[id] : undefined;
+    return read === undefined ? this.#learn(id) : read(this);
+  }
+
+  /** Reads a shaped object by the general codec, and compiles the reader for the next. */
+  #learn(id: number): object {
+    const { keys, className } = this.#shapes[id] ??= JSON.parse(this.symbols.shapes.read(id));
+    const object = this.#remember(
+      className === undefined ? {} : this.#check(blankInstance(className)),
+    );
+    while (this.#readers.length <= id) this.#readers.push(undefined);
+    if (!(object instanceof Unrevived)) {
+      this.#readers[id] ??= shapeReader(keys, className && Object.getPrototypeOf(object));
+    }
+    for (const key of keys) assign(object, key, this.value());
     return object;
   }
 
-  #learn(id: number): ShapeReader {
-    while (this.#shapes.length <= id) this.#shapes.push(undefined);
-    return this.#shapes[id] = shapeReader(JSON.parse(this.symbols.shapes.read(id)));
+  #check(instance: object): object {
+    if (instance instanceof Unrevived) this.problem ??= Unrevived.problemOf(instance);
+    return instance;
   }
 
   #fields(object: object, count: number): object {
@@ -223,7 +245,8 @@ export abstract class Decoder {
 }
 
 function assign(object: object, key: string, value: unknown): void {
-  if (key === "__proto__") defineField(object, key, true, value);
+  // Assigning to an inherited key could reach a setter, such as that of "__proto__".
+  if (key in object) defineField(object, key, true, value);
   else (object as Record<string, unknown>)[key] = value;
 }
 

@@ -1,3 +1,4 @@
+import { type SendableClass, Unrevived } from "./classes.ts";
 import { canCompile } from "./compile.ts";
 import * as format from "./format.ts";
 import { InstanceWriter } from "./instance_writer.ts";
@@ -144,6 +145,7 @@ export class Encoder implements ValueSink {
     if (this.#handles.writeRef(value, this) === true) return;
     const number = this.#objects.visit(value);
     if (number >= 0) {
+      this.#instances.checkRepeat(value);
       this.flags = LINKED;
       return writeTag(this.#out, format.BACK_REFERENCE, number, 0);
     }
@@ -153,7 +155,7 @@ export class Encoder implements ValueSink {
     if (Array.isArray(value)) this.#array(value, slot);
     else if (this.#shaped(value, slot) === false) {
       const prototype = Object.getPrototypeOf(value);
-      if (prototype === Object.prototype || prototype === null) this.#plain(value, slot);
+      if (prototype === Object.prototype || prototype === null) this.fields(value, slot);
       else this.#instance(value, prototype, slot);
     }
     this.#depth--;
@@ -168,17 +170,18 @@ export class Encoder implements ValueSink {
     return false;
   }
 
-  #plain(value: object, slot: Slot): void {
+  /** Writes an object as its own fields: a plain one, or an instance of `entry`. */
+  fields(value: object, slot: Slot, entry?: SendableClass): void {
     const keys = Object.keys(value);
-    const writer = this.#usesShapes === true ? findShape(keys) : undefined;
-    if (writer?.(this, this.#out, value) === true) slot.remember(writer);
-    else {
-      writeTag(this.#out, format.OBJECT, keys.length, 0);
-      this.#fields(value, keys, slot);
-    }
+    const mayShape = this.#usesShapes === true && !(value instanceof Unrevived);
+    const writer = mayShape ? findShape(keys, entry) : undefined;
+    if (writer?.(this, this.#out, value) === true) return slot.remember(writer);
+    writeTag(this.#out, entry === undefined ? format.OBJECT : format.INSTANCE, keys.length, 0);
+    if (entry !== undefined) writeString(this.#out, entry.name);
+    this.#pairs(value, keys, slot);
   }
 
-  #fields(value: object, keys: string[], slot: Slot): void {
+  #pairs(value: object, keys: string[], slot: Slot): void {
     for (const key of keys) {
       writeString(this.#out, key);
       this.value((value as Record<string, unknown>)[key], slot);
@@ -196,14 +199,14 @@ export class Encoder implements ValueSink {
       const keys = Object.keys(value);
       writeTag(this.#out, format.KEYED_ARRAY, keys.length, 0);
       writeNumber(this.#out, length);
-      this.#fields(value, keys, slot);
+      this.#pairs(value, keys, slot);
     }
   }
 
   #instance(value: object, prototype: object, slot: Slot): void {
     this.#hasInstances = true;
     if (this.#instances.write(value, prototype, this.#out, slot) === false) {
-      this.#plain(value, slot);
+      this.fields(value, slot);
     }
   }
 }

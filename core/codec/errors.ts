@@ -1,5 +1,6 @@
 import { inspect } from "../util/checks.ts";
 import { nativeNameOf } from "./built_ins.ts";
+import { blankInstance, classOfError, decodeInstance, Unrevived } from "./classes.ts";
 
 /** An error as it is sent. */
 export interface ErrorParts {
@@ -8,6 +9,9 @@ export interface ErrorParts {
   /** Its stack and its own properties, the cause among them. */
   readonly fields: [key: string, enumerable: boolean, value: unknown][];
 }
+
+/** The field that names an error's sendable class. To a node that knows of none, it is just a field. */
+const CLASS_FIELD = "troupe:class";
 
 const labels = new Map<object, string>();
 const prototypes = new Map<string, object>();
@@ -47,6 +51,11 @@ export function partsOf(error: Error, keep: (value: unknown) => unknown): ErrorP
     if (typeof value === "function" && (!enumerable || key in Error.prototype)) continue;
     fields.push([key, enumerable, keep(value)]);
   }
+  const entry = classOfError(error);
+  if (entry !== undefined) {
+    const encoded = entry.encode === undefined ? [] : [keep(entry.encode(error))];
+    fields.push([CLASS_FIELD, false, [entry.name, ...encoded]]);
+  }
   const text = (key: string, fallback: string): string => {
     const value = read(error, key) ?? fallback;
     return typeof value === "string" ? value : inspect(value, { depth: 1 });
@@ -76,6 +85,22 @@ export function blankError(label: string, name: string, message: string): Error 
   const error: Error = Object.setPrototypeOf(new Error(message), prototypes.get(label)!);
   if (error.name !== name) defineField(error, "name", false, name);
   return error;
+}
+
+/** Turns an error that has all its fields into its sendable class, if this thread can. */
+export function reviveError(error: Error): Error {
+  const field: unknown = Object.getOwnPropertyDescriptor(error, CLASS_FIELD)?.value;
+  if (!Array.isArray(field) || typeof field[0] !== "string") return error;
+  const revived = field.length > 1 ? decodeInstance(field[0], field[1]) : blankInstance(field[0]);
+  if (revived instanceof Unrevived || Object(revived) !== revived) return error;
+  Reflect.deleteProperty(error, CLASS_FIELD);
+  if (field.length === 1) {
+    return revived instanceof Error
+      ? Object.setPrototypeOf(error, Object.getPrototypeOf(revived))
+      : error;
+  }
+  if (Object.isExtensible(revived)) defineField(revived, "stack", false, error.stack);
+  return revived as Error;
 }
 
 /** Gives `target` an own property, whatever its prototype says about that key. */

@@ -57,6 +57,10 @@ export const ATTACHED_VIEW = 50;
 export const REF = 52;
 /** A key or certificate of node:crypto, as `size` values. */
 export const CREDENTIAL = 54;
+/** The name of a sendable class, then `size` pairs of key and value. */
+export const INSTANCE = 56;
+/** The name of a sendable class, then what its `encode` gave. */
+export const ENCODED_INSTANCE = 58;
 
 /** As a flag of a record: one of its values refers back to an earlier one. */
 export const LINKED = 1;

@@ -32,9 +32,9 @@ export function putSource(index: number, room: number): string {
 
 /**
  * Reads the value at `at` into `v${index}`. It uses the variables `decoder`, `words` and `word`,
- * and runs `before` ahead of any call of the decoder.
+ * and runs `before` and `after` around any call of the decoder.
  */
-export function getSource(index: number, before = ""): string {
+export function getSource(index: number, before = "", after = ""): string {
   const value = `v${index}`;
   return `
     let ${value};
@@ -46,5 +46,6 @@ export function getSource(index: number, before = ""): string {
       ${before}
       ${value} = decoder.tagged(word, at);
       at = decoder.at;
+      ${after}
     }`;
 }

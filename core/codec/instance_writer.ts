@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "./built_ins.ts";
+import { classOf, HOLDS_ITSELF, type SendableClass } from "./classes.ts";
 import { partsOf } from "./errors.ts";
 import * as format from "./format.ts";
 import { exportCredential, isCredential } from "./node_crypto.ts";
@@ -23,6 +24,7 @@ interface RecordWriter {
   sharing: "none" | "found" | "kept";
   value(value: unknown): void;
   tagged(tag: number, size: number, members: unknown[], slot?: Slot): void;
+  fields(value: object, slot: Slot, entry: SendableClass): void;
   holds(value: object): boolean;
 }
 
@@ -38,6 +40,8 @@ export class InstanceWriter {
   readonly #handles: Handles;
   /** The buffers whose bytes went into the record as part of a lone view. */
   readonly #viewed = new Numbering();
+  /** The instances whose encoded data is being written. */
+  readonly #encoding: object[] = [];
   #salvager: Salvager | undefined = undefined;
   #out!: Output;
 
@@ -49,7 +53,13 @@ export class InstanceWriter {
   /** Forgets the record. */
   clear(): void {
     this.#viewed.clear();
+    this.#encoding.length = 0;
     this.#salvager = undefined;
+  }
+
+  /** To be called for an object that the record has met before. */
+  checkRepeat(value: object): void {
+    if (this.#encoding.includes(value)) throw new Unsendable(value, HOLDS_ITSELF);
   }
 
   /** Gives false, having written nothing, for an object that goes as a plain one. */
@@ -57,7 +67,9 @@ export class InstanceWriter {
     this.#out = out;
     if (this.#builtIn(value, prototype, slot)) return true;
     if (isError(value)) this.#error(value);
-    else if (!this.#handles.write(value, this.#encoder)) {
+    else if (
+      !this.#sendable(value, prototype, slot) && !this.#handles.write(value, this.#encoder)
+    ) {
       if (isBare(prototype) && !Array.isArray(value)) return false;
       const builtIn = builtInOf(value, prototype);
       if (builtIn === Object.prototype) return false;
@@ -91,7 +103,21 @@ export class InstanceWriter {
     return true;
   }
 
+  /** Tells whether the class is a sendable one. */
+  #sendable(value: object, prototype: object, slot: Slot): boolean {
+    const entry = classOf(value, prototype);
+    if (entry === undefined) return false;
+    if (entry.encode === undefined) this.#encoder.fields(value, slot, entry);
+    else {
+      this.#encoding.push(value);
+      this.#encoder.tagged(format.ENCODED_INSTANCE, 0, [entry.name, entry.encode(value)], slot);
+      this.#encoding.pop();
+    }
+    return true;
+  }
+
   #foreign(value: object, prototype: object): void {
+    if (value instanceof MessagePort) return this.#move(value);
     if (isCredential(value)) {
       const members = exportCredential(value);
       return this.#encoder.tagged(format.CREDENTIAL, members.length, members);
@@ -99,7 +125,7 @@ export class InstanceWriter {
     const name = prototype.constructor?.name || "an unnamed class";
     throw new Unsendable(
       value,
-      `is an instance of ${name}, which would arrive without its methods; send plain data`,
+      `is an instance of ${name}, which would arrive without its methods; send plain data, or call sendable(${name})`,
     );
   }
 
@@ -161,17 +187,22 @@ export class InstanceWriter {
 
   #buffer(buffer: ArrayBuffer): void {
     if (this.#viewed.find(buffer) >= 0) this.#encoder.sharing = "found";
-    if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) {
-      (this.#encoder.attachments ??= new Attachments()).transfers.push(buffer);
-      if (!this.#encoder.mayMove) {
-        throw new Unsendable(buffer, `is marked by transfer(), ${ONE_RECEIVER}`);
-      }
-      return this.#attach(buffer);
-    }
+    if (isSpecial(buffer, buffer) && markedForTransfer.has(buffer)) return this.#move(buffer);
     const { byteLength } = buffer;
     writeTag(this.#out, format.ARRAY_BUFFER, byteLength, 1 + format.wordsFor(byteLength));
     writeBytes(this.#out, new Uint8Array(buffer));
     this.#encoder.value(buffer.resizable ? buffer.maxByteLength : undefined);
+  }
+
+  #move(value: ArrayBuffer | MessagePort): void {
+    if (!markedForTransfer.has(value)) {
+      throw new Unsendable(value, "is a MessagePort, which cannot be copied; send transfer(port)");
+    }
+    if (!this.#encoder.mayMove) {
+      throw new Unsendable(value, `is marked by transfer(), ${ONE_RECEIVER}`);
+    }
+    (this.#encoder.attachments ??= new Attachments()).transfers.push(value);
+    this.#attach(value);
   }
 
   #attach(value: object): void {

@@ -15,7 +15,7 @@ export interface Output {
 export class Attachments {
   readonly values: unknown[] = [];
   /** The attachments that are moved, and not cloned. */
-  readonly transfers: ArrayBuffer[] = [];
+  readonly transfers: Transferable[] = [];
   /** Set for an attachment of the user's own, which must move, or be refused, within the send. */
   urgent = false;
 }

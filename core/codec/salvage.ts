@@ -2,6 +2,7 @@
 
 import { inspect } from "../util/checks.ts";
 import { builtInOf, isClonedByPlatform, isError } from "./built_ins.ts";
+import { classOf } from "./classes.ts";
 import { exportCredential, isCredential } from "./node_crypto.ts";
 
 /** How deep it looks for the parts that it can keep. */
@@ -68,6 +69,8 @@ export class Salvager {
 
 /** Gives undefined for an object that cannot be sent, whatever it holds. */
 function membersOf(value: object): unknown[] | undefined {
+  const entry = classOf(value, Object.getPrototypeOf(value));
+  if (entry !== undefined) return entry.encode ? [entry.encode(value)] : Object.values(value);
   const builtIn = builtInOf(value);
   if (builtIn === Object.prototype || builtIn === Array.prototype) return Object.values(value);
   if (builtIn === Set.prototype) return [...value as Set<unknown>];

@@ -1,8 +1,8 @@
 import { builtInOf } from "./built_ins.ts";
 import { walk } from "./unsendable.ts";
 
-/** The buffers that the next message to hold them moves. */
-export const markedForTransfer: WeakSet<ArrayBufferLike> = new WeakSet();
+/** The buffers and ports that the next message to hold them moves. */
+export const markedForTransfer: WeakSet<object> = new WeakSet();
 let everMarked = false;
 
 /** Ends the sentence about something movable in a record that may be read more than once. */
@@ -23,15 +23,21 @@ export const ONE_RECEIVER =
  * }
  * ```
  */
-export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T {
+export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T;
+/** Marks a port to be moved by the next message that holds it. */
+export function transfer(port: MessagePort): MessagePort;
+export function transfer(value: object): object {
   const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
-  if (!(buffer instanceof ArrayBuffer) && builtInOf(Object(buffer)) !== ArrayBuffer.prototype) {
+  if (
+    !(buffer instanceof ArrayBuffer || buffer instanceof MessagePort) &&
+    builtInOf(Object(buffer)) !== ArrayBuffer.prototype
+  ) {
     throw new TypeError(
-      "Cannot transfer this value: it must be an ArrayBuffer or a view of one " +
+      "Cannot transfer this value: it must be a MessagePort, an ArrayBuffer or a view of one " +
         "(a SharedArrayBuffer is shared without it)",
     );
   }
-  markedForTransfer.add(buffer as ArrayBuffer);
+  markedForTransfer.add(buffer);
   everMarked = true;
   return value;
 }

@@ -1,4 +1,3 @@
-import { membersOf } from "../actors/class_exports.ts";
 import { builtInOf, isError } from "./built_ins.ts";
 
 const MAX_PATH_LENGTH = 160;

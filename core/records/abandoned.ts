@@ -14,6 +14,10 @@ const REASONS: readonly (Abandonment | undefined)[] = [
 ];
 const REASON_BITS = 3;
 
+export function isAbandonment(value: unknown): value is Abandonment {
+  return REASONS.indexOf(value as Abandonment) > 0;
+}
+
 /**
  * The asks that each thread has given up on, in shared memory. A notice would wait behind the very
  * asks that it is about, and would never reach a handler that does not yield.

@@ -95,6 +95,9 @@ export interface ThreadServices {
   creditStream(request: number, credit: number): void;
   cancelStream(request: number): void;
 
+  readMoved(stream: number): Promise<unknown[]>;
+  releaseMoved(stream: number, reason: unknown): void;
+
   relayRead(relay: number, length: number): Promise<Uint8Array | null>;
   relayWrite(relay: number, bytes: Uint8Array): Promise<void>;
   relayCloseWrite(relay: number): Promise<void>;

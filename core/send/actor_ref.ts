@@ -20,6 +20,7 @@ export interface Calling {
   tell(to: ActorRef, method: Method, args: unknown[]): void;
   ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions): Promise<void>;
+  query(from: Holder, thread: number, service: Method, args: unknown[]): Promise<unknown>;
   drained(to: ActorRef): Promise<void>;
   stop(to: ActorRef, options?: CallOptions): Promise<void>;
   /** Stops waiting for the stream that a request may be answered with. */

@@ -18,6 +18,7 @@ import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 import { Route } from "./route.ts";
 
+const NO_TIMEOUT = { timeout: Infinity };
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
@@ -79,6 +80,16 @@ export class Caller implements Calling {
       return rejectedAnswer(error);
     }
     return this.#requests.add(new Pending(ticket, MAIL, method, to.key, to.holder), options);
+  }
+
+  /** Asks on behalf of another process, which keeps the time and may yet give up. */
+  relay(to: ActorRef, method: Method, args: unknown[]): Pending {
+    const ticket = this.#requests.table.nextTicket() + WITHDRAWABLE;
+    this.#mail(to.route, to, method, ticket, args);
+    const pending = new Pending(ticket, MAIL, method, to.key, to.holder);
+    pending.relayed = true;
+    this.#requests.add(pending, NO_TIMEOUT);
+    return pending;
   }
 
   /** Sends a message in another's name. */

@@ -1,3 +1,4 @@
+import { defineField } from "../codec/errors.ts";
 import type { ActorKey } from "../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
@@ -25,6 +26,8 @@ export class Pending {
   settled = false;
   /** Whether it is a stopping parent's wait for its child. */
   dismissal = false;
+  /** Whether its answer is only passed on to another process. */
+  relayed = false;
   /** The time-out that the asker gave, if any. */
   timeout: number | undefined = undefined;
   alarm: Alarm | undefined = undefined;
@@ -87,7 +90,12 @@ export class Pending {
   }
 
   error(reason: AskFailure, explanation: string, mayHaveRun = true): AskError {
-    return new AskError(reason, `Cannot ${this.purpose}: ${explanation}`, { mayHaveRun });
+    // Another node explains in whole sentences.
+    const opening = explanation.startsWith("Cannot ") ? "" : `Cannot ${this.purpose}: `;
+    const error = new AskError(reason, opening + explanation, { mayHaveRun });
+    // Its own frames are all the runtime's, and `deno test` would show those if they were ever read.
+    defineField(error, "stack", false, String(error));
+    return error;
   }
 }
 

@@ -50,6 +50,8 @@ export class Requests {
   readonly #hasUnread: () => boolean;
   /** Actors' requests that are no longer young, and their streams. */
   readonly #old = new Map<Holder, List<Pending>>();
+  /** The asks whose handlers want to hear if their askers stop. */
+  readonly #watched = new Map<Holder, Set<Pending>>();
   /** Those not yet known to have waited a while. */
   readonly #young = new List<Pending>();
   #sweeps = 1;
@@ -95,19 +97,26 @@ export class Requests {
 
   refuse(pending: Pending, reason: AskFailure, explanation: string, mayHaveRun = true): void {
     // An actor that cannot be reached is as gone as a stop could make it.
-    if (pending.kind === STOP) this.resolve(pending, undefined);
-    else this.reject(pending, pending.error(reason, explanation, mayHaveRun));
+    if (pending.kind === STOP) return this.resolve(pending, undefined);
+    const error = pending.error(reason, explanation, mayHaveRun);
+    // Its handler may have ended for the very reason that its asker has stopped.
+    this.reject(pending, pending.watchers && isOrphan(pending) ? asInterruption(error) : error);
   }
 
   /** Stops waiting. The answer may still come, and is then dropped. */
   giveUp(pending: Pending, why: Abandonment, error: unknown): void {
     if (pending.settled) return;
-    if (pending.kind === MAIL) this.#abandoned.add(this.#peers.self, pending.ticket, why);
+    if (pending.kind === MAIL) this.tellHandler(pending, why);
+    if (pending.stream !== undefined) this.cancelStream(pending.producer, pending.ticket);
+    this.reject(pending, error, why === "timeout" || why === "deadlock");
+  }
+
+  /** Lets the handler of an ask know that its asker has given up. The answer is still taken. */
+  tellHandler(pending: Pending, why: Abandonment): void {
+    this.#abandoned.add(this.#peers.self, pending.ticket, why);
     for (const thread of pending.watchers ?? []) {
       this.#peers.notify(thread).askAbandoned(this.idOf(pending), why);
     }
-    if (pending.stream !== undefined) this.cancelStream(pending.producer, pending.ticket);
-    this.reject(pending, error, why === "timeout" || why === "deadlock");
   }
 
   /** Tells `thread` if this one gives up on a request, or has. */
@@ -119,9 +128,10 @@ export class Requests {
       return this.#peers.notify(thread).askAbandoned(requestId(sender, ticket), why);
     }
     (pending.watchers ??= []).push(thread);
-    // Only then is it found when its asker stops.
-    if (pending.sweep !== 0) this.#retire(pending, this.#clock.now());
-    if (isOrphan(pending)) this.#interrupt(pending);
+    const { holder } = pending;
+    this.#watched.set(holder, (this.#watched.get(holder) ?? new Set()).add(pending));
+    const why = this.#abandoned.whyAbandoned({ sender: holder.key, ticket });
+    if (why !== undefined || isOrphan(pending)) this.tellHandler(pending, why ?? "stopped");
   }
 
   /** The answer is a stream, which the thread `producer` sends. */
@@ -176,11 +186,12 @@ export class Requests {
     return waits.length > 0;
   }
 
-  /** Ends the streams that an instance was reading when it stopped, and the asks that are watched. */
+  /** Ends the streams that an instance was reading when it stopped, and tells the handlers that watch. */
   closeFor(holder: Holder): void {
     for (const pending of [...this.#old.get(holder) ?? []]) {
-      if ((pending.stream ?? pending.watchers) !== undefined) this.#interrupt(pending);
+      if (pending.stream !== undefined) this.#interrupt(pending);
     }
+    this.#watched.get(holder)?.forEach((pending) => this.tellHandler(pending, "stopped"));
   }
 
   /** Refuses what was waiting for a thread that will not answer. */
@@ -275,8 +286,14 @@ export class Requests {
     if (pending.sweep !== 0) this.#unlink(pending);
     else this.#forgetOld(pending);
     if (pending.alarm !== undefined) this.#clearDeadline(pending);
+    if (pending.watchers !== undefined) this.#unwatch(pending);
     pending.onSettled?.();
     return true;
+  }
+
+  #unwatch(pending: Pending): void {
+    const watched = this.#watched.get(pending.holder)!;
+    if (watched.delete(pending) && watched.size === 0) this.#watched.delete(pending.holder);
   }
 
   #forgetOld(pending: Pending): void {

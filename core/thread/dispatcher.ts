@@ -9,6 +9,7 @@ import type { Turns } from "../actors/turns.ts";
 import type { Watches } from "../actors/watches.ts";
 import type { ChannelReader } from "../channel/reader.ts";
 import type { ChannelWriter } from "../channel/writer.ts";
+import { isError } from "../codec/built_ins.ts";
 import { UNLISTED } from "../codec/symbols.ts";
 import type { AbandonedAsks } from "../records/abandoned.ts";
 import { type Asker, SLOT_BITS, threadOf } from "../records/address.ts";
@@ -170,6 +171,7 @@ export class Dispatcher {
       prepareInvoker(method, count);
       this.#deliver(head, method, cell);
     }
+    this.reader.problem = undefined;
     return method;
   }
 
@@ -179,11 +181,20 @@ export class Dispatcher {
     handles.defer();
     const message = this.#message(method, this.#values(head >> COUNT_SHIFT & MANY));
     if (cell !== undefined && !this.discarding) {
-      return runQueue.deliver(cell, message, (head & record.PERMITTED) !== 0);
+      return this.#hand(cell, message, (head & record.PERMITTED) !== 0);
     }
     const target = this.#envelope.targetKey;
     const here = cell === undefined ? this.#parts.watches.whyGone(target) : "stopped";
     runQueue.bounce(target, message, threadOf(target) === self ? here : whyCutOff());
+  }
+
+  #hand(cell: Cell, message: Message, permitted: boolean): void {
+    const { runQueue } = this.#parts;
+    const { problem } = this.reader;
+    // A stand-in only passes its mail on.
+    if (problem === undefined || cell.extras?.relayReady !== undefined) {
+      runQueue.deliver(cell, message, permitted);
+    } else runQueue.bounce(cell.key, message, "no-such-method", problem);
   }
 
   #control(head: number, method: Method, cell: Cell | undefined): void {
@@ -223,7 +234,14 @@ export class Dispatcher {
     handles.defer();
     const args = this.reader.value() as unknown[] | undefined ?? [];
     const arrivals = handles.takeDeferred();
-    starter.spawn(cell, { method, details, args, arrivals, asker });
+    starter.spawn(cell, {
+      method,
+      details,
+      args,
+      arrivals,
+      asker,
+      unrevived: this.reader.problem !== undefined,
+    });
   }
 
   #broadcast(method: Method, count: number): void {
@@ -246,7 +264,7 @@ export class Dispatcher {
       handles.holder = cell;
       const message = this.#message(method, this.#values(count).slice(1));
       if (this.discarding) runQueue.bounce(cell.key, message, "stopped");
-      else runQueue.deliver(cell, message, false);
+      else this.#hand(cell, message, false);
     }
   }
 
@@ -264,7 +282,10 @@ export class Dispatcher {
     }
     this.#turns.noteResumed(handles.holder = pending.holder as Cell);
     const value = reader.value();
-    if (kind === RESULT) requests.resolve(pending, value);
+    const { problem } = reader;
+    if (problem !== undefined && !pending.relayed && !(kind === record.THROWN && isError(value))) {
+      requests.giveUp(pending, "left", new TypeError(`Cannot ${pending.purpose}: ${problem}`));
+    } else if (kind === RESULT) requests.resolve(pending, value);
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(reader.length));
     else if (kind === record.STREAM) requests.openStream(pending, sender >> SLOT_BITS);
     else if (kind === record.THROWN) requests.reject(pending, value);

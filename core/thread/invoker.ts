@@ -3,7 +3,10 @@ import { getSource } from "../codec/inline.ts";
 import type { Invoker, Method } from "../records/method.ts";
 import { canSwitch } from "../util/async_context.ts";
 
-/** What an invoker gives, having read nothing, for an actor that has no such method. */
+const BEFORE_DECODING = "dispatcher.handles.holder = cell;";
+const AFTER_DECODING = "if (decoder.problem !== undefined) return NO_HANDLER;";
+
+/** What an invoker gives for an actor that has no such method, or cannot take the arguments. */
 export const NO_HANDLER: unique symbol = Symbol("no handler");
 
 /**
@@ -21,7 +24,7 @@ export function invokerFor(method: Method, count: number): Invoker | undefined {
     do {
       const actor = cell.instance;
       try { if (typeof actor[${name}] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
-      ${values.map((_, index) => getSource(index, "dispatcher.handles.holder = cell;")).join("")}
+      ${values.map((_, index) => getSource(index, BEFORE_DECODING, AFTER_DECODING)).join("")}
       result = actor[${name}](${values});
     } while (result === undefined && (at = dispatcher.nextInRun(cell, head)) >= 0);
     return result;

@@ -203,6 +203,9 @@ export class Thread {
 
   readonly copy = <T>(value: T, holder: Cell): T => this.#ensureCopier().copy(value, holder);
 
+  readonly copyArguments = (args: unknown[], holder: Cell, mayMove: boolean): unknown[] =>
+    this.#ensureCopier().copyArguments(args, holder, mayMove);
+
   readonly whyCutOff = (): "stopped" | "unreachable" => this.#closed ? "stopped" : "unreachable";
 
   readonly serve = (service: Method, args: unknown[], { sender, ticket }: Asker): void => {
@@ -225,6 +228,7 @@ export class Thread {
     scope.close();
     void scope.closeResources();
     this.handles.relays.closeAll();
+    this.handles.streams.releaseAll();
     this.clock.close();
     this.#driver.stop();
   }
@@ -292,6 +296,8 @@ export class Thread {
       askAbandoned: (request, why) => this.askSignals.abandoned(request, why),
       creditStream: (request, credit) => this.#streams.credit(request, credit),
       cancelStream: (request) => this.#streams.cancel(request),
+      readMoved: (stream) => this.handles.streams.read(stream),
+      releaseMoved: (stream, reason) => this.handles.streams.release(stream, reason),
       relayRead: (relay, length) => relays.read(relay, length),
       relayWrite: (relay, bytes) => relays.write(relay, bytes),
       relayCloseWrite: (relay) => relays.closeWrite(relay),

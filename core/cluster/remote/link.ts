@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers";
 import { type Frame, TELL } from "../wire/format.ts";
 import { decode, encode } from "../wire/message_pack.ts";
+import type { Packed } from "../wire/pack.ts";
 import { encodePacket, type Packet } from "../wire/packet.ts";
 
 /** A packet takes no further frames once it may have this many bytes. */
@@ -41,6 +42,8 @@ export class Link {
   bufferedBytes = 0;
   readonly #carrier: Carrier;
   #batch: Frame[] = [];
+  /** Whether the latest tell had instances. */
+  #toldInstances = false;
   #batchBytes = 0;
   #flushDue = false;
   #gathering = false;
@@ -78,16 +81,18 @@ export class Link {
   }
 
   /** A run of tells with the same target, sender and method shares one frame. */
-  tell(target: string, sender: unknown, method: string, args: unknown, size: number): void {
+  tell(target: string, sender: unknown, method: string, args: Packed): void {
+    const { hasInstances, size, tree } = args;
     const last = this.#batch[this.#batch.length - 1];
     if (
       last?.[0] === TELL && last[1] === target && last[2] === sender && last[3] === method &&
-      this.#fits(size)
+      hasInstances === this.#toldInstances && this.#fits(size)
     ) {
       this.#reserve(size);
-      last.push(args);
+      last.push(tree);
       this.#scheduleFlush(true);
-    } else this.send([TELL, target, sender, method, args], size + 3 * method.length);
+    } else this.send([TELL, target, sender, method, tree], size + 3 * method.length);
+    this.#toldInstances = hasInstances;
   }
 
   /** Takes a packet of this link, and gives its frames if they are the next. */

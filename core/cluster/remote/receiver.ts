@@ -1,10 +1,12 @@
 import type { Cell } from "../../actors/cell.ts";
+import { isAbandonment } from "../../records/abandoned.ts";
 import { threadOf } from "../../records/address.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import { AskError } from "../../send/ask_error.ts";
 import { itemWeight, STREAM_WINDOW } from "../../send/flow.ts";
+import type { Pending } from "../../send/pending.ts";
 import { ReplyStream } from "../../send/reply_stream.ts";
 import { isMessageName } from "../../send/stubs.ts";
 import { messageOf } from "../../util/checks.ts";
@@ -16,9 +18,6 @@ import type { Export, ExportWatcher } from "./exports.ts";
 import { quote } from "./incidents.ts";
 import type { Link } from "./link.ts";
 import type { Site } from "./site.ts";
-
-/** The asker's own node keeps the time. */
-const NO_TIMEOUT = { timeout: Infinity };
 
 /** Each `ready()` that asks costs a round trip, so another node is granted more than a core. */
 const MAX_WINDOW = 8192;
@@ -36,6 +35,8 @@ export class Receiver implements ExportWatcher {
   readonly #link: Link;
   readonly #watched = new Set<Export>();
   readonly #outflows = new Map<number, Outflow>();
+  /** Those that have no answer yet, by request id. */
+  readonly #asks = new Map<number, Pending>();
   #closed = false;
 
   constructor(site: Site, link: Link) {
@@ -53,7 +54,9 @@ export class Receiver implements ExportWatcher {
       this.#admit(asText(frame[2]), frame, bytes);
     } else {
       const flow = this.#outflows.get(asCount(subject));
-      if (flow === undefined) return;
+      if (flow === undefined) {
+        return kind === format.CANCEL ? this.#giveUp(subject as number, frame[2]) : undefined;
+      }
       if (kind === format.CANCEL) return cancel(flow);
       flow.credit += asCount(frame[2]);
       flow.resume?.();
@@ -69,6 +72,16 @@ export class Receiver implements ExportWatcher {
     this.#closed = true;
     for (const each of this.#watched) each.watchers.delete(this);
     this.#outflows.forEach(cancel);
+    for (const id of this.#asks.keys()) this.#giveUp(id, "stopped");
+  }
+
+  #giveUp(id: number, why: unknown): void {
+    const { requests } = this.#site.cells.thread;
+    const pending = this.#asks.get(id);
+    if (pending === undefined || pending.settled || !isAbandonment(why)) return;
+    // Code of an asker that has stopped may still be waiting for the answer.
+    if (why === "stopped") requests.tellHandler(pending, why);
+    else requests.giveUp(pending, why, new AskError("stopped", "The asker has given up"));
   }
 
   #watch(token: string): void {
@@ -140,8 +153,15 @@ export class Receiver implements ExportWatcher {
     if (!this.#mayCall(target, name, frame)) return;
     const to = this.#refTo(target, frame[3]);
     const args = unpackArguments(frame[5], refFor);
-    const answer = cells.thread.caller.ask(to, methodNamed(name), args, NO_TIMEOUT);
-    this.#answer(frame[1] as number, name, answer);
+    const id = frame[1] as number;
+    try {
+      const pending = cells.thread.caller.relay(to, methodNamed(name), args);
+      this.#asks.set(id, pending);
+      pending.onSettled = () => this.#asks.delete(id);
+      this.#answer(id, name, pending.answer);
+    } catch (error) {
+      this.#reject(id, error);
+    }
   }
 
   /** Refuses the frame if not. */
@@ -177,7 +197,7 @@ export class Receiver implements ExportWatcher {
       told ? Math.max(1, frame.length - format.FIRST_MESSAGE) : 1,
       error.message,
     );
-    if (!told) this.#reject(frame[1] as number, error);
+    if (!told) this.#reject(frame[1] as number, error, true);
   }
 
   #answer(id: number, method: string, answer: Promise<unknown>): void {
@@ -213,9 +233,13 @@ export class Receiver implements ExportWatcher {
     }
   }
 
-  #reject(id: number, error: unknown): void {
+  #reject(
+    id: number,
+    error: unknown,
+    neverRan = error instanceof AskError && !error.mayHaveRun,
+  ): void {
     const { tree, size } = this.#packError(error);
-    this.#link.send([format.THROWN, id, tree], size);
+    this.#link.send([format.THROWN, id, tree, ...neverRan ? [true] : []], size);
   }
 
   /** A failure must get through, so one that cannot is replaced by a description. */

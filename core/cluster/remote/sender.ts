@@ -22,7 +22,9 @@ interface Request {
   /** Continues "Cannot". */
   purpose(): string;
   resolve(value: unknown): void;
-  reject(error: unknown): void;
+  reject(error: unknown, neverRan?: boolean): void;
+  /** Stops listening for its asker to give up. */
+  unlisten?(): void;
   /** Takes the answer if it is a stream. */
   open?(items: AsyncIterable<unknown>): void;
   stream?: { readonly items: ReplyStream; credit: number };
@@ -57,7 +59,7 @@ export class Sender {
 
   send(token: string, standIn: Cell, mail: Mail): void {
     const site = this.#site;
-    const { replies } = site.cells.thread;
+    const { askSignals, replies } = site.cells.thread;
     const { method, args, asker: { sender, ticket } } = mail;
     if (this.#link.bufferedBytes >= site.bufferLimit) {
       return site.cells.bounce(standIn.key, mail, "mailbox-full");
@@ -72,11 +74,16 @@ export class Sender {
       return site.cells.bounce(standIn.key, mail, "unreachable");
     }
     const from = this.#packSender(sender);
-    if (ticket === 0) return this.#link.tell(token, from, method.name, packed.tree, packed.size);
-    const id = this.#expect({
+    if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
+    const id: number = this.#expect({
       purpose: () => `get an answer to ${JSON.stringify(method.name)} from actor ${standIn.id}`,
       resolve: (value) => replies.result(sender, ticket, method, value),
-      reject: (error) => replies.thrown(sender, ticket, error),
+      reject: (error, neverRan) =>
+        neverRan && error instanceof AskError
+          ? replies.refuse(sender, ticket, error.reason, error.message)
+          : replies.thrown(sender, ticket, error),
+      // An older node ignores this, unless it has a stream to end.
+      unlisten: askSignals.listen(mail.asker, (why) => this.#link.send([format.CANCEL, id, why])),
       open: (items) => site.cells.stream(mail, items),
     });
     const size = packed.size + 3 * method.name.length;
@@ -101,8 +108,8 @@ export class Sender {
       if (kind === format.STREAM) return this.#openStream(id, request);
       const value = unpack(first, this.#site.refFor);
       if (kind === format.ITEM) return pushItem(request, value, asCount(second));
-      if (kind === format.THROWN) return this.#fail(id, request, value);
-      this.#requests.delete(id);
+      if (kind === format.THROWN) return this.#fail(id, request, value, second === true);
+      this.#forget(id, request);
       if (request.stream === undefined) request.resolve(value);
       else request.stream.items.end(undefined);
     } catch (error) {
@@ -131,9 +138,14 @@ export class Sender {
     return this.#lastRequest;
   }
 
-  #fail(id: number, request: Request, error: unknown): void {
+  #forget(id: number, request: Request): void {
     this.#requests.delete(id);
-    if (request.stream === undefined) request.reject(error);
+    request.unlisten?.();
+  }
+
+  #fail(id: number, request: Request, error: unknown, neverRan = false): void {
+    this.#forget(id, request);
+    if (request.stream === undefined) request.reject(error, neverRan);
     else request.stream.items.end({ error });
   }
 

@@ -23,6 +23,9 @@ export const BUFFER = 15;
 export const VIEW = 16;
 export const KEYED_ARRAY = 17;
 export const HOLE = 18;
+// The first release refuses a value that has one of these, and with it the rest of its frame.
+export const INSTANCE = 19;
+export const ENCODED_INSTANCE = 20;
 
 // A frame is an array that starts with one of these kinds.
 /** Target, sender, method, and the arguments of one or more messages. */
@@ -39,7 +42,7 @@ export const WATCH = 3;
 export const GONE = 4;
 /** Request id, value. It also ends a stream. */
 export const RESULT = 5;
-/** Request id, value. */
+/** Request id, value, and `true` if no handler began. */
 export const THROWN = 6;
 /** Request id. */
 export const STREAM = 7;
@@ -47,7 +50,7 @@ export const STREAM = 7;
 export const ITEM = 8;
 /** Request id, weight. */
 export const CREDIT = 9;
-/** Request id. */
+/** Request id, and for an ask that has no stream yet, why its asker gave up. */
 export const CANCEL = 10;
 
 /** What a payload keeps free for everything but a message's method and arguments. */

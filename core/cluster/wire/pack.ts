@@ -1,12 +1,13 @@
 import { Buffer } from "node:buffer";
 import { Socket } from "../../../io/owned.ts";
-import { ActorRef } from "../../send/actor_ref.ts";
 import { BOXES, builtInOf, isClonedByPlatform, isError, isShared } from "../../codec/built_ins.ts";
+import { classOf, HOLDS_ITSELF, type SendableClass } from "../../codec/classes.ts";
 import { MAX_DEPTH } from "../../codec/encoder.ts";
 import { partsOf } from "../../codec/errors.ts";
 import { isCredential } from "../../codec/node_crypto.ts";
 import { Salvager } from "../../codec/salvage.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
 import * as format from "./format.ts";
 import { encode } from "./message_pack.ts";
 import { VIEW_NAMES } from "./views.ts";
@@ -28,6 +29,8 @@ export interface Packed {
   readonly tree: unknown;
   /** No fewer than the bytes that it will take, and no more than the limit. */
   readonly size: number;
+  /** Whether it has instances, and so must not share a frame with what an older node can read. */
+  readonly hasInstances: boolean;
 }
 
 /** Packs a message's arguments, or throws an error that names what is wrong with which. */
@@ -60,6 +63,8 @@ class Packer {
   readonly #limit: number;
   #size = 0;
   #root: unknown;
+  /** The instances whose encoded data is being packed. Made when the first instance is met. */
+  #encoding: object[] | undefined = undefined;
   #numbers: Map<object, number> | undefined = undefined;
   #viewed: Set<ArrayBuffer> | undefined = undefined;
   #salvager: Salvager | undefined = undefined;
@@ -83,7 +88,7 @@ class Packer {
     }
     const size = this.#size <= this.#limit ? this.#size : encode(tree).length;
     if (size > this.#limit) throw new TooLarge(this.#to.limit);
-    return { tree, size };
+    return { tree, size, hasInstances: this.#encoding !== undefined };
   }
 
   #value(value: unknown, depth: number, isRoot = false): unknown {
@@ -118,6 +123,7 @@ class Packer {
   #repeat(value: object): unknown[] | undefined {
     const numbers = this.#numbers ??= new Map([[this.#root as object, 0]]);
     const number = numbers.get(value);
+    if (this.#encoding?.includes(value)) throw new Unsendable(value, HOLDS_ITSELF);
     if (number !== undefined) return [format.REPEAT, number];
     numbers.set(value, numbers.size);
   }
@@ -132,12 +138,29 @@ class Packer {
     if (value instanceof ActorRef) return this.#ref(value);
     if (isError(value)) return this.#error(value, depth);
     if (value instanceof Socket) return this.#refuse(value, "is a Socket");
+    const entry = classOf(value, prototype);
+    if (entry !== undefined) return this.#sendable(value, entry, depth);
+    if (value instanceof ReadableStream || value instanceof MessagePort) {
+      return this.#refuse(value, `is a ${value.constructor.name}`);
+    }
     const builtIn = builtInOf(value, prototype);
     if (isClonedByPlatform(value, builtIn) || isCredential(value)) {
       return this.#refuse(value, `is a ${(builtIn ?? value).constructor.name}`);
     }
     // The engine's own copy refuses an instance that would arrive without its methods.
     return this.#instance(value, builtIn ?? Object.prototype, depth);
+  }
+
+  #sendable(value: object, entry: SendableClass, depth: number): unknown[] {
+    const encoding = this.#encoding ??= [];
+    const name = this.#value(entry.name, depth);
+    if (entry.encode === undefined) {
+      return this.#fields([format.INSTANCE, name], value, Object.keys(value), depth);
+    }
+    encoding.push(value);
+    const data = this.#value(entry.encode(value), depth);
+    encoding.pop();
+    return [format.ENCODED_INSTANCE, name, data];
   }
 
   #instance(value: object, builtIn: object, depth: number): unknown {

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
+import { blankInstance, decodeInstance } from "../../codec/classes.ts";
 import { MAX_DEPTH } from "../../codec/encoder.ts";
-import { blankError, defineField } from "../../codec/errors.ts";
+import { blankError, defineField, reviveError } from "../../codec/errors.ts";
 import * as format from "./format.ts";
 import { asBytes, asCount, asId, asList, asText, malformed } from "./shapes.ts";
 import { VIEWS_BY_NAME } from "./views.ts";
@@ -10,7 +11,7 @@ const HEXADECIMAL = /^-?[0-9a-f]+$/;
 /** Gives the `Ref` for an actor that a value names. */
 export type RefSource = (place: format.Location | format.Absence) => object;
 
-/** Rebuilds a value, or throws. Whatever the input, the result has only built-in prototypes. */
+/** Rebuilds a value, or throws. Whatever the input, the result has only built-in and sendable classes. */
 export function unpack(tree: unknown, refs: RefSource): unknown {
   return new Unpacker(refs).value(tree, 0);
 }
@@ -74,6 +75,15 @@ class Unpacker {
       }
       case format.ERROR:
         return this.#error(tree, number, depth);
+      case format.INSTANCE:
+        return this.#fields(
+          objects[number] = blankInstance(this.#text(tree[1], depth)),
+          tree,
+          2,
+          depth,
+        );
+      case format.ENCODED_INSTANCE:
+        return decodeInstance(this.#text(tree[1], depth), this.value(tree[2], depth));
       case format.REF:
         return this.#refs({ node: asId(tree[1]), token: asId(tree[2]) });
       case format.GONE_REF:
@@ -134,7 +144,7 @@ class Unpacker {
       // An older node sends a description of the method that Node's errors have.
       if (key !== "toString") defineField(error, key, tree[at + 1] === true, value);
     }
-    return error;
+    return reviveError(error);
   }
 
   #view([, name, source, offset, length]: unknown[], depth: number): ArrayBufferView {

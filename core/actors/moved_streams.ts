@@ -1,0 +1,144 @@
+// A ReadableStream that is sent stays on its home thread, which reads it on behalf of the receiver:
+// one chunk for each that is asked for, which is all the flow control that it needs.
+
+import type { Owner, Resource } from "../../io/owned.ts";
+import { methodNamed } from "../records/method.ts";
+import type { Peers, Services } from "../records/services.ts";
+import { abortError } from "../util/interruption.ts";
+import type { Cell } from "./cell.ts";
+import type { Arrival } from "./mailbox.ts";
+
+const READ = methodNamed("readMoved" satisfies keyof Services);
+
+/** The home thread of a stream, and its id there. */
+export type SentStream = [home: number, id: number];
+
+/** Both ends of the streams that move between one thread's actors and any others. */
+export class MovedStreams {
+  readonly #peers: Peers;
+  readonly #readers = new Map<number, ReadableStreamDefaultReader>();
+  readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
+  /** Releases the source of a stream that its receiver has dropped. */
+  readonly #dropped = new FinalizationRegistry<StreamArrival>((arrival) =>
+    arrival.cancel(undefined)
+  );
+  #lastId = 0;
+
+  constructor(peers: Peers) {
+    this.#peers = peers;
+  }
+
+  /** Gives what is sent for a stream. It has not moved until `move` is called. */
+  prepare(stream: ReadableStream): { sent: SentStream; move(): void } {
+    const arrival = this.#arrived.get(stream);
+    // One that is passed on unread goes on talking straight to its home.
+    if (arrival?.untouched) {
+      const move = (): void => {
+        stream.getReader();
+        arrival.end();
+      };
+      return { sent: arrival.sent, move };
+    }
+    const id = ++this.#lastId;
+    return { sent: [this.#peers.self, id], move: () => this.#readers.set(id, stream.getReader()) };
+  }
+
+  receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
+    const [home, id] = sent;
+    const release = (reason: unknown): void => this.#peers.notify(home).releaseMoved(id, reason);
+    const arrival = new StreamArrival(sent, holder, release);
+    const stream = new ReadableStream(arrival, { highWaterMark: 0 });
+    this.#arrived.set(stream, arrival);
+    this.#dropped.register(stream, arrival);
+    return [stream, arrival];
+  }
+
+  /** Gives the next chunk in an array, which is empty at the end. */
+  async read(id: number): Promise<unknown[]> {
+    const reader = this.#readers.get(id);
+    if (reader === undefined) throw abortError("The stream has been released");
+    const step = await reader.read();
+    return step.done ? [] : [step.value];
+  }
+
+  release(id: number, reason: unknown): void {
+    // There is nobody left to hear of a failure to cancel.
+    this.#readers.get(id)?.cancel(reason).catch(() => {});
+    this.#readers.delete(id);
+  }
+
+  releaseAll(): void {
+    for (const id of this.#readers.keys()) this.release(id, abortError());
+  }
+}
+
+/** The source of a stream that has arrived. It ends with the actor that it was handed to. */
+class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
+  readonly sent: SentStream;
+  untouched = true;
+  readonly #holder: Cell;
+  readonly #release: (reason: unknown) => void;
+  /** Weak, so that its owner does not keep alive a stream that nobody can read. */
+  #controller!: WeakRef<ReadableStreamDefaultController>;
+  #owner: Owner | undefined = undefined;
+  #over = false;
+
+  constructor(sent: SentStream, holder: Cell, release: (reason: unknown) => void) {
+    this.sent = sent;
+    this.#holder = holder;
+    this.#release = release;
+  }
+
+  start(controller: ReadableStreamDefaultController): void {
+    this.#controller = new WeakRef(controller);
+  }
+
+  async pull(controller: ReadableStreamDefaultController): Promise<void> {
+    const [home, id] = this.sent;
+    this.untouched = false;
+    try {
+      const chunks = await this.#holder.caller.query(this.#holder, home, READ, [id]) as unknown[];
+      if (this.#over) return;
+      if (chunks.length > 0) return controller.enqueue(chunks[0]);
+      controller.close();
+      this.cancel(undefined);
+    } catch (error) {
+      this.cancel(error);
+      throw error;
+    }
+  }
+
+  cancel(reason: unknown): void {
+    if (!this.#over) this.#release(reason);
+    this.end();
+  }
+
+  end(): void {
+    this.#over = true;
+    this.untouched = false;
+    this.#owner?.release(this);
+  }
+
+  handTo(owner: Owner): void {
+    this.#owner = owner;
+    try {
+      owner.keep(this);
+    } catch {
+      // The owner has stopped, and has aborted it to say so.
+    }
+  }
+
+  discard(): void {
+    this.abort();
+  }
+
+  abort(): void {
+    const error = abortError("The actor that had the stream has stopped");
+    if (!this.#over) this.#controller.deref()?.error(error);
+    this.cancel(error);
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve(this.abort());
+  }
+}
