@@ -79,14 +79,14 @@ export class Stopper {
 
   /** Makes sure that the current handler does not hold up a stop or restart for ever. */
   async hurry(cell: Cell, grace: number): Promise<void> {
-    const { clock, deadlines, requests } = this.#parts;
+    const { clock, deadlines, requests, turns } = this.#parts;
     const turn = cell.turn;
     // These have limits of their own.
     if (turn === undefined || turn.method === ON_STOP || turn.method === STOPPING_CHILDREN) return;
     await clock.within(grace, turn.ended);
     if (cell.turn !== turn) return;
     const scope = cell.ensureScope();
-    scope.abort();
+    turns.outside(() => scope.abort());
     requests.interrupt(cell);
     void scope.closeResources();
     await clock.within(deadlines.limit, turn.ended);
@@ -157,7 +157,7 @@ export class Stopper {
       await clock.within(grace, Promise.all([...scope.detached!].map((turn) => turn.ended)));
     }
     await this.#stopChildren(cell, reason);
-    scope.abort();
+    turns.outside(() => scope.abort());
     for (const turn of [...scope.detached ?? []]) turns.abandon(cell, turn);
     await this.#runOnStop(cell, reason);
     // `onStop` may have spawned more.

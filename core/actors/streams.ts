@@ -4,6 +4,7 @@ import { itemWeight, STREAM_WINDOW } from "../send/flow.ts";
 import type { Replies } from "../send/replies.ts";
 import { DONE } from "../send/reply_stream.ts";
 import type { Requests } from "../send/requests.ts";
+import { captureContext, runIn } from "../util/async_context.ts";
 import type { Clock } from "../util/clock.ts";
 import { asInterruption, interruptAtNextWait } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
@@ -66,6 +67,8 @@ class Producer {
   readonly turn: Turn;
   readonly #parts: StreamParts;
   readonly #cell: Cell;
+  /** The handler's, for the iterator's `return`, which others set off. */
+  readonly #context = captureContext();
   #iterator: AsyncIterator<unknown> | undefined = undefined;
   #credit = STREAM_WINDOW;
   /** Set while it waits for credit, and so not for an item. */
@@ -145,7 +148,10 @@ class Producer {
 
   #close(): Promise<unknown> {
     interruptAtNextWait.delete(this.turn.mark);
-    return this.#closing ??= Promise.try(() => this.#iterator!.return?.());
+    return this.#closing ??= runIn(
+      this.#context,
+      () => Promise.try(() => this.#iterator!.return?.()),
+    );
   }
 
   readonly #fail = (error: unknown): void => this.#parts.turns.reject(this.#cell, this.turn, error);

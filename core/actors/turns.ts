@@ -161,6 +161,11 @@ export class Turns {
     }
   }
 
+  /** Calls actors' code that takes no turn, such as listeners, away from the caller's stores. */
+  outside(code: () => void): void {
+    contexts.runIn(this.#context, code);
+  }
+
   /** Ends a turn with its result. */
   settle(cell: Cell, turn: Turn, result: unknown): void {
     if (turn.over) return;
