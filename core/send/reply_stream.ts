@@ -60,11 +60,15 @@ export class ReplyStream extends StreamIterator {
 
   return(): Promise<Step> {
     const open = !this.#ended;
-    this.#items = [];
+    this.dropUnread();
     this.#failure = undefined;
     this.end(undefined);
     if (open) this.#source.cancel();
     return Promise.resolve(DONE);
+  }
+
+  dropUnread(): void {
+    this.#items = [];
   }
 
   push(value: unknown, weight: number): void {

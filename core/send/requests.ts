@@ -93,6 +93,7 @@ export class Requests {
   giveUp(pending: Pending, error: unknown): void {
     if (!pending.settled && pending.stream !== undefined) {
       this.cancelStream(pending.producer, pending.ticket);
+      pending.stream.dropUnread();
     }
     this.reject(pending, error);
   }
@@ -106,7 +107,9 @@ export class Requests {
       credit: (weight) => this.#peers.notify(producer).creditStream(this.idOf(pending), weight),
       starving: (starving) => {
         this.#clearDeadline(pending);
-        if (starving) this.#setDeadline(pending, this.#clock.now());
+        if (!starving) return;
+        if (interruptAtNextWait.delete(pending.turn!)) this.#interrupt(pending, LEFT);
+        else this.#setDeadline(pending, this.#clock.now());
       },
       cancel: () => this.giveUp(pending, undefined),
     });
