@@ -6,7 +6,7 @@ import { DONE } from "../send/reply_stream.ts";
 import type { Requests } from "../send/requests.ts";
 import { captureContext, runIn } from "../util/async_context.ts";
 import type { Clock } from "../util/clock.ts";
-import { asInterruption, interruptAtNextWait } from "../util/interruption.ts";
+import { interruptAtNextWait } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
 import { NOT_OWED, type Turn } from "./turn.ts";
 import type { Turns } from "./turns.ts";
@@ -73,13 +73,16 @@ class Producer {
   #credit = STREAM_WINDOW;
   /** Set while it waits for credit, and so not for an item. */
   #resume: (() => void) | undefined = undefined;
-  #cancelled = false;
+  #cancelled: boolean;
+  #closedUnderNext = false;
   #closing: Promise<unknown> | undefined = undefined;
 
   constructor(parts: StreamParts, cell: Cell, turn: Turn) {
     this.#parts = parts;
     this.#cell = cell;
     this.turn = turn;
+    // A handler that was given up on may still come up with a stream, which is only closed.
+    this.#cancelled = turn.over;
   }
 
   async run(items: AsyncIterable<unknown>): Promise<void> {
@@ -93,6 +96,8 @@ class Producer {
       if (this.#cancelled) await this.#close();
       turns.settle(this.#cell, this.turn, undefined);
     } catch (error) {
+      // Closing may fail a `next` that is under way. Only the closing has an outcome then.
+      if (this.#closedUnderNext) return;
       turns.reject(this.#cell, this.turn, error);
     }
   }
@@ -111,7 +116,10 @@ class Producer {
     if (this.#resume !== undefined) this.#resume();
     // The `return` of a generator waits behind its `next`, so that has to be ended from within.
     else if (isGenerator(this.#iterator)) this.#interruptWaits();
-    else this.#close().then(() => turns.settle(this.#cell, turn, undefined), this.#fail);
+    else {
+      this.#closedUnderNext = true;
+      this.#close().then(() => turns.settle(this.#cell, turn, undefined), this.#fail);
+    }
     if (turn.over) return;
     void clock.within(CLEAN_UP_TIME, turn.ended).then(() =>
       turns.settle(this.#cell, turn, undefined)
@@ -175,13 +183,13 @@ function iteratorOf(items: AsyncIterable<unknown>): AsyncIterator<unknown> {
   return {
     next: () => iterator.next(),
     return() {
-      items.destroy(asInterruption(new Error("The stream was left")));
+      items.destroy();
       return iterator.return!();
     },
   };
 }
 
 /** By its looks, since importing `node:stream` would slow the start of every core. */
-function isNodeStream(items: object): items is { destroy(error: Error): void } {
+function isNodeStream(items: object): items is { destroy(): void } {
   return "destroy" in items && "pipe" in items && "readableFlowing" in items;
 }

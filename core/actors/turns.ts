@@ -168,11 +168,11 @@ export class Turns {
 
   /** Ends a turn with its result. */
   settle(cell: Cell, turn: Turn, result: unknown): void {
-    if (turn.over) return;
     if (isAsyncIterable(result)) {
       if (cell.turn === turn) this.#detach(cell, turn);
       return this.#events.streaming(cell, turn, result);
     }
+    if (turn.over) return;
     if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
     this.#end(cell, turn);
   }
