@@ -80,8 +80,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
             "stream or in a reentrant actor, forward before the first await",
         );
       }
-      caller.forward(target, method, args, asker);
-      turns.handOver(this.cell);
+      turns.handOver(this.cell, () => caller.forward(target, method, args, asker));
     }) as Forwards<T>;
   }
 

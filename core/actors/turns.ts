@@ -198,9 +198,11 @@ export class Turns {
     return { sender: keyOf(this.#senderAddress, this.#senderGeneration), ticket: this.#ticket };
   }
 
-  /** Notes that the answer to that message is now another actor's to give. */
-  handOver(cell: Cell): void {
+  /** Notes that the answer to that message is another actor's to give, unless `send` throws. */
+  handOver(cell: Cell, send?: () => void): void {
     const turn = this.isRunning(cell) ? undefined : this.#holding(cell);
+    // No call may follow it: one that ran out of stack would tell of a forward that was not made.
+    send?.();
     if (turn === undefined) this.#ticket &&= NOT_OWED;
     else turn.ticket &&= NOT_OWED;
   }

@@ -12,8 +12,9 @@ import type { ReplyStream } from "./reply_stream.ts";
 /** A request of this thread that has not had its last answer. */
 export class Pending {
   readonly answer: Answer;
-  resolve!: (value: unknown) => void;
-  reject!: (error: unknown) => void;
+  // If the stack runs out in the promise's executor, the promise rejects and these stay as they are.
+  resolve: (value: unknown) => void = ignore;
+  reject: (error: unknown) => void = ignore;
   /** Its place among the thread's young requests, or later among its holder's old ones. */
   list: object | undefined = undefined;
   older: Pending | undefined = undefined;
@@ -79,6 +80,8 @@ export class Pending {
     return new AskError(reason, `Cannot ${this.purpose}: ${explanation}`);
   }
 }
+
+function ignore(): void {}
 
 /** A table that has grown past this shrinks again when it is empty. */
 const KEPT_SLOTS = 16_384;

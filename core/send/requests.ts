@@ -10,7 +10,7 @@ import { List } from "../util/list.ts";
 import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
 import type { AskFailure } from "./ask_error.ts";
-import { type Pending, PendingTable } from "./pending.ts";
+import type { Pending, PendingTable } from "./pending.ts";
 import type { CallOptions } from "./ref.ts";
 import { ReplyStream } from "./reply_stream.ts";
 

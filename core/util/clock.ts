@@ -37,11 +37,10 @@ export class Clock {
   set(alarm: Alarm, due: number): void {
     alarm.due = due;
     if (due === Infinity) return;
+    // In this order, a caller that runs out of stack has set no alarm.
+    if (due < this.nextDue || this.closed) this.#wake();
     this.#heap.add(alarm);
-    if (due < this.nextDue || this.closed) {
-      this.nextDue = this.#heap.first!.due;
-      this.#wake();
-    }
+    if (due < this.nextDue) this.nextDue = due;
   }
 
   cancel(alarm: Alarm | undefined): void {
