@@ -21,8 +21,7 @@ export class Relays {
   #lastId = 0;
 
   newId(): number {
-    do this.#lastId = this.#lastId + 1 | 0; while (this.#links.has(this.#lastId));
-    return this.#lastId;
+    return ++this.#lastId;
   }
 
   add(id: number, link: Link): void {

@@ -1,5 +1,6 @@
 import { createDoorbells } from "../channel/doorbell.ts";
 import { createRing } from "../channel/ring.ts";
+import { LAST_TICKET } from "./address.ts";
 import { createCounters } from "./counters.ts";
 
 const LARGEST_RING = 1024 * 1024;
@@ -27,6 +28,11 @@ export function startOf(limit: number, { headroom }: EngineSettings): number {
   return headroom === undefined ? 0 : limit - headroom;
 }
 
+/** Where a thread's tickets start. Besides their wrap, they outgrow a record's word, and 32 bits. */
+export function firstTicketOf(thread: number, settings: EngineSettings): number {
+  return startOf([2 ** 31 - 1, LAST_TICKET, 2 ** 32 - 1][thread % 3], settings);
+}
+
 /** One thread's share of an engine's memory. It can be posted to a worker. */
 export interface SharedMemory {
   readonly thread: number;
@@ -43,12 +49,13 @@ export function allocateMemory(
   ringBytes = ringBytesFor(settings.cores + 1),
 ): SharedMemory[] {
   const length = settings.cores + 1;
-  const origin = startOf(2 ** 31 - 1, settings) & ~1;
+  // A ring's counters change sign at the one limit, and come back to 0 at the other.
+  const origins = [2 ** 31 - 1, 2 ** 32 - 1].map((limit) => startOf(limit, settings) & ~1);
   const counters = createCounters(length);
   const doorbells = createDoorbells(length);
   const rings = Array.from(
     { length },
-    () => Array.from({ length }, () => createRing(ringBytes, origin)),
+    (_, from) => Array.from({ length }, (_, to) => createRing(ringBytes, origins[from + to & 1])),
   );
   return rings.map((to, thread) => (
     { thread, counters, doorbells, to, from: rings.map((theirs) => theirs[thread]) }

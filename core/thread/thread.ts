@@ -25,9 +25,14 @@ import type { SideChannels } from "../channel/side_channel.ts";
 import { Encoder } from "../codec/encoder.ts";
 import { GroupWaits } from "../deadlock/group_waits.ts";
 import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
-import { type Asker, keyOfThread, LAST_GENERATION, LAST_TICKET } from "../records/address.ts";
+import { type Asker, keyOfThread, LAST_GENERATION } from "../records/address.ts";
 import { counterRows } from "../records/counters.ts";
-import { type EngineSettings, type SharedMemory, startOf } from "../records/memory.ts";
+import {
+  type EngineSettings,
+  firstTicketOf,
+  type SharedMemory,
+  startOf,
+} from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
 import { Caller } from "../send/caller.ts";
@@ -128,7 +133,7 @@ export class Thread {
     });
     const replies = this.replies = new Replies(outbox, peers, this.sendable);
     const requests = this.requests = new Requests(
-      new PendingTable(startOf(LAST_TICKET, settings)),
+      new PendingTable(firstTicketOf(self, settings)),
       clock,
       peers,
       (holder) => this.#waitGraph.notice(holder as Cell),

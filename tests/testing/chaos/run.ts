@@ -1,5 +1,6 @@
 import { AskError, type Engine } from "@troupe/actors";
 import { simulate } from "@troupe/actors/testing";
+import { HEADROOM } from "../../../core/records/memory.ts";
 import { cast } from "./actors.ts";
 import { auditAfterStop, auditAtRest } from "./audit.ts";
 import { isPlanted, Ledger } from "./ledger.ts";
@@ -21,6 +22,8 @@ export async function runChaos(seed: number, weather: Weather): Promise<Ledger> 
   await simulate({
     seed,
     cores: 1 + seed % 3,
+    // A quarter of the runs see their counters wrap, each at another moment.
+    ...seed % 4 === 0 && { [HEADROOM]: seed / 4 % 60 },
     logger: { debug: log, info: log, warn: log, error: log },
     onDeadLetter: (letter) => ledger.deadLetter(letter),
   }, (engine) => play(engine, ledger = new Ledger(weather, engine)))
