@@ -4,6 +4,8 @@ import { failedAs } from "./checks.ts";
 /** A member that has not said within this many milliseconds that it is gone is taken to be busy. */
 const PROBE_TIMEOUT = 1000;
 
+const streamsBySignal = new WeakMap<AbortSignal, Set<() => void>>();
+
 /** What one caller knows of one member of a pool. */
 export class Member {
   /** Calls of its `ready()` whose message is still to come. */
@@ -30,10 +32,17 @@ export class Member {
     const end = (): void => {
       if (open) this.#underWay--;
       open = false;
+      if (signal !== undefined) streamsBySignal.get(signal)?.delete(end);
     };
     this.#underWay++;
     const tracked: Promise<unknown> & Partial<AsyncIterable<unknown>> = answer.then(
-      (value) => isStream(value) ? this.#trackStream(value, end) : (end(), value),
+      (value) => {
+        if (!isStream(value)) return (end(), value);
+        // An abort ends a stream whether or not anybody reads on.
+        if (signal?.aborted) end();
+        else if (signal !== undefined && open) streamsOf(signal).add(end);
+        return this.#trackStream(value, end);
+      },
       // The caller hears only after the diagnosis, so that its next try goes to another member.
       async (error) => {
         end();
@@ -100,6 +109,16 @@ export class Member {
 export function refusedAsk(error: unknown): Promise<never> & AsyncIterable<never> {
   const refusal = Promise.reject(error);
   return Object.assign(refusal, { [Symbol.asyncIterator]: () => ({ next: () => refusal }) });
+}
+
+/** What to call when `signal` aborts. Its streams share a listener, since many would be slow. */
+function streamsOf(signal: AbortSignal): Set<() => void> {
+  if (!streamsBySignal.has(signal)) {
+    const ends = new Set<() => void>();
+    streamsBySignal.set(signal, ends);
+    signal.addEventListener("abort", () => ends.forEach((end) => end()));
+  }
+  return streamsBySignal.get(signal)!;
 }
 
 function saysGone(error: unknown): boolean {
