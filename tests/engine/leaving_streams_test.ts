@@ -3,6 +3,7 @@ import type { Calls, Engine, Ref } from "@troupe/actors";
 import { poolOf } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { recordingLogger, startEngine } from "../support/engine.ts";
+import { runDeno } from "../support/process.ts";
 import { ask, assertRefused, Puppet } from "../support/puppet.ts";
 import { Feed, type Kind, KINDS, Ledger, Middleman, WAYS } from "./feeds.ts";
 
@@ -175,4 +176,10 @@ Deno.test("a stream that its handler gives after the actor has stopped is closed
     });
     assertEquals(logs.entries, []);
   }
+});
+
+Deno.test("nothing holds on to either end of a stream that was left", async () => {
+  const program = "tests/engine/retained_streams.ts";
+  const { stdout, stderr } = await runDeno(["run", "--v8-flags=--expose-gc", program]);
+  assertEquals(stdout.trim(), `0 of ${4 * KINDS.length * WAYS.length}`, stderr);
 });
