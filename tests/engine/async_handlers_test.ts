@@ -13,7 +13,7 @@ export class Clerk extends Actor {
   #log: number[] = [];
   #inside = false;
   #overlaps = 0;
-  #mostWaiting = 0;
+  #meals = 0;
 
   async work(n: number, manner: string, _load?: unknown) {
     if (this.#inside) this.#overlaps++;
@@ -38,7 +38,7 @@ export class Clerk extends Actor {
   }
   async feedItself() {
     await undefined;
-    for (const _ of range(this.#mostWaiting++ === 0 ? 8 : 1)) {
+    for (const _ of range(this.#meals++ === 0 ? 8 : 1)) {
       (this.ctx.self as Ref<Clerk>).tell.feedItself();
     }
   }
@@ -99,6 +99,17 @@ Deno.test("mail behind an async handler", async (t) => {
     assertEquals((await clerk.ask.report()).log, range(5000));
   });
 
+  await t.step("keeps its attachments", async () => {
+    const clerk = await engine.spawn(Clerk, { core: 0 });
+    await ask(senders[0], async (_, clerk) => {
+      for (let n = 0; n < 100; n += 2) {
+        clerk.tell.work(n, "at once");
+        await clerk.ask.work(n + 1, "at once", new SharedArrayBuffer(4));
+      }
+    }, clerk);
+    assertEquals((await clerk.ask.report()).log, range(100));
+  });
+
   await t.step("goes to the next instance when a told handler rejects", async () => {
     const clerk = await engine.spawn(Clerk, { core: 0, supervise: {} });
     for (const n of range(300)) clerk.tell.work(n, n === 200 ? "throw" : "microtasks");
@@ -152,6 +163,17 @@ Deno.test("drained waits for the caller's mail and its handlers, or rejects", as
   await puppet.ready();
   open(go);
   assertEquals(await waiting, 1);
+
+  // With no mail behind it, only the handler itself is left to wait for.
+  const last = gate();
+  let early = true;
+  puppet.tell.hold(last);
+  const held = drained(puppet).then(() => early);
+  await puppet.ready();
+  await puppet.with({ timeout: 1 }).ask.echo(0).catch(() => {});
+  early = false;
+  open(last);
+  assertEquals(await held, false);
 
   // Code behind later holds no mailbox.
   tell(puppet, ({ ctx, never }) => ctx.later(never()));

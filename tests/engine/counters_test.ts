@@ -20,6 +20,10 @@ Deno.test("asks, streams and attachments get through as every counter wraps", as
     const echoes = [];
     for (const peer of peers) {
       echoes.push(await Promise.all(Array.from({ length: 400 }, (_, n) => peer.ask.echo(n))));
+      // More than a ring holds, so that a miscount of its room would overwrite some.
+      const texts = Array.from({ length: 80 }, (_, n) => `${n}`.padEnd(20_000));
+      const copies = await Promise.all(texts.map((text) => peer.ask.echo(text)));
+      echoes.push(copies.map(Number));
       // Enough to be a backlog, so that a miscount of the receipts would refuse them.
       for (let n = 0; n < 3; n++) {
         await Promise.all([1, 2, 3].map(() => peer.ask.echo(new Uint8Array(600_000))));
@@ -38,7 +42,7 @@ Deno.test("asks, streams and attachments get through as every counter wraps", as
     exchange(undefined, peers, sources[0]),
   ]);
   for (const { echoes, items, more } of results) {
-    assertEquals(echoes, [range(400), range(400)]);
+    assertEquals(echoes, [400, 80, 400, 80].map((count) => range(count)));
     assertEquals([items.length, more.length], [200, 200]);
   }
   for (const stream of streams) assertEquals((await Array.fromAsync(stream)).length, 200);
