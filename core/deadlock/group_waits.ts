@@ -13,7 +13,8 @@ function resumptionOf(member: ActorKey): number {
 
 /** What the restart of a group awaits while it suspends or resumes `member`. */
 export function stepOf(member: ActorKey): number {
-  return -member - 0.5;
+  // Past 2^52 a double has no halves.
+  return -(member % 2 ** 52) - 0.5;
 }
 
 /** Whether a group's restart may be waiting for the code that holds this actor's mailbox. */
