@@ -157,8 +157,9 @@ export class Stopper {
       await clock.within(grace, Promise.all([...scope.detached!].map((turn) => turn.ended)));
     }
     await this.#stopChildren(cell, reason);
-    turns.outside(() => scope.abort());
+    // First, or a generator would be interrupted again in the `finally` that the abort sent it to.
     for (const turn of [...scope.detached ?? []]) turns.abandon(cell, turn);
+    turns.outside(() => scope.abort());
     await this.#runOnStop(cell, reason);
     // `onStop` may have spawned more.
     await this.#stopChildren(cell, reason);

@@ -9,7 +9,7 @@ natsTest("a stream of any kind ends when its consumer on another node leaves", a
   await using here = await startNode(nats);
   for (const { cluster } of [here, there]) {
     cluster.allow(Feed, ["open"]);
-    cluster.allow(Ledger, ["change", "begun", "silence", "idle"]);
+    cluster.allow(Ledger, ["change", "begun", "dawdle", "silence", "idle"]);
   }
   await there.cluster.expose("feed", await there.engine.spawn(Feed));
   const feed = await eventually(() => here.cluster.lookup(Feed, "feed"));

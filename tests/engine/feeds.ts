@@ -42,6 +42,10 @@ export class Ledger extends Actor {
   ended() {
     return this.ctx.later(this.#changes.reach(2));
   }
+  /** Takes so long that an ask which was marked for interruption would get it. */
+  dawdle() {
+    return this.ctx.later(this.ctx.sleep(120));
+  }
   silence() {
     return this.ctx.later(never());
   }
@@ -84,7 +88,7 @@ export class Feed extends Actor {
         return generator(() => patient.ask.silence());
       case "a generator that asks in its finally":
         return generator(() => ctx.sleep(HOUR), async () => {
-          await ledger.ask.begun();
+          await ledger.ask.dawdle();
           if (!ctx.signal.aborted) await ctx.sleep(1);
         });
       case "a generator in another stream":

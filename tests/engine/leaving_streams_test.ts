@@ -119,7 +119,8 @@ async function leave(engine: Engine, kind: Kind, way: typeof ALL_WAYS[number], l
         ledger,
       ),
   });
-  assertEquals(await ledger.ask.ended(), [1, -1]);
+  const changes = await ledger.ask.ended().catch(String);
+  assertEquals(changes, [1, -1], `${kind}, by ${way}, when ${leaving}`);
 }
 
 const unexpected = (logs: { entries: { message: string; details: unknown[] }[] }) =>
@@ -133,9 +134,7 @@ for (const kind of KINDS) {
       await simulate({ seed: ++seed, cores: 2, logger }, async (engine) => {
         for (const leaving of Object.keys(LEAVINGS)) {
           const began = engine.now();
-          await leave(engine, kind, way, leaving).catch((cause) => {
-            throw new Error(`By ${way}, ${leaving}: ${cause}`, { cause });
-          });
+          await leave(engine, kind, way, leaving);
           assertEquals(engine.now() - began < 400, true, `By ${way}, ${leaving} took too long`);
         }
       });
