@@ -82,7 +82,7 @@ export class Stopper {
 
   /** Makes sure that the current handler does not hold up a stop or restart for ever. */
   async hurry(cell: Cell, grace: number): Promise<void> {
-    const { clock, deadlines, requests } = this.#parts;
+    const { clock, deadlines, requests, turns } = this.#parts;
     const turn = cell.turn;
     // These have limits of their own.
     if (turn === undefined || turn.method === ON_STOP || turn.method === STOPPING_CHILDREN) return;
@@ -94,7 +94,7 @@ export class Stopper {
         scope.sleeps?.values().some((sleep) => sleep.turn === turn.mark);
       // Its last wait has only just ended, or it awaits something that cannot be interrupted.
       scope.owesInterruption = waiting ? undefined : turn;
-      scope.abort();
+      turns.outside(() => scope.abort());
       requests.interrupt(cell);
     };
     // From the alarm itself, before the answers of that pass can end the wait that it is in.
@@ -198,8 +198,9 @@ export class Stopper {
       await clock.within(grace, Promise.all([...scope.detached!].map((turn) => turn.ended)));
     }
     await this.#stopChildren(cell, reason);
-    scope.abort();
+    // First, or a generator would be interrupted again in the `finally` that the abort sent it to.
     for (const turn of [...scope.detached ?? []]) turns.abandon(cell, turn);
+    turns.outside(() => scope.abort());
     await this.#runOnStop(cell, reason);
     // `onStop` may have spawned more.
     await this.#stopChildren(cell, reason);

@@ -163,13 +163,18 @@ export class Turns {
     }
   }
 
+  /** Calls actors' code that takes no turn, such as listeners, away from the caller's stores. */
+  outside(code: () => void): void {
+    contexts.runIn(this.#context, code);
+  }
+
   /** Ends a turn with its result. */
   settle(cell: Cell, turn: Turn, result: unknown): void {
-    if (turn.over) return;
     if (isAsyncIterable(result)) {
       if (cell.turn === turn) this.#detach(cell, turn);
       return this.#events.streaming(cell, turn, result);
     }
+    if (turn.over) return;
     if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
     this.#end(cell, turn);
   }
@@ -200,11 +205,14 @@ export class Turns {
     return turn?.mark === mark ? turn : mark.turn as Turn | undefined;
   }
 
-  /** Notes that the answer to that message is now another actor's to give. */
-  handOver(cell: Cell): void {
+  /** Notes that the answer to that message is another actor's to give, unless `send` throws. */
+  handOver(cell: Cell, send?: () => void): void {
     const turn = this.isRunning(cell) ? undefined : this.#holding(cell);
-    if (turn === undefined) this.#ticket = notOwed(this.#ticket);
-    else turn.ticket = notOwed(turn.ticket);
+    const ticket = notOwed(turn?.ticket ?? this.#ticket);
+    // No call may follow it: one that ran out of stack would tell of a forward that was not made.
+    send?.();
+    if (turn === undefined) this.#ticket = ticket;
+    else turn.ticket = ticket;
   }
 
   /** Lets the running code of `cell` go on without the mailbox. */

@@ -3,6 +3,7 @@ import { createRing } from "../channel/ring.ts";
 import { AbandonedAsks } from "./abandoned.ts";
 import { createCounters } from "./counters.ts";
 import { Labels } from "./labels.ts";
+import { LAST_COUNT } from "./ticket.ts";
 
 const LARGEST_RING = 1024 * 1024;
 const SMALLEST_RING = 128 * 1024;
@@ -29,6 +30,11 @@ export function startOf(limit: number, { headroom }: EngineSettings): number {
   return headroom === undefined ? 0 : limit - headroom;
 }
 
+/** Where a thread's count of requests starts. Its tickets also outgrow a record's word, and 32 bits. */
+export function firstCountOf(thread: number, settings: EngineSettings): number {
+  return startOf([2 ** 29 - 1, LAST_COUNT, 2 ** 30 - 1][thread % 3], settings);
+}
+
 /** One thread's share of an engine's memory. It can be posted to a worker. */
 export interface SharedMemory {
   readonly thread: number;
@@ -47,14 +53,15 @@ export function allocateMemory(
   ringBytes = ringBytesFor(settings.cores + 1),
 ): SharedMemory[] {
   const length = settings.cores + 1;
-  const origin = startOf(2 ** 31 - 1, settings) & ~1;
+  // A ring's counters change sign at the one limit, and come back to 0 at the other.
+  const origins = [2 ** 31 - 1, 2 ** 32 - 1].map((limit) => startOf(limit, settings) & ~1);
   const counters = createCounters(length);
   const doorbells = createDoorbells(length);
   const abandoned = AbandonedAsks.allocate(length, ringBytes);
   const labels = Labels.allocate(length, ringBytes);
   const rings = Array.from(
     { length },
-    () => Array.from({ length }, () => createRing(ringBytes, origin)),
+    (_, from) => Array.from({ length }, (_, to) => createRing(ringBytes, origins[from + to & 1])),
   );
   return rings.map((to, thread) => (
     {

@@ -107,7 +107,10 @@ export class Requests {
   giveUp(pending: Pending, why: Abandonment, error: unknown): void {
     if (pending.settled) return;
     if (pending.kind === MAIL) this.tellHandler(pending, why);
-    if (pending.stream !== undefined) this.cancelStream(pending.producer, pending.ticket);
+    if (pending.stream !== undefined) {
+      this.cancelStream(pending.producer, pending.ticket);
+      pending.stream.dropUnread();
+    }
     this.reject(pending, error, why === "timeout" || why === "deadlock");
   }
 
@@ -143,7 +146,9 @@ export class Requests {
       credit: (weight) => this.#peers.notify(producer).creditStream(this.idOf(pending), weight),
       starving: (starving) => {
         this.#clearDeadline(pending);
-        if (starving) this.#setDeadline(pending, this.#clock.now());
+        if (!starving) return;
+        if (interruptAtNextWait.delete(pending.turn!)) this.#interrupt(pending, LEFT);
+        else this.#setDeadline(pending, this.#clock.now());
       },
       cancel: () => this.giveUp(pending, "left", undefined),
     });

@@ -30,10 +30,14 @@ import { AbandonedAsks } from "../records/abandoned.ts";
 import { type Asker, keyOfThread, LAST_GENERATION } from "../records/address.ts";
 import { counterRows } from "../records/counters.ts";
 import { Labels } from "../records/labels.ts";
-import { type EngineSettings, type SharedMemory, startOf } from "../records/memory.ts";
+import {
+  type EngineSettings,
+  firstCountOf,
+  type SharedMemory,
+  startOf,
+} from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
-import { LAST_COUNT } from "../records/ticket.ts";
 import { Caller } from "../send/caller.ts";
 import { Outbox } from "../send/outbox.ts";
 import { PendingTable } from "../send/pending.ts";
@@ -141,7 +145,7 @@ export class Thread {
     );
     const requests = this.requests = new Requests({
       ...{ clock, peers, abandoned },
-      table: new PendingTable(startOf(LAST_COUNT, settings)),
+      table: new PendingTable(firstCountOf(self, settings)),
       onSlowWait: (holder) => this.#waitGraph.notice(holder as Cell),
       hasUnread: () => this.#scheduler.poll(1),
     });
