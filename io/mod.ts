@@ -26,7 +26,7 @@
 import "./deno_version.ts";
 
 export type { Address, Transport } from "./address.ts";
-export { Socket } from "./socket.ts";
+export { Socket } from "./server/socket.ts";
 export { accept, adopt, connect, serve, watchFiles } from "./standalone.ts";
 export type {
   AcceptOptions,
@@ -41,4 +41,4 @@ export type {
   Server,
   ServerTlsOptions,
 } from "./types.ts";
-export type { FileChange, FileWatcher } from "./watch_files.ts";
+export type { FileChange, FileWatcher } from "./watch/watch_files.ts";

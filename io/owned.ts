@@ -1,10 +1,10 @@
 // The seam between io/ and whoever owns its resources. Not part of the public API.
 
-export { acceptFor, adoptFor } from "./accept.ts";
-export { connectFor } from "./connect.ts";
-export type { Link } from "./link.ts";
-export { LiveConnection } from "./live_connection.ts";
+export { acceptFor, adoptFor } from "./server/accept.ts";
+export { connectFor } from "./client/connect.ts";
+export type { Link } from "./transport/stream.ts";
+export { LiveConnection } from "./connection/live_connection.ts";
 export type { Owner, Resource } from "./owner.ts";
-export { serveFor } from "./serve.ts";
-export { checkSocket, Socket, socketFor, takeLink } from "./socket.ts";
-export { watchFilesFor } from "./watch_files.ts";
+export { serveFor } from "./server/serve.ts";
+export { checkSocket, Socket, socketFor, takeLink } from "./server/socket.ts";
+export { watchFilesFor } from "./watch/watch_files.ts";

@@ -1,8 +1,8 @@
-import { acceptFor, adoptFor } from "./accept.ts";
-import { connectFor } from "./connect.ts";
+import { acceptFor, adoptFor } from "./server/accept.ts";
+import { connectFor } from "./client/connect.ts";
 import type { Owner } from "./owner.ts";
-import { serveFor } from "./serve.ts";
-import type { Socket } from "./socket.ts";
+import { serveFor } from "./server/serve.ts";
+import type { Socket } from "./server/socket.ts";
 import type {
   AcceptOptions,
   Connection,
@@ -12,7 +12,7 @@ import type {
   ServeOptions,
   Server,
 } from "./types.ts";
-import { type FileChange, type FileWatcher, watchFilesFor } from "./watch_files.ts";
+import { type FileChange, type FileWatcher, watchFilesFor } from "./watch/watch_files.ts";
 
 /** Runs callbacks at once, and leaves closing to the caller. */
 const plainOwner: Owner = {

@@ -1,4 +1,4 @@
-import type { Address } from "./address.ts";
+import type { Address } from "../address.ts";
 
 /** What every transport can do. One write runs at a time, and `bytes` is reused once it settles. */
 export interface LinkBase {
@@ -25,6 +25,9 @@ export interface Link extends LinkBase {
    */
   read(into: Uint8Array): Promise<number | null>;
 }
+
+/** The most that UDP carries over IPv4. */
+export const LARGEST_DATAGRAM = 65_507;
 
 /** Datagrams to and from one peer. Each write is one datagram. */
 export interface DatagramLink extends LinkBase {

@@ -1,21 +1,21 @@
-import { checkOptions } from "../protocols/checks.ts";
+import { checkOptions } from "../../protocols/checks.ts";
 import { Acceptor } from "./acceptor.ts";
-import { parseUri } from "./address.ts";
+import { parseUri } from "../address.ts";
 import { checkListenOptions } from "./bind.ts";
-import { failure } from "./errors.ts";
-import type { Link } from "./link.ts";
-import { LiveConnection } from "./live_connection.ts";
+import { failure } from "../errors.ts";
+import type { Link } from "../transport/stream.ts";
+import { LiveConnection } from "../connection/live_connection.ts";
 import { LiveListener } from "./live_listener.ts";
-import type { Owner } from "./owner.ts";
+import type { Owner } from "../owner.ts";
 import {
   ACCEPT_OPTIONS,
   checkCallback,
   CONNECTION_OPTIONS,
   settingsOf,
   throttledWarn,
-} from "./settings.ts";
+} from "../options.ts";
 import { type Socket, socketFor, takeLink } from "./socket.ts";
-import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "./types.ts";
+import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "../types.ts";
 
 export async function acceptFor(
   owner: Owner,

@@ -1,4 +1,4 @@
-import type { Connection } from "./types.ts";
+import type { Connection } from "../types.ts";
 
 export function readableOf<In>(connection: Connection<In, never>): ReadableStream<In> {
   const messages = connection[Symbol.asyncIterator]();

@@ -1,9 +1,9 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { InputBuffer } from "../protocols/input_buffer.ts";
-import type { Address } from "./address.ts";
-import { failure } from "./errors.ts";
-import type { Link } from "./link.ts";
+import { InputBuffer } from "../../protocols/input_buffer.ts";
+import type { Address } from "../address.ts";
+import { failure } from "../errors.ts";
+import type { Link } from "./stream.ts";
 
 /** Puts a server's side of TLS on an accepted link. */
 export type Secure = (link: Link) => TlsServerLink;

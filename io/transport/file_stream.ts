@@ -1,6 +1,6 @@
-import type { Address } from "./address.ts";
-import { closeQuietly } from "./conn_link.ts";
-import type { Link } from "./link.ts";
+import type { Address } from "../address.ts";
+import { closeQuietly } from "./socket_stream.ts";
+import type { Link } from "./stream.ts";
 
 const OPEN_OPTIONS = {
   read: { read: true },

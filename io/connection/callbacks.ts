@@ -1,4 +1,4 @@
-import type { Owner } from "./owner.ts";
+import type { Owner } from "../owner.ts";
 
 export interface CallbackEvents {
   /** A callback has begun. */

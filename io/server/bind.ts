@@ -1,21 +1,9 @@
-import type { Address } from "./address.ts";
-import { explain, NEEDS_UNSTABLE } from "./errors.ts";
-import { loadServerTls, refuseMisplacedTls } from "./tls.ts";
-import { prepareTlsServer, type Secure } from "./tls_server_link.ts";
-import type { AcceptOptions } from "./types.ts";
-
-/** The unstable part of Deno's API, typed here so that the package checks without the flag. */
-export interface DenoDatagramConn {
-  readonly addr: Deno.Addr;
-  receive(into: Uint8Array): Promise<[Uint8Array, Deno.Addr]>;
-  send(bytes: Uint8Array, to: object): Promise<number>;
-  close(): void;
-}
-
-/** Present only with `"unstable": ["net"]`, so it also tells whether that is on. */
-export const { listenDatagram } = Deno as unknown as {
-  listenDatagram?: (options: object) => DenoDatagramConn;
-};
+import type { Address } from "../address.ts";
+import { explain, NEEDS_UNSTABLE } from "../errors.ts";
+import { listenDatagram } from "../transport/datagram_socket.ts";
+import { loadServerTls, refuseMisplacedTls } from "../transport/tls_options.ts";
+import { prepareTlsServer, type Secure } from "../transport/tls_stream.ts";
+import type { AcceptOptions } from "../types.ts";
 
 export function checkListenOptions(address: Address, options: AcceptOptions): void {
   const cannot = `Cannot listen on ${address.uri}`;
@@ -36,15 +24,6 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
   if (listenDatagram === undefined) {
     throw new Deno.errors.NotSupported(`${cannot} with reusePort: ${NEEDS_UNSTABLE}`);
   }
-}
-
-/** Whether a URI and its `datagram` option mean datagrams rather than a stream. */
-export function isDatagram(action: string, address: Address, datagram = false): boolean {
-  if (address.transport === "udp") return true;
-  if (!datagram || address.transport === "unix") return datagram;
-  throw new TypeError(
-    `Cannot ${action} ${address.uri} with datagram: that is for unix:// only; use udp://`,
-  );
 }
 
 // Deno's default of 511 makes clients wait a second when many connect at once. The system caps it.

@@ -1,12 +1,12 @@
-import { type Address, addressOf } from "./address.ts";
+import { type Address, addressOf } from "../address.ts";
 import { bindStream } from "./bind.ts";
-import { closeQuietly, ConnLink } from "./conn_link.ts";
-import { explain, timedOut } from "./errors.ts";
-import { isHangUp, type Link } from "./link.ts";
+import { closeQuietly, ConnLink } from "../transport/socket_stream.ts";
+import { explain, timedOut } from "../errors.ts";
+import { isHangUp, type Link } from "../transport/stream.ts";
 import type { ListenerParts } from "./live_listener.ts";
-import { count, duration, startTimer, type Warn } from "./settings.ts";
-import type { Secure, TlsServerLink } from "./tls_server_link.ts";
-import type { AcceptOptions } from "./types.ts";
+import { count, duration, startTimer, type Warn } from "../options.ts";
+import type { Secure, TlsServerLink } from "../transport/tls_stream.ts";
+import type { AcceptOptions } from "../types.ts";
 
 const FIRST_BACKOFF = 5;
 const LONGEST_BACKOFF = 1000;

@@ -1,8 +1,8 @@
-import { checkOptions, describe } from "../protocols/checks.ts";
-import { type Address, parseUri } from "./address.ts";
-import { explain } from "./errors.ts";
-import { badOption } from "./settings.ts";
-import type { ClientTlsOptions, ServerTlsOptions } from "./types.ts";
+import { checkOptions, describe } from "../../protocols/checks.ts";
+import { type Address, parseUri } from "../address.ts";
+import { explain } from "../errors.ts";
+import { badOption } from "../options.ts";
+import type { ClientTlsOptions, ServerTlsOptions } from "../types.ts";
 
 /** Options that promise TLS must never end in plain text. */
 export function refuseMisplacedTls(action: string, address: Address, tls: unknown): void {

@@ -1,10 +1,13 @@
-import { type Protocol, ProtocolError } from "../protocols/mod.ts";
-import { OutputBuffer } from "../protocols/output_buffer.ts";
-import { asError } from "./errors.ts";
-import { type DatagramLink, isDatagramLink, type Link } from "./link.ts";
+import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
+import { OutputBuffer } from "../../protocols/output_buffer.ts";
+import { asError } from "../errors.ts";
+import {
+  type DatagramLink,
+  isDatagramLink,
+  LARGEST_DATAGRAM,
+  type Link,
+} from "../transport/stream.ts";
 
-/** The most that UDP carries over IPv4. */
-export const LARGEST_DATAGRAM = 65_507;
 const LARGEST_WRITE = 256 * 1024;
 const settled = Promise.resolve();
 

@@ -1,9 +1,29 @@
-import { type Address, addressOf, netAddress } from "./address.ts";
-import { type DenoDatagramConn, listenDatagram } from "./bind.ts";
-import { closeQuietly } from "./conn_link.ts";
-import { NEEDS_UNSTABLE } from "./errors.ts";
-import { isHangUp } from "./link.ts";
-import { LARGEST_DATAGRAM } from "./outbox.ts";
+import { type Address, addressOf, netAddress } from "../address.ts";
+import { closeQuietly } from "./socket_stream.ts";
+import { NEEDS_UNSTABLE } from "../errors.ts";
+import { isHangUp, LARGEST_DATAGRAM } from "./stream.ts";
+
+/** The unstable part of Deno's API, typed here so that the package checks without the flag. */
+interface DenoDatagramConn {
+  readonly addr: Deno.Addr;
+  receive(into: Uint8Array): Promise<[Uint8Array, Deno.Addr]>;
+  send(bytes: Uint8Array, to: object): Promise<number>;
+  close(): void;
+}
+
+/** Present only with `"unstable": ["net"]`, so it also tells whether that is on. */
+export const { listenDatagram } = Deno as unknown as {
+  listenDatagram?: (options: object) => DenoDatagramConn;
+};
+
+/** Whether a URI and its `datagram` option mean datagrams rather than a stream. */
+export function isDatagram(action: string, address: Address, datagram = false): boolean {
+  if (address.transport === "udp") return true;
+  if (!datagram || address.transport === "unix") return datagram;
+  throw new TypeError(
+    `Cannot ${action} ${address.uri} with datagram: that is for unix:// only; use udp://`,
+  );
+}
 
 export interface DatagramEvents {
   /** `bytes` is the receiver's to keep. */

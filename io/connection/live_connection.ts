@@ -1,14 +1,14 @@
-import { checkProtocol } from "../protocols/checks.ts";
-import type { Protocol } from "../protocols/mod.ts";
-import type { Address } from "./address.ts";
+import { checkProtocol } from "../../protocols/checks.ts";
+import type { Protocol } from "../../protocols/mod.ts";
+import type { Address } from "../address.ts";
 import { type CallbackEvents, Callbacks } from "./callbacks.ts";
-import { Channel, type ChannelEvents } from "./channel.ts";
-import { asError, ClosedError, failure } from "./errors.ts";
-import type { DatagramLink, Link } from "./link.ts";
-import type { Resource } from "./owner.ts";
-import { type Settings, SHUTDOWN_TIMEOUT, type Timer } from "./settings.ts";
+import { Channel, type ChannelEvents } from "./session.ts";
+import { asError, ClosedError, failure } from "../errors.ts";
+import type { DatagramLink, Link } from "../transport/stream.ts";
+import type { Resource } from "../owner.ts";
+import { type Settings, SHUTDOWN_TIMEOUT, type Timer } from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
-import type { CloseReason, Connection } from "./types.ts";
+import type { CloseReason, Connection } from "../types.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
 
 /** Gets the next link of a connection that reconnects, or rejects if there will be none. */

@@ -1,11 +1,11 @@
-import { checkOptions } from "../protocols/checks.ts";
-import { parseUri } from "./address.ts";
+import { checkOptions } from "../../protocols/checks.ts";
+import { parseUri } from "../address.ts";
 import { prepareDial } from "./dial.ts";
-import { LiveConnection } from "./live_connection.ts";
-import type { Owner, Resource } from "./owner.ts";
+import { LiveConnection } from "../connection/live_connection.ts";
+import type { Owner, Resource } from "../owner.ts";
 import { withRetries } from "./reconnect.ts";
-import { CONNECTION_OPTIONS, settingsOf } from "./settings.ts";
-import type { Connection, ConnectOptions } from "./types.ts";
+import { CONNECTION_OPTIONS, settingsOf } from "../options.ts";
+import type { Connection, ConnectOptions } from "../types.ts";
 
 const CONNECT_OPTIONS = [
   ...CONNECTION_OPTIONS,

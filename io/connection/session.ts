@@ -1,11 +1,11 @@
-import { cutOff } from "../protocols/frame_reader.ts";
-import type { Protocol } from "../protocols/mod.ts";
-import { asError, timedOut } from "./errors.ts";
-import { DatagramInbox, type Inbox, StreamInbox } from "./inbox.ts";
-import { type DatagramLink, isDatagramLink, isHangUp, type Link } from "./link.ts";
-import { Outbox, type OutboxEvents } from "./outbox.ts";
-import { type Settings, startTimer, type Timer } from "./settings.ts";
-import type { CloseReason } from "./types.ts";
+import { cutOff } from "../../protocols/frame_reader.ts";
+import type { Protocol } from "../../protocols/mod.ts";
+import { asError, timedOut } from "../errors.ts";
+import { DatagramInbox, type Inbox, StreamInbox } from "./reader.ts";
+import { type DatagramLink, isDatagramLink, isHangUp, type Link } from "../transport/stream.ts";
+import { Outbox, type OutboxEvents } from "./writer.ts";
+import { type Settings, startTimer, type Timer } from "../options.ts";
+import type { CloseReason } from "../types.ts";
 
 const LOW_WATER = 256 * 1024;
 

@@ -1,6 +1,6 @@
-import type { Address } from "./address.ts";
-import type { Owner, Resource } from "./owner.ts";
-import type { CloseReason, Listener } from "./types.ts";
+import type { Address } from "../address.ts";
+import type { Owner, Resource } from "../owner.ts";
+import type { CloseReason, Listener } from "../types.ts";
 
 /** What a listener is made of, whatever its transport. */
 export interface ListenerParts {

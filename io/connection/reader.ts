@@ -1,8 +1,8 @@
-import { FrameReader } from "../protocols/frame_reader.ts";
-import type { Protocol } from "../protocols/mod.ts";
-import { asError, failure } from "./errors.ts";
-import type { DatagramLink, Link } from "./link.ts";
-import type { Warn } from "./settings.ts";
+import { FrameReader } from "../../protocols/frame_reader.ts";
+import type { Protocol } from "../../protocols/mod.ts";
+import { asError, failure } from "../errors.ts";
+import type { DatagramLink, Link } from "../transport/stream.ts";
+import type { Warn } from "../options.ts";
 
 /** The receiving half of a link. It reads only when asked to, which is the backpressure. */
 export interface Inbox<In> {

@@ -1,5 +1,5 @@
-import { type Address, addressOf, type Transport } from "./address.ts";
-import type { Link } from "./link.ts";
+import { type Address, addressOf, type Transport } from "../address.ts";
+import type { Link } from "./stream.ts";
 
 /** A TCP, TLS or Unix stream socket. */
 export class ConnLink implements Link {

@@ -1,10 +1,10 @@
 import { basename, dirname, join, resolve, sep } from "node:path";
-import { parseUri, pathAddress } from "./address.ts";
-import { closeQuietly } from "./conn_link.ts";
-import { explain, failure } from "./errors.ts";
-import type { Owner, Resource } from "./owner.ts";
-import { badOption, checkCallback, throttledWarn, type Timer } from "./settings.ts";
-import type { CloseReason } from "./types.ts";
+import { parseUri, pathAddress } from "../address.ts";
+import { closeQuietly } from "../transport/socket_stream.ts";
+import { explain, failure } from "../errors.ts";
+import type { Owner, Resource } from "../owner.ts";
+import { badOption, checkCallback, throttledWarn, type Timer } from "../options.ts";
+import type { CloseReason } from "../types.ts";
 
 /** Events are reported after this long a pause in them, or the longer time at the latest. */
 const QUIET = 50;

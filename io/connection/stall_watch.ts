@@ -1,6 +1,6 @@
-import type { Cause } from "./channel.ts";
-import { startTimer, type Timer, type Warn } from "./settings.ts";
-import type { CloseReason } from "./types.ts";
+import type { Cause } from "./session.ts";
+import { startTimer, type Timer, type Warn } from "../options.ts";
+import type { CloseReason } from "../types.ts";
 
 const PATIENCE = 50;
 const READ_AHEAD = 16 * 1024 * 1024;

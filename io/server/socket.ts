@@ -1,7 +1,7 @@
-import { describe } from "../protocols/checks.ts";
-import type { Address } from "./address.ts";
-import type { Link } from "./link.ts";
-import type { Owner, Resource } from "./owner.ts";
+import { describe } from "../../protocols/checks.ts";
+import type { Address } from "../address.ts";
+import type { Link } from "../transport/stream.ts";
+import type { Owner, Resource } from "../owner.ts";
 
 const holdings = new WeakMap<Socket, { link: Link; owner: Owner; resource: Resource }>();
 let construct: (link: Link) => Socket;

@@ -1,22 +1,22 @@
-import { checkOptions } from "../protocols/checks.ts";
+import { checkOptions } from "../../protocols/checks.ts";
 import { Acceptor } from "./acceptor.ts";
-import { type Address, parseUri } from "./address.ts";
-import { checkListenOptions, isDatagram } from "./bind.ts";
-import { bindDatagram } from "./datagram_socket.ts";
-import { explain } from "./errors.ts";
-import type { DatagramLink, Link } from "./link.ts";
-import { LiveConnection } from "./live_connection.ts";
+import { type Address, parseUri } from "../address.ts";
+import { checkListenOptions } from "./bind.ts";
+import { bindDatagram, isDatagram } from "../transport/datagram_socket.ts";
+import { explain } from "../errors.ts";
+import type { DatagramLink, Link } from "../transport/stream.ts";
+import { LiveConnection } from "../connection/live_connection.ts";
 import { type ListenerParts, LiveListener } from "./live_listener.ts";
-import type { Owner } from "./owner.ts";
-import { PeerLink } from "./peer_link.ts";
+import type { Owner } from "../owner.ts";
+import { PeerLink } from "../transport/datagram_peer.ts";
 import {
   ACCEPT_OPTIONS,
   CONNECTION_OPTIONS,
   count,
   type Settings,
   settingsOf,
-} from "./settings.ts";
-import type { ServeOptions, Server } from "./types.ts";
+} from "../options.ts";
+import type { ServeOptions, Server } from "../types.ts";
 
 const SERVE_OPTIONS = [...CONNECTION_OPTIONS, ...ACCEPT_OPTIONS, "datagram"];
 

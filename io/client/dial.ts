@@ -1,19 +1,19 @@
-import { type Address, netAddress, pathAddress } from "./address.ts";
-import { isDatagram } from "./bind.ts";
-import { closeQuietly, ConnLink, sendAtOnce } from "./conn_link.ts";
+import { type Address, netAddress, pathAddress } from "../address.ts";
+import { closeQuietly, ConnLink, sendAtOnce } from "../transport/socket_stream.ts";
 import {
   bindDatagram,
   type DatagramSocket,
+  isDatagram,
   removeQuietly,
   resolveHost,
-} from "./datagram_socket.ts";
-import { explain, timedOut } from "./errors.ts";
-import { openFile } from "./file_link.ts";
-import type { DatagramLink, Link } from "./link.ts";
-import { PeerLink } from "./peer_link.ts";
-import { badOption, duration, startTimer, type Warn } from "./settings.ts";
-import { loadClientTls, refuseMisplacedTls } from "./tls.ts";
-import type { ConnectOptions } from "./types.ts";
+} from "../transport/datagram_socket.ts";
+import { explain, timedOut } from "../errors.ts";
+import { openFile } from "../transport/file_stream.ts";
+import type { DatagramLink, Link } from "../transport/stream.ts";
+import { PeerLink } from "../transport/datagram_peer.ts";
+import { badOption, duration, startTimer, type Warn } from "../options.ts";
+import { loadClientTls, refuseMisplacedTls } from "../transport/tls_options.ts";
+import type { ConnectOptions } from "../types.ts";
 
 /** One attempt to get a link. An abort rejects it with the signal's reason and leaves nothing open. */
 export type Dial = (signal: AbortSignal) => Promise<Link | DatagramLink>;

@@ -1,8 +1,8 @@
-import { checkOptions } from "../protocols/checks.ts";
+import { checkOptions } from "../../protocols/checks.ts";
 import type { Dial } from "./dial.ts";
-import { asError, isPermanent } from "./errors.ts";
-import { badOption, count, duration, type Warn } from "./settings.ts";
-import type { ReconnectOptions } from "./types.ts";
+import { asError, isPermanent } from "../errors.ts";
+import { badOption, count, duration, type Warn } from "../options.ts";
+import type { ReconnectOptions } from "../types.ts";
 
 /** A link that lasted this long starts the delays afresh. One that drops at once does not. */
 const STABLE_AFTER = 1000;

@@ -1,8 +1,8 @@
-import type { Address } from "./address.ts";
+import type { Address } from "../address.ts";
 import type { DatagramSocket } from "./datagram_socket.ts";
-import { explain } from "./errors.ts";
-import type { DatagramLink } from "./link.ts";
-import type { Warn } from "./settings.ts";
+import { explain } from "../errors.ts";
+import type { DatagramLink } from "./stream.ts";
+import type { Warn } from "../options.ts";
 
 const PEER_BACKLOG = 4 * 1024 * 1024;
 const SOCKET_BACKLOG = 64 * 1024 * 1024;
