@@ -23,7 +23,7 @@ export const ACCEPT_OPTIONS = ["tls", "reusePort", "maxConnections", "handshakeT
 export type Warn = (message: string, error?: unknown) => void;
 
 /** Checked options with their defaults, shared by all connections of a server. */
-export interface Settings<In, Out> extends ConnectionOptions<In, Out> {
+export interface ConnectionConfig<In, Out> extends ConnectionOptions<In, Out> {
   readonly owner: Owner;
   readonly warn: Warn;
   readonly idleTimeout: number;
@@ -31,11 +31,11 @@ export interface Settings<In, Out> extends ConnectionOptions<In, Out> {
   readonly closeTimeout: number;
 }
 
-export function settingsOf<In, Out>(
+export function configOf<In, Out>(
   owner: Owner,
   options: ConnectionOptions<In, Out>,
   { idleTimeout = Infinity, maxUnsent = 64 * 1024 * 1024 } = {},
-): Settings<In, Out> {
+): ConnectionConfig<In, Out> {
   if (options?.protocol === undefined) {
     throw new TypeError("Cannot open a connection without a protocol: pass { protocol: lines() }");
   }

@@ -2,9 +2,9 @@
 
 export { acceptFor, adoptFor } from "./server/accept.ts";
 export { connectFor } from "./client/connect.ts";
-export type { Link } from "./transport/stream.ts";
+export type { ByteStream } from "./transport/stream.ts";
 export { LiveConnection } from "./connection/live_connection.ts";
 export type { Owner, Resource } from "./owner.ts";
 export { serveFor } from "./server/serve.ts";
-export { checkSocket, Socket, socketFor, takeLink } from "./server/socket.ts";
+export { checkSocket, Socket, socketFor, takeStream } from "./server/socket.ts";
 export { watchFilesFor } from "./watch/watch_files.ts";

@@ -4,7 +4,7 @@ import {
   type Resource,
   Socket,
   socketFor,
-  takeLink,
+  takeStream,
 } from "../../io/owned.ts";
 import type { Cell } from "../actors/cell.ts";
 import type { Arrival } from "../actors/letters.ts";
@@ -58,7 +58,7 @@ export class Handles implements HandleWriter, HandleReader {
   end(committed: boolean): void {
     if (this.#leaving.size === 0) return;
     for (const [socket, id] of committed ? this.#leaving : []) {
-      const link = takeLink(socket);
+      const link = takeStream(socket);
       if (id !== undefined) this.relays.add(id, link);
     }
     this.#leaving.clear();

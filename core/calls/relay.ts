@@ -1,5 +1,5 @@
 import type { Address } from "../../io/mod.ts";
-import type { Link } from "../../io/owned.ts";
+import type { ByteStream } from "../../io/owned.ts";
 import type { Peers } from "../base/services.ts";
 
 /** What a socket's new holder must know of it at once. */
@@ -17,7 +17,7 @@ const MAX_WRITE = 30 * 1024;
  * connection between threads, so their holders read and write them through here.
  */
 export class Relays {
-  readonly #links = new Map<number, { readonly link: Link; buffer: Uint8Array }>();
+  readonly #links = new Map<number, { readonly link: ByteStream; buffer: Uint8Array }>();
   #lastId = 0;
 
   newId(): number {
@@ -25,12 +25,12 @@ export class Relays {
     return this.#lastId;
   }
 
-  add(id: number, link: Link): void {
+  add(id: number, link: ByteStream): void {
     this.#links.set(id, { link, buffer: new Uint8Array(0) });
   }
 
   /** Takes a link back, because its socket has come home. */
-  take(id: number): Link | undefined {
+  take(id: number): ByteStream | undefined {
     const link = this.#links.get(id)?.link;
     this.#links.delete(id);
     return link;
@@ -60,7 +60,7 @@ export class Relays {
     for (const id of this.#links.keys()) this.close(id);
   }
 
-  #link(id: number): Link {
+  #link(id: number): ByteStream {
     const relay = this.#links.get(id);
     if (relay === undefined) throw new Deno.errors.NotConnected("The relayed socket is closed");
     return relay.link;
@@ -68,7 +68,7 @@ export class Relays {
 }
 
 /** A link on another thread. One read and one write at a time are all the flow control it needs. */
-export class RelayedLink implements Link {
+export class RelayedLink implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;

@@ -4,7 +4,7 @@ import { prepareDial } from "./dial.ts";
 import { LiveConnection } from "../connection/live_connection.ts";
 import type { Owner, Resource } from "../owner.ts";
 import { withRetries } from "./reconnect.ts";
-import { CONNECTION_OPTIONS, settingsOf } from "../options.ts";
+import { configOf, CONNECTION_OPTIONS } from "../options.ts";
 import type { Connection, ConnectOptions } from "../types.ts";
 
 const CONNECT_OPTIONS = [
@@ -26,7 +26,7 @@ export async function connectFor<In, Out>(
   const address = parseUri("connect to", uri);
   const isFile = address.transport === "file";
   // A disk always catches up, so for a file the limit would only lose data.
-  const settings = settingsOf(owner, options, isFile ? { maxUnsent: Infinity } : {});
+  const config = configOf(owner, options, isFile ? { maxUnsent: Infinity } : {});
   checkOptions(`${isFile ? "open" : "connect to"} ${address.uri}`, options, CONNECT_OPTIONS);
   const { reconnect } = options;
   if (isFile && reconnect) {
@@ -45,14 +45,14 @@ export async function connectFor<In, Out>(
   const attempt: Resource = { abort, close: () => Promise.resolve(abort()) };
   owner.keep(attempt);
   try {
-    const once = await prepareDial(address, options, settings.warn);
-    const redial = reconnect ? withRetries(once, reconnect, settings.warn) : undefined;
-    const link = await (redial ?? once)(signal);
+    const once = await prepareDial(address, options, config.warn);
+    const redial = reconnect ? withRetries(once, reconnect, config.warn) : undefined;
+    const stream = await (redial ?? once)(signal);
     if (signal.aborted) {
-      link.close();
+      stream.close();
       throw signal.reason;
     }
-    const connection = new LiveConnection(link, settings, { redial });
+    const connection = new LiveConnection(stream, config, { redial });
     connection.start();
     return connection;
   } finally {

@@ -1,5 +1,5 @@
 import { type Address, netAddress, pathAddress } from "../address.ts";
-import { closeQuietly, ConnLink, sendAtOnce } from "../transport/socket_stream.ts";
+import { closeQuietly, sendAtOnce, SocketStream } from "../transport/socket_stream.ts";
 import {
   bindDatagram,
   type DatagramSocket,
@@ -9,14 +9,14 @@ import {
 } from "../transport/datagram_socket.ts";
 import { explain, timedOut } from "../errors.ts";
 import { openFile } from "../transport/file_stream.ts";
-import type { DatagramLink, Link } from "../transport/stream.ts";
-import { PeerLink } from "../transport/datagram_peer.ts";
+import type { ByteStream, DatagramStream } from "../transport/stream.ts";
+import { DatagramPeer } from "../transport/datagram_peer.ts";
 import { badOption, duration, startTimer, type Warn } from "../options.ts";
 import { loadClientTls, refuseMisplacedTls } from "../transport/tls_options.ts";
 import type { ConnectOptions } from "../types.ts";
 
-/** One attempt to get a link. An abort rejects it with the signal's reason and leaves nothing open. */
-export type Dial = (signal: AbortSignal) => Promise<Link | DatagramLink>;
+/** One attempt to get a stream. An abort rejects it with the signal's reason and leaves nothing open. */
+export type Dial = (signal: AbortSignal) => Promise<ByteStream | DatagramStream>;
 
 type DialOptions = Omit<ConnectOptions, "protocol" | "onOpen" | "onMessage" | "onClose">;
 
@@ -43,20 +43,20 @@ export async function prepareDial(
   }
   const tls = transport === "stcp" ? await loadClientTls(address, options.tls) : undefined;
 
-  async function dial(signal: AbortSignal): Promise<Link | DatagramLink> {
+  async function dial(signal: AbortSignal): Promise<ByteStream | DatagramStream> {
     const connecting = <T extends Closable>(begin: (signal: AbortSignal) => Promise<T>) =>
       within(signal, connectTimeout, "the attempt", "connectTimeout", begin);
     if (transport === "file") return await connecting(() => openFile(address, mode));
     if (datagram) return await connecting(() => dialDatagrams(address, warn));
     if (transport === "unix") {
-      return new ConnLink(transport, await connecting(() => Deno.connect({ transport, path })));
+      return new SocketStream(transport, await connecting(() => Deno.connect({ transport, path })));
     }
     const conn = await connecting((signal) => Deno.connect({ hostname, port, signal }));
-    if (tls === undefined) return new ConnLink(transport, conn);
-    let link: ConnLink | undefined;
+    if (tls === undefined) return new SocketStream(transport, conn);
+    let stream: SocketStream | undefined;
     try {
       sendAtOnce(conn);
-      const secured = link = new ConnLink(transport, await Deno.startTls(conn, tls));
+      const secured = stream = new SocketStream(transport, await Deno.startTls(conn, tls));
       const shakeHands = () => secured.handshake().then(() => secured);
       return await within(
         signal,
@@ -66,7 +66,7 @@ export async function prepareDial(
         shakeHands,
       );
     } catch (error) {
-      closeQuietly(link ?? conn);
+      closeQuietly(stream ?? conn);
       throw error;
     }
   }
@@ -111,21 +111,21 @@ async function within<T extends Closable>(
   }
 }
 
-async function dialDatagrams(address: Address, warn: Warn): Promise<DatagramLink> {
+async function dialDatagrams(address: Address, warn: Warn): Promise<DatagramStream> {
   const [socket, peer] = address.transport === "unix"
     ? await bindUnix(address)
     : await bindUdp(address);
-  const link = new PeerLink({ socket, warn, backlog: 0 }, peer, () => socket.close());
+  const stream = new DatagramPeer({ socket, warn, backlog: 0 }, peer, () => socket.close());
   socket.listen({
     onDatagram(bytes, source) {
       // Anyone can send to a port. A Unix socket is in a private directory, and its peer's name
       // may be spelt in many ways.
-      if (peer.transport === "unix" || source.uri === peer.uri) link.receive(bytes);
+      if (peer.transport === "unix" || source.uri === peer.uri) stream.receive(bytes);
     },
     onLost: (error) => warn(explain("receive from", peer, error).message, error),
     warn,
   });
-  return link;
+  return stream;
 }
 
 async function bindUdp({ hostname, port }: Address): Promise<[DatagramSocket, Address]> {

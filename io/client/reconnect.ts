@@ -4,10 +4,10 @@ import { asError, isPermanent } from "../errors.ts";
 import { badOption, count, duration, type Warn } from "../options.ts";
 import type { ReconnectOptions } from "../types.ts";
 
-/** A link that lasted this long starts the delays afresh. One that drops at once does not. */
+/** A stream that lasted this long starts the delays afresh. One that drops at once does not. */
 const STABLE_AFTER = 1000;
 
-/** Makes a dial that tries until it has a link. Each call but the first waits before it starts. */
+/** Makes a dial that tries until it has a stream. Each call but the first waits before it starts. */
 export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: Warn): Dial {
   if (options !== true && typeof options !== "object") {
     throw new TypeError(
@@ -42,9 +42,9 @@ export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: 
     let reported = "";
     for (let attempt = 1;; attempt++) {
       try {
-        const link = await dial(signal);
+        const stream = await dial(signal);
         connectedAt = performance.now();
-        return link;
+        return stream;
       } catch (error) {
         // A set-up that never worked is a mistake. One that did may be mended at the other end.
         const mistake = connectedAt === undefined && isPermanent(error);

@@ -2,17 +2,17 @@ import { checkProtocol } from "../../protocols/checks.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import type { Address } from "../address.ts";
 import { type CallbackEvents, Callbacks } from "./callbacks.ts";
-import { Channel, type ChannelEvents } from "./session.ts";
+import { Session, type SessionEvents } from "./session.ts";
 import { asError, ClosedError, failure } from "../errors.ts";
-import type { DatagramLink, Link } from "../transport/stream.ts";
+import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Resource } from "../owner.ts";
-import { type Settings, SHUTDOWN_TIMEOUT, type Timer } from "../options.ts";
+import { type ConnectionConfig, SHUTDOWN_TIMEOUT, type Timer } from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
 import type { CloseReason, Connection } from "../types.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
 
-/** Gets the next link of a connection that reconnects, or rejects if there will be none. */
-export type Redial = (signal: AbortSignal) => Promise<Link | DatagramLink>;
+/** Gets the next stream of a connection that reconnects, or rejects if there will be none. */
+export type Redial = (signal: AbortSignal) => Promise<ByteStream | DatagramStream>;
 
 export interface ConnectionHooks<In, Out> {
   redial?: Redial;
@@ -21,23 +21,23 @@ export interface ConnectionHooks<In, Out> {
 }
 
 /**
- * A connection over one channel after another. It hands their messages to `onMessage` or to an
+ * A connection over one session after another. It hands their messages to `onMessage` or to an
  * iterator. Nothing that a caller can await here waits for a callback's turn with the owner,
  * because the caller may be holding that turn.
  */
-export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEvents, CallbackEvents {
+export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEvents, CallbackEvents {
   readonly resource: Resource = {
     isConnection: true,
     close: () => this.#shutDown(),
     abort: () => this.abort(),
   };
-  readonly #settings: Settings<In, Out>;
+  readonly #config: ConnectionConfig<In, Out>;
   readonly #hooks: ConnectionHooks<In, Out>;
   readonly #callbacks: Callbacks;
   readonly #closed = Promise.withResolvers<CloseReason>();
   readonly #ended = Promise.withResolvers<CloseReason>();
   readonly #readers: PromiseWithResolvers<IteratorResult<In>>[] = [];
-  #channel: Channel<In, Out>;
+  #session: Session<In, Out>;
   #reason: CloseReason | undefined;
   #closing = false;
   #pumping = false;
@@ -49,40 +49,40 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   #writable: WritableStream<Out> | undefined;
   #shutdownTimer: Timer;
 
-  /** Throws, with the link closed, if the owner has stopped. Call `start` next. */
+  /** Throws, with the stream closed, if the owner has stopped. Call `start` next. */
   constructor(
-    link: Link | DatagramLink,
-    settings: Settings<In, Out>,
+    stream: ByteStream | DatagramStream,
+    config: ConnectionConfig<In, Out>,
     hooks: ConnectionHooks<In, Out> = {},
   ) {
-    this.#settings = settings;
+    this.#config = config;
     this.#hooks = hooks;
-    this.#callbacks = new Callbacks(settings.owner, this);
-    this.#channel = new Channel(link, settings, this);
-    settings.owner.keep(this.resource);
+    this.#callbacks = new Callbacks(config.owner, this);
+    this.#session = new Session(stream, config, this);
+    config.owner.keep(this.resource);
   }
 
   start(): void {
-    const { onOpen } = this.#settings;
+    const { onOpen } = this.#config;
     if (onOpen) this.#callbacks.notify(() => onOpen(this), this.#pushes);
     this.onInput();
   }
 
   get localAddress(): Address {
-    return this.#channel.link.localAddress;
+    return this.#session.stream.localAddress;
   }
 
   get remoteAddress(): Address {
-    return this.#channel.link.remoteAddress;
+    return this.#session.stream.remoteAddress;
   }
 
   get alpnProtocol(): string | undefined {
-    return this.#channel.link.alpnProtocol;
+    return this.#session.stream.alpnProtocol;
   }
 
   get closed(): Promise<CloseReason> {
     if (this.#stallWatch === undefined && this.#reason === undefined && !this.#hooks.redial) {
-      this.#stallWatch = new StallWatch(this.#channel, this.#settings, this.#closed.resolve);
+      this.#stallWatch = new StallWatch(this.#session, this.#config, this.#closed.resolve);
       this.#watchForStall();
     }
     return this.#closed.promise;
@@ -97,15 +97,15 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   }
 
   get #pushes(): boolean {
-    return this.#settings.onMessage !== undefined;
+    return this.#config.onMessage !== undefined;
   }
 
   send(message: Out): boolean {
-    return this.#channel.send(message);
+    return this.#session.send(message);
   }
 
   ready(): Promise<void> {
-    if (this.#channel.hasRoom) return Promise.resolve();
+    if (this.#session.hasRoom) return Promise.resolve();
     const { promise } = this.#room ??= Promise.withResolvers();
     this.#checkRoom();
     return promise;
@@ -113,7 +113,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
 
   switchProtocol<NewIn, NewOut>(protocol: Protocol<NewIn, NewOut>): Connection<NewIn, NewOut> {
     checkProtocol(protocol);
-    this.#channel.use(protocol as unknown as Protocol<In, Out>);
+    this.#session.use(protocol as unknown as Protocol<In, Out>);
     // Bytes that were half a frame may be a whole one now.
     queueMicrotask(() => this.onInput());
     return this as unknown as Connection<NewIn, NewOut>;
@@ -121,20 +121,20 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
 
   close(): Promise<CloseReason> {
     this.#closing = true;
-    this.#channel.close({ kind: "local" });
+    this.#session.close({ kind: "local" });
     this.#stopRedialing();
     return this.#ended.promise;
   }
 
   abort(): void {
     this.#closing = true;
-    this.#channel.abort({ kind: "local" });
+    this.#session.abort({ kind: "local" });
     this.#stopRedialing();
   }
 
   /** Closes at once to make room for another peer. */
   evict(error: Error): void {
-    this.#channel.abort({ kind: "overflow", error });
+    this.#session.abort({ kind: "overflow", error });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -178,8 +178,8 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
 
   #push(): void {
     const callbacks = this.#callbacks;
-    const channel = this.#channel;
-    for (let message; callbacks.pending === 0 && (message = channel.next()) !== undefined;) {
+    const session = this.#session;
+    for (let message; callbacks.pending === 0 && (message = session.next()) !== undefined;) {
       callbacks.run(LiveConnection.#deliver, message, this);
     }
   }
@@ -187,27 +187,27 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   // Static, so that a message costs no closure.
   static #deliver<In, Out>(message: In, connection: LiveConnection<In, Out>): unknown {
     connection.#callbacks.started();
-    return connection.#closing ? undefined : connection.#settings.onMessage!(message, connection);
+    return connection.#closing ? undefined : connection.#config.onMessage!(message, connection);
   }
 
   #serveReaders(): void {
-    const channel = this.#channel;
+    const session = this.#session;
     const readers = this.#readers;
-    for (let value; readers.length > 0 && (value = channel.next()) !== undefined;) {
+    for (let value; readers.length > 0 && (value = session.next()) !== undefined;) {
       readers.shift()!.resolve({ done: false, value });
     }
     if (this.#reason !== undefined) {
       // A fault in what a closed peer left behind is found only as that is read.
-      const { kind, error } = channel.cause?.kind === "protocol" ? channel.cause : this.#reason;
+      const { kind, error } = session.cause?.kind === "protocol" ? session.cause : this.#reason;
       for (const reader of readers.splice(0)) {
         if (kind === "peer" || kind === "local") reader.resolve({ done: true, value: undefined });
         else reader.reject(error);
       }
     } else if (!this.#iterating) {
       // Nobody is reading, but the peer's close must still be noticed.
-      channel.readAhead(1);
-      const end = channel.inputEnd;
-      if (end && channel.unread === 0 && this.#callbacks.pending === 0) channel.close(end);
+      session.readAhead(1);
+      const end = session.inputEnd;
+      if (end && session.unread === 0 && this.#callbacks.pending === 0) session.close(end);
     }
   }
 
@@ -224,24 +224,24 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   }
 
   onOutput(): void {
-    const { writeFailure, cause } = this.#channel;
-    // A new link must not wait until the old one's input has been handled.
-    if (writeFailure && !cause && this.#hooks.redial) this.#channel.abort(writeFailure);
+    const { writeFailure, cause } = this.#session;
+    // A new stream must not wait until the old one's input has been handled.
+    if (writeFailure && !cause && this.#hooks.redial) this.#session.abort(writeFailure);
     if (this.#room !== undefined) this.#checkRoom();
   }
 
   #checkRoom(): void {
-    const { hasRoom, canSend, cause, writeFailure, link } = this.#channel;
+    const { hasRoom, canSend, cause, writeFailure, stream } = this.#session;
     if (hasRoom) {
       this.#room?.resolve();
     } else if (canSend || (this.#hooks.redial && !this.#closing && this.#reason === undefined)) {
       return;
     } else {
       const reason = this.#reason ?? cause ?? writeFailure;
-      const state = link.readOnly
+      const state = stream.readOnly
         ? 'it is open for reading; set mode to "write" or "append"'
         : `the connection is closed (${reason?.kind})`;
-      const message = `Cannot send to ${link.remoteAddress.uri}: ${state}`;
+      const message = `Cannot send to ${stream.remoteAddress.uri}: ${state}`;
       this.#room?.reject(Object.assign(new ClosedError(message), { cause: reason?.error }));
     }
     this.#room = undefined;
@@ -254,11 +254,11 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   onCallbackFailed(thrown: unknown): void {
     const error = asError(thrown);
     // Learning from ready() or the iterator that the connection has closed is no second fault.
-    const channel = this.#channel;
-    if (error instanceof ClosedError && !channel.canSend && !channel.link.readOnly) return;
+    const session = this.#session;
+    if (error instanceof ClosedError && !session.canSend && !session.stream.readOnly) return;
     const what = `A callback of the connection with ${this.remoteAddress.uri} threw`;
-    this.#settings.warn(failure(what, error), error);
-    channel.close({ kind: "error", error });
+    this.#config.warn(failure(what, error), error);
+    session.close({ kind: "error", error });
   }
 
   onCallbacksDone(): void {
@@ -266,7 +266,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
   }
 
   onClosed(reason: CloseReason): void {
-    const { onClose, warn } = this.#settings;
+    const { onClose, warn } = this.#config;
     const { redial } = this.#hooks;
     const observed = onClose || this.#stallWatch || this.#iterating || this.#closing;
     if (
@@ -281,16 +281,16 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
 
   async #reconnect(redial: Redial): Promise<void> {
     const { signal } = this.#redialing = new AbortController();
-    let link;
+    let stream;
     try {
-      link = await redial(signal);
+      stream = await redial(signal);
     } catch (error) {
       if (!signal.aborted) this.#end({ kind: "error", error: asError(error), unsent: 0 });
       return;
     }
-    if (signal.aborted) return link.close();
+    if (signal.aborted) return stream.close();
     this.#redialing = undefined;
-    this.#channel = new Channel(link, this.#settings, this);
+    this.#session = new Session(stream, this.#config, this);
     this.start();
     this.onOutput();
   }
@@ -307,7 +307,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
     this.#shutdownTimer ??= setTimeout(() => {
       const message = `Cannot flush to ${this.remoteAddress.uri}: it did not take the rest of ` +
         `the output within ${SHUTDOWN_TIMEOUT} ms of the shutdown`;
-      this.#channel.giveUp(new Deno.errors.TimedOut(message));
+      this.#session.giveUp(new Deno.errors.TimedOut(message));
     }, SHUTDOWN_TIMEOUT);
     return ended;
   }
@@ -316,7 +316,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, ChannelEven
     this.#reason = reason;
     clearTimeout(this.#shutdownTimer);
     this.#stallWatch?.stop();
-    this.#settings.owner.release(this.resource);
+    this.#config.owner.release(this.resource);
     this.#hooks.onEnded?.(this);
     this.#closed.resolve(reason);
     this.#ended.resolve(reason);

@@ -1,11 +1,11 @@
 import { FrameReader } from "../../protocols/frame_reader.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import { asError, failure } from "../errors.ts";
-import type { DatagramLink, Link } from "../transport/stream.ts";
+import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Warn } from "../options.ts";
 
-/** The receiving half of a link. It reads only when asked to, which is the backpressure. */
-export interface Inbox<In> {
+/** The receiving half of a stream. It reads only when asked to, which is the backpressure. */
+export interface MessageReader<In> {
   /** Bytes read and not yet decoded. */
   readonly length: number;
   /** Whether it has asked the peer for more and is waiting. */
@@ -20,15 +20,15 @@ export interface Inbox<In> {
   discard(): void;
 }
 
-export class StreamInbox<In> implements Inbox<In> {
+export class StreamReader<In> implements MessageReader<In> {
   waiting = false;
   end: { error?: Error } | undefined;
-  readonly #link: Link;
+  readonly #stream: ByteStream;
   readonly #frames: FrameReader<In>;
   readonly #onInput: () => void;
 
-  constructor(link: Link, protocol: Protocol<In, never>, onInput: () => void) {
-    this.#link = link;
+  constructor(stream: ByteStream, protocol: Protocol<In, never>, onInput: () => void) {
+    this.#stream = stream;
     this.#frames = new FrameReader(protocol);
     this.#onInput = onInput;
   }
@@ -44,7 +44,7 @@ export class StreamInbox<In> implements Inbox<In> {
   fill(): void {
     if (this.waiting || this.end !== undefined) return;
     this.waiting = true;
-    this.#link.read(this.#frames.input.space()).then(this.#onRead, this.#onError);
+    this.#stream.read(this.#frames.input.space()).then(this.#onRead, this.#onError);
   }
 
   use(protocol: Protocol<In, never>): void {
@@ -75,20 +75,25 @@ export class StreamInbox<In> implements Inbox<In> {
 }
 
 /** Each datagram is a whole input of its own, so a bad one cannot affect the next. */
-export class DatagramInbox<In> implements Inbox<In> {
+export class DatagramReader<In> implements MessageReader<In> {
   readonly length = 0;
   readonly end = undefined;
   waiting = false;
-  readonly #link: DatagramLink;
+  readonly #stream: DatagramStream;
   readonly #warn: Warn;
   #protocol: Protocol<In, never>;
   #frames: FrameReader<In> | undefined;
 
-  constructor(link: DatagramLink, protocol: Protocol<In, never>, onInput: () => void, warn: Warn) {
-    this.#link = link;
+  constructor(
+    stream: DatagramStream,
+    protocol: Protocol<In, never>,
+    onInput: () => void,
+    warn: Warn,
+  ) {
+    this.#stream = stream;
     this.#protocol = protocol;
     this.#warn = warn;
-    link.onDatagram = () => {
+    stream.onDatagram = () => {
       this.waiting = false;
       onInput();
     };
@@ -100,10 +105,10 @@ export class DatagramInbox<In> implements Inbox<In> {
         const message = this.#frames?.next();
         if (message !== undefined) return message;
       } catch (error) {
-        this.#warn(failure(`Dropped a datagram from ${this.#link.remoteAddress.uri}`, error));
+        this.#warn(failure(`Dropped a datagram from ${this.#stream.remoteAddress.uri}`, error));
       }
       this.#frames = undefined;
-      const datagram = this.#link.take();
+      const datagram = this.#stream.take();
       if (datagram === undefined) return undefined;
       this.#frames = new FrameReader(this.#protocol);
       this.#frames.input.append(datagram);

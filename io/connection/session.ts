@@ -1,10 +1,15 @@
 import { cutOff } from "../../protocols/frame_reader.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import { asError, timedOut } from "../errors.ts";
-import { DatagramInbox, type Inbox, StreamInbox } from "./reader.ts";
-import { type DatagramLink, isDatagramLink, isHangUp, type Link } from "../transport/stream.ts";
-import { Outbox, type OutboxEvents } from "./writer.ts";
-import { type Settings, startTimer, type Timer } from "../options.ts";
+import { DatagramReader, type MessageReader, StreamReader } from "./reader.ts";
+import {
+  type ByteStream,
+  type DatagramStream,
+  isDatagramStream,
+  isHangUp,
+} from "../transport/stream.ts";
+import { MessageWriter, type WriterEvents } from "./writer.ts";
+import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
 import type { CloseReason } from "../types.ts";
 
 const LOW_WATER = 256 * 1024;
@@ -18,7 +23,7 @@ const LONG_LINGER = 1000;
 
 export type Cause = Omit<CloseReason, "unsent">;
 
-export interface ChannelEvents {
+export interface SessionEvents {
   /** More input, or its end, has come. */
   onInput(): void;
   /** `hasRoom` or `canSend` may have changed. */
@@ -28,19 +33,19 @@ export interface ChannelEvents {
   isBehind(): boolean;
 }
 
-/** The life of one link: framing, limits, timeouts and closing. It knows no callbacks or owner. */
-export class Channel<In, Out> implements OutboxEvents {
-  readonly link: Link | DatagramLink;
+/** The life of one stream: framing, limits, timeouts and closing. It knows no callbacks or owner. */
+export class Session<In, Out> implements WriterEvents {
+  readonly stream: ByteStream | DatagramStream;
   /** Whether `send` takes messages. */
   canSend: boolean;
   /** Why it is closing or has closed. */
   cause: Cause | undefined;
   /** Set when a write failed. Input that came before is still delivered. */
   writeFailure: Cause | undefined;
-  readonly #settings: Settings<In, Out>;
-  readonly #events: ChannelEvents;
-  readonly #inbox: Inbox<In>;
-  readonly #outbox: Outbox;
+  readonly #config: ConnectionConfig<In, Out>;
+  readonly #events: SessionEvents;
+  readonly #reader: MessageReader<In>;
+  readonly #writer: MessageWriter;
   #protocol: Protocol<In, Out>;
   #phase: "open" | "flushing" | "lingering" | "closed" = "open";
   #delivering = true;
@@ -49,32 +54,36 @@ export class Channel<In, Out> implements OutboxEvents {
   #timer: Timer;
   #lingerTimer: Timer;
 
-  constructor(link: Link | DatagramLink, settings: Settings<In, Out>, events: ChannelEvents) {
-    this.link = link;
-    this.canSend = !link.readOnly;
-    this.#settings = settings;
+  constructor(
+    stream: ByteStream | DatagramStream,
+    config: ConnectionConfig<In, Out>,
+    events: SessionEvents,
+  ) {
+    this.stream = stream;
+    this.canSend = !stream.readOnly;
+    this.#config = config;
     this.#events = events;
-    this.#protocol = settings.protocol;
+    this.#protocol = config.protocol;
     const onInput = () => this.#onInput();
-    this.#inbox = isDatagramLink(link)
-      ? new DatagramInbox(link, settings.protocol, onInput, settings.warn)
-      : new StreamInbox(link, settings.protocol, onInput);
-    this.#outbox = new Outbox(link, this);
+    this.#reader = isDatagramStream(stream)
+      ? new DatagramReader(stream, config.protocol, onInput, config.warn)
+      : new StreamReader(stream, config.protocol, onInput);
+    this.#writer = new MessageWriter(stream, this);
     this.#touch();
-    this.#timer = startTimer(settings.idleTimeout, () => this.#checkIdle());
+    this.#timer = startTimer(config.idleTimeout, () => this.#checkIdle());
   }
 
   get hasRoom(): boolean {
-    return this.canSend && this.#outbox.length <= Math.min(LOW_WATER, this.#settings.maxUnsent / 2);
+    return this.canSend && this.#writer.length <= Math.min(LOW_WATER, this.#config.maxUnsent / 2);
   }
 
   get unread(): number {
-    return this.#inbox.length;
+    return this.#reader.length;
   }
 
   /** How the input ended, if it has. Messages may still be waiting. */
   get inputEnd(): Cause | undefined {
-    const end = this.#inbox.end;
+    const end = this.#reader.end;
     if (end === undefined) return undefined;
     return end.error ? causeOf(end.error) : this.writeFailure ?? { kind: "peer" };
   }
@@ -83,7 +92,7 @@ export class Channel<In, Out> implements OutboxEvents {
   next(): In | undefined {
     if (!this.#delivering) return undefined;
     try {
-      const message = this.#inbox.next();
+      const message = this.#reader.next();
       if (message !== undefined) return message;
     } catch (error) {
       this.close({ kind: "protocol", error: asError(error) });
@@ -107,26 +116,26 @@ export class Channel<In, Out> implements OutboxEvents {
 
   send(message: Out): boolean {
     if (!this.canSend) return false;
-    const outbox = this.#outbox;
-    const before = outbox.length;
-    outbox.add(this.#protocol, message);
-    const { maxUnsent } = this.#settings;
+    const writer = this.#writer;
+    const before = writer.length;
+    writer.add(this.#protocol, message);
+    const { maxUnsent } = this.#config;
     // A message by itself says nothing about the peer, whatever its size.
-    if (outbox.length <= maxUnsent || before === 0) return true;
+    if (writer.length <= maxUnsent || before === 0) return true;
     const error = new Error(
-      `Cannot send to ${this.link.remoteAddress.uri}: ${outbox.length} bytes are unsent, and ` +
+      `Cannot send to ${this.stream.remoteAddress.uri}: ${writer.length} bytes are unsent, and ` +
         `maxUnsent is ${maxUnsent}; await ready() between sends, or raise maxUnsent`,
     );
     this.#stop({ kind: "overflow", error });
     // Not now, so that no onClose runs in the middle of the sender's loop.
     queueMicrotask(() => this.#finish());
-    this.#unsent += outbox.stop();
+    this.#unsent += writer.stop();
     return false;
   }
 
   use(protocol: Protocol<In, Out>): void {
     this.#protocol = protocol;
-    this.#inbox.use(protocol);
+    this.#reader.use(protocol);
   }
 
   /** Flushes, then closes. What a peer sent before it closed can still be taken afterwards. */
@@ -135,7 +144,7 @@ export class Channel<In, Out> implements OutboxEvents {
     if (this.#phase !== "open") return;
     this.#phase = "flushing";
     this.#setCloseDeadline();
-    if (this.#outbox.length === 0) this.#endOutput();
+    if (this.#writer.length === 0) this.#endOutput();
   }
 
   abort(cause: Cause): void {
@@ -145,24 +154,24 @@ export class Channel<In, Out> implements OutboxEvents {
 
   /** Ends a close that takes too long. */
   giveUp(error: Error): void {
-    if (this.#outbox.length > 0) this.#overrule({ kind: "timeout", error });
+    if (this.#writer.length > 0) this.#overrule({ kind: "timeout", error });
     this.#finish();
   }
 
   onWritten(): void {
     if (this.#phase === "flushing") {
       this.#setCloseDeadline();
-      if (this.#outbox.length === 0) this.#endOutput();
+      if (this.#writer.length === 0) this.#endOutput();
       return;
     }
     // A peer that works through a backlog is alive. A small write proves nothing, but to a file.
-    if (this.#outbox.length > 0 || this.link.localAddress.transport === "file") this.#touch();
+    if (this.#writer.length > 0 || this.stream.localAddress.transport === "file") this.#touch();
     this.#events.onOutput();
   }
 
   onWriteFailed(error: Error): void {
     const cause = this.writeFailure = causeOf(error);
-    this.#unsent += this.#outbox.stop();
+    this.#unsent += this.#writer.stop();
     this.canSend = false;
     if (this.#phase === "open" && cause.kind === "peer") return this.#events.onOutput();
     this.#overrule(cause);
@@ -184,9 +193,9 @@ export class Channel<In, Out> implements OutboxEvents {
   }
 
   #fill(): void {
-    if (this.#inbox.waiting) return;
+    if (this.#reader.waiting) return;
     this.#touch();
-    this.#inbox.fill();
+    this.#reader.fill();
   }
 
   #onInput(): void {
@@ -196,48 +205,48 @@ export class Channel<In, Out> implements OutboxEvents {
 
   /** Reads and drops input while closing, so that a peer stuck in a write gets to its reads. */
   #drain(): void {
-    if (!this.#delivering) this.#inbox.discard();
+    if (!this.#delivering) this.#reader.discard();
     if (this.#phase === "lingering") {
-      if (this.#inbox.end !== undefined) return this.#finish();
+      if (this.#reader.end !== undefined) return this.#finish();
       clearTimeout(this.#lingerTimer);
-      const silence = this.#outbox.written > LITTLE_OUTPUT ? LONG_LINGER : SHORT_LINGER;
+      const silence = this.#writer.written > LITTLE_OUTPUT ? LONG_LINGER : SHORT_LINGER;
       this.#lingerTimer = setTimeout(() => this.#finish(), silence);
     }
-    if (!this.link.readOnly) this.#inbox.fill();
+    if (!this.stream.readOnly) this.#reader.fill();
   }
 
   async #endOutput(): Promise<void> {
     // It fails only if the peer has gone, which is where this is heading anyway.
-    await this.link.closeWrite().catch(() => {});
+    await this.stream.closeWrite().catch(() => {});
     if (this.#phase === "closed") return;
-    if (this.#outbox.written === 0 || isDatagramLink(this.link)) return this.#finish();
+    if (this.#writer.written === 0 || isDatagramStream(this.stream)) return this.#finish();
     this.#phase = "lingering";
     this.#drain();
   }
 
   #setCloseDeadline(): void {
-    const { closeTimeout } = this.#settings;
+    const { closeTimeout } = this.#config;
     clearTimeout(this.#timer);
     this.#timer = startTimer(closeTimeout, () => {
-      const what = `Flushing to ${this.link.remoteAddress.uri}`;
+      const what = `Flushing to ${this.stream.remoteAddress.uri}`;
       this.giveUp(timedOut(what, "closeTimeout", closeTimeout));
     });
-    if (this.#outbox.length > 0) this.#drain();
+    if (this.#writer.length > 0) this.#drain();
   }
 
   #touch(): void {
-    if (this.#settings.idleTimeout !== Infinity) this.#activeAt = performance.now();
+    if (this.#config.idleTimeout !== Infinity) this.#activeAt = performance.now();
   }
 
   /** One timer per period rather than per read: it looks at the last activity when it fires. */
   #checkIdle(): void {
-    const { idleTimeout } = this.#settings;
-    if (!this.#inbox.waiting && this.#events.isBehind()) this.#touch();
+    const { idleTimeout } = this.#config;
+    if (!this.#reader.waiting && this.#events.isBehind()) this.#touch();
     const left = this.#activeAt + idleTimeout - performance.now();
     if (left > 0) {
       this.#timer = setTimeout(() => this.#checkIdle(), Math.ceil(left));
     } else {
-      const what = `Waiting for input from ${this.link.remoteAddress.uri}`;
+      const what = `Waiting for input from ${this.stream.remoteAddress.uri}`;
       this.abort({ kind: "timeout", error: timedOut(what, "idleTimeout", idleTimeout) });
     }
   }
@@ -247,8 +256,8 @@ export class Channel<In, Out> implements OutboxEvents {
     this.#phase = "closed";
     clearTimeout(this.#timer);
     clearTimeout(this.#lingerTimer);
-    this.#unsent += this.#outbox.stop();
-    this.link.close();
+    this.#unsent += this.#writer.stop();
+    this.stream.close();
     this.#events.onClosed({ ...this.cause!, unsent: this.#unsent });
   }
 }

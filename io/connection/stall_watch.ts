@@ -9,7 +9,7 @@ const READ_AHEAD_OF_A_READER = 64 * 1024;
 interface Watched {
   readonly inputEnd: Cause | undefined;
   readonly unread: number;
-  readonly link: { readonly remoteAddress: { readonly uri: string } };
+  readonly stream: { readonly remoteAddress: { readonly uri: string } };
   readAhead(limit: number): void;
   close(cause: Cause): void;
 }
@@ -27,8 +27,8 @@ type Taker = "callback" | "reader" | "nobody";
  * The messages are still delivered, and can still be answered.
  */
 export class StallWatch {
-  readonly #channel: Watched;
-  readonly #settings: { readonly closeTimeout: number; readonly warn: Warn };
+  readonly #session: Watched;
+  readonly #config: { readonly closeTimeout: number; readonly warn: Warn };
   readonly #settle: (reason: CloseReason) => void;
   #taker: Taker | undefined;
   #moved = false;
@@ -37,12 +37,12 @@ export class StallWatch {
   #timer: Timer;
 
   constructor(
-    channel: Watched,
-    settings: { readonly closeTimeout: number; readonly warn: Warn },
+    session: Watched,
+    config: { readonly closeTimeout: number; readonly warn: Warn },
     settle: (reason: CloseReason) => void,
   ) {
-    this.#channel = channel;
-    this.#settings = settings;
+    this.#session = session;
+    this.#config = config;
     this.#settle = settle;
   }
 
@@ -80,22 +80,22 @@ export class StallWatch {
   }
 
   #lookForEnd(): void {
-    const channel = this.#channel;
-    const end = channel.inputEnd;
+    const session = this.#session;
+    const end = session.inputEnd;
     if (end === undefined) {
-      channel.readAhead(this.#taker === "reader" ? READ_AHEAD_OF_A_READER : READ_AHEAD);
-      if (channel.unread < READ_AHEAD || this.#taker === "reader") return;
-      this.#settings.warn(
-        `Paused reading from ${channel.link.remoteAddress.uri} with ${channel.unread} bytes ` +
+      session.readAhead(this.#taker === "reader" ? READ_AHEAD_OF_A_READER : READ_AHEAD);
+      if (session.unread < READ_AHEAD || this.#taker === "reader") return;
+      this.#config.warn(
+        `Paused reading from ${session.stream.remoteAddress.uri} with ${session.unread} bytes ` +
           `unhandled; if a handler awaits its closed, let that return ctx.later(connection.closed)`,
       );
     } else if (this.#taker === "nobody") {
-      channel.close(end);
+      session.close(end);
     } else {
       this.#settle({ ...end, unsent: 0 });
       if (this.#taker !== "reader" || this.#timer !== undefined) return;
       // An iterator may have been abandoned without a word.
-      this.#timer = startTimer(this.#settings.closeTimeout, () => channel.close(end));
+      this.#timer = startTimer(this.#config.closeTimeout, () => session.close(end));
       if (this.#timer !== undefined) Deno.unrefTimer(this.#timer);
     }
   }

@@ -2,36 +2,36 @@ import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
 import { OutputBuffer } from "../../protocols/output_buffer.ts";
 import { asError } from "../errors.ts";
 import {
-  type DatagramLink,
-  isDatagramLink,
+  type ByteStream,
+  type DatagramStream,
+  isDatagramStream,
   LARGEST_DATAGRAM,
-  type Link,
 } from "../transport/stream.ts";
 
 const LARGEST_WRITE = 256 * 1024;
 const settled = Promise.resolve();
 
-export interface OutboxEvents {
+export interface WriterEvents {
   onWritten(): void;
   onWriteFailed(error: Error): void;
 }
 
-/** The sending half of a link: all that is sent in one pass leaves in one write. */
-export class Outbox {
-  /** Bytes that the link has taken so far. */
+/** The sending half of a stream: all that is sent in one pass leaves in one write. */
+export class MessageWriter {
+  /** Bytes that the stream has taken so far. */
   written = 0;
-  readonly #link: Link | DatagramLink;
-  readonly #events: OutboxEvents;
+  readonly #stream: ByteStream | DatagramStream;
+  readonly #events: WriterEvents;
   readonly #buffer = new OutputBuffer();
   readonly #datagramSizes: number[] | undefined;
   #datagramsSent = 0;
   #writing = false;
   #stopped = false;
 
-  constructor(link: Link | DatagramLink, events: OutboxEvents) {
-    this.#link = link;
+  constructor(stream: ByteStream | DatagramStream, events: WriterEvents) {
+    this.#stream = stream;
     this.#events = events;
-    this.#datagramSizes = isDatagramLink(link) ? [] : undefined;
+    this.#datagramSizes = isDatagramStream(stream) ? [] : undefined;
   }
 
   get length(): number {
@@ -72,7 +72,7 @@ export class Outbox {
     this.#writing = this.length > 0;
     if (!this.#writing) return;
     const size = this.#datagramSizes ? this.#nextDatagram(this.#datagramSizes) : LARGEST_WRITE;
-    this.#link.write(this.#buffer.peek(size)).then(this.#onWritten, this.#onError);
+    this.#stream.write(this.#buffer.peek(size)).then(this.#onWritten, this.#onError);
   };
 
   #nextDatagram(sizes: number[]): number {

@@ -3,18 +3,18 @@ import { Acceptor } from "./acceptor.ts";
 import { parseUri } from "../address.ts";
 import { checkListenOptions } from "./bind.ts";
 import { failure } from "../errors.ts";
-import type { Link } from "../transport/stream.ts";
+import type { ByteStream } from "../transport/stream.ts";
 import { LiveConnection } from "../connection/live_connection.ts";
 import { LiveListener } from "./live_listener.ts";
 import type { Owner } from "../owner.ts";
 import {
   ACCEPT_OPTIONS,
   checkCallback,
+  configOf,
   CONNECTION_OPTIONS,
-  settingsOf,
   throttledWarn,
 } from "../options.ts";
-import { type Socket, socketFor, takeLink } from "./socket.ts";
+import { type Socket, socketFor, takeStream } from "./socket.ts";
 import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "../types.ts";
 
 export async function acceptFor(
@@ -34,20 +34,20 @@ export async function acceptFor(
   const listener = new LiveListener(owner, acceptor);
   const warn = throttledWarn(owner);
 
-  async function onLink(link: Link): Promise<void> {
+  async function onStream(stream: ByteStream): Promise<void> {
     let socket;
     try {
-      socket = socketFor(owner, link);
+      socket = socketFor(owner, stream);
       await owner.call((socket) => onSocket(socket), socket, undefined);
     } catch (error) {
       // Without a socket it was the owner that refused, because it is stopping.
       if (socket === undefined) return;
       socket.close();
-      warn(failure(`onSocket threw for ${link.remoteAddress.uri}`, error), error);
+      warn(failure(`onSocket threw for ${stream.remoteAddress.uri}`, error), error);
     }
   }
 
-  acceptor.run({ onLink, onLost: (error) => listener.lose(error), warn });
+  acceptor.run({ onStream, onLost: (error) => listener.lose(error), warn });
   return listener;
 }
 
@@ -57,9 +57,9 @@ export function adoptFor<In, Out>(
   options: ConnectionOptions<In, Out>,
 ): Connection<In, Out> {
   // Options first: a mistake in them leaves the socket usable.
-  const settings = settingsOf(owner, options);
+  const config = configOf(owner, options);
   checkOptions("adopt a socket", options, CONNECTION_OPTIONS);
-  const connection = new LiveConnection(takeLink(socket, "adopt"), settings);
+  const connection = new LiveConnection(takeStream(socket, "adopt"), config);
   connection.start();
   return connection;
 }

@@ -1,18 +1,18 @@
 import { type Address, addressOf } from "../address.ts";
 import { bindStream } from "./bind.ts";
-import { closeQuietly, ConnLink } from "../transport/socket_stream.ts";
+import { closeQuietly, SocketStream } from "../transport/socket_stream.ts";
 import { explain, timedOut } from "../errors.ts";
-import { isHangUp, type Link } from "../transport/stream.ts";
+import { type ByteStream, isHangUp } from "../transport/stream.ts";
 import type { ListenerParts } from "./live_listener.ts";
 import { count, duration, startTimer, type Warn } from "../options.ts";
-import type { Secure, TlsServerLink } from "../transport/tls_stream.ts";
+import type { Secure, TlsStream } from "../transport/tls_stream.ts";
 import type { AcceptOptions } from "../types.ts";
 
 const FIRST_BACKOFF = 5;
 const LONGEST_BACKOFF = 1000;
 
 export interface AcceptorEvents {
-  onLink(link: Link): void;
+  onStream(stream: ByteStream): void;
   /** The listener is gone for good. */
   onLost(error: Error): void;
   warn: Warn;
@@ -25,7 +25,7 @@ export class Acceptor implements ListenerParts {
   readonly #secure: Secure | undefined;
   readonly #maxConnections: number;
   readonly #handshakeTimeout: number;
-  readonly #handshaking = new Set<Link>();
+  readonly #handshaking = new Set<ByteStream>();
   #open = 0;
   #stopped = false;
   #endBackoff: (() => void) | undefined;
@@ -93,51 +93,51 @@ export class Acceptor implements ListenerParts {
     this.#stopped = true;
     this.#endBackoff?.();
     closeQuietly(this.#listener);
-    for (const link of this.#handshaking) link.close();
+    for (const stream of this.#handshaking) stream.close();
   }
 
-  readonly #onLinkClosed = (): void => {
+  readonly #onStreamClosed = (): void => {
     this.#open--;
   };
 
   #admit(conn: Deno.Conn, events: AcceptorEvents): void {
-    const link = new ConnLink(this.address.transport, conn, this.#onLinkClosed);
+    const stream = new SocketStream(this.address.transport, conn, this.#onStreamClosed);
     if (++this.#open > this.#maxConnections) {
-      link.close();
+      stream.close();
       events.warn(
-        `Turned away ${link.remoteAddress.uri}: ${this.address.uri} has ${this.#open} ` +
+        `Turned away ${stream.remoteAddress.uri}: ${this.address.uri} has ${this.#open} ` +
           `connections, which is its maxConnections; raise that to allow more`,
       );
     } else if (this.#stopped) {
-      link.close();
+      stream.close();
     } else if (this.#secure !== undefined) {
-      this.#shakeHands(this.#secure(link), events);
+      this.#shakeHands(this.#secure(stream), events);
     } else {
-      events.onLink(link);
+      events.onStream(stream);
     }
   }
 
-  async #shakeHands(link: TlsServerLink, events: AcceptorEvents): Promise<void> {
+  async #shakeHands(stream: TlsStream, events: AcceptorEvents): Promise<void> {
     const limit = this.#handshakeTimeout;
     const deadline = Promise.withResolvers<never>();
     const timer = startTimer(limit, () => {
       deadline.reject(timedOut("the TLS handshake", "handshakeTimeout", limit));
     });
-    this.#handshaking.add(link);
+    this.#handshaking.add(stream);
     try {
-      await Promise.race([link.handshake(), deadline.promise]);
+      await Promise.race([stream.handshake(), deadline.promise]);
     } catch (error) {
-      link.close();
+      stream.close();
       // Health checks connect and leave, and are not worth a warning.
       if (!this.#stopped && !isHangUp(error)) {
-        events.warn(explain("accept", link.remoteAddress, error).message);
+        events.warn(explain("accept", stream.remoteAddress, error).message);
       }
       return;
     } finally {
       clearTimeout(timer);
-      this.#handshaking.delete(link);
+      this.#handshaking.delete(stream);
     }
-    if (!this.#stopped) events.onLink(link);
+    if (!this.#stopped) events.onStream(stream);
   }
 }
 

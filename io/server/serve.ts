@@ -4,17 +4,17 @@ import { type Address, parseUri } from "../address.ts";
 import { checkListenOptions } from "./bind.ts";
 import { bindDatagram, isDatagram } from "../transport/datagram_socket.ts";
 import { explain } from "../errors.ts";
-import type { DatagramLink, Link } from "../transport/stream.ts";
+import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import { LiveConnection } from "../connection/live_connection.ts";
 import { type ListenerParts, LiveListener } from "./live_listener.ts";
 import type { Owner } from "../owner.ts";
-import { PeerLink } from "../transport/datagram_peer.ts";
+import { DatagramPeer } from "../transport/datagram_peer.ts";
 import {
   ACCEPT_OPTIONS,
+  configOf,
   CONNECTION_OPTIONS,
+  type ConnectionConfig,
   count,
-  type Settings,
-  settingsOf,
 } from "../options.ts";
 import type { ServeOptions, Server } from "../types.ts";
 
@@ -27,46 +27,46 @@ export async function serveFor<In, Out>(
 ): Promise<Server<In, Out>> {
   const address = parseUri("listen on", uri);
   const datagram = isDatagram("listen on", address, options?.datagram);
-  const settings = settingsOf(owner, options, datagram ? { idleTimeout: 60_000 } : {});
+  const config = configOf(owner, options, datagram ? { idleTimeout: 60_000 } : {});
   checkOptions(`listen on ${address.uri}`, options, SERVE_OPTIONS);
   checkListenOptions(address, options);
-  if (datagram) return await serveDatagrams(address, settings, options);
+  if (datagram) return await serveDatagrams(address, config, options);
 
   const acceptor = await Acceptor.bind(address, options);
-  const server = new LiveServer(settings, acceptor);
+  const server = new LiveServer(config, acceptor);
   acceptor.run({
-    onLink: (link) => server.admit(link)?.start(),
+    onStream: (stream) => server.admit(stream)?.start(),
     onLost: (error) => server.lose(error),
-    warn: settings.warn,
+    warn: config.warn,
   });
   return server;
 }
 
 class LiveServer<In, Out> extends LiveListener implements Server<In, Out> {
   readonly connections: Set<LiveConnection<In, Out>>;
-  readonly #settings: Settings<In, Out>;
+  readonly #config: ConnectionConfig<In, Out>;
   readonly #connectionTo: ((peer: Address) => LiveConnection<In, Out> | undefined) | undefined;
   readonly #hooks = { onEnded: (ended: LiveConnection<In, Out>) => this.connections.delete(ended) };
 
   constructor(
-    settings: Settings<In, Out>,
+    config: ConnectionConfig<In, Out>,
     parts: ListenerParts,
     connectionTo?: (peer: Address) => LiveConnection<In, Out> | undefined,
   ) {
     const connections = new Set<LiveConnection<In, Out>>();
-    super(settings.owner, parts, connections);
+    super(config.owner, parts, connections);
     this.connections = connections;
-    this.#settings = settings;
+    this.#config = config;
     this.#connectionTo = connectionTo;
   }
 
-  admit(link: Link | DatagramLink): LiveConnection<In, Out> | undefined {
+  admit(stream: ByteStream | DatagramStream): LiveConnection<In, Out> | undefined {
     try {
-      const connection = new LiveConnection(link, this.#settings, this.#hooks);
+      const connection = new LiveConnection(stream, this.#config, this.#hooks);
       this.connections.add(connection);
       return connection;
     } catch {
-      // The owner is stopping, and has closed the link.
+      // The owner is stopping, and has closed the stream.
       return undefined;
     }
   }
@@ -91,16 +91,16 @@ class LiveServer<In, Out> extends LiveListener implements Server<In, Out> {
 /** Gives each source a connection, for as long as it keeps sending. */
 async function serveDatagrams<In, Out>(
   address: Address,
-  settings: Settings<In, Out>,
+  config: ConnectionConfig<In, Out>,
   options: ServeOptions<In, Out>,
 ): Promise<Server<In, Out>> {
   const maxPeers = count("maxConnections", options.maxConnections ?? 16_384);
   const socket = await bindDatagram(address).catch((error) => {
     throw explain("listen on", address, error);
   });
-  const shared = { socket, warn: settings.warn, backlog: 0 };
+  const shared = { socket, warn: config.warn, backlog: 0 };
   /** In the order in which they were last active. */
-  const peers = new Map<string, { link: PeerLink; connection: LiveConnection<In, Out> }>();
+  const peers = new Map<string, { stream: DatagramPeer; connection: LiveConnection<In, Out> }>();
   let accepting = true;
 
   function peerAt(source: Address) {
@@ -113,14 +113,14 @@ async function serveDatagrams<In, Out>(
     if (!accepting) return undefined;
     // Sources never say goodbye, so turning new ones away would lock everyone out.
     if (peers.size >= maxPeers) evictQuietest();
-    const link: PeerLink = new PeerLink(shared, source, (untaken) => {
-      if (!peers.delete(source.uri) || !link.used || untaken.length === 0) return;
+    const stream: DatagramPeer = new DatagramPeer(shared, source, (untaken) => {
+      if (!peers.delete(source.uri) || !stream.used || untaken.length === 0) return;
       // What came while the connection closed belongs to the source's next one.
       queueMicrotask(() => untaken.forEach((bytes) => onDatagram(bytes, source)));
     });
-    const connection = server.admit(link);
+    const connection = server.admit(stream);
     if (connection === undefined) return undefined;
-    const peer = { link, connection };
+    const peer = { stream, connection };
     peers.set(source.uri, peer);
     connection.start();
     return peers.get(source.uri);
@@ -135,10 +135,10 @@ async function serveDatagrams<In, Out>(
   }
 
   function onDatagram(bytes: Uint8Array, source: Address): void {
-    peerAt(source)?.link.receive(bytes);
+    peerAt(source)?.stream.receive(bytes);
   }
 
-  const server: LiveServer<In, Out> = new LiveServer(settings, {
+  const server: LiveServer<In, Out> = new LiveServer(config, {
     address: socket.address,
     stopAccepting: () => accepting = false,
     release: () => socket.close(),
@@ -146,7 +146,7 @@ async function serveDatagrams<In, Out>(
   socket.listen({
     onDatagram,
     onLost: (error) => server.lose(explain("receive on", socket.address, error)),
-    warn: settings.warn,
+    warn: config.warn,
   });
   return server;
 }

@@ -1,10 +1,10 @@
 import { describe } from "../../protocols/checks.ts";
 import type { Address } from "../address.ts";
-import type { Link } from "../transport/stream.ts";
+import type { ByteStream } from "../transport/stream.ts";
 import type { Owner, Resource } from "../owner.ts";
 
-const holdings = new WeakMap<Socket, { link: Link; owner: Owner; resource: Resource }>();
-let construct: (link: Link) => Socket;
+const holdings = new WeakMap<Socket, { stream: ByteStream; owner: Owner; resource: Resource }>();
+let construct: (stream: ByteStream) => Socket;
 
 /**
  * An accepted connection that has no protocol yet. It can be used once: adopt it, send it to an
@@ -30,35 +30,35 @@ export class Socket {
   readonly alpnProtocol: string | undefined;
 
   static {
-    construct = (link) => new Socket(link);
+    construct = (stream) => new Socket(stream);
   }
 
-  private constructor(link: Link) {
-    this.localAddress = link.localAddress;
-    this.remoteAddress = link.remoteAddress;
-    this.alpnProtocol = link.alpnProtocol;
+  private constructor(stream: ByteStream) {
+    this.localAddress = stream.localAddress;
+    this.remoteAddress = stream.remoteAddress;
+    this.alpnProtocol = stream.alpnProtocol;
   }
 
   /** Turns the peer away. Does nothing if the socket was adopted, sent or closed before. */
   close(): void {
-    if (holdings.has(this)) takeLink(this).close();
+    if (holdings.has(this)) takeStream(this).close();
   }
 }
 
-/** Makes a socket that `owner` keeps. Throws, with the link closed, if the owner has stopped. */
-export function socketFor(owner: Owner, link: Link): Socket {
-  const socket = construct(link);
+/** Makes a socket that `owner` keeps. Throws, with the stream closed, if the owner has stopped. */
+export function socketFor(owner: Owner, stream: ByteStream): Socket {
+  const socket = construct(stream);
   const resource: Resource = {
     close: () => Promise.resolve(socket.close()),
     abort: () => socket.close(),
   };
-  holdings.set(socket, { link, owner, resource });
+  holdings.set(socket, { stream, owner, resource });
   owner.keep(resource);
   return socket;
 }
 
 /**
- * Throws a `TypeError` unless `takeLink` would succeed.
+ * Throws a `TypeError` unless `takeStream` would succeed.
  *
  * @param action The verb for the message, such as "adopt" or "send".
  */
@@ -72,11 +72,11 @@ export function checkSocket(socket: Socket, action = "use"): void {
   );
 }
 
-/** Spends the socket and releases it from its owner. The caller must close the link in the end. */
-export function takeLink(socket: Socket, action = "use"): Link {
+/** Spends the socket and releases it from its owner. The caller must close the stream in the end. */
+export function takeStream(socket: Socket, action = "use"): ByteStream {
   checkSocket(socket, action);
-  const { link, owner, resource } = holdings.get(socket)!;
+  const { stream, owner, resource } = holdings.get(socket)!;
   holdings.delete(socket);
   owner.release(resource);
-  return link;
+  return stream;
 }

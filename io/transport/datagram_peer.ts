@@ -1,7 +1,7 @@
 import type { Address } from "../address.ts";
 import type { DatagramSocket } from "./datagram_socket.ts";
 import { explain } from "../errors.ts";
-import type { DatagramLink } from "./stream.ts";
+import type { DatagramStream } from "./stream.ts";
 import type { Warn } from "../options.ts";
 
 const PEER_BACKLOG = 4 * 1024 * 1024;
@@ -17,7 +17,7 @@ export interface SharedSocket {
 }
 
 /** One peer's share of a datagram socket. A sender cannot be paused, so past a backlog it loses. */
-export class PeerLink implements DatagramLink {
+export class DatagramPeer implements DatagramStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   onDatagram: (() => void) | undefined;

@@ -1,6 +1,6 @@
 import type { Address } from "../address.ts";
 import { closeQuietly } from "./socket_stream.ts";
-import type { Link } from "./stream.ts";
+import type { ByteStream } from "./stream.ts";
 
 const OPEN_OPTIONS = {
   read: { read: true },
@@ -8,7 +8,10 @@ const OPEN_OPTIONS = {
   append: { append: true, create: true },
 };
 
-export async function openFile(address: Address, mode: keyof typeof OPEN_OPTIONS): Promise<Link> {
+export async function openFile(
+  address: Address,
+  mode: keyof typeof OPEN_OPTIONS,
+): Promise<ByteStream> {
   const file = await Deno.open(address.path, OPEN_OPTIONS[mode]);
   const readOnly = mode === "read";
   try {

@@ -1,8 +1,8 @@
 import { type Address, addressOf, type Transport } from "../address.ts";
-import type { Link } from "./stream.ts";
+import type { ByteStream } from "./stream.ts";
 
 /** A TCP, TLS or Unix stream socket. */
-export class ConnLink implements Link {
+export class SocketStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   alpnProtocol: string | undefined;

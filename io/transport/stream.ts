@@ -1,7 +1,7 @@
 import type { Address } from "../address.ts";
 
 /** What every transport can do. One write runs at a time, and `bytes` is reused once it settles. */
-export interface LinkBase {
+export interface BaseStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   /** What TLS negotiated, if anything. */
@@ -17,7 +17,7 @@ export interface LinkBase {
 }
 
 /** A stream of bytes. Buffering, framing, timeouts and closing are all built on this. */
-export interface Link extends LinkBase {
+export interface ByteStream extends BaseStream {
   /**
    * Reads at least one byte into the start of `into`, and gives how many, or `null` at the end.
    * One read runs at a time. A rejection that {@linkcode isHangUp} knows counts as the peer's
@@ -30,15 +30,15 @@ export interface Link extends LinkBase {
 export const LARGEST_DATAGRAM = 65_507;
 
 /** Datagrams to and from one peer. Each write is one datagram. */
-export interface DatagramLink extends LinkBase {
+export interface DatagramStream extends BaseStream {
   /** The oldest datagram that has come and was not yet taken. */
   take(): Uint8Array | undefined;
   /** Called when one comes. */
   onDatagram: (() => void) | undefined;
 }
 
-export function isDatagramLink(link: Link | DatagramLink): link is DatagramLink {
-  return "take" in link;
+export function isDatagramStream(stream: ByteStream | DatagramStream): stream is DatagramStream {
+  return "take" in stream;
 }
 
 const HANG_UPS = [

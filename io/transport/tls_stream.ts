@@ -3,10 +3,10 @@ import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import type { Address } from "../address.ts";
 import { failure } from "../errors.ts";
-import type { Link } from "./stream.ts";
+import type { ByteStream } from "./stream.ts";
 
-/** Puts a server's side of TLS on an accepted link. */
-export type Secure = (link: Link) => TlsServerLink;
+/** Puts a server's side of TLS on an accepted stream. */
+export type Secure = (stream: ByteStream) => TlsStream;
 
 /**
  * `Deno.listenTls` is not used because it cannot hang up during a handshake: closing leaves the
@@ -28,8 +28,8 @@ export async function prepareTlsServer(
   }
   const secureContext = tls.createSecureContext({ cert, key });
   const options = { isServer: true, secureContext, ALPNProtocols: alpnProtocols };
-  return (link) =>
-    new TlsServerLink(link, Duplex, (records) => new tls.TLSSocket(records, options));
+  return (stream) =>
+    new TlsStream(stream, Duplex, (records) => new tls.TLSSocket(records, options));
 }
 
 function parse<T>(name: string, read: () => T): T {
@@ -41,12 +41,12 @@ function parse<T>(name: string, read: () => T): T {
   }
 }
 
-/** Runs node:tls as a mere codec. The link below is read only while a read waits here. */
-export class TlsServerLink implements Link {
+/** Runs node:tls as a mere codec. The stream below is read only while a read waits here. */
+export class TlsStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   alpnProtocol: string | undefined;
-  readonly #below: Link;
+  readonly #below: ByteStream;
   readonly #records: Duplex;
   readonly #tls: TLSSocket;
   readonly #encrypted = new InputBuffer();
@@ -58,14 +58,14 @@ export class TlsServerLink implements Link {
   #wake: (() => void) | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
 
-  constructor(below: Link, Stream: typeof Duplex, wrap: (records: Duplex) => TLSSocket) {
+  constructor(below: ByteStream, Stream: typeof Duplex, wrap: (records: Duplex) => TLSSocket) {
     this.localAddress = below.localAddress;
     this.remoteAddress = below.remoteAddress;
     this.#below = below;
     this.#records = new Stream({
       read() {},
       write: (record, _, done) => {
-        // A failure stays in the chain, where this link's own write finds it.
+        // A failure stays in the chain, where this stream's own write finds it.
         this.#lastWrite = this.#lastWrite.then(() => writeAll(below, record));
         this.#lastWrite.then(() => done(), () => done());
       },
@@ -172,6 +172,6 @@ export class TlsServerLink implements Link {
   };
 }
 
-async function writeAll(link: Link, bytes: Uint8Array): Promise<void> {
-  for (let at = 0; at < bytes.length;) at += await link.write(bytes.subarray(at));
+async function writeAll(stream: ByteStream, bytes: Uint8Array): Promise<void> {
+  for (let at = 0; at < bytes.length;) at += await stream.write(bytes.subarray(at));
 }

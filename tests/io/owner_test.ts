@@ -4,12 +4,12 @@ import { netAddress } from "../../io/address.ts";
 import {
   acceptFor,
   adoptFor,
+  type ByteStream,
   checkSocket,
   connectFor,
-  type Link,
   serveFor,
   socketFor,
-  takeLink,
+  takeStream,
   watchFilesFor,
 } from "../../io/owned.ts";
 import {
@@ -29,8 +29,8 @@ import {
   utf8,
 } from "./helpers.ts";
 
-/** A link whose peer says nothing. */
-function fakeLink(write: Link["write"]): Link {
+/** A stream whose peer says nothing. */
+function fakeStream(write: ByteStream["write"]): ByteStream {
   const address = netAddress("tcp", "127.0.0.1", 1);
   return {
     localAddress: address,
@@ -162,7 +162,7 @@ Deno.test("a socket moves between owners with its early input, and is used once"
   assertEquals(socket.remoteAddress, client.localAddress);
   assertThrows(() => adopt(socket, {} as never), TypeError, "protocol");
 
-  const moved = socketFor(second, takeLink(socket));
+  const moved = socketFor(second, takeStream(socket));
   assertThrows(() => checkSocket(socket, "send"), TypeError, "Cannot send the socket");
   assertThrows(() => adopt(socket, { protocol }), TypeError, "only once");
   socket.close();
@@ -186,11 +186,11 @@ Deno.test("a throw in onSocket closes that socket only", async () => {
 
 Deno.test("what is sent in one pass is one write, and partial writes are completed", async () => {
   const offered: string[] = [];
-  const link = fakeLink((bytes) => {
+  const stream = fakeStream((bytes) => {
     offered.push(new TextDecoder().decode(bytes));
     return Promise.resolve(Math.min(bytes.length, 4));
   });
-  const connection = adopt(socketFor(new SerialOwner(), link), { protocol });
+  const connection = adopt(socketFor(new SerialOwner(), stream), { protocol });
   for (const line of "abc") connection.send(line);
   assertEquals(offered, []);
   await connection.close();
@@ -198,8 +198,8 @@ Deno.test("what is sent in one pass is one write, and partial writes are complet
 });
 
 Deno.test("a write that fails during a close is reported, not taken for an orderly end", async () => {
-  const link = fakeLink(() => Promise.reject(new Error("disk full")));
-  const connection = adopt(socketFor(new SerialOwner(), link), { protocol });
+  const stream = fakeStream(() => Promise.reject(new Error("disk full")));
+  const connection = adopt(socketFor(new SerialOwner(), stream), { protocol });
   assert(connection.send("lost"));
   const { kind, error, unsent } = await connection.close();
   assertEquals([kind, error?.message, unsent], ["error", "disk full", 5]);
