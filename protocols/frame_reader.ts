@@ -53,6 +53,17 @@ export class FrameReader<In> {
   }
 }
 
+/** The message that no bytes at all stand for, if any: an empty datagram can carry one. */
+export function decodeEmpty<In>(protocol: Protocol<In, never>): In | undefined {
+  const input = new InputBuffer();
+  input.ended = true;
+  try {
+    return protocol.decoder()(input);
+  } catch (error) {
+    throw asProtocolError("decode a frame", error);
+  }
+}
+
 export function cutOff(received: number, wanted?: number | string): ProtocolError {
   const count = wanted === undefined ? `${received} of its` : `${received} of ${wanted}`;
   return new ProtocolError(`Cannot decode the last frame: the input ended after ${count} bytes`);

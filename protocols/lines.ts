@@ -2,10 +2,12 @@ import { Charset } from "./charset.ts";
 import { checkMaxSize, checkOptions, checkString, messageOf, tooLong } from "./checks.ts";
 import { type Decoder, type Input, type Output, ProtocolError } from "./protocol.ts";
 import { type TextOptions, type TextProtocol, textReader } from "./text.ts";
-import { utf8Exceeds, utf8Length } from "./utf8.ts";
+import { markedEncoding, utf8Exceeds, utf8Length } from "./utf8.ts";
 
 const LF = 0x0a;
 const CR = 0x0d;
+/** CRLF in UTF-16. */
+const LONGEST_ENDING = 4;
 
 /** Options for {@linkcode lines}. */
 export interface LinesOptions extends TextOptions {
@@ -14,8 +16,9 @@ export interface LinesOptions extends TextOptions {
 }
 
 /**
- * Lines of text. Reads LF or CRLF and writes LF. The last line needs no ending, and a leading
- * byte-order mark is dropped.
+ * Lines of text. Reads LF or CRLF and writes LF. The last line needs no ending, and input that ends
+ * without any LF is split at its CRs. A leading byte-order mark is dropped; unless `encoding` is
+ * given, that of UTF-16 also selects it for reading.
  *
  * ```text
  * | 68 69 | 0d          | 0a |
@@ -36,43 +39,21 @@ export function lines(options: LinesOptions = {}): TextProtocol {
   const maxSize = checkMaxSize(options.maxSize);
   const charset = Charset.for(options.encoding);
   const encoding = charset?.name ?? "utf-8";
-  const unit = encoding.startsWith("utf-16") ? 2 : 1;
-  const endian = encoding === "utf-16le" ? "little" : "big";
-
-  function findWideLF(input: Input, from: number): number {
-    for (let i = from; i + 2 <= input.length; i += 2) {
-      if (input.uint(i, 2, endian) === LF) return i;
-    }
-    return -1;
-  }
+  const isNamed = options.encoding !== undefined;
+  const { unit, endian } = unitsOf(charset);
 
   function decoder(): Decoder<string> {
-    const read = textReader(charset);
-    let scanned = 0;
-    let number = 1;
+    if (isNamed) return lineDecoder(charset, maxSize);
+    let decode: Decoder<string> | undefined;
     return (input) => {
-      const lf = unit === 1 ? input.indexOf(LF, scanned) : findWideLF(input, scanned);
-      let end = lf < 0 ? input.length - input.length % unit : lf;
-      scanned = end;
-      const last = unit === 1 || end === 0 ? input.at(end - 1) : input.uint(end - 2, 2, endian);
-      if (last === CR) end -= unit;
-      if (end > maxSize) throw tooLong(`decode line ${number}`, `more than ${maxSize}`, maxSize);
-      if (lf < 0) {
-        if (!input.ended) return undefined;
-        // Half a UTF-16 unit is left in, so that decoding reports it.
-        if (scanned < input.length) end = input.length;
+      if (decode === undefined) {
+        // Neither byte occurs in UTF-8, so waiting for the rest of a mark delays no valid line.
+        if (input.at(0) >= 0xfe && input.length < 4 && !input.ended) return undefined;
+        const marked = markedEncoding(input.bytes(0, Math.min(input.length, 4)));
+        const isUtf16 = marked?.startsWith("utf-16");
+        decode = lineDecoder(isUtf16 ? Charset.for(marked) : undefined, maxSize);
       }
-      let line;
-      try {
-        line = read(input, 0, end);
-      } catch (error) {
-        throw new ProtocolError(`${messageOf(error)} (line ${number})`, { cause: error });
-      }
-      input.consume(lf < 0 ? input.length : lf + unit);
-      scanned = 0;
-      number++;
-      // A file that holds only a byte-order mark has no lines.
-      return lf < 0 && end > 0 && line === "" ? undefined : line;
+      return decode(input);
     };
   }
 
@@ -95,5 +76,64 @@ export function lines(options: LinesOptions = {}): TextProtocol {
     output.uint(LF, unit, endian);
   }
 
-  return { decoder, encode, maxBuffered: maxSize + 2 * unit, encoding };
+  return { decoder, encode, maxBuffered: maxSize + LONGEST_ENDING, encoding };
+}
+
+function unitsOf(charset: Charset | undefined): { unit: 1 | 2; endian: "little" | "big" } {
+  return {
+    unit: charset?.name.startsWith("utf-16") ? 2 : 1,
+    endian: charset?.name === "utf-16le" ? "little" : "big",
+  };
+}
+
+function lineDecoder(charset: Charset | undefined, maxSize: number): Decoder<string> {
+  const { unit, endian } = unitsOf(charset);
+  const read = textReader(charset);
+  let ending = LF;
+  let scanned = 0;
+  let number = 1;
+
+  function find(input: Input, code: number, from: number): number {
+    if (unit === 1) return input.indexOf(code, from);
+    for (let i = from; i + 2 <= input.length; i += 2) {
+      if (input.uint(i, 2, endian) === code) return i;
+    }
+    return -1;
+  }
+
+  function overLimit(input: Input): ProtocolError {
+    const error = tooLong(`decode line ${number}`, `more than ${maxSize}`, maxSize);
+    const cr = number === 1 ? find(input, CR, 0) : -1;
+    if (cr < 0 || cr >= maxSize) return error;
+    return new ProtocolError(
+      `${error.message}, or if a CR alone ends each line, use text(delimited("\\r"))`,
+    );
+  }
+
+  return (input) => {
+    let found = find(input, ending, scanned);
+    // Only the end shows that no LF will come, and that the CRs were not just part of a line.
+    if (found < 0 && number === 1 && input.ended) found = find(input, ending = CR, 0);
+    let end = found < 0 ? input.length - input.length % unit : found;
+    scanned = end;
+    const last = unit === 1 || end === 0 ? input.at(end - 1) : input.uint(end - 2, 2, endian);
+    if (last === CR) end -= unit;
+    if (end > maxSize) throw overLimit(input);
+    if (found < 0) {
+      if (!input.ended) return undefined;
+      // Half a UTF-16 unit is left in, so that decoding reports it.
+      if (scanned < input.length) end = input.length;
+    }
+    let line;
+    try {
+      line = read(input, 0, end);
+    } catch (error) {
+      throw new ProtocolError(`${messageOf(error)} (line ${number})`, { cause: error });
+    }
+    input.consume(found < 0 ? input.length : found + unit);
+    scanned = 0;
+    number++;
+    // A file that holds only a byte-order mark has no lines.
+    return found < 0 && end > 0 && line === "" ? undefined : line;
+  };
 }

@@ -20,6 +20,7 @@ export { json } from "./json.ts";
 export { lines, type LinesOptions } from "./lines.ts";
 export { mapped, type PayloadCodec } from "./mapped.ts";
 export { type Decoder, type Input, type Output, type Protocol, ProtocolError } from "./protocol.ts";
+export { raw } from "./raw.ts";
 export { sizePrefixed, type SizePrefixedOptions } from "./size_prefixed.ts";
 export { decodeStream, encodeStream } from "./streams.ts";
 export { text, type TextOptions, type TextProtocol } from "./text.ts";

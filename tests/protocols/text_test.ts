@@ -6,6 +6,7 @@ import {
   lines,
   type Protocol,
   ProtocolError,
+  raw,
   sizePrefixed,
   text,
 } from "../../protocols/mod.ts";
@@ -44,8 +45,8 @@ Deno.test("text in another encoding is an error that names the cause", () => {
   const failure = (bytes: Uint8Array, encoding?: string) =>
     bytewise(lines({ encoding }), bytes).error!;
   assertMatch(failure(Buffer.from("ok\ncafé\n", "latin1")), /0xe9 at offset 3.*encoding.*line 2/);
-  assertMatch(failure(utf16le("\ufeffa\n")), /UTF-16LE byte-order mark.*"utf-16le"/);
-  assertMatch(failure(utf16le("\ufeffa\n").swap16()), /UTF-16BE byte-order mark/);
+  assertMatch(failure(utf16le("\ufeffa\n"), "utf-8"), /UTF-16LE byte-order mark.*"utf-16le"/);
+  assertMatch(failure(utf16le("\ufeffa\n").swap16(), "utf-8"), /UTF-16BE byte-order mark/);
   assertMatch(failure(utf16le("\ufeffa\n").swap16(), "utf-16"), /UTF-16BE byte-order mark/);
   assertMatch(failure(utf16le("name\n")), /every other byte is zero.*"utf-16le"/);
   assertMatch(failure(utf8("\ufeffé\n"), "latin1"), /UTF-8 byte-order mark/);
@@ -90,4 +91,47 @@ Deno.test("text and json work inside a custom framing", () => {
     true,
     "é",
   ]);
+});
+
+Deno.test("a UTF-16 byte-order mark selects UTF-16 for reading, however the input is split", () => {
+  const saved = '\ufeff"é\u0a05"\r\n\r\n"😀"';
+  for (const bytes of [utf16le(saved), utf16le(saved).swap16()]) {
+    for (let size = 1; size <= bytes.length; size++) {
+      assertEquals(decode(lines(), pieces(bytes, size)), { messages: ['"é\u0a05"', "", '"😀"'] });
+      assertEquals(decode(json(), pieces(bytes, size)), { messages: ["é\u0a05", "😀"] });
+    }
+  }
+  assertEquals(bytewise(lines(), utf16le("\ufeff")), { messages: [] });
+  assertEquals(decode(lines(), [utf16le("\ufeff\n")], { end: false }), { messages: [""] });
+  assertMatch(bytewise(lines(), Uint8Array.of(255, 254, 0, 0, 10, 0, 0, 0)).error!, /UTF-32LE/);
+});
+
+Deno.test("a mark affects only the stream that has it, and not what is written", () => {
+  const shared = lines();
+  assertEquals(bytewise(shared, utf16le("\ufeffa\n")).messages, ["a"]);
+  assertEquals(bytewise(shared, utf8("é\n")).messages, ["é"]);
+  assertEquals(encode(shared, "é"), utf8("é\n"));
+});
+
+Deno.test("input that ends without any LF is split at its CRs", () => {
+  const cases = {
+    "a\r\rb": ["a", "", "b"],
+    "\ufeffa\rb\r": ["a", "b"],
+    "\r": [""],
+    "a\rb\n": ["a\rb"],
+    "a\nb\rc": ["a", "b\rc"],
+  };
+  for (const [saved, messages] of Object.entries(cases)) {
+    assertEquals(bytewise(lines(), utf8(saved)), { messages });
+    assertEquals(bytewise(lines({ encoding: "utf-16le" }), utf16le(saved)), { messages });
+  }
+  assertEquals(bytewise(json(), utf16le("\ufeff1\r2\r")), { messages: [1, 2] });
+  assertEquals(decode(lines(), [utf8("a\rb\r")], { end: false }), { messages: [] });
+  assertMatch(bytewise(lines({ maxSize: 3 }), utf8("a\rb\rc\r")).error!, /delimited\("\\r"\)/);
+});
+
+Deno.test("raw passes each chunk on as it comes, and takes only bytes", () => {
+  assertEquals(decode(raw(), [utf8("a\n"), utf8("bc")]).messages, [utf8("a\n"), utf8("bc")]);
+  assertEquals(encode(raw(), utf8("a"), utf8("b")), utf8("ab"));
+  assertThrows(() => encode(raw(), "a" as never), ProtocolError, "takes a Uint8Array");
 });
