@@ -8,7 +8,7 @@ export type Transport = "tcp" | "stcp" | "udp" | "unix" | "file";
 export interface Address {
   /** The transport that it belongs to. */
   readonly transport: Transport;
-  /** The IP address, without brackets. Empty for `unix` and `file`. */
+  /** The IP address, without brackets, and with any `%zone`. Empty for `unix` and `file`. */
   readonly hostname: string;
   /** The port. 0 for `unix` and `file`. */
   readonly port: number;
@@ -19,7 +19,7 @@ export interface Address {
 }
 
 export function netAddress(transport: Transport, hostname: string, port: number): Address {
-  const host = hostname.includes(":") ? `[${hostname}]` : hostname;
+  const host = hostname.includes(":") ? `[${hostname.replace("%", "%25")}]` : hostname;
   return { transport, hostname, port, path: "", uri: `${transport}://${host}:${port}` };
 }
 
@@ -33,6 +33,32 @@ export function pathAddress(transport: "unix" | "file", path: string): Address {
 export function addressOf(transport: Transport, addr: Deno.Addr): Address {
   if ("hostname" in addr) return netAddress(transport, addr.hostname, addr.port);
   return pathAddress("unix", ("path" in addr && addr.path) || "");
+}
+
+/**
+ * The one spelling of an IP address: without a zone, and as IPv4 if it is that in IPv6's form.
+ * `undefined` for a host name.
+ */
+export function canonicalIp(hostname: string): string | undefined {
+  if (!hostname.includes(":")) {
+    return /^[\d.]+$/.test(hostname) ? URL.parse(`http://${hostname}`)?.hostname : undefined;
+  }
+  const ip = URL.parse(`http://[${hostname.split("%")[0]}]`)?.hostname.slice(1, -1);
+  const mapped = ip?.match(/^::ffff:(\w+):(\w+)$/)?.slice(1).map((group) => parseInt(group, 16));
+  return mapped?.flatMap((group) => [group >> 8, group & 0xff]).join(".") ?? ip;
+}
+
+/** As a destination, the address that stands for all of this machine's means its loopback. */
+export function reachable(ip: string): string {
+  const canonical = canonicalIp(ip);
+  return canonical === "::" ? "::1" : canonical === "0.0.0.0" ? "127.0.0.1" : ip;
+}
+
+/** The same for every spelling of one datagram peer. Its host must be an IP address. */
+export function peerKey({ hostname, port, uri }: Address): string {
+  if (hostname === "") return uri;
+  // This runs for each datagram, and most come from IPv4, which the system spells in one way.
+  return `${hostname.includes(":") ? canonicalIp(hostname) : hostname} ${port}`;
 }
 
 /** @param action What a failure's message says could not be done, such as "connect to". */
@@ -49,7 +75,10 @@ export function parseUri(action: string, uri: string | URL): Address {
     case "stcp":
     case "tls":
     case "udp": {
-      const url = URL.parse(text);
+      // URL refuses a zone. RFC 6874 writes its % as %25, and tools print it bare.
+      const [, before = text, zone, after = ""] =
+        /^(.*\[[^%]+)%(?:25(?!]))?([\w.~-]+)(].*)$/s.exec(text) ?? [];
+      const url = URL.parse(before + after);
       if (url === null || url.hostname === "" || url.port === "") {
         throw bad(
           `it needs a host and a port from 0 to 65535, as in "${scheme}://127.0.0.1:4000" or ` +
@@ -59,7 +88,7 @@ export function parseUri(action: string, uri: string | URL): Address {
       if (url.pathname.length > 1 || url.search || url.hash || url.username || url.password) {
         throw bad(`a ${scheme}:// URI has only a host and a port; remove the rest`);
       }
-      const hostname = url.hostname.replace(/^\[|\]$/g, "");
+      const hostname = url.hostname.replace(/^\[|\]$/g, "") + (zone ? `%${zone}` : "");
       return netAddress(scheme === "tls" ? "stcp" : scheme, hostname, Number(url.port));
     }
     case "unix":

@@ -28,10 +28,9 @@ const CLASS_BY_CODE: Record<string, string> = {
 export function explain(action: string, address: Address, cause: unknown): Error {
   const original = asError(cause);
   const name = CLASS_BY_CODE[(original as { code?: string }).code ?? ""] ?? original.name;
-  const advice = adviseOnTls(original.message) ?? advise(name, original.message, address);
+  const advice = advise(name, original.message, address);
   const Class = (Deno.errors as unknown as Record<string, ErrorConstructor>)[name] ?? Error;
-  const error = new Class(`Cannot ${action} ${address.uri}: ${advice}`);
-  Object.defineProperty(error, "cause", { value: cause, writable: true, configurable: true });
+  const error = withCause(new Class(`Cannot ${action} ${address.uri}: ${advice}`), cause);
   if (["NotCapable", "InvalidData"].includes(name)) permanent.add(error);
   return error;
 }
@@ -58,8 +57,8 @@ function advise(name: string, message: string, { transport, hostname, path }: Ad
     case "NotFound":
       return `${describe(path)} or its directory does not exist; check the path`;
     case "UnexpectedEof":
-      return "the server hung up during the TLS handshake; check that it serves stcp://, has room " +
-        "for another connection, and shares one of any tls.alpnProtocols";
+      return "the peer hung up during the TLS handshake; check that it speaks TLS, has room for " +
+        "another connection, and accepts our certificate";
     case "IsADirectory":
       return "it is a directory; name a file";
   }
@@ -71,37 +70,20 @@ function advise(name: string, message: string, { transport, hostname, path }: Ad
   return printable(message);
 }
 
-function isOutOfFiles(message: string): boolean {
+export function isOutOfFiles(message: string): boolean {
   return /Too many open files/i.test(message);
 }
 
 const TLS_ADVICE: [RegExp, string][] = [
   [
-    /CaUsedAsEndEntity/,
-    "the server's certificate is marked as a CA, as plain `openssl req -x509` makes it; make it " +
-    "again with -addext basicConstraints=critical,CA:FALSE",
-  ],
-  [
-    /certificate.*(NotValidForName|not valid for name)/,
-    "the server's certificate is for another host name; connect by a name in its " +
-    "subjectAltName, or set tls.serverName",
-  ],
-  [
-    /peer certificate.*expired/i,
-    "the server's certificate has expired; renew it, or check this machine's clock",
-  ],
-  [
-    /peer certificate.*not ?valid ?yet/i,
-    "the server's certificate is not valid yet; check the clocks of both machines",
-  ],
-  [
-    /UnknownIssuer|peer certificate.*BadSignature/,
-    "the server's certificate is not trusted; add its authority to tls.caCerts, and have the " +
-    "server send any intermediate certificates",
-  ],
-  [
     /NoApplicationProtocol|doesn't support any known protocol/,
     "the two sides share no application protocol; check tls.alpnProtocols on both",
+  ],
+  [/CertificateRequired/, "the server requires a certificate; pass tls: { cert, key }"],
+  [/peer sent no certificates/, "the client has no certificate; give it tls: { cert, key }"],
+  [
+    /ProtocolVersion|peer is incompatible|HandshakeFailure/,
+    "the two sides share no TLS version or cipher; check tls.minVersion on both",
   ],
   [
     /fatal alert: (UnknownCA|\w*Certificate)/,
@@ -110,9 +92,20 @@ const TLS_ADVICE: [RegExp, string][] = [
   [/corrupt message/, "the peer does not speak TLS; use stcp:// on both sides, or tcp:// on both"],
 ];
 
-function adviseOnTls(message: string): string | undefined {
-  const advice = TLS_ADVICE.find(([pattern]) => pattern.test(message))?.[1];
-  return advice && `${advice} (${printable(message)})`;
+/** Restates a fault that the TLS codec found, with its remedy. */
+export function explainTls(cause: Error): Error {
+  const advice = TLS_ADVICE.find(([pattern]) => pattern.test(cause.message))?.[1];
+  const detail = printable(cause.message);
+  return withCause(new Deno.errors.InvalidData(advice ? `${advice} (${detail})` : detail), cause);
+}
+
+/** The classes of `Deno.errors` take no options. */
+export function withCause<T extends Error>(error: T, cause: unknown): T {
+  return Object.defineProperty(error, "cause", {
+    value: cause,
+    writable: true,
+    configurable: true,
+  });
 }
 
 export function timedOut(what: string, option: string, limit: number): Error {
@@ -123,4 +116,12 @@ export function timedOut(what: string, option: string, limit: number): Error {
 
 export function failure(what: string, error: unknown): string {
   return `${what}: ${printable(messageOf(error))}`;
+}
+
+export function closeQuietly(handle: { close(): void }): void {
+  try {
+    handle.close();
+  } catch {
+    // It was closed already.
+  }
 }

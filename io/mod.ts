@@ -24,13 +24,19 @@
  */
 
 import "./deno_version.ts";
+import "./stack_guard.ts";
 
 export type { Address, Transport } from "./address.ts";
 export { Socket } from "./server/socket.ts";
 export { accept, adopt, connect, serve, watchFiles } from "./standalone.ts";
 export type {
-  AcceptOptions,
   ClientTlsOptions,
+  PeerCertificate,
+  ServerTlsOptions,
+  TlsDetails,
+} from "./tls_types.ts";
+export type {
+  AcceptOptions,
   CloseReason,
   Connection,
   ConnectionOptions,
@@ -39,6 +45,5 @@ export type {
   ReconnectOptions,
   ServeOptions,
   Server,
-  ServerTlsOptions,
 } from "./types.ts";
 export type { FileChange, FileWatcher } from "./watch/watch_files.ts";

@@ -4,6 +4,7 @@ import type { ConnectionOptions } from "./types.ts";
 
 /** How long an owner that stops, or a server that closes, waits for a connection to flush. */
 export const SHUTDOWN_TIMEOUT = 5000;
+export const CLOSE_TIMEOUT = 30_000;
 
 const LONGEST_TIMER = 2 ** 31 - 1;
 const WARNINGS_PER_WINDOW = 10;
@@ -13,12 +14,19 @@ export const CONNECTION_OPTIONS = [
   "protocol",
   "onOpen",
   "onMessage",
+  "onIdle",
   "onClose",
   "idleTimeout",
   "maxUnsent",
   "closeTimeout",
 ];
-export const ACCEPT_OPTIONS = ["tls", "reusePort", "maxConnections", "handshakeTimeout"];
+export const ACCEPT_OPTIONS = [
+  "tls",
+  "reusePort",
+  "keepAlive",
+  "maxConnections",
+  "handshakeTimeout",
+];
 
 export type Warn = (message: string, error?: unknown) => void;
 
@@ -29,20 +37,24 @@ export interface ConnectionConfig<In, Out> extends ConnectionOptions<In, Out> {
   readonly idleTimeout: number;
   readonly maxUnsent: number;
   readonly closeTimeout: number;
+  readonly handshakeTimeout: number;
 }
 
 export function configOf<In, Out>(
   owner: Owner,
-  options: ConnectionOptions<In, Out>,
+  options: ConnectionOptions<In, Out> & { handshakeTimeout?: number },
   { idleTimeout = Infinity, maxUnsent = 64 * 1024 * 1024 } = {},
 ): ConnectionConfig<In, Out> {
   if (options?.protocol === undefined) {
     throw new TypeError("Cannot open a connection without a protocol: pass { protocol: lines() }");
   }
-  const { protocol, onOpen, onMessage, onClose } = options;
+  const { protocol, onOpen, onMessage, onIdle, onClose } = options;
   checkProtocol(protocol);
-  for (const [name, callback] of Object.entries({ onOpen, onMessage, onClose })) {
+  for (const [name, callback] of Object.entries({ onOpen, onMessage, onIdle, onClose })) {
     if (callback !== undefined) checkCallback(name, callback);
+  }
+  if (onIdle !== undefined && options.idleTimeout === undefined && idleTimeout === Infinity) {
+    throw new TypeError("Cannot use onIdle without idleTimeout: it would never run");
   }
   return {
     owner,
@@ -50,11 +62,17 @@ export function configOf<In, Out>(
     protocol,
     onOpen: onOpen?.bind(options),
     onMessage: onMessage?.bind(options),
+    onIdle: onIdle?.bind(options),
     onClose: onClose?.bind(options),
     idleTimeout: duration("idleTimeout", options.idleTimeout ?? idleTimeout),
     maxUnsent: count("maxUnsent", options.maxUnsent ?? maxUnsent),
-    closeTimeout: duration("closeTimeout", options.closeTimeout ?? 30_000),
+    closeTimeout: duration("closeTimeout", options.closeTimeout ?? CLOSE_TIMEOUT),
+    handshakeTimeout: handshakeTimeoutOf(options),
   };
+}
+
+export function handshakeTimeoutOf(options: { handshakeTimeout?: number }): number {
+  return duration("handshakeTimeout", options.handshakeTimeout ?? 10_000);
 }
 
 export function badOption(name: string, value: unknown, wanted: string): string {
@@ -63,6 +81,11 @@ export function badOption(name: string, value: unknown, wanted: string): string 
 
 export function checkCallback(name: string, value: unknown): void {
   if (typeof value !== "function") throw new TypeError(badOption(name, value, "a function"));
+}
+
+export function flag(name: string, value: unknown = false): boolean {
+  if (typeof value === "boolean") return value;
+  throw new TypeError(badOption(name, value, "true or false"));
 }
 
 export function duration(name: string, value: number): number {

@@ -1,6 +1,6 @@
 import { acceptFor, adoptFor } from "./server/accept.ts";
 import { connectFor } from "./client/connect.ts";
-import type { Owner } from "./owner.ts";
+import { standaloneOwner } from "./standalone_owner.ts";
 import { serveFor } from "./server/serve.ts";
 import type { Socket } from "./server/socket.ts";
 import type {
@@ -13,17 +13,6 @@ import type {
   Server,
 } from "./types.ts";
 import { type FileChange, type FileWatcher, watchFilesFor } from "./watch/watch_files.ts";
-
-/** Runs callbacks at once, and leaves closing to the caller. */
-const plainOwner: Owner = {
-  call(callback, a, b) {
-    const result = callback(a, b) as PromiseLike<unknown> | undefined;
-    return typeof result?.then === "function" ? Promise.resolve(result) : undefined;
-  },
-  keep() {},
-  release() {},
-  warn: (message, error) => console.warn("%s", message, ...error === undefined ? [] : [error]),
-};
 
 /**
  * Listens on a `tcp://`, `stcp://`, `udp://` or `unix://` URI, and runs a protocol with each peer.
@@ -47,7 +36,7 @@ export function serve<In, Out = In>(
   uri: string | URL,
   options: ServeOptions<In, Out>,
 ): Promise<Server<In, Out>> {
-  return serveFor(plainOwner, uri, options);
+  return serveFor(standaloneOwner(), uri, options);
 }
 
 /**
@@ -73,7 +62,7 @@ export function connect<In, Out = In>(
   uri: string | URL,
   options: ConnectOptions<In, Out>,
 ): Promise<Connection<In, Out>> {
-  return connectFor(plainOwner, uri, options);
+  return connectFor(standaloneOwner(), uri, options);
 }
 
 /**
@@ -101,7 +90,7 @@ export function accept(
   onSocket: (socket: Socket) => unknown,
   options?: AcceptOptions,
 ): Promise<Listener> {
-  return acceptFor(plainOwner, uri, onSocket, options);
+  return acceptFor(standaloneOwner(), uri, onSocket, options);
 }
 
 /**
@@ -126,7 +115,7 @@ export function adopt<In, Out = In>(
   socket: Socket,
   options: ConnectionOptions<In, Out>,
 ): Connection<In, Out> {
-  return adoptFor(plainOwner, socket, options);
+  return adoptFor(standaloneOwner(), socket, options);
 }
 
 /**
@@ -151,5 +140,5 @@ export function watchFiles(
   path: string | URL,
   onChange: (change: FileChange) => unknown,
 ): Promise<FileWatcher> {
-  return watchFilesFor(plainOwner, path, onChange);
+  return watchFilesFor(standaloneOwner(), path, onChange);
 }

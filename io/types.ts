@@ -1,5 +1,6 @@
 import type { Protocol } from "../protocols/mod.ts";
 import type { Address } from "./address.ts";
+import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "./tls_types.ts";
 
 /** Why a connection or listener closed. */
 export interface CloseReason {
@@ -30,6 +31,8 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
   readonly remoteAddress: Address;
   /** The application protocol that TLS negotiated, if any. */
   readonly alpnProtocol: string | undefined;
+  /** What TLS agreed on, and who the peer is. `undefined` while it is not encrypted. */
+  readonly tls: TlsDetails | undefined;
   /** Settles when the connection has ended for good. Never rejects. */
   readonly closed: Promise<CloseReason>;
   /** The received messages as a stream. Cancelling it closes the connection. */
@@ -51,6 +54,18 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
   switchProtocol<NewIn = In, NewOut = Out>(
     protocol: Protocol<NewIn, NewOut>,
   ): Connection<NewIn, NewOut>;
+  /**
+   * Writes what was sent, then turns a `tcp://` connection into TLS: as the client if it came from
+   * `connect`, and otherwise as the server. Plain input that has come and was not yet delivered
+   * never is, and whatever is sent after this call is encrypted. If the handshake fails or the
+   * options are wrong, it rejects and the connection closes.
+   */
+  startTls(tls?: ClientTlsOptions | ServerTlsOptions): Promise<void>;
+  /**
+   * Writes what was sent, then closes the sending side only. Messages go on arriving until the
+   * peer closes. Resolves when that side is closed, or the connection is. Never rejects.
+   */
+  end(): Promise<void>;
   /** Delivers nothing more, writes what was sent, then closes. Gives `closed`. */
   close(): Promise<CloseReason>;
   /** Closes at once, dropping unsent output. */
@@ -63,6 +78,11 @@ export interface Listener extends AsyncDisposable {
   readonly address: Address;
   /** Settles when it has closed: `"local"`, or `"error"` if the listener was lost. Never rejects. */
   readonly closed: Promise<CloseReason>;
+  /**
+   * Gives an `stcp://` listener new certificates, for the handshakes that begin once this resolves.
+   * Options that are left out stay as they were. If it rejects, nothing has changed.
+   */
+  setTls(tls: ServerTlsOptions): Promise<void>;
   /** Stops listening. A {@linkcode Server} also closes its connections. Gives `closed`. */
   close(): Promise<CloseReason>;
 }
@@ -89,6 +109,8 @@ export interface ConnectionOptions<In = unknown, Out = In> {
   onOpen?(connection: Connection<In, Out>): unknown;
   /** Runs for each message. Leave it out to iterate over the connection instead. */
   onMessage?(message: In, connection: Connection<In, Out>): unknown;
+  /** Runs each time that `idleTimeout` passes, in place of closing. For heartbeats. */
+  onIdle?(connection: Connection<In, Out>): unknown;
   /** Runs once for each `onOpen`, unless the actor that owns the connection stops first. */
   onClose?(reason: CloseReason, connection: Connection<In, Out>): unknown;
   /**
@@ -98,28 +120,11 @@ export interface ConnectionOptions<In = unknown, Out = In> {
   idleTimeout?: number;
   /** Closes when more bytes than this wait to be written. Defaults to 64 MiB; no limit for files. */
   maxUnsent?: number;
-  /** While closing, gives up after this many milliseconds without progress. Defaults to 30,000. */
+  /**
+   * While closing, gives up after this many milliseconds in which no output could be written, or
+   * after the last of it, in which the peer did not close. Defaults to 30,000.
+   */
   closeTimeout?: number;
-}
-
-/** A server's side of TLS. Each PEM is given as its text or as a `file:` URL. */
-export interface ServerTlsOptions {
-  /** The certificate, followed by any intermediate ones. */
-  cert: string | URL;
-  /** The certificate's private key, not encrypted. */
-  key: string | URL;
-  /** The application protocols to accept, best first. */
-  alpnProtocols?: readonly string[];
-}
-
-/** A client's side of TLS. The server's certificate is always verified. */
-export interface ClientTlsOptions {
-  /** Authorities to trust beside Deno's own, each as PEM text or a `file:` URL. */
-  caCerts?: readonly (string | URL)[];
-  /** The name to ask for (SNI) and to verify. Defaults to the URI's host. */
-  serverName?: string;
-  /** The application protocols to offer. */
-  alpnProtocols?: readonly string[];
 }
 
 /** Options for {@linkcode accept}. */
@@ -128,6 +133,8 @@ export interface AcceptOptions {
   tls?: ServerTlsOptions;
   /** Lets several listeners share the port. Needs Linux, and `"unstable": ["net"]` in deno.json. */
   reusePort?: boolean;
+  /** Has the system probe a silent TCP peer, and close the connection if it is gone. */
+  keepAlive?: boolean;
   /** The most peers at once. Defaults to 65,536, and to 16,384 for datagrams. */
   maxConnections?: number;
   /** Milliseconds that a client gets for the TLS handshake. Defaults to 10,000. */
@@ -159,6 +166,8 @@ export interface ConnectOptions<In = unknown, Out = In> extends ConnectionOption
   mode?: "read" | "write" | "append";
   /** Makes a `unix://` socket one for datagrams. Needs `"unstable": ["net"]` in deno.json. */
   datagram?: boolean;
+  /** Has the system probe a silent TCP peer, and close the connection if it is gone. */
+  keepAlive?: boolean;
   /** Tries again until it is connected, and whenever the link is lost, until it is closed here. */
   reconnect?: boolean | ReconnectOptions;
   /** Milliseconds for each attempt to resolve the name and connect. Defaults to 10,000. */

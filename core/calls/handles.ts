@@ -96,8 +96,8 @@ export class Handles implements HandleWriter, HandleReader {
     const id = relayed?.id ?? this.relays.newId();
     this.#leaving.set(socket, relayed === undefined ? id : undefined);
     encoder.handle(SOCKET, relayed?.home ?? this.#peers.self, id);
-    const { localAddress, remoteAddress, alpnProtocol } = socket;
-    encoder.value({ localAddress, remoteAddress, alpnProtocol } satisfies LinkFacts);
+    const { localAddress, remoteAddress, alpnProtocol, tls } = socket;
+    encoder.value({ localAddress, remoteAddress, alpnProtocol, tls } satisfies LinkFacts);
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Address } from "../../io/mod.ts";
+import type { Address, TlsDetails } from "../../io/mod.ts";
 import type { ByteStream } from "../../io/owned.ts";
 import type { Peers } from "../base/services.ts";
 
@@ -7,6 +7,7 @@ export interface LinkFacts {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly tls: TlsDetails | undefined;
 }
 
 /** The most that one relayed write carries, so that it fits any ring. */
@@ -72,6 +73,7 @@ export class RelayedLink implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly tls: TlsDetails | undefined;
   readonly #peers: Peers;
 
   constructor(peers: Peers, readonly home: number, readonly id: number, facts: LinkFacts) {
@@ -79,6 +81,7 @@ export class RelayedLink implements ByteStream {
     this.localAddress = facts.localAddress;
     this.remoteAddress = facts.remoteAddress;
     this.alpnProtocol = facts.alpnProtocol;
+    this.tls = facts.tls;
   }
 
   async read(into: Uint8Array): Promise<number | null> {

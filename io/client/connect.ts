@@ -15,6 +15,7 @@ const CONNECT_OPTIONS = [
   "reconnect",
   "connectTimeout",
   "handshakeTimeout",
+  "keepAlive",
   "signal",
 ];
 
@@ -45,14 +46,14 @@ export async function connectFor<In, Out>(
   const attempt: Resource = { abort, close: () => Promise.resolve(abort()) };
   owner.keep(attempt);
   try {
-    const once = await prepareDial(address, options, config.warn);
+    const once = await prepareDial(address, options, config);
     const redial = reconnect ? withRetries(once, reconnect, config.warn) : undefined;
     const stream = await (redial ?? once)(signal);
     if (signal.aborted) {
       stream.close();
       throw signal.reason;
     }
-    const connection = new LiveConnection(stream, config, { redial });
+    const connection = new LiveConnection(stream, config, { redial, dialed: address });
     connection.start();
     return connection;
   } finally {

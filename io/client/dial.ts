@@ -1,5 +1,12 @@
-import { type Address, netAddress, pathAddress } from "../address.ts";
-import { closeQuietly, sendAtOnce, SocketStream } from "../transport/socket_stream.ts";
+import {
+  type Address,
+  canonicalIp,
+  netAddress,
+  pathAddress,
+  peerKey,
+  reachable,
+} from "../address.ts";
+import { SocketStream, wantsKeepAlive } from "../transport/socket_stream.ts";
 import {
   bindDatagram,
   type DatagramSocket,
@@ -7,30 +14,32 @@ import {
   removeQuietly,
   resolveHost,
 } from "../transport/datagram_socket.ts";
-import { explain, timedOut } from "../errors.ts";
+import { explain } from "../errors.ts";
+import { type Closable, within } from "../deadline.ts";
+import { shakeHands } from "../transport/handshake.ts";
 import { openFile } from "../transport/file_stream.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import { DatagramPeer } from "../transport/datagram_peer.ts";
-import { badOption, duration, startTimer, type Warn } from "../options.ts";
-import { loadClientTls, refuseMisplacedTls } from "../transport/tls_options.ts";
+import { badOption, duration, type Warn } from "../options.ts";
+import { prepareClientTls, refuseMisplacedTls } from "../transport/tls_options.ts";
 import type { ConnectOptions } from "../types.ts";
 
 /** One attempt to get a stream. An abort rejects it with the signal's reason and leaves nothing open. */
 export type Dial = (signal: AbortSignal) => Promise<ByteStream | DatagramStream>;
 
-type DialOptions = Omit<ConnectOptions, "protocol" | "onOpen" | "onMessage" | "onClose">;
+type DialOptions = Omit<ConnectOptions, "protocol" | "onOpen" | "onMessage" | "onIdle" | "onClose">;
 
 /** Checks the options and loads certificates, once for all attempts. */
 export async function prepareDial(
   address: Address,
   options: DialOptions,
-  warn: Warn,
+  { warn, handshakeTimeout }: { warn: Warn; handshakeTimeout: number },
 ): Promise<Dial> {
   const { transport, hostname, port, path } = address;
   const { mode = "read" } = options;
   const action = transport === "file" ? "open" : "connect to";
   const connectTimeout = duration("connectTimeout", options.connectTimeout ?? 10_000);
-  const handshakeTimeout = duration("handshakeTimeout", options.handshakeTimeout ?? 10_000);
+  const keepAlive = wantsKeepAlive(action, address, options.keepAlive);
   const datagram = isDatagram(action, address, options.datagram);
   refuseMisplacedTls(action, address, options.tls);
   if (!["read", "write", "append"].includes(mode)) {
@@ -41,34 +50,21 @@ export async function prepareDial(
       `Cannot connect to ${address.uri}: port 0 is for servers; use server.address.uri`,
     );
   }
-  const tls = transport === "stcp" ? await loadClientTls(address, options.tls) : undefined;
+  const secure = transport === "stcp"
+    ? await prepareClientTls(action, address, options.tls)
+    : undefined;
 
   async function dial(signal: AbortSignal): Promise<ByteStream | DatagramStream> {
     const connecting = <T extends Closable>(begin: (signal: AbortSignal) => Promise<T>) =>
       within(signal, connectTimeout, "the attempt", "connectTimeout", begin);
-    if (transport === "file") return await connecting(() => openFile(address, mode));
+    if (transport === "file") return await connecting((signal) => openFile(address, mode, signal));
     if (datagram) return await connecting(() => dialDatagrams(address, warn));
     if (transport === "unix") {
       return new SocketStream(transport, await connecting(() => Deno.connect({ transport, path })));
     }
     const conn = await connecting((signal) => Deno.connect({ hostname, port, signal }));
-    if (tls === undefined) return new SocketStream(transport, conn);
-    let stream: SocketStream | undefined;
-    try {
-      sendAtOnce(conn);
-      const secured = stream = new SocketStream(transport, await Deno.startTls(conn, tls));
-      const shakeHands = () => secured.handshake().then(() => secured);
-      return await within(
-        signal,
-        handshakeTimeout,
-        "the TLS handshake",
-        "handshakeTimeout",
-        shakeHands,
-      );
-    } catch (error) {
-      closeQuietly(stream ?? conn);
-      throw error;
-    }
+    const stream = new SocketStream(transport, conn, { keepAlive });
+    return secure ? await shakeHands(secure(stream), handshakeTimeout, signal) : stream;
   }
 
   return (signal) =>
@@ -77,50 +73,17 @@ export async function prepareDial(
     });
 }
 
-interface Closable {
-  close(): void;
-}
-
-/** Opens something within a time limit. If it comes too late after all, it is closed. */
-async function within<T extends Closable>(
-  outer: AbortSignal,
-  limit: number,
-  what: string,
-  option: string,
-  begin: (signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  outer.throwIfAborted();
-  const inner = new AbortController();
-  const outcome = Promise.withResolvers<T>();
-  const giveUp = (reason: unknown) => {
-    outcome.reject(reason);
-    inner.abort();
-  };
-  const onAbort = () => giveUp(outer.reason);
-  const timer = startTimer(limit, () => giveUp(timedOut(what, option, limit)));
-  outer.addEventListener("abort", onAbort);
-  begin(inner.signal).then(
-    (opened) => inner.signal.aborted ? closeQuietly(opened) : outcome.resolve(opened),
-    outcome.reject,
-  );
-  try {
-    return await outcome.promise;
-  } finally {
-    clearTimeout(timer);
-    outer.removeEventListener("abort", onAbort);
-  }
-}
-
 async function dialDatagrams(address: Address, warn: Warn): Promise<DatagramStream> {
   const [socket, peer] = address.transport === "unix"
     ? await bindUnix(address)
     : await bindUdp(address);
   const stream = new DatagramPeer({ socket, warn, backlog: 0 }, peer, () => socket.close());
+  const key = peerKey(peer);
   socket.listen({
     onDatagram(bytes, source) {
       // Anyone can send to a port. A Unix socket is in a private directory, and its peer's name
       // may be spelt in many ways.
-      if (peer.transport === "unix" || source.uri === peer.uri) stream.receive(bytes);
+      if (peer.transport === "unix" || peerKey(source) === key) stream.receive(bytes);
     },
     onLost: (error) => warn(explain("receive from", peer, error).message, error),
     warn,
@@ -129,11 +92,10 @@ async function dialDatagrams(address: Address, warn: Warn): Promise<DatagramStre
 }
 
 async function bindUdp({ hostname, port }: Address): Promise<[DatagramSocket, Address]> {
-  const resolved = await resolveHost(hostname);
-  const [any, loopback] = resolved.includes(":") ? ["::", "::1"] : ["0.0.0.0", "127.0.0.1"];
-  const host = resolved === any ? loopback : resolved;
+  const host = reachable((await resolveHost(hostname))[0]);
+  const [any, loopback] = host.includes(":") ? ["::", "::1"] : ["0.0.0.0", "127.0.0.1"];
   // A client of this machine need not be reachable from others.
-  const local = host === loopback || host.startsWith("127.") ? loopback : any;
+  const local = canonicalIp(host) === loopback || host.startsWith("127.") ? loopback : any;
   return [await bindDatagram(netAddress("udp", local, 0)), netAddress("udp", host, port)];
 }
 

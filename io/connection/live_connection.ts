@@ -2,12 +2,14 @@ import { checkProtocol } from "../../protocols/checks.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import type { Address } from "../address.ts";
 import { type CallbackEvents, Callbacks } from "./callbacks.ts";
-import { Session, type SessionEvents } from "./session.ts";
+import { closedError, Session, type SessionEvents } from "./session.ts";
 import { asError, ClosedError, failure } from "../errors.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Resource } from "../owner.ts";
 import { type ConnectionConfig, SHUTDOWN_TIMEOUT, type Timer } from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
+import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "../tls_types.ts";
+import { prepareTls, whyNoTls } from "./start_tls.ts";
 import type { CloseReason, Connection } from "../types.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
 
@@ -16,6 +18,8 @@ export type Redial = (signal: AbortSignal) => Promise<ByteStream | DatagramStrea
 
 export interface ConnectionHooks<In, Out> {
   redial?: Redial;
+  /** Set for a client: the address as it was given. */
+  dialed?: Address;
   /** Called when it has ended for good, before `onClose`. */
   onEnded?(connection: LiveConnection<In, Out>): void;
 }
@@ -41,6 +45,8 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #reason: CloseReason | undefined;
   #closing = false;
   #pumping = false;
+  /** Whether a message that waits for the owner's turn is still to be delivered then. */
+  #delivering = false;
   #iterating = false;
   #redialing: AbortController | undefined;
   #stallWatch: StallWatch | undefined;
@@ -80,6 +86,10 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     return this.#session.stream.alpnProtocol;
   }
 
+  get tls(): TlsDetails | undefined {
+    return this.#session.stream.tls;
+  }
+
   get closed(): Promise<CloseReason> {
     if (this.#stallWatch === undefined && this.#reason === undefined && !this.#hooks.redial) {
       this.#stallWatch = new StallWatch(this.#session, this.#config, this.#closed.resolve);
@@ -117,6 +127,23 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     // Bytes that were half a frame may be a whole one now.
     queueMicrotask(() => this.onInput());
     return this as unknown as Connection<NewIn, NewOut>;
+  }
+
+  startTls(tls?: ClientTlsOptions | ServerTlsOptions): Promise<void> {
+    const refusal = whyNoTls(this.#session);
+    if (refusal !== undefined) return Promise.reject(refusal);
+    this.#delivering = false;
+    const started = this.#session.startTls(() => prepareTls(this, this.#hooks.dialed, tls));
+    // A peer can make it fail, which must not end a process that relies on `onClose`.
+    started.catch(() => {});
+    return started;
+  }
+
+  end(): Promise<void> {
+    const isFile = this.localAddress.transport === "file";
+    if (!isFile) return this.#session.end();
+    // A file has one direction only.
+    return this.#session.stream.readOnly ? Promise.resolve() : this.close().then(() => {});
   }
 
   close(): Promise<CloseReason> {
@@ -180,6 +207,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     const callbacks = this.#callbacks;
     const session = this.#session;
     for (let message; callbacks.pending === 0 && (message = session.next()) !== undefined;) {
+      this.#delivering = true;
       callbacks.run(LiveConnection.#deliver, message, this);
     }
   }
@@ -187,7 +215,8 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   // Static, so that a message costs no closure.
   static #deliver<In, Out>(message: In, connection: LiveConnection<In, Out>): unknown {
     connection.#callbacks.started();
-    return connection.#closing ? undefined : connection.#config.onMessage!(message, connection);
+    if (connection.#closing || !connection.#delivering) return undefined;
+    return connection.#config.onMessage!(message, connection);
   }
 
   #serveReaders(): void {
@@ -223,6 +252,13 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     return this.#pushes || this.#iterating;
   }
 
+  onIdle(): void {
+    // A slow one, or one that waits for the owner's turn, must not pile up.
+    if (this.#pushes ? this.#callbacks.pending > 0 : this.#callbacks.queued > 0) return;
+    const session = this.#session;
+    this.#callbacks.notify(() => session.cause === undefined && this.#config.onIdle!(this), false);
+  }
+
   onOutput(): void {
     const { writeFailure, cause } = this.#session;
     // A new stream must not wait until the old one's input has been handled.
@@ -237,12 +273,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     } else if (canSend || (this.#hooks.redial && !this.#closing && this.#reason === undefined)) {
       return;
     } else {
-      const reason = this.#reason ?? cause ?? writeFailure;
-      const state = stream.readOnly
-        ? 'it is open for reading; set mode to "write" or "append"'
-        : `the connection is closed (${reason?.kind})`;
-      const message = `Cannot send to ${stream.remoteAddress.uri}: ${state}`;
-      this.#room?.reject(Object.assign(new ClosedError(message), { cause: reason?.error }));
+      this.#room?.reject(closedError("send to", stream, this.#reason ?? cause ?? writeFailure));
     }
     this.#room = undefined;
   }

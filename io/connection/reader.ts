@@ -1,8 +1,11 @@
-import { FrameReader } from "../../protocols/frame_reader.ts";
+import { decodeEmpty, FrameReader } from "../../protocols/frame_reader.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import { asError, failure } from "../errors.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Warn } from "../options.ts";
+
+/** The first byte of a TLS handshake record. */
+const TLS_HANDSHAKE = 0x16;
 
 /** The receiving half of a stream. It reads only when asked to, which is the backpressure. */
 export interface MessageReader<In> {
@@ -25,7 +28,8 @@ export class StreamReader<In> implements MessageReader<In> {
   end: { error?: Error } | undefined;
   readonly #stream: ByteStream;
   readonly #frames: FrameReader<In>;
-  readonly #onInput: () => void;
+  #onInput: () => void;
+  #reset: Error | undefined;
 
   constructor(stream: ByteStream, protocol: Protocol<In, never>, onInput: () => void) {
     this.#stream = stream;
@@ -55,9 +59,35 @@ export class StreamReader<In> implements MessageReader<In> {
     this.#frames.input.consume(this.length);
   }
 
+  /** The system reports a reset once. If a write got it, a read finds what looks like an end. */
+  wasReset(error: Error): void {
+    this.#reset = error;
+  }
+
+  /**
+   * Reads and delivers nothing more, because TLS takes over. Gives the input that belongs to that:
+   * a handshake that has come early, and the result of a read that is under way.
+   */
+  handOver(): Promise<Uint8Array>[] {
+    const { input } = this.#frames;
+    const takeAll = () => {
+      const bytes = input.bytes(0, input.length);
+      this.discard();
+      this.waiting = true;
+      this.end = undefined;
+      return bytes;
+    };
+    const wasReading = this.waiting;
+    const waited = takeAll();
+    const early = waited[0] === TLS_HANDSHAKE ? [Promise.resolve(waited)] : [];
+    if (wasReading) early.push(new Promise((resolve) => this.#onInput = () => resolve(takeAll())));
+    return early;
+  }
+
   readonly #onRead = (count: number | null): void => {
     this.waiting = false;
     if (count === null) {
+      if (this.#reset !== undefined) return this.#onError(this.#reset);
       this.#frames.input.ended = true;
       this.end = {};
     } else {
@@ -104,15 +134,21 @@ export class DatagramReader<In> implements MessageReader<In> {
       try {
         const message = this.#frames?.next();
         if (message !== undefined) return message;
+        this.#frames = undefined;
+        const datagram = this.#stream.take();
+        if (datagram === undefined) return undefined;
+        if (datagram.length > 0) {
+          this.#frames = new FrameReader(this.#protocol);
+          this.#frames.input.append(datagram);
+          this.#frames.input.ended = true;
+        } else {
+          const empty = decodeEmpty(this.#protocol);
+          if (empty !== undefined) return empty;
+        }
       } catch (error) {
+        this.#frames = undefined;
         this.#warn(failure(`Dropped a datagram from ${this.#stream.remoteAddress.uri}`, error));
       }
-      this.#frames = undefined;
-      const datagram = this.#stream.take();
-      if (datagram === undefined) return undefined;
-      this.#frames = new FrameReader(this.#protocol);
-      this.#frames.input.append(datagram);
-      this.#frames.input.ended = true;
     }
   }
 

@@ -1,25 +1,23 @@
 import { cutOff } from "../../protocols/frame_reader.ts";
-import type { Protocol } from "../../protocols/mod.ts";
-import { asError, timedOut } from "../errors.ts";
-import { DatagramReader, type MessageReader, StreamReader } from "./reader.ts";
+import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
+import { asError, ClosedError, explain, failure, timedOut, withCause } from "../errors.ts";
+import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
+import { shakeHands } from "../transport/handshake.ts";
 import {
+  type BaseStream,
   type ByteStream,
   type DatagramStream,
   isDatagramStream,
   isHangUp,
+  type Secure,
 } from "../transport/stream.ts";
-import { MessageWriter, type WriterEvents } from "./writer.ts";
-import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
 import type { CloseReason } from "../types.ts";
+import { IdleTimer } from "./idle_timer.ts";
+import { Linger } from "./linger.ts";
+import { DatagramReader, type MessageReader, StreamReader } from "./reader.ts";
+import { MessageWriter, type WriterEvents } from "./writer.ts";
 
 const LOW_WATER = 256 * 1024;
-
-// Closing a socket with input still arriving resets it, and that destroys output which the peer
-// has not received yet. So a close waits for the peer's own, or for this long a silence. Little
-// output is across almost at once.
-const LITTLE_OUTPUT = 64 * 1024;
-const SHORT_LINGER = 50;
-const LONG_LINGER = 1000;
 
 export type Cause = Omit<CloseReason, "unsent">;
 
@@ -28,6 +26,8 @@ export interface SessionEvents {
   onInput(): void;
   /** `hasRoom` or `canSend` may have changed. */
   onOutput(): void;
+  /** `idleTimeout` has passed, and `onIdle` is to deal with that. */
+  onIdle(): void;
   onClosed(reason: CloseReason): void;
   /** Whether a silence is this end's own doing, because it is busy with an earlier message. */
   isBehind(): boolean;
@@ -35,7 +35,7 @@ export interface SessionEvents {
 
 /** The life of one stream: framing, limits, timeouts and closing. It knows no callbacks or owner. */
 export class Session<In, Out> implements WriterEvents {
-  readonly stream: ByteStream | DatagramStream;
+  stream: ByteStream | DatagramStream;
   /** Whether `send` takes messages. */
   canSend: boolean;
   /** Why it is closing or has closed. */
@@ -44,15 +44,21 @@ export class Session<In, Out> implements WriterEvents {
   writeFailure: Cause | undefined;
   readonly #config: ConnectionConfig<In, Out>;
   readonly #events: SessionEvents;
-  readonly #reader: MessageReader<In>;
   readonly #writer: MessageWriter;
+  readonly #idle: IdleTimer | undefined;
+  #reader: MessageReader<In>;
   #protocol: Protocol<In, Out>;
-  #phase: "open" | "flushing" | "lingering" | "closed" = "open";
+  #phase: "open" | "closing" | "closed" = "open";
   #delivering = true;
   #unsent = 0;
-  #activeAt = 0;
-  #timer: Timer;
-  #lingerTimer: Timer;
+  #hasBacklog = false;
+  #closeTimer: Timer;
+  #linger: Linger | undefined;
+  /** Set once the sending side is to close. */
+  #ending: PromiseWithResolvers<void> | undefined;
+  #writeClosed: Promise<void> | undefined;
+  /** Set while `startTls` runs. */
+  #upgrade: AbortController | undefined;
 
   constructor(
     stream: ByteStream | DatagramStream,
@@ -64,13 +70,14 @@ export class Session<In, Out> implements WriterEvents {
     this.#config = config;
     this.#events = events;
     this.#protocol = config.protocol;
-    const onInput = () => this.#onInput();
-    this.#reader = isDatagramStream(stream)
-      ? new DatagramReader(stream, config.protocol, onInput, config.warn)
-      : new StreamReader(stream, config.protocol, onInput);
+    this.#reader = this.#readerOf(stream);
     this.#writer = new MessageWriter(stream, this);
-    this.#touch();
-    this.#timer = startTimer(config.idleTimeout, () => this.#checkIdle());
+    if (config.idleTimeout === Infinity) return;
+    this.#idle = new IdleTimer(config.idleTimeout, () => this.#onIdle());
+  }
+
+  get isUpgrading(): boolean {
+    return this.#upgrade !== undefined;
   }
 
   get hasRoom(): boolean {
@@ -102,7 +109,7 @@ export class Session<In, Out> implements WriterEvents {
     if (end === undefined) {
       this.#fill();
     } else if (end.kind === "peer" && this.unread > 0) {
-      this.close({ kind: "protocol", error: cutOff(this.unread) });
+      this.close({ kind: "protocol", error: cutOffBy(this.unread, end.error) });
     } else {
       this.close(end);
     }
@@ -138,42 +145,105 @@ export class Session<In, Out> implements WriterEvents {
     this.#reader.use(protocol);
   }
 
+  /** Only for an open, plain stream of bytes. From this call on, nothing passes unencrypted. */
+  async startTls(prepare: () => Promise<Secure>): Promise<void> {
+    const plain = this.stream as ByteStream;
+    const early = (this.#reader as StreamReader<In>).handOver();
+    const flushed = this.#writer.suspend();
+    const { signal } = this.#upgrade = new AbortController();
+    try {
+      const [secure] = await Promise.all([prepare(), flushed]);
+      const shaking = shakeHands(secure(plain, early), this.#config.handshakeTimeout, signal);
+      this.stream = await shaking.catch((error) => {
+        throw signal.aborted
+          ? signal.reason
+          : explain("start TLS with", plain.remoteAddress, error);
+      });
+      if (signal.aborted) this.stream.close();
+      signal.throwIfAborted();
+    } catch (thrown) {
+      const error = asError(thrown);
+      if (!signal.aborted) {
+        this.#fail(error.name === "TimedOut" ? { kind: "timeout", error } : causeOf(error));
+      }
+      throw error;
+    }
+    this.#upgrade = undefined;
+    this.#reader = this.#readerOf(this.stream);
+    this.#writer.resume(this.stream);
+    this.#idle?.touch();
+    this.#closeWriteIfFlushed();
+    this.#onInput();
+  }
+
+  /** Flushes, then closes the sending side. */
+  end(): Promise<void> {
+    if (this.#phase === "closed") return Promise.resolve();
+    const { promise } = this.#ending ??= Promise.withResolvers();
+    this.#stopSending();
+    this.#closeWriteIfFlushed();
+    return promise;
+  }
+
   /** Flushes, then closes. What a peer sent before it closed can still be taken afterwards. */
   close(cause: Cause): void {
     this.#stop(cause);
     if (this.#phase !== "open") return;
-    this.#phase = "flushing";
+    this.#phase = "closing";
+    this.#idle?.stop();
     this.#setCloseDeadline();
-    if (this.#writer.length === 0) this.#endOutput();
+    if (!this.#writer.isFlushed) this.#drain();
+    this.end();
   }
 
   abort(cause: Cause): void {
     this.#stop(cause);
+    this.#linger?.close();
+    this.#linger = undefined;
     this.#finish();
   }
 
   /** Ends a close that takes too long. */
   giveUp(error: Error): void {
-    if (this.#writer.length > 0) this.#overrule({ kind: "timeout", error });
+    const mayLose = this.#linger === undefined || this.#linger.heardPeer;
+    if (mayLose && this.#phase !== "closed") this.#overrule({ kind: "timeout", error });
     this.#finish();
   }
 
   onWritten(): void {
-    if (this.#phase === "flushing") {
+    if (this.#phase === "closing") {
       this.#setCloseDeadline();
-      if (this.#writer.length === 0) this.#endOutput();
-      return;
+    } else if (this.#idle !== undefined) {
+      // A peer that works through a backlog is alive. A small write proves nothing, but to a file.
+      const hadBacklog = this.#hasBacklog;
+      this.#hasBacklog = this.#writer.length > 0;
+      const isFile = this.stream.localAddress.transport === "file";
+      if (hadBacklog || this.#hasBacklog || isFile) this.#idle.touch();
     }
-    // A peer that works through a backlog is alive. A small write proves nothing, but to a file.
-    if (this.#writer.length > 0 || this.stream.localAddress.transport === "file") this.#touch();
-    this.#events.onOutput();
+    if (this.#ending === undefined) this.#events.onOutput();
+    else this.#closeWriteIfFlushed();
   }
 
   onWriteFailed(error: Error): void {
     const cause = this.writeFailure = causeOf(error);
     this.#unsent += this.#writer.stop();
     this.canSend = false;
-    if (this.#phase === "open" && cause.kind === "peer") return this.#events.onOutput();
+    this.#ending?.resolve();
+    if (this.#phase !== "open" || cause.kind !== "peer") return this.#fail(cause);
+    if (error.name === "ConnectionReset" && this.stream.tls === undefined) {
+      (this.#reader as StreamReader<In>).wasReset(error);
+    }
+    this.#events.onOutput();
+  }
+
+  #readerOf(stream: ByteStream | DatagramStream): MessageReader<In> {
+    const onInput = () => this.#onInput();
+    return isDatagramStream(stream)
+      ? new DatagramReader(stream, this.#protocol, onInput, this.#config.warn)
+      : new StreamReader(stream, this.#protocol, onInput);
+  }
+
+  #fail(cause: Cause): void {
     this.#overrule(cause);
     this.abort(cause);
   }
@@ -182,6 +252,10 @@ export class Session<In, Out> implements WriterEvents {
     if (cause.kind === "protocol" && this.#delivering) this.#overrule(cause);
     this.cause ??= cause;
     if (cause.kind !== "peer") this.#delivering = false;
+    this.#stopSending();
+  }
+
+  #stopSending(): void {
     if (!this.canSend) return;
     this.canSend = false;
     this.#events.onOutput();
@@ -194,72 +268,84 @@ export class Session<In, Out> implements WriterEvents {
 
   #fill(): void {
     if (this.#reader.waiting) return;
-    this.#touch();
+    this.#idle?.touch();
     this.#reader.fill();
   }
 
   #onInput(): void {
     if (this.#phase === "open") this.#events.onInput();
-    else if (this.#phase !== "closed") this.#drain();
+    else if (this.#linger !== undefined) this.#linger.onInput();
+    else if (this.#phase === "closing") this.#drain();
   }
 
   /** Reads and drops input while closing, so that a peer stuck in a write gets to its reads. */
   #drain(): void {
     if (!this.#delivering) this.#reader.discard();
-    if (this.#phase === "lingering") {
-      if (this.#reader.end !== undefined) return this.#finish();
-      clearTimeout(this.#lingerTimer);
-      const silence = this.#writer.written > LITTLE_OUTPUT ? LONG_LINGER : SHORT_LINGER;
-      this.#lingerTimer = setTimeout(() => this.#finish(), silence);
-    }
     if (!this.stream.readOnly) this.#reader.fill();
   }
 
-  async #endOutput(): Promise<void> {
+  async #closeWriteIfFlushed(): Promise<void> {
+    if (this.#ending === undefined || !this.#writer.isFlushed || this.isUpgrading) return;
     // It fails only if the peer has gone, which is where this is heading anyway.
-    await this.stream.closeWrite().catch(() => {});
-    if (this.#phase === "closed") return;
-    if (this.#writer.written === 0 || isDatagramStream(this.stream)) return this.#finish();
-    this.#phase = "lingering";
-    this.#drain();
+    await (this.#writeClosed ??= this.stream.closeWrite().catch(() => {}));
+    this.#ending.resolve();
+    if (this.#phase !== "closing" || this.#linger !== undefined) return;
+    const { written } = this.#writer;
+    if (written === 0 || isDatagramStream(this.stream)) return this.#finish();
+    const limits = { written, closeTimeout: this.#config.closeTimeout };
+    this.#linger = new Linger(this.stream, this.#reader, limits, () => this.#finish());
+    this.#linger.start();
   }
 
   #setCloseDeadline(): void {
     const { closeTimeout } = this.#config;
-    clearTimeout(this.#timer);
-    this.#timer = startTimer(closeTimeout, () => {
-      const what = `Flushing to ${this.stream.remoteAddress.uri}`;
+    clearTimeout(this.#closeTimer);
+    this.#closeTimer = startTimer(closeTimeout, () => {
+      const { uri } = this.stream.remoteAddress;
+      const what = this.#linger ? `Waiting for ${uri} to close` : `Flushing to ${uri}`;
       this.giveUp(timedOut(what, "closeTimeout", closeTimeout));
     });
-    if (this.#writer.length > 0) this.#drain();
   }
 
-  #touch(): void {
-    if (this.#config.idleTimeout !== Infinity) this.#activeAt = performance.now();
-  }
-
-  /** One timer per period rather than per read: it looks at the last activity when it fires. */
-  #checkIdle(): void {
-    const { idleTimeout } = this.#config;
-    if (!this.#reader.waiting && this.#events.isBehind()) this.#touch();
-    const left = this.#activeAt + idleTimeout - performance.now();
-    if (left > 0) {
-      this.#timer = setTimeout(() => this.#checkIdle(), Math.ceil(left));
-    } else {
-      const what = `Waiting for input from ${this.stream.remoteAddress.uri}`;
-      this.abort({ kind: "timeout", error: timedOut(what, "idleTimeout", idleTimeout) });
-    }
+  #onIdle(): void {
+    if (!this.#reader.waiting && this.#events.isBehind()) return;
+    const { idleTimeout, onIdle } = this.#config;
+    if (onIdle !== undefined) return this.#events.onIdle();
+    const what = `Waiting for input from ${this.stream.remoteAddress.uri}`;
+    this.abort({ kind: "timeout", error: timedOut(what, "idleTimeout", idleTimeout) });
   }
 
   #finish(): void {
     if (this.#phase === "closed") return;
     this.#phase = "closed";
-    clearTimeout(this.#timer);
-    clearTimeout(this.#lingerTimer);
+    this.#idle?.stop();
+    clearTimeout(this.#closeTimer);
     this.#unsent += this.#writer.stop();
-    this.stream.close();
+    this.#ending?.resolve();
+    this.#upgrade?.abort(closedError("start TLS with", this.stream, this.cause));
+    if (this.#linger === undefined) this.stream.close();
+    else this.#linger.detach();
     this.#events.onClosed({ ...this.cause!, unsent: this.#unsent });
   }
+}
+
+/** Why a session that is not open cannot do `action`. */
+export function closedError(action: string, stream: BaseStream, cause: Cause | undefined): Error {
+  const state = stream.readOnly
+    ? 'it is open for reading; set mode to "write" or "append"'
+    : cause === undefined
+    ? "end() has closed the sending side"
+    : `the connection is closed (${cause.kind})`;
+  const error = new ClosedError(`Cannot ${action} ${stream.remoteAddress.uri}: ${state}`);
+  return withCause(error, cause?.error);
+}
+
+function cutOffBy(received: number, hangUp: Error | undefined): Error {
+  const error = cutOff(received);
+  if (hangUp === undefined) return error;
+  return new ProtocolError(failure(`${error.message}, as the peer went away`, hangUp), {
+    cause: hangUp,
+  });
 }
 
 function causeOf(error: Error): Cause {

@@ -1,12 +1,13 @@
 import { type Address, addressOf } from "../address.ts";
-import { bindStream } from "./bind.ts";
-import { closeQuietly, SocketStream } from "../transport/socket_stream.ts";
-import { explain, timedOut } from "../errors.ts";
-import { type ByteStream, isHangUp } from "../transport/stream.ts";
-import type { ListenerParts } from "./live_listener.ts";
-import { count, duration, startTimer, type Warn } from "../options.ts";
-import type { Secure, TlsStream } from "../transport/tls_stream.ts";
+import { closeQuietly, explain } from "../errors.ts";
+import { count, handshakeTimeoutOf, type Warn } from "../options.ts";
+import { shakeHands } from "../transport/handshake.ts";
+import { type SocketOptions, SocketStream } from "../transport/socket_stream.ts";
+import { type ByteStream, isHangUp, type Secure, type SecureStream } from "../transport/stream.ts";
 import type { AcceptOptions } from "../types.ts";
+import { bindStream } from "./bind.ts";
+import type { ListenerParts } from "./live_listener.ts";
+import { ServerTls } from "./server_tls.ts";
 
 const FIRST_BACKOFF = 5;
 const LONGEST_BACKOFF = 1000;
@@ -21,8 +22,9 @@ export interface AcceptorEvents {
 /** Accepts stream sockets, within the limits, and hands each over once its handshake is done. */
 export class Acceptor implements ListenerParts {
   readonly address: Address;
+  readonly tls: ServerTls | undefined;
   readonly #listener: Deno.Listener;
-  readonly #secure: Secure | undefined;
+  readonly #socketOptions: SocketOptions;
   readonly #maxConnections: number;
   readonly #handshakeTimeout: number;
   readonly #handshaking = new Set<ByteStream>();
@@ -32,27 +34,21 @@ export class Acceptor implements ListenerParts {
   #running: Promise<void> | undefined;
 
   static async bind(address: Address, options: AcceptOptions): Promise<Acceptor> {
-    const maxConnections = count("maxConnections", options.maxConnections ?? 65_536);
-    const handshakeTimeout = duration("handshakeTimeout", options.handshakeTimeout ?? 10_000);
+    const isSecure = address.transport === "stcp";
     return new Acceptor(
       address,
-      await bindStream(address, options),
-      maxConnections,
-      handshakeTimeout,
+      options,
+      isSecure ? await ServerTls.load(address, options.tls) : undefined,
     );
   }
 
-  private constructor(
-    { transport }: Address,
-    { listener, secure }: { listener: Deno.Listener; secure?: Secure },
-    maxConnections: number,
-    handshakeTimeout: number,
-  ) {
-    this.address = addressOf(transport, listener.addr);
-    this.#listener = listener;
-    this.#secure = secure;
-    this.#maxConnections = maxConnections;
-    this.#handshakeTimeout = handshakeTimeout;
+  private constructor(address: Address, options: AcceptOptions, tls: ServerTls | undefined) {
+    this.tls = tls;
+    this.#maxConnections = count("maxConnections", options.maxConnections ?? 65_536);
+    this.#handshakeTimeout = handshakeTimeoutOf(options);
+    this.#socketOptions = { keepAlive: options.keepAlive, onRelease: () => void this.#open-- };
+    this.#listener = bindStream(address, options);
+    this.address = addressOf(address.transport, this.#listener.addr);
   }
 
   run(events: AcceptorEvents): void {
@@ -96,12 +92,8 @@ export class Acceptor implements ListenerParts {
     for (const stream of this.#handshaking) stream.close();
   }
 
-  readonly #onStreamClosed = (): void => {
-    this.#open--;
-  };
-
   #admit(conn: Deno.Conn, events: AcceptorEvents): void {
-    const stream = new SocketStream(this.address.transport, conn, this.#onStreamClosed);
+    const stream = new SocketStream(this.address.transport, conn, this.#socketOptions);
     if (++this.#open > this.#maxConnections) {
       stream.close();
       events.warn(
@@ -110,32 +102,27 @@ export class Acceptor implements ListenerParts {
       );
     } else if (this.#stopped) {
       stream.close();
-    } else if (this.#secure !== undefined) {
-      this.#shakeHands(this.#secure(stream), events);
+    } else if (this.tls !== undefined) {
+      this.#secure(stream, this.tls.secure, events);
     } else {
       events.onStream(stream);
     }
   }
 
-  async #shakeHands(stream: TlsStream, events: AcceptorEvents): Promise<void> {
-    const limit = this.#handshakeTimeout;
-    const deadline = Promise.withResolvers<never>();
-    const timer = startTimer(limit, () => {
-      deadline.reject(timedOut("the TLS handshake", "handshakeTimeout", limit));
-    });
-    this.#handshaking.add(stream);
+  async #secure(plain: ByteStream, secure: Secure, events: AcceptorEvents): Promise<void> {
+    let stream: SecureStream | undefined;
     try {
-      await Promise.race([stream.handshake(), deadline.promise]);
+      this.#handshaking.add(stream = secure(plain));
+      await shakeHands(stream, this.#handshakeTimeout);
     } catch (error) {
-      stream.close();
+      plain.close();
       // Health checks connect and leave, and are not worth a warning.
       if (!this.#stopped && !isHangUp(error)) {
-        events.warn(explain("accept", stream.remoteAddress, error).message);
+        events.warn(explain("accept", plain.remoteAddress, error).message);
       }
       return;
     } finally {
-      clearTimeout(timer);
-      this.#handshaking.delete(stream);
+      this.#handshaking.delete(stream!);
     }
     if (!this.#stopped) events.onStream(stream);
   }

@@ -1,8 +1,8 @@
 import type { Address } from "../address.ts";
 import { explain, NEEDS_UNSTABLE } from "../errors.ts";
 import { listenDatagram } from "../transport/datagram_socket.ts";
-import { loadServerTls, refuseMisplacedTls } from "../transport/tls_options.ts";
-import { prepareTlsServer, type Secure } from "../transport/tls_stream.ts";
+import { wantsKeepAlive } from "../transport/socket_stream.ts";
+import { refuseMisplacedTls } from "../transport/tls_options.ts";
 import type { AcceptOptions } from "../types.ts";
 
 export function checkListenOptions(address: Address, options: AcceptOptions): void {
@@ -11,6 +11,7 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
     throw new TypeError(`${cannot}: a file has no peers; use connect() or watchFiles()`);
   }
   refuseMisplacedTls("listen on", address, options.tls);
+  wantsKeepAlive("listen on", address, options.keepAlive);
   if (!options.reusePort) return;
   if (address.transport === "unix" || address.transport === "udp") {
     throw new TypeError(`${cannot} with reusePort: Deno has that for tcp:// and stcp:// only`);
@@ -29,17 +30,11 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
 // Deno's default of 511 makes clients wait a second when many connect at once. The system caps it.
 const BACKLOG = 4096;
 
-export async function bindStream(
-  address: Address,
-  options: AcceptOptions,
-): Promise<{ listener: Deno.Listener; secure?: Secure }> {
+export function bindStream(address: Address, options: AcceptOptions): Deno.Listener {
   const { transport, hostname, port, path } = address;
-  const tls = transport === "stcp" ? await loadServerTls(address, options.tls) : undefined;
   const tcp = { hostname, port, reusePort: Boolean(options.reusePort), tcpBacklog: BACKLOG };
   try {
-    if (transport === "unix") return { listener: Deno.listen({ transport, path }) };
-    const secure = tls && await prepareTlsServer(tls);
-    return { listener: Deno.listen(tcp), secure };
+    return transport === "unix" ? Deno.listen({ transport, path }) : Deno.listen(tcp);
   } catch (error) {
     throw explain("listen on", address, error);
   }

@@ -1,10 +1,13 @@
 import type { Address } from "../address.ts";
 import type { Owner, Resource } from "../owner.ts";
+import type { ServerTlsOptions } from "../tls_types.ts";
 import type { CloseReason, Listener } from "../types.ts";
+import type { ServerTls } from "./server_tls.ts";
 
 /** What a listener is made of, whatever its transport. */
 export interface ListenerParts {
   readonly address: Address;
+  readonly tls?: ServerTls;
   stopAccepting(): void;
   /** Runs last, when the connections have closed. Settles once the address is free. */
   release(): Promise<void>;
@@ -41,6 +44,15 @@ export class LiveListener implements Listener {
       stopAccepting: () => parts.stopAccepting(),
     };
     owner.keep(this.#resource);
+  }
+
+  async setTls(tls: ServerTlsOptions): Promise<void> {
+    if (this.#parts.tls === undefined) {
+      throw new TypeError(
+        `Cannot set TLS on ${this.address.uri}: it is not encrypted; listen on stcp://`,
+      );
+    }
+    await this.#parts.tls.renew(this.address, tls);
   }
 
   close(): Promise<CloseReason> {

@@ -1,6 +1,7 @@
 import { describe } from "../../protocols/checks.ts";
 import type { Address } from "../address.ts";
 import type { ByteStream } from "../transport/stream.ts";
+import type { TlsDetails } from "../tls_types.ts";
 import type { Owner, Resource } from "../owner.ts";
 
 const holdings = new WeakMap<Socket, { stream: ByteStream; owner: Owner; resource: Resource }>();
@@ -28,6 +29,8 @@ export class Socket {
   readonly remoteAddress: Address;
   /** The application protocol that TLS negotiated, if any. */
   readonly alpnProtocol: string | undefined;
+  /** What TLS agreed on, and who the peer is. `undefined` if it is not encrypted. */
+  readonly tls: TlsDetails | undefined;
 
   static {
     construct = (stream) => new Socket(stream);
@@ -37,6 +40,7 @@ export class Socket {
     this.localAddress = stream.localAddress;
     this.remoteAddress = stream.remoteAddress;
     this.alpnProtocol = stream.alpnProtocol;
+    this.tls = stream.tls;
   }
 
   /** Turns the peer away. Does nothing if the socket was adopted, sent or closed before. */

@@ -1,6 +1,5 @@
-import { type Address, addressOf, netAddress } from "../address.ts";
-import { closeQuietly } from "./socket_stream.ts";
-import { NEEDS_UNSTABLE } from "../errors.ts";
+import { type Address, addressOf, canonicalIp, netAddress } from "../address.ts";
+import { closeQuietly, NEEDS_UNSTABLE } from "../errors.ts";
 import { isHangUp, LARGEST_DATAGRAM } from "./stream.ts";
 
 /** The unstable part of Deno's API, typed here so that the package checks without the flag. */
@@ -24,6 +23,8 @@ export function isDatagram(action: string, address: Address, datagram = false): 
     `Cannot ${action} ${address.uri} with datagram: that is for unix:// only; use udp://`,
   );
 }
+
+const TOO_LARGE = `it has over ${LARGEST_DATAGRAM} bytes`;
 
 export interface DatagramEvents {
   /** `bytes` is the receiver's to keep. */
@@ -51,18 +52,19 @@ export async function bindDatagram(address: Address): Promise<DatagramSocket> {
       address.path,
     );
   }
-  const hostname = await resolveHost(address.hostname);
+  const [hostname] = await resolveHost(address.hostname);
   const { port } = address;
   if (listenDatagram === undefined) return await nodeSocket(hostname, port);
   return denoSocket("udp", listenDatagram({ transport: "udp", hostname, port }));
 }
 
-/** The same choice of address for both sides, which no handshake would correct. */
-export async function resolveHost(hostname: string): Promise<string> {
-  if (/^[\d.]+$|:/.test(hostname)) return hostname;
+/** A host's addresses, IPv4 first: both sides must choose alike, as no handshake would correct it. */
+export async function resolveHost(hostname: string): Promise<string[]> {
+  const ip = canonicalIp(hostname);
+  if (ip !== undefined) return [hostname.includes("%") ? hostname : ip];
   const { lookup } = await import("node:dns/promises");
   const found = await lookup(hostname, { all: true });
-  return (found.find(({ family }) => family === 4) ?? found[0]).address;
+  return found.sort((a, b) => a.family - b.family).map(({ address }) => address);
 }
 
 function denoSocket(transport: "udp" | "unix", conn: DenoDatagramConn): DatagramSocket {
@@ -83,9 +85,7 @@ function denoSocket(transport: "udp" | "unix", conn: DenoDatagramConn): Datagram
       }
       const source = addressOf(transport, from);
       if (bytes.length < buffer.length) events.onDatagram(bytes.slice(), source);
-      else {events.warn(
-          `Dropped a datagram from ${source.uri}: it has over ${LARGEST_DATAGRAM} bytes`,
-        );}
+      else events.warn(`Dropped a datagram from ${source.uri}: ${TOO_LARGE}`);
     }
   }
 
@@ -143,8 +143,8 @@ export function removeQuietly(path: string): void {
 }
 
 /** node:dgram raises a missing permission where nothing can catch it. */
-function checkNetPermission({ uri }: Address): void {
-  const host = uri.slice("udp://".length);
+function checkNetPermission({ hostname, port }: Address): void {
+  const host = netAddress("udp", hostname.split("%")[0], port).uri.slice("udp://".length);
   if (Deno.permissions.requestSync({ name: "net", host }).state === "granted") return;
   throw new Deno.errors.NotCapable(
     `Requires net access to "${host}", run again with the --allow-net flag`,

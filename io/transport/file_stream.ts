@@ -1,5 +1,6 @@
 import type { Address } from "../address.ts";
-import { closeQuietly } from "./socket_stream.ts";
+import { closeQuietly } from "../errors.ts";
+import { type FileHandle, openIfPipe } from "./pipe.ts";
 import type { ByteStream } from "./stream.ts";
 
 const OPEN_OPTIONS = {
@@ -11,23 +12,38 @@ const OPEN_OPTIONS = {
 export async function openFile(
   address: Address,
   mode: keyof typeof OPEN_OPTIONS,
+  signal: AbortSignal,
 ): Promise<ByteStream> {
-  const file = await Deno.open(address.path, OPEN_OPTIONS[mode]);
   const readOnly = mode === "read";
+  const pipe = await openIfPipe(address.path, readOnly, signal);
+  if (pipe !== undefined) return fileStream(address, readOnly, pipe);
+  const file = await Deno.open(address.path, OPEN_OPTIONS[mode]);
   try {
     if (readOnly && (await file.stat()).isDirectory) throw new Deno.errors.IsADirectory();
   } catch (error) {
     file.close();
     throw error;
   }
-  // A file being written is a peer that says nothing until the writer is done.
+  return fileStream(address, readOnly, file);
+}
+
+function fileStream(
+  address: Address,
+  readOnly: boolean,
+  file: FileHandle,
+): ByteStream {
+  // A file being written is a peer that says nothing until the writer is done, or has failed.
   const written = Promise.withResolvers<null>();
   return {
     localAddress: address,
     remoteAddress: address,
     readOnly,
     read: (into) => readOnly ? file.read(into) : written.promise,
-    write: (bytes) => file.write(bytes),
+    write: (bytes) =>
+      file.write(bytes).catch((error) => {
+        written.resolve(null);
+        throw error;
+      }),
     closeWrite: () => Promise.resolve(written.resolve(null)),
     close: () => closeQuietly(file),
   };

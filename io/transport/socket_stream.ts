@@ -1,27 +1,27 @@
 import { type Address, addressOf, type Transport } from "../address.ts";
+import { closeQuietly } from "../errors.ts";
+import { flag } from "../options.ts";
 import type { ByteStream } from "./stream.ts";
 
-/** A TCP, TLS or Unix stream socket. */
+export interface SocketOptions {
+  keepAlive?: boolean;
+  /** Called once, when it is closed or nobody waits for it any longer. */
+  onRelease?(): void;
+}
+
+/** A TCP or Unix stream socket. */
 export class SocketStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
-  alpnProtocol: string | undefined;
   readonly #conn: Deno.Conn;
-  readonly #onClose: (() => void) | undefined;
-  #closed = false;
+  #onRelease: (() => void) | undefined;
 
-  constructor(transport: Transport, conn: Deno.Conn, onClose?: () => void) {
+  constructor(transport: Transport, conn: Deno.Conn, { keepAlive, onRelease }: SocketOptions = {}) {
     this.localAddress = addressOf(transport, conn.localAddr);
     this.remoteAddress = addressOf(transport, conn.remoteAddr);
     this.#conn = conn;
-    this.#onClose = onClose;
-    if ("setNoDelay" in conn) sendAtOnce(conn as Deno.TcpConn);
-  }
-
-  /** Only for a client's TLS socket. */
-  async handshake(): Promise<void> {
-    const { alpnProtocol } = await (this.#conn as Deno.TlsConn).handshake();
-    this.alpnProtocol = alpnProtocol ?? undefined;
+    this.#onRelease = onRelease;
+    if ("setNoDelay" in conn) tune(conn as Deno.TcpConn, keepAlive);
   }
 
   read(into: Uint8Array): Promise<number | null> {
@@ -36,27 +36,37 @@ export class SocketStream implements ByteStream {
     return this.#conn.closeWrite();
   }
 
+  unref(): void {
+    this.#conn.unref();
+    this.#release();
+  }
+
   close(): void {
-    if (this.#closed) return;
-    this.#closed = true;
     closeQuietly(this.#conn);
-    this.#onClose?.();
+    this.#release();
+  }
+
+  #release(): void {
+    this.#onRelease?.();
+    this.#onRelease = undefined;
   }
 }
 
-/** Writes are batched already, so Nagle's algorithm would only add delay. */
-export function sendAtOnce(conn: Deno.TcpConn): void {
+function tune(conn: Deno.TcpConn, keepAlive = false): void {
   try {
+    // Writes are batched already, so Nagle's algorithm would only add delay.
     conn.setNoDelay(true);
+    if (keepAlive) conn.setKeepAlive(true);
   } catch {
     // The peer has gone already, which the first read reports.
   }
 }
 
-export function closeQuietly(handle: { close(): void }): void {
-  try {
-    handle.close();
-  } catch {
-    // It was closed already.
-  }
+/** Checks the `keepAlive` option. */
+export function wantsKeepAlive(action: string, address: Address, option: unknown): boolean {
+  const wanted = flag("keepAlive", option);
+  if (!wanted || address.transport === "tcp" || address.transport === "stcp") return wanted;
+  throw new TypeError(
+    `Cannot ${action} ${address.uri} with keepAlive: that is for tcp:// and stcp:// only`,
+  );
 }

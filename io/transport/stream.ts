@@ -1,4 +1,5 @@
 import type { Address } from "../address.ts";
+import type { TlsDetails } from "../tls_types.ts";
 
 /** What every transport can do. One write runs at a time, and `bytes` is reused once it settles. */
 export interface BaseStream {
@@ -6,12 +7,15 @@ export interface BaseStream {
   readonly remoteAddress: Address;
   /** What TLS negotiated, if anything. */
   readonly alpnProtocol?: string;
+  readonly tls?: TlsDetails;
   /** Set for a file opened for reading. */
   readonly readOnly?: boolean;
   /** Writes at least one of `bytes`, and gives how many. */
   write(bytes: Uint8Array): Promise<number>;
   /** Tells the peer that nothing more will be written. Reading goes on. */
   closeWrite(): Promise<void>;
+  /** Lets the process end while it is open. */
+  unref?(): void;
   /** Closes at once. It may be called again, and never throws. Pending calls need not settle. */
   close(): void;
 }
@@ -25,6 +29,15 @@ export interface ByteStream extends BaseStream {
    */
   read(into: Uint8Array): Promise<number | null>;
 }
+
+/** TLS over another stream, which it closes with itself. */
+export interface SecureStream extends ByteStream {
+  /** Must have resolved before anything is read or written. */
+  handshake(): Promise<void>;
+}
+
+/** Puts one side of TLS on a stream. `early` is what was read from that and belongs to TLS. */
+export type Secure = (below: ByteStream, early?: Promise<Uint8Array>[]) => SecureStream;
 
 /** The most that UDP carries over IPv4. */
 export const LARGEST_DATAGRAM = 65_507;

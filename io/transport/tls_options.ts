@@ -1,8 +1,16 @@
+import { domainToASCII } from "node:url";
 import { checkOptions, describe } from "../../protocols/checks.ts";
-import { type Address, parseUri } from "../address.ts";
+import type { Address } from "../address.ts";
 import { explain } from "../errors.ts";
-import { badOption } from "../options.ts";
-import type { ClientTlsOptions, ServerTlsOptions } from "../types.ts";
+import { badOption, checkCallback, flag } from "../options.ts";
+import type { ClientTlsOptions, ServerTlsOptions } from "../tls_types.ts";
+import { loadPem } from "./pem.ts";
+import type { Secure } from "./stream.ts";
+import type { Identity } from "./tls_context.ts";
+
+const SHARED_OPTIONS = ["cert", "key", "alpnProtocols", "minVersion", "verify"];
+export const SERVER_TLS_OPTIONS = [...SHARED_OPTIONS, "clientCaCerts", "sni"];
+const CLIENT_TLS_OPTIONS = [...SHARED_OPTIONS, "caCerts", "onlyCaCerts", "serverName"];
 
 /** Options that promise TLS must never end in plain text. */
 export function refuseMisplacedTls(action: string, address: Address, tls: unknown): void {
@@ -13,80 +21,121 @@ export function refuseMisplacedTls(action: string, address: Address, tls: unknow
   );
 }
 
-export async function loadServerTls(
+/** Checks a server's options and loads what they name, once for all handshakes. */
+export async function prepareServerTls(
+  action: string,
   address: Address,
   tls: ServerTlsOptions | undefined,
-): Promise<{ cert: string; key: string; alpnProtocols?: string[] }> {
+): Promise<Secure> {
   if (tls?.cert === undefined || tls.key === undefined) {
     throw new TypeError(
-      `Cannot listen on ${address.uri} without a certificate and its key: pass tls: { cert, key }`,
+      `Cannot ${action} ${address.uri} without a certificate and its key: pass tls: { cert, key }`,
     );
   }
-  checkOptions("use tls", tls, ["cert", "key", "alpnProtocols"]);
+  checkOptions("use tls", tls, SERVER_TLS_OPTIONS);
+  if (list("tls.clientCaCerts", tls.clientCaCerts)?.length === 0) {
+    throw new TypeError("Cannot use tls.clientCaCerts: it is empty; name an authority");
+  }
+  const config = {
+    ...sharedConfig(tls),
+    identity: await loadIdentity("tls", tls),
+    byName: await loadNamedIdentities(tls.sni),
+    authorities: await loadAuthorities("tls.clientCaCerts", tls.clientCaCerts),
+  };
+  const { serverContext } = await import("./tls_context.ts");
+  return await serverContext(config).catch((error) => {
+    throw explain(action, address, error);
+  });
+}
+
+/** The same for a client of `address`. */
+export async function prepareClientTls(
+  action: string,
+  address: Address,
+  tls: ClientTlsOptions = {},
+): Promise<Secure> {
+  checkOptions("use tls", tls, CLIENT_TLS_OPTIONS);
+  const host = tls.serverName ?? address.hostname;
+  if (typeof host !== "string" || host === "") {
+    throw new TypeError(badOption("tls.serverName", host, "a host name"));
+  }
+  const hasIdentity = tls.cert !== undefined || tls.key !== undefined;
+  const config = {
+    ...sharedConfig(tls),
+    host,
+    withDefaults: !flag("tls.onlyCaCerts", tls.onlyCaCerts),
+    identity: hasIdentity ? await loadIdentity("tls", tls) : undefined,
+    authorities: await loadAuthorities("tls.caCerts", tls.caCerts),
+  };
+  if (!config.withDefaults && config.authorities.length === 0 && config.verify === undefined) {
+    throw new TypeError("Cannot use tls.onlyCaCerts without tls.caCerts: nobody would be trusted");
+  }
+  const { clientContext } = await import("./tls_context.ts");
+  return await clientContext(config).catch((error) => {
+    throw explain(action, address, error);
+  });
+}
+
+function sharedConfig(tls: ServerTlsOptions | ClientTlsOptions) {
+  const { minVersion = "TLSv1.2", verify } = tls;
+  if (minVersion !== "TLSv1.2" && minVersion !== "TLSv1.3") {
+    throw new TypeError(badOption("tls.minVersion", minVersion, '"TLSv1.2" or "TLSv1.3"'));
+  }
+  if (verify !== undefined) checkCallback("tls.verify", verify);
+  const alpnProtocols = list("tls.alpnProtocols", tls.alpnProtocols);
+  for (const name of alpnProtocols ?? []) {
+    if (typeof name === "string" && /^[ -~]{1,255}$/.test(name)) continue;
+    throw new TypeError(badOption("one of tls.alpnProtocols", name, "1 to 255 ASCII characters"));
+  }
+  return { minVersion, verify: verify?.bind(tls), alpnProtocols };
+}
+
+async function loadIdentity(
+  origin: string,
+  { cert, key }: { cert?: string | URL; key?: string | URL },
+): Promise<Identity> {
+  if (cert === undefined || key === undefined) {
+    throw new TypeError(`Cannot use ${origin}: cert and key go together; pass both`);
+  }
   return {
-    cert: await loadPem("tls.cert", tls.cert, "CERTIFICATE"),
-    key: await loadPem("tls.key", tls.key, "PRIVATE KEY"),
-    alpnProtocols: list("tls.alpnProtocols", tls.alpnProtocols),
+    origin,
+    cert: (await loadPem(`${origin}.cert`, cert, "CERTIFICATE")).join(""),
+    key: (await loadPem(`${origin}.key`, key, "PRIVATE KEY")).join(""),
   };
 }
 
-export async function loadClientTls(
-  address: Address,
-  tls: ClientTlsOptions = {},
-): Promise<Deno.StartTlsOptions> {
-  checkOptions("use tls", tls, ["caCerts", "serverName", "alpnProtocols"]);
-  const authorities = list("tls.caCerts", tls.caCerts) ?? [];
-  return {
-    hostname: tls.serverName ?? address.hostname,
-    caCerts: await Promise.all(
-      authorities.map((pem) => loadPem("tls.caCerts", pem, "CERTIFICATE")),
-    ),
-    alpnProtocols: list("tls.alpnProtocols", tls.alpnProtocols),
-  };
+async function loadNamedIdentities(
+  sni: ServerTlsOptions["sni"] = {},
+): Promise<Map<string, Identity>> {
+  if (typeof sni !== "object" || sni === null || Symbol.iterator in sni) {
+    throw new TypeError('Cannot use tls.sni: it must be an object, as { "host": { cert, key } }');
+  }
+  const identities = new Map<string, Identity>();
+  for (const [given, identity] of Object.entries(sni)) {
+    const [, wildcard, host] = /^(\*\.|)(.*?)\.?$/s.exec(given)!;
+    const name = domainToASCII(host);
+    if (/[:/]/.test(host) || !/^([\w-]+\.)*[\w-]*[a-z][\w-]*$/.test(name)) {
+      throw new TypeError(
+        badOption("a name in tls.sni", given, 'a host name, or a wildcard such as "*.example.com"'),
+      );
+    }
+    const origin = `tls.sni[${describe(given)}]`;
+    checkOptions(`use ${origin}`, identity, ["cert", "key"]);
+    identities.set(wildcard + name, await loadIdentity(origin, identity));
+  }
+  return identities;
+}
+
+async function loadAuthorities(
+  name: string,
+  sources: readonly (string | URL)[] | undefined,
+): Promise<string[]> {
+  const loading = list(name, sources)?.map((source) => loadPem(name, source, "CERTIFICATE"));
+  return (await Promise.all(loading ?? [])).flat();
 }
 
 function list<T>(name: string, values: readonly T[] | undefined): T[] | undefined {
   if (values === undefined || Array.isArray(values)) return values?.slice();
   // The value is not shown, as it may be a secret in the wrong place.
   throw new TypeError(`Cannot use ${name}: it must be an array`);
-}
-
-/** Gives PEM text as Deno wants it. No message quotes the text, which may be a key. */
-async function loadPem(name: string, source: string | URL, label: string): Promise<string> {
-  if (typeof source !== "string" && !(source instanceof URL)) {
-    throw new TypeError(badOption(name, source, "PEM text or a file: URL"));
-  }
-  const isFile = source instanceof URL || source.startsWith("file:");
-  const raw = isFile ? await readPemFile(name, source) : source;
-  const pem = raw.replaceAll("\ufeff", "").split(/\r\n?|\n/).map((line) => line.trim()).join("\n");
-  const origin = isFile ? `${name} from ${describe(String(source))}` : name;
-  if (label === "PRIVATE KEY" && /BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(pem)) {
-    throw new TypeError(`Cannot use ${origin}: it is encrypted; decrypt it with \`openssl pkey\``);
-  }
-  // Only the wanted blocks, as one file often holds both the certificate and its key.
-  const blocks = pem.match(new RegExp(`^-----BEGIN [A-Z ]*${label}-----$[^-]+-----END .+`, "gm"));
-  if (blocks !== null) return `${blocks.join("\n")}\n`;
-  const remedy = pem.includes("-----BEGIN")
-    ? "check that certificate and key are not swapped, and that its line breaks are intact"
-    : isFile
-    ? "convert it to PEM with openssl"
-    : 'pass PEM text, or a file as a URL such as new URL("./cert.pem", import.meta.url)';
-  throw new TypeError(`Cannot use ${origin}: it holds no PEM ${label} block; ${remedy}`);
-}
-
-async function readPemFile(name: string, url: string | URL): Promise<string> {
-  const action = `read ${name} from`;
-  const address = parseUri(action, url);
-  if (address.transport !== "file") {
-    throw new TypeError(badOption(name, address.uri, "a file: URL"));
-  }
-  try {
-    const bytes = await Deno.readFile(address.path);
-    // Windows PowerShell's > writes UTF-16.
-    return new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(
-      bytes,
-    );
-  } catch (error) {
-    throw explain(action, address, error);
-  }
 }

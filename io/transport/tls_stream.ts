@@ -1,68 +1,53 @@
-import type { Duplex } from "node:stream";
+import { Duplex } from "node:stream";
+import { setImmediate } from "node:timers";
 import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import type { Address } from "../address.ts";
-import { failure } from "../errors.ts";
-import type { ByteStream } from "./stream.ts";
+import { explainTls } from "../errors.ts";
+import type { TlsDetails } from "../tls_types.ts";
+import type { ByteStream, SecureStream } from "./stream.ts";
+import { judgePeer, Refusal, type Trust } from "./trust.ts";
 
-/** Puts a server's side of TLS on an accepted stream. */
-export type Secure = (stream: ByteStream) => TlsStream;
-
-/**
- * `Deno.listenTls` is not used because it cannot hang up during a handshake: closing leaves the
- * descriptor open for as long as the client likes. Nor can it turn Nagle's algorithm off.
- */
-export async function prepareTlsServer(
-  { cert, key, alpnProtocols }: { cert: string; key: string; alpnProtocols?: string[] },
-): Promise<Secure> {
-  // Loaded only here, because they add to the start-up time of every core.
-  const [tls, { Duplex }, { createPrivateKey, createPublicKey, X509Certificate }] = await Promise
-    .all([import("node:tls"), import("node:stream"), import("node:crypto")]);
-  // Otherwise a mismatch would show only when the first client comes.
-  const certified = parse("tls.cert", () => new X509Certificate(cert).publicKey);
-  if (!certified.equals(parse("tls.key", () => createPublicKey(createPrivateKey(key))))) {
-    throw new Deno.errors.InvalidData(
-      "tls.key does not match tls.cert; use the certificate's own key, and put that certificate " +
-        "first in a chain",
-    );
-  }
-  const secureContext = tls.createSecureContext({ cert, key });
-  const options = { isServer: true, secureContext, ALPNProtocols: alpnProtocols };
-  return (stream) =>
-    new TlsStream(stream, Duplex, (records) => new tls.TLSSocket(records, options));
-}
-
-function parse<T>(name: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    const what = `${name} is damaged or of an unknown kind; check it with openssl`;
-    throw new Deno.errors.InvalidData(failure(what, error));
-  }
+/** What node:tls has no public way to tell. Should it change, handshakes fail rather than pass. */
+interface Handle {
+  verifyError(): unknown;
+  getPeerCertificateChain(): { certificates: Uint8Array[] } | null | undefined;
 }
 
 /** Runs node:tls as a mere codec. The stream below is read only while a read waits here. */
-export class TlsStream implements ByteStream {
+export class TlsStream implements SecureStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   alpnProtocol: string | undefined;
+  tls: TlsDetails | undefined;
   readonly #below: ByteStream;
   readonly #records: Duplex;
   readonly #tls: TLSSocket;
+  readonly #trust: Trust | undefined;
   readonly #encrypted = new InputBuffer();
   readonly #decrypted: Uint8Array[] = [];
-  #secure = false;
+  readonly #early: Promise<Uint8Array>[] | undefined;
+  /** Set when the keys are agreed. Our last flight then waits for the verdict on the peer. */
+  #verdict: PromiseWithResolvers<void> | undefined;
   #ended = false;
   #failure: unknown;
   #feeding = false;
   #wake: (() => void) | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
 
-  constructor(below: ByteStream, Stream: typeof Duplex, wrap: (records: Duplex) => TLSSocket) {
+  /** @param trust Left out by a server that asks for no certificate. */
+  constructor(
+    below: ByteStream,
+    wrap: (records: Duplex) => TLSSocket,
+    trust: Trust | undefined,
+    early: Promise<Uint8Array>[] | undefined,
+  ) {
     this.localAddress = below.localAddress;
     this.remoteAddress = below.remoteAddress;
     this.#below = below;
-    this.#records = new Stream({
+    this.#trust = trust;
+    this.#early = early;
+    this.#records = new Duplex({
       read() {},
       write: (record, _, done) => {
         // A failure stays in the chain, where this stream's own write finds it.
@@ -71,9 +56,14 @@ export class TlsStream implements ByteStream {
       },
     });
     const tls = this.#tls = wrap(this.#records);
-    tls.on("secure", () => {
-      this.alpnProtocol = tls.alpnProtocol || undefined;
-      this.#secure = true;
+    // A failed handshake destroys the codec before its alert has been taken out.
+    const destroy = tls._destroy;
+    tls._destroy = (error, done) => void setImmediate(() => destroy.call(tls, error, done));
+    tls.once("secure", () => {
+      const { promise } = this.#verdict = Promise.withResolvers();
+      promise.catch(() => {});
+      this.#lastWrite = this.#lastWrite.then(() => promise);
+      this.#lastWrite.catch(() => {});
       this.#notify();
     });
     tls.on("data", (bytes: Uint8Array) => {
@@ -85,14 +75,51 @@ export class TlsStream implements ByteStream {
       this.#notify();
     });
     // Without a tls.Server, a fault after the handshake is told only by the second event.
-    tls.on("error", this.#fail).on("_tlsError", this.#fail);
+    const fail = (error: Error) => this.#fail(explainTls(error));
+    tls.on("error", fail).on("_tlsError", fail);
   }
 
   async handshake(): Promise<void> {
-    while (!this.#secure) {
-      if (this.#ended) throw new Deno.errors.UnexpectedEof("The client left during the handshake");
-      await this.#progress();
+    try {
+      while (this.#verdict === undefined) {
+        if (this.#ended) throw new Deno.errors.UnexpectedEof("The peer left during the handshake");
+        await this.#progress();
+      }
+      this.tls = await this.#details();
+      this.alpnProtocol = this.#tls.alpnProtocol || undefined;
+      this.#verdict.resolve();
+    } catch (error) {
+      this.#verdict?.reject(error);
+      await this.#flushed().catch(() => {});
+      if (error instanceof Refusal) await this.#sendAlert(error.alert).catch(() => {});
+      throw error;
     }
+  }
+
+  async #details(): Promise<TlsDetails> {
+    const tls = this.#tls as TLSSocket & { ssl: Handle; servername?: string | false | null };
+    if (tls.destroyed) throw this.#failure ?? new Deno.errors.UnexpectedEof("The peer left");
+    const agreed = {
+      version: tls.getProtocol() as TlsDetails["version"],
+      cipher: tls.getCipher().standardName,
+      serverName: tls.servername || undefined,
+    };
+    if (this.#trust === undefined) return { ...agreed, peer: undefined };
+    const chain = tls.ssl.getPeerCertificateChain()?.certificates ?? [];
+    // A resumed session has no verdict of its own, which must not pass for a good one.
+    const verdict = tls.isSessionReused() ? "RESUMED" : tls.ssl.verifyError() || undefined;
+    return { ...agreed, peer: await judgePeer(this.#trust, chain, verdict?.toString()) };
+  }
+
+  /**
+   * node:tls cannot be told to refuse a certificate. But the side whose last flight is still held
+   * back has sent nothing encrypted, so it can send the alert as a plain record.
+   */
+  async #sendAlert(code: number): Promise<void> {
+    const finishesLast = this.#tls.getProtocol() === "TLSv1.3" ? "client" : "server";
+    if (this.#trust!.peer === finishesLast) return;
+    const [ALERT, FATAL] = [21, 2];
+    await writeAll(this.#below, Uint8Array.of(ALERT, 3, 3, 0, 2, FATAL, code));
   }
 
   async read(into: Uint8Array): Promise<number | null> {
@@ -126,7 +153,12 @@ export class TlsStream implements ByteStream {
     await this.#below.closeWrite();
   }
 
+  unref(): void {
+    this.#below.unref?.();
+  }
+
   close(): void {
+    // In this order no close_notify leaves, so the peer can tell an abort from an end.
     this.#below.close();
     this.#tls.destroy();
     this.#fail(new Deno.errors.Interrupted("The connection was closed"));
@@ -151,6 +183,11 @@ export class TlsStream implements ByteStream {
     const encrypted = this.#encrypted;
     this.#feeding = true;
     while (this.#wake !== undefined) {
+      if (this.#early?.length) {
+        const bytes = await this.#early.shift()!;
+        if (bytes.length > 0) this.#records.push(bytes);
+        continue;
+      }
       const count = await this.#below.read(encrypted.space());
       // node:tls would take this for an orderly end, and a cut-off message for a whole one.
       if (count === null) throw new Deno.errors.UnexpectedEof("The peer left without closing TLS");

@@ -1,0 +1,133 @@
+import { X509Certificate } from "node:crypto";
+import { describe, messageOf } from "../../protocols/checks.ts";
+import { withCause } from "../errors.ts";
+import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
+import { describePeer, isSignedBy, isValidFor } from "./certificate.ts";
+
+const LONGEST_CHAIN = 10;
+
+/** Alert codes, from RFC 8446. */
+const BAD_CERTIFICATE = 42;
+const CERTIFICATE_EXPIRED = 45;
+const UNKNOWN_CA = 48;
+
+/** Whom one side of TLS accepts. */
+export interface Trust {
+  readonly peer: "server" | "client";
+  readonly authorities: readonly X509Certificate[];
+  /** Whether Deno's own authorities count as well. */
+  readonly withDefaults: boolean;
+  /** The name that the certificate must be for. */
+  readonly host?: string;
+  readonly verify?: VerifyPeer;
+}
+
+/** Why a peer is refused, with the alert that tells it so. */
+export class Refusal extends Deno.errors.InvalidData {
+  readonly #alert: number;
+
+  constructor(message: string, alert: number, cause?: unknown) {
+    super(message);
+    this.#alert = alert;
+    if (cause !== undefined) withCause(this, cause);
+  }
+
+  get alert(): number {
+    return this.#alert;
+  }
+}
+
+/**
+ * Gives the peer's details, or throws a `Refusal`.
+ *
+ * @param chain What the peer presented, its own certificate first.
+ * @param verdict The platform's error code for that chain, if it has one.
+ */
+export async function judgePeer(
+  trust: Trust,
+  chain: Uint8Array[],
+  verdict: string | undefined,
+): Promise<PeerCertificate> {
+  const whose = `the ${trust.peer}'s certificate`;
+  let peer, problem;
+  try {
+    if (chain.length === 0) throw new Error("it sent none");
+    peer = describePeer(chain[0]);
+    problem = problemWith(trust, chain, verdict);
+  } catch (error) {
+    throw new Refusal(`${whose} cannot be used: ${messageOf(error)}`, BAD_CERTIFICATE, error);
+  }
+  if (trust.verify === undefined) {
+    if (problem === undefined) return peer;
+    throw problem;
+  }
+  let answer: unknown;
+  try {
+    answer = await trust.verify(peer, problem);
+  } catch (error) {
+    throw new Refusal(`tls.verify threw for ${whose}: ${messageOf(error)}`, BAD_CERTIFICATE, error);
+  }
+  if (answer === true) return peer;
+  throw new Refusal(
+    `tls.verify gave ${describe(answer)} for ${whose}, and only true accepts` +
+      (problem === undefined ? "" : `. Also, ${problem.message}`),
+    problem?.alert ?? BAD_CERTIFICATE,
+    problem,
+  );
+}
+
+function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refusal | undefined {
+  const { peer, host } = trust;
+  const certificates = chain.slice(0, LONGEST_CHAIN).map((der) => new X509Certificate(der));
+  const [own] = certificates;
+  const problem = (text: string, alert = BAD_CERTIFICATE) =>
+    new Refusal(`the ${peer}'s certificate ${text}`, alert);
+  if (own.ca) {
+    return problem(
+      "is marked as a CA, as plain `openssl req -x509` makes it; make it again with " +
+        "-addext basicConstraints=critical,CA:FALSE",
+    );
+  }
+  if (verdict === "CERT_HAS_EXPIRED" || Date.parse(own.validTo) + 1000 < Date.now()) {
+    return problem("has expired; renew it, or check this machine's clock", CERTIFICATE_EXPIRED);
+  }
+  if (verdict === "CERT_NOT_YET_VALID" || Date.parse(own.validFrom) > Date.now()) {
+    return problem("is not valid yet; check the clocks of both machines", CERTIFICATE_EXPIRED);
+  }
+  if (verdict !== undefined || !isVouchedFor(trust, certificates)) {
+    return problem(
+      `is not trusted; add its authority to tls.${
+        peer === "server" ? "caCerts" : "clientCaCerts"
+      }` +
+        `, have the ${peer} send any intermediate certificates, and check that any ` +
+        `extendedKeyUsage has ${peer}Auth`,
+      UNKNOWN_CA,
+    );
+  }
+  if (host !== undefined && !isValidFor(chain[0], host)) {
+    return problem(
+      `is for another host name than ${describe(host)}; connect by a name in its ` +
+        "subjectAltName, or set tls.serverName",
+    );
+  }
+}
+
+/**
+ * A second look at a chain that the platform has passed. Where node:tls cannot parse one of its
+ * certificates, it compares only names with the given authorities, and checks no signature.
+ */
+function isVouchedFor({ authorities, withDefaults }: Trust, chain: X509Certificate[]): boolean {
+  const namesOurs = ({ issuer }: X509Certificate) =>
+    authorities.some(({ subject }) => subject === issuer);
+  if (withDefaults && !chain.some(namesOurs)) return true;
+  const issuers = chain.filter(({ ca, validTo }) => ca && Date.parse(validTo) >= Date.now());
+  // A Set's loop also visits what is added meanwhile.
+  const path = new Set([chain[0]]);
+  for (const certificate of path) {
+    if (authorities.some((authority) => isSignedBy(certificate, authority))) return true;
+    for (const issuer of issuers) {
+      if (!path.has(issuer) && isSignedBy(certificate, issuer)) path.add(issuer);
+    }
+  }
+  return false;
+}
