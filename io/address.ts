@@ -54,11 +54,12 @@ export function reachable(ip: string): string {
   return canonical === "::" ? "::1" : canonical === "0.0.0.0" ? "127.0.0.1" : ip;
 }
 
-/** The same for every spelling of one datagram peer. Its host must be an IP address. */
+/**
+ * The same for every address of one datagram peer. It runs for each datagram, so the host must be
+ * spelt already as the system or `canonicalIp` does.
+ */
 export function peerKey({ hostname, port, uri }: Address): string {
-  if (hostname === "") return uri;
-  // This runs for each datagram, and most come from IPv4, which the system spells in one way.
-  return `${hostname.includes(":") ? canonicalIp(hostname) : hostname} ${port}`;
+  return hostname === "" ? uri : `${hostname.replace(/^::ffff:(?=\d+\.)|%.*/, "")} ${port}`;
 }
 
 /** @param action What a failure's message says could not be done, such as "connect to". */

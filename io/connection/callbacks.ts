@@ -23,8 +23,11 @@ export class Callbacks {
     this.#events = events;
   }
 
-  /** Makes the call now. `callback` must call `started()` first. */
-  run<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): void {
+  /**
+   * Makes the call now. `callback` must call `started()` first. Gives a promise of its end, unless
+   * that came at once.
+   */
+  run<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<void> | undefined {
     this.pending++;
     this.queued++;
     let result;
@@ -37,7 +40,7 @@ export class Callbacks {
       this.pending--;
       if (this.#held !== undefined) this.#release();
     } else {
-      result.then(this.#ended, this.#failed);
+      return result.then(this.#ended, this.#failed);
     }
   }
 
@@ -46,19 +49,19 @@ export class Callbacks {
     this.#events.onCallbackStarted();
   }
 
+  /** Makes the call now, and gives what `run` does. */
+  call(callback: () => unknown): Promise<void> | undefined {
+    const start = () => {
+      this.started();
+      return callback();
+    };
+    return this.run(start, undefined, undefined);
+  }
+
   /** Makes the call now, or with `inTurn` once all earlier ones have ended. */
   notify(callback: () => unknown, inTurn: boolean): void {
-    const call = () =>
-      this.run(
-        () => {
-          this.started();
-          return callback();
-        },
-        undefined,
-        undefined,
-      );
-    if (inTurn && this.pending > 0) (this.#held ??= []).push(call);
-    else call();
+    if (inTurn && this.pending > 0) (this.#held ??= []).push(() => this.call(callback));
+    else this.call(callback);
   }
 
   #release(): void {

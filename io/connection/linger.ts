@@ -51,10 +51,10 @@ export class Linger {
 
   /** Goes on alone for the time that is left, without keeping the process alive. */
   detach(): void {
-    const left = this.#deadline - performance.now();
-    if (this.#reader.end !== undefined || left < SILENCE) return this.close();
+    if (this.#reader.end !== undefined) return this.close();
     this.#onDone = undefined;
     clearTimeout(this.#timer);
+    const left = this.#deadline - performance.now();
     Deno.unrefTimer(this.#timer = setTimeout(() => this.close(), left));
     this.#stream.unref?.();
   }

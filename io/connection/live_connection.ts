@@ -47,6 +47,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #pumping = false;
   /** Whether a message that waits for the owner's turn is still to be delivered then. */
   #delivering = false;
+  #idling = false;
   #iterating = false;
   #redialing: AbortController | undefined;
   #stallWatch: StallWatch | undefined;
@@ -254,9 +255,11 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
 
   onIdle(): void {
     // A slow one, or one that waits for the owner's turn, must not pile up.
-    if (this.#pushes ? this.#callbacks.pending > 0 : this.#callbacks.queued > 0) return;
+    if (this.#idling || (this.#pushes && this.#callbacks.pending > 0)) return;
     const session = this.#session;
-    this.#callbacks.notify(() => session.cause === undefined && this.#config.onIdle!(this), false);
+    this.#idling = true;
+    const onIdle = () => session.cause === undefined && this.#config.onIdle!(this);
+    Promise.resolve(this.#callbacks.call(onIdle)).then(() => this.#idling = false);
   }
 
   onOutput(): void {

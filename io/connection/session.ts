@@ -167,8 +167,9 @@ export class Session<In, Out> implements WriterEvents {
         this.#fail(error.name === "TimedOut" ? { kind: "timeout", error } : causeOf(error));
       }
       throw error;
+    } finally {
+      this.#upgrade = undefined;
     }
-    this.#upgrade = undefined;
     this.#reader = this.#readerOf(this.stream);
     this.#writer.resume(this.stream);
     this.#idle?.touch();
@@ -304,6 +305,7 @@ export class Session<In, Out> implements WriterEvents {
       const { uri } = this.stream.remoteAddress;
       const what = this.#linger ? `Waiting for ${uri} to close` : `Flushing to ${uri}`;
       this.giveUp(timedOut(what, "closeTimeout", closeTimeout));
+      this.#linger?.close();
     });
   }
 

@@ -1,5 +1,6 @@
 import { domainToASCII } from "node:url";
 import { checkOptions, describe } from "../../protocols/checks.ts";
+import { utf8Length } from "../../protocols/utf8.ts";
 import type { Address } from "../address.ts";
 import { explain } from "../errors.ts";
 import { badOption, checkCallback, flag } from "../options.ts";
@@ -84,8 +85,8 @@ function sharedConfig(tls: ServerTlsOptions | ClientTlsOptions) {
   if (verify !== undefined) checkCallback("tls.verify", verify);
   const alpnProtocols = list("tls.alpnProtocols", tls.alpnProtocols);
   for (const name of alpnProtocols ?? []) {
-    if (typeof name === "string" && /^[ -~]{1,255}$/.test(name)) continue;
-    throw new TypeError(badOption("one of tls.alpnProtocols", name, "1 to 255 ASCII characters"));
+    if (typeof name === "string" && name !== "" && utf8Length(name) < 256) continue;
+    throw new TypeError(badOption("one of tls.alpnProtocols", name, "a name of 1 to 255 bytes"));
   }
   return { minVersion, verify: verify?.bind(tls), alpnProtocols };
 }

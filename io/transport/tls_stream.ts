@@ -6,7 +6,7 @@ import type { Address } from "../address.ts";
 import { explainTls } from "../errors.ts";
 import type { TlsDetails } from "../tls_types.ts";
 import type { ByteStream, SecureStream } from "./stream.ts";
-import { judgePeer, Refusal, type Trust } from "./trust.ts";
+import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
 
 /** What node:tls has no public way to tell. Should it change, handshakes fail rather than pass. */
 interface Handle {
@@ -106,8 +106,7 @@ export class TlsStream implements SecureStream {
     };
     if (this.#trust === undefined) return { ...agreed, peer: undefined };
     const chain = tls.ssl.getPeerCertificateChain()?.certificates ?? [];
-    // A resumed session has no verdict of its own, which must not pass for a good one.
-    const verdict = tls.isSessionReused() ? "RESUMED" : tls.ssl.verifyError() || undefined;
+    const verdict = tls.isSessionReused() ? RESUMED : tls.ssl.verifyError() || undefined;
     return { ...agreed, peer: await judgePeer(this.#trust, chain, verdict?.toString()) };
   }
 

@@ -1,10 +1,20 @@
-import { X509Certificate } from "node:crypto";
+import { createHash, X509Certificate } from "node:crypto";
 import { describe, messageOf } from "../../protocols/checks.ts";
 import { withCause } from "../errors.ts";
 import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
 import { describePeer, isSignedBy, isValidFor } from "./certificate.ts";
 
 const LONGEST_CHAIN = 10;
+
+/** The verdict on a resumed session, whose chain the platform does not look at again. */
+export const RESUMED = "RESUMED";
+
+/**
+ * The chains of clients that the platform has passed, each with its authority, oldest first. One
+ * thread's servers all resume each other's sessions, even those of a chain that did not pass.
+ */
+const passed = new Set<string>();
+const MOST_PASSED = 100_000;
 
 /** Alert codes, from RFC 8446. */
 const BAD_CERTIFICATE = 42;
@@ -94,7 +104,7 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   if (verdict === "CERT_NOT_YET_VALID" || Date.parse(own.validFrom) > Date.now()) {
     return problem("is not valid yet; check the clocks of both machines", CERTIFICATE_EXPIRED);
   }
-  if (verdict !== undefined || !isVouchedFor(trust, certificates)) {
+  if (!isTrusted(trust, certificates, verdict)) {
     return problem(
       `is not trusted; add its authority to tls.${
         peer === "server" ? "caCerts" : "clientCaCerts"
@@ -112,22 +122,38 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   }
 }
 
-/**
- * A second look at a chain that the platform has passed. Where node:tls cannot parse one of its
- * certificates, it compares only names with the given authorities, and checks no signature.
- */
-function isVouchedFor({ authorities, withDefaults }: Trust, chain: X509Certificate[]): boolean {
+function isTrusted(trust: Trust, chain: X509Certificate[], verdict: string | undefined): boolean {
+  if (verdict !== undefined && verdict !== RESUMED) return false;
+  // Where node:tls cannot parse a certificate of the chain, it compares only names with the given
+  // authorities, and checks no signature. So a chain that names one of those gets a second look.
   const namesOurs = ({ issuer }: X509Certificate) =>
-    authorities.some(({ subject }) => subject === issuer);
-  if (withDefaults && !chain.some(namesOurs)) return true;
+    trust.authorities.some(({ subject }) => subject === issuer);
+  if (trust.withDefaults && !chain.some(namesOurs)) return verdict === undefined;
+  const authority = authorityOf(chain, trust.authorities);
+  if (authority === undefined) return false;
+  if (trust.peer === "server") return verdict === undefined;
+  const hash = createHash("sha256");
+  for (const { raw } of [authority, ...chain]) hash.update(raw);
+  const key = hash.digest("base64");
+  if (!passed.delete(key) && verdict === RESUMED) return false;
+  passed.add(key);
+  if (passed.size > MOST_PASSED) passed.delete(passed.values().next().value!);
+  return true;
+}
+
+/** The authority that signatures lead to from the first certificate, if any. */
+function authorityOf(
+  chain: X509Certificate[],
+  authorities: readonly X509Certificate[],
+): X509Certificate | undefined {
   const issuers = chain.filter(({ ca, validTo }) => ca && Date.parse(validTo) >= Date.now());
   // A Set's loop also visits what is added meanwhile.
   const path = new Set([chain[0]]);
   for (const certificate of path) {
-    if (authorities.some((authority) => isSignedBy(certificate, authority))) return true;
+    const authority = authorities.find((authority) => isSignedBy(certificate, authority));
+    if (authority !== undefined) return authority;
     for (const issuer of issuers) {
       if (!path.has(issuer) && isSignedBy(certificate, issuer)) path.add(issuer);
     }
   }
-  return false;
 }

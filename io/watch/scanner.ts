@@ -6,9 +6,9 @@ import { ignoreAbsence, type Snapshot, takeSnapshot } from "./snapshot.ts";
 import { watchSystemEvents } from "./system_events.ts";
 
 /** A tree with more entries than this is worth a thread for the system's events. */
-const LARGE = 200;
+const LARGE = 100;
 /** The pause between full looks, for each entry: of all polled trees of a thread, or of one tree. */
-const PAUSE_WHEN_POLLED = 1;
+const PAUSE_WHEN_POLLED = 2;
 const PAUSE_WITH_EVENTS = 5;
 
 /** The entries of all trees that this thread can only poll. */
@@ -60,17 +60,13 @@ export class Scanner {
    * are there already are looked at again.
    */
   async look(before: Before): Promise<boolean> {
+    const isDue = this.#isDue(before.size > 0);
+    if (!isDue && !this.#events && before.size === 0) return false;
     const root = await this.#root.check();
     this.state = root === "missing" || root === "removed" ? root : "present";
     if (root !== "same") this.#stopEvents();
     const hints = [...this.#hints];
     this.#hints.clear();
-    const pause = this.#events
-      ? this.#entries * PAUSE_WITH_EVENTS
-      : polledEntries * PAUSE_WHEN_POLLED;
-    // Where something is going on, a small tree is not made to wait for its turn.
-    const isDue = performance.now() >= this.#sweptAt + pause ||
-      (before.size > 0 && this.#entries <= LARGE);
     if (isDue || root !== "same" || hints.includes(this.#root.realPath)) {
       return await this.#sweep(before);
     }
@@ -91,6 +87,15 @@ export class Scanner {
     this.#closed = true;
     this.#stopEvents();
     this.#root.close();
+  }
+
+  #isDue(isBusy: boolean): boolean {
+    // Where something is going on, a small tree is not made to wait for its turn.
+    if (this.state !== "present" || (isBusy && this.#entries <= LARGE)) return true;
+    const pause = this.#events
+      ? this.#entries * PAUSE_WITH_EVENTS
+      : polledEntries * PAUSE_WHEN_POLLED;
+    return performance.now() >= this.#sweptAt + pause;
   }
 
   async #sweep(before: Before): Promise<boolean> {

@@ -48,9 +48,9 @@ export async function takeSnapshot(path: string, follow: boolean): Promise<Snaps
   return snapshot;
 }
 
-/** `ctime` also catches a copy that keeps the size and sets `mtime` back. */
-function stampOf({ ino, size, mtime, ctime }: Deno.FileInfo): string {
-  return [ino, size, mtime?.getTime(), ctime?.getTime(), ""].join();
+/** `ctime`, which Deno has in whole seconds, catches a copy that keeps the size and `mtime`. */
+function stampOf({ ino, size, birthtime, mtime, ctime }: Deno.FileInfo): string {
+  return [ino, size, birthtime?.getTime(), mtime?.getTime(), ctime?.getTime(), ""].join();
 }
 
 const ABSENCES = ["NotFound", "NotADirectory", "FilesystemLoop", "PermissionDenied", "NotCapable"];

@@ -6,6 +6,7 @@ import {
   type Ref,
   type ServeOptions,
   type Server,
+  type ServerTlsOptions,
   type Socket,
 } from "@troupe/actors";
 
@@ -105,6 +106,18 @@ export class Host extends Actor<Host> {
   }
   async fetchFrom(other: Ref<Host>) {
     this.take(await other.ask.give());
+  }
+  describe(socket: Socket) {
+    const connection = this.ctx.adopt(socket, this.#options());
+    return [socket.tls, connection.tls];
+  }
+  async upgrade(tls: ServerTlsOptions) {
+    const [connection] = this.#connections;
+    // Holding the mailbox, so that a plain message waits for its turn.
+    await this.#gate.ask.pass();
+    await this.ctx.sleep(200);
+    connection.send("go ahead");
+    await connection.startTls(tls);
   }
   turnAway(socket: Socket) {
     socket.close();

@@ -1,5 +1,7 @@
 import * as x509 from "@peculiar/x509";
 import { Buffer } from "node:buffer";
+import { X509Certificate } from "node:crypto";
+import { elementsOf } from "../../io/transport/der.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY = 24 * 60 * 60 * 1000;
@@ -14,16 +16,25 @@ const signers = new WeakMap<Identity, { name: string; signingKey: CryptoKey }>()
 
 /** Makes a certificate and its key, by default self-signed and for this machine. */
 export async function certify(
-  { issuer, authority = false, hosts = ["localhost", "127.0.0.1", "::1"], days = [-1, 1] }: {
+  {
+    issuer,
+    authority = false,
+    hosts = ["localhost", "127.0.0.1", "::1"],
+    days = [-1, 1],
+    name = `CN=${crypto.randomUUID()}`,
+    usage,
+  }: {
     issuer?: Identity;
     authority?: boolean;
     hosts?: string[];
     /** When it is valid, counted from now. */
     days?: [number, number];
+    name?: string;
+    /** The one purpose that it is limited to. */
+    usage?: "serverAuth" | "clientAuth";
   } = {},
 ): Promise<Identity> {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
-  const name = `CN=${crypto.randomUUID()}`;
   const own = { name, signingKey: keys.privateKey };
   const signer = issuer === undefined ? own : signers.get(issuer)!;
   const cert = await x509.X509CertificateGenerator.create({
@@ -36,6 +47,7 @@ export async function certify(
     signingAlgorithm: ALGORITHM,
     extensions: [
       new x509.BasicConstraintsExtension(authority, undefined, true),
+      ...usage ? [new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage[usage]])] : [],
       new x509.SubjectAlternativeNameExtension(
         hosts.map((value): x509.JsonGeneralName => ({
           type: /^[\d.:]+$/.test(value) ? "ip" : "dns",
@@ -49,4 +61,20 @@ export async function certify(
   const identity = { cert: `${cert.toString("pem")}\n`, key: `${key}\n` };
   signers.set(identity, own);
   return identity;
+}
+
+export const fingerprintOf = ({ cert }: Identity) => new X509Certificate(cert).fingerprint256;
+
+/** The same names and key in a certificate of version 1, whose signature is no longer valid. */
+export function asVersion1(identity: Identity): Identity {
+  const sequence = (parts: Uint8Array[]) => {
+    const content = Buffer.concat(parts), size = content.length;
+    const length = size < 128 ? [size] : size < 256 ? [0x81, size] : [0x82, size >> 8, size & 255];
+    return Buffer.concat([Uint8Array.of(0x30, ...length), content]);
+  };
+  const [certificate] = elementsOf(new X509Certificate(identity.cert).raw);
+  const [signed, algorithm, signature] = elementsOf(certificate.content);
+  const fields = elementsOf(signed.content).slice(1, -1).map(({ bytes }) => bytes);
+  const der = sequence([sequence(fields), algorithm.bytes, signature.bytes]);
+  return { cert: `${x509.PemConverter.encode(der, "CERTIFICATE")}\n`, key: identity.key };
 }

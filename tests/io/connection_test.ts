@@ -199,7 +199,9 @@ Deno.test("a reset cuts no line short, and keeps the lines before it", async () 
   socket.write("whole\nhal");
   await seen.next();
   socket.resetAndDestroy();
-  assertMatch((await closes.next()).error!.message, /3 of its bytes/);
+  const { error } = await closes.next();
+  assertMatch(error!.message, /3 of its bytes/);
+  assert(error!.cause instanceof Deno.errors.ConnectionReset);
   assertEquals(seen.all, ["whole"]);
 });
 

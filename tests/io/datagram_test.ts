@@ -1,7 +1,8 @@
-import { assertEquals, assertMatch, assertThrows } from "@std/assert";
-import { connect, serve } from "../../io/mod.ts";
+import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
+import { parseUri } from "../../io/address.ts";
+import { connect, type Connection, serve } from "../../io/mod.ts";
 import { serveFor } from "../../io/owned.ts";
-import { json, ProtocolError, sizePrefixed, text } from "../../protocols/mod.ts";
+import { json, ProtocolError, raw, sizePrefixed, text } from "../../protocols/mod.ts";
 import {
   ANY_PORT,
   ask,
@@ -141,4 +142,68 @@ Deno.test("a closed server's address is free at once", async () => {
       assertEquals(await ask(client, "hi"), "hi");
     }
   }
+});
+
+Deno.test("every spelling of a peer's address means its one connection", async () => {
+  for (const uri of [UDP, "udp://[::]:0"]) {
+    const opened = new Events<Connection<string>>();
+    await using server = await serve(uri, { protocol, onOpen: opened.push, onMessage: echo });
+    await using client = await connect(`udp://127.0.0.1:${server.address.port}`, { protocol });
+    await ask(client, "hi");
+    const hosts = ["127.0.0.1", "127.1", "[::ffff:127.0.0.1]", "[::FFFF:7f00:1]", "LocalHost"];
+    const spellings = hosts.map((host) => `udp://${host}:${client.localAddress.port}`);
+    for (const address of [(await opened.next()).remoteAddress, ...spellings]) {
+      assert(server.sendTo(address, "again"));
+      assertEquals(await take(client, 1), ["again"]);
+    }
+    assertEquals(opened.all.length, 1);
+  }
+});
+
+Deno.test("sendTo by name copies at once, keeps the order, and gets its answer on that connection", async () => {
+  const heard = new Events<number[]>();
+  await using other = await serve(UDP, {
+    protocol: json<number[]>(),
+    onMessage: (value, source) => (heard.push(value), source.send(value)),
+  });
+  const answers = new Events<unknown>();
+  const server = await serve(UDP, { protocol: json(), onMessage: answers.push });
+  const named = `udp://localhost:${other.address.port}`;
+  assertThrows(() => server.sendTo(named, "x".repeat(70_000)), ProtocolError, "the most is");
+  for (const value = [0]; value[0] < 3; value[0]++) server.sendTo(named, value);
+  assertEquals([await answers.next(), await answers.next(), await answers.next()], [[0], [1], [2]]);
+  assertEquals(server.connections.size, 1);
+  server.sendTo(named, [3]);
+  await server.close();
+  while ((await heard.next())[0] !== 3);
+});
+
+Deno.test("empty datagrams travel both ways, in their place, and before a close", async () => {
+  const heard = new Events<Uint8Array>();
+  await using server = await serve(UDP, {
+    protocol: raw(),
+    onMessage: (bytes, source) => (heard.push(bytes), source.send(bytes)),
+  });
+  const client = await connect(server.address.uri, { protocol: raw() });
+  const sent = ["", "a", "", "", "bc"].map(utf8);
+  for (const bytes of sent) client.send(bytes);
+  assertEquals(await take(client, sent.length), sent);
+  client.send(utf8(""));
+  await client.close();
+  for (const bytes of [...sent, utf8("")]) assertEquals(await heard.next(), bytes);
+});
+
+Deno.test("an IPv6 address may have a zone, written bare or as in a URI", async () => {
+  for (const scheme of ["udp", "tcp"]) {
+    await using server = await serve(`${scheme}://[::1%1]:0`, { protocol, onMessage: echo });
+    for (const zone of ["%1", "%251"]) {
+      await using client = await connect(`${scheme}://[::1${zone}]:${server.address.port}`, {
+        protocol,
+      });
+      assertEquals(await ask(client, "hi"), "hi");
+    }
+  }
+  const { hostname, uri } = parseUri("use", "udp://[FE80::1%eth0]:5");
+  assertEquals([hostname, uri], ["fe80::1%eth0", "udp://[fe80::1%25eth0]:5"]);
+  assertEquals(parseUri("use", uri).hostname, hostname);
 });

@@ -139,3 +139,11 @@ export async function runProgram(source: string, flags: string[]): Promise<strin
   if (!success) throw new Error(new TextDecoder().decode(stderr));
   return new TextDecoder().decode(stdout).trimEnd().split("\n");
 }
+
+/** Runs a shell command in `cwd`, and throws if it fails. */
+export async function shell(cwd: string, command: string): Promise<string> {
+  const { success, stdout, stderr } = await new Deno.Command("sh", { cwd, args: ["-ec", command] })
+    .output();
+  if (!success) throw new Error(new TextDecoder().decode(stderr));
+  return new TextDecoder().decode(stdout);
+}
