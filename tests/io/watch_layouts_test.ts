@@ -107,14 +107,17 @@ const layouts: Record<string, Parameters<typeof expectChanges>> = {
   ],
 };
 
-for (const [name, layout] of Object.entries(layouts)) {
-  Deno.test(`a watcher keeps up with ${name}`, async () => {
-    assertEquals(
-      (await expectChanges(...layout)).length,
-      layout.flat().includes("closed error") ? 1 : 0,
-    );
+Deno.test("a watcher keeps up with the ways in which files are replaced", async (t) => {
+  // They run side by side, since each spends its time waiting.
+  const runs = Object.entries(layouts).map(([name, layout]) => {
+    const warnings = expectChanges(...layout);
+    warnings.catch(() => {});
+    return { name, warnings, isLost: layout.flat().includes("closed error") };
   });
-}
+  for (const { name, warnings, isLost } of runs) {
+    await t.step(name, async () => assertEquals((await warnings).length, isLost ? 1 : 0));
+  }
+});
 
 Deno.test("a name that is not UTF-8 gives a warning, and hides no other", {
   ignore: Deno.build.os !== "linux",
