@@ -287,8 +287,10 @@ export class Session<In, Out> implements WriterEvents {
 
   async #closeWriteIfFlushed(): Promise<void> {
     if (this.#ending === undefined || !this.#writer.isFlushed || this.isUpgrading) return;
-    // It fails only if the peer has gone, which is where this is heading anyway.
-    await (this.#writeClosed ??= this.stream.closeWrite().catch(() => {}));
+    // Output that was dropped must not be followed by an orderly end. A failure means that the peer
+    // has gone, which is where this is heading anyway.
+    if (this.#unsent === 0) this.#writeClosed ??= this.stream.closeWrite().catch(() => {});
+    await this.#writeClosed;
     this.#ending.resolve();
     if (this.#phase !== "closing" || this.#linger !== undefined) return;
     const { written } = this.#writer;

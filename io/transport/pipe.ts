@@ -83,11 +83,15 @@ async function pipeOf(
     return written || undefined;
   }
 
+  // At once, or a writer that comes just then would take it for a reader.
+  signal.addEventListener("abort", close);
   try {
     if (readOnly) await awaitWriter();
   } catch (error) {
     close();
     throw error;
+  } finally {
+    signal.removeEventListener("abort", close);
   }
   return {
     async read(into) {

@@ -10,6 +10,9 @@ const LARGE = 100;
 /** The pause between full looks, for each entry: of all polled trees of a thread, or of one tree. */
 const PAUSE_WHEN_POLLED = 2;
 const PAUSE_WITH_EVENTS = 5;
+const PAUSE_IN_DOUBT = 0.2;
+/** Deno drops events without a word when they come faster than they are taken. */
+const FLOOD = 100;
 
 /** The entries of all trees that this thread can only poll. */
 let polledEntries = 0;
@@ -32,6 +35,10 @@ export class Scanner {
   readonly #hints = new Set<string>();
   #events: { close(): void } | undefined;
   #eventsFailed = false;
+  /** Whether events may have been lost since the last full look. */
+  #inDoubt = false;
+  /** Whether there are new directories that the system may not be watching. */
+  #hasBlindSpots = false;
   #entries = 0;
   #polled = 0;
   #sweptAt = -Infinity;
@@ -67,13 +74,17 @@ export class Scanner {
     if (root !== "same") this.#stopEvents();
     const hints = [...this.#hints];
     this.#hints.clear();
-    if (isDue || root !== "same" || hints.includes(this.#root.realPath)) {
-      return await this.#sweep(before);
-    }
+    const isFull = isDue || root !== "same" || hints.includes(this.#root.realPath);
+    this.#inDoubt = hints.length >= FLOOD || (this.#inDoubt && !isFull);
+    if (isFull) return await this.#sweep(before);
     const hinted = await Promise.all(hints.map((hint) => this.#pathOf(hint)));
     const snapshots = new Map<string, Snapshot>();
     for (const path of new Set([...before.keys(), ...hinted])) {
       if (path !== undefined) snapshots.set(path, await takeSnapshot(path, path === this.#path));
+    }
+    // A directory that is made right after its parent can slip past the system.
+    if (snapshots.values().some(({ directories }) => directories > 1)) {
+      this.#inDoubt = this.#hasBlindSpots = true;
     }
     return this.#apply(snapshots, before);
   }
@@ -93,7 +104,7 @@ export class Scanner {
     // Where something is going on, a small tree is not made to wait for its turn.
     if (this.state !== "present" || (isBusy && this.#entries <= LARGE)) return true;
     const pause = this.#events
-      ? this.#entries * PAUSE_WITH_EVENTS
+      ? this.#entries * (this.#inDoubt ? PAUSE_IN_DOUBT : PAUSE_WITH_EVENTS)
       : polledEntries * PAUSE_WHEN_POLLED;
     return performance.now() >= this.#sweptAt + pause;
   }
@@ -103,8 +114,9 @@ export class Scanner {
     this.#sweptAt = performance.now();
     this.#entries = snapshot.entries;
     const wantsEvents = this.#root.isWatched && snapshot.entries > LARGE && !snapshot.hasPipe;
-    if (!wantsEvents) this.#stopEvents();
-    else if (!this.#events && !this.#eventsFailed && !this.#closed) this.#startEvents();
+    if (!wantsEvents || this.#hasBlindSpots) this.#stopEvents();
+    this.#hasBlindSpots = false;
+    if (wantsEvents && !this.#events && !this.#eventsFailed && !this.#closed) this.#startEvents();
     this.#account();
     return this.#apply(new Map([[this.#path, snapshot]]), before);
   }

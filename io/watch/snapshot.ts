@@ -9,6 +9,7 @@ export interface Snapshot {
   readonly files: Map<string, string>;
   /** How many files and directories there were, which is what a look costs. */
   entries: number;
+  directories: number;
   hasPipe: boolean;
   /** A file that Deno lists but cannot name, because its name is not UTF-8. */
   unnamable: string | undefined;
@@ -19,7 +20,13 @@ export interface Snapshot {
  * the file that it leads to. Only with `follow`, and only at `path`, does one lead into a directory.
  */
 export async function takeSnapshot(path: string, follow: boolean): Promise<Snapshot> {
-  const snapshot: Snapshot = { files: new Map(), entries: 0, hasPipe: false, unnamable: undefined };
+  const snapshot: Snapshot = {
+    files: new Map(),
+    entries: 0,
+    directories: 0,
+    hasPipe: false,
+    unnamable: undefined,
+  };
 
   /** Gives whether it is a directory. */
   async function note(path: string, follow: boolean): Promise<boolean> {
@@ -45,6 +52,7 @@ export async function takeSnapshot(path: string, follow: boolean): Promise<Snaps
       directories.push(...paths.filter((_, index) => areDirectories[index]));
     }
   }
+  snapshot.directories = directories.length;
   return snapshot;
 }
 

@@ -124,6 +124,13 @@ Deno.test("over TLS, a time-out looks like no close either", async () => {
   assertEquals([kind, error?.name], ["peer", "UnexpectedEof"]);
 });
 
+Deno.test("over TLS, an overflow looks like no close, even if close follows at once", async () => {
+  await using ends = await pair("stcp", { maxUnsent: 10, onClose() {} });
+  while (ends.client.send("too much"));
+  assertEquals((await ends.client.close()).kind, "overflow");
+  assertEquals((await ends.accepted.closed).error?.name, "UnexpectedEof");
+});
+
 Deno.test("a handshake that times out frees its socket at once", async () => {
   using deaf = deafListener();
   await assertRejects(

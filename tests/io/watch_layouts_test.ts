@@ -98,6 +98,15 @@ const layouts: Record<string, Parameters<typeof expectChanges>> = {
     ["mv w/in w/moved", "remove w/in/a", "create w/moved/a"],
     ["rm -r w/moved w/many/8", "remove w/moved/a", "remove w/many/8"],
   ],
+  "a flood of files in new nested directories of a large tree": [
+    MANY,
+    "w",
+    [
+      "mkdir -p w/a/b/c; cd w/a/b/c; touch $(seq 1500)",
+      ...Array.from({ length: 1500 }, (_, i) => `create w/a/b/c/${i + 1}`),
+    ],
+    ["touch w/a/b/c/late", "create w/a/b/c/late"],
+  ],
   "a FIFO in a large tree": [
     "mkdir w; (cd w; touch $(seq 110))",
     "w",
