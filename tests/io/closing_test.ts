@@ -88,9 +88,8 @@ Deno.test("a peer that never closes is left at closeTimeout, as a time-out if it
   for (const [talks, kind] of [[false, "local"], [true, "timeout"]] as const) {
     const client = await connect(deaf.uri, { protocol, closeTimeout: 500 });
     using peer = await deaf.accept();
-    client.send("x".repeat(100_000));
+    client.send("x".repeat(66_000));
     const closed = client.close();
-    while (await peer.read(new Uint8Array(65_536)) !== null);
     const talking = talks
       ? setInterval(() => peer.write(utf8(".")).catch(() => {}), 10)
       : undefined;

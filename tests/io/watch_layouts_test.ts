@@ -1,4 +1,4 @@
-import { assertEquals, assertMatch } from "@std/assert";
+import { assert, assertEquals, assertMatch } from "@std/assert";
 import { watchFiles } from "../../io/mod.ts";
 import { watchFilesFor } from "../../io/owned.ts";
 import { Events, SerialOwner, shell, tempDir } from "./helpers.ts";
@@ -14,7 +14,9 @@ async function expectChanges(setUp: string, path: string, ...steps: string[][]):
   });
   watcher.closed.then(({ kind }) => changes.push(`closed ${kind}`));
   for (const [command, ...expected] of steps) {
-    await shell(directory.path, command);
+    // Blocking, so that on a slow machine too the watcher sees no step half done.
+    const sh = new Deno.Command("sh", { cwd: directory.path, args: ["-ec", command] });
+    assert(sh.outputSync().success, command);
     // A slow machine may report one write twice.
     const seen = new Set<string>();
     while (!expected.every((change) => seen.has(change))) {
