@@ -4,7 +4,7 @@ import {
   type Resource,
   Socket,
   socketFor,
-  takeLink,
+  takeStream,
 } from "../../io/owned.ts";
 import type { HandleReader } from "../codec/decoder.ts";
 import type { Encoder, HandleWriter } from "../codec/encoder.ts";
@@ -124,11 +124,11 @@ export class Handles implements HandleWriter, HandleReader {
     const relayed = this.#relayed.get(socket);
     const id = relayed?.id ?? this.relays.newId();
     this.#moves.push(() => {
-      const link = takeLink(socket);
+      const link = takeStream(socket);
       if (relayed === undefined) this.relays.add(id, link);
     });
-    const { localAddress, remoteAddress, alpnProtocol } = socket;
-    const facts = { localAddress, remoteAddress, alpnProtocol };
+    const { localAddress, remoteAddress, alpnProtocol, tls } = socket;
+    const facts = { localAddress, remoteAddress, alpnProtocol, tls };
     encoder.handle([relayed?.home ?? this.#peers.self, id, facts] satisfies SentSocket);
   }
 }

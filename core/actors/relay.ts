@@ -1,5 +1,5 @@
-import type { Address } from "../../io/mod.ts";
-import type { Link } from "../../io/owned.ts";
+import type { Address, TlsDetails } from "../../io/mod.ts";
+import type { ByteStream } from "../../io/owned.ts";
 import type { Peers } from "../records/services.ts";
 
 /** What a socket's new holder must know of it at once. */
@@ -7,6 +7,7 @@ export interface LinkFacts {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly tls: TlsDetails | undefined;
 }
 
 /** The most that one relayed write carries, so that it fits any ring. */
@@ -17,19 +18,19 @@ const MAX_WRITE = 30 * 1024;
  * connection between threads, so their holders read and write them through here.
  */
 export class Relays {
-  readonly #links = new Map<number, { readonly link: Link; buffer: Uint8Array }>();
+  readonly #links = new Map<number, { readonly link: ByteStream; buffer: Uint8Array }>();
   #lastId = 0;
 
   newId(): number {
     return ++this.#lastId;
   }
 
-  add(id: number, link: Link): void {
+  add(id: number, link: ByteStream): void {
     this.#links.set(id, { link, buffer: new Uint8Array(0) });
   }
 
   /** Takes a link back, because its socket has come home. */
-  take(id: number): Link | undefined {
+  take(id: number): ByteStream | undefined {
     const link = this.#links.get(id)?.link;
     this.#links.delete(id);
     return link;
@@ -59,7 +60,7 @@ export class Relays {
     for (const id of this.#links.keys()) this.close(id);
   }
 
-  #link(id: number): Link {
+  #link(id: number): ByteStream {
     const relay = this.#links.get(id);
     if (relay === undefined) throw new Deno.errors.NotConnected("The relayed socket is closed");
     return relay.link;
@@ -67,10 +68,11 @@ export class Relays {
 }
 
 /** A link on another thread. One read and one write at a time are all the flow control it needs. */
-export class RelayedLink implements Link {
+export class RelayedLink implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly tls: TlsDetails | undefined;
   readonly #peers: Peers;
 
   constructor(peers: Peers, readonly home: number, readonly id: number, facts: LinkFacts) {
@@ -78,6 +80,7 @@ export class RelayedLink implements Link {
     this.localAddress = facts.localAddress;
     this.remoteAddress = facts.remoteAddress;
     this.alpnProtocol = facts.alpnProtocol;
+    this.tls = facts.tls;
   }
 
   async read(into: Uint8Array): Promise<number | null> {

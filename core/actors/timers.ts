@@ -63,7 +63,7 @@ export class Timers {
         reject(abortError());
       },
     };
-    const owed = sleep.turn === scope.owesInterruption?.serial;
+    const owed = sleep.turn !== undefined && sleep.turn === scope.owesInterruption?.mark;
     if (owed) scope.owesInterruption = undefined;
     // Even a doomed sleep goes by the clock, so that a loop which ignores its error still yields.
     const doomed = owed || scope.closed || interruptAtNextWait.delete(sleep.turn!) ||

@@ -1,7 +1,6 @@
 // An object whose list of keys keeps coming back is sent as a shape id and its values, by a
 // writer and a reader that are compiled for that shape.
 
-import { Instance } from "../actors/actor_type.ts";
 import { classWith } from "./classes.ts";
 import { compile, literal, variables } from "./compile.ts";
 import { defineField } from "./errors.ts";

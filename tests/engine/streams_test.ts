@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { lines, serve } from "@troupe/actors";
 import { startEngine } from "../support/engine.ts";
 import {
   ask,
@@ -117,4 +118,32 @@ Deno.test("a generator can forward before its first await, and the other's items
   const [front, back] = [await engine.spawn(Source), await engine.spawn(Source)];
   assertEquals(await Array.fromAsync(front.ask.countOf(back, 3)), [0, 1, 2]);
   assertEquals([await front.ask.produced(), await back.ask.produced()], [0, 3]);
+});
+
+Deno.test("a connection can be the stream, and stays open when that is left", async () => {
+  await using engine = await startEngine();
+  await using server = await serve("tcp://127.0.0.1:0", {
+    protocol: lines(),
+    onMessage: (line, connection) => void connection.send(line),
+  });
+  const { a } = await cast(engine);
+  await ask(
+    a,
+    async ({ ctx, state }, uri, module) => {
+      state.connection = await ctx.connect(uri, { protocol: (await import(module)).lines() });
+    },
+    server.address.uri,
+    import.meta.resolve("../../mod.ts"),
+  );
+  for (const line of ["first", "second"]) {
+    const echoes = await ask(a, ({ state }, line) => {
+      state.connection.send(line);
+      return state.connection as AsyncIterable<string>;
+    }, line);
+    const items = echoes[Symbol.asyncIterator]();
+    assertEquals((await items.next()).value, line);
+    await items.return!();
+    // The news of the leaving goes ahead of this.
+    await a.ask.echo(0);
+  }
 });
