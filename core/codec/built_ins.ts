@@ -18,7 +18,7 @@ const byName = new Map([...known].map((prototype) => [prototype.constructor.name
 
 /**
  * This realm's prototype of the built-in class that `value` is sent as. It is undefined if the
- * value has methods or accessors which that class lacks.
+ * value inherits methods, accessors or fields which that class lacks.
  */
 export function builtInOf(
   value: object,
@@ -29,7 +29,7 @@ export function builtInOf(
     if (builtIn === Object.prototype) break;
     if (builtIn === Array.prototype) return Array.isArray(value) ? builtIn : undefined;
     if (builtIn !== undefined) return builtIn;
-    if (hasBehaviour(prototype)) return undefined;
+    if (hasMembers(prototype)) return undefined;
   }
   return Array.isArray(value) ? Array.prototype : Object.prototype;
 }
@@ -58,10 +58,10 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || Error.isError(value);
 }
 
-function hasBehaviour(prototype: object): boolean {
+function hasMembers(prototype: object): boolean {
   return Reflect.ownKeys(prototype).some((key) => {
     const property = Object.getOwnPropertyDescriptor(prototype, key)!;
     return key !== "constructor" &&
-      (!("value" in property) || typeof property.value === "function");
+      (property.enumerable || !("value" in property) || typeof property.value === "function");
   });
 }

@@ -74,7 +74,7 @@ export function shapeWriter(
     ${putSource(index, (keys.length - index - 1) * SMALL_WORDS)}`);
   // The first `in` turns most strangers away. The second meets no strangers, so it shows V8 the
   // object's layout, from which it knows the prototype.
-  const source = `(sink, out, object) => {
+  const source = `function writeShape(sink, out, object) {
     if (!(${names.at(-1)} in object)) return false;
     let count = 0;
     for (const key in object) if (count === ${keys.length} || key !== keys[count++]) return false;
@@ -99,7 +99,7 @@ export function shapeWriter(
 
 /** Compiles the reader of a shape. */
 export function shapeReader(keys: readonly string[], prototype: object | undefined): ShapeReader {
-  const source = `(decoder) => {
+  const source = `function readShape(decoder) {
     const { words } = decoder;
     let { at } = decoder, word;
     ${keys.map((_, index) => getSource(index)).join("")}

@@ -63,7 +63,7 @@ function sourceFor(method: Method, arity: number): string {
     `if (count > ${index}) { ${putSource(index, (arity - index - 1) * SMALL_WORDS)} }`
   );
   // A rest parameter would cost an array for each message.
-  return `function (kind, ticket, ${values}) {
+  return `function writeRecord(kind, ticket, ${values}) {
     const count = arguments.length - 2;
     const head = ${method.id << METHOD_SHIFT} | count << ${COUNT_SHIFT} | kind;
     let at = count > ${arity} ? -1 : this.begin(head, ticket, ${

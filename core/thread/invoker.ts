@@ -18,7 +18,7 @@ export function invokerFor(method: Method, count: number): Invoker | undefined {
   if (!canCompile || !canSwitch) return undefined;
   const name = literal(method.name);
   const values = variables(count);
-  const source = `(cell, dispatcher, at, head) => {
+  const source = `function invoke(cell, dispatcher, at, head) {
     const decoder = dispatcher.reader, words = decoder.words;
     let word, result;
     do {

@@ -245,7 +245,7 @@ Deno.test("what cannot be copied is refused with its path, and the link goes on"
     "value.values()[0] is an instance of Point",
   );
   for (
-    const value of [new WeakMap(), Promise.resolve(), new URL("file:///"), [
+    const value of [new WeakMap(), Promise.resolve(), new AbortController(), [
       new Uint8Array(99_999),
       copy,
     ]]

@@ -33,7 +33,7 @@ const [errors, data, localData, refused] = [
 /** What structuredClone keeps of a value, in a form that can be compared. */
 async function essence(value: unknown): Promise<unknown> {
   if (typeof value !== "object" || value === null) return value;
-  if (value instanceof Error) return ["error", value.stack];
+  if (value instanceof Error) return ["error", value.stack?.split("\n    --- asked")[0]];
   if (value instanceof Blob) return [value.constructor, value.type, await value.text()];
   if (value instanceof CryptoKey) return crypto.subtle.exportKey("jwk", value);
   if (value instanceof KeyObject) return [value.type, value.export({ format: "jwk" })];

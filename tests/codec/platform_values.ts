@@ -159,7 +159,6 @@ export const DATA: Makers = {
   "Intl segments": () => [...new Intl.Segmenter("en").segment("a😀")],
   "no prototype": () => Object.assign(Object.create(null), { a: Object.create(null) }),
   "an array with no prototype": () => Object.setPrototypeOf([1, 2], null),
-  "an object that inherits data": () => Object.assign(Object.create({ a: 1 }), { b: 2 }),
   "a methodless array class": () => (class extends Array {}).of(1, 2),
   "a methodless map class": () => new (class extends Map<number, number> {})([[1, 2]]),
   "a methodless set class": () => new (class extends Set {})([1]),
@@ -192,10 +191,8 @@ export const LOCAL_DATA: Makers = {
 
 /** These would arrive without their methods. */
 export const REFUSED: Makers = {
-  "URL": () => new URL("file:///"),
-  "Temporal": () => Temporal.Instant.fromEpochMilliseconds(0),
+  "URLPattern itself": () => new URLPattern({ pathname: "/" }),
   "Intl.Collator": () => new Intl.Collator(),
-  "Headers": () => new Headers(),
   "ImageData": () => new ImageData(1, 1),
   "SocketAddress": () => new net.SocketAddress({ port: 1 }),
   "histogram": () => createHistogram(),

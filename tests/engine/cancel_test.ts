@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
-import { Actor, AskError, drained, type Engine, type Ref } from "@troupe/actors";
+import { Actor, AskError, drained, type Ref } from "@troupe/actors";
 import { askMany, circuitBreaker, pool } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
-import { recordingLogger, startEngine } from "../support/engine.ts";
+import { recordingLogger, startEngine, withdrawn } from "../support/engine.ts";
 import {
   ask,
   assertRefused,
@@ -16,10 +16,6 @@ import {
   type Stage,
   tell,
 } from "../support/puppet.ts";
-
-async function withdrawn(engine: Engine) {
-  return (await engine.stats()).cores.reduce((sum, core) => sum + core.withdrawn!, 0);
-}
 
 /** Notes that it has begun, and then why its asker gave up. */
 function untilAbandoned({ ctx, note }: Stage) {

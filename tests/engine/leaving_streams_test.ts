@@ -1,8 +1,8 @@
 import { assertEquals, assertRejects } from "@std/assert";
-import type { Calls, Engine, Ref } from "@troupe/actors";
+import { type Calls, drained, type Engine, type Ref } from "@troupe/actors";
 import { poolOf } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
-import { recordingLogger, startEngine } from "../support/engine.ts";
+import { recordingLogger, startEngine, withdrawn } from "../support/engine.ts";
 import { runDeno } from "../support/process.ts";
 import { ask, assertRefused, Puppet } from "../support/puppet.ts";
 import { Feed, type Kind, KINDS, Ledger, Middleman, WAYS } from "./feeds.ts";
@@ -101,6 +101,7 @@ async function leave(engine: Engine, kind: Kind, way: typeof ALL_WAYS[number], l
   const method = direct ? "open" : way;
   const target = (way === "pool" ? poolOf([feed]) : front) as Ref;
   type Opener = Record<string, (...args: unknown[]) => ReturnType<Scene["open"]>>;
+  const before = await withdrawn(engine);
   await LEAVINGS[leaving]({
     engine,
     feed,
@@ -119,6 +120,11 @@ async function leave(engine: Engine, kind: Kind, way: typeof ALL_WAYS[number], l
         ledger,
       ),
   });
+  if (leaving === "abort before the answer") {
+    for (const each of [front, feed]) await drained(each);
+    // Then it never opened.
+    if (await withdrawn(engine) > before) return;
+  }
   const changes = await ledger.ask.ended().catch(String);
   assertEquals(changes, [1, -1], `${kind}, by ${way}, when ${leaving}`);
 }

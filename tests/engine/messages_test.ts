@@ -229,7 +229,7 @@ Deno.test("a Ref of a stopped actor never reaches the next in its place, nor ano
   assertThrows(() => stranger.tell.echo(next), TypeError, "is a Ref of another engine");
 });
 
-Deno.test("an ask ends by its time-out or its signal, and the handler may still run", async () => {
+Deno.test("an ask ends by its time-out or its signal, and only after a time-out does it still run", async () => {
   await using engine = await startEngine();
   const { b, journal } = await cast(engine);
   const held = gate();
@@ -244,7 +244,7 @@ Deno.test("an ask ends by its time-out or its signal, and the handler may still 
   assertThrows(() => b.with({ timeout: -1 }), RangeError, "timeout is -1");
   open(held);
   await b.ask.note("last");
-  assertEquals(await journal.ask.reach(3), ["late", "aborted", "last"]);
+  assertEquals(await journal.ask.reach(2), ["late", "last"]);
 });
 
 Deno.test("forward hands on the sender and the pending reply", async () => {

@@ -41,11 +41,13 @@ simulatedTest("a ready() that failed or was used by a tell leaves no load", asyn
   assertEquals((await answerers(hands)).size, 3);
 });
 
-const GIVINGS_UP: Record<string, (hands: Pool<Hand>) => Promise<unknown>> = {
+const GIVINGS_UP: Record<string, (hands: Pool<Hand>, engine: Engine) => Promise<unknown>> = {
   "timed out": (hands) => assertRefused(hands.with({ timeout: 10 }).ask.nap(1000), "timeout"),
-  "was aborted": (hands) => {
+  "was aborted": async (hands, engine) => {
     const controller = new AbortController();
     const answer = hands.with({ signal: controller.signal }).ask.nap(1000);
+    // Until it has begun, it would be withdrawn.
+    await engine.sleep(10);
     controller.abort();
     return assertRejects(() => answer);
   },
@@ -54,7 +56,7 @@ const GIVINGS_UP: Record<string, (hands: Pool<Hand>) => Promise<unknown>> = {
 for (const [how, giveUp] of Object.entries(GIVINGS_UP)) {
   simulatedTest(`a member whose ask ${how} is busy until it has finished`, async (engine) => {
     const hands = await leastBusy(engine, 3);
-    await giveUp(hands);
+    await giveUp(hands, engine);
     assertEquals(await answerers(hands), new Set(hands.members.slice(1).map(({ id }) => id)));
     await engine.sleep(1100);
     assertEquals((await answerers(hands)).size, 3);

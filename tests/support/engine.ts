@@ -54,3 +54,8 @@ export async function startEngine(options: EngineOptions = {}) {
   const engine = await Engine.start({ cores: 2, modules: [], logger, onDeadLetter, ...options });
   return Object.assign(engine, { logs, deadLetters });
 }
+
+/** How many aborted asks have been dropped. */
+export async function withdrawn(engine: Engine) {
+  return (await engine.stats()).cores.reduce((sum, core) => sum + core.withdrawn!, 0);
+}
