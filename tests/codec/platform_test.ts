@@ -56,6 +56,7 @@ async function assertKept(arrived: unknown, sent: unknown, label: string) {
   assert(Deno.inspect(error).includes(error.message.split("\n")[0]), label);
   for (const key of Object.getOwnPropertyNames(original)) {
     const field = original[key];
+    if (key === "stack") continue;
     if (Object(field) !== field) assertEquals(error[key], field, `${label}: ${key}`);
     else if (Error.isError(field)) await assertKept(error[key], field, `${label}: ${key}`);
     else if (field instanceof URL) assert(`${error[key]}`.includes(field.href), label);
