@@ -24,7 +24,8 @@ export class CellTable {
   readonly #vacated: ActorKey[][] = [];
   /** That id, for each slot. A slot keeps to one class, so that `Labels` can name past tenants. */
   #classOfSlot = new Uint16Array(64);
-  readonly #families = new Map<ActorKey, Cell[]>();
+  /** By the parent's address, which is quicker to hash than its key, and is its own until it is gone. */
+  readonly #families = new Map<number, Cell[]>();
   readonly #kinds = new Map<ActorType, Cell[]>();
 
   constructor(thread: number, caller: Cell["caller"], row: Float64Array, firstGeneration: number) {
@@ -53,11 +54,11 @@ export class CellTable {
   }
 
   hasChildren(parent: ActorKey): boolean {
-    return this.#families.has(parent);
+    return this.#families.has(addressOf(parent));
   }
 
   childrenOf(parent: ActorKey): Cell[] {
-    return this.#families.get(parent)?.slice() ?? [];
+    return this.#families.get(addressOf(parent))?.filter((cell) => cell.parent === parent) ?? [];
   }
 
   instancesOf(classKey: string): Cell[] {
@@ -79,7 +80,7 @@ export class CellTable {
       : new Cell(caller, addressOf(previous), generationOf(previous) + 1, parent, order);
     this.#slots[cell.address & SLOT_MASK] = cell;
     if (previous === undefined) this.#dedicate(cell, spawnMethod);
-    cell.familyIndex = append(this.#families, parent, cell);
+    cell.familyIndex = append(this.#families, addressOf(parent), cell);
     this.#row[ACTORS]++;
     return cell;
   }
@@ -94,7 +95,7 @@ export class CellTable {
     if (cell.generation < LAST_GENERATION) {
       (this.#vacated[this.#classOfSlot[cell.address & SLOT_MASK]] ??= []).push(cell.key);
     }
-    removeFrom(this.#families, cell.parent, cell, "familyIndex");
+    removeFrom(this.#families, addressOf(cell.parent), cell, "familyIndex");
     if (cell.type !== undefined) removeFrom(this.#kinds, cell.type, cell, "kindIndex");
     cell.refs?.close();
     this.#row[ACTORS]--;

@@ -153,7 +153,8 @@ export class Stopper {
   /** The steps cost ten times what the rest of a brief actor's life does. */
   #stopPlain(cell: Cell, reason: StopReason): void {
     if (cell.turn !== undefined) {
-      return void cell.turn.ended.then(() => this.#stopPlain(cell, reason));
+      cell.turn.onEnd = () => this.#stopPlain(cell, reason);
+      return;
     }
     if (!this.#isPlain(cell) || this.#mayHaveChildren(cell)) {
       return void this.#stopInSteps(cell, reason);

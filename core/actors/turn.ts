@@ -18,6 +18,8 @@ export class Turn {
   mayEndSoon = false;
   /** Whether a ring waits for it. */
   holdsUpRing = false;
+  /** Runs once it has let go of the mailbox for good, sooner than `ended` can. */
+  onEnd: (() => void) | undefined = undefined;
   #end: PromiseWithResolvers<void> | undefined = undefined;
 
   constructor(

@@ -112,6 +112,12 @@ export class Turns {
   }
 
   returned(cell: Cell, method: Method, result: unknown): void {
+    // Kept apart from the rest so that V8 inlines it.
+    if (result === undefined && this.#ticket === 0) this.#running = 0;
+    else this.#answer(cell, method, result);
+  }
+
+  #answer(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
     this.#running = 0;
     if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
@@ -280,6 +286,7 @@ export class Turns {
     if (cell.turn === turn) cell.turn = undefined;
     else cell.scope?.detached?.delete(turn);
     this.#events.released(cell);
+    turn.onEnd?.();
   }
 
   #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {

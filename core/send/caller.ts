@@ -101,6 +101,7 @@ export class Caller implements Calling {
 
   ready(to: ActorRef, options?: CallOptions): Promise<void> {
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
+    this.#outbox.pace();
     const flow = to.route.flow ??= new Flow();
     const revocations = this.#counters[threadOf(to.address)][REVOCATIONS];
     return flow.tryReserve(revocations) ? RESOLVED : this.#askForRoom(to, revocations, options);

@@ -3,6 +3,10 @@ import type { Encoder } from "../codec/encoder.ts";
 import { SENT } from "../records/counters.ts";
 import type { Method } from "../records/method.ts";
 
+/** Milliseconds for which `pace` lets mail wait, and the most messages. */
+const PACED_LATENCY = 0.1;
+const LONGEST_STRIDE = 128;
+
 export interface OutboxOptions {
   readonly self: number;
   readonly channels: readonly WriterWiring[];
@@ -10,6 +14,7 @@ export interface OutboxOptions {
   readonly spillLimit: number;
   readonly row: Float64Array;
   readonly wake: () => void;
+  readonly now: () => number;
   /** A sentence to follow the refusal of a value, or nothing. */
   readonly adviceFor: (value: unknown) => string;
 }
@@ -27,9 +32,14 @@ export class Outbox implements SpillAccount {
   readonly #spillLimit: number;
   readonly #row: Float64Array;
   readonly #wake: () => void;
+  readonly #now: () => number;
   readonly #unflushed: ChannelWriter[] = [];
   readonly #spilling = new Set<ChannelWriter>();
   readonly #threads = new Map<ChannelWriter, number>();
+  /** Calls of `pace` from one publishing to the next, and until the next. */
+  #stride = 1;
+  #untilPublish = 1;
+  #lastPaced = 0;
 
   constructor(options: OutboxOptions) {
     this.#writers = options.channels.map((wiring) => new ChannelWriter(wiring, this));
@@ -40,10 +50,15 @@ export class Outbox implements SpillAccount {
     this.#spillLimit = options.spillLimit;
     this.#row = options.row;
     this.#wake = options.wake;
+    this.#now = options.now;
   }
 
   get withinLimit(): boolean {
     return this.spilledBytes <= this.#spillLimit;
+  }
+
+  get hasUnflushed(): boolean {
+    return this.#unflushed.length > 0;
   }
 
   writerTo(thread: number): ChannelWriter {
@@ -78,8 +93,21 @@ export class Outbox implements SpillAccount {
     }
   }
 
+  /**
+   * For a producer that only awaits promises which have resolved, and so lets no pass run: publishes
+   * for a slow one at each call, and for a fast one now and then.
+   */
+  pace(): void {
+    if (--this.#untilPublish > 0 || this.encoder.busy) return;
+    const now = this.#now();
+    const fast = now - this.#lastPaced < PACED_LATENCY;
+    this.#untilPublish = this.#stride = fast ? Math.min(2 * this.#stride, LONGEST_STRIDE) : 1;
+    this.#lastPaced = now;
+    for (const writer of this.#unflushed) writer.publish();
+  }
+
   hasWork(): boolean {
-    if (this.#unflushed.length > 0) return true;
+    if (this.hasUnflushed) return true;
     if (this.#spilling.size === 0) return false;
     for (const writer of this.#spilling) if (writer.canDrain()) return true;
     return false;

@@ -31,6 +31,8 @@ export class Pending {
   relayed = false;
   /** The time-out that the asker gave, if any. */
   timeout: number | undefined = undefined;
+  /** When the default time-out began, while it has no alarm. A whole number, which takes no box. */
+  since: number | undefined = undefined;
   alarm: Alarm | undefined = undefined;
   stream: ReplyStream | undefined = undefined;
   /** The thread that produces the stream, which after a `forward` is not the target's. */

@@ -70,7 +70,9 @@ export class RefTable {
     const few = this.#few ?? NONE;
     if (few.length < FEW) {
       // `push` would make room for seventeen.
-      this.#few = few.toSpliced(few.length, 0, ref);
+      const more = this.#few = new Array<ActorRef>(few.length + 1);
+      for (let index = 0; index < few.length; index++) more[index] = few[index];
+      more[few.length] = ref;
       return ref;
     }
     if (isChild) (this.#children ??= []).push(ref);

@@ -1,6 +1,6 @@
 import type { AbandonedAsks, Abandonment } from "../records/abandoned.ts";
 import { isActor, keyOfThread, threadOf } from "../records/address.ts";
-import { MAIL, SERVICE, STOP } from "../records/record.ts";
+import { MAIL, SERVICE, SPAWN, STOP } from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
 import { requestId } from "../records/ticket.ts";
 import { onAbort } from "../util/aborts.ts";
@@ -15,6 +15,7 @@ import type { AskFailure } from "./ask_error.ts";
 import type { Pending, PendingTable } from "./pending.ts";
 import type { CallOptions } from "./ref.ts";
 import { ReplyStream } from "./reply_stream.ts";
+import { SpawnBacklog } from "./spawn_backlog.ts";
 import { type Rejectable, rejectFromHop } from "./stacks.ts";
 
 const DEFAULT_TIMEOUT = 30_000;
@@ -39,10 +40,12 @@ export interface RequestOptions {
  * The requests that one thread waits for, from sending to settling.
  *
  * Most are answered within microseconds, so a new one gets no alarm and reads no clock: it joins
- * a list. Only those that a sweep finds still there get a deadline and are watched for deadlock.
+ * a list. Only those that a sweep finds still there are watched for deadlock, and only those that
+ * are still there seconds later get the alarm of the default time-out.
  */
 export class Requests {
   readonly table: PendingTable;
+  readonly spawns: SpawnBacklog;
   readonly #clock: Clock;
   readonly #peers: Peers;
   readonly #abandoned: AbandonedAsks;
@@ -54,12 +57,16 @@ export class Requests {
   readonly #watched = new Map<Holder, Set<Pending>>();
   /** Those not yet known to have waited a while. */
   readonly #young = new List<Pending>();
+  readonly #began: number;
+  #nextArming: Alarm | undefined = undefined;
   #sweeps = 1;
   #nextSweep: Alarm | undefined = undefined;
 
   constructor({ table, clock, peers, abandoned, onSlowWait, hasUnread }: RequestOptions) {
     this.table = table;
+    this.spawns = new SpawnBacklog(clock);
     this.#clock = clock;
+    this.#began = clock.now();
     this.#peers = peers;
     this.#abandoned = abandoned;
     this.#onSlowWait = onSlowWait;
@@ -70,6 +77,7 @@ export class Requests {
   add(pending: Pending, options: CallOptions | undefined): Answer {
     this.table.add(pending);
     if (pending.kind === SERVICE) return pending.answer;
+    if (pending.kind === SPAWN) this.spawns.underWay++;
     pending.sweep = this.#sweeps;
     this.#young.add(pending);
     this.#nextSweep ??= this.#clock.after(SWEEP_INTERVAL, this.#sweep);
@@ -82,12 +90,14 @@ export class Requests {
     if (!this.#settle(pending)) return;
     const { holder, onResult, stream } = pending;
     if (stream !== undefined) stream.end(undefined);
+    else if (pending.kind === SPAWN) this.spawns.answer(pending, onResult!(value, holder));
     else pending.resolve(onResult === undefined ? value : onResult(value, holder));
   }
 
   /** An `error` that was made or copied for this request gets the hop added to its stack. */
   reject(pending: Pending, error: unknown, isOwn = true): void {
     if (!this.#settle(pending)) return;
+    if (pending.kind === SPAWN) this.spawns.underWay--;
     const traced = isOwn && pending.kind !== SERVICE && error instanceof Error;
     const fail = (promise: Rejectable): void =>
       traced ? rejectFromHop(promise, error, () => pending.hop) : promise.reject(error);
@@ -258,10 +268,22 @@ export class Requests {
     this.#nextSweep = young.oldest && this.#clock.after(SWEEP_INTERVAL, this.#sweep);
   };
 
-  /** Takes a request off the young list, and gives it the default deadline if it is an ask. */
+  readonly #armDeadlines = (): void => {
+    this.#nextArming = undefined;
+    for (const pending of this.table.all()) {
+      if (pending.since === undefined || pending.stream !== undefined) continue;
+      this.#setDeadline(pending, this.#began + pending.since);
+      pending.since = undefined;
+    }
+  };
+
+  /** Takes a request off the young list. If it is an ask, its default time-out starts at `since`. */
   #retire(pending: Pending, since: number): void {
     this.#age(pending);
-    if (pending.kind === MAIL && pending.timeout === undefined) this.#setDeadline(pending, since);
+    if (pending.kind === MAIL && pending.timeout === undefined) {
+      pending.since = Math.ceil(since - this.#began);
+      this.#nextArming ??= this.#clock.at(since + DEFAULT_TIMEOUT / 2, this.#armDeadlines);
+    }
     if (pending.holdsMailbox) this.#onSlowWait(pending.holder);
     else if (interruptAtNextWait.has(pending.turn!) && isAwaited(pending)) {
       interruptAtNextWait.delete(pending.turn!);

@@ -82,10 +82,12 @@ export class Dispatcher {
     const { cells, outbox, row } = this.#parts;
     const loopback = this.#loopback;
     const envelope = this.#envelope;
+    const methods = this.#methods;
+    const turns = this.#turns;
     let method: Method | undefined;
     let received = 0;
     this.waiting = false;
-    while (budget > 0) {
+    for (; budget > 0; received++) {
       // What the handlers have just sent to this thread need not wait for another pass.
       if (loopback !== undefined && reader.exhausted) loopback.publish();
       const start = reader.next();
@@ -93,31 +95,43 @@ export class Dispatcher {
       const head = reader.words[start + HEAD];
       let at = envelope.read(reader.words, start, head);
       const cell = cells.at(envelope.target, envelope.targetGeneration);
-      const isMail = (head & KIND_MASK) === MAIL && cell !== undefined && this.discarding === false;
-      if (isMail && cell.open === false && mayWait && this.#waitFor(cell)) break;
-      method = this.#methods[head >>> METHOD_SHIFT];
-      // What has been sent so far must not wait behind a method that has not proved fast.
-      if ((method === undefined || method.cost > 1) && this.discarding === false) outbox.flush();
-      if (isMail && cell.open === true && method !== undefined) {
-        const most = this.#runLeft = method.cost > 1 ? 0 : budget - 1;
-        const handled = this.#invoke(cell, method, head >> COUNT_SHIFT & MANY, at, head | DITTO);
-        const repeats = most - this.#runLeft;
-        received += repeats;
-        budget -= repeats;
-        row[HANDLED] += handled ? repeats + 1 : repeats;
-        if (handled) {
-          received++;
-          budget -= method.cost;
-          continue;
+      const next = methods[head >>> METHOD_SHIFT];
+      if (this.discarding === false) {
+        // What has been sent so far must not wait behind a method that has not proved fast.
+        if (next === undefined || next.cost > 1) outbox.flush();
+        if ((head & KIND_MASK) === MAIL && cell !== undefined && next !== undefined) {
+          const invoker = next.invokers[head >> COUNT_SHIFT & MANY];
+          const { sender, senderGeneration, ticket } = envelope;
+          if (cell.open === false) {
+            if (mayWait && this.#waitFor(cell)) break;
+          } else if (invoker !== undefined && (ticket === 0 || !this.#isWithdrawn())) {
+            // The fast path: from the ring into the method's parameters.
+            const most = this.#runLeft = (method = next).cost > 1 ? 0 : budget - 1;
+            let result;
+            turns.enter(cell, next, sender, senderGeneration, ticket);
+            try {
+              result = invoker(cell, this, at, head | DITTO);
+              if (result !== NO_HANDLER) turns.returned(cell, next, result);
+            } catch (error) {
+              turns.threw(cell, next, error);
+            }
+            const repeats = most - this.#runLeft;
+            received += repeats;
+            budget -= repeats;
+            row[HANDLED] += result === NO_HANDLER ? repeats : repeats + 1;
+            if (result !== NO_HANDLER) {
+              budget -= next.cost;
+              continue;
+            }
+            if (repeats > 0) at = reader.start + DITTO_HEADER_WORDS;
+          }
         }
-        if (repeats > 0) at = reader.start + DITTO_HEADER_WORDS;
       }
-      this.#turns.leave();
+      turns.leave();
       method = this.#route(at, head, cell);
-      received++;
       budget -= this.discarding ? 1 : method.cost;
     }
-    this.#turns.leave();
+    turns.leave();
     if (received === 0) return budget;
     this.lastMethod = method;
     row[RECEIVED] += received;
@@ -133,22 +147,8 @@ export class Dispatcher {
     return start + DITTO_HEADER_WORDS;
   }
 
-  /** Calls an open cell's handler by compiled code. Gives false if it takes the general way. */
-  #invoke(cell: Cell, method: Method, count: number, at: number, nextHead: number): boolean {
-    const invoker = count > MAX_ARITY ? undefined : method.invokers[count];
-    const { sender, senderGeneration, ticket } = this.#envelope;
-    if (invoker === undefined) return false;
-    if (ticket !== 0 && this.#parts.abandoned.isWithdrawn(this.#envelope)) return false;
-    const turns = this.#turns;
-    turns.enter(cell, method, sender, senderGeneration, ticket);
-    try {
-      const result = invoker(cell, this, at, nextHead);
-      if (result === NO_HANDLER) return false;
-      turns.returned(cell, method, result);
-    } catch (error) {
-      turns.threw(cell, method, error);
-    }
-    return true;
+  #isWithdrawn(): boolean {
+    return this.#parts.abandoned.isWithdrawn(this.#envelope);
   }
 
   /** Leaves a message in the ring, not to copy it and all behind it into a mailbox for a moment. */
@@ -256,7 +256,7 @@ export class Dispatcher {
       if (cell.ending) continue;
       // Decoded for each, so that each has a copy and refs of its own.
       reader.seek(valuesAt);
-      if (cell.open && !this.discarding && this.#invoke(cell, method, count - 1, argsAt, 0)) {
+      if (cell.open && !this.discarding && this.#invoke(cell, method, count - 1, argsAt)) {
         row[HANDLED]++;
         continue;
       }
@@ -266,6 +266,22 @@ export class Dispatcher {
       if (this.discarding) runQueue.bounce(cell.key, message, "stopped");
       else this.#hand(cell, message, false);
     }
+  }
+
+  /** Has a free actor handle a broadcast by compiled code. Gives false if it takes the general way. */
+  #invoke(cell: Cell, method: Method, count: number, at: number): boolean {
+    const invoker = method.invokers[count];
+    if (invoker === undefined) return false;
+    const turns = this.#turns;
+    turns.enter(cell, method, this.#envelope.sender, this.#envelope.senderGeneration, 0);
+    try {
+      const result = invoker(cell, this, at, 0);
+      if (result === NO_HANDLER) return false;
+      turns.returned(cell, method, result);
+    } catch (error) {
+      turns.threw(cell, method, error);
+    }
+    return true;
   }
 
   #answer(kind: number): void {

@@ -4,6 +4,7 @@ import type { Doorbell } from "../channel/doorbell.ts";
 import { OVERDUE, PASSES } from "../records/counters.ts";
 import { type Method, PASS_BUDGET } from "../records/method.ts";
 import type { Outbox } from "../send/outbox.ts";
+import type { SpawnBacklog } from "../send/spawn_backlog.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Work } from "./platform.ts";
@@ -15,6 +16,7 @@ const PASS_COST = 2;
 const LONGEST_INTAKE_PAUSE = 0.5;
 /** That pause ends after this many passes in which no message could run. */
 const IDLE_PASSES_IN_PAUSE = 8;
+const PASSES_BESIDE_A_PRODUCER = 16;
 
 export interface SchedulerParts {
   readonly self: number;
@@ -24,6 +26,7 @@ export interface SchedulerParts {
   readonly clock: Clock;
   readonly outbox: Outbox;
   readonly runQueue: RunQueue;
+  readonly spawns: SpawnBacklog;
   readonly timers: Timers;
   /** One for each thread that sends to this one, by its index. */
   readonly dispatchers: readonly Dispatcher[];
@@ -41,7 +44,7 @@ export class Scheduler implements Work {
   readonly doorbell: Doorbell;
   pause: Promise<void> | undefined = undefined;
   #onResumed: (() => void) | undefined = undefined;
-  /** The dispatcher that the pause is for. */
+  /** The dispatcher that the pause is for, if any. */
   #waiting: Dispatcher | undefined = undefined;
   readonly #parts: SchedulerParts;
   /** Which goes first in the next pass: a dispatcher, or past the last of them the run queue. */
@@ -51,6 +54,7 @@ export class Scheduler implements Work {
   #heardFromOthers = false;
   #lastIntake = 0;
   #idlePasses = IDLE_PASSES_IN_PAUSE;
+  #passesThatOnlyFlushed = 0;
   #caughtUp = false;
 
   constructor(parts: SchedulerParts) {
@@ -74,8 +78,9 @@ export class Scheduler implements Work {
   }
 
   hasWork(): boolean {
-    const { runQueue, outbox, timers } = this.#parts;
-    return runQueue.hasWork() || outbox.hasWork() || timers.ticking || this.poll(1);
+    const { runQueue, outbox, spawns, timers } = this.#parts;
+    return runQueue.hasWork() || outbox.hasWork() || timers.ticking || !spawns.isEmpty ||
+      this.poll(1);
   }
 
   poll(times: number): boolean {
@@ -97,6 +102,8 @@ export class Scheduler implements Work {
 
   pass(now: number): void {
     const { sources } = this;
+    const { outbox, spawns } = this.#parts;
+    const budget = this.#budget;
     const busy = this.#beginPass(now);
     if (this.#pausesIntake(now)) this.#runSource(sources - 1, true);
     else {
@@ -107,14 +114,21 @@ export class Scheduler implements Work {
         if (++this.#firstSource === sources) this.#firstSource = 0;
       }
     }
+    const idle = this.#budget === budget;
     this.#budget -= busy ? PASS_BUDGET : PASS_COST;
-    this.#parts.outbox.flush();
+    // A thread that is never idle still gets on with its spawns, a parent to a budget.
+    if (!spawns.isEmpty && (idle || this.spent)) spawns.releaseLatest();
+    // Some code is sending from a chain of microtasks. Passes between them would only slow it.
+    if (!idle || !outbox.hasUnflushed) this.#passesThatOnlyFlushed = 0;
+    else if (++this.#passesThatOnlyFlushed > PASSES_BESIDE_A_PRODUCER) this.#beginPause(undefined);
+    outbox.flush();
   }
 
   step(now: number, source: number): void {
     this.#beginPass(now);
     this.#budget = 1;
     this.#runSource(source, false);
+    while (!this.#parts.spawns.isEmpty) this.#parts.spawns.releaseLatest();
     this.#parts.outbox.flush();
   }
 
@@ -159,7 +173,7 @@ export class Scheduler implements Work {
     return true;
   }
 
-  #beginPause(dispatcher: Dispatcher): void {
+  #beginPause(dispatcher: Dispatcher | undefined): void {
     this.#waiting = dispatcher;
     this.pause = new Promise((resolve) => this.#onResumed = resolve);
   }

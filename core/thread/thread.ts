@@ -134,6 +134,7 @@ export class Thread {
       spillLimit,
       row,
       wake,
+      now: platform.now,
       adviceFor,
     });
     const replies = this.replies = new Replies(outbox, peers, this.sendable);
@@ -186,6 +187,7 @@ export class Thread {
     });
     this.#scheduler = new Scheduler({
       ...{ self, row, clock, outbox, runQueue, timers, dispatchers: this.dispatchers },
+      spawns: requests.spawns,
       mainRow: counters[cores],
       doorbell: new Doorbell(memory.doorbells, self),
     });
