@@ -1,7 +1,7 @@
 import { refuse } from "../base/checks.ts";
 import { Engine, engineInternals } from "../engine.ts";
 import { Connection } from "./nats/connection.ts";
-import { DEFAULT_FAILURE_TIMEOUT, Directory } from "./nats/directory.ts";
+import { defaultFailureTimeout, Directory } from "./nats/directory.ts";
 import { Node } from "./node.ts";
 import { checkClusterOptions, type ClusterOptions, JOIN } from "./options.ts";
 import { Incidents } from "./remote/incidents.ts";
@@ -52,7 +52,7 @@ async function startNode(engine: Engine, options: ClusterOptions): Promise<Node>
   const namespace = escapeName(JOIN, "namespace", options.namespace ?? "default");
   const { thread } = engineInternals.directorOf(engine);
   const incidents = new Incidents(thread);
-  const expectedTimeout = failureTimeout ?? DEFAULT_FAILURE_TIMEOUT;
+  const expectedTimeout = failureTimeout ?? defaultFailureTimeout(replicas);
   const connection = await Connection.open(options, expectedTimeout, incidents);
   const shared = { connection, incidents, namespace, replicas };
   let node: Node | undefined;

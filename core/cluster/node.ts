@@ -7,12 +7,12 @@ import type { Thread } from "../thread/thread.ts";
 import type { Connection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";
 import type { Directory } from "./nats/directory.ts";
+import { Headroom } from "./nats/headroom.ts";
 import { JobStore } from "./nats/job_store.ts";
 import { Names } from "./nats/names.ts";
 import { additionsTo, setAsideIn } from "./nats/queue.ts";
 import { JOIN } from "./options.ts";
 import type { Incidents } from "./remote/incidents.ts";
-import { TICKS } from "./remote/link.ts";
 import { OUTBOUND_MODULE } from "./remote/outbound.ts";
 import { Switchboard } from "./remote/switchboard.ts";
 import type * as types from "./types.ts";
@@ -38,8 +38,8 @@ export class Node implements types.Cluster {
   readonly #names: Names;
   readonly #consumptions = new Set<Consumption>();
   readonly #end = Promise.withResolvers<types.Ending>();
-  readonly #tick: number;
-  readonly #timer: ReturnType<typeof setInterval>;
+  readonly #headroom: Headroom;
+  #timer: ReturnType<typeof setInterval>;
   /** Aborts when the engine has stopped, even if it gave up on this node's leaving. */
   readonly #engineEnded: AbortSignal;
   #checkedAt = performance.now();
@@ -54,17 +54,20 @@ export class Node implements types.Cluster {
       failureTimeout,
       maxPayload: connection.nats.info!.max_payload,
       publish: (node, packet) => connection.publish(this.#subjectOf(node), packet),
-      onEngineStop: () => this.#leave("local", Math.min(failureTimeout, thread.patience.limit / 2)),
+      onEngineStop: () =>
+        this.#leave("local", Math.min(directory.failureTimeout, thread.patience.limit / 2)),
     });
     this.#names = new Names(this.#switchboard, directory);
-    this.#tick = failureTimeout / TICKS;
-    this.#timer = setInterval(this.#check, this.#tick);
+    this.#headroom = new Headroom(connection);
+    this.#timer = setInterval(this.#check, connection.tick);
+    directory.onRetimed = () => this.#retimed();
     this.#engineEnded = thread.cells.root.ensureScope().signal;
     this.#engineEnded.addEventListener("abort", this.#disconnect);
     connection.onReconnect = () => this.#reconnected();
     void connection.nats.closed().then((error) => {
       if (this.#cutOff) return;
-      options.incidents.log("error", `NATS has shut this node out: ${messageOf(error)}`);
+      const why = messageOf(connection.shutOut ?? error);
+      options.incidents.log("error", `NATS has shut this node out: ${why}`);
       return this.#leave("lost", 0);
     });
   }
@@ -76,12 +79,12 @@ export class Node implements types.Cluster {
       callback: (error, message) => {
         if (error) return connection.warn("receive", error);
         // A node that was frozen must find out what it has lost before it handles old mail.
-        if (performance.now() - this.#checkedAt > 2 * this.#tick) this.#check();
+        if (performance.now() - this.#checkedAt > 1.25 * connection.tick) this.#check();
         switchboard.receive(message.data);
       },
     });
     await Promise.all([
-      connection.attempt(JOIN, () => this.#names.enrol()),
+      this.#names.enrol(),
       ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, switchboard.limit)),
     ]);
     // The server answers in order, so a refusal has come by now.
@@ -111,9 +114,8 @@ export class Node implements types.Cluster {
   }
 
   async queue<T>(name: string): Promise<types.Queue<T>> {
-    const { failureTimeout } = this.#switchboard;
-    const store = new JobStore(name, { ...this.#options, failureTimeout });
-    await store.connection.attempt(`open queue ${JSON.stringify(name)}`, () => store.open());
+    const store = new JobStore(name, { ...this.#options, headroom: this.#headroom });
+    await store.open(`open queue ${JSON.stringify(name)}`);
     return {
       add: additionsTo(store, this.#switchboard) as types.Additions<T>,
       consume: (ref, options) => this.#consume(store, ref, options),
@@ -164,7 +166,7 @@ export class Node implements types.Cluster {
     ref: Ref,
     options: types.ConsumeOptions = {},
   ): Promise<types.Registration> {
-    const action = `consume queue ${JSON.stringify(store.name)}`;
+    const action = `consume queue ${store.label}`;
     checkOptions(action, options, ["concurrency", "maxAttempts", "backoff"]);
     const { concurrency = 1, maxAttempts = 5, backoff = 1000 } = options;
     checkLimit(action, "concurrency", concurrency, 1);
@@ -174,11 +176,12 @@ export class Node implements types.Cluster {
     checkLimit(action, "maxAttempts", maxAttempts, 1);
     checkDuration(action, "backoff", backoff);
     const target = await this.#identify(action, ref);
-    const consumer = await store.connection.attempt(action, () => store.open());
+    await store.open(action);
+    await store.attempts.open(action, store.stream.plan.num_replicas);
     if (this.#ending) throw new Error(`Cannot ${action}: this node has left the cluster`);
     const settings = { concurrency, maxAttempts, backoff };
     const site = this.#switchboard;
-    const consumption = new Consumption({ site, store, consumer, ...target, ...settings });
+    const consumption = new Consumption({ site, store, ...target, ...settings });
     this.#consumptions.add(consumption);
     void consumption.closed.then(() => this.#consumptions.delete(consumption));
     return registrationOf(consumption);
@@ -188,14 +191,23 @@ export class Node implements types.Cluster {
     const now = this.#checkedAt = performance.now();
     this.#switchboard.check(now);
     this.#names.check(now);
-    for (const consumption of this.#consumptions) consumption.check();
   };
 
   #reconnected(): void {
     this.#check();
     for (const { link } of this.#switchboard.peers.values()) link.resend();
-    this.#names.reconnected();
+    this.#names.refresh();
     for (const consumption of this.#consumptions) consumption.reconnected();
+  }
+
+  #retimed(): void {
+    const { connection: { failureTimeout, tick }, incidents } = this.#options;
+    if (this.#cutOff) return;
+    incidents.log("warn", `the cluster's failureTimeout is now ${failureTimeout}`);
+    this.#switchboard.failureTimeout = failureTimeout;
+    clearInterval(this.#timer);
+    this.#timer = setInterval(this.#check, tick);
+    this.#check();
   }
 
   /** Leaves in good order if that takes no longer than `patience` milliseconds. */

@@ -49,7 +49,8 @@ export interface ClusterOptions {
   readonly tls?: ClusterTlsOptions;
   /**
    * Milliseconds of silence after which a node is unreachable and its names are free. The first
-   * node of a namespace sets it for all. Default 5,000.
+   * node of a namespace sets it for all. Default 5,000; with `replicas` above 1, 20,000, so that
+   * names outlast the election of a JetStream leader.
    */
   readonly failureTimeout?: number;
   /** Bytes of mail that may wait for each other node; more are dead letters. Default 64 MiB. */

@@ -1,31 +1,54 @@
 import {
-  AuthorizationError,
-  connect,
-  type ConnectionOptions,
-  credsAuthenticator,
-  type NatsConnection,
-  nkeyAuthenticator,
-} from "@nats-io/transport-node";
-import { messageOf } from "../../base/checks.ts";
-import { type ClusterOptions, JOIN } from "../options.ts";
+  jetstream,
+  type JetStreamClient,
+  type JetStreamManager,
+  jetstreamManager,
+} from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/transport-node";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { ClusterOptions } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { TICKS } from "../remote/link.ts";
 import { catchResets, dropSocket } from "./client_faults.ts";
+import { dial, refusesCredentials } from "./dial.ts";
+import { explainFailure, isPassing } from "./errors.ts";
 
-const DIAL_TIMEOUT = 5000;
-const USER_INFO = /^(\w+:\/\/)?(.*)@/;
+/** A server that leaves a ping unanswered for this many ticks is left in time to try another. */
+const SILENT_TICKS = 4;
+/** Milliseconds. A stream without a leader drops requests, so they must be repeated well in time. */
+const REQUEST_TIMEOUT = 2500;
+const MAX_PAUSE = 250;
+
+/** How long `attempt` goes on. */
+export interface Persistence {
+  /** In milliseconds. Default: one `failureTimeout`. */
+  readonly patience?: number;
+  /** Whether to try again after this error. Default: if it may pass. */
+  readonly retries?: (error: unknown) => boolean;
+}
 
 /** A node's connection to NATS, which redials for as long as it takes. */
 export class Connection {
-  readonly nats: NatsConnection;
+  nats!: NatsConnection;
+  client!: JetStreamClient;
+  manager!: JetStreamManager;
+  /** The namespace's, once the directory has been opened. Every wait here is a share of it. */
+  failureTimeout: number;
   online = true;
+  /** Counts the reconnections, after any of which the servers may have lost their storage. */
+  epoch = 0;
   onReconnect: (() => void) | undefined = undefined;
+  /** Why NATS no longer lets this node in. */
+  shutOut: Error | undefined = undefined;
   readonly #incidents: Incidents;
+  readonly #closing = new AbortController();
+  #pinger: ReturnType<typeof setTimeout> | undefined = undefined;
+  #unanswered = 0;
+  #refusedSince: number | undefined = undefined;
 
-  private constructor(nats: NatsConnection, incidents: Incidents) {
-    this.nats = nats;
+  private constructor(failureTimeout: number, incidents: Incidents) {
+    this.failureTimeout = failureTimeout;
     this.#incidents = incidents;
-    void this.#follow();
   }
 
   static async open(
@@ -33,33 +56,32 @@ export class Connection {
     failureTimeout: number,
     incidents: Incidents,
   ): Promise<Connection> {
-    const given = [options.servers].flat();
-    const servers = given.map((server) => server.replace(USER_INFO, "$1"));
-    const insistsOnTls = servers.some((server) => server.startsWith("tls://"));
-    using _guard = catchResets();
-    try {
-      const nats = await connect({
-        ...credentialsOf(options, given),
-        servers,
-        name: options.name,
-        tls: options.tls ?? (insistsOnTls ? {} : undefined),
-        timeout: DIAL_TIMEOUT,
-        maxReconnectAttempts: -1,
-        reconnectTimeWait: failureTimeout / TICKS / 2,
-        reconnectJitter: failureTimeout / TICKS / 2,
-        reconnectJitterTLS: failureTimeout / TICKS / 2,
-        // A server that has gone silent is left early enough to try another.
-        pingInterval: failureTimeout / 5,
-        maxPingOut: 2,
-        noAsyncTraces: true,
-      });
-      return new Connection(nats, incidents);
-    } catch (cause) {
-      const problem = cause instanceof AuthorizationError
-        ? "refused the credentials. Check user and pass, token, nkey or creds"
-        : `cannot be reached: ${messageOf(cause)}`;
-      throw new Error(`Cannot ${JOIN}: NATS at ${servers.join(", ")} ${problem}`, { cause });
-    }
+    const self = new Connection(failureTimeout, incidents);
+    self.nats = await dial(options, () => Math.min(self.tick, 2000) * (1 + Math.random()) / 2);
+    void self.#follow();
+    await self.pace(failureTimeout);
+    return self;
+  }
+
+  get tick(): number {
+    return this.failureTimeout / TICKS;
+  }
+
+  get requestTimeout(): number {
+    return Math.max(REQUEST_TIMEOUT, this.failureTimeout / 8);
+  }
+
+  get closed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
+  /** Makes pings, redials and requests follow a new `failureTimeout`. */
+  async pace(failureTimeout: number): Promise<void> {
+    this.failureTimeout = failureTimeout;
+    this.#schedulePing();
+    const options = { checkAPI: false, timeout: this.requestTimeout };
+    this.client = jetstream(this.nats, options);
+    this.manager = await jetstreamManager(this.nats, options);
   }
 
   /** The client would buffer without limit while it redials, so it is given nothing then. */
@@ -74,59 +96,102 @@ export class Connection {
     }
   }
 
-  /** Makes a request of NATS, and explains its failure. `action` follows "Cannot". */
-  async attempt<T>(action: string, request: () => Promise<T>): Promise<T> {
-    if (this.nats.isClosed()) throw new Error(`Cannot ${action}: this node has left the cluster`);
-    if (!this.online) throw new Error(`Cannot ${action}: the connection to NATS is down`);
-    try {
-      return await request();
-    } catch (cause) {
-      throw new Error(`Cannot ${action}: NATS failed with "${messageOf(cause)}"`, { cause });
+  /**
+   * Makes a request that is safe to repeat, through redials and elections, and explains its
+   * failure. `action` follows "Cannot".
+   */
+  async attempt<T>(
+    action: string,
+    request: () => Promise<T>,
+    { patience = this.failureTimeout, retries = isPassing }: Persistence = {},
+  ): Promise<T> {
+    const deadline = performance.now() + patience;
+    for (let pause = 10; !this.closed; pause *= 2) {
+      let cause: unknown;
+      try {
+        if (this.online) return await request();
+      } catch (error) {
+        cause = error;
+      }
+      if (this.closed) break;
+      if (!retries(cause) || performance.now() >= deadline) {
+        const problem = cause ? explainFailure(cause) : "the connection to NATS is down";
+        throw new Error(`Cannot ${action}: ${problem}`, { cause });
+      }
+      await this.pause(Math.min(pause, MAX_PAUSE, this.tick));
     }
+    throw new Error(`Cannot ${action}: this node has left the cluster`);
+  }
+
+  /** Waits, but no longer than the connection lasts. */
+  pause(ms: number): Promise<void> {
+    return sleep(ms, undefined, { signal: AbortSignal.any([this.#closing.signal]) })
+      .catch(() => {});
   }
 
   /** Logs the failure of something that will be tried again. */
   warn(action: string, error: unknown): void {
-    if (!this.online || this.nats.isClosed()) return;
-    this.#incidents.warn("nats", `cannot ${action}: ${messageOf(error)}`);
+    if (!this.online) return;
+    const explained = (error as Error | undefined)?.message?.startsWith("Cannot ");
+    const cause = explained ? (error as Error).cause ?? error : error;
+    this.#incidents.warn("nats", `cannot ${action}: ${explainFailure(cause)}`);
   }
 
   async close(): Promise<void> {
     using _guard = catchResets();
-    this.online = false;
+    this.#stop();
     await this.nats.close();
+  }
+
+  #stop(): void {
+    this.online = false;
+    this.#closing.abort();
+    clearTimeout(this.#pinger);
+  }
+
+  #schedulePing(): void {
+    clearTimeout(this.#pinger);
+    if (!this.closed) this.#pinger = setTimeout(this.#ping, this.tick);
+  }
+
+  /** The client's own pings have an interval that is fixed before the namespace's is known. */
+  readonly #ping = (): void => {
+    this.#schedulePing();
+    if (!this.online) return;
+    if (this.#unanswered++ >= SILENT_TICKS) dropSocket(this.nats);
+    else this.nats.flush().then(() => this.#unanswered = 0, () => {});
+  };
+
+  /** One server may refuse while it starts. Credentials are withdrawn if none relents. */
+  #refused(error: Error): void {
+    const now = performance.now();
+    if (now - (this.#refusedSince ??= now) < this.failureTimeout) return;
+    this.shutOut = error;
+    void this.close();
   }
 
   async #follow(): Promise<void> {
     let guard: Disposable | undefined;
     for await (const status of this.nats.status()) {
-      if (status.type === "error") this.warn("use NATS", status.error);
-      else if (status.type === "staleConnection") dropSocket(this.nats);
+      if (status.type === "error") {
+        this.warn("use NATS", status.error);
+        if (refusesCredentials(status.error)) this.#refused(status.error);
+      } else if (status.type === "staleConnection") dropSocket(this.nats);
       else if (status.type === "disconnect") {
         guard ??= catchResets();
         this.online = false;
         this.#incidents.log("warn", `lost the connection to NATS at ${status.server}`);
-      } else if (status.type === "reconnect") {
+      } else if (status.type === "reconnect" && !this.closed) {
         guard?.[Symbol.dispose]();
-        guard = undefined;
+        guard = this.#refusedSince = undefined;
+        this.#unanswered = 0;
         this.online = true;
+        this.epoch++;
         this.#incidents.log("info", `reconnected to NATS at ${status.server}`);
         this.onReconnect?.();
       }
     }
-    this.online = false;
+    this.#stop();
     guard?.[Symbol.dispose]();
   }
-}
-
-/** Options come before what a URL says, as in `nats://user:pass@host` or `nats://token@host`. */
-function credentialsOf(options: ClusterOptions, servers: string[]): ConnectionOptions {
-  const { user, pass, token, nkey, creds } = options;
-  const bytesOf = (text: string): Uint8Array => new TextEncoder().encode(text);
-  if (creds !== undefined) return { authenticator: credsAuthenticator(bytesOf(creds)) };
-  if (nkey !== undefined) return { authenticator: nkeyAuthenticator(bytesOf(nkey.trim())) };
-  const inUrl = servers.map((server) => USER_INFO.exec(server)?.[2]).find(Boolean);
-  if ((user ?? token) !== undefined || inUrl === undefined) return { user, pass, token };
-  const [first, ...rest] = inUrl.split(":").map(decodeURIComponent);
-  return rest.length === 0 ? { token: first } : { user: first, pass: rest.join(":") };
 }

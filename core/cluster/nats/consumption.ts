@@ -1,5 +1,5 @@
-import type { Consumer, ConsumerMessages, JsMsg } from "@nats-io/jetstream";
-import { setTimeout as sleep } from "node:timers/promises";
+import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
+import { AskError } from "../../ask_error.ts";
 import type { ActorKey } from "../../base/address.ts";
 import { messageOf } from "../../base/checks.ts";
 import { methodNamed } from "../../base/method.ts";
@@ -7,57 +7,60 @@ import { ReplyStream } from "../../calls/reply_stream.ts";
 import type { StopReason } from "../../options.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import { quote } from "../remote/incidents.ts";
-import { TICKS } from "../remote/link.ts";
 import type { Site } from "../remote/site.ts";
 import type { ConsumeOptions, Ending } from "../types.ts";
 import { decodeJob } from "../wire/stored.ts";
+import type { Attempt } from "./attempts.ts";
+import { Delivery } from "./delivery.ts";
 import type { JobStore } from "./job_store.ts";
 
 const MAX_BACKOFF = 60_000;
-/** The client's least, in milliseconds. */
+/** In milliseconds: the client's least, and soon enough to notice that a server has lost a pull. */
 const SHORTEST_PULL = 1000;
+const LONGEST_PULL = 5000;
+const MAX_PAUSE = 500;
 
 export interface ConsumptionOptions extends Required<ConsumeOptions> {
   readonly site: Site;
   readonly store: JobStore;
-  readonly consumer: Consumer;
   readonly actor: ActorKey;
   readonly lineage: string[];
 }
 
-/**
- * Feeds one actor from a queue. It pulls a message only when it can start on it, so a node that
- * dies costs an attempt only of those that it was really working on.
- */
+type Outcome = "done" | "not begun" | { error: unknown };
+
+/** Feeds one actor from a queue. It pulls a message only when it has a place for it. */
 export class Consumption implements ExportWatcher {
   readonly closed: Promise<Ending>;
   readonly #options: ConsumptionOptions;
   readonly #pulls = new Set<ConsumerMessages>();
-  /** The messages in hand. */
-  readonly #working = new Set<JsMsg>();
+  /** The messages in hand, by id. */
+  readonly #hand = new Map<string, Delivery>();
+  /** Those given to the actor, in order. Only the first is sure not to be waiting in its mailbox. */
+  readonly #line = new Set<Attempt>();
+  /** Nothing is given to the actor before the first in line. */
+  #firstRecorded = Promise.resolve();
   #export: Export | undefined = undefined;
   #ending: Ending | undefined = undefined;
-  #checks = 0;
+  #timer: ReturnType<typeof setTimeout> | undefined = undefined;
 
   constructor(options: ConsumptionOptions) {
     this.#options = options;
     this.#watchActor();
+    this.#keepHand();
     const slots = Array.from({ length: options.concurrency }, () => this.#serve());
     this.closed = Promise.all(slots).then(() => {
+      clearTimeout(this.#timer);
       this.#export?.watchers.delete(this);
       return this.#ending ?? { kind: "local" };
     });
   }
 
-  /** Tells JetStream that the messages in hand are still being worked on. */
-  check(): void {
-    if (++this.#checks % 2 !== 0 || !this.#options.store.connection.online) return;
-    for (const message of this.#working) message.working();
-  }
-
-  /** The server has forgotten the pulls that were open. */
+  /** The server has forgotten the pulls that were open, and perhaps the whole queue. */
   reconnected(): void {
+    this.#options.store.stream.reopen();
     for (const pull of this.#pulls) pull.stop();
+    for (const delivery of this.#hand.values()) delivery.extend();
   }
 
   async end(kind: Ending["kind"]): Promise<void> {
@@ -72,7 +75,9 @@ export class Consumption implements ExportWatcher {
   }
 
   get #open(): boolean {
-    return this.#ending === undefined && !this.#options.site.cells.thread.patience.engineStopping;
+    const { site, store } = this.#options;
+    return this.#ending === undefined && !store.connection.closed &&
+      !site.cells.thread.patience.engineStopping;
   }
 
   /** The token that comes with this is given to nobody. */
@@ -81,25 +86,32 @@ export class Consumption implements ExportWatcher {
     this.#export.watchers.add(this);
   }
 
+  readonly #keepHand = (): void => {
+    const { ackWait, connection } = this.#options.store;
+    if (connection.closed) return;
+    for (const delivery of this.#hand.values()) delivery.extend();
+    this.#timer = setTimeout(this.#keepHand, Math.min(ackWait, connection.failureTimeout) / 5);
+  };
+
   async #serve(): Promise<void> {
-    const { site, store } = this.#options;
-    const { connection } = store;
+    const { connection, label, stream } = this.#options.store;
+    const pause = (): Promise<void> => connection.pause(Math.min(connection.tick, MAX_PAUSE));
     while (this.#open) {
       try {
-        if (connection.online) await this.#pullOne();
-        else await sleep(site.failureTimeout / TICKS);
+        if (connection.online) await this.#takeOne();
+        else await pause();
       } catch (error) {
-        connection.warn(`read queue ${JSON.stringify(store.name)}`, error);
-        if (this.#open) await sleep(site.failureTimeout / TICKS);
-        // The server may have come back without its storage.
-        if (this.#open && connection.online) await store.open().catch(() => {});
+        connection.warn(`work on queue ${label}`, error);
+        if (this.#open) await pause();
+        if (this.#open) stream.reopen();
       }
     }
   }
 
-  async #pullOne(): Promise<void> {
-    const { consumer, site } = this.#options;
-    const expires = Math.max(SHORTEST_PULL, site.failureTimeout);
+  async #takeOne(): Promise<void> {
+    const { connection, consumer, stream } = this.#options.store;
+    const expires = Math.max(SHORTEST_PULL, Math.min(connection.failureTimeout, LONGEST_PULL));
+    const askedAt = performance.now();
     const pull = await consumer.fetch({ max_messages: 1, expires });
     let message: JsMsg | undefined;
     this.#pulls.add(pull);
@@ -110,37 +122,73 @@ export class Consumption implements ExportWatcher {
       this.#pulls.delete(pull);
     }
     if (message === undefined) return;
-    if (!this.#open) return message.nak();
-    this.#working.add(message);
+    const delivery = new Delivery(message, askedAt, connection, stream);
+    // After an outage JetStream hands out again what is still being worked on.
+    if (this.#hand.has(delivery.id)) return;
+    this.#hand.set(delivery.id, delivery);
+    let delay: number | undefined;
     try {
-      await this.#handle(message);
+      delay = this.#open ? await this.#handle(delivery) : 0;
     } finally {
-      this.#working.delete(message);
+      this.#hand.delete(delivery.id);
     }
+    if (delay !== undefined) await delivery.giveBack(delay);
   }
 
-  async #handle(message: JsMsg): Promise<void> {
-    const { backoff, maxAttempts } = this.#options;
-    const attempt = message.info.deliveryCount;
-    if (attempt > maxAttempts) {
-      return this.#setAside(message, attempt - 1, "Its node or actor stopped while handling it");
+  /** Gives the milliseconds after which the message is to come again, if it is. */
+  async #handle(delivery: Delivery): Promise<number | undefined> {
+    const { backoff, maxAttempts, site, store } = this.#options;
+    const attempt = await store.attempts.next(delivery);
+    let done = false;
+    if (attempt.failures.attempts < maxAttempts) {
+      const outcome = await this.#runInLine(delivery, attempt);
+      if (outcome === "not begun") {
+        await attempt.withdraw();
+        return Math.min(store.connection.tick, MAX_PAUSE);
+      }
+      if (outcome === "done") done = true;
+      else await attempt.fail(messageOf(outcome.error));
     }
+    const { attempts, error } = attempt.failures;
+    if (!done) {
+      if (attempts < maxAttempts) {
+        return Math.min(backoff * 2 ** Math.min(attempts - 1, 32), MAX_BACKOFF);
+      }
+      // If there is no room even for that, it comes again after a while, and its error with it.
+      await store.aside.keep(delivery, attempt.failures);
+    }
+    await delivery.finish();
+    await attempt.forget();
+    if (done) return;
+    site.incidents.log(
+      "warn",
+      `set aside a message of queue ${store.label} after ${attempts} attempts: ${quote(error)}`,
+    );
+  }
+
+  /** A node's death counts against the first in line alone, since the others may not have begun. */
+  async #runInLine(delivery: Delivery, attempt: Attempt): Promise<Outcome> {
+    const line = this.#line;
+    const first = (): Attempt | undefined => line.values().next().value;
+    if (line.add(attempt).size === 1) this.#firstRecorded = attempt.begin();
     try {
-      await this.#run(message);
+      await this.#firstRecorded;
+      return await this.#run(delivery);
     } catch (error) {
-      if (attempt >= maxAttempts) return this.#setAside(message, attempt, messageOf(error));
-      return message.nak(
-        Math.ceil(Math.min(backoff * 2 ** Math.min(attempt - 1, 32), MAX_BACKOFF)),
-      );
+      return { error };
+    } finally {
+      const wasFirst = first() === attempt;
+      line.delete(attempt);
+      if (wasFirst) void first()?.begin();
     }
-    await message.ackAck();
   }
 
-  async #run(message: JsMsg): Promise<void> {
-    const { actor, lineage, site: { allowed, cells, incidents } } = this.#options;
+  async #run({ data }: Delivery): Promise<Outcome> {
+    const { actor, lineage, site: { allowed, cells, incidents }, store } = this.#options;
+    if (store.connection.closed || cells.thread.patience.engineStopping) return "not begun";
     let job;
     try {
-      job = decodeJob(message.data);
+      job = decodeJob(data);
     } catch (error) {
       incidents.malformed(error);
       throw error;
@@ -151,19 +199,24 @@ export class Consumption implements ExportWatcher {
       throw new TypeError(objection);
     }
     const [to, method] = [cells.refTo(actor), methodNamed(job.method)];
-    const result = await cells.thread.caller.ask(to, method, job.args, { timeout: Infinity });
+    let result;
+    try {
+      result = await cells.thread.caller.ask(to, method, job.args, { timeout: Infinity });
+    } catch (error) {
+      if (wasTurnedAway(error, to.id)) return "not begun";
+      throw error;
+    }
     // A generator has finished only once it has been read to its end.
     if (result instanceof ReplyStream) { for await (const _item of result); }
+    return "done";
   }
+}
 
-  async #setAside(message: JsMsg, attempts: number, error: string): Promise<void> {
-    const { site, store } = this.#options;
-    await store.setAside(message, attempts, error);
-    await message.ackAck();
-    site.incidents.log(
-      "warn",
-      `set aside a message of queue ${JSON.stringify(store.name)} after ${attempts} attempts: ` +
-        quote(error),
-    );
-  }
+/**
+ * Whether an ask of this actor never reached its handler. A handler may let the refusal of one of
+ * its own asks escape, and only the message says whose it is.
+ */
+function wasTurnedAway(error: unknown, actor: string): boolean {
+  return error instanceof AskError && ["stopped", "mailbox-full"].includes(error.reason) &&
+    error.message.includes(`actor ${actor}:`) && !error.message.endsWith("before it answered");
 }

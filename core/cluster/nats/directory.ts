@@ -1,19 +1,23 @@
-import {
-  jetstream,
-  JetStreamApiCodes,
-  JetStreamApiError,
-  jetstreamManager,
-} from "@nats-io/jetstream";
+import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
 import { type KV, type KvEntry, Kvm } from "@nats-io/kv";
-import { messageOf } from "../../base/checks.ts";
+import { millis, nanos } from "@nats-io/transport-node";
 import { JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
-import { checkStreamName, decodeEntry, type Entry } from "../wire/stored.ts";
+import { checkStreamName, decodeEntry, encodeEntry, type Entry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
+import { Code, hasCode, isFull, isPassing } from "./errors.ts";
+import { Stream } from "./stream.ts";
 
-export const DEFAULT_FAILURE_TIMEOUT = 5000;
+const SINGLE_FAILURE_TIMEOUT = 5000;
+/** JetStream takes 4 to 9 s to replace a leader, at times twice over, and names must outlast that. */
+const REPLICATED_FAILURE_TIMEOUT = 20_000;
+const RESERVATION = { share: 1 / 16, atMost: 16 * 1024 * 1024 };
 /** Anyone can publish to another subject of the bucket, and `kv.get` throws for those. */
 const VALID_KEY = /^[-/=.\w]+$/;
+
+export function defaultFailureTimeout(replicas: number): number {
+  return replicas > 1 ? REPLICATED_FAILURE_TIMEOUT : SINGLE_FAILURE_TIMEOUT;
+}
 
 /** The keys of the directory. `name` has been escaped. */
 export const keys = {
@@ -32,48 +36,47 @@ export interface DirectoryOptions {
 
 /** The cluster's nodes and names: a JetStream bucket whose entries last one `failureTimeout`. */
 export class Directory {
-  readonly kv: KV;
+  kv!: KV;
   readonly connection: Connection;
-  readonly failureTimeout: number;
-  readonly #options: DirectoryOptions;
-  #restoring: Promise<unknown> | undefined = undefined;
+  readonly stream: Stream;
+  /** The bucket has been made anew, with another `failureTimeout`. */
+  onRetimed: (() => void) | undefined = undefined;
+  readonly #incidents: Incidents;
+  readonly #bucket: string;
+  #moving: Promise<void> | undefined = undefined;
 
-  private constructor(kv: KV, failureTimeout: number, options: DirectoryOptions) {
-    this.kv = kv;
-    this.connection = options.connection;
-    this.failureTimeout = failureTimeout;
-    this.#options = options;
+  private constructor({ connection, incidents, namespace, replicas }: DirectoryOptions) {
+    this.connection = connection;
+    this.#incidents = incidents;
+    this.#bucket = `troupe_${namespace}`;
+    this.stream = new Stream(connection, {
+      name: checkStreamName(JOIN, `KV_${this.#bucket}`),
+      subjects: [`$KV.${this.#bucket}.>`],
+      max_age: nanos(connection.failureTimeout),
+      max_msgs_per_subject: 1,
+      discard: DiscardPolicy.New,
+      allow_rollup_hdrs: true,
+      // A direct read may be answered by a replica that is behind.
+      allow_direct: false,
+      num_replicas: replicas,
+    }, RESERVATION);
+    this.stream.onOpen = (info) => this.#adopt(info);
   }
 
   static async open(options: DirectoryOptions): Promise<Directory> {
-    const wanted = options.failureTimeout;
-    checkStreamName(JOIN, `KV_${bucketOf(options.namespace)}`);
-    let kv: KV, ttl: number;
-    try {
-      // A node that starts at the same moment may create it between this one's look and its try.
-      const open = (): Promise<KV> => openBucket(options, wanted ?? DEFAULT_FAILURE_TIMEOUT);
-      kv = await open().catch(open);
-      ({ ttl } = await kv.status());
-    } catch (cause) {
-      throw new Error(
-        `Cannot ${JOIN}: JetStream failed with "${messageOf(cause)}". It must be enabled ` +
-          "(nats-server -js), and open to this user",
-        { cause },
-      );
-    }
-    if (ttl > 0 && (wanted ?? ttl) === ttl) return new Directory(kv, ttl, options);
-    throw new RangeError(
-      `Cannot ${JOIN}: failureTimeout is ${wanted ?? DEFAULT_FAILURE_TIMEOUT}, and the cluster's ` +
-        `is ${ttl}. Use the same on every node, or stop them all and delete the bucket ` +
-        `"${bucketOf(options.namespace)}"`,
-    );
+    const { connection } = options;
+    const directory = new Directory(options);
+    // Servers that have just started, or lost one of their number, need a while. One alone does not.
+    const patience = connection.nats.info?.cluster ? REPLICATED_FAILURE_TIMEOUT : 0;
+    const retries = (error: unknown): boolean => isPassing(error) || hasCode(error, Code.NoPeers);
+    const open = (): Promise<StreamInfo> => directory.stream.open();
+    const { config } = await connection.attempt(JOIN, open, { patience, retries });
+    directory.#checkTimeout(options.failureTimeout, millis(config.max_age), config.num_replicas);
+    return directory;
   }
 
-  /** Makes the bucket again, in case the server has come back without its storage. */
-  restore(): Promise<unknown> {
-    return this.#restoring ??= openBucket(this.#options, this.failureTimeout)
-      .catch((error) => this.connection.warn("open the directory", error))
-      .finally(() => this.#restoring = undefined);
+  get failureTimeout(): number {
+    return this.connection.failureTimeout;
   }
 
   async get(key: string): Promise<Entry | undefined> {
@@ -81,23 +84,19 @@ export class Directory {
   }
 
   /**
-   * The entries whose keys match a pattern, by key. It asks for each, since `kv.history` and
-   * `kv.keys` can wait for ever for an entry that was renewed as they began.
+   * The entries whose keys match a pattern, by key, and nothing for those that were lately deleted.
+   * It asks for each, since `kv.history` and `kv.keys` can wait for ever for an entry that was
+   * renewed as they began.
    */
-  async list(pattern: string): Promise<Map<string, Entry>> {
-    const bucket = bucketOf(this.#options.namespace);
-    const prefix = `$KV.${bucket}.`;
-    const { streams } = await jetstreamManager(this.connection.nats, { checkAPI: false });
-    const { state } = await streams.info(`KV_${bucket}`, { subjects_filter: prefix + pattern });
-    const entries = new Map<string, Entry>();
-    await Promise.all(
-      Object.keys(state.subjects ?? {}).map(async (subject) => {
-        const key = subject.slice(prefix.length);
-        const entry = VALID_KEY.test(key) ? await this.get(key) : undefined;
-        if (entry !== undefined) entries.set(key, entry);
-      }),
+  async list(pattern: string): Promise<Map<string, Entry | undefined>> {
+    const prefix = `$KV.${this.#bucket}.`;
+    const { streams } = this.connection.manager;
+    const { state } = await streams.info(this.stream.name, { subjects_filter: prefix + pattern });
+    const found = Object.keys(state.subjects ?? {}).map((subject) => subject.slice(prefix.length));
+    const stored = await Promise.all(
+      found.filter((key) => VALID_KEY.test(key)).map((key) => this.kv.get(key)),
     );
-    return entries;
+    return new Map(stored.flatMap((each) => each === null ? [] : [[each.key, this.read(each)]]));
   }
 
   /** Gives nothing for an entry that is absent, deleted or unreadable. */
@@ -105,27 +104,108 @@ export class Directory {
     try {
       return stored?.operation === "PUT" ? decodeEntry(stored.value) : undefined;
     } catch (error) {
-      this.#options.incidents.malformed(error);
+      this.#incidents.malformed(error);
     }
   }
-}
 
-/** Whether a write failed because the entry had changed. */
-export function isConflict(error: unknown): boolean {
-  return error instanceof JetStreamApiError &&
-    (error.code === JetStreamApiCodes.StreamWrongLastSequence ||
-      error.code === JetStreamApiCodes.StreamWrongLastSequenceUnknown);
-}
+  /** Writes a key if its revision is still `previousSeq`, and gives the new one. */
+  async put(key: string, value: Uint8Array, previousSeq: number): Promise<number> {
+    try {
+      return await this.kv.put(key, value, { previousSeq });
+    } catch (cause) {
+      if (!isFull(cause) || !await this.#escape()) throw cause;
+      // The entry has another revision now, if it is there.
+      return await this.kv.put(key, value, { previousSeq: 0 });
+    }
+  }
 
-function bucketOf(namespace: string): string {
-  return `troupe_${namespace}`;
-}
+  /**
+   * Makes way for a claim of a key that has been deleted, and gives the revision to claim it with.
+   * With replicas, servers before 2.9.21 let two writers both replace any revision but 0, so the
+   * mark of the deletion has to go first. In a bucket that forbids that, it expires.
+   */
+  async vacate(mark: KvEntry): Promise<number> {
+    const { deny_delete, num_replicas } = this.stream.info!.config;
+    const version = this.connection.nats.info?.version ?? "";
+    const enforced = version.localeCompare("2.9.21", "en", { numeric: true }) >= 0;
+    if (deny_delete && (enforced || num_replicas === 1)) return mark.revision;
+    if (deny_delete) throw new Error("the name's last holder has yet to expire");
+    await this.stream.delete(mark.revision);
+    return 0;
+  }
 
-function openBucket(
-  { connection, namespace, replicas }: DirectoryOptions,
-  ttl: number,
-): Promise<KV> {
-  // A direct read may be answered by a replica that is behind.
-  const settings = { ttl, replicas, history: 1, allow_direct: false };
-  return new Kvm(jetstream(connection.nats)).create(bucketOf(namespace), settings);
+  #checkTimeout(wanted: number | undefined, found: number, replicas: number): void {
+    const redo = `stop all nodes and delete the bucket "${this.#bucket}"`;
+    // A program may spell out the usual default on some of its nodes, and not on the first.
+    const spelledOut = wanted === SINGLE_FAILURE_TIMEOUT &&
+      found === defaultFailureTimeout(replicas);
+    if (found === 0 || (wanted ?? found) !== found && !spelledOut) {
+      throw new RangeError(
+        `Cannot ${JOIN}: failureTimeout is ${wanted ?? this.failureTimeout}, and the cluster's ` +
+          `is ${found}. Use the same on every node, or ${redo}`,
+      );
+    }
+    if ((wanted ?? found) !== found) {
+      this.#incidents.log("warn", `took the cluster's failureTimeout of ${found}, not ${wanted}`);
+    } else if (wanted === undefined && replicas > 1 && found <= SINGLE_FAILURE_TIMEOUT) {
+      this.#incidents.log(
+        "warn",
+        `the cluster's failureTimeout of ${found} is too short for names to outlast the loss of a ` +
+          `server. For the default of ${REPLICATED_FAILURE_TIMEOUT}, ${redo}`,
+      );
+    }
+  }
+
+  /** Entries expire by the bucket's clock, so a lease that kept to another would be unsafe. */
+  async #adopt({ config }: StreamInfo): Promise<void> {
+    const found = millis(config.max_age);
+    const changed = found > 0 && found !== this.failureTimeout;
+    if (changed) {
+      this.stream.plan.max_age = config.max_age;
+      const pacing = this.connection.pace(found);
+      this.onRetimed?.();
+      await pacing;
+    }
+    if (changed || this.stream.info === undefined) {
+      this.kv = await new Kvm(this.connection.client).open(this.#bucket, { allow_direct: false });
+    }
+  }
+
+  /** Gives false if there is nowhere to go. */
+  async #escape(): Promise<boolean> {
+    try {
+      await (this.#moving ??= this.#moveToMemory().finally(() => this.#moving = undefined));
+      return true;
+    } catch (error) {
+      this.connection.warn("move the directory out of JetStream's full storage", error);
+      return false;
+    }
+  }
+
+  /**
+   * A server whose file storage is full takes no write to any stream there, and does not tell how
+   * near that is. Its memory is counted apart, and entries that last seconds can live there.
+   */
+  async #moveToMemory(): Promise<void> {
+    const { streams } = this.connection.manager;
+    const look = (): Promise<StreamInfo> => streams.info(this.stream.name);
+    const { config } = await look();
+    if (config.storage === StorageType.Memory) return;
+    const inMemory = { ...config, storage: StorageType.Memory };
+    // The bucket is given up only once it is certain that the other can be made.
+    const trial = `TROUPE_TRIAL_${crypto.randomUUID()}`;
+    await streams.add({ ...inMemory, name: trial, subjects: [trial] });
+    await streams.delete(trial);
+    const entries = await this.list(">");
+    // Another node may have been quicker.
+    if ((await look()).config.storage === StorageType.Memory) return;
+    await streams.delete(this.stream.name);
+    await streams.add(inMemory);
+    await Promise.allSettled(
+      [...entries].map(([key, entry]) =>
+        entry && this.kv.put(key, encodeEntry(entry), { previousSeq: 0 })
+      ),
+    );
+    this.#incidents.log("warn", "JetStream's file storage is full. Moved the directory to memory");
+  }
 }

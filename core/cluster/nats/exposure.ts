@@ -51,10 +51,10 @@ export class Exposure implements ExportWatcher {
     return this.#ending;
   }
 
-  /** Gives false if the name is in use. */
-  claim(): Promise<boolean> {
+  /** Gives false if the name is in use. `action` follows "Cannot". */
+  claim(action: string): Promise<boolean> {
     return this.#claiming = (async () => {
-      for (const lease of this.leases) if (!await lease.acquire()) return false;
+      for (const lease of this.leases) if (!await lease.acquire(action)) return false;
       return true;
     })();
   }
@@ -101,6 +101,6 @@ export class Exposure implements ExportWatcher {
     await member.release();
     if (!directory.connection.online) return;
     const others = await directory.list(keys.member(escapedName, "*")).catch(() => undefined);
-    if (others?.size === 0) await name.release();
+    if (others !== undefined && !others.values().some(Boolean)) await name.release();
   }
 }

@@ -5,6 +5,9 @@ import type { Peer, Switchboard } from "../remote/switchboard.ts";
 import type { Entry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
 
+/** Members renew their entries every two ticks, at the most. */
+const SILENT_TICKS = 4;
+
 interface Member {
   readonly key: string;
   readonly token: string;
@@ -12,6 +15,8 @@ interface Member {
   readonly standIn: Cell;
   /** When its entry was last seen. */
   seenAt: number;
+  /** Since when every listing has lacked it. */
+  missingSince?: number;
 }
 
 /**
@@ -27,6 +32,9 @@ export class Group implements Remote {
   /** The members, in the order of their turns. */
   #rota: Member[] = [];
   #turn = 0;
+  #heardAt = 0;
+  #listedAt = 0;
+  #listing = false;
   #watch: Promise<{ stop(): void } | undefined> | undefined = undefined;
 
   /** `pattern` matches the keys of the members' entries. */
@@ -45,7 +53,7 @@ export class Group implements Remote {
     const seenAt = performance.now();
     if (entry?.kind !== "actor") this.#members.delete(key);
     else if (known?.token === entry.token && !known.standIn.ending) {
-      return void (known.seenAt = seenAt);
+      return void Object.assign(known, { seenAt, missingSince: undefined });
     } else {
       const peer = this.#switchboard.peerAt(entry.node);
       const { token } = entry;
@@ -54,14 +62,18 @@ export class Group implements Remote {
     this.#rota = [...this.#members.values()];
   }
 
-  /** Forgets the members that are gone, and ends if none is left. */
+  /**
+   * Forgets the members whose actors or nodes are gone, and ends if none is left. A silent watch
+   * says nothing of them: it lives on one server, which may be the one that has failed.
+   */
   check(now: number): void {
-    const expired = now - 2 * this.#directory.failureTimeout;
-    for (const { key, standIn, seenAt } of this.#rota) {
-      if (standIn.ending || seenAt < expired) this.update(key, undefined);
+    const overdue = now - SILENT_TICKS * this.#directory.connection.tick;
+    for (const { key, standIn } of this.#rota) if (standIn.ending) this.update(key, undefined);
+    if (this.#rota.length === 0) return this.close();
+    if (this.#watch === undefined || this.#heardAt < overdue) this.follow();
+    if (this.#listedAt < overdue && this.#rota.some(({ seenAt }) => seenAt < overdue)) {
+      void this.#list();
     }
-    if (this.#rota.length === 0) this.close();
-    else if (this.#watch === undefined) this.follow();
   }
 
   /** Starts to watch the members' entries, afresh if it already does. */
@@ -69,12 +81,15 @@ export class Group implements Remote {
     const directory = this.#directory;
     this.#unfollow();
     if (!directory.connection.online) return;
+    this.#heardAt = performance.now();
     const watch = this.#watch = directory.kv.watch({ key: this.#pattern }).catch((error) =>
       void directory.connection.warn("watch a group", error)
     );
     void (async () => {
       try {
         for await (const stored of await watch ?? []) {
+          if (this.#watch !== watch) break;
+          this.#heardAt = performance.now();
           this.update(stored.key, directory.read(stored));
         }
       } catch (error) {
@@ -107,6 +122,33 @@ export class Group implements Remote {
   close(): void {
     this.#unfollow();
     this.#switchboard.cells.stop(this.cell, { kind: "unreachable" });
+  }
+
+  /** Asks for what the watch may have missed. */
+  async #list(): Promise<void> {
+    const { connection } = this.#directory;
+    if (this.#listing || !connection.online) return;
+    this.#listing = true;
+    const now = this.#listedAt = performance.now();
+    try {
+      const entries = await this.#directory.list(this.#pattern);
+      for (const [key, entry] of entries) {
+        // The watch may have told of this member since.
+        if ((this.#members.get(key)?.seenAt ?? 0) < now) this.update(key, entry);
+      }
+      for (const member of this.#rota.filter(({ seenAt }) => seenAt < now)) {
+        // After an outage a live member needs a moment to write its entry again.
+        member.missingSince ??= now;
+        if (now - member.missingSince > connection.failureTimeout) {
+          this.update(member.key, undefined);
+        }
+      }
+    } catch (error) {
+      for (const member of this.#rota) member.missingSince = undefined;
+      connection.warn("list a group", error);
+    } finally {
+      this.#listing = false;
+    }
   }
 
   #unfollow(): void {

@@ -1,137 +1,109 @@
 import {
   AckPolicy,
   type Consumer,
+  type ConsumerInfo,
   DiscardPolicy,
-  jetstream,
-  JetStreamApiCodes,
-  JetStreamApiError,
-  type JetStreamClient,
-  type JetStreamManager,
-  jetstreamManager,
-  type JsMsg,
   RetentionPolicy,
-  type StoredMsg,
 } from "@nats-io/jetstream";
-import { headers, nanos } from "@nats-io/transport-node";
-import { setTimeout as sleep } from "node:timers/promises";
-import { TICKS } from "../remote/link.ts";
+import { millis, nanos } from "@nats-io/transport-node";
+import { messageOf } from "../../base/checks.ts";
 import { newId } from "../wire/shapes.ts";
 import { checkStreamName, escapeName } from "../wire/stored.ts";
+import { Attempts } from "./attempts.ts";
 import type { Connection } from "./connection.ts";
+import { Code, hasCode } from "./errors.ts";
+import type { Headroom } from "./headroom.ts";
+import { SetAside } from "./set_aside.ts";
+import { Stream } from "./stream.ts";
 
-export const ATTEMPTS_HEADER = "Troupe-Attempts";
-/** Percent-encoded, since a header is one line of ASCII. */
-export const ERROR_HEADER = "Troupe-Error";
-/** Characters. At nine bytes each, they still fit in what a payload keeps free. */
-const MAX_ERROR = 180;
 const CONSUMER = "workers";
+/** Messages that wait out a backoff count as pending, and must not hold up the others. */
+const MAX_PENDING = 100_000;
+const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 
 export interface JobStoreOptions {
   readonly connection: Connection;
+  readonly headroom: Headroom;
   readonly namespace: string;
-  readonly failureTimeout: number;
   readonly replicas: number;
 }
 
-/** A queue's stream in JetStream: one subject for waiting messages, one for those set aside. */
+/** A queue in JetStream: its stream, the consumer that all workers share, and its failures. */
 export class JobStore {
-  readonly name: string;
+  /** The queue's name, quoted. */
+  readonly label: string;
   readonly connection: Connection;
-  readonly #options: JobStoreOptions;
-  readonly #stream: string;
+  readonly stream: Stream;
+  readonly attempts: Attempts;
+  readonly aside: SetAside;
+  /** Known once it has been opened. */
+  consumer!: Consumer;
+  /** Milliseconds after which a message is handed out again. An operator may have changed it. */
+  ackWait = 0;
+  readonly #headroom: Headroom;
   readonly #waiting: string;
-  readonly #aside: string;
-  readonly #client: JetStreamClient;
 
-  constructor(name: string, options: JobStoreOptions) {
-    const { connection, namespace } = this.#options = options;
-    const escaped = escapeName("open a queue", "the name", name);
-    this.name = name;
+  constructor(name: string, { connection, headroom, namespace, replicas }: JobStoreOptions) {
+    const queue = escapeName("open a queue", "the name", name);
+    this.label = JSON.stringify(name);
     this.connection = connection;
-    // No escaped name has a capital, so none can run into the next.
-    this.#stream = checkStreamName("open a queue", `TROUPE_${namespace}_QUEUE_${escaped}`);
-    this.#waiting = `troupe.${namespace}.queue.${escaped}.waiting`;
-    this.#aside = `troupe.${namespace}.queue.${escaped}.aside`;
-    this.#client = jetstream(connection.nats);
+    this.#headroom = headroom;
+    this.#waiting = `troupe.${namespace}.queue.${queue}.waiting`;
+    this.stream = new Stream(connection, {
+      // No escaped name has a capital, so none can run into the next.
+      name: checkStreamName("open a queue", `TROUPE_${namespace}_QUEUE_${queue}`),
+      subjects: [this.#waiting, `troupe.${namespace}.queue.${queue}.aside`],
+      retention: RetentionPolicy.Workqueue,
+      discard: DiscardPolicy.New,
+      num_replicas: replicas,
+    }, RESERVATION);
+    this.stream.onOpen = () => this.#openConsumer();
+    this.attempts = new Attempts(connection, namespace, queue, replicas);
+    this.aside = new SetAside(connection, this.stream, { namespace, queue, label: this.label });
   }
 
-  /** Creates what is missing, and leaves alone what an operator may have tuned. */
-  async open(): Promise<Consumer> {
-    const { consumers, streams } = await this.#manager();
-    const { failureTimeout, replicas } = this.#options;
-    const stream = this.#stream;
-    await streams.info(stream).catch(ifMissing(() =>
-      streams.add({
-        name: stream,
-        subjects: [this.#waiting, this.#aside],
-        retention: RetentionPolicy.Workqueue,
-        discard: DiscardPolicy.New,
-        num_replicas: replicas,
-      })
-    ));
-    const info = await consumers.info(stream, CONSUMER).catch(
-      ifMissing(() =>
-        consumers.add(stream, {
-          durable_name: CONSUMER,
-          filter_subject: this.#waiting,
-          ack_policy: AckPolicy.Explicit,
-          ack_wait: nanos(failureTimeout),
-          // Messages that wait out a backoff count as pending, and must not hold up the others.
-          max_ack_pending: 100_000,
-          max_waiting: 100_000,
-        })
-      ),
-    );
-    return this.#client.consumers.getConsumerFromInfo(info);
+  /** Creates what is missing. `action` follows "Cannot". */
+  async open(action: string): Promise<void> {
+    await this.connection.attempt(action, () => this.stream.open());
   }
 
   /** Tries for one `failureTimeout`. JetStream knows a repeat by its id, and stores it once. */
   async add(bytes: Uint8Array, msgID: string = newId()): Promise<void> {
-    const { connection, failureTimeout } = this.#options;
-    const deadline = performance.now() + failureTimeout;
-    const options = { msgID, timeout: failureTimeout / 2 };
-    const publish = () => this.#client.publish(this.#waiting, bytes, options);
-    while (true) {
-      try {
-        return void await connection.attempt(`add to queue ${JSON.stringify(this.name)}`, publish);
-      } catch (error) {
-        const refused = (error as Error).cause instanceof JetStreamApiError;
-        if (refused || connection.nats.isClosed() || performance.now() >= deadline) throw error;
-        await sleep(failureTimeout / TICKS);
-      }
+    const { connection, stream } = this;
+    const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);
+    let admitted = false;
+    await stream.attempt(`add to queue ${this.label}`, async () => {
+      if (!admitted) await this.#headroom.admit(bytes.length, stream.plan.num_replicas);
+      admitted = true;
+      await connection.client.publish(this.#waiting, bytes, { msgID, timeout });
+    });
+  }
+
+  async #openConsumer(): Promise<void> {
+    const { client, manager } = this.connection;
+    const info = await manager.consumers.info(this.stream.name, CONSUMER).catch((error) =>
+      hasCode(error, Code.ConsumerNotFound) ? this.#addConsumer(MAX_PENDING) : Promise.reject(error)
+    );
+    this.ackWait = millis(info.config.ack_wait!);
+    this.consumer = client.consumers.getConsumerFromInfo(info);
+  }
+
+  async #addConsumer(maxPending: number | undefined): Promise<ConsumerInfo> {
+    const { failureTimeout, manager } = this.connection;
+    try {
+      return await manager.consumers.add(this.stream.name, {
+        durable_name: CONSUMER,
+        filter_subject: this.#waiting,
+        ack_policy: AckPolicy.Explicit,
+        ack_wait: nanos(failureTimeout),
+        max_ack_pending: maxPending,
+        max_waiting: MAX_PENDING,
+      });
+    } catch (error) {
+      if (!hasCode(error, Code.MaxAckPendingTooHigh) || maxPending === undefined) throw error;
+      // Only the error tells a server's limit. Without a number the server picks a low one.
+      const limit = Number(/\d+$/.exec(messageOf(error))?.[0]);
+      return this.#addConsumer(limit < maxPending ? limit : undefined);
     }
   }
-
-  /** Stores a copy among those set aside. The original must then be acknowledged. */
-  async setAside(message: JsMsg, attempts: number, error: string): Promise<void> {
-    const notes = headers();
-    notes.set(ATTEMPTS_HEADER, String(attempts));
-    notes.set(ERROR_HEADER, encodeURIComponent(error.slice(0, MAX_ERROR).toWellFormed()));
-    const msgID = `aside-${message.seq}`;
-    await this.#client.publish(this.#aside, message.data, { headers: notes, msgID });
-  }
-
-  /** The first message set aside whose sequence number is `seq` or more. */
-  async nextSetAside(seq: number): Promise<StoredMsg | null> {
-    const query = { seq, next_by_subj: this.#aside };
-    return (await this.#manager()).streams.getMessage(this.#stream, query);
-  }
-
-  async delete(seq: number): Promise<void> {
-    const { streams } = await this.#manager();
-    if (await streams.getMessage(this.#stream, { seq }) === null) return;
-    await streams.deleteMessage(this.#stream, seq, false);
-  }
-
-  #manager(): Promise<JetStreamManager> {
-    return jetstreamManager(this.connection.nats, { checkAPI: false });
-  }
-}
-
-function ifMissing<T>(create: () => Promise<T>): (error: unknown) => Promise<T> {
-  const missing: unknown[] = [JetStreamApiCodes.StreamNotFound, JetStreamApiCodes.ConsumerNotFound];
-  return (error) =>
-    error instanceof JetStreamApiError && missing.includes(error.code)
-      ? create()
-      : Promise.reject(error);
 }

@@ -1,6 +1,6 @@
-import { TICKS } from "../remote/link.ts";
 import { encodeEntry, type Entry } from "../wire/stored.ts";
-import { type Directory, isConflict } from "./directory.ts";
+import type { Directory } from "./directory.ts";
+import { isConflict, isPassing } from "./errors.ts";
 
 const MAX_CONFLICTS = 8;
 
@@ -19,7 +19,8 @@ export class Lease {
   readonly #directory: Directory;
   readonly #key: string;
   readonly #tenant: Tenant;
-  #revision = 0;
+  /** Of its latest write, unless the entry must be read before the next. */
+  #revision: number | undefined = undefined;
   #written: Entry | undefined = undefined;
   /** When the latest write that succeeded was begun; the server's count starts later. */
   #renewedAt = 0;
@@ -33,27 +34,27 @@ export class Lease {
     this.#tenant = tenant;
   }
 
-  /** Gives false if another node has the entry. */
-  async acquire(): Promise<boolean> {
-    return this.#held = await this.#write(undefined);
+  /** Gives false if another node has the entry. `action` follows "Cannot". */
+  async acquire(action: string): Promise<boolean> {
+    return this.#held = await this.#directory.stream.attempt(action, () => this.#write());
   }
 
   check(now: number): void {
     if (!this.#held) return;
-    const { failureTimeout } = this.#directory;
-    const tick = failureTimeout / TICKS;
+    const { failureTimeout, tick } = this.#directory.connection;
     const age = now - this.#renewedAt;
-    // Checks are a tick apart, and the tenant must hear before the entry can expire.
-    if (age >= failureTimeout - tick && !this.#lapsed) {
+    // Checks are a tick apart and may be late, and the tenant must hear before the entry can expire.
+    if (age >= failureTimeout - 1.5 * tick && !this.#lapsed) {
       this.#lapsed = true;
       this.#tenant.lapsed?.();
     }
-    if (age > tick * 1.5) this.#renew();
+    // Every other tick, or every one if they are long: what is left must cover an election.
+    if (age > (tick < 1000 ? 1.5 : 0.5) * tick) this.#renew();
   }
 
-  /** The server may have lost its storage, and given the old revision to another's entry. */
-  reconnected(): void {
-    this.#revision = 0;
+  /** The bucket may have been made anew, and have given the old revision to another's entry. */
+  refresh(): void {
+    this.#revision = undefined;
     if (this.#held) this.#renew();
   }
 
@@ -65,59 +66,70 @@ export class Lease {
 
   /** Deletes the entry if it is still this one's. If NATS is out of reach, it expires instead. */
   async release(): Promise<void> {
-    const { connection, kv } = this.#directory;
+    const directory = this.#directory;
+    const { connection } = directory;
     await this.abandon();
-    if (!connection.online) return;
-    try {
-      const stored = await kv.get(this.#key);
-      if (!this.#owns(this.#directory.read(stored))) return;
-      await kv.delete(this.#key, { previousSeq: stored!.revision });
-    } catch (error) {
+    const retries = (error: unknown): boolean => connection.online && isPassing(error);
+    const remove = async (): Promise<void> => {
+      const stored = await directory.kv.get(this.#key);
+      if (!isSameHolder(directory.read(stored), this.#written)) return;
+      await directory.kv.delete(this.#key, { previousSeq: stored!.revision });
+    };
+    if (this.#written === undefined) return;
+    await directory.stream.attempt("free a name", remove, { retries }).catch((error) => {
       if (!isConflict(error)) connection.warn("free a name", error);
-    }
+    });
   }
 
   #renew(): void {
-    const { connection, failureTimeout } = this.#directory;
-    if (!connection.online) return;
-    this.#renewing ??= this.#write(failureTimeout / 4).then((kept) => {
-      if (kept || !this.#held) return;
-      this.#held = false;
-      this.#tenant.lost?.();
-    }, (error) => {
-      connection.warn("renew a name", error);
-      if (connection.online) void this.#directory.restore();
-    }).finally(() => this.#renewing = undefined);
+    const { connection, stream } = this.#directory;
+    if (!connection.online || this.#renewing !== undefined) return;
+    const retries = (error: unknown): boolean => this.#held && isPassing(error);
+    const write = async (): Promise<boolean> => this.#held && await this.#write();
+    this.#renewing = stream.attempt("renew a name", write, { retries, patience: connection.tick })
+      .then((kept) => {
+        if (kept || !this.#held) return;
+        this.#held = false;
+        this.#tenant.lost?.();
+      }, (error) => connection.warn("renew a name", error))
+      .finally(() => this.#renewing = undefined);
   }
 
-  async #write(timeout: number | undefined): Promise<boolean> {
-    const { kv } = this.#directory;
+  async #write(): Promise<boolean> {
+    const directory = this.#directory;
     const begun = performance.now();
-    const entry = this.#written = this.#tenant.entry();
+    const entry = this.#tenant.entry();
+    const shared = entry.kind === "group";
+    // Reading first also keeps a claim from being sent while an older write may still be accepted.
+    let revision = shared ? undefined : this.#revision;
     for (let conflicts = 0;; conflicts++) {
+      if (revision === undefined) {
+        const stored = await directory.kv.get(this.#key);
+        if (stored?.operation !== "PUT") revision = stored ? await directory.vacate(stored) : 0;
+        else if (!isSameHolder(directory.read(stored), entry)) return false;
+        // Another member of the group has renewed it this very moment.
+        else if (shared && conflicts > 0) break;
+        else revision = stored.revision;
+      }
       try {
-        const options = { previousSeq: this.#revision, timeout };
-        this.#revision = await kv.put(this.#key, encodeEntry(entry), options);
+        this.#written = entry;
+        this.#revision = await directory.put(this.#key, encodeEntry(entry), revision);
         break;
       } catch (error) {
         if (!isConflict(error) || conflicts === MAX_CONFLICTS) throw error;
+        // Nobody else writes a held entry, so the bucket may not be the one that it was.
+        if (this.#held && !shared) directory.stream.reopen();
+        revision = undefined;
       }
-      const stored = await kv.get(this.#key);
-      const taken = stored?.operation === "PUT";
-      if (taken && !this.#owns(this.#directory.read(stored))) return false;
-      this.#revision = stored?.revision ?? 0;
-      // Another member of the group has renewed it this very moment.
-      if (taken && entry.kind === "group" && conflicts > 0) break;
     }
     this.#renewedAt = begun;
     this.#lapsed = false;
     return true;
   }
+}
 
-  #owns(found: Entry | undefined): boolean {
-    const own = this.#written;
-    if (found === undefined || own === undefined) return false;
-    if (found.kind === "group" || own.kind === "group") return found.kind === own.kind;
-    return found.node === own.node;
-  }
+function isSameHolder(found: Entry | undefined, own: Entry | undefined): boolean {
+  if (found === undefined || own === undefined) return false;
+  if (found.kind === "group" || own.kind === "group") return found.kind === own.kind;
+  return found.node === own.node;
 }

@@ -2,6 +2,7 @@ import type { ActorBase } from "../../actor.ts";
 import { checkActorClass } from "../../actors/catalog.ts";
 import { type ActorKey, addressOf, generationOf } from "../../base/address.ts";
 import type { ActorRef } from "../../calls/actor_ref.ts";
+import { JOIN } from "../options.ts";
 import { quote } from "../remote/incidents.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { Ending } from "../types.ts";
@@ -32,14 +33,14 @@ export class Names {
   }
 
   async enrol(): Promise<void> {
-    await this.#membership.acquire();
+    await this.#membership.acquire(JOIN);
   }
 
   async nodes(): Promise<string[]> {
     const directory = this.#directory;
     const list = () => directory.list(keys.node("*"));
-    const entries = await directory.connection.attempt("list the nodes", list);
-    return [...entries.values()].flatMap((each) => each.kind === "node" ? [each.name] : []).sort();
+    const entries = await directory.stream.attempt("list the nodes", list);
+    return [...entries.values()].flatMap((each) => each?.kind === "node" ? [each.name] : []).sort();
   }
 
   async expose(
@@ -63,7 +64,7 @@ export class Names {
       if (!group) this.#sole.delete(name);
     });
     try {
-      if (await directory.connection.attempt(action, () => exposure.claim())) return exposure;
+      if (await exposure.claim(action)) return exposure;
       throw inUse();
     } catch (error) {
       await exposure.end("local");
@@ -76,8 +77,8 @@ export class Names {
     checkActorClass("look up an actor", Class);
     const escapedName = escapeName("look up an actor", "the name", name);
     const action = `look up ${JSON.stringify(name)}`;
-    const { connection } = directory;
-    const entry = await connection.attempt(action, () => directory.get(keys.name(escapedName)));
+    const { stream } = directory;
+    const entry = await stream.attempt(action, () => directory.get(keys.name(escapedName)));
     if (entry === undefined || entry.kind === "node") return undefined;
     // By name alone, since two nodes may run different versions of a class.
     if (!entry.classes.includes(Class.name)) {
@@ -89,7 +90,7 @@ export class Names {
     }
     const actor = entry.kind === "actor"
       ? switchboard.actorAt(entry)
-      : await connection.attempt(action, () => this.#group(escapedName));
+      : await stream.attempt(action, () => this.#group(escapedName));
     const { root } = switchboard.cells.thread.cells;
     return actor === undefined ? undefined : root.refTo(addressOf(actor), generationOf(actor));
   }
@@ -102,8 +103,10 @@ export class Names {
     }
   }
 
-  reconnected(): void {
-    for (const lease of this.#leases()) lease.reconnected();
+  /** Trusts nothing that it remembers of the bucket. */
+  refresh(): void {
+    this.#directory.stream.reopen();
+    for (const lease of this.#leases()) lease.refresh();
     for (const group of this.#groups.values()) group.follow();
   }
 
@@ -126,9 +129,9 @@ export class Names {
   async #group(escapedName: string): Promise<ActorKey | undefined> {
     const pattern = keys.member(escapedName, "*");
     const members = await this.#directory.list(pattern);
-    if (members.size === 0 || this.#closed) return undefined;
+    if (!members.values().some(Boolean) || this.#closed) return undefined;
     let group = this.#groups.get(escapedName);
-    if (group === undefined) {
+    if (group === undefined || group.cell.ending) {
       this.#groups.set(escapedName, group = new Group(this.#switchboard, this.#directory, pattern));
     }
     for (const [key, entry] of members) group.update(key, entry);

@@ -1,10 +1,10 @@
-import type { StoredMsg } from "@nats-io/jetstream";
 import { CallStubs } from "../../calls/stubs.ts";
 import type { Site } from "../remote/site.ts";
 import type { SetAsideMessage } from "../types.ts";
 import { explain } from "../wire/pack.ts";
 import { decodeJob, encodeJob } from "../wire/stored.ts";
-import { ATTEMPTS_HEADER, ERROR_HEADER, type JobStore } from "./job_store.ts";
+import type { JobStore } from "./job_store.ts";
+import type { Kept } from "./set_aside.ts";
 
 /** Makes `queue.add`. */
 export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site): object {
@@ -21,24 +21,16 @@ export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site)
 }
 
 export async function* setAsideIn(store: JobStore): AsyncGenerator<SetAsideMessage> {
-  const action = `read what queue ${JSON.stringify(store.name)} has set aside`;
-  for (let seq = 1;;) {
-    const stored = await store.connection.attempt(action, () => store.nextSetAside(seq));
-    if (stored === null) return;
-    seq = stored.seq + 1;
-    yield describe(store, stored);
-  }
+  for await (const kept of store.aside.list()) yield describe(store, kept);
 }
 
-function describe(store: JobStore, { seq, data, header }: StoredMsg): SetAsideMessage {
-  const discard = (): Promise<void> =>
-    store.connection.attempt("remove a message that was set aside", () => store.delete(seq));
+function describe(store: JobStore, { id, data, attempts, error, remove }: Kept): SetAsideMessage {
   return {
     ...orElse(() => decodeJob(data), { method: "", args: [] }),
-    attempts: Number(header.get(ATTEMPTS_HEADER)) || 0,
-    error: orElse(() => decodeURIComponent(header.get(ERROR_HEADER)), ""),
-    retry: () => store.add(data, `retry-${seq}`).then(discard),
-    discard,
+    attempts,
+    error: orElse(() => decodeURIComponent(error), ""),
+    retry: () => store.add(data, `retry-${id}`).then(remove),
+    discard: remove,
   };
 }
 

@@ -46,7 +46,7 @@ export class Switchboard implements Site {
   readonly id: string = newId();
   readonly name: string;
   readonly limit: number;
-  readonly failureTimeout: number;
+  failureTimeout: number;
   readonly bufferLimit: number;
   readonly publish: Site["publish"];
   readonly incidents: Incidents;

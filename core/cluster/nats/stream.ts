@@ -1,0 +1,118 @@
+import type { MsgRequest, StoredMsg, StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import type { Connection, Persistence } from "./connection.ts";
+import { Code, hasCode, isPassing } from "./errors.ts";
+import { usageOf } from "./headroom.ts";
+
+const MIN_RESERVATION = 32 * 1024;
+const NO_ROOM = [
+  Code.NoStorageToReserve,
+  Code.NoMemoryToReserve,
+  Code.MaxBytesTooHigh,
+  Code.NoPeers,
+];
+
+export type StreamPlan = Partial<StreamConfig> & { name: string; num_replicas: number };
+
+/** The `max_bytes` to ask for in an account that requires one. */
+export interface Reservation {
+  /** Of the account's storage. */
+  readonly share: number;
+  readonly atMost: number;
+}
+
+/** A JetStream stream that is made when it is missing, and otherwise left as an operator set it. */
+export class Stream {
+  /** How it is made. */
+  readonly plan: StreamPlan;
+  /** As it was when last opened. */
+  info: StreamInfo | undefined = undefined;
+  /** Ends each opening. The stream may be another than before, under the same name. */
+  onOpen: ((info: StreamInfo) => unknown) | undefined = undefined;
+  readonly #connection: Connection;
+  readonly #reservation: Reservation;
+  #opening: Promise<StreamInfo> | undefined = undefined;
+
+  constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
+    this.#connection = connection;
+    this.plan = plan;
+    this.#reservation = reservation;
+  }
+
+  get name(): string {
+    return this.plan.name;
+  }
+
+  open(): Promise<StreamInfo> {
+    return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
+  }
+
+  /** Opens it again in the background, in case it has been lost or made anew. */
+  reopen(): void {
+    const connection = this.#connection;
+    if (!connection.online) return;
+    this.open().catch((error) => connection.warn(`open stream ${this.name}`, error));
+  }
+
+  /** Like the connection's, and makes the stream again if that is what is wrong. */
+  attempt<T>(action: string, request: () => Promise<T>, persistence?: Persistence): Promise<T> {
+    return this.#connection.attempt(action, () =>
+      request().catch((error) => {
+        if (isPassing(error)) this.reopen();
+        throw error;
+      }), persistence);
+  }
+
+  /** Gives null also if there is no stream. */
+  async get(query: MsgRequest & { next_by_subj?: string }): Promise<StoredMsg | null> {
+    try {
+      return await this.#connection.manager.streams.getMessage(this.name, query);
+    } catch (error) {
+      if (hasCode(error, Code.StreamNotFound)) return null;
+      throw error;
+    }
+  }
+
+  /**
+   * Deletes a message if it is still there. Never purge in its place: a replica of nats-server
+   * 2.9.10 that replays a purge at its start drops every older message, of any subject.
+   */
+  async delete(seq: number): Promise<void> {
+    try {
+      await this.#connection.manager.streams.deleteMessage(this.name, seq, false);
+    } catch (error) {
+      if (isPassing(error) || await this.get({ seq }) !== null) throw error;
+    }
+  }
+
+  async #open(): Promise<StreamInfo> {
+    const look = (): Promise<StreamInfo> => this.#connection.manager.streams.info(this.name);
+    const info = await look()
+      .catch((error) => hasCode(error, Code.StreamNotFound) ? this.#add() : Promise.reject(error))
+      // Another node has made it since the first look, in its own way.
+      .catch((error) => hasCode(error, Code.StreamNameInUse) ? look() : Promise.reject(error));
+    // Whichever node is first to make it again must not make it less safe.
+    this.plan.num_replicas = info.config.num_replicas;
+    await this.onOpen?.(info);
+    return this.info = info;
+  }
+
+  async #add(): Promise<StreamInfo> {
+    const { manager } = this.#connection;
+    const { plan } = this;
+    try {
+      return await manager.streams.add({ ...plan });
+    } catch (error) {
+      if (!hasCode(error, Code.MaxBytesRequired)) throw error;
+    }
+    const { limit, streamLimit } = usageOf(await manager.getAccountInfo(), plan.num_replicas);
+    const { share, atMost } = this.#reservation;
+    // A server does not tell how much it has left.
+    for (let bytes = Math.min(atMost, streamLimit, limit * share);; bytes /= 4) {
+      try {
+        return await manager.streams.add({ ...plan, max_bytes: Math.ceil(bytes) });
+      } catch (error) {
+        if (!hasCode(error, ...NO_ROOM) || bytes < MIN_RESERVATION) throw error;
+      }
+    }
+  }
+}
