@@ -14,7 +14,7 @@ export function natsTest(name: string, fn: (t: Deno.TestContext) => Promise<void
 }
 
 /** A real server on a free loopback port. `config` is added to its configuration file. */
-export async function startNats({ config = "", jetstream = true } = {}) {
+export async function startNats({ config = "", jetstream = true, port: wanted = -1 } = {}) {
   const directory = tempDir("troupe-nats-");
   const storage = `${directory.path}/storage`;
   await Deno.writeTextFile(`${directory.path}/nats.conf`, config);
@@ -30,7 +30,7 @@ export async function startNats({ config = "", jetstream = true } = {}) {
     ]);
     return process;
   }
-  let process = await launch(-1);
+  let process = await launch(wanted);
   const listening = await process.stderr.find((line) => line.includes("client connections on"));
   const port = Number(listening.split(":").at(-1));
   return {

@@ -45,8 +45,11 @@ export async function spawnNode(nats: { url: string }, plan: Partial<NodePlan> =
 }
 
 /** Polls for a state of NATS or of another node, of which this one gets no event. */
-export async function eventually<T>(probe: () => T | Promise<T>): Promise<NonNullable<T>> {
-  for (const deadline = performance.now() + 20_000; performance.now() < deadline;) {
+export async function eventually<T>(
+  probe: () => T | Promise<T>,
+  patience = 20_000,
+): Promise<NonNullable<T>> {
+  for (const deadline = performance.now() + patience; performance.now() < deadline;) {
     const result = await probe();
     if (result) return result;
     await new Promise((resolve) => setTimeout(resolve, 20));

@@ -1,0 +1,67 @@
+import { type ClusterInfo, jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
+import { startNats } from "./nats_server.ts";
+import { eventually } from "./nodes.ts";
+
+/** Below the range that the system gives out, so that none is taken while its server is down. */
+function freePorts(count: number): number[] {
+  const ports = new Set<number>();
+  while (ports.size < count) {
+    const port = 12_000 + Math.floor(Math.random() * 20_000);
+    try {
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      ports.add(port);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+    }
+  }
+  return [...ports];
+}
+
+/** Three real servers in one cluster, as the manual recommends. They are named "0" to "2". */
+export async function startTrio(config = "") {
+  await using stack = new AsyncDisposableStack();
+  const ports = freePorts(6);
+  const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
+  const servers: Awaited<ReturnType<typeof startNats>>[] = [];
+  for (const index of [0, 1, 2]) {
+    const cluster = `{ name: trio, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}] }`;
+    const own = `server_name: "${index}"\ncluster ${cluster}\n${config}`;
+    servers.push(stack.use(await startNats({ port: ports[index], config: own })));
+  }
+  const urls = servers.map(({ url }) => url);
+
+  /** Each stream and durable consumer, by name, as its leader sees it. All servers must be up. */
+  async function groups() {
+    await using client = await connect({ servers: urls, reconnect: false });
+    const { consumers, streams } = await jetstreamManager(client, { timeout: 1000 });
+    const found = new Map<string, ClusterInfo | undefined>();
+    for await (const name of streams.names()) {
+      found.set(name, (await streams.info(name)).cluster);
+      if (!name.includes("_QUEUE_")) continue;
+      found.set(`${name} workers`, (await consumers.info(name, "workers")).cluster);
+    }
+    return found;
+  }
+
+  const isWhole = (group?: ClusterInfo) =>
+    group?.leader && (group.replicas ?? []).every(({ current, offline }) => current && !offline);
+  const whole = () =>
+    eventually(async () => {
+      const found = await groups().catch(() => undefined);
+      return found?.values().every(isWhole) ? found : undefined;
+    }, 90_000);
+  await whole();
+  const owned = stack.move();
+  return {
+    servers,
+    urls,
+    url: urls[0],
+    /** Resolves once everything has a leader, and every replica is up to date. */
+    whole,
+    async leaderOf(name: string) {
+      return Number((await whole()).get(name)!.leader);
+    },
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
+}

@@ -1,0 +1,100 @@
+import { startTrio } from "../cluster/trio.ts";
+import { eventually } from "../cluster/nodes.ts";
+import { startDeno } from "../support/process.ts";
+import type { Fault, History } from "./history.ts";
+import type { NodePlan } from "./node_process.ts";
+import { SLOTS } from "./workload.ts";
+
+type Trio = Awaited<ReturnType<typeof startTrio>>;
+type Settings = Pick<NodePlan, "failureTimeout" | "workloads" | "seed">;
+
+/** Three servers and three nodes, each a process, and the ways in which they can fail. */
+export class Deployment {
+  /** Nodes that ended unasked, with what they wrote. */
+  readonly crashes: string[] = [];
+  readonly #nodes: { life: number; process: ReturnType<typeof startDeno>; doomed: boolean }[] = [];
+
+  private constructor(
+    readonly trio: Trio,
+    readonly history: History,
+    readonly settings: Settings,
+  ) {}
+
+  static async start(history: History, settings: Settings) {
+    const deployment = new Deployment(await startTrio(), history, settings);
+    for (const slot of SLOTS) deployment.#startNode(slot);
+    return deployment;
+  }
+
+  get nodes(): string[] {
+    return this.#nodes.map(({ life }, slot) => `${slot}.${life}`);
+  }
+
+  /** Gives the way to undo it. */
+  async strikeServers(kind: Fault["kind"], indexes: number[]) {
+    const fault = this.#record({ kind, servers: indexes });
+    const servers = indexes.map((index) => this.trio.servers[index]);
+    await Promise.all(servers.map(async (server) => {
+      if (kind === "freeze") return server.signal("SIGSTOP");
+      if (kind === "stop") {
+        server.signal("SIGINT");
+        await eventually(() =>
+          server.log().entries.some((line) => line.includes("Server Exiting"))
+        );
+      }
+      await server.kill();
+    }));
+    return async () => {
+      await Promise.all(
+        servers.map((server) => kind === "freeze" ? server.signal("SIGCONT") : server.revive()),
+      );
+      fault.to = Date.now();
+    };
+  }
+
+  /** Gives the way to undo it. */
+  async strikeNode(kind: Fault["kind"], slot: number) {
+    const fault = this.#record({ kind, node: this.nodes[slot] });
+    const node = this.#nodes[slot];
+    node.doomed = kind !== "freeze";
+    node.process.child.kill(
+      ({ kill: "SIGKILL", freeze: "SIGSTOP", stop: "SIGTERM" } as const)[kind],
+    );
+    if (node.doomed) await node.process.ended;
+    return async () => {
+      if (node.doomed) {
+        await node.process.child.stdin.close();
+        this.#startNode(slot);
+      } else node.process.child.kill("SIGCONT");
+      fault.to = Date.now();
+    };
+  }
+
+  async [Symbol.asyncDispose]() {
+    for (const node of this.#nodes) {
+      node.doomed = true;
+      await node.process[Symbol.asyncDispose]();
+      await node.process.child.stdin.close().catch(() => {});
+    }
+    await this.trio[Symbol.asyncDispose]();
+  }
+
+  #record(what: Omit<Fault, "from" | "to">): Fault {
+    const fault = { ...what, from: Date.now(), to: Infinity };
+    this.history.faults.push(fault);
+    return fault;
+  }
+
+  #startNode(slot: number) {
+    const life = (this.#nodes[slot]?.life ?? 0) + 1;
+    const plan: NodePlan = { ...this.settings, servers: this.trio.urls, slot, life };
+    const args = ["run", "--allow-read", "--allow-net=127.0.0.1", "tests/failover/node_process.ts"];
+    const process = startDeno([...args, JSON.stringify(plan)], { stdin: "piped" });
+    const node = this.#nodes[slot] = { life, process, doomed: false };
+    const name = `${slot}.${life}`;
+    process.stdout.add = (line) => this.history.add({ ...JSON.parse(line), node: name });
+    process.ended.then(() => {
+      if (!node.doomed) this.crashes.push(`${name} ended: ${process.stderr.entries.join("\n")}`);
+    });
+  }
+}

@@ -1,0 +1,102 @@
+import { assertEquals } from "@std/assert";
+import { setTimeout as sleep } from "node:timers/promises";
+import { eventually } from "../cluster/nodes.ts";
+import { diceFor } from "../soak/dice.ts";
+import type { Dice } from "../testing/chaos/plan.ts";
+import { Deployment } from "./deployment.ts";
+import { type Fault, History, SLACK } from "./history.ts";
+import { SLOTS } from "./workload.ts";
+import { WORKLOADS } from "./workloads/mod.ts";
+
+/** With replicas, as the manual gives it. */
+const DEFAULT_FAILURE_TIMEOUT = 20_000;
+/** Milliseconds in which JetStream has replaced a leader, as a rule. */
+const ELECTION = 10_000;
+const RECOVERY = 120_000;
+const KINDS = ["kill", "freeze", "stop"] as const;
+
+/** What is struck in one round. */
+export interface Round {
+  server?: Fault["kind"];
+  /** Strikes all three. */
+  blackout?: boolean;
+  node?: Fault["kind"];
+  /** Lasts until the rest have had to act on it. */
+  long: boolean;
+}
+
+export interface RunOptions {
+  seed: number;
+  /** After `opening`, rounds are drawn until this many seconds have passed. */
+  seconds: number;
+  /** Played first, in a seeded order. */
+  opening: Round[];
+  failureTimeout: number | undefined;
+  workloads: string[];
+  /** Where to write every note, as JSON lines. */
+  log: string | undefined;
+}
+
+function drawRound(dice: Dice): Round {
+  const [server, node, long] = [dice.pick(KINDS), dice.pick(KINDS), dice.chance(0.6)];
+  if (dice.chance(0.08)) return { server, blackout: true, long };
+  return dice.pick([{ server, long }, { server, long }, { node, long }, { server, node, long }]);
+}
+
+async function play(deployment: Deployment, round: Round, dice: Dice) {
+  const { history: { failureTimeout }, trio } = deployment;
+  const [slot, share] = [dice.pick(SLOTS), dice.random()];
+  // The leader of the names as often as any other.
+  const [other, leads] = [dice.pick(SLOTS), dice.chance(0.5)];
+  const server = leads ? await trio.leaderOf("KV_troupe_default") : other;
+  const servers = round.blackout ? SLOTS : [server];
+  const long = round.node || round.blackout ? 1.1 * failureTimeout + SLACK + 1000 : ELECTION;
+  const duration = Math.round(round.long ? long * (1 + share / 4) : share * failureTimeout / 3);
+  const strikes = [
+    round.server && `${round.server} server ${servers}`,
+    round.node && `${round.node} node ${deployment.nodes[slot]}`,
+  ];
+  console.log(`${Date.now()} ${strikes.filter(Boolean).join(" and ")} for ${duration} ms`);
+  const mendServers = round.server && await deployment.strikeServers(round.server, servers);
+  const mendNode = round.node && await deployment.strikeNode(round.node, slot);
+  await sleep(duration);
+  await mendServers?.();
+  await mendNode?.();
+}
+
+/** Plays rounds of faults, each once all has recovered from the last, and audits what was noted. */
+export async function runFailover(options: RunOptions) {
+  const { seed, seconds, failureTimeout, workloads } = options;
+  const dice = diceFor(seed, 0);
+  const history = new History(failureTimeout ?? DEFAULT_FAILURE_TIMEOUT, !failureTimeout);
+  await using deployment = await Deployment.start(history, { seed, failureTimeout, workloads });
+  const problems: string[] = [];
+
+  async function recover() {
+    const since = Date.now();
+    const behind = () =>
+      workloads.filter((name) => !WORKLOADS[name].recovered(history, since, deployment.nodes));
+    const done = () => sleep(250, deployment.crashes.length > 0 || behind().length === 0);
+    await eventually(done, RECOVERY).catch(() => problems.push(`${behind()} never recovered`));
+    problems.push(...deployment.crashes);
+    await deployment.trio.whole().catch(() => problems.push("JetStream never recovered"));
+  }
+
+  const opening = [...options.opening];
+  const end = Date.now() + seconds * 1000;
+  await recover();
+  while (problems.length === 0 && (opening.length > 0 || Date.now() < end)) {
+    const round = opening.splice(dice.below(opening.length), 1)[0] ?? drawRound(dice);
+    await play(deployment, round, dice);
+    await recover();
+  }
+  for (const name of workloads) {
+    console.log(`${name}: ${WORKLOADS[name].tally(history)}`);
+    for (const problem of WORKLOADS[name].audit(history)) problems.push(`${name}: ${problem}`);
+  }
+  if (options.log !== undefined) {
+    const servers = deployment.trio.servers.flatMap((server) => server.log().entries);
+    await Deno.writeTextFile(options.log, [history.toString(), ...servers].join("\n"));
+  }
+  assertEquals(problems.slice(0, 30), [], `${problems.length} problems with seed ${seed}`);
+}

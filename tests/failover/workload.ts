@@ -1,0 +1,48 @@
+import type { DeadLetter, Engine } from "@troupe/actors";
+import type { Cluster } from "@troupe/actors/cluster";
+import type { History } from "./history.ts";
+
+export const SLOTS = [0, 1, 2];
+export const BUFFER_LIMIT = 64 * 1024;
+
+/** What a workload is given on each node. */
+export interface Host {
+  engine: Engine;
+  cluster: Cluster;
+  /** This node, as in a note. */
+  node: string;
+  slot: number;
+  random(): number;
+  onDeadLetter(listener: (letter: DeadLetter) => void): void;
+  /** Runs `step` for as long as the node does, with a pause after each. A throw ends the process. */
+  repeat(pause: number, step: () => unknown): void;
+}
+
+/** One use of the cluster, and its promises. No workload knows of another. */
+export interface Workload {
+  /** Runs on every node, and notes what it sees. */
+  start(host: Host): Promise<void>;
+  /** Whether it has shown, since that time, that it works in full on these nodes. */
+  recovered(history: History, since: number, nodes: string[]): boolean;
+  /** The promises that were broken. */
+  audit(history: History): Iterable<string>;
+  /** How much work was done. */
+  tally(history: History): string;
+}
+
+/** Tells the test, from any thread of a node. It is written before this returns. */
+export function note(kind: string, details: object = {}) {
+  console.log(JSON.stringify({ kind, at: Date.now(), ...details }));
+}
+
+/** For `catch`: notes the error, and gives nothing. */
+export function noting(kind: string) {
+  return (error: Error) => void note(kind, { error: error.message });
+}
+
+/** The notes of a kind that no fault of their own node, or of the servers, allows for. */
+export function* unexcused(history: History, kind: string) {
+  for (const each of history.notes(kind)) {
+    if (!history.excuses(each.at, each.node)) yield JSON.stringify(each);
+  }
+}
