@@ -59,7 +59,7 @@ export class Node implements types.Cluster {
     });
     this.#names = new Names(this.#switchboard, directory);
     this.#headroom = new Headroom(connection);
-    this.#timer = setInterval(this.#check, connection.tick);
+    this.#timer = setInterval(this.#check, connection.checkInterval);
     directory.onRetimed = () => this.#retimed();
     this.#engineEnded = thread.cells.root.ensureScope().signal;
     this.#engineEnded.addEventListener("abort", this.#disconnect);
@@ -79,7 +79,7 @@ export class Node implements types.Cluster {
       callback: (error, message) => {
         if (error) return connection.warn("receive", error);
         // A node that was frozen must find out what it has lost before it handles old mail.
-        if (performance.now() - this.#checkedAt > 1.25 * connection.tick) this.#check();
+        if (performance.now() - this.#checkedAt > 1.25 * connection.checkInterval) this.#check();
         switchboard.receive(message.data);
       },
     });
@@ -201,12 +201,12 @@ export class Node implements types.Cluster {
   }
 
   #retimed(): void {
-    const { connection: { failureTimeout, tick }, incidents } = this.#options;
+    const { connection: { failureTimeout, checkInterval }, incidents } = this.#options;
     if (this.#cutOff) return;
     incidents.log("warn", `the cluster's failureTimeout is now ${failureTimeout}`);
     this.#switchboard.failureTimeout = failureTimeout;
     clearInterval(this.#timer);
-    this.#timer = setInterval(this.#check, tick);
+    this.#timer = setInterval(this.#check, checkInterval);
     this.#check();
   }
 

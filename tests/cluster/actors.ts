@@ -167,6 +167,36 @@ export class Leaver extends Actor {
   }
 }
 
+/** Works on a queue's messages for as long as a test says. */
+export class Holder extends Actor {
+  static module = import.meta.url;
+  #begun: string[] = [];
+  #gate = Promise.withResolvers<void>();
+
+  hold(job: string) {
+    this.#begun.push(job);
+    return this.ctx.later(this.#gate.promise);
+  }
+
+  take(job: string, _padding?: Uint8Array) {
+    this.#begun.push(job);
+  }
+
+  async relay() {
+    const child = await this.ctx.spawn(Target);
+    await child.stop();
+    await child.ask.pid();
+  }
+
+  release() {
+    this.#gate.resolve();
+  }
+
+  begun() {
+    return this.#begun;
+  }
+}
+
 export class Flaky extends Actor {
   static module = import.meta.url;
   #attempts = new Map<string, number>();

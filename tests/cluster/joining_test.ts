@@ -2,20 +2,12 @@ import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows }
 import { jetstreamManager } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import { connect, nkeys } from "@nats-io/transport-node";
-import { type ClusterOptions, joinCluster } from "@troupe/actors/cluster";
-import { certify } from "../io/certificates.ts";
+import { joinCluster } from "@troupe/actors/cluster";
 import { startEngine } from "../support/engine.ts";
 import { assertRefused } from "../support/puppet.ts";
-import { tempDir } from "../support/temp_dir.ts";
 import { Flaky, Subtarget, Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { eventually, startNode } from "./nodes.ts";
-
-/** Joins and leaves. */
-async function visit(options: Omit<ClusterOptions, "name">) {
-  await using node = await startNode({ url: "" }, options);
-  assertEquals(await node.cluster.nodes(), ["here"]);
-}
+import { startNode, visit } from "./nodes.ts";
 
 natsTest(
   "credentials are passed on, and wrong ones fail the join without being shown",
@@ -42,59 +34,6 @@ natsTest(
     for (let attempt = 0; attempt < 100; attempt++) {
       await assertRejects(() => joinCluster(engine, { servers: guarded.url, name: "stranger" }));
     }
-  },
-);
-
-natsTest("TLS options are passed on, and a server that is not trusted is refused", async () => {
-  const issuer = await certify({ authority: true });
-  const [server, client] = [await certify({ issuer }), await certify({ issuer })];
-  using directory = tempDir();
-  const settings = Object.entries({ cert: server.cert, key: server.key, ca: issuer.cert });
-  for (const [name, text] of settings) await Deno.writeTextFile(`${directory.path}/${name}`, text);
-  const paths = settings.map(([name]) => `${name}_file: "${directory.path}/${name}"`);
-  await using nats = await startNats({ config: `tls { ${paths.join(", ")}, verify: true }` });
-  const servers = `tls://localhost:${nats.port}`;
-  const tls = { ca: issuer.cert, cert: client.cert, key: client.key };
-  await visit({ servers, tls });
-  await assertRejects(
-    () => visit({ servers, tls: { ...tls, ca: undefined } }),
-    Error,
-    "Cannot join",
-  );
-  await using plain = await startNats();
-  await assertRejects(() => visit({ servers: `tls://127.0.0.1:${plain.port}` }), Error, "tls");
-});
-
-natsTest(
-  "the permissions in the manual are enough, and a node that would be deaf fails",
-  async () => {
-    const publish = [
-      "troupe.default.>",
-      "$KV.troupe_default.>",
-      "$JS.API.>",
-      "$JS.ACK.>",
-      "$JS.FC.>",
-    ];
-    const users = JSON.stringify([
-      { user: "node", permissions: { publish, subscribe: ["troupe.default.node.*", "_INBOX.>"] } },
-      { user: "deaf", permissions: { publish, subscribe: ["_INBOX.>"] } },
-    ].map((user) => ({ ...user, password: "pass" })));
-    await using nats = await startNats({ config: `authorization { users: ${users} }` });
-    await using node = await startNode(nats, { user: "node", pass: "pass" });
-    const target = await node.engine.spawn(Target);
-    await node.cluster.expose("group", target, { group: true });
-    const queue = await node.cluster.queue<Target>("jobs");
-    await queue.add.work("job");
-    const place = await queue.consume(target);
-    const group = await node.find("group");
-    await eventually(async () => (await group.ask.notes()).length === 1);
-    await place.close();
-    assertEquals(node.engine.logs.entries.filter(({ message }) => message.includes("Cluster")), []);
-    await assertRejects(
-      () => startNode(nats, { user: "deaf", pass: "pass" }),
-      Error,
-      "may not subscribe",
-    );
   },
 );
 

@@ -52,11 +52,16 @@ export async function startNats({ config = "", jetstream = true, port: wanted = 
   };
 }
 
-/** A way to a server that can be cut: it then swallows all bytes, and closes nothing. */
-export function startCable(nats: { port: number }) {
-  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+/**
+ * A way to a server that can be cut: it then swallows all bytes, and closes nothing. With `tls`, it
+ * speaks that to its clients from the first byte.
+ */
+export function startCable(nats: { port: number }, tls?: Deno.TlsCertifiedKeyPem) {
+  const address = { hostname: "127.0.0.1", port: 0 };
+  const listener = tls ? Deno.listenTls({ ...address, ...tls }) : Deno.listen(address);
   const sockets: Deno.Conn[] = [];
   let cut = false;
+  let mute = 0;
   const relay = (from: Deno.Conn, to: Deno.Conn) => {
     const gate = new TransformStream({
       transform: (bytes, out) => cut ? undefined : out.enqueue(bytes),
@@ -69,7 +74,9 @@ export function startCable(nats: { port: number }) {
     for await (const near of listener) {
       const far = await Deno.connect({ hostname: "127.0.0.1", port: nats.port });
       sockets.push(near, far);
-      relays.push(relay(near, far), relay(far, near));
+      relays.push(relay(far, near));
+      if (mute-- <= 0) relays.push(relay(near, far));
+      else relays.push(near.readable.pipeTo(new WritableStream()).catch(() => {}));
     }
     hangUp();
     await Promise.all(relays);
@@ -77,8 +84,10 @@ export function startCable(nats: { port: number }) {
   return {
     url: `nats://127.0.0.1:${listener.addr.port}`,
     cut: () => cut = true,
-    mend() {
+    /** The server will hear nothing on the next `unheard` connections. */
+    mend(unheard = 0) {
       hangUp();
+      mute = unheard;
       cut = false;
     },
     async [Symbol.asyncDispose]() {

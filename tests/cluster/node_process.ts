@@ -8,9 +8,10 @@ export interface NodePlan extends ClusterOptions {
   expose?: string;
   group?: boolean;
   consume?: string;
+  concurrency?: number;
 }
 
-const { expose, group, consume, ...options }: NodePlan = JSON.parse(Deno.args[0]);
+const { expose, group, consume, concurrency, ...options }: NodePlan = JSON.parse(Deno.args[0]);
 const engine = await Engine.start({ cores: 1, modules: [], signals: ["SIGTERM"] });
 const cluster = await joinCluster(engine, options);
 cluster.allow(Target, ALLOWED);
@@ -19,6 +20,8 @@ if (expose !== undefined) {
   const exposure = await cluster.expose(expose, target, { group });
   exposure.closed.then(({ kind }) => console.log(`name ended: ${kind}`));
 }
-if (consume !== undefined) await (await cluster.queue<Target>(consume)).consume(target);
+if (consume !== undefined) {
+  await (await cluster.queue<Target>(consume)).consume(target, { concurrency });
+}
 console.log("ready");
 await engine.join();

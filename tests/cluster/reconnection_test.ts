@@ -2,7 +2,7 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { assertRefused } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
 import { Target } from "./actors.ts";
-import { natsTest, startNats } from "./nats_server.ts";
+import { natsTest, startCable, startNats } from "./nats_server.ts";
 import { eventually, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a short restart of the server loses nothing, and keeps the order", async () => {
@@ -105,4 +105,35 @@ natsTest("an engine stops although its server has frozen", async () => {
   assertEquals([await here.cluster.closed, await exposure.closed], [{ kind: "local" }, {
     kind: "local",
   }]);
+});
+
+natsTest("handshakes that the server finds too slow do not end a node", async () => {
+  await using nats = await startNats({ config: "authorization { token: right, timeout: 0.5 }" });
+  await using cable = startCable(nats);
+  await using here = await startNode(cable, { token: "right", failureTimeout: 500 });
+  cable.mend(3);
+  await here.engine.logs.find(({ message }) => message.includes("reconnected"));
+  const timeouts = () => nats.log().entries.filter((line) => /Authentication Timeout/.test(line));
+  await eventually(() => timeouts().length >= 3);
+  await eventually(async () => (await here.cluster.nodes().catch(() => [])).length === 1);
+});
+
+natsTest("pings follow an adopted failureTimeout", async () => {
+  await using nats = await startNats();
+  await using _first = await startNode(nats, { namespace: "hasty", failureTimeout: 500 });
+  await using _other = await startNode(nats, { namespace: "patient", failureTimeout: 600_000 });
+  await using cable = startCable(nats);
+  await using patient = await startNode(cable, { namespace: "patient" });
+  await using hasty = await startNode(cable, { namespace: "hasty" });
+  await using usual = await startNode(cable);
+  const lost: string[] = [];
+  cable.cut();
+  await Promise.all(
+    Object.entries({ usual, hasty }).map(async ([name, { engine }]) => {
+      await engine.logs.find(({ message }) => message.includes("lost the connection"));
+      lost.push(name);
+    }),
+  );
+  assertEquals([lost, patient.cluster.stats().connected], [["hasty", "usual"], true]);
+  cable.mend();
 });

@@ -8,7 +8,7 @@ import type { NatsConnection } from "@nats-io/transport-node";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClusterOptions } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
-import { TICKS } from "../remote/link.ts";
+import { checkInterval, TICKS } from "../remote/link.ts";
 import { catchResets, dropSocket } from "./client_faults.ts";
 import { dial, refusesCredentials } from "./dial.ts";
 import { explainFailure, isPassing } from "./errors.ts";
@@ -57,7 +57,7 @@ export class Connection {
     incidents: Incidents,
   ): Promise<Connection> {
     const self = new Connection(failureTimeout, incidents);
-    self.nats = await dial(options, () => Math.min(self.tick, 2000) * (1 + Math.random()) / 2);
+    self.nats = await dial(options, () => self.checkInterval * (1 + Math.random()) / 2);
     void self.#follow();
     await self.pace(failureTimeout);
     return self;
@@ -65,6 +65,10 @@ export class Connection {
 
   get tick(): number {
     return this.failureTimeout / TICKS;
+  }
+
+  get checkInterval(): number {
+    return checkInterval(this.failureTimeout);
   }
 
   get requestTimeout(): number {

@@ -18,7 +18,6 @@ const MAX_BACKOFF = 60_000;
 /** In milliseconds: the client's least, and soon enough to notice that a server has lost a pull. */
 const SHORTEST_PULL = 1000;
 const LONGEST_PULL = 5000;
-const MAX_PAUSE = 500;
 
 export interface ConsumptionOptions extends Required<ConsumeOptions> {
   readonly site: Site;
@@ -95,7 +94,7 @@ export class Consumption implements ExportWatcher {
 
   async #serve(): Promise<void> {
     const { connection, label, stream } = this.#options.store;
-    const pause = (): Promise<void> => connection.pause(Math.min(connection.tick, MAX_PAUSE));
+    const pause = (): Promise<void> => connection.pause(connection.checkInterval);
     while (this.#open) {
       try {
         if (connection.online) await this.#takeOne();
@@ -144,7 +143,7 @@ export class Consumption implements ExportWatcher {
       const outcome = await this.#runInLine(delivery, attempt);
       if (outcome === "not begun") {
         await attempt.withdraw();
-        return Math.min(store.connection.tick, MAX_PAUSE);
+        return store.connection.checkInterval;
       }
       if (outcome === "done") done = true;
       else await attempt.fail(messageOf(outcome.error));

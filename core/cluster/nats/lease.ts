@@ -41,15 +41,16 @@ export class Lease {
 
   check(now: number): void {
     if (!this.#held) return;
-    const { failureTimeout, tick } = this.#directory.connection;
-    const age = now - this.#renewedAt;
-    // Checks are a tick apart and may be late, and the tenant must hear before the entry can expire.
-    if (age >= failureTimeout - 1.5 * tick && !this.#lapsed) {
+    const { checkInterval, failureTimeout, tick } = this.#directory.connection;
+    // As it will be halfway to the next check, so that one a little early counts.
+    const age = now - this.#renewedAt + checkInterval / 2;
+    // The tenant must hear before the entry can expire.
+    if (age >= failureTimeout - tick && !this.#lapsed) {
       this.#lapsed = true;
       this.#tenant.lapsed?.();
     }
-    // Every other tick, or every one if they are long: what is left must cover an election.
-    if (age > (tick < 1000 ? 1.5 : 0.5) * tick) this.#renew();
+    // Long ticks are not waited out twice, since the time that is left must cover an election.
+    if (age >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
   }
 
   /** The bucket may have been made anew, and have given the old revision to another's entry. */

@@ -12,8 +12,13 @@ const PACKET_BYTES = 128;
 /** The most that a frame takes besides the values in it. */
 const FRAME_BYTES = 128;
 
-/** Checks of each link and lease in one `failureTimeout`. */
+/** Heartbeats, renewals and pings are timed in ticks, of which one `failureTimeout` has so many. */
 export const TICKS = 10;
+
+/** Milliseconds between checks. However long a failure takes, a lost packet is repeated soon. */
+export function checkInterval(failureTimeout: number): number {
+  return Math.min(failureTimeout / TICKS, 500);
+}
 
 /** What a link needs of its node. */
 export interface Carrier {
@@ -113,7 +118,8 @@ export class Link {
     const lastSign = waiting ? Math.min(this.#heardAt, this.#progressAt) : this.#heardAt;
     if (now - lastSign >= this.#carrier.failureTimeout) return false;
     const stuckFor = now - Math.max(this.#progressAt, this.#resentAt);
-    if (waiting && stuckFor > this.#tick * 2 && now - this.#heardAt < this.#tick * 2) this.resend();
+    const stuck = waiting && stuckFor > 2 * checkInterval(this.#carrier.failureTimeout);
+    if (stuck && now - this.#heardAt < this.#tick * 2) this.resend();
     const owed = this.theirSession === 0 || this.#bytesToAcknowledge > 0;
     if (owed || now - this.#spokeAt > this.#tick * 1.5) this.#beat();
     return true;

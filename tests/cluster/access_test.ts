@@ -1,0 +1,151 @@
+import { nkeys } from "@nats-io/transport-node";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { Buffer } from "node:buffer";
+import { certify, type Identity } from "../io/certificates.ts";
+import { projectPath } from "../support/process.ts";
+import { tempDir } from "../support/temp_dir.ts";
+import { Flaky, Target } from "./actors.ts";
+import { natsTest, startCable, startNats } from "./nats_server.ts";
+import { eventually, spawnNode, startWorker, visit } from "./nodes.ts";
+
+const issuer = await certify({ authority: true });
+const ca = issuer.cert;
+
+async function startSecure(identity: Identity, { verify = false, config = "" } = {}) {
+  using directory = tempDir();
+  const files = Object.entries({ ...identity, ca }).map(([name, text]) => {
+    Deno.writeTextFileSync(`${directory.path}/${name}`, text);
+    return `${name}_file: "${directory.path}/${name}"`;
+  });
+  return await startNats({ config: `tls { ${files}, verify: ${verify}, timeout: 20 }\n${config}` });
+}
+
+natsTest("TLS options are passed on, and each side's refusal is explained", async () => {
+  await using nats = await startSecure(await certify({ issuer }), { verify: true });
+  const servers = `tls://localhost:${nats.port}`;
+  const client = await certify({ issuer });
+  await visit({ servers, tls: { ca, ...client } });
+  await using plain = await startNats();
+  const stranger = await certify();
+  await Promise.all([
+    assertRejects(() => visit({ servers, tls: client }), Error, "Cannot join"),
+    assertRejects(() => visit({ servers, tls: { ca } }), Error, "requires a client certificate"),
+    assertRejects(() => visit({ servers, tls: { ca, ...stranger } }), Error, "client certificate"),
+    assertRejects(() => visit({ servers: `tls://127.0.0.1:${plain.port}` }), Error, "tls"),
+  ]);
+});
+
+natsTest("a certificate must be for the address or name that was dialled", async (t) => {
+  const byAddress = await certify({ issuer, hosts: ["127.0.0.1"] });
+  const byName = await certify({ issuer, hosts: ["localhost"] });
+  await using addressed = await startSecure(byAddress);
+  await using named = await startSecure(byName);
+  const tls = { ca };
+
+  await t.step("after the greeting", async () => {
+    await visit({ servers: addressed.url, tls });
+    await visit({ servers: `localhost:${named.port}`, tls });
+    await assertRejects(() => visit({ servers: named.url, tls }), Error, "127.0.0.1 is not in");
+    await assertRejects(
+      () => visit({ servers: `localhost:${addressed.port}`, tls }),
+      Error,
+      "localhost",
+    );
+    await visit({ servers: [named.url, addressed.url], tls });
+  });
+
+  await t.step("when only the server asks for TLS", async () => {
+    using directory = tempDir();
+    const env = { NODE_EXTRA_CA_CERTS: `${directory.path}/ca`, DENO_CERT: `${directory.path}/ca` };
+    await Deno.writeTextFile(env.DENO_CERT, ca);
+    await using _node = await spawnNode(addressed, {}, env);
+    await assertRejects(() => spawnNode(named, {}, env), Error, "127.0.0.1 is not in");
+  });
+
+  await t.step("with handshakeFirst", async () => {
+    // Servers before 2.10.4 always greet first, so a proxy makes the handshake.
+    await using nats = await startSecure(byAddress, { config: "allow_non_tls: true" });
+    await using right = startCable(nats, byAddress);
+    await using wrong = startCable(nats, byName);
+    const first = { ca, handshakeFirst: true };
+    await visit({ servers: right.url, tls: first });
+    await assertRejects(() => visit({ servers: wrong.url, tls: first }), Error, "127.0.0.1 is not");
+  });
+});
+
+natsTest("a .creds file lets its user in, and no other", async () => {
+  type Key = ReturnType<typeof nkeys.createUser>;
+  const encode = (value: object) => Buffer.from(JSON.stringify(value)).toString("base64url");
+  const jwt = (subject: Key, signer: Key, nats: object) => {
+    const claims = {
+      iss: signer.getPublicKey(),
+      sub: subject.getPublicKey(),
+      iat: 1,
+      name: "test",
+    };
+    const text = `${encode({ typ: "JWT", alg: "ed25519-nkey" })}.${
+      encode({ ...claims, nats: { version: 2, ...nats } })
+    }`;
+    return `${text}.${Buffer.from(signer.sign(Buffer.from(text))).toString("base64url")}`;
+  };
+  const unlimited = { subs: -1, data: -1, payload: -1 };
+  const credsFrom = (account: Key) => {
+    const user = nkeys.createUser();
+    const parts = {
+      "NATS USER JWT": jwt(user, account, { type: "user", ...unlimited }),
+      "USER NKEY SEED": Buffer.from(user.getSeed()).toString(),
+    };
+    return Object.entries(parts)
+      .map(([title, text]) => `-----BEGIN ${title}-----\n${text}\n------END ${title}------\n`)
+      .join("\n");
+  };
+  const [operator, system, account] = [
+    nkeys.createOperator(),
+    nkeys.createAccount(),
+    nkeys.createAccount(),
+  ];
+  const limits = { ...unlimited, conn: -1, disk_storage: -1, streams: -1, consumer: -1 };
+  await using nats = await startNats({
+    config: `operator: ${jwt(operator, operator, { type: "operator" })}
+      system_account: ${system.getPublicKey()}
+      resolver: MEMORY
+      resolver_preload: {
+        ${system.getPublicKey()}: ${jwt(system, operator, { type: "account" })}
+        ${account.getPublicKey()}: ${jwt(account, operator, { type: "account", limits })}
+      }`,
+  });
+  await visit({ servers: nats.url, creds: credsFrom(account) });
+  const creds = credsFrom(nkeys.createAccount());
+  const error = await assertRejects(
+    () => visit({ servers: nats.url, creds }),
+    Error,
+    "credentials",
+  );
+  assert(!Deno.inspect(error).includes(creds.split("\n")[5]));
+});
+
+natsTest("the permissions in the manual are enough, and a missing one is named", async () => {
+  const manual = await Deno.readTextFile(projectPath("docs/cluster.md"));
+  const permissions = /^ *permissions: \{[^}]+\}/m.exec(manual)![0];
+  const users = Object.entries({
+    node: permissions,
+    unescaped: permissions.replaceAll("my_5fapp", "my_app"),
+    deaf: permissions.replace('"troupe.my_5fapp.node.*", ', ""),
+  }).map(([user, rest]) => `{ user: ${user}, password: pass\n${rest}\n}`);
+  await using nats = await startNats({ config: `authorization { users: [${users}] }` });
+  const as = (user: string) => startWorker(nats, { namespace: "my_app", user, pass: "pass" });
+  await using node = await as("node");
+  const { cluster, engine } = node;
+  const target = await engine.spawn(Target);
+  await (await cluster.expose("group", target)).close();
+  await cluster.expose("group", target, { group: true });
+  assertEquals(await (await node.find("group")).ask.echo(1), 1);
+  const queue = await cluster.queue<Flaky>("jobs");
+  await queue.add.attempt("job", 1);
+  const place = await queue.consume(await engine.spawn(Flaky), { maxAttempts: 1 });
+  await (await eventually(async () => (await Array.fromAsync(queue.setAside()))[0])).discard();
+  await place.close();
+  assertEquals(engine.logs.entries.filter(({ message }) => message.includes("cannot")), []);
+  await assertRejects(() => as("deaf"), Error, "may not subscribe to troupe.my_5fapp.node.*");
+  await assertRejects(() => as("unescaped"), Error, "may not publish to $KV.troupe_my_5fapp.");
+});

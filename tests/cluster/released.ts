@@ -1,0 +1,49 @@
+import { assertEquals } from "@std/assert";
+import type { ClusterOptions } from "@troupe/actors/cluster";
+import { projectPath, startDeno } from "../support/process.ts";
+import { tempDir } from "../support/temp_dir.ts";
+
+/** The commit of the first release, whose nodes speak version 1. */
+const RELEASE = "3c2558c";
+const PROGRAM = "tests/cluster/commanded_node.ts";
+
+/** A node that runs the released code, taken from the repository's history. */
+export async function spawnReleased(options: Omit<ClusterOptions, "name">) {
+  await using stack = new AsyncDisposableStack();
+  const { path } = stack.use(tempDir("troupe-released-"));
+  const steps = [
+    ["git", "-C", projectPath(), "archive", "-o", `${path}/all.tar`, RELEASE],
+    ["tar", "-xf", "all.tar"],
+  ];
+  for (const [program, ...args] of steps) {
+    const { code, stderr } = await new Deno.Command(program, { args, cwd: path }).output();
+    assertEquals(code, 0, `Cannot check out ${RELEASE}: ${new TextDecoder().decode(stderr)}`);
+  }
+  await Deno.copyFile(projectPath(PROGRAM), `${path}/${PROGRAM}`);
+  const args = ["run", "-RNE", PROGRAM, JSON.stringify({ ...options, name: "released" })];
+  const process = stack.use(startDeno(args, { cwd: path, stdin: "piped" }));
+  const input = process.child.stdin.getWriter();
+  stack.defer(() => input.close().catch(() => {}));
+  let lines = 0;
+
+  async function nextLine() {
+    const died = process.ended.then(() => undefined);
+    const all = await Promise.race([process.stdout.reach(++lines), died]);
+    if (all === undefined) throw new Error(process.stderr.entries.join("\n"));
+    const { value, error } = JSON.parse(all[lines - 1]);
+    if (error !== undefined) throw new Error(error);
+    return value;
+  }
+
+  await nextLine();
+  const owned = stack.move();
+  return {
+    pid: process.child.pid,
+    /** Has it carry out one of the commands of `PROGRAM`. One at a time. */
+    async run(...command: unknown[]) {
+      await input.write(new TextEncoder().encode(`${JSON.stringify(command)}\n`));
+      return await nextLine();
+    },
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
+}

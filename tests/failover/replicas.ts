@@ -1,0 +1,94 @@
+// What goes wrong only on replicated servers, each on its own. These wait for elections.
+
+import { millis } from "@nats-io/transport-node";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { Target } from "../cluster/actors.ts";
+import { natsTest } from "../cluster/nats_server.ts";
+import { eventually, operate, startNode } from "../cluster/nodes.ts";
+import { spawnReleased } from "../cluster/released.ts";
+import { startTrio } from "../cluster/trio.ts";
+import { range } from "../support/values.ts";
+
+const BUCKET = "KV_troupe_default";
+
+natsTest("on three servers", async (t) => {
+  await using trio = await startTrio();
+  await using founder = await startNode(trio, { replicas: 3 });
+  const leader = trio.servers[await trio.leaderOf(BUCKET)];
+  await founder.cluster.close();
+  await using one = await startNode(leader, { replicas: 3 });
+  await using other = await startNode(leader);
+  await using operator = await operate(leader);
+  const [mine, theirs] = [await one.engine.spawn(Target), await other.engine.spawn(Target)];
+
+  await t.step(
+    "the default failureTimeout is longer, and the usual one may be asked for",
+    async () => {
+      assertEquals(millis((await operator.streams.info(BUCKET)).config.max_age), 20_000);
+      await using node = await startNode(leader, { failureTimeout: 5000 });
+      await node.engine.logs.find(({ message }) => message.includes("failureTimeout of 20000"));
+      await assertRejects(
+        () => startNode(leader, { failureTimeout: 6000 }),
+        RangeError,
+        "is 20000",
+      );
+    },
+  );
+
+  await t.step("of those who race for a name that was just freed, one wins", async () => {
+    for (const round of range(60)) {
+      await (await one.cluster.expose("prize", mine)).close();
+      const outcomes = await Promise.allSettled([
+        one.cluster.expose("prize", mine),
+        other.cluster.expose("prize", theirs, { group: round % 2 === 0 }),
+      ]);
+      const winners = outcomes.filter((outcome) => outcome.status === "fulfilled");
+      assertEquals(winners.length, 1);
+      await winners[0].value.close();
+    }
+  });
+
+  await t.step("also if one of them is a released node", async () => {
+    await using old = await spawnReleased({ servers: leader.url, replicas: 3 });
+    for (const round of range(60)) {
+      await old.run("expose", "prize");
+      await old.run("close", "prize");
+      const claims = [old.run("expose", "prize")];
+      // The command takes a moment to get there.
+      for (const _ of range(round % 4)) await operator.client.flush();
+      claims.push(one.cluster.expose("prize", mine));
+      const outcomes = await Promise.allSettled(claims);
+      assertEquals(outcomes.filter(({ status }) => status === "fulfilled").length, 1);
+      await (await claims[1].catch(() => undefined))?.close();
+      await old.run("close", "prize");
+    }
+  });
+
+  await t.step(
+    "a group outlives the server of its watch, and still follows its members",
+    async () => {
+      const watches = async () => await operator.consumers.list(BUCKET).next();
+      let watch;
+      for (let round = 0; watch === undefined; round++) {
+        const name = `pool-${round}`;
+        const membership = await one.cluster.expose(name, mine, { group: true });
+        const group = await other.find(name);
+        const { cluster } = await eventually(async () =>
+          (await watches()).find(({ config }) => config.filter_subject!.includes(`.${name}.`))
+        );
+        const host = trio.servers[Number(cluster!.leader)];
+        if (host !== leader) watch = { name, membership, group, host };
+      }
+      const { name, membership, group, host } = watch;
+      await host.kill();
+      await theirs.ask.note("joined unseen");
+      await other.cluster.expose(name, theirs, { group: true });
+      await membership.close();
+      await eventually(async () => {
+        const notes = await Promise.all([group.ask.notes(), group.ask.notes()]);
+        return notes.flat().length === 2;
+      }, 60_000);
+      assert(await other.find(name) === group);
+    },
+  );
+});
