@@ -7,7 +7,7 @@ import type { Thread } from "../thread/thread.ts";
 import type { Connection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";
 import type { Directory } from "./nats/directory.ts";
-import { Headroom } from "./nats/headroom.ts";
+import { AccountHeadroom } from "./nats/headroom.ts";
 import { JobStore } from "./nats/job_store.ts";
 import { Names } from "./nats/names.ts";
 import { additionsTo, setAsideIn } from "./nats/queue.ts";
@@ -38,7 +38,7 @@ export class Node implements types.Cluster {
   readonly #names: Names;
   readonly #consumptions = new Set<Consumption>();
   readonly #end = Promise.withResolvers<types.Ending>();
-  readonly #headroom: Headroom;
+  readonly #headroom: AccountHeadroom;
   #timer: ReturnType<typeof setInterval>;
   /** Aborts when the engine has stopped, even if it gave up on this node's leaving. */
   readonly #engineEnded: AbortSignal;
@@ -58,7 +58,7 @@ export class Node implements types.Cluster {
         this.#leave("local", Math.min(directory.failureTimeout, thread.patience.limit / 2)),
     });
     this.#names = new Names(this.#switchboard, directory);
-    this.#headroom = new Headroom(connection);
+    this.#headroom = new AccountHeadroom(connection);
     this.#timer = setInterval(this.#check, connection.checkInterval);
     directory.onRetimed = () => this.#retimed();
     this.#engineEnded = thread.cells.root.ensureScope().signal;

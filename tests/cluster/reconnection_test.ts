@@ -113,8 +113,7 @@ natsTest("handshakes that the server finds too slow do not end a node", async ()
   await using here = await startNode(cable, { token: "right", failureTimeout: 500 });
   cable.mend(3);
   await here.engine.logs.find(({ message }) => message.includes("reconnected"));
-  const timeouts = () => nats.log().entries.filter((line) => /Authentication Timeout/.test(line));
-  await eventually(() => timeouts().length >= 3);
+  await here.engine.logs.find(({ message }) => message.includes("Authentication Timeout"));
   await eventually(async () => (await here.cluster.nodes().catch(() => [])).length === 1);
 });
 

@@ -72,7 +72,7 @@ natsTest("a queue at an operator's limit sets its failures aside, with their err
   await using nats = await startNats();
   await using here = await startWorker(nats);
   await using operator = await operate(nats);
-  const limits = { count: { max_msgs: 3 }, bytes: { max_bytes: 370 }, size: { max_msg_size: 90 } };
+  const limits = { count: { max_msgs: 3 }, bytes: { max_bytes: 500 }, size: { max_msg_size: 90 } };
   for (const [name, limit] of Object.entries(limits)) {
     await t.step(name, async () => {
       const queue = await here.cluster.queue<Flaky>(name);

@@ -1,3 +1,6 @@
+import { jetstream } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
+import { setTimeout as sleep } from "node:timers/promises";
 import { startTrio } from "../cluster/trio.ts";
 import { eventually } from "../cluster/nodes.ts";
 import { startDeno } from "../support/process.ts";
@@ -28,6 +31,24 @@ export class Deployment {
 
   get nodes(): string[] {
     return this.#nodes.map(({ life }, slot) => `${slot}.${life}`);
+  }
+
+  /** Until disposed of, writes to the directory through a server, and times the longest outage. */
+  async watchDirectory(server: number) {
+    const client = await connect({ servers: this.trio.urls[server], maxReconnectAttempts: -1 });
+    const bucket = jetstream(client, { timeout: 500 });
+    let [writtenAt, longest] = [Date.now(), 0];
+    const probing = (async () => {
+      for (; !client.isClosed(); await sleep(200)) {
+        const written = await bucket.publish("$KV.troupe_default.probe").catch(() => undefined);
+        longest = Math.max(longest, Date.now() - writtenAt);
+        if (written) writtenAt = Date.now();
+      }
+    })();
+    return {
+      longest: () => longest,
+      [Symbol.asyncDispose]: () => client.close().then(() => probing),
+    };
   }
 
   /** Gives the way to undo it. */

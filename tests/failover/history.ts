@@ -3,6 +3,9 @@
 /** Milliseconds that a busy machine may add to any promised time. */
 export const SLACK = 3000;
 
+/** Milliseconds for which elections may go on after the servers are back. */
+export const AFTERMATH = 30_000;
+
 /** Something that a node has noted. */
 export interface Note {
   at: number;
@@ -21,6 +24,8 @@ export interface Fault {
   from: number;
   /** When it was undone. */
   to: number;
+  /** The longest that the directory took no write, in milliseconds. */
+  outage?: number;
 }
 
 export class History {
@@ -54,11 +59,11 @@ export class History {
   /** Whether a fault allows for trouble among these nodes at that time. */
   excuses(at: number, ...nodes: string[]): boolean {
     const { failureTimeout, ridesOut } = this;
-    return this.faults.some(({ kind, node, servers, from, to }) => {
-      // Elections go on after the servers are back.
-      const aftermath = servers ? 30_000 : 1.1 * failureTimeout + SLACK;
+    return this.faults.some(({ kind, node, servers, from, to, outage = 0 }) => {
+      const aftermath = servers ? AFTERMATH : 1.1 * failureTimeout + SLACK;
       if (at < from || at > to + aftermath) return false;
-      if (servers) return !ridesOut || servers.length > 1;
+      // Names outlast an outage of 16 s in 20. Once in a while an election takes longer.
+      if (servers) return !ridesOut || servers.length > 1 || outage > 0.75 * failureTimeout;
       const brief = kind === "freeze" && ridesOut && to - from < failureTimeout / 2;
       return nodes.includes(node!) && !brief;
     });

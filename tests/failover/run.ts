@@ -43,8 +43,13 @@ function drawRound(dice: Dice): Round {
   return dice.pick([{ server, long }, { server, long }, { node, long }, { server, node, long }]);
 }
 
-async function play(deployment: Deployment, round: Round, dice: Dice) {
-  const { history: { failureTimeout }, trio } = deployment;
+async function play(
+  deployment: Deployment,
+  round: Round,
+  dice: Dice,
+  recover: () => Promise<void>,
+) {
+  const { history: { failureTimeout, faults }, trio } = deployment;
   const [slot, share] = [dice.pick(SLOTS), dice.random()];
   // The leader of the names as often as any other.
   const [other, leads] = [dice.pick(SLOTS), dice.chance(0.5)];
@@ -56,12 +61,19 @@ async function play(deployment: Deployment, round: Round, dice: Dice) {
     round.server && `${round.server} server ${servers}`,
     round.node && `${round.node} node ${deployment.nodes[slot]}`,
   ];
-  console.log(`${Date.now()} ${strikes.filter(Boolean).join(" and ")} for ${duration} ms`);
+  await using directory = await deployment.watchDirectory((server + 1) % SLOTS.length);
+  const first = faults.length;
   const mendServers = round.server && await deployment.strikeServers(round.server, servers);
   const mendNode = round.node && await deployment.strikeNode(round.node, slot);
   await sleep(duration);
   await mendServers?.();
   await mendNode?.();
+  await recover();
+  faults[first].outage = directory.longest();
+  console.log(
+    `${faults[first].from} ${strikes.filter(Boolean).join(" and ")} for ${duration} ms; ` +
+      `no write to the directory for ${directory.longest()} ms`,
+  );
 }
 
 /** Plays rounds of faults, each once all has recovered from the last, and audits what was noted. */
@@ -87,8 +99,7 @@ export async function runFailover(options: RunOptions) {
   await recover();
   while (problems.length === 0 && (opening.length > 0 || Date.now() < end)) {
     const round = opening.splice(dice.below(opening.length), 1)[0] ?? drawRound(dice);
-    await play(deployment, round, dice);
-    await recover();
+    await play(deployment, round, dice, recover);
   }
   for (const name of workloads) {
     console.log(`${name}: ${WORKLOADS[name].tally(history)}`);

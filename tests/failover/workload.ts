@@ -1,6 +1,6 @@
 import type { DeadLetter, Engine } from "@troupe/actors";
 import type { Cluster } from "@troupe/actors/cluster";
-import type { History } from "./history.ts";
+import { AFTERMATH, type History } from "./history.ts";
 
 export const SLOTS = [0, 1, 2];
 export const BUFFER_LIMIT = 64 * 1024;
@@ -35,14 +35,18 @@ export function note(kind: string, details: object = {}) {
   console.log(JSON.stringify({ kind, at: Date.now(), ...details }));
 }
 
-/** For `catch`: notes the error, and gives nothing. */
+/** For `catch`, right after a call: notes the error, and gives nothing. */
 export function noting(kind: string) {
-  return (error: Error) => void note(kind, { error: error.message });
+  const begun = Date.now();
+  return (error: Error) => void note(kind, { begun, error: error.message });
 }
 
 /** The notes of a kind that no fault of their own node, or of the servers, allows for. */
 export function* unexcused(history: History, kind: string) {
   for (const each of history.notes(kind)) {
-    if (!history.excuses(each.at, each.node)) yield JSON.stringify(each);
+    // A call gives up on an election that lasts a whole `failureTimeout`.
+    const outwaited = each.at - each.begun >= history.failureTimeout &&
+      history.during(each.begun - AFTERMATH, each.at).some(({ servers }) => servers);
+    if (!outwaited && !history.excuses(each.at, each.node)) yield JSON.stringify(each);
   }
 }

@@ -4,13 +4,15 @@ import type { NatsConnection } from "@nats-io/transport-node";
 import { setImmediate } from "node:timers";
 
 /**
- * When the client lets go of a socket, it removes its error listener even if a reset is about to
- * be reported, and that ends the process. This catches such resets until it is disposed of.
+ * When the client lets go of a socket, it removes its error listener even if a reset or a TLS alert
+ * is about to be reported, and that ends the process. This catches them until it is disposed of.
  */
-export function catchResets(): Disposable {
+export function catchResets(onAlert?: (alert: Error) => void): Disposable {
   const listener = (event: ErrorEvent): void => {
     const { code, syscall } = event.error ?? {};
-    if (syscall !== undefined && (code === "ECONNRESET" || code === "EPIPE")) {
+    const isAlert = /^ERR_SSL_.*_ALERT_/.test(code);
+    if (isAlert) onAlert?.(event.error);
+    if (isAlert || syscall !== undefined && (code === "ECONNRESET" || code === "EPIPE")) {
       event.preventDefault();
     }
   };

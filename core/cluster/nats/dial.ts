@@ -48,7 +48,7 @@ export async function dial(options: ClusterOptions, pause: () => number): Promis
       ignoreAuthErrorAbort: true,
       noAsyncTraces: true,
     });
-  using _guard = catchResets();
+  using _guard = catchResets((alert) => handshakes.alert = alert);
   try {
     if (insistsOnTls) return await open(options.tls ?? {});
     // A server may start TLS unasked, and an address is checked rightly only if it was asked for.
@@ -57,7 +57,7 @@ export async function dial(options: ClusterOptions, pause: () => number): Promis
       return open(undefined);
     });
   } catch (cause) {
-    const problem = diagnose(cause, handshakes.verified, options.tls);
+    const problem = diagnose(cause, handshakes, options.tls);
     throw new Error(`Cannot ${JOIN}: NATS at ${servers.join(", ")} ${problem}`, { cause });
   }
 }
@@ -68,6 +68,7 @@ class Handshakes {
   host = "";
   begun = false;
   verified = false;
+  alert: Error | undefined = undefined;
 
   /** The client copies these into the options of `tls.connect` at each handshake. */
   optionsFor(tls: ClusterTlsOptions): ClusterTlsOptions {
@@ -87,17 +88,21 @@ class Handshakes {
   }
 }
 
-function diagnose(cause: unknown, verified: boolean, tls: ClusterTlsOptions | undefined): string {
+function diagnose(
+  cause: unknown,
+  { verified, alert }: Handshakes,
+  tls: ClusterTlsOptions | undefined,
+): string {
   if (refusesCredentials(cause)) {
     return "refused the credentials. Check user and pass, token, nkey or creds";
   }
   // In TLS 1.3 a client is refused after its handshake, and the NATS client overlooks that.
-  if (verified && cause instanceof TimeoutError) {
-    return tls?.cert === undefined
-      ? "went no further than the TLS handshake, as when it requires a client certificate. " +
-        "Give tls.cert and tls.key"
-      : "went no further than the TLS handshake, as when it refuses the client certificate. " +
-        "Check tls.cert and tls.key";
+  if (verified && (alert !== undefined || cause instanceof TimeoutError)) {
+    const [reason, remedy] = tls?.cert === undefined
+      ? ["requires a", "Give"]
+      : ["refuses the", "Check"];
+    return `went no further than the TLS handshake${alert ? ` (${alert.message})` : ""}, as when ` +
+      `it ${reason} client certificate. ${remedy} tls.cert and tls.key`;
   }
   return `cannot be reached: ${messageOf(cause)}`;
 }

@@ -53,6 +53,12 @@ export function isConflict(error: unknown): boolean {
   return hasCode(error, Code.StreamWrongLastSequence, Code.StreamWrongLastSequenceUnknown);
 }
 
+/** The revision that a conflict says the entry has. */
+export function revisionIn(conflict: unknown): number | undefined {
+  const digits = /: (\d+)$/.exec(messageOf(conflict))?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}
+
 /** Whether the storage of the server or the account is used up. */
 export function isFull(error: unknown): boolean {
   return hasCode(error, Code.ServerFull, Code.AccountFull);

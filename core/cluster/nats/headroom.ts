@@ -2,24 +2,110 @@ import type { JetStreamAccountStats } from "@nats-io/jetstream";
 import type { Connection } from "./connection.ts";
 import { Refusal } from "./errors.ts";
 
-/** Of an account's storage, what queues may fill. The rest is for names, and for setting aside. */
-const QUEUES_SHARE = 0.9;
-/** What JetStream stores with a message, at most: subject, headers and framing. */
-const OVERHEAD = 384;
-/** Milliseconds for which a reading serves, with a limit and without. */
-const FRESH = 250;
-const FRESH_UNLIMITED = 10_000;
-/** Milliseconds within which servers tell each other what they store. */
+/** The share of a limit that may be filled. The rest is the margin for what is not yet counted. */
+const FILL = 0.9;
+/** A reading is good for this share of the room that it shows, since other nodes see that too. */
+const SHARE = 1 / 8;
+/** Milliseconds for which a reading serves. */
+const FRESH = 1000;
+/** Milliseconds within which servers tell each other what an account stores. */
 const CLUSTER_LAG = 2000;
 
-/** An account's file storage, in bytes of one replica. */
+/** In bytes of one replica. */
 export interface Usage {
   readonly used: number;
   readonly limit: number;
-  readonly streamLimit: number;
 }
 
-export function usageOf(account: JetStreamAccountStats, replicas: number): Usage {
+/** A limit on storage, and how to see what is left of it. */
+export interface Gauge {
+  read(): Promise<Usage>;
+  /** Milliseconds by which a reading may be behind. */
+  readonly lag: number;
+  /** What to say when there is no room. */
+  readonly full: string;
+}
+
+/** A message that has been let in. A reading includes it only some time after `sentAt`. */
+interface Admission {
+  readonly bytes: number;
+  sentAt: number;
+}
+
+/** Keeps what this node stores a margin short of a limit that it would be harmful to reach. */
+export class Headroom {
+  readonly #connection: Connection;
+  readonly #gauge: Gauge;
+  #usage: Usage | undefined = undefined;
+  #readAt = -Infinity;
+  #reading: Promise<void> | undefined = undefined;
+  #uncounted: Admission[] = [];
+  #uncountedBytes = 0;
+  #bytesSinceReading = 0;
+
+  constructor(connection: Connection, gauge: Gauge) {
+    this.#connection = connection;
+    this.#gauge = gauge;
+  }
+
+  /** The limit may have changed. */
+  reset(): void {
+    if (this.#usage?.limit === Infinity) this.#usage = undefined;
+  }
+
+  /** Calls `store` once it is clear that so many bytes fit. */
+  async admit<T>(bytes: number, store: () => Promise<T>): Promise<T> {
+    const calledAt = performance.now();
+    for (;; await this.#read()) {
+      if (this.#usage === undefined) continue;
+      const { used, limit } = this.#usage;
+      const stale = performance.now() - this.#readAt > FRESH && this.#readAt < calledAt;
+      if (limit === Infinity) {
+        if (stale) this.#read().catch(() => {});
+        return await store();
+      }
+      const room = limit * FILL - used;
+      if (bytes > room && this.#readAt >= calledAt) throw new Refusal(this.#gauge.full);
+      const fits = bytes + this.#uncountedBytes <= room;
+      if (fits && !stale && this.#bytesSinceReading <= room * SHARE) break;
+      if (fits || this.#readAt < calledAt) continue;
+      if (performance.now() - calledAt > this.#connection.failureTimeout + this.#gauge.lag) {
+        throw new Refusal(this.#gauge.full);
+      }
+      await this.#connection.pause(10 + this.#gauge.lag / 20);
+    }
+    const admission = { bytes, sentAt: Infinity };
+    this.#uncounted.push(admission);
+    this.#uncountedBytes += bytes;
+    this.#bytesSinceReading += bytes;
+    try {
+      return await store();
+    } finally {
+      admission.sentAt = performance.now();
+    }
+  }
+
+  #read(): Promise<void> {
+    const begun = performance.now();
+    return this.#reading ??= this.#gauge.read().catch((error) => {
+      // An election, or a permission that is lacking, must not hold up what has no known limit.
+      if ((this.#usage?.limit ?? Infinity) !== Infinity) throw error;
+      return { used: 0, limit: Infinity };
+    }).then((usage) => {
+      this.#usage = usage;
+      this.#readAt = begun;
+      this.#uncounted = this.#uncounted.filter(({ sentAt }) => sentAt + this.#gauge.lag >= begun);
+      this.#uncountedBytes = this.#uncounted.reduce((sum, { bytes }) => sum + bytes, 0);
+      this.#bytesSinceReading = 0;
+    }).finally(() => this.#reading = undefined);
+  }
+}
+
+/** An account's file storage, for streams with so many replicas. */
+export function usageOf(
+  account: JetStreamAccountStats,
+  replicas: number,
+): Usage & { streamLimit: number } {
   const { storage, limits } = account.tiers?.[`R${replicas}`] ?? account;
   const orNone = (limit: number): number => limit > 0 ? limit : Infinity;
   return {
@@ -29,61 +115,26 @@ export function usageOf(account: JetStreamAccountStats, replicas: number): Usage
   };
 }
 
-/** Keeps this node's additions to queues from taking the last of an account's storage. */
-export class Headroom {
+/** Keeps queues from taking the last of the account's storage, which names need. */
+export class AccountHeadroom {
   readonly #connection: Connection;
-  #account: JetStreamAccountStats | undefined = undefined;
-  #readAt = -Infinity;
-  #reading: Promise<void> | undefined = undefined;
-  /** Additions that the reading may not include, oldest first. */
-  #recent: { at: number; bytes: number }[] = [];
-  #recentBytes = 0;
+  readonly #byReplicas = new Map<number, Headroom>();
 
   constructor(connection: Connection) {
     this.#connection = connection;
   }
 
-  /** Resolves if a message of this length fits, and counts it. */
-  async admit(length: number, replicas: number): Promise<void> {
+  for(replicas: number): Headroom {
     const connection = this.#connection;
-    const bytes = length + OVERHEAD;
-    const calledAt = performance.now();
-    if (this.#account === undefined) await this.#read();
-    while (this.#account !== undefined && connection.online) {
-      const { used, limit } = usageOf(this.#account, replicas);
-      const now = performance.now();
-      if (now - this.#readAt > (limit === Infinity ? FRESH_UNLIMITED : FRESH)) void this.#read();
-      if (limit === Infinity) return;
-      const room = limit * QUEUES_SHARE - used;
-      if (bytes + this.#recentBytes <= room && now - this.#readAt < 4 * FRESH) {
-        this.#recent.push({ at: now, bytes });
-        this.#recentBytes += bytes;
-        return;
-      }
-      const current = this.#readAt >= calledAt;
-      if (current && (bytes > room || now - calledAt > connection.failureTimeout)) {
-        throw new Refusal("the account's JetStream storage is full, but for what names need");
-      }
-      if (current) await connection.pause(FRESH / 5);
-      await this.#read();
+    let headroom = this.#byReplicas.get(replicas);
+    if (headroom === undefined) {
+      headroom = new Headroom(connection, {
+        read: async () => usageOf(await connection.manager.getAccountInfo(), replicas),
+        lag: connection.nats.info?.cluster ? CLUSTER_LAG : 0,
+        full: "the account's JetStream storage is full, but for what names need",
+      });
+      this.#byReplicas.set(replicas, headroom);
     }
-  }
-
-  /** If it fails, as it does in an election, the server's own limit is all there is. */
-  #read(): Promise<void> {
-    if (this.#reading !== undefined || !this.#connection.online) {
-      return Promise.resolve(this.#reading);
-    }
-    const { manager, nats } = this.#connection;
-    const begun = performance.now();
-    return this.#reading = manager.getAccountInfo().then((account) => {
-      this.#account = account;
-    }, () => {}).finally(() => {
-      const counted = begun - (nats.info?.cluster ? CLUSTER_LAG : 0);
-      this.#recent = this.#recent.filter(({ at }) => at >= counted);
-      this.#recentBytes = this.#recent.reduce((sum, { bytes }) => sum + bytes, 0);
-      this.#readAt = performance.now();
-      this.#reading = undefined;
-    });
+    return headroom;
   }
 }

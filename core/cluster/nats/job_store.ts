@@ -12,9 +12,9 @@ import { checkStreamName, escapeName } from "../wire/stored.ts";
 import { Attempts } from "./attempts.ts";
 import type { Connection } from "./connection.ts";
 import { Code, hasCode } from "./errors.ts";
-import type { Headroom } from "./headroom.ts";
+import type { AccountHeadroom } from "./headroom.ts";
 import { SetAside } from "./set_aside.ts";
-import { Stream } from "./stream.ts";
+import { storedSize, Stream } from "./stream.ts";
 
 const CONSUMER = "workers";
 /** Messages that wait out a backoff count as pending, and must not hold up the others. */
@@ -23,7 +23,7 @@ const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 
 export interface JobStoreOptions {
   readonly connection: Connection;
-  readonly headroom: Headroom;
+  readonly headroom: AccountHeadroom;
   readonly namespace: string;
   readonly replicas: number;
 }
@@ -40,7 +40,7 @@ export class JobStore {
   consumer!: Consumer;
   /** Milliseconds after which a message is handed out again. An operator may have changed it. */
   ackWait = 0;
-  readonly #headroom: Headroom;
+  readonly #headroom: AccountHeadroom;
   readonly #waiting: string;
 
   constructor(name: string, { connection, headroom, namespace, replicas }: JobStoreOptions) {
@@ -71,12 +71,13 @@ export class JobStore {
   async add(bytes: Uint8Array, msgID: string = newId()): Promise<void> {
     const { connection, stream } = this;
     const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);
-    let admitted = false;
-    await stream.attempt(`add to queue ${this.label}`, async () => {
-      if (!admitted) await this.#headroom.admit(bytes.length, stream.plan.num_replicas);
-      admitted = true;
-      await connection.client.publish(this.#waiting, bytes, { msgID, timeout });
-    });
+    const options = { msgID, timeout };
+    const publish = (): Promise<unknown> => stream.publish(this.#waiting, bytes, options);
+    const size = storedSize(this.#waiting, bytes, options);
+    await stream.attempt(
+      `add to queue ${this.label}`,
+      () => this.#headroom.for(stream.plan.num_replicas).admit(size, publish),
+    );
   }
 
   async #openConsumer(): Promise<void> {

@@ -1,6 +1,6 @@
 import { encodeEntry, type Entry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
-import { isConflict, isPassing } from "./errors.ts";
+import { Code, hasCode, isConflict, isPassing, revisionIn } from "./errors.ts";
 
 const MAX_CONFLICTS = 8;
 
@@ -19,8 +19,10 @@ export class Lease {
   readonly #directory: Directory;
   readonly #key: string;
   readonly #tenant: Tenant;
-  /** Of its latest write, unless the entry must be read before the next. */
-  #revision: number | undefined = undefined;
+  /** The latest that it has heard of. */
+  #revision = 0;
+  /** Whether that is surely of its own write, so that the entry need not be read before the next. */
+  #sure = false;
   #written: Entry | undefined = undefined;
   /** When the latest write that succeeded was begun; the server's count starts later. */
   #renewedAt = 0;
@@ -55,7 +57,7 @@ export class Lease {
 
   /** The bucket may have been made anew, and have given the old revision to another's entry. */
   refresh(): void {
-    this.#revision = undefined;
+    this.#sure = false;
     if (this.#held) this.#renew();
   }
 
@@ -101,31 +103,52 @@ export class Lease {
     const begun = performance.now();
     const entry = this.#tenant.entry();
     const shared = entry.kind === "group";
-    // Reading first also keeps a claim from being sent while an older write may still be accepted.
-    let revision = shared ? undefined : this.#revision;
     for (let conflicts = 0;; conflicts++) {
-      if (revision === undefined) {
-        const stored = await directory.kv.get(this.#key);
-        if (stored?.operation !== "PUT") revision = stored ? await directory.vacate(stored) : 0;
-        else if (!isSameHolder(directory.read(stored), entry)) return false;
+      if (!this.#sure) {
+        const found = await this.#inspect(entry);
+        if (found === "taken") return false;
         // Another member of the group has renewed it this very moment.
-        else if (shared && conflicts > 0) break;
-        else revision = stored.revision;
+        if (found === "own" && shared && conflicts > 0) break;
       }
       try {
         this.#written = entry;
-        this.#revision = await directory.put(this.#key, encodeEntry(entry), revision);
+        this.#revision = await directory.put(this.#key, encodeEntry(entry), this.#revision);
+        this.#sure = !shared;
         break;
       } catch (error) {
         if (!isConflict(error) || conflicts === MAX_CONFLICTS) throw error;
         // Nobody else writes a held entry, so the bucket may not be the one that it was.
-        if (this.#held && !shared) directory.stream.reopen();
-        revision = undefined;
+        if (this.#sure) directory.stream.reopen();
+        this.#sure = false;
+        this.#revision = revisionIn(error) ?? this.#revision;
       }
     }
     this.#renewedAt = begun;
     this.#lapsed = false;
     return true;
+  }
+
+  /** Finds the revision to replace. A claim is never sent before the entry is seen to be gone. */
+  async #inspect(entry: Entry): Promise<"free" | "taken" | "own" | "presumably own"> {
+    const directory = this.#directory;
+    let stored;
+    try {
+      stored = await directory.kv.get(this.#key);
+    } catch (error) {
+      // Reads need a leader of all the servers, whose election can drag on, and writes only the
+      // bucket's. Without the first no bucket is made anew, so an unexpired entry is still its own.
+      const age = performance.now() - this.#renewedAt;
+      const unexpired = this.#held && age < directory.failureTimeout - directory.connection.tick;
+      if (unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
+      throw error;
+    }
+    if (stored?.operation !== "PUT") {
+      this.#revision = stored === null ? 0 : await directory.vacate(stored);
+      return "free";
+    }
+    if (!isSameHolder(directory.read(stored), entry)) return "taken";
+    this.#revision = stored.revision;
+    return "own";
   }
 }
 

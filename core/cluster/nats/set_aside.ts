@@ -65,7 +65,7 @@ export class SetAside {
         const notes = headers();
         notes.set(ATTEMPTS_HEADER, String(attempts));
         notes.set(ERROR_HEADER, encodeURIComponent(error.toWellFormed()));
-        return connection.client.publish(subject, data, { headers: notes, msgID: `aside-${id}` });
+        return stream.publish(subject, data, { headers: notes, msgID: `aside-${id}` });
       });
     try {
       await store(this.#home);

@@ -1,7 +1,14 @@
-import type { MsgRequest, StoredMsg, StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import {
+  DiscardPolicy,
+  type JetStreamPublishOptions,
+  type MsgRequest,
+  type StoredMsg,
+  type StreamConfig,
+  type StreamInfo,
+} from "@nats-io/jetstream";
 import type { Connection, Persistence } from "./connection.ts";
 import { Code, hasCode, isPassing } from "./errors.ts";
-import { usageOf } from "./headroom.ts";
+import { Headroom, usageOf } from "./headroom.ts";
 
 const MIN_RESERVATION = 32 * 1024;
 const NO_ROOM = [
@@ -10,6 +17,17 @@ const NO_ROOM = [
   Code.MaxBytesTooHigh,
   Code.NoPeers,
 ];
+
+/** What JetStream stores with each message besides its subject, its headers and its id. */
+const FRAMING_BYTES = 64;
+
+type PublishOptions = Partial<JetStreamPublishOptions>;
+
+/** The bytes that a message takes in a stream, at most. */
+export function storedSize(subject: string, data: Uint8Array, options: PublishOptions): number {
+  const { headers = "", msgID = "" } = options;
+  return FRAMING_BYTES + subject.length + String(headers).length + msgID.length + data.length;
+}
 
 export type StreamPlan = Partial<StreamConfig> & { name: string; num_replicas: number };
 
@@ -30,12 +48,22 @@ export class Stream {
   onOpen: ((info: StreamInfo) => unknown) | undefined = undefined;
   readonly #connection: Connection;
   readonly #reservation: Reservation;
+  readonly #headroom: Headroom;
   #opening: Promise<StreamInfo> | undefined = undefined;
 
   constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
     this.#connection = connection;
     this.plan = plan;
     this.#reservation = reservation;
+    this.#headroom = new Headroom(connection, {
+      async read() {
+        const { config, state } = await connection.manager.streams.info(plan.name);
+        const refuses = config.max_bytes > 0 && config.discard === DiscardPolicy.New;
+        return { used: state.bytes, limit: refuses ? config.max_bytes : Infinity };
+      },
+      lag: 0,
+      full: `maximum bytes exceeded: the stream ${plan.name} is at its max_bytes`,
+    });
   }
 
   get name(): string {
@@ -60,6 +88,15 @@ export class Stream {
         if (isPassing(error)) this.reopen();
         throw error;
       }), persistence);
+  }
+
+  /**
+   * Stores a message, well within `max_bytes`. nats-server 2.9.10 takes one that fits but for its
+   * subject and framing, and then drops the oldest to make room, though told to refuse instead.
+   */
+  publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
+    const publish = (): Promise<unknown> => this.#connection.client.publish(subject, data, options);
+    return this.#headroom.admit(storedSize(subject, data, options), publish);
   }
 
   /** Gives null also if there is no stream. */
@@ -92,6 +129,7 @@ export class Stream {
       .catch((error) => hasCode(error, Code.StreamNameInUse) ? look() : Promise.reject(error));
     // Whichever node is first to make it again must not make it less safe.
     this.plan.num_replicas = info.config.num_replicas;
+    this.#headroom.reset();
     await this.onOpen?.(info);
     return this.info = info;
   }

@@ -1,7 +1,7 @@
 // Promises 1 to 4 and 6. Each node numbers its tells to every other, and asks how many have come.
 
 import { Actor, AskError, type Ref } from "@troupe/actors";
-import { type History, SLACK } from "../history.ts";
+import { AFTERMATH, type History, SLACK } from "../history.ts";
 import {
   BUFFER_LIMIT,
   type Host,
@@ -81,7 +81,7 @@ function* auditSilences(history: History) {
   for (const { kind, node, from, to } of history.faults) {
     const deadline = from + (kind === "stop" ? 0 : 1.1 * failureTimeout) + SLACK;
     if (node === undefined || (kind === "freeze" && to < deadline)) continue;
-    const others = history.during(from - 30_000, deadline).filter((each) => each.node !== node);
+    const others = history.during(from - AFTERMATH, deadline).filter((each) => each.node !== node);
     // A node that leaves cannot say so without a server.
     if (kind === "stop" && others.some(({ servers }) => servers)) continue;
     const cuts = new Map(history.notes("cut").map(({ run, at }) => [run, at]));

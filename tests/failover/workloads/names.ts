@@ -34,8 +34,9 @@ export const names: Workload = {
     host.repeat(100, async () => {
       const term = `${node}#${++terms}`;
       const holder = await engine.spawn(Holder, { args: [term] });
+      const failed = noting("claim failed");
       const registration = await cluster.expose("leader", holder).catch((error) => {
-        if (!error.message.includes("in use")) noting("claim failed")(error);
+        if (!error.message.includes("in use")) failed(error);
       });
       if (registration) {
         note("won", { term });
