@@ -3,7 +3,7 @@ import { assertRefused } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
 import { Target } from "./actors.ts";
 import { natsTest, startCable, startNats } from "./nats_server.ts";
-import { eventually, SHORT, spawnNode, startNode } from "./nodes.ts";
+import { eventually, operate, SHORT, spawnNode, startNode } from "./nodes.ts";
 
 natsTest("a killed node is unreachable, its name comes free, and its Refs stay dead", async () => {
   await using nats = await startNats();
@@ -120,4 +120,21 @@ natsTest("a group shares its mail, and goes on while any member lives", async ()
   assertEquals(await reason(), { kind: "unreachable" });
   await second.ended;
   await here.cluster.expose("pool", member);
+});
+
+natsTest("a name that is written back but never confirmed lapses again", async () => {
+  await using nats = await startNats();
+  await using here = await startNode(nats, { failureTimeout: SHORT });
+  await using holder = await startNode(nats);
+  await holder.cluster.expose("leader", await holder.engine.spawn(Target));
+  await using operator = await operate(nats);
+  const first = await here.watch(await here.find("leader"));
+  await operator.streams.update("KV_troupe_default", { no_ack: true });
+  assertEquals(await first(), { kind: "unreachable" });
+  const second = await eventually(async () => {
+    const ref = await here.cluster.lookup(Target, "leader");
+    return await ref?.ask.echo(true).catch(() => false) ? ref : undefined;
+  });
+  await eventually(() => second.ask.echo(false).catch(({ reason }) => reason === "unreachable"));
+  await operator.streams.update("KV_troupe_default", { no_ack: false });
 });

@@ -11,7 +11,10 @@ import { range } from "../support/values.ts";
 
 const BUCKET = "KV_troupe_default";
 
-natsTest("on three servers", async (t) => {
+// Flags ask for a long run of main.ts alone.
+if (Deno.args.length === 0) natsTest("on three servers", onThreeServers);
+
+async function onThreeServers(t: Deno.TestContext) {
   await using trio = await startTrio();
   await using founder = await startNode(trio, { replicas: 3 });
   const leader = trio.servers[await trio.leaderOf(BUCKET)];
@@ -64,6 +67,25 @@ natsTest("on three servers", async (t) => {
     }
   });
 
+  await t.step("a queue sends its replicas nothing that they would turn down", async () => {
+    const name = "TROUPE_default_QUEUE_jobs";
+    const queue = await one.cluster.queue<Target>("jobs");
+    await operator.streams.update(name, { max_msgs: 5 });
+    const sent: (string | undefined)[] = [];
+    operator.client.subscribe("troupe.default.queue.jobs.waiting", {
+      callback: (_, { headers }) => void sent.push(headers?.get("Nats-Msg-Id") || undefined),
+    });
+    await operator.client.flush();
+    const outcomes = await Promise.allSettled(range(8).map((n) => queue.add.note(n)));
+    assertEquals(outcomes.filter(({ status }) => status === "fulfilled").length, 5);
+    await assertRejects(() => queue.add.note(0), Error, "maximum messages exceeded");
+    await eventually(() => sent.length >= 5);
+    // Later servers keep count of such messages rightly.
+    if (leader.log().entries.some((line) => line.includes(" 2.9."))) {
+      assertEquals(sent, range(5).map(() => undefined));
+    }
+  });
+
   await t.step(
     "a group outlives the server of its watch, and still follows its members",
     async () => {
@@ -91,4 +113,4 @@ natsTest("on three servers", async (t) => {
       assert(await other.find(name) === group);
     },
   );
-});
+}

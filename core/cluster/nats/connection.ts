@@ -79,6 +79,11 @@ export class Connection {
     return this.#closing.signal.aborted;
   }
 
+  /** Whether the server that it is connected to has this version or a later one. */
+  serverIsAtLeast(version: string): boolean {
+    return (this.nats.info?.version ?? "").localeCompare(version, "en", { numeric: true }) >= 0;
+  }
+
   /** Makes pings, redials and requests follow a new `failureTimeout`. */
   async pace(failureTimeout: number): Promise<void> {
     this.failureTimeout = failureTimeout;
@@ -178,7 +183,7 @@ export class Connection {
     let guard: Disposable | undefined;
     for await (const status of this.nats.status()) {
       if (status.type === "error") {
-        this.warn("use NATS", status.error);
+        this.#incidents.warn("nats", `cannot use NATS: ${explainFailure(status.error)}`);
         if (refusesCredentials(status.error)) this.#refused(status.error);
       } else if (status.type === "staleConnection") dropSocket(this.nats);
       else if (status.type === "disconnect") {

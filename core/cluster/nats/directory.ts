@@ -66,8 +66,9 @@ export class Directory {
   static async open(options: DirectoryOptions): Promise<Directory> {
     const { connection } = options;
     const directory = new Directory(options);
-    // Servers that have just started, or lost one of their number, need a while. One alone does not.
-    const patience = connection.nats.info?.cluster ? REPLICATED_FAILURE_TIMEOUT : 0;
+    const { cluster, jetstream } = connection.nats.info ?? {};
+    // Servers that have just started, or have lost one of their number, need a while.
+    const patience = cluster ? REPLICATED_FAILURE_TIMEOUT : jetstream ? SINGLE_FAILURE_TIMEOUT : 0;
     const retries = (error: unknown): boolean => isPassing(error) || hasCode(error, Code.NoPeers);
     const open = (): Promise<StreamInfo> => directory.stream.open();
     const { config } = await connection.attempt(JOIN, open, { patience, retries });
@@ -110,12 +111,14 @@ export class Directory {
 
   /** Writes a key if its revision is still `previousSeq`, and gives the new one. */
   async put(key: string, value: Uint8Array, previousSeq: number): Promise<number> {
+    // A write that is lost must leave time for another.
+    const timeout = Math.min(this.connection.requestTimeout, this.failureTimeout / 4);
     try {
-      return await this.kv.put(key, value, { previousSeq });
+      return await this.kv.put(key, value, { previousSeq, timeout });
     } catch (cause) {
       if (!isFull(cause) || !await this.#escape()) throw cause;
       // The entry has another revision now, if it is there.
-      return await this.kv.put(key, value, { previousSeq: 0 });
+      return await this.kv.put(key, value, { previousSeq: 0, timeout });
     }
   }
 
@@ -126,8 +129,7 @@ export class Directory {
    */
   async vacate(mark: KvEntry): Promise<number> {
     const { deny_delete, num_replicas } = this.stream.info!.config;
-    const version = this.connection.nats.info?.version ?? "";
-    const enforced = version.localeCompare("2.9.21", "en", { numeric: true }) >= 0;
+    const enforced = this.connection.serverIsAtLeast("2.9.21");
     if (deny_delete && (enforced || num_replicas === 1)) return mark.revision;
     if (deny_delete) throw new Error("the name's last holder has yet to expire");
     await this.stream.delete(mark.revision);
@@ -199,8 +201,16 @@ export class Directory {
     const entries = await this.list(">");
     // Another node may have been quicker.
     if ((await look()).config.storage === StorageType.Memory) return;
-    await streams.delete(this.stream.name);
-    await streams.add(inMemory);
+    // This node's other leases would make it again the moment that it is gone.
+    this.stream.plan.storage = StorageType.Memory;
+    try {
+      await streams.delete(this.stream.name);
+      await streams.add(inMemory).catch(async (error) => {
+        if ((await look()).config.storage !== StorageType.Memory) throw error;
+      });
+    } finally {
+      delete this.stream.plan.storage;
+    }
     await Promise.allSettled(
       [...entries].map(([key, entry]) =>
         entry && this.kv.put(key, encodeEntry(entry), { previousSeq: 0 })

@@ -2,8 +2,8 @@ import type { JetStreamAccountStats } from "@nats-io/jetstream";
 import type { Connection } from "./connection.ts";
 import { Refusal } from "./errors.ts";
 
-/** The share of a limit that may be filled. The rest is the margin for what is not yet counted. */
-const FILL = 0.9;
+/** The share of a limit in bytes that may be filled. The rest is for what is not yet counted. */
+export const FILL = 0.9;
 /** A reading is good for this share of the room that it shows, since other nodes see that too. */
 const SHARE = 1 / 8;
 /** Milliseconds for which a reading serves. */
@@ -11,7 +11,7 @@ const FRESH = 1000;
 /** Milliseconds within which servers tell each other what an account stores. */
 const CLUSTER_LAG = 2000;
 
-/** In bytes of one replica. */
+/** In bytes of one replica, or in messages. */
 export interface Usage {
   readonly used: number;
   readonly limit: number;
@@ -28,11 +28,11 @@ export interface Gauge {
 
 /** A message that has been let in. A reading includes it only some time after `sentAt`. */
 interface Admission {
-  readonly bytes: number;
+  readonly size: number;
   sentAt: number;
 }
 
-/** Keeps what this node stores a margin short of a limit that it would be harmful to reach. */
+/** Keeps what this node stores within a limit that it would be harmful to run into. */
 export class Headroom {
   readonly #connection: Connection;
   readonly #gauge: Gauge;
@@ -40,8 +40,8 @@ export class Headroom {
   #readAt = -Infinity;
   #reading: Promise<void> | undefined = undefined;
   #uncounted: Admission[] = [];
-  #uncountedBytes = 0;
-  #bytesSinceReading = 0;
+  #uncountedSize = 0;
+  #sizeSinceReading = 0;
 
   constructor(connection: Connection, gauge: Gauge) {
     this.#connection = connection;
@@ -53,8 +53,8 @@ export class Headroom {
     if (this.#usage?.limit === Infinity) this.#usage = undefined;
   }
 
-  /** Calls `store` once it is clear that so many bytes fit. */
-  async admit<T>(bytes: number, store: () => Promise<T>): Promise<T> {
+  /** Calls `store` once it is clear that so much fits. */
+  async admit<T>(size: number, store: () => Promise<T>): Promise<T> {
     const calledAt = performance.now();
     for (;; await this.#read()) {
       if (this.#usage === undefined) continue;
@@ -64,20 +64,20 @@ export class Headroom {
         if (stale) this.#read().catch(() => {});
         return await store();
       }
-      const room = limit * FILL - used;
-      if (bytes > room && this.#readAt >= calledAt) throw new Refusal(this.#gauge.full);
-      const fits = bytes + this.#uncountedBytes <= room;
-      if (fits && !stale && this.#bytesSinceReading <= room * SHARE) break;
+      const room = limit - used;
+      if (size > room && this.#readAt >= calledAt) throw new Refusal(this.#gauge.full);
+      const fits = size + this.#uncountedSize <= room;
+      if (fits && !stale && this.#sizeSinceReading <= room * SHARE) break;
       if (fits || this.#readAt < calledAt) continue;
       if (performance.now() - calledAt > this.#connection.failureTimeout + this.#gauge.lag) {
         throw new Refusal(this.#gauge.full);
       }
       await this.#connection.pause(10 + this.#gauge.lag / 20);
     }
-    const admission = { bytes, sentAt: Infinity };
+    const admission = { size, sentAt: Infinity };
     this.#uncounted.push(admission);
-    this.#uncountedBytes += bytes;
-    this.#bytesSinceReading += bytes;
+    this.#uncountedSize += size;
+    this.#sizeSinceReading += size;
     try {
       return await store();
     } finally {
@@ -95,8 +95,8 @@ export class Headroom {
       this.#usage = usage;
       this.#readAt = begun;
       this.#uncounted = this.#uncounted.filter(({ sentAt }) => sentAt + this.#gauge.lag >= begun);
-      this.#uncountedBytes = this.#uncounted.reduce((sum, { bytes }) => sum + bytes, 0);
-      this.#bytesSinceReading = 0;
+      this.#uncountedSize = this.#uncounted.reduce((sum, { size }) => sum + size, 0);
+      this.#sizeSinceReading = 0;
     }).finally(() => this.#reading = undefined);
   }
 }
@@ -129,7 +129,10 @@ export class AccountHeadroom {
     let headroom = this.#byReplicas.get(replicas);
     if (headroom === undefined) {
       headroom = new Headroom(connection, {
-        read: async () => usageOf(await connection.manager.getAccountInfo(), replicas),
+        async read() {
+          const { used, limit } = usageOf(await connection.manager.getAccountInfo(), replicas);
+          return { used, limit: limit * FILL };
+        },
         lag: connection.nats.info?.cluster ? CLUSTER_LAG : 0,
         full: "the account's JetStream storage is full, but for what names need",
       });

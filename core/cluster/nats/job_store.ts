@@ -67,7 +67,7 @@ export class JobStore {
     await this.connection.attempt(action, () => this.stream.open());
   }
 
-  /** Tries for one `failureTimeout`. JetStream knows a repeat by its id, and stores it once. */
+  /** Tries for one `failureTimeout`. JetStream knows a repeat by its id. */
   async add(bytes: Uint8Array, msgID: string = newId()): Promise<void> {
     const { connection, stream } = this;
     const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);

@@ -28,7 +28,8 @@ export class Lease {
   #renewedAt = 0;
   #renewing: Promise<void> | undefined = undefined;
   #held = false;
-  #lapsed = false;
+  /** Since when the entry may have been found as it is now; undefined once the tenant was told. */
+  #validFrom: number | undefined = undefined;
 
   constructor(directory: Directory, key: string, tenant: Tenant) {
     this.#directory = directory;
@@ -45,14 +46,14 @@ export class Lease {
     if (!this.#held) return;
     const { checkInterval, failureTimeout, tick } = this.#directory.connection;
     // As it will be halfway to the next check, so that one a little early counts.
-    const age = now - this.#renewedAt + checkInterval / 2;
+    const soon = now + checkInterval / 2;
     // The tenant must hear before the entry can expire.
-    if (age >= failureTimeout - tick && !this.#lapsed) {
-      this.#lapsed = true;
+    if (soon - (this.#validFrom ?? Infinity) >= failureTimeout - tick) {
+      this.#validFrom = undefined;
       this.#tenant.lapsed?.();
     }
     // Long ticks are not waited out twice, since the time that is left must cover an election.
-    if (age >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
+    if (soon - this.#renewedAt >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
   }
 
   /** The bucket may have been made anew, and have given the old revision to another's entry. */
@@ -102,6 +103,8 @@ export class Lease {
     const directory = this.#directory;
     const begun = performance.now();
     const entry = this.#tenant.entry();
+    // After a lapse, a write may be stored though no answer comes, and that entry expires too.
+    this.#validFrom ??= begun;
     const shared = entry.kind === "group";
     for (let conflicts = 0;; conflicts++) {
       if (!this.#sure) {
@@ -123,8 +126,7 @@ export class Lease {
         this.#revision = revisionIn(error) ?? this.#revision;
       }
     }
-    this.#renewedAt = begun;
-    this.#lapsed = false;
+    this.#renewedAt = this.#validFrom = begun;
     return true;
   }
 

@@ -8,7 +8,7 @@ import {
 } from "@nats-io/jetstream";
 import type { Connection, Persistence } from "./connection.ts";
 import { Code, hasCode, isPassing } from "./errors.ts";
-import { Headroom, usageOf } from "./headroom.ts";
+import { FILL, Headroom, type Usage, usageOf } from "./headroom.ts";
 
 const MIN_RESERVATION = 32 * 1024;
 const NO_ROOM = [
@@ -48,22 +48,35 @@ export class Stream {
   onOpen: ((info: StreamInfo) => unknown) | undefined = undefined;
   readonly #connection: Connection;
   readonly #reservation: Reservation;
-  readonly #headroom: Headroom;
+  readonly #bytes: Headroom;
+  readonly #messages: Headroom;
   #opening: Promise<StreamInfo> | undefined = undefined;
+  #reopening = false;
+  #doubted = false;
 
   constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
     this.#connection = connection;
     this.plan = plan;
     this.#reservation = reservation;
-    this.#headroom = new Headroom(connection, {
-      async read() {
-        const { config, state } = await connection.manager.streams.info(plan.name);
-        const refuses = config.max_bytes > 0 && config.discard === DiscardPolicy.New;
-        return { used: state.bytes, limit: refuses ? config.max_bytes : Infinity };
-      },
-      lag: 0,
-      full: `maximum bytes exceeded: the stream ${plan.name} is at its max_bytes`,
-    });
+    const headroom = (limit: string, usage: (info: StreamInfo) => Usage): Headroom =>
+      new Headroom(connection, {
+        async read() {
+          const info = await connection.manager.streams.info(plan.name);
+          const { used, limit } = usage(info);
+          const refuses = limit > 0 && info.config.discard === DiscardPolicy.New;
+          return { used, limit: refuses ? limit : Infinity };
+        },
+        lag: 0,
+        full: `maximum ${limit} exceeded in the stream ${plan.name}`,
+      });
+    this.#bytes = headroom(
+      "bytes",
+      (info) => ({ used: info.state.bytes, limit: info.config.max_bytes * FILL }),
+    );
+    this.#messages = headroom(
+      "messages",
+      (info) => ({ used: info.state.messages, limit: info.config.max_msgs }),
+    );
   }
 
   get name(): string {
@@ -76,9 +89,8 @@ export class Stream {
 
   /** Opens it again in the background, in case it has been lost or made anew. */
   reopen(): void {
-    const connection = this.#connection;
-    if (!connection.online) return;
-    this.open().catch((error) => connection.warn(`open stream ${this.name}`, error));
+    this.#doubted = true;
+    if (!this.#reopening) void this.#reopen();
   }
 
   /** Like the connection's, and makes the stream again if that is what is wrong. */
@@ -91,12 +103,21 @@ export class Stream {
   }
 
   /**
-   * Stores a message, well within `max_bytes`. nats-server 2.9.10 takes one that fits but for its
-   * subject and framing, and then drops the oldest to make room, though told to refuse instead.
+   * Stores a message, around two faults of nats-server 2.9.10 that lose others. It takes one that
+   * fits `max_bytes` but for its framing, and then drops the oldest. And a replica that restarts
+   * miscounts the messages that its stream has turned down, repeats of an id among them, and from
+   * then on deletes the wrong ones. So there a repeat is stored again.
    */
   publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
-    const publish = (): Promise<unknown> => this.#connection.client.publish(subject, data, options);
-    return this.#headroom.admit(storedSize(subject, data, options), publish);
+    const connection = this.#connection;
+    const miscounts = this.plan.num_replicas > 1 && !connection.serverIsAtLeast("2.10");
+    const sent = miscounts ? { ...options, msgID: undefined } : options;
+    const publish = (): Promise<unknown> =>
+      this.#bytes.admit(
+        storedSize(subject, data, sent),
+        () => connection.client.publish(subject, data, sent),
+      );
+    return miscounts ? this.#messages.admit(1, publish) : publish();
   }
 
   /** Gives null also if there is no stream. */
@@ -121,6 +142,22 @@ export class Stream {
     }
   }
 
+  async #reopen(): Promise<void> {
+    const connection = this.#connection;
+    this.#reopening = true;
+    while (this.#doubted && connection.online) {
+      // One that is under way may have looked too early.
+      await this.#opening?.catch(() => {});
+      this.#doubted = false;
+      await this.open().catch((error) => {
+        connection.warn(`open stream ${this.name}`, error);
+        this.#doubted ||= isPassing(error);
+      });
+      if (this.#doubted) await connection.pause(connection.checkInterval);
+    }
+    this.#reopening = false;
+  }
+
   async #open(): Promise<StreamInfo> {
     const look = (): Promise<StreamInfo> => this.#connection.manager.streams.info(this.name);
     const info = await look()
@@ -129,7 +166,8 @@ export class Stream {
       .catch((error) => hasCode(error, Code.StreamNameInUse) ? look() : Promise.reject(error));
     // Whichever node is first to make it again must not make it less safe.
     this.plan.num_replicas = info.config.num_replicas;
-    this.#headroom.reset();
+    this.#bytes.reset();
+    this.#messages.reset();
     await this.onOpen?.(info);
     return this.info = info;
   }
