@@ -125,16 +125,15 @@ natsTest("a group shares its mail, and goes on while any member lives", async ()
 natsTest("a name that is written back but never confirmed lapses again", async () => {
   await using nats = await startNats();
   await using here = await startNode(nats, { failureTimeout: SHORT });
-  await using holder = await startNode(nats);
+  await using cable = startCable(nats);
+  await using holder = await startNode(cable);
   await holder.cluster.expose("leader", await holder.engine.spawn(Target));
   await using operator = await operate(nats);
   const first = await here.watch(await here.find("leader"));
   await operator.streams.update("KV_troupe_default", { no_ack: true });
   assertEquals(await first(), { kind: "unreachable" });
-  const second = await eventually(async () => {
-    const ref = await here.cluster.lookup(Target, "leader");
-    return await ref?.ask.echo(true).catch(() => false) ? ref : undefined;
-  });
+  cable.mend();
+  const second = await here.reach("leader");
   await eventually(() => second.ask.echo(false).catch(({ reason }) => reason === "unreachable"));
   await operator.streams.update("KV_troupe_default", { no_ack: false });
 });

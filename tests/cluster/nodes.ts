@@ -22,6 +22,12 @@ export async function startNode(nats: { url: string }, options: Partial<ClusterO
       cluster,
       /** Waits for the name to be there. */
       find: (name: string) => eventually(() => cluster.lookup(Target, name).catch(() => undefined)),
+      /** Waits for the name to give a `Ref` that answers. */
+      reach: (name: string) =>
+        eventually(async () => {
+          const ref = await cluster.lookup(Target, name);
+          return await ref?.ask.echo(true).catch(() => false) ? ref : undefined;
+        }),
       async watch(ref: Ref) {
         return (await engine.spawn(Watcher, { args: [ref] })).ask.reason;
       },

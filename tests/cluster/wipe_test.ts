@@ -96,7 +96,7 @@ natsTest("a node keeps to the failureTimeout of a bucket that was made anew", as
   });
   await here.engine.logs.find(({ message }) => message.includes(`failureTimeout is now ${SHORT}`));
   await using other = await startNode(nats);
-  const remote = await other.find("target");
+  const remote = await other.reach("target");
   // The other node gives up on one whose heartbeats keep to the old time.
   await remote.ask.work("slow", 1.5 * SHORT);
   assertEquals(await other.cluster.lookup(Target, "target") === remote, true);
