@@ -4,6 +4,7 @@ import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../b
 import { checkRef } from "../calls/actor_ref.ts";
 import type { Ref } from "../ref.ts";
 import type { Thread } from "../thread/thread.ts";
+import { Capacity } from "./nats/capacity.ts";
 import type { Connection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";
 import type { Directory } from "./nats/directory.ts";
@@ -58,7 +59,10 @@ export class Node implements types.Cluster {
         this.#leave("local", Math.min(directory.failureTimeout, thread.patience.limit / 2)),
     });
     this.#names = new Names(this.#switchboard, directory);
-    this.#headroom = new AccountHeadroom(connection);
+    this.#headroom = new AccountHeadroom(
+      connection,
+      new Capacity(connection, directory.stream.name),
+    );
     this.#timer = setInterval(this.#check, connection.checkInterval);
     directory.onRetimed = () => this.#retimed();
     this.#engineEnded = thread.cells.root.ensureScope().signal;

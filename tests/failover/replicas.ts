@@ -2,9 +2,9 @@
 
 import { millis } from "@nats-io/transport-node";
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { Target } from "../cluster/actors.ts";
+import { Holder, Target } from "../cluster/actors.ts";
 import { natsTest } from "../cluster/nats_server.ts";
-import { eventually, operate, startNode } from "../cluster/nodes.ts";
+import { eventually, operate, startNode, startWorker } from "../cluster/nodes.ts";
 import { spawnReleased } from "../cluster/released.ts";
 import { startTrio } from "../cluster/trio.ts";
 import { range } from "../support/values.ts";
@@ -12,7 +12,28 @@ import { range } from "../support/values.ts";
 const BUCKET = "KV_troupe_default";
 
 // Flags ask for a long run of main.ts alone.
-if (Deno.args.length === 0) natsTest("on three servers", onThreeServers);
+if (Deno.args.length === 0) {
+  natsTest("on three servers", onThreeServers);
+  natsTest("a queue stops short of filling three servers, and is drained", fillThreeServers);
+}
+
+async function fillThreeServers() {
+  await using trio = await startTrio("jetstream { max_file_store: 3MB }");
+  await using producer = await startWorker(trio, { replicas: 3 });
+  const queue = await producer.cluster.queue<Holder>("jobs");
+  let added = 0;
+  const fill = async () => {
+    for (; added < 100; added++) await queue.add.take("job", new Uint8Array(100_000));
+  };
+  await assertRejects(fill, Error, "storage is full");
+  assert(added >= 20, `${added} were added`);
+  await using worker = await startWorker(trio.servers[1]);
+  const holder = await worker.engine.spawn(Holder);
+  await worker.cluster.expose("holder", holder);
+  await (await worker.cluster.queue<Holder>("jobs")).consume(holder);
+  await eventually(async () => (await holder.ask.begun()).length >= added);
+  assert(!(await trio.whole()).has("TROUPE_CAPACITY_TRIAL"));
+}
 
 async function onThreeServers(t: Deno.TestContext) {
   await using trio = await startTrio();

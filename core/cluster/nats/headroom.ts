@@ -1,4 +1,5 @@
 import type { JetStreamAccountStats } from "@nats-io/jetstream";
+import type { Capacity } from "./capacity.ts";
 import type { Connection } from "./connection.ts";
 import { Refusal } from "./errors.ts";
 
@@ -6,6 +7,8 @@ import { Refusal } from "./errors.ts";
 export const FILL = 0.9;
 /** A reading is good for this share of the room that it shows, since other nodes see that too. */
 const SHARE = 1 / 8;
+/** So little of a limit need not wait for a new reading, which an election would hold up. */
+const NEGLIGIBLE = 1 / 100;
 /** Milliseconds for which a reading serves. */
 const FRESH = 1000;
 /** Milliseconds within which servers tell each other what an account stores. */
@@ -59,11 +62,12 @@ export class Headroom {
     for (;; await this.#read()) {
       if (this.#usage === undefined) continue;
       const { used, limit } = this.#usage;
-      const stale = performance.now() - this.#readAt > FRESH && this.#readAt < calledAt;
-      if (limit === Infinity) {
-        if (stale) this.#read().catch(() => {});
-        return await store();
+      let stale = performance.now() - this.#readAt > FRESH && this.#readAt < calledAt;
+      if (stale && this.#sizeSinceReading + size <= limit * NEGLIGIBLE) {
+        this.#read().catch(() => {});
+        stale = false;
       }
+      if (limit === Infinity) return await store();
       const room = limit - used;
       if (size > room && this.#readAt >= calledAt) throw new Refusal(this.#gauge.full);
       const fits = size + this.#uncountedSize <= room;
@@ -118,10 +122,12 @@ export function usageOf(
 /** Keeps queues from taking the last of the account's storage, which names need. */
 export class AccountHeadroom {
   readonly #connection: Connection;
+  readonly #capacity: Capacity;
   readonly #byReplicas = new Map<number, Headroom>();
 
-  constructor(connection: Connection) {
+  constructor(connection: Connection, capacity: Capacity) {
     this.#connection = connection;
+    this.#capacity = capacity;
   }
 
   for(replicas: number): Headroom {
@@ -129,9 +135,13 @@ export class AccountHeadroom {
     let headroom = this.#byReplicas.get(replicas);
     if (headroom === undefined) {
       headroom = new Headroom(connection, {
-        async read() {
+        read: async () => {
           const { used, limit } = usageOf(await connection.manager.getAccountInfo(), replicas);
-          return { used, limit: limit * FILL };
+          const unknown = limit === Infinity && replicas > 1;
+          return {
+            used,
+            limit: FILL * (unknown ? await this.#capacity.of(replicas, used) : limit),
+          };
         },
         lag: connection.nats.info?.cluster ? CLUSTER_LAG : 0,
         full: "the account's JetStream storage is full, but for what names need",
