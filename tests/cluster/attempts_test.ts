@@ -1,5 +1,6 @@
 // Only a handler that has begun uses up an attempt.
 
+import { jetstream } from "@nats-io/jetstream";
 import { assertEquals } from "@std/assert";
 import type { Queue } from "@troupe/actors/cluster";
 import { range } from "../support/values.ts";
@@ -76,6 +77,30 @@ natsTest("a message is not set aside unless it has run", async (t) => {
       return list.length > 0 ? list : undefined;
     });
     assertEquals([message.attempts, message.error.endsWith("it has stopped")], [1, true]);
+  });
+
+  await t.step("and one that keeps coming back is recorded, even behind another", async () => {
+    const [queue, holder] = [await cluster.queue<Holder>("suspect"), await engine.spawn(Holder)];
+    await queue.add.hold("suspect");
+    const rival = await jetstream(operator.client).consumers.get(
+      "TROUPE_default_QUEUE_suspect",
+      "workers",
+    );
+    (await rival.next())!.nak();
+    const second = (await rival.next())!;
+    await queue.add.hold("first");
+    await using _place = await queue.consume(holder, once);
+    await eventually(async () => (await holder.ask.begun()).length > 0);
+    second.nak();
+    await eventually(async () => (await holder.ask.begun()).length === 2);
+    const filter = { subjects_filter: "troupe.default.queue.suspect.attempts.*" };
+    const records = async () =>
+      Object.keys(
+        (await operator.streams.info("TROUPE_default_ATTEMPTS", filter)).state.subjects ?? {},
+      );
+    await eventually(async () => (await records()).length === 2).finally(() =>
+      holder.ask.release()
+    );
   });
 
   await t.step("and no record of an attempt outlives its message", async () => {

@@ -19,6 +19,11 @@ const MAX_BACKOFF = 60_000;
 const SHORTEST_PULL = 1000;
 const LONGEST_PULL = 5000;
 
+/** Milliseconds. A handler that is done by then saves the writing of its record. */
+const QUICK = 10;
+/** A message that has come back this often with no attempt to show for it may be killing nodes. */
+const SUSPECT = 2;
+
 export interface ConsumptionOptions extends Required<ConsumeOptions> {
   readonly site: Site;
   readonly store: JobStore;
@@ -37,8 +42,8 @@ export class Consumption implements ExportWatcher {
   readonly #hand = new Map<string, Delivery>();
   /** Those given to the actor, in order. Only the first is sure not to be waiting in its mailbox. */
   readonly #line = new Set<Attempt>();
-  /** Nothing is given to the actor before the first in line. */
-  #firstRecorded = Promise.resolve();
+  /** Resolves when the latest to come has joined the line. */
+  #joined = Promise.resolve();
   #export: Export | undefined = undefined;
   #ending: Ending | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
@@ -169,17 +174,28 @@ export class Consumption implements ExportWatcher {
   async #runInLine(delivery: Delivery, attempt: Attempt): Promise<Outcome> {
     const line = this.#line;
     const first = (): Attempt | undefined => line.values().next().value;
-    if (line.add(attempt).size === 1) this.#firstRecorded = attempt.begin();
+    const suspect = delivery.count - 1 - attempt.failures.attempts >= SUSPECT;
     try {
-      await this.#firstRecorded;
+      await (this.#joined = this.#joined.then(() => this.#join(attempt, suspect)));
       return await this.#run(delivery);
     } catch (error) {
       return { error };
     } finally {
       const wasFirst = first() === attempt;
       line.delete(attempt);
-      if (wasFirst) void first()?.begin();
+      const next = first();
+      if (wasFirst && next) setTimeout(() => line.has(next) && next.begin(), QUICK);
     }
+  }
+
+  /** A suspect waits a while to be first, and is recorded even if it is not. */
+  async #join(attempt: Attempt, suspect: boolean): Promise<void> {
+    const { connection } = this.#options.store;
+    const deadline = performance.now() + (suspect ? connection.failureTimeout : 0);
+    while (this.#line.size > 0 && this.#open && performance.now() < deadline) {
+      await connection.pause(QUICK);
+    }
+    if (this.#line.add(attempt).size === 1 || suspect) await attempt.begin();
   }
 
   async #run({ data }: Delivery): Promise<Outcome> {
