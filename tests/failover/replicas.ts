@@ -1,6 +1,7 @@
 // What goes wrong only on replicated servers, each on its own. These wait for elections.
 
-import { millis } from "@nats-io/transport-node";
+import { jetstream } from "@nats-io/jetstream";
+import { millis, nanos } from "@nats-io/transport-node";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Holder, Target } from "../cluster/actors.ts";
 import { natsTest } from "../cluster/nats_server.ts";
@@ -106,6 +107,29 @@ async function onThreeServers(t: Deno.TestContext) {
       assertEquals(sent, range(5).map(() => undefined));
     }
   });
+
+  await t.step(
+    "a message that its consumer has lost track of is run, and a slow one once",
+    async () => {
+      const name = "TROUPE_default_QUEUE_strays";
+      const queue = await one.cluster.queue<Holder>("strays");
+      const { config } = await operator.consumers.info(name, "workers");
+      // Such a consumer forgets a message that is not acknowledged, and leaves it in the stream.
+      await operator.consumers.delete(name, "workers");
+      await operator.consumers.add(name, { ...config, max_deliver: 1, ack_wait: nanos(2000) });
+      await queue.add.take("stray");
+      await (await jetstream(operator.client).consumers.get(name, "workers")).next();
+      await queue.add.hold("slow");
+      await queue.add.hold("behind");
+      one.cluster.allow(Holder, ["take", "hold"]);
+      const holder = await one.engine.spawn(Holder);
+      await using _place = await queue.consume(holder, { concurrency: 4 });
+      await eventually(async () => (await holder.ask.begun()).includes("stray"), 60_000)
+        .finally(() => holder.ask.release());
+      await eventually(async () => (await operator.streams.info(name)).state.messages === 0);
+      assertEquals((await holder.ask.begun()).sort(), ["behind", "slow", "stray"]);
+    },
+  );
 
   await t.step(
     "a group outlives the server of its watch, and still follows its members",

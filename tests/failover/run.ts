@@ -12,7 +12,7 @@ import { WORKLOADS } from "./workloads/mod.ts";
 const DEFAULT_FAILURE_TIMEOUT = 20_000;
 /** Milliseconds in which JetStream has replaced a leader, as a rule. */
 const ELECTION = 10_000;
-const RECOVERY = 120_000;
+const RECOVERY = 180_000;
 const KINDS = ["kill", "freeze", "stop"] as const;
 
 /** What is struck in one round. */

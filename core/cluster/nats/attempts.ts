@@ -1,3 +1,4 @@
+import type { StoredMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
 import { VERSION } from "../wire/format.ts";
 import { asCount, asText, checkVersion } from "../wire/shapes.ts";
@@ -63,12 +64,16 @@ export class Attempts {
     let saved = NONE, seq: number | undefined;
     if (stream.info === undefined) saved = { attempts: count - 1, error: CUT_SHORT };
     else if (count > 1) {
-      const read = () => stream.get({ last_by_subj: this.#prefix + id });
+      const read = () => this.recordOf(id);
       const stored = await stream.attempt("count the attempts at a message", read);
       if (stored !== null) [saved, seq] = [decodeFailures(stored.data), stored.seq];
     }
     const unsaved = this.#unsaved.get(id) ?? NONE;
     return new Attempt(this, id, unsaved.attempts >= saved.attempts ? unsaved : saved, seq);
+  }
+
+  recordOf(id: string): Promise<StoredMsg | null> {
+    return this.#stream.get({ last_by_subj: this.#prefix + id });
   }
 
   /** Gives the record's number, if JetStream took it. */
@@ -127,6 +132,11 @@ export class Attempt {
     return this.#write(
       this.failures = { attempts, error: error.slice(0, MAX_ERROR).toWellFormed() },
     );
+  }
+
+  /** Shows that the message is still in hand. */
+  renew(): Promise<void> {
+    return this.#begun ? this.begin() : this.#write(this.failures);
   }
 
   /** The handler never began. */

@@ -11,10 +11,10 @@ import type { Site } from "../remote/site.ts";
 import type { ConsumeOptions, Ending } from "../types.ts";
 import { decodeJob } from "../wire/stored.ts";
 import type { Attempt } from "./attempts.ts";
-import { Delivery } from "./delivery.ts";
+import { Delivery, MAX_BACKOFF } from "./delivery.ts";
 import type { JobStore } from "./job_store.ts";
+import { Strays } from "./strays.ts";
 
-const MAX_BACKOFF = 60_000;
 /** In milliseconds: the client's least, and soon enough to notice that a server has lost a pull. */
 const SHORTEST_PULL = 1000;
 const LONGEST_PULL = 5000;
@@ -44,12 +44,14 @@ export class Consumption implements ExportWatcher {
   readonly #line = new Set<Attempt>();
   /** Resolves when the latest to come has joined the line. */
   #joined = Promise.resolve();
+  readonly #strays: Strays;
   #export: Export | undefined = undefined;
   #ending: Ending | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
 
   constructor(options: ConsumptionOptions) {
     this.#options = options;
+    this.#strays = new Strays(options.store);
     this.#watchActor();
     this.#keepHand();
     const slots = Array.from({ length: options.concurrency }, () => this.#serve());
@@ -94,6 +96,7 @@ export class Consumption implements ExportWatcher {
     const { ackWait, connection } = this.#options.store;
     if (connection.closed) return;
     for (const delivery of this.#hand.values()) delivery.extend();
+    if (this.#open) this.#strays.check();
     this.#timer = setTimeout(this.#keepHand, Math.min(ackWait, connection.failureTimeout) / 5);
   };
 
@@ -175,12 +178,16 @@ export class Consumption implements ExportWatcher {
     const line = this.#line;
     const first = (): Attempt | undefined => line.values().next().value;
     const suspect = delivery.count - 1 - attempt.failures.attempts >= SUSPECT;
+    const { ackWait, stream } = this.#options.store;
+    // So that it is not taken for a stray.
+    const renewal = stream.fragile ? setInterval(() => attempt.renew(), ackWait) : undefined;
     try {
       await (this.#joined = this.#joined.then(() => this.#join(attempt, suspect)));
       return await this.#run(delivery);
     } catch (error) {
       return { error };
     } finally {
+      clearInterval(renewal);
       const wasFirst = first() === attempt;
       line.delete(attempt);
       const next = first();

@@ -3,6 +3,8 @@ import { nanos } from "@nats-io/transport-node";
 import type { Connection } from "./connection.ts";
 import type { Stream } from "./stream.ts";
 
+/** The longest that a message is given back for, in milliseconds. */
+export const MAX_BACKOFF = 60_000;
 /** Milliseconds. No stream is deleted, made again and filled between two requests so close. */
 const MOMENT = 5;
 

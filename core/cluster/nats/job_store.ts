@@ -4,6 +4,7 @@ import {
   type ConsumerInfo,
   DiscardPolicy,
   RetentionPolicy,
+  type StoredMsg,
 } from "@nats-io/jetstream";
 import { millis, nanos } from "@nats-io/transport-node";
 import { messageOf } from "../../base/checks.ts";
@@ -78,6 +79,11 @@ export class JobStore {
       `add to queue ${this.label}`,
       () => this.#headroom.for(stream.plan.num_replicas).admit(size, publish),
     );
+  }
+
+  /** The first message in the queue whose number is `seq` or more. */
+  nextWaiting(seq: number): Promise<StoredMsg | null> {
+    return this.stream.get({ seq, next_by_subj: this.#waiting });
   }
 
   async #openConsumer(): Promise<void> {

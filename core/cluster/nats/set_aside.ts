@@ -119,7 +119,7 @@ export class SetAside {
   }
 
   #describe(stream: Stream, stored: StoredMsg): Kept {
-    const { seq, data, header } = stored;
+    const { data, header } = stored;
     const id = idOf(stored);
     return {
       id: stream === this.#home.stream ? id : `overflow-${id}`,
@@ -127,10 +127,10 @@ export class SetAside {
       attempts: Number(header.get(ATTEMPTS_HEADER)) || 0,
       error: header.get(ERROR_HEADER),
       remove: () =>
-        this.#connection.attempt("remove a message that was set aside", async () => {
-          const found = await stream.get({ seq });
-          if (found !== null && idOf(found) === id) await stream.delete(seq);
-        }),
+        this.#connection.attempt(
+          "remove a message that was set aside",
+          () => stream.remove(stored),
+        ),
     };
   }
 }

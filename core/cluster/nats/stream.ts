@@ -83,6 +83,11 @@ export class Stream {
     return this.plan.name;
   }
 
+  /** Whether it has replicas on servers whose faults can cost messages. */
+  get fragile(): boolean {
+    return this.plan.num_replicas > 1 && !this.#connection.serverIsAtLeast("2.10");
+  }
+
   open(): Promise<StreamInfo> {
     return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
   }
@@ -110,14 +115,13 @@ export class Stream {
    */
   publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
     const connection = this.#connection;
-    const miscounts = this.plan.num_replicas > 1 && !connection.serverIsAtLeast("2.10");
-    const sent = miscounts ? { ...options, msgID: undefined } : options;
+    const sent = this.fragile ? { ...options, msgID: undefined } : options;
     const publish = (): Promise<unknown> =>
       this.#bytes.admit(
         storedSize(subject, data, sent),
         () => connection.client.publish(subject, data, sent),
       );
-    return miscounts ? this.#messages.admit(1, publish) : publish();
+    return this.fragile ? this.#messages.admit(1, publish) : publish();
   }
 
   /** Gives null also if there is no stream. */
@@ -140,6 +144,11 @@ export class Stream {
     } catch (error) {
       if (isPassing(error) || await this.get({ seq }) !== null) throw error;
     }
+  }
+
+  /** Deletes this very message, and not one that has its number in a stream made anew. */
+  async remove({ seq, timestamp }: Pick<StoredMsg, "seq" | "timestamp">): Promise<void> {
+    if ((await this.get({ seq }))?.timestamp === timestamp) await this.delete(seq);
   }
 
   async #reopen(): Promise<void> {
