@@ -26,13 +26,19 @@ function outstanding(history: History, before: number): string[] {
   );
 }
 
+/** A node may start in an election that outlasts a short `failureTimeout`. */
+async function insist<T>(call: () => Promise<T>): Promise<T> {
+  return await call().catch(noting("queue failed")) ?? insist(call);
+}
+
 export const queue: Workload = {
   async start(host) {
     const { cluster, engine, node, random } = host;
     cluster.allow(Hand, ["work"]);
-    const jobs = await cluster.queue<Hand>("jobs");
+    const jobs = await insist(() => cluster.queue<Hand>("jobs"));
     const options = { concurrency: 3, maxAttempts: MAX_ATTEMPTS, backoff: 100 };
-    await jobs.consume(await engine.spawn(Hand), options);
+    const hand = await engine.spawn(Hand);
+    await insist(() => jobs.consume(hand, options));
     let count = 0;
     host.repeat(200, async () => {
       const job = `${node}#${++count}`;
@@ -57,8 +63,9 @@ export const queue: Workload = {
     ),
 
   *audit(history) {
-    yield* unexcused(history, "add failed");
-    yield* unexcused(history, "sweep failed");
+    for (const kind of ["queue failed", "add failed", "sweep failed"]) {
+      yield* unexcused(history, kind);
+    }
     for (const job of outstanding(history, history.faults.at(-1)?.to ?? 0)) yield `${job} was lost`;
     const runs = Map.groupBy(history.notes("job begun"), ({ job }) => job);
     for (const aside of history.notes("job set aside")) {
