@@ -4,7 +4,7 @@ import { type DeadLetter, Engine } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
 import { setTimeout as sleep } from "node:timers/promises";
 import { diceFor } from "../soak/dice.ts";
-import { BUFFER_LIMIT, type Host, note } from "./workload.ts";
+import { BUFFER_LIMIT, type Host, insist, note } from "./workload.ts";
 import { WORKLOADS } from "./workloads/mod.ts";
 
 export interface NodePlan {
@@ -27,7 +27,7 @@ const engine = await Engine.start({
   onDeadLetter: (letter) => listeners.forEach((listener) => listener(letter)),
 });
 const settings = { ...options, name: node, replicas: 3, bufferLimit: BUFFER_LIMIT };
-const cluster = await joinCluster(engine, settings);
+const cluster = await insist("join failed", () => joinCluster(engine, settings));
 let stopping = false;
 Deno.addSignalListener("SIGTERM", async () => {
   stopping = true;

@@ -5,7 +5,7 @@ import { diceFor } from "../soak/dice.ts";
 import type { Dice } from "../testing/chaos/plan.ts";
 import { Deployment } from "./deployment.ts";
 import { type Fault, History, SLACK } from "./history.ts";
-import { SLOTS } from "./workload.ts";
+import { SLOTS, unexcused } from "./workload.ts";
 import { WORKLOADS } from "./workloads/mod.ts";
 
 /** With replicas, as the manual gives it. */
@@ -105,6 +105,7 @@ export async function runFailover(options: RunOptions) {
     console.log(`${name}: ${WORKLOADS[name].tally(history)}`);
     for (const problem of WORKLOADS[name].audit(history)) problems.push(`${name}: ${problem}`);
   }
+  problems.push(...unexcused(history, "join failed"));
   if (options.log !== undefined) {
     const servers = deployment.trio.servers.flatMap((server) => server.log().entries);
     await Deno.writeTextFile(options.log, [history.toString(), ...servers].join("\n"));

@@ -41,6 +41,11 @@ export function noting(kind: string) {
   return (error: Error) => void note(kind, { begun, error: error.message });
 }
 
+/** Repeats a call, noting each failure. A node may start in an election that outlasts its patience. */
+export async function insist<T>(kind: string, call: () => Promise<T>): Promise<T> {
+  return await call().catch(noting(kind)) ?? insist(kind, call);
+}
+
 /** The notes of a kind that no fault of their own node, or of the servers, allows for. */
 export function* unexcused(history: History, kind: string) {
   for (const each of history.notes(kind)) {

@@ -66,9 +66,7 @@ export class Directory {
   static async open(options: DirectoryOptions): Promise<Directory> {
     const { connection } = options;
     const directory = new Directory(options);
-    const { cluster, jetstream } = connection.nats.info ?? {};
-    // Servers that have just started, or have lost one of their number, need a while.
-    const patience = cluster ? REPLICATED_FAILURE_TIMEOUT : jetstream ? SINGLE_FAILURE_TIMEOUT : 0;
+    const patience = directory.joinPatience;
     const retries = (error: unknown): boolean => isPassing(error) || hasCode(error, Code.NoPeers);
     const open = (): Promise<StreamInfo> => directory.stream.open();
     const { config } = await connection.attempt(JOIN, open, { patience, retries });
@@ -78,6 +76,12 @@ export class Directory {
 
   get failureTimeout(): number {
     return this.connection.failureTimeout;
+  }
+
+  /** Servers that have just started, or have lost one of their number, need a while. */
+  get joinPatience(): number {
+    const { cluster, jetstream } = this.connection.nats.info ?? {};
+    return cluster ? REPLICATED_FAILURE_TIMEOUT : jetstream ? SINGLE_FAILURE_TIMEOUT : 0;
   }
 
   async get(key: string): Promise<Entry | undefined> {

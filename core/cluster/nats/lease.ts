@@ -38,8 +38,10 @@ export class Lease {
   }
 
   /** Gives false if another node has the entry. `action` follows "Cannot". */
-  async acquire(action: string): Promise<boolean> {
-    return this.#held = await this.#directory.stream.attempt(action, () => this.#write());
+  async acquire(action: string, patience?: number): Promise<boolean> {
+    return this.#held = await this.#directory.stream.attempt(action, () => this.#write(), {
+      patience,
+    });
   }
 
   check(now: number): void {

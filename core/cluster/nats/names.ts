@@ -33,7 +33,7 @@ export class Names {
   }
 
   async enrol(): Promise<void> {
-    await this.#membership.acquire(JOIN);
+    await this.#membership.acquire(JOIN, this.#directory.joinPatience);
   }
 
   async nodes(): Promise<string[]> {

@@ -2,7 +2,7 @@
 
 import { Actor } from "@troupe/actors";
 import type { History } from "../history.ts";
-import { note, noting, unexcused, type Workload } from "../workload.ts";
+import { insist, note, noting, unexcused, type Workload } from "../workload.ts";
 
 const MAX_ATTEMPTS = 3;
 
@@ -26,19 +26,14 @@ function outstanding(history: History, before: number): string[] {
   );
 }
 
-/** A node may start in an election that outlasts a short `failureTimeout`. */
-async function insist<T>(call: () => Promise<T>): Promise<T> {
-  return await call().catch(noting("queue failed")) ?? insist(call);
-}
-
 export const queue: Workload = {
   async start(host) {
     const { cluster, engine, node, random } = host;
     cluster.allow(Hand, ["work"]);
-    const jobs = await insist(() => cluster.queue<Hand>("jobs"));
+    const jobs = await insist("queue failed", () => cluster.queue<Hand>("jobs"));
     const options = { concurrency: 3, maxAttempts: MAX_ATTEMPTS, backoff: 100 };
     const hand = await engine.spawn(Hand);
-    await insist(() => jobs.consume(hand, options));
+    await insist("queue failed", () => jobs.consume(hand, options));
     let count = 0;
     host.repeat(200, async () => {
       const job = `${node}#${++count}`;
