@@ -14,7 +14,7 @@ export function natsTest(name: string, fn: (t: Deno.TestContext) => Promise<void
 }
 
 /** A real server on a free loopback port. `config` is added to its configuration file. */
-export async function startNats({ config = "", jetstream = true } = {}) {
+export async function startNats({ config = "", jetstream = true, port: wanted = -1 } = {}) {
   const directory = tempDir("troupe-nats-");
   const storage = `${directory.path}/storage`;
   await Deno.writeTextFile(`${directory.path}/nats.conf`, config);
@@ -30,7 +30,7 @@ export async function startNats({ config = "", jetstream = true } = {}) {
     ]);
     return process;
   }
-  let process = await launch(-1);
+  let process = await launch(wanted);
   const listening = await process.stderr.find((line) => line.includes("client connections on"));
   const port = Number(listening.split(":").at(-1));
   return {
@@ -52,11 +52,16 @@ export async function startNats({ config = "", jetstream = true } = {}) {
   };
 }
 
-/** A way to a server that can be cut: it then swallows all bytes, and closes nothing. */
-export function startCable(nats: { port: number }) {
-  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+/**
+ * A way to a server that can be cut: it then swallows all bytes, and closes nothing. With `tls`, it
+ * speaks that to its clients from the first byte.
+ */
+export function startCable(nats: { port: number }, tls?: Deno.TlsCertifiedKeyPem) {
+  const address = { hostname: "127.0.0.1", port: 0 };
+  const listener = tls ? Deno.listenTls({ ...address, ...tls }) : Deno.listen(address);
   const sockets: Deno.Conn[] = [];
   let cut = false;
+  let mute = 0;
   const relay = (from: Deno.Conn, to: Deno.Conn) => {
     const gate = new TransformStream({
       transform: (bytes, out) => cut ? undefined : out.enqueue(bytes),
@@ -69,7 +74,9 @@ export function startCable(nats: { port: number }) {
     for await (const near of listener) {
       const far = await Deno.connect({ hostname: "127.0.0.1", port: nats.port });
       sockets.push(near, far);
-      relays.push(relay(near, far), relay(far, near));
+      relays.push(relay(far, near));
+      if (mute-- <= 0) relays.push(relay(near, far));
+      else relays.push(near.readable.pipeTo(new WritableStream()).catch(() => {}));
     }
     hangUp();
     await Promise.all(relays);
@@ -77,8 +84,10 @@ export function startCable(nats: { port: number }) {
   return {
     url: `nats://127.0.0.1:${listener.addr.port}`,
     cut: () => cut = true,
-    mend() {
+    /** The server will hear nothing on the next `unheard` connections. */
+    mend(unheard = 0) {
       hangUp();
+      mute = unheard;
       cut = false;
     },
     async [Symbol.asyncDispose]() {

@@ -1,6 +1,6 @@
-import { TICKS } from "../remote/link.ts";
 import { encodeEntry, type Entry } from "../wire/stored.ts";
-import { type Directory, isConflict } from "./directory.ts";
+import type { Directory } from "./directory.ts";
+import { Code, hasCode, isConflict, isPassing, revisionIn } from "./errors.ts";
 
 const MAX_CONFLICTS = 8;
 
@@ -19,13 +19,17 @@ export class Lease {
   readonly #directory: Directory;
   readonly #key: string;
   readonly #tenant: Tenant;
+  /** The latest that it has heard of. */
   #revision = 0;
+  /** Whether that is surely of its own write, so that the entry need not be read before the next. */
+  #sure = false;
   #written: Entry | undefined = undefined;
   /** When the latest write that succeeded was begun; the server's count starts later. */
   #renewedAt = 0;
   #renewing: Promise<void> | undefined = undefined;
   #held = false;
-  #lapsed = false;
+  /** Since when the entry may have been found as it is now; undefined once the tenant was told. */
+  #validFrom: number | undefined = undefined;
 
   constructor(directory: Directory, key: string, tenant: Tenant) {
     this.#directory = directory;
@@ -33,27 +37,30 @@ export class Lease {
     this.#tenant = tenant;
   }
 
-  /** Gives false if another node has the entry. */
-  async acquire(): Promise<boolean> {
-    return this.#held = await this.#write(undefined);
+  /** Gives false if another node has the entry. `action` follows "Cannot". */
+  async acquire(action: string, patience?: number): Promise<boolean> {
+    return this.#held = await this.#directory.stream.attempt(action, () => this.#write(), {
+      patience,
+    });
   }
 
   check(now: number): void {
     if (!this.#held) return;
-    const { failureTimeout } = this.#directory;
-    const tick = failureTimeout / TICKS;
-    const age = now - this.#renewedAt;
-    // Checks are a tick apart, and the tenant must hear before the entry can expire.
-    if (age >= failureTimeout - tick && !this.#lapsed) {
-      this.#lapsed = true;
+    const { checkInterval, failureTimeout, tick } = this.#directory.connection;
+    // As it will be halfway to the next check, so that one a little early counts.
+    const soon = now + checkInterval / 2;
+    // The tenant must hear before the entry can expire.
+    if (soon - (this.#validFrom ?? Infinity) >= failureTimeout - tick) {
+      this.#validFrom = undefined;
       this.#tenant.lapsed?.();
     }
-    if (age > tick * 1.5) this.#renew();
+    // Long ticks are not waited out twice, since the time that is left must cover an election.
+    if (soon - this.#renewedAt >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
   }
 
-  /** The server may have lost its storage, and given the old revision to another's entry. */
-  reconnected(): void {
-    this.#revision = 0;
+  /** The bucket may have been made anew, and have given the old revision to another's entry. */
+  refresh(): void {
+    this.#sure = false;
     if (this.#held) this.#renew();
   }
 
@@ -65,59 +72,92 @@ export class Lease {
 
   /** Deletes the entry if it is still this one's. If NATS is out of reach, it expires instead. */
   async release(): Promise<void> {
-    const { connection, kv } = this.#directory;
+    const directory = this.#directory;
+    const { connection } = directory;
     await this.abandon();
-    if (!connection.online) return;
-    try {
-      const stored = await kv.get(this.#key);
-      if (!this.#owns(this.#directory.read(stored))) return;
-      await kv.delete(this.#key, { previousSeq: stored!.revision });
-    } catch (error) {
+    const retries = (error: unknown): boolean => connection.online && isPassing(error);
+    const remove = async (): Promise<void> => {
+      const stored = await directory.kv.get(this.#key);
+      if (!isSameHolder(directory.read(stored), this.#written)) return;
+      await directory.kv.delete(this.#key, { previousSeq: stored!.revision });
+    };
+    if (this.#written === undefined) return;
+    await directory.stream.attempt("free a name", remove, { retries }).catch((error) => {
       if (!isConflict(error)) connection.warn("free a name", error);
-    }
+    });
   }
 
   #renew(): void {
-    const { connection, failureTimeout } = this.#directory;
-    if (!connection.online) return;
-    this.#renewing ??= this.#write(failureTimeout / 4).then((kept) => {
-      if (kept || !this.#held) return;
-      this.#held = false;
-      this.#tenant.lost?.();
-    }, (error) => {
-      connection.warn("renew a name", error);
-      if (connection.online) void this.#directory.restore();
-    }).finally(() => this.#renewing = undefined);
+    const { connection, stream } = this.#directory;
+    if (!connection.online || this.#renewing !== undefined) return;
+    const retries = (error: unknown): boolean => this.#held && isPassing(error);
+    const write = async (): Promise<boolean> => this.#held && await this.#write();
+    this.#renewing = stream.attempt("renew a name", write, { retries, patience: connection.tick })
+      .then((kept) => {
+        if (kept || !this.#held) return;
+        this.#held = false;
+        this.#tenant.lost?.();
+      }, (error) => connection.warn("renew a name", error))
+      .finally(() => this.#renewing = undefined);
   }
 
-  async #write(timeout: number | undefined): Promise<boolean> {
-    const { kv } = this.#directory;
+  async #write(): Promise<boolean> {
+    const directory = this.#directory;
     const begun = performance.now();
-    const entry = this.#written = this.#tenant.entry();
+    const entry = this.#tenant.entry();
+    // After a lapse, a write may be stored though no answer comes, and that entry expires too.
+    this.#validFrom ??= begun;
+    const shared = entry.kind === "group";
     for (let conflicts = 0;; conflicts++) {
+      if (!this.#sure) {
+        const found = await this.#inspect(entry);
+        if (found === "taken") return false;
+        // Another member of the group has renewed it this very moment.
+        if (found === "own" && shared && conflicts > 0) break;
+      }
       try {
-        const options = { previousSeq: this.#revision, timeout };
-        this.#revision = await kv.put(this.#key, encodeEntry(entry), options);
+        this.#written = entry;
+        this.#revision = await directory.put(this.#key, encodeEntry(entry), this.#revision);
+        this.#sure = !shared;
         break;
       } catch (error) {
         if (!isConflict(error) || conflicts === MAX_CONFLICTS) throw error;
+        // Nobody else writes a held entry, so the bucket may not be the one that it was.
+        if (this.#sure) directory.stream.reopen();
+        this.#sure = false;
+        this.#revision = revisionIn(error) ?? this.#revision;
       }
-      const stored = await kv.get(this.#key);
-      const taken = stored?.operation === "PUT";
-      if (taken && !this.#owns(this.#directory.read(stored))) return false;
-      this.#revision = stored?.revision ?? 0;
-      // Another member of the group has renewed it this very moment.
-      if (taken && entry.kind === "group" && conflicts > 0) break;
     }
-    this.#renewedAt = begun;
-    this.#lapsed = false;
+    this.#renewedAt = this.#validFrom = begun;
     return true;
   }
 
-  #owns(found: Entry | undefined): boolean {
-    const own = this.#written;
-    if (found === undefined || own === undefined) return false;
-    if (found.kind === "group" || own.kind === "group") return found.kind === own.kind;
-    return found.node === own.node;
+  /** Finds the revision to replace. A claim is never sent before the entry is seen to be gone. */
+  async #inspect(entry: Entry): Promise<"free" | "taken" | "own" | "presumably own"> {
+    const directory = this.#directory;
+    let stored;
+    try {
+      stored = await directory.kv.get(this.#key);
+    } catch (error) {
+      // Reads need a leader of all the servers, whose election can drag on, and writes only the
+      // bucket's. Without the first no bucket is made anew, so an unexpired entry is still its own.
+      const age = performance.now() - this.#renewedAt;
+      const unexpired = this.#held && age < directory.failureTimeout - directory.connection.tick;
+      if (unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
+      throw error;
+    }
+    if (stored?.operation !== "PUT") {
+      this.#revision = stored === null ? 0 : await directory.vacate(stored);
+      return "free";
+    }
+    if (!isSameHolder(directory.read(stored), entry)) return "taken";
+    this.#revision = stored.revision;
+    return "own";
   }
+}
+
+function isSameHolder(found: Entry | undefined, own: Entry | undefined): boolean {
+  if (found === undefined || own === undefined) return false;
+  if (found.kind === "group" || own.kind === "group") return found.kind === own.kind;
+  return found.node === own.node;
 }
