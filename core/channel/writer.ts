@@ -63,7 +63,7 @@ export class ChannelWriter implements Output {
   readonly #attachments: AttachmentWriter;
   readonly #doorbell: Doorbell | undefined;
   readonly #account: SpillAccount;
-  readonly #eagerRecords: number = 0;
+  readonly #earlyRecords: number = 0;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
   #unusedSpares = 0;
@@ -84,7 +84,7 @@ export class ChannelWriter implements Output {
     this.#attachments = new AttachmentWriter(wiring.side);
     this.#doorbell = wiring.doorbell;
     this.#account = account;
-    this.#eagerRecords = wiring.doorbell === undefined ? 0 : EAGER_RECORDS;
+    this.#earlyRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
     this.#attachedKib = this.#receiptsKib = this.#ring.receipts;
     this.segment = this.#ring.segment;
@@ -121,17 +121,8 @@ export class ChannelWriter implements Output {
 
   /** Commits a record that ends at `end`, in room that `begin` gave. */
   commit(end: number, flags: number, stamp: number): void {
-    if (this.#unflushed === 0) this.#account.needsFlush(this);
-    const { start } = this;
-    const length = this.lastLength = end - start + 1 & ~1;
-    this.words[start] = length << LENGTH_SHIFT | flags;
-    this.start = start + length;
-    this.stamp = stamp;
-    try {
-      if (this.#unflushed++ < this.#eagerRecords) this.publish();
-    } catch {
-      // Out of stack. The record is sent all the same, by the flush.
-    }
+    if (this.#unflushed < this.#earlyRecords) this.#commitEarly(end, flags, stamp);
+    else this.#append(end, flags, stamp);
   }
 
   /** Commits any record, up to `at`. */
@@ -202,6 +193,25 @@ export class ChannelWriter implements Output {
     this.openUntil = -1;
   }
 
+  #append(end: number, flags: number, stamp: number): void {
+    const { start } = this;
+    const length = this.lastLength = end - start + 1 & ~1;
+    this.words[start] = length << LENGTH_SHIFT | flags;
+    this.start = start + length;
+    this.stamp = stamp;
+    this.#unflushed++;
+  }
+
+  #commitEarly(end: number, flags: number, stamp: number): void {
+    if (this.#unflushed === 0) this.#account.needsFlush(this);
+    this.#append(end, flags, stamp);
+    try {
+      if (this.#doorbell !== undefined) this.publish();
+    } catch {
+      // Out of stack. The record is sent all the same, by the flush.
+    }
+  }
+
   #credit(receiptsKib: number): void {
     this.#account.spilledBytes -= (receiptsKib - this.#receiptsKib | 0) * 1024;
     this.#receiptsKib = receiptsKib;
@@ -224,9 +234,9 @@ export class ChannelWriter implements Output {
     this.#attachedKib = this.#attachedKib + kib | 0;
     this.#account.spilledBytes += kib * 1024;
     try {
-      if (this.#unflushed++ < this.#eagerRecords || this.#attachments.due) this.publish();
+      if (this.#unflushed++ < this.#earlyRecords || this.#attachments.due) this.publish();
     } catch {
-      // As in `commit`.
+      // As in `#commitEarly`.
     }
   }
 

@@ -1,12 +1,13 @@
 import { type SendableClass, Unrevived } from "./classes.ts";
 import { canCompile } from "./compile.ts";
 import * as format from "./format.ts";
+import type { ValueSink } from "./inline.ts";
 import { InstanceWriter } from "./instance_writer.ts";
 import { Numbering } from "./numbering.ts";
 import type { Attachments, Output } from "./output.ts";
 import { writeBigInt, writeNumber, writeString, writeTag, writeWord } from "./primitives.ts";
 import { findShape } from "./shape_table.ts";
-import { Slot, type ValueSink } from "./shapes.ts";
+import { Slot } from "./shapes.ts";
 import { Unsendable } from "./unsendable.ts";
 
 /** How deep objects may nest in a message. It leaves both threads most of their stack. */
@@ -35,7 +36,7 @@ export interface HandleWriter {
  * It is not reentrant: check `busy`, since getters run inside it. After a throw, clear `busy`
  * before any call, as the stack may have no room for one. `open` sees to the rest.
  */
-export class Encoder implements ValueSink {
+export class Encoder implements ValueSink<Slot> {
   busy = false;
   /** Whether the record has exactly one reader, so that things can be moved to it. */
   mayMove = true;

@@ -3,31 +3,41 @@
 // codec. See format.ts.
 
 import { DOUBLE } from "./format.ts";
-import { putSmall } from "./primitives.ts";
+import type { Output } from "./output.ts";
+import { putDouble, putSmall } from "./primitives.ts";
+
+/** Takes the values that compiled code does not write itself. */
+export interface ValueSink<Slot> {
+  /** Writes `value` at `at`, and reserves `room` words after it. Gives where those start. */
+  put(at: number, value: unknown, slot: Slot, room: number): number;
+}
 
 /** What `putSource` needs in its scope, besides `slots`. */
-export const PUT_SCOPE = { putSmall };
+export const PUT_SCOPE = { putDouble, putOther };
 
 /**
  * Writes the variable `v${index}` at `at`, where `room` words are reserved, and leaves as many.
- * It uses the variables `out`, `words` and `end`, and `sink` for its `put`, as in `Encoder`.
+ * It uses the variables `sink` and `out`. It is short, since V8 inlines only short functions.
  */
 export function putSource(index: number, room: number): string {
   const value = `v${index}`;
   return `
-    if (typeof ${value} === "number") {
-      if (${value} << 1 >> 1 === ${value} && (${value} !== 0 || 1 / ${value} > 0)) {
-        words[at++] = ${value} << 1 | 1;
-      } else {
-        words[at] = ${DOUBLE};
-        out.segment.view.setFloat64(at * 4 + 4, ${value}, true);
-        at += 3;
-      }
-    } else if ((end = putSmall(words, at, ${value})) >= 0) at = end;
-    else {
-      at = sink.put(at, ${value}, slots[${index}], ${room});
-      words = out.words;
-    }`;
+    if (typeof ${value} !== "number") at = putOther(sink, out, at, ${value}, slots[${index}], ${room});
+    else if (${value} << 1 >> 1 === ${value} && (${value} !== 0 || 1 / ${value} > 0)) {
+      out.words[at++] = ${value} << 1 | 1;
+    } else at = putDouble(out, at, ${value});`;
+}
+
+function putOther(
+  sink: ValueSink<unknown>,
+  out: Output,
+  at: number,
+  value: unknown,
+  slot: unknown,
+  room: number,
+): number {
+  const end = putSmall(out.words, at, value);
+  return end >= 0 ? end : sink.put(at, value, slot, room);
 }
 
 /**

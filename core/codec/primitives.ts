@@ -38,15 +38,15 @@ export function writeTag(out: Output, tag: number, size: number, following: numb
 
 export function writeNumber(out: Output, value: number): void {
   out.reserve(3);
-  const { at, words } = out;
   if (value << 1 >> 1 === value && (value !== 0 || 1 / value > 0)) {
-    words[at] = value << 1 | 1;
-    out.at = at + 1;
-  } else {
-    words[at] = DOUBLE;
-    out.segment.view.setFloat64(at * 4 + 4, value, true);
-    out.at = at + 3;
-  }
+    out.words[out.at++] = value << 1 | 1;
+  } else out.at = putDouble(out, out.at, value);
+}
+
+export function putDouble(out: Output, at: number, value: number): number {
+  out.words[at] = DOUBLE;
+  out.segment.view.setFloat64(at * 4 + 4, value, true);
+  return at + 3;
 }
 
 export function writeBigInt(out: Output, value: bigint): void {

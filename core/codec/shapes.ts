@@ -5,7 +5,7 @@ import { classWith } from "./classes.ts";
 import { compile, literal, variables } from "./compile.ts";
 import { defineField } from "./errors.ts";
 import { SHAPED_OBJECT, TAG_BITS } from "./format.ts";
-import { getSource, PUT_SCOPE, putSource } from "./inline.ts";
+import { getSource, PUT_SCOPE, putSource, type ValueSink } from "./inline.ts";
 import type { Output } from "./output.ts";
 import { SMALL_WORDS } from "./primitives.ts";
 
@@ -16,14 +16,8 @@ const NOT_PLAIN = "prototype !== Object.prototype && !isBare(prototype)";
 
 let bare = new WeakSet<object>();
 
-/** Takes the values that compiled code does not write itself. */
-export interface ValueSink {
-  /** Writes `value` at `at`, and reserves `room` words after it. Gives where those start. */
-  put(at: number, value: unknown, slot: Slot, room: number): number;
-}
-
 /** Writes an object if it has the shape, and tells whether it did. */
-export type ShapeWriter = (sink: ValueSink, out: Output, object: object) => boolean;
+export type ShapeWriter = (sink: ValueSink<Slot>, out: Output, object: object) => boolean;
 
 /** A shape as it stands in a symbol table. */
 export interface Shape {
@@ -82,8 +76,8 @@ export function shapeWriter(
     const prototype = Object.getPrototypeOf(object);
     if (${ownPrototype ? "prototype !== ownPrototype" : NOT_PLAIN}) return false;
     out.reserve(${1 + keys.length * SMALL_WORDS});
-    let { at, words } = out, end;
-    words[at++] = ${id << TAG_BITS | SHAPED_OBJECT};
+    let { at } = out;
+    out.words[at++] = ${id << TAG_BITS | SHAPED_OBJECT};
     ${puts.join("")}
     out.at = at;
     return true;

@@ -71,7 +71,6 @@ function sourceFor(method: Method, arity: number): string {
   });
     if (at >= 0) {
       const sink = this, out = this.out;
-      let words = out.words, end;
       try {
         ${puts.join("")}
         if (this.commit(at, ticket) === true) return;

@@ -1,6 +1,7 @@
 import type { ChannelWriter } from "../channel/writer.ts";
 import type { Encoder } from "../codec/encoder.ts";
-import type { Slot, ValueSink } from "../codec/shapes.ts";
+import type { ValueSink } from "../codec/inline.ts";
+import type { Slot } from "../codec/shapes.ts";
 import { unmarkWithin } from "../codec/transfer.ts";
 import { Unsendable } from "../codec/unsendable.ts";
 import { type ActorKey, addressOf, generationOf, threadOf } from "../records/address.ts";
@@ -20,7 +21,7 @@ let routesMade = 0;
  * The way from one sender to one target. Every record is written by one: a ref keeps its own, and
  * the runtime makes others as it needs them.
  */
-export class Route implements ValueSink {
+export class Route implements ValueSink<Slot> {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
   declare out: ChannelWriter;
   declare readonly encoder: Encoder;
@@ -67,13 +68,8 @@ export class Route implements ValueSink {
   commit(end: number, ticket: number): boolean {
     const { encoder, out } = this;
     const stamp = ticket === 0 ? this.id : 0;
-    if (encoder.busy === true) return this.commitEncoded(end, stamp);
+    if (encoder.busy === true || this.flow !== undefined) return this.commitInFull(end, stamp);
     out.commit(end, 0, stamp);
-    try {
-      if (this.flow !== undefined) this.flow.spend(out.lastLength);
-    } catch {
-      // Out of stack. A throw would tell the sender that nothing was sent.
-    }
     return true;
   }
 
@@ -130,31 +126,37 @@ export class Route implements ValueSink {
       words[at + HEAD] = head | DITTO;
       return at + DITTO_HEADER_WORDS;
     }
-    words[at + HEAD] = ticket === 0 ? head : head | TICKETED;
+    words[at + HEAD] = head;
     words[at + TARGET] = this.target;
     words[at + TARGET_GENERATION] = this.targetGeneration;
     words[at + SENDER] = this.sender;
     words[at + SENDER_GENERATION] = this.senderGeneration;
-    if (ticket === 0) return at + UNTICKETED_HEADER_WORDS;
-    words[at + TICKET] = ticket & 0x7fffffff;
-    words[at + TICKET_LAPS] = ticket / 2 ** 31;
-    return at + HEADER_WORDS;
+    return ticket === 0 ? at + UNTICKETED_HEADER_WORDS : writeTicket(words, at, ticket);
   }
 
-  private commitEncoded(end: number, stamp: number): boolean {
-    const { encoder, out } = this;
-    const whole = encoder.sharing !== "found";
+  private commitInFull(end: number, stamp: number): boolean {
+    const { encoder, flow, out } = this;
+    const encoded = encoder.busy;
+    const whole = encoded === false || encoder.sharing !== "found";
     out.at = end;
-    if (whole) out.commitWith(encoder.attachments, encoder.flags, stamp);
+    if (encoded === false) out.commit(end, 0, stamp);
+    else if (whole) out.commitWith(encoder.attachments, encoder.flags, stamp);
     encoder.busy = false;
     try {
-      encoder.close(whole);
-      if (whole && this.flow !== undefined) this.flow.spend(out.lastLength);
+      if (encoded === true) encoder.close(whole);
+      if (whole && flow !== undefined) flow.spend(out.lastLength);
     } catch {
-      // As in `commit`.
+      // Out of stack. A throw would tell the sender that nothing was sent.
     }
     return whole;
   }
+}
+
+function writeTicket(words: Int32Array, at: number, ticket: number): number {
+  words[at + HEAD] |= TICKETED;
+  words[at + TICKET] = ticket & 0x7fffffff;
+  words[at + TICKET_LAPS] = ticket / 2 ** 31;
+  return at + HEADER_WORDS;
 }
 
 /** What follows "Cannot", and the names of the values. */

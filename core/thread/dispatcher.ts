@@ -63,7 +63,7 @@ export class Dispatcher {
   readonly #loopback: ChannelWriter | undefined;
   readonly #envelope = new Envelope();
   /** How many more records the current run of like tells may take. */
-  #runLeft = 0;
+  runLeft = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
 
@@ -106,16 +106,18 @@ export class Dispatcher {
             if (mayWait && this.#waitFor(cell)) break;
           } else if (invoker !== undefined && (ticket === 0 || !this.#isWithdrawn())) {
             // The fast path: from the ring into the method's parameters.
-            const most = this.#runLeft = (method = next).cost > 1 ? 0 : budget - 1;
+            const most = this.runLeft = (method = next).cost > 1 || (head & DITTO) === 0
+              ? 0
+              : budget - 1;
             let result;
             turns.enter(cell, next, sender, senderGeneration, ticket);
             try {
-              result = invoker(cell, this, at, head | DITTO);
+              result = invoker(cell, this, at, head);
               if (result !== NO_HANDLER) turns.returned(cell, next, result);
             } catch (error) {
               turns.threw(cell, next, error);
             }
-            const repeats = most - this.#runLeft;
+            const repeats = most - this.runLeft;
             received += repeats;
             budget -= repeats;
             row[HANDLED] += result === NO_HANDLER ? repeats : repeats + 1;
@@ -140,9 +142,9 @@ export class Dispatcher {
 
   /** For invokers: begins the turn of the next tell if it has this head. Gives its values, or -1. */
   nextInRun(cell: Cell, head: number): number {
-    const start = this.#runLeft === 0 || cell.open === false ? -1 : this.reader.nextWith(head);
+    const start = cell.open === false ? -1 : this.reader.nextWith(head);
     if (start < 0) return -1;
-    this.#runLeft--;
+    this.runLeft--;
     this.#turns.renew();
     return start + DITTO_HEADER_WORDS;
   }
@@ -251,7 +253,7 @@ export class Dispatcher {
     const classKey = (count === MANY ? this.#values(count)[0] : reader.value()) as string;
     const argsAt = reader.at;
     prepareInvoker(method, count - 1);
-    this.#runLeft = 0;
+    this.runLeft = 0;
     for (const cell of cells.instancesOf(classKey)) {
       if (cell.ending) continue;
       // Decoded for each, so that each has a copy and refs of its own.

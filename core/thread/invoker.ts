@@ -26,7 +26,7 @@ export function invokerFor(method: Method, count: number): Invoker | undefined {
       try { if (typeof actor[${name}] !== "function") return NO_HANDLER; } catch { return NO_HANDLER; }
       ${values.map((_, index) => getSource(index, BEFORE_DECODING, AFTER_DECODING)).join("")}
       result = actor[${name}](${values});
-    } while (result === undefined && decoder.exhausted === false && (at = dispatcher.nextInRun(cell, head)) >= 0);
+    } while (result === undefined && dispatcher.runLeft !== 0 && (at = dispatcher.nextInRun(cell, head)) >= 0);
     return result;
   }`;
   return compile(source, { NO_HANDLER });
