@@ -10,6 +10,7 @@ import { canonicalIp } from "../address.ts";
 import type { PeerCertificate } from "../tls_types.ts";
 import { type Element, elementsOf } from "./der.ts";
 
+const [BIT_STRING, SEQUENCE] = [0x03, 0x30];
 const VERSION_3 = Uint8Array.of(0xa0, 3, 2, 1, 2);
 const EXTENSIONS = 0xa3;
 const ALT_NAMES_ID = Uint8Array.of(0x55, 0x1d, 0x11);
@@ -22,13 +23,7 @@ const same = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;
  * others, node:tls does not check that the peer holds the key, so anyone could present a copy.
  */
 export function describePeer(der: Uint8Array): PeerCertificate {
-  const { fields, algorithm, signature, rest } = partsOf(der);
-  if (!same(fields[0].bytes, VERSION_3)) {
-    throw new Error("it is of X.509 version 1; issue it again with a subjectAltName");
-  }
-  if (rest.length > 0 || !same(fields[2].bytes, algorithm.bytes) || signature.content[0] !== 0) {
-    throw new Error("it is malformed");
-  }
+  checkForm(der);
   const { subject, issuer, validTo, fingerprint256 } = new X509Certificate(der);
   return {
     subject: subject ?? "",
@@ -38,6 +33,23 @@ export function describePeer(der: Uint8Array): PeerCertificate {
     fingerprint256,
     raw: new Uint8Array(der),
   };
+}
+
+/** Whether node:tls can parse a certificate that an authority has signed, and so checks it. */
+export function isWellFormed(der: Uint8Array): boolean {
+  return succeeds(() => (checkForm(der), true));
+}
+
+/** No signature covers the wrapping, so anyone can alter it: each of its bytes must be as in DER. */
+function checkForm(der: Uint8Array): void {
+  const { signed, fields, algorithm, signature, rest } = partsOf(der);
+  if (!same(fields[0].bytes, VERSION_3)) {
+    throw new Error("it is of X.509 version 1; issue it again with a subjectAltName");
+  }
+  const isExact = der[0] === SEQUENCE && signed.tag === SEQUENCE && rest.length === 0 &&
+    same(fields[2].bytes, algorithm.bytes) &&
+    signature.tag === BIT_STRING && signature.content[0] === 0;
+  if (!isExact) throw new Error("it is malformed");
 }
 
 /** Whether a certificate names `host` in its subjectAltName. The subject does not count. */
@@ -55,6 +67,15 @@ export function isValidFor(der: Uint8Array, host: string): boolean {
 export function patternsFor(host: string): string[] {
   const name = host.toLowerCase().replace(/\.$/, "");
   return [name, name.replace(/^[^.]+(?=\.)/, "*")];
+}
+
+/** Whether any of them holds an authority's name. It goes by bytes, as parsers differ on bad input. */
+export function mentions(certificates: Uint8Array[], authority: X509Certificate): boolean {
+  if (certificates.length === 0) return false;
+  const { fields } = partsOf(authority.raw);
+  const { bytes, content } = fields[fields[0].tag === VERSION_3[0] ? 5 : 4];
+  // With the last byte of its length, so that a part of a longer name does not match.
+  return Buffer.concat(certificates).includes(Buffer.from(bytes.subarray(-content.length - 1)));
 }
 
 export function isSignedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {

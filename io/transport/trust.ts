@@ -2,7 +2,7 @@ import { createHash, X509Certificate } from "node:crypto";
 import { describe, messageOf } from "../../protocols/checks.ts";
 import { withCause } from "../errors.ts";
 import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
-import { describePeer, isSignedBy, isValidFor } from "./certificate.ts";
+import { describePeer, isSignedBy, isValidFor, isWellFormed, mentions } from "./certificate.ts";
 
 const LONGEST_CHAIN = 10;
 
@@ -88,8 +88,7 @@ export async function judgePeer(
 
 function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refusal | undefined {
   const { peer, host } = trust;
-  const certificates = chain.slice(0, LONGEST_CHAIN).map((der) => new X509Certificate(der));
-  const [own] = certificates;
+  const own = new X509Certificate(chain[0]);
   const problem = (text: string, alert = BAD_CERTIFICATE) =>
     new Refusal(`the ${peer}'s certificate ${text}`, alert);
   if (own.ca) {
@@ -104,7 +103,7 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   if (verdict === "CERT_NOT_YET_VALID" || Date.parse(own.validFrom) > Date.now()) {
     return problem("is not valid yet; check the clocks of both machines", CERTIFICATE_EXPIRED);
   }
-  if (!isTrusted(trust, certificates, verdict)) {
+  if (!isTrusted(trust, own, chain.slice(1), verdict)) {
     return problem(
       `is not trusted; add its authority to tls.${
         peer === "server" ? "caCerts" : "clientCaCerts"
@@ -122,13 +121,20 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   }
 }
 
-function isTrusted(trust: Trust, chain: X509Certificate[], verdict: string | undefined): boolean {
+function isTrusted(
+  trust: Trust,
+  own: X509Certificate,
+  rest: Uint8Array[],
+  verdict: string | undefined,
+): boolean {
   if (verdict !== undefined && verdict !== RESUMED) return false;
   // Where node:tls cannot parse a certificate of the chain, it compares only names with the given
   // authorities, and checks no signature. So a chain that names one of those gets a second look.
-  const namesOurs = ({ issuer }: X509Certificate) =>
-    trust.authorities.some(({ subject }) => subject === issuer);
-  if (trust.withDefaults && !chain.some(namesOurs)) return verdict === undefined;
+  const isNamed = (authority: X509Certificate) =>
+    own.issuer === authority.subject || mentions(rest, authority);
+  if (trust.withDefaults && !trust.authorities.some(isNamed)) return verdict === undefined;
+  const usable = rest.slice(0, LONGEST_CHAIN - 1).filter(isWellFormed);
+  const chain = [own, ...usable.map((der) => new X509Certificate(der))];
   const authority = authorityOf(chain, trust.authorities);
   if (authority === undefined) return false;
   if (trust.peer === "server") return verdict === undefined;

@@ -78,3 +78,16 @@ export function asVersion1(identity: Identity): Identity {
   const der = sequence([sequence(fields), algorithm.bytes, signature.bytes]);
   return { cert: `${x509.PemConverter.encode(der, "CERTIFICATE")}\n`, key: identity.key };
 }
+
+/** Copies whose signed part is intact, in wrappings that lenient parsers take and DER forbids. */
+export function misencoded({ cert, key }: Identity): Identity[] {
+  const der = new Uint8Array(new X509Certificate(cert).raw);
+  const signatureAt = elementsOf(elementsOf(der)[0].content)[2].bytes.byteOffset;
+  return [
+    der.with(0, 0xb0),
+    der.with(0, 0x10),
+    der.with(signatureAt, 0x83),
+    Uint8Array.of(...der, 0),
+    Uint8Array.of(0x30, 0x83, 0, ...der.subarray(2)),
+  ].map((copy) => ({ cert: `${x509.PemConverter.encode(copy, "CERTIFICATE")}\n`, key }));
+}

@@ -9,7 +9,8 @@ import {
   type ServerTlsOptions,
 } from "../../io/mod.ts";
 import { serveFor } from "../../io/owned.ts";
-import { asVersion1, certify, fingerprintOf } from "./certificates.ts";
+import { judgePeer } from "../../io/transport/trust.ts";
+import { asVersion1, certify, fingerprintOf, type Identity, misencoded } from "./certificates.ts";
 import { ANY_PORT, ask, echo, protocol, runProgram, SerialOwner, tempDir } from "./helpers.ts";
 
 const SECURE = "stcp://127.0.0.1:0";
@@ -94,7 +95,13 @@ Deno.test("a client refuses a forged chain that has only the right names", async
   const fakeRoot = await certify({ authority: true, name: "CN=root" });
   const intermediate = await certify({ issuer: fakeRoot, authority: true });
   const below = await certify({ issuer: intermediate });
+  // The root's name comes only after the certificates that are looked at for a path.
+  const long = [asVersion1(intermediate)];
+  let issuer = intermediate;
+  while (long.length < 12) long.unshift(issuer = await certify({ issuer, authority: true }));
+  const farBelow = await certify({ issuer });
   const forgeries = [
+    { ...farBelow, cert: farBelow.cert + long.map(({ cert }) => cert).join("") },
     asVersion1(leaf),
     await certify({ issuer: fakeRoot }),
     { ...below, cert: below.cert + asVersion1(intermediate).cert },
@@ -109,6 +116,36 @@ Deno.test("a client refuses a forged chain that has only the right names", async
     }
   }
   await assertRejects(() => visit(asVersion1(leaf), { verify: () => true }), Error, "version 1");
+});
+
+// Neither Deno nor openssl will present one, so this has no handshake.
+Deno.test("a misencoded copy of a good certificate is refused, whatever verify says", async () => {
+  const trust = {
+    peer: "server",
+    authorities: [],
+    withDefaults: true,
+    verify: () => true,
+  } as const;
+  const judge = ({ cert }: Identity) => {
+    const der = Uint8Array.fromBase64(cert.replace(/-.*-/g, ""));
+    return judgePeer(trust, [der], undefined);
+  };
+  assertEquals((await judge(leaf)).subject, "CN=server");
+  for (const copy of misencoded(leaf)) {
+    await assertRejects(() => judge(copy), Deno.errors.InvalidData, "cannot be used");
+  }
+});
+
+Deno.test("an intermediate cannot shed its limits by being misencoded", async () => {
+  const early = await certify({ issuer: root, authority: true, days: [1, 2] });
+  const below = await certify({ issuer: early });
+  for (const { cert } of [...misencoded(early), asVersion1(early)]) {
+    for (const rest of [cert, cert + early.cert, early.cert + cert]) {
+      const chain = { ...below, cert: below.cert + rest };
+      await assertRejects(() => visit(chain, trusting), Deno.errors.InvalidData, "server's cert");
+      assertMatch(await serverSays(demanding, chain), /client's certificate/);
+    }
+  }
 });
 
 Deno.test("a client that refuses a server tells it why, and shows no certificate of its own", async () => {
