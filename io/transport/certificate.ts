@@ -13,8 +13,8 @@ import { type Element, elementsOf } from "./der.ts";
 const [BIT_STRING, SEQUENCE] = [0x03, 0x30];
 const VERSION_3 = Uint8Array.of(0xa0, 3, 2, 1, 2);
 const EXTENSIONS = 0xa3;
-const ALT_NAMES_ID = Uint8Array.of(0x55, 0x1d, 0x11);
-const [EMAIL, DNS, URI, IP] = [0x81, 0x82, 0x86, 0x87];
+export const ALT_NAMES = "551d11";
+export const [EMAIL, DNS, URI, IP] = [0x81, 0x82, 0x86, 0x87];
 
 const same = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;
 
@@ -112,14 +112,19 @@ function partsOf(der: Uint8Array) {
   return { signed, fields, algorithm, signature, rest: [...after, ...extra] };
 }
 
+/** The items of the extension whose id is `hex`, if the certificate has that. */
+export function extensionOf(der: Uint8Array, hex: string): Element[] | undefined {
+  const itemsIn = (wrapper: Element | undefined) =>
+    wrapper && elementsOf(elementsOf(wrapper.content)[0].content);
+  const extension = itemsIn(partsOf(der).fields.find(({ tag }) => tag === EXTENSIONS))
+    ?.map(({ content }) => elementsOf(content))
+    .find(([id]) => same(id.content, Buffer.from(hex, "hex")));
+  return itemsIn(extension?.at(-1));
+}
+
 /** Read from the DER, since in the platform's text one name can pass for several. */
 function altNamesOf(der: Uint8Array): { tag: number; name: string }[] {
-  const itemsIn = (wrapper: Element | undefined) =>
-    wrapper === undefined ? [] : elementsOf(elementsOf(wrapper.content)[0].content);
-  const extension = itemsIn(partsOf(der).fields.find(({ tag }) => tag === EXTENSIONS))
-    .map(({ content }) => elementsOf(content))
-    .find(([id]) => same(id.content, ALT_NAMES_ID));
-  return itemsIn(extension?.at(-1))
+  return (extensionOf(der, ALT_NAMES) ?? [])
     .filter(({ tag }) => [EMAIL, DNS, URI, IP].includes(tag))
     .map(({ tag, content }) => ({
       tag,

@@ -3,6 +3,7 @@ import { describe, messageOf } from "../../protocols/checks.ts";
 import { withCause } from "../errors.ts";
 import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
 import { describePeer, isSignedBy, isValidFor, isWellFormed, mentions } from "./certificate.ts";
+import { allowsDepth, allowsNames, allowsPurpose } from "./constraints.ts";
 
 const LONGEST_CHAIN = 10;
 
@@ -129,13 +130,14 @@ function isTrusted(
 ): boolean {
   if (verdict !== undefined && verdict !== RESUMED) return false;
   // Where node:tls cannot parse a certificate of the chain, it compares only names with the given
-  // authorities, and checks no signature. So a chain that names one of those gets a second look.
+  // authorities, and checks no signature or limit. So a chain that names one of those gets a
+  // second look.
   const isNamed = (authority: X509Certificate) =>
     own.issuer === authority.subject || mentions(rest, authority);
   if (trust.withDefaults && !trust.authorities.some(isNamed)) return verdict === undefined;
   const usable = rest.slice(0, LONGEST_CHAIN - 1).filter(isWellFormed);
   const chain = [own, ...usable.map((der) => new X509Certificate(der))];
-  const authority = authorityOf(chain, trust.authorities);
+  const authority = authorityOf(chain, trust);
   if (authority === undefined) return false;
   if (trust.peer === "server") return verdict === undefined;
   const hash = createHash("sha256");
@@ -147,19 +149,26 @@ function isTrusted(
   return true;
 }
 
-/** The authority that signatures lead to from the first certificate, if any. */
+/** The authority that signatures lead to from the first certificate, within each signer's limits. */
 function authorityOf(
-  chain: X509Certificate[],
-  authorities: readonly X509Certificate[],
+  [own, ...rest]: X509Certificate[],
+  { authorities, peer }: Trust,
 ): X509Certificate | undefined {
-  const issuers = chain.filter(({ ca, validTo }) => ca && Date.parse(validTo) >= Date.now());
-  // A Set's loop also visits what is added meanwhile.
-  const path = new Set([chain[0]]);
-  for (const certificate of path) {
-    const authority = authorities.find((authority) => isSignedBy(certificate, authority));
+  if (!allowsPurpose(own.raw, peer)) return undefined;
+  const now = Date.now();
+  const mayIssue = ({ ca, validFrom, validTo, raw }: X509Certificate, depth: number) =>
+    ca && Date.parse(validFrom) <= now && now <= Date.parse(validTo) &&
+    allowsPurpose(raw, peer) && allowsDepth(raw, depth) && allowsNames(raw, own.raw);
+  // Each with the intermediates up to it. A Map's loop also visits what is added meanwhile.
+  const path = new Map([[own, 0]]);
+  for (const [certificate, depth] of path) {
+    const authority = authorities.find((authority) =>
+      isSignedBy(certificate, authority) && allowsNames(authority.raw, own.raw)
+    );
     if (authority !== undefined) return authority;
-    for (const issuer of issuers) {
-      if (!path.has(issuer) && isSignedBy(certificate, issuer)) path.add(issuer);
+    for (const issuer of rest) {
+      if (path.has(issuer) || !isSignedBy(certificate, issuer)) continue;
+      if (mayIssue(issuer, depth)) path.set(issuer, depth + 1);
     }
   }
 }

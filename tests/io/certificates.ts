@@ -23,6 +23,8 @@ export async function certify(
     days = [-1, 1],
     name = `CN=${crypto.randomUUID()}`,
     usage,
+    pathLength,
+    extensions = {},
   }: {
     issuer?: Identity;
     authority?: boolean;
@@ -32,6 +34,10 @@ export async function certify(
     name?: string;
     /** The one purpose that it is limited to. */
     usage?: "serverAuth" | "clientAuth";
+    /** How many authorities may follow below it. */
+    pathLength?: number;
+    /** Further ones by their id, as DER in hex. */
+    extensions?: Record<string, string>;
   } = {},
 ): Promise<Identity> {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
@@ -46,7 +52,10 @@ export async function certify(
     signingKey: signer.signingKey,
     signingAlgorithm: ALGORITHM,
     extensions: [
-      new x509.BasicConstraintsExtension(authority, undefined, true),
+      new x509.BasicConstraintsExtension(authority, pathLength, true),
+      ...Object.entries(extensions).map(([id, hex]) =>
+        new x509.Extension(id, false, Uint8Array.fromHex(hex))
+      ),
       ...usage ? [new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage[usage]])] : [],
       new x509.SubjectAlternativeNameExtension(
         hosts.map((value): x509.JsonGeneralName => ({

@@ -148,6 +148,40 @@ Deno.test("an intermediate cannot shed its limits by being misencoded", async ()
   }
 });
 
+Deno.test("an intermediate's limits hold where the platform gives up on the chain", async () => {
+  const der = (tag: string, hex: string) => tag + Uint8Array.of(hex.length / 2).toHex() + hex;
+  const dns = (name: string) => der("82", new TextEncoder().encode(name).toHex());
+  const names = (tag: string, base: string) => ({
+    extensions: { "2.5.29.30": der("30", der(tag, der("30", base))) },
+  });
+  const [PERMITTED, EXCLUDED] = ["a0", "a1"];
+  const cases: [Parameters<typeof certify>[0], boolean][] = [
+    [{ usage: "serverAuth", pathLength: 1 }, true],
+    [names(PERMITTED, dns("LocalHost")), true],
+    [names(PERMITTED, dns("")), true],
+    [names(EXCLUDED, dns("host")), true],
+    [names(EXCLUDED, der("87", "0a000000ff000000")), true],
+    [{ usage: "clientAuth" }, false],
+    [{ pathLength: 0 }, false],
+    [{ days: [1, 2] }, false],
+    [names(PERMITTED, dns("example.com")), false],
+    [names(PERMITTED, dns(".localhost")), false],
+    [names(EXCLUDED, dns("localhost")), false],
+    [names(PERMITTED, der("87", "0a000000ff000000")), false],
+    [names(EXCLUDED, der("87", "7f000000ff000000")), false],
+  ];
+  for (const [limits, isAllowed] of cases) {
+    const limited = await certify({ issuer: root, authority: true, ...limits });
+    // Its holder issues one with a stray byte after an extension.
+    const extensions = isAllowed ? undefined : { "2.5.29.31": "300000" };
+    const issuer = await certify({ issuer: limited, authority: true, extensions });
+    const { cert, key } = await certify({ issuer });
+    const visiting = () => visit({ cert: cert + issuer.cert + limited.cert, key }, trusting);
+    if (isAllowed) await visiting();
+    else await assertRejects(visiting, Deno.errors.InvalidData, "not trusted");
+  }
+});
+
 Deno.test("a client that refuses a server tells it why, and shows no certificate of its own", async () => {
   const asked: PeerCertificate[] = [];
   const server = { ...stranger, verify: (peer: PeerCertificate) => asked.push(peer) > 0 };
