@@ -4,6 +4,7 @@ import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import type { Address } from "../address.ts";
 import { explainTls } from "../errors.ts";
+import type { Timer } from "../options.ts";
 import type { TlsDetails } from "../tls_types.ts";
 import type { ByteStream, SecureStream } from "./stream.ts";
 import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
@@ -31,6 +32,7 @@ export class TlsStream implements SecureStream {
   #verdict: PromiseWithResolvers<void> | undefined;
   #ended = false;
   #failure: unknown;
+  #failureTimer: Timer;
   #feeding = false;
   #wake: (() => void) | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
@@ -85,7 +87,8 @@ export class TlsStream implements SecureStream {
         if (this.#ended) throw new Deno.errors.UnexpectedEof("The peer left during the handshake");
         await this.#progress();
       }
-      this.tls = await this.#details();
+      // A close rejects the verdict, and must not wait for a slow `verify`.
+      this.tls = await Promise.race([this.#details(), this.#verdict.promise as Promise<never>]);
       this.alpnProtocol = this.#tls.alpnProtocol || undefined;
       this.#verdict.resolve();
     } catch (error) {
@@ -161,6 +164,8 @@ export class TlsStream implements SecureStream {
     this.#below.close();
     this.#tls.destroy();
     this.#fail(new Deno.errors.Interrupted("The connection was closed"));
+    this.#verdict?.reject(this.#failure);
+    clearTimeout(this.#failureTimer);
   }
 
   async #flushed(): Promise<void> {
@@ -173,7 +178,9 @@ export class TlsStream implements SecureStream {
     const woken = new Promise<void>((resolve) => this.#wake = resolve);
     if (!this.#feeding) {
       // What was fed before comes out first.
-      this.#feed().catch((error) => setTimeout(() => this.#fail(error)));
+      this.#feed().catch((error) => {
+        if (this.#failure === undefined) this.#failureTimer = setTimeout(this.#fail, 0, error);
+      });
     }
     return woken;
   }

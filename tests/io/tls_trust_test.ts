@@ -235,6 +235,26 @@ Deno.test("a verify that gives anything but true, throws or never ends refuses",
   );
 });
 
+Deno.test("a verify that is still pending does not outlive its server", async () => {
+  const output = await runProgram(
+    `const asked = Promise.withResolvers();
+     const verify = () => new Promise(() => asked.resolve());
+     const tls = ${JSON.stringify(leaf)};
+     const options = { protocol, handshakeTimeout: 600_000, tls: { ...tls, verify } };
+     const server = await serve("${SECURE}", options);
+     const client = await connect(server.address.uri, {
+       protocol,
+       tls: { ...tls, verify: () => true },
+     });
+     await asked.promise;
+     await server.close();
+     console.log((await client.closed).kind);
+     Deno.unrefTimer(setTimeout(() => (console.log("still alive"), Deno.exit()), 5000));`,
+    ["--allow-net=127.0.0.1"],
+  );
+  assertEquals(output, ["peer"]);
+});
+
 Deno.test("caCerts adds to Deno's own authorities, and onlyCaCerts replaces them", async () => {
   using directory = tempDir();
   Deno.writeTextFileSync(`${directory.path}/root.pem`, root.cert);
