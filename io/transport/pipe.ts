@@ -58,7 +58,10 @@ async function pipeOf(
     fs.closeSync(fd);
   }
 
-  /** Until a writer comes, a read finds the end. A pipe without a name has had its writer. */
+  /**
+   * Until a writer comes, a read finds the end, so one that leaves between two tries without having
+   * written goes unnoticed. A pipe without a name has had its writer.
+   */
   async function awaitWriter(): Promise<void> {
     if (!await Deno.realPath(path).then(() => true, () => false)) return;
     const byte = new Uint8Array(1);
