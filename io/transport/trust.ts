@@ -2,7 +2,8 @@ import { createHash, X509Certificate } from "node:crypto";
 import { describe, messageOf } from "../../protocols/checks.ts";
 import { withCause } from "../errors.ts";
 import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
-import { describePeer, isSignedBy, isValidFor } from "./certificate.ts";
+import { describePeer, isSignedBy, isValidFor, isWellFormed, mentions } from "./certificate.ts";
+import { allowsDepth, allowsNames, allowsPurpose } from "./constraints.ts";
 
 const LONGEST_CHAIN = 10;
 
@@ -88,8 +89,7 @@ export async function judgePeer(
 
 function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refusal | undefined {
   const { peer, host } = trust;
-  const certificates = chain.slice(0, LONGEST_CHAIN).map((der) => new X509Certificate(der));
-  const [own] = certificates;
+  const own = new X509Certificate(chain[0]);
   const problem = (text: string, alert = BAD_CERTIFICATE) =>
     new Refusal(`the ${peer}'s certificate ${text}`, alert);
   if (own.ca) {
@@ -104,7 +104,7 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   if (verdict === "CERT_NOT_YET_VALID" || Date.parse(own.validFrom) > Date.now()) {
     return problem("is not valid yet; check the clocks of both machines", CERTIFICATE_EXPIRED);
   }
-  if (!isTrusted(trust, certificates, verdict)) {
+  if (!isTrusted(trust, own, chain.slice(1), verdict)) {
     return problem(
       `is not trusted; add its authority to tls.${
         peer === "server" ? "caCerts" : "clientCaCerts"
@@ -122,14 +122,22 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   }
 }
 
-function isTrusted(trust: Trust, chain: X509Certificate[], verdict: string | undefined): boolean {
+function isTrusted(
+  trust: Trust,
+  own: X509Certificate,
+  rest: Uint8Array[],
+  verdict: string | undefined,
+): boolean {
   if (verdict !== undefined && verdict !== RESUMED) return false;
   // Where node:tls cannot parse a certificate of the chain, it compares only names with the given
-  // authorities, and checks no signature. So a chain that names one of those gets a second look.
-  const namesOurs = ({ issuer }: X509Certificate) =>
-    trust.authorities.some(({ subject }) => subject === issuer);
-  if (trust.withDefaults && !chain.some(namesOurs)) return verdict === undefined;
-  const authority = authorityOf(chain, trust.authorities);
+  // authorities, and checks no signature or limit. So a chain that names one of those gets a
+  // second look.
+  const isNamed = (authority: X509Certificate) =>
+    own.issuer === authority.subject || mentions(rest, authority);
+  if (trust.withDefaults && !trust.authorities.some(isNamed)) return verdict === undefined;
+  const usable = rest.slice(0, LONGEST_CHAIN - 1).filter(isWellFormed);
+  const chain = [own, ...usable.map((der) => new X509Certificate(der))];
+  const authority = authorityOf(chain, trust);
   if (authority === undefined) return false;
   if (trust.peer === "server") return verdict === undefined;
   const hash = createHash("sha256");
@@ -141,19 +149,26 @@ function isTrusted(trust: Trust, chain: X509Certificate[], verdict: string | und
   return true;
 }
 
-/** The authority that signatures lead to from the first certificate, if any. */
+/** The authority that signatures lead to from the first certificate, within each signer's limits. */
 function authorityOf(
-  chain: X509Certificate[],
-  authorities: readonly X509Certificate[],
+  [own, ...rest]: X509Certificate[],
+  { authorities, peer }: Trust,
 ): X509Certificate | undefined {
-  const issuers = chain.filter(({ ca, validTo }) => ca && Date.parse(validTo) >= Date.now());
-  // A Set's loop also visits what is added meanwhile.
-  const path = new Set([chain[0]]);
-  for (const certificate of path) {
-    const authority = authorities.find((authority) => isSignedBy(certificate, authority));
+  if (!allowsPurpose(own.raw, peer)) return undefined;
+  const now = Date.now();
+  const mayIssue = ({ ca, validFrom, validTo, raw }: X509Certificate, depth: number) =>
+    ca && Date.parse(validFrom) <= now && now <= Date.parse(validTo) &&
+    allowsPurpose(raw, peer) && allowsDepth(raw, depth) && allowsNames(raw, own.raw);
+  // Each with the intermediates up to it. A Map's loop also visits what is added meanwhile.
+  const path = new Map([[own, 0]]);
+  for (const [certificate, depth] of path) {
+    const authority = authorities.find((authority) =>
+      isSignedBy(certificate, authority) && allowsNames(authority.raw, own.raw)
+    );
     if (authority !== undefined) return authority;
-    for (const issuer of issuers) {
-      if (!path.has(issuer) && isSignedBy(certificate, issuer)) path.add(issuer);
+    for (const issuer of rest) {
+      if (path.has(issuer) || !isSignedBy(certificate, issuer)) continue;
+      if (mayIssue(issuer, depth)) path.set(issuer, depth + 1);
     }
   }
 }

@@ -23,6 +23,8 @@ export async function certify(
     days = [-1, 1],
     name = `CN=${crypto.randomUUID()}`,
     usage,
+    pathLength,
+    extensions = {},
   }: {
     issuer?: Identity;
     authority?: boolean;
@@ -32,6 +34,10 @@ export async function certify(
     name?: string;
     /** The one purpose that it is limited to. */
     usage?: "serverAuth" | "clientAuth";
+    /** How many authorities may follow below it. */
+    pathLength?: number;
+    /** Further ones by their id, as DER in hex. */
+    extensions?: Record<string, string>;
   } = {},
 ): Promise<Identity> {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
@@ -46,7 +52,10 @@ export async function certify(
     signingKey: signer.signingKey,
     signingAlgorithm: ALGORITHM,
     extensions: [
-      new x509.BasicConstraintsExtension(authority, undefined, true),
+      new x509.BasicConstraintsExtension(authority, pathLength, true),
+      ...Object.entries(extensions).map(([id, hex]) =>
+        new x509.Extension(id, false, Uint8Array.fromHex(hex))
+      ),
       ...usage ? [new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage[usage]])] : [],
       new x509.SubjectAlternativeNameExtension(
         hosts.map((value): x509.JsonGeneralName => ({
@@ -77,4 +86,17 @@ export function asVersion1(identity: Identity): Identity {
   const fields = elementsOf(signed.content).slice(1, -1).map(({ bytes }) => bytes);
   const der = sequence([sequence(fields), algorithm.bytes, signature.bytes]);
   return { cert: `${x509.PemConverter.encode(der, "CERTIFICATE")}\n`, key: identity.key };
+}
+
+/** Copies whose signed part is intact, in wrappings that lenient parsers take and DER forbids. */
+export function misencoded({ cert, key }: Identity): Identity[] {
+  const der = new Uint8Array(new X509Certificate(cert).raw);
+  const signatureAt = elementsOf(elementsOf(der)[0].content)[2].bytes.byteOffset;
+  return [
+    der.with(0, 0xb0),
+    der.with(0, 0x10),
+    der.with(signatureAt, 0x83),
+    Uint8Array.of(...der, 0),
+    Uint8Array.of(0x30, 0x83, 0, ...der.subarray(2)),
+  ].map((copy) => ({ cert: `${x509.PemConverter.encode(copy, "CERTIFICATE")}\n`, key }));
 }

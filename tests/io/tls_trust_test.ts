@@ -9,7 +9,8 @@ import {
   type ServerTlsOptions,
 } from "../../io/mod.ts";
 import { serveFor } from "../../io/owned.ts";
-import { asVersion1, certify, fingerprintOf } from "./certificates.ts";
+import { judgePeer } from "../../io/transport/trust.ts";
+import { asVersion1, certify, fingerprintOf, type Identity, misencoded } from "./certificates.ts";
 import { ANY_PORT, ask, echo, protocol, runProgram, SerialOwner, tempDir } from "./helpers.ts";
 
 const SECURE = "stcp://127.0.0.1:0";
@@ -94,7 +95,13 @@ Deno.test("a client refuses a forged chain that has only the right names", async
   const fakeRoot = await certify({ authority: true, name: "CN=root" });
   const intermediate = await certify({ issuer: fakeRoot, authority: true });
   const below = await certify({ issuer: intermediate });
+  // The root's name comes only after the certificates that are looked at for a path.
+  const long = [asVersion1(intermediate)];
+  let issuer = intermediate;
+  while (long.length < 12) long.unshift(issuer = await certify({ issuer, authority: true }));
+  const farBelow = await certify({ issuer });
   const forgeries = [
+    { ...farBelow, cert: farBelow.cert + long.map(({ cert }) => cert).join("") },
     asVersion1(leaf),
     await certify({ issuer: fakeRoot }),
     { ...below, cert: below.cert + asVersion1(intermediate).cert },
@@ -109,6 +116,70 @@ Deno.test("a client refuses a forged chain that has only the right names", async
     }
   }
   await assertRejects(() => visit(asVersion1(leaf), { verify: () => true }), Error, "version 1");
+});
+
+// Neither Deno nor openssl will present one, so this has no handshake.
+Deno.test("a misencoded copy of a good certificate is refused, whatever verify says", async () => {
+  const trust = {
+    peer: "server",
+    authorities: [],
+    withDefaults: true,
+    verify: () => true,
+  } as const;
+  const judge = ({ cert }: Identity) => {
+    const der = Uint8Array.fromBase64(cert.replace(/-.*-/g, ""));
+    return judgePeer(trust, [der], undefined);
+  };
+  assertEquals((await judge(leaf)).subject, "CN=server");
+  for (const copy of misencoded(leaf)) {
+    await assertRejects(() => judge(copy), Deno.errors.InvalidData, "cannot be used");
+  }
+});
+
+Deno.test("an intermediate cannot shed its limits by being misencoded", async () => {
+  const early = await certify({ issuer: root, authority: true, days: [1, 2] });
+  const below = await certify({ issuer: early });
+  for (const { cert } of [...misencoded(early), asVersion1(early)]) {
+    for (const rest of [cert, cert + early.cert, early.cert + cert]) {
+      const chain = { ...below, cert: below.cert + rest };
+      await assertRejects(() => visit(chain, trusting), Deno.errors.InvalidData, "server's cert");
+      assertMatch(await serverSays(demanding, chain), /client's certificate/);
+    }
+  }
+});
+
+Deno.test("an intermediate's limits hold where the platform gives up on the chain", async () => {
+  const der = (tag: string, hex: string) => tag + Uint8Array.of(hex.length / 2).toHex() + hex;
+  const dns = (name: string) => der("82", new TextEncoder().encode(name).toHex());
+  const names = (tag: string, base: string) => ({
+    extensions: { "2.5.29.30": der("30", der(tag, der("30", base))) },
+  });
+  const [PERMITTED, EXCLUDED] = ["a0", "a1"];
+  const cases: [Parameters<typeof certify>[0], boolean][] = [
+    [{ usage: "serverAuth", pathLength: 1 }, true],
+    [names(PERMITTED, dns("LocalHost")), true],
+    [names(PERMITTED, dns("")), true],
+    [names(EXCLUDED, dns("host")), true],
+    [names(EXCLUDED, der("87", "0a000000ff000000")), true],
+    [{ usage: "clientAuth" }, false],
+    [{ pathLength: 0 }, false],
+    [{ days: [1, 2] }, false],
+    [names(PERMITTED, dns("example.com")), false],
+    [names(PERMITTED, dns(".localhost")), false],
+    [names(EXCLUDED, dns("localhost")), false],
+    [names(PERMITTED, der("87", "0a000000ff000000")), false],
+    [names(EXCLUDED, der("87", "7f000000ff000000")), false],
+  ];
+  for (const [limits, isAllowed] of cases) {
+    const limited = await certify({ issuer: root, authority: true, ...limits });
+    // Its holder issues one with a stray byte after an extension.
+    const extensions = isAllowed ? undefined : { "2.5.29.31": "300000" };
+    const issuer = await certify({ issuer: limited, authority: true, extensions });
+    const { cert, key } = await certify({ issuer });
+    const visiting = () => visit({ cert: cert + issuer.cert + limited.cert, key }, trusting);
+    if (isAllowed) await visiting();
+    else await assertRejects(visiting, Deno.errors.InvalidData, "not trusted");
+  }
 });
 
 Deno.test("a client that refuses a server tells it why, and shows no certificate of its own", async () => {
@@ -162,6 +233,26 @@ Deno.test("a verify that gives anything but true, throws or never ends refuses",
     () => connect(server.address.uri, { protocol, tls, handshakeTimeout: 100 }),
     Deno.errors.TimedOut,
   );
+});
+
+Deno.test("a verify that is still pending does not outlive its server", async () => {
+  const output = await runProgram(
+    `const asked = Promise.withResolvers();
+     const verify = () => new Promise(() => asked.resolve());
+     const tls = ${JSON.stringify(leaf)};
+     const options = { protocol, handshakeTimeout: 600_000, tls: { ...tls, verify } };
+     const server = await serve("${SECURE}", options);
+     const client = await connect(server.address.uri, {
+       protocol,
+       tls: { ...tls, verify: () => true },
+     });
+     await asked.promise;
+     await server.close();
+     console.log((await client.closed).kind);
+     Deno.unrefTimer(setTimeout(() => (console.log("still alive"), Deno.exit()), 5000));`,
+    ["--allow-net=127.0.0.1"],
+  );
+  assertEquals(output, ["peer"]);
 });
 
 Deno.test("caCerts adds to Deno's own authorities, and onlyCaCerts replaces them", async () => {
