@@ -1,5 +1,4 @@
-import type { Consumer, ConsumerMessages, JsMsg } from "@nats-io/jetstream";
-import { setTimeout as sleep } from "node:timers/promises";
+import type { ConsumerMessages, JsMsg } from "@nats-io/jetstream";
 import type { ActorKey } from "../../records/address.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";

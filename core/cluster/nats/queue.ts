@@ -1,4 +1,3 @@
-import type { StoredMsg } from "@nats-io/jetstream";
 import { unmarkWithin } from "../../codec/transfer.ts";
 import { CallStubs } from "../../send/stubs.ts";
 import type { Site } from "../remote/site.ts";
