@@ -26,6 +26,7 @@ has() { command -v "$1" >/dev/null; }
 
 provide_tools() {
   local packages=()
+  has chromium || packages+=(chromium)
   has git || packages+=(git)
   has openssl || packages+=(openssl)
   has redis-cli || packages+=(redis-tools)
