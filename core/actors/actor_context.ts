@@ -61,7 +61,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   get log(): Logger {
     const writer = (level: keyof Logger) => (message: unknown, ...details: unknown[]): void => {
       const text = typeof message === "string" ? message : Deno.inspect(message);
-      this.parts.reporter.log(level, this.cell, text, ...details);
+      this.parts.reporter.write(level, this.cell, text, details);
     };
     return {
       debug: writer("debug"),

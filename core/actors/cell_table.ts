@@ -57,8 +57,13 @@ export class CellTable {
     return this.#families.has(addressOf(parent));
   }
 
+  /** The table's own list, in no order, of the children of whoever has the address of `parent`. */
+  familyAt(parent: ActorKey): readonly Cell[] {
+    return this.#families.get(addressOf(parent)) ?? [];
+  }
+
   childrenOf(parent: ActorKey): Cell[] {
-    return this.#families.get(addressOf(parent))?.filter((cell) => cell.parent === parent) ?? [];
+    return this.familyAt(parent).filter((cell) => cell.parent === parent);
   }
 
   instancesOf(classKey: string): Cell[] {

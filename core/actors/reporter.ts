@@ -22,11 +22,18 @@ export interface ReporterOptions {
   readonly wantsDeadLetters: boolean;
 }
 
+/** Hears what the runtime reports on its own thread, however little of that is logged. */
+export interface ReportListener {
+  logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void;
+  deadLetter(target: ActorKey, message: Message, why: string): void;
+}
+
 /**
  * Sends one thread's log records and dead letters to the main thread. While that is a whole
  * `spillLimit` behind they are only counted, or they would exhaust the memory that it is to save.
  */
 export class Reporter {
+  readonly listeners = new Set<ReportListener>();
   readonly #options: ReporterOptions;
   readonly #place: string;
   #quietUntil = -Infinity;
@@ -40,6 +47,12 @@ export class Reporter {
   }
 
   log(level: keyof Logger, cell: Cell | undefined, message: string, ...details: unknown[]): void {
+    for (const listener of this.listeners) listener.logged(level, cell, message, details);
+    this.write(level, cell, message, details);
+  }
+
+  /** Logs a record that is a user's own, and no report of the runtime. */
+  write(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void {
     const { clock, outbox, peers } = this.#options;
     if (!outbox.hasRoom(peers.main)) {
       if (this.#dropped === 0) clock.after(SUMMARY_INTERVAL, () => this.flush());
@@ -59,6 +72,7 @@ export class Reporter {
   ): void {
     const { engineId, labels, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
+    for (const listener of this.listeners) listener.deadLetter(target, message, problem ?? reason);
     if (wantsDeadLetters && outbox.hasRoom(peers.main)) {
       peers.notify(peers.main).deadLetter({
         target: idOf(engineId, target),

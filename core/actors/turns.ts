@@ -44,6 +44,8 @@ export interface TurnOptions {
 export class Turns {
   /** How many turns have begun that are no messages. */
   callbacks = 0;
+  /** Whether shared memory is to say which actor runs, and not only its class and method. */
+  namesActors = false;
 
   readonly #self: ActorKey;
   readonly #row: Float64Array;
@@ -229,7 +231,9 @@ export class Turns {
 
   /** Notes in shared memory that the handler which holds `cell`'s mailbox is about to go on. */
   noteResumed(cell: Cell): void {
-    if (cell.turn !== undefined) this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
+    if (cell.turn === undefined) return;
+    this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
+    if (this.namesActors === true) this.#name(cell);
   }
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
@@ -239,6 +243,11 @@ export class Turns {
     this.#senderGeneration = generation;
     this.#ticket = ticket;
     this.#row[RUNNING] = cell.type!.mark + method.id;
+    if (this.namesActors === true) this.#name(cell);
+  }
+
+  #name(cell: Cell): void {
+    this.#row[counters.RUNNING_ACTOR] = cell.key;
   }
 
   #goesOn(cell: Cell, method: Method, result: object): boolean {

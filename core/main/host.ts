@@ -79,7 +79,7 @@ function isReadable(module: string): boolean {
 }
 
 /** A web Worker has `ref` and `unref` only as one method under a nameless symbol, if at all. */
-function keepAlive(worker: Worker, wanted: boolean): void {
+export function keepAlive(worker: Worker, wanted: boolean): void {
   const symbols = Object.getOwnPropertySymbols(Worker.prototype);
   const ref = symbols.find(({ description }) => description === undefined);
   if (ref !== undefined) Reflect.get(worker, ref)?.call?.(worker, wanted);

@@ -1,5 +1,4 @@
-import { HANDLED, PASSES, QUEUED, RECEIVED, RUNNING } from "../records/counters.ts";
-import { UNLISTED } from "../codec/symbols.ts";
+import { HANDLED, handlerNamed, PASSES, QUEUED, RECEIVED, RUNNING } from "../records/counters.ts";
 import type { Thread } from "../thread/thread.ts";
 
 /** A stall is noticed within this share of the threshold. */
@@ -13,10 +12,7 @@ const CHECK_UP_WHEN_IDLE = 4;
 export function lastSeenIn(main: Thread, core: number): string {
   const mark = main.counters[core][RUNNING];
   if (mark === 0) return "no actor yet";
-  const { names } = main.dispatchers[core].reader.symbols;
-  return [Math.floor(mark / 0x10000), mark % 0x10000]
-    .map((id) => id === UNLISTED ? "?" : names.read(id))
-    .join(".");
+  return handlerNamed(mark, main.dispatchers[core].reader.symbols).join(".");
 }
 
 /** Watches the cores from the main thread, and logs one that has stopped going round its loop. */

@@ -1,6 +1,8 @@
 // Figures in shared memory, one row per thread, written only by that thread. The others read
 // them with no help from it, which is how the main thread sees into a core that is stuck.
 
+import { type SymbolTable, UNLISTED } from "../codec/symbols.ts";
+
 /** Live actors. */
 export const ACTORS = 0;
 /** Messages that a handler ran for. */
@@ -24,6 +26,8 @@ export const STOP_DEADLINE = 10;
 export const OVERDUE = 11;
 /** Aborted asks that were dropped before their handlers began. */
 export const WITHDRAWN = 12;
+/** The key of the actor that RUNNING is about, while `Turns.namesActors` is set. */
+export const RUNNING_ACTOR = 13;
 /** Records sent to thread 0; those to the other threads follow. */
 export const SENT = 16;
 
@@ -47,4 +51,10 @@ export function counterRows(memory: SharedArrayBuffer, threads: number): Float64
 /** Adds up one column. */
 export function total(rows: readonly Float64Array[], column: number): number {
   return rows.reduce((sum, row) => sum + row[column], 0);
+}
+
+/** The class and the method that a value of RUNNING stands for. */
+export function handlerNamed(mark: number, { names }: SymbolTable): string[] {
+  return [Math.floor(mark / 0x10000), mark % 0x10000]
+    .map((id) => id === UNLISTED ? "?" : names.read(id));
 }

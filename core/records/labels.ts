@@ -58,8 +58,8 @@ export class Labels {
 
   /** Such as `Bank "main"`, or nothing for an actor in another process. */
   labelOf(actor: ActorKey): string {
-    const name = this.#nameOf(actor);
-    return [this.#classOf(actor), name === undefined ? "" : JSON.stringify(name)].join(" ").trim();
+    const name = this.nameOf(actor);
+    return [this.classOf(actor), name === undefined ? "" : JSON.stringify(name)].join(" ").trim();
   }
 
   /** Such as `actor w9f20pyl:0.1.0 (Bank "main")`. */
@@ -68,14 +68,14 @@ export class Labels {
     return `actor ${idOf(engineId, actor)}${label && ` (${label})`}`;
   }
 
-  #classOf(actor: ActorKey): string {
+  classOf(actor: ActorKey): string {
     const at = this.#classAt(actor);
     const id = at < 0 ? 0 : this.#bytes.readUInt16LE(at);
     const name = id === 0 ? "" : this.#symbolsOf(threadOf(actor)).names.read(id);
     return name && classNameOf(nameSpawnedBy({ name }).key);
   }
 
-  #nameOf(actor: ActorKey): string | undefined {
+  nameOf(actor: ActorKey): string | undefined {
     const at = this.#nameAt(actor);
     const isOurs = (): boolean => this.#bytes.readDoubleLE(at) === actor;
     if (!isOurs()) return undefined;

@@ -181,6 +181,12 @@ export class Requests {
     return requestId(keyOfThread(this.#peers.self), pending.ticket);
   }
 
+  /** About when the wait for a request began, if that is known: it is for one with a time-out. */
+  waitingSince({ alarm, since, timeout = DEFAULT_TIMEOUT }: Pending): number | undefined {
+    if (alarm !== undefined && timeout !== Infinity) return alarm.due - timeout;
+    return since === undefined ? undefined : this.#began + since;
+  }
+
   /** Up to `most` of the requests that the handler holding `holder`'s mailbox waits for. */
   awaitedBy(holder: Holder, most: number): Pending[] {
     return this.#allOf(holder)

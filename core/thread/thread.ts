@@ -70,6 +70,8 @@ export interface ThreadOptions {
  */
 export class Thread {
   readonly self: number;
+  readonly settings: EngineSettings;
+  readonly memory: SharedMemory;
   readonly platform: Platform;
   readonly catalog: Catalog;
   readonly counters: Float64Array[];
@@ -115,6 +117,8 @@ export class Thread {
     const doorbells = this.doorbells = sides.map((_, thread) =>
       thread === self ? undefined : new Doorbell(memory.doorbells, thread)
     );
+    this.settings = settings;
+    this.memory = memory;
     this.platform = platform;
     this.catalog = catalog;
     const peers = this.peers = this.#createPeers(cores);
