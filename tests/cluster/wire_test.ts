@@ -2,11 +2,11 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import fc from "fast-check";
 import { Buffer } from "node:buffer";
 import * as format from "../../core/cluster/wire/format.ts";
-import { decode, encode } from "../../core/cluster/wire/message_pack.ts";
-import { packArguments } from "../../core/cluster/wire/pack.ts";
+import { decode, encode } from "../../core/stored/message_pack.ts";
+import { packArguments } from "../../core/stored/pack.ts";
 import { decodePacket } from "../../core/cluster/wire/packet.ts";
 import { decodeEntry, decodeJob, encodeJob, escapeName } from "../../core/cluster/wire/stored.ts";
-import { unpack, unpackArguments } from "../../core/cluster/wire/unpack.ts";
+import { unpack, unpackArguments } from "../../core/stored/unpack.ts";
 import fixture from "./fixtures/version_1.json" with { type: "json" };
 import { samples, show } from "./samples.ts";
 

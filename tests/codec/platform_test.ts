@@ -7,7 +7,7 @@ import { generateKeyPairSync, KeyObject, X509Certificate } from "node:crypto";
 import type { Ref } from "@troupe/actors";
 import * as format from "../../core/cluster/wire/format.ts";
 import { decodeJob, encodeJob } from "../../core/cluster/wire/stored.ts";
-import { unpack } from "../../core/cluster/wire/unpack.ts";
+import { unpack } from "../../core/stored/unpack.ts";
 import { localLink } from "../channel/link.ts";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";

@@ -1,7 +1,7 @@
 import type { StoredMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
 import { VERSION } from "../wire/format.ts";
-import { asCount, asText, checkVersion } from "../wire/shapes.ts";
+import { asCount, asText, checkVersion } from "../../stored/shapes.ts";
 import type { Connection } from "./connection.ts";
 import type { Delivery } from "./delivery.ts";
 import { isPassing } from "./errors.ts";

@@ -4,7 +4,7 @@ import type { StopReason } from "../../records/reports.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import type { Site } from "../remote/site.ts";
 import type { Ending } from "../types.ts";
-import { newId } from "../wire/shapes.ts";
+import { newId } from "../../stored/shapes.ts";
 import type { Entry } from "../wire/stored.ts";
 import { type Directory, keys } from "./directory.ts";
 import { Lease } from "./lease.ts";

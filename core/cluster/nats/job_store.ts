@@ -8,7 +8,7 @@ import {
 } from "@nats-io/jetstream";
 import { millis, nanos } from "@nats-io/transport-node";
 import { messageOf } from "../../util/checks.ts";
-import { newId } from "../wire/shapes.ts";
+import { newId } from "../../stored/shapes.ts";
 import { checkStreamName, escapeName } from "../wire/stored.ts";
 import { Attempts } from "./attempts.ts";
 import type { Connection } from "./connection.ts";

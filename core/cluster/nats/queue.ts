@@ -2,7 +2,7 @@ import { unmarkWithin } from "../../codec/transfer.ts";
 import { CallStubs } from "../../send/stubs.ts";
 import type { Site } from "../remote/site.ts";
 import type { SetAsideMessage } from "../types.ts";
-import { explain } from "../wire/pack.ts";
+import { explain } from "../../stored/pack.ts";
 import { decodeJob, encodeJob } from "../wire/stored.ts";
 import type { JobStore } from "./job_store.ts";
 import type { Kept } from "./set_aside.ts";

@@ -1,6 +1,6 @@
 import { type ActorKey, threadOf } from "../../records/address.ts";
 import type { StopReason } from "../../records/reports.ts";
-import { newId } from "../wire/shapes.ts";
+import { newId } from "../../stored/shapes.ts";
 import type { Cells } from "./cells.ts";
 
 /** For this many of the latest actors to go, a watcher that comes late hears the true reason. */

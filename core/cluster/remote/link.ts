@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers";
 import { type Frame, TELL } from "../wire/format.ts";
-import { decode, encode } from "../wire/message_pack.ts";
-import type { Packed } from "../wire/pack.ts";
+import { decode, encode } from "../../stored/message_pack.ts";
+import type { Packed } from "../../stored/pack.ts";
 import { encodePacket, type Packet } from "../wire/packet.ts";
 
 /** A packet takes no further frames once it may have this many bytes. */

@@ -2,8 +2,8 @@
 
 import { unmarkWithin } from "../../codec/transfer.ts";
 import type { Thread } from "../../thread/thread.ts";
-import { type Destination, packArguments } from "../wire/pack.ts";
-import { newId } from "../wire/shapes.ts";
+import { type Destination, packArguments } from "../../stored/pack.ts";
+import { newId } from "../../stored/shapes.ts";
 
 export const OUTBOUND_MODULE: string = import.meta.url;
 

@@ -1,8 +1,8 @@
 import type { Cell } from "../../actors/cell.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { Absence, Location } from "../wire/format.ts";
-import type { Destination } from "../wire/pack.ts";
-import type { RefSource } from "../wire/unpack.ts";
+import type { Destination } from "../../stored/pack.ts";
+import type { RefSource } from "../../stored/unpack.ts";
 import type { AllowList } from "./allow_list.ts";
 import type { Cells } from "./cells.ts";
 import type { Exports } from "./exports.ts";

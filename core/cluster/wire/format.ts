@@ -1,31 +1,7 @@
 // Version 1 of all that a cluster sends and stores; docs/cluster.md describes it. Every later
 // release must read it, so a number here never changes its meaning.
 
-export const VERSION = 1;
-
-// A value is nil, a boolean, a number, a string, or an array that starts with one of these tags.
-export const ARRAY = 0;
-export const OBJECT = 1;
-export const UNDEFINED = 2;
-export const NEGATIVE_ZERO = 3;
-export const BIGINT = 4;
-export const UTF16 = 5;
-export const REPEAT = 6;
-export const REF = 7;
-export const GONE_REF = 8;
-export const DATE = 9;
-export const REGEXP = 10;
-export const MAP = 11;
-export const SET = 12;
-export const BOXED = 13;
-export const ERROR = 14;
-export const BUFFER = 15;
-export const VIEW = 16;
-export const KEYED_ARRAY = 17;
-export const HOLE = 18;
-// The first release refuses a value that has one of these, and with it the rest of its frame.
-export const INSTANCE = 19;
-export const ENCODED_INSTANCE = 20;
+export * from "../../stored/format.ts";
 
 // A frame is an array that starts with one of these kinds.
 /** Target, sender, method, and the arguments of one or more messages. */
@@ -57,12 +33,3 @@ export const CANCEL = 10;
 export const ENVELOPE_BYTES = 2048;
 
 export type Frame = unknown[];
-
-/** Where an actor is, in the whole cluster. */
-export interface Location {
-  readonly node: string;
-  readonly token: string;
-}
-
-/** Why a `Ref` leads nowhere. */
-export type Absence = "stopped" | "unreachable";

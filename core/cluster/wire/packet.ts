@@ -1,6 +1,6 @@
 import { type Frame, VERSION } from "./format.ts";
-import { decode, encode } from "./message_pack.ts";
-import { asCount, asId, asList, asText, checkVersion } from "./shapes.ts";
+import { decode, encode } from "../../stored/message_pack.ts";
+import { asCount, asId, asList, asText, checkVersion } from "../../stored/shapes.ts";
 
 /** One NATS message from a node to another. */
 export interface Packet {

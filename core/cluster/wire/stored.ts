@@ -4,10 +4,10 @@
 import { Unsendable } from "../../codec/unsendable.ts";
 import { refuse } from "../../util/checks.ts";
 import { type Location, VERSION } from "./format.ts";
-import { decode, encode } from "./message_pack.ts";
-import { packArguments } from "./pack.ts";
-import { asId, asList, asText, checkVersion, malformed } from "./shapes.ts";
-import { unpackArguments } from "./unpack.ts";
+import { decode, encode } from "../../stored/message_pack.ts";
+import { packArguments } from "../../stored/pack.ts";
+import { asId, asList, asText, checkVersion, malformed } from "../../stored/shapes.ts";
+import { unpackArguments } from "../../stored/unpack.ts";
 
 /** Escaped, two such names still make a file name, as JetStream needs of a stream's. */
 const MAX_NAME_BYTES = 128;

@@ -1,4 +1,4 @@
-import { VIEW_TYPES, type ViewType } from "../../codec/format.ts";
+import { VIEW_TYPES, type ViewType } from "../codec/format.ts";
 
 function nameOf({ prototype }: ViewType): string {
   return prototype.constructor.name;

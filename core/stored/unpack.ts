@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
-import { blankInstance, decodeInstance } from "../../codec/classes.ts";
-import { MAX_DEPTH } from "../../codec/encoder.ts";
-import { blankError, defineField, reviveError } from "../../codec/errors.ts";
+import { blankInstance, decodeInstance } from "../codec/classes.ts";
+import { MAX_DEPTH } from "../codec/encoder.ts";
+import { blankError, defineField, reviveError } from "../codec/errors.ts";
 import * as format from "./format.ts";
 import { asBytes, asCount, asId, asList, asText, malformed } from "./shapes.ts";
 import { VIEWS_BY_NAME } from "./views.ts";

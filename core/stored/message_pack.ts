@@ -1,5 +1,5 @@
 import { Decoder, Encoder } from "@msgpack/msgpack";
-import { MAX_DEPTH } from "../../codec/encoder.ts";
+import { MAX_DEPTH } from "../codec/encoder.ts";
 import { malformed } from "./shapes.ts";
 
 // Each level of a value takes at most two arrays, and a packet wraps it in a few more.
