@@ -1,4 +1,5 @@
 import { TextLineStream } from "@std/streams";
+import { Buffer } from "node:buffer";
 import type { Batch } from "./transform.ts";
 
 const BATCH_SIZE = 32 * 1024;
@@ -6,20 +7,17 @@ const SAMPLE_LINES = 100_000;
 
 /** Reads a file only as fast as its batches are taken. */
 export async function* batchesOf(file: Deno.FsFile): AsyncGenerator<Batch> {
-  const text = file.readable.pipeThrough(new TextDecoderStream("utf-8", { fatal: true }));
+  // Decoding waits until the file is in lines, so that a bad byte has a line number.
+  const bytesAsText = new TransformStream<Uint8Array, string>({
+    transform: (bytes, output) => output.enqueue(Buffer.from(bytes).toString("latin1")),
+  });
+  const lines = file.readable.pipeThrough(bytesAsText).pipeThrough(new TextLineStream());
   let batch = { first: 1, lines: [] as string[], size: 0 };
-  try {
-    for await (const line of text.pipeThrough(new TextLineStream()) as ReadableStream<string>) {
-      batch.lines.push(line);
-      if ((batch.size += line.length + 1) < BATCH_SIZE) continue;
-      yield batch;
-      batch = { first: batch.first + batch.lines.length, lines: [], size: 0 };
-    }
-  } catch (cause) {
-    if (!(cause instanceof TypeError)) throw cause;
-    throw new TypeError(`from line ${batch.first} on, it is not all UTF-8. Save it as UTF-8`, {
-      cause,
-    });
+  for await (const line of lines as ReadableStream<string>) {
+    batch.lines.push(line);
+    if ((batch.size += line.length + 1) < BATCH_SIZE) continue;
+    yield batch;
+    batch = { first: batch.first + batch.lines.length, lines: [], size: 0 };
   }
   if (batch.lines.length > 0) yield batch;
 }

@@ -7,7 +7,7 @@ import { pool } from "@troupe/actors/patterns";
 import { integer, parseFlags, refuse } from "../flags.ts";
 import { batchesOf, writeSample } from "./input.ts";
 import { Progress } from "./progress.ts";
-import { type Batch, transform, Transformer } from "./transform.ts";
+import { type Batch, type Output, transform, Transformer } from "./transform.ts";
 
 const { cores, rounds, operands } = parseFlags({
   command: "deno task example:pipeline",
@@ -27,24 +27,25 @@ const interruption = new AbortController();
 const { signal } = interruption;
 Deno.addSignalListener("SIGINT", () => interruption.abort());
 
-async function* onEveryCore(batches: AsyncIterable<Batch>): AsyncGenerator<[Batch, string]> {
+async function* onEveryCore(batches: AsyncIterable<Batch>): AsyncGenerator<[Batch, Output]> {
   await using engine = await Engine.start({ cores, modules: [] });
   const transformers = await pool(engine, Transformer, { route: "least-busy" });
   yield* transformers.map(
     batches,
-    async (ask, batch): Promise<[Batch, string]> => [batch, await ask.transform(batch, rounds)],
+    async (ask, batch): Promise<[Batch, Output]> => [batch, await ask.transform(batch, rounds)],
     { signal },
   );
 }
 
-async function* onThisThread(batches: AsyncIterable<Batch>): AsyncGenerator<[Batch, string]> {
+async function* onThisThread(batches: AsyncIterable<Batch>): AsyncGenerator<[Batch, Output]> {
   for await (const batch of batches) yield [batch, transform(batch, rounds, signal)];
 }
 
 async function convert(from: string, to: string): Promise<void> {
   const began = performance.now();
   const input = await Deno.open(from);
-  const { dev, ino, isFile, size } = await input.stat();
+  const { dev, ino, isDirectory, isFile, size } = await input.stat();
+  if (isDirectory) throw new Error("it is a directory");
   const existing = await Deno.stat(to).catch(() => undefined);
   if (isFile && existing?.dev === dev && existing.ino === ino) refuse("IN and OUT are one file");
   const output = (await Deno.create(to)).writable.getWriter();
@@ -52,10 +53,15 @@ async function convert(from: string, to: string): Promise<void> {
   const progress = new Progress(size);
   try {
     using _bar = progress;
-    for await (const [batch, text] of (cores > 0 ? onEveryCore : onThisThread)(batchesOf(input))) {
+    const results = (cores > 0 ? onEveryCore : onThisThread)(batchesOf(input));
+    for await (const [{ size }, { text, lines, problem }] of results) {
       await output.write(encoder.encode(text));
-      progress.add(batch.lines.length, batch.size);
+      progress.add(lines, size);
+      if (problem !== undefined) throw new Error(problem);
     }
+  } catch (cause) {
+    const why = signal.aborted ? "interrupted" : (cause as Error).message;
+    throw new Error(`${why}. The output is partial`, { cause });
   } finally {
     await output.close();
     const seconds = ((performance.now() - began) / 1000).toFixed(2);
@@ -77,7 +83,7 @@ async function convertSample(): Promise<void> {
 try {
   await (operands.length > 0 ? convert(operands[0], operands[1]) : convertSample());
 } catch (error) {
-  const why = signal.aborted ? "interrupted" : (error as Error).message;
+  const why = (error as Error).message;
   // The message may quote the file, whose control characters a terminal would obey.
   console.error(
     "%s",

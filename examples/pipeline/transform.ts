@@ -1,39 +1,61 @@
 import { Actor } from "@troupe/actors";
+import { Buffer } from "node:buffer";
+
+const UTF8 = new TextDecoder("utf-8", { fatal: true });
 
 /** Lines travel in batches, since one alone is less work than the asking. */
 export interface Batch {
   /** The number of the first, from 1. */
   readonly first: number;
+  /** Not yet decoded: each character is one byte. */
   readonly lines: string[];
   /** About how much of the file they took. */
   readonly size: number;
 }
 
+/** What came of a batch, up to its first bad line. */
+export interface Output {
+  readonly text: string;
+  /** How many lines of the batch that covers. */
+  readonly lines: number;
+  /** What is wrong with the next, if there is one. */
+  readonly problem?: string;
+}
+
 export class Transformer extends Actor {
   static module = import.meta.url;
 
-  transform(batch: Batch, rounds: number): string {
+  transform(batch: Batch, rounds: number): Output {
     return transform(batch, rounds, this.ctx.askSignal);
   }
 }
 
-/** Gives each record a fingerprint that does not depend on its spacing or the order of its keys. */
-export function transform({ first, lines }: Batch, rounds: number, signal: AbortSignal): string {
-  return lines.map((line, index) => {
+export function transform({ first, lines }: Batch, rounds: number, signal: AbortSignal): Output {
+  let text = "";
+  for (const [index, line] of lines.entries()) {
     signal.throwIfAborted();
-    if (line.trim() === "") return "";
-    const fingerprint = hash(canonical(line, first + index), rounds);
-    // The record goes on as it was written: a number may have more digits than JavaScript keeps.
-    return `{"fingerprint":"${fingerprint}","record":${line.trim()}}\n`;
-  }).join("");
+    try {
+      text += fingerprinted(decode(line).trim(), rounds);
+    } catch (error) {
+      const fault = error instanceof TypeError
+        ? "is not UTF-8. Save the file as UTF-8"
+        : `is not JSON: ${(error as Error).message}`;
+      return { text, lines: index, problem: `line ${first + index} ${fault}` };
+    }
+  }
+  return { text, lines: lines.length };
 }
 
-function canonical(line: string, number: number): string {
-  try {
-    return JSON.stringify(JSON.parse(line), withSortedKeys);
-  } catch (error) {
-    throw new SyntaxError(`line ${number} is not JSON: ${(error as Error).message}`);
-  }
+function decode(line: string): string {
+  return /[\x80-\xff]/.test(line) ? UTF8.decode(Buffer.from(line, "latin1")) : line;
+}
+
+/** Gives a record a fingerprint that does not depend on its spacing or the order of its keys. */
+function fingerprinted(record: string, rounds: number): string {
+  if (record === "") return "";
+  const fingerprint = hash(JSON.stringify(JSON.parse(record), withSortedKeys), rounds);
+  // The record goes on as it was written: a number may have more digits than JavaScript keeps.
+  return `{"fingerprint":"${fingerprint}","record":${record}}\n`;
 }
 
 function withSortedKeys(_key: string, value: unknown): unknown {

@@ -30,7 +30,14 @@ Deno.test("the pipeline reports the first bad line by its number, and a file tha
   const bad = await convert(records.with(5000, "{\x1b[2J").with(7000, "no").join("\n"));
   assertEquals(bad.code, 1);
   assertStringIncludes(bad.stderr, "line 5001 is not JSON");
+  assertEquals(bad.lines.map(recordOf), records.slice(0, 5000));
   assert(!bad.stderr.includes("\x1b") && !bad.stderr.includes("Uncaught"), bad.stderr);
+  const good = [...records.slice(0, 3000), '"\ufffd"'];
+  const latin1 = await convert(
+    Uint8Array.of(...new TextEncoder().encode(`${good.join("\n")}\n"`), 0xe9, 0x22, 0x0a, 0x31),
+  );
+  assertStringIncludes(latin1.stderr, "line 3002 is not UTF-8");
+  assertEquals(latin1.lines.map(recordOf), good);
   assertStringIncludes((await convert(new Uint8Array([0xff, 0xfe, 0x31, 0]))).stderr, "UTF-8");
 });
 
@@ -46,7 +53,10 @@ Deno.test("Ctrl-C stops the pipeline at a whole line, with status 130", async ()
   for await (const _ of watcher) if ((await Deno.stat(to)).size > 0) break;
   program.child.kill("SIGINT");
   assertEquals((await program.ended).code, 130);
-  assertMatch(program.stderr.entries.join("\n"), /^Converted 1 lines.*\n.*interrupted$/);
+  assertMatch(
+    program.stderr.entries.join("\n"),
+    /^Converted 1 lines.*\n.*interrupted. The output is partial$/,
+  );
   assertMatch(await Deno.readTextFile(to), /^\{.*"record":\[ +\]\}\n$/);
 });
 
@@ -57,5 +67,6 @@ Deno.test("the pipeline makes its own input, and will not write over the one it 
   using dir = tempDir();
   await Deno.writeTextFile(`${dir.path}/in`, "1\n");
   assertEquals((await runDeno([...RUN, `${dir.path}/in`, `${dir.path}/./in`])).code, 2);
+  assertStringIncludes((await runDeno([...RUN, dir.path, `${dir.path}/in`])).stderr, "directory");
   assertEquals(await Deno.readTextFile(`${dir.path}/in`), "1\n");
 });
