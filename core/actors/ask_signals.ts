@@ -78,7 +78,10 @@ export class AskSignals {
     queueMicrotask(() => {
       const turn = turns.turnOf(cell, mark);
       if (turn === undefined || turn.over) return;
-      void turn.ended.then(this.listen(asker, abort));
+      // After a forward, an asker that no longer waits may simply have had its answer.
+      const hear = (why: Abandonment): void =>
+        abort(turn.ticket < 0 ? abandoned.whyAbandoned(asker) : why);
+      void turn.ended.then(this.listen(asker, hear));
     });
     return polling(controller.signal, () => abort(abandoned.whyAbandoned(asker)));
   }

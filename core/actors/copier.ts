@@ -19,6 +19,7 @@ export class Copier {
   readonly #writer: ChannelWriter;
   readonly #reader: ChannelReader;
   #problem: string | undefined = undefined;
+  #reading = false;
 
   constructor(encoder: Encoder, handles: Handles) {
     const wiring = { ring: createRing(RING_BYTES), side: localChannel(), doorbell: undefined };
@@ -38,6 +39,7 @@ export class Copier {
   copy<T>(value: T, holder: Cell, mayMove = false): T {
     const encoder = this.#encoder;
     const writer = this.#writer;
+    if (this.#reading) throw new TypeError("Cannot copy a value from the decode of another");
     // A copy that ran out of stack may have left its record behind.
     writer.flush();
     while (this.#reader.next() >= 0);
@@ -53,16 +55,12 @@ export class Copier {
       writer.abandon();
     }
     writer.flush();
-    this.#handles.holder = holder;
-    this.#reader.seek(this.#reader.next() + 1);
-    const copy = this.#reader.value() as T;
-    this.#problem = this.#reader.problem;
-    this.#reader.next();
-    return copy;
+    return this.#read(holder) as T;
   }
 
   /** For errors and log details, which must get through: describes the parts that cannot. */
   sendable(value: unknown, holder: Cell, depth = 0): unknown {
+    if (Object(value) !== value && typeof value !== "symbol") return value;
     try {
       return this.copy(value, holder);
     } catch {
@@ -70,6 +68,23 @@ export class Copier {
       // What was marked to move is copied.
       if (depth === 0 && unmarkWithin([value])) return keep(value);
       return rebuildError(value, depth, keep) ?? salvage(value, depth, keep);
+    }
+  }
+
+  /** A user's `decode` runs inside this, and may itself be the caller, from a message being read. */
+  #read(holder: Cell): unknown {
+    const outer = this.#handles.holder;
+    this.#handles.holder = holder;
+    this.#reading = true;
+    try {
+      this.#reader.seek(this.#reader.next() + 1);
+      const copy = this.#reader.value();
+      this.#problem = this.#reader.problem;
+      this.#reader.next();
+      return copy;
+    } finally {
+      this.#reading = false;
+      this.#handles.holder = outer;
     }
   }
 }

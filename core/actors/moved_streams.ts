@@ -10,6 +10,8 @@ import type { Arrival } from "./mailbox.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
+type Step = Awaited<ReturnType<Services["readMoved"]>>;
+
 /** The home thread of a stream, and its id there. */
 export type SentStream = [home: number, id: number];
 
@@ -53,12 +55,11 @@ export class MovedStreams {
     return [stream, arrival];
   }
 
-  /** Gives the next chunk in an array, which is empty at the end. */
-  async read(id: number): Promise<unknown[]> {
+  async read(id: number): Promise<Step> {
     const reader = this.#readers.get(id);
     if (reader === undefined) throw abortError("The stream has been released");
-    const step = await reader.read();
-    return step.done ? [] : [step.value];
+    const { done, value } = await reader.read();
+    return { done, value };
   }
 
   release(id: number, reason: unknown): void {
@@ -97,9 +98,9 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
     const [home, id] = this.sent;
     this.untouched = false;
     try {
-      const chunks = await this.#holder.caller.query(this.#holder, home, READ, [id]) as unknown[];
+      const step = await this.#holder.caller.query(this.#holder, home, READ, [id]) as Step;
       if (this.#over) return;
-      if (chunks.length > 0) return controller.enqueue(chunks[0]);
+      if (!step.done) return controller.enqueue(step.value);
       controller.close();
       this.cancel(undefined);
     } catch (error) {

@@ -85,6 +85,11 @@ export class Unrevived {
     this.#why = why;
   }
 
+  /** With nothing to inherit, it would match the compiled shape of a plain object with its keys. */
+  get [Symbol.toStringTag](): string {
+    return this.#entry.name;
+  }
+
   // Static, since its own fields are the instance's, and could hide a method.
   static classOf(value: Unrevived): SendableClass {
     return value.#entry;

@@ -51,16 +51,30 @@ export function partsOf(error: Error, keep: (value: unknown) => unknown): ErrorP
     if (typeof value === "function" && (!enumerable || key in Error.prototype)) continue;
     fields.push([key, enumerable, keep(value)]);
   }
-  const entry = classOfError(error);
-  if (entry !== undefined) {
-    const encoded = entry.encode === undefined ? [] : [keep(entry.encode(error))];
-    fields.push([CLASS_FIELD, false, [entry.name, ...encoded]]);
+  const [name, ...encoded] = classFieldOf(error);
+  if (name !== undefined) {
+    fields.push([CLASS_FIELD, false, [
+      name,
+      ...encoded.map((data) => keep(data)),
+    ]]);
   }
   const text = (key: string, fallback: string): string => {
     const value = read(error, key) ?? fallback;
     return typeof value === "string" ? value : inspect(value, { depth: 1 });
   };
   return { head: [labelOf(error), text("name", "Error"), text("message", "")], fields };
+}
+
+/** The name of its sendable class, if it has one, and what that class's `encode` gives. */
+function classFieldOf(error: Error): unknown[] {
+  const entry = classOfError(error);
+  if (entry === undefined) return [];
+  try {
+    return entry.encode === undefined ? [entry.name] : [entry.name, entry.encode(error)];
+  } catch {
+    // An error must get through, so it goes as it would if its class were not sendable.
+    return [];
+  }
 }
 
 function read(error: Error, key: string): unknown {

@@ -95,7 +95,7 @@ export interface ThreadServices {
   creditStream(request: number, credit: number): void;
   cancelStream(request: number): void;
 
-  readMoved(stream: number): Promise<unknown[]>;
+  readMoved(stream: number): Promise<{ done: boolean; value: unknown }>;
   releaseMoved(stream: number, reason: unknown): void;
 
   relayRead(relay: number, length: number): Promise<Uint8Array | null>;

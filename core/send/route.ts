@@ -167,7 +167,12 @@ function describe(kind: number, method: Method): [string, (index: number) => str
     case record.BROADCAST:
       return [`broadcast "${method.name}"`, (index) => `args[${index - 1}]`];
     case record.RESULT:
-      return [`answer "${method.name}"`, () => "result"];
+      return [
+        method.name === "readMoved"
+          ? "send a chunk of a ReadableStream"
+          : `answer "${method.name}"`,
+        () => "result",
+      ];
     case record.ITEM:
       return [`answer "${method.name}"`, () => "item"];
     default:

@@ -33,14 +33,17 @@ function addHop(error: Error, hop: () => string, caller: { stack?: string }): vo
   const original = Object.getOwnPropertyDescriptor(error, "stack");
   if (original?.configurable !== true) return;
   const { enumerable = false } = original;
+  const thrown = error.stack;
+  if (typeof thrown !== "string") return;
+  let whole: string | undefined;
   const set = (stack: unknown): void => defineField(error, "stack", enumerable, stack);
-  const get = (): unknown => {
-    Object.defineProperty(error, "stack", original);
-    if (typeof error.stack !== "string") return error.stack;
-    const callers = withoutRuntime(String(caller.stack)).slice(1);
-    set([...withoutRuntime(error.stack), `    --- ${hop()} ---`, ...callers].join("\n"));
-    return error.stack;
-  };
+  // It leaves the property as it is, since the error may have been frozen by then.
+  const get = (): string =>
+    whole ??= [
+      ...withoutRuntime(thrown),
+      `    --- ${hop()} ---`,
+      ...withoutRuntime(String(caller.stack)).slice(1),
+    ].join("\n");
   Object.defineProperty(error, "stack", { get, set, enumerable, configurable: true });
 }
 

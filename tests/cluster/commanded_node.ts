@@ -20,6 +20,7 @@ const commands: Record<string, (name: string, more: never) => unknown> = {
   expose: async (name, group) => void held.set(name, await cluster.expose(name, target, { group })),
   close: (name) => held.get(name)?.close(),
   pid: async (name) => (await cluster.lookup(Target, name))?.ask.pid(),
+  notesOf: async (name) => (await cluster.lookup(Target, name))?.ask.notes(),
   add: async (name, [method, argument]: ["note" | "fail", string]) =>
     (await queue(name)).add[method](argument),
   consume: async (name) =>

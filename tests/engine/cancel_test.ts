@@ -143,6 +143,27 @@ Deno.test("an ask that is answered, and a tell, never abort their signals", asyn
   assertEquals([aborted, distinct], [false, 2]);
 });
 
+Deno.test("the signal of a handler that has forwarded does not abort for the answer", async () => {
+  await using engine = await startEngine();
+  const { a, b } = await cast(engine);
+  const answered = gate();
+  const answer = ask(
+    a,
+    async ({ ctx, opened, Puppet, state }, to, answered) => {
+      ctx.forward(to).echo(1);
+      await opened(answered);
+      state.signal = ctx.askSignal;
+      // Two trips by way of the asker's thread, which has by then said all that it will.
+      for (let trip = 0; trip < 2; trip++) await ctx.lookup(Puppet, "nobody");
+    },
+    b,
+    answered,
+  );
+  await answer;
+  open(answered);
+  assertEquals(await ask(a, ({ state }) => state.signal.aborted), false);
+});
+
 Deno.test("a pool's and askMany's asks are withdrawn too", async () => {
   await using engine = await startEngine();
   const { journal } = await cast(engine);

@@ -1,6 +1,6 @@
 import { Actor, sendable } from "@troupe/actors";
 import { Decimal } from "decimal.js";
-import { z, ZodError } from "zod";
+import { z, ZodError, ZodRealError } from "zod";
 import { z as z3, ZodError as ZodError3 } from "zod/v3";
 
 export class OutOfStock extends RangeError {
@@ -42,7 +42,10 @@ sendable(Point);
 sendable(Label, { name: "shop.Label" });
 sendable(Money, { encode: (money) => money.cents, decode: (cents) => new Money(cents) });
 sendable(Decimal, { encode: (d) => d.toString(), decode: (text) => new Decimal(text) });
-sendable(ZodError, { encode: (error) => error.issues, decode: (issues) => new ZodError(issues) });
+sendable(ZodError, {
+  encode: (error) => error.issues,
+  decode: (issues) => new ZodRealError(issues), // zod's own ZodError is no Error
+});
 sendable(ZodError3, { name: "ZodError3" });
 
 export class Store extends Actor {

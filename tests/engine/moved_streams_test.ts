@@ -69,3 +69,16 @@ Deno.test("a send that is refused leaves a stream with its sender", async () => 
   assertThrows(() => engine.broadcast(Puppet).echo(stream), TypeError, "only once");
   assertEquals(await Array.fromAsync(stream), [0, 1]);
 });
+
+Deno.test("a chunk that cannot be sent fails the stream, with an error that says so", async () => {
+  await using engine = await startEngine();
+  const { a } = await cast(engine);
+  const { body } = await ask(a, () => ({ body: ReadableStream.from([undefined, { run() {} }]) }));
+  const reader = body.getReader();
+  assertEquals(await reader.read(), { done: false, value: undefined });
+  await assertRejects(
+    () => reader.read(),
+    TypeError,
+    "Cannot send a chunk of a ReadableStream: result.value.run is a function",
+  );
+});

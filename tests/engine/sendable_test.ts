@@ -2,17 +2,19 @@ import {
   assert,
   assertEquals,
   assertInstanceOf,
+  assertMatch,
   assertRejects,
   assertStrictEquals,
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
-import { sendable, transfer } from "@troupe/actors";
+import { Actor, type Ref, sendable, transfer } from "@troupe/actors";
+import { simulate } from "@troupe/actors/testing";
 import { Decimal } from "decimal.js";
 import { deepStrictEqual } from "node:assert";
 import { ZodError } from "zod";
 import { ZodError as ZodError3 } from "zod/v3";
-import { startEngine } from "../support/engine.ts";
+import { recordingLogger, startEngine } from "../support/engine.ts";
 import { ask, Puppet } from "../support/puppet.ts";
 import { Label, Money, OutOfStock, Point, Store } from "./goods.ts";
 
@@ -70,7 +72,8 @@ Deno.test("thrown errors keep their classes, zod's too, and their stacks", async
   assertStringIncludes(error.stack!, "at Store.buy");
   for (const [version, Class] of [[3, ZodError3], [4, ZodError]] as const) {
     const invalid = await store.ask.validate(version, { n: "1" }).catch((error) => error);
-    assert(invalid instanceof Class);
+    assert(invalid instanceof Error && invalid instanceof Class);
+    assertStringIncludes((invalid as Error).stack!, '--- asked "validate"');
     assertEquals((invalid as ZodError).issues.map(({ path }) => path), [["n"]]);
     assertEquals(Object.keys((invalid as ZodError).flatten().fieldErrors), ["n"]);
   }
@@ -197,4 +200,63 @@ Deno.test("a port moves by transfer, and is refused without it", async () => {
   await ask(far, (_, { port }) => port.postMessage("hello"), { port: transfer(port2) });
   assertEquals(await heard, "hello");
   port1.close();
+});
+
+Deno.test("an error whose encode throws arrives as an error of its built-in class", async () => {
+  class Brittle extends RangeError {
+    code = 7;
+  }
+  sendable(Brittle, {
+    encode() {
+      throw new Error("cannot");
+    },
+    decode: () => new Brittle(),
+  });
+  await using engine = await startEngine();
+  const stranger = await engine.spawn(Puppet);
+  const error = await stranger.ask.echo(new Brittle("broke")) as Brittle;
+  assertEquals([error.constructor, error.message, error.code], [RangeError, "broke", 7]);
+});
+
+Deno.test("a decode that logs what cannot be sent leaves the rest of its value whole", async () => {
+  let onDecode = () => {};
+  class Noisy {}
+  sendable(Noisy, { encode: () => 0, decode: () => (onDecode(), new Noisy()) });
+  class Keeper extends Actor {
+    listen() {
+      onDecode = () => this.ctx.log.info("decoded", () => {}, "x".repeat(200));
+    }
+    fail() {
+      throw Object.assign(new Error("failed"), { parts: [new Noisy(), "after", { n: 1 }] });
+    }
+    callBack(_first: Noisy, to: Ref<Keeper>) {
+      return to.ask.isSender(this.ctx.self);
+    }
+    isSender(ref: Ref) {
+      return this.ctx.sender === ref;
+    }
+  }
+  await simulate({ seed: 1, logger: recordingLogger().logger }, async (engine) => {
+    const [keeper, other] = [await engine.spawn(Keeper), await engine.spawn(Keeper)];
+    await keeper.ask.listen();
+    const { parts } = await keeper.ask.fail().then(() => ({}), (error) => error);
+    deepStrictEqual(parts, [new Noisy(), "after", { n: 1 }]);
+    assert(await keeper.ask.callBack(new Noisy(), other));
+  });
+});
+
+Deno.test("a refusal points to sendable only for a class that is not the platform's", async () => {
+  await using engine = await startEngine();
+  const puppet = await engine.spawn(Puppet);
+  const own = new (class Navigator {
+    get() {}
+  })();
+  for (
+    const [value, advice] of [
+      [new AbortController().signal, /; give it to ref.with\(\{ signal \}\).*askSignal$/],
+      [new FormData(), /; send its entries, as \[...form\]$/],
+      [new WritableStream(), /; send plain data$/],
+      [own, /call sendable\(Navigator\)$/],
+    ] as const
+  ) assertMatch(assertThrows(() => puppet.tell.echo(value), TypeError).message, advice);
 });

@@ -107,3 +107,12 @@ Deno.test("spawning under a name in use rejects with AlreadyExists", async () =>
     "main",
   );
 });
+
+Deno.test("the stack of an error that was frozen before it was read is whole", async () => {
+  await using engine = await startEngine();
+  const bank = await engine.spawn(Bank);
+  const shop = await engine.spawn(Shop);
+  const error = Object.freeze(await assertRejects(() => shop.ask.buy(bank), RangeError));
+  assertStringIncludes(error.stack!, '--- asked "buy"');
+  assertStrictEquals(error.stack, error.stack);
+});

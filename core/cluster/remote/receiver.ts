@@ -1,5 +1,5 @@
 import type { Cell } from "../../actors/cell.ts";
-import { isAbandonment } from "../../records/abandoned.ts";
+import { type Abandonment, isAbandonment } from "../../records/abandoned.ts";
 import { threadOf } from "../../records/address.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
@@ -37,6 +37,8 @@ export class Receiver implements ExportWatcher {
   readonly #outflows = new Map<number, Outflow>();
   /** Those that have no answer yet, by request id. */
   readonly #asks = new Map<number, Pending>();
+  /** Those that wait for their target's class to be known, and why their askers gave up, if so. */
+  readonly #waiting = new Map<number, Abandonment | undefined>();
   #closed = false;
 
   constructor(site: Site, link: Link) {
@@ -72,16 +74,19 @@ export class Receiver implements ExportWatcher {
     this.#closed = true;
     for (const each of this.#watched) each.watchers.delete(this);
     this.#outflows.forEach(cancel);
-    for (const id of this.#asks.keys()) this.#giveUp(id, "stopped");
+    for (const id of [...this.#asks.keys(), ...this.#waiting.keys()]) this.#giveUp(id, "stopped");
   }
 
   #giveUp(id: number, why: unknown): void {
     const { requests } = this.#site.cells.thread;
     const pending = this.#asks.get(id);
-    if (pending === undefined || pending.settled || !isAbandonment(why)) return;
+    if (!isAbandonment(why)) return;
+    // The asker's stop may follow, and must not undo a withdrawal.
+    if (this.#waiting.has(id) && this.#waiting.get(id) !== "aborted") this.#waiting.set(id, why);
+    if (pending === undefined || pending.settled) return;
     // Code of an asker that has stopped may still be waiting for the answer.
     if (why === "stopped") requests.tellHandler(pending, why);
-    else requests.giveUp(pending, why, new AskError("stopped", "The asker has given up"));
+    else requests.giveUp(pending, why, givenUp());
   }
 
   #watch(token: string): void {
@@ -107,11 +112,22 @@ export class Receiver implements ExportWatcher {
     }
     if (target.lineage !== undefined) return this.#deliver(target, frame);
     if ((target.backlog.bytes += bytes) <= bufferLimit) {
-      target.backlog.deliveries.push(() => this.#deliver(target, frame));
+      if (frame[0] === format.ASK) this.#waiting.set(frame[1] as number, undefined);
+      target.backlog.deliveries.push(() => this.#deliverLate(target, frame));
     } else {
       const message = "Cannot reach an actor: its core is blocked, and too much mail waits for it";
       this.#refuse(frame, new AskError("mailbox-full", message));
     }
+  }
+
+  #deliverLate(target: Export, frame: format.Frame): void {
+    if (frame[0] !== format.ASK) return this.#deliver(target, frame);
+    const id = frame[1] as number;
+    const why = this.#waiting.get(id);
+    this.#waiting.delete(id);
+    if (why === "aborted") return this.#reject(id, givenUp(), true);
+    this.#deliver(target, frame);
+    this.#giveUp(id, why);
   }
 
   #deliver(target: Export, frame: format.Frame): void {
@@ -253,6 +269,10 @@ export class Receiver implements ExportWatcher {
       return packOutcome(action, summary, this.#site);
     }
   }
+}
+
+function givenUp(): AskError {
+  return new AskError("stopped", "The asker has given up");
 }
 
 function cancel(flow: Outflow): void {
