@@ -178,7 +178,9 @@ export class RunQueue {
     if (handler === undefined) return this.bounce(cell.key, message, "no-such-method");
     message.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
     row[HANDLED]++;
-    turns.run(cell, method, message, () => handler.apply(instance, message.args));
+    const handle = (): unknown => handler.apply(instance, message.args);
+    if (message.interception === undefined) turns.run(cell, method, message, handle);
+    else turns.runIntercepted(cell, method, message, handle, message.interception);
   }
 }
 

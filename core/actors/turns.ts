@@ -6,9 +6,10 @@ import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
 import type { Mark } from "../util/async_context.ts";
 import * as contexts from "../util/async_context.ts";
-import { isInterruption } from "../util/interruption.ts";
+import { abortError, isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
+import type { Interception, Observer } from "./interceptor.ts";
 import { Turn } from "./turn.ts";
 
 const { RUNNING } = counters;
@@ -69,6 +70,11 @@ export class Turns {
     this.#events = events;
   }
 
+  /** The async context that a turn starts from, unless its message has metadata. */
+  get context(): contexts.AsyncContext {
+    return this.#context;
+  }
+
   /** Whether no actor's code is on the stack. */
   get idle(): boolean {
     return this.#running === 0;
@@ -80,8 +86,14 @@ export class Turns {
   }
 
   /** Runs a message's handler as a turn. */
-  run(cell: Cell, method: Method, { sender, ticket }: Asker, handler: () => unknown): void {
-    runMarked(this.#context, () => {
+  run(
+    cell: Cell,
+    method: Method,
+    { sender, ticket }: Asker,
+    handler: () => unknown,
+    context = this.#context,
+  ): void {
+    runMarked(context, () => {
       this.#begin(cell, method, addressOf(sender), generationOf(sender), ticket);
       try {
         this.returned(cell, method, handler());
@@ -91,19 +103,50 @@ export class Turns {
     });
   }
 
+  /** `run`, for a message that has metadata. */
+  runIntercepted(
+    cell: Cell,
+    method: Method,
+    asker: Asker,
+    handler: () => unknown,
+    { context, observe }: Interception,
+  ): void {
+    const observer = observe?.(cell, method, asker);
+    if (observer === undefined) return this.run(cell, method, asker, handler, context);
+    this.run(cell, method, asker, () => {
+      const mark = currentMark()!;
+      mark.observer = observer;
+      try {
+        const result = handler();
+        if (!isThenable(result) && !isAsyncIterable(result)) endObserving(mark);
+        return result;
+      } catch (error) {
+        endObserving(mark, { error });
+        throw error;
+      }
+    }, observer.context);
+  }
+
   /**
    * `run` in steps, for compiled code, which needs `canSwitch`. Call the handler, then `returned` or
    * `threw`, and `leave` before anything that is no turn.
    */
-  enter(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
+  enter(
+    cell: Cell,
+    method: Method,
+    sender: number,
+    generation: number,
+    ticket: number,
+    context: contexts.AsyncContext,
+  ): void {
     this.#begin(cell, method, sender, generation, ticket);
-    enterMarked(this.#context);
+    enterMarked(context);
   }
 
   /** All that it takes to go from a tell that returned nothing to a like one. */
-  renew(): void {
+  renew(context: contexts.AsyncContext): void {
     this.#freed = false;
-    enterMarked(this.#context);
+    enterMarked(context);
   }
 
   leave(): void {
@@ -181,12 +224,15 @@ export class Turns {
       return this.#events.streaming(cell, turn, result);
     }
     if (turn.over) return;
+    if (turn.mark.observer !== undefined) endObserving(turn.mark);
     if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
     this.#end(cell, turn);
   }
 
   /** Ends a turn with its error. */
   reject(cell: Cell, turn: Turn, error: unknown): void {
+    // A stream that its reader has left is interrupted, and has not failed.
+    endObserving(turn.mark, turn.ticket < 0 && isInterruption(error) ? undefined : { error });
     if (!turn.over) this.#report(cell, turn.method, turn.sender, turn.ticket, error);
     else if (!isInterruption(error)) this.#events.failedLate(cell, turn.method, error);
     this.#end(cell, turn);
@@ -195,6 +241,7 @@ export class Turns {
   /** Gives up on a turn because its actor is stopping. Its code may still be running. */
   abandon(cell: Cell, turn: Turn): void {
     if (turn.over) return;
+    if (turn.mark.observer !== undefined) endObserving(turn.mark, { error: abortError() });
     if (turn.ticket > 0) this.#replies.stopped(turn.sender, turn.ticket);
     this.#end(cell, turn);
     turn.cancel?.();
@@ -294,6 +341,13 @@ export class Turns {
     else if (ticket === 0) this.#events.failed(cell, method, error);
     else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
   }
+}
+
+function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
+  const observer = mark.observer as Observer | undefined;
+  if (observer === undefined) return;
+  mark.observer = undefined;
+  observer.end(failure);
 }
 
 function addDetached(cell: Cell, turn: Turn): void {

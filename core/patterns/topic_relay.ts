@@ -2,9 +2,13 @@ import { Actor, type Ref } from "../../mod.ts";
 
 type Receiver = Ref<Record<string, (message: unknown) => void>>;
 
+/** Leaves an actor out of traces. */
+const RELAY = Symbol.for("troupe.relay");
+
 /** A topic's one actor on a core: it hands each message to the subscribers there. */
 export class TopicRelay extends Actor {
   static module: string = import.meta.url;
+  static readonly [RELAY] = true;
   /** The method that each subscriber takes messages with. */
   readonly #subscribers = new Map<Receiver, string>();
 

@@ -49,6 +49,8 @@ export const REFUSED = 8;
 export const STREAM = 9;
 /** One item of it. */
 export const ITEM = 10;
+/** Sets the metadata of the mail that follows. See send/metadata.ts. */
+export const METADATA = 11;
 
 export const KIND_MASK = 0x0f;
 /** The sender waited for room, so the mailbox limit does not apply. */

@@ -65,8 +65,8 @@ export interface ThreadServices {
   checkUp(): void;
   vitals(): Vitals;
   threadLost(thread: number): void;
-  /** Imports a module, and calls its `extend` with the thread and `options`. */
-  extend(module: string, options: unknown): Promise<void>;
+  /** Imports a module, and calls its `extend` with the thread and `options`. See also `extensions`. */
+  extend(module: string, options: unknown, name?: string): Promise<void>;
   /** Looks at the exports of `modules`, and then names the class that has this `id` here. */
   survey(modules: string[], id?: number): Promise<ClassName | undefined>;
   /** The keys of an actor's class and its bases, unless it is gone. */

@@ -24,6 +24,8 @@ export class Outbox implements SpillAccount {
   spilledBytes = 0;
   /** Whether anything has gone to another thread since this was last cleared. */
   conversing = false;
+  /** See `Route.beforeMail`. */
+  beforeMail: ((thread: number) => void) | undefined = undefined;
   /** The writer to this thread itself. */
   readonly loopback: ChannelWriter;
   readonly encoder: Encoder;

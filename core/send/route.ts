@@ -13,9 +13,11 @@ import type { Outbox } from "./outbox.ts";
 
 const { DITTO, DITTO_HEADER_WORDS, HEADER_WORDS, TICKETED, UNTICKETED_HEADER_WORDS } = record;
 const { HEAD, SENDER, SENDER_GENERATION, TARGET, TARGET_GENERATION, TICKET, TICKET_LAPS } = record;
-const { COUNT_SHIFT, MAIL, MANY, METHOD_SHIFT } = record;
+const { BROADCAST, COUNT_SHIFT, KIND_MASK, MAIL, MANY, METHOD_SHIFT } = record;
 
 let routesMade = 0;
+/** Until a constant's field is first changed, V8 compiles the test of it away. */
+const hooks = { inUse: false };
 
 /**
  * The way from one sender to one target. Every record is written by one: a ref keeps its own, and
@@ -52,8 +54,15 @@ export class Route implements ValueSink<Slot> {
     this.mayMove = mayMove;
   }
 
+  /** Calls `hook` before each message and broadcast is written. It may write records of other kinds. */
+  static beforeMail(outbox: Outbox, hook: (thread: number) => void): void {
+    outbox.beforeMail = hook;
+    hooks.inUse = true;
+  }
+
   /** Writes a header, and gives where the values go. Gives -1 unless `room` words are at hand. */
   begin(head: number, ticket: number, room: number): number {
+    if (hooks.inUse === true) this.hookIfOpen(head);
     const { openUntil, start } = this.out;
     if (start + room > openUntil || this.encoder.busy === true) return -1;
     return this.writeHeader(start, head, ticket);
@@ -91,6 +100,7 @@ export class Route implements ValueSink<Slot> {
     try {
       const thread = threadOf(this.target);
       if (kind === MAIL) outbox.checkRoom(thread, method);
+      if (kind <= BROADCAST) outbox.beforeMail?.(thread);
       // It changes when the thread is lost.
       if (this.out !== outbox.writerTo(thread)) this.out = outbox.writerTo(thread);
       const { out } = this;
@@ -132,6 +142,12 @@ export class Route implements ValueSink<Slot> {
     words[at + SENDER] = this.sender;
     words[at + SENDER_GENERATION] = this.senderGeneration;
     return ticket === 0 ? at + UNTICKETED_HEADER_WORDS : writeTicket(words, at, ticket);
+  }
+
+  /** Otherwise the record goes by `send`, which may refuse it first. */
+  private hookIfOpen(head: number): void {
+    if ((head & KIND_MASK) > BROADCAST || this.out.openUntil < 0 || this.encoder.busy) return;
+    this.outbox.beforeMail?.(threadOf(this.target));
   }
 
   private commitInFull(end: number, stamp: number): boolean {

@@ -1,6 +1,7 @@
 import type { Cell } from "../actors/cell.ts";
 import type { CellTable } from "../actors/cell_table.ts";
 import type { Handles } from "../actors/handles.ts";
+import type { Interception, Interceptor } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import type { RunQueue } from "../actors/run_queue.ts";
 import type { SpawnDetails, Starter } from "../actors/starter.ts";
@@ -23,10 +24,11 @@ import { itemWeight, weightOf } from "../send/flow.ts";
 import type { Outbox } from "../send/outbox.ts";
 import type { Refusal, Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
+import type { AsyncContext } from "../util/async_context.ts";
 import * as invokers from "./invoker.ts";
 
 const { COUNT_SHIFT, HEAD, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
-const { BROADCAST, DITTO, DITTO_HEADER_WORDS } = record;
+const { BROADCAST, DITTO, DITTO_HEADER_WORDS, METADATA } = record;
 const { NO_HANDLER, invokerFor } = invokers;
 
 export interface DispatcherParts {
@@ -43,6 +45,7 @@ export interface DispatcherParts {
   readonly starter: Starter;
   readonly stopper: Stopper;
   readonly watches: Watches;
+  readonly interceptor: Interceptor | undefined;
   readonly serve: (service: Method, args: unknown[], asker: Asker) => void;
   /** Why a record that was meant for another thread has come back. */
   readonly whyCutOff: () => "stopped" | "unreachable";
@@ -66,6 +69,12 @@ export class Dispatcher {
   runLeft = 0;
   /** The sender's methods, by its ids. */
   readonly #methods: (Method | undefined)[] = [];
+  /** For the sender's metadata: by its slots, and for the mail that comes now. */
+  readonly #interceptions: (Interception | undefined)[] = [];
+  #interception: Interception | undefined = undefined;
+  /** What the fast path needs of that. */
+  #context: AsyncContext;
+  #observed = false;
 
   /** `loopback` is the other end of `reader`, if the sender is this thread. */
   constructor(parts: DispatcherParts, reader: ChannelReader, loopback: ChannelWriter | undefined) {
@@ -74,6 +83,7 @@ export class Dispatcher {
     this.handles = parts.handles;
     this.#turns = parts.turns;
     this.#loopback = loopback;
+    this.#context = parts.turns.context;
   }
 
   /** Handles records until there are no more or the budget is spent. Gives what is left of it. */
@@ -104,13 +114,16 @@ export class Dispatcher {
           const { sender, senderGeneration, ticket } = envelope;
           if (cell.open === false) {
             if (mayWait && this.#waitFor(cell)) break;
-          } else if (invoker !== undefined && (ticket === 0 || !this.#isWithdrawn())) {
+          } else if (
+            invoker !== undefined && this.#observed === false &&
+            (ticket === 0 || !this.#isWithdrawn())
+          ) {
             // The fast path: from the ring into the method's parameters.
             const most = this.runLeft = (method = next).cost > 1 || (head & DITTO) === 0
               ? 0
               : budget - 1;
             let result;
-            turns.enter(cell, next, sender, senderGeneration, ticket);
+            turns.enter(cell, next, sender, senderGeneration, ticket, this.#context);
             try {
               result = invoker(cell, this, at, head);
               if (result !== NO_HANDLER) turns.returned(cell, next, result);
@@ -145,7 +158,7 @@ export class Dispatcher {
     const start = cell.open === false ? -1 : this.reader.nextWith(head);
     if (start < 0) return -1;
     this.runLeft--;
-    this.#turns.renew();
+    this.#turns.renew(this.#context);
     return start + DITTO_HEADER_WORDS;
   }
 
@@ -167,7 +180,8 @@ export class Dispatcher {
     const count = head >> COUNT_SHIFT & MANY;
     this.reader.seek(at);
     const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
-    if (kind >= RESULT) this.#answer(kind);
+    if (kind === METADATA) this.#takeMetadata(count);
+    else if (kind >= RESULT) this.#answer(kind);
     else if (kind !== MAIL) this.#control(head, method, cell);
     else {
       prepareInvoker(method, count);
@@ -175,6 +189,16 @@ export class Dispatcher {
     }
     this.reader.problem = undefined;
     return method;
+  }
+
+  #takeMetadata(count: number): void {
+    const { interceptor, self } = this.#parts;
+    if (this.#envelope.target >> SLOT_BITS !== self) return;
+    const slot = count === 0 ? -1 : this.reader.value() as number;
+    if (count === 2) this.#interceptions[slot] = interceptor?.incoming(this.reader.value());
+    const interception = this.#interception = count === 0 ? undefined : this.#interceptions[slot];
+    this.#context = interception === undefined ? this.#turns.context : interception.context;
+    this.#observed = interception?.observe !== undefined;
   }
 
   #deliver(head: number, method: Method, cell: Cell | undefined): void {
@@ -273,9 +297,16 @@ export class Dispatcher {
   /** Has a free actor handle a broadcast by compiled code. Gives false if it takes the general way. */
   #invoke(cell: Cell, method: Method, count: number, at: number): boolean {
     const invoker = method.invokers[count];
-    if (invoker === undefined) return false;
+    if (invoker === undefined || this.#observed === true) return false;
     const turns = this.#turns;
-    turns.enter(cell, method, this.#envelope.sender, this.#envelope.senderGeneration, 0);
+    turns.enter(
+      cell,
+      method,
+      this.#envelope.sender,
+      this.#envelope.senderGeneration,
+      0,
+      this.#context,
+    );
     try {
       const result = invoker(cell, this, at, 0);
       if (result === NO_HANDLER) return false;
@@ -316,7 +347,7 @@ export class Dispatcher {
   #message(method: Method, args: unknown[]): Message {
     const { senderKey, ticket } = this.#envelope;
     const arrivals = this.#parts.handles.takeDeferred();
-    return new Message(
+    const message = new Message(
       method,
       args,
       senderKey,
@@ -325,6 +356,8 @@ export class Dispatcher {
       arrivals,
       undefined,
     );
+    if (this.#interception !== undefined) message.interception = this.#interception;
+    return message;
   }
 
   #values(count: number): unknown[] {

@@ -9,6 +9,7 @@ import { CellTable } from "../actors/cell_table.ts";
 import { Copier } from "../actors/copier.ts";
 import { describeChild } from "../actors/family.ts";
 import { Handles } from "../actors/handles.ts";
+import type { Interceptor } from "../actors/interceptor.ts";
 import { Reporter } from "../actors/reporter.ts";
 import { RunQueue } from "../actors/run_queue.ts";
 import { closedScope, type Scope } from "../actors/scope.ts";
@@ -47,6 +48,7 @@ import { CallStubs } from "../send/stubs.ts";
 import { Clock } from "../util/clock.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { Drain } from "./drain.ts";
+import { extensions } from "./extensions.ts";
 import { Health } from "./health.ts";
 import type { Driver, Platform } from "./platform.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -97,6 +99,8 @@ export class Thread {
   readonly groupWaits: GroupWaits = new GroupWaits();
   readonly supervisor: Supervisor;
   readonly dispatchers: Dispatcher[];
+  /** Whoever sets it also calls `sendMetadata`. */
+  interceptor: Interceptor | undefined = undefined;
   readonly #encoder: Encoder;
   readonly #streams: Streams;
   readonly #waitGraph: WaitGraph;
@@ -285,7 +289,8 @@ export class Thread {
       },
       vitals: () => health.vitals(),
       threadLost: (thread) => this.#lose(thread),
-      extend: async (module, options) => (await import(module)).extend(this, options),
+      extend: async (module, options, name = module) =>
+        (extensions.get(name) ?? (await import(module)).extend)(this, options),
       survey: async (modules, id) => await this.catalog.survey?.(modules, id),
       lineageOf: (actor) => cells.find(actor)?.type?.lineage,
       watch: (target, watcher) => watches.addWatcher(target, watcher),

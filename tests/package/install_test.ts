@@ -62,7 +62,7 @@ async function commitLibrary(path: string): Promise<string> {
   return pathToFileURL(path).href;
 }
 
-Deno.test("from a registry, the package runs at once, and needs npm for the cluster alone", async () => {
+Deno.test("from a registry, the package runs at once, and needs npm only for what imports it", async () => {
   await using user = newUser();
   await using registry = await serveRegistry();
   user.env.JSR_URL = registry.url;
@@ -112,8 +112,8 @@ natsTest(
       Object.assign(user.env, { JSR_URL: registry.url, NPM_CONFIG_REGISTRY: npm.url });
       user.write("deno.json", FROM_JSR);
       await user.deno("install");
-      const ofCluster = /^\/(@nats-io|@msgpack|tweetnacl)/;
-      assertEquals(npm.requests.filter((path) => !ofCluster.test(path)), []);
+      const needed = /^\/(@nats-io|@msgpack|tweetnacl|@opentelemetry(\/|%2f)api\b)/;
+      assertEquals(npm.requests.filter((path) => !needed.test(path)), []);
     }
     await using nats = await startNats();
     assertEquals((await user.deno(...RUN_OFFLINE, "main.ts")).stdout, OUTPUT);

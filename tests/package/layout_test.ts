@@ -32,6 +32,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/patterns/": ["mod.ts"],
   "core/testing/": ["mod.ts", ...ENGINE],
   "core/cluster/": ["mod.ts", ...ENGINE],
+  "core/tracing/": ENGINE,
   "core/": ENGINE,
   "mod.ts": ENGINE,
 };
@@ -69,9 +70,10 @@ Deno.test("each part of the library imports only the parts below it", () => {
   assertEquals(breaches, []);
 });
 
-Deno.test("only the cluster imports a package", () => {
+Deno.test("only the cluster and tracing import a package", () => {
   const breaches = importsOf(library).filter(({ file, target }) =>
-    !graph.has(target) && !target.startsWith("node:") && partOf(file) !== "core/cluster/"
+    !graph.has(target) && !target.startsWith("node:") &&
+    !["core/cluster/", "core/tracing/"].includes(partOf(file)!)
   );
   assertEquals(breaches, []);
 });

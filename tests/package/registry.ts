@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { basename, dirname } from "node:path";
 import { projectPath } from "../support/process.ts";
-import { config, deno, importGraph, publishedFiles } from "./package.ts";
+import { config, deno, entryPoints, importGraph, publishedFiles, ROOT } from "./package.ts";
 
 /** The package as `deno publish` uploads it: imports no longer go through the import map. */
 async function upload(): Promise<Map<string, string>> {
@@ -34,7 +34,8 @@ export async function serveRegistry() {
 
 /** Serves the npm packages in this Deno's cache on loopback, for `NPM_CONFIG_REGISTRY`. */
 export async function serveNpm() {
-  const { stdout } = await deno(["info", "--json", config.exports["./cluster"]]);
+  const all = entryPoints.map(({ file }) => `import "${ROOT}${file}";`).join("");
+  const { stdout } = await deno(["info", "--json", `data:text/javascript,${encodeURI(all)}`]);
   const cached: { name: string; localPath: string }[] = Object.values(
     JSON.parse(stdout).npmPackages,
   );

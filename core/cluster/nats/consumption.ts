@@ -4,6 +4,7 @@ import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
 import { AskError } from "../../send/ask_error.ts";
 import { ReplyStream } from "../../send/reply_stream.ts";
+import { type AsyncContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import { quote } from "../remote/incidents.ts";
@@ -205,6 +206,17 @@ export class Consumption implements ExportWatcher {
     if (this.#line.add(attempt).size === 1 || suspect) await attempt.begin();
   }
 
+  /** A message is worth running even if its headers cannot be read. */
+  #contextFor(headers: unknown): AsyncContext {
+    const { cells, incidents } = this.#options.site;
+    try {
+      return cells.contextFor(headers, true);
+    } catch (error) {
+      incidents.malformed(error);
+      return cells.contextFor(undefined, true);
+    }
+  }
+
   async #run({ data }: Delivery): Promise<Outcome> {
     const { actor, lineage, site: { allowed, cells, incidents }, store } = this.#options;
     if (store.connection.closed || cells.thread.deadlines.engineStopping) return "not begun";
@@ -223,7 +235,8 @@ export class Consumption implements ExportWatcher {
     const [to, method] = [cells.refTo(actor), methodNamed(job.method)];
     let result;
     try {
-      result = await cells.thread.caller.relay(to, method, job.args).answer;
+      const context = this.#contextFor(job.headers);
+      result = await runIn(context, () => cells.thread.caller.relay(to, method, job.args)).answer;
     } catch (error) {
       if (error instanceof AskError && !error.mayHaveRun) return "not begun";
       throw error;

@@ -12,7 +12,7 @@ export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site)
   return new CallStubs(async ({ name }, args) => {
     let bytes;
     try {
-      bytes = encodeJob(name, args, limit);
+      bytes = encodeJob(name, args, limit, thread.interceptor?.inject());
       // The engine's copy refuses what it would refuse in any other message.
       thread.copy(args, thread.cells.root);
     } catch (error) {
@@ -28,8 +28,10 @@ export async function* setAsideIn(store: JobStore): AsyncGenerator<SetAsideMessa
 }
 
 function describe(store: JobStore, { id, data, attempts, error, remove }: Kept): SetAsideMessage {
+  const { method, args } = orElse(() => decodeJob(data), { method: "", args: [] });
   return {
-    ...orElse(() => decodeJob(data), { method: "", args: [] }),
+    method,
+    args,
     attempts,
     error: orElse(() => decodeURIComponent(error), ""),
     retry: () => store.add(data, `retry-${id}`).then(remove),

@@ -3,6 +3,7 @@
 import { Actor, type ActorClass } from "../../actors/actor.ts";
 import { ActorType, type Instance } from "../../actors/actor_type.ts";
 import type { Cell } from "../../actors/cell.ts";
+import { RELAY } from "../../actors/interceptor.ts";
 import { Message } from "../../actors/mailbox.ts";
 import { type ActorKey, addressOf, type Asker, generationOf } from "../../records/address.ts";
 import { type Method, methodNamed } from "../../records/method.ts";
@@ -11,6 +12,8 @@ import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import { CallStubs } from "../../send/stubs.ts";
 import type { Thread } from "../../thread/thread.ts";
+import type { AsyncContext } from "../../util/async_context.ts";
+import { unpackHeaders } from "../wire/headers.ts";
 
 const READY = methodNamed("(ready)");
 
@@ -37,6 +40,8 @@ export interface NodeEvents {
 
 /** Takes any message, on behalf of an actor elsewhere. */
 class RemoteActor extends Actor {
+  static readonly [RELAY] = true;
+
   constructor(handle: (method: Method, args: unknown[]) => void) {
     super();
     const { onStart, onStop, onTick } = Actor.prototype as unknown as Instance;
@@ -94,6 +99,16 @@ export class Cells {
   /** A ref that is good for one use. The table of `holder` need not remember it. */
   refTo(actor: ActorKey, holder: Cell = this.thread.cells.root): ActorRef {
     return new ActorRef(holder, addressOf(actor), generationOf(actor));
+  }
+
+  /**
+   * The context in which to pass on mail that came with these packed headers, if any. It is never
+   * the caller's, which is that of whoever joined the cluster or began to consume.
+   */
+  contextFor(headers: unknown, queued: boolean): AsyncContext {
+    const { interceptor, turns } = this.thread;
+    if (interceptor === undefined || headers === undefined) return turns.context;
+    return interceptor.extract(unpackHeaders(headers), queued);
   }
 
   watch(actor: ActorKey): void {

@@ -9,6 +9,7 @@ import { itemWeight, STREAM_WINDOW } from "../../send/flow.ts";
 import type { Pending } from "../../send/pending.ts";
 import { ReplyStream } from "../../send/reply_stream.ts";
 import { isMessageName } from "../../send/stubs.ts";
+import { type AsyncContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
 import { type Packed, packOutcome } from "../wire/pack.ts";
@@ -37,11 +38,14 @@ export class Receiver implements ExportWatcher {
   readonly #outflows = new Map<number, Outflow>();
   /** Those that have no answer yet, by request id. */
   readonly #asks = new Map<number, Pending>();
+  /** What the other node's latest headers make of its mail. */
+  #context: AsyncContext;
   #closed = false;
 
   constructor(site: Site, link: Link) {
     this.#site = site;
     this.#link = link;
+    this.#context = site.cells.contextFor(undefined, false);
   }
 
   /** `bytes` is the frame's share of its packet. */
@@ -52,7 +56,8 @@ export class Receiver implements ExportWatcher {
     else if (kind === format.ASK || kind === format.READY) {
       asCount(subject);
       this.#admit(asText(frame[2]), frame, bytes);
-    } else {
+    } else if (kind === format.CREDIT && subject === format.HEADERS_ID) this.#takeHeaders(frame[3]);
+    else {
       const flow = this.#outflows.get(asCount(subject));
       if (flow === undefined) {
         return kind === format.CANCEL ? this.#giveUp(subject as number, frame[2]) : undefined;
@@ -73,6 +78,13 @@ export class Receiver implements ExportWatcher {
     for (const each of this.#watched) each.watchers.delete(this);
     this.#outflows.forEach(cancel);
     for (const id of this.#asks.keys()) this.#giveUp(id, "stopped");
+  }
+
+  #takeHeaders(headers: unknown): void {
+    const { cells } = this.#site;
+    // Headers that cannot be read must not leave the earlier ones in force.
+    this.#context = cells.contextFor(undefined, false);
+    this.#context = cells.contextFor(headers, false);
   }
 
   #giveUp(id: number, why: unknown): void {
@@ -105,9 +117,11 @@ export class Receiver implements ExportWatcher {
     if (target === undefined) {
       return this.#refuse(frame, new AskError("stopped", "Cannot reach an actor: it is not known"));
     }
-    if (target.lineage !== undefined) return this.#deliver(target, frame);
+    const context = this.#context;
+    const deliver = (): void => runIn(context, () => this.#deliver(target, frame));
+    if (target.lineage !== undefined) return deliver();
     if ((target.backlog.bytes += bytes) <= bufferLimit) {
-      target.backlog.deliveries.push(() => this.#deliver(target, frame));
+      target.backlog.deliveries.push(deliver);
     } else {
       const message = "Cannot reach an actor: its core is blocked, and too much mail waits for it";
       this.#refuse(frame, new AskError("mailbox-full", message));

@@ -1,4 +1,5 @@
 import type { Cell } from "../../actors/cell.ts";
+import type { HeaderList } from "../../actors/interceptor.ts";
 import { type ActorKey, isActor } from "../../records/address.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
@@ -7,6 +8,7 @@ import { STREAM_WINDOW } from "../../send/flow.ts";
 import { ReplyStream } from "../../send/reply_stream.ts";
 import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
+import { packHeaders } from "../wire/headers.ts";
 import { packArguments, type Packed } from "../wire/pack.ts";
 import { asCount, asText, malformed } from "../wire/shapes.ts";
 import { unpack, unpackArguments } from "../wire/unpack.ts";
@@ -37,6 +39,8 @@ export class Sender {
   readonly #standIns = new Map<string, Cell>();
   readonly #requests = new Map<number, Request>();
   #lastRequest = 0;
+  /** Those that the other node takes this one's mail to have. */
+  #headers: HeaderList | undefined = undefined;
 
   constructor(site: Site, link: Link) {
     this.#site = site;
@@ -74,6 +78,7 @@ export class Sender {
       return site.cells.bounce(standIn.key, mail, "unreachable");
     }
     const from = this.#packSender(sender);
+    this.#sendHeaders(site.cells.thread.interceptor?.inject());
     if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
     const id: number = this.#expect({
       purpose: () => `get an answer to ${JSON.stringify(method.name)} from actor ${standIn.id}`,
@@ -125,6 +130,13 @@ export class Sender {
       this.#fail(id, request, new AskError("unreachable", `Cannot ${request.purpose()}: ${why}`));
     }
     for (const token of this.#standIns.keys()) this.#gone(token, { kind: "unreachable" });
+  }
+
+  #sendHeaders(headers: HeaderList | undefined): void {
+    if (headers === this.#headers) return;
+    const { tree, size } = packHeaders(headers ?? [], this.#site.limit);
+    this.#link.send([format.CREDIT, format.HEADERS_ID, 0, tree], size);
+    this.#headers = headers;
   }
 
   #packSender(sender: ActorKey): string | string[] | null {

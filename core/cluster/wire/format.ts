@@ -52,6 +52,11 @@ export const ITEM = 8;
 export const CREDIT = 9;
 /** Request id, and for an ask that has no stream yet, why its asker gave up. */
 export const CANCEL = 10;
+/**
+ * No request has this id, so every release ignores credit for it. Such a frame has a fourth item:
+ * the headers of the tells and asks that follow.
+ */
+export const HEADERS_ID = 0;
 
 /** What a payload keeps free for everything but a message's method and arguments. */
 export const ENVELOPE_BYTES = 2048;

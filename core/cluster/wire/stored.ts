@@ -1,9 +1,11 @@
 // What stays in JetStream: the directory's entries, as JSON that an operator can read, and the
 // messages of queues.
 
+import type { HeaderList } from "../../actors/interceptor.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
 import { refuse } from "../../util/checks.ts";
 import { type Location, VERSION } from "./format.ts";
+import { packHeaders } from "./headers.ts";
 import { decode, encode } from "./message_pack.ts";
 import { packArguments } from "./pack.ts";
 import { asId, asList, asText, checkVersion, malformed } from "./shapes.ts";
@@ -12,6 +14,8 @@ import { unpackArguments } from "./unpack.ts";
 /** Escaped, two such names still make a file name, as JetStream needs of a stream's. */
 const MAX_NAME_BYTES = 128;
 const MAX_STREAM_NAME = 240;
+/** Of a payload's envelope: enough that the largest message still has its `traceparent`. */
+const HEADERS_RESERVE = 128;
 const utf8 = new TextEncoder();
 
 /** An exposed actor. `classes` has the names of its class and that class's bases. */
@@ -61,15 +65,27 @@ export function decodeEntry(bytes: Uint8Array): Entry {
   return { kind, node: asId(node), token: asId(token), classes: names };
 }
 
-export function encodeJob(method: string, args: unknown[], limit: number): Uint8Array {
+export function encodeJob(
+  method: string,
+  args: unknown[],
+  limit: number,
+  headers?: HeaderList,
+): Uint8Array {
   const locate = (ref: object): never => {
     throw new Unsendable(ref, "is a Ref, which a stored message would outlive; send a name");
   };
-  return encode([VERSION, method, packArguments(method, args, { limit, locate }).tree]);
+  const { tree, size } = packArguments(method, args, { limit, locate });
+  if (headers === undefined) return encode([VERSION, method, tree]);
+  const room = limit - size - 3 * method.length + HEADERS_RESERVE;
+  return encode([VERSION, method, tree, packHeaders(headers, room).tree]);
 }
 
-export function decodeJob(bytes: Uint8Array): { method: string; args: unknown[] } {
-  const [version, method, args] = asList(decode(bytes));
+/** `headers` are still packed, and unchecked. */
+export function decodeJob(
+  bytes: Uint8Array,
+): { method: string; args: unknown[]; headers?: unknown } {
+  const [version, method, args, headers] = asList(decode(bytes));
   checkVersion(version);
-  return { method: asText(method), args: unpackArguments(args, () => malformed("no Ref")) };
+  const job = { method: asText(method), args: unpackArguments(args, () => malformed("no Ref")) };
+  return headers === undefined ? job : { ...job, headers };
 }

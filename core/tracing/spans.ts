@@ -1,0 +1,71 @@
+// The span of a handled message. docs/tracing.md lists its attributes.
+
+import {
+  type Attributes,
+  type Context,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  trace,
+} from "@opentelemetry/api";
+import type { Cell } from "../actors/cell.ts";
+import { threadOf } from "../records/address.ts";
+
+const SYSTEM = "troupe";
+/** What the conventions call an error that has no class. */
+const OTHER = "_OTHER";
+
+const tracer = trace.getTracer("@troupe/actors");
+
+export interface Handling {
+  readonly cell: Cell;
+  readonly method: string;
+  /** Whether its sender waits for an answer. */
+  readonly asked: boolean;
+  /** Milliseconds from the send until now. */
+  readonly waited: number;
+}
+
+export function startSpan({ cell, method, asked, waited }: Handling, parent: Context): Span {
+  const name = `${cell.type!.name}.${method}`;
+  const attributes: Attributes = {
+    "code.function.name": name,
+    "troupe.actor.id": cell.id,
+    "troupe.core": threadOf(cell.address),
+    "troupe.mailbox.wait_ms": Math.max(0, waited),
+    ...asked
+      ? { "rpc.system.name": SYSTEM, "rpc.method": name }
+      : { "messaging.system": SYSTEM, "messaging.operation.type": "process" },
+  };
+  if (cell.extras?.name !== undefined) attributes["troupe.actor.name"] = cell.extras.name;
+  return tracer.startSpan(
+    name,
+    { kind: asked ? SpanKind.SERVER : SpanKind.CONSUMER, attributes },
+    parent,
+  );
+}
+
+export function endSpan(span: Span, failure?: { readonly error: unknown }): void {
+  if (failure !== undefined) {
+    const { type, message, stack } = describe(failure.error);
+    span.setAttribute("error.type", type);
+    span.setStatus({ code: SpanStatusCode.ERROR, message });
+    span.recordException({ name: type, message, stack });
+  }
+  span.end();
+}
+
+/** Of a thrown value that is no error, only text is recorded: an object may well hold arguments. */
+function describe(error: unknown): { type: string; message: string; stack?: string } {
+  try {
+    if (error instanceof Error) {
+      const { constructor, message, name, stack } = error;
+      // Most subclasses leave the name as they inherit it.
+      const type = name === "Error" ? constructor.name || name : name;
+      return { type: String(type), message: String(message), stack: stack && String(stack) };
+    }
+  } catch {
+    // A proxy or a getter of the user's.
+  }
+  return { type: OTHER, message: typeof error === "string" ? error : `A thrown ${typeof error}` };
+}
