@@ -75,7 +75,7 @@ natsTest("a durable queue", async (t) => {
     const { add } = await cluster.queue<Target>("refusals");
     const ref = await engine.spawn(Target);
     await assertRejects(() => add.note({ ref }), TypeError, "args[0].ref is a Ref");
-    await assertRejects(() => add.note(new URL("file:///")), TypeError, "args[0] is an instance");
+    await assertRejects(() => add.note(new AbortController()), TypeError, "args[0] is an instance");
     await assertRejects(() => add.note(new Uint8Array(2 ** 20)), RangeError, "max_payload");
   });
 

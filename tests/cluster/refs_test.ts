@@ -126,7 +126,7 @@ natsTest("a Ref to another process is an ordinary Ref", async (t) => {
       new Blob([]),
       new ArrayBuffer(1, { maxByteLength: 2 }),
       () => {},
-      new URL("file:///"),
+      new AbortController(),
     ];
     for (const value of refused) {
       assertThrows(() => remote.tell.note({ value }), TypeError, "args[0].value is ");

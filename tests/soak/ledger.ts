@@ -138,8 +138,8 @@ export class Ledger {
     }
   }
 
-  /** What is still under way, or `undefined` when all is at rest. */
-  unfinished(): string | undefined {
+  /** What is still under way, if anything. Of a withdrawn ask there is only the engine's count. */
+  unfinished(withdrawn: number): string | undefined {
     const sent = this.#sent;
     let missing = 0;
     for (let message = 0; message < sent; message++) {
@@ -149,7 +149,9 @@ export class Ledger {
       .filter(([count]) => count !== 0).map((each) => each.join(" "));
     if (open.length > 0) return `settling: these never ended: ${open.join(", ")}`;
     missing += this.#sent - sent;
-    if (missing > 0) return `delivery: ${missing} messages were neither handled nor dead letters`;
+    if (missing === withdrawn) return;
+    return `delivery: ${missing} messages were neither handled nor dead letters, and ` +
+      `${withdrawn} were withdrawn`;
   }
 
   /** Checks the order of a round that is at rest, and clears its messages. */

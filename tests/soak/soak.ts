@@ -25,6 +25,7 @@ export class Soak {
   #agents: Ref<Agent>[] = [];
   #driver!: Driver;
   #actorsAtRest = 0;
+  #withdrawnBefore = 0;
 
   async start(seed: number): Promise<void> {
     const engine = this.#engine = await Engine.start({
@@ -51,11 +52,12 @@ export class Soak {
     }
     const deadline = performance.now() + ms + PATIENCE;
     await this.#engine.sleep(ms);
-    for (let left; (left = ledger().unfinished() ?? await this.#leftOver());) {
+    for (let left; (left = await this.#leftOver());) {
       if (performance.now() > deadline) ledger().fail(left);
       throwAtBreach();
       await this.#engine.sleep(10);
     }
+    this.#withdrawnBefore = await this.#total("withdrawn");
     ledger().closeRound();
     throwAtBreach();
     const heaps = await Promise.all([...agents.map((agent) => agent.heap()), heapAfterGc()]);
@@ -68,8 +70,10 @@ export class Soak {
     throwAtBreach();
   }
 
-  /** What the engine's own figures show that an engine at rest would not. */
+  /** What the ledger and the engine's own figures show that an engine at rest would not. */
   async #leftOver(): Promise<string | undefined> {
+    const unfinished = ledger().unfinished(await this.#total("withdrawn") - this.#withdrawnBefore);
+    if (unfinished !== undefined) return unfinished;
     const atRest = { actors: this.#actorsAtRest, connections: 0, deadLetters: this.#deadLetters };
     for (const [figure, wanted] of Object.entries(atRest)) {
       const actual = await this.#total(figure as keyof typeof atRest);
@@ -77,8 +81,8 @@ export class Soak {
     }
   }
 
-  async #total(figure: "actors" | "connections" | "deadLetters"): Promise<number> {
-    return (await this.#engine.stats()).cores.reduce((sum, core) => sum + core[figure], 0);
+  async #total(figure: "actors" | "connections" | "deadLetters" | "withdrawn"): Promise<number> {
+    return (await this.#engine.stats()).cores.reduce((sum, core) => sum + core[figure]!, 0);
   }
 
   #enter({ method, args, reason }: DeadLetter): void {
