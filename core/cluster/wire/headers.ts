@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import type { HeaderList } from "../../actors/interceptor.ts";
-import { asList, asText, malformed } from "./shapes.ts";
+import { asList, asText, malformed } from "../../stored/shapes.ts";
 
 /** Twice what W3C asks a system to pass on of baggage. */
 export const MAX_HEADER_BYTES = 16 * 1024;
