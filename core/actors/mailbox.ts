@@ -1,7 +1,6 @@
 import type { Owner } from "../../io/owned.ts";
 import type { ActorKey } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
-import type { Interception } from "./interceptor.ts";
 
 /** Something other than a message that waits for an actor's turn. No limit applies to it. */
 export interface Task {
@@ -19,8 +18,8 @@ export interface Arrival {
 /** A message or task that could not run when it came. */
 export class Message {
   next: Message | undefined = undefined;
-  /** Only a message that has metadata has this field. */
-  declare interception?: Interception;
+  /** Its `Interception`. Only a message that has metadata has this field. */
+  declare interception?: object;
 
   constructor(
     readonly method: Method,

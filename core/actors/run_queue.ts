@@ -9,6 +9,7 @@ import type { Outbox } from "../send/outbox.ts";
 import type { Replies } from "../send/replies.ts";
 import { handlerOf } from "./actor_type.ts";
 import { type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
+import type { Interception } from "./interceptor.ts";
 import { Mailbox, Message, type Task } from "./mailbox.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Turns } from "./turns.ts";
@@ -180,7 +181,7 @@ export class RunQueue {
     row[HANDLED]++;
     const handle = (): unknown => handler.apply(instance, message.args);
     if (message.interception === undefined) turns.run(cell, method, message, handle);
-    else turns.runIntercepted(cell, method, message, handle, message.interception);
+    else turns.runIntercepted(cell, method, message, handle, message.interception as Interception);
   }
 }
 
