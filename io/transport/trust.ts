@@ -135,8 +135,7 @@ function isTrusted(
   const isNamed = (authority: X509Certificate) =>
     own.issuer === authority.subject || mentions(rest, authority);
   if (trust.withDefaults && !trust.authorities.some(isNamed)) return verdict === undefined;
-  const usable = rest.slice(0, LONGEST_CHAIN - 1).filter(isWellFormed);
-  const chain = [own, ...usable.map((der) => new X509Certificate(der))];
+  const chain = usableChain(own, rest);
   const authority = authorityOf(chain, trust);
   if (authority === undefined) return false;
   if (trust.peer === "server") return verdict === undefined;
@@ -149,10 +148,16 @@ function isTrusted(
   return true;
 }
 
+/** A peer's certificate, and those of the others that it sent which may count as signers. */
+export function usableChain(own: X509Certificate, rest: Uint8Array[]): X509Certificate[] {
+  const usable = rest.slice(0, LONGEST_CHAIN - 1).filter(isWellFormed);
+  return [own, ...usable.map((der) => new X509Certificate(der))];
+}
+
 /** The authority that signatures lead to from the first certificate, within each signer's limits. */
-function authorityOf(
+export function authorityOf(
   [own, ...rest]: X509Certificate[],
-  { authorities, peer }: Trust,
+  { authorities, peer }: Pick<Trust, "authorities" | "peer">,
 ): X509Certificate | undefined {
   if (!allowsPurpose(own.raw, peer)) return undefined;
   const now = Date.now();

@@ -1,14 +1,14 @@
 import { nkeys } from "@nats-io/transport-node";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { certify, type Identity } from "../io/certificates.ts";
+import { asVersion1, certify, type Identity } from "../io/certificates.ts";
 import { projectPath } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { Flaky, Target } from "./actors.ts";
 import { natsTest, startCable, startNats } from "./nats_server.ts";
 import { eventually, spawnNode, startWorker, visit } from "./nodes.ts";
 
-const issuer = await certify({ authority: true });
+const issuer = await certify({ authority: true, name: "CN=root" });
 const ca = issuer.cert;
 
 async function startSecure(identity: Identity, { verify = false, config = "" } = {}) {
@@ -71,6 +71,35 @@ natsTest("a certificate must be for the address or name that was dialled", async
     await visit({ servers: right.url, tls: first });
     await assertRejects(() => visit({ servers: wrong.url, tls: first }), Error, "127.0.0.1 is not");
   });
+});
+
+natsTest("a certificate that has only the right names is refused", async () => {
+  const impostor = await certify({ authority: true, name: "CN=root" });
+  const below = async (root: Identity, shown = (middle: Identity) => middle) => {
+    const middle = await certify({ issuer: root, authority: true });
+    const own = await certify({ issuer: middle });
+    return { ...own, cert: own.cert + shown(middle).cert };
+  };
+  const join = async (identity: Identity, refusal?: string) => {
+    await using nats = await startSecure(identity);
+    const options = { servers: `localhost:${nats.port}`, tls: { ca } };
+    if (refusal === undefined) return await visit(options);
+    // The second must not get by on the first one's session.
+    for (const _ of [1, 2]) await assertRejects(() => visit(options), Error, refusal);
+  };
+  await join(asVersion1(await certify({ issuer: impostor, name: "CN=localhost" })), "version 1");
+  await join(await below(impostor, asVersion1), "no authority in tls.ca");
+  await join(await certify({ issuer: impostor, authority: true }), "certificate");
+  for (const days of [[-2, -1], [1, 2]] as [number, number][]) {
+    // With a stray byte after an extension.
+    const extensions = { "2.5.29.31": "300000" };
+    await join(await certify({ issuer, days, extensions }), "certificate");
+    await join(await certify({ issuer, days, authority: true }), "certificate");
+  }
+  await join(await certify({ issuer: impostor, extensions: { "2.5.29.31": "300000" } }), "certif");
+  await join(await certify({ issuer: await certify({ issuer }) }), "certificate");
+  await join(await below(issuer));
+  await join(issuer);
 });
 
 natsTest("a .creds file lets its user in, and no other", async () => {

@@ -13,6 +13,7 @@ import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { messageOf } from "../../util/checks.ts";
 import { type ClusterOptions, type ClusterTlsOptions, JOIN } from "../options.ts";
 import { catchResets } from "./client_faults.ts";
+import { findForgery } from "./forgery.ts";
 
 const DIAL_TIMEOUT = 5000;
 const USER_INFO = /^(\w+:\/\/)?(.*)@/;
@@ -73,7 +74,7 @@ class Handshakes {
   /** The client copies these into the options of `tls.connect` at each handshake. */
   optionsFor(tls: ClusterTlsOptions): ClusterTlsOptions {
     const check = (name: string, cert: PeerCertificate): Error | undefined => {
-      const problem = checkServerIdentity(name, cert);
+      const problem = findForgery(cert, tls.ca) ?? checkServerIdentity(name, cert);
       this.verified ||= problem === undefined;
       return problem;
     };
