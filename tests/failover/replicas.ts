@@ -89,6 +89,34 @@ async function onThreeServers(t: Deno.TestContext) {
     }
   });
 
+  await t.step("a name that the bucket has lost is still its holder's", async (t) => {
+    const lose = async (name: string) => {
+      const query = { last_by_subj: `$KV.troupe_default.name.${name}` };
+      const stored = await operator.streams.getMessage(BUCKET, query);
+      return await operator.streams.deleteMessage(BUCKET, stored!.seq, false);
+    };
+    const refuse = async (name: string, group = false) => {
+      await eventually(() => lose(name).catch(() => false), 60_000);
+      await assertRejects(() => other.cluster.expose(name, theirs, { group }), Error, "in use");
+    };
+    for (const [held, wanted] of [[false, false], [false, true], [true, false]]) {
+      await using _held = await one.cluster.expose("kept", mine, { group: held });
+      await refuse("kept", wanted);
+    }
+    await t.step("also while that waits on a frozen server", async () => {
+      // Reads stop while the leader of all the servers is replaced, which would hide the loss.
+      const [first, second] = trio.servers.filter((server) => server !== leader);
+      const lastLed = ({ log }: typeof first) =>
+        log().entries.findLast((line) => line.includes("metadata leader"));
+      const server = lastLed(first)?.includes("Self is") ? second : first;
+      await using far = await startNode(server);
+      await using _held = await far.cluster.expose("far", await far.engine.spawn(Target));
+      server.signal("SIGSTOP");
+      await refuse("far").finally(() => server.signal("SIGCONT"));
+      await trio.whole();
+    });
+  });
+
   await t.step("a queue sends its replicas nothing that they would turn down", async () => {
     const name = "TROUPE_default_QUEUE_jobs";
     const queue = await one.cluster.queue<Target>("jobs");

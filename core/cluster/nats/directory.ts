@@ -6,6 +6,7 @@ import type { Incidents } from "../remote/incidents.ts";
 import { checkStreamName, decodeEntry, encodeEntry, type Entry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
 import { Code, hasCode, isFull, isPassing } from "./errors.ts";
+import { Holders } from "./holders.ts";
 import { Stream } from "./stream.ts";
 
 const SINGLE_FAILURE_TIMEOUT = 5000;
@@ -39,6 +40,7 @@ export class Directory {
   kv!: KV;
   readonly connection: Connection;
   readonly stream: Stream;
+  readonly holders: Holders;
   /** The bucket has been made anew, with another `failureTimeout`. */
   onRetimed: (() => void) | undefined = undefined;
   readonly #incidents: Incidents;
@@ -49,6 +51,7 @@ export class Directory {
     this.connection = connection;
     this.#incidents = incidents;
     this.#bucket = `troupe_${namespace}`;
+    this.holders = new Holders(connection, namespace);
     this.stream = new Stream(connection, {
       name: checkStreamName(JOIN, `KV_${this.#bucket}`),
       subjects: [`$KV.${this.#bucket}.>`],

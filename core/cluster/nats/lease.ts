@@ -3,6 +3,8 @@ import type { Directory } from "./directory.ts";
 import { Code, hasCode, isConflict, isPassing, revisionIn } from "./errors.ts";
 
 const MAX_CONFLICTS = 8;
+/** By then a node has left a frozen server for another. */
+const MOVING_TICKS = 6;
 
 /** What a lease is for, and who hears of its troubles. */
 export interface Tenant {
@@ -10,7 +12,7 @@ export interface Tenant {
   entry(): Entry;
   /** It was not renewed in time, so another node may take it. It is still tried for. */
   lapsed?(): void;
-  /** Another node has taken it. */
+  /** Another node has taken it. Given if others may claim the same key. */
   lost?(): void;
 }
 
@@ -30,6 +32,9 @@ export class Lease {
   #held = false;
   /** Since when the entry may have been found as it is now; undefined once the tenant was told. */
   #validFrom: number | undefined = undefined;
+  #answering: Disposable | undefined = undefined;
+  /** Since when another holder has been listening, and has not answered. */
+  #silentSince: number | undefined = undefined;
 
   constructor(directory: Directory, key: string, tenant: Tenant) {
     this.#directory = directory;
@@ -68,6 +73,7 @@ export class Lease {
   async abandon(): Promise<void> {
     this.#held = false;
     await this.#renewing;
+    this.#stopAnswering();
   }
 
   /** Deletes the entry if it is still this one's. If NATS is out of reach, it expires instead. */
@@ -85,6 +91,11 @@ export class Lease {
     await directory.stream.attempt("free a name", remove, { retries }).catch((error) => {
       if (!isConflict(error)) connection.warn("free a name", error);
     });
+  }
+
+  get #unexpired(): boolean {
+    const { failureTimeout, tick } = this.#directory.connection;
+    return this.#held && performance.now() - this.#renewedAt < failureTimeout - tick;
   }
 
   #renew(): void {
@@ -111,7 +122,7 @@ export class Lease {
     for (let conflicts = 0;; conflicts++) {
       if (!this.#sure) {
         const found = await this.#inspect(entry);
-        if (found === "taken") return false;
+        if (found === "taken" || await this.#hasRival(entry)) return false;
         // Another member of the group has renewed it this very moment.
         if (found === "own" && shared && conflicts > 0) break;
       }
@@ -129,7 +140,30 @@ export class Lease {
       }
     }
     this.#renewedAt = this.#validFrom = begun;
+    this.#silentSince = undefined;
+    if (this.#tenant.lost && directory.stream.plan.num_replicas > 1) {
+      const held = (): Entry | undefined => this.#unexpired ? this.#written : undefined;
+      this.#answering ??= directory.holders.answer(this.#key, held);
+    }
     return true;
+  }
+
+  /** Whether another node says that it holds the key, whatever the bucket says. */
+  async #hasRival(entry: Entry): Promise<boolean> {
+    const { connection, holders, stream } = this.#directory;
+    if (!this.#tenant.lost || !stream.fragile || this.#unexpired) return false;
+    this.#stopAnswering();
+    const answer = await holders.ask(this.#key);
+    if (answer !== "silence") return answer !== undefined && !isSameHolder(answer, entry);
+    // It has failed, unless it is its server that has.
+    const silentFor = performance.now() - (this.#silentSince ??= performance.now());
+    if (silentFor > MOVING_TICKS * connection.tick || await stream.isWhole()) return false;
+    throw new Error("the name's last holder may be moving to another server");
+  }
+
+  #stopAnswering(): void {
+    this.#answering?.[Symbol.dispose]();
+    this.#answering = undefined;
   }
 
   /** Finds the revision to replace. A claim is never sent before the entry is seen to be gone. */
@@ -141,9 +175,7 @@ export class Lease {
     } catch (error) {
       // Reads need a leader of all the servers, whose election can drag on, and writes only the
       // bucket's. Without the first no bucket is made anew, so an unexpired entry is still its own.
-      const age = performance.now() - this.#renewedAt;
-      const unexpired = this.#held && age < directory.failureTimeout - directory.connection.tick;
-      if (unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
+      if (this.#unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
       throw error;
     }
     if (stored?.operation !== "PUT") {

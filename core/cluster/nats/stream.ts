@@ -88,6 +88,12 @@ export class Stream {
     return this.plan.num_replicas > 1 && !this.#connection.serverIsAtLeast("2.10");
   }
 
+  /** Whether every replica is up to date, so that none of their servers is down or frozen. */
+  async isWhole(): Promise<boolean> {
+    const { cluster } = await this.#connection.manager.streams.info(this.name);
+    return (cluster?.replicas ?? []).every(({ current, offline }) => current && !offline);
+  }
+
   open(): Promise<StreamInfo> {
     return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
   }
