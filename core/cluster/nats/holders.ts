@@ -1,5 +1,5 @@
 import { TimeoutError } from "@nats-io/transport-node";
-import { newId } from "../wire/shapes.ts";
+import { newId } from "../../stored/shapes.ts";
 import { decodeEntry, encodeEntry, type Entry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
 
