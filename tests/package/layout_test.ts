@@ -33,6 +33,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/testing/": ["mod.ts", ...ENGINE],
   "core/stored/": ENGINE,
   "core/cluster/": ["mod.ts", "core/stored/", ...ENGINE],
+  "core/tracing/": ENGINE,
   "core/": ENGINE,
   "mod.ts": ENGINE,
 };
@@ -70,10 +71,10 @@ Deno.test("each part of the library imports only the parts below it", () => {
   assertEquals(breaches, []);
 });
 
-Deno.test("only the cluster and the stored form of values import a package", () => {
+Deno.test("only the cluster, the stored form of values and tracing import a package", () => {
   const breaches = importsOf(library).filter(({ file, target }) =>
     !graph.has(target) && !target.startsWith("node:") &&
-    !["core/cluster/", "core/stored/"].includes(partOf(file)!)
+    !["core/cluster/", "core/stored/", "core/tracing/"].includes(partOf(file)!)
   );
   assertEquals(breaches, []);
 });
