@@ -18,6 +18,13 @@ export function isPermanent(error: unknown): boolean {
   return error instanceof Error && permanent.has(error);
 }
 
+const explained = new WeakSet<Error>();
+
+/** Whether its message says all, so that its stack and causes would only fill a log. */
+export function isExplained(error: unknown): boolean {
+  return error instanceof Error && explained.has(error);
+}
+
 const CLASS_BY_CODE: Record<string, string> = {
   EADDRINUSE: "AddrInUse",
   EADDRNOTAVAIL: "AddrNotAvailable",
@@ -32,6 +39,7 @@ export function explain(action: string, address: Address, cause: unknown): Error
   const Class = (Deno.errors as unknown as Record<string, ErrorConstructor>)[name] ?? Error;
   const error = withCause(new Class(`Cannot ${action} ${address.uri}: ${advice}`), cause);
   if (["NotCapable", "InvalidData"].includes(name)) permanent.add(error);
+  explained.add(error);
   return error;
 }
 

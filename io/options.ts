@@ -1,4 +1,5 @@
 import { checkProtocol, describe } from "../protocols/checks.ts";
+import { isExplained } from "./errors.ts";
 import type { Owner } from "./owner.ts";
 import type { ConnectionOptions } from "./types.ts";
 
@@ -124,7 +125,8 @@ export function throttledWarn(owner: Owner): Warn {
       withheld++;
       return;
     }
-    owner.warn(withheld > 0 ? `${message} (${withheld} warnings were left out)` : message, error);
+    const line = withheld > 0 ? `${message} (${withheld} warnings were left out)` : message;
+    owner.warn(line, isExplained(error) ? undefined : error);
     withheld = 0;
   };
 }

@@ -82,7 +82,7 @@ export interface Listener extends AsyncDisposable {
    * Gives an `stcp://` listener new certificates, for the handshakes that begin once this resolves.
    * Options that are left out stay as they were. If it rejects, nothing has changed.
    */
-  setTls(tls: ServerTlsOptions): Promise<void>;
+  setTls(tls: Partial<ServerTlsOptions>): Promise<void>;
   /** Stops listening. A {@linkcode Server} also closes its connections. Gives `closed`. */
   close(): Promise<CloseReason>;
 }

@@ -6,7 +6,7 @@ import { closedError, Session, type SessionEvents } from "./session.ts";
 import { asError, ClosedError, failure } from "../errors.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Resource } from "../owner.ts";
-import { type ConnectionConfig, SHUTDOWN_TIMEOUT, type Timer } from "../options.ts";
+import { type ConnectionConfig, SHUTDOWN_TIMEOUT, startTimer, type Timer } from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
 import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "../tls_types.ts";
 import { prepareTls, whyNoTls } from "./start_tls.ts";
@@ -55,6 +55,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #readable: ReadableStream<In> | undefined;
   #writable: WritableStream<Out> | undefined;
   #shutdownTimer: Timer;
+  #answerTimer: Timer;
 
   /** Throws, with the stream closed, if the owner has stopped. Call `start` next. */
   constructor(
@@ -227,8 +228,15 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #serveReaders(): void {
     const session = this.#session;
     const readers = this.#readers;
-    for (let value; readers.length > 0 && (value = session.next()) !== undefined;) {
+    // A loop in `onOpen` may answer once it has ended. One that spans links does not end with each.
+    const isOwed = this.#callbacks.pending > 0 && !this.#hooks.redial;
+    for (let value; readers.length > 0 && (value = session.next(isOwed)) !== undefined;) {
       readers.shift()!.resolve({ done: false, value });
+    }
+    if (readers.length > 0 && session.isHalfClosed) {
+      for (const reader of readers.splice(0)) reader.resolve({ done: true, value: undefined });
+      this.#iterating = false;
+      this.#awaitAnswer();
     }
     if (this.#reason !== undefined) {
       // A fault in what a closed peer left behind is found only as that is read.
@@ -243,6 +251,13 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
       const end = session.inputEnd;
       if (end && session.unread === 0 && this.#callbacks.pending === 0) session.close(end);
     }
+  }
+
+  /** A callback that sends nothing may be waiting for `onClose`. */
+  #awaitAnswer(): void {
+    clearTimeout(this.#answerTimer);
+    const close = () => this.#session.close({ kind: "peer" });
+    this.#answerTimer = startTimer(this.#config.closeTimeout, close);
   }
 
   #watchForStall(): void {
@@ -271,6 +286,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     // A new stream must not wait until the old one's input has been handled.
     if (writeFailure && !cause && this.#hooks.redial) this.#session.abort(writeFailure);
     if (this.#room !== undefined) this.#checkRoom();
+    if (this.#answerTimer !== undefined && this.#reason === undefined) this.#awaitAnswer();
   }
 
   #checkRoom(): void {
@@ -353,6 +369,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #end(reason: CloseReason): void {
     this.#reason = reason;
     clearTimeout(this.#shutdownTimer);
+    clearTimeout(this.#answerTimer);
     this.#stallWatch?.stop();
     this.#config.owner.release(this.resource);
     this.#hooks.onEnded?.(this);

@@ -95,8 +95,17 @@ export class Session<In, Out> implements WriterEvents {
     return end.error ? causeOf(end.error) : this.writeFailure ?? { kind: "peer" };
   }
 
-  /** The next message. If there is none, it reads on, or closes if there never will be one. */
-  next(): In | undefined {
+  /** Whether the peer has closed its sending side in order, and all that it sent has been taken. */
+  get isHalfClosed(): boolean {
+    const end = this.inputEnd;
+    return end !== undefined && end.error === undefined && this.unread === 0 && this.canSend;
+  }
+
+  /**
+   * The next message. If there is none, it reads on, or closes if there never will be one, unless
+   * a half-closed peer `isOwed` an answer.
+   */
+  next(isOwed = false): In | undefined {
     if (!this.#delivering) return undefined;
     try {
       const message = this.#reader.next();
@@ -110,7 +119,7 @@ export class Session<In, Out> implements WriterEvents {
       this.#fill();
     } else if (end.kind === "peer" && this.unread > 0) {
       this.close({ kind: "protocol", error: cutOffBy(this.unread, end.error) });
-    } else {
+    } else if (!(isOwed && this.isHalfClosed)) {
       this.close(end);
     }
     return undefined;

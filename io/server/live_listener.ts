@@ -46,7 +46,7 @@ export class LiveListener implements Listener {
     owner.keep(this.#resource);
   }
 
-  async setTls(tls: ServerTlsOptions): Promise<void> {
+  async setTls(tls: Partial<ServerTlsOptions>): Promise<void> {
     if (this.#parts.tls === undefined) {
       throw new TypeError(
         `Cannot set TLS on ${this.address.uri}: it is not encrypted; listen on stcp://`,

@@ -20,7 +20,7 @@ export class ServerTls {
   }
 
   /** What is left out stays, so that renewing a certificate cannot turn off a check of clients. */
-  async renew(address: Address, changes: ServerTlsOptions): Promise<void> {
+  async renew(address: Address, changes: Partial<ServerTlsOptions>): Promise<void> {
     checkOptions("use tls", changes, SERVER_TLS_OPTIONS);
     const given = givenIn(changes);
     // One at a time, or a slow older renewal could overwrite a newer one.
@@ -35,7 +35,7 @@ export class ServerTls {
 }
 
 /** A copy that also has what an instance inherits, such as a `verify` method. */
-function givenIn(options: ServerTlsOptions): ServerTlsOptions {
+function givenIn<T extends Partial<ServerTlsOptions>>(options: T): T {
   const entries = SERVER_TLS_OPTIONS.filter((name) => name in options).map((name) => {
     const value = options[name as keyof ServerTlsOptions];
     return [name, typeof value === "function" ? value.bind(options) : value];

@@ -108,7 +108,7 @@ export async function clientContext(config: ClientConfig): Promise<Secure> {
     checkServerIdentity: () => undefined,
   };
   return (below, early) =>
-    new TlsStream(below, (socket) => connect({ ...options, socket }), trust, early);
+    new TlsStream(below, (socket) => connect({ ...options, socket }), trust, early, !!identity);
 }
 
 /** Digests of identities that work, since a server's `startTls` brings its own for each peer. */

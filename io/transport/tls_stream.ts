@@ -3,11 +3,15 @@ import { setImmediate } from "node:timers";
 import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import type { Address } from "../address.ts";
-import { explainTls } from "../errors.ts";
+import { explainTls, withCause } from "../errors.ts";
 import type { Timer } from "../options.ts";
 import type { TlsDetails } from "../tls_types.ts";
-import type { ByteStream, SecureStream } from "./stream.ts";
+import { type ByteStream, isHangUp, type SecureStream } from "./stream.ts";
 import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
+
+const CUT_OFF =
+  "the server hung up straight after the handshake, as when it refuses the client's " +
+  "certificate; see its log for why";
 
 /** What node:tls has no public way to tell. Should it change, handshakes fail rather than pass. */
 interface Handle {
@@ -30,6 +34,8 @@ export class TlsStream implements SecureStream {
   readonly #early: Promise<Uint8Array>[] | undefined;
   /** Set when the keys are agreed. Our last flight then waits for the verdict on the peer. */
   #verdict: PromiseWithResolvers<void> | undefined;
+  /** Whether the server may yet refuse our certificate: it has sent nothing since it got that. */
+  #unconfirmed: boolean;
   #ended = false;
   #failure: unknown;
   #failureTimer: Timer;
@@ -37,13 +43,18 @@ export class TlsStream implements SecureStream {
   #wake: (() => void) | undefined;
   #lastWrite: Promise<void> = Promise.resolve();
 
-  /** @param trust Left out by a server that asks for no certificate. */
+  /**
+   * @param trust Left out by a server that asks for no certificate.
+   * @param isCertifiedClient Whether this is a client that has a certificate.
+   */
   constructor(
     below: ByteStream,
     wrap: (records: Duplex) => TLSSocket,
     trust: Trust | undefined,
     early: Promise<Uint8Array>[] | undefined,
+    isCertifiedClient = false,
   ) {
+    this.#unconfirmed = isCertifiedClient;
     this.localAddress = below.localAddress;
     this.remoteAddress = below.remoteAddress;
     this.#below = below;
@@ -178,7 +189,9 @@ export class TlsStream implements SecureStream {
     const woken = new Promise<void>((resolve) => this.#wake = resolve);
     if (!this.#feeding) {
       // What was fed before comes out first.
-      this.#feed().catch((error) => {
+      this.#feed().catch((cause) => {
+        const isRefusal = this.#unconfirmed && this.tls?.version === "TLSv1.3" && isHangUp(cause);
+        const error = isRefusal ? withCause(new Deno.errors.InvalidData(CUT_OFF), cause) : cause;
         if (this.#failure === undefined) this.#failureTimer = setTimeout(this.#fail, 0, error);
       });
     }
@@ -197,6 +210,7 @@ export class TlsStream implements SecureStream {
       const count = await this.#below.read(encrypted.space());
       // node:tls would take this for an orderly end, and a cut-off message for a whole one.
       if (count === null) throw new Deno.errors.UnexpectedEof("The peer left without closing TLS");
+      if (this.tls !== undefined) this.#unconfirmed = false;
       encrypted.commit(count);
       this.#records.push(encrypted.bytes(0, count));
       encrypted.consume(count);

@@ -58,6 +58,42 @@ Deno.test("a client that half-closes gets the whole reply from a loop over the c
   assertEquals(await requestThenHalfClose(server, "a\nb\n"), "a\nb\n");
 });
 
+Deno.test("a loop in onOpen can answer after the client's input has ended", async () => {
+  for (const awaitsClosed of [false, true]) {
+    const closes = closeEvents();
+    await using server = await serve(ANY_PORT, {
+      protocol,
+      async onOpen(connection) {
+        if (awaitsClosed) void connection.closed;
+        const all = await Array.fromAsync(connection);
+        await delay(120);
+        connection.send(`got ${all}`);
+        if (awaitsClosed) await connection.closed;
+      },
+      onClose: closes.push,
+    });
+    for (const [request, reply] of [["a\nb", "got a,b\n"], ["", "got \n"]]) {
+      assertEquals(await requestThenHalfClose(server, request), reply);
+      assertEquals(await closes.next(), { kind: "peer", unsent: 0 });
+    }
+  }
+});
+
+Deno.test("an onOpen that waits for onClose after its loop holds it off for closeTimeout", async () => {
+  const closed = Promise.withResolvers<unknown>();
+  await using server = await serve(ANY_PORT, {
+    protocol,
+    closeTimeout: 100,
+    async onOpen(connection) {
+      connection.send((await Array.fromAsync(connection)).join());
+      await closed.promise;
+    },
+    onClose: closed.resolve,
+  });
+  assertEquals(await requestThenHalfClose(server, "a\n"), "a\n");
+  assertEquals(await closed.promise, { kind: "peer", unsent: 0 });
+});
+
 Deno.test("a busy handler pauses its own connection's reading, and no other's", async () => {
   const gate = Promise.withResolvers<void>();
   let handled = 0;

@@ -169,3 +169,15 @@ Deno.test("openssl s_client upgrades as it would with a mail server", { ignore }
   );
   assertEquals(seen.all.slice(1), ["false STARTTLS", "true QUIT"]);
 });
+
+Deno.test("a failed startTls that a callback returns is logged without a stack", async () => {
+  const details = new Events<unknown[]>();
+  const owner = new SerialOwner();
+  owner.warn = (message: string, error?: unknown) => void details.push([message, error]);
+  await using server = await serveFor(owner, ANY_PORT, { protocol, onMessage: obey });
+  await using client = await connect(server.address.uri, { protocol });
+  await ask(client, "STARTTLS");
+  await assertRejects(() => client.startTls(), Error, "not trusted");
+  const [message, error] = await details.next();
+  assertEquals([/refused our certificate/.test(String(message)), error], [true, undefined]);
+});

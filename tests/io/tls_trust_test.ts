@@ -91,6 +91,24 @@ Deno.test("a server says why it refused a client's certificate", async () => {
   for (const [tls, expected] of cases) assertMatch(await serverSays(demanding, tls), expected);
 });
 
+Deno.test("a client whose certificate is refused gets an error, and not an empty reply", async () => {
+  await using server = await serveFor(new SerialOwner(), SECURE, {
+    protocol,
+    tls: demanding,
+    onMessage: (_, connection) => connection.abort(),
+  });
+  const replyTo = async (identity: Identity, request?: string) => {
+    const tls = { ...trusting, ...identity };
+    await using client = await connect(server.address.uri, { protocol, tls });
+    if (request !== undefined) client.send(request);
+    return await Array.fromAsync(client);
+  };
+  for (const request of ["hi", undefined]) {
+    await assertRejects(() => replyTo(stranger, request), Deno.errors.InvalidData, "refuses the");
+  }
+  assertEquals(await replyTo(ada, "hi"), []);
+});
+
 Deno.test("a client refuses a forged chain that has only the right names", async () => {
   const fakeRoot = await certify({ authority: true, name: "CN=root" });
   const intermediate = await certify({ issuer: fakeRoot, authority: true });
@@ -330,7 +348,7 @@ Deno.test("setTls renews for new peers, keeps the old ones, and changes nothing 
   assertEquals([await ask(old, "a"), await ask(fresh, "b")], ["a", "b"]);
   await using _nameless = await dial({});
   assertMatch(await owner.warnings.next(), /no certificate/);
-  await server.setTls({ ...third, clientCaCerts: undefined });
+  await server.setTls({ clientCaCerts: undefined });
   await using admitted = await dial({});
   assertEquals(await ask(admitted, "c"), "c");
 });
