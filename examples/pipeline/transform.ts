@@ -37,13 +37,16 @@ export function transform({ first, lines }: Batch, rounds: number, signal: Abort
     try {
       text += fingerprinted(decode(line).trim(), rounds);
     } catch (error) {
-      const fault = error instanceof TypeError
-        ? "is not UTF-8. Save the file as UTF-8"
-        : `is not JSON: ${(error as Error).message}`;
-      return { text, lines: index, problem: `line ${first + index} ${fault}` };
+      return { text, lines: index, problem: `line ${first + index} ${faultOf(line, error)}` };
     }
   }
   return { text, lines: lines.length };
+}
+
+function faultOf(line: string, error: unknown): string {
+  if (error instanceof TypeError) return "is not UTF-8. Save the file as UTF-8";
+  const advice = line.includes("\r") ? ". A CR alone ends no line: save the file with LF" : "";
+  return `is not JSON: ${(error as Error).message}${advice}`;
 }
 
 function decode(line: string): string {

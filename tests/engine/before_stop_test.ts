@@ -61,3 +61,20 @@ Deno.test("a beforeStop callback that never ends is named, and the actors still 
   assertEquals((await engine.stats()).cores.map(({ actors }) => actors), [0, 0]);
   assertThrows(() => engine.beforeStop(() => {}), Error, "has stopped");
 });
+
+Deno.test("an actor's endless response holds a server's shutdown only until the time-out", async () => {
+  await using engine = await startEngine();
+  const puppet = await engine.spawn(Puppet);
+  const endless = () => ({
+    body: new ReadableStream({ start: (output) => output.enqueue(new Uint8Array(1)) }),
+  });
+  const server = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    async () => new Response((await ask(puppet, endless)).body),
+  );
+  engine.beforeStop(() => server.shutdown());
+  const response = await fetch(`http://127.0.0.1:${server.addr.port}`);
+  const cutOff = assertRejects(() => response.bytes(), TypeError);
+  await assertRejects(() => engine.stop({ timeout: 500 }), Error, "a beforeStop callback");
+  await Promise.all([cutOff, server.finished]);
+});

@@ -39,6 +39,7 @@ Deno.test("the pipeline reports the first bad line by its number, and a file tha
   assertStringIncludes(latin1.stderr, "line 3002 is not UTF-8");
   assertEquals(latin1.lines.map(recordOf), good);
   assertStringIncludes((await convert(new Uint8Array([0xff, 0xfe, 0x31, 0]))).stderr, "UTF-8");
+  assertStringIncludes((await convert("1\r2\r", "--cores", "0")).stderr, "save the file with LF");
 });
 
 Deno.test("Ctrl-C stops the pipeline at a whole line, with status 130", async () => {

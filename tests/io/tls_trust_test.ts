@@ -270,7 +270,7 @@ Deno.test("a verify that is still pending does not outlive its server", async ()
      Deno.unrefTimer(setTimeout(() => (console.log("still alive"), Deno.exit()), 5000));`,
     ["--allow-net=127.0.0.1"],
   );
-  assertEquals(output, ["peer"]);
+  assertEquals(output, ["error"], "the client was never let in");
 });
 
 Deno.test("caCerts adds to Deno's own authorities, and onlyCaCerts replaces them", async () => {
