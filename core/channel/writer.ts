@@ -10,6 +10,10 @@ const { LENGTH_SHIFT, ATTACHED } = firstWord;
 
 /** The first records of a batch are published one by one, in case the sender now computes. */
 const EAGER_RECORDS = 4;
+/** The next are published in small groups, or a batch of asks and its answers would take turns. */
+const GROUP = 16;
+const GROUPED_RECORDS = 128;
+const NEVER = 2 ** 30 - 1;
 /** A long batch is published every so many words, so that the receiver works alongside. */
 const STRIDE = 2048;
 /** Attachments up to the size of a ring are no backlog: a sender that waits for room may send so much. */
@@ -63,7 +67,6 @@ export class ChannelWriter implements Output {
   readonly #attachments: AttachmentWriter;
   readonly #doorbell: Doorbell | undefined;
   readonly #account: SpillAccount;
-  readonly #earlyRecords: number = 0;
   /** Drained chunks. Reusing one spares the page faults of a new one. */
   readonly #spares: Segment[] = [];
   #unusedSpares = 0;
@@ -77,6 +80,8 @@ export class ChannelWriter implements Output {
   #firstChunk: Chunk | undefined = undefined;
   #lastChunk: Chunk | undefined = undefined;
   #unflushed = 0;
+  /** With this many in the batch, the next record is published at once. */
+  #publishAt = 0;
   #attachedKib = 0;
   #receiptsKib = 0;
 
@@ -84,7 +89,6 @@ export class ChannelWriter implements Output {
     this.#attachments = new AttachmentWriter(wiring.side);
     this.#doorbell = wiring.doorbell;
     this.#account = account;
-    this.#earlyRecords = wiring.doorbell === undefined ? 1 : EAGER_RECORDS;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
     this.#attachedKib = this.#receiptsKib = this.#ring.receipts;
     this.segment = this.#ring.segment;
@@ -121,7 +125,7 @@ export class ChannelWriter implements Output {
 
   /** Commits a record that ends at `end`, in room that `begin` gave. */
   commit(end: number, flags: number, stamp: number): void {
-    if (this.#unflushed < this.#earlyRecords) this.#commitEarly(end, flags, stamp);
+    if (this.#unflushed >= this.#publishAt) this.#commitAndPublish(end, flags, stamp);
     else this.#append(end, flags, stamp);
   }
 
@@ -141,7 +145,7 @@ export class ChannelWriter implements Output {
   /** Ends a batch. Gives how many records it had. */
   flush(): number {
     const records = this.#unflushed;
-    this.#unflushed = 0;
+    this.#unflushed = this.#publishAt = 0;
     this.publish();
     return records;
   }
@@ -202,11 +206,15 @@ export class ChannelWriter implements Output {
     this.#unflushed++;
   }
 
-  #commitEarly(end: number, flags: number, stamp: number): void {
-    if (this.#unflushed === 0) this.#account.needsFlush(this);
+  #commitAndPublish(end: number, flags: number, stamp: number): void {
+    const count = this.#unflushed;
+    const isLocal = this.#doorbell === undefined;
+    if (count === 0) this.#account.needsFlush(this);
     this.#append(end, flags, stamp);
+    if (isLocal || count > GROUPED_RECORDS) this.#publishAt = NEVER;
+    else if (count >= EAGER_RECORDS - 1) this.#publishAt = count + GROUP;
     try {
-      if (this.#doorbell !== undefined) this.publish();
+      if (!isLocal) this.publish();
     } catch {
       // Out of stack. The record is sent all the same, by the flush.
     }
@@ -234,9 +242,9 @@ export class ChannelWriter implements Output {
     this.#attachedKib = this.#attachedKib + kib | 0;
     this.#account.spilledBytes += kib * 1024;
     try {
-      if (this.#unflushed++ < this.#earlyRecords || this.#attachments.due) this.publish();
+      if (this.#unflushed++ < EAGER_RECORDS || this.#attachments.due) this.publish();
     } catch {
-      // As in `#commitEarly`.
+      // As in `#commitAndPublish`.
     }
   }
 
