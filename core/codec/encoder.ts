@@ -5,7 +5,15 @@ import type { ValueSink } from "./inline.ts";
 import { InstanceWriter } from "./instance_writer.ts";
 import { Numbering } from "./numbering.ts";
 import type { Attachments, Output } from "./output.ts";
-import { writeBigInt, writeNumber, writeString, writeTag, writeWord } from "./primitives.ts";
+import {
+  putSmall,
+  SMALL_WORDS,
+  writeBigInt,
+  writeNumber,
+  writeString,
+  writeTag,
+  writeWord,
+} from "./primitives.ts";
 import { findShape } from "./shape_table.ts";
 import { Slot } from "./shapes.ts";
 import { Unsendable } from "./unsendable.ts";
@@ -195,12 +203,27 @@ export class Encoder implements ValueSink<Slot> {
     if (prototype !== Array.prototype) this.#instance(value, prototype, slot);
     else if (isDense(value)) {
       writeTag(this.#out, ARRAY, length, length);
-      for (let index = 0; index < length; index++) this.value(value[index], slot);
+      this.#members(value, length, slot);
     } else {
       const keys = Object.keys(value);
       writeTag(this.#out, format.KEYED_ARRAY, keys.length, 0);
       writeNumber(this.#out, length);
       this.#pairs(value, keys, slot);
+    }
+  }
+
+  #members(array: unknown[], length: number, slot: Slot): void {
+    const out = this.#out;
+    for (let index = 0; index < length; index++) {
+      const member = array[index];
+      if (typeof member === "object" && member !== null) this.#object(member, slot);
+      else if (typeof member === "number") writeNumber(out, member);
+      else {
+        out.reserve(SMALL_WORDS);
+        const end = putSmall(out.words, out.at, member);
+        if (end >= 0) out.at = end;
+        else this.value(member, slot);
+      }
     }
   }
 
@@ -216,7 +239,8 @@ export class Encoder implements ValueSink<Slot> {
 function isDense(array: unknown[]): boolean {
   const members = array.length <= SHORT_ARRAY ? Object.keys(array) : Object.values(array);
   if (members.length !== array.length) return false;
-  if (!array.includes(undefined)) return true;
-  for (let index = 0; index < array.length; index++) if (!(index in array)) return false;
+  for (let index = 0; index < array.length; index++) {
+    if (array[index] === undefined && !(index in array)) return false;
+  }
   return true;
 }
