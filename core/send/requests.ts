@@ -252,11 +252,10 @@ export class Requests {
   #expire(pending: Pending, timeout: number, readUntil: number): void {
     if (this.#clock.now() < readUntil && this.#hasUnread()) {
       pending.alarm = this.#clock.after(1, () => this.#expire(pending, timeout, readUntil));
-    } else {this.giveUp(
-        pending,
-        "timeout",
-        pending.error("timeout", `nothing came within ${timeout} ms`),
-      );}
+    } else {
+      const error = pending.error("timeout", `nothing came within ${timeout} ms`);
+      this.giveUp(pending, "timeout", error);
+    }
   }
 
   #clearDeadline(pending: Pending): void {

@@ -1,0 +1,108 @@
+// The scheduler holds some work back to go faster. None of it may be held for good.
+
+import { assert, assertEquals } from "@std/assert";
+import { Actor, type Ref } from "@troupe/actors";
+import { startEngine } from "../support/engine.ts";
+import { ask, gate, open, Puppet } from "../support/puppet.ts";
+import { range } from "../support/values.ts";
+
+/** This core's live branches. */
+const census = { alive: 0, most: 0 };
+
+export class Branch extends Actor<Branch> {
+  static module = import.meta.url;
+
+  protected override onStart() {
+    census.most = Math.max(census.most, ++census.alive);
+  }
+  protected override onStop() {
+    census.alive--;
+  }
+  async leaves(depth: number): Promise<number> {
+    let leaves = 1;
+    if (depth > 0) {
+      const children = await Promise.all(range(2).map(() => this.ctx.spawn(Branch, { core: 0 })));
+      const [left, right] = await Promise.all(children.map((each) => each.ask.leaves(depth - 1)));
+      leaves = left + right;
+    }
+    this.ctx.stop();
+    return leaves;
+  }
+  /** Spawns for as long as the core lives, and so is always the latest parent. */
+  async breed() {
+    const children = await Promise.all(range(200).map(() => this.ctx.spawn(Branch, { core: 0 })));
+    for (const child of children) child.tell.leaves(0);
+    this.ctx.self.tell.breed();
+  }
+  spin() {
+    this.ctx.self.tell.spin();
+  }
+  mostAlive() {
+    return census.most;
+  }
+}
+
+Deno.test("a tree of actors grows depth first, so few of them are alive at once", async () => {
+  await using engine = await startEngine({ cores: 1 });
+  const root = await engine.spawn(Branch);
+  assertEquals(await root.ask.leaves(13), 2 ** 13);
+  const most = await (await engine.spawn(Branch)).ask.mostAlive();
+  assert(most < 2 ** 12, `${most} of ${2 ** 14 - 1} were alive at once`);
+});
+
+Deno.test("every parent hears of its children on a core that never rests", async () => {
+  await using engine = await startEngine({ cores: 1 });
+  const [spinner, breeder, root] = await Promise.all(range(3).map(() => engine.spawn(Branch)));
+  spinner.tell.spin();
+  breeder.tell.breed();
+  assertEquals(await root.ask.leaves(8), 2 ** 8);
+  await Promise.all([spinner.stop(), breeder.stop()]);
+});
+
+Deno.test("a paced producer that never waits leaves room for its core's other work", async () => {
+  await using engine = await startEngine();
+  const [producer, neighbour, sink] = await Promise.all(
+    [0, 0, 1].map((core) => engine.spawn(Puppet, { core })),
+  );
+  const [flowing, enough] = [gate(), gate()];
+  const sent = ask(
+    producer,
+    async (_, sink: Ref<Puppet>, flowing, enough) => {
+      let count = 0;
+      while (Atomics.load(enough, 0) === 0) {
+        await sink.ready();
+        sink.tell.echo(count);
+        if (++count === 10_000) Atomics.store(flowing, 0, 1);
+      }
+      return count;
+    },
+    sink,
+    flowing,
+    enough,
+  );
+  await ask(neighbour, async ({ ctx }, flowing) => {
+    while (Atomics.load(flowing, 0) === 0) await ctx.sleep(1);
+  }, flowing);
+  assertEquals(await neighbour.ask.echo("heard"), "heard");
+  open(enough);
+  assert(await sent >= 10_000);
+});
+
+Deno.test("the first mail of a handler leaves its core while it still computes", async () => {
+  await using engine = await startEngine();
+  const sender = await engine.spawn(Puppet, { core: 0 });
+  const receiver = await engine.spawn(Puppet, { core: 1 });
+  const outcome = await ask(
+    sender,
+    (_, receiver: Ref<Puppet>, heard) => {
+      receiver.tell.run(
+        "(_, heard) => { Atomics.store(heard, 0, 1); Atomics.notify(heard, 0) }",
+        heard,
+      );
+      return Atomics.wait(heard, 0, 0, 20_000);
+    },
+    receiver,
+    gate(),
+  );
+  assert(outcome !== "timed-out");
+});
