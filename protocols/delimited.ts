@@ -93,7 +93,8 @@ export function delimited(
     output.text(frame);
   }
 
-  return protocolOf({ decoder, encodeBytes, encodeText, maxBuffered: maxSize + ending.length });
+  const maxBuffered = maxSize + ending.length;
+  return protocolOf({ decoder, encodeBytes, encodeText, maxSize, maxBuffered });
 }
 
 function holdsDelimiter(): ProtocolError {

@@ -1,4 +1,5 @@
 import { checkBytes } from "./checks.ts";
+import { bytesForm, withForm } from "./message_form.ts";
 import type { Decoder, Input, Output, Protocol } from "./protocol.ts";
 
 /** Turns the payload between two offsets into a message. */
@@ -9,6 +10,7 @@ export interface Framing {
   decoder<T>(read: PayloadReader<T>): Decoder<T>;
   encodeBytes(payload: Uint8Array, output: Output): void;
   encodeText(payload: string, output: Output): void;
+  readonly maxSize: number;
   readonly maxBuffered: number;
 }
 
@@ -26,7 +28,7 @@ export function protocolOf(framing: Framing): Protocol<Uint8Array> {
     maxBuffered: framing.maxBuffered,
   });
   framings.set(protocol, framing);
-  return protocol;
+  return withForm(protocol, bytesForm(framing.maxSize));
 }
 
 export function framingOf(protocol: Protocol<Uint8Array>): Framing | undefined {

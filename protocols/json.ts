@@ -1,5 +1,6 @@
 import { checkProtocol, describe, messageOf, printable } from "./checks.ts";
 import { lines } from "./lines.ts";
+import { builtInForm, mappedForm, withForm } from "./message_form.ts";
 import { type Protocol, ProtocolError } from "./protocol.ts";
 import { text, type TextProtocol } from "./text.ts";
 
@@ -23,35 +24,44 @@ export function json<In = unknown, Out = In>(
 ): Protocol<In, Out> {
   checkProtocol<unknown, never>(framing);
   const strings = "encoding" in framing ? framing : text(framing);
-  return {
+  const protocol: Protocol<In, Out> = {
     decoder() {
       const next = strings.decoder();
-      let number = 0;
+      const parse = parser<In>();
       return (input) => {
         const source = next(input);
-        if (source === undefined) return undefined;
-        number++;
-        // Files that were joined end to end have a byte-order mark at each seam.
-        const bare = source.charCodeAt(0) === 0xfeff ? source.slice(1) : source;
-        if (bare.trim() === "") return undefined;
-        try {
-          return JSON.parse(bare);
-        } catch (cause) {
-          throw new ProtocolError(
-            `Cannot decode frame ${number} as JSON: ${printable(messageOf(cause))}; each frame ` +
-              `or line must hold one whole value`,
-            { cause },
-          );
-        }
+        return source === undefined ? undefined : parse(source);
       };
     },
-    encode(message, output) {
-      const source = JSON.stringify(message);
-      if (source === undefined) {
-        throw new ProtocolError(`Cannot encode ${describe(message)}: JSON has no form for it`);
-      }
-      strings.encode(source, output);
-    },
+    encode: (message, output) => strings.encode(stringify(message), output),
     maxBuffered: strings.maxBuffered,
   };
+  const form = builtInForm(strings);
+  return withForm(protocol, mappedForm(form?.unsplit ?? form, parser<In>, stringify));
+}
+
+/** Parses the frames of one stream, and gives `undefined` for a blank one. */
+function parser<In>(): (source: string) => In | undefined {
+  let number = 0;
+  return (source) => {
+    number++;
+    // Files that were joined end to end have a byte-order mark at each seam.
+    const bare = source.charCodeAt(0) === 0xfeff ? source.slice(1) : source;
+    if (bare.trim() === "") return undefined;
+    try {
+      return JSON.parse(bare);
+    } catch (cause) {
+      throw new ProtocolError(
+        `Cannot decode frame ${number} as JSON: ${printable(messageOf(cause))}; each frame ` +
+          `or line must hold one whole value`,
+        { cause },
+      );
+    }
+  };
+}
+
+function stringify(message: unknown): string {
+  const source = JSON.stringify(message);
+  if (source !== undefined) return source;
+  throw new ProtocolError(`Cannot encode ${describe(message)}: JSON has no form for it`);
 }

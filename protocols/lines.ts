@@ -1,5 +1,6 @@
 import { Charset } from "./charset.ts";
 import { checkMaxSize, checkOptions, checkString, messageOf, tooLong } from "./checks.ts";
+import { type MessageForm, textForm, withForm } from "./message_form.ts";
 import { type Decoder, type Input, type Output, ProtocolError } from "./protocol.ts";
 import { type TextOptions, type TextProtocol, textReader } from "./text.ts";
 import { markedEncoding, utf8Exceeds, utf8Length } from "./utf8.ts";
@@ -58,13 +59,7 @@ export function lines(options: LinesOptions = {}): TextProtocol {
   }
 
   function encode(line: string, output: Output): void {
-    checkString(line);
-    if (line.includes("\n")) {
-      throw new ProtocolError(
-        "Cannot encode a line: it holds a line feed, which is its delimiter; send each line by " +
-          "itself, or use json()",
-      );
-    }
+    checkLine(line);
     if (charset) {
       const bytes = charset.encode(line);
       if (bytes.length > maxSize) throw tooLong("encode a line", bytes.length, maxSize);
@@ -76,7 +71,40 @@ export function lines(options: LinesOptions = {}): TextProtocol {
     output.uint(LF, unit, endian);
   }
 
-  return { decoder, encode, maxBuffered: maxSize + LONGEST_ENDING, encoding };
+  const protocol = { decoder, encode, maxBuffered: maxSize + LONGEST_ENDING, encoding };
+  return withForm(protocol, linesForm(textForm(maxSize, charset)));
+}
+
+function checkLine(line: string): void {
+  checkString(line);
+  if (!line.includes("\n")) return;
+  throw new ProtocolError(
+    "Cannot encode a line: it holds a line feed, which is its delimiter; send each line by " +
+      "itself, or use json()",
+  );
+}
+
+/** A payload is split at its line endings, so that every line can be sent on over any transport. */
+function linesForm(unsplit: MessageForm<string>): MessageForm<string> {
+  return {
+    maxSize: unsplit.maxSize,
+    unsplit,
+    decoder() {
+      const read = unsplit.decoder();
+      return function* (payload) {
+        const [text] = read(payload);
+        let start = 0;
+        for (let end; (end = text.indexOf("\n", start)) >= 0; start = end + 1) {
+          yield text.slice(start, text[end - 1] === "\r" ? end - 1 : end);
+        }
+        if (start === 0 || start < text.length) yield text.slice(start);
+      };
+    },
+    encode(line) {
+      checkLine(line);
+      return unsplit.encode(line);
+    },
+  };
 }
 
 function unitsOf(charset: Charset | undefined): { unit: 1 | 2; endian: "little" | "big" } {

@@ -1,4 +1,5 @@
 import { checkProtocol } from "./checks.ts";
+import { builtInForm, mappedForm, withForm } from "./message_form.ts";
 import type { Protocol } from "./protocol.ts";
 
 /** How {@linkcode mapped} turns a framing's payloads into messages, and back. */
@@ -31,7 +32,7 @@ export function mapped<In, Out = In, PayloadIn = Uint8Array, PayloadOut = Payloa
   if (typeof codec?.decode !== "function" || typeof codec.encode !== "function") {
     throw new TypeError("Cannot make the protocol: mapped() needs { decode, encode } functions");
   }
-  return {
+  const protocol: Protocol<In, Out> = {
     decoder() {
       const next = framing.decoder();
       return (input) => {
@@ -42,4 +43,10 @@ export function mapped<In, Out = In, PayloadIn = Uint8Array, PayloadOut = Payloa
     encode: (message, output) => framing.encode(codec.encode(message), output),
     maxBuffered: framing.maxBuffered,
   };
+  const form = mappedForm(
+    builtInForm(framing),
+    () => (payload) => codec.decode(payload),
+    (message: Out) => codec.encode(message),
+  );
+  return withForm(protocol, form);
 }

@@ -1,9 +1,10 @@
-import { checkBytes } from "./checks.ts";
+import { checkBytes, DEFAULT_MAX_SIZE } from "./checks.ts";
+import { bytesForm, withForm } from "./message_form.ts";
 import type { Protocol } from "./protocol.ts";
 
 /**
  * No framing: bytes are passed on as they come. On a stream a message is whatever one read gave,
- * so its boundaries mean nothing. A datagram is one message.
+ * so its boundaries mean nothing. A datagram is one message, and so is a WebSocket's.
  *
  * @example
  * ```ts
@@ -15,7 +16,7 @@ import type { Protocol } from "./protocol.ts";
  * ```
  */
 export function raw(): Protocol<Uint8Array> {
-  return {
+  const protocol: Protocol<Uint8Array> = {
     decoder: () => (input) => {
       const bytes = input.bytes(0, input.length);
       input.consume(bytes.length);
@@ -26,4 +27,5 @@ export function raw(): Protocol<Uint8Array> {
       output.bytes(bytes);
     },
   };
+  return withForm(protocol, bytesForm(DEFAULT_MAX_SIZE));
 }

@@ -75,6 +75,7 @@ export function sizePrefixed(options: SizePrefixedOptions = {}): Protocol<Uint8A
       writeSize(utf8Length(payload), output);
       output.text(payload);
     },
+    maxSize,
     maxBuffered: width + maxSize,
   });
 }

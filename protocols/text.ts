@@ -2,6 +2,7 @@ import { Charset, checkOpening, OPENING } from "./charset.ts";
 import { checkOptions, checkString } from "./checks.ts";
 import { framingOf, type PayloadReader } from "./framing.ts";
 import { mapped } from "./mapped.ts";
+import { builtInForm, textForm, withForm } from "./message_form.ts";
 import type { Protocol } from "./protocol.ts";
 import { checkWellFormed, readUtf8 } from "./utf8.ts";
 
@@ -42,8 +43,11 @@ export function text(framing: Protocol<Uint8Array>, options: TextOptions = {}): 
     },
   });
   const builtIn = framingOf(framing);
-  if (builtIn === undefined) return { ...general, encoding };
-  return {
+  const inner = builtInForm(framing);
+  // A codec between the text and its framing, such as compression, needs binary messages.
+  const form = inner?.isBytes ? textForm(inner.maxSize, charset) : builtInForm(general);
+  if (builtIn === undefined) return withForm({ ...general, encoding }, form);
+  const protocol: TextProtocol = {
     decoder: () => builtIn.decoder(textReader(charset)),
     encode: charset ? general.encode : (message, output) => {
       checkString(message);
@@ -52,6 +56,7 @@ export function text(framing: Protocol<Uint8Array>, options: TextOptions = {}): 
     maxBuffered: framing.maxBuffered,
     encoding,
   };
+  return withForm(protocol, form);
 }
 
 /** Reads the payloads of one stream. Only the stream's very first bytes can be a byte-order mark. */
