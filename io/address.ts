@@ -2,7 +2,16 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { describe } from "../protocols/checks.ts";
 
 /** How bytes travel. `"stcp"` is TCP with TLS. */
-export type Transport = "tcp" | "stcp" | "udp" | "unix" | "file";
+export type Transport =
+  | "tcp"
+  | "stcp"
+  | "udp"
+  | "unix"
+  | "file"
+  | "ws"
+  | "wss"
+  | "http"
+  | "https";
 
 /** One end of a connection. It is plain data, so it can be sent in a message. */
 export interface Address {
@@ -12,15 +21,41 @@ export interface Address {
   readonly hostname: string;
   /** The port. 0 for `unix` and `file`. */
   readonly port: number;
-  /** The path for `unix` and `file`. Empty otherwise, and for a Unix socket without a name. */
+  /** The path for `unix` and `file`, and with any query for `ws` and `wss`. It may be empty. */
   readonly path: string;
   /** All of it as a URI that `connect` takes, such as `"tcp://[::1]:4000"`. */
   readonly uri: string;
 }
 
-export function netAddress(transport: Transport, hostname: string, port: number): Address {
+export function netAddress(
+  transport: Transport,
+  hostname: string,
+  port: number,
+  path = "",
+): Address {
   const host = hostname.includes(":") ? `[${hostname.replace("%", "%25")}]` : hostname;
-  return { transport, hostname, port, path: "", uri: `${transport}://${host}:${port}` };
+  return { transport, hostname, port, path, uri: `${transport}://${host}:${port}${path}` };
+}
+
+export function isWebSocket({ transport }: Address): boolean {
+  return transport === "ws" || transport === "wss";
+}
+
+/** Whether the transport has TLS from the start. */
+export function isEncrypted(transport: Transport): boolean {
+  return transport === "stcp" || transport === "wss" || transport === "https";
+}
+
+/** The address of a URL of HTTP or WebSocket, whose port may be left out. */
+export function webAddress(transport: Transport, url: URL): Address {
+  const port = Number(url.port || (isEncrypted(transport) ? 443 : 80));
+  const path = url.pathname + url.search;
+  return netAddress(
+    transport,
+    url.hostname.replace(/^\[|\]$/g, ""),
+    port,
+    path === "/" ? "" : path,
+  );
 }
 
 export function pathAddress(transport: "unix" | "file", path: string): Address {
@@ -92,6 +127,21 @@ export function parseUri(action: string, uri: string | URL): Address {
       const hostname = url.hostname.replace(/^\[|\]$/g, "") + (zone ? `%${zone}` : "");
       return netAddress(scheme === "tls" ? "stcp" : scheme, hostname, Number(url.port));
     }
+    case "ws":
+    case "wss": {
+      const url = URL.parse(text);
+      if (url === null) {
+        throw bad(
+          `it needs a host, and any port from 0 to 65535, as in "${scheme}://[::1]:80/chat"`,
+        );
+      }
+      if (text.includes("#") || url.username || url.password) {
+        throw bad(
+          `a ${scheme}:// URI has only a host, a port, a path and a query; remove the rest`,
+        );
+      }
+      return webAddress(scheme, url);
+    }
     case "unix":
       if (rest === "") throw bad('it needs a path, as in "unix:///run/app.sock"');
       try {
@@ -110,6 +160,9 @@ export function parseUri(action: string, uri: string | URL): Address {
         );
       }
     default:
-      throw bad(`the scheme is ${scheme}, it must be tcp, stcp, tls, udp, unix or file`);
+      throw bad(
+        `the scheme is ${scheme}, it must be tcp, stcp, tls, udp, unix or file, or ws or wss for ` +
+          `a WebSocket${scheme.startsWith("http") ? "; HTTP is for ctx.serveHttp and fetch" : ""}`,
+      );
   }
 }

@@ -36,6 +36,7 @@ export function explain(action: string, address: Address, cause: unknown): Error
 }
 
 function advise(name: string, message: string, { transport, hostname, path }: Address): string {
+  const isNetwork = hostname !== "";
   switch (name) {
     case "NotCapable":
       if (transport === "unix") {
@@ -43,11 +44,11 @@ function advise(name: string, message: string, { transport, hostname, path }: Ad
       }
       return `permission is missing. ${printable(message)}`;
     case "PermissionDenied":
-      return path === ""
+      return isNetwork
         ? "the system denies it; a port below 1024 needs privileges, so choose a higher one"
         : "the system denies it; check the owner and mode of the file and its directory";
     case "AddrInUse":
-      return path === ""
+      return isNetwork
         ? "the port is already in use; stop what holds it, or choose another (0 picks a free one)"
         : "the path is already in use; stop what holds it, or remove the file if it is left over";
     case "AddrNotAvailable":

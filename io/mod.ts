@@ -1,6 +1,6 @@
 /**
- * TCP, TLS, UDP, Unix sockets and files behind one interface. The URI picks the transport, and a
- * protocol turns its bytes into messages.
+ * TCP, TLS, UDP, WebSockets, Unix sockets and files behind one interface. The URI picks the
+ * transport, and a protocol turns its bytes into messages.
  *
  * ```ts
  * import { connect, serve } from "@troupe/actors/io";
@@ -27,7 +27,9 @@ import "./deno_version.ts";
 import "./stack_guard.ts";
 
 export type { Address, Transport } from "./address.ts";
+export type { HttpHandler, HttpOptions, HttpServer } from "./http_types.ts";
 export { Socket } from "./server/socket.ts";
+export { type UpgradeOptions, upgradeWebSocket, type WebSocketUpgrade } from "./server/upgrade.ts";
 export { accept, adopt, connect, serve, watchFiles } from "./standalone.ts";
 export type {
   ClientTlsOptions,

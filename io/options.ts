@@ -26,6 +26,7 @@ export const ACCEPT_OPTIONS = [
   "keepAlive",
   "maxConnections",
   "handshakeTimeout",
+  "origins",
 ];
 
 export type Warn = (message: string, error?: unknown) => void;

@@ -8,6 +8,13 @@ export interface Resource {
   abort(): void;
   /** Takes no new peers or events, and leaves existing connections open. */
   stopAccepting?(): void;
+  /**
+   * For work that must end before its owner begins to stop, since it may need all that the owner
+   * has: takes no more of it, and resolves when it is done. Never rejects.
+   */
+  finish?(): Promise<unknown>;
+  /** The owner will run no more callbacks, not even those that wait for their turn. */
+  turnsEnded?(): void;
 }
 
 /** Who runs the callbacks of a listener or connection, and closes it in the end. */

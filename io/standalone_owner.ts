@@ -1,15 +1,10 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { core } from "./deno_core.ts";
 import type { Owner } from "./owner.ts";
 
 type Run = <A, B>(callback: (a: A, b: B) => unknown, a: A, b: B) => unknown;
 
-interface Contexts {
-  getAsyncContext?(): unknown;
-  setAsyncContext?(context: unknown): void;
-}
-
-const internals = Deno as unknown as { internal: symbol; [key: symbol]: { core?: Contexts } };
-const { getAsyncContext, setAsyncContext } = internals[internals.internal]?.core ?? {};
+const { getAsyncContext, setAsyncContext } = core;
 
 /**
  * Runs callbacks at once, and leaves closing to the caller. Each callback starts in the async

@@ -31,7 +31,7 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
   readonly remoteAddress: Address;
   /** The application protocol that TLS negotiated, if any. */
   readonly alpnProtocol: string | undefined;
-  /** What TLS agreed on, and who the peer is. `undefined` while it is not encrypted. */
+  /** What TLS agreed on, and who the peer is. `undefined` without TLS, and over `wss://`. */
   readonly tls: TlsDetails | undefined;
   /** Settles when the connection has ended for good. Never rejects. */
   readonly closed: Promise<CloseReason>;
@@ -129,16 +129,21 @@ export interface ConnectionOptions<In = unknown, Out = In> {
 
 /** Options for {@linkcode accept}. */
 export interface AcceptOptions {
-  /** Required for `stcp://`, and refused elsewhere. */
+  /** Required for `stcp://` and `wss://`, and refused elsewhere. */
   tls?: ServerTlsOptions;
   /** Lets several listeners share the port. Needs Linux, and `"unstable": ["net"]` in deno.json. */
   reusePort?: boolean;
-  /** Has the system probe a silent TCP peer, and close the connection if it is gone. */
+  /** Probes a silent peer, and closes if it is gone. On by default for a WebSocket, by pings. */
   keepAlive?: boolean;
   /** The most peers at once. Defaults to 65,536, and to 16,384 for datagrams. */
   maxConnections?: number;
-  /** Milliseconds that a client gets for the TLS handshake. Defaults to 10,000. */
+  /** Milliseconds that a client gets for the TLS handshake. Defaults to 10,000. Not for a WebSocket. */
   handshakeTimeout?: number;
+  /**
+   * For a WebSocket: the pages that may connect, as `"https://example.com"`, or `"*"` for all. By
+   * default a browser's page must come from the host and port that it connects to.
+   */
+  origins?: readonly string[];
 }
 
 /** Options for {@linkcode serve}. */
@@ -160,13 +165,13 @@ export interface ReconnectOptions {
 
 /** Options for {@linkcode connect}. */
 export interface ConnectOptions<In = unknown, Out = In> extends ConnectionOptions<In, Out> {
-  /** For `stcp://`, and refused elsewhere. */
+  /** For `stcp://` and `wss://`, and refused elsewhere. */
   tls?: ClientTlsOptions;
   /** How to open a `file://`. `"write"` empties it first. Defaults to `"read"`. */
   mode?: "read" | "write" | "append";
   /** Makes a `unix://` socket one for datagrams. Needs `"unstable": ["net"]` in deno.json. */
   datagram?: boolean;
-  /** Has the system probe a silent TCP peer, and close the connection if it is gone. */
+  /** Probes a silent peer, and closes if it is gone. On by default for a WebSocket, by pings. */
   keepAlive?: boolean;
   /** Tries again until it is connected, and whenever the link is lost, until it is closed here. */
   reconnect?: boolean | ReconnectOptions;

@@ -1,6 +1,7 @@
 import {
   type Address,
   canonicalIp,
+  isWebSocket,
   netAddress,
   pathAddress,
   peerKey,
@@ -45,11 +46,14 @@ export async function prepareDial(
   if (!["read", "write", "append"].includes(mode)) {
     throw new TypeError(badOption("mode", mode, '"read", "write" or "append"'));
   }
-  if (path === "" && port === 0) {
+  if (hostname !== "" && port === 0) {
     throw new TypeError(
       `Cannot connect to ${address.uri}: port 0 is for servers; use server.address.uri`,
     );
   }
+  const openWebSocket = isWebSocket(address)
+    ? await (await import("./websocket_dial.ts")).prepareWebSocket(address, options.tls, keepAlive)
+    : undefined;
   const secure = transport === "stcp"
     ? await prepareClientTls(action, address, options.tls)
     : undefined;
@@ -58,6 +62,7 @@ export async function prepareDial(
     const connecting = <T extends Closable>(begin: (signal: AbortSignal) => Promise<T>) =>
       within(signal, connectTimeout, "the attempt", "connectTimeout", begin);
     if (transport === "file") return await connecting((signal) => openFile(address, mode, signal));
+    if (openWebSocket) return await connecting(openWebSocket);
     if (datagram) return await connecting(() => dialDatagrams(address, warn));
     if (transport === "unix") {
       return new SocketStream(transport, await connecting(() => Deno.connect({ transport, path })));

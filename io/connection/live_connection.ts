@@ -340,6 +340,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   }
 
   #shutDown(): Promise<CloseReason> {
+    this.#session.goingAway = !this.#closing;
     const ended = this.close();
     if (this.#reason !== undefined) return ended;
     this.#shutdownTimer ??= setTimeout(() => {

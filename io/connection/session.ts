@@ -1,20 +1,24 @@
 import { cutOff } from "../../protocols/frame_reader.ts";
 import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
+import { isWebSocket } from "../address.ts";
 import { asError, ClosedError, explain, failure, timedOut, withCause } from "../errors.ts";
 import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import {
   type BaseStream,
   type ByteStream,
+  type CloseFrame,
   type DatagramStream,
   isDatagramStream,
   isHangUp,
   type Secure,
 } from "../transport/stream.ts";
 import type { CloseReason } from "../types.ts";
+import { closeFrameFor } from "./close_frames.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import { Linger } from "./linger.ts";
 import { DatagramReader, type MessageReader, StreamReader } from "./reader.ts";
+import { envelopesOf, WebSocketReader } from "./websocket_messages.ts";
 import { MessageWriter, type WriterEvents } from "./writer.ts";
 
 const LOW_WATER = 256 * 1024;
@@ -42,12 +46,16 @@ export class Session<In, Out> implements WriterEvents {
   cause: Cause | undefined;
   /** Set when a write failed. Input that came before is still delivered. */
   writeFailure: Cause | undefined;
+  /** Set when it closes because its server or owner does. */
+  goingAway = false;
   readonly #config: ConnectionConfig<In, Out>;
   readonly #events: SessionEvents;
   readonly #writer: MessageWriter;
   readonly #idle: IdleTimer | undefined;
   #reader: MessageReader<In>;
   #protocol: Protocol<In, Out>;
+  /** What writes a message for this stream: the protocol, unless that needs adapting. */
+  #encoding: Protocol<unknown, Out>;
   #phase: "open" | "closing" | "closed" = "open";
   #delivering = true;
   #unsent = 0;
@@ -70,6 +78,7 @@ export class Session<In, Out> implements WriterEvents {
     this.#config = config;
     this.#events = events;
     this.#protocol = config.protocol;
+    this.#encoding = this.#encodingOf(config.protocol);
     this.#reader = this.#readerOf(stream);
     this.#writer = new MessageWriter(stream, this);
     if (config.idleTimeout === Infinity) return;
@@ -125,7 +134,7 @@ export class Session<In, Out> implements WriterEvents {
     if (!this.canSend) return false;
     const writer = this.#writer;
     const before = writer.length;
-    writer.add(this.#protocol, message);
+    writer.add(this.#encoding, message);
     const { maxUnsent } = this.#config;
     // A message by itself says nothing about the peer, whatever its size.
     if (writer.length <= maxUnsent || before === 0) return true;
@@ -142,6 +151,7 @@ export class Session<In, Out> implements WriterEvents {
 
   use(protocol: Protocol<In, Out>): void {
     this.#protocol = protocol;
+    this.#encoding = this.#encodingOf(protocol);
     this.#reader.use(protocol);
   }
 
@@ -231,17 +241,31 @@ export class Session<In, Out> implements WriterEvents {
     this.canSend = false;
     this.#ending?.resolve();
     if (this.#phase !== "open" || cause.kind !== "peer") return this.#fail(cause);
-    if (error.name === "ConnectionReset" && this.stream.tls === undefined) {
-      (this.#reader as StreamReader<In>).wasReset(error);
+    if (
+      error.name === "ConnectionReset" && !this.stream.tls && this.#reader instanceof StreamReader
+    ) {
+      this.#reader.wasReset(error);
     }
     this.#events.onOutput();
   }
 
   #readerOf(stream: ByteStream | DatagramStream): MessageReader<In> {
     const onInput = () => this.#onInput();
+    if (isWebSocket(stream.localAddress)) {
+      return new WebSocketReader(stream as ByteStream, this.#protocol, onInput);
+    }
     return isDatagramStream(stream)
       ? new DatagramReader(stream, this.#protocol, onInput, this.#config.warn)
       : new StreamReader(stream, this.#protocol, onInput);
+  }
+
+  #encodingOf(protocol: Protocol<In, Out>): Protocol<unknown, Out> {
+    return isWebSocket(this.stream.localAddress) ? envelopesOf(protocol) : protocol;
+  }
+
+  #closeFrame(flushed: boolean): CloseFrame | undefined {
+    if (!isWebSocket(this.stream.localAddress)) return undefined;
+    return closeFrameFor(this.cause, { flushed, goingAway: this.goingAway });
   }
 
   #fail(cause: Cause): void {
@@ -289,7 +313,9 @@ export class Session<In, Out> implements WriterEvents {
     if (this.#ending === undefined || !this.#writer.isFlushed || this.isUpgrading) return;
     // Output that was dropped must not be followed by an orderly end. A failure means that the peer
     // has gone, which is where this is heading anyway.
-    if (this.#unsent === 0) this.#writeClosed ??= this.stream.closeWrite().catch(() => {});
+    if (this.#unsent === 0) {
+      this.#writeClosed ??= this.stream.closeWrite(this.#closeFrame(true)).catch(() => {});
+    }
     await this.#writeClosed;
     this.#ending.resolve();
     if (this.#phase !== "closing" || this.#linger !== undefined) return;
@@ -327,7 +353,7 @@ export class Session<In, Out> implements WriterEvents {
     this.#unsent += this.#writer.stop();
     this.#ending?.resolve();
     this.#upgrade?.abort(closedError("start TLS with", this.stream, this.cause));
-    if (this.#linger === undefined) this.stream.close();
+    if (this.#linger === undefined) this.stream.close(this.#closeFrame(false));
     else this.#linger.detach();
     this.#events.onClosed({ ...this.cause!, unsent: this.#unsent });
   }
@@ -353,5 +379,7 @@ function cutOffBy(received: number, hangUp: Error | undefined): Error {
 }
 
 function causeOf(error: Error): Cause {
+  // By name, which survives a change of core.
+  if (error.name === "ProtocolError") return { kind: "protocol", error };
   return { kind: isHangUp(error) ? "peer" : "error", error };
 }

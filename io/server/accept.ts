@@ -1,5 +1,5 @@
 import { checkOptions } from "../../protocols/checks.ts";
-import { Acceptor } from "./acceptor.ts";
+import { acceptorFor } from "./acceptor.ts";
 import { parseUri } from "../address.ts";
 import { checkListenOptions } from "./bind.ts";
 import { failure } from "../errors.ts";
@@ -30,7 +30,7 @@ export async function acceptFor(
     throw new TypeError(`Cannot accept on ${address.uri}: datagrams have no sockets; use serve()`);
   }
   checkOptions(`accept on ${address.uri}`, options, ACCEPT_OPTIONS);
-  const acceptor = await Acceptor.bind(address, options);
+  const acceptor = await acceptorFor(address, options);
   const listener = new LiveListener(owner, acceptor);
   const warn = throttledWarn(owner);
 
@@ -59,7 +59,10 @@ export function adoptFor<In, Out>(
   // Options first: a mistake in them leaves the socket usable.
   const config = configOf(owner, options);
   checkOptions("adopt a socket", options, CONNECTION_OPTIONS);
-  const connection = new LiveConnection(takeStream(socket, "adopt"), config);
+  const stream = takeStream(socket, "adopt");
+  // A page that was refused must not set off what a program does for those that it lets in.
+  const unheard = stream.refused ? { onOpen: undefined, onClose: undefined } : {};
+  const connection = new LiveConnection(stream, { ...config, ...unheard });
   connection.start();
   return connection;
 }

@@ -1,26 +1,25 @@
-import { type Address, addressOf } from "../address.ts";
+import { type Address, addressOf, isWebSocket } from "../address.ts";
 import { closeQuietly, explain } from "../errors.ts";
-import { count, handshakeTimeoutOf, type Warn } from "../options.ts";
+import { handshakeTimeoutOf } from "../options.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import { type SocketOptions, SocketStream } from "../transport/socket_stream.ts";
 import { type ByteStream, isHangUp, type Secure, type SecureStream } from "../transport/stream.ts";
 import type { AcceptOptions } from "../types.ts";
 import { bindStream } from "./bind.ts";
-import type { ListenerParts } from "./live_listener.ts";
+import { type Accepting, type AcceptorEvents, maxConnectionsOf, turnedAway } from "./accepting.ts";
 import { ServerTls } from "./server_tls.ts";
 
 const FIRST_BACKOFF = 5;
 const LONGEST_BACKOFF = 1000;
 
-export interface AcceptorEvents {
-  onStream(stream: ByteStream): void;
-  /** The listener is gone for good. */
-  onLost(error: Error): void;
-  warn: Warn;
+export async function acceptorFor(address: Address, options: AcceptOptions): Promise<Accepting> {
+  if (!isWebSocket(address)) return await Acceptor.bind(address, options);
+  const { WebSocketAcceptor } = await import("./websocket_acceptor.ts");
+  return await WebSocketAcceptor.bind(address, options);
 }
 
 /** Accepts stream sockets, within the limits, and hands each over once its handshake is done. */
-export class Acceptor implements ListenerParts {
+class Acceptor implements Accepting {
   readonly address: Address;
   readonly tls: ServerTls | undefined;
   readonly #listener: Deno.Listener;
@@ -44,7 +43,7 @@ export class Acceptor implements ListenerParts {
 
   private constructor(address: Address, options: AcceptOptions, tls: ServerTls | undefined) {
     this.tls = tls;
-    this.#maxConnections = count("maxConnections", options.maxConnections ?? 65_536);
+    this.#maxConnections = maxConnectionsOf(options);
     this.#handshakeTimeout = handshakeTimeoutOf(options);
     this.#socketOptions = { keepAlive: options.keepAlive, onRelease: () => void this.#open-- };
     this.#listener = bindStream(address, options);
@@ -96,10 +95,7 @@ export class Acceptor implements ListenerParts {
     const stream = new SocketStream(this.address.transport, conn, this.#socketOptions);
     if (++this.#open > this.#maxConnections) {
       stream.close();
-      events.warn(
-        `Turned away ${stream.remoteAddress.uri}: ${this.address.uri} has ${this.#open} ` +
-          `connections, which is its maxConnections; raise that to allow more`,
-      );
+      events.warn(turnedAway(stream.remoteAddress, this.address, this.#open));
     } else if (this.#stopped) {
       stream.close();
     } else if (this.tls !== undefined) {

@@ -1,4 +1,4 @@
-import type { Address } from "../address.ts";
+import { type Address, isWebSocket } from "../address.ts";
 import { explain, NEEDS_UNSTABLE } from "../errors.ts";
 import { listenDatagram } from "../transport/datagram_socket.ts";
 import { wantsKeepAlive } from "../transport/socket_stream.ts";
@@ -12,6 +12,9 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
   }
   refuseMisplacedTls("listen on", address, options.tls);
   wantsKeepAlive("listen on", address, options.keepAlive);
+  if (options.origins !== undefined && !isWebSocket(address)) {
+    throw new TypeError(`${cannot} with origins: that is for ws:// and wss:// only`);
+  }
   if (!options.reusePort) return;
   if (address.transport === "unix" || address.transport === "udp") {
     throw new TypeError(`${cannot} with reusePort: Deno has that for tcp:// and stcp:// only`);
@@ -28,7 +31,7 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
 }
 
 // Deno's default of 511 makes clients wait a second when many connect at once. The system caps it.
-const BACKLOG = 4096;
+export const BACKLOG = 4096;
 
 export function bindStream(address: Address, options: AcceptOptions): Deno.Listener {
   const { transport, hostname, port, path } = address;

@@ -4,7 +4,7 @@ import { ACCEPT_OPTIONS, configOf, CONNECTION_OPTIONS } from "../options.ts";
 import type { Owner } from "../owner.ts";
 import { isDatagram } from "../transport/datagram_socket.ts";
 import type { ServeOptions, Server } from "../types.ts";
-import { Acceptor } from "./acceptor.ts";
+import { acceptorFor } from "./acceptor.ts";
 import { checkListenOptions } from "./bind.ts";
 import { serveDatagrams } from "./datagram_server.ts";
 import { LiveServer } from "./live_server.ts";
@@ -23,7 +23,7 @@ export async function serveFor<In, Out>(
   checkListenOptions(address, options);
   if (datagram) return await serveDatagrams(address, config, options);
 
-  const acceptor = await Acceptor.bind(address, options);
+  const acceptor = await acceptorFor(address, options);
   const server = new LiveServer(config, acceptor);
   acceptor.run({
     onStream: (stream) => server.admit(stream)?.start(),

@@ -51,7 +51,15 @@ export class Socket {
 
 /** Makes a socket that `owner` keeps. Throws, with the stream closed, if the owner has stopped. */
 export function socketFor(owner: Owner, stream: ByteStream): Socket {
-  const socket = construct(stream);
+  return hold(construct(stream), owner, stream);
+}
+
+/** Has `owner` keep a socket, unless that has been used. */
+export function giveSocket(socket: Socket, owner: Owner): void {
+  if (holdings.has(socket)) hold(socket, owner, takeStream(socket));
+}
+
+function hold(socket: Socket, owner: Owner, stream: ByteStream): Socket {
   const resource: Resource = {
     close: () => Promise.resolve(socket.close()),
     abort: () => socket.close(),
@@ -62,12 +70,13 @@ export function socketFor(owner: Owner, stream: ByteStream): Socket {
 }
 
 /**
- * Throws a `TypeError` unless `takeStream` would succeed.
+ * Throws a `TypeError` unless `takeStream` would succeed, and gives what that would.
  *
  * @param action The verb for the message, such as "adopt" or "send".
  */
-export function checkSocket(socket: Socket, action = "use"): void {
-  if (holdings.has(socket)) return;
+export function checkSocket(socket: Socket, action = "use"): ByteStream {
+  const holding = holdings.get(socket);
+  if (holding !== undefined) return holding.stream;
   throw new TypeError(
     socket instanceof Socket
       ? `Cannot ${action} the socket from ${socket.remoteAddress.uri}: it was already adopted, ` +

@@ -1,4 +1,4 @@
-import { type Address, addressOf, type Transport } from "../address.ts";
+import { type Address, addressOf, isWebSocket, type Transport } from "../address.ts";
 import { closeQuietly } from "../errors.ts";
 import { flag } from "../options.ts";
 import type { ByteStream } from "./stream.ts";
@@ -62,11 +62,12 @@ function tune(conn: Deno.TcpConn, keepAlive = false): void {
   }
 }
 
-/** Checks the `keepAlive` option. */
+/** Checks the `keepAlive` option, which for a WebSocket means pings, and is on by default. */
 export function wantsKeepAlive(action: string, address: Address, option: unknown): boolean {
   const wanted = flag("keepAlive", option);
+  if (isWebSocket(address)) return wanted || option === undefined;
   if (!wanted || address.transport === "tcp" || address.transport === "stcp") return wanted;
   throw new TypeError(
-    `Cannot ${action} ${address.uri} with keepAlive: that is for tcp:// and stcp:// only`,
+    `Cannot ${action} ${address.uri} with keepAlive: that is for tcp:// and stcp:// only, and for WebSockets`,
   );
 }

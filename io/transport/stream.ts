@@ -1,6 +1,12 @@
 import type { Address } from "../address.ts";
 import type { TlsDetails } from "../tls_types.ts";
 
+/** What a WebSocket tells its peer about why it closes. */
+export interface CloseFrame {
+  readonly code: number;
+  readonly reason: string;
+}
+
 /** What every transport can do. One write runs at a time, and `bytes` is reused once it settles. */
 export interface BaseStream {
   readonly localAddress: Address;
@@ -10,14 +16,16 @@ export interface BaseStream {
   readonly tls?: TlsDetails;
   /** Set for a file opened for reading. */
   readonly readOnly?: boolean;
+  /** Set for a WebSocket whose upgrade was refused, and which never opens. */
+  readonly refused?: boolean;
   /** Writes at least one of `bytes`, and gives how many. */
   write(bytes: Uint8Array): Promise<number>;
   /** Tells the peer that nothing more will be written. Reading goes on. */
-  closeWrite(): Promise<void>;
+  closeWrite(frame?: CloseFrame): Promise<void>;
   /** Lets the process end while it is open. */
   unref?(): void;
   /** Closes at once. It may be called again, and never throws. Pending calls need not settle. */
-  close(): void;
+  close(frame?: CloseFrame): void;
 }
 
 /** A stream of bytes. Buffering, framing, timeouts and closing are all built on this. */

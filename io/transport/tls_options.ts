@@ -1,7 +1,7 @@
 import { domainToASCII } from "node:url";
 import { checkOptions, describe } from "../../protocols/checks.ts";
 import { utf8Length } from "../../protocols/utf8.ts";
-import type { Address } from "../address.ts";
+import { type Address, isEncrypted } from "../address.ts";
 import { explain } from "../errors.ts";
 import { badOption, checkCallback, flag } from "../options.ts";
 import type { ClientTlsOptions, ServerTlsOptions } from "../tls_types.ts";
@@ -15,10 +15,12 @@ const CLIENT_TLS_OPTIONS = [...SHARED_OPTIONS, "caCerts", "onlyCaCerts", "server
 
 /** Options that promise TLS must never end in plain text. */
 export function refuseMisplacedTls(action: string, address: Address, tls: unknown): void {
-  if (tls === undefined || address.transport === "stcp") return;
+  if (tls === undefined || isEncrypted(address.transport)) return;
+  const { transport } = address;
+  const scheme = transport === "ws" || transport === "http" ? `${transport}s` : "stcp";
   throw new TypeError(
-    `Cannot ${action} ${address.uri} with tls options: it is not encrypted; use stcp://, or leave ` +
-      `tls out`,
+    `Cannot ${action} ${address.uri} with tls options: it is not encrypted; use ${scheme}://, or ` +
+      `leave tls out`,
   );
 }
 
@@ -28,11 +30,7 @@ export async function prepareServerTls(
   address: Address,
   tls: ServerTlsOptions | undefined,
 ): Promise<Secure> {
-  if (tls?.cert === undefined || tls.key === undefined) {
-    throw new TypeError(
-      `Cannot ${action} ${address.uri} without a certificate and its key: pass tls: { cert, key }`,
-    );
-  }
+  requireIdentity(action, address, tls);
   checkOptions("use tls", tls, SERVER_TLS_OPTIONS);
   if (list("tls.clientCaCerts", tls.clientCaCerts)?.length === 0) {
     throw new TypeError("Cannot use tls.clientCaCerts: it is empty; name an authority");
@@ -75,6 +73,43 @@ export async function prepareClientTls(
   return await clientContext(config).catch((error) => {
     throw explain(action, address, error);
   });
+}
+
+/** For `https://` and `wss://`, where the TLS is Deno's own and takes few options. */
+export async function loadWebTls(
+  action: string,
+  address: Address,
+  side: "server" | "client",
+  tls: ServerTlsOptions | ClientTlsOptions = {},
+): Promise<{ cert?: string; key?: string; caCerts?: string[] }> {
+  if (side === "server") requireIdentity(action, address, tls);
+  const known = side === "server" ? ["cert", "key"] : ["cert", "key", "caCerts"];
+  // Inherited ones count too: a `verify` that went unused would let anyone in.
+  const given = [...SERVER_TLS_OPTIONS, ...CLIENT_TLS_OPTIONS].find((name) =>
+    !known.includes(name) && (tls as Record<string, unknown> | null)?.[name] !== undefined
+  );
+  if (given !== undefined) {
+    throw new TypeError(
+      `Cannot ${action} ${address.uri} with tls.${given}: over ${address.transport}:// Deno ` +
+        `takes only ${known.join(", ")}`,
+    );
+  }
+  checkOptions("use tls", tls, [...SERVER_TLS_OPTIONS, ...CLIENT_TLS_OPTIONS]);
+  const caCerts = await loadAuthorities("tls.caCerts", (tls as ClientTlsOptions).caCerts);
+  if (tls.cert === undefined && tls.key === undefined) return { caCerts };
+  const { cert, key } = await loadIdentity("tls", tls);
+  return side === "server" ? { cert, key } : { cert, key, caCerts };
+}
+
+function requireIdentity<T extends ServerTlsOptions | ClientTlsOptions>(
+  action: string,
+  address: Address,
+  tls: T | undefined,
+): asserts tls is T {
+  if (tls?.cert !== undefined && tls.key !== undefined) return;
+  throw new TypeError(
+    `Cannot ${action} ${address.uri} without a certificate and its key: pass tls: { cert, key }`,
+  );
 }
 
 function sharedConfig(tls: ServerTlsOptions | ClientTlsOptions) {

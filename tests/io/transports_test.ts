@@ -37,7 +37,7 @@ async function roundTrip<T>(transport: string, protocol: Protocol<T>, messages: 
     return await Array.fromAsync(await connect(uri, { protocol }));
   }
   const uri = transport.startsWith("unix") ? `unix://${directory.path}/a%20socket` : transport;
-  const secure = /^(stcp|tls)/.test(uri);
+  const secure = /^(stcp|tls|wss)/.test(uri);
   const options = { protocol, datagram: transport === "unix datagram" };
   await using server = await serve(uri, {
     ...options,
@@ -53,7 +53,7 @@ async function roundTrip<T>(transport: string, protocol: Protocol<T>, messages: 
   return await take(client, messages.length);
 }
 
-const network = ["tcp", "stcp", "udp"].flatMap((
+const network = ["tcp", "stcp", "udp", "ws", "wss"].flatMap((
   scheme,
 ) => [`${scheme}://127.0.0.1:0`, `${scheme}://[::1]:0`]);
 
@@ -62,6 +62,7 @@ for (
     ...network,
     "tls://localhost:0",
     "udp://localhost:0",
+    "ws://localhost:0/a%20path",
     "unix",
     "unix datagram",
     "file",
@@ -74,7 +75,16 @@ for (
   }
 }
 
-for (const transport of ["tcp://127.0.0.1:0", "stcp://127.0.0.1:0", "unix", "file"]) {
+for (
+  const transport of [
+    "tcp://127.0.0.1:0",
+    "stcp://127.0.0.1:0",
+    "ws://127.0.0.1:0",
+    "wss://127.0.0.1:0",
+    "unix",
+    "file",
+  ]
+) {
   Deno.test(`sends of several megabytes arrive whole and in order over ${transport}`, async () => {
     const sent = Array.from({ length: 8 }, (_, i) => Buffer.alloc(3 * MIB + i, `pattern ${i}.`));
     const received = await roundTrip(transport, sizePrefixed({ bytes: 4 }), sent);

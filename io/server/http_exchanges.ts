@@ -1,0 +1,210 @@
+import { describe } from "../../protocols/checks.ts";
+import { failure } from "../errors.ts";
+import { staticBodyOf, streamOf } from "../fetch_internals.ts";
+import type { HttpHandler } from "../http_types.ts";
+import { throttledWarn, type Warn } from "../options.ts";
+import type { Owner } from "../owner.ts";
+import { ResponseBody } from "./response_body.ts";
+import { giveSocket } from "./socket.ts";
+import { upgrades } from "./upgrade.ts";
+
+type Info = Deno.ServeHandlerInfo<Deno.NetAddr>;
+
+/** Up to this, a body goes into the system's buffer at once. */
+const LARGE_BODY = 64 * 1024;
+
+/** A request that has not been answered. It has no `Request` if the handler takes none. */
+class Exchange {
+  begun = false;
+  response: Response | undefined = undefined;
+  /** Set once Deno waits for a promise of the response. */
+  resolve: ((response: Response) => void) | undefined = undefined;
+  /** Its place among those that Deno waits for. */
+  index = -1;
+
+  constructor(readonly request: Request | undefined, readonly info: Info | undefined) {}
+}
+
+/** The requests of one server, from their arrival until their responses have been handed over. */
+export class HttpExchanges {
+  /** How many requests' bodies are streams that may still be read. */
+  uploads = 0;
+  /** Set once the server is closing, and the reason for what it cuts off. */
+  cause: Error | undefined;
+  readonly bodies = new Set<ResponseBody>();
+  readonly warn: Warn;
+  readonly #owner: Owner;
+  readonly #handler: HttpHandler;
+  readonly #onUploadEnd: () => void;
+  // A Set would cost a tenth of a small request.
+  readonly #pending: Exchange[] = [];
+  #webSockets = 0;
+
+  constructor(owner: Owner, handler: HttpHandler, onUploadEnd: () => void) {
+    this.#owner = owner;
+    this.#handler = handler;
+    this.#onUploadEnd = onUploadEnd;
+    this.warn = throttledWarn(owner);
+  }
+
+  /** Whether there are requests, and all of them wait for the owner's turn. */
+  get isStalled(): boolean {
+    return this.#pending.length > 0 && this.bodies.size === 0 &&
+      this.#pending.every(({ begun }) => !begun);
+  }
+
+  get hasWebSockets(): boolean {
+    return this.#webSockets > 0 ||
+      this.#pending.some(({ request }) => request !== undefined && upgrades.has(request));
+  }
+
+  get isBusy(): boolean {
+    return this.#pending.length > 0 || this.bodies.size > 0;
+  }
+
+  handle(request?: Request, info?: Info): Response | Promise<Response> {
+    // A server that is closing, and still listens, takes nothing that could keep it from ending.
+    const isClosing = this.cause !== undefined;
+    if (isClosing && this.#webSockets > 0) return unavailable();
+    const exchange = new Exchange(request, info);
+    if (request !== undefined && isUploading(request)) {
+      if (isClosing) return unavailable();
+      this.uploads++;
+      info!.completed.then(this.#uploadEnded, this.#uploadEnded);
+    }
+    const turn = this.#owner.call(this.#begin, exchange, undefined);
+    if (exchange.response !== undefined) return exchange.response;
+    if (!exchange.begun) {
+      if (turn === undefined) return unavailable();
+      turn.then(() => exchange.begun || this.#answer(exchange, unavailable()));
+    }
+    exchange.index = this.#pending.push(exchange) - 1;
+    return new Promise((resolve) => exchange.resolve = resolve);
+  }
+
+  /** Answers with 503 those that `matches` picks, and that have no response yet. */
+  refuse(matches: (exchange: { begun: boolean }) => boolean): void {
+    for (const exchange of this.#pending.filter(matches)) this.#answer(exchange, unavailable());
+  }
+
+  /** It returns nothing, so its turn ends with the handler's first `await`. */
+  readonly #begin = (exchange: Exchange): void => {
+    if (exchange.response !== undefined) return;
+    exchange.begun = true;
+    const handler = this.#handler;
+    try {
+      const result = handler(exchange.request!, exchange.info!);
+      if (result instanceof Response) return this.#answer(exchange, result);
+      Promise.resolve(result).then(
+        (response) => this.#returned(exchange, response),
+        (error) => this.#threw(exchange, error),
+      );
+    } catch (error) {
+      this.#threw(exchange, error);
+    }
+  };
+
+  #returned(exchange: Exchange, result: unknown): void {
+    if (result instanceof Response) return this.#answer(exchange, result);
+    this.#threw(exchange, new TypeError(`it gave ${describe(result)}, and must give a Response`));
+  }
+
+  #threw(exchange: Exchange, error: unknown): void {
+    const { request, response } = exchange;
+    // A client that hangs up is no fault of the handler that this interrupts.
+    const hungUp = error instanceof DOMException && error.name === "AbortError" &&
+      error === request?.signal.reason;
+    // Deno forgets all about a request that has been answered.
+    const what = request && !response ? ` for ${request.method} ${pathOf(request)}` : "";
+    if (!hungUp) this.warn(failure(`The HTTP handler failed${what}`, error), error);
+    this.#answer(exchange, internalError());
+  }
+
+  #answer(exchange: Exchange, response: Response): void {
+    const upgrade = exchange.request && upgrades.get(exchange.request);
+    const stream = streamOf(response);
+    if (exchange.response !== undefined) {
+      if (stream?.locked === false) stream.cancel(this.cause).catch(() => {});
+      return;
+    }
+    if (upgrade !== undefined) {
+      if (response.status !== 101) {
+        // Deno would close the whole server.
+        this.warn(
+          `An upgraded request was answered with ${response.status}, not with its response`,
+        );
+        upgrade.socket.close();
+        response = upgrade.response;
+      }
+      this.#webSockets++;
+      upgrade.closed.then(() => this.#webSockets--);
+      try {
+        giveSocket(upgrade.socket, this.#owner);
+      } catch {
+        // The owner has stopped, and has closed the socket to say so.
+      }
+    } else if (stream !== undefined && !stream.locked && !response.bodyUsed) {
+      response = this.#withWatchedBody(response, stream, response.headers);
+    } else if (this.#webSockets > 0) {
+      response = this.#withLargeBodyWatched(response);
+    }
+    exchange.response = response;
+    if (exchange.resolve === undefined) return;
+    const last = this.#pending.pop()!;
+    if (last !== exchange) this.#pending[last.index = exchange.index] = last;
+    exchange.resolve(response);
+  }
+
+  #withWatchedBody(response: Response, stream: ReadableStream, headers: Headers): Response {
+    const { status, statusText } = response;
+    // What `fetch` gave may have a status that no Response can be made with.
+    if (status < 200 || status > 599) return response;
+    const body = new ResponseBody(stream, headers, this.#bodyEnded);
+    this.bodies.add(body);
+    return new Response(body.stream, { status, statusText, headers });
+  }
+
+  /** A server with WebSockets cannot leave the waiting to Deno, and must see when this has left. */
+  #withLargeBodyWatched(response: Response): Response {
+    const whole = staticBodyOf(response);
+    if (whole === undefined || whole.consumed || whole.body.length <= LARGE_BODY) return response;
+    const bytes = typeof whole.body === "string"
+      ? new TextEncoder().encode(whole.body)
+      : whole.body;
+    const headers = new Headers(response.headers);
+    headers.set("content-length", String(bytes.length));
+    whole.consumed = true;
+    return this.#withWatchedBody(response, ReadableStream.from(slicesOf(bytes)), headers);
+  }
+
+  readonly #bodyEnded = (body: ResponseBody): void => void this.bodies.delete(body);
+
+  readonly #uploadEnded = (): void => {
+    this.uploads--;
+    this.#onUploadEnd();
+  };
+}
+
+export function internalError(): Response {
+  return new Response("Internal Server Error", { status: 500 });
+}
+
+function unavailable(): Response {
+  const headers = { "retry-after": "1", "connection": "close" };
+  return new Response("Service Unavailable", { status: 503, headers });
+}
+
+function* slicesOf(bytes: Uint8Array): Generator<Uint8Array> {
+  for (let at = 0; at < bytes.length; at += LARGE_BODY) yield bytes.subarray(at, at + LARGE_BODY);
+}
+
+function isUploading(request: Request): boolean {
+  const { method } = request;
+  return method !== "GET" && method !== "HEAD" && staticBodyOf(request) === undefined &&
+    request.body !== null;
+}
+
+/** Without the query, which may hold secrets. */
+function pathOf({ url }: Request): string {
+  return describe(URL.parse(url)?.pathname ?? "");
+}

@@ -1,0 +1,83 @@
+// What a WebSocket's public interface lacks: it cannot stop reading, let go of a peer that does not
+// answer, ping as a client, or close with a code of the protocol's own. Deno can, through fields
+// that are not public. Each control does less, and no harm, where it does not find them.
+
+import { core, slotOf } from "../deno_core.ts";
+import type { CloseFrame } from "./stream.ts";
+
+type Slots = Record<symbol, unknown>;
+
+const SERVER_ROLE = 0;
+
+let slots: ReturnType<typeof findSlots> | undefined;
+
+function findSlots(socket: WebSocket) {
+  return {
+    state: slotOf(socket, "[[readyState]]"),
+    role: slotOf(socket, "[[role]]"),
+    resource: slotOf(socket, "[[rid]]"),
+    pingTimeout: slotOf(socket, "[[idleTimeout]]"),
+    pingTimer: slotOf(socket, "[[idleTimeoutTimeout]]"),
+    readLoop: slotOf(WebSocket.prototype, "[[eventLoop]]"),
+    restartPings: slotOf(WebSocket.prototype, "[[serverHandleIdleTimeout]]"),
+  };
+}
+
+export class WebSocketControls {
+  readonly #socket: WebSocket & Slots;
+  readonly #slots: ReturnType<typeof findSlots>;
+
+  constructor(socket: WebSocket) {
+    this.#socket = socket as WebSocket & Slots;
+    this.#slots = slots ??= findSlots(socket);
+  }
+
+  /** Only from a listener for "message". Tells whether it could. */
+  pause(): boolean {
+    const socket = this.#socket;
+    const { state, readLoop } = this.#slots;
+    if (socket[state] !== WebSocket.OPEN || typeof socket[readLoop] !== "function") return false;
+    // The loop that reads ends if it finds this, which it looks for as the listener returns.
+    socket[state] = WebSocket.CLOSED;
+    queueMicrotask(() => socket[state] = WebSocket.OPEN);
+    return true;
+  }
+
+  resume(): void {
+    queueMicrotask(() => this.#call(this.#slots.readLoop));
+  }
+
+  /** From now, pings after half of `seconds` without input, and gives up after all. 0 for never. */
+  pingWithin(seconds: number): void {
+    const socket = this.#socket;
+    const { pingTimeout, pingTimer, restartPings } = this.#slots;
+    if (socket[pingTimer]) core.cancelTimer?.(socket[pingTimer]);
+    socket[pingTimer] = undefined;
+    socket[pingTimeout] = seconds;
+    this.#call(restartPings);
+  }
+
+  /** Sends the frame, and goes on reading until the peer's comes. */
+  sendClose({ code, reason }: CloseFrame): void {
+    const socket = this.#socket;
+    const { role, state } = this.#slots;
+    if (!(role in socket && state in socket)) {
+      return socket.close(code === 1000 ? code : code + 3000, reason);
+    }
+    const before = { [role]: socket[role], [state]: socket[state] };
+    socket[role] = SERVER_ROLE;
+    socket.close(code, reason);
+    // A server that is closing hangs up at the next message, and that reset destroys our output.
+    Object.assign(socket, before);
+  }
+
+  /** Closes the connection, as soon as Deno has written what it was given. */
+  release(): void {
+    const resource = this.#socket[this.#slots.resource];
+    if (resource !== undefined) core.tryClose?.(resource);
+  }
+
+  #call(method: symbol): void {
+    (this.#socket[method] as (() => void) | undefined)?.call(this.#socket);
+  }
+}
