@@ -1,4 +1,13 @@
-import type { accept, adopt, connect, serve, watchFiles } from "../../io/mod.ts";
+import type {
+  accept,
+  adopt,
+  connect,
+  HttpHandler,
+  HttpOptions,
+  HttpServer,
+  serve,
+  watchFiles,
+} from "../../io/mod.ts";
 import type { Logger, StopReason } from "../records/reports.ts";
 import type { Forwards, Ref, Tells } from "../send/ref.ts";
 import { takeContext } from "./construction.ts";
@@ -125,6 +134,24 @@ export interface Context<Self = unknown> extends Runtime {
   shutdown(): void;
   /** Serves a protocol, with callbacks that run in turn with the mail. */
   readonly serve: typeof serve;
+  /**
+   * Runs `Deno.serve` on an `http://` or `https://` URI. Each request begins in turn with the mail,
+   * and goes on as if behind `later`. A throw is a logged 500. At a stop, requests under way finish
+   * first.
+   *
+   * @example
+   * ```ts
+   * import { Actor } from "@troupe/actors";
+   *
+   * export class Visits extends Actor {
+   *   #count = 0;
+   *   protected override async onStart(): Promise<void> {
+   *     await this.ctx.serveHttp("http://127.0.0.1:8000", () => new Response(`${++this.#count}`));
+   *   }
+   * }
+   * ```
+   */
+  serveHttp(uri: string | URL, handler: HttpHandler, options?: HttpOptions): Promise<HttpServer>;
   /** Opens a connection, with callbacks that run in turn with the mail. */
   readonly connect: typeof connect;
   /** Listens for bare sockets, which can be sent to an actor on any core. */

@@ -4,6 +4,7 @@ import {
   connectFor,
   type Owner,
   serveFor,
+  serveHttpFor,
   watchFilesFor,
 } from "../../io/owned.ts";
 import { unmarkWithin } from "../codec/transfer.ts";
@@ -116,6 +117,10 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
 
   get serve(): Context["serve"] {
     return (uri, options) => serveFor(this.owner, uri, options);
+  }
+
+  get serveHttp(): Context["serveHttp"] {
+    return (uri, handler, options) => serveHttpFor(this.owner, uri, handler, options);
   }
 
   get connect(): Context["connect"] {

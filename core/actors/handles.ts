@@ -14,18 +14,20 @@ import type { Peers } from "../records/services.ts";
 import { ActorRef, RefView } from "../send/actor_ref.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
+import { MovedHttp, type SentHttp } from "./moved_http.ts";
 import { MovedStreams, type SentStream } from "./moved_streams.ts";
 import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
 
 /** The thread that has a socket's link, and its relay id there. */
 type SentSocket = [home: number, id: number, facts: LinkFacts];
 
-/** Puts refs, sockets and streams into messages, and binds them to their new holder as they come out. */
+/** Puts what cannot be copied into messages, and binds it to its new holder as it comes out. */
 export class Handles implements HandleWriter, HandleReader {
   /** Who the values being decoded are for. */
   holder!: Cell;
   readonly relays: Relays = new Relays();
   readonly streams: MovedStreams;
+  readonly http: MovedHttp;
   readonly #engineId: string;
   readonly #peers: Peers;
   readonly #ownerOf: (cell: Cell) => Owner;
@@ -40,6 +42,7 @@ export class Handles implements HandleWriter, HandleReader {
     this.#engineId = engineId;
     this.#peers = peers;
     this.streams = new MovedStreams(peers);
+    this.http = new MovedHttp(peers, this.streams);
     this.#ownerOf = ownerOf;
   }
 
@@ -58,6 +61,7 @@ export class Handles implements HandleWriter, HandleReader {
     }
     if (value instanceof Socket) this.#writeSocket(value, encoder);
     else if (value instanceof ReadableStream) this.#writeStream(value, encoder);
+    else if (value instanceof Request || value instanceof Response) this.#writeHttp(value, encoder);
     else return false;
     return true;
   }
@@ -77,6 +81,7 @@ export class Handles implements HandleWriter, HandleReader {
   }
 
   read(members: unknown[]): object {
+    if (typeof members[0] === "string") return this.http.receive(members as SentHttp);
     if (members.length === 2) {
       return this.#arrive(...this.streams.receive(members as SentStream, this.holder));
     }
@@ -117,9 +122,16 @@ export class Handles implements HandleWriter, HandleReader {
     encoder.handle(sent);
   }
 
+  #writeHttp(message: Request | Response, encoder: Encoder): void {
+    const { sent, move } = this.http.prepare(message, encoder.mayMove);
+    encoder.handle(sent);
+    // After the move of its body, which that has added.
+    this.#moves.push(move);
+  }
+
   #writeSocket(socket: Socket, encoder: Encoder): void {
     if (!encoder.mayMove) throw new Unsendable(socket, `is a Socket, ${ONE_RECEIVER}`);
-    checkSocket(socket, "send");
+    const { refused } = checkSocket(socket, "send");
     // A socket that is passed on still talks straight to the thread that accepted it.
     const relayed = this.#relayed.get(socket);
     const id = relayed?.id ?? this.relays.newId();
@@ -128,7 +140,7 @@ export class Handles implements HandleWriter, HandleReader {
       if (relayed === undefined) this.relays.add(id, link);
     });
     const { localAddress, remoteAddress, alpnProtocol, tls } = socket;
-    const facts = { localAddress, remoteAddress, alpnProtocol, tls };
+    const facts = { localAddress, remoteAddress, alpnProtocol, tls, refused };
     encoder.handle([relayed?.home ?? this.#peers.self, id, facts] satisfies SentSocket);
   }
 }

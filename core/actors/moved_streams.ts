@@ -16,7 +16,12 @@ export type SentStream = [home: number, id: number];
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
-  readonly #readers = new Map<number, ReadableStreamDefaultReader>();
+  readonly #readers = new Map<
+    number,
+    { stream: ReadableStream; reader: ReadableStreamDefaultReader }
+  >();
+  /** The ids of the streams that were sent from here, until the first chunk is asked for. */
+  readonly #unread = new WeakMap<ReadableStream, number>();
   readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
   /** Releases the source of a stream that its receiver has dropped. */
   readonly #dropped = new FinalizationRegistry<StreamArrival>((arrival) =>
@@ -40,7 +45,11 @@ export class MovedStreams {
       return { sent: arrival.sent, move };
     }
     const id = ++this.#lastId;
-    return { sent: [this.#peers.self, id], move: () => this.#readers.set(id, stream.getReader()) };
+    const move = (): void => {
+      this.#readers.set(id, { stream, reader: stream.getReader() });
+      this.#unread.set(stream, id);
+    };
+    return { sent: [this.#peers.self, id], move };
   }
 
   receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
@@ -55,16 +64,28 @@ export class MovedStreams {
 
   /** Gives the next chunk in an array, which is empty at the end. */
   async read(id: number): Promise<unknown[]> {
-    const reader = this.#readers.get(id);
-    if (reader === undefined) throw abortError("The stream has been released");
-    const step = await reader.read();
+    const source = this.#readers.get(id);
+    // No interruption, which would pass for a stop of the actor that is reading.
+    if (source === undefined) throw new DOMException("The stream has been released", "AbortError");
+    this.#unread.delete(source.stream);
+    const step = await source.reader.read();
     return step.done ? [] : [step.value];
   }
 
   release(id: number, reason: unknown): void {
     // There is nobody left to hear of a failure to cancel.
-    this.#readers.get(id)?.cancel(reason).catch(() => {});
+    this.#readers.get(id)?.reader.cancel(reason).catch(() => {});
     this.#readers.delete(id);
+  }
+
+  isUnread(stream: ReadableStream): boolean {
+    return this.#unread.has(stream);
+  }
+
+  /** Takes back a stream that was sent from here, unless its receiver has begun to read. */
+  releaseUnread(stream: ReadableStream, reason: unknown): void {
+    const id = this.#unread.get(stream);
+    if (id !== undefined) this.release(id, reason);
   }
 
   releaseAll(): void {

@@ -1,5 +1,5 @@
 import type { Address, TlsDetails } from "../../io/mod.ts";
-import type { ByteStream } from "../../io/owned.ts";
+import type { ByteStream, CloseFrame } from "../../io/owned.ts";
 import type { Peers } from "../records/services.ts";
 
 /** What a socket's new holder must know of it at once. */
@@ -8,6 +8,7 @@ export interface LinkFacts {
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
   readonly tls: TlsDetails | undefined;
+  readonly refused: boolean | undefined;
 }
 
 /** The most that one relayed write carries, so that it fits any ring. */
@@ -48,12 +49,12 @@ export class Relays {
     while (bytes.length > 0) bytes = bytes.subarray(await this.#link(id).write(bytes));
   }
 
-  closeWrite(id: number): Promise<void> {
-    return this.#link(id).closeWrite();
+  closeWrite(id: number, frame: CloseFrame | undefined): Promise<void> {
+    return this.#link(id).closeWrite(frame);
   }
 
-  close(id: number): void {
-    this.take(id)?.close();
+  close(id: number, frame?: CloseFrame): void {
+    this.take(id)?.close(frame);
   }
 
   closeAll(): void {
@@ -73,6 +74,7 @@ export class RelayedLink implements ByteStream {
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
   readonly tls: TlsDetails | undefined;
+  readonly refused: boolean | undefined;
   readonly #peers: Peers;
 
   constructor(peers: Peers, readonly home: number, readonly id: number, facts: LinkFacts) {
@@ -81,6 +83,7 @@ export class RelayedLink implements ByteStream {
     this.remoteAddress = facts.remoteAddress;
     this.alpnProtocol = facts.alpnProtocol;
     this.tls = facts.tls;
+    this.refused = facts.refused;
   }
 
   async read(into: Uint8Array): Promise<number | null> {
@@ -96,11 +99,11 @@ export class RelayedLink implements ByteStream {
     return part.length;
   }
 
-  closeWrite(): Promise<void> {
-    return this.#peers.query(this.home).relayCloseWrite(this.id);
+  closeWrite(frame?: CloseFrame): Promise<void> {
+    return this.#peers.query(this.home).relayCloseWrite(this.id, frame);
   }
 
-  close(): void {
-    this.#peers.notify(this.home).relayClose(this.id);
+  close(frame?: CloseFrame): void {
+    this.#peers.notify(this.home).relayClose(this.id, frame);
   }
 }

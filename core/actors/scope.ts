@@ -2,6 +2,7 @@ import type { Owner, Resource } from "../../io/owned.ts";
 import type { ActorKey } from "../records/address.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Mark } from "../util/async_context.ts";
+import type { Clock } from "../util/clock.ts";
 import { abortError } from "../util/interruption.ts";
 import type { List, ListNode } from "../util/list.ts";
 import type { Turn } from "./turn.ts";
@@ -51,6 +52,7 @@ export class Scope {
   groupRestart: Promise<void> | undefined = undefined;
   /** A turn that was interrupted between two waits. Its next sleep gets the interruption. */
   owesInterruption: Turn | undefined = undefined;
+  #finishing: Promise<unknown> | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #aborted = false;
 
@@ -91,6 +93,19 @@ export class Scope {
 
   stopAccepting(): void {
     this.resources?.forEach((resource) => resource.stopAccepting?.());
+  }
+
+  /** Whether it has work, such as HTTP requests, that a stop lets finish first. */
+  get hasWorkToFinish(): boolean {
+    return this.resources?.values().some((resource) => resource.finish !== undefined) ?? false;
+  }
+
+  /** Takes no more of such work, and waits for the rest. Only the first call's `limit` counts. */
+  finishWork(clock: Clock, limit: number): Promise<unknown> {
+    return this.#finishing ??= clock.within(
+      limit,
+      Promise.all([...this.resources ?? []].map((resource) => resource.finish?.())),
+    );
   }
 
   /** Flushes and closes its connections, listeners and watchers. */

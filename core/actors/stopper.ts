@@ -49,6 +49,13 @@ export class Stopper {
   /** Stops an actor after the mail that it has. A parent gives its `reason`, and insists. */
   request(cell: Cell, asker: Asker, reason: StopReason | undefined): void {
     (cell.ensureExtras().stopRequests ??= []).push(asker);
+    if (cell.phase !== "running" || !cell.scope?.hasWorkToFinish) return this.#comply(cell, reason);
+    // It goes on running meanwhile, since that work may need its mailbox.
+    const { clock, deadlines } = this.#parts;
+    void cell.scope.finishWork(clock, deadlines.limit).then(() => this.#comply(cell, reason));
+  }
+
+  #comply(cell: Cell, reason: StopReason | undefined): void {
     if (reason !== undefined) return void this.#dismiss(cell, reason);
     if (!cell.hasMail && (cell.available || cell.phase === "suspended")) {
       this.stop(cell, STOPPED);
@@ -118,7 +125,7 @@ export class Stopper {
   withCleanUp(parent: ActorKey): Cell[] {
     return this.#parts.cells.childrenOf(parent).filter((cell) =>
       cell.instance === undefined || cell.scope?.childThreads !== undefined ||
-      overrides(cell.instance, "onStop")
+      cell.scope?.hasWorkToFinish || overrides(cell.instance, "onStop")
     );
   }
 
@@ -193,6 +200,11 @@ export class Stopper {
     await cell.turn?.ended;
     const scope = cell.ensureScope();
     scope.endTimers();
+    if (scope.hasWorkToFinish) {
+      scope.resources!.forEach((resource) => resource.turnsEnded?.());
+      // A restart must not wait long for the work of an instance that has failed.
+      await scope.finishWork(clock, reason.kind === "stopped" ? deadlines.limit : deadlines.grace);
+    }
     if (cell.hasDetached) {
       // A reentrant actor's handlers are mail already sent. Other code gets a moment to return.
       const grace = cell.type!.reentrant && reason.kind === "stopped" ? deadlines.grace : 0;

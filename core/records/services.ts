@@ -97,11 +97,14 @@ export interface ThreadServices {
 
   readMoved(stream: number): Promise<unknown[]>;
   releaseMoved(stream: number, reason: unknown): void;
+  /** Gives the reason, in an array, when a sent request's signal aborts; nothing if it never will. */
+  watchSignal(request: number): Promise<unknown[]>;
+  releaseSignal(request: number): void;
 
   relayRead(relay: number, length: number): Promise<Uint8Array | null>;
   relayWrite(relay: number, bytes: Uint8Array): Promise<void>;
-  relayCloseWrite(relay: number): Promise<void>;
-  relayClose(relay: number): void;
+  relayCloseWrite(relay: number, frame?: { code: number; reason: string }): Promise<void>;
+  relayClose(relay: number, frame?: { code: number; reason: string }): void;
 
   /** Unless `complete`, each lists only the first request that it awaits. */
   waiters(complete: boolean): Waiter[];
@@ -111,7 +114,7 @@ export interface ThreadServices {
   quiesce(): void;
   /** Resolves once every thread has read all that this one has sent. */
   fence(): Promise<void>;
-  /** Resolves once the mail now in the mailboxes has been handled. */
+  /** Resolves once the mail now in the mailboxes has been handled, and HTTP requests answered. */
   finishMail(): Promise<void>;
   /** How many turns have begun here, or -1 while any is unfinished or waiting. */
   activity(): number;

@@ -53,11 +53,14 @@ export class Drain {
   }
 
   async finishMail(): Promise<void> {
-    const { cells, runQueue } = this.#parts;
-    const markers: Promise<void>[] = [];
+    const { cells, clock, deadlines, runQueue } = this.#parts;
+    const markers: Promise<unknown>[] = [];
     cells.forEach((cell) => {
+      if (cell.scope?.hasWorkToFinish && !cell.scope.cleaningUp) {
+        markers.push(cell.scope.finishWork(clock, deadlines.respite));
+      }
       if (cell.available && !cell.hasMail) return;
-      markers.push(new Promise((run) => runQueue.schedule(cell, MARKER, { run, drop: run })));
+      markers.push(new Promise<void>((run) => runQueue.schedule(cell, MARKER, { run, drop: run })));
     });
     await Promise.all(markers);
   }

@@ -143,6 +143,8 @@ class Packer {
     if (value instanceof ReadableStream || value instanceof MessagePort) {
       return this.#refuse(value, `is a ${value.constructor.name}`);
     }
+    if (value instanceof Request) return this.#refuse(value, "is a Request");
+    if (value instanceof Response) return this.#refuse(value, "is a Response");
     const builtIn = builtInOf(value, prototype);
     if (isClonedByPlatform(value, builtIn) || isCredential(value)) {
       return this.#refuse(value, `is a ${(builtIn ?? value).constructor.name}`);
