@@ -6,6 +6,7 @@ import {
   idOf,
   keyOf,
 } from "../records/address.ts";
+import type { StopReason } from "../records/reports.ts";
 import type { ActorRef, Calling, Holder } from "../send/actor_ref.ts";
 import { type RefBudget, RefTable } from "../send/ref_table.ts";
 import type { ActorType, Instance } from "./actor_type.ts";
@@ -22,11 +23,18 @@ export const DEFAULT_MAILBOX_LIMIT = 1_000_000;
  */
 export type Phase = "starting" | "running" | "suspended" | "stopping" | "gone";
 
+/** Gives an actor one instance after another, in place of the supervisor. */
+export interface Keeper {
+  /** The actor is about to stop. Gives true if only its instance is to end, and sees to that. */
+  takesOver(reason: StopReason): boolean;
+}
+
 /** What only some actors have, and keep across restarts. */
 class Extras {
   name: string | undefined = undefined;
   mailboxLimit = DEFAULT_MAILBOX_LIMIT;
   policy: RestartPolicy | undefined = undefined;
+  keeper: Keeper | undefined = undefined;
   watchers: Set<ActorKey> | undefined = undefined;
   /** Whether a sender may believe that there is room here. */
   grantedRoom = false;

@@ -33,6 +33,13 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     this.#incarnation = cell.incarnation;
   }
 
+  /** The way in for the optional entry points. */
+  static internalsOf<Parts extends RuntimeParts>(
+    runtime: CellRuntime<Parts>,
+  ): { parts: Parts; cell: Cell } {
+    return { parts: runtime.#parts, cell: runtime.#cell };
+  }
+
   get cores(): number {
     return this.#parts.caller.cores;
   }

@@ -120,9 +120,14 @@ export class RunQueue {
     return budget;
   }
 
+  /** Takes the oldest message out of an actor's mailbox. */
+  takeFrom(cell: Cell): Message | undefined {
+    return cell.mailbox && this.#take(cell.mailbox);
+  }
+
   /** Empties the mailbox of an actor that is stopping. */
   discard(cell: Cell): void {
-    for (let message; (message = cell.mailbox && this.#take(cell.mailbox)) !== undefined;) {
+    for (let message; (message = this.takeFrom(cell)) !== undefined;) {
       if (message.task === undefined) this.bounce(cell.key, message, "stopped");
       else message.task.drop?.();
     }

@@ -107,13 +107,22 @@ export class Starter {
     return cell;
   }
 
-  /** Gives a suspended actor its next instance. `onFailure` hears if that does not start. */
-  restart(cell: Cell, onFailure: (error: unknown) => void): Promise<void> {
+  /**
+   * Gives a suspended actor its next instance. `onFailure` hears if that does not start. One that
+   * is not supervised waits for the arguments that are `prepared`.
+   */
+  restart(
+    cell: Cell,
+    onFailure: (error: unknown) => void,
+    prepared?: Promise<unknown[]>,
+  ): Promise<void> {
     const extras = cell.extras!;
     extras.retiring = undefined;
     cell.phase = "starting";
     const start = async (): Promise<void> => {
-      await this.#start(cell, this.#parts.copyArguments(extras.policy!.args, cell, false));
+      const args = prepared === undefined ? extras.policy!.args : await prepared;
+      if (cell.phase !== "starting") return;
+      await this.#start(cell, this.#parts.copyArguments(args, cell, false));
     };
     return extras.starting = start().then(() => this.#open(cell), (error) => {
       cell.instance = undefined;

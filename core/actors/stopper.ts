@@ -62,7 +62,7 @@ export class Stopper {
 
   /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
   stop(cell: Cell, reason: StopReason): void {
-    if (cell.ending) return;
+    if (cell.ending || cell.extras?.keeper?.takesOver(reason)) return;
     const plain = cell.phase === "running" && this.#isPlain(cell);
     cell.phase = "stopping";
     cell.refresh();

@@ -53,7 +53,12 @@ export function packOutcome(action: string, value: unknown, to: Destination): Pa
   }
 }
 
-class TooLarge {
+/** Packs a value. Throws `Unsendable` or `TooLarge`, for the caller to put in words. */
+export function pack(value: unknown, to: Destination): Packed {
+  return new Packer(to, 0).pack(value, 0);
+}
+
+export class TooLarge {
   constructor(readonly limit: number) {}
 }
 

@@ -11,7 +11,7 @@ export function newId(): string {
 }
 
 export function malformed(wanted: string): never {
-  throw new TypeError(`Cannot read what came from NATS: expected ${wanted}`);
+  throw new TypeError(`Cannot decode the data: expected ${wanted}`);
 }
 
 export function asId(value: unknown): string {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { blankInstance, decodeInstance } from "../codec/classes.ts";
+import { blankInstance, decodeInstance, Unrevived } from "../codec/classes.ts";
 import { MAX_DEPTH } from "../codec/encoder.ts";
 import { blankError, defineField, reviveError } from "../codec/errors.ts";
 import * as format from "./format.ts";
@@ -16,6 +16,15 @@ export function unpack(tree: unknown, refs: RefSource): unknown {
   return new Unpacker(refs).value(tree, 0);
 }
 
+/** Like `unpack`, for a value that is used here: an instance that cannot be made is an error. */
+export function unpackHere(tree: unknown, refs: RefSource): unknown {
+  const unpacker = new Unpacker(refs);
+  const value = unpacker.value(tree, 0);
+  const stranger = unpacker.objects.find((each) => each instanceof Unrevived);
+  if (stranger !== undefined) throw new TypeError(Unrevived.problemOf(stranger));
+  return value;
+}
+
 export function unpackArguments(tree: unknown, refs: RefSource): unknown[] {
   if (asList(tree)[0] !== format.ARRAY) malformed("a list of arguments");
   return new Unpacker(refs).value(tree, -1) as unknown[];
@@ -24,7 +33,7 @@ export function unpackArguments(tree: unknown, refs: RefSource): unknown[] {
 class Unpacker {
   readonly #refs: RefSource;
   /** In the order in which they began. */
-  readonly #objects: unknown[] = [];
+  readonly objects: unknown[] = [];
 
   constructor(refs: RefSource) {
     this.#refs = refs;
@@ -43,15 +52,15 @@ class Unpacker {
       case format.UTF16:
         return Buffer.from(asBytes(tree[1])).toString("utf16le");
       case format.REPEAT:
-        return this.#objects[asCount(tree[1])] ?? malformed("the number of an earlier object");
+        return this.objects[asCount(tree[1])] ?? malformed("the number of an earlier object");
     }
     if (depth >= MAX_DEPTH) malformed(`no more than ${MAX_DEPTH} levels`);
-    const number = this.#objects.push(undefined) - 1;
-    return this.#objects[number] = this.#object(tree, number, depth + 1);
+    const number = this.objects.push(undefined) - 1;
+    return this.objects[number] = this.#object(tree, number, depth + 1);
   }
 
   #object(tree: unknown[], number: number, depth: number): object {
-    const objects = this.#objects;
+    const objects = this.objects;
     switch (tree[0]) {
       case format.ARRAY:
         return this.#elements(objects[number] = [], tree, depth);
@@ -137,7 +146,7 @@ class Unpacker {
       // The sender's Deno knows a class of errors that this one does not.
       error = blankError("Error", name, message);
     }
-    this.#objects[number] = error;
+    this.objects[number] = error;
     for (let at = 4; at < tree.length; at += 3) {
       const key = this.#text(tree[at], depth);
       const value = this.value(tree[at + 2], depth);

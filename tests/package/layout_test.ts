@@ -32,7 +32,8 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/patterns/": ["mod.ts"],
   "core/testing/": ["mod.ts", ...ENGINE],
   "core/stored/": ENGINE,
-  "core/cluster/": ["mod.ts", "core/stored/", ...ENGINE],
+  "core/entities/": ["mod.ts", "core/stored/", ...ENGINE],
+  "core/cluster/": ["mod.ts", "core/stored/", "core/entities/", ...ENGINE],
   "core/": ENGINE,
   "mod.ts": ENGINE,
 };

@@ -1,0 +1,73 @@
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
+import { checkOptions, refuse } from "../util/checks.ts";
+import { EntitiesHandle } from "./handles.ts";
+import { internalsOf, isRuntime } from "./internals.ts";
+import { EntityGroup, LocalRouter } from "./local.ts";
+import { SETTINGS, settingsFor } from "./options.ts";
+import type { Entity } from "./entity.ts";
+import type { Entities, EntitiesOptions } from "./types.ts";
+
+const ACTION = "open entities";
+
+/**
+ * Gives one entity of `Class` for every key, spread over the cores. They end with the actor or
+ * engine that calls this. Rejects if the store cannot be opened, or has that name open already.
+ *
+ * @example
+ * ```ts no-run
+ * import { Engine } from "@troupe/actors";
+ * import { entities, Entity } from "@troupe/actors/entities";
+ *
+ * export class Counter extends Entity<number> {
+ *   async add(n: number): Promise<number> {
+ *     const total = (this.entity.state ?? 0) + n;
+ *     await this.entity.save(total);
+ *     return total;
+ *   }
+ * }
+ *
+ * if (import.meta.main) {
+ *   await using engine = await Engine.start();
+ *   const counters = await entities(engine, Counter, { name: "counters", store: "counters.db" });
+ *   console.log(await counters.get("runs").ask.add(1)); // 1, then 2 on the next run
+ * }
+ * ```
+ */
+export async function entities<T extends Entity, Args extends unknown[]>(
+  runtime: Runtime,
+  Class: ActorClass<T, Args>,
+  options:
+    & EntitiesOptions
+    & ([] extends Args ? { readonly args?: Readonly<NoInfer<Args>> }
+      : { readonly args: Readonly<NoInfer<Args>> }),
+): Promise<Entities<T>> {
+  if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
+  checkOptions(ACTION, options, [...SETTINGS, "store"]);
+  const settings = settingsFor(ACTION, Class, options);
+  const { thread } = internalsOf(runtime);
+  const path = options.store === undefined ? undefined : pathOf(options.store);
+  if (path !== undefined && thread.platform.repeatable) {
+    throw new TypeError(`Cannot ${ACTION}: a simulation has no disk, so leave out the store`);
+  }
+  const className = thread.catalog.nameOf(Class as ActorClass<Actor>);
+  const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
+  try {
+    const hosts = await group.with({ timeout: Infinity }).ask.open(settings, path);
+    return new EntitiesHandle(new LocalRouter(settings.name, group, hosts)) as Entities as Entities<
+      T
+    >;
+  } catch (error) {
+    await group.stop();
+    throw error;
+  }
+}
+
+function pathOf(store: unknown): string {
+  const isUrl = typeof store === "string" && /^[a-z][a-z\d+.-]+:\/\//i.test(store);
+  const place = isUrl ? URL.parse(store) : store;
+  if (place instanceof URL && place.protocol === "file:") return fileURLToPath(place);
+  if (typeof place === "string" && place !== "" && place !== ":memory:") return resolve(place);
+  return refuse(ACTION, "store", store, "a path or a file URL, or be left out for memory");
+}

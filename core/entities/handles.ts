@@ -1,0 +1,122 @@
+import { sendable } from "../codec/sendable.ts";
+import type { ActorRef } from "../send/actor_ref.ts";
+import type { CallOptions } from "../send/ref.ts";
+import { CallStubs } from "../send/stubs.ts";
+import { checkKey, partitionOf } from "./keys.ts";
+import { ROOM, type Router } from "./router.ts";
+import type { Entities, EntityCalls, EntityRef } from "./types.ts";
+
+/** How many calls of `ready()` one look at the entity's mailbox is good for. */
+const PERMITS = 64;
+const INSPECT = Symbol.for("Deno.customInspect");
+
+/** What `entities()` gives. */
+export class EntitiesHandle implements Entities {
+  readonly #router: Router;
+  #closed: Promise<void> | undefined = undefined;
+
+  static {
+    sendable(this, {
+      name: "troupe/Entities",
+      encode: (handle) => handle.#router,
+      decode: (router) => new EntitiesHandle(router),
+    });
+  }
+
+  constructor(router: Router) {
+    this.#router = router;
+  }
+
+  get(key: string): EntityRef {
+    checkKey(key);
+    return new EntityHandle(this.#router, key, undefined);
+  }
+
+  keys(): AsyncIterable<string> {
+    return this.#router.keys();
+  }
+
+  close(): Promise<void> {
+    return this.#router.close();
+  }
+
+  get closed(): Promise<void> {
+    return this.#closed ??= this.#router.closed();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  [INSPECT](): string {
+    return `Entities(${JSON.stringify(this.#router.name)})`;
+  }
+}
+
+/** What `get` gives, and with options, what its `with` gives. */
+class EntityHandle implements EntityRef {
+  readonly #router: Router;
+  readonly #partition: number;
+  readonly #options: CallOptions | undefined;
+  #tell: object | undefined = undefined;
+  #ask: object | undefined = undefined;
+  #permits = 0;
+
+  static {
+    sendable(this, {
+      name: "troupe/EntityRef",
+      encode(handle) {
+        if (handle.#options === undefined) return [handle.#router, handle.key] as const;
+        throw new TypeError("Cannot send a view from with(): send the entity itself");
+      },
+      decode: ([router, key]) => new EntityHandle(router, key, undefined),
+    });
+  }
+
+  constructor(router: Router, readonly key: string, options: CallOptions | undefined) {
+    this.#router = router;
+    this.#partition = partitionOf(key);
+    this.#options = options;
+  }
+
+  get tell(): object {
+    return this.#tell ??= new CallStubs((method, args) => {
+      const host = this.#host;
+      args.push(this.key);
+      host.holder.caller.tell(host, method, args);
+    });
+  }
+
+  get ask(): object {
+    return this.#ask ??= new CallStubs((method, args) => {
+      const host = this.#host;
+      args.push(this.key);
+      return host.holder.caller.ask(host, method, args, this.#options);
+    });
+  }
+
+  ready(): Promise<void> {
+    const host = this.#host;
+    const { caller } = host.holder;
+    // The host's own room stands for the way there, which large messages can fill.
+    if (this.#permits-- > 0) return caller.ready(host, this.#options);
+    const { timeout = Infinity, signal } = this.#options ?? {};
+    return caller.ask(host, ROOM, [this.key], { timeout, signal }).then(() => {
+      this.#permits = PERMITS - 1;
+    });
+  }
+
+  with(options: CallOptions): EntityCalls {
+    // Bad options throw here, as they do for a Ref.
+    this.#host.with(options);
+    return new EntityHandle(this.#router, this.key, { ...options });
+  }
+
+  [INSPECT](): string {
+    return `Entity(${JSON.stringify(this.key)} of ${JSON.stringify(this.#router.name)})`;
+  }
+
+  get #host(): ActorRef {
+    return this.#router.hostOf(this.#partition) as ActorRef;
+  }
+}

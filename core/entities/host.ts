@@ -1,0 +1,216 @@
+import type { ActorClass, Context } from "../actors/actor.ts";
+import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
+import type { Cell } from "../actors/cell.ts";
+import { Message } from "../actors/mailbox.ts";
+import { transfer } from "../codec/transfer.ts";
+import { walk } from "../codec/unsendable.ts";
+import type { Asker } from "../records/address.ts";
+import { spawnMethodFor } from "../records/class_name.ts";
+import { type Method, methodNamed } from "../records/method.ts";
+import { windowFor } from "../send/flow.ts";
+import type { Thread } from "../thread/thread.ts";
+import { Activation, type Home } from "./activation.ts";
+import { Alarms } from "./alarms.ts";
+import { internalsOf } from "./internals.ts";
+import { partitionOf } from "./keys.ts";
+import { Population } from "./population.ts";
+import { ROOM } from "./router.ts";
+import { Storage } from "./storage.ts";
+import type { Store } from "./store.ts";
+
+const MARKER = methodNamed("(end of mail)");
+
+export interface HostOptions {
+  readonly Class: ActorClass;
+  readonly name: string;
+  readonly args: unknown[];
+  readonly store: Store;
+  readonly idleTimeout: number;
+  /** This host's share of `maxActive`, which may be 0. */
+  readonly maxActive: number;
+}
+
+/** A message that a host hands back. It has its sender and ticket, and is still to be answered. */
+export interface Returned {
+  readonly key: string;
+  readonly message: Message;
+}
+
+/**
+ * Runs the entities of some partitions on one core, as children of the actor that makes it. That
+ * actor passes on what a `Router` sends it, and awaits `close` in its `onStop`.
+ *
+ * A host knows nothing of the others. Whoever deals out the partitions must see to it that each has
+ * one host at a time, and must itself hold or pass on mail for keys that this one does not `own`.
+ */
+export class Host implements Home {
+  readonly thread: Thread;
+  readonly cell: Cell;
+  readonly name: string;
+  readonly args: unknown[];
+  readonly store: Store;
+  readonly population: Population;
+  readonly alarms: Alarms;
+  readonly #type: ActorType;
+  readonly #spawnMethod: Method;
+  readonly #partitions = new Set<number>();
+  readonly #activations = new Map<string, Activation>();
+  #nextFence: Promise<void> | undefined = undefined;
+
+  constructor(ctx: Context, { Class, name, args, store, idleTimeout, maxActive }: HostOptions) {
+    const { thread, cell } = internalsOf(ctx);
+    const { caller, catalog, clock, peers, random } = thread;
+    this.thread = thread;
+    this.cell = cell;
+    this.name = name;
+    this.args = args;
+    this.store = store;
+    this.population = new Population(clock, maxActive, idleTimeout);
+    this.alarms = new Alarms({
+      clock,
+      random,
+      read: (from) => store.alarms(this.#partitions, from),
+      ring: (key) => this.#ring(key),
+      onFailure: (error) => ctx.log.error(`Cannot read the alarms of "${name}"`, error),
+    });
+    this.#type = new ActorType(Class, catalog);
+    this.#spawnMethod = spawnMethodFor(catalog.nameOf(Class));
+    cell.ensureScope().noteChildOn(peers.self);
+    caller.labels.setName(cell.key, name);
+    if (peers.self === 0) misspeltHooks(Class).forEach((warning) => ctx.log.warn(warning));
+  }
+
+  owns(key: string): boolean {
+    return this.#partitions.has(partitionOf(key));
+  }
+
+  /** Takes on partitions, and their alarms. A `release` of any of them must have resolved. */
+  acquire(partitions: Iterable<number>): void {
+    for (const partition of partitions) this.#partitions.add(partition);
+    this.alarms.expect(-Infinity);
+  }
+
+  /**
+   * Gives up partitions. Each of their instances ends after its current handler, with its streams
+   * and connections, and its saves are finished. If the partitions are `lost` already, handlers are
+   * interrupted and can save nothing more. Resolves with the mail that no handler has begun, in order
+   * for each key.
+   */
+  async release(partitions: Iterable<number>, lost = false): Promise<Returned[]> {
+    const leaving = new Set(partitions);
+    const isLeaving = (key: string): boolean => leaving.has(partitionOf(key));
+    for (const partition of leaving) this.#partitions.delete(partition);
+    const departures = [...this.#activations.values()].filter(({ key }) => isLeaving(key))
+      .map(async (each) =>
+        (await each.depart(lost)).map((message) => ({ key: each.key, message }))
+      );
+    const mail = (await Promise.all(departures)).flat();
+    for (const key of this.alarms.failing()) if (isLeaving(key)) this.alarms.settle(key);
+    return mail;
+  }
+
+  /** Passes on the message that the host's actor is handling, whose key it `owns`. */
+  receive(key: string, method: Method, args: unknown[]): void {
+    const { turns } = this.thread;
+    const asker = turns.askerOf(this.cell)!;
+    turns.handOver(this.cell);
+    this.deliver(key, method, args, asker);
+  }
+
+  /** Passes on a message for a key that it `owns`. The answer goes straight to `asker`. */
+  deliver(key: string, method: Method, args: unknown[], asker: Asker): void {
+    if (method === ROOM) return this.#grantRoom(key, asker);
+    if (method.name === "onAlarm") return this.#refuse(method, args, asker);
+    try {
+      const activation = this.#activate(key);
+      this.#forward(activation, method, args, asker);
+      activation.forwarded++;
+    } catch (error) {
+      this.#refuse(method, args, asker, error);
+    }
+  }
+
+  /** Resolves when the mail passed on so far has been handled. */
+  async drain(): Promise<void> {
+    await this.fence();
+    const busy = [...this.#activations.values()].filter(({ cell }) => cell.hasMail || cell.turn);
+    await Promise.all(
+      busy.map(({ cell }) =>
+        new Promise<void>((run) => this.thread.runQueue.schedule(cell, MARKER, { run, drop: run }))
+      ),
+    );
+  }
+
+  /** To be called once the entities have stopped. Resolves when their last writes are over. */
+  async close(): Promise<void> {
+    this.alarms.close();
+    this.population.close();
+    for (const { storage } of [...this.#activations.values()]) {
+      if (storage !== undefined) await Storage.writing(storage);
+    }
+  }
+
+  fence(): Promise<void> {
+    const { peers } = this.thread;
+    return this.#nextFence ??= Promise.resolve().then(() => {
+      this.#nextFence = undefined;
+      return peers.query(peers.self).ping();
+    });
+  }
+
+  forget({ key }: Activation): void {
+    this.#activations.delete(key);
+  }
+
+  #activate(key: string): Activation {
+    let activation = this.#activations.get(key);
+    if (activation !== undefined) {
+      this.population.touch(activation);
+      return activation;
+    }
+    const { cells } = this.thread;
+    const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
+    cells.setType(cell, this.#type);
+    this.#activations.set(key, activation = new Activation(this, key, cell));
+    this.population.enter(activation);
+    return activation;
+  }
+
+  #forward({ ref }: Activation, method: Method, args: unknown[], asker: Asker): void {
+    const { caller } = this.thread;
+    try {
+      caller.forward(ref, method, args, asker);
+    } catch (error) {
+      // A port moves only if it is marked each time. Looking for one first would slow every call.
+      const ports = [...walk(args, String)].filter(([, value]) => value instanceof MessagePort);
+      if (ports.length === 0) throw error;
+      for (const [, port] of ports) transfer(port as MessagePort);
+      caller.forward(ref, method, args, asker);
+    }
+  }
+
+  #refuse(method: Method, args: unknown[], { sender, ticket }: Asker, error?: unknown): void {
+    const { reporter, runQueue } = this.thread;
+    const message = new Message(method, args, sender, ticket, 0, undefined, undefined);
+    if (error !== undefined) reporter.log("error", this.cell, "Cannot pass on a message", error);
+    runQueue.bounce(this.cell.key, message, error ? "mailbox-full" : "no-such-method");
+  }
+
+  #grantRoom(key: string, asker: Asker): void {
+    const { replies, runQueue } = this.thread;
+    const run = (): void => replies.result(asker.sender, asker.ticket, ROOM, undefined);
+    const cell = this.#activations.get(key)?.cell;
+    if (cell !== undefined && (cell.mailbox?.weight ?? 0) >= windowFor(Infinity)) {
+      return runQueue.schedule(cell, ROOM, { run, drop: run }, asker);
+    }
+    const { room } = this.population;
+    if (room === undefined) run();
+    else void room.then(run);
+  }
+
+  #ring(key: string): Promise<void> | undefined {
+    if (this.cell.ending || this.thread.deadlines.engineStopping || !this.owns(key)) return;
+    this.#activate(key).ring();
+    return this.population.room;
+  }
+}

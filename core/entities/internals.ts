@@ -1,0 +1,16 @@
+import type { Runtime } from "../actors/actor.ts";
+import type { Cell } from "../actors/cell.ts";
+import { CellRuntime } from "../actors/cell_runtime.ts";
+import { Engine, engineInternals } from "../engine.ts";
+import type { Thread } from "../thread/thread.ts";
+
+export function isRuntime(value: unknown): value is Runtime {
+  return value instanceof Engine || value instanceof CellRuntime;
+}
+
+/** The thread and the cell behind an engine or a `ctx`. */
+export function internalsOf(runtime: Runtime): { thread: Thread; cell: Cell } {
+  const own = runtime instanceof Engine ? engineInternals.directorOf(runtime).runtime : runtime;
+  const { parts, cell } = CellRuntime.internalsOf(own as CellRuntime<Thread>);
+  return { thread: parts, cell };
+}

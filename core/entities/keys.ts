@@ -1,0 +1,27 @@
+import { refuse } from "../util/checks.ts";
+
+/** In UTF-16 units. */
+export const MAX_KEY_LENGTH = 512;
+
+/** Keys fall into this many partitions, and a host is given whole ones. */
+export const PARTITIONS = 1024;
+
+export function checkKey(key: unknown): void {
+  const action = "get an entity";
+  const wanted = `a string of 1 to ${MAX_KEY_LENGTH} characters`;
+  if (typeof key !== "string" || key === "") refuse(action, "the key", key, wanted);
+  if (key.length <= MAX_KEY_LENGTH) return;
+  throw new RangeError(
+    `Cannot ${action}: the key has ${key.length} characters, and must be ${wanted}`,
+  );
+}
+
+/**
+ * The top ten bits of FNV-1a over the key's UTF-16 units, mixed once more. Nodes of different
+ * releases must agree on it, so it never changes.
+ */
+export function partitionOf(key: string): number {
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
+  return Math.imul(hash ^ hash >>> 16, 0x85ebca6b) >>> 22;
+}

@@ -1,0 +1,40 @@
+import { checkDuration, checkLimit, refuse } from "../util/checks.ts";
+import { Entity } from "./entity.ts";
+import type { EntitiesOptions } from "./types.ts";
+
+const MAX_NAME_BYTES = 128;
+
+/** What entities are run by, wherever they are stored. */
+export interface Settings {
+  readonly name: string;
+  readonly args: unknown[];
+  readonly idleTimeout: number;
+  readonly maxActive: number;
+}
+
+export const SETTINGS = ["name", "args", "idleTimeout", "maxActive"];
+
+/** Checks a class and its options, and fills in the defaults. `action` follows "Cannot". */
+export function settingsFor(
+  action: string,
+  Class: unknown,
+  options: EntitiesOptions & { readonly args?: unknown },
+): Settings {
+  const { name, args = [], idleTimeout = 60_000, maxActive = 100_000 } = options;
+  if (typeof Class !== "function" || !(Class.prototype instanceof Entity)) {
+    refuse(action, "the class", Class, "one that extends Entity");
+  }
+  const isText = typeof name === "string" && name !== "" && name.isWellFormed();
+  if (!isText || new TextEncoder().encode(name).length > MAX_NAME_BYTES) {
+    refuse(action, "name", name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
+  }
+  if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
+  checkDuration(action, "idleTimeout", idleTimeout);
+  checkLimit(action, "maxActive", maxActive, 1);
+  return { name, args, idleTimeout, maxActive };
+}
+
+/** One core's part of `maxActive`. The parts add up to the whole. */
+export function shareOf(maxActive: number, core: number, cores: number): number {
+  return Math.ceil((maxActive - core) / cores) || 0;
+}

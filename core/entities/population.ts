@@ -1,0 +1,147 @@
+import type { Clock } from "../util/clock.ts";
+import type { Alarm } from "../util/heap.ts";
+import { List, type ListNode } from "../util/list.ts";
+
+/** Loads that may be under way. A load waits behind earlier saves, so this paces those too. */
+const MAX_LOADING = 256;
+/** With this many keys waiting to start, those who can wait with more are asked to. */
+const CROWD = 1024;
+/** Idleness is counted in sweeps, so that a message costs no look at the clock. */
+const SWEEPS_PER_TIMEOUT = 4;
+/** The most that one sweep looks at before others get the core. */
+const SWEEP_SIZE = 1024;
+/** The most that a start looks at in search of one to stop. */
+const SEARCH_SIZE = 16;
+/** Milliseconds between tries to get back under the limit: the first gap, and the longest. */
+const FIRST_GAP = 5;
+const LONGEST_GAP = 1000;
+
+export interface Resident extends ListNode<Resident> {
+  usedAt: number;
+  /** Whether a caller could tell if it were stopped now. */
+  readonly busy: boolean;
+  /** Settles when it is done with the store, which never depends on another resident. */
+  start(): Promise<unknown>;
+  /** Calls `leave` at once. */
+  stop(): void;
+}
+
+/**
+ * Decides when one host's instances start and stop. The limit gives way while none can be
+ * stopped, since a busy one may be waiting for the very key that is to start.
+ */
+export class Population {
+  readonly #clock: Clock;
+  readonly #limit: number;
+  readonly #sweepInterval: number;
+  readonly #waiting = new List<Resident>();
+  /** The least recently used first. */
+  readonly #live = new List<Resident>();
+  #loading = 0;
+  #sweeps = 0;
+  #nextSweep: Alarm | undefined = undefined;
+  #nextTrim: Alarm | undefined = undefined;
+  #room: PromiseWithResolvers<void> | undefined = undefined;
+
+  constructor(clock: Clock, limit: number, idleTimeout: number) {
+    this.#clock = clock;
+    this.#limit = limit;
+    this.#sweepInterval = Math.max(1, idleTimeout / SWEEPS_PER_TIMEOUT);
+  }
+
+  /** Starts a resident, now or when its turn comes. */
+  enter(resident: Resident): void {
+    this.#waiting.add(resident);
+    this.#admit();
+  }
+
+  touch(resident: Resident): void {
+    resident.usedAt = this.#sweeps;
+    if (resident.younger !== undefined && this.#live.delete(resident)) this.#live.add(resident);
+  }
+
+  leave(resident: Resident): void {
+    if (!this.#live.delete(resident)) this.#waiting.delete(resident);
+  }
+
+  /** Resolves when few keys are waiting to start; is `undefined` if few are. */
+  get room(): Promise<void> | undefined {
+    if (this.#waiting.size < CROWD) return undefined;
+    return (this.#room ??= Promise.withResolvers()).promise;
+  }
+
+  close(): void {
+    this.#clock.cancel(this.#nextSweep);
+    this.#clock.cancel(this.#nextTrim);
+    this.#room?.resolve();
+  }
+
+  #admit(): void {
+    const live = this.#live;
+    for (let next; (next = this.#waiting.oldest) !== undefined && this.#loading < MAX_LOADING;) {
+      this.#trim(this.#limit - 1, SEARCH_SIZE);
+      if (live.size >= this.#limit && this.#loading > 0) break;
+      this.#waiting.delete(next);
+      next.usedAt = this.#sweeps;
+      live.add(next);
+      this.#loading++;
+      next.start().then(this.#loaded, this.#loaded);
+      this.#nextSweep ??= this.#clock.after(this.#sweepInterval, this.#tick);
+      if (live.size > this.#limit) this.#trimSoon();
+    }
+    if (this.#room === undefined || this.#waiting.size >= CROWD / 2) return;
+    this.#room.resolve();
+    this.#room = undefined;
+  }
+
+  readonly #loaded = (): void => {
+    this.#loading--;
+    this.#admit();
+  };
+
+  /** Stops residents until `size` are left, or it has met `patience` that are busy. */
+  #trim(size: number, patience: number): void {
+    const live = this.#live;
+    for (let left = Math.min(patience, live.size); left > 0 && live.size > Math.max(size, 0);) {
+      if (!this.#stopOldest()) left--;
+    }
+  }
+
+  #trimSoon(): void {
+    if ((this.#nextTrim?.due ?? Infinity) <= this.#clock.now() + FIRST_GAP) return;
+    this.#clock.cancel(this.#nextTrim);
+    this.#trimAfter(FIRST_GAP);
+  }
+
+  #trimAfter(gap: number): void {
+    this.#nextTrim = this.#clock.after(gap, () => {
+      this.#nextTrim = undefined;
+      this.#trim(this.#limit, SWEEP_SIZE);
+      if (this.#live.size > this.#limit) this.#trimAfter(Math.min(2 * gap, LONGEST_GAP));
+    });
+  }
+
+  readonly #tick = (): void => {
+    this.#sweeps++;
+    this.#sweep();
+  };
+
+  readonly #sweep = (): void => {
+    const live = this.#live;
+    const expired = this.#sweeps - SWEEPS_PER_TIMEOUT;
+    for (let left = SWEEP_SIZE; live.oldest !== undefined && live.oldest.usedAt < expired; left--) {
+      if (left === 0) return void (this.#nextSweep = this.#clock.after(0, this.#sweep));
+      this.#stopOldest();
+    }
+    this.#nextSweep = live.oldest && this.#clock.after(this.#sweepInterval, this.#tick);
+  };
+
+  /** One that is busy counts as used now. Tells whether it was stopped. */
+  #stopOldest(): boolean {
+    const oldest = this.#live.oldest!;
+    const { busy } = oldest;
+    if (busy) this.touch(oldest);
+    else oldest.stop();
+    return !busy;
+  }
+}

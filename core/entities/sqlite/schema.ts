@@ -1,0 +1,99 @@
+// Version 1 of the store's file; docs/formats.md describes it. Every later release must open it.
+
+import { Buffer } from "node:buffer";
+import { DatabaseSync } from "node:sqlite";
+import { crc32 } from "node:zlib";
+
+const VERSION = 1;
+/** "Trpe" */
+const APPLICATION_ID = 0x54727065;
+/** Milliseconds to wait for a lock that a tool of the operator's holds. */
+const BUSY_TIMEOUT = 5000;
+/** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
+const UTF16 = 0xff;
+
+const SCHEMA = `
+  BEGIN IMMEDIATE;
+  CREATE TABLE entities (
+    name BLOB NOT NULL,
+    key BLOB NOT NULL,
+    state BLOB,
+    alarm REAL,
+    checksum INTEGER NOT NULL,
+    UNIQUE (name, key)
+  );
+  CREATE INDEX alarms ON entities (name, alarm, key) WHERE alarm IS NOT NULL;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${VERSION};
+  COMMIT;
+`;
+
+/** Opens a store, or makes one of a file that is missing or empty. Leaves any other untouched. */
+export function openStore(path: string): DatabaseSync {
+  checkHeader(path);
+  const database = new DatabaseSync(path);
+  try {
+    const pragma = (name: string): unknown => database.prepare(`PRAGMA ${name}`).get()![name];
+    database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}; PRAGMA synchronous = FULL`);
+    // A plain fsync leaves the data in the drive's cache on macOS.
+    database.exec("PRAGMA fullfsync = ON");
+    // Made before the log is, so that the header always says whose file it is.
+    if (pragma("page_count") === 0) database.exec(SCHEMA);
+    // The log may have a later header than the file.
+    checkVersion(pragma("user_version") as number);
+    const { journal_mode } = database.prepare("PRAGMA journal_mode = WAL").get()!;
+    if (journal_mode !== "wal") throw new Error("its file system cannot hold SQLite's log");
+    return database;
+  } catch (error) {
+    database.close();
+    throw error;
+  }
+}
+
+export function encodeKey(key: string): Uint8Array {
+  if (key.isWellFormed()) return Buffer.from(key);
+  return Buffer.concat([Uint8Array.of(UTF16), Buffer.from(key, "utf16le")]);
+}
+
+export function decodeKey({ buffer, byteOffset, length }: Uint8Array): string {
+  const bytes = Buffer.from(buffer, byteOffset, length);
+  return bytes[0] === UTF16 ? bytes.toString("utf16le", 1) : bytes.toString();
+}
+
+const alarmBytes = Buffer.alloc(8);
+
+/** SQLite has no checksums of its own, and a changed bit in a number would still decode. */
+export function checksumOf(
+  key: Uint8Array,
+  state: Uint8Array | null,
+  alarm: number | null,
+): number {
+  const sum = state === null ? crc32(key) : crc32(state, crc32(key));
+  if (alarm === null) return sum;
+  // SQLite drops the sign of a zero.
+  alarmBytes.writeDoubleBE(alarm + 0);
+  return crc32(alarmBytes, sum);
+}
+
+/** By hand, since SQLite would recover another program's journal just by reading its file. */
+function checkHeader(path: string): void {
+  // For writing, or SQLite would quietly open it for reading only.
+  using file = Deno.openSync(path, { read: true, write: true, create: true });
+  const header = Buffer.alloc(100);
+  if (file.statSync().isFile && file.readSync(header) === null) return;
+  if (header.toString("latin1", 0, 16) !== "SQLite format 3\0") {
+    throw new Deno.errors.InvalidData("it is not an SQLite database");
+  }
+  if (header.readInt32BE(68) !== APPLICATION_ID) {
+    throw new Deno.errors.InvalidData("it is an SQLite database, but not a store of entities");
+  }
+  checkVersion(header.readInt32BE(60));
+}
+
+function checkVersion(version: number): void {
+  if (version === VERSION) return;
+  const advice = version > VERSION ? ". Use the newer release that wrote it" : "";
+  throw new Deno.errors.InvalidData(
+    `its format is version ${version}, and this release reads version ${VERSION}${advice}`,
+  );
+}

@@ -1,0 +1,35 @@
+// A stored state is the MessagePack array [version, value], with the value as in a queue's message.
+
+import { Unsendable } from "../codec/unsendable.ts";
+import { VERSION } from "../stored/format.ts";
+import { decode, encode } from "../stored/message_pack.ts";
+import { pack, TooLarge } from "../stored/pack.ts";
+import { asList, checkVersion, malformed } from "../stored/shapes.ts";
+import { unpackHere } from "../stored/unpack.ts";
+
+/** What the array and the version take. */
+const HEAD_BYTES = 2;
+
+/** The messages of its errors follow a colon. */
+export function encodeState(state: unknown, limit: number): Uint8Array {
+  try {
+    return encode([VERSION, pack(state, { limit: limit - HEAD_BYTES, locate }).tree]);
+  } catch (error) {
+    if (error instanceof Unsendable) throw new TypeError(error.describe([state], () => "state"));
+    if (!(error instanceof TooLarge)) throw error;
+    throw new RangeError(
+      `its state is larger than the limit of ${limit} bytes. Spread it over more keys`,
+    );
+  }
+}
+
+export function decodeState(bytes: Uint8Array): unknown {
+  const parts = asList(decode(bytes));
+  checkVersion(parts[0]);
+  if (parts.length !== 2) malformed("a version and a value");
+  return unpackHere(parts[1], () => malformed("no Ref"));
+}
+
+function locate(ref: object): never {
+  throw new Unsendable(ref, "is a Ref, or an entity's, which the state would outlive; save a key");
+}
