@@ -18,6 +18,8 @@ export interface Arrival {
 /** A message or task that could not run when it came. */
 export class Message {
   next: Message | undefined = undefined;
+  /** Its `Interception`. Only a message that has metadata has this field. */
+  declare interception?: object;
 
   constructor(
     readonly method: Method,

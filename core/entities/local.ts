@@ -1,6 +1,7 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
 import { Actor, type ActorClass, type Context } from "../actors/actor.ts";
+import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
 import { transfer } from "../codec/transfer.ts";
 import type { ClassName } from "../records/class_name.ts";
@@ -103,6 +104,7 @@ export class EntityGroup extends Actor {
 export class EntityHost extends Actor {
   static module = import.meta.url;
   static reentrant = true;
+  static [RELAY] = true;
   readonly #className: ClassName;
   #Class!: ActorClass;
   #store: MemoryStore | SqliteStore | undefined = undefined;
