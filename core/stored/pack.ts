@@ -53,7 +53,12 @@ export function packOutcome(action: string, value: unknown, to: Destination): Pa
   }
 }
 
-class TooLarge {
+/** Packs a value. Throws `Unsendable` or `TooLarge`, for the caller to put in words. */
+export function pack(value: unknown, to: Destination): Packed {
+  return new Packer(to, 0).pack(value, 0);
+}
+
+export class TooLarge {
   constructor(readonly limit: number) {}
 }
 
@@ -143,6 +148,8 @@ class Packer {
     if (value instanceof ReadableStream || value instanceof MessagePort) {
       return this.#refuse(value, `is a ${value.constructor.name}`);
     }
+    if (value instanceof Request) return this.#refuse(value, "is a Request");
+    if (value instanceof Response) return this.#refuse(value, "is a Response");
     const builtIn = builtInOf(value, prototype);
     if (isClonedByPlatform(value, builtIn) || isCredential(value)) {
       return this.#refuse(value, `is a ${(builtIn ?? value).constructor.name}`);
