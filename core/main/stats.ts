@@ -50,14 +50,12 @@ export async function collectStats(main: Thread, stopped: boolean): Promise<Engi
   return {
     cores: cores.map((core) => {
       const row = main.counters[core];
-      const inTransit = counters.total(main.counters, counters.SENT + core) -
-        row[counters.RECEIVED];
       return {
         core,
         responsive: vitals[core] !== undefined,
         actors: row[counters.ACTORS],
         handled: row[counters.HANDLED],
-        waiting: row[counters.QUEUED] + (stopped ? 0 : Math.max(0, inTransit)),
+        waiting: row[counters.QUEUED] + (stopped ? 0 : counters.inTransitTo(main.counters, core)),
         // One that is there and does not answer is taken to be busy.
         utilisation: vitals[core]?.utilisation ?? (stopped || peers.isLost(core) ? 0 : 1),
         deadLetters: row[counters.DEAD_LETTERS],

@@ -53,6 +53,11 @@ export function total(rows: readonly Float64Array[], column: number): number {
   return rows.reduce((sum, row) => sum + row[column], 0);
 }
 
+/** How many records have been sent to a thread and not yet read. */
+export function inTransitTo(rows: readonly Float64Array[], thread: number): number {
+  return Math.max(0, total(rows, SENT + thread) - rows[thread][RECEIVED]);
+}
+
 /** The class and the method that a value of RUNNING stands for. */
 export function handlerNamed(mark: number, { names }: SymbolTable): string[] {
   return [Math.floor(mark / 0x10000), mark % 0x10000]

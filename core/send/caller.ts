@@ -166,7 +166,7 @@ export class Caller implements Calling {
   }
 
   query(root: Holder, thread: number, service: Method, args: unknown[]): Answer {
-    const pending = this.#request(SERVICE, service, keyOfThread(thread), root, args);
+    const pending = this.#request(SERVICE, service, keyOfThread(thread), root, args, true);
     return this.#requests.add(pending, undefined);
   }
 

@@ -1,0 +1,53 @@
+import { type ActorKey, idOf, isActor, threadOf } from "../records/address.ts";
+import type { Labels } from "../records/labels.ts";
+import type { Who } from "./view.ts";
+
+const LONGEST_NAME = 200;
+
+/** Cuts a user's text to a length that a page can take. */
+export function clip(text: string, length = LONGEST_NAME): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+export function shortId(actor: ActorKey): string {
+  return isActor(actor) ? idOf("", actor).slice(1) : "";
+}
+
+/** Stands for code of a thread that belongs to no actor. */
+export function threadItself(thread: number): Who {
+  return { id: "", thread, className: "" };
+}
+
+/** Names an actor on any thread, from shared memory alone. */
+export function labelled(labels: Labels, actor: ActorKey): Who {
+  const thread = threadOf(actor);
+  if (!isActor(actor)) return threadItself(thread);
+  const className = labels.classOf(actor) || "Actor";
+  return { id: shortId(actor), thread, className, name: labels.nameOf(actor) };
+}
+
+/** A search finds the actor of an id, or those with each of its words in their class or name. */
+export class Search {
+  /** The id that is sought, which may be given with the engine's. */
+  readonly id: string | undefined;
+  readonly #words: string[];
+  /** A class decides for all of its million instances which words are left for their names. */
+  #className: string | undefined = undefined;
+  #left: string[] = [];
+
+  constructor(text: string) {
+    this.id = /^(?:\w{8}:)?(\d+\.\d+\.\d+)$/.exec(text.trim())?.[1];
+    this.#words = text.toLowerCase().split(/\s+/).filter((word) => word !== "");
+  }
+
+  /** Tests the words. */
+  fits(className: string, name: string | undefined): boolean {
+    if (className !== this.#className) {
+      this.#className = className;
+      this.#left = this.#words.filter((word) => !className.toLowerCase().includes(word));
+    }
+    if (name === undefined || this.#left.length === 0) return this.#left.length === 0;
+    const lower = name.toLowerCase();
+    return this.#left.every((word) => lower.includes(word));
+  }
+}

@@ -1,0 +1,108 @@
+// The panels on where the time goes: computing, queueing and waiting.
+
+import type { Wait } from "../view.ts";
+import { type Content, el, type Markup } from "./dom.ts";
+import { counted, duration, handlerName, percent, whole } from "./format.ts";
+import { actorLink, chip, empty, panel, ranked } from "./parts.ts";
+import type { Page } from "./state.ts";
+
+export function busiestOf(page: Page): Markup {
+  const { actors, methods } = page.view;
+  const top = Math.max(1, methods[0]?.share ?? 0);
+  return panel(
+    "busiest",
+    "Busiest",
+    el("span.note", "share of one core, last 10 s"),
+    methods.length === 0 ? empty("No handler is taking any time to speak of.") : el(
+      "div.pair",
+      el(
+        "div.methods",
+        el("h3", "Methods"),
+        el(
+          "ol.ranking",
+          methods.map((each) =>
+            ranked(el("bdi.class", handlerName(each)), percent(each.share), each.share / top)
+          ),
+        ),
+      ),
+      el(
+        "div.actors",
+        el("h3", "Actors"),
+        el(
+          "ol.ranking",
+          actors.map((each) =>
+            ranked(actorLink(page, each), percent(each.share), each.share / top)
+          ),
+        ),
+      ),
+    ),
+  );
+}
+
+export function mailboxesOf(page: Page): Markup {
+  const { mailboxes } = page.view;
+  return panel(
+    "mailboxes",
+    "Longest mailboxes",
+    undefined,
+    mailboxes.length === 0 ? empty("Every mailbox is empty.") : el(
+      "ol.ranking.queues",
+      mailboxes.map((actor) =>
+        ranked(
+          [
+            actorLink(page, actor),
+            actor.holding !== undefined && el("span.note", " in ", el("code", actor.holding)),
+          ],
+          whole(actor.mailbox),
+          actor.mailbox / Math.max(mailboxes[0].mailbox, 100),
+        )
+      ),
+    ),
+  );
+}
+
+export function waitsOf(page: Page): Markup {
+  const { waits } = page.view;
+  return panel(
+    "waits",
+    "Who waits for whom",
+    el("span.note", "for over 0.1 s"),
+    waits.length === 0
+      ? empty("Nobody is being kept waiting.")
+      : el("div.scroll", waits.map((chain) => chainOf(page, chain))),
+  );
+}
+
+export function chainOf(page: Page, chain: readonly Wait[]): Markup {
+  const [{ asker, askers, within }] = chain;
+  return el(
+    "ol.chain",
+    el(
+      "li",
+      el(
+        "span.label",
+        actorLink(page, asker),
+        askers > 1 && el("span.note", ` and ${counted(askers - 1, "other")}`),
+        within !== undefined && el("span.note", " in ", el("code", within)),
+      ),
+    ),
+    chain.map((wait) => linkOf(page, wait)),
+  );
+}
+
+export function linkOf(page: Page, { call, requests, since, target }: Wait): Content {
+  const { now, threads } = page.view;
+  return el(
+    "li",
+    el(
+      "span.label",
+      el("span.note", "waits for "),
+      actorLink(page, target),
+      " ",
+      el("code", call),
+      requests > 1 && el("span.note", ` ×${whole(requests)}`),
+      threads[target.thread].stall && [" ", chip("bad", "its core is stuck")],
+    ),
+    el("span.figure", duration(now - since)),
+  );
+}

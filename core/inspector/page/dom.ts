@@ -1,0 +1,105 @@
+// The page is described as plain data, and the document is brought into line with that. A string
+// only ever becomes a text node or an attribute's value. Changing nodes in place keeps the focus,
+// the selection and the scrolling.
+
+/** JSR allows no reference to the DOM's types, so these are the few that the page needs. */
+export interface DomNode {
+  readonly nodeName: string;
+  readonly namespaceURI: string;
+  readonly childNodes: ArrayLike<DomNode>;
+  readonly style: { width: string };
+  data: string;
+  value: string;
+  /** The description that it was last brought into line with. */
+  drawn?: Markup;
+  append(node: DomNode): void;
+  replaceWith(node: DomNode): void;
+  remove(): void;
+  setAttribute(name: string, value: string): void;
+  removeAttribute(name: string): void;
+  getBoundingClientRect(): { left: number; width: number };
+  scrollIntoView(options: { block: "nearest" }): void;
+}
+
+export interface DomEvent {
+  readonly currentTarget: DomNode;
+  readonly clientX: number;
+}
+
+interface Document {
+  title: string;
+  readonly hidden: boolean;
+  getElementById(id: string): DomNode;
+  createTextNode(text: string): DomNode;
+  createElementNS(namespace: string, tag: string): DomNode;
+}
+
+export type Attributes = Record<string, string | number | undefined | ((event: DomEvent) => void)>;
+
+export interface Markup {
+  readonly tag: string;
+  readonly attributes: Attributes;
+  readonly children: readonly (Markup | string)[];
+}
+
+export type Content = Markup | string | false | undefined | readonly Content[];
+
+export function theDocument(): Document {
+  return Reflect.get(globalThis, "document");
+}
+
+/** An element without attributes. `selector` is its tag and classes, as in "span.muted". */
+export function el(selector: string, ...content: Content[]): Markup {
+  return elWith(selector, {}, content);
+}
+
+export function elWith(selector: string, attributes: Attributes, ...content: Content[]): Markup {
+  const [tag, ...classes] = selector.split(".");
+  const names = [...classes, attributes.class ?? ""].join(" ").trim();
+  return {
+    tag,
+    attributes: { ...attributes, class: names || undefined },
+    children: flatten(content),
+  };
+}
+
+export function flatten(content: Content): (Markup | string)[] {
+  if (Array.isArray(content)) return content.flatMap(flatten);
+  return content ? [content as Markup | string] : [];
+}
+
+/** Makes `children` the content of `parent`. */
+export function draw(parent: DomNode, children: readonly (Markup | string)[]): void {
+  children.forEach((child, index) => {
+    const old = parent.childNodes[index];
+    const name = typeof child === "string" ? "#text" : child.tag;
+    const node = old?.nodeName.toLowerCase() === name ? old : createNode(parent, name);
+    if (old === undefined) parent.append(node);
+    else if (node !== old) old.replaceWith(node);
+    if (typeof child !== "string") update(node, child);
+    else if (node.data !== child) node.data = child;
+  });
+  while (parent.childNodes.length > children.length) parent.childNodes[children.length].remove();
+}
+
+export function createNode(parent: DomNode, name: string): DomNode {
+  if (name === "#text") return theDocument().createTextNode("");
+  const namespace = name === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
+  return theDocument().createElementNS(namespace, name);
+}
+
+export function update(node: DomNode, markup: Markup): void {
+  const before = node.drawn?.attributes ?? {};
+  for (const name of Object.keys({ ...before, ...markup.attributes })) {
+    const value = markup.attributes[name];
+    if (value === before[name]) continue;
+    if (name.startsWith("on")) Reflect.set(node, name, value ?? null);
+    else if (name === "value") node.value = String(value ?? "");
+    // The content security policy forbids the style attribute.
+    else if (name === "data-width") node.style.width = String(value ?? "");
+    else if (value === undefined) node.removeAttribute(name);
+    else node.setAttribute(name, String(value));
+  }
+  node.drawn = markup;
+  draw(node, markup.children);
+}

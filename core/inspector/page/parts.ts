@@ -1,0 +1,69 @@
+// What several panels are made of.
+
+import type { Who } from "../view.ts";
+import { type Content, el, elWith, type Markup, theDocument } from "./dom.ts";
+import { percent, threadName } from "./format.ts";
+import type { Page } from "./state.ts";
+
+export function panel(id: string, title: string, aside: Content, ...content: Content[]): Markup {
+  return elWith(
+    "section.panel",
+    { id, "aria-label": title },
+    el("header", el("h2", title), aside),
+    content,
+  );
+}
+
+export function empty(text: string): Markup {
+  return el("p.empty", text);
+}
+
+export function chip(tone: "bad" | "warn" | "plain", text: string): Markup {
+  return el(`span.chip.${tone}`, text);
+}
+
+/** Buttons of which one is pressed. */
+export function choice<T>(
+  label: string,
+  options: readonly (readonly [value: T, text: string])[],
+  chosen: T,
+  choose: (value: T) => void,
+): Markup {
+  const buttons = options.map(([value, text]) =>
+    elWith(
+      "button",
+      { "aria-pressed": String(value === chosen), onclick: () => choose(value) },
+      text,
+    )
+  );
+  return elWith("div.choice", { role: "group", "aria-label": label }, buttons);
+}
+
+export function actorName({ className, name }: Who): Content {
+  return [el("bdi.class", className), name !== undefined && [" ", el("bdi.name", name)]];
+}
+
+/** Names an actor, and finds it in the tree when it is clicked. */
+export function actorLink(page: Page, who: Who): Markup {
+  if (who.id === "") return el("bdi.class", who.className || threadName(page.view, who.thread));
+  const onclick = (): void => {
+    page.ask({ search: who.id, shown: {} });
+    theDocument().getElementById("search").scrollIntoView({ block: "nearest" });
+  };
+  return elWith(
+    "button.link",
+    { onclick, title: `Find ${who.id} in the tree` },
+    actorName(who),
+    who.name === undefined && [" ", el("span.id", who.id)],
+  );
+}
+
+/** A row of a ranking, with a bar as long as `share`. */
+export function ranked(label: Content, figure: string, share: number): Markup {
+  return el(
+    "li",
+    el("span.label", label),
+    el("span.figure", figure),
+    el("span.bar", elWith("span", { "data-width": percent(Math.min(share, 1)) })),
+  );
+}

@@ -1,0 +1,102 @@
+import type { Cell } from "../../actors/cell.ts";
+import type { Message } from "../../actors/mailbox.ts";
+import type { ReportListener } from "../../actors/reporter.ts";
+import type { ActorKey } from "../../records/address.ts";
+import type { Logger } from "../../records/reports.ts";
+import type { Thread } from "../../thread/thread.ts";
+import { clip, labelled, threadItself } from "../names.ts";
+import type { Incident } from "../view.ts";
+import { whoIs } from "./census.ts";
+
+/** Different incidents of one kind that are described between two flushes. The rest are counted. */
+const MOST_DESCRIBED = 16;
+const LONGEST_ERROR = 1000;
+const LONGEST_STACK = 4000;
+const MOST_CAUSES = 4;
+
+type Description = Omit<Incident, "kind" | "time" | "count">;
+
+/**
+ * Passes a thread's failures, warnings and dead letters on. Each goes at once, since the thread
+ * may get stuck next; its repeats wait for a flush, so that a storm of them stays cheap.
+ */
+export class IncidentListener implements ReportListener {
+  readonly #thread: Thread;
+  readonly #post: (incidents: Incident[]) => void;
+  /** By kind, and then by what tells one from another. "" has those that were only counted. */
+  readonly #recent = new Map<Incident["kind"], Map<string, Description & { count: number }>>();
+
+  constructor(thread: Thread, post: (incidents: Incident[]) => void) {
+    this.#thread = thread;
+    this.#post = post;
+  }
+
+  logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void {
+    // The other warnings tell of stalls and dead letters, which are seen at first hand.
+    if (level !== "error" && cell === undefined) return;
+    this.#note(level === "error" ? "failure" : "warning", `${cell?.key} ${message}`, () => ({
+      who: cell?.type === undefined ? threadItself(this.#thread.self) : whoIs(cell),
+      text: clip(message, LONGEST_ERROR),
+      // A warning's error comes from a connection, and may quote what the peer sent.
+      ...level === "error" && details.length > 0 ? describeError(details[0]) : {},
+    }));
+  }
+
+  deadLetter(target: ActorKey, { method }: Message, why: string): void {
+    this.#note("dead letter", `${target} ${method.id} ${why}`, () => ({
+      who: labelled(this.#thread.caller.labels, target),
+      text: `${clip(method.name)} was not handled (${clip(why)})`,
+    }));
+  }
+
+  flush(): void {
+    const time = this.#thread.clock.now();
+    const repeats = [...this.#recent].flatMap(([kind, recent]) =>
+      [...recent.values()].filter(({ count }) => count > 0).map((each) => ({ ...each, kind, time }))
+    );
+    this.#recent.clear();
+    if (repeats.length > 0) this.#post(repeats);
+  }
+
+  #note(kind: Incident["kind"], key: string, describe: () => Description): void {
+    const { clock, self } = this.#thread;
+    if (!this.#recent.has(kind)) this.#recent.set(kind, new Map());
+    const recent = this.#recent.get(kind)!;
+    const known = recent.get(key) ?? recent.get("");
+    if (known !== undefined) known.count++;
+    else if (recent.size === MOST_DESCRIBED) {
+      recent.set("", { who: threadItself(self), text: "Too many others to list", count: 1 });
+    } else {
+      const description = describe();
+      recent.set(key, { ...description, count: 0 });
+      this.#post([{ ...description, kind, time: clock.now(), count: 1 }]);
+    }
+  }
+}
+
+/** Leaves out an error's other fields, and any object that is thrown: they may hold a message. */
+function describeError(thrown: unknown): Pick<Incident, "error" | "stack"> {
+  try {
+    const lines = framesOf(thrown);
+    let error = thrown;
+    for (let depth = 0; depth < MOST_CAUSES && error instanceof Error && error.cause; depth++) {
+      error = error.cause;
+      lines.push(`Caused by ${headingOf(error)}`, ...framesOf(error));
+    }
+    return { error: headingOf(thrown), stack: clip(lines.join("\n"), LONGEST_STACK) };
+  } catch {
+    return { error: "An error that throws when it is read" };
+  }
+}
+
+function headingOf(thrown: unknown): string {
+  if (thrown instanceof Error) return clip(`${thrown.name}: ${thrown.message}`, LONGEST_ERROR);
+  if (typeof thrown === "string") return clip(thrown, LONGEST_ERROR);
+  return `A thrown ${thrown === null ? "null" : typeof thrown}, which is not shown`;
+}
+
+function framesOf(thrown: unknown): string[] {
+  const stack = thrown instanceof Error ? String(thrown.stack) : "";
+  const start = stack.indexOf("\n    at ");
+  return start < 0 ? [] : stack.slice(start + 1).split("\n").map((line) => line.trim());
+}

@@ -1,0 +1,81 @@
+// The inspector's part in each thread of the engine.
+
+import { RUNNING_ACTOR } from "../../records/counters.ts";
+import type { Thread } from "../../thread/thread.ts";
+import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } from "../pulse.ts";
+import type { AsyncQueries, FromProbe, ToProbe } from "../queries.ts";
+import { Census, stateOf } from "./census.ts";
+import { IncidentListener } from "./incidents.ts";
+import { Scans } from "./scans.ts";
+import { listWaits } from "./waits.ts";
+
+export const PROBE_MODULE: string = import.meta.url;
+
+export interface ProbeOptions {
+  readonly port: MessagePort;
+  readonly pulse: Float64Array;
+}
+
+/** How many probes each thread has. An engine may have several inspectors. */
+const probes = new WeakMap<Thread, number>();
+
+/** What a core calls when it has imported this module. */
+export function extend(thread: Thread, options: ProbeOptions): void {
+  attachProbe(thread, options);
+}
+
+/** The probe stays until the server says "close" or is gone, or the result is called. */
+export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () => void {
+  const { platform, reporter } = thread;
+  const post = (message: FromProbe): void => port.postMessage(message);
+  const queries = createQueries(thread);
+  const listener = new IncidentListener(thread, (incidents) => post({ incidents }));
+  const beat = (): void => {
+    pulse[BEAT_CPU] = platform.cpuTime();
+    pulse[BEAT_TIME] = platform.now();
+    listener.flush();
+  };
+  const timer = setInterval(beat, BEAT_INTERVAL);
+  const count = (change: number): void => {
+    probes.set(thread, (probes.get(thread) ?? 0) + change);
+    thread.turns.namesActors = probes.get(thread)! > 0;
+    if (!thread.turns.namesActors) thread.row[RUNNING_ACTOR] = 0;
+  };
+  const detach = (): void => {
+    if (!reporter.listeners.delete(listener)) return;
+    count(-1);
+    clearInterval(timer);
+    port.close();
+  };
+  port.onmessage = async ({ data }: MessageEvent<ToProbe>) => {
+    if (data === "close") return detach();
+    const query = queries[data.query] as (...args: unknown[]) => Promise<unknown>;
+    // On the main thread, a rejection that nobody handles would end the program.
+    const answer = await Promise.try(query, ...data.args).catch((error) => {
+      listener.logged("error", undefined, "The inspector's probe failed", [error]);
+    });
+    post({ id: data.id, answer });
+  };
+  port.addEventListener("close", detach);
+  // Neither may keep the process alive.
+  Deno.unrefTimer(timer);
+  (port as { unref?(): void }).unref?.();
+  reporter.listeners.add(listener);
+  count(1);
+  beat();
+  return detach;
+}
+
+function createQueries(thread: Thread): AsyncQueries {
+  const { cells, platform } = thread;
+  const scans = new Scans(platform.now);
+  const census = new Census(cells, scans);
+  const firstSeen = new WeakMap<object, number>();
+  return {
+    select: (filters) => Promise.all(filters.map((filter) => census.select(filter))),
+    describe: (actors) =>
+      Promise.resolve(actors.flatMap((key) => cells.find(key) ?? []).map(stateOf)),
+    countChildren: (parents) => Promise.resolve(parents.map((key) => cells.familyAt(key).length)),
+    waits: () => scans.run("waits", (walk) => listWaits(thread, firstSeen, walk)),
+  };
+}

@@ -1,0 +1,92 @@
+import type { Doorbell } from "../../channel/doorbell.ts";
+import { HANDLED, PASSES, RECEIVED, RUNNING, RUNNING_ACTOR, SENT } from "../../records/counters.ts";
+import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } from "../pulse.ts";
+
+/** What a thread's loop began last. */
+export interface Running {
+  /** A value of RUNNING, or 0. */
+  readonly mark: number;
+  /** An actor's key, or 0. */
+  readonly actor: number;
+}
+
+/** One thread over about a second. */
+export interface Reading {
+  readonly utilisation: number;
+  readonly rate: number;
+}
+
+export interface GaugeParts {
+  readonly row: Float64Array;
+  readonly doorbell: Doorbell;
+  readonly pulse: Float64Array;
+  readonly isMain: boolean;
+}
+
+/** Reads one thread's state from shared memory, which needs nothing of that thread. */
+export class Gauge {
+  /** Whether its loop was at work at the latest sample. */
+  working = false;
+  readonly #row: Float64Array;
+  readonly #doorbell: Doorbell;
+  readonly #pulse: Float64Array;
+  readonly #isMain: boolean;
+  #progress = -1;
+  /** A doorbell that has been rung says "awake" even if other code keeps the loop from running. */
+  #progressWhenParked = -1;
+  #beat = 0;
+  #silence = 0;
+  #sampled = 0;
+  #worked = 0;
+  #last: { time: number; messages: number; beat: number; cpu: number };
+
+  constructor({ row, doorbell, pulse, isMain }: GaugeParts, now: number) {
+    this.#row = row;
+    this.#doorbell = doorbell;
+    this.#pulse = pulse;
+    this.#isMain = isMain;
+    this.#last = { time: now, messages: this.#messages, beat: 0, cpu: 0 };
+  }
+
+  /** For how many milliseconds it has certainly been blocked. */
+  get blockedFor(): number {
+    return this.working ? this.#silence : Math.max(0, this.#silence - BEAT_INTERVAL);
+  }
+
+  get running(): Running {
+    // The program's own code goes on from within the main thread's loop, and leaves no mark.
+    if (this.#isMain) return { mark: 0, actor: 0 };
+    return { mark: this.#row[RUNNING], actor: this.#row[RUNNING_ACTOR] };
+  }
+
+  /** Takes a sample that stands for `weight` milliseconds. */
+  sample(weight: number): void {
+    const progress = this.#row[PASSES] + this.#row[RECEIVED];
+    const beat = this.#pulse[BEAT_TIME];
+    if (this.#doorbell.parked) this.#progressWhenParked = progress;
+    this.working = progress !== this.#progressWhenParked;
+    // Weights are added, not times compared: the whole process may have been suspended.
+    this.#silence = progress === this.#progress && beat === this.#beat ? this.#silence + weight : 0;
+    this.#progress = progress;
+    this.#beat = beat;
+    this.#sampled += weight;
+    if (this.working || this.blockedFor > BEAT_INTERVAL) this.#worked += weight;
+  }
+
+  /** Sums up the time since the last reading. */
+  read(time: number): Reading {
+    const last = this.#last;
+    const { [BEAT_TIME]: beat, [BEAT_CPU]: cpu } = this.#pulse;
+    const messages = this.#messages;
+    // The samples miss code outside the loop, and the CPU's time misses a call that blocks.
+    const computed = last.beat > 0 && beat > last.beat ? (cpu - last.cpu) / (beat - last.beat) : 0;
+    const utilisation = Math.min(1, Math.max(computed, this.#worked / this.#sampled));
+    this.#last = { time, messages, beat, cpu };
+    this.#sampled = this.#worked = 0;
+    return { utilisation, rate: (messages - last.messages) * 1000 / (time - last.time) };
+  }
+
+  get #messages(): number {
+    return this.#isMain ? this.#row.subarray(SENT).reduce((a, b) => a + b) : this.#row[HANDLED];
+  }
+}

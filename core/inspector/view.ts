@@ -1,0 +1,135 @@
+// What the page asks for, and gets as JSON. Times are milliseconds since 1970.
+
+import type { Phase } from "../actors/cell.ts";
+import type { ActorKey } from "../records/address.ts";
+
+export type Order = "spawned" | "mailbox" | "restarts";
+
+/** What the page is showing. */
+export interface ViewRequest {
+  /** The time of the last point that it has. */
+  readonly since: number;
+  readonly search: string;
+  readonly order: Order;
+  /** How many children to list, by the parent's id, where the user has chosen. "" is the top. */
+  readonly shown: Readonly<Record<string, number>>;
+}
+
+export interface View {
+  readonly engineId: string;
+  readonly now: number;
+  readonly stopping: boolean;
+  /** The cores, and last the main thread. */
+  readonly threads: ThreadView[];
+  readonly points: Point[];
+  readonly tree: Tree;
+  readonly methods: Busy<Handler>[];
+  readonly actors: Busy<Who>[];
+  readonly mailboxes: ActorState[];
+  /** Chains of waits, in each of which one's target is the next one's asker. */
+  readonly waits: Wait[][];
+  readonly incidents: Incident[];
+}
+
+/** An actor, or with an empty `id` a thread's own code. */
+export interface Who {
+  /** A `Ref`'s id, without the engine's. */
+  readonly id: string;
+  readonly thread: number;
+  readonly className: string;
+  readonly name?: string;
+}
+
+export interface Handler {
+  readonly className: string;
+  readonly method: string;
+}
+
+export interface ActorState extends Who {
+  readonly key: ActorKey;
+  readonly parent: ActorKey;
+  readonly order: number;
+  readonly phase: Phase;
+  readonly mailbox: number;
+  readonly restarts: number;
+  /** The method that holds its mailbox while it awaits. */
+  readonly holding?: string;
+  /** Set if its thread does not answer, and this is how it was last seen. */
+  readonly stale?: boolean;
+}
+
+export interface ThreadView {
+  readonly actors: number;
+  readonly handled: number;
+  readonly waiting: number;
+  readonly restarts: number;
+  readonly deadLetters: number;
+  readonly connections: number;
+  readonly stall?: Stall;
+}
+
+/** A thread that has stopped going round its loop. */
+export interface Stall {
+  readonly since: number;
+  /** Whether code blocks it that its loop did not call. `handler` then merely ran last. */
+  readonly outside: boolean;
+  readonly handler?: Handler;
+  readonly actor?: Who;
+}
+
+/** One second, with an entry for each thread. */
+export interface Point {
+  readonly time: number;
+  readonly utilisation: number[];
+  /** Messages handled, per second; for the main thread, records sent. */
+  readonly rate: number[];
+}
+
+export type Busy<T> = T & {
+  /** Of one core's time. */
+  readonly share: number;
+};
+
+export interface Tree {
+  /** How many actors are at the top, or match the search. */
+  readonly total: number;
+  readonly nodes: TreeNode[];
+  /** Whether a limit keeps any more from being listed. */
+  readonly full: boolean;
+  /** Whether actors may be missing, because a thread did not answer in time. */
+  readonly partial: boolean;
+}
+
+export interface TreeNode extends ActorState {
+  /** How many children it has, and those that are listed. */
+  readonly total: number;
+  readonly nodes: TreeNode[];
+  /** Set if it is listed only as an ancestor of a match. */
+  readonly context?: boolean;
+}
+
+/** The requests that actors of one class have made of one target. */
+export interface Wait {
+  readonly asker: Who;
+  /** The method of `asker` that cannot go on. */
+  readonly within?: string;
+  readonly askers: number;
+  readonly target: Who;
+  /** The method asked for, or else what is awaited, such as `(ready)`. */
+  readonly call: string;
+  readonly requests: number;
+  readonly since: number;
+}
+
+export interface Incident {
+  readonly kind: "failure" | "stall" | "dead letter" | "warning";
+  readonly who: Who;
+  readonly text: string;
+  /** An error's name and message. */
+  readonly error?: string;
+  /** Its frames and causes. */
+  readonly stack?: string;
+  /** When it happened last, and how often. */
+  readonly time: number;
+  readonly count: number;
+}
