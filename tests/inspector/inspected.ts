@@ -77,7 +77,7 @@ export function viewsAt(url: string) {
     return await response.json();
   };
   /** What `find` finds in the first view that has it. Nothing announces a view, so this polls. */
-  const until = async <T>(find: (view: View) => T, query = "") => {
+  const until = async <T>(find: (view: View) => T | false | undefined, query = "") => {
     for (const deadline = Date.now() + 30_000;;) {
       const latest = await view(query);
       const found = find(latest);

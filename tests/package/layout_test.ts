@@ -34,6 +34,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/stored/": ENGINE,
   "core/cluster/": ["mod.ts", "core/stored/", ...ENGINE],
   "core/tracing/": ENGINE,
+  "core/inspector/": ENGINE,
   "core/": ENGINE,
   "mod.ts": ENGINE,
 };
