@@ -1,24 +1,13 @@
-import { assertEquals } from "@std/assert";
 import type { ClusterOptions } from "@troupe/actors/cluster";
 import { projectPath, startDeno } from "../support/process.ts";
-import { tempDir } from "../support/temp_dir.ts";
+import { checkOutRelease } from "../support/release.ts";
 
-/** The commit of the first release, whose nodes speak version 1. */
-const RELEASE = "3c2558c";
 const PROGRAM = "tests/cluster/commanded_node.ts";
 
 /** A node that runs the released code, taken from the repository's history. */
 export async function spawnReleased(options: Omit<ClusterOptions, "name">) {
   await using stack = new AsyncDisposableStack();
-  const { path } = stack.use(tempDir("troupe-released-"));
-  const steps = [
-    ["git", "-C", projectPath(), "archive", "-o", `${path}/all.tar`, RELEASE],
-    ["tar", "-xf", "all.tar"],
-  ];
-  for (const [program, ...args] of steps) {
-    const { code, stderr } = await new Deno.Command(program, { args, cwd: path }).output();
-    assertEquals(code, 0, `Cannot check out ${RELEASE}: ${new TextDecoder().decode(stderr)}`);
-  }
+  const { path } = stack.use(await checkOutRelease());
   await Deno.copyFile(projectPath(PROGRAM), `${path}/${PROGRAM}`);
   const args = ["run", "-RNE", PROGRAM, JSON.stringify({ ...options, name: "released" })];
   const process = stack.use(startDeno(args, { cwd: path, stdin: "piped" }));

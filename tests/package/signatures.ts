@@ -99,15 +99,19 @@ function nameOf(member: DocNode): string {
     when(optional, "?");
 }
 
-function constructorOf(node: DocNode): string {
-  if (node.accessibility === "private") return "private constructor()";
-  return (node.hasBody ? nameOf(node) : "new ") + signature(node);
+/** A class's overloads hide the signature that has the body. */
+function constructorsOf(nodes: DocNode[]): string[] {
+  const isClass = nodes.some((node) => node.hasBody);
+  return nodes.filter((node) => nodes.length === 1 || !node.hasBody).map((node) => {
+    if (node.accessibility === "private") return "private constructor()";
+    return (isClass ? nameOf(node) : "new ") + signature(node);
+  });
 }
 
 function membersOf(def: DocNode): string[] {
   const each = (key: string): DocNode[] => def[key] ?? [];
   return [
-    ...each("constructors").map(constructorOf),
+    ...constructorsOf(each("constructors")),
     ...each("callSignatures").map(signature),
     ...each("indexSignatures").map((node) =>
       `${when(node.readonly, "readonly ")}[${parameter(node.params[0])}]${annotation(node.tsType)}`
