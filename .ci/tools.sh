@@ -13,13 +13,25 @@ apt_get() {
 # Takes one self-contained program out of a package. Installing the package would start a service,
 # and for Prometheus would also bring the libraries of its web pages.
 unpack() (
-  package=$1 program=$2
+  package=$1 program=$2 name=${3:-${2##*/}} suite=${4:-}
   mkdir -p "$TOOLS"
   cd "$(mktemp -d "$TOOLS/unpack.XXXXXX")"
   trap 'rm -rf "$PWD"' EXIT
-  apt-get -qq -o Acquire::Retries=3 -o APT::Sandbox::User="$(id -un)" download "$package"
+  options=(-qq -o Acquire::Retries=3 -o APT::Sandbox::User="$(id -un)")
+  if [[ -n $suite ]]; then
+    # Another suite of the machine's own mirror, with lists of its own: the system's stay as they are.
+    # shellcheck disable=SC2016
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sort -u | head -n 1)
+    keyring=/usr/share/keyrings/debian-archive-keyring.gpg
+    echo "deb [signed-by=$keyring] ${mirror:?apt has no Debian mirror} $suite main" >sources.list
+    mkdir -p lists/partial cache/archives/partial
+    options+=(-o Dir::Etc::SourceList="$PWD/sources.list" -o Dir::Etc::SourceParts=-)
+    options+=(-o Dir::State::Lists="$PWD/lists" -o Dir::Cache="$PWD/cache")
+    apt-get "${options[@]}" update
+  fi
+  apt-get "${options[@]}" download "$package"
   dpkg-deb --fsys-tarfile ./*.deb | tar -x ".$program"
-  mv ".$program" "$TOOLS"
+  mv ".$program" "$TOOLS/$name"
 )
 
 has() { command -v "$1" >/dev/null; }
@@ -30,10 +42,11 @@ provide_tools() {
   has git || packages+=(git)
   has openssl || packages+=(openssl)
   has redis-cli || packages+=(redis-tools)
-  if ((${#packages[@]} == 0)) && has nats-server && has promtool; then return; fi
+  if ((${#packages[@]} == 0)) && has nats-server && has nats-server-2.10 && has promtool; then return; fi
 
   apt_get update
   ((${#packages[@]} == 0)) || apt_get install -y --no-install-recommends "${packages[@]}"
   has nats-server || unpack nats-server /usr/sbin/nats-server
+  has nats-server-2.10 || unpack nats-server /usr/sbin/nats-server nats-server-2.10 trixie
   has promtool || unpack prometheus /usr/bin/promtool
 }

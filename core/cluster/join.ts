@@ -59,7 +59,7 @@ async function startNode(engine: Engine, options: ClusterOptions): Promise<Node>
   try {
     const directory = await Directory.open({ ...shared, failureTimeout });
     if (thread.deadlines.engineStopping) throw new Error(`Cannot ${JOIN}: the engine is stopping`);
-    node = new Node({ ...shared, thread, directory, name, bufferLimit });
+    node = new Node({ ...shared, engine, thread, directory, name, bufferLimit });
     await node.start();
     return node;
   } catch (error) {

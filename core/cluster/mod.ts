@@ -36,10 +36,13 @@ export type { ClusterOptions, ClusterTlsOptions } from "./options.ts";
 export type {
   Additions,
   Cluster,
+  ClusterEntitiesOptions,
   ClusterStats,
   ConsumeOptions,
   Ending,
   ExposeOptions,
+  Imported,
+  ImportOptions,
   Queue,
   Registration,
   SetAsideMessage,

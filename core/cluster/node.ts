@@ -1,9 +1,12 @@
-import type { Actor, ActorBase } from "../actors/actor.ts";
+import type { Actor, ActorBase, ActorClass } from "../actors/actor.ts";
+import type { Engine } from "../engine.ts";
+import type { Entities } from "../entities/types.ts";
 import { AskError } from "../send/ask_error.ts";
 import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../util/checks.ts";
 import { checkRef } from "../send/actor_ref.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Thread } from "../thread/thread.ts";
+import type { NodeParts } from "./entities/parts.ts";
 import { Capacity } from "./nats/capacity.ts";
 import type { Connection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";
@@ -20,7 +23,11 @@ import type * as types from "./types.ts";
 
 const MAX_CONCURRENCY = 1024;
 
+/** Only a node that meets entities loads their code. */
+const loadEntities = () => import("./entities/open.ts");
+
 export interface NodeOptions {
+  readonly engine: Engine;
   readonly thread: Thread;
   readonly incidents: Incidents;
   readonly connection: Connection;
@@ -57,6 +64,8 @@ export class Node implements types.Cluster {
       publish: (node, packet) => connection.publish(this.#subjectOf(node), packet),
       onEngineStop: () =>
         this.#leave("local", Math.min(directory.failureTimeout, thread.deadlines.limit / 2)),
+      openGateway: async (name, cell) =>
+        (await loadEntities()).openGateway(this.#parts, name, cell),
     });
     this.#names = new Names(this.#switchboard, directory);
     this.#headroom = new AccountHeadroom(
@@ -127,6 +136,20 @@ export class Node implements types.Cluster {
     };
   }
 
+  async entities<T>(
+    Class: ActorClass,
+    options: types.ClusterEntitiesOptions,
+  ): Promise<Entities<T>> {
+    const { openEntities } = await loadEntities();
+    if (this.#ending) throw new Error("Cannot open entities: this node has left the cluster");
+    return await openEntities(this.#parts, Class, options) as Entities<T>;
+  }
+
+  async importEntities(options: types.ImportOptions): Promise<types.Imported> {
+    const { importEntities } = await import("./entities/import.ts");
+    return await importEntities(this.#parts, options);
+  }
+
   nodes(): Promise<string[]> {
     return this.#names.nodes();
   }
@@ -149,6 +172,10 @@ export class Node implements types.Cluster {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  get #parts(): NodeParts {
+    return { ...this.#options, site: this.#switchboard, headroom: this.#headroom };
   }
 
   #subjectOf(node: string): string {
@@ -195,12 +222,14 @@ export class Node implements types.Cluster {
     const now = this.#checkedAt = performance.now();
     this.#switchboard.check(now);
     this.#names.check(now);
+    for (const gateway of this.#switchboard.gateways) gateway.check(now);
   };
 
   #reconnected(): void {
     this.#check();
     for (const { link } of this.#switchboard.peers.values()) link.resend();
     this.#names.refresh();
+    for (const gateway of this.#switchboard.gateways) gateway.reconnected();
     for (const consumption of this.#consumptions) consumption.reconnected();
   }
 
@@ -231,6 +260,7 @@ export class Node implements types.Cluster {
     await Promise.all([...ends, this.#names.release(kind)]);
     // Mail that was sent before the call may still be on its way to this thread.
     await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
+    await switchboard.gateways.close();
     if (deadlines.engineStopping) switchboard.exports.endAll({ kind: "shutdown" });
     if (!connection.online) return;
     await switchboard.drain();
@@ -246,6 +276,7 @@ export class Node implements types.Cluster {
     this.#engineEnded.removeEventListener("abort", this.#disconnect);
     for (const consumption of this.#consumptions) void consumption.end(kind);
     this.#switchboard.close();
+    this.#switchboard.gateways.abort();
     this.#names.closeGroups();
     void this.#options.connection.close().then(() => {
       void this.#names.release(kind);

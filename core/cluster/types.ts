@@ -1,4 +1,6 @@
-import type { Actor, ActorBase } from "../actors/actor.ts";
+import type { Actor, ActorBase, ActorClass } from "../actors/actor.ts";
+import type { Entity } from "../entities/entity.ts";
+import type { Entities, EntitiesOptions } from "../entities/types.ts";
 import type { MessageName, Ref } from "../send/ref.ts";
 
 /** Why something of a cluster has ended. */
@@ -86,6 +88,28 @@ export interface Queue<T> {
   setAside(): AsyncIterable<SetAsideMessage>;
 }
 
+/** As for the entities of one engine, with JetStream as the store. `maxActive` is for this node. */
+export interface ClusterEntitiesOptions extends Omit<EntitiesOptions, "store"> {
+  /** With `false`, this node calls the entities and runs none of them. Default `true`. */
+  readonly host?: boolean;
+}
+
+/** Which entities to copy into a cluster. */
+export interface ImportOptions {
+  /** Their name, in the store and in the cluster. */
+  readonly name: string;
+  /** The path or file URL of the SQLite database that `entities()` was given. */
+  readonly store: string | URL;
+}
+
+/** What an import has done. */
+export interface Imported {
+  /** The keys that it has copied. */
+  readonly copied: number;
+  /** The keys that the cluster had already, and that it has left as they were. */
+  readonly skipped: number;
+}
+
 /** A node's figures. The counts are since it joined. */
 export interface ClusterStats {
   /** Whether it has a connection to NATS. */
@@ -116,6 +140,22 @@ export interface Cluster extends AsyncDisposable {
   lookup<T extends Actor>(Class: ActorBase<T>, name: string): Promise<Ref<T> | undefined>;
   /** Opens the durable queue of that name, creating it if need be. */
   queue<T>(name: string): Promise<Queue<T>>;
+  /**
+   * Gives one entity of `Class` for every key, spread over the nodes that call this with the same
+   * name. Only the methods that `allow` lists can be called, also from this node.
+   */
+  entities<T extends Entity, Args extends unknown[]>(
+    Class: ActorClass<T, Args>,
+    options:
+      & ClusterEntitiesOptions
+      & ([] extends Args ? { readonly args?: Readonly<NoInfer<Args>> }
+        : { readonly args: Readonly<NoInfer<Args>> } | { readonly host: false }),
+  ): Promise<Entities<T>>;
+  /**
+   * Copies the states and alarms of one engine's entities into the cluster. Rejects while a program
+   * has the store open, or a node hosts that name. It is safe to run again after a failure.
+   */
+  importEntities(options: ImportOptions): Promise<Imported>;
   /** The names of the live nodes, sorted, this one included. */
   nodes(): Promise<string[]>;
   /** This node's figures. */

@@ -1,11 +1,9 @@
-import { resolve } from "node:path";
-import { fileURLToPath } from "node:url";
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
 import { EntityGroup, LocalRouter } from "./local.ts";
-import { SETTINGS, settingsFor } from "./options.ts";
+import { pathOf, SETTINGS, settingsFor } from "./options.ts";
 import type { Entity } from "./entity.ts";
 import type { Entities, EntitiesOptions } from "./types.ts";
 
@@ -47,7 +45,7 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   checkOptions(ACTION, options, [...SETTINGS, "store"]);
   const settings = settingsFor(ACTION, Class, options);
   const { thread } = internalsOf(runtime);
-  const path = options.store === undefined ? undefined : pathOf(options.store);
+  const path = options.store === undefined ? undefined : pathOf(ACTION, options.store);
   if (path !== undefined && thread.platform.repeatable) {
     throw new TypeError(`Cannot ${ACTION}: a simulation has no disk, so leave out the store`);
   }
@@ -62,12 +60,4 @@ export async function entities<T extends Entity, Args extends unknown[]>(
     await group.stop();
     throw error;
   }
-}
-
-function pathOf(store: unknown): string {
-  const isUrl = typeof store === "string" && /^[a-z][a-z\d+.-]+:\/\//i.test(store);
-  const place = isUrl ? URL.parse(store) : store;
-  if (place instanceof URL && place.protocol === "file:") return fileURLToPath(place);
-  if (typeof place === "string" && place !== "" && place !== ":memory:") return resolve(place);
-  return refuse(ACTION, "store", store, "a path or a file URL, or be left out for memory");
 }

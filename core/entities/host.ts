@@ -30,11 +30,8 @@ export interface HostOptions {
   readonly maxActive: number;
 }
 
-/** A message that a host hands back. It has its sender and ticket, and is still to be answered. */
-export interface Returned {
-  readonly key: string;
-  readonly message: Message;
-}
+/** Takes a message that no handler has begun. It has its sender, and is still to be answered. */
+export type Leftovers = (key: string, message: Message) => void;
 
 /**
  * Runs the entities of some partitions on one core, as children of the actor that makes it. That
@@ -55,6 +52,8 @@ export class Host implements Home {
   readonly #spawnMethod: Method;
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
+  readonly #withheld = new Set<string>();
+  readonly #dismissed = new WeakSet<Activation>();
   #nextFence: Promise<void> | undefined = undefined;
 
   constructor(ctx: Context, { Class, name, args, store, idleTimeout, maxActive }: HostOptions) {
@@ -84,29 +83,50 @@ export class Host implements Home {
     return this.#partitions.has(partitionOf(key));
   }
 
-  /** Takes on partitions, and their alarms. A `release` of any of them must have resolved. */
-  acquire(partitions: Iterable<number>): void {
+  /**
+   * Takes on partitions, and their alarms. This host must have no instance left in them. The keys
+   * that are `withheld` get their mail, but do not start until `admit`.
+   */
+  acquire(partitions: Iterable<number>, withheld: Iterable<string> = []): void {
     for (const partition of partitions) this.#partitions.add(partition);
+    for (const key of withheld) this.#withheld.add(key);
     this.alarms.expect(-Infinity);
   }
 
+  admit(key: string): void {
+    const activation = this.#activations.get(key);
+    if (this.#withheld.delete(key) && activation !== undefined) this.population.enter(activation);
+  }
+
   /**
-   * Gives up partitions. Each of their instances ends after its current handler, with its streams
-   * and connections, and its saves are finished. If the partitions are `lost` already, handlers are
-   * interrupted and can save nothing more. Resolves with the mail that no handler has begun, in order
-   * for each key.
+   * Gives up partitions, key by key. Each instance handles the mail that it has, gets `grace`
+   * milliseconds for its streams and what else goes on beside its mailbox, and then stops.
    */
-  async release(partitions: Iterable<number>, lost = false): Promise<Returned[]> {
-    const leaving = new Set(partitions);
-    const isLeaving = (key: string): boolean => leaving.has(partitionOf(key));
-    for (const partition of leaving) this.#partitions.delete(partition);
-    const departures = [...this.#activations.values()].filter(({ key }) => isLeaving(key))
-      .map(async (each) =>
-        (await each.depart(lost)).map((message) => ({ key: each.key, message }))
-      );
-    const mail = (await Promise.all(departures)).flat();
-    for (const key of this.alarms.failing()) if (isLeaving(key)) this.alarms.settle(key);
-    return mail;
+  async release(partitions: Iterable<number>, grace: number, left: Leftovers): Promise<void> {
+    const { clock } = this.thread;
+    for (const partition of partitions) this.#partitions.delete(partition);
+    await this.fence();
+    await this.#dismiss(false, left, async ({ cell }) => {
+      await this.#behindMail(cell);
+      // It may go on sending to itself for ever.
+      for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
+        const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
+        const idle = Promise.all([this.#behindMail(cell), ...ends]);
+        if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
+      }
+    });
+  }
+
+  /** Another host may have every partition by now. Handlers are interrupted, and cannot save. */
+  async lose(left: Leftovers): Promise<void> {
+    this.#partitions.clear();
+    this.#withheld.clear();
+    await this.#dismiss(true, left);
+  }
+
+  /** The keys that it has given up, and is not yet done with. */
+  lingering(): string[] {
+    return [...this.#activations.keys()].filter((key) => !this.owns(key));
   }
 
   /** Passes on the message that the host's actor is handling, whose key it `owns`. */
@@ -133,12 +153,7 @@ export class Host implements Home {
   /** Resolves when the mail passed on so far has been handled. */
   async drain(): Promise<void> {
     await this.fence();
-    const busy = [...this.#activations.values()].filter(({ cell }) => cell.hasMail || cell.turn);
-    await Promise.all(
-      busy.map(({ cell }) =>
-        new Promise<void>((run) => this.thread.runQueue.schedule(cell, MARKER, { run, drop: run }))
-      ),
-    );
+    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#behindMail(cell)));
   }
 
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
@@ -160,6 +175,29 @@ export class Host implements Home {
 
   forget({ key }: Activation): void {
     this.#activations.delete(key);
+    this.store.forget?.(key);
+  }
+
+  #behindMail(cell: Cell): Promise<void> | undefined {
+    if (!cell.hasMail && cell.turn === undefined) return undefined;
+    return new Promise((run) => this.thread.runQueue.schedule(cell, MARKER, { run, drop: run }));
+  }
+
+  /** Ends the instance of each key that it no longer owns, once `finish` has resolved for it. */
+  async #dismiss(
+    lost: boolean,
+    left: Leftovers,
+    finish?: (activation: Activation) => Promise<void>,
+  ): Promise<void> {
+    const leaving = [...this.#activations.values()]
+      .filter((each) => lost || !this.owns(each.key) && !this.#dismissed.has(each));
+    await Promise.all(leaving.map(async (each) => {
+      this.#dismissed.add(each);
+      if (finish !== undefined) await finish(each);
+      if (each.cell.ending) return;
+      for (const message of (await each.depart(lost)).splice(0)) left(each.key, message);
+    }));
+    for (const key of this.alarms.failing()) if (!this.owns(key)) this.alarms.settle(key);
   }
 
   #activate(key: string): Activation {
@@ -172,7 +210,7 @@ export class Host implements Home {
     const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
     cells.setType(cell, this.#type);
     this.#activations.set(key, activation = new Activation(this, key, cell));
-    this.population.enter(activation);
+    if (!this.#withheld.has(key)) this.population.enter(activation);
     return activation;
   }
 

@@ -1,7 +1,8 @@
-import type { Runtime } from "../actors/actor.ts";
+import type { ActorClass, Context, Runtime } from "../actors/actor.ts";
 import type { Cell } from "../actors/cell.ts";
 import { CellRuntime } from "../actors/cell_runtime.ts";
 import { Engine, engineInternals } from "../engine.ts";
+import type { ClassName } from "../records/class_name.ts";
 import type { Thread } from "../thread/thread.ts";
 
 export function isRuntime(value: unknown): value is Runtime {
@@ -13,4 +14,10 @@ export function internalsOf(runtime: Runtime): { thread: Thread; cell: Cell } {
   const own = runtime instanceof Engine ? engineInternals.directorOf(runtime).runtime : runtime;
   const { parts, cell } = CellRuntime.internalsOf(own as CellRuntime<Thread>);
   return { thread: parts, cell };
+}
+
+/** Loads the entity's module, before any `args` arrive that need its sendable classes. */
+export async function classNamed(ctx: Context, name: ClassName): Promise<ActorClass> {
+  const { catalog, peers } = internalsOf(ctx).thread;
+  return await catalog.find(name, peers);
 }

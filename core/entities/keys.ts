@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { refuse } from "../util/checks.ts";
 
 /** In UTF-16 units. */
@@ -5,6 +6,9 @@ export const MAX_KEY_LENGTH = 512;
 
 /** Keys fall into this many partitions, and a host is given whole ones. */
 export const PARTITIONS = 1024;
+
+/** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
+const UTF16 = 0xff;
 
 export function checkKey(key: unknown): void {
   const action = "get an entity";
@@ -24,4 +28,14 @@ export function partitionOf(key: string): number {
   let hash = 0x811c9dc5;
   for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
   return Math.imul(hash ^ hash >>> 16, 0x85ebca6b) >>> 22;
+}
+
+export function encodeKey(key: string): Uint8Array {
+  if (key.isWellFormed()) return Buffer.from(key);
+  return Buffer.concat([Uint8Array.of(UTF16), Buffer.from(key, "utf16le")]);
+}
+
+export function decodeKey({ buffer, byteOffset, length }: Uint8Array): string {
+  const bytes = Buffer.from(buffer, byteOffset, length);
+  return bytes[0] === UTF16 ? bytes.toString("utf16le", 1) : bytes.toString();
 }

@@ -1,6 +1,6 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
-import { Actor, type ActorClass, type Context } from "../actors/actor.ts";
+import { Actor, type ActorClass } from "../actors/actor.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
 import { transfer } from "../codec/transfer.ts";
@@ -8,15 +8,13 @@ import type { ClassName } from "../records/class_name.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Thread } from "../thread/thread.ts";
 import { Host } from "./host.ts";
-import { internalsOf } from "./internals.ts";
+import { classNamed, internalsOf } from "./internals.ts";
 import { PARTITIONS } from "./keys.ts";
 import { MemoryStore } from "./memory_store.ts";
 import { type Settings, shareOf } from "./options.ts";
-import { type Router, takeAllMail } from "./router.ts";
+import { PATIENTLY, type Router, takeAllMail } from "./router.ts";
 import { type Claim, claim } from "./sqlite/claims.ts";
 import { SqliteStore } from "./sqlite/store.ts";
-
-const PATIENTLY = { timeout: Infinity };
 
 /** A host's own messages. */
 interface HostControl {
@@ -147,12 +145,6 @@ export class EntityHost extends Actor {
     // A database has the keys of every core.
     if (this.#store instanceof MemoryStore || this.ctx.core === 0) yield* this.#store!.keys();
   }
-}
-
-/** Loads the entity's module, before any `args` arrive that need its sendable classes. */
-export async function classNamed(ctx: Context, name: ClassName): Promise<ActorClass> {
-  const { catalog, peers } = internalsOf(ctx).thread;
-  return await catalog.find(name, peers);
 }
 
 function takeMemory(thread: Thread, name: string): MemoryStore {

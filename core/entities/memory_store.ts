@@ -14,7 +14,7 @@ export class MemoryStore implements Store {
   readonly maxStateBytes = MAX_STATE_BYTES;
   readonly #entries = new Map<string, Entry>();
   /** Ordered by time, and then by key. */
-  readonly #alarms: StoredAlarm[] = [];
+  #alarms: StoredAlarm[] = [];
 
   load(key: string): Promise<Loaded> {
     const { state, alarm } = this.#entries.get(key) ?? NO_ENTRY;
@@ -46,6 +46,16 @@ export class MemoryStore implements Store {
     for (let at = 0; at < keys.length; at += KEYS_PER_PAGE) {
       yield keys.slice(at, at + KEYS_PER_PAGE);
     }
+  }
+
+  alarmOf(key: string): number | undefined {
+    return this.#entries.get(key)?.alarm;
+  }
+
+  /** Removes every other key. */
+  retain(wanted: (key: string) => boolean): void {
+    for (const key of this.#entries.keys()) if (!wanted(key)) this.#entries.delete(key);
+    this.#alarms = this.#alarms.filter(({ key }) => this.#entries.has(key));
   }
 
   #placeAfter(time: number, key: string): number {

@@ -1,3 +1,5 @@
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { checkDuration, checkLimit, refuse } from "../util/checks.ts";
 import { Entity } from "./entity.ts";
 import type { EntitiesOptions } from "./types.ts";
@@ -37,4 +39,13 @@ export function settingsFor(
 /** One core's part of `maxActive`. The parts add up to the whole. */
 export function shareOf(maxActive: number, core: number, cores: number): number {
   return Math.ceil((maxActive - core) / cores) || 0;
+}
+
+/** The absolute path of a `store` option. */
+export function pathOf(action: string, store: unknown): string {
+  const isUrl = typeof store === "string" && /^[a-z][a-z\d+.-]+:\/\//i.test(store);
+  const place = isUrl ? URL.parse(store) : store;
+  if (place instanceof URL && place.protocol === "file:") return fileURLToPath(place);
+  if (typeof place === "string" && place !== "" && place !== ":memory:") return resolve(place);
+  return refuse(action, "store", store, "a path or a file URL, or be left out for memory");
 }

@@ -1,7 +1,10 @@
 import type { Actor } from "../actors/actor.ts";
+import { sendable } from "../codec/sendable.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
+
+export const PATIENTLY = { timeout: Infinity };
 
 /** What `ready()` sends, as a message for the key. */
 export const ROOM: Method = methodNamed("(room)");
@@ -36,3 +39,32 @@ export function takeAllMail(actor: Actor, receive: Receiver, own: object): void 
   Object.assign(actor, own, { onStart, onStop, onTerminated, onTick });
   Object.setPrototypeOf(actor, stubs);
 }
+
+/** What the actor behind a `GatewayRouter` answers itself. */
+export interface GatewayControl {
+  "(keys)"(): AsyncIterable<string[]>;
+  "(close)"(): Promise<void>;
+  "(closed)"(): Promise<void>;
+}
+
+/** Sends all mail to one actor, which knows where the keys are: the router of a cluster. */
+export class GatewayRouter implements Router {
+  constructor(readonly name: string, readonly gateway: Ref<GatewayControl>) {}
+
+  hostOf(): Ref {
+    return this.gateway;
+  }
+
+  async *keys(): AsyncGenerator<string> {
+    for await (const page of this.gateway.with(PATIENTLY).ask["(keys)"]()) yield* page;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.gateway.with(PATIENTLY).ask["(close)"]()]);
+  }
+
+  async closed(): Promise<void> {
+    await Promise.allSettled([this.gateway.with(PATIENTLY).ask["(closed)"]()]);
+  }
+}
+sendable(GatewayRouter, { name: "troupe/GatewayRouter" });

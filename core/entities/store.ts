@@ -37,6 +37,8 @@ export interface Store {
    * which has lost its key.
    */
   write(key: string, entry: Entry, revision: number): Promise<number>;
+  /** The host has no more use for a key that it may have loaded. */
+  forget?(key: string): void;
   /**
    * The alarms of those partitions that are due at `from` or later, the earliest first. It is left
    * at the first that is not due yet. It may miss a write that resolves after it has begun.

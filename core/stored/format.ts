@@ -26,6 +26,7 @@ export const HOLE = 18;
 // The first release refuses a value that has one of these, and with it the rest of its frame.
 export const INSTANCE = 19;
 export const ENCODED_INSTANCE = 20;
+export const ENTITIES_REF = 21;
 
 /** Where an actor is, in the whole cluster. */
 export interface Location {
@@ -35,3 +36,6 @@ export interface Location {
 
 /** Why a `Ref` leads nowhere. */
 export type Absence = "stopped" | "unreachable";
+
+/** Where a `Ref` leads. Each node has its own way to the entities of a name. */
+export type Place = Location | Absence | { readonly entities: string };

@@ -21,7 +21,7 @@ export interface Destination {
   /** The most bytes that it may take. */
   readonly limit: number;
   /** Throws `Unsendable` if refs cannot go there. */
-  locate(ref: ActorRef): format.Location | format.Absence;
+  locate(ref: ActorRef): format.Place;
 }
 
 /** A value as arrays and scalars, ready for MessagePack. */
@@ -239,6 +239,7 @@ class Packer {
   #ref(ref: ActorRef): unknown[] {
     const place = this.#to.locate(ref);
     if (typeof place === "string") return this.#tagged(format.GONE_REF, [place], 0);
+    if ("entities" in place) return this.#tagged(format.ENTITIES_REF, [place.entities], 0);
     return this.#tagged(format.REF, [place.node, place.token], 0);
   }
 

@@ -9,7 +9,7 @@ import { VIEWS_BY_NAME } from "./views.ts";
 const HEXADECIMAL = /^-?[0-9a-f]+$/;
 
 /** Gives the `Ref` for an actor that a value names. */
-export type RefSource = (place: format.Location | format.Absence) => object;
+export type RefSource = (place: format.Place) => object;
 
 /** Rebuilds a value, or throws. Whatever the input, the result has only built-in and sendable classes. */
 export function unpack(tree: unknown, refs: RefSource): unknown {
@@ -97,6 +97,8 @@ class Unpacker {
         return this.#refs({ node: asId(tree[1]), token: asId(tree[2]) });
       case format.GONE_REF:
         return this.#refs(tree[1] === "stopped" ? "stopped" : "unreachable");
+      case format.ENTITIES_REF:
+        return this.#refs({ entities: this.#text(tree[1], depth) });
       case format.DATE:
         return new Date(typeof tree[1] === "number" ? tree[1] : malformed("a time"));
       case format.REGEXP:

@@ -6,22 +6,32 @@ import { lacks } from "../support/tools.ts";
 const DEBIAN_PATH = "/usr/sbin/nats-server";
 /** Debian puts it outside most users' PATH. */
 const PROGRAM = existsSync(DEBIAN_PATH) ? DEBIAN_PATH : "nats-server";
-let absent: boolean | undefined;
+/** Replicated entities need a later server than Debian 12 has. .ci/tools.sh provides this one. */
+export const NEWER = "nats-server-2.10";
+const absent = new Map<string, boolean>();
 
 /** A test that is left out if nats-server is not installed. */
-export function natsTest(name: string, fn: (t: Deno.TestContext) => Promise<void>) {
-  Deno.test({ name, ignore: absent ??= lacks(PROGRAM, "nats-server"), fn });
+export function natsTest(
+  name: string,
+  fn: (t: Deno.TestContext) => Promise<void>,
+  program = PROGRAM,
+) {
+  const source = program === NEWER ? "nats-server/trixie, under that name" : "nats-server";
+  if (!absent.has(program)) absent.set(program, lacks(program, source));
+  Deno.test({ name, ignore: absent.get(program), fn });
 }
 
 /** A real server on a free loopback port. `config` is added to its configuration file. */
-export async function startNats({ config = "", jetstream = true, port: wanted = -1 } = {}) {
+export async function startNats(
+  { config = "", jetstream = true, port: wanted = -1, program = PROGRAM } = {},
+) {
   const directory = tempDir("troupe-nats-");
   const storage = `${directory.path}/storage`;
   await Deno.writeTextFile(`${directory.path}/nats.conf`, config);
   async function launch(port: number) {
     const args = ["-c", `${directory.path}/nats.conf`, "-a", "127.0.0.1", "-p", String(port)];
     const process = startProcess(
-      PROGRAM,
+      program,
       jetstream ? [...args, "-js", "-sd", storage] : args,
     );
     await Promise.race([

@@ -25,6 +25,7 @@ export const keys = {
   node: (id: string): string => `node.${id}`,
   name: (name: string): string => `name.${name}`,
   member: (name: string, id: string): string => `member.${name}.${id}`,
+  host: (name: string, id: string): string => `host.${name}.${id}`,
 };
 
 export interface DirectoryOptions {
@@ -97,14 +98,17 @@ export class Directory {
    * renewed as they began.
    */
   async list(pattern: string): Promise<Map<string, Entry | undefined>> {
+    const stored = await Promise.all((await this.keys(pattern)).map((key) => this.kv.get(key)));
+    return new Map(stored.flatMap((each) => each === null ? [] : [[each.key, this.read(each)]]));
+  }
+
+  /** The keys that match a pattern, also those that were lately deleted. It takes one request. */
+  async keys(pattern: string): Promise<string[]> {
     const prefix = `$KV.${this.#bucket}.`;
     const { streams } = this.connection.manager;
     const { state } = await streams.info(this.stream.name, { subjects_filter: prefix + pattern });
     const found = Object.keys(state.subjects ?? {}).map((subject) => subject.slice(prefix.length));
-    const stored = await Promise.all(
-      found.filter((key) => VALID_KEY.test(key)).map((key) => this.kv.get(key)),
-    );
-    return new Map(stored.flatMap((each) => each === null ? [] : [[each.key, this.read(each)]]));
+    return found.filter((key) => VALID_KEY.test(key));
   }
 
   /** Gives nothing for an entry that is absent, deleted or unreadable. */

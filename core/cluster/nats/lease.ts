@@ -93,7 +93,8 @@ export class Lease {
     });
   }
 
-  get #unexpired(): boolean {
+  /** Whether the entry is certain to be there still, by this node's clock. */
+  get unexpired(): boolean {
     const { failureTimeout, tick } = this.#directory.connection;
     return this.#held && performance.now() - this.#renewedAt < failureTimeout - tick;
   }
@@ -142,7 +143,7 @@ export class Lease {
     this.#renewedAt = this.#validFrom = begun;
     this.#silentSince = undefined;
     if (this.#tenant.lost && directory.stream.plan.num_replicas > 1) {
-      const held = (): Entry | undefined => this.#unexpired ? this.#written : undefined;
+      const held = (): Entry | undefined => this.unexpired ? this.#written : undefined;
       this.#answering ??= directory.holders.answer(this.#key, held);
     }
     return true;
@@ -151,7 +152,7 @@ export class Lease {
   /** Whether another node says that it holds the key, whatever the bucket says. */
   async #hasRival(entry: Entry): Promise<boolean> {
     const { connection, holders, stream } = this.#directory;
-    if (!this.#tenant.lost || !stream.fragile || this.#unexpired) return false;
+    if (!this.#tenant.lost || !stream.fragile || this.unexpired) return false;
     this.#stopAnswering();
     const answer = await holders.ask(this.#key);
     if (answer !== "silence") return answer !== undefined && !isSameHolder(answer, entry);
@@ -175,7 +176,7 @@ export class Lease {
     } catch (error) {
       // Reads need a leader of all the servers, whose election can drag on, and writes only the
       // bucket's. Without the first no bucket is made anew, so an unexpired entry is still its own.
-      if (this.#unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
+      if (this.unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
       throw error;
     }
     if (stored?.operation !== "PUT") {

@@ -2,6 +2,7 @@ import {
   DiscardPolicy,
   type JetStreamPublishOptions,
   type MsgRequest,
+  type PubAck,
   type StoredMsg,
   type StreamConfig,
   type StreamInfo,
@@ -119,10 +120,10 @@ export class Stream {
    * miscounts the messages that its stream has turned down, repeats of an id among them, and from
    * then on deletes the wrong ones. So there a repeat is stored again.
    */
-  publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
+  publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<PubAck> {
     const connection = this.#connection;
     const sent = this.fragile ? { ...options, msgID: undefined } : options;
-    const publish = (): Promise<unknown> =>
+    const publish = (): Promise<PubAck> =>
       this.#bytes.admit(
         storedSize(subject, data, sent),
         () => connection.client.publish(subject, data, sent),

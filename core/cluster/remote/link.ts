@@ -77,6 +77,10 @@ export class Link {
     return this.theirSession !== 0 && performance.now() - this.#heardAt < this.#tick * 4;
   }
 
+  get broken(): boolean {
+    return this.#broken;
+  }
+
   /** `size` bounds the bytes of the values in `frame`. */
   send(frame: Frame, size = 0): void {
     if (this.#broken) return;
@@ -146,6 +150,11 @@ export class Link {
     this.#drained ??= Promise.withResolvers();
     this.#beat();
     return this.#drained.promise;
+  }
+
+  /** The other end has broken the link, and took no packet after this one. */
+  endedAt(sequence: number): void {
+    this.#acknowledge(this.#lastEverSent = Math.min(sequence, this.#lastEverSent));
   }
 
   /** Ends the link. Gives the frames that were never sent, and those that may have arrived. */

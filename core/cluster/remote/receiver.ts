@@ -1,6 +1,6 @@
 import type { Cell } from "../../actors/cell.ts";
 import { type Abandonment, isAbandonment } from "../../records/abandoned.ts";
-import { threadOf } from "../../records/address.ts";
+import { type ActorKey, threadOf } from "../../records/address.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
@@ -12,16 +12,20 @@ import { isMessageName } from "../../send/stubs.ts";
 import { type AsyncContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
+import { encode } from "../../stored/message_pack.ts";
 import { type Packed, packOutcome } from "../../stored/pack.ts";
-import { asCount, asId, asList, asText } from "../../stored/shapes.ts";
-import { unpackArguments } from "../../stored/unpack.ts";
-import type { Export, ExportWatcher } from "./exports.ts";
+import { asCount, asId, asList, asText, malformed } from "../../stored/shapes.ts";
+import { unpack, unpackArguments } from "../../stored/unpack.ts";
+import { Export, type ExportWatcher } from "./exports.ts";
 import { quote } from "./incidents.ts";
 import type { Link } from "./link.ts";
-import type { Site } from "./site.ts";
+import type { Door, Site } from "./site.ts";
 
 /** Each `ready()` that asks costs a round trip, so another node is granted more than a core. */
 const MAX_WINDOW = 8192;
+
+/** An actor that was sent out, or the host of some entities on one core. */
+type Target = Export | { readonly actor: ActorKey; readonly door: Door };
 
 /** A streamed reply on its way to the other node. */
 interface Outflow {
@@ -42,6 +46,8 @@ export class Receiver implements ExportWatcher {
   readonly #waiting = new Map<number, Abandonment | undefined>();
   /** What the other node's latest headers make of its mail. */
   #context: AsyncContext;
+  /** Those headers, still packed. */
+  #headers: unknown = null;
   #closed = false;
 
   constructor(site: Site, link: Link) {
@@ -54,6 +60,7 @@ export class Receiver implements ExportWatcher {
   receive(frame: format.Frame, bytes: number): void {
     const [kind, subject] = frame;
     if (kind === format.TELL) this.#admit(asText(subject), frame, bytes);
+    else if (kind === format.CONSULT) this.#consult(asCount(subject), asText(frame[2]), frame[3]);
     else if (kind === format.WATCH) this.#watch(asId(subject));
     else if (kind === format.ASK || kind === format.READY) {
       asCount(subject);
@@ -87,6 +94,7 @@ export class Receiver implements ExportWatcher {
     // Headers that cannot be read must not leave the earlier ones in force.
     this.#context = cells.contextFor(undefined, false);
     this.#context = cells.contextFor(headers, false);
+    this.#headers = headers;
   }
 
   #giveUp(id: number, why: unknown): void {
@@ -118,6 +126,7 @@ export class Receiver implements ExportWatcher {
   /** Delivers a frame as soon as its target's class is known, which takes one trip to its core. */
   #admit(token: string, frame: format.Frame, bytes: number): void {
     const { bufferLimit, exports } = this.#site;
+    if (token[0] === format.DOOR_MARK) return runIn(this.#context, () => this.#enter(token, frame));
     const target = exports.find(token);
     if (target === undefined) {
       return this.#refuse(frame, new AskError("stopped", "Cannot reach an actor: it is not known"));
@@ -143,10 +152,36 @@ export class Receiver implements ExportWatcher {
     this.#giveUp(id, why);
   }
 
-  #deliver(target: Export, frame: format.Frame): void {
+  /** Each message goes to the core that has its key, or back to the sender. */
+  #enter(token: string, frame: format.Frame): void {
+    const door = this.#site.doors.get(token);
+    const told = frame[0] === format.TELL;
+    const first = told ? format.FIRST_MESSAGE : format.FIRST_MESSAGE + 1;
+    const head = frame.slice(0, first);
+    for (const message of told ? frame.slice(first) : [frame[first]]) {
+      const key = asText(unpack(asList(message).at(-1), () => malformed("a key")));
+      const actor = door?.admit(this.#link, key);
+      if (actor !== undefined) this.#deliver({ actor, door: door! }, [...head, message]);
+      else if (told) this.#giveBack([format.RETURNED, ...head.slice(1), message]);
+      else this.#link.send([format.DECLINED, frame[1]]);
+    }
+  }
+
+  #giveBack(frame: format.Frame): void {
+    const whole = [...frame, this.#headers];
+    const size = encode(whole).length;
+    this.#link.send(size <= this.#site.limit ? whole : frame, size);
+  }
+
+  #consult(id: number, token: string, question: unknown): void {
+    const door = this.#site.doors.get(token);
+    this.#answer(id, "consult", door?.consult(this.#link, question) ?? Promise.resolve(null));
+  }
+
+  #deliver(target: Target, frame: format.Frame): void {
     const { caller } = this.#site.cells.thread;
     try {
-      if (target.ending?.kind === "unreachable") {
+      if (target instanceof Export && target.ending?.kind === "unreachable") {
         const message = "Cannot reach an actor: its node has given up its name";
         this.#refuse(frame, new AskError("unreachable", message));
       } else if (frame[0] === format.TELL) this.#tell(target, frame);
@@ -161,7 +196,7 @@ export class Receiver implements ExportWatcher {
     }
   }
 
-  #tell(target: Export, frame: format.Frame): void {
+  #tell(target: Target, frame: format.Frame): void {
     const { cells, refFor } = this.#site;
     const { caller, outbox } = cells.thread;
     const name = asText(frame[3]);
@@ -176,7 +211,7 @@ export class Receiver implements ExportWatcher {
     }
   }
 
-  #ask(target: Export, frame: format.Frame): void {
+  #ask(target: Target, frame: format.Frame): void {
     const { cells, refFor } = this.#site;
     const name = asText(frame[4]);
     if (!this.#mayCall(target, name, frame)) return;
@@ -194,23 +229,27 @@ export class Receiver implements ExportWatcher {
   }
 
   /** Refuses the frame if not. */
-  #mayCall(target: Export, method: string, frame: format.Frame): boolean {
-    const { allowed, cells } = this.#site;
-    const lineage = target.lineage!;
-    if (lineage.length === 0) {
+  #mayCall(target: Target, method: string, frame: format.Frame): boolean {
+    if (target instanceof Export && target.lineage!.length === 0) {
       this.#refuse(frame, new AskError("stopped", `Cannot call ${quote(method)}: it has stopped`));
       return false;
     }
-    // The only stand-in that is exported is a group's, and its members' nodes have their own lists.
-    const relayed = threadOf(target.actor) === cells.thread.self && isMessageName(method);
-    const objection = relayed ? undefined : allowed.objection(lineage, method);
+    const objection = this.#objection(target, method);
     if (objection === undefined) return true;
     this.#refuse(frame, new TypeError(`Cannot call an actor on another node: ${objection}`));
     return false;
   }
 
+  #objection(target: Target, method: string): string | undefined {
+    const { allowed, cells } = this.#site;
+    if (!(target instanceof Export)) return target.door.objection(method);
+    // The only stand-in that is exported is a group's, and its members' nodes have their own lists.
+    const relayed = threadOf(target.actor) === cells.thread.self && isMessageName(method);
+    return relayed ? undefined : allowed.objection(target.lineage!, method);
+  }
+
   /** A ref held by the sender's stand-in, which the handler then sees as `ctx.sender`. */
-  #refTo(target: Export, sender: unknown): ActorRef {
+  #refTo(target: Target, sender: unknown): ActorRef {
     const site = this.#site;
     if (sender === null) return site.cells.refTo(target.actor);
     const [node, token] = typeof sender === "string" ? [this.#link.node, sender] : asList(sender);

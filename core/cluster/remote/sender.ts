@@ -6,9 +6,11 @@ import type { StopReason } from "../../records/reports.ts";
 import { AskError } from "../../send/ask_error.ts";
 import { STREAM_WINDOW } from "../../send/flow.ts";
 import { ReplyStream } from "../../send/reply_stream.ts";
+import { captureContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
 import { packHeaders } from "../wire/headers.ts";
+import { encode } from "../../stored/message_pack.ts";
 import { packArguments, type Packed } from "../../stored/pack.ts";
 import { asCount, asText, malformed } from "../../stored/shapes.ts";
 import { unpack, unpackArguments } from "../../stored/unpack.ts";
@@ -25,6 +27,8 @@ interface Request {
   purpose(): string;
   resolve(value: unknown): void;
   reject(error: unknown, neverRan?: boolean): void;
+  /** Takes back an ask that a door has not let in. */
+  decline?(): void;
   /** Stops listening for its asker to give up. */
   unlisten?(): void;
   /** Takes the answer if it is a stream. */
@@ -37,6 +41,8 @@ export class Sender {
   readonly #site: Site;
   readonly #link: Link;
   readonly #standIns = new Map<string, Cell>();
+  /** Who takes back the mail that each door does not let in. */
+  readonly #doors = new Map<string, (mail: Mail) => void>();
   readonly #requests = new Map<number, Request>();
   #lastRequest = 0;
   /** Those that the other node takes this one's mail to have. */
@@ -61,13 +67,30 @@ export class Sender {
     return cell;
   }
 
+  /** Has `takeBack` get the mail for a door that surely did not go in, in order and in its context. */
+  approach(door: string, takeBack: (mail: Mail) => void): void {
+    this.#doors.set(door, takeBack);
+  }
+
+  /** The answer comes behind all that the door gives back of earlier mail. Null if it is not there. */
+  consult(door: string, question: unknown): Promise<unknown> {
+    const { promise, resolve, reject } = Promise.withResolvers();
+    const id = this.#expect({ purpose: () => "reach a host of entities", resolve, reject });
+    this.#link.send([format.CONSULT, id, door, question], encode(question).length);
+    return promise;
+  }
+
   send(token: string, standIn: Cell, mail: Mail): void {
+    const site = this.#site;
+    if (this.#link.bufferedBytes < site.bufferLimit) this.sendAnyway(token, standIn, mail);
+    else site.cells.bounce(standIn.key, mail, "mailbox-full");
+  }
+
+  /** For mail that has been counted against `bufferLimit` elsewhere. */
+  sendAnyway(token: string, standIn: Cell, mail: Mail): void {
     const site = this.#site;
     const { askSignals, replies } = site.cells.thread;
     const { method, args, asker: { sender, ticket } } = mail;
-    if (this.#link.bufferedBytes >= site.bufferLimit) {
-      return site.cells.bounce(standIn.key, mail, "mailbox-full");
-    }
     let packed: Packed;
     try {
       packed = packArguments(method.name, args, site);
@@ -80,7 +103,10 @@ export class Sender {
     const from = this.#packSender(sender);
     this.#sendHeaders(site.cells.thread.interceptor?.inject());
     if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
+    const takeBack = this.#doors.get(token);
+    const context = takeBack && captureContext();
     const id: number = this.#expect({
+      decline: takeBack && (() => runIn(context, () => takeBack(mail))),
       purpose: () => `get an answer to ${JSON.stringify(method.name)} from actor ${standIn.id}`,
       resolve: (value) => replies.result(sender, ticket, method, value),
       reject: (error, neverRan) =>
@@ -105,11 +131,14 @@ export class Sender {
   }
 
   /** Takes a frame that answers one of this node's. */
-  receive([kind, subject, first, second]: format.Frame): void {
+  receive(frame: format.Frame): void {
+    const [kind, subject, first, second] = frame;
+    if (kind === format.RETURNED) return this.#bounce(frame.slice(0, 5), frame[5] ?? undefined);
     if (kind === format.GONE) return this.#gone(asText(subject), this.#reasonOf(first, second));
     const id = asCount(subject);
     const request = this.#requests.get(id) ?? malformed("the id of a request");
     try {
+      if (kind === format.DECLINED) return this.#decline(id, request);
       if (kind === format.STREAM) return this.#openStream(id, request);
       const value = unpack(first, this.#site.refFor);
       if (kind === format.ITEM) return pushItem(request, value, asCount(second));
@@ -125,7 +154,14 @@ export class Sender {
 
   /** The link is broken. `why` follows a colon. */
   close(unsent: format.Frame[], why: string): void {
-    for (const frame of unsent) if (frame[0] === format.TELL) this.#bounce(frame);
+    let headers: unknown;
+    for (const frame of unsent) {
+      const [kind, id] = frame as number[];
+      const request = kind === format.ASK ? this.#requests.get(id) : undefined;
+      if (request?.decline !== undefined) this.#decline(id, request);
+      else if (kind === format.TELL) this.#bounce(frame, headers);
+      else if (kind === format.CREDIT && id === format.HEADERS_ID) headers = frame[3];
+    }
     for (const [id, request] of this.#requests) {
       this.#fail(id, request, new AskError("unreachable", `Cannot ${request.purpose()}: ${why}`));
     }
@@ -161,6 +197,12 @@ export class Sender {
     else request.stream.items.end({ error });
   }
 
+  #decline(id: number, request: Request): void {
+    if (request.decline === undefined || request.stream !== undefined) malformed("an answer");
+    this.#forget(id, request);
+    request.decline();
+  }
+
   #openStream(id: number, request: Request): void {
     if (request.open === undefined || request.stream !== undefined) malformed("no stream");
     const items = new ReplyStream({
@@ -188,18 +230,18 @@ export class Sender {
     this.#site.cells.stop(cell, reason);
   }
 
-  #bounce([, token, from, name, ...messages]: format.Frame): void {
+  /** Tells that no handler got go back to whoever approached their door, or are dead letters. */
+  #bounce([kind, token, from, name, ...messages]: format.Frame, headers: unknown): void {
     const { cells, exports, refFor } = this.#site;
-    const target = this.standIn(token as string).key;
+    const takeBack = this.#doors.get(token as string);
+    if (takeBack === undefined && kind === format.RETURNED) malformed("a door");
     const sender = typeof from === "string" ? exports.find(from)?.actor : undefined;
     const asker = { sender: sender ?? cells.thread.cells.root.key, ticket: 0 };
-    const method = methodNamed(name as string);
+    const method = methodNamed(asText(name));
     for (const message of messages) {
-      cells.bounce(
-        target,
-        { method, args: unpackArguments(message, refFor), asker },
-        "unreachable",
-      );
+      const mail = { method, args: unpackArguments(message, refFor), asker };
+      if (takeBack !== undefined) runIn(cells.contextFor(headers, false), () => takeBack(mail));
+      else cells.bounce(this.standIn(token as string).key, mail, "unreachable");
     }
   }
 }

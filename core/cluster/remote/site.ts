@@ -7,7 +7,17 @@ import type { AllowList } from "./allow_list.ts";
 import type { Cells } from "./cells.ts";
 import type { Exports } from "./exports.ts";
 import type { Incidents } from "./incidents.ts";
-import type { Carrier } from "./link.ts";
+import type { Carrier, Link } from "./link.ts";
+
+/** The way in to the entities of one name that this node hosts. */
+export interface Door {
+  /** The actor that takes mail for a key from this link, unless that is to go back. */
+  admit(link: Link, key: string): ActorKey | undefined;
+  /** Says why a method may not be called, unless it may. */
+  objection(method: string): string | undefined;
+  /** Answers a question, as arrays and scalars. It comes behind the link's mail. */
+  consult(link: Link, question: unknown): Promise<unknown>;
+}
 
 /** What the two halves of a conversation with another node need of this one. */
 export interface Site extends Carrier, Destination {
@@ -15,6 +25,7 @@ export interface Site extends Carrier, Destination {
   readonly cells: Cells;
   readonly exports: Exports;
   readonly allowed: AllowList;
+  readonly doors: Map<string, Door>;
   readonly incidents: Incidents;
   /** Where each live stand-in's actor really is. */
   readonly locations: Map<ActorKey, Location>;

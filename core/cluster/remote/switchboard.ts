@@ -9,17 +9,34 @@ import { malformed, newId } from "../../stored/shapes.ts";
 import { AllowList } from "./allow_list.ts";
 import { Cells } from "./cells.ts";
 import { Exports } from "./exports.ts";
+import { type GatewayOpener, Gateways } from "./gateways.ts";
 import { type Incidents, quote } from "./incidents.ts";
 import { Link } from "./link.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import type { Site } from "./site.ts";
+import type { Door, Site } from "./site.ts";
 
 const REQUESTS = new Set<unknown>(
-  [format.TELL, format.ASK, format.READY, format.WATCH, format.CREDIT, format.CANCEL],
+  [
+    format.TELL,
+    format.ASK,
+    format.READY,
+    format.WATCH,
+    format.CREDIT,
+    format.CANCEL,
+    format.CONSULT,
+  ],
 );
 const ANSWERS = new Set<unknown>(
-  [format.GONE, format.RESULT, format.THROWN, format.STREAM, format.ITEM],
+  [
+    format.GONE,
+    format.RESULT,
+    format.THROWN,
+    format.STREAM,
+    format.ITEM,
+    format.DECLINED,
+    format.RETURNED,
+  ],
 );
 
 /** All that this node has to do with one other. It ends with its link. */
@@ -39,6 +56,7 @@ export interface SwitchboardOptions {
   readonly bufferLimit: number;
   readonly publish: Site["publish"];
   readonly onEngineStop: () => Promise<void>;
+  readonly openGateway: GatewayOpener;
 }
 
 /** Joins an engine's actors to those of other nodes. It knows packets, and nothing of NATS. */
@@ -53,6 +71,8 @@ export class Switchboard implements Site {
   readonly cells: Cells;
   readonly exports: Exports;
   readonly allowed: AllowList;
+  readonly doors: Map<string, Door> = new Map();
+  readonly gateways: Gateways;
   readonly locations: Map<ActorKey, format.Location> = new Map();
   readonly peers: Map<string, Peer> = new Map();
   #lastSession = 0;
@@ -71,11 +91,13 @@ export class Switchboard implements Site {
       engineStopping: options.onEngineStop,
     });
     this.exports = new Exports(this.cells);
+    this.gateways = new Gateways(this.cells, options.openGateway);
     this.allowed = new AllowList(options.thread.catalog);
   }
 
-  locate(ref: ActorRef): format.Location | format.Absence {
-    return this.placeOf(ref.key);
+  locate(ref: ActorRef): format.Place {
+    const entities = this.gateways.nameOf(ref.key);
+    return entities === undefined ? this.placeOf(ref.key) : { entities };
   }
 
   placeOf(actor: ActorKey): format.Location | format.Absence {
@@ -88,13 +110,17 @@ export class Switchboard implements Site {
     return this.#closed ? "unreachable" : { node: this.id, token: this.exports.of(actor).token };
   }
 
-  readonly refFor = (place: format.Location | format.Absence): ActorRef => {
+  readonly refFor = (place: format.Place): ActorRef => {
     return this.cells.refTo(this.actorAt(place));
   };
 
   /** The actor itself if it is here, or else its stand-in. */
-  actorAt(place: format.Location | format.Absence): ActorKey {
+  actorAt(place: format.Place): ActorKey {
     if (typeof place === "string") return this.#absent(place).key;
+    if ("entities" in place) {
+      return (this.#closed ? this.#absent("unreachable") : this.gateways.cellOf(place.entities))
+        .key;
+    }
     if (place.node !== this.id) return this.standInFor(place).key;
     return this.exports.find(place.token)?.actor ?? this.#absent("stopped").key;
   }
@@ -162,12 +188,15 @@ export class Switchboard implements Site {
   }
 
   /** Finds or starts the link that a packet belongs to. */
-  #peerFor({ from, fromSession, toSession, sequence }: Packet): Peer | undefined {
+  #peerFor({ from, fromSession, toSession, acknowledged, sequence }: Packet): Peer | undefined {
     const peer = this.peers.get(from);
     const theirs = peer?.link.theirSession ?? 0;
     const forThisLink = toSession === peer?.link.session;
     if (fromSession === 0) {
-      if (forThisLink) this.#drop(peer, "has left, or has given this one up");
+      if (!forThisLink) return undefined;
+      // A node that has forgotten the link says 0.
+      if (acknowledged > 0) peer.link.endedAt(acknowledged);
+      this.#drop(peer, "has left, or has given this one up");
       return undefined;
     }
     if (fromSession < theirs || (toSession === 0 && sequence !== 0)) return undefined;

@@ -1,4 +1,5 @@
 import type { DatabaseSync, StatementSync } from "node:sqlite";
+import { decodeKey, encodeKey } from "../keys.ts";
 import { KEYS_PER_PAGE } from "../store.ts";
 import { Lock } from "./lock.ts";
 import {
@@ -9,7 +10,7 @@ import {
   type Results,
   type Write,
 } from "./protocol.ts";
-import { checksumOf, decodeKey, encodeKey, openStore } from "./schema.ts";
+import { checksumOf, openStore } from "./schema.ts";
 
 /** Text sorts before every blob, so this comes before every key. */
 const BEFORE_KEYS = "";

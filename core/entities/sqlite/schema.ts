@@ -9,8 +9,6 @@ const VERSION = 1;
 const APPLICATION_ID = 0x54727065;
 /** Milliseconds to wait for a lock that a tool of the operator's holds. */
 const BUSY_TIMEOUT = 5000;
-/** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
-const UTF16 = 0xff;
 
 const SCHEMA = `
   BEGIN IMMEDIATE;
@@ -48,16 +46,6 @@ export function openStore(path: string): DatabaseSync {
     database.close();
     throw error;
   }
-}
-
-export function encodeKey(key: string): Uint8Array {
-  if (key.isWellFormed()) return Buffer.from(key);
-  return Buffer.concat([Uint8Array.of(UTF16), Buffer.from(key, "utf16le")]);
-}
-
-export function decodeKey({ buffer, byteOffset, length }: Uint8Array): string {
-  const bytes = Buffer.from(buffer, byteOffset, length);
-  return bytes[0] === UTF16 ? bytes.toString("utf16le", 1) : bytes.toString();
 }
 
 const alarmBytes = Buffer.alloc(8);

@@ -1,0 +1,73 @@
+import { partitionOf } from "../../entities/keys.ts";
+import type { StoredAlarm } from "../../entities/store.ts";
+import type { EntityStream } from "./entity_stream.ts";
+import type { Entries } from "./entries.ts";
+
+/** Entries that are read at a time. */
+const PEEKS = 64;
+
+/** Finds the alarms of what a host has just been given, while it is serving that already. */
+export class AlarmSearch {
+  readonly #stream: EntityStream;
+  readonly #entries: Entries;
+  readonly #found: (alarms: StoredAlarm[]) => void;
+  #partitions = new Set<number>();
+  readonly #keys: string[] = [];
+  #searching = false;
+  #closed = false;
+
+  constructor(stream: EntityStream, entries: Entries, found: (alarms: StoredAlarm[]) => void) {
+    this.#stream = stream;
+    this.#entries = entries;
+    this.#found = found;
+  }
+
+  /** `keys` are those whose last host went on after their partition had been searched. */
+  search(partitions: number[], keys: string[]): void {
+    for (const partition of partitions) this.#partitions.add(partition);
+    for (const key of keys) this.#keys.push(key);
+    if (!this.#searching) void this.#run();
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+
+  async #run(): Promise<void> {
+    const { connection, label } = this.#stream;
+    this.#searching = true;
+    while (this.#partitions.size + this.#keys.length > 0 && !this.#closed && !connection.closed) {
+      const partitions = this.#partitions;
+      this.#partitions = new Set();
+      try {
+        if (partitions.size > 0) await this.#scan(partitions);
+        else await this.#peek();
+      } catch (error) {
+        this.#partitions = this.#partitions.union(partitions);
+        connection.warn(`read the alarms of ${label}`, error);
+        await connection.pause(connection.tick);
+      }
+    }
+    this.#searching = false;
+  }
+
+  async #scan(partitions: Set<number>): Promise<void> {
+    for await (const page of this.#stream.markers()) {
+      if (this.#closed) return;
+      const markers = page.filter(({ key }) => partitions.has(partitionOf(key)));
+      for (const marker of markers) this.#entries.remember(marker);
+      this.#found(markers.map(({ key, time }) => ({ key, time })));
+    }
+  }
+
+  async #peek(): Promise<void> {
+    const alarms = await Promise.all(
+      this.#keys.splice(-PEEKS).map(async (key) => {
+        // A key that cannot be read is woken, and from then on tried again as a failed alarm is.
+        const time = await this.#entries.peek(key).catch(() => 0);
+        return time === undefined ? [] : { key, time };
+      }),
+    );
+    if (!this.#closed) this.#found(alarms.flat());
+  }
+}

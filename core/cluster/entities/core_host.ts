@@ -1,0 +1,122 @@
+// What runs on each core of a node that has entities. It must not import the NATS client.
+
+import { Actor, type ActorClass } from "../../actors/actor.ts";
+import { RELAY } from "../../actors/interceptor.ts";
+import "../../entities/handles.ts";
+import { Host } from "../../entities/host.ts";
+import { classNamed, internalsOf } from "../../entities/internals.ts";
+import { type Settings, shareOf } from "../../entities/options.ts";
+import { takeAllMail } from "../../entities/router.ts";
+import type { StoredAlarm } from "../../entities/store.ts";
+import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
+import type { ClassName } from "../../records/class_name.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
+import type { Ref } from "../../send/ref.ts";
+import { CoreStore, type StoreService } from "./core_store.ts";
+
+export const CORE_HOST_MODULE: string = import.meta.url;
+
+/** Loading this module is all that it takes for a thread to know the classes of handles. */
+export function extend(): void {}
+
+/** Where a core finds the main thread's part. */
+export interface Wiring {
+  readonly store: ActorKey;
+  readonly gateway: ActorKey;
+  readonly maxStateBytes: number;
+}
+
+/** What the main thread asks of a core's host. Each comes behind the mail that it has passed on. */
+export interface HostControl {
+  "(open)"(settings: Settings, wiring: Wiring): void;
+  "(acquire)"(partitions: number[], withheld: string[]): void;
+  "(admit)"(keys: string[]): void;
+  /** Alarms that its partitions may have. */
+  "(expect)"(alarms: StoredAlarm[]): void;
+  "(release)"(partitions: number[], grace: number): Promise<void>;
+  "(lingering)"(): string[];
+  "(lose)"(): Promise<void>;
+  "(drain)"(): Promise<void>;
+}
+
+/** Takes the mail of the partitions that one core has for now. */
+export class PartitionHost extends Actor {
+  static module = import.meta.url;
+  static reentrant = true;
+  static [RELAY] = true;
+  readonly #className: ClassName;
+  #Class!: ActorClass;
+  #running: { host: Host; store: CoreStore; gateway: ActorRef } | undefined = undefined;
+
+  constructor(className: ClassName) {
+    super();
+    this.#className = className;
+    const host = (): Host => this.#running!.host;
+    const control: HostControl = {
+      "(open)": (settings, wiring) => this.#open(settings, wiring),
+      "(acquire)": (partitions, withheld) => host().acquire(partitions, withheld),
+      "(admit)": (keys) => keys.forEach((key) => host().admit(key)),
+      "(expect)": (alarms) => this.#expect(alarms),
+      "(release)": (partitions, grace) => this.#release(partitions, grace),
+      "(lingering)": () => host().lingering(),
+      "(lose)": () => this.#lose(),
+      "(drain)": () => host().drain(),
+    };
+    takeAllMail(this, (key, method, args) => host().receive(key, method, args), control);
+  }
+
+  protected override async onStart(): Promise<void> {
+    this.#Class = await classNamed(this.ctx, this.#className);
+  }
+
+  protected override async onStop(): Promise<void> {
+    await this.#running?.host.close();
+    this.#running?.store.close();
+  }
+
+  #open(settings: Settings, wiring: Wiring): void {
+    const { core, cores } = this.ctx;
+    const { thread, cell } = internalsOf(this.ctx);
+    // Held by the thread, since this actor's asks end before the last writes of its children do.
+    const refTo = (actor: ActorKey): ActorRef =>
+      new ActorRef(thread.cells.root, addressOf(actor), generationOf(actor));
+    const store = new CoreStore(
+      refTo(wiring.store) as Ref as Ref<StoreService>,
+      wiring.maxStateBytes,
+    );
+    // Arguments that cannot be copied for each instance fail now, and not with every key.
+    const args = thread.copyArguments(settings.args, cell, false);
+    const maxActive = shareOf(settings.maxActive, core, cores);
+    const host = new Host(this.ctx, { ...settings, Class: this.#Class, args, store, maxActive });
+    this.#running = { host, store, gateway: refTo(wiring.gateway) };
+  }
+
+  #expect(alarms: StoredAlarm[]): void {
+    const { host, store } = this.#running!;
+    for (const { key, time } of alarms) {
+      if (host.owns(key) && store.suggestAlarm(key, time)) host.alarms.expect(time);
+    }
+  }
+
+  async #release(partitions: number[], grace: number): Promise<void> {
+    const { host, store, gateway } = this.#running!;
+    const { caller, runQueue } = host.thread;
+    await host.release(partitions, grace, (key, message) => {
+      try {
+        caller.forward(gateway, message.method, [...message.args, key], message);
+      } catch {
+        // It came by the instance's own Ref, with something that cannot leave the process.
+        runQueue.bounce(host.cell.key, message, "stopped");
+      }
+    });
+    store.keepAlarms((key) => host.owns(key));
+  }
+
+  async #lose(): Promise<void> {
+    const { host, store } = this.#running!;
+    await host.lose((_, message) =>
+      host.thread.runQueue.bounce(host.cell.key, message, "unreachable")
+    );
+    store.keepAlarms(() => false);
+  }
+}

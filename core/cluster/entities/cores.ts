@@ -1,0 +1,120 @@
+import type { ActorClass } from "../../actors/actor.ts";
+import type { Cell } from "../../actors/cell.ts";
+import { partitionOf } from "../../entities/keys.ts";
+import type { Settings } from "../../entities/options.ts";
+import { PATIENTLY } from "../../entities/router.ts";
+import type { StoredAlarm } from "../../entities/store.ts";
+import type { ActorKey } from "../../records/address.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
+import type { Calls, Ref } from "../../send/ref.ts";
+import type { Cells, Mail } from "../remote/cells.ts";
+import { type HostControl, PartitionHost } from "./core_host.ts";
+import type { StoreService } from "./core_store.ts";
+import { type Entries, ENTRY_OVERHEAD } from "./entries.ts";
+import type { NodeParts } from "./parts.ts";
+
+type Service = { [K in keyof StoreService]: (...args: Parameters<StoreService[K]>) => unknown };
+
+/** The hosts of one name on this node's cores, as the main thread sees them, and their store. */
+export class Cores {
+  readonly #cells: Cells;
+  readonly #store: Cell;
+  readonly #hosts: Ref<HostControl>[] = [];
+  /** Set until all have started, and again once they are told to stop. */
+  #stopped = true;
+
+  constructor(cells: Cells, entries: Entries) {
+    const { replies } = cells.thread;
+    const service: Service = {
+      load: (key) => entries.load(key),
+      write: (key, state, alarm, revision, alarmBefore, blank) =>
+        entries.write(key, { state, alarm }, { revision, alarm: alarmBefore, blank }),
+      discard: (key, revision) => entries.discard(key, revision),
+    };
+    const send = ({ method, args, asker: { sender, ticket } }: Mail): void => {
+      const result = Reflect.apply(service[method.name as keyof Service], service, args);
+      (result as Promise<unknown> | undefined)?.then(
+        (value) => replies.result(sender, ticket, method, value),
+        (error) => replies.thrown(sender, ticket, error),
+      );
+    };
+    this.#cells = cells;
+    this.#store = cells.startStandIn({ send, window: () => Promise.resolve(1) });
+  }
+
+  async start(
+    { engine, site }: NodeParts,
+    Class: ActorClass,
+    settings: Settings,
+    gateway: ActorKey,
+  ): Promise<void> {
+    const className = this.#cells.thread.catalog.nameOf(Class);
+    const wiring = { store: this.#store.key, gateway, maxStateBytes: site.limit - ENTRY_OVERHEAD };
+    const starts = await Promise.allSettled(
+      Array.from({ length: engine.cores }, async (_, core) => {
+        const host = await engine.spawn(PartitionHost, { core, args: [className] });
+        this.#hosts[core] = host as Ref as Ref<HostControl>;
+        await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, wiring);
+      }),
+    );
+    for (const start of starts) if (start.status === "rejected") throw start.reason;
+    this.#stopped = false;
+  }
+
+  hostOf(partition: number): ActorRef {
+    return this.#hosts[partition % this.#hosts.length] as Ref as ActorRef;
+  }
+
+  acquire(partitions: number[], withheld: string[]): void {
+    const keys = this.#split(withheld, partitionOf);
+    for (const [host, own] of this.#split(partitions, Number)) {
+      host.tell["(acquire)"](own, keys.get(host) ?? []);
+    }
+  }
+
+  admit(keys: string[]): void {
+    for (const [host, own] of this.#split(keys, partitionOf)) host.tell["(admit)"](own);
+  }
+
+  expect(alarms: StoredAlarm[]): void {
+    const shares = this.#split(alarms, ({ key }) => partitionOf(key));
+    for (const [host, own] of shares) host.tell["(expect)"](own);
+  }
+
+  /** Resolves when no instance is left in them. */
+  async release(partitions: number[], grace: number): Promise<void> {
+    const shares = [...this.#split(partitions, Number)];
+    await Promise.all(
+      shares.map(([host, own]) => host.with(PATIENTLY).ask["(release)"](own, grace)),
+    );
+  }
+
+  async lingering(): Promise<string[]> {
+    const lists = this.#hosts.map((host) => host.with(PATIENTLY).ask["(lingering)"]());
+    return (await Promise.all(lists)).flat();
+  }
+
+  async lose(): Promise<void> {
+    await Promise.allSettled(this.#running.map((host) => host.ask["(lose)"]()));
+  }
+
+  async drain(): Promise<void> {
+    await Promise.allSettled(this.#running.map((host) => host.ask["(drain)"]()));
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await Promise.allSettled(this.#hosts.map((host) => host.with(PATIENTLY).stop()));
+    this.#cells.stop(this.#store, { kind: "stopped" });
+  }
+
+  /** An engine that stops sees to its actors' mail itself, and more would be dead letters. */
+  get #running(): Calls<HostControl>[] {
+    const over = this.#stopped || this.#cells.thread.deadlines.engineStopping;
+    return over ? [] : this.#hosts.map((host) => host.with(PATIENTLY));
+  }
+
+  #split<T>(items: T[], partitionIn: (item: T) => number): Map<Ref<HostControl>, T[]> {
+    return Map.groupBy(items, (item) => this.#hosts[partitionIn(item) % this.#hosts.length]);
+  }
+}

@@ -1,0 +1,224 @@
+// One name's stream in JetStream: version 1, which docs/formats.md describes.
+
+import {
+  AckPolicy,
+  DeliverPolicy,
+  DiscardPolicy,
+  type JsMsg,
+  type StoredMsg,
+} from "@nats-io/jetstream";
+import { type MsgHdrs, nanos } from "@nats-io/transport-node";
+import { Buffer } from "node:buffer";
+import { decodeKey, encodeKey, partitionOf } from "../../entities/keys.ts";
+import type { Connection } from "../nats/connection.ts";
+import { Refusal } from "../nats/errors.ts";
+import type { AccountHeadroom } from "../nats/headroom.ts";
+import { storedSize, Stream } from "../nats/stream.ts";
+import { checkStreamName, escapeName } from "../wire/stored.ts";
+import type { NodeParts } from "./parts.ts";
+
+const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
+/** Earlier servers check an expected revision before the replicas agree, so two writers can win. */
+const FENCING_VERSION = "2.9.21";
+const PAGE = 1024;
+/** Milliseconds: the least that the client lets a fetch wait, and how long an unused scan is kept. */
+const FETCH_TIMEOUT = 1000;
+const SCAN_TIMEOUT = 30_000;
+
+export interface Put {
+  /** The revision that the subject must have, or 0 for none. */
+  readonly replaces?: number;
+  readonly headers?: MsgHdrs;
+  /** It adds to what is stored, so it must leave the room that names and hand-overs need. */
+  readonly grows?: boolean;
+}
+
+/** The subjects of one name's entities, and single tries at reading and writing them. */
+export class EntityStream {
+  /** The name, quoted. */
+  readonly label: string;
+  readonly escapedName: string;
+  readonly stream: Stream;
+  readonly connection: Connection;
+  readonly #headroom: AccountHeadroom;
+  readonly #prefix: string;
+  #checkedEpoch = -1;
+
+  constructor(action: string, name: string, parts: NodeParts) {
+    const { connection, headroom, namespace, replicas } = parts;
+    this.label = JSON.stringify(name);
+    this.escapedName = escapeName(action, "name", name);
+    this.connection = connection;
+    this.#headroom = headroom;
+    this.#prefix = `troupe.${namespace}.entities.${this.escapedName}`;
+    this.stream = new Stream(connection, {
+      name: checkStreamName(action, `TROUPE_${namespace}_ENTITIES_${this.escapedName}`),
+      subjects: [`${this.#prefix}.>`],
+      max_msgs_per_subject: 1,
+      discard: DiscardPolicy.New,
+      // A direct read may be answered by a replica that is behind.
+      allow_direct: false,
+      num_replicas: replicas,
+    }, RESERVATION);
+    this.stream.onOpen = () => this.#checkedEpoch = -1;
+  }
+
+  get mapSubject(): string {
+    return `${this.#prefix}.map`;
+  }
+
+  keySubject(key: string): string {
+    return `${this.#prefix}.key.${tokensOf(key)}`;
+  }
+
+  alarmSubject(key: string, time: number): string {
+    const bytes = Buffer.alloc(8);
+    bytes.writeDoubleBE(time + 0);
+    return `${this.#prefix}.alarm.${tokensOf(key)}.${bytes.toString("hex")}`;
+  }
+
+  /** Makes the stream if it is missing, and refuses one that could lose a state. */
+  async open(action: string): Promise<void> {
+    await this.connection.attempt(action, async () => {
+      this.#checkFencing();
+      const { config } = await this.stream.open();
+      this.#checkFencing();
+      const limited = config.max_bytes > 0 || config.max_msgs > 0;
+      if (config.max_age > 0 || limited && config.discard !== DiscardPolicy.New) {
+        throw new Refusal(
+          `the stream ${config.name} would drop old states. Give it no max_age, and discard: new`,
+        );
+      }
+    });
+  }
+
+  /** Unlike the stream's own, it does not take a missing stream for a missing message. */
+  get(subject: string): Promise<StoredMsg | null> {
+    return this.connection.manager.streams.getMessage(this.stream.name, { last_by_subj: subject });
+  }
+
+  /** Gives the new revision. */
+  async put(subject: string, data: Uint8Array, put: Put): Promise<number> {
+    const { connection, stream } = this;
+    this.#checkFencing();
+    const options = {
+      headers: put.headers,
+      expect: { lastSubjectSequence: put.replaces },
+      timeout: Math.min(connection.requestTimeout, connection.failureTimeout / 2),
+    };
+    if (!put.grows) return (await connection.client.publish(subject, data, options)).seq;
+    const size = storedSize(subject, data, options);
+    const publish = () => stream.publish(subject, data, options);
+    return (await this.#headroom.for(stream.plan.num_replicas).admit(size, publish)).seq;
+  }
+
+  /** Deletes a subject's message, unless another has replaced it. */
+  async remove(subject: string, revision: number): Promise<void> {
+    if ((await this.get(subject))?.seq === revision) await this.stream.delete(revision);
+  }
+
+  /** The keys that have a state or an alarm, in pages. One that is saved meanwhile comes once. */
+  async *keys(): AsyncGenerator<string[]> {
+    const seen = new Set<string>();
+    for await (const page of this.#scan(`list the keys of ${this.label}`, "key.*.*")) {
+      const stored = page.filter(({ headers }) => headers?.get("Nats-Msg-Size") !== "0");
+      const keys = stored.map(({ subject }) => keyIn(subject.split(".").at(-1)!));
+      yield keys.filter((key) => !seen.has(key) && seen.add(key));
+    }
+  }
+
+  /** Every marker of an alarm, in pages. */
+  async *markers(): AsyncGenerator<Marker[]> {
+    for await (const page of this.#scan(`read the alarms of ${this.label}`, "alarm.*.*.*")) {
+      yield page.flatMap(({ subject, seq }) => {
+        const [key, hex] = subject.split(".").slice(-2);
+        const bytes = Buffer.from(hex, "hex");
+        const time = bytes.length === 8 ? bytes.readDoubleBE() : NaN;
+        return Number.isFinite(time) ? { key: keyIn(key), time, revision: seq } : [];
+      });
+    }
+  }
+
+  /** Reads the headers of what matches, in the order of writing, up to the end as it is then. */
+  async *#scan(action: string, pattern: string): AsyncGenerator<JsMsg[]> {
+    const { connection, stream } = this;
+    let [consumer, from, delivered] = [undefined as string | undefined, 1, 0];
+    const drop = (): void => {
+      if (consumer) connection.manager.consumers.delete(stream.name, consumer).catch(() => {});
+      consumer = undefined;
+    };
+    const read = async (): Promise<{ page: JsMsg[]; done: boolean }> => {
+      const { client, manager } = connection;
+      if (consumer === undefined) delivered = 0;
+      const info = consumer
+        ? await manager.consumers.info(stream.name, consumer)
+        : await manager.consumers.add(stream.name, {
+          filter_subject: `${this.#prefix}.${pattern}`,
+          deliver_policy: DeliverPolicy.StartSequence,
+          opt_start_seq: from,
+          ack_policy: AckPolicy.None,
+          headers_only: true,
+          mem_storage: true,
+          num_replicas: 1,
+          inactive_threshold: nanos(SCAN_TIMEOUT),
+        });
+      consumer = info.name;
+      if (info.delivered.consumer_seq !== delivered) throw new Error("a message was lost");
+      const page: JsMsg[] = [];
+      if (info.num_pending === 0) return { page, done: true };
+      const wanted = { max_messages: PAGE, expires: FETCH_TIMEOUT };
+      for await (const message of await client.consumers.getConsumerFromInfo(info).fetch(wanted)) {
+        if (message.info.deliverySequence !== ++delivered) throw new Error("a message was lost");
+        page.push(message);
+        if (message.info.pending === 0) return { page, done: true };
+      }
+      return { page, done: page.length === 0 && await this.#isPast(pattern, from) };
+    };
+    try {
+      for (let done = false, page; !done;) {
+        const again = (error: unknown): never => {
+          drop();
+          throw error;
+        };
+        ({ page, done } = await stream.attempt(action, () => read().catch(again)));
+        from = (page.at(-1)?.seq ?? from - 1) + 1;
+        yield page;
+      }
+    } finally {
+      drop();
+    }
+  }
+
+  /** A consumer's count of what is pending can be too high, once messages have been replaced. */
+  async #isPast(pattern: string, seq: number): Promise<boolean> {
+    return await this.stream.get({ seq, next_by_subj: `${this.#prefix}.${pattern}` }) === null;
+  }
+
+  /** Again for each server that this node moves to. */
+  #checkFencing(): void {
+    const { connection, stream: { plan } } = this;
+    if (this.#checkedEpoch === connection.epoch) return;
+    if (plan.num_replicas > 1 && !connection.serverIsAtLeast(FENCING_VERSION)) {
+      throw new Refusal(
+        `with replicas, nats-server ${connection.nats.info?.version} cannot refuse the save of a ` +
+          `node that has lost its key. Use ${FENCING_VERSION} or later, and preferably 2.10`,
+      );
+    }
+    this.#checkedEpoch = connection.epoch;
+  }
+}
+
+/** Says that a key may have an alarm for this time. Its entry has the last word. */
+export interface Marker {
+  readonly key: string;
+  readonly time: number;
+  readonly revision: number;
+}
+
+function tokensOf(key: string): string {
+  return `${partitionOf(key)}.${Buffer.from(encodeKey(key)).toString("base64url")}`;
+}
+
+function keyIn(token: string): string {
+  return decodeKey(Buffer.from(token, "base64url"));
+}

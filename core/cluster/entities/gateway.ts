@@ -1,0 +1,145 @@
+import type { ActorClass } from "../../actors/actor.ts";
+import type { Cell } from "../../actors/cell.ts";
+import type { Settings } from "../../entities/options.ts";
+import { threadOf } from "../../records/address.ts";
+import type { Mail } from "../remote/cells.ts";
+import type { Gateway } from "../remote/gateways.ts";
+import { EntityStream } from "./entity_stream.ts";
+import { Hosting } from "./hosting.ts";
+import { Ledger } from "./ledger.ts";
+import type { NodeParts } from "./parts.ts";
+import { Routes } from "./routes.ts";
+
+/** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
+const BUFFER_PER_MESSAGE = 8 * 1024;
+const MAX_WINDOW = 1024;
+/** Milliseconds between looks at a full buffer. */
+const ROOM_INTERVAL = 5;
+
+/** The entities of one name, on one node: all its mail for them, and its share of their keys. */
+export class EntityGateway implements Gateway {
+  readonly #parts: NodeParts;
+  readonly #cell: Cell;
+  readonly #stream: EntityStream;
+  readonly #ledger: Ledger;
+  readonly #routes: Routes;
+  readonly #ended = Promise.withResolvers<void>();
+  #hosting: Hosting | undefined = undefined;
+  #opened = false;
+  #closing: Promise<void> | undefined = undefined;
+
+  constructor(parts: NodeParts, name: string, cell: Cell) {
+    this.#parts = parts;
+    this.#cell = cell;
+    this.#stream = new EntityStream("open entities", name, parts);
+    this.#ledger = new Ledger(this.#stream, parts.namespace);
+    this.#routes = new Routes(parts.site, this.#ledger, cell, {
+      serves: (partition) => this.#hosting?.serves(partition) === true,
+      deliver: (partition, mail) => this.#deliver(partition, mail),
+    });
+  }
+
+  /** The program's own opening, with the class if this node is to be a host. */
+  async open(hosted: { Class: ActorClass; settings: Settings } | undefined): Promise<void> {
+    const [stream, ledger] = [this.#stream, this.#ledger];
+    const action = `open entities ${stream.label}`;
+    if (this.#opened || this.#closing !== undefined) {
+      throw new Deno.errors.AlreadyExists(
+        `Cannot open entities: the name ${stream.label} is open already`,
+      );
+    }
+    this.#opened = true;
+    try {
+      await stream.open(action);
+      await stream.stream.attempt(action, () => ledger.read());
+      if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
+      if (hosted === undefined) return;
+      const { Class, settings } = hosted;
+      const onProgress = this.#routes.retry;
+      this.#hosting = new Hosting({ parts: this.#parts, stream, ledger, Class, onProgress });
+      await this.#hosting.start(action, settings, this.#cell.key);
+    } catch (error) {
+      this.#hosting?.abort();
+      this.#hosting = undefined;
+      this.#opened = false;
+      throw error;
+    }
+  }
+
+  send(mail: Mail): void {
+    const { name } = mail.method;
+    if (name === "(keys)") this.#parts.site.cells.stream(mail, this.#stream.keys());
+    else if (name === "(close)") this.#answer(mail, this.close());
+    else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
+    else this.#routes.send(mail);
+  }
+
+  async window(): Promise<number> {
+    const { connection, site: { bufferLimit } } = this.#parts;
+    while (this.#routes.congestion > bufferLimit / 2 && !connection.closed) {
+      await connection.pause(ROOM_INTERVAL);
+    }
+    return Math.max(1, Math.min(MAX_WINDOW, Math.floor(bufferLimit / BUFFER_PER_MESSAGE)));
+  }
+
+  check(now: number): void {
+    this.#hosting?.check(now);
+  }
+
+  reconnected(): void {
+    this.#ledger.refresh();
+    this.#hosting?.reconnected();
+  }
+
+  /** Gives this node's keys to the others. Its mail for them goes on. */
+  async handOver(): Promise<void> {
+    await this.#hosting?.handOver();
+  }
+
+  close(): Promise<void> {
+    return this.#closing ??= Promise.race([this.#finish(), this.#ended.promise]);
+  }
+
+  abort(): void {
+    this.#closing ??= Promise.resolve();
+    this.#hosting?.abort();
+    this.#routes.close();
+    this.#ledger.close();
+    this.#ended.resolve();
+    this.#parts.site.cells.stop(this.#cell, { kind: "stopped" });
+  }
+
+  async #finish(): Promise<void> {
+    const { site: { cells: { thread: { clock, peers } }, failureTimeout } } = this.#parts;
+    const settle = (): Promise<boolean> => clock.within(2 * failureTimeout, this.#routes.settle());
+    await this.handOver();
+    const settled = await settle();
+    await this.#hosting?.close();
+    // The last instances may have sent mail as they stopped.
+    await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
+    if (settled) await settle();
+    this.abort();
+  }
+
+  /** The list of methods holds here too, or a call would work only while its key is on this node. */
+  #deliver(partition: number, mail: Mail): void {
+    const { cells, incidents } = this.#parts.site;
+    const { caller, outbox, replies } = cells.thread;
+    const { method, args, asker } = mail;
+    const objection = this.#hosting!.objection(method.name);
+    const host = this.#hosting!.coreOf(partition);
+    try {
+      if (objection !== undefined) throw new TypeError(`Cannot call an entity: ${objection}`);
+      if (outbox.hasRoom(threadOf(host.key))) caller.forward(host, method, args, asker);
+      else cells.bounce(this.#cell.key, mail, "mailbox-full");
+    } catch (error) {
+      incidents.refused(1, (error as Error).message);
+      if (asker.ticket > 0) replies.thrown(asker.sender, asker.ticket, error);
+    }
+  }
+
+  #answer({ method, asker: { sender, ticket } }: Mail, done: Promise<void>): void {
+    const { replies } = this.#parts.site.cells.thread;
+    void done.then(() => replies.result(sender, ticket, method, undefined));
+  }
+}

@@ -1,0 +1,113 @@
+// Moves the entities of one engine into a cluster. Nothing else of the cluster loads SQLite.
+
+import { pathOf } from "../../entities/options.ts";
+import { Database } from "../../entities/sqlite/database.ts";
+import {
+  errorOf,
+  faultOf,
+  isFault,
+  type Request,
+  type Results,
+} from "../../entities/sqlite/protocol.ts";
+import { checkOptions, messageOf } from "../../util/checks.ts";
+import { keys } from "../nats/directory.ts";
+import { quote } from "../remote/incidents.ts";
+import type { Imported, ImportOptions } from "../types.ts";
+import { EntityStream } from "./entity_stream.ts";
+import { Entries, ENTRY_OVERHEAD } from "./entries.ts";
+import type { NodeParts } from "./parts.ts";
+
+/** Keys that are copied at a time. */
+const BATCH = 64;
+const NAMED_FAILURES = 10;
+const NO_ENTRY = { revision: 0, alarm: undefined, blank: true };
+
+export async function importEntities(parts: NodeParts, options: ImportOptions): Promise<Imported> {
+  checkOptions("import entities", options, ["name", "store"]);
+  const { name } = options;
+  const stream = new EntityStream("import entities", name, parts);
+  const action = `import entities ${stream.label}`;
+  const limit = parts.site.limit - ENTRY_OVERHEAD;
+  using source = new Source(action, pathOf(action, options.store), name);
+  await checkUnhosted(action, parts, stream);
+  await stream.open(action);
+  // Term 0 is before every host's.
+  const entries = new Entries(stream, () => ({ term: 0, fence: 0 }));
+  const counts = { copied: 0, skipped: 0 };
+  const failures: string[] = [];
+
+  async function copy(key: string): Promise<void> {
+    const existing = await stream.stream.attempt(action, () => stream.get(stream.keySubject(key)));
+    if (existing?.data.length) return void counts.skipped++;
+    let entry;
+    try {
+      const [state, alarm] = source.read(["load", key]);
+      if (state && state.length > limit) throw new Error(`its state is larger than ${limit} bytes`);
+      entry = { state, alarm };
+    } catch (error) {
+      return void failures.push(`${quote(key)} (${messageOf(error)})`);
+    }
+    await entries.write(key, entry, { ...NO_ENTRY, revision: existing?.seq ?? 0 }).catch(
+      (cause) => {
+        throw new Error(`Cannot ${action}: ${messageOf(cause)}`, { cause });
+      },
+    );
+    counts.copied++;
+  }
+
+  for (let page = source.read(["keys", undefined]); page.length > 0;) {
+    for (let at = 0; at < page.length; at += BATCH) {
+      const copies = await Promise.allSettled(page.slice(at, at + BATCH).map(copy));
+      for (const each of copies) if (each.status === "rejected") throw each.reason;
+    }
+    entries.forgetMarkers(() => false);
+    // A host that starts now would take the keys still to come for empty, and miss their alarms.
+    await checkUnhosted(action, parts, stream);
+    page = source.read(["keys", page.at(-1)]);
+  }
+  if (failures.length === 0) return counts;
+  throw new Error(
+    `Cannot ${action} in full: the cluster has ${counts.copied + counts.skipped} keys, and lacks ` +
+      `${failures.length}, such as ${failures.slice(0, NAMED_FAILURES).join(", ")}`,
+  );
+}
+
+async function checkUnhosted(
+  action: string,
+  { directory }: NodeParts,
+  stream: EntityStream,
+): Promise<void> {
+  const list = () => directory.list(keys.host(stream.escapedName, "*"));
+  if (!(await directory.stream.attempt(action, list)).values().some(Boolean)) return;
+  throw new Deno.errors.Busy(`Cannot ${action}: a node hosts them. Import while none does`);
+}
+
+/** One name in a store, which no engine can open meanwhile. */
+class Source {
+  readonly #name: string;
+  readonly #database: Database;
+
+  constructor(action: string, path: string, name: string) {
+    this.#name = name;
+    try {
+      // Opening a store that is missing would make it. The lock goes by the real path.
+      this.#database = new Database(Deno.realPathSync(path));
+    } catch (error) {
+      const { fault, message } = faultOf(error);
+      throw errorOf({
+        fault,
+        message: `Cannot ${action} from ${JSON.stringify(path)}: ${message}`,
+      });
+    }
+  }
+
+  read<R extends Request>(request: R): Results[R[0]] {
+    const [[outcome]] = this.#database.perform([{ name: this.#name, requests: [request] }]);
+    if (isFault(outcome)) throw errorOf(outcome);
+    return outcome as Results[R[0]];
+  }
+
+  [Symbol.dispose](): void {
+    this.#database.close();
+  }
+}

@@ -1,0 +1,55 @@
+// The way into this folder, which a node loads when it first meets entities.
+
+import type { ActorClass } from "../../actors/actor.ts";
+import type { Cell } from "../../actors/cell.ts";
+import { EntitiesHandle } from "../../entities/handles.ts";
+import { SETTINGS, settingsFor } from "../../entities/options.ts";
+import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
+import type { Entities } from "../../entities/types.ts";
+import type { Ref } from "../../send/ref.ts";
+import { checkOptions, refuse } from "../../util/checks.ts";
+import type { Switchboard } from "../remote/switchboard.ts";
+import type { ClusterEntitiesOptions } from "../types.ts";
+import { CORE_HOST_MODULE } from "./core_host.ts";
+import { EntityGateway } from "./gateway.ts";
+import type { NodeParts } from "./parts.ts";
+
+const ACTION = "open entities";
+
+const hosts = new WeakSet<Switchboard>();
+
+export function openGateway(parts: NodeParts, name: string, standIn: Cell): EntityGateway {
+  return new EntityGateway(parts, name, standIn);
+}
+
+export async function openEntities(
+  parts: NodeParts,
+  Class: ActorClass,
+  options: ClusterEntitiesOptions,
+): Promise<Entities> {
+  const { cells, gateways } = parts.site;
+  const { peers } = cells.thread;
+  checkOptions(ACTION, options, [...SETTINGS, "host"]);
+  const settings = settingsFor(ACTION, Class, options);
+  const { name, host = true } = options;
+  if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
+  if (host) handOverBeforeStop(parts);
+  const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
+  const gateway = await gateways.get(name) as EntityGateway;
+  await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_HOST_MODULE, null)));
+  await gateway.open(host ? { Class, settings } : undefined);
+  return new EntitiesHandle(new GatewayRouter(name, standIn));
+}
+
+/** Later in a stop, handlers are interrupted and mail is refused. */
+function handOverBeforeStop({ engine, site }: NodeParts): void {
+  if (hosts.has(site)) return;
+  engine.beforeStop(async () => {
+    const gateways = [...site.gateways] as EntityGateway[];
+    await site.cells.thread.clock.within(
+      site.failureTimeout,
+      Promise.all(gateways.map((gateway) => gateway.handOver())),
+    );
+  });
+  hosts.add(site);
+}

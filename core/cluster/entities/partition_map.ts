@@ -1,0 +1,94 @@
+// Which host has which partitions. It is JSON in the entities' stream; docs/formats.md describes it.
+
+import { PARTITIONS } from "../../entities/keys.ts";
+import { asCount, asId, asList, checkVersion, malformed } from "../../stored/shapes.ts";
+import { DOOR_MARK, VERSION } from "../wire/format.ts";
+
+/** One node's part, for as long as one lease lasts. */
+export interface Member {
+  readonly id: string;
+  readonly node: string;
+  /** It is given nothing while another stays. */
+  leaving: boolean;
+  partitions: number[];
+  /** Those that it has had to give up, and may still have instances in. They move no further. */
+  draining: number[];
+}
+
+export interface PartitionMap {
+  /** From this revision on, every host that was removed without handing over is known to be gone. */
+  fence: number;
+  hosts: Member[];
+}
+
+export function doorOf({ id }: Pick<Member, "id">): string {
+  return DOOR_MARK + id;
+}
+
+export function encodeMap(map: PartitionMap): Uint8Array {
+  return new TextEncoder().encode(JSON.stringify({ version: VERSION, ...map }));
+}
+
+export function decodeMap(bytes: Uint8Array): PartitionMap {
+  const { version, fence, hosts } = JSON.parse(new TextDecoder().decode(bytes));
+  checkVersion(version);
+  const partitionsIn = (list: unknown): number[] =>
+    asList(list).map((each) =>
+      asCount(each) < PARTITIONS ? each as number : malformed("a partition")
+    );
+  return {
+    fence: asCount(fence),
+    hosts: (asList(hosts) as Member[]).map((host) => ({
+      ...host,
+      id: asId(host.id),
+      node: asId(host.node),
+      leaving: host.leaving === true,
+      partitions: partitionsIn(host.partitions),
+      draining: partitionsIn(host.draining),
+    })),
+  };
+}
+
+/** The owner of each partition, if it has one. */
+export function ownersOf({ hosts }: PartitionMap): (Member | undefined)[] {
+  const owners = new Array<Member | undefined>(PARTITIONS).fill(undefined);
+  for (const host of hosts) for (const partition of host.partitions) owners[partition] = host;
+  return owners;
+}
+
+/** Gives every partition an owner and evens out the shares, with as few moves as there can be. */
+export function rebalance(map: PartitionMap): void {
+  const staying = map.hosts.filter(({ leaving }) => !leaving);
+  const takers = staying.length > 0 ? staying : map.hosts;
+  const drainers = new Map(map.hosts.flatMap((host) => host.draining.map((each) => [each, host])));
+  ownersOf(map).forEach((owner, partition) => {
+    if (owner !== undefined) return;
+    leastLoaded(takers.filter((host) => host !== drainers.get(partition)))?.partitions.push(
+      partition,
+    );
+  });
+  const movable = (host: Member): number => host.partitions.findLastIndex((p) => !drainers.has(p));
+  // One that leaves gives first, as if it had more than any other.
+  const load = (host: Member): number =>
+    host.partitions.length + (host.leaving ? PARTITIONS + 1 : 0);
+  for (let taker; (taker = leastLoaded(staying)) !== undefined;) {
+    const giver = map.hosts.reduce(
+      (most, host) => load(host) > load(most) && host.partitions.length > 0 ? host : most,
+      taker,
+    );
+    // If that one has nothing to move yet, no other gives more than its part in the meantime.
+    if (load(giver) <= load(taker) + 1 || movable(giver) < 0) return;
+    const [partition] = giver.partitions.splice(movable(giver), 1);
+    giver.draining.push(partition);
+    taker.partitions.push(partition);
+    drainers.set(partition, giver);
+  }
+}
+
+function leastLoaded(hosts: Member[]): Member | undefined {
+  let least: Member | undefined;
+  for (const host of hosts) {
+    if (host.partitions.length < (least?.partitions.length ?? Infinity)) least = host;
+  }
+  return least;
+}

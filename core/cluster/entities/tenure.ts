@@ -1,0 +1,226 @@
+import { partitionOf } from "../../entities/keys.ts";
+import type { ActorKey } from "../../records/address.ts";
+import { asCount, asList, asText, newId } from "../../stored/shapes.ts";
+import { type Directory, keys } from "../nats/directory.ts";
+import { Lease } from "../nats/lease.ts";
+import type { Link } from "../remote/link.ts";
+import type { Door } from "../remote/site.ts";
+import type { Switchboard } from "../remote/switchboard.ts";
+import type { AlarmSearch } from "./alarm_search.ts";
+import type { Cores } from "./cores.ts";
+import type { Authority } from "./entries.ts";
+import type { Ledger } from "./ledger.ts";
+import { doorOf, type Member } from "./partition_map.ts";
+
+/** Which of these partitions do you serve? Mail for them that was sent back has arrived. */
+export const OPEN = 0;
+/** As of this revision, which keys of these partitions are you not yet done with? */
+const LINGERING = 1;
+/** Milliseconds between two such questions: the first gap, and the longest. */
+const FIRST_GAP = 2;
+const LONGEST_GAP = 100;
+/** The most that a key takes in an answer, besides its text. */
+const KEY_BYTES = 32;
+
+export interface TenureOptions {
+  readonly site: Switchboard;
+  readonly directory: Directory;
+  readonly ledger: Ledger;
+  readonly cores: Cores;
+  readonly alarms: AlarmSearch;
+  readonly escapedName: string;
+  readonly className: string;
+  readonly objection: Door["objection"];
+  /** It serves more partitions, or has finished with some. */
+  readonly onProgress: () => void;
+  readonly onLapse: () => void;
+}
+
+/**
+ * A node's time as a host, from taking a lease until that lapses or is given back. It does what
+ * the map says: it serves the partitions that it is given, and drains those that are taken.
+ *
+ * A partition moves key by key. Its new host serves it at once, but for the keys that the old one is
+ * still busy with. So a handler there can wait for any other key, and no key has two instances.
+ */
+export class Tenure implements Door {
+  readonly id: string = newId();
+  readonly lease: Lease;
+  /** Those that the map has it draining, and that it is done with. */
+  readonly drained: Set<number> = new Set();
+  readonly #options: TenureOptions;
+  /** With the revision in which each was gained, which tells one gain of it from the next. */
+  readonly #owned = new Map<number, number>();
+  readonly #serving = new Set<number>();
+  readonly #draining = new Set<number>();
+  /** For each partition that it owns or drains, the latest revision in which it owned it. */
+  readonly #terms = new Map<number, number>();
+  /** Once mail has gone back on a link, later mail for that partition must not overtake it. */
+  readonly #barred = new WeakMap<Link, Set<number>>();
+  #revision = 0;
+  #shut = false;
+  #over = false;
+
+  constructor(options: TenureOptions) {
+    const { site, directory, escapedName, className, onLapse } = this.#options = options;
+    this.lease = new Lease(directory, keys.host(escapedName, this.id), {
+      entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className] }),
+      lapsed: onLapse,
+    });
+    site.doors.set(doorOf(this), this);
+  }
+
+  /** Whether it has been in the map. */
+  get begun(): boolean {
+    return this.#revision > 0;
+  }
+
+  serves(partition: number): boolean {
+    return this.#serving.has(partition) && !this.#shut && this.lease.unexpired;
+  }
+
+  authorityOver(partition: number): Authority | undefined {
+    const term = this.#terms.get(partition);
+    if (term === undefined || !this.lease.unexpired) return undefined;
+    return { term, fence: this.#options.ledger.map.fence };
+  }
+
+  /** Acts on the latest map, in which it is `self`. */
+  follow(self: Member): void {
+    const { ledger: { map, revision } } = this.#options;
+    const gained = self.partitions.filter((partition) => !this.#owned.has(partition));
+    const taken = self.draining.filter((partition) => !this.#draining.has(partition));
+    this.#revision = revision;
+    for (const partition of this.#draining.difference(new Set(self.draining))) {
+      this.#draining.delete(partition);
+      this.drained.delete(partition);
+    }
+    for (const partition of gained) this.#owned.set(partition, revision);
+    for (const partition of self.partitions) this.#terms.set(partition, revision);
+    if (taken.length > 0) void this.#drain(taken);
+    const drainerOf = (partition: number): Member | undefined =>
+      map.hosts.find(({ draining }) => draining.includes(partition));
+    for (const [from, partitions] of Map.groupBy(gained, drainerOf)) {
+      void this.#takeOver(partitions, from);
+    }
+  }
+
+  /** Takes no more mail. Its instances can still save. */
+  shut(): void {
+    this.#shut = true;
+  }
+
+  end(): void {
+    this.#over = this.#shut = true;
+    this.#terms.clear();
+    this.#options.site.doors.delete(doorOf(this));
+  }
+
+  objection(method: string): string | undefined {
+    return this.#options.objection(method);
+  }
+
+  admit(link: Link, key: string): ActorKey | undefined {
+    const partition = partitionOf(key);
+    const barred = this.#barred.get(link);
+    if (this.serves(partition) && !barred?.has(partition)) {
+      return this.#options.cores.hostOf(partition).key;
+    }
+    this.#barred.set(link, (barred ?? new Set<number>()).add(partition));
+  }
+
+  async consult(link: Link, question: unknown): Promise<unknown> {
+    const { cores, ledger, site } = this.#options;
+    const [kind, revision, list] = asList(question);
+    const partitions = asList(list).map(asCount);
+    if (asCount(revision) > ledger.revision) ledger.refresh();
+    if (kind === OPEN) {
+      for (const partition of partitions) this.#barred.get(link)?.delete(partition);
+      return partitions.filter((partition) => this.serves(partition));
+    }
+    if (kind !== LINGERING || revision as number > this.#revision || this.#shut) return null;
+    const lingering = Map.groupBy(await cores.lingering(), partitionOf);
+    // A partition that does not fit is asked about again.
+    let room = site.limit / 2;
+    return partitions.flatMap((partition) => {
+      const own = lingering.get(partition) ?? [];
+      const size = own.reduce((sum, key) => sum + KEY_BYTES + 3 * key.length, KEY_BYTES);
+      if (size > room) return [];
+      room -= size;
+      return [[partition, own]];
+    });
+  }
+
+  async #drain(partitions: number[]): Promise<void> {
+    const { cores, directory, onProgress } = this.#options;
+    for (const partition of partitions) {
+      this.#owned.delete(partition);
+      this.#serving.delete(partition);
+      this.#draining.add(partition);
+    }
+    try {
+      await cores.release(partitions, directory.failureTimeout / 2);
+    } catch {
+      // The cores are stopping. The partitions are free once this host has left the map.
+      return;
+    }
+    for (const partition of partitions) {
+      this.#terms.delete(partition);
+      this.drained.add(partition);
+    }
+    onProgress();
+  }
+
+  /** Serves each partition once it knows what `from` still has of it, and each such key after. */
+  async #takeOver(partitions: number[], from: Member | undefined): Promise<void> {
+    const { alarms, cores, directory: { connection }, onProgress } = this.#options;
+    const gainedIn = this.#revision;
+    const waiting = new Map<number, string[] | undefined>(partitions.map((p) => [p, undefined]));
+    for (let gap = FIRST_GAP; waiting.size > 0; gap = Math.min(2 * gap, LONGEST_GAP)) {
+      const answers = await this.#askLingering(from, [...waiting.keys()]);
+      if (this.#over) return;
+      const [acquired, withheld, admitted]: [number[], string[][], string[][]] = [[], [], []];
+      for (const [partition, lingering] of answers) {
+        if (!waiting.has(partition)) continue;
+        const before = waiting.get(partition);
+        if (before !== undefined) {
+          admitted.push([...new Set(before).difference(new Set(lingering))]);
+        } else if (this.#owned.get(partition) === gainedIn) {
+          this.#serving.add(partition);
+          acquired.push(partition);
+          withheld.push(lingering);
+        }
+        if (lingering.length > 0) waiting.set(partition, lingering);
+        else waiting.delete(partition);
+      }
+      cores.acquire(acquired, withheld.flat());
+      cores.admit(admitted.flat());
+      alarms.search(acquired, admitted.flat());
+      if (acquired.length > 0) onProgress();
+      if (waiting.size > 0) await connection.pause(gap);
+    }
+  }
+
+  /** It ends with any change of the map, since the other node may be dead. */
+  async #askLingering(
+    from: Member | undefined,
+    partitions: number[],
+  ): Promise<[number, string[]][]> {
+    const { ledger, site } = this.#options;
+    const draining = new Set(from && ledger.find(from.id)?.draining);
+    const done = partitions.filter((partition) => !draining.has(partition));
+    if (done.length > 0 || from === undefined) return done.map((partition) => [partition, []]);
+    const changed = Promise.withResolvers<void>();
+    ledger.listeners.add(changed.resolve);
+    try {
+      const question = [LINGERING, ledger.revision, partitions];
+      const asked = site.peerAt(from.node).sender.consult(doorOf(from), question);
+      return asList(await Promise.race([asked, changed.promise]) ?? []).map(asList)
+        .map(([partition, list]) => [asCount(partition), asList(list).map(asText)]);
+    } catch {
+      return [];
+    } finally {
+      ledger.listeners.delete(changed.resolve);
+    }
+  }
+}

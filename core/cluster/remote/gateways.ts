@@ -1,0 +1,93 @@
+import type { Cell } from "../../actors/cell.ts";
+import type { ActorKey } from "../../records/address.ts";
+import { escapeName } from "../wire/stored.ts";
+import type { Cells, Remote } from "./cells.ts";
+
+/** A node's way to the entities of one name, wherever they are. */
+export interface Gateway extends Remote {
+  check(now: number): void;
+  reconnected(): void;
+  /** Hands over what this node hosts, sees its mail delivered, and stops the stand-in. */
+  close(): Promise<void>;
+  /** Stops the stand-in at once. */
+  abort(): void;
+}
+
+/** Loads the code of gateways, and makes one for a stand-in. */
+export type GatewayOpener = (name: string, standIn: Cell) => Promise<Gateway>;
+
+interface Opening {
+  readonly cell: Cell;
+  readonly promise: Promise<Gateway>;
+  gateway?: Gateway;
+}
+
+/**
+ * One stand-in for each name of entities that this node has opened, or has been sent. So a handle
+ * that comes from another node does not depend on that node.
+ */
+export class Gateways {
+  readonly #cells: Cells;
+  readonly #open: GatewayOpener;
+  readonly #byName = new Map<string, Opening>();
+  readonly #names = new Map<ActorKey, string>();
+
+  constructor(cells: Cells, open: GatewayOpener) {
+    this.#cells = cells;
+    this.#open = open;
+  }
+
+  *[Symbol.iterator](): Iterator<Gateway> {
+    for (const { cell, gateway } of this.#byName.values()) {
+      if (gateway !== undefined && !cell.ending) yield gateway;
+    }
+  }
+
+  nameOf(actor: ActorKey): string | undefined {
+    return this.#names.get(actor);
+  }
+
+  cellOf(name: string): Cell {
+    return this.#opening(name).cell;
+  }
+
+  get(name: string): Promise<Gateway> {
+    return this.#opening(name).promise;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(
+      this.#byName.values().map(async (each) => (await each.promise).close()),
+    );
+  }
+
+  abort(): void {
+    for (const { gateway, promise } of this.#byName.values()) {
+      if (gateway !== undefined) gateway.abort();
+      else promise.then((each) => each.abort(), () => {});
+    }
+  }
+
+  #opening(name: string): Opening {
+    const known = this.#byName.get(name);
+    if (known !== undefined && !known.cell.ending) return known;
+    if (known !== undefined) this.#names.delete(known.cell.key);
+    escapeName("reach entities", "the name", name);
+    const cell: Cell = this.#cells.startStandIn({
+      send: (mail) => {
+        if (opening.gateway !== undefined) return opening.gateway.send(mail);
+        const refuse = (): void => this.#cells.bounce(cell.key, mail, "unreachable");
+        opening.promise.then((gateway) => gateway.send(mail), refuse);
+      },
+      window: async () => (await opening.promise).window(),
+    });
+    const opening: Opening = { cell, promise: this.#open(name, cell) };
+    opening.promise.then(
+      (gateway) => opening.gateway = gateway,
+      (error) => this.#cells.stop(cell, { kind: "failed", error }),
+    );
+    this.#byName.set(name, opening);
+    this.#names.set(cell.key, name);
+    return opening;
+  }
+}
