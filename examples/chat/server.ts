@@ -1,4 +1,4 @@
-// A chat server on several cores, for the clients of this example and of qb's chat_tcp.
+// A chat server on several cores, for browsers and the clients of this example and of qb's chat_tcp.
 //
 //   Acceptor ── sockets ──> ChatServer (one on each other core) <── lines ──> Room
 
@@ -8,14 +8,14 @@ import { Acceptor } from "./acceptor.ts";
 import { ChatServer } from "./chat_server.ts";
 import { Room } from "./room.ts";
 
-const isSecure = (uri: string): boolean => /^(stcp|tls):/i.test(uri);
+const isSecure = (uri: string): boolean => /^(stcp|tls|https|wss):/i.test(uri);
 
 export async function main(): Promise<void> {
   const { listen, cores, "idle-timeout": idleSeconds, cert, key } = parseFlags({
     command: "deno task chat:server",
     about: "Runs a chat room. By default it listens on loopback, on ports 3001 and 3002.",
   }, {
-    listen: texts("A tcp:// or stcp:// address; may be repeated", "URI"),
+    listen: texts("tcp:// or stcp://, or http:// or https:// for a page; may be repeated", "URI"),
     cores: integer("Cores to use; by default one per CPU", {
       default: undefined,
       min: 1,
@@ -26,7 +26,10 @@ export async function main(): Promise<void> {
       min: 0.001,
       max: 2_000_000,
     }),
-    cert: text("The PEM certificate for stcp://", { default: undefined, label: "FILE" }),
+    cert: text("The PEM certificate for stcp:// and https://", {
+      default: undefined,
+      label: "FILE",
+    }),
     key: text("Its private key", { default: undefined, label: "FILE" }),
   });
   const defaults = [3001, 3002].map((port) => `${cert ? "stcp" : "tcp"}://127.0.0.1:${port}`);
@@ -55,11 +58,14 @@ async function readTls(
   cert: string | undefined,
   key: string | undefined,
 ): Promise<ServerTlsOptions | undefined> {
-  if (!uris.some(isSecure)) {
-    if (cert ?? key) refuse("--cert and --key go together, with an stcp:// address");
+  const secure = uris.find(isSecure);
+  if (secure === undefined) {
+    if (cert ?? key) refuse("--cert and --key go together, with an stcp:// or https:// address");
     return undefined;
   }
-  if (cert === undefined || key === undefined) refuse("stcp:// needs both --cert and --key");
+  if (cert === undefined || key === undefined) {
+    refuse(`${secure.split(":")[0]}:// needs both --cert and --key`);
+  }
   return { cert: await Deno.readTextFile(cert), key: await Deno.readTextFile(key) };
 }
 
