@@ -1,5 +1,6 @@
 // A ReadableStream that is sent stays on its home thread, which reads it on behalf of the receiver:
-// one chunk for each that is asked for, which is all the flow control that it needs.
+// one chunk for each that is asked for, which is all the flow control that it needs. Only the body
+// of a Request or Response is read ahead.
 
 import type { Owner, Resource } from "../../io/owned.ts";
 import { methodNamed } from "../records/method.ts";
@@ -7,19 +8,24 @@ import type { Peers, Services } from "../records/services.ts";
 import { abortError } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
+import { ReadAhead } from "./read_ahead.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
 /** The home thread of a stream, and its id there. */
 export type SentStream = [home: number, id: number];
 
+interface Source {
+  readonly stream: ReadableStream;
+  readonly reader: ReadableStreamDefaultReader;
+  readonly ahead: ReadAhead | undefined;
+}
+
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
-  readonly #readers = new Map<
-    number,
-    { stream: ReadableStream; reader: ReadableStreamDefaultReader }
-  >();
+  readonly #readers = new Map<number, Source>();
+  readonly #bodies = new WeakSet<ReadableStream>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
   readonly #unread = new WeakMap<ReadableStream, number>();
   readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
@@ -46,10 +52,16 @@ export class MovedStreams {
     }
     const id = ++this.#lastId;
     const move = (): void => {
-      this.#readers.set(id, { stream, reader: stream.getReader() });
+      const reader = stream.getReader();
+      const ahead = this.#bodies.has(stream) ? new ReadAhead(reader) : undefined;
+      this.#readers.set(id, { stream, reader, ahead });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
+  }
+
+  markAsBody(stream: ReadableStream): void {
+    this.#bodies.add(stream);
   }
 
   receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
@@ -62,14 +74,15 @@ export class MovedStreams {
     return [stream, arrival];
   }
 
-  /** Gives the next chunk in an array, which is empty at the end. */
+  /** Gives the next chunks, and none at the end. */
   async read(id: number): Promise<unknown[]> {
     const source = this.#readers.get(id);
-    // No interruption, which would pass for a stop of the actor that is reading.
-    if (source === undefined) throw new DOMException("The stream has been released", "AbortError");
+    if (source === undefined) throw released();
     this.#unread.delete(source.stream);
-    const step = await source.reader.read();
-    return step.done ? [] : [step.value];
+    const chunks = await (source.ahead?.take() ?? source.reader.read().then(chunksOf));
+    // A release ends the read that is under way, which must not pass for the stream's end.
+    if (!this.#readers.has(id)) throw released();
+    return chunks;
   }
 
   release(id: number, reason: unknown): void {
@@ -91,6 +104,15 @@ export class MovedStreams {
   releaseAll(): void {
     for (const id of this.#readers.keys()) this.release(id, abortError());
   }
+}
+
+function chunksOf({ done, value }: ReadableStreamReadResult<unknown>): unknown[] {
+  return done ? [] : [value];
+}
+
+/** No interruption, which would pass for a stop of the actor that is reading. */
+function released(): DOMException {
+  return new DOMException("The stream has been released", "AbortError");
 }
 
 /** The source of a stream that has arrived. It ends with the actor that it was handed to. */
@@ -120,7 +142,7 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
     try {
       const chunks = await this.#holder.caller.query(this.#holder, home, READ, [id]) as unknown[];
       if (this.#over) return;
-      if (chunks.length > 0) return controller.enqueue(chunks[0]);
+      if (chunks.length > 0) return chunks.forEach((chunk) => controller.enqueue(chunk));
       controller.close();
       this.cancel(undefined);
     } catch (error) {
