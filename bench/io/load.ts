@@ -44,7 +44,10 @@ function from(bytes: Uint8Array, offset: number): Uint8Array {
 }
 
 /** Keeps every client busy for a while, and gives their round trips per second. */
-export async function drive(clients: Client[], milliseconds: number): Promise<number> {
+export async function drive(
+  clients: Pick<Client, "roundTrip">[],
+  milliseconds: number,
+): Promise<number> {
   let running = true;
   let trips = 0;
   setTimeout(() => running = false, milliseconds);
