@@ -4,6 +4,7 @@ import { staticBodyOf, streamOf } from "../fetch_internals.ts";
 import type { HttpHandler } from "../http_types.ts";
 import { throttledWarn, type Warn } from "../options.ts";
 import type { Owner } from "../owner.ts";
+import { joinContext, requestContext } from "./request_context.ts";
 import { ResponseBody } from "./response_body.ts";
 import { giveSocket } from "./socket.ts";
 import { upgrades } from "./upgrade.ts";
@@ -21,6 +22,7 @@ class Exchange {
   resolve: ((response: Response) => void) | undefined = undefined;
   /** Its place among those that Deno waits for. */
   index = -1;
+  readonly context: unknown = requestContext();
 
   constructor(readonly request: Request | undefined, readonly info: Info | undefined) {}
 }
@@ -91,6 +93,7 @@ export class HttpExchanges {
   readonly #begin = (exchange: Exchange): void => {
     if (exchange.response !== undefined) return;
     exchange.begun = true;
+    if (exchange.context !== undefined) joinContext(exchange.context);
     const handler = this.#handler;
     try {
       const result = handler(exchange.request!, exchange.info!);

@@ -5,6 +5,7 @@ import { flag } from "../options.ts";
 import { loadWebTls } from "../transport/tls_options.ts";
 import type { AcceptOptions } from "../types.ts";
 import { BACKLOG } from "./bind.ts";
+import { withoutContext } from "./request_context.ts";
 
 export interface HttpEvents {
   onRequest: Deno.ServeHandler<Deno.NetAddr>;
@@ -37,14 +38,16 @@ export class HttpListener {
   constructor(address: Address, options: Deno.ServeTcpOptions, events: HttpEvents) {
     const { transport, hostname, port, path } = address;
     try {
-      this.#server = Deno.serve({
-        ...options,
-        hostname,
-        port,
-        tcpBacklog: BACKLOG,
-        onListen() {},
-        onError: events.onError,
-      }, events.onRequest);
+      this.#server = withoutContext(() =>
+        Deno.serve({
+          ...options,
+          hostname,
+          port,
+          tcpBacklog: BACKLOG,
+          onListen() {},
+          onError: events.onError,
+        }, events.onRequest)
+      );
     } catch (error) {
       throw explain("listen on", address, error);
     }
