@@ -1,4 +1,11 @@
-import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
+import {
+  assert,
+  assertEquals,
+  assertInstanceOf,
+  assertRejects,
+  assertStrictEquals,
+  assertThrows,
+} from "@std/assert";
 import { accept, connect, lines, type Ref, type Socket } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
 import { startEngine } from "../support/engine.ts";
@@ -49,8 +56,9 @@ natsTest("a Ref to another process is an ordinary Ref", async (t) => {
 
   await t.step("an error keeps its class, stack, cause and fields", async () => {
     const error = await assertRejects(() => remote.ask.fail("no"), RangeError, "no");
-    assertEquals([error.code, error.cause.message], [7, "root"]);
-    assert(error.stack.includes("actors.ts"));
+    assertInstanceOf(error.cause, Error);
+    assertEquals([Reflect.get(error, "code"), error.cause.message], [7, "root"]);
+    assert(error.stack?.includes("actors.ts"));
   });
 
   await t.step("Refs in messages lead back, and are the originals at home", async () => {

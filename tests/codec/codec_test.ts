@@ -179,7 +179,7 @@ Deno.test("a large view is copied when sent, and keeps its type, its bytes and i
   );
   for (const value of values()) {
     send(value);
-    assertThrows(() => send([floats, () => {}]), Unsendable);
+    assertInstanceOf(assertThrows(() => send([floats, () => {}])), Unsendable);
   }
   send([floats, floats.subarray(1)]);
   send([floats, new SharedArrayBuffer(4)]);
