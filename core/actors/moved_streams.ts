@@ -12,6 +12,8 @@ import { ReadAhead } from "./read_ahead.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
+type Step = Awaited<ReturnType<Services["readMoved"]>>;
+
 /** The home thread of a stream, and its id there. */
 export type SentStream = [home: number, id: number];
 
@@ -74,15 +76,14 @@ export class MovedStreams {
     return [stream, arrival];
   }
 
-  /** Gives the next chunks, and none at the end. */
-  async read(id: number): Promise<unknown[]> {
+  async read(id: number): Promise<Step> {
     const source = this.#readers.get(id);
     if (source === undefined) throw released();
     this.#unread.delete(source.stream);
-    const chunks = await (source.ahead?.take() ?? source.reader.read().then(chunksOf));
+    const { done, value, more }: Step = await (source.ahead ?? source.reader).read();
     // A release ends the read that is under way, which must not pass for the stream's end.
     if (!this.#readers.has(id)) throw released();
-    return chunks;
+    return { done, value, more };
   }
 
   release(id: number, reason: unknown): void {
@@ -104,10 +105,6 @@ export class MovedStreams {
   releaseAll(): void {
     for (const id of this.#readers.keys()) this.release(id, abortError());
   }
-}
-
-function chunksOf({ done, value }: ReadableStreamReadResult<unknown>): unknown[] {
-  return done ? [] : [value];
 }
 
 /** No interruption, which would pass for a stop of the actor that is reading. */
@@ -140,9 +137,12 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
     const [home, id] = this.sent;
     this.untouched = false;
     try {
-      const chunks = await this.#holder.caller.query(this.#holder, home, READ, [id]) as unknown[];
+      const step = await this.#holder.caller.query(this.#holder, home, READ, [id]) as Step;
       if (this.#over) return;
-      if (chunks.length > 0) return chunks.forEach((chunk) => controller.enqueue(chunk));
+      if (!step.done) {
+        controller.enqueue(step.value);
+        return step.more?.forEach((chunk) => controller.enqueue(chunk));
+      }
       controller.close();
       this.cancel(undefined);
     } catch (error) {

@@ -16,8 +16,8 @@ export class ReadAhead {
     this.#reader = reader;
   }
 
-  /** Gives all the chunks that are there, as soon as there is one, and none at the end. */
-  async take(): Promise<unknown[]> {
+  /** Gives the next chunk as soon as it is there, and in `more` those behind it. */
+  async read(): Promise<{ done: boolean; value: unknown; more: unknown[] }> {
     if (this.#chunks.length === 0 && this.#end === undefined) {
       void this.#fill();
       await new Promise<void>((resolve) => this.#onProgress = resolve);
@@ -27,7 +27,7 @@ export class ReadAhead {
     this.#chunks = [];
     this.#weight = 0;
     void this.#fill();
-    return chunks;
+    return { done: chunks.length === 0, value: chunks.shift(), more: chunks };
   }
 
   async #fill(): Promise<void> {

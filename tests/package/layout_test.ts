@@ -35,6 +35,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/entities/": ["mod.ts", "core/stored/", ...ENGINE],
   "core/cluster/": ["mod.ts", "core/stored/", "core/entities/", ...ENGINE],
   "core/tracing/": ENGINE,
+  "core/inspector/": ENGINE,
   "core/": ENGINE,
   "mod.ts": ENGINE,
 };
