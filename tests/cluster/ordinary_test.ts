@@ -121,11 +121,13 @@ natsTest("ordinary code across nodes", async (t) => {
       createSecretKey("key", "utf8"),
       new X509Certificate((await certify()).cert),
     ];
-    for (const value of [stream, port1, memory, ...credentials]) {
+    const http = [new Request("http://a/", { method: "POST", body: "kept" }), new Response("kept")];
+    for (const value of [stream, port1, memory, ...credentials, ...http]) {
       await assertRejects(() => far.ask.echo(value), TypeError, "cannot leave this process");
     }
     port1.close();
     assertEquals(stream.locked, false);
+    for (const message of http) assertEquals(await message.text(), "kept");
   });
 
   await t.step("an aborted ask is withdrawn, and one that timed out runs", async () => {

@@ -7,6 +7,20 @@ import {
   type Socket,
   upgradeWebSocket,
 } from "@troupe/actors";
+import { Entity } from "@troupe/actors/entities";
+
+export class Page extends Entity<unknown> {
+  static module = import.meta.url;
+
+  async fetch(request: Request) {
+    const { method } = request;
+    if (method === "GET") return new Response(this.entity.state as string);
+    await this.entity.save(
+      method === "PUT" ? await request.text() : method === "POST" ? request : [new Response()],
+    );
+    return new Response(null, { status: 204 });
+  }
+}
 
 export class Desk extends Actor {
   static module = import.meta.url;

@@ -6,11 +6,13 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { entities } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { delay, MIB } from "../io/helpers.ts";
 import { startEngine } from "../support/engine.ts";
 import { ask, cast, gate, Puppet } from "../support/puppet.ts";
-import { get, relayTo, serveIn } from "./helpers.ts";
+import { Page } from "./actors.ts";
+import { ANY, get, relayTo, serveIn } from "./helpers.ts";
 import { RawPeer } from "./raw_peer.ts";
 
 const URL = "https://example.test/a?b=c";
@@ -214,6 +216,38 @@ Deno.test("bodies are pulled between cores at their readers' pace", async () => 
     }
   });
   await assertRejects(() => broken);
+});
+
+Deno.test("a body that is read ahead arrives whole, from a reused buffer, and then its error", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const response = await ask(b, () => {
+    const buffer = new Uint8Array(1000);
+    let count = 0;
+    return new Response(
+      new ReadableStream({
+        pull: (body) =>
+          count < 2000 ? body.enqueue(buffer.fill(count++)) : body.error(new RangeError("cut off")),
+      }, { highWaterMark: 0 }),
+    );
+  });
+  const firsts: number[] = [];
+  const reading = async () => {
+    for await (const chunk of response.body!) firsts.push(chunk[0]);
+  };
+  await assertRejects(reading, RangeError, "cut off");
+  assertEquals(firsts, Array.from({ length: 2000 }, (_, index) => index % 256));
+});
+
+Deno.test("an entity answers requests, and cannot store one", async () => {
+  await using engine = await startEngine();
+  const page = (await entities(engine, Page, { name: "pages" })).get("home");
+  const send = (method: string, body?: string) =>
+    page.ask.fetch(new Request(ANY, { method, body }));
+  assertEquals((await send("PUT", "text")).status, 204);
+  await assertRejects(() => send("POST", "whole"), TypeError, "is a Request");
+  await assertRejects(() => send("PATCH"), TypeError, "is a Response");
+  assertEquals(await (await send("GET")).text(), "text");
 });
 
 Deno.test("server-sent events from another core arrive one by one", async () => {

@@ -121,6 +121,11 @@ export class Front extends Actor {
   pass(value: unknown) {
     this.ctx.forward(this.back).echo(value);
   }
+  async serve() {
+    const handler = async () => Response.json(await this.back.ask.look());
+    const server = await this.ctx.serveHttp("http://127.0.0.1:0", handler);
+    return server.address.uri;
+  }
   untraced() {
     return context.with(ROOT_CONTEXT, () => this.back.ask.look());
   }

@@ -55,6 +55,13 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("fetch"), ["Back.fetch(GET(GET(Front.look(Back.look))))"]);
   });
 
+  await t.step("each request to ctx.serveHttp continues its own trace", () => {
+    for (const name of ["served", "served again"]) {
+      assertEquals(under(name), ["GET(GET(Back.look))"]);
+    }
+    assertEquals(under("listening"), ["Front.serve"]);
+  });
+
   await t.step("a span says who ran what, and where", () => {
     const [told] = within("tells");
     const { "troupe.mailbox.wait_ms": _, ...rest } = told.attributes;

@@ -51,6 +51,13 @@ seen.timer = await traced("timer", () => back.ask.lookFromTimer());
   await traced("fetch", () => back.ask.fetch(`http://127.0.0.1:${server.addr.port}/`));
 }
 
+{
+  const uri = await traced("listening", () => front.ask.serve());
+  for (const name of ["served", "served again"]) {
+    await traced(name, async () => (await fetch(uri)).text());
+  }
+}
+
 await traced("waiting", () => Promise.all([back.ask.nap(100), back.ask.echo(1)]));
 await traced("unhandled", async () => {
   const [held, aborter] = [gate(), new AbortController()];
