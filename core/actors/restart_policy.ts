@@ -20,7 +20,7 @@ export function supervisionFor(
   strategy: Strategy,
 ): Supervision {
   if (typeof options !== "object" || options === null) {
-    refuse(action, "supervise", options, 'an object, such as { restart: "permanent" }');
+    refuse(action, "supervise", options, "an object, such as { maxRestarts: 3 }");
   }
   checkOptions(action, options, ["restart", "maxRestarts", "within", "backoff"]);
   const { restart = "permanent", maxRestarts = 3, within = 5000, backoff = 0 } = options;

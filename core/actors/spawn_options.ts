@@ -3,7 +3,7 @@ export type Strategy = "one-for-one" | "one-for-all" | "rest-for-one";
 
 /** How a failed actor is restarted. It keeps its `Ref`, its name and its queued mail. */
 export interface SuperviseOptions {
-  /** Both restart after a failure, and neither undoes a stop that was asked for. */
+  /** Accepted, and without effect. */
   readonly restart?: "permanent" | "transient";
   /** Restarts allowed within `within`; one more failure fails the parent. Default 3. */
   readonly maxRestarts?: number;
