@@ -4,15 +4,16 @@ import { pathToFileURL } from "node:url";
 import { natsTest, startNats } from "../cluster/nats_server.ts";
 import { projectPath, runDeno } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
-import { config, deno, libraryFiles } from "./package.ts";
+import { config, deno, entryPoints, libraryFiles } from "./package.ts";
 import { serveNpm, serveOnLoopback, serveRegistry } from "./registry.ts";
 
-const RUN = ["run", "--no-prompt", "-R", "-N"];
+const RUN = ["run", "--no-prompt", "-R", "-W=.", "-N"];
 const RUN_OFFLINE = [...RUN, "--cached-only", "--frozen"];
 const FROM_JSR = JSON.stringify({
   imports: { [config.name]: `jsr:${config.name}@^${config.version}` },
 });
-const OUTPUT = "hello from core 0\nhello from core 1\npool: 4 9\ntopic: extra\nsimulation: 16\n";
+const OUTPUT = "hello from core 0\nhello from core 1\npool: 4 9\ntopic: extra\n" +
+  "inspector: true\nsimulation: 16\n";
 
 /** A user's folder, with an empty cache, and an npm registry that has nothing and takes notes. */
 function newUser() {
@@ -62,6 +63,12 @@ async function commitLibrary(path: string): Promise<string> {
   return pathToFileURL(path).href;
 }
 
+Deno.test("the programs that are installed here use every entry point", () => {
+  const source = ["app.ts", "cluster_app.ts", "entities_app.ts"]
+    .map((file) => Deno.readTextFileSync(projectPath(`tests/package/fixtures/${file}`))).join();
+  assertEquals(entryPoints.filter(({ specifier }) => !source.includes(`"${specifier}"`)), []);
+});
+
 Deno.test("from a registry, the package runs at once, and needs npm only for what imports it", async () => {
   await using user = newUser();
   await using registry = await serveRegistry();
@@ -106,6 +113,7 @@ natsTest(
   async () => {
     await using user = newUser();
     Deno.copyFileSync(projectPath("tests/package/fixtures/cluster_app.ts"), `${user.cwd}/nodes.ts`);
+    Deno.copyFileSync(projectPath("tests/package/fixtures/entities_app.ts"), `${user.cwd}/runs.ts`);
     {
       await using registry = await serveRegistry();
       await using npm = await serveNpm();
@@ -118,5 +126,8 @@ natsTest(
     await using nats = await startNats();
     assertEquals((await user.deno(...RUN_OFFLINE, "main.ts")).stdout, OUTPUT);
     assertEquals((await user.deno(...RUN_OFFLINE, "nodes.ts", nats.url)).stdout, "Hello Ada\n");
+    for (const runs of ["1\n", "2\n"]) {
+      assertEquals((await user.deno(...RUN_OFFLINE, "runs.ts")).stdout, runs);
+    }
   },
 );
