@@ -68,7 +68,7 @@ export class EntityGateway implements Gateway {
 
   send(mail: Mail): void {
     const { name } = mail.method;
-    if (name === "(keys)") this.#parts.site.cells.stream(mail, this.#stream.keys());
+    if (name === "(keys)") this.#listKeys(mail);
     else if (name === "(close)") this.#answer(mail, this.close());
     else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
     else this.#routes.send(mail);
@@ -136,6 +136,11 @@ export class EntityGateway implements Gateway {
       incidents.refused(1, (error as Error).message);
       if (asker.ticket > 0) replies.thrown(asker.sender, asker.ticket, error);
     }
+  }
+
+  #listKeys(mail: Mail): void {
+    // A stream is a turn of its own, which cannot begin within this one.
+    queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#stream.keys()));
   }
 
   #answer({ method, asker: { sender, ticket } }: Mail, done: Promise<void>): void {
