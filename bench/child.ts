@@ -29,6 +29,11 @@ export class Child implements AsyncDisposable {
     this.#paused = true;
   }
 
+  async kill(): Promise<void> {
+    this.#process.kill("SIGKILL");
+    await this.#process.status;
+  }
+
   async ask(line: string): Promise<string> {
     this.#resume();
     await this.#requests.write(new TextEncoder().encode(`${line}\n`));

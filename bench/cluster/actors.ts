@@ -1,4 +1,5 @@
 import { Actor, type Ref } from "@troupe/actors";
+import { type Entities, Entity } from "@troupe/actors/entities";
 
 /** The far end. */
 export class Responder extends Actor {
@@ -20,9 +21,23 @@ export class Responder extends Actor {
   }
 }
 
+/** The far end, as an entity. */
+export class Tally extends Entity<number> {
+  static module = import.meta.url;
+
+  echo(n: number): number {
+    return n;
+  }
+
+  async put(n: number): Promise<number> {
+    await this.entity.save(n);
+    return n;
+  }
+}
+
 /** The workloads. Each gives the sum of the numbers that got through. */
 export const workloads = {
-  async ask(to: Ref<Responder>, count: number): Promise<number> {
+  async ask(to: { ask: { echo(n: number): Promise<number> } }, count: number): Promise<number> {
     let sum = 0;
     for (let n = 0; n < count; n++) sum += await to.ask.echo(n);
     return sum;
@@ -42,5 +57,9 @@ export class Driver extends Actor {
 
   run(workload: keyof typeof workloads, to: Ref<Responder>, count: number): Promise<number> {
     return workloads[workload](to, count);
+  }
+
+  askEntity(tallies: Entities<Tally>, count: number): Promise<number> {
+    return workloads.ask(tallies.get("echo"), count);
   }
 }

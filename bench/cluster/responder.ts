@@ -1,9 +1,10 @@
-// The far end of the benchmark, as a bare NATS client or as a node. It ends with its input.
+// The far end of the benchmark, as a bare NATS client or as a node that also hosts entities of
+// the name that it is given. It ends with its input.
 
 import { connect } from "@nats-io/transport-node";
 import { Engine } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
-import { Responder } from "./actors.ts";
+import { Responder, Tally } from "./actors.ts";
 import { numberIn } from "./bare.ts";
 
 const [kind, servers] = Deno.args;
@@ -27,6 +28,8 @@ if (kind === "bare") {
   const cluster = await joinCluster(engine, { servers, name: "responder" });
   cluster.allow(Responder, ["echo", "add", "takeSum"]);
   await cluster.expose("responder", await engine.spawn(Responder));
+  cluster.allow(Tally, ["echo", "put"]);
+  await cluster.entities(Tally, { name: kind });
 }
 console.log("ready");
 await Deno.stdin.readable.pipeTo(new WritableStream());

@@ -19,13 +19,17 @@ function freePorts(count: number): number[] {
 }
 
 /** Three real servers in one cluster, as the manual recommends. They are named "0" to "2". */
-export async function startTrio(config = "", program?: string) {
+export async function startTrio(
+  config = "",
+  { program = undefined as string | undefined, advertise = true } = {},
+) {
   await using stack = new AsyncDisposableStack();
   const ports = freePorts(6);
   const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
   const servers: Awaited<ReturnType<typeof startNats>>[] = [];
   for (const index of [0, 1, 2]) {
-    const cluster = `{ name: trio, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}] }`;
+    const cluster = `{ name: trio, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}]` +
+      `, no_advertise: ${!advertise} }`;
     const own = `server_name: "${index}"\ncluster ${cluster}\n${config}`;
     servers.push(stack.use(await startNats({ port: ports[index], config: own, program })));
   }

@@ -9,7 +9,7 @@ import type { NodePlan } from "./node_process.ts";
 import { SLOTS } from "./workload.ts";
 
 type Trio = Awaited<ReturnType<typeof startTrio>>;
-type Settings = Pick<NodePlan, "failureTimeout" | "workloads" | "seed">;
+type Settings = Pick<NodePlan, "failureTimeout" | "replicas" | "workloads" | "seed">;
 
 /** Three servers and three nodes, each a process, and the ways in which they can fail. */
 export class Deployment {
@@ -23,8 +23,8 @@ export class Deployment {
     readonly settings: Settings,
   ) {}
 
-  static async start(history: History, settings: Settings) {
-    const deployment = new Deployment(await startTrio(), history, settings);
+  static async start(history: History, settings: Settings, program: string | undefined) {
+    const deployment = new Deployment(await startTrio("", { program }), history, settings);
     for (const slot of SLOTS) deployment.#startNode(slot);
     return deployment;
   }

@@ -10,6 +10,7 @@ import { WORKLOADS } from "./workloads/mod.ts";
 export interface NodePlan {
   servers: string[];
   failureTimeout: number | undefined;
+  replicas: number;
   workloads: string[];
   seed: number;
   slot: number;
@@ -26,7 +27,7 @@ const engine = await Engine.start({
   logger: { debug() {}, info: log, warn: log, error: log },
   onDeadLetter: (letter) => listeners.forEach((listener) => listener(letter)),
 });
-const settings = { ...options, name: node, replicas: 3, bufferLimit: BUFFER_LIMIT };
+const settings = { ...options, name: node, bufferLimit: BUFFER_LIMIT };
 const cluster = await insist("join failed", () => joinCluster(engine, settings));
 let stopping = false;
 Deno.addSignalListener("SIGTERM", async () => {

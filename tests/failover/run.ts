@@ -32,6 +32,9 @@ export interface RunOptions {
   /** Played first, in a seeded order. */
   opening: Round[];
   failureTimeout: number | undefined;
+  replicas: number;
+  /** The nats-server to run, if not the usual one. */
+  program: string | undefined;
   workloads: string[];
   /** Where to write every note, as JSON lines. */
   log: string | undefined;
@@ -78,10 +81,15 @@ async function play(
 
 /** Plays rounds of faults, each once all has recovered from the last, and audits what was noted. */
 export async function runFailover(options: RunOptions) {
-  const { seed, seconds, failureTimeout, workloads } = options;
+  const { seed, seconds, failureTimeout, replicas, workloads } = options;
   const dice = diceFor(seed, 0);
   const history = new History(failureTimeout ?? DEFAULT_FAILURE_TIMEOUT, !failureTimeout);
-  await using deployment = await Deployment.start(history, { seed, failureTimeout, workloads });
+  await using deployment = await Deployment.start(history, {
+    seed,
+    failureTimeout,
+    replicas,
+    workloads,
+  }, options.program);
   const problems: string[] = [];
 
   async function recover() {
