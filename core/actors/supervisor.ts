@@ -66,7 +66,7 @@ export class Supervisor {
     const delay = policy?.delayAfterFailure(clock.now(), random());
     // Such a stop waits for an instance that has started, and none may ever.
     if (policy === undefined || (cell.phase === "starting" && stopper.isDue(cell))) {
-      log(", so the actor stops");
+      log(cell.extras?.keeper ? ", so the instance is replaced" : ", so the actor stops");
       stopper.stop(cell, reason);
     } else if (delay === undefined) {
       const { maxRestarts, within } = policy.supervision;

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
+import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
@@ -46,6 +47,9 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
   checkOptions(ACTION, options, [...SETTINGS, "store"]);
   const settings = settingsFor(ACTION, Class, options);
+  if (BUNDLED) {
+    throw new Error(`Cannot ${ACTION}: a bundle lacks the modules that its threads load`);
+  }
   const { thread } = internalsOf(runtime);
   const path = options.store === undefined ? undefined : pathOf(options.store);
   if (path !== undefined && thread.platform.repeatable) {

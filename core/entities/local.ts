@@ -57,7 +57,7 @@ export class LocalRouter implements Router {
 }
 sendable(LocalRouter, { name: "troupe/LocalRouter" });
 
-/** The parent of one name's hosts. It runs on core 0, which knows the engine's open databases. */
+/** The parent of one name's hosts. */
 export class EntityGroup extends Actor {
   static module = import.meta.url;
   readonly #className: ClassName;
@@ -74,15 +74,16 @@ export class EntityGroup extends Actor {
 
   async open(settings: Settings, path: string | undefined): Promise<Ref<HostControl>[]> {
     const { ctx } = this;
-    if (path !== undefined) this.#claim = await claim(path, settings.name);
+    const { thread, cell } = internalsOf(ctx);
+    if (path !== undefined) this.#claim = await claim(thread, cell.key, path, settings.name);
     const spawns = Array.from(
       { length: ctx.cores },
       (_, core) => ctx.spawn(EntityHost, { core, args: [this.#className] }),
     );
     const hosts = await Promise.all(spawns) as Ref[] as Ref<HostControl>[];
     // In turn, so that of two that open one name at once, the first on core 0 gets all the cores.
-    for (const host of hosts) {
-      const port = this.#claim?.connect();
+    for (const [core, host] of hosts.entries()) {
+      const port = this.#claim?.ports[core];
       await host.with(PATIENTLY).ask["(open)"](settings, port && transfer(port));
     }
     return hosts;

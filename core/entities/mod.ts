@@ -26,6 +26,8 @@
  * @module
  */
 
+import "../../io/deno_version.ts";
+
 export { entities } from "./entities.ts";
 export { Entity } from "./entity.ts";
 export type { Entities, EntitiesOptions, EntityCalls, EntityRef, EntityStorage } from "./types.ts";

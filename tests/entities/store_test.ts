@@ -182,7 +182,7 @@ Deno.test("a second engine is refused until the first has stopped, and a backup 
   const options = { name: "boxes", store: store.path };
   const boxes = await entities(first, Box, options);
   await boxes.get("k").ask.add(1);
-  await assertRejects(() => entities(second, Box, options), Deno.errors.Busy, "has it open");
+  await assertRejects(() => entities(second, Box, options), Deno.errors.AlreadyExists, "is open");
 
   store.sql(`VACUUM INTO '${store.dir}/backup.db'`);
   await boxes.get("k").ask.add(1);

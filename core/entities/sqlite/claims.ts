@@ -1,34 +1,99 @@
-// The databases that an engine has open, each with a thread of its own. Only core 0 uses this.
+// The open databases, each with a thread of its own. They are kept by the main thread, because Deno
+// takes a whole second to start a worker from a worker.
 
 import { basename, dirname, join, resolve } from "node:path";
+import type { Resource } from "../../../io/owned.ts";
+import { transfer } from "../../codec/transfer.ts";
+import type { ActorKey } from "../../records/address.ts";
+import { extensions } from "../../thread/extensions.ts";
+import type { Thread } from "../../thread/thread.ts";
 import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
 
 // Never called: it makes the worker's module a dependency, so that it is cached with the rest.
 void (() => import("./worker.ts"));
 
+const EXTENSION = "entity stores";
 const MAX_LINKS = 40;
 
 /** The use of one name in a database. */
 export interface Claim {
-  /** Gives a port for one host. */
-  connect(): MessagePort;
+  /** One for each host. */
+  readonly ports: MessagePort[];
   /** Resolves when the database is closed, if this was its last name. */
   release(): Promise<void>;
 }
 
-const databases = new Map<string, DatabaseThread>();
+/** Without `use`, it ends the claim of that actor. */
+interface Order {
+  readonly holder: ActorKey;
+  readonly use?: { readonly path: string; readonly name: string; readonly ports: MessagePort[] };
+}
 
-/** Opens a database unless it is open, and reserves a name in it. */
-export async function claim(path: string, name: string): Promise<Claim> {
+const databases = new Map<string, DatabaseThread>();
+const claims = new WeakMap<Thread, Map<ActorKey, Promise<Resource>>>();
+
+extensions.set(EXTENSION, extend);
+
+/** Opens a database unless it is open, and reserves a name in it. Any thread may call it. */
+export async function claim(
+  { peers }: Thread,
+  holder: ActorKey,
+  path: string,
+  name: string,
+): Promise<Claim> {
+  const send = (order: Order): Promise<void> =>
+    peers.query(peers.main).extend(import.meta.url, order, EXTENSION);
+  const channels = peers.cores.map(() => new MessageChannel());
+  const ports = channels.map(({ port1 }) => port1);
   try {
-    const real = await realPathOf(path);
-    for (let closing; (closing = databases.get(real)?.closing) !== undefined;) await closing;
-    const database = databases.get(real) ?? new DatabaseThread(real);
-    return await database.claim(name);
+    await send({
+      holder,
+      use: { path, name, ports: channels.map(({ port2 }) => transfer(port2)) },
+    });
   } catch (error) {
-    const { fault, message } = faultOf(error);
-    throw errorOf({ fault, message: `Cannot open the store ${JSON.stringify(path)}: ${message}` });
+    ports.forEach((port) => port.close());
+    throw error;
   }
+  return { ports, release: () => send({ holder }) };
+}
+
+/** The main thread's side of `claim`. */
+export async function extend(main: Thread, order: unknown): Promise<void> {
+  const { holder, use } = order as Order;
+  const held = claims.get(main) ?? new Map<ActorKey, Promise<Resource>>();
+  claims.set(main, held);
+  if (use === undefined) {
+    const resource = await held.get(holder);
+    held.delete(holder);
+    return await resource?.close();
+  }
+  held.set(holder, open(main, use));
+  try {
+    await held.get(holder);
+  } catch (error) {
+    held.delete(holder);
+    use.ports.forEach((port) => port.close());
+    const { fault, message } = faultOf(error);
+    const action = `open the store ${JSON.stringify(use.path)}`;
+    throw errorOf({ fault, message: `Cannot ${action}: ${message}` });
+  }
+}
+
+async function open(main: Thread, { path, name, ports }: Order["use"] & object): Promise<Resource> {
+  const real = await realPathOf(path);
+  for (let closing; (closing = databases.get(real)?.closing) !== undefined;) await closing;
+  const database = databases.get(real) ?? new DatabaseThread(real);
+  await database.claim(name, ports);
+  // As the engine's own, it also ends if a core is lost before it could release it.
+  const owner = main.ownerOf(main.cells.root);
+  let released: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    owner.release(resource);
+    return released ??= database.release(name);
+  };
+  const resource: Resource = { close, abort: close };
+  owner.keep(resource);
+  return resource;
 }
 
 class DatabaseThread {
@@ -45,7 +110,7 @@ class DatabaseThread {
     databases.set(path, this);
   }
 
-  async claim(name: string): Promise<Claim> {
+  async claim(name: string, ports: MessagePort[]): Promise<void> {
     if (this.#names.has(name)) {
       throw new Deno.errors.AlreadyExists(`the name ${JSON.stringify(name)} is open already`);
     }
@@ -53,19 +118,13 @@ class DatabaseThread {
     try {
       await this.#opened;
     } catch (error) {
-      await this.#release(name);
+      await this.release(name);
       throw error;
     }
-    return { connect: () => this.#connect(name), release: () => this.#release(name) };
+    this.#worker.postMessage({ type: "connect", name, ports } satisfies Command, ports);
   }
 
-  #connect(name: string): MessagePort {
-    const { port1: port, port2 } = new MessageChannel();
-    this.#worker.postMessage({ type: "connect", name, port } satisfies Command, [port]);
-    return port2;
-  }
-
-  async #release(name: string): Promise<void> {
+  async release(name: string): Promise<void> {
     this.#names.delete(name);
     this.#worker.postMessage({ type: "disconnect", name } satisfies Command);
     if (this.#names.size === 0) await (this.closing = this.#close());

@@ -1,5 +1,5 @@
 /**
- * Keeps other engines off a store, until `release` or the end of the process.
+ * Keeps other processes off a store, until `release` or the end of the process.
  *
  * The lock is on a file of its own. SQLite's exclusive mode would keep out a backup too; and a
  * process that closes any handle of the database drops all the locks that SQLite has on it.
@@ -16,7 +16,7 @@ export class Lock {
       // Its last holder may have removed it since it was opened here.
       if (locked && isAt(file, path)) return;
       file.close();
-      if (!locked) throw new Deno.errors.Busy("another process or engine has it open");
+      if (!locked) throw new Deno.errors.Busy("another process has it open");
     }
   }
 

@@ -31,10 +31,10 @@ export interface Fault {
 
 export type Outcome = Results[keyof Results] | Fault;
 
-/** What core 0 tells the thread itself. "open" and "close" are answered, with a `Fault` or null. */
+/** What the main thread tells it. "open" and "close" are answered, with a `Fault` or null. */
 export type Command =
   | { readonly type: "open"; readonly path: string }
-  | { readonly type: "connect"; readonly name: string; readonly port: MessagePort }
+  | { readonly type: "connect"; readonly name: string; readonly ports: MessagePort[] }
   | { readonly type: "disconnect"; readonly name: string }
   | { readonly type: "close" };
 

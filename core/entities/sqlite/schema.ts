@@ -9,6 +9,8 @@ const VERSION = 1;
 const APPLICATION_ID = 0x54727065;
 /** Milliseconds to wait for a lock that a tool of the operator's holds. */
 const BUSY_TIMEOUT = 5000;
+/** The log grows during a backup or under large states, and is then cut back to this. */
+const KEPT_LOG_BYTES = 64 * 1024 * 1024;
 /** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
 const UTF16 = 0xff;
 
@@ -37,6 +39,7 @@ export function openStore(path: string): DatabaseSync {
     database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}; PRAGMA synchronous = FULL`);
     // A plain fsync leaves the data in the drive's cache on macOS.
     database.exec("PRAGMA fullfsync = ON");
+    database.exec(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
     // Made before the log is, so that the header always says whose file it is.
     if (pragma("page_count") === 0) database.exec(SCHEMA);
     // The log may have a later header than the file.

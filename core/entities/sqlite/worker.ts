@@ -11,9 +11,10 @@ let database: Database;
 
 scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
   if (command.type === "connect") {
-    const { name, port } = command;
-    ports.set(port, name);
-    port.onmessage = ({ data }) => serve(port, data);
+    for (const port of command.ports) {
+      ports.set(port, command.name);
+      port.onmessage = ({ data }) => serve(port, data);
+    }
   } else if (command.type === "disconnect") {
     for (const [port, name] of ports) if (name === command.name && ports.delete(port)) port.close();
   } else {
