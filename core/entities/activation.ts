@@ -80,7 +80,10 @@ export class Activation implements Keeper, Resident, StorageOwner {
   /** Makes an instance. Settles when the store has done its part. */
   start(): Promise<unknown> {
     const { args, store, thread } = this.#home;
-    const prepared = store.load(this.key).then((loaded) => {
+    // Until its first message is in the mailbox, the instance would pass for idle.
+    const arrived = this.cell.hasMail ? undefined : this.#home.fence();
+    const prepared = store.load(this.key).then(async (loaded) => {
+      await arrived;
       this.storage = new Storage(this, store, loaded);
       return args;
     }).catch((cause) => Promise.reject(failure(`load ${this.title}`, cause)));
@@ -216,13 +219,14 @@ export class Activation implements Keeper, Resident, StorageOwner {
   #refuseFirst(reason: StopReason): void {
     const { replies, reporter, runQueue } = this.#home.thread;
     const message = runQueue.takeFrom(this.cell);
-    const failed = reason.kind === "failed";
-    if (failed && message?.task === undefined && message?.ticket) {
-      message.arrivals?.forEach((arrival) => arrival.discard());
-      return replies.thrown(message.sender, message.ticket, reason.error);
+    if (reason.kind === "failed") reporter.log("error", this.cell, "Could not start", reason.error);
+    if (message === undefined || message.task !== undefined) return message?.task?.drop?.();
+    if (reason.kind !== "failed" || message.ticket === 0) {
+      return runQueue.bounce(this.cell.key, message, "stopped");
     }
-    if (failed) reporter.log("error", this.cell, "Could not start", reason.error);
-    if (message?.task !== undefined) message.task.drop?.();
-    else if (message !== undefined) runQueue.bounce(this.cell.key, message, "stopped");
+    // Its asker is better served by the cause than by a refusal.
+    message.arrivals?.forEach((arrival) => arrival.discard());
+    reporter.deadLetter(this.cell.key, message, "stopped");
+    replies.thrown(message.sender, message.ticket, reason.error);
   }
 }

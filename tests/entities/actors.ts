@@ -1,4 +1,4 @@
-import { Actor, sendable, type StopReason } from "@troupe/actors";
+import { Actor, sendable, type StopReason, upgradeWebSocket } from "@troupe/actors";
 import { type Entities, entities, Entity, type EntityRef } from "@troupe/actors/entities";
 import type { Socket } from "@troupe/actors/io";
 import { lines } from "@troupe/actors/protocols";
@@ -48,6 +48,9 @@ export class Box extends Entity<unknown> {
     port.postMessage(this.entity.key);
     port.close();
   }
+  async read(stream: ReadableStream<string>) {
+    return (await Array.fromAsync(stream)).join("");
+  }
   wakeAt(time: number) {
     return this.entity.setAlarm(time);
   }
@@ -83,6 +86,21 @@ export class Lazy extends Entity<number> {
   }
 }
 
+/** Counts the instances in shared memory: those that are there, and the most that were. */
+export class Counted extends Entity<number> {
+  static module = import.meta.url;
+  constructor(readonly counts: Int32Array) {
+    super();
+    counts[1] = Math.max(counts[1], ++counts[0]);
+  }
+  save() {
+    return this.entity.save(1);
+  }
+  protected override onStop() {
+    this.counts[0]--;
+  }
+}
+
 export class Room extends Entity {
   static module = import.meta.url;
   readonly #members = new Set<{ send(line: string): unknown }>();
@@ -94,6 +112,11 @@ export class Room extends Entity {
     });
     this.#members.add(member);
     member.send(`${this.entity.key} has ${this.#members.size}`);
+  }
+  fetch(request: Request) {
+    const { socket, response } = upgradeWebSocket(request);
+    this.join(socket);
+    return response;
   }
   protected override onStop({ kind }: StopReason) {
     this.ctx.log.info(`${kind} with ${this.#members.size}`);

@@ -125,7 +125,7 @@ Deno.test("a damaged row fails its own key, every time, and is never taken for a
     await assertRejects(() => boxes.get(key).ask.add(1), Error, message);
   }
   boxes.get("cut").tell.add(1);
-  await engine.deadLetters.reach(1);
+  await engine.deadLetters.reach(Object.keys(damage).length + 2);
   assertEquals(await boxes.get("sound").ask.get(), 5);
   assertEquals(store.sql("SELECT * FROM entities"), rows);
 

@@ -27,6 +27,7 @@ const STATEMENTS = {
     WHERE name = ? AND alarm IS NOT NULL AND (alarm, key) > (?, ?)
     AND typeof(alarm) = 'real' AND typeof(key) = 'blob' ORDER BY alarm, key LIMIT ?`,
   begin: "BEGIN IMMEDIATE",
+  beginReading: "BEGIN DEFERRED",
   commit: "COMMIT",
 };
 
@@ -68,7 +69,10 @@ export class Database {
     });
     const faults = new Map<Request, Fault>();
     if (writes.length > 0) this.#commit(writes, faults);
-    return batches.map(({ requests }, index) =>
+    // One transaction for all the reads saves each its own locking of the file.
+    const reads = batches.reduce((sum, { requests }) => sum + requests.length, -writes.length);
+    if (reads > 1) this.#sql.beginReading.run();
+    const outcomes = batches.map(({ requests }, index) =>
       requests.map((request) => {
         try {
           return request[0] === "write" ? faults.get(request) : this.#read(names[index], request);
@@ -77,6 +81,8 @@ export class Database {
         }
       })
     );
+    if (reads > 1) this.#rollBack();
+    return outcomes;
   }
 
   close(): void {

@@ -1,0 +1,221 @@
+// What an entity's author and callers see, on virtual time.
+
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { Actor, AskError, type Engine } from "@troupe/actors";
+import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
+import { simulate } from "@troupe/actors/testing";
+import { recordingLogger } from "../support/engine.ts";
+import { range } from "../support/values.ts";
+
+type Deed = (self: Hand) => unknown;
+const deeds: Deed[] = [];
+let events: string[] = [];
+let onAlarm: Deed;
+
+/** Runs the test's own code. */
+class Hand extends Entity<unknown> {
+  get own() {
+    return { entity: this.entity, ctx: this.ctx };
+  }
+  do(deed: number) {
+    return deeds[deed](this);
+  }
+  /** Named as the methods of the runtime's own actors are. */
+  open() {
+    return "open";
+  }
+  async *ticks() {
+    for (;;) yield await this.ctx.sleep(10_000);
+  }
+  protected override onStart() {
+    events.push(`start ${this.entity.key}`);
+  }
+  protected override onStop() {
+    events.push(`stop ${this.entity.key}`);
+  }
+  protected override onAlarm() {
+    return onAlarm(this);
+  }
+}
+
+async function open(engine: Engine, options: Partial<EntitiesOptions>) {
+  const hands = await entities(engine, Hand, { name: "hands", ...options });
+  const number = (deed: (own: Hand["own"]) => unknown) => deeds.push((self) => deed(self.own)) - 1;
+  type Code = Parameters<typeof number>[0];
+  return {
+    engine,
+    hands,
+    number,
+    ask: (key: string, deed: Code) => hands.get(key).with({ timeout: Infinity }).ask.do(number(deed)),
+    tell: (key: string, deed: Code) => hands.get(key).tell.do(number(deed)),
+  };
+}
+
+type Scene = Awaited<ReturnType<typeof open>> & Pick<ReturnType<typeof recordingLogger>, "logs">;
+
+function test(name: string, options: Partial<EntitiesOptions>, body: (scene: Scene) => unknown) {
+  Deno.test(name, async () => {
+    const { logger, logs } = recordingLogger();
+    events = [];
+    await simulate(
+      { seed: 1, cores: options.maxActive ? 1 : 2, logger },
+      async (engine) => body({ ...await open(engine, options), logs }),
+    );
+  });
+}
+
+test("an instance starts with its first message, and stops when idle", {
+  idleTimeout: 1000,
+}, async ({ engine, hands, ask }) => {
+  await hands.get("a").ready();
+  assertEquals(events, []);
+  await ask("a", ({ entity }) => entity.save(1));
+  for (const _ of range(5)) await engine.sleep(990).then(() => hands.get("a").ask.open());
+  assertEquals(events, ["start a"]);
+  await engine.sleep(1300);
+  assertEquals(events, ["start a", "stop a"]);
+  assertEquals(await ask("a", ({ entity }) => entity.state), 1);
+});
+
+test("neither limit stops an instance that has a handler or a stream", {
+  idleTimeout: 10,
+  maxActive: 1,
+}, async ({ engine, hands, ask }) => {
+  const ticks = hands.get("stream").with({ timeout: Infinity }).ask.ticks()[Symbol.asyncIterator]();
+  await Promise.all([
+    ask("handler", ({ ctx }) => ctx.sleep(20_000)),
+    ask("later", ({ ctx }) => ctx.later(ctx.sleep(20_000))),
+    ticks.next().then(() => ask("brief", () => {})).then(() => engine.sleep(5000)).then(() =>
+      assertEquals(events.filter((event) => event.startsWith("stop")), ["stop brief"])
+    ),
+  ]);
+  await ticks.return!();
+  await engine.sleep(100);
+  assertEquals(events.length, 8);
+});
+
+test("maxActive stops the least recently used", { maxActive: 2 }, async ({ engine, hands }) => {
+  for (const key of "abac") await hands.get(key).ask.open();
+  await engine.sleep(10);
+  assertEquals(events.filter((event) => event.startsWith("stop")), ["stop b"]);
+});
+
+test("a save copies at the call, and changes between two awaits are one", {}, async (scene) => {
+  const { hands, ask } = scene;
+  const seen = await ask("a", async ({ entity }) => {
+    const state = { items: new Set([1n]) };
+    const saved = entity.save(state);
+    state.items.clear();
+    await saved;
+    return entity.state;
+  });
+  assertEquals(seen, { items: new Set([1n]) });
+  const spoilt: Parameters<typeof ask>[1] = ({ entity }) =>
+    Promise.all([entity.setAlarm(9e12), entity.save({ at: [() => {}] })]);
+  await assertRejects(() => ask("a", spoilt), TypeError, 'Cannot save "a" of "hands": state.at[0]');
+  assertEquals(await ask("a", ({ entity }) => [entity.state, entity.alarm]), [seen, undefined]);
+  assertEquals(events, ["start a", "stop a", "start a"]);
+  await assertRejects(() => ask("a", ({ entity, ctx }) => entity.save(ctx.self)), TypeError, "Ref");
+
+  for (const state of [0, "", null, false]) {
+    await ask("a", ({ entity, ctx }) => entity.save(state).then(() => ctx.stop()));
+    assertEquals(await ask("a", ({ entity }) => entity.state), state);
+  }
+  await ask("a", ({ entity }) => Promise.all([entity.setAlarm(9e12), entity.delete()]));
+  assertEquals(await Array.fromAsync(hands.keys()), []);
+});
+
+test("a failed tell replaces the instance, and the mail behind it waits", {}, async (scene) => {
+  const { ask, tell, logs } = scene;
+  tell("a", ({ entity }) => entity.save([1]));
+  tell("a", ({ entity }) => {
+    (entity.state as number[]).push(2);
+    throw new Error("Half done");
+  });
+  assertEquals(await ask("a", ({ entity }) => entity.state), [1]);
+  const [{ message }] = await logs.reach(1);
+  assert(/Hand "a".*do failed, so the instance is replaced/.test(message), message);
+});
+
+test("an instance that has stopped cannot save over its successor", {}, async ({ ask }) => {
+  let old: Hand["own"]["entity"];
+  await ask("a", ({ entity, ctx }) => (old = entity, ctx.stop()));
+  await ask("a", ({ entity }) => entity.save("new"));
+  await assertRejects(() => old.save("old"), Error, "this instance has stopped");
+  assertEquals(await ask("a", ({ entity }) => entity.state), "new");
+});
+
+test("an alarm wakes its key, and a throw is retried with backoff", {
+  idleTimeout: 10,
+}, async ({ engine, ask }) => {
+  const start = engine.now();
+  const times: number[] = [];
+  onAlarm = ({ own: { ctx, entity } }) => {
+    assertEquals(entity.alarm, undefined);
+    if (times.push(ctx.now() - start) < 4) throw new Error("Not yet");
+    if (times.length === 4) return entity.setAlarm(new Date(start + 100_000));
+  };
+  await ask("off", ({ entity }) => entity.setAlarm(start + 5));
+  await ask("off", ({ entity }) => entity.setAlarm(undefined));
+  await ask("a", ({ entity }) => entity.setAlarm(start + 10));
+  await ask("a", ({ entity }) => entity.setAlarm(start + 5000));
+  await engine.sleep(1e6);
+  assertEquals([times.length, Math.round(times[0]), Math.round(times[4] / 10)], [5, 5000, 10_000]);
+  for (const [at, most] of [1000, 2000, 4000].entries()) {
+    const gap = times[at + 1] - times[at];
+    assert(gap >= most * 0.75 && gap < most + 5, `${times}`);
+  }
+  assertEquals(await ask("a", ({ entity }) => entity.alarm), undefined);
+  await assertRejects(() => ask("a", ({ entity }) => entity.setAlarm(NaN)), RangeError, "the time");
+});
+
+test("an aborted ask is withdrawn, and ready() waits for room", {}, async (scene) => {
+  const { engine, hands, number, tell } = scene;
+  const start = engine.now();
+  const aborter = new AbortController();
+  tell("a", ({ ctx }) => ctx.sleep(1000));
+  const asked = hands.get("a").with({ signal: aborter.signal }).ask.do(number(() => events = []));
+  await engine.sleep(10);
+  aborter.abort();
+  await assertRejects(() => asked, DOMException);
+  const nothing = number(() => {});
+  for (const _ of range(10_000)) hands.get("a").tell.do(nothing);
+  await hands.get("a").ready();
+  assert(engine.now() - start >= 1000);
+  assertEquals(events, ["start a"]);
+});
+
+test("after a close, calls are refused, and the name opens with its state", {}, async (scene) => {
+  const { engine, hands, ask, tell } = scene;
+  await assertRejects(() => open(engine, {}), Deno.errors.AlreadyExists, '"hands"');
+  tell("a", ({ entity, ctx }) => ctx.sleep(50).then(() => entity.save(1)));
+  await Promise.all([hands.close(), hands.close(), hands.closed]);
+  assertEquals((await assertRejects(() => ask("a", () => {}), AskError)).reason, "stopped");
+  assertEquals(await (await open(engine, {})).ask("a", ({ entity }) => entity.state), 1);
+});
+
+test("mistakes are named", {}, async ({ engine, hands }) => {
+  for (const key of ["", 7, undefined, "k".repeat(513)]) {
+    assertThrows(() => hands.get(key as string), Error, "Cannot get an entity: the key");
+  }
+  const mistakes = {
+    name: [undefined, "", "é".repeat(65)],
+    idleTimeout: [-1, "1s"],
+    maxActive: [0, 1.5],
+    store: ["", ":memory:", "nats://host", 5, "shop.db"],
+    args: [1],
+    idle: [1],
+  };
+  for (const [option, values] of Object.entries(mistakes)) {
+    for (const value of values) {
+      await assertRejects(() => open(engine, { name: "b", [option]: value }), Error, option);
+    }
+  }
+  class Plain extends Actor {}
+  await assertRejects(() => entities(engine, Plain as never, { name: "b" }), TypeError, "Entity");
+  await assertRejects(() => engine.spawn(Hand), TypeError, "use entities(engine, Hand");
+  const { ask } = hands.get("a") as unknown as { ask: Record<string, () => Promise<void>> };
+  for (const name of ["onAlarm", "entity", "missing"]) {
+    await assertRejects(() => ask[name](), TypeError, "no such method");
+  }
+});
