@@ -80,8 +80,9 @@ export class Activation implements Keeper, Resident, StorageOwner {
   /** Makes an instance. Settles when the store has done its part. */
   start(): Promise<unknown> {
     const { args, store, thread } = this.#home;
-    // Until its first message is in the mailbox, the instance would pass for idle.
-    const arrived = this.cell.hasMail ? undefined : this.#home.fence();
+    // Until its first message is in the mailbox, the instance would pass for idle. This also lets
+    // the others work between two starts, however fast the store is.
+    const arrived = this.#home.fence();
     const prepared = store.load(this.key).then(async (loaded) => {
       await arrived;
       this.storage = new Storage(this, store, loaded);

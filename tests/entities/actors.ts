@@ -1,4 +1,4 @@
-import { Actor, sendable, type StopReason, upgradeWebSocket } from "@troupe/actors";
+import { Actor, sendable, type StopReason } from "@troupe/actors";
 import { type Entities, entities, Entity, type EntityRef } from "@troupe/actors/entities";
 import type { Socket } from "@troupe/actors/io";
 import { lines } from "@troupe/actors/protocols";
@@ -113,10 +113,8 @@ export class Room extends Entity {
     this.#members.add(member);
     member.send(`${this.entity.key} has ${this.#members.size}`);
   }
-  fetch(request: Request) {
-    const { socket, response } = upgradeWebSocket(request);
-    this.join(socket);
-    return response;
+  async fetch(request: Request) {
+    return new Response(`${await request.text()} ${this.entity.key}`);
   }
   protected override onStop({ kind }: StopReason) {
     this.ctx.log.info(`${kind} with ${this.#members.size}`);

@@ -1,7 +1,7 @@
 // Entities among real cores, sockets and one another.
 
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { AskError, connect, transfer } from "@troupe/actors";
+import { AskError, connect, transfer, upgradeWebSocket } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
 import { lines } from "@troupe/actors/protocols";
 import { startEngine } from "../support/engine.ts";
@@ -46,7 +46,12 @@ Deno.test("entities on real cores", async (t) => {
     const { uri } = await (await engine.spawn(Door)).ask.open(rooms.get("lobby"));
     await using server = Deno.serve(
       { hostname: "127.0.0.1", port: 0, onListen() {} },
-      (request) => rooms.get("lobby").ask.fetch(request),
+      (request) => {
+        if (request.method === "POST") return rooms.get("lobby").ask.fetch(request);
+        const { socket, response } = upgradeWebSocket(request);
+        rooms.get("lobby").tell.join(socket);
+        return response;
+      },
     );
     {
       await using ada = await connect(uri, { protocol: lines() });
@@ -55,6 +60,11 @@ Deno.test("entities on real cores", async (t) => {
       await engine.sleep(50);
       await using bob = await connect(`ws://127.0.0.1:${server.addr.port}`, { protocol: lines() });
       assertEquals((await bob[Symbol.asyncIterator]().next()).value, "lobby has 2");
+      const posted = await fetch(`http://127.0.0.1:${server.addr.port}`, {
+        method: "POST",
+        body: "to the",
+      });
+      assertEquals(await posted.text(), "to the lobby");
       bob.send("hello");
       assertEquals((await heard.next()).value, "hello");
     }

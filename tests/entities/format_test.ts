@@ -31,5 +31,5 @@ Deno.test("a store of version 1 opens whole, and the same is written today", asy
 });
 
 Deno.test("a key's partition never changes", () => {
-  assertEquals(["a", "ada", "user 1000000", "é\0😀"].map(partitionOf), [PARTS]);
+  assertEquals(["a", "ada", "user 1000000", "é\0😀"].map(partitionOf), [350, 305, 407, 963]);
 });
