@@ -16,14 +16,16 @@ Deno.test("entities on real cores", async (t) => {
   const boxes = await entities(engine, Box, { ...options, name: "boxes" });
 
   await t.step("nothing is lost or reordered while instances keep stopping", async () => {
-    await Promise.all(range(8).map(async (key) => {
-      const box = boxes.get(`k${key}`);
-      for (let total = 2; total <= 60; total += 2) {
-        box.tell.add(1);
-        assertEquals(await box.ask.add(1), total);
-        if (total % 6 === 0) await engine.sleep(key);
-      }
-    }));
+    await Promise.all(
+      range(8).map(async (key) => {
+        const box = boxes.get(`k${key}`);
+        for (let total = 2; total <= 60; total += 2) {
+          box.tell.add(1);
+          assertEquals(await box.ask.add(1), total);
+          if (total % 6 === 0) await engine.sleep(key);
+        }
+      }),
+    );
     assertEquals([engine.deadLetters.entries, engine.logs.entries], [[], []]);
   });
 

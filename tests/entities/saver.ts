@@ -12,9 +12,11 @@ await using engine = await startEngine({ cores: Number(cores) });
 const boxes = await entities(engine, Box, { name: "boxes", store, maxActive: 8 });
 
 if (job === "count") {
-  await Promise.all(range(16).map(async (key) => {
-    for (;;) console.log(`${key} ${await boxes.get(`${key}`).ask.add(1)}`);
-  }));
+  await Promise.all(
+    range(16).map(async (key) => {
+      for (;;) console.log(`${key} ${await boxes.get(`${key}`).ask.add(1)}`);
+    }),
+  );
 }
 
 const put = (key: string, bytes: number) =>

@@ -46,7 +46,8 @@ async function open(engine: Engine, options: Partial<EntitiesOptions>) {
     engine,
     hands,
     number,
-    ask: (key: string, deed: Code) => hands.get(key).with({ timeout: Infinity }).ask.do(number(deed)),
+    ask: (key: string, deed: Code) =>
+      hands.get(key).with({ timeout: Infinity }).ask.do(number(deed)),
     tell: (key: string, deed: Code) => hands.get(key).tell.do(number(deed)),
   };
 }

@@ -11,8 +11,6 @@ const APPLICATION_ID = 0x54727065;
 const BUSY_TIMEOUT = 5000;
 /** The log grows during a backup or under large states, and is then cut back to this. */
 const KEPT_LOG_BYTES = 64 * 1024 * 1024;
-/** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
-const UTF16 = 0xff;
 
 const SCHEMA = `
   BEGIN IMMEDIATE;
@@ -51,16 +49,6 @@ export function openStore(path: string): DatabaseSync {
     database.close();
     throw error;
   }
-}
-
-export function encodeKey(key: string): Uint8Array {
-  if (key.isWellFormed()) return Buffer.from(key);
-  return Buffer.concat([Uint8Array.of(UTF16), Buffer.from(key, "utf16le")]);
-}
-
-export function decodeKey({ buffer, byteOffset, length }: Uint8Array): string {
-  const bytes = Buffer.from(buffer, byteOffset, length);
-  return bytes[0] === UTF16 ? bytes.toString("utf16le", 1) : bytes.toString();
 }
 
 const alarmBytes = Buffer.alloc(8);
