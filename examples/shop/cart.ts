@@ -35,7 +35,9 @@ export class Cart extends Entity<Map<string, number>> {
 
   async checkOut(): Promise<Items> {
     const bought = this.items();
-    for (const item of this.#items.keys()) await this.#stock.get(item).ask.sell(this.entity.key);
+    for (const [item, count] of this.#items) {
+      await this.#stock.get(item).ask.sell(this.entity.key, count);
+    }
     await this.#empty();
     return bought;
   }

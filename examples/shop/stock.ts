@@ -34,9 +34,10 @@ export class Stock extends Entity<Shelf> {
     await this.#save(most - count, cart, count);
   }
 
-  /** What a cart holds leaves the shop. */
-  sell(cart: string): Promise<void> {
-    return this.#save(this.available(), cart, 0);
+  /** Of what a cart holds, `count` leave the shop, and any more go back. */
+  sell(cart: string, count: number): Promise<void> {
+    const spare = Math.max(0, (this.#shelf.held.get(cart) ?? 0) - count);
+    return this.#save(this.available() + spare, cart, 0);
   }
 
   get #shelf(): Shelf {

@@ -65,7 +65,7 @@ export async function extend(main: Thread, order: unknown): Promise<void> {
   if (use === undefined) {
     const resource = await held.get(holder);
     held.delete(holder);
-    return await resource?.close();
+    return void await resource?.close();
   }
   held.set(holder, open(main, use));
   try {
