@@ -1,4 +1,5 @@
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
+import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
@@ -44,6 +45,9 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
   checkOptions(ACTION, options, [...SETTINGS, "store"]);
   const settings = settingsFor(ACTION, Class, options);
+  if (BUNDLED) {
+    throw new Error(`Cannot ${ACTION}: a bundle lacks the modules that its threads load`);
+  }
   const { thread } = internalsOf(runtime);
   const path = options.store === undefined ? undefined : pathOf(ACTION, options.store);
   if (path !== undefined && thread.platform.repeatable) {
