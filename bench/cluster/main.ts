@@ -143,9 +143,12 @@ const SECTIONS: Record<string, () => Promise<void>> = {
     const revisions = new Map<string, number>();
     await using near = await cluster.entities(Tally, { name: "near" });
     const rows = await measure(saves, {
-      "bare kv.update": () =>
+      "bare updates": () =>
         inLanes(async (key, n) => {
-          revisions.set(key, await bucket.update(key, String(n), revisions.get(key) ?? 0));
+          revisions.set(
+            key,
+            await bucket.put(key, String(n), { previousSeq: revisions.get(key) ?? 0 }),
+          );
           return n;
         }),
       "entities on this node": () => inLanes((key, n) => near.get(key).ask.put(n)),

@@ -1,3 +1,4 @@
+import { AskError } from "@troupe/actors";
 import type { Entities } from "@troupe/actors/entities";
 import { type Context, Hono } from "hono";
 import { HTTPException } from "hono/http-exception";
@@ -23,6 +24,9 @@ export function shopApi(carts: Entities<Cart>, stock: Entities<Stock>): Hono {
       if (error instanceof HTTPException) return c.json({ error: error.message }, error.status);
       if (error instanceof OutOfStock) {
         return c.json({ error: error.message, available: error.available }, 409);
+      }
+      if (error instanceof AskError) {
+        return c.json({ error: "No answer", mayHaveRun: error.mayHaveRun }, 503);
       }
       console.error(error);
       return c.json({ error: "Something went wrong" }, 500);

@@ -55,7 +55,16 @@ export async function startTrio(
       const found = await groups().catch(() => undefined);
       return found?.values().every(isWhole) ? found : undefined;
     }, 90_000);
+  /** A server of 2.10 places no stream on the others until it has had their next report. */
+  async function canPlace() {
+    await using client = await connect({ servers: urls, reconnect: false });
+    const { streams } = await jetstreamManager(client, { timeout: 1000 });
+    await streams.add({ name: "TRIAL", num_replicas: 3 });
+    return await streams.delete("TRIAL");
+  }
+
   await whole();
+  if (program !== undefined) await eventually(() => canPlace().catch(() => false), 90_000);
   const owned = stack.move();
   return {
     servers,

@@ -91,7 +91,6 @@ export class EntityGateway implements Gateway {
     this.#hosting?.reconnected();
   }
 
-  /** Gives this node's keys to the others. Its mail for them goes on. */
   async handOver(): Promise<void> {
     await this.#hosting?.handOver();
   }

@@ -90,17 +90,17 @@ export class Hosting {
     this.#tenure?.lease.refresh();
   }
 
-  /** Resolves when other hosts have all its keys, or there is none to take them. */
-  handOver(): Promise<void> {
+  /** Resolves when other hosts have all its keys, or else when these have handled their mail. */
+  async handOver(): Promise<void> {
     const { promise } = this.#handedOver ??= Promise.withResolvers();
     this.#follow();
-    return promise;
+    await promise;
+    await this.#cores.drain();
   }
 
-  /** Lets the instances that are left handle their mail, stops them, and leaves the map. */
+  /** Stops the instances that are left after a hand-over, and leaves the map. */
   async close(): Promise<void> {
     const { ledger, stream: { stream } } = this.#options;
-    await this.#cores.drain();
     const tenure = this.#tenure;
     this.#closed = true;
     tenure?.shut();
@@ -164,7 +164,7 @@ export class Hosting {
   /** A lease that has lapsed is never used again: others may be about to act on its absence. */
   async #startOver(tenure: Tenure, why: string): Promise<void> {
     const { parts: { connection, site }, stream: { label } } = this.#options;
-    if (tenure !== this.#tenure || !tenure.begun) return;
+    if (tenure !== this.#tenure || !tenure.begun || this.#closed) return;
     site.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
     this.#handedOver?.resolve();
     for (;;) {

@@ -44,12 +44,7 @@ export async function openEntities(
 /** Later in a stop, handlers are interrupted and mail is refused. */
 function handOverBeforeStop({ engine, site }: NodeParts): void {
   if (hosts.has(site)) return;
-  engine.beforeStop(async () => {
-    const gateways = [...site.gateways] as EntityGateway[];
-    await site.cells.thread.clock.within(
-      site.failureTimeout,
-      Promise.all(gateways.map((gateway) => gateway.handOver())),
-    );
-  });
+  const { clock } = site.cells.thread;
+  engine.beforeStop(() => clock.within(site.failureTimeout, site.gateways.handOver()));
   hosts.add(site);
 }

@@ -7,6 +7,8 @@ import type { Cells, Remote } from "./cells.ts";
 export interface Gateway extends Remote {
   check(now: number): void;
   reconnected(): void;
+  /** Gives this node's keys to the others. Its mail for them goes on. */
+  handOver(): Promise<void>;
   /** Hands over what this node hosts, sees its mail delivered, and stops the stand-in. */
   close(): Promise<void>;
   /** Stops the stand-in at once. */
@@ -55,10 +57,15 @@ export class Gateways {
     return this.#opening(name).promise;
   }
 
+  async handOver(): Promise<void> {
+    await Promise.all([...this].map((gateway) => gateway.handOver()));
+  }
+
+  /** Entities may call those of another name until they have stopped. The youngest go first. */
   async close(): Promise<void> {
-    await Promise.allSettled(
-      this.#byName.values().map(async (each) => (await each.promise).close()),
-    );
+    await Promise.allSettled(this.#byName.values().map(({ promise }) => promise));
+    await this.handOver();
+    for (const gateway of [...this].reverse()) await gateway.close();
   }
 
   abort(): void {
