@@ -131,6 +131,9 @@ natsTest("joins and stops move a fair share, and lose, refuse or reorder nothing
   assertEquals(after.filter((node, at) => node !== "c" && node !== before[at]), []);
   await a.engine.stop();
   await b.cluster.close();
+  // The last host.
+  await c.engine.stop();
+  await using d = await startHost(nats, "d");
   done = true;
   await telling;
   const all = Array.from({ length: sent }, (_, n) => n);
@@ -138,9 +141,9 @@ natsTest("joins and stops move a fair share, and lose, refuse or reorder nothing
     assertEquals(await caller.items.get(key).ask.get(), all);
     assertEquals(await caller.items.get(`${key}!`).ask.get(), Math.ceil(sent / 4));
   }
-  for (const { engine } of [a, b, c, caller]) {
+  for (const { engine } of [a, b, c, d, caller]) {
     assertEquals(engine.deadLetters.entries, []);
-    assertEquals(engine.logs.entries.filter(({ level }) => level === "error"), []);
+    assertEquals(engine.logs.entries.filter(({ level }) => level !== "info"), []);
   }
 });
 

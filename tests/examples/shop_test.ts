@@ -1,4 +1,5 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
+import { natsTest, startNats } from "../cluster/nats_server.ts";
 import { runDeno, startDeno } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { range } from "../support/values.ts";
@@ -54,4 +55,27 @@ Deno.test("the shop sells no more than it has, outlives a kill, and takes abando
   shop.child.kill("SIGTERM");
   assertEquals((await shop.ended).code, 0);
   assertEquals([...Deno.readDirSync(dir.path)].map(({ name }) => name), ["shop.db"]);
+});
+
+natsTest("the shop moves into a cluster, and is one shop in two processes", async () => {
+  using dir = tempDir();
+  await using nats = await startNats();
+  const [store, shared] = [["--store", `${dir.path}/shop.db`], ["--nats", nats.url]];
+  {
+    await using alone = await startShop(...store);
+    await alone.call("POST", "/stock/tea?count=10");
+    await alone.call("POST", "/carts/ada/items/tea?count=2");
+  }
+  const { stdout } = await runDeno(taskArgs("shop", "--import", ...store, ...shared));
+  assertEquals(stdout, "stock: 1 copied, 0 there already\ncarts: 1 copied, 0 there already\n");
+  await using one = await startShop(...shared);
+  await using two = await startShop(...shared);
+  const rush = await Promise.all(
+    range(20).map((n) => [one, two][n % 2].call("POST", `/carts/${n}/items/tea`)),
+  );
+  assertEquals(rush.map(([status]) => status).sort(), range(20).map((n) => n < 8 ? 200 : 409));
+  one.child.kill("SIGTERM");
+  assertEquals([(await one.ended).code, one.stderr.entries], [0, []]);
+  assertEquals(await two.call("POST", "/carts/ada/checkout"), [200, { tea: 2 }]);
+  assertEquals(await two.call("GET", "/stock/tea"), [200, { available: 0 }]);
 });

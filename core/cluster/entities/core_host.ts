@@ -10,8 +10,10 @@ import { takeAllMail } from "../../entities/router.ts";
 import type { StoredAlarm } from "../../entities/store.ts";
 import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
+import type { StopReason } from "../../records/reports.ts";
 import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
+import type { Thread } from "../../thread/thread.ts";
 import { CoreStore, type StoreService } from "./core_store.ts";
 
 export const CORE_HOST_MODULE: string = import.meta.url;
@@ -77,18 +79,15 @@ export class PartitionHost extends Actor {
   #open(settings: Settings, wiring: Wiring): void {
     const { core, cores } = this.ctx;
     const { thread, cell } = internalsOf(this.ctx);
-    // Held by the thread, since this actor's asks end before the last writes of its children do.
-    const refTo = (actor: ActorKey): ActorRef =>
-      new ActorRef(thread.cells.root, addressOf(actor), generationOf(actor));
     const store = new CoreStore(
-      refTo(wiring.store) as Ref as Ref<StoreService>,
+      serviceAt(thread, wiring.store),
       wiring.maxStateBytes,
     );
     // Arguments that cannot be copied for each instance fail now, and not with every key.
     const args = thread.copyArguments(settings.args, cell, false);
     const maxActive = shareOf(settings.maxActive, core, cores);
     const host = new Host(this.ctx, { ...settings, Class: this.#Class, args, store, maxActive });
-    this.#running = { host, store, gateway: refTo(wiring.gateway) };
+    this.#running = { host, store, gateway: refTo(thread, wiring.gateway) };
   }
 
   #expect(alarms: StoredAlarm[]): void {
@@ -119,4 +118,30 @@ export class PartitionHost extends Actor {
     );
     store.keepAlarms(() => false);
   }
+}
+
+/** An engine stops its youngest actors first, so this one tells when the hosts' turn has come. */
+export class Sentry extends Actor {
+  static module = import.meta.url;
+  static [RELAY] = true;
+  readonly #store: ActorKey;
+
+  constructor(store: ActorKey) {
+    super();
+    this.#store = store;
+  }
+
+  protected override async onStop({ kind }: StopReason): Promise<void> {
+    if (kind !== "shutdown") return;
+    await serviceAt(internalsOf(this.ctx).thread, this.#store).ask.shut();
+  }
+}
+
+/** Held by the thread, since a host's own asks end before the last writes of its children do. */
+function refTo(thread: Thread, actor: ActorKey): ActorRef {
+  return new ActorRef(thread.cells.root, addressOf(actor), generationOf(actor));
+}
+
+function serviceAt(thread: Thread, store: ActorKey): Ref<StoreService> {
+  return refTo(thread, store) as Ref as Ref<StoreService>;
 }

@@ -15,6 +15,8 @@ export interface StoreService {
     blankBefore: boolean,
   ): number;
   discard(key: string, revision: number): void;
+  /** The hosts are about to stop. */
+  shut(): void;
 }
 
 /** What is known of the entry of a key that is in use. */

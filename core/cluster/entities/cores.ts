@@ -8,7 +8,7 @@ import type { ActorKey } from "../../records/address.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Calls, Ref } from "../../send/ref.ts";
 import type { Cells, Mail } from "../remote/cells.ts";
-import { type HostControl, PartitionHost } from "./core_host.ts";
+import { type HostControl, PartitionHost, Sentry } from "./core_host.ts";
 import type { StoreService } from "./core_store.ts";
 import { type Entries, ENTRY_OVERHEAD } from "./entries.ts";
 import type { NodeParts } from "./parts.ts";
@@ -20,15 +20,22 @@ export class Cores {
   readonly #cells: Cells;
   readonly #store: Cell;
   readonly #hosts: Ref<HostControl>[] = [];
-  /** Set until all have started, and again once they are told to stop. */
-  #stopped = true;
+  /** There from when all have started, until it is told to stop. */
+  #sentry: Ref | undefined = undefined;
+  /** Set once the engine is about to stop them. */
+  #shutDown = false;
 
-  constructor(cells: Cells, entries: Entries) {
+  constructor(cells: Cells, entries: Entries, shut: () => Promise<void>) {
     const { replies } = cells.thread;
     const service: Service = {
       load: (key) => entries.load(key),
       write: (key, state, alarm, revision, alarmBefore, blank) =>
         entries.write(key, { state, alarm }, { revision, alarm: alarmBefore, blank }),
+      shut: () => {
+        const shutting = shut();
+        this.#shutDown = true;
+        return shutting;
+      },
       discard: (key, revision) => entries.discard(key, revision),
     };
     const send = ({ method, args, asker: { sender, ticket } }: Mail): void => {
@@ -58,7 +65,7 @@ export class Cores {
       }),
     );
     for (const start of starts) if (start.status === "rejected") throw start.reason;
-    this.#stopped = false;
+    this.#sentry = await engine.spawn(Sentry, { core: 0, args: [this.#store.key] });
   }
 
   hostOf(partition: number): ActorRef {
@@ -103,14 +110,15 @@ export class Cores {
   }
 
   async stop(): Promise<void> {
-    this.#stopped = true;
-    await Promise.allSettled(this.#hosts.map((host) => host.with(PATIENTLY).stop()));
+    const actors = [...this.#hosts, this.#sentry];
+    this.#sentry = undefined;
+    await Promise.allSettled(actors.map((actor) => actor?.with(PATIENTLY).stop()));
     this.#cells.stop(this.#store, { kind: "stopped" });
   }
 
-  /** An engine that stops sees to its actors' mail itself, and more would be dead letters. */
+  /** Mail for a host that has stopped would be a dead letter. */
   get #running(): Calls<HostControl>[] {
-    const over = this.#stopped || this.#cells.thread.deadlines.engineStopping;
+    const over = this.#sentry === undefined || this.#shutDown;
     return over ? [] : this.#hosts.map((host) => host.with(PATIENTLY));
   }
 

@@ -7,19 +7,24 @@ import {
   type JsMsg,
   type StoredMsg,
 } from "@nats-io/jetstream";
-import { type MsgHdrs, nanos } from "@nats-io/transport-node";
+import { headers, nanos } from "@nats-io/transport-node";
 import { Buffer } from "node:buffer";
 import { decodeKey, encodeKey, partitionOf } from "../../entities/keys.ts";
 import type { Connection } from "../nats/connection.ts";
 import { Refusal } from "../nats/errors.ts";
 import type { AccountHeadroom } from "../nats/headroom.ts";
-import { storedSize, Stream } from "../nats/stream.ts";
+import { Stream } from "../nats/stream.ts";
 import { checkStreamName, escapeName } from "../wire/stored.ts";
 import type { NodeParts } from "./parts.ts";
 
 const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 /** Earlier servers check an expected revision before the replicas agree, so two writers can win. */
 const FENCING_VERSION = "2.9.21";
+const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
+/** The header of an entry that has its writer's term, and tells one write from any other. */
+export const WRITER = "Troupe-Writer";
+/** What JetStream stores with a message besides its subject and data, at most. */
+const OVERHEAD = 256;
 const PAGE = 1024;
 /** Milliseconds: the least that the client lets a fetch wait, and how long an unused scan is kept. */
 const FETCH_TIMEOUT = 1000;
@@ -28,7 +33,7 @@ const SCAN_TIMEOUT = 30_000;
 export interface Put {
   /** The revision that the subject must have, or 0 for none. */
   readonly replaces?: number;
-  readonly headers?: MsgHdrs;
+  readonly writer?: string;
   /** It adds to what is stored, so it must leave the room that names and hand-overs need. */
   readonly grows?: boolean;
 }
@@ -98,18 +103,22 @@ export class EntityStream {
   }
 
   /** Gives the new revision. */
-  async put(subject: string, data: Uint8Array, put: Put): Promise<number> {
+  put(subject: string, data: Uint8Array, { replaces, writer, grows }: Put): Promise<number> {
     const { connection, stream } = this;
-    this.#checkFencing();
-    const options = {
-      headers: put.headers,
-      expect: { lastSubjectSequence: put.replaces },
-      timeout: Math.min(connection.requestTimeout, connection.failureTimeout / 2),
+    const all = headers();
+    if (replaces !== undefined) all.append(EXPECTED, String(replaces));
+    if (writer !== undefined) all.append(WRITER, writer);
+    const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);
+    const publish = (): Promise<number> => {
+      this.#checkFencing();
+      return connection.publisher.publish(subject, data, all, timeout);
     };
-    if (!put.grows) return (await connection.client.publish(subject, data, options)).seq;
-    const size = storedSize(subject, data, options);
-    const publish = () => stream.publish(subject, data, options);
-    return (await this.#headroom.for(stream.plan.num_replicas).admit(size, publish)).seq;
+    if (!grows) return publish();
+    const size = OVERHEAD + subject.length + data.length;
+    return this.#headroom.for(stream.plan.num_replicas).admit(
+      size,
+      () => stream.admit(size, publish),
+    );
   }
 
   /** Deletes a subject's message, unless another has replaced it. */
@@ -121,7 +130,7 @@ export class EntityStream {
   async *keys(): AsyncGenerator<string[]> {
     const seen = new Set<string>();
     for await (const page of this.#scan(`list the keys of ${this.label}`, "key.*.*")) {
-      const stored = page.filter(({ headers }) => headers?.get("Nats-Msg-Size") !== "0");
+      const stored = page.filter((each) => each.headers?.get("Nats-Msg-Size") !== "0");
       const keys = stored.map(({ subject }) => keyIn(subject.split(".").at(-1)!));
       yield keys.filter((key) => !seen.has(key) && seen.add(key));
     }

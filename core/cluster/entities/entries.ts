@@ -1,14 +1,12 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import { headers } from "@nats-io/transport-node";
 import { type Entry, type Loaded, NO_ENTRY } from "../../entities/store.ts";
 import { decode, encode } from "../../stored/message_pack.ts";
 import { asBytes, asList, checkVersion, malformed, newId } from "../../stored/shapes.ts";
 import { messageOf } from "../../util/checks.ts";
 import { explainFailure, isConflict, Refusal } from "../nats/errors.ts";
 import { VERSION } from "../wire/format.ts";
-import type { EntityStream, Marker } from "./entity_stream.ts";
+import { type EntityStream, type Marker, WRITER } from "./entity_stream.ts";
 
-const WRITER = "Troupe-Writer";
 const NOTHING = new Uint8Array();
 /** What a payload keeps free for an entry's key, alarm and headers. */
 export const ENTRY_OVERHEAD = 2048;
@@ -67,12 +65,8 @@ export class Entries {
         let revision = stored?.seq ?? 0;
         try {
           if (termOf(stored) < Math.min(fence, term)) {
-            revision = await this.#put(
-              subject,
-              stored?.data ?? NOTHING,
-              revision,
-              this.#sign(term),
-            );
+            const put = { replaces: revision, writer: this.#sign(term) };
+            revision = await this.#stream.put(subject, stored?.data ?? NOTHING, put);
           }
         } catch (error) {
           if (isConflict(error)) continue;
@@ -101,7 +95,11 @@ export class Entries {
       for (let replaces = before.revision;; replaces = 0) {
         this.#authorize(key);
         try {
-          return await this.#put(subject, data, replaces, writer, data.length > 0);
+          return await this.#stream.put(subject, data, {
+            replaces,
+            writer,
+            grows: data.length > 0,
+          });
         } catch (error) {
           if (!isConflict(error)) throw error;
         }
@@ -141,18 +139,6 @@ export class Entries {
 
   #sign(term: number): string {
     return `${term} ${this.#id} ${++this.#writes}`;
-  }
-
-  #put(
-    subject: string,
-    data: Uint8Array,
-    replaces: number,
-    writer: string,
-    grows = false,
-  ): Promise<number> {
-    const signed = headers();
-    signed.set(WRITER, writer);
-    return this.#stream.put(subject, data, { replaces, headers: signed, grows });
   }
 
   async #mark(key: string, time: number): Promise<void> {

@@ -51,7 +51,7 @@ export class Hosting {
     const { parts: { site: { cells } }, stream, ledger, Class } = this.#options = options;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
     this.#entries = new Entries(stream, (key) => this.#authorize(key));
-    this.#cores = new Cores(cells, this.#entries);
+    this.#cores = new Cores(cells, this.#entries, () => this.#shut());
     this.#alarms = new AlarmSearch(stream, this.#entries, (found) => this.#cores.expect(found));
     ledger.listeners.add(this.#follow);
   }
@@ -94,6 +94,8 @@ export class Hosting {
   async handOver(): Promise<void> {
     const { promise } = this.#handedOver ??= Promise.withResolvers();
     this.#follow();
+    // By then the instances have been stopped, and what they had is free once this host is removed.
+    if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
     await promise;
     await this.#cores.drain();
   }
@@ -103,9 +105,7 @@ export class Hosting {
     const { ledger, stream: { stream } } = this.#options;
     const tenure = this.#tenure;
     this.#closed = true;
-    tenure?.shut();
-    // For what came meanwhile.
-    await this.#cores.drain();
+    await this.#shut();
     this.#alarms.close();
     await this.#cores.stop();
     tenure?.end();
@@ -127,6 +127,13 @@ export class Hosting {
     this.#alarms.close();
     this.#handedOver?.resolve();
     void this.#endTenure().then(() => this.#cores.stop());
+  }
+
+  /** Sees the last mail of other nodes handled. A handler may wait for a node that has shut too. */
+  async #shut(): Promise<void> {
+    const { cells, failureTimeout } = this.#options.parts.site;
+    this.#tenure?.shut();
+    await cells.thread.clock.within(failureTimeout / 2, this.#cores.drain());
   }
 
   #authorize(key: string): Authority {

@@ -6,7 +6,9 @@ import { EntitiesHandle } from "../../entities/handles.ts";
 import { SETTINGS, settingsFor } from "../../entities/options.ts";
 import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
 import type { Entities } from "../../entities/types.ts";
+import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
+import { BUNDLED } from "../../thread/worker.ts";
 import { checkOptions, refuse } from "../../util/checks.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
@@ -15,6 +17,9 @@ import { EntityGateway } from "./gateway.ts";
 import type { NodeParts } from "./parts.ts";
 
 const ACTION = "open entities";
+
+/** Half of the usual time for a stop, whose other steps need theirs. */
+const HAND_OVER_TIMEOUT = DEFAULT_STOP_TIMEOUT / 2;
 
 const hosts = new WeakSet<Switchboard>();
 
@@ -33,6 +38,9 @@ export async function openEntities(
   const settings = settingsFor(ACTION, Class, options);
   const { name, host = true } = options;
   if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
+  if (BUNDLED) {
+    throw new Error(`Cannot ${ACTION}: a bundle lacks the modules that its threads load`);
+  }
   if (host) handOverBeforeStop(parts);
   const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
   const gateway = await gateways.get(name) as EntityGateway;
@@ -45,6 +53,6 @@ export async function openEntities(
 function handOverBeforeStop({ engine, site }: NodeParts): void {
   if (hosts.has(site)) return;
   const { clock } = site.cells.thread;
-  engine.beforeStop(() => clock.within(site.failureTimeout, site.gateways.handOver()));
+  engine.beforeStop(() => clock.within(HAND_OVER_TIMEOUT, site.gateways.handOver()));
   hosts.add(site);
 }

@@ -19,6 +19,8 @@ const LINGERING = 1;
 /** Milliseconds between two such questions: the first gap, and the longest. */
 const FIRST_GAP = 2;
 const LONGEST_GAP = 100;
+/** Milliseconds that an instance gets for its streams and detached handlers, once its mail is done. */
+const GRACE = 2000;
 /** The most that a key takes in an answer, besides its text. */
 const KEY_BYTES = 32;
 
@@ -76,7 +78,7 @@ export class Tenure implements Door {
   }
 
   serves(partition: number): boolean {
-    return this.#serving.has(partition) && !this.#shut && this.lease.unexpired;
+    return this.#serving.has(partition) && this.lease.unexpired;
   }
 
   authorityOver(partition: number): Authority | undefined {
@@ -105,7 +107,7 @@ export class Tenure implements Door {
     }
   }
 
-  /** Takes no more mail. Its instances can still save. */
+  /** Takes no more mail from other nodes. That waits for the next host. */
   shut(): void {
     this.#shut = true;
   }
@@ -123,7 +125,7 @@ export class Tenure implements Door {
   admit(link: Link, key: string): ActorKey | undefined {
     const partition = partitionOf(key);
     const barred = this.#barred.get(link);
-    if (this.serves(partition) && !barred?.has(partition)) {
+    if (!this.#shut && this.serves(partition) && !barred?.has(partition)) {
       return this.#options.cores.hostOf(partition).key;
     }
     this.#barred.set(link, (barred ?? new Set<number>()).add(partition));
@@ -136,7 +138,7 @@ export class Tenure implements Door {
     if (asCount(revision) > ledger.revision) ledger.refresh();
     if (kind === OPEN) {
       for (const partition of partitions) this.#barred.get(link)?.delete(partition);
-      return partitions.filter((partition) => this.serves(partition));
+      return partitions.filter((partition) => !this.#shut && this.serves(partition));
     }
     if (kind !== LINGERING || revision as number > this.#revision || this.#shut) return null;
     const lingering = Map.groupBy(await cores.lingering(), partitionOf);
@@ -152,14 +154,14 @@ export class Tenure implements Door {
   }
 
   async #drain(partitions: number[]): Promise<void> {
-    const { cores, directory, onProgress } = this.#options;
+    const { cores, onProgress } = this.#options;
     for (const partition of partitions) {
       this.#owned.delete(partition);
       this.#serving.delete(partition);
       this.#draining.add(partition);
     }
     try {
-      await cores.release(partitions, directory.failureTimeout / 2);
+      await cores.release(partitions, GRACE);
     } catch {
       // The cores are stopping. The partitions are free once this host has left the map.
       return;

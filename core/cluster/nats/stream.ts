@@ -2,7 +2,6 @@ import {
   DiscardPolicy,
   type JetStreamPublishOptions,
   type MsgRequest,
-  type PubAck,
   type StoredMsg,
   type StreamConfig,
   type StreamInfo,
@@ -120,15 +119,17 @@ export class Stream {
    * miscounts the messages that its stream has turned down, repeats of an id among them, and from
    * then on deletes the wrong ones. So there a repeat is stored again.
    */
-  publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<PubAck> {
+  publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
     const connection = this.#connection;
     const sent = this.fragile ? { ...options, msgID: undefined } : options;
-    const publish = (): Promise<PubAck> =>
-      this.#bytes.admit(
-        storedSize(subject, data, sent),
-        () => connection.client.publish(subject, data, sent),
-      );
-    return this.fragile ? this.#messages.admit(1, publish) : publish();
+    const size = storedSize(subject, data, sent);
+    return this.admit(size, () => connection.client.publish(subject, data, sent));
+  }
+
+  /** Calls `store` once it is clear that a message of that size is within the stream's limits. */
+  admit<T>(size: number, store: () => Promise<T>): Promise<T> {
+    const admit = (): Promise<T> => this.#bytes.admit(size, store);
+    return this.fragile ? this.#messages.admit(1, admit) : admit();
   }
 
   /** Gives null also if there is no stream. */
