@@ -7,21 +7,14 @@ import {
   type Context,
   createContextKey,
   createTraceState,
+  INVALID_TRACEID,
   propagation,
   ROOT_CONTEXT,
-  type SpanContext,
   trace,
   TraceFlags,
 } from "@opentelemetry/api";
 
-type CarriedSpan = [
-  traceId: string,
-  spanId: string,
-  flags: number,
-  remote: boolean,
-  state?: string,
-];
-type CarriedEntry = [key: string, value: string, metadata?: string];
+type Entry = [key: string, value: string, metadata?: string];
 
 /** How a message of a sampled trace came. A relay passes this on as it is. */
 export interface Origin {
@@ -31,60 +24,83 @@ export interface Origin {
   readonly queued: boolean;
 }
 
-export type Carried = [
-  span: CarriedSpan | undefined,
-  baggage: CarriedEntry[] | undefined,
-  origin?: Origin,
-];
+/** Flat, and always of one shape, which the codec compiles. With no span, its flags are 0. */
+export interface Carried {
+  readonly traceId: string | undefined;
+  readonly spanId: string;
+  readonly traceFlags: number;
+  readonly isRemote: boolean;
+  readonly traceState: string | undefined;
+  readonly baggage: Entry[] | undefined;
+  readonly origin: Origin | undefined;
+}
 
 /** The key of an `Origin` in a relay's context. */
 export const ORIGIN: symbol = createContextKey("troupe.origin");
 
-const NO_TRACE = "0".repeat(32);
-
-export function isSampled(context: Context): boolean {
-  return ((trace.getSpanContext(context)?.traceFlags ?? 0) & TraceFlags.SAMPLED) !== 0;
+export function isSampled({ traceFlags }: Carried): boolean {
+  return (traceFlags & TraceFlags.SAMPLED) !== 0;
 }
 
 /** Gives nothing for a context that has neither a span nor baggage. */
 export function carry(context: Context): Carried | undefined {
-  const span = carrySpan(trace.getSpanContext(context));
-  const baggage = carryBaggage(propagation.getBaggage(context));
-  return span === undefined && baggage === undefined ? undefined : [span, baggage];
+  let span = trace.getSpanContext(context);
+  if (span?.traceId === INVALID_TRACEID) span = undefined;
+  const baggage = entriesOf(propagation.getBaggage(context));
+  if (span === undefined && baggage === undefined) return undefined;
+  return {
+    traceId: span?.traceId,
+    spanId: span?.spanId ?? "",
+    traceFlags: span?.traceFlags ?? 0,
+    isRemote: span?.isRemote === true,
+    traceState: span?.traceState?.serialize(),
+    baggage,
+    origin: context.getValue(ORIGIN) as Origin | undefined,
+  };
 }
 
-export function restore([span, baggage, origin]: Carried): Context {
+/** The context that came with a message. It is built only if some code looks, and most does not. */
+export class CarriedContext implements Context {
+  #built: Context | undefined = undefined;
+
+  constructor(readonly carried: Carried) {}
+
+  getValue(key: symbol): unknown {
+    return this.#context.getValue(key);
+  }
+
+  setValue(key: symbol, value: unknown): Context {
+    return this.#context.setValue(key, value);
+  }
+
+  deleteValue(key: symbol): Context {
+    return this.#context.deleteValue(key);
+  }
+
+  get #context(): Context {
+    return this.#built ??= restore(this.carried);
+  }
+}
+
+function restore(carried: Carried): Context {
+  const { traceId, spanId, traceFlags, isRemote, baggage, origin } = carried;
   let context = ROOT_CONTEXT;
-  if (span !== undefined) context = trace.setSpanContext(context, restoreSpan(span));
-  if (baggage !== undefined) context = propagation.setBaggage(context, restoreBaggage(baggage));
+  if (traceId !== undefined) {
+    const traceState = carried.traceState ? createTraceState(carried.traceState) : undefined;
+    context = trace.setSpanContext(context, { traceId, spanId, traceFlags, isRemote, traceState });
+  }
+  if (baggage !== undefined) context = propagation.setBaggage(context, baggageOf(baggage));
   return origin === undefined ? context : context.setValue(ORIGIN, origin);
 }
 
-function carrySpan(span: SpanContext | undefined): CarriedSpan | undefined {
-  if (span === undefined || span.traceId === NO_TRACE) return undefined;
-  const { traceId, spanId, traceFlags, isRemote, traceState } = span;
-  return [
-    String(traceId),
-    String(spanId),
-    traceFlags | 0,
-    isRemote === true,
-    traceState?.serialize(),
-  ];
-}
-
-function restoreSpan([traceId, spanId, traceFlags, isRemote, state]: CarriedSpan): SpanContext {
-  const traceState = state === undefined ? undefined : createTraceState(state);
-  return { traceId, spanId, traceFlags, isRemote, traceState };
-}
-
-function carryBaggage(baggage: Baggage | undefined): CarriedEntry[] | undefined {
+function entriesOf(baggage: Baggage | undefined): Entry[] | undefined {
   const entries = baggage?.getAllEntries();
   if (!entries?.length) return undefined;
   // A value of the wrong type must not make its message unsendable.
   return entries.map(([key, { value, metadata }]) => [key, String(value), metadata?.toString()]);
 }
 
-function restoreBaggage(entries: CarriedEntry[]): Baggage {
+function baggageOf(entries: Entry[]): Baggage {
   return propagation.createBaggage(Object.fromEntries(entries.map(([key, value, metadata]) => [
     key,
     metadata === undefined
