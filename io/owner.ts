@@ -25,6 +25,8 @@ export interface Owner {
    * the order they were made. An owner that has stopped runs nothing.
    */
   call<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<unknown> | undefined;
+  /** Gives a callback for `call` that stays in the running code's trace, if the owner has traces. */
+  traced?<A>(callback: (a: A) => void): (a: A) => void;
   /** Takes charge of a resource. An owner that has stopped aborts it and throws. */
   keep(resource: Resource): void;
   /** Forgets a resource that has closed or moved. */

@@ -13,6 +13,7 @@ import type { Logger } from "../records/reports.ts";
 import { checkRef } from "../send/actor_ref.ts";
 import type { Forwards, Ref } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
+import { runIn } from "../util/async_context.ts";
 import { checkDuration, checkFunction } from "../util/checks.ts";
 import type { Context, Timer } from "./actor.ts";
 import type { AskSignals } from "./ask_signals.ts";
@@ -120,7 +121,9 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   get serveHttp(): Context["serveHttp"] {
-    return (uri, handler, options) => serveHttpFor(this.owner, uri, handler, options);
+    // Deno would make every request a part of the trace in which the server was started.
+    return (uri, handler, options) =>
+      runIn(this.parts.turns.context, () => serveHttpFor(this.owner, uri, handler, options));
   }
 
   get connect(): Context["connect"] {

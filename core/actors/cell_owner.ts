@@ -3,6 +3,7 @@ import { CONNECTIONS } from "../records/counters.ts";
 import { abortError, isInterruption } from "../util/interruption.ts";
 import { methodNamed } from "../records/method.ts";
 import type { Cell } from "./cell.ts";
+import type { Interceptor } from "./interceptor.ts";
 import type { RunQueue } from "./run_queue.ts";
 import type { StopDeadlines } from "./stop_deadlines.ts";
 import type { Reporter } from "./reporter.ts";
@@ -17,6 +18,7 @@ export interface OwnerParts {
   readonly turns: Turns;
   readonly runQueue: RunQueue;
   readonly reporter: Reporter;
+  readonly interceptor: Interceptor | undefined;
 }
 
 /** One instance of an actor as the owner of connections: their callbacks take its turns. */
@@ -39,6 +41,10 @@ export class CellOwner implements Owner {
       return turns.call(cell, IO_CALLBACK, callback, a, b);
     }
     return this.#callInTurn(callback, a, b);
+  }
+
+  traced<A>(callback: (a: A) => void): (a: A) => void {
+    return this.#parts.interceptor?.bind(callback) ?? callback;
   }
 
   keep(resource: Resource): void {

@@ -20,8 +20,10 @@ export interface Interceptor {
   incoming(value: unknown): Interception;
   /** The running code's context, for another process. It is the same list while that is the same. */
   inject(): HeaderList | undefined;
-  /** The context in which to pass on mail that came with such a list, from a node or a queue. */
-  extract(headers: HeaderList, queued: boolean): AsyncContext;
+  /** The context in which to pass on mail that came with such a list, from a node or `queue`. */
+  extract(headers: HeaderList, queue: string | undefined): AsyncContext;
+  /** Has `callback`, in whichever turn it runs, see the context that mail would carry from here. */
+  bind<A>(callback: (a: A) => void): (a: A) => void;
 }
 
 /** What becomes of the messages that carry some metadata. */

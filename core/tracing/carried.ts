@@ -20,8 +20,8 @@ type Entry = [key: string, value: string, metadata?: string];
 export interface Origin {
   /** When it was sent, or came into this process. */
   readonly sentAt: number;
-  /** Whether it came from a queue. */
-  readonly queued: boolean;
+  /** The durable queue that it came from, if any. */
+  readonly queue: string | undefined;
 }
 
 /** Flat, and always of one shape, which the codec compiles. With no span, its flags are 0. */

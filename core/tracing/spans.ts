@@ -15,6 +15,12 @@ const SYSTEM = "troupe";
 /** What the conventions call an error that has no class. */
 const OTHER = "_OTHER";
 
+const PROCESSING: Attributes = {
+  "messaging.system": SYSTEM,
+  "messaging.operation.name": "process",
+  "messaging.operation.type": "process",
+};
+
 const tracer = trace.getTracer("@troupe/actors");
 
 export interface Handling {
@@ -22,21 +28,23 @@ export interface Handling {
   readonly method: string;
   /** Whether its sender waits for an answer. */
   readonly asked: boolean;
+  /** The durable queue that it came from, if any. */
+  readonly queue: string | undefined;
   /** Milliseconds from the send until now. */
   readonly waited: number;
 }
 
-export function startSpan({ cell, method, asked, waited }: Handling, parent: Context): Span {
+export function startSpan(handling: Handling, parent: Context): Span {
+  const { cell, method, asked, queue, waited } = handling;
   const name = `${cell.type!.name}.${method}`;
   const attributes: Attributes = {
     "code.function.name": name,
     "troupe.actor.id": cell.id,
     "troupe.core": threadOf(cell.address),
     "troupe.mailbox.wait_ms": Math.max(0, waited),
-    ...asked
-      ? { "rpc.system.name": SYSTEM, "rpc.method": name }
-      : { "messaging.system": SYSTEM, "messaging.operation.type": "process" },
+    ...asked ? { "rpc.system.name": SYSTEM, "rpc.method": name } : PROCESSING,
   };
+  if (queue !== undefined) attributes["messaging.destination.name"] = queue;
   if (cell.extras?.name !== undefined) attributes["troupe.actor.name"] = cell.extras.name;
   return tracer.startSpan(
     name,

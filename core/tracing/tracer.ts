@@ -50,7 +50,7 @@ class Tracer implements Interceptor {
     if (outgoing === undefined) return undefined;
     const carried = outgoing.value;
     if (!isSampled(carried) || carried.origin !== undefined) return outgoing;
-    return new Metadata({ ...carried, origin: this.#origin(false) });
+    return new Metadata({ ...carried, origin: this.#origin(undefined) });
   }
 
   incoming(value: unknown): Interception {
@@ -65,9 +65,15 @@ class Tracer implements Interceptor {
     return activeOutgoing()?.headers;
   }
 
-  extract(headers: HeaderList, queued: boolean): AsyncContext {
+  extract(headers: HeaderList, queue: string | undefined): AsyncContext {
     const context = propagation.extract(ROOT_CONTEXT, Object.fromEntries(headers));
-    return this.#baseWith(queued ? context.setValue(ORIGIN, this.#origin(true)) : context);
+    if (queue === undefined) return this.#baseWith(context);
+    return this.#baseWith(context.setValue(ORIGIN, this.#origin(queue)));
+  }
+
+  bind<A>(callback: (a: A) => void): (a: A) => void {
+    const context = contexts.active();
+    return (a) => contexts.with(context, callback, undefined, a);
   }
 
   #observe(
@@ -77,18 +83,19 @@ class Tracer implements Interceptor {
     { ticket }: Asker,
   ): Observer | undefined {
     if (RELAY in cell.type!.Class) return undefined;
-    const { sentAt, queued } = carried.origin!;
+    const { sentAt, queue } = carried.origin!;
     const waited = this.#platform.now() - sentAt;
     const parent = new CarriedContext({ ...carried, origin: undefined });
-    const span = startSpan({ cell, method: name, asked: ticket > 0 && !queued, waited }, parent);
+    const asked = ticket > 0 && queue === undefined;
+    const span = startSpan({ cell, method: name, asked, queue, waited }, parent);
     return {
       context: this.#baseWith(trace.setSpan(parent, span)),
       end: (failure) => endSpan(span, failure),
     };
   }
 
-  #origin(queued: boolean): Origin {
-    return { sentAt: this.#platform.now(), queued };
+  #origin(queue: string | undefined): Origin {
+    return { sentAt: this.#platform.now(), queue };
   }
 
   /** An async context that has `context`, and no other store. */

@@ -72,7 +72,8 @@ export class HttpExchanges {
       this.uploads++;
       info!.completed.then(this.#uploadEnded, this.#uploadEnded);
     }
-    const turn = this.#owner.call(this.#begin, exchange, undefined);
+    const begin = this.#owner.traced?.(this.#begin) ?? this.#begin;
+    const turn = this.#owner.call(begin, exchange, undefined);
     if (exchange.response !== undefined) return exchange.response;
     if (!exchange.begun) {
       if (turn === undefined) return unavailable();

@@ -16,6 +16,7 @@ const queue = (name: string) => cluster.queue<Target>(name);
 
 const commands: Record<string, (name: string, more: never) => unknown> = {
   nodes: () => cluster.nodes(),
+  malformed: () => cluster.stats().malformed,
   notes: () => target.ask.notes(),
   expose: async (name, group) => void held.set(name, await cluster.expose(name, target, { group })),
   close: (name) => held.get(name)?.close(),

@@ -1,6 +1,7 @@
 import { context, propagation, ROOT_CONTEXT, trace } from "@opentelemetry/api";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { Actor, type Ref } from "@troupe/actors";
+import { Entity } from "@troupe/actors/entities";
 import { type Gate, never, opened } from "../support/puppet.ts";
 
 export const tracer = trace.getTracer("test");
@@ -68,6 +69,10 @@ export class Back extends Actor {
     await this.ctx.later(this.ctx.sleep(id % 3));
     tracer.startSpan("own", { attributes: { id } }).end();
   }
+  async listen() {
+    const handler = () => Response.json(look());
+    return (await this.ctx.serveHttp("http://127.0.0.1:0", handler)).address.port;
+  }
   async fetch(url: string) {
     await (await this.ctx.later(fetch(url))).text();
   }
@@ -124,7 +129,41 @@ export class Front extends Actor {
   untraced() {
     return context.with(ROOT_CONTEXT, () => this.back.ask.look());
   }
+  async listen() {
+    const server = await this.ctx.serveHttp("http://127.0.0.1:0", async () => {
+      await this.ctx.sleep(1);
+      return Response.json(await this.back.ask.look());
+    });
+    return server.address.port;
+  }
   async *recount(upTo: number) {
     yield* this.back.ask.count(upTo);
+  }
+}
+
+export class Cart extends Entity<unknown> {
+  static module = import.meta.url;
+  readonly #atStart = look();
+  readonly #atAlarm = Promise.withResolvers();
+
+  async put(item: unknown, back: Ref<Back>) {
+    await this.entity.save(item);
+    return await back.ask.look();
+  }
+  async nap(ms: number) {
+    await this.ctx.sleep(ms);
+  }
+  async *items() {
+    yield await traced("item", () => 1);
+  }
+  fail(): never {
+    throw new OutOfStock("No tea left");
+  }
+  async unprompted() {
+    await this.entity.setAlarm(this.ctx.now());
+    return [this.#atStart, await this.ctx.later(this.#atAlarm.promise)];
+  }
+  protected override onAlarm() {
+    this.#atAlarm.resolve(look());
   }
 }

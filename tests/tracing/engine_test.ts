@@ -37,9 +37,11 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("unhandled"), ["Back.hold"]);
   });
 
-  await t.step("pools and topics show their members alone", () => {
+  await t.step("patterns show the actors that they reach, and none of their own", () => {
     assertEquals(under("pool"), ["Back.echo"]);
     assertEquals(under("map"), range(5).map(() => "Back.echo"));
+    assertEquals(under("askMany"), ["Front.look(Back.look)", "Front.look(Back.look)"]);
+    assertEquals(under("retry"), ["Back.fail", "Back.fail"]);
     assertEquals(under("topic"), ["Back.note", "Back.note"]);
   });
 
@@ -55,12 +57,34 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("fetch"), ["Back.fetch(GET(GET(Front.look(Back.look))))"]);
   });
 
+  await t.step("an actor's HTTP handler is in its request's trace, and in no other", () => {
+    assertEquals(under("listening"), ["Front.listen"]);
+    for (const id of range(20)) assertEquals(under(`served ${id}`), ["GET(GET(Back.look))"]);
+    const { traceId } = within("served late")[0];
+    assertEquals(seen.served, { traceId, baggage: { user: "ada" } });
+  });
+
+  await t.step("entities are traced as actors are, through their stops and starts", () => {
+    for (const id of range(40)) {
+      assertEquals(under(`cart ${id}`), ["Cart.put(Back.look)"]);
+      assertEquals(within(`cart ${id}`)[0].attributes["troupe.actor.name"], `cart ${id % 10}`);
+    }
+    assertEquals(under("entity"), ["Cart.items(item)", "Cart.nap"]);
+    const [nap, items] = within("entity");
+    assertEquals([nap.kind, items.kind], [CONSUMER, SERVER]);
+    assert(items.attributes["troupe.mailbox.wait_ms"] as number >= 49);
+    assertEquals(under("failed entity"), ["Cart.fail", "Cart.nap"]);
+    assertEquals(seen.entity, { traceId: traceIdOf(1), baggage: { user: "ada" } });
+    assertEquals([seen.unprompted, under("alarm")], [[{}, {}], ["Cart.unprompted"]]);
+  });
+
   await t.step("a span says who ran what, and where", () => {
     const [told] = within("tells");
     const { "troupe.mailbox.wait_ms": _, ...rest } = told.attributes;
     assertEquals([told.kind, rest], [CONSUMER, {
       "code.function.name": "Back.note",
       "messaging.system": "troupe",
+      "messaging.operation.name": "process",
       "messaging.operation.type": "process",
       "troupe.actor.id": seen.id,
       "troupe.actor.name": "the back",

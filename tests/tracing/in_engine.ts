@@ -1,13 +1,14 @@
 // Makes one trace for each step of engine_test.ts, and prints what the handlers saw.
 
 import { context, createTraceState, ROOT_CONTEXT, trace as otel } from "@opentelemetry/api";
-import { pool, topic } from "@troupe/actors/patterns";
+import { entities } from "@troupe/actors/entities";
+import { askMany, pool, retry, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
 import { startEngine } from "../support/engine.ts";
 import { gate, open } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
-import { Back, Front, store, traced, unsampled, withBaggage } from "./actors.ts";
+import { Back, Cart, Front, store, traced, unsampled, withBaggage } from "./actors.ts";
 
 const ignore = () => {};
 const seen: Record<string, unknown> = {};
@@ -50,6 +51,34 @@ seen.timer = await traced("timer", () => back.ask.lookFromTimer());
   );
   await traced("fetch", () => back.ask.fetch(`http://127.0.0.1:${server.addr.port}/`));
 }
+
+{
+  const port = await traced("listening", () => front.ask.listen());
+  const get = (port: number) => fetch(`http://127.0.0.1:${port}/`).then((reply) => reply.json());
+  await Promise.all(range(20).map((id) => traced(`served ${id}`, () => get(port))));
+  // This request waits for its actor's turn.
+  const busy = await back.ask.listen();
+  back.tell.nap(50);
+  seen.served = await withBaggage({ user: "ada" }, () => traced("served late", () => get(busy)));
+}
+
+{
+  // With room for so few, mail waits while instances stop and start.
+  await using carts = await entities(engine, Cart, { name: "carts", maxActive: 2 });
+  const put = (id: number) => carts.get(`cart ${id % 10}`).ask.put("a secret", back);
+  await Promise.all(range(40).map((id) => traced(`cart ${id}`, () => put(id))));
+  const cart = carts.get("ada");
+  await traced("entity", () => Promise.all([cart.tell.nap(50), Array.fromAsync(cart.ask.items())]));
+  await traced("failed entity", () => Promise.all([cart.tell.fail(), cart.ask.nap(0)]));
+  seen.entity = await unsampled(1, () => withBaggage({ user: "ada" }, () => put(0)));
+  seen.unprompted = await traced("alarm", () => carts.get("new").ask.unprompted());
+}
+
+await traced("askMany", () => askMany(engine, [front, neighbour], (ask) => ask.look()));
+await traced(
+  "retry",
+  () => retry(engine, () => back.ask.fail(), { maxAttempts: 2, backoff: 1 }).catch(ignore),
+);
 
 await traced("waiting", () => Promise.all([back.ask.nap(100), back.ask.echo(1)]));
 await traced("unhandled", async () => {

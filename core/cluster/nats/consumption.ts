@@ -210,10 +210,10 @@ export class Consumption implements ExportWatcher {
   #contextFor(headers: unknown): AsyncContext {
     const { cells, incidents } = this.#options.site;
     try {
-      return cells.contextFor(headers, true);
+      return cells.contextFor(headers, this.#options.store.name);
     } catch (error) {
       incidents.malformed(error);
-      return cells.contextFor(undefined, true);
+      return cells.contextFor(undefined);
     }
   }
 

@@ -31,6 +31,7 @@ export interface JobStoreOptions {
 
 /** A queue in JetStream: its stream, the consumer that all workers share, and its failures. */
 export class JobStore {
+  readonly name: string;
   /** The queue's name, quoted. */
   readonly label: string;
   readonly connection: Connection;
@@ -46,6 +47,7 @@ export class JobStore {
 
   constructor(name: string, { connection, headroom, namespace, replicas }: JobStoreOptions) {
     const queue = escapeName("open a queue", "the name", name);
+    this.name = name;
     this.label = JSON.stringify(name);
     this.connection = connection;
     this.#headroom = headroom;

@@ -105,10 +105,10 @@ export class Cells {
    * The context in which to pass on mail that came with these packed headers, if any. It is never
    * the caller's, which is that of whoever joined the cluster or began to consume.
    */
-  contextFor(headers: unknown, queued: boolean): AsyncContext {
+  contextFor(headers: unknown, queue?: string): AsyncContext {
     const { interceptor, turns } = this.thread;
     if (interceptor === undefined || headers === undefined) return turns.context;
-    return interceptor.extract(unpackHeaders(headers), queued);
+    return interceptor.extract(unpackHeaders(headers), queue);
   }
 
   watch(actor: ActorKey): void {

@@ -47,7 +47,7 @@ export class Receiver implements ExportWatcher {
   constructor(site: Site, link: Link) {
     this.#site = site;
     this.#link = link;
-    this.#context = site.cells.contextFor(undefined, false);
+    this.#context = site.cells.contextFor(undefined);
   }
 
   /** `bytes` is the frame's share of its packet. */
@@ -85,8 +85,8 @@ export class Receiver implements ExportWatcher {
   #takeHeaders(headers: unknown): void {
     const { cells } = this.#site;
     // Headers that cannot be read must not leave the earlier ones in force.
-    this.#context = cells.contextFor(undefined, false);
-    this.#context = cells.contextFor(headers, false);
+    this.#context = cells.contextFor(undefined);
+    this.#context = cells.contextFor(headers);
   }
 
   #giveUp(id: number, why: unknown): void {
