@@ -22,8 +22,6 @@ export interface Interceptor {
   inject(): HeaderList | undefined;
   /** The context in which to pass on mail that came with such a list, from a node or `queue`. */
   extract(headers: HeaderList, queue: string | undefined): AsyncContext;
-  /** Has `callback`, in whichever turn it runs, see the context that mail would carry from here. */
-  bind<A>(callback: (a: A) => void): (a: A) => void;
 }
 
 /** What becomes of the messages that carry some metadata. */

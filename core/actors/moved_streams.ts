@@ -1,5 +1,6 @@
 // A ReadableStream that is sent stays on its home thread, which reads it on behalf of the receiver:
-// one chunk for each that is asked for, which is all the flow control that it needs.
+// one chunk for each that is asked for, which is all the flow control that it needs. Only the body
+// of a Request or Response is read ahead.
 
 import type { Owner, Resource } from "../../io/owned.ts";
 import { methodNamed } from "../records/method.ts";
@@ -7,6 +8,7 @@ import type { Peers, Services } from "../records/services.ts";
 import { abortError } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
+import { ReadAhead } from "./read_ahead.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
@@ -15,13 +17,17 @@ type Step = Awaited<ReturnType<Services["readMoved"]>>;
 /** The home thread of a stream, and its id there. */
 export type SentStream = [home: number, id: number];
 
+interface Source {
+  readonly stream: ReadableStream;
+  readonly reader: ReadableStreamDefaultReader;
+  readonly ahead: ReadAhead | undefined;
+}
+
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
-  readonly #readers = new Map<
-    number,
-    { stream: ReadableStream; reader: ReadableStreamDefaultReader }
-  >();
+  readonly #readers = new Map<number, Source>();
+  readonly #bodies = new WeakSet<ReadableStream>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
   readonly #unread = new WeakMap<ReadableStream, number>();
   readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
@@ -48,10 +54,16 @@ export class MovedStreams {
     }
     const id = ++this.#lastId;
     const move = (): void => {
-      this.#readers.set(id, { stream, reader: stream.getReader() });
+      const reader = stream.getReader();
+      const ahead = this.#bodies.has(stream) ? new ReadAhead(reader) : undefined;
+      this.#readers.set(id, { stream, reader, ahead });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
+  }
+
+  markAsBody(stream: ReadableStream): void {
+    this.#bodies.add(stream);
   }
 
   receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
@@ -66,11 +78,12 @@ export class MovedStreams {
 
   async read(id: number): Promise<Step> {
     const source = this.#readers.get(id);
-    // No interruption, which would pass for a stop of the actor that is reading.
-    if (source === undefined) throw new DOMException("The stream has been released", "AbortError");
+    if (source === undefined) throw released();
     this.#unread.delete(source.stream);
-    const { done, value } = await source.reader.read();
-    return { done, value };
+    const { done, value, more }: Step = await (source.ahead ?? source.reader).read();
+    // A release ends the read that is under way, which must not pass for the stream's end.
+    if (!this.#readers.has(id)) throw released();
+    return { done, value, more };
   }
 
   release(id: number, reason: unknown): void {
@@ -92,6 +105,11 @@ export class MovedStreams {
   releaseAll(): void {
     for (const id of this.#readers.keys()) this.release(id, abortError());
   }
+}
+
+/** No interruption, which would pass for a stop of the actor that is reading. */
+function released(): DOMException {
+  return new DOMException("The stream has been released", "AbortError");
 }
 
 /** The source of a stream that has arrived. It ends with the actor that it was handed to. */
@@ -121,7 +139,10 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
     try {
       const step = await this.#holder.caller.query(this.#holder, home, READ, [id]) as Step;
       if (this.#over) return;
-      if (!step.done) return controller.enqueue(step.value);
+      if (!step.done) {
+        controller.enqueue(step.value);
+        return step.more?.forEach((chunk) => controller.enqueue(chunk));
+      }
       controller.close();
       this.cancel(undefined);
     } catch (error) {

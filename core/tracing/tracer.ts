@@ -71,11 +71,6 @@ class Tracer implements Interceptor {
     return this.#baseWith(context.setValue(ORIGIN, this.#origin(queue)));
   }
 
-  bind<A>(callback: (a: A) => void): (a: A) => void {
-    const context = contexts.active();
-    return (a) => contexts.with(context, callback, undefined, a);
-  }
-
   #observe(
     carried: Carried,
     cell: Cell,
