@@ -1,4 +1,5 @@
 import type { Ref } from "@troupe/actors";
+import type { Entities } from "@troupe/actors/entities";
 import { Dialer, type Network } from "./dialer.ts";
 import { diceFor } from "./dice.ts";
 import { Driver } from "./driver.ts";
@@ -6,6 +7,7 @@ import { heapAfterGc } from "./gauges.ts";
 import { ledger } from "./ledger.ts";
 import { Hearer } from "./members.ts";
 import type { Receiver } from "./sender.ts";
+import type { Tally } from "./tally.ts";
 
 /** The run's presence on one core: it brings the ledger, drives, and weighs the heap. */
 export class Agent extends Hearer<Agent> {
@@ -28,11 +30,16 @@ export class Agent extends Hearer<Agent> {
     end();
   }
 
-  prepare(seed: number, veterans: Ref<Receiver>[], network: Network): void {
+  prepare(
+    seed: number,
+    veterans: Ref<Receiver>[],
+    network: Network,
+    tallies: Entities<Tally>,
+  ): void {
     const { ctx } = this;
     const dice = diceFor(seed, ctx.core);
     const dialer = new Dialer(ctx, ctx.connect, network, dice);
-    this.#driver = new Driver(ctx, dice, veterans, dialer, (ref) => {
+    this.#driver = new Driver(ctx, dice, veterans, dialer, tallies, (ref) => {
       this.#watches.set(ref, ledger().begin("watch"));
       ctx.watch(ref);
     });

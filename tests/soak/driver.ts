@@ -1,9 +1,11 @@
 import type { Ref, Runtime } from "@troupe/actors";
+import type { Entities } from "@troupe/actors/entities";
 import type { Dice } from "../testing/chaos/plan.ts";
 import type { Dialer } from "./dialer.ts";
 import { ledger } from "./ledger.ts";
 import { FOR_EVER, Hearer, Member, PARENTS, ReentrantMember } from "./members.ts";
 import { type Deed, type Receiver, Sender } from "./sender.ts";
+import { type Tally, useTallies } from "./tally.ts";
 
 /** How many things one driver has under way, which is what bounds the load. */
 const LANES = 32;
@@ -27,6 +29,7 @@ export class Driver {
     readonly dice: Dice,
     readonly veterans: readonly Ref<Receiver>[],
     readonly dialer: Dialer,
+    readonly tallies: Entities<Tally>,
     readonly watch?: (ref: Ref) => void,
   ) {
     this.sender = new Sender(ledger().newActor(), dice, false);
@@ -36,11 +39,13 @@ export class Driver {
   async play(ms: number): Promise<void> {
     const { runtime } = this;
     const end = runtime.now() + ms;
+    const goOn = (): boolean => runtime.now() < end && !ledger().crowded && !ledger().breach;
     const repeat = async (move: () => unknown): Promise<void> => {
-      while (runtime.now() < end && !ledger().crowded && !ledger().breach) await move();
+      while (goOn()) await move();
     };
     await Promise.all([
       repeat(() => this.dialer.call().then(() => runtime.sleep(DIAL_PAUSE))),
+      useTallies(runtime, this.tallies, this.dice, goOn),
       ...Array.from({ length: LANES }, () => repeat(() => this.#move())),
     ]);
     await Promise.all(this.#flock.splice(0).map((member) => this.#stop(member)));

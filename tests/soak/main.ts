@@ -8,6 +8,7 @@
  * @module
  */
 import { integer, parseFlags } from "../../examples/flags.ts";
+import { tempDir } from "../support/temp_dir.ts";
 import { type Reading, trends } from "./gauges.ts";
 import { EVENTS, ledger } from "./ledger.ts";
 import { Soak } from "./soak.ts";
@@ -28,7 +29,8 @@ const { seconds, seed = Math.floor(Math.random() * 2 ** 31) } = parseFlags({
 
 async function play(): Promise<Reading[]> {
   const soak = new Soak();
-  await soak.start(seed);
+  using dir = tempDir();
+  await soak.start(seed, `${dir.path}/soak.db`);
   const readings: Reading[] = [];
   const start = performance.now();
   const fewest = (): number => unreached().length > 0 ? ROUNDS_TO_REACH_ALL : FEWEST_ROUNDS;

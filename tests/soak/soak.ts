@@ -1,4 +1,5 @@
 import { connect, type DeadLetter, Engine, type Logger, type Ref } from "@troupe/actors";
+import { entities } from "@troupe/actors/entities";
 import { certify } from "../io/certificates.ts";
 import { Agent } from "./agent.ts";
 import { type Cargo, checkCargo } from "./cargo.ts";
@@ -10,6 +11,7 @@ import { Host } from "./host.ts";
 import { isPlanted, ledger } from "./ledger.ts";
 import { FOR_EVER, Member, PARENTS, ReentrantMember } from "./members.ts";
 import type { Receiver } from "./sender.ts";
+import { TALLIES, Tally } from "./tally.ts";
 
 const CORES = 4;
 /** How long a round may take to come to rest. An ask's own time-out must not come to its aid. */
@@ -27,7 +29,7 @@ export class Soak {
   #actorsAtRest = 0;
   #withdrawnBefore = 0;
 
-  async start(seed: number): Promise<void> {
+  async start(seed: number, store: string): Promise<void> {
     const engine = this.#engine = await Engine.start({
       cores: CORES,
       modules: [],
@@ -38,9 +40,19 @@ export class Soak {
       engine.spawn(Agent, { args: [ledger().memory], core })
     );
     const [veterans, network] = [await spawnVeterans(engine, seed), await listen(engine)];
-    await Promise.all(this.#agents.map((agent) => agent.ask.prepare(seed, veterans, network)));
+    const tallies = await entities(engine, Tally, {
+      name: "tallies",
+      store,
+      args: [new Int32Array(new SharedArrayBuffer(3 * 4 * TALLIES))],
+      idleTimeout: 20,
+      maxActive: TALLIES / 2,
+    });
+    await Promise.all(
+      this.#agents.map((agent) => agent.ask.prepare(seed, veterans, network, tallies)),
+    );
     const dice = diceFor(seed, CORES);
-    this.#driver = new Driver(engine, dice, veterans, new Dialer(engine, connect, network, dice));
+    const dialer = new Dialer(engine, connect, network, dice);
+    this.#driver = new Driver(engine, dice, veterans, dialer, tallies);
     this.#actorsAtRest = await this.#total("actors");
   }
 

@@ -43,6 +43,10 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("topic"), ["Back.note", "Back.note"]);
   });
 
+  await t.step("entities show their own handlers alone, also as they start", () => {
+    assertEquals(under("entities"), ["Box.add", "Box.relay(Box.relay)"]);
+  });
+
   await t.step("a stream's span has all of its items, and leaving it is no failure", () => {
     assertEquals(under("stream"), ["Front.recount(Back.count(item, item))"]);
     const [, count, , last] = within("stream");

@@ -1,9 +1,11 @@
 // Makes one trace for each step of engine_test.ts, and prints what the handlers saw.
 
 import { context, createTraceState, ROOT_CONTEXT, trace as otel } from "@opentelemetry/api";
+import { entities } from "@troupe/actors/entities";
 import { pool, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
+import { Box } from "../entities/actors.ts";
 import { startEngine } from "../support/engine.ts";
 import { gate, open } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
@@ -56,6 +58,12 @@ seen.timer = await traced("timer", () => back.ask.lookFromTimer());
   for (const name of ["served", "served again"]) {
     await traced(name, async () => (await fetch(uri)).text());
   }
+}
+
+{
+  await using boxes = await entities(engine, Box, { name: "boxes" });
+  const [ada, bob] = [boxes.get("ada"), boxes.get("bob")];
+  await traced("entities", () => Promise.all([ada.tell.add(1), ada.ask.relay([bob])]));
 }
 
 await traced("waiting", () => Promise.all([back.ask.nap(100), back.ask.echo(1)]));
