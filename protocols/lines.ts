@@ -91,13 +91,9 @@ function linesForm(unsplit: MessageForm<string>): MessageForm<string> {
     unsplit,
     decoder() {
       const read = unsplit.decoder();
-      return function* (payload) {
+      return (payload) => {
         const [text] = read(payload);
-        let start = 0;
-        for (let end; (end = text.indexOf("\n", start)) >= 0; start = end + 1) {
-          yield text.slice(start, text[end - 1] === "\r" ? end - 1 : end);
-        }
-        if (start === 0 || start < text.length) yield text.slice(start);
+        return text.includes("\n") ? linesOf(text) : [text];
       };
     },
     encode(line) {
@@ -105,6 +101,14 @@ function linesForm(unsplit: MessageForm<string>): MessageForm<string> {
       return unsplit.encode(line);
     },
   };
+}
+
+function* linesOf(text: string): Generator<string> {
+  let start = 0;
+  for (let end; (end = text.indexOf("\n", start)) >= 0; start = end + 1) {
+    yield text.slice(start, text[end - 1] === "\r" ? end - 1 : end);
+  }
+  if (start < text.length) yield text.slice(start);
 }
 
 function unitsOf(charset: Charset | undefined): { unit: 1 | 2; endian: "little" | "big" } {

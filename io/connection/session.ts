@@ -3,6 +3,7 @@ import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
 import { isWebSocket } from "../address.ts";
 import { asError, ClosedError, explain, failure, timedOut, withCause } from "../errors.ts";
 import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
+import { weightOf } from "../transport/envelope.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import {
   type BaseStream,
@@ -11,6 +12,7 @@ import {
   type DatagramStream,
   isDatagramStream,
   isHangUp,
+  isMessageStream,
   type Secure,
 } from "../transport/stream.ts";
 import type { CloseReason } from "../types.ts";
@@ -269,7 +271,14 @@ export class Session<In, Out> implements WriterEvents {
   }
 
   #encodingOf(protocol: Protocol<In, Out>): Protocol<unknown, Out> {
-    return isWebSocket(this.stream.localAddress) ? envelopesOf(protocol) : protocol;
+    const { stream } = this;
+    if (!isWebSocket(stream.localAddress)) return protocol;
+    if (!isMessageStream(stream)) return envelopesOf(protocol);
+    return envelopesOf(protocol, (text) => {
+      if (!this.#writer.isFlushed || !stream.trySend(text)) return false;
+      this.#writer.written += weightOf(text);
+      return true;
+    });
   }
 
   #closeFrame(flushed: boolean): CloseFrame | undefined {

@@ -10,7 +10,12 @@ import { utf8Length } from "../../protocols/utf8.ts";
 
 const TEXT = 1;
 const BINARY = 2;
-export const HEADER = 5;
+const HEADER = 5;
+
+/** About what a payload takes in memory. Text is not measured, which would cost too much. */
+export function weightOf(payload: Payload): number {
+  return 64 + payload.length;
+}
 
 export function writeEnvelope(payload: Payload, output: Output): void {
   const isText = typeof payload === "string";

@@ -1,3 +1,4 @@
+import type { Payload } from "../../protocols/message_form.ts";
 import type { Address } from "../address.ts";
 import type { TlsDetails } from "../tls_types.ts";
 
@@ -73,4 +74,16 @@ const HANG_UPS = [
 /** Whether the peer went away without a goodbye. It goes by name, which survives a change of core. */
 export function isHangUp(error: unknown): boolean {
   return error instanceof Error && HANG_UPS.includes(error.name);
+}
+
+/** A WebSocket on its own thread, where messages need not be turned into bytes and back. */
+export interface MessageStream extends ByteStream {
+  /** In place of `read`: all the messages that have come, or `null` at the end. */
+  readMessages(): Promise<Payload[] | null>;
+  /** In place of `write`, between two writes. Gives `false`, and does nothing, if it must wait. */
+  trySend(text: string): boolean;
+}
+
+export function isMessageStream(stream: BaseStream): stream is MessageStream {
+  return "readMessages" in stream;
 }

@@ -2,6 +2,7 @@
 // answer, ping as a client, or close with a code of the protocol's own. Deno can, through fields
 // that are not public. Each control does less, and no harm, where it does not find them.
 
+import type { Payload } from "../../protocols/message_form.ts";
 import { core, slotOf } from "../deno_core.ts";
 import type { CloseFrame } from "./stream.ts";
 
@@ -26,6 +27,8 @@ function findSlots(socket: WebSocket) {
 export class WebSocketControls {
   readonly #socket: WebSocket & Slots;
   readonly #slots: ReturnType<typeof findSlots>;
+  /** Set from a pause until the next microtask that uses the socket. */
+  #feignsClosed = false;
 
   constructor(socket: WebSocket) {
     this.#socket = socket as WebSocket & Slots;
@@ -39,8 +42,14 @@ export class WebSocketControls {
     if (socket[state] !== WebSocket.OPEN || typeof socket[readLoop] !== "function") return false;
     // The loop that reads ends if it finds this, which it looks for as the listener returns.
     socket[state] = WebSocket.CLOSED;
-    queueMicrotask(() => socket[state] = WebSocket.OPEN);
+    this.#feignsClosed = true;
+    queueMicrotask(() => this.#stopFeigning());
     return true;
+  }
+
+  send(payload: Payload): void {
+    this.#stopFeigning();
+    this.#socket.send(payload);
   }
 
   resume(): void {
@@ -61,6 +70,7 @@ export class WebSocketControls {
   sendClose({ code, reason }: CloseFrame): void {
     const socket = this.#socket;
     const { role, state } = this.#slots;
+    this.#stopFeigning();
     if (!(role in socket && state in socket)) {
       return socket.close(code === 1000 ? code : code + 3000, reason);
     }
@@ -75,6 +85,13 @@ export class WebSocketControls {
   release(): void {
     const resource = this.#socket[this.#slots.resource];
     if (resource !== undefined) core.tryClose?.(resource);
+  }
+
+  /** A socket that seems closed would drop what it is given, and say nothing. */
+  #stopFeigning(): void {
+    if (!this.#feignsClosed) return;
+    this.#feignsClosed = false;
+    this.#socket[this.#slots.state] = WebSocket.OPEN;
   }
 
   #call(method: symbol): void {

@@ -1,12 +1,13 @@
 import { setImmediate } from "node:timers";
 import { printable } from "../../protocols/checks.ts";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
+import type { Payload } from "../../protocols/message_form.ts";
 import { ProtocolError } from "../../protocols/mod.ts";
 import { OutputBuffer } from "../../protocols/output_buffer.ts";
 import type { Address } from "../address.ts";
 import type { Timer } from "../options.ts";
-import { readEnvelope, writeEnvelope } from "./envelope.ts";
-import type { ByteStream, CloseFrame } from "./stream.ts";
+import { readEnvelope, weightOf, writeEnvelope } from "./envelope.ts";
+import type { CloseFrame, MessageStream } from "./stream.ts";
 import { WebSocketControls } from "./websocket_controls.ts";
 
 /** The bytes that may wait in each direction, beyond one message. */
@@ -32,13 +33,16 @@ export interface WebSocketEnds {
 }
 
 /** A WebSocket, open or about to be, as a stream of envelopes. */
-export class WebSocketStream implements ByteStream {
+export class WebSocketStream implements MessageStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly #socket: WebSocket;
   readonly #controls: WebSocketControls;
   readonly #pingTimeout: number;
-  readonly #received = new OutputBuffer();
+  #received: Payload[] = [];
+  #receivedWeight = 0;
+  /** What `read` has yet to give of the messages that it took. */
+  #incoming: OutputBuffer | undefined;
   /** What has been written of a message that is not whole yet. */
   #outgoing: InputBuffer | undefined;
   /** Bytes given to Deno since it last had none left to write. */
@@ -71,17 +75,38 @@ export class WebSocketStream implements ByteStream {
     }
   }
 
-  read(into: Uint8Array): Promise<number | null> {
+  readMessages(): Promise<Payload[] | null> {
     return new Promise((resolve, reject) => {
       const settle = () => {
         this.#onInput = undefined;
-        if (this.#received.length > 0) resolve(this.#take(into));
+        if (this.#received.length > 0) resolve(this.#take());
         else if (this.#end!.error) reject(this.#end!.error);
         else resolve(null);
       };
       if (this.#received.length > 0 || this.#end !== undefined) settle();
       else this.#onInput = settle;
     });
+  }
+
+  async read(into: Uint8Array): Promise<number | null> {
+    const incoming = this.#incoming ??= new OutputBuffer();
+    if (incoming.length === 0) {
+      const payloads = await this.readMessages();
+      if (payloads === null) return null;
+      for (const payload of payloads) writeEnvelope(payload, incoming);
+    }
+    const bytes = incoming.peek(into.length);
+    into.set(bytes);
+    incoming.consume(bytes.length);
+    return bytes.length;
+  }
+
+  trySend(text: string): boolean {
+    const isOpen = this.#opening === undefined && this.#end === undefined && !this.#closed;
+    if (!isOpen || this.#handedOver >= WINDOW) return false;
+    this.#controls.send(text);
+    this.#handedOver += weightOf(text);
+    return true;
   }
 
   async write(bytes: Uint8Array): Promise<number> {
@@ -92,7 +117,9 @@ export class WebSocketStream implements ByteStream {
     }
     const outgoing = this.#outgoing ??= new InputBuffer();
     outgoing.append(bytes);
-    for (let payload; (payload = readEnvelope(outgoing)) !== undefined;) this.#socket.send(payload);
+    for (let payload; (payload = readEnvelope(outgoing)) !== undefined;) {
+      this.#controls.send(payload);
+    }
     this.#handedOver += bytes.length;
     // An idle connection must not keep the room that a large message took.
     if (outgoing.length === 0 && this.#handedOver >= WINDOW) this.#outgoing = undefined;
@@ -113,7 +140,8 @@ export class WebSocketStream implements ByteStream {
     if (this.#closed) return;
     this.#closed = true;
     this.#onRelease?.();
-    this.#received.clear();
+    this.#received = [];
+    this.#incoming = undefined;
     if (this.#opening === undefined) this.#part(frame);
     else this.#opening.promise.then(() => this.#part(frame));
   }
@@ -144,12 +172,12 @@ export class WebSocketStream implements ByteStream {
     if (polls > 2) this.#restartPings();
   }
 
-  #take(into: Uint8Array): number {
-    const bytes = this.#received.peek(into.length);
-    into.set(bytes);
-    this.#received.consume(bytes.length);
-    if (this.#received.length === 0) this.#resume();
-    return bytes.length;
+  #take(): Payload[] {
+    const payloads = this.#received;
+    this.#received = [];
+    this.#receivedWeight = 0;
+    this.#resume();
+    return payloads;
   }
 
   #resume(): void {
@@ -167,12 +195,14 @@ export class WebSocketStream implements ByteStream {
 
   #onMessage(data: string | ArrayBuffer): void {
     if (this.#closed || this.#end !== undefined) return;
-    writeEnvelope(typeof data === "string" ? data : new Uint8Array(data), this.#received);
+    const payload = typeof data === "string" ? data : new Uint8Array(data);
+    this.#received.push(payload);
+    this.#receivedWeight += weightOf(payload);
     this.#onInput?.();
-    if (this.#received.length < WINDOW) return;
+    if (this.#receivedWeight < WINDOW) return;
     this.#paused = this.#controls.pause();
     if (this.#paused) return this.#restartPings();
-    if (this.#received.length < MOST_UNREAD) return;
+    if (this.#receivedWeight < MOST_UNREAD) return;
     this.#sendClose({ code: 1008, reason: "too much input" });
     this.#finish(new Error(`More than ${MOST_UNREAD} bytes of input were waiting`));
   }
