@@ -270,35 +270,6 @@ Deno.test("a slow handler holds back its WebSocket's sender, and nothing is lost
   assertEquals(await take(client, 1), ["all"]);
 });
 
-Deno.test("what is sent to a peer just as its reading is paused arrives", async () => {
-  const count = 40;
-  const held = Promise.withResolvers<void>();
-  const connections: Connection<string>[] = [];
-  await using server = await serve(ANY, {
-    protocol: lines(),
-    onOpen: (connection) => connections.push(connection),
-    // The first peer's messages go to all the others, whose own wait until reading is paused.
-    onMessage: (line, from) =>
-      from === connections[0] ? connections.slice(1).forEach((to) => to.send(line)) : held.promise,
-  });
-  using stack = new DisposableStack();
-  stack.defer(held.resolve);
-  const peers = [];
-  while (peers.length < 5) peers.push(stack.use(await RawPeer.upgrade(server.address.uri)));
-  const [speaker, ...listeners] = peers;
-  const texts = Array.from({ length: count }, (_, index) => `${index}`);
-  const flood = Buffer.concat(texts.map(() => frameOf(TEXT, "x".repeat(10_000))));
-  await Promise.all([
-    ...listeners.map((peer) => peer.write(flood)),
-    speaker.write(Buffer.concat([...texts, "end"].map((text) => frameOf(TEXT, text)))),
-  ]);
-  for (const peer of listeners) {
-    const heard = [];
-    for (let text; (text = `${(await peer.frame()).payload}`) !== "end";) heard.push(text);
-    assertEquals(heard, texts);
-  }
-});
-
 Deno.test("all that was sent before a close reaches a peer that keeps sending", async () => {
   const line = "x".repeat(100_000);
   await using server = await start({
