@@ -64,7 +64,9 @@ export class MovedHttp {
     }
     const whole = mayHaveBody(message) ? staticBodyOf(message) : undefined;
     const body = whole?.body as Body ?? (mayHaveBody(message) ? message.body : null);
-    if (body instanceof ReadableStream) this.#streams.markAsBody(body);
+    if (body instanceof ReadableStream) {
+      this.#streams.markAsBody(body, isRequest && message.headers.has("transfer-encoding"));
+    }
     const headers: HeaderList = [];
     for (const [name, value] of message.headers) headers.push(name, value);
     const consume = (): void => {

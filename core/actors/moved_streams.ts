@@ -19,15 +19,14 @@ export type SentStream = [home: number, id: number];
 
 interface Source {
   readonly stream: ReadableStream;
-  readonly reader: ReadableStreamDefaultReader;
-  readonly ahead: ReadAhead | undefined;
+  readonly reader: ReadableStreamDefaultReader | ReadAhead;
 }
 
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
   readonly #readers = new Map<number, Source>();
-  readonly #bodies = new WeakSet<ReadableStream>();
+  readonly #bodies = new WeakMap<ReadableStream, { isChunkedUpload: boolean }>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
   readonly #unread = new WeakMap<ReadableStream, number>();
   readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
@@ -54,16 +53,16 @@ export class MovedStreams {
     }
     const id = ++this.#lastId;
     const move = (): void => {
-      const reader = stream.getReader();
-      const ahead = this.#bodies.has(stream) ? new ReadAhead(reader) : undefined;
-      this.#readers.set(id, { stream, reader, ahead });
+      const body = this.#bodies.get(stream);
+      const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
+      this.#readers.set(id, { stream, reader });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
   }
 
-  markAsBody(stream: ReadableStream): void {
-    this.#bodies.add(stream);
+  markAsBody(stream: ReadableStream, isChunkedUpload: boolean): void {
+    this.#bodies.set(stream, { isChunkedUpload });
   }
 
   receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
@@ -80,10 +79,10 @@ export class MovedStreams {
     const source = this.#readers.get(id);
     if (source === undefined) throw released();
     this.#unread.delete(source.stream);
-    const { done, value, more }: Step = await (source.ahead ?? source.reader).read();
+    const { done, value } = await source.reader.read();
     // A release ends the read that is under way, which must not pass for the stream's end.
     if (!this.#readers.has(id)) throw released();
-    return { done, value, more };
+    return { done, value };
   }
 
   release(id: number, reason: unknown): void {
@@ -139,10 +138,7 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
     try {
       const step = await this.#holder.caller.query(this.#holder, home, READ, [id]) as Step;
       if (this.#over) return;
-      if (!step.done) {
-        controller.enqueue(step.value);
-        return step.more?.forEach((chunk) => controller.enqueue(chunk));
-      }
+      if (!step.done) return controller.enqueue(step.value);
       controller.close();
       this.cancel(undefined);
     } catch (error) {

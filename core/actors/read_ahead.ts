@@ -1,43 +1,61 @@
+import { describe } from "../../protocols/checks.ts";
+import { OutputBuffer } from "../../protocols/output_buffer.ts";
+
 /** Bytes. A round trip between cores for each chunk would take far longer than the chunk. */
 const WINDOW = 512 * 1024;
-/** What a chunk counts for at least. */
-const LEAST_WEIGHT = 512;
+
+// At each read of a chunked upload, Deno's server takes as many bytes from the socket as the read
+// has room for, gives one chunk at most, and keeps the rest without limit. It gives those up only
+// after 128 reads in a row, when it lets the socket rest. So reads are small, and a run is longer.
+const UPLOAD_READ = 8 * 1024;
+const UPLOAD_WINDOW = 2 * 128 * UPLOAD_READ;
 
 /** Reads a body a little ahead of its receiver, from the first time that this asks. */
 export class ReadAhead {
-  readonly #reader: ReadableStreamDefaultReader;
-  #chunks: unknown[] = [];
-  #weight = 0;
+  readonly #reader: ReadableStreamDefaultReader | ReadableStreamBYOBReader;
+  readonly #bytes = new OutputBuffer();
+  #room: ArrayBuffer | undefined;
   #filling = false;
   #end: { failed: boolean; error?: unknown } | undefined;
   #onProgress: (() => void) | undefined;
 
-  constructor(reader: ReadableStreamDefaultReader) {
-    this.#reader = reader;
+  constructor(body: ReadableStream, isChunkedUpload: boolean) {
+    this.#reader = (isChunkedUpload ? byteReaderOf(body) : undefined) ?? body.getReader();
   }
 
-  /** Gives the next chunk as soon as it is there, and in `more` those behind it. */
-  async read(): Promise<{ done: boolean; value: unknown; more: unknown[] }> {
-    if (this.#chunks.length === 0 && this.#end === undefined) {
+  /** Gives all the bytes that are there, as soon as there are any. */
+  async read(): Promise<{ done: boolean; value?: Uint8Array }> {
+    const bytes = this.#bytes;
+    while (bytes.length === 0 && this.#end === undefined) {
       void this.#fill();
       await new Promise<void>((resolve) => this.#onProgress = resolve);
     }
-    const chunks = this.#chunks;
-    if (chunks.length === 0 && this.#end!.failed) throw this.#end!.error;
-    this.#chunks = [];
-    this.#weight = 0;
+    if (bytes.length === 0) {
+      if (this.#end!.failed) throw this.#end!.error;
+      return { done: true };
+    }
+    const value = bytes.peek(Infinity);
+    bytes.clear();
     void this.#fill();
-    return { done: chunks.length === 0, value: chunks.shift(), more: chunks };
+    return { done: false, value };
+  }
+
+  cancel(reason: unknown): Promise<void> {
+    return this.#reader.cancel(reason);
   }
 
   async #fill(): Promise<void> {
     if (this.#filling) return;
     this.#filling = true;
-    while (this.#weight < WINDOW && this.#end === undefined) {
+    const window = this.#reader instanceof ReadableStreamBYOBReader ? UPLOAD_WINDOW : WINDOW;
+    while (this.#bytes.length < window && this.#end === undefined) {
       try {
-        const { done, value } = await this.#reader.read();
+        const { done, value } = await this.#readChunk();
         if (done) this.#end = { failed: false };
-        else this.#add(value);
+        else if (value instanceof Uint8Array) this.#bytes.bytes(value);
+        else {throw new TypeError(
+            `A body's chunks must be Uint8Arrays, and one is ${describe(value)}`,
+          );}
       } catch (error) {
         this.#end = { failed: true, error };
       }
@@ -46,10 +64,19 @@ export class ReadAhead {
     this.#filling = false;
   }
 
-  #add(chunk: unknown): void {
-    const isBytes = chunk instanceof Uint8Array;
-    // A source may fill the same buffer again when it is next pulled.
-    this.#chunks.push(isBytes ? new Uint8Array(chunk) : chunk);
-    this.#weight += Math.max(isBytes ? chunk.length : 0, LEAST_WEIGHT);
+  async #readChunk(): Promise<{ done: boolean; value?: unknown }> {
+    const reader = this.#reader;
+    if (!(reader instanceof ReadableStreamBYOBReader)) return await reader.read();
+    const step = await reader.read(new Uint8Array(this.#room ?? new ArrayBuffer(UPLOAD_READ)));
+    this.#room = step.value?.buffer;
+    return step;
+  }
+}
+
+function byteReaderOf(body: ReadableStream): ReadableStreamBYOBReader | undefined {
+  try {
+    return body.getReader({ mode: "byob" });
+  } catch {
+    return undefined;
   }
 }

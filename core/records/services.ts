@@ -95,8 +95,7 @@ export interface ThreadServices {
   creditStream(request: number, credit: number): void;
   cancelStream(request: number): void;
 
-  /** `more` has the chunks behind `value`, if they were read ahead. */
-  readMoved(stream: number): Promise<{ done: boolean; value?: unknown; more?: unknown[] }>;
+  readMoved(stream: number): Promise<{ done: boolean; value: unknown }>;
   releaseMoved(stream: number, reason: unknown): void;
   /** Gives the reason, in an array, when a sent request's signal aborts; nothing if it never will. */
   watchSignal(request: number): Promise<unknown[]>;

@@ -6,6 +6,7 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { Buffer } from "node:buffer";
 import { entities } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { delay, MIB } from "../io/helpers.ts";
@@ -231,12 +232,40 @@ Deno.test("a body that is read ahead arrives whole, from a reused buffer, and th
       }, { highWaterMark: 0 }),
     );
   });
-  const firsts: number[] = [];
+  const chunks: Uint8Array[] = [];
   const reading = async () => {
-    for await (const chunk of response.body!) firsts.push(chunk[0]);
+    for await (const chunk of response.body!) chunks.push(chunk);
   };
   await assertRejects(reading, RangeError, "cut off");
-  assertEquals(firsts, Array.from({ length: 2000 }, (_, index) => index % 256));
+  const sent = Array.from({ length: 2000 }, (_, index) => Buffer.alloc(1000, index));
+  assert(Buffer.concat(chunks).equals(Buffer.concat(sent)));
+
+  const wrong = await b.ask.echo(new Response(ReadableStream.from(["text" as never]))) as Response;
+  await assertRejects(() => wrong.text(), TypeError, "must be Uint8Arrays");
+});
+
+Deno.test("a chunked upload does not pile up in the server while another core reads it", async () => {
+  await using engine = await startEngine();
+  const { a, b } = await cast(engine);
+  const read = gate();
+  const uri = await relayTo(a, b, ({ ctx }, read) => async (request) => {
+    for await (const chunk of request.body!) {
+      Atomics.add(read, 0, chunk.length);
+      await ctx.sleep(chunk.length / 131_072);
+    }
+    return new Response(null, { status: 204 });
+  }, read);
+  using client = await RawPeer.connect(uri);
+  await client.write("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n");
+  const chunks = Buffer.from(`4000\r\n${"x".repeat(0x4000)}\r\n`.repeat(64));
+  for (let sent = 1; sent <= 72; sent++) {
+    await client.write(chunks);
+    // The system's buffers may take 36 MiB of it.
+    assert(sent - read[0] / MIB < 44, `${sent} MiB were sent, and ${read[0]} bytes read`);
+  }
+  await client.write("0\r\n\r\n");
+  assertStringIncludes(await client.head(), " 204 ");
+  assertEquals(read[0], 72 * MIB);
 });
 
 Deno.test("an entity answers requests, and cannot store one", async () => {
