@@ -95,18 +95,13 @@ async function download(uri: string, bytes: number): Promise<number> {
   return received;
 }
 
-/** Memory is flat if its peak in the second half of a body is no higher than in the first. */
+/** Chunks wait for the collector, so memory rises at first. It must then level off. */
 async function bodies(): Promise<void> {
   console.log("\nBodies between cores: the server's resident MiB before; its peak in each half");
-  const transfers = [["upload", upload, 1], ["download", download, 1], [
-    "events",
-    download,
-    8,
-  ]] as const;
-  for (const [name, transfer, divisor] of transfers) {
+  for (const [name, transfer] of Object.entries({ upload, download, events: download })) {
     await using server = await start("moves the bodies");
     const uri = `http://127.0.0.1:${server.port}/${name}`;
-    const bytes = megabytes * MIB / divisor;
+    const bytes = megabytes * MIB;
     await transfer(uri, MIB);
     const samples = [await server.residentBytes()];
     const sampler = setInterval(async () => samples.push(await server.residentBytes()), 20);

@@ -115,6 +115,35 @@ Deno.test("the chat server speaks qb's format, across cores and listeners", asyn
   });
 });
 
+Deno.test("the chat server has a page and WebSockets over HTTPS, in the same room", async () => {
+  using directory = tempDir();
+  const [cert, key] = ["cert", "key"].map((name) => `${directory.path}/${name}.pem`);
+  const identity = await certify();
+  await Deno.writeTextFile(cert, identity.cert);
+  await Deno.writeTextFile(key, identity.key);
+  await using server = await startServer(
+    ...[...ANY_PORT, "--listen", "https://127.0.0.1:0", "--cert", cert, "--key", key, "--cores=2"],
+  );
+  const site = server.uris[1];
+  using client = Deno.createHttpClient({ caCerts: [identity.cert] });
+  const answers = [];
+  for (
+    const [method, path] of [["GET", "/?a"], ["GET", "/site.ts"], ["PUT", "/"], ["GET", "/chat"]]
+  ) {
+    const response = await fetch(site + path, { method, client });
+    answers.push([response.status, (await response.text()).includes("<title>")]);
+  }
+  assertEquals(answers, [[200, true], [404, false], [405, false], [426, false]]);
+
+  using ada = await server.user();
+  await ada.joins("ada");
+  const socket = new WebSocket(`${site.replace("https", "wss")}/chat`, { client });
+  socket.onopen = () => socket.send(frame(AUTH, "bob"));
+  await ada.hears(CHAT, "bob has joined the chat");
+  socket.close();
+  await ada.hears(CHAT, "bob has left the chat");
+});
+
 Deno.test("the chat server closes a silent connection, also on one core", async () => {
   await using server = await startServer(...ANY_PORT, "--cores", "1", "--idle-timeout", "0.5");
   using ada = await server.user();

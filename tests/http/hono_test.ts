@@ -1,6 +1,8 @@
 import { assertEquals } from "@std/assert";
 import { connect, lines } from "@troupe/actors";
 import { startEngine } from "../support/engine.ts";
+import { projectPath, startDeno } from "../support/process.ts";
+import { tempDir } from "../support/temp_dir.ts";
 import { get } from "./helpers.ts";
 import { appFor, Notes, Site } from "./hono_app.ts";
 
@@ -57,3 +59,24 @@ for (const place of ["on the main thread", "inside an actor"]) {
     });
   });
 }
+
+Deno.test("the manual's Hono application runs under deno serve, and stops in order", async () => {
+  const manual = await Deno.readTextFile(projectPath("docs/http.md"));
+  using directory = tempDir();
+  const [likes] = /export class Likes.*?\n}\n/s.exec(manual)!;
+  await Deno.writeTextFile(
+    `${directory.path}/actors.ts`,
+    `import { Actor } from "@troupe/actors"; ${likes}`,
+  );
+  await Deno.writeTextFile(`${directory.path}/main.ts`, /```js\n(.*?)```/s.exec(manual)![1]);
+  await using server = startDeno([
+    ...["serve", "-R", "-c", projectPath("deno.json"), "--host", "127.0.0.1", "--port", "0"],
+    `${directory.path}/main.ts`,
+  ]);
+  const [uri] = /http:\S+/.exec(await server.stderr.find((line) => line.includes("http://")))!;
+  for (const count of [1, 2]) {
+    assertEquals(await get(`${uri}likes/tea`, { method: "POST" }), `200 ${count}`);
+  }
+  server.child.kill("SIGTERM");
+  assertEquals((await server.ended).code, 0);
+});

@@ -6,7 +6,7 @@ import { type Example, examplesIn } from "./examples.ts";
 import { config, deno, filesUnder, libraryFiles, ROOT } from "./package.ts";
 
 const NATS_ADDRESS = "127.0.0.1:4222";
-const USES_SOCKETS = /\b(serve|connect|accept|joinCluster)\(/;
+const USES_SOCKETS = /\b(serve|serveHttp|connect|accept|joinCluster)\(/;
 const PATIENCE = 30_000;
 
 const read = (file: string) => Deno.readTextFileSync(projectPath(file));
