@@ -125,7 +125,7 @@ Deno.test("a damaged row fails its own key, every time, and is never taken for a
     await assertRejects(() => boxes.get(key).ask.add(1), Error, message);
   }
   boxes.get("cut").tell.add(1);
-  await engine.deadLetters.reach(1);
+  await engine.deadLetters.reach(Object.keys(damage).length + 2);
   assertEquals(await boxes.get("sound").ask.get(), 5);
   assertEquals(store.sql("SELECT * FROM entities"), rows);
 
@@ -182,7 +182,7 @@ Deno.test("a second engine is refused until the first has stopped, and a backup 
   const options = { name: "boxes", store: store.path };
   const boxes = await entities(first, Box, options);
   await boxes.get("k").ask.add(1);
-  await assertRejects(() => entities(second, Box, options), Deno.errors.Busy, "has it open");
+  await assertRejects(() => entities(second, Box, options), Deno.errors.AlreadyExists, "is open");
 
   store.sql(`VACUUM INTO '${store.dir}/backup.db'`);
   await boxes.get("k").ask.add(1);
