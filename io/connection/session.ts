@@ -1,21 +1,19 @@
-import { cutOff } from "../../protocols/frame_reader.ts";
-import { type Protocol, ProtocolError } from "../../protocols/mod.ts";
+import type { Protocol } from "../../protocols/mod.ts";
 import { isWebSocket } from "../address.ts";
-import { asError, ClosedError, explain, failure, timedOut, withCause } from "../errors.ts";
+import { asError, explain, timedOut } from "../errors.ts";
 import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
 import { weightOf } from "../transport/envelope.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import {
-  type BaseStream,
   type ByteStream,
   type CloseFrame,
   type DatagramStream,
   isDatagramStream,
-  isHangUp,
   isMessageStream,
   type Secure,
 } from "../transport/stream.ts";
 import type { CloseReason } from "../types.ts";
+import { type Cause, causeOf, closedError, cutOffBy } from "./causes.ts";
 import { closeFrameFor } from "./close_frames.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import { Linger } from "./linger.ts";
@@ -24,8 +22,6 @@ import { envelopesOf, WebSocketReader } from "./websocket_messages.ts";
 import { MessageWriter, type WriterEvents } from "./writer.ts";
 
 const LOW_WATER = 256 * 1024;
-
-export type Cause = Omit<CloseReason, "unsent">;
 
 export interface SessionEvents {
   /** More input, or its end, has come. */
@@ -375,29 +371,4 @@ export class Session<In, Out> implements WriterEvents {
     else this.#linger.detach();
     this.#events.onClosed({ ...this.cause!, unsent: this.#unsent });
   }
-}
-
-/** Why a session that is not open cannot do `action`. */
-export function closedError(action: string, stream: BaseStream, cause: Cause | undefined): Error {
-  const state = stream.readOnly
-    ? 'it is open for reading; set mode to "write" or "append"'
-    : cause === undefined
-    ? "end() has closed the sending side"
-    : `the connection is closed (${cause.kind})`;
-  const error = new ClosedError(`Cannot ${action} ${stream.remoteAddress.uri}: ${state}`);
-  return withCause(error, cause?.error);
-}
-
-function cutOffBy(received: number, hangUp: Error | undefined): Error {
-  const error = cutOff(received);
-  if (hangUp === undefined) return error;
-  return new ProtocolError(failure(`${error.message}, as the peer went away`, hangUp), {
-    cause: hangUp,
-  });
-}
-
-function causeOf(error: Error): Cause {
-  // By name, which survives a change of core.
-  if (error.name === "ProtocolError") return { kind: "protocol", error };
-  return { kind: isHangUp(error) ? "peer" : "error", error };
 }

@@ -1,4 +1,4 @@
-import type { Cause } from "./session.ts";
+import type { Cause } from "./causes.ts";
 import { startTimer, type Timer, type Warn } from "../options.ts";
 import type { CloseReason } from "../types.ts";
 

@@ -2,7 +2,8 @@ import type { Address } from "../address.ts";
 import type { ClientTlsOptions, ServerTlsOptions } from "../tls_types.ts";
 import type { Secure } from "../transport/stream.ts";
 import { prepareClientTls, prepareServerTls } from "../transport/tls_options.ts";
-import { closedError, type Session } from "./session.ts";
+import { closedError } from "./causes.ts";
+import type { Session } from "./session.ts";
 
 const ACTION = "start TLS with";
 
