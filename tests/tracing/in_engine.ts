@@ -5,6 +5,7 @@ import { entities } from "@troupe/actors/entities";
 import { askMany, pool, retry, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
+import { Box } from "../entities/actors.ts";
 import { startEngine } from "../support/engine.ts";
 import { gate, open } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
@@ -77,8 +78,17 @@ seen.timer = await traced("timer", () => back.ask.lookFromTimer());
 await traced("askMany", () => askMany(engine, [front, neighbour], (ask) => ask.look()));
 await traced(
   "retry",
-  () => retry(engine, () => back.ask.fail(), { maxAttempts: 2, backoff: 1 }).catch(ignore),
+  () =>
+    retry(engine, () => back.ask.fail(), { maxAttempts: 2, backoff: 1, when: () => true }).catch(
+      ignore,
+    ),
 );
+
+{
+  await using boxes = await entities(engine, Box, { name: "boxes" });
+  const [ada, bob] = [boxes.get("ada"), boxes.get("bob")];
+  await traced("entities", () => Promise.all([ada.tell.add(1), ada.ask.relay([bob])]));
+}
 
 await traced("waiting", () => Promise.all([back.ask.nap(100), back.ask.echo(1)]));
 await traced("unhandled", async () => {
