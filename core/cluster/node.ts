@@ -166,8 +166,11 @@ export class Node implements types.Cluster {
     };
   }
 
-  close(): Promise<void> {
-    return this.#leave("local", this.#switchboard.failureTimeout);
+  async close(): Promise<void> {
+    const { gateways } = this.#switchboard;
+    // Entities handle the mail that they have, however long that takes.
+    if ([...gateways].length > 0) await Promise.race([gateways.handOver(), this.closed]);
+    await this.#leave("local", this.#switchboard.failureTimeout);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

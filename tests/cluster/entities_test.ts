@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { AskError } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
+import { partitionOf } from "../../core/entities/keys.ts";
 import { startEngine } from "../support/engine.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { Client, Gate, Item } from "./entity_actors.ts";
@@ -116,6 +117,8 @@ natsTest("joins and stops move a fair share, and lose, refuse or reorder nothing
     for (; !done; sent++) {
       for (const key of keys) caller.items.get(key).tell.append(sent);
       if (sent % 4 === 0) {
+        // One of them paces the tells, and the others get ahead of it or fall behind.
+        await caller.items.get(keys[sent % 11]).ask.where();
         await Promise.all(keys.map((key) => caller.items.get(`${key}!`).ask.add(1)));
       }
     }
@@ -154,16 +157,20 @@ natsTest("a busy key moves after its handler, which can call keys that have move
   a.cluster.allow(Gate, ["pass"]);
   const keys = keysUpTo(16);
   const gifts = keys.map((key) => a.items.get(key).ask.give(a.items.get(`to ${key}`), 1, gate));
-  const alarms = keys.map((key) => a.items.get(key).ask.wakeAt(Date.now() + 3_600_000));
+  for (const key of keys) a.items.get(key).tell.wakeOnStop();
   await eventually(async () => await gate.ask.waiting() === keys.length);
   await using b = await startHost(nats, "b");
   assert((await whereAre(b.items, keys.map((key) => `to ${key}`))).includes("b"));
-  const states = keys.map((key) => b.items.get(key).ask.get());
+  const states = keys.slice(0, 6).map((key) => b.items.get(key).ask.get());
   gate.tell.open();
   assertEquals(await Promise.all(gifts), keys.map(() => 1));
-  assertEquals(await Promise.all(states), keys.map(() => -1));
-  await Promise.all(alarms);
-  assert((await whereAre(b.items, keys)).includes("b"));
+  assertEquals(await Promise.all(states), states.map(() => -1));
+  // Their alarms were set after the new host had looked for those of their partitions.
+  const moved = keys.filter((key) => partitionOf(key) >= 512);
+  assert(moved.length > states.length);
+  for (const key of moved) {
+    await b.engine.logs.find(({ message }) => message.endsWith(`woken ${key}`));
+  }
 });
 
 natsTest("mail waits for a host, within bufferLimit, and alarms outlast every node", async () => {
@@ -172,7 +179,7 @@ natsTest("mail waits for a host, within bufferLimit, and alarms outlast every no
   {
     await using a = await startHost(nats, "a");
     await Promise.all(keys.map((key) => a.items.get(key).ask.wakeAt(Date.now() + 3_600_000)));
-    await a.items.get("soon").ask.wakeAt(Date.now() + 300);
+    await a.items.get("soon").ask.wakeOnStop();
   }
   await using caller = await startHost(nats, "caller", { ...CALLER, bufferLimit: 2000 });
   const control = new AbortController();
@@ -187,7 +194,7 @@ natsTest("mail waits for a host, within bufferLimit, and alarms outlast every no
   const totals = (await Promise.all(asks)).filter((each) => typeof each === "number");
   assert(totals.length > 5);
   assertEquals(totals, totals.map((_, n) => n + 1));
-  await eventually(async () => await b.items.get("soon").ask.get().then((s) => s !== undefined));
+  await b.engine.logs.find(({ message }) => message.includes("woken soon"));
   assertEquals((await Array.fromAsync(b.items.keys())).length, keys.length + 2);
 });
 
@@ -204,7 +211,7 @@ natsTest("a local store moves into a cluster, with its alarms", async () => {
     const items = await entities(engine, Item, { name: "items", store, args: ["local"] });
     await Promise.all(keys.map((key) => items.get(key).ask.put(new Map([[key, 1n]]))));
     await assertRejects(() => copy(), Deno.errors.Busy, "has it open");
-    await items.get("due").ask.wakeAt(Date.now() + 400);
+    await items.get("due").ask.wakeOnStop();
   }
   assertEquals(await copy(), { copied: 302, skipped: 0 });
   {

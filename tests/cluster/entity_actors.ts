@@ -4,6 +4,7 @@ import { type Entities, Entity, type EntityRef } from "@troupe/actors/entities";
 /** Its argument is the name of its node. */
 export class Item extends Entity<unknown> {
   static module = import.meta.url;
+  #wakeOnStop = false;
 
   constructor(readonly node: string) {
     super();
@@ -49,11 +50,18 @@ export class Item extends Entity<unknown> {
   wakeAt(time: number | undefined) {
     return this.entity.setAlarm(time);
   }
+  /** Leaves an alarm that is due, and that only the next host can run. */
+  wakeOnStop() {
+    this.#wakeOnStop = true;
+  }
   alarm() {
     return this.entity.alarm;
   }
   secret() {
     return this.entity.save("leaked");
+  }
+  protected override onStop() {
+    if (this.#wakeOnStop) return this.entity.setAlarm(0);
   }
   protected override async onAlarm() {
     await this.entity.save(`woken on ${this.node}`);
@@ -72,6 +80,7 @@ export const ITEM_METHODS = [
   "putAfter",
   "count",
   "wakeAt",
+  "wakeOnStop",
   "alarm",
 ] as const;
 

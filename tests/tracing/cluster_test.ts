@@ -35,6 +35,15 @@ natsTest("traces follow mail from node to node", async (t) => {
     assert(!collector.bodies.join().includes("a secret"));
   });
 
+  await t.step(
+    "a call of an entity has one span, wherever its key is and however it waited",
+    () => {
+      for (const name of ["far entity", "near entity", ...range(20).map((n) => `entity ${n}`)]) {
+        assertEquals(under(name), ["Cart.put(Back.look)"]);
+      }
+    },
+  );
+
   await t.step("baggage goes along, and too much of it does not lose the trace", () => {
     assertEquals(seen.sampled, { traceId: within("baggage")[0].traceId, baggage });
     assertEquals(seen.unsampled, { traceId: traceIdOf(0), baggage });

@@ -4,7 +4,7 @@ import { trace } from "@troupe/actors/tracing";
 import type { Target } from "../cluster/actors.ts";
 import { eventually, startNode } from "../cluster/nodes.ts";
 import { range } from "../support/values.ts";
-import { Back, Front, traced, unsampled, withBaggage } from "./actors.ts";
+import { Back, Cart, Front, traced, unsampled, withBaggage } from "./actors.ts";
 
 const nats = { url: Deno.args[0] };
 const ignore = () => {};
@@ -72,6 +72,19 @@ seen.plain = await traced("plain node", () => untraced.ask.look());
   });
   seen.aside = [aside.method, aside.args];
   seen.jobs = await worker.ask.seen();
+}
+
+{
+  // The first calls wait for a host, and so must keep their contexts.
+  const carts = await here.cluster.entities(Cart, { name: "carts", host: false });
+  const puts = range(20).map((n) =>
+    traced(`entity ${n}`, () => carts.get(`${n}`).ask.put(n, back))
+  );
+  there.cluster.allow(Cart, ["put"]);
+  const hosted = await there.cluster.entities(Cart, { name: "carts" });
+  await Promise.all(puts);
+  await traced("far entity", () => carts.get("0").ask.put(0, back));
+  await traced("near entity", () => hosted.get("0").ask.put(0, farBack));
 }
 
 const old = await here.find("old");

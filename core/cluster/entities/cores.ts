@@ -96,9 +96,10 @@ export class Cores {
     );
   }
 
-  async lingering(): Promise<string[]> {
-    const lists = this.#hosts.map((host) => host.with(PATIENTLY).ask["(lingering)"]());
-    return (await Promise.all(lists)).flat();
+  /** Is not known while the hosts stop. */
+  async lingering(): Promise<string[] | undefined> {
+    const lists = this.#running.map((host) => host.ask["(lingering)"]());
+    return lists.length === 0 ? undefined : (await Promise.all(lists)).flat();
   }
 
   async lose(): Promise<void> {

@@ -97,6 +97,8 @@ export class Hosting {
     // By then the instances have been stopped, and what they had is free once this host is removed.
     if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
     await promise;
+    // Hosts that leave together go on serving each other, since their handlers may wait for that.
+    if (this.#options.ledger.map.hosts.length === 1) this.#tenure?.shut();
     await this.#cores.drain();
   }
 

@@ -140,8 +140,10 @@ export class Tenure implements Door {
       for (const partition of partitions) this.#barred.get(link)?.delete(partition);
       return partitions.filter((partition) => !this.#shut && this.serves(partition));
     }
-    if (kind !== LINGERING || revision as number > this.#revision || this.#shut) return null;
-    const lingering = Map.groupBy(await cores.lingering(), partitionOf);
+    if (kind !== LINGERING || revision as number > this.#revision) return null;
+    const unfinished = await cores.lingering();
+    if (unfinished === undefined) return null;
+    const lingering = Map.groupBy(unfinished, partitionOf);
     // A partition that does not fit is asked about again.
     let room = site.limit / 2;
     return partitions.flatMap((partition) => {
