@@ -1,6 +1,7 @@
 import type { ActorClass, Context } from "../actors/actor.ts";
 import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
 import type { Cell } from "../actors/cell.ts";
+import type { Interception } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import { transfer } from "../codec/transfer.ts";
 import { walk } from "../codec/unsendable.ts";
@@ -9,6 +10,7 @@ import { spawnMethodFor } from "../records/class_name.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import { windowFor } from "../send/flow.ts";
 import type { Thread } from "../thread/thread.ts";
+import { runIn } from "../util/async_context.ts";
 import { Activation, type Home } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
 import { internalsOf } from "./internals.ts";
@@ -195,7 +197,11 @@ export class Host implements Home {
       this.#dismissed.add(each);
       if (finish !== undefined) await finish(each);
       if (each.cell.ending) return;
-      for (const message of (await each.depart(lost)).splice(0)) left(each.key, message);
+      for (const message of (await each.depart(lost)).splice(0)) {
+        // It goes on in its own trace, and not in that of whoever has asked for the move.
+        const interception = message.interception as Interception | undefined;
+        runIn(interception?.context ?? this.thread.turns.context, () => left(each.key, message));
+      }
     }));
     for (const key of this.alarms.failing()) if (!this.owns(key)) this.alarms.settle(key);
   }

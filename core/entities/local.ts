@@ -58,6 +58,7 @@ sendable(LocalRouter, { name: "troupe/LocalRouter" });
 /** The parent of one name's hosts. */
 export class EntityGroup extends Actor {
   static module = import.meta.url;
+  static [RELAY] = true;
   readonly #className: ClassName;
   #claim: Claim | undefined = undefined;
 

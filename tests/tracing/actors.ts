@@ -141,10 +141,11 @@ export class Front extends Actor {
   }
 }
 
-export class Cart extends Entity<unknown> {
+export class Cart extends Entity<unknown, Cart> {
   static module = import.meta.url;
   readonly #atStart = look();
   readonly #atAlarm = Promise.withResolvers();
+  #lastSpin: unknown;
 
   async put(item: unknown, back: Ref<Back>) {
     await this.entity.save(item);
@@ -158,6 +159,18 @@ export class Cart extends Entity<unknown> {
   }
   fail(): never {
     throw new OutOfStock("No tea left");
+  }
+  /** Always has a message waiting, until `lastSpin` is asked. */
+  async spin() {
+    if (this.#lastSpin === null) return;
+    this.#lastSpin = look();
+    this.ctx.self.tell.spin();
+    await this.ctx.sleep(5);
+  }
+  lastSpin() {
+    const last = this.#lastSpin;
+    if (last !== undefined) this.#lastSpin = null;
+    return last;
   }
   async unprompted() {
     await this.entity.setAlarm(this.ctx.now());

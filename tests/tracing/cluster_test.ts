@@ -58,6 +58,17 @@ natsTest("traces follow mail from node to node", async (t) => {
     assertEquals(seen.aside, ["fail", []]);
   });
 
+  await t.step(
+    "an entity's mail keeps its trace while it waits for a host, and as keys move",
+    () => {
+      for (const id of range(seen.carts)) {
+        assertEquals(under(`cart ${id}`), ["Cart.put(Back.look)"]);
+      }
+      assertEquals([under("hosting"), under("handing over")], [[], []]);
+      assertEquals(seen.restless, { traceId: traceIdOf(2), baggage });
+    },
+  );
+
   await t.step("a node that does not trace takes the mail, and drops its context", () => {
     assertEquals([seen.plain, under("plain node")], [{}, []]);
   });

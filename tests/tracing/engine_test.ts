@@ -73,6 +73,7 @@ Deno.test("traces follow the messages of an engine", async (t) => {
       assertEquals(under(`cart ${id}`), ["Cart.put(Back.look)"]);
       assertEquals(within(`cart ${id}`)[0].attributes["troupe.actor.name"], `cart ${id % 10}`);
     }
+    assertEquals(under("opening"), []);
     assertEquals(under("entity"), ["Cart.items(item)", "Cart.nap"]);
     const [nap, items] = within("entity");
     assertEquals([nap.kind, items.kind], [CONSUMER, SERVER]);

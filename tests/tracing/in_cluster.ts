@@ -4,7 +4,7 @@ import { trace } from "@troupe/actors/tracing";
 import type { Target } from "../cluster/actors.ts";
 import { eventually, startNode } from "../cluster/nodes.ts";
 import { range } from "../support/values.ts";
-import { Back, Front, traced, unsampled, withBaggage } from "./actors.ts";
+import { Back, Cart, Front, traced, unsampled, withBaggage } from "./actors.ts";
 
 const nats = { url: Deno.args[0] };
 const ignore = () => {};
@@ -16,6 +16,7 @@ async function join(name: string, isTraced: boolean) {
   if (isTraced) await trace(node.engine);
   node.cluster.allow(Back, ["echo", "look", "note", "seen", "work", "count", "fail"]);
   node.cluster.allow(Front, ["request", "look", "pass"]);
+  node.cluster.allow(Cart, ["put", "spin", "lastSpin"]);
   return node;
 }
 
@@ -72,6 +73,31 @@ seen.plain = await traced("plain node", () => untraced.ask.look());
   });
   seen.aside = [aside.method, aside.args];
   seen.jobs = await worker.ask.seen();
+}
+
+{
+  const options = { name: "carts" };
+  const carts = await here.cluster.entities(Cart, { ...options, host: false });
+  const put = (id: number) =>
+    traced(`cart ${id}`, () => carts.get(`cart ${id % 10}`).ask.put("a secret", back));
+  // These wait for a host.
+  const early = range(20).map(put);
+  await using third = await join("third", true);
+  const first = await traced("hosting", () => there.cluster.entities(Cart, options));
+  await Promise.all(early);
+  unsampled(2, () => withBaggage(baggage, () => carts.get("restless").tell.spin()));
+
+  // These meet keys that are moving.
+  let [next, moving] = [20, true];
+  const lanes = range(4).map(async () => {
+    while (moving && next < 300) await put(next++);
+  });
+  await third.cluster.entities(Cart, options);
+  await traced("handing over", () => first.close());
+  moving = false;
+  await Promise.all(lanes);
+  seen.carts = next;
+  seen.restless = await eventually(() => carts.get("restless").ask.lastSpin());
 }
 
 const old = await here.find("old");

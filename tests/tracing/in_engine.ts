@@ -85,7 +85,7 @@ await traced(
 );
 
 {
-  await using boxes = await entities(engine, Box, { name: "boxes" });
+  await using boxes = await traced("opening", () => entities(engine, Box, { name: "boxes" }));
   const [ada, bob] = [boxes.get("ada"), boxes.get("bob")];
   await traced("entities", () => Promise.all([ada.tell.add(1), ada.ask.relay([bob])]));
 }
