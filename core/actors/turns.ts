@@ -29,6 +29,17 @@ export interface TurnEvents {
   ringMayGoOn(): void;
 }
 
+/** Follows whose code runs on a thread, for an inspector. */
+export interface TurnTracker {
+  began(cell: Cell, method: Method): void;
+  /** No actor's code is on the stack any more. */
+  left(): void;
+  /** A turn has begun to await, or what it awaits has come. */
+  mayGoOn(cell: Cell, method: Method): void;
+  /** A turn that has awaited is over. */
+  ended(cell: Cell, method: Method): void;
+}
+
 export interface TurnOptions {
   readonly self: ActorKey;
   readonly row: Float64Array;
@@ -45,8 +56,7 @@ export interface TurnOptions {
 export class Turns {
   /** How many turns have begun that are no messages. */
   callbacks = 0;
-  /** Whether shared memory is to say which actor runs, and not only its class and method. */
-  namesActors = false;
+  tracker: TurnTracker | undefined = undefined;
 
   readonly #self: ActorKey;
   readonly #row: Float64Array;
@@ -102,6 +112,7 @@ export class Turns {
       } catch (error) {
         this.threw(cell, method, error);
       }
+      this.tracker?.left();
     });
   }
 
@@ -153,6 +164,7 @@ export class Turns {
 
   leave(): void {
     this.#running = 0;
+    this.tracker?.left();
     if (canSwitch) enter(this.#context);
   }
 
@@ -197,6 +209,7 @@ export class Turns {
         return promise;
       } finally {
         this.#running = 0;
+        this.tracker?.left();
       }
     });
   }
@@ -280,7 +293,7 @@ export class Turns {
   noteResumed(cell: Cell): void {
     if (cell.turn === undefined) return;
     this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
-    if (this.namesActors === true) this.#name(cell);
+    this.tracker?.mayGoOn(cell, cell.turn.method);
   }
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
@@ -290,11 +303,7 @@ export class Turns {
     this.#senderGeneration = generation;
     this.#ticket = ticket;
     this.#row[RUNNING] = cell.type!.mark + method.id;
-    if (this.namesActors === true) this.#name(cell);
-  }
-
-  #name(cell: Cell): void {
-    this.#row[counters.RUNNING_ACTOR] = cell.key;
+    if (this.tracker !== undefined) this.tracker.began(cell, method);
   }
 
   #goesOn(cell: Cell, method: Method, result: object): boolean {
@@ -321,6 +330,7 @@ export class Turns {
     if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;
+    this.tracker?.mayGoOn(cell, method);
     cell.refresh();
     return turn;
   }
@@ -339,6 +349,7 @@ export class Turns {
   #end(cell: Cell, turn: Turn): void {
     if (turn.over) return;
     turn.end();
+    this.tracker?.ended(cell, turn.method);
     if (cell.turn === turn) cell.turn = undefined;
     else cell.scope?.detached?.delete(turn);
     this.#events.released(cell);

@@ -34,6 +34,9 @@ const PING_TIMEOUT = 1000;
 /** For one that answers, and then gets stuck as it imports the probe. */
 const PROBE_TIMEOUT = 10_000;
 
+/** By the main thread. The inspectors of one engine share them, since a thread has one tracker. */
+const pulses = new WeakMap<Thread, Float64Array[]>();
+
 /**
  * Serves a live page of `engine`. The page only reads, and shows no message's contents. It is
  * served from a thread of its own, so it works while a core or the main thread is stuck.
@@ -103,6 +106,7 @@ class LiveInspector implements Inspector, Resource {
   async start(address: Briefing["address"]): Promise<void> {
     const { dispatchers, memory, peers, settings } = this.#main;
     const channels = peers.all.map(() => new MessageChannel());
+    if (!pulses.has(this.#main)) pulses.set(this.#main, peers.all.map(createPulse));
     const briefing: Briefing = {
       address,
       settings,
@@ -110,7 +114,7 @@ class LiveInspector implements Inspector, Resource {
       doorbells: memory.doorbells,
       labels: memory.labels,
       symbols: dispatchers.map(({ reader }) => reader.symbols.memory),
-      pulses: peers.all.map(createPulse),
+      pulses: pulses.get(this.#main)!,
       ports: channels.map(({ port1 }) => port1),
     };
     try {

@@ -1,4 +1,4 @@
-import { type ActorKey, idOf, isActor, threadOf } from "../records/address.ts";
+import { type ActorKey, idOf, isActor, keyOf, keyOfThread, threadOf } from "../records/address.ts";
 import type { Labels } from "../records/labels.ts";
 import type { Who } from "./view.ts";
 
@@ -11,6 +11,12 @@ export function clip(text: string, length = LONGEST_NAME): string {
 
 export function shortId(actor: ActorKey): string {
   return isActor(actor) ? idOf("", actor).slice(1) : "";
+}
+
+/** Undoes `shortId`. Numbers out of range give some other key. */
+export function keyOfId(id: string): ActorKey {
+  const [thread, slot, generation] = id.split(".").map(Number);
+  return keyOf(keyOfThread(thread) + slot, generation);
 }
 
 /** Stands for code of a thread that belongs to no actor. */

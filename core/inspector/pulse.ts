@@ -1,14 +1,27 @@
-// Each thread's probe beats from a timer, into shared memory. A missed beat gives away a thread
-// that is blocked outside its loop, where the engine's own counters stand still either way.
+// What each thread's probe writes to shared memory, where it can be read while the thread is stuck.
 
-/** Milliseconds between beats. */
+/**
+ * Milliseconds between beats of a timer. A missed beat gives away a thread that is blocked outside
+ * its loop, where the engine's own counters stand still either way.
+ */
 export const BEAT_INTERVAL = 250;
 
 /** When the latest beat was, in milliseconds since 1970. */
 export const BEAT_TIME = 0;
 /** Milliseconds of CPU that the thread had used by then. It is written first. */
 export const BEAT_CPU = 1;
+/** The turn that began last: its class and method as in the RUNNING counter, and its actor. */
+export const BEGUN_MARK = 2;
+export const BEGUN_ACTOR = 3;
+/** 1 until that turn returns, throws or first awaits. */
+export const ON_STACK = 4;
+/** Likewise the turn that last began to await or got what it awaited. The mark is 0 once it ends. */
+export const AWAITING_MARK = 5;
+export const AWAITING_ACTOR = 6;
+/** The PASSES counter at that moment. */
+export const AWAITING_SINCE = 7;
 
 export function createPulse(): Float64Array {
-  return new Float64Array(new SharedArrayBuffer(2 * Float64Array.BYTES_PER_ELEMENT));
+  // Two cache lines, so that what one thread writes for each turn is never beside another's.
+  return new Float64Array(new SharedArrayBuffer(128));
 }

@@ -22,6 +22,8 @@ export interface View {
   /** The cores, and last the main thread. */
   readonly threads: ThreadView[];
   readonly points: Point[];
+  /** Whether `tree` is the result of a search. The user may have typed on since. */
+  readonly searching: boolean;
   readonly tree: Tree;
   readonly methods: Busy<Handler>[];
   readonly actors: Busy<Who>[];
@@ -62,17 +64,25 @@ export interface ThreadView {
   readonly actors: number;
   readonly handled: number;
   readonly waiting: number;
+  /** Those of the waiting that it has yet to read, which are in no mailbox. */
+  readonly unread: number;
   readonly restarts: number;
   readonly deadLetters: number;
   readonly connections: number;
+  readonly busiest?: Busy<Handler>;
   readonly stall?: Stall;
 }
+
+/**
+ * Why a handler is named: it is on the stack; or it is the latest to have awaited, and has not
+ * ended; or it merely began last.
+ */
+export type Evidence = "running" | "awaiting" | "last";
 
 /** A thread that has stopped going round its loop. */
 export interface Stall {
   readonly since: number;
-  /** Whether code blocks it that its loop did not call. `handler` then merely ran last. */
-  readonly outside: boolean;
+  readonly evidence: Evidence;
   readonly handler?: Handler;
   readonly actor?: Who;
 }

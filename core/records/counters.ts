@@ -26,8 +26,6 @@ export const STOP_DEADLINE = 10;
 export const OVERDUE = 11;
 /** Aborted asks that were dropped before their handlers began. */
 export const WITHDRAWN = 12;
-/** The key of the actor that RUNNING is about, while `Turns.namesActors` is set. */
-export const RUNNING_ACTOR = 13;
 /** Records sent to thread 0; those to the other threads follow. */
 export const SENT = 16;
 

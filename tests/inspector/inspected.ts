@@ -17,7 +17,22 @@ export class Clerk extends Actor {
     for (const end = performance.now() + 1; performance.now() < end;);
     this.ctx.after(0, () => (this.ctx.self as Ref<Clerk>).tell.grind(true));
   }
+  /** The same at 20 ms a message, and with the next one always waiting. */
+  dawdle() {
+    for (const end = performance.now() + 20; performance.now() < end;);
+    if (!this.ctx.signal.aborted) (this.ctx.self as Ref<Clerk>).tell.dawdle();
+  }
   jam(gate: Gate) {
+    blockUntil(gate);
+  }
+  /** Keeps its core's loop from ever resting. */
+  churn() {
+    (this.ctx.self as Ref<Clerk>).tell.churn();
+  }
+  async jamAfter(awaited: "asks" | "sleep" | "timeout", other: Ref<Clerk>, gate: Gate) {
+    if (awaited === "asks") await Promise.all([other.ask.staff(0), other.ask.staff(0)]);
+    else if (awaited === "sleep") await this.ctx.sleep(5);
+    else await new Promise((resolve) => setTimeout(resolve, 5));
     blockUntil(gate);
   }
   /** Blocks from a callback that the engine knows nothing of. */

@@ -112,9 +112,9 @@ Deno.test("closing frees the port at once, and leaves nothing in the engine", as
 
   await using second = await inspect(engine, { uri: new URL(origin) });
   assertEquals(new URL(second.url).origin, origin);
-  assertEquals([reporter.listeners.size, turns.namesActors], [1, true]);
+  assertEquals([reporter.listeners.size, turns.tracker !== undefined], [1, true]);
   await second.close();
-  assertEquals([reporter.listeners.size, turns.namesActors], [0, false]);
+  assertEquals([reporter.listeners.size, turns.tracker !== undefined], [0, false]);
   assertEquals(engine.logs.entries, []);
 });
 

@@ -20,12 +20,13 @@ Deno.test("a stuck core is seen from outside", async (t) => {
       view.threads[1].stall?.handler?.method === "jam" && view.waits[0]?.length === 2 &&
       !view.tree.nodes[0].stale && view
     );
-    const { actor, handler, outside } = threads[1].stall!;
-    assertEquals([handler?.className, actor?.name, outside], ["Clerk", "ada", false]);
+    const { actor, handler, evidence } = threads[1].stall!;
+    assertEquals([handler?.className, actor?.name, evidence], ["Clerk", "ada", "running"]);
     assertEquals(outline(tree.nodes), before);
     assert(tree.partial && tree.nodes[0].nodes.every(({ stale }) => stale));
     assertEquals(outline((await at.view("search=bob")).tree.nodes), ["boss on 0", "  bob on 1"]);
     assertEquals(waits[0][1].target.name, "ada");
+    await at.engine.logs.find(({ message }) => message.includes("has been blocked"));
     open(door);
     await answer;
   });
@@ -35,6 +36,7 @@ Deno.test("a stuck core is seen from outside", async (t) => {
       incidents.find(({ text }) => /^jam blocked the thread for [\d.]+ s$/.test(text))
     );
     assertEquals(who.name, "ada");
+    assertEquals((await at.view()).incidents.filter(({ kind }) => kind !== "stall"), []);
     assertEquals(outline((await at.tree()).nodes), before);
   });
 
@@ -42,10 +44,10 @@ Deno.test("a stuck core is seen from outside", async (t) => {
     const door = gate();
     await ada.ask.jamSoon(door);
     // By then the watchdog has rung the core, which no longer looks parked.
-    const { outside, handler } = await at.until(({ now, threads: [, { stall }] }) =>
+    const { evidence, handler } = await at.until(({ now, threads: [, { stall }] }) =>
       stall && now - stall.since > 600 && stall
     );
-    assertEquals([outside, handler?.method], [true, "jamSoon"]);
+    assertEquals([evidence, handler?.method], ["last", "jamSoon"]);
     open(door);
   });
 
@@ -57,6 +59,24 @@ Deno.test("a stuck core is seen from outside", async (t) => {
     open(door);
     await stopped;
   });
+});
+
+Deno.test("a handler that blocks after an await is named, and not its busy neighbour", async () => {
+  await using at = await inspected({ stallThreshold: 100 });
+  const ada = await at.engine.spawn(Clerk, { name: "ada", core: 1 });
+  const other = await at.engine.spawn(Clerk, { core: 0 });
+  (await at.engine.spawn(Clerk, { name: "neighbour", core: 1 })).tell.churn();
+  for (const awaited of ["asks", "sleep", "timeout"] as const) {
+    const door = gate();
+    const answer = ada.ask.jamAfter(awaited, other, door);
+    const { actor, handler } = await at.until(({ threads: [, { stall }] }) =>
+      stall?.evidence === "awaiting" && stall
+    );
+    assertEquals([actor?.name, handler?.method], ["ada", "jamAfter"]);
+    open(door);
+    await answer;
+    await at.until(({ threads }) => threads[1].stall?.actor?.name !== "ada");
+  }
 });
 
 Deno.test("an engine that is already stuck can be inspected", async () => {

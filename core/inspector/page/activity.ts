@@ -2,7 +2,7 @@
 
 import type { Wait } from "../view.ts";
 import { type Content, el, type Markup } from "./dom.ts";
-import { counted, duration, handlerName, percent, whole } from "./format.ts";
+import { counted, duration, handlerName, percent, threadName, whole } from "./format.ts";
 import { actorLink, chip, empty, panel, ranked } from "./parts.ts";
 import type { Page } from "./state.ts";
 
@@ -40,22 +40,29 @@ export function busiestOf(page: Page): Markup {
 }
 
 export function mailboxesOf(page: Page): Markup {
-  const { mailboxes } = page.view;
+  const { view } = page;
+  const queues = [
+    ...view.mailboxes.map((actor) => ({
+      length: actor.mailbox,
+      label: [
+        actorLink(page, actor),
+        actor.holding !== undefined && el("span.note", " in ", el("code", actor.holding)),
+      ],
+    })),
+    // Mail for a slow synchronous handler stays in the rings. A few records are always on their way.
+    ...view.threads.map(({ unread }, thread) => ({
+      length: unread,
+      label: [el("span.class", threadName(view, thread)), el("span.note", " has yet to read")],
+    })).filter(({ length }) => length >= 10),
+  ].sort((a, b) => b.length - a.length).slice(0, 8);
   return panel(
     "mailboxes",
-    "Longest mailboxes",
-    undefined,
-    mailboxes.length === 0 ? empty("Every mailbox is empty.") : el(
+    "Longest queues",
+    el("span.note", "messages"),
+    queues.length === 0 ? empty("Every mailbox is empty.") : el(
       "ol.ranking.queues",
-      mailboxes.map((actor) =>
-        ranked(
-          [
-            actorLink(page, actor),
-            actor.holding !== undefined && el("span.note", " in ", el("code", actor.holding)),
-          ],
-          whole(actor.mailbox),
-          actor.mailbox / Math.max(mailboxes[0].mailbox, 100),
-        )
+      queues.map(({ label, length }) =>
+        ranked(label, whole(length), length / Math.max(queues[0].length, 100))
       ),
     ),
   );

@@ -1,12 +1,11 @@
 import type { Order, TreeNode } from "../view.ts";
 import { type Content, type DomEvent, el, elWith, type Markup } from "./dom.ts";
-import { counted, isMain, sum, whole } from "./format.ts";
+import { counted, isMain, placeOf, sum, whole } from "./format.ts";
 import { actorName, chip, empty, panel } from "./parts.ts";
 import type { Page } from "./state.ts";
 
 export function actorsOf(page: Page): Markup {
-  const { search, view: { threads, tree } } = page;
-  const searching = search.trim() !== "";
+  const { search, view: { searching, threads, tree } } = page;
   const all = counted(sum(threads.map(({ actors }) => actors)), "actor");
   const listed = searching ? matchesIn(tree.nodes) : tree.nodes.length;
   const partial = tree.partial &&
@@ -78,7 +77,7 @@ export function sortingHeading(page: Page, order: Order, text: string): Markup {
 
 export function rowsOf(page: Page, node: TreeNode, depth: number): Content {
   const { context, holding, id, mailbox, nodes, phase, restarts, stale, thread, total } = node;
-  const searching = page.search.trim() !== "";
+  const { searching } = page.view;
   const open = nodes.length > 0;
   const stall = page.view.threads[thread].stall;
   const toggle = total > 0 && !searching
@@ -100,13 +99,12 @@ export function rowsOf(page: Page, node: TreeNode, depth: number): Content {
         el(
           "span.about",
           actorName(node),
-          " ",
-          el(node.name === undefined ? "span.id" : "span.id.spare", id),
+          node.name !== undefined && [" ", el("span.id.spare", id)],
           total > 0 && [" ", chip("plain", counted(total, "child", "children"))],
           phase !== "running" && [" ", chip("warn", phase === "suspended" ? "restarting" : phase)],
           holding !== undefined && mailbox > 0 && [" ", chip("warn", `${holding} awaits`)],
-          stall?.actor?.id === id && !stall.outside &&
-            [" ", chip("bad", `stuck in ${stall.handler!.method}`)],
+          stall?.actor?.id === id && stall.evidence !== "last" &&
+            [" ", chip("bad", `stuck${placeOf(stall, stall.handler!.method)}`)],
         ),
       ),
     ),

@@ -6,7 +6,7 @@ import { type Content, draw, el, elWith, flatten, type Markup, theDocument } fro
 import { findingsOf } from "./findings.ts";
 import { compact, counted, sum } from "./format.ts";
 import { incidentsOf } from "./incidents.ts";
-import { empty } from "./parts.ts";
+import { empty, factsOf } from "./parts.ts";
 import type { Page, State } from "./state.ts";
 
 /** Runs the page: it asks for a view each second, and whenever the user wants another. */
@@ -100,7 +100,7 @@ export function bannerOf(page: Page): Markup {
     "header.banner",
     elWith("img", { src: "icon.svg", alt: "", width: 24, height: 24 }),
     el("h1", "Troupe ", el("span", "inspector")),
-    el("span.note", summary.join(" · ")),
+    el("span.note", factsOf(summary)),
     elWith("span.status", { role: "status", class: status.toLowerCase() }, status),
     elWith(
       "button.plain",

@@ -8,9 +8,11 @@ import {
   handlerName,
   isMain,
   percent,
+  placeOf,
   threadName,
+  whole,
 } from "./format.ts";
-import { chip, choice } from "./parts.ts";
+import { chip, choice, factsOf } from "./parts.ts";
 import type { Page } from "./state.ts";
 
 /** The points in sight, and the one whose figures are shown. */
@@ -59,12 +61,12 @@ export function card(page: Page, thread: number, window: Window): Markup {
     : window.topRate;
   const facts = [
     (actors > 0 || !isMain(view, thread)) && counted(actors, "actor"),
-    `${compact(waiting)} waiting`,
+    `${whole(waiting)} waiting`,
     connections > 0 && counted(connections, "connection"),
     restarts > 0 && counted(restarts, "restart"),
     deadLetters > 0 && counted(deadLetters, "dead letter"),
   ];
-  const culprit = stall?.handler && !stall.outside ? handlerName(stall.handler) : undefined;
+  const place = stall?.handler ? placeOf(stall, handlerName(stall.handler)) : "";
   return elWith(
     "article.card",
     { class: stall && "stuck", "aria-label": threadName(view, thread) },
@@ -72,7 +74,7 @@ export function card(page: Page, thread: number, window: Window): Markup {
       "header",
       el("h3", threadName(view, thread)),
       stall &&
-        chip("bad", `stuck ${duration(view.now - stall.since)}${culprit ? ` in ${culprit}` : ""}`),
+        chip("bad", `stuck ${duration(view.now - stall.since)}${place}`),
     ),
     el(
       "div.reading.load",
@@ -88,7 +90,7 @@ export function card(page: Page, thread: number, window: Window): Markup {
       ),
       chart(page, window, compact(topRate), ({ rate }) => rate[thread] / topRate),
     ),
-    el("footer", facts.filter(Boolean).join(" · ")),
+    el("footer", factsOf(facts)),
   );
 }
 

@@ -34,21 +34,19 @@ export function finding(tone: "good" | "warn" | "bad", title: string, ...text: C
 export function stuck(page: Page, thread: number, stall: Stall): Markup {
   const { view } = page;
   const { waiting } = view.threads[thread];
+  const { evidence, handler, since } = stall;
+  const unnamed = isMain(view, thread) ? "The program's own code" : "Some code";
   return finding(
     "bad",
     `${threadName(view, thread)} is stuck.`,
-    isMain(view, thread) ? "The program's own code" : culpritOf(page, stall),
-    ` has not yielded for ${duration(view.now - stall.since)}`,
+    evidence === "running" ? handlerOf(page, stall) : unnamed,
+    ` has not yielded for ${duration(view.now - since)}`,
     waiting >= 10 && `, and ${counted(waiting, "message")} are waiting`,
     ".",
-    stall.outside && stall.handler &&
+    evidence === "awaiting" && [" It is probably ", handlerOf(page, stall), ", after an await."],
+    evidence === "last" && handler &&
       [" The last handler to begin was ", handlerOf(page, stall), "."],
   );
-}
-
-export function culpritOf(page: Page, stall: Stall): Content {
-  if (stall.handler !== undefined && !stall.outside) return handlerOf(page, stall);
-  return "Code that no message called, such as what follows an await,";
 }
 
 export function handlerOf(page: Page, { actor, handler }: Stall): Content {
@@ -78,23 +76,24 @@ export function saturated({ points, view }: Page): Markup[] {
     !stall && sum(recent.map(({ utilisation }) => utilisation[thread])) >= 3 * 0.9 ? thread : []
   );
   if (threads.length === 0) return [];
-  const [busiest] = view.methods;
+  const [busiest] = threads.flatMap((thread) => view.threads[thread].busiest ?? [])
+    .sort((a, b) => b.share - a.share);
   const waiting = sum(threads.map((thread) => view.threads[thread].waiting));
   return [finding(
     "warn",
     threads.length === 1
       ? `${threadName(view, threads[0])} is saturated.`
       : `${threads.length} threads are saturated.`,
-    busiest?.share >= 0.2 && [
-      el("code", handlerName(busiest)),
-      ` is the busiest method, with ${percent(busiest.share)} of a core. `,
-    ],
+    busiest?.share >= 0.1
+      ? [el("code", handlerName(busiest)), ` takes the most, ${percent(busiest.share)} of a core. `]
+      : !isMain(view, threads[0]) &&
+        "No handler stands out: look at code that runs after awaiting I/O, or in a callback. ",
     waiting >= 100 && `${counted(waiting, "message")} are waiting.`,
   )];
 }
 
 export function backedUp(page: Page): Markup[] {
-  const { mailboxes: [longest], now, waits } = page.view;
+  const { mailboxes: [longest], now, threads, waits } = page.view;
   const found: Markup[] = [];
   if (longest?.mailbox >= 100) {
     found.push(finding(
@@ -111,13 +110,14 @@ export function backedUp(page: Page): Markup[] {
   const chain = waits.find((chain) => chain.some(isLong));
   if (chain !== undefined) {
     const { asker, since } = chain.find(isLong)!;
+    const { target } = chain.at(-1)!;
     found.push(finding(
       "warn",
       "A long wait.",
       actorLink(page, asker),
       ` has been held up for ${duration(now - since)} by `,
-      actorLink(page, chain.at(-1)!.target),
-      ".",
+      actorLink(page, target),
+      threads[target.thread].stall ? ", whose core is stuck." : ".",
     ));
   }
   return found;

@@ -1,4 +1,4 @@
-import type { Handler, View } from "../view.ts";
+import type { Handler, Stall, View } from "../view.ts";
 
 export function whole(count: number): string {
   return Math.round(count).toLocaleString("en");
@@ -19,8 +19,9 @@ export function counted(count: number, one: string, many = `${one}s`): string {
 }
 
 export function duration(ms: number): string {
-  if (ms < 59_500) return `${(Math.max(ms, 0) / 1000).toFixed(ms < 9950 ? 1 : 0)} s`;
-  return ms < 90 * 60_000 ? `${Math.round(ms / 60_000)} min` : `${Math.round(ms / 3_600_000)} h`;
+  if (ms < 59_500) return `${(Math.max(ms, 0) / 1000).toFixed(ms < 9950 ? 1 : 0)}\xa0s`;
+  if (ms < 90 * 60_000) return `${Math.round(ms / 60_000)}\xa0min`;
+  return `${Math.round(ms / 3_600_000)}\xa0h`;
 }
 
 export function clockTime(time: number): string {
@@ -37,6 +38,11 @@ export function threadName(view: View, thread: number): string {
 
 export function handlerName({ className, method }: Handler): string {
   return `${className}.${method}`;
+}
+
+/** What follows "stuck", as surely as it is known. */
+export function placeOf({ evidence }: Stall, handler: string): string {
+  return `${{ running: " in", awaiting: ", probably in", last: " after" }[evidence]} ${handler}`;
 }
 
 export function sum(numbers: readonly number[]): number {

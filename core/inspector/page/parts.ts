@@ -22,6 +22,11 @@ export function chip(tone: "bad" | "warn" | "plain", text: string): Markup {
   return el(`span.chip.${tone}`, text);
 }
 
+/** A line that breaks only between facts. */
+export function factsOf(facts: readonly (string | false)[]): Content {
+  return facts.filter(Boolean).map((fact, index) => [index > 0 && " · ", el("span.figure", fact)]);
+}
+
 /** Buttons of which one is pressed. */
 export function choice<T>(
   label: string,
@@ -39,8 +44,12 @@ export function choice<T>(
   return elWith("div.choice", { role: "group", "aria-label": label }, buttons);
 }
 
-export function actorName({ className, name }: Who): Content {
-  return [el("bdi.class", className), name !== undefined && [" ", el("bdi.name", name)]];
+/** Its class, unless that is left empty, and its name or else its id. */
+export function actorName({ className, id, name }: Who): Content {
+  return [
+    className !== "" && [el("bdi.class", className), " "],
+    name === undefined ? el("span.id", id) : el("bdi.name", name),
+  ];
 }
 
 /** Names an actor, and finds it in the tree when it is clicked. */
@@ -54,7 +63,6 @@ export function actorLink(page: Page, who: Who): Markup {
     "button.link",
     { onclick, title: `Find ${who.id} in the tree` },
     actorName(who),
-    who.name === undefined && [" ", el("span.id", who.id)],
   );
 }
 

@@ -1,7 +1,7 @@
 import type { Cell } from "../../actors/cell.ts";
 import type { CellTable } from "../../actors/cell_table.ts";
-import { keyOf, keyOfThread, threadOf } from "../../records/address.ts";
-import { clip, Search, shortId } from "../names.ts";
+import { threadOf } from "../../records/address.ts";
+import { clip, keyOfId, Search, shortId } from "../names.ts";
 import type { Filter, Selection } from "../queries.ts";
 import type { ActorState, Order, Who } from "../view.ts";
 import type { Scans, Walk } from "./scans.ts";
@@ -12,17 +12,26 @@ const FIGURES: Record<Order, (cell: Cell) => number> = {
   restarts: (cell) => cell.incarnation,
 };
 
-export function whoIs({ key, type, extras }: Cell): Who {
+/** The library's own actors may have a label where they have claimed no name. */
+function nameOf({ caller, extras, key }: Cell): string | undefined {
+  return extras?.name ?? caller.labels.nameOf(key);
+}
+
+export function whoIs(cell: Cell): Who {
+  const { key, type } = cell;
+  const name = nameOf(cell);
   return {
     id: shortId(key),
     thread: threadOf(key),
     className: clip(type?.name ?? "Actor"),
-    name: extras?.name === undefined ? undefined : clip(extras.name),
+    name: name === undefined ? undefined : clip(name),
   };
 }
 
 export function stateOf(cell: Cell): ActorState {
-  const { key, parent, order, phase, turn } = cell;
+  const { key, parent, order, turn } = cell;
+  // An entity waits for its state in the phase of a restart.
+  const phase = cell.phase === "suspended" && cell.extras?.keeper ? "starting" : cell.phase;
   return {
     ...whoIs(cell),
     ...{ key, parent, order, phase },
@@ -66,7 +75,7 @@ export class Census {
     await walk(parent === undefined ? this.#cells.slots : this.#cells.familyAt(parent), (cell) => {
       if (parent !== undefined && cell.parent !== parent) return;
       if (withMail && !cell.mailbox?.messages) return;
-      if (search?.fits(cell.type?.name ?? "Actor", cell.extras?.name) === false) return;
+      if (search?.fits(cell.type?.name ?? "Actor", nameOf(cell)) === false) return;
       total++;
       if (last !== undefined && compare(cell, last) > 0) return;
       if (cells.push(cell) > 2 * limit) last = (cells = trim()).at(-1);
@@ -75,8 +84,7 @@ export class Census {
   }
 
   #find(id: string): Cell | undefined {
-    const [thread, slot, generation] = id.split(".").map(Number);
-    const cell = this.#cells.find(keyOf(keyOfThread(thread) + slot, generation));
+    const cell = this.#cells.find(keyOfId(id));
     return cell !== undefined && shortId(cell.key) === id ? cell : undefined;
   }
 }

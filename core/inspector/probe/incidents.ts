@@ -13,6 +13,8 @@ const MOST_DESCRIBED = 16;
 const LONGEST_ERROR = 1000;
 const LONGEST_STACK = 4000;
 const MOST_CAUSES = 4;
+/** Warnings of dead letters and stalls, which would otherwise be listed twice. */
+const SEEN_AT_FIRST_HAND = /^(Dead letters?:|Core \d+ has been blocked)/;
 
 type Description = Omit<Incident, "kind" | "time" | "count">;
 
@@ -32,8 +34,7 @@ export class IncidentListener implements ReportListener {
   }
 
   logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void {
-    // The other warnings tell of stalls and dead letters, which are seen at first hand.
-    if (level !== "error" && cell === undefined) return;
+    if (level !== "error" && (level !== "warn" || SEEN_AT_FIRST_HAND.test(message))) return;
     this.#note(level === "error" ? "failure" : "warning", `${cell?.key} ${message}`, () => ({
       who: cell?.type === undefined ? threadItself(this.#thread.self) : whoIs(cell),
       text: clip(message, LONGEST_ERROR),

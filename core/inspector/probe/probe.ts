@@ -1,12 +1,12 @@
 // The inspector's part in each thread of the engine.
 
-import { RUNNING_ACTOR } from "../../records/counters.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } from "../pulse.ts";
 import type { AsyncQueries, FromProbe, ToProbe } from "../queries.ts";
 import { Census, stateOf } from "./census.ts";
 import { IncidentListener } from "./incidents.ts";
 import { Scans } from "./scans.ts";
+import { PulseTracker } from "./tracker.ts";
 import { listWaits } from "./waits.ts";
 
 export const PROBE_MODULE: string = import.meta.url;
@@ -16,9 +16,6 @@ export interface ProbeOptions {
   readonly pulse: Float64Array;
 }
 
-/** How many probes each thread has. An engine may have several inspectors. */
-const probes = new WeakMap<Thread, number>();
-
 /** What a core calls when it has imported this module. */
 export function extend(thread: Thread, options: ProbeOptions): void {
   attachProbe(thread, options);
@@ -26,7 +23,7 @@ export function extend(thread: Thread, options: ProbeOptions): void {
 
 /** The probe stays until the server says "close" or is gone, or the result is called. */
 export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () => void {
-  const { platform, reporter } = thread;
+  const { platform, reporter, row, turns } = thread;
   const post = (message: FromProbe): void => port.postMessage(message);
   const queries = createQueries(thread);
   const listener = new IncidentListener(thread, (incidents) => post({ incidents }));
@@ -36,14 +33,13 @@ export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () =
     listener.flush();
   };
   const timer = setInterval(beat, BEAT_INTERVAL);
-  const count = (change: number): void => {
-    probes.set(thread, (probes.get(thread) ?? 0) + change);
-    thread.turns.namesActors = probes.get(thread)! > 0;
-    if (!thread.turns.namesActors) thread.row[RUNNING_ACTOR] = 0;
-  };
+  const tracker = (turns.tracker ??= new PulseTracker(pulse, row)) as PulseTracker;
   const detach = (): void => {
     if (!reporter.listeners.delete(listener)) return;
-    count(-1);
+    if (--tracker.probes === 0) {
+      turns.tracker = undefined;
+      pulse.fill(0);
+    }
     clearInterval(timer);
     port.close();
   };
@@ -61,7 +57,7 @@ export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () =
   Deno.unrefTimer(timer);
   (port as { unref?(): void }).unref?.();
   reporter.listeners.add(listener);
-  count(1);
+  tracker.probes++;
   beat();
   return detach;
 }

@@ -1,9 +1,15 @@
 import type { Doorbell } from "../../channel/doorbell.ts";
-import { HANDLED, PASSES, RECEIVED, RUNNING, RUNNING_ACTOR, SENT } from "../../records/counters.ts";
-import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } from "../pulse.ts";
+import { HANDLED, PASSES, RECEIVED, RUNNING, SENT } from "../../records/counters.ts";
+import * as slots from "../pulse.ts";
+import type { Evidence } from "../view.ts";
 
-/** What a thread's loop began last. */
+const { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } = slots;
+/** A pass lets one microtask run, and a value may take this many to reach whoever awaits it. */
+const PASSES_TO_RESUME = 16;
+
+/** The handler that has a thread, as far as can be told. */
 export interface Running {
+  readonly evidence: Evidence;
   /** A value of RUNNING, or 0. */
   readonly mark: number;
   /** An actor's key, or 0. */
@@ -25,12 +31,12 @@ export interface GaugeParts {
 
 /** Reads one thread's state from shared memory, which needs nothing of that thread. */
 export class Gauge {
-  /** Whether its loop was at work at the latest sample. */
-  working = false;
   readonly #row: Float64Array;
   readonly #doorbell: Doorbell;
   readonly #pulse: Float64Array;
   readonly #isMain: boolean;
+  /** Whether its loop was at work at the latest sample. */
+  #working = false;
   #progress = -1;
   /** A doorbell that has been rung says "awake" even if other code keeps the loop from running. */
   #progressWhenParked = -1;
@@ -50,13 +56,32 @@ export class Gauge {
 
   /** For how many milliseconds it has certainly been blocked. */
   get blockedFor(): number {
-    return this.working ? this.#silence : Math.max(0, this.#silence - BEAT_INTERVAL);
+    return this.#working ? this.#silence : Math.max(0, this.#silence - BEAT_INTERVAL);
   }
 
-  get running(): Running {
+  /** Whom to name if it is blocked. */
+  get suspect(): Running {
+    const pulse = this.#pulse;
     // The program's own code goes on from within the main thread's loop, and leaves no mark.
-    if (this.#isMain) return { mark: 0, actor: 0 };
-    return { mark: this.#row[RUNNING], actor: this.#row[RUNNING_ACTOR] };
+    if (this.#isMain) return { evidence: "last", mark: 0, actor: 0 };
+    if (pulse[slots.BEGUN_MARK] === 0 && pulse[slots.AWAITING_MARK] === 0) {
+      // No turn has begun since its probe came, if that has got in at all.
+      return { evidence: "last", mark: this.#row[RUNNING], actor: 0 };
+    }
+    const begun = { mark: pulse[slots.BEGUN_MARK], actor: pulse[slots.BEGUN_ACTOR] };
+    if (pulse[slots.ON_STACK] === 1) return { evidence: "running", ...begun };
+    const mark = pulse[slots.AWAITING_MARK];
+    if (mark === 0) return { evidence: "last", ...begun };
+    return { evidence: "awaiting", mark, actor: pulse[slots.AWAITING_ACTOR] };
+  }
+
+  /** Whom to charge this moment to, if anybody. */
+  get running(): Running | undefined {
+    const { suspect } = this;
+    if (suspect.evidence === "running") return suspect;
+    const passes = this.#row[PASSES] - this.#pulse[slots.AWAITING_SINCE];
+    const goesOn = suspect.evidence === "awaiting" && passes <= PASSES_TO_RESUME;
+    return goesOn && this.#busy ? suspect : undefined;
   }
 
   /** Takes a sample that stands for `weight` milliseconds. */
@@ -64,13 +89,13 @@ export class Gauge {
     const progress = this.#row[PASSES] + this.#row[RECEIVED];
     const beat = this.#pulse[BEAT_TIME];
     if (this.#doorbell.parked) this.#progressWhenParked = progress;
-    this.working = progress !== this.#progressWhenParked;
+    this.#working = progress !== this.#progressWhenParked;
     // Weights are added, not times compared: the whole process may have been suspended.
     this.#silence = progress === this.#progress && beat === this.#beat ? this.#silence + weight : 0;
     this.#progress = progress;
     this.#beat = beat;
     this.#sampled += weight;
-    if (this.working || this.blockedFor > BEAT_INTERVAL) this.#worked += weight;
+    if (this.#busy) this.#worked += weight;
   }
 
   /** Sums up the time since the last reading. */
@@ -84,6 +109,10 @@ export class Gauge {
     this.#last = { time, messages, beat, cpu };
     this.#sampled = this.#worked = 0;
     return { utilisation, rate: (messages - last.messages) * 1000 / (time - last.time) };
+  }
+
+  get #busy(): boolean {
+    return this.#working || this.blockedFor > BEAT_INTERVAL;
   }
 
   get #messages(): number {

@@ -1,10 +1,10 @@
 import { Doorbell } from "../../channel/doorbell.ts";
 import { SymbolTable } from "../../codec/symbols.ts";
-import { keyOfThread } from "../../records/address.ts";
+import { type ActorKey, keyOfThread, threadOf } from "../../records/address.ts";
 import * as counters from "../../records/counters.ts";
 import { Labels } from "../../records/labels.ts";
 import type { EngineSettings } from "../../records/memory.ts";
-import { labelled, threadItself } from "../names.ts";
+import { keyOfId, labelled, threadItself } from "../names.ts";
 import type {
   Busy,
   Handler,
@@ -13,6 +13,7 @@ import type {
   ThreadView,
   View,
   ViewRequest,
+  Wait,
   Who,
 } from "../view.ts";
 import { AllProbes } from "./all_probes.ts";
@@ -44,6 +45,8 @@ export interface EngineAccess {
   readonly pulses: Float64Array[];
   readonly ports: MessagePort[];
 }
+
+type MethodShare = Busy<Handler> & { readonly thread: number };
 
 /** Puts together what the sampler sees and what the probes say. */
 export class Observer {
@@ -87,23 +90,28 @@ export class Observer {
   async view(request: ViewRequest): Promise<View> {
     const { cores, engineId } = this.#settings;
     this.#sampler.noteWatched();
+    const methods = this.#methodShares();
     const [tree, [mailboxes], actors, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
       this.#probes.select([{ withMail: true, order: "mailbox", limit: MOST_LISTED }]),
       this.#busiestActors(),
-      this.#probes.waits(),
+      this.#chains(),
     ]);
     return {
       engineId,
       now: now(),
       stopping: this.#rows[cores][counters.STOP_DEADLINE] !== 0,
-      threads: this.#rows.map((_, thread) => this.#describe(thread)),
+      threads: this.#rows.map((_, thread) => ({
+        ...this.#describe(thread),
+        busiest: methods.find((each) => each.thread === thread),
+      })),
       points: this.#sampler.points.filter(({ time }) => time > request.since),
+      searching: request.search !== "",
       tree,
-      methods: this.#busiestMethods(),
+      methods: busiestOf(methods),
       actors,
       mailboxes: mailboxes.actors.filter(({ mailbox }) => mailbox > 0),
-      waits: chainsOf(waits),
+      waits,
       incidents: [
         ...this.#stalls.flatMap((stall, thread) =>
           stall ? incidentOf(thread, stall, now(), "has blocked") : []
@@ -126,15 +134,15 @@ export class Observer {
   }
 
   #checkStall(thread: number, time: number): void {
-    const { blockedFor, running, working } = this.#gauges[thread];
+    const { blockedFor, suspect } = this.#gauges[thread];
     const { stallThreshold } = this.#settings;
     const stall = this.#stalls[thread];
     if (blockedFor >= Math.min(Math.max(stallThreshold, SHORTEST_STALL), LONGEST_UNNOTICED)) {
-      const handler = running.mark === 0 ? undefined : this.#handler(thread, running.mark);
-      const actor = running.actor === 0 ? undefined : labelled(this.#labels, running.actor);
+      const handler = suspect.mark === 0 ? undefined : this.#handler(thread, suspect.mark);
+      const actor = suspect.actor === 0 ? undefined : this.#whoIs(suspect.actor);
       this.#stalls[thread] = {
         since: stall?.since ?? time - blockedFor,
-        outside: !working,
+        evidence: suspect.evidence,
         handler,
         actor: actor && handler && { ...actor, className: handler.className },
       };
@@ -146,10 +154,12 @@ export class Observer {
 
   #describe(thread: number): ThreadView {
     const row = this.#rows[thread];
+    const unread = counters.inTransitTo(this.#rows, thread);
     return {
       actors: row[counters.ACTORS],
       handled: row[counters.HANDLED],
-      waiting: row[counters.QUEUED] + counters.inTransitTo(this.#rows, thread),
+      waiting: row[counters.QUEUED] + unread,
+      unread,
       restarts: row[counters.RESTARTS],
       deadLetters: row[counters.DEAD_LETTERS],
       connections: row[counters.CONNECTIONS],
@@ -162,38 +172,60 @@ export class Observer {
     return { className, method };
   }
 
-  /** A method's shares of several cores are added up. */
-  #busiestMethods(): Busy<Handler>[] {
-    const methods = new Map<string, Busy<Handler>>();
-    for (const [key, share] of this.#sampler.methods.shares()) {
+  /** Shared memory has no room for every name, so what its thread has said of it comes first. */
+  #whoIs(actor: ActorKey): Who {
+    const [seen] = this.#links[threadOf(actor)].lastSeen.describe([actor]);
+    const { id, thread, className, name } = seen ?? labelled(this.#labels, actor);
+    return { id, thread, className, name };
+  }
+
+  async #chains(): Promise<Wait[][]> {
+    const chains = chainsOf(await this.#probes.waits());
+    const ids = chains.flat().map(({ target }) => target.id).filter((id) => id !== "");
+    await this.#probes.describe(ids.map(keyOfId));
+    const named = (who: Who): Who => who.id === "" ? who : this.#whoIs(keyOfId(who.id));
+    return chains.map((chain) => chain.map((wait) => ({ ...wait, target: named(wait.target) })));
+  }
+
+  /** The largest first. */
+  #methodShares(): MethodShare[] {
+    return this.#sampler.methods.shares().map(([key, share]) => {
       const [thread, mark] = key.split(" ").map(Number);
-      const handler = this.#handler(thread, mark);
-      const name = JSON.stringify(handler);
-      methods.set(name, { ...handler, share: share + (methods.get(name)?.share ?? 0) });
-    }
-    return [...methods.values()].filter(({ share }) => share >= LEAST_SHARE)
-      .sort((a, b) => b.share - a.share).slice(0, MOST_LISTED);
+      return { ...this.#handler(thread, mark), thread, share };
+    });
   }
 
   async #busiestActors(): Promise<Busy<Who>[]> {
     const busiest = this.#sampler.actors.shares().slice(0, MOST_LISTED)
       .filter(([, share]) => share >= LEAST_SHARE);
-    const states = await this.#probes.describe(busiest.map(([key]) => key));
-    return busiest.map(([key, share]) => {
-      const { id, thread, className, name } = states.find((state) => state.key === key) ??
-        labelled(this.#labels, key);
-      return { id, thread, className, name, share };
-    });
+    await this.#probes.describe(busiest.map(([key]) => key));
+    return busiest.map(([key, share]) => ({ ...this.#whoIs(key), share }));
   }
 }
 
+/** A method's shares of several cores are added up. */
+function busiestOf(shares: readonly MethodShare[]): Busy<Handler>[] {
+  const methods = Map.groupBy(
+    shares,
+    ({ className, method }) => JSON.stringify([className, method]),
+  );
+  return [...methods.values()].map((parts) => ({
+    className: parts[0].className,
+    method: parts[0].method,
+    share: parts.reduce((sum, { share }) => sum + share, 0),
+  })).filter(({ share }) => share >= LEAST_SHARE)
+    .sort((a, b) => b.share - a.share).slice(0, MOST_LISTED);
+}
+
 function incidentOf(thread: number, stall: Stall, time: number, verb: string): Incident {
-  const handler = stall.outside ? undefined : stall.handler;
-  const seconds = ((time - stall.since) / 1000).toFixed(1);
+  const handler = stall.evidence === "last" ? undefined : stall.handler;
+  const culprit = handler === undefined
+    ? "code that could not be named"
+    : `${stall.evidence === "awaiting" ? "probably " : ""}${handler.method}`;
   return {
     kind: "stall",
-    who: handler && stall.actor || { ...threadItself(thread), className: handler?.className ?? "" },
-    text: `${handler?.method ?? "code that no message called"} ${verb} the thread for ${seconds} s`,
+    who: handler && stall.actor || threadItself(thread),
+    text: `${culprit} ${verb} the thread for ${((time - stall.since) / 1000).toFixed(1)} s`,
     time,
     count: 1,
   };

@@ -15,9 +15,9 @@ interface Asked {
 
 /** Asks one thread's probe. For a thread that does not answer, it tells what it last heard. */
 export class ProbeLink implements AsyncQueries {
+  readonly lastSeen = new LastSeen();
   readonly #port: MessagePort;
   readonly #isBlocked: () => boolean;
-  readonly #lastSeen = new LastSeen();
   readonly #unanswered = new Map<number, Asked>();
   #lastId = 0;
   #lastAnswered = 0;
@@ -38,19 +38,19 @@ export class ProbeLink implements AsyncQueries {
   }
 
   async select(filters: Filter[]): Promise<Selection[]> {
-    const lastSeen = this.#lastSeen;
+    const { lastSeen } = this;
     return await this.#ask("select", [filters], (selections) => {
       for (const { actors } of selections) lastSeen.noteActors(actors);
     }) ?? lastSeen.select(filters);
   }
 
   async describe(actors: ActorKey[]): Promise<ActorState[]> {
-    return await this.#ask("describe", [actors], (states) => this.#lastSeen.noteActors(states)) ??
-      this.#lastSeen.describe(actors);
+    return await this.#ask("describe", [actors], (states) => this.lastSeen.noteActors(states)) ??
+      this.lastSeen.describe(actors);
   }
 
   async countChildren(parents: ActorKey[]): Promise<number[]> {
-    const lastSeen = this.#lastSeen;
+    const { lastSeen } = this;
     return await this.#ask("countChildren", [parents], (counts) => {
       lastSeen.noteCounts(parents, counts);
     }) ?? lastSeen.countChildren(parents);

@@ -56,10 +56,10 @@ export class Sampler {
     const actors: ActorKey[] = [];
     this.#gauges.forEach((gauge, thread) => {
       gauge.sample(weight);
-      if (!gauge.working) return;
-      const { mark, actor } = gauge.running;
-      if (mark !== 0) methods.push(`${thread} ${mark}`);
-      if (actor !== 0) actors.push(actor);
+      const { running } = gauge;
+      if (running === undefined) return;
+      methods.push(`${thread} ${running.mark}`);
+      actors.push(running.actor);
     });
     this.methods.add(methods, weight);
     this.actors.add(actors, weight);
