@@ -73,3 +73,20 @@ export class Hoarder extends Actor {
     return answered;
   }
 }
+
+/** Asks another of its kind, with a thousand in flight. */
+export class Asker extends Actor {
+  static module = import.meta.url;
+
+  one(): number {
+    return 1;
+  }
+
+  async run(other: Ref<Asker>, count: number): Promise<number> {
+    let answered = 0;
+    while (answered < count) {
+      answered += addUp(await Promise.all(Array.from({ length: 1000 }, () => other.ask.one())));
+    }
+    return answered;
+  }
+}

@@ -3,6 +3,7 @@
 import { parseArgs } from "@std/cli/parse-args";
 import { figure, refuse, select, verdict } from "../figures.ts";
 import { idle, startUp } from "./at_rest.ts";
+import { inspected, inspectedCrowd } from "./inspected.ts";
 import { latency } from "./latency.ts";
 import { demo, growth, manyCores } from "./scaling.ts";
 
@@ -14,6 +15,8 @@ const CHECKS = [
   { id: "cores", run: manyCores },
   { id: "growth", run: growth },
   { id: "demo", run: demo },
+  { id: "inspector", run: inspected },
+  { id: "crowd", run: inspectedCrowd },
 ];
 
 const flags = parseArgs(Deno.args, {

@@ -18,9 +18,9 @@ const DEMO_TASKS = 4000;
 const DEMO_ROUNDS = 3;
 
 /** Makes a pair of actors on these cores, and gives the function that exchanges `count` messages. */
-type Pair = (engine: Engine, cores: number[], count: number) => Promise<() => Promise<void>>;
+export type Pair = (engine: Engine, cores: number[], count: number) => Promise<() => Promise<void>>;
 
-const stream: Pair = async (engine, cores, count) => {
+export const stream: Pair = async (engine, cores, count) => {
   const source = await engine.spawn(Source, { core: cores[0] });
   const sink = await engine.spawn(Sink, { core: cores[1] });
   return async () => {
@@ -30,7 +30,7 @@ const stream: Pair = async (engine, cores, count) => {
   };
 };
 
-const pingPong: Pair = async (engine, cores, count) => {
+export const pingPong: Pair = async (engine, cores, count) => {
   const ping = await engine.spawn(Station, { core: cores[0], args: [0] });
   const pong = await engine.spawn(Station, { core: cores[1], args: [1] });
   await Promise.all([ping.ask.link(pong), pong.ask.link(ping)]);

@@ -12,7 +12,8 @@ const RUN_OFFLINE = [...RUN, "--cached-only", "--frozen"];
 const FROM_JSR = JSON.stringify({
   imports: { [config.name]: `jsr:${config.name}@^${config.version}` },
 });
-const OUTPUT = "hello from core 0\nhello from core 1\npool: 4 9\ntopic: extra\nsimulation: 16\n";
+const OUTPUT =
+  "hello from core 0\nhello from core 1\npool: 4 9\ntopic: extra\nsimulation: 16\ninspector: Echo Echo\n";
 
 /** A user's folder, with an empty cache, and an npm registry that has nothing and takes notes. */
 function newUser() {
