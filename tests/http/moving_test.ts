@@ -6,11 +6,14 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
+import { Buffer } from "node:buffer";
+import { entities } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { delay, MIB } from "../io/helpers.ts";
 import { startEngine } from "../support/engine.ts";
 import { ask, cast, gate, Puppet } from "../support/puppet.ts";
-import { get, relayTo, serveIn } from "./helpers.ts";
+import { Page } from "./actors.ts";
+import { ANY, get, relayTo, serveIn } from "./helpers.ts";
 import { RawPeer } from "./raw_peer.ts";
 
 const URL = "https://example.test/a?b=c";
@@ -214,6 +217,66 @@ Deno.test("bodies are pulled between cores at their readers' pace", async () => 
     }
   });
   await assertRejects(() => broken);
+});
+
+Deno.test("a body that is read ahead arrives whole, from a reused buffer, and then its error", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const response = await ask(b, () => {
+    const buffer = new Uint8Array(1000);
+    let count = 0;
+    return new Response(
+      new ReadableStream({
+        pull: (body) =>
+          count < 2000 ? body.enqueue(buffer.fill(count++)) : body.error(new RangeError("cut off")),
+      }, { highWaterMark: 0 }),
+    );
+  });
+  const chunks: Uint8Array[] = [];
+  const reading = async () => {
+    for await (const chunk of response.body!) chunks.push(chunk);
+  };
+  await assertRejects(reading, RangeError, "cut off");
+  const sent = Array.from({ length: 2000 }, (_, index) => Buffer.alloc(1000, index));
+  assert(Buffer.concat(chunks).equals(Buffer.concat(sent)));
+
+  const wrong = await b.ask.echo(new Response(ReadableStream.from(["text" as never]))) as Response;
+  await assertRejects(() => wrong.text(), TypeError, "must be Uint8Arrays");
+});
+
+Deno.test("a chunked upload does not pile up in the server while another core reads it", async () => {
+  await using engine = await startEngine();
+  const { a, b } = await cast(engine);
+  const read = gate();
+  const uri = await relayTo(a, b, ({ ctx }, read) => async (request) => {
+    for await (const chunk of request.body!) {
+      Atomics.add(read, 0, chunk.length);
+      await ctx.sleep(chunk.length / 131_072);
+    }
+    return new Response(null, { status: 204 });
+  }, read);
+  using client = await RawPeer.connect(uri);
+  await client.write("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n");
+  const chunks = Buffer.from(`4000\r\n${"x".repeat(0x4000)}\r\n`.repeat(64));
+  for (let sent = 1; sent <= 72; sent++) {
+    await client.write(chunks);
+    // The system's buffers may take 36 MiB of it.
+    assert(sent - read[0] / MIB < 44, `${sent} MiB were sent, and ${read[0]} bytes read`);
+  }
+  await client.write("0\r\n\r\n");
+  assertStringIncludes(await client.head(), " 204 ");
+  assertEquals(read[0], 72 * MIB);
+});
+
+Deno.test("an entity answers requests, and cannot store one", async () => {
+  await using engine = await startEngine();
+  const page = (await entities(engine, Page, { name: "pages" })).get("home");
+  const send = (method: string, body?: string) =>
+    page.ask.fetch(new Request(ANY, { method, body }));
+  assertEquals((await send("PUT", "text")).status, 204);
+  await assertRejects(() => send("POST", "whole"), TypeError, "is a Request");
+  await assertRejects(() => send("PATCH"), TypeError, "is a Response");
+  assertEquals(await (await send("GET")).text(), "text");
 });
 
 Deno.test("server-sent events from another core arrive one by one", async () => {

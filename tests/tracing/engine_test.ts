@@ -43,6 +43,10 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("topic"), ["Back.note", "Back.note"]);
   });
 
+  await t.step("entities show their own handlers alone, also as they start", () => {
+    assertEquals(under("entities"), ["Box.add", "Box.relay(Box.relay)"]);
+  });
+
   await t.step("a stream's span has all of its items, and leaving it is no failure", () => {
     assertEquals(under("stream"), ["Front.recount(Back.count(item, item))"]);
     const [, count, , last] = within("stream");
@@ -53,6 +57,13 @@ Deno.test("traces follow the messages of an engine", async (t) => {
 
   await t.step("fetch nests under a handler, and a handler under Deno.serve", () => {
     assertEquals(under("fetch"), ["Back.fetch(GET(GET(Front.look(Back.look))))"]);
+  });
+
+  await t.step("each request to ctx.serveHttp continues its own trace", () => {
+    for (const name of ["served", "served again"]) {
+      assertEquals(under(name), ["GET(GET(Back.look))"]);
+    }
+    assertEquals(under("listening"), ["Front.serve"]);
   });
 
   await t.step("a span says who ran what, and where", () => {
