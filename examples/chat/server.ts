@@ -3,7 +3,7 @@
 //   Acceptor ── sockets ──> ChatServer (one on each other core) <── lines ──> Room
 
 import { Engine, type ServerTlsOptions } from "@troupe/actors";
-import { integer, number, parseFlags, refuse, text, texts } from "../flags.ts";
+import { integer, number, parseFlags, refuse, text, texts, toggle } from "../flags.ts";
 import { Acceptor } from "./acceptor.ts";
 import { ChatServer } from "./chat_server.ts";
 import { Room } from "./room.ts";
@@ -11,7 +11,7 @@ import { Room } from "./room.ts";
 const isSecure = (uri: string): boolean => /^(stcp|tls|https|wss):/i.test(uri);
 
 export async function main(): Promise<void> {
-  const { listen, cores, "idle-timeout": idleSeconds, cert, key } = parseFlags({
+  const { listen, cores, "idle-timeout": idleSeconds, cert, key, inspect } = parseFlags({
     command: "deno task chat:server",
     about: "Runs a chat room. By default it listens on loopback, on ports 3001 and 3002.",
   }, {
@@ -31,6 +31,7 @@ export async function main(): Promise<void> {
       label: "FILE",
     }),
     key: text("Its private key", { default: undefined, label: "FILE" }),
+    inspect: toggle("Also serve a live page of the engine"),
   });
   const defaults = [3001, 3002].map((port) => `${cert ? "stcp" : "tcp"}://127.0.0.1:${port}`);
   const uris = listen.length > 0 ? listen : defaults;
@@ -49,6 +50,10 @@ export async function main(): Promise<void> {
   const acceptor = await engine.spawn(Acceptor, { args: [pool], core: 0, supervise });
   for (const uri of uris) {
     console.log(`Listening on ${await acceptor.ask.listen(uri, isSecure(uri) ? tls : undefined)}`);
+  }
+  if (inspect) {
+    const inspector = await import("@troupe/actors/inspector");
+    console.log(`Inspector on ${(await inspector.inspect(engine)).url}`);
   }
   await engine.join();
 }

@@ -53,6 +53,7 @@ const flags = parseFlags({
     label: "URL",
   }),
   json: toggle("End with the summary as one line of JSON"),
+  inspect: toggle("Also serve a live page of the engine, until the tasks are done"),
 });
 if (flags.workers === 0 && flags.nats === undefined) refuse("--workers 0 needs --nats");
 
@@ -77,6 +78,10 @@ await using engine = await Engine.start({
   modules: [],
   logger: display.logger,
 });
+if (flags.inspect) {
+  const { inspect } = await import("@troupe/actors/inspector");
+  console.log(`Inspector on ${(await inspect(engine)).url}`);
+}
 const monitor = await engine.spawn(Monitor, { args: [plan] });
 if (flags.nats !== undefined) {
   // Imported here, so that the plain demo does not load the NATS client.
