@@ -10,7 +10,7 @@ import { Asker } from "./actors.ts";
 import { checkEqual, type Finding } from "./finding.ts";
 import { type Pair, pingPong, stream } from "./scaling.ts";
 
-const ROUNDS = 7;
+const ROUNDS = 6;
 /** The page asks for a view each second. */
 const PAGE_INTERVAL = 1000;
 const CROWD = 1_000_000;
@@ -74,9 +74,13 @@ async function* compare(
     await using inspector = await inspect(engine);
     await page.goto(inspector.url);
     await page.locator("#actors tbody tr").first().waitFor();
+    // Loading the page is no part of having it open.
+    await page.waitForResponse(/view/);
     const rates = await measure();
     checkEqual("the page's status", await page.getByRole("status").innerText(), "Live");
     await page.goto("about:blank");
+    // Nor must the browser's clearing up be charged to the other side.
+    await page.waitForTimeout(300);
     return rates;
   };
   await measureWatched();

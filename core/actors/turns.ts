@@ -12,7 +12,7 @@ import type { Cell } from "./cell.ts";
 import type { Interception, Observer } from "./interceptor.ts";
 import { Turn } from "./turn.ts";
 
-const { RUNNING } = counters;
+const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
 
 /** What the rest of the thread does about the end of a turn. */
@@ -29,11 +29,8 @@ export interface TurnEvents {
   ringMayGoOn(): void;
 }
 
-/** Follows whose code runs on a thread, for an inspector. */
+/** Follows the turns that await, for an inspector. */
 export interface TurnTracker {
-  began(cell: Cell, method: Method): void;
-  /** No actor's code is on the stack any more. */
-  left(): void;
   /** A turn has begun to await, or what it awaits has come. */
   mayGoOn(cell: Cell, method: Method): void;
   /** A turn that has awaited is over. */
@@ -112,7 +109,7 @@ export class Turns {
       } catch (error) {
         this.threw(cell, method, error);
       }
-      this.tracker?.left();
+      if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
     });
   }
 
@@ -164,7 +161,7 @@ export class Turns {
 
   leave(): void {
     this.#running = 0;
-    this.tracker?.left();
+    if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
     if (canSwitch) enter(this.#context);
   }
 
@@ -209,7 +206,7 @@ export class Turns {
         return promise;
       } finally {
         this.#running = 0;
-        this.tracker?.left();
+        if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
       }
     });
   }
@@ -302,8 +299,13 @@ export class Turns {
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;
-    this.#row[RUNNING] = cell.type!.mark + method.id;
-    if (this.tracker !== undefined) this.tracker.began(cell, method);
+    const row = this.#row;
+    row[RUNNING] = cell.type!.mark + method.id;
+    if (this.tracker === undefined) return;
+    // In place, since a call costs a tenth of a message.
+    row[ON_STACK] = 1;
+    row[RUNNING_GENERATION] = cell.generation;
+    row[RUNNING_ADDRESS] = cell.address;
   }
 
   #goesOn(cell: Cell, method: Method, result: object): boolean {

@@ -10,16 +10,11 @@ export const BEAT_INTERVAL = 250;
 export const BEAT_TIME = 0;
 /** Milliseconds of CPU that the thread had used by then. It is written first. */
 export const BEAT_CPU = 1;
-/** The turn that began last: its class and method as in the RUNNING counter, and its actor. */
-export const BEGUN_MARK = 2;
-export const BEGUN_ACTOR = 3;
-/** 1 until that turn returns, throws or first awaits. */
-export const ON_STACK = 4;
-/** Likewise the turn that last began to await or got what it awaited. The mark is 0 once it ends. */
-export const AWAITING_MARK = 5;
-export const AWAITING_ACTOR = 6;
+/** The turn that last began to await or got what it awaited, as in RUNNING. It is 0 once that ends. */
+export const AWAITING_MARK = 2;
+export const AWAITING_ACTOR = 3;
 /** The PASSES counter at that moment. */
-export const AWAITING_SINCE = 7;
+export const AWAITING_SINCE = 4;
 
 export function createPulse(): Float64Array {
   // Two cache lines, so that what one thread writes for each turn is never beside another's.

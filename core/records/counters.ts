@@ -26,6 +26,10 @@ export const STOP_DEADLINE = 10;
 export const OVERDUE = 11;
 /** Aborted asks that were dropped before their handlers began. */
 export const WITHDRAWN = 12;
+/** While `Turns.tracker` is set: the actor that RUNNING is about, and 1 while it is on the stack. */
+export const RUNNING_ADDRESS = 13;
+export const RUNNING_GENERATION = 14;
+export const ON_STACK = 15;
 /** Records sent to thread 0; those to the other threads follow. */
 export const SENT = 16;
 

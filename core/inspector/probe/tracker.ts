@@ -1,12 +1,13 @@
 import type { Cell } from "../../actors/cell.ts";
 import type { TurnTracker } from "../../actors/turns.ts";
-import { PASSES } from "../../records/counters.ts";
+import * as counters from "../../records/counters.ts";
 import type { Method } from "../../records/method.ts";
 import * as slots from "../pulse.ts";
 
-const { AWAITING_ACTOR, AWAITING_MARK, AWAITING_SINCE, BEGUN_ACTOR, BEGUN_MARK, ON_STACK } = slots;
+const { ON_STACK, PASSES, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
+const { AWAITING_ACTOR, AWAITING_MARK, AWAITING_SINCE } = slots;
 
-/** Keeps a pulse told of whose code runs. Nothing can say so after an `await`, but it has a guess. */
+/** Nothing can say whose code runs after an `await`. This keeps the best guess in a pulse. */
 export class PulseTracker implements TurnTracker {
   /** How many probes share it. An engine may have several inspectors. */
   probes = 0;
@@ -16,17 +17,7 @@ export class PulseTracker implements TurnTracker {
   constructor(pulse: Float64Array, row: Float64Array) {
     this.#pulse = pulse;
     this.#row = row;
-  }
-
-  began(cell: Cell, method: Method): void {
-    const pulse = this.#pulse;
-    pulse[BEGUN_MARK] = cell.type!.mark + method.id;
-    pulse[BEGUN_ACTOR] = cell.key;
-    pulse[ON_STACK] = 1;
-  }
-
-  left(): void {
-    this.#pulse[ON_STACK] = 0;
+    row[RUNNING_ADDRESS] = row[RUNNING_GENERATION] = row[ON_STACK] = 0;
   }
 
   mayGoOn(cell: Cell, method: Method): void {
@@ -34,6 +25,9 @@ export class PulseTracker implements TurnTracker {
     pulse[AWAITING_MARK] = cell.type!.mark + method.id;
     pulse[AWAITING_ACTOR] = cell.key;
     pulse[AWAITING_SINCE] = this.#row[PASSES];
+    // RUNNING now names this turn, also if it has only been resumed.
+    this.#row[RUNNING_ADDRESS] = cell.address;
+    this.#row[RUNNING_GENERATION] = cell.generation;
   }
 
   ended(cell: Cell, method: Method): void {

@@ -1,8 +1,10 @@
 import type { Doorbell } from "../../channel/doorbell.ts";
-import { HANDLED, PASSES, RECEIVED, RUNNING, SENT } from "../../records/counters.ts";
+import { keyOf } from "../../records/address.ts";
+import * as counters from "../../records/counters.ts";
 import * as slots from "../pulse.ts";
 import type { Evidence } from "../view.ts";
 
+const { HANDLED, PASSES, RECEIVED, RUNNING, SENT } = counters;
 const { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } = slots;
 /** A pass lets one microtask run, and a value may take this many to reach whoever awaits it. */
 const PASSES_TO_RESUME = 16;
@@ -64,12 +66,12 @@ export class Gauge {
     const pulse = this.#pulse;
     // The program's own code goes on from within the main thread's loop, and leaves no mark.
     if (this.#isMain) return { evidence: "last", mark: 0, actor: 0 };
-    if (pulse[slots.BEGUN_MARK] === 0 && pulse[slots.AWAITING_MARK] === 0) {
-      // No turn has begun since its probe came, if that has got in at all.
-      return { evidence: "last", mark: this.#row[RUNNING], actor: 0 };
-    }
-    const begun = { mark: pulse[slots.BEGUN_MARK], actor: pulse[slots.BEGUN_ACTOR] };
-    if (pulse[slots.ON_STACK] === 1) return { evidence: "running", ...begun };
+    const row = this.#row;
+    // Until its probe gets in, only the handler is kept up to date.
+    if (pulse[BEAT_TIME] === 0) return { evidence: "last", mark: row[RUNNING], actor: 0 };
+    const actor = keyOf(row[counters.RUNNING_ADDRESS], row[counters.RUNNING_GENERATION]);
+    const begun = { mark: row[RUNNING], actor };
+    if (row[counters.ON_STACK] === 1) return { evidence: "running", ...begun };
     const mark = pulse[slots.AWAITING_MARK];
     if (mark === 0) return { evidence: "last", ...begun };
     return { evidence: "awaiting", mark, actor: pulse[slots.AWAITING_ACTOR] };
