@@ -2,14 +2,14 @@
 
 import { context, createTraceState, ROOT_CONTEXT, trace as otel } from "@opentelemetry/api";
 import { entities } from "@troupe/actors/entities";
-import { pool, topic } from "@troupe/actors/patterns";
+import { askMany, pool, retry, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
 import { Box } from "../entities/actors.ts";
 import { startEngine } from "../support/engine.ts";
 import { gate, open } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
-import { Back, Front, store, traced, unsampled, withBaggage } from "./actors.ts";
+import { Back, Cart, Front, store, traced, unsampled, withBaggage } from "./actors.ts";
 
 const ignore = () => {};
 const seen: Record<string, unknown> = {};
@@ -54,11 +54,35 @@ seen.timer = await traced("timer", () => back.ask.lookFromTimer());
 }
 
 {
-  const uri = await traced("listening", () => front.ask.serve());
-  for (const name of ["served", "served again"]) {
-    await traced(name, async () => (await fetch(uri)).text());
-  }
+  const port = await traced("listening", () => front.ask.listen());
+  const get = (port: number) => fetch(`http://127.0.0.1:${port}/`).then((reply) => reply.json());
+  await Promise.all(range(20).map((id) => traced(`served ${id}`, () => get(port))));
+  // This request waits for its actor's turn.
+  const busy = await back.ask.listen();
+  back.tell.nap(50);
+  seen.served = await withBaggage({ user: "ada" }, () => traced("served late", () => get(busy)));
 }
+
+{
+  // With room for so few, mail waits while instances stop and start.
+  await using carts = await entities(engine, Cart, { name: "carts", maxActive: 2 });
+  const put = (id: number) => carts.get(`cart ${id % 10}`).ask.put("a secret", back);
+  await Promise.all(range(40).map((id) => traced(`cart ${id}`, () => put(id))));
+  const cart = carts.get("ada");
+  await traced("entity", () => Promise.all([cart.tell.nap(50), Array.fromAsync(cart.ask.items())]));
+  await traced("failed entity", () => Promise.all([cart.tell.fail(), cart.ask.nap(0)]));
+  seen.entity = await unsampled(1, () => withBaggage({ user: "ada" }, () => put(0)));
+  seen.unprompted = await traced("alarm", () => carts.get("new").ask.unprompted());
+}
+
+await traced("askMany", () => askMany(engine, [front, neighbour], (ask) => ask.look()));
+await traced(
+  "retry",
+  () =>
+    retry(engine, () => back.ask.fail(), { maxAttempts: 2, backoff: 1, when: () => true }).catch(
+      ignore,
+    ),
+);
 
 {
   await using boxes = await entities(engine, Box, { name: "boxes" });
