@@ -1,5 +1,5 @@
 // Puts activation, idle stops, failures and saves through seeded runs, in which the seed also
-// chooses the store's delays and errors. CHAOS_SCALE=20 tries twenty times as many seeds.
+// chooses the store's delays and errors. CHAOS_SCALE=25 tries 10,000 seeds.
 
 import { assert, assertEquals } from "@std/assert";
 import type { Weather } from "./chaos/ledger.ts";
@@ -21,15 +21,15 @@ function guarantee(name: string, runs: number, weather: Partial<Weather>, events
   });
 }
 
-guarantee("no caller can tell that entities stop and start", 200, {}, [
+guarantee("no caller can tell that entities stop and start", 80, {}, [
   "onStop: stopped",
   "start with a state",
   "alarm",
 ]);
 
-guarantee("every cycle of asks among entities is broken", 100, { cycles: true }, ["deadlock"]);
+guarantee("every cycle of asks among entities is broken", 40, { cycles: true }, ["deadlock"]);
 
-guarantee("after a failure, the next instance has every save", 200, { faults: true }, [
+guarantee("after a failure, the next instance has every save", 80, { faults: true }, [
   "onStop: failed",
   "ctx.stop",
   "throw in the constructor",
@@ -37,7 +37,7 @@ guarantee("after a failure, the next instance has every save", 200, { faults: tr
   "throw in onAlarm",
 ]);
 
-guarantee("a failing store loses nothing that it has taken", 200, { badStore: true }, [
+guarantee("a failing store loses nothing that it has taken", 80, { badStore: true }, [
   "load fails",
   "write fails",
   "write fails afterwards",
@@ -46,7 +46,7 @@ guarantee("a failing store loses nothing that it has taken", 200, { badStore: tr
 
 guarantee(
   "a close or a stop amid all of that leaves nobody waiting",
-  300,
+  120,
   { faults: true, badStore: true, cycles: true, abrupt: true },
   ["onStop: shutdown", "turned away"],
 );

@@ -1,7 +1,8 @@
-import { assert, assertEquals, assertNotEquals, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
 import { pathToFileURL } from "node:url";
 import { startEngine } from "../support/engine.ts";
+import { runDeno } from "../support/process.ts";
 import { Box, Lazy, Money, Owner, Wallet } from "./actors.ts";
 import { tempStore } from "./support.ts";
 
@@ -53,10 +54,10 @@ Deno.test("names share a file by any path, also from actors on other cores, and 
 
 Deno.test("state and args take sendable classes", async () => {
   using store = tempStore();
+  await using engine = await startEngine({ cores: 1 });
   for (const total of [105n, 110n]) {
-    await using engine = await startEngine();
     const options = { name: "wallets", store: store.path, args: [new Money(100n)] } as const;
-    const wallets = await entities(engine, Wallet, options);
+    await using wallets = await entities(engine, Wallet, options);
     assertEquals(await wallets.get("ada").ask.pay(new Money(5n)), new Money(total));
   }
 });
@@ -64,7 +65,7 @@ Deno.test("state and args take sendable classes", async () => {
 Deno.test("a stop or a close handles the mail already sent, and waits for the saves of onStop", async () => {
   using store = tempStore();
   for (const [run, end] of ["stop", "close", "stop"].entries()) {
-    await using engine = await startEngine();
+    await using engine = await startEngine({ cores: 1 });
     const lazy = await entities(engine, Lazy, { name: "lazy", store: store.path });
     const boxes = await entities(engine, Box, { name: "boxes", store: store.path });
     assertEquals(await lazy.get("k").ask.bump(), run + 1);
@@ -109,7 +110,7 @@ Deno.test("a damaged row fails its own key, every time, and is never taken for a
     text: "state = 'five'",
     alarm: "alarm = 'soon'",
   };
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const open = () => entities(engine, Box, { name: "boxes", store: store.path });
   {
     await using boxes = await open();
@@ -135,7 +136,7 @@ Deno.test("a damaged row fails its own key, every time, and is never taken for a
 
 Deno.test("state may take 16 MiB; more rejects, keeps the last state, and replaces the instance", async () => {
   using store = tempStore();
-  await using engine = await startEngine();
+  await using engine = await startEngine({ cores: 1 });
   const { ask } = (await entities(engine, Box, { name: "boxes", store: store.path })).get("k");
   const most = 16 * 1024 * 1024;
   assertEquals((await ask.tryBytes(most - 32)).error, undefined);
@@ -173,6 +174,14 @@ Deno.test("a store that cannot be used is refused with the cause, and nothing ch
       assertEquals((await engine.stats()).cores[0].actors, 0);
     });
   }
+});
+
+Deno.test("without permission to write, a store is refused and none is made", async () => {
+  using store = tempStore();
+  const saver = ["run", "--no-prompt", "-R", "tests/entities/saver.ts", store.path, "1", "count"];
+  const { code, stderr } = await runDeno(saver);
+  assertMatch(stderr, /NotCapable: Cannot open the store .*--allow-write/);
+  assertEquals([code, store.snapshot()], [1, {}]);
 });
 
 Deno.test("a second engine is refused until the first has stopped, and a backup can be made meanwhile", async () => {
