@@ -240,7 +240,7 @@ export class Sender {
     const method = methodNamed(asText(name));
     for (const message of messages) {
       const mail = { method, args: unpackArguments(message, refFor), asker };
-      if (takeBack !== undefined) runIn(cells.contextFor(headers, false), () => takeBack(mail));
+      if (takeBack !== undefined) runIn(cells.contextFor(headers), () => takeBack(mail));
       else cells.bounce(this.standIn(token as string).key, mail, "unreachable");
     }
   }
