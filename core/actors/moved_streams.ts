@@ -9,6 +9,7 @@ import { abortError } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
 import { ReadAhead } from "./read_ahead.ts";
+import type { Scope } from "./scope.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
@@ -20,11 +21,14 @@ export type SentStream = [home: number, id: number];
 interface Source {
   readonly stream: ReadableStream;
   readonly reader: ReadableStreamDefaultReader | ReadAhead;
+  /** Of the instance that has sent it, if that must stay until it ends. */
+  readonly scope: Scope | undefined;
 }
 
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
+  readonly #sender: () => Cell | undefined;
   readonly #readers = new Map<number, Source>();
   readonly #bodies = new WeakMap<ReadableStream, { isChunkedUpload: boolean }>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
@@ -36,7 +40,9 @@ export class MovedStreams {
   );
   #lastId = 0;
 
-  constructor(peers: Peers) {
+  /** `sender` gives the actor that is sending now; it need know only those that have a keeper. */
+  constructor(peers: Peers, sender: () => Cell | undefined) {
+    this.#sender = sender;
     this.#peers = peers;
   }
 
@@ -55,7 +61,10 @@ export class MovedStreams {
     const move = (): void => {
       const body = this.#bodies.get(stream);
       const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
-      this.#readers.set(id, { stream, reader });
+      const sender = this.#sender();
+      const scope = sender?.extras?.keeper && sender.instance && sender.ensureScope();
+      if (scope !== undefined) scope.streamsSent++;
+      this.#readers.set(id, { stream, reader, scope });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
@@ -86,9 +95,12 @@ export class MovedStreams {
   }
 
   release(id: number, reason: unknown): void {
-    // There is nobody left to hear of a failure to cancel.
-    this.#readers.get(id)?.reader.cancel(reason).catch(() => {});
+    const source = this.#readers.get(id);
+    if (source === undefined) return;
     this.#readers.delete(id);
+    if (source.scope !== undefined) source.scope.streamsSent--;
+    // There is nobody left to hear of a failure to cancel.
+    source.reader.cancel(reason).catch(() => {});
   }
 
   isUnread(stream: ReadableStream): boolean {

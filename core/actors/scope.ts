@@ -37,6 +37,8 @@ export class Scope {
   /** Turns that go on without holding the mailbox. */
   detached: List<Turn> | undefined = undefined;
   resources: Set<Resource> | undefined = undefined;
+  /** The streams that it has sent and others still read. Counted only if it has a keeper. */
+  streamsSent = 0;
   owner: Owner | undefined = undefined;
   watching: Map<ActorKey, Ref> | undefined = undefined;
   /** The threads that it has spawned children on. Those threads know which. */

@@ -82,6 +82,11 @@ export class Turns {
     return this.#running === 0;
   }
 
+  /** The address of the actor whose code is on the stack, or 0. */
+  get running(): number {
+    return this.#running;
+  }
+
   /** Whether code of `cell` is on the stack. */
   isRunning(cell: Cell): boolean {
     return this.#running === cell.address && cell.phase !== "gone" && cell.type !== undefined;
@@ -164,8 +169,9 @@ export class Turns {
 
   #answer(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
-    this.#running = 0;
+    // Still running, so that a stream in the result counts as its own.
     if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
+    this.#running = 0;
   }
 
   threw(cell: Cell, method: Method, error: unknown): void {
@@ -318,6 +324,7 @@ export class Turns {
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
     const turn = new Turn(++this.#prolonged, method, sender, this.#ticket, currentMark()!);
+    if (cell.extras?.keeper !== undefined) turn.mark.cell = cell;
     if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;

@@ -73,7 +73,8 @@ export class Activation implements Keeper, Resident, StorageOwner {
 
   get busy(): boolean {
     const { cell } = this;
-    return !cell.open || cell.hasDetached || (cell.scope?.resources?.size ?? 0) > 0 ||
+    const { resources, streamsSent = 0 } = cell.scope ?? {};
+    return !cell.open || cell.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0 ||
       Storage.writing(this.storage!) !== undefined;
   }
 

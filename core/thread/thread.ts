@@ -28,7 +28,7 @@ import { Encoder } from "../codec/encoder.ts";
 import { GroupWaits } from "../deadlock/group_waits.ts";
 import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
 import { AbandonedAsks } from "../records/abandoned.ts";
-import { type Asker, keyOfThread, LAST_GENERATION } from "../records/address.ts";
+import { type Asker, keyOfThread, LAST_GENERATION, SLOT_MASK } from "../records/address.ts";
 import { counterRows } from "../records/counters.ts";
 import { Labels } from "../records/labels.ts";
 import {
@@ -45,6 +45,7 @@ import { PendingTable } from "../send/pending.ts";
 import { Replies } from "../send/replies.ts";
 import { Requests } from "../send/requests.ts";
 import { CallStubs } from "../send/stubs.ts";
+import { currentMark } from "../util/async_context.ts";
 import { Clock } from "../util/clock.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { Drain } from "./drain.ts";
@@ -129,7 +130,7 @@ export class Thread {
     const clock = this.clock = new Clock(platform.now, this.wake);
     this.deadlines = new StopDeadlines(clock, counters[cores]);
 
-    this.handles = new Handles(engineId, peers, this.ownerOf);
+    this.handles = new Handles(engineId, peers, this.ownerOf, () => this.#acting());
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
     const channels = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
@@ -249,6 +250,12 @@ export class Thread {
 
   readonly sendable = (value: unknown): unknown =>
     this.#ensureCopier().sendable(value, this.cells.root);
+
+  /** The actor whose code runs. After an `await`, only one that has a keeper is known. */
+  #acting(): Cell | undefined {
+    const { running } = this.turns;
+    return running === 0 ? currentMark()?.cell as Cell : this.cells.slots[running & SLOT_MASK];
+  }
 
   #ensureCopier(): Copier {
     return this.#copier ??= new Copier(this.#encoder, this.handles);

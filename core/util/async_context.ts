@@ -16,6 +16,8 @@ export class Mark {
 
   /** Set for the few turns that must be found by their marks. */
   declare turn?: object;
+  /** Set for a turn that goes on, if its actor has a keeper. */
+  declare cell?: object;
   /** Set for a turn that is observed, until it ends. */
   declare observer?: object;
 

@@ -48,8 +48,8 @@ export class Box extends Entity<unknown> {
     port.postMessage(this.entity.key);
     port.close();
   }
-  async read(stream: ReadableStream<string>) {
-    return (await Array.fromAsync(stream)).join("");
+  async keep(stream: ReadableStream<string>) {
+    await this.entity.save((await Array.fromAsync(stream)).join(""));
   }
   wakeAt(time: number) {
     return this.entity.setAlarm(time);
@@ -98,6 +98,35 @@ export class Counted extends Entity<number> {
   }
   protected override onStop() {
     this.counts[0]--;
+  }
+}
+
+/** Sends streams that need it for as long as they are read. */
+export class Feed extends Entity {
+  static module = import.meta.url;
+  respond() {
+    return new Response(this.#digits().pipeThrough(new TextEncoderStream()));
+  }
+  async respondLater() {
+    await this.ctx.sleep(1);
+    return this.respond();
+  }
+  async pass(box: EntityRef<Box>) {
+    await this.ctx.sleep(1);
+    box.tell.keep(this.#digits());
+  }
+  protected override onStop() {
+    this.ctx.log.info("over");
+  }
+  #digits() {
+    let next = 0;
+    return new ReadableStream<string>({
+      pull: async (controller) => {
+        await this.ctx.sleep(15);
+        if (next < 3) controller.enqueue(`${next++}`);
+        else controller.close();
+      },
+    });
   }
 }
 

@@ -6,7 +6,7 @@ import { entities } from "@troupe/actors/entities";
 import { lines } from "@troupe/actors/protocols";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-import { Box, Counted, Door, Room } from "./actors.ts";
+import { Box, Counted, Door, Feed, Room } from "./actors.ts";
 import { tempStore } from "./support.ts";
 
 Deno.test("entities on real cores", async (t) => {
@@ -40,7 +40,8 @@ Deno.test("entities on real cores", async (t) => {
     boxes.get("a").tell.greet(transfer(port2));
     assertEquals(await greeting, "a");
     port1.close();
-    assertEquals(await boxes.get("a").ask.read(ReadableStream.from(["x", "y"])), "xy");
+    boxes.get("a").tell.keep(ReadableStream.from(["x", "y"]));
+    assertEquals(await boxes.get("a").ask.get(), "xy");
   });
 
   await t.step("a room stays for as long as it has a connection, of TCP or WebSocket", async () => {
@@ -71,6 +72,17 @@ Deno.test("entities on real cores", async (t) => {
       assertEquals((await heard.next()).value, "hello");
     }
     assertMatch((await engine.logs.reach(1))[0].message, /"lobby".*stopped with 0/);
+  });
+
+  await t.step("an entity stays until the streams that it has sent have ended", async () => {
+    const feeds = await entities(engine, Feed, { ...options, name: "feeds" });
+    const logged = engine.logs.entries.length;
+    assertEquals(await (await feeds.get("a").ask.respond()).text(), "012");
+    assertEquals(await (await feeds.get("b").ask.respondLater()).text(), "012");
+    await (await feeds.get("c").ask.respond()).body!.cancel();
+    await feeds.get("d").ask.pass(boxes.get("fed"));
+    await engine.logs.reach(logged + 4);
+    assertEquals(await boxes.get("fed").ask.get(), "012");
   });
 
   await t.step("a cycle of asks is a deadlock, which names the keys", async () => {
