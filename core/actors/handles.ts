@@ -38,10 +38,15 @@ export class Handles implements HandleWriter, HandleReader {
   #deferring = false;
   #deferred: Arrival[] | undefined = undefined;
 
-  constructor(engineId: string, peers: Peers, ownerOf: (cell: Cell) => Owner) {
+  constructor(
+    engineId: string,
+    peers: Peers,
+    ownerOf: (cell: Cell) => Owner,
+    answering: () => Cell | undefined,
+  ) {
     this.#engineId = engineId;
     this.#peers = peers;
-    this.streams = new MovedStreams(peers);
+    this.streams = new MovedStreams(peers, answering);
     this.http = new MovedHttp(peers, this.streams);
     this.#ownerOf = ownerOf;
   }

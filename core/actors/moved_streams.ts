@@ -9,6 +9,7 @@ import { abortError } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
 import { ReadAhead } from "./read_ahead.ts";
+import type { Scope } from "./scope.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 
@@ -20,11 +21,14 @@ export type SentStream = [home: number, id: number];
 interface Source {
   readonly stream: ReadableStream;
   readonly reader: ReadableStreamDefaultReader | ReadAhead;
+  /** That of the actor in whose result it was. */
+  readonly scope: Scope | undefined;
 }
 
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
+  readonly #answering: () => Cell | undefined;
   readonly #readers = new Map<number, Source>();
   readonly #bodies = new WeakMap<ReadableStream, { isChunkedUpload: boolean }>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
@@ -36,8 +40,9 @@ export class MovedStreams {
   );
   #lastId = 0;
 
-  constructor(peers: Peers) {
+  constructor(peers: Peers, answering: () => Cell | undefined) {
     this.#peers = peers;
+    this.#answering = answering;
   }
 
   /** Gives what is sent for a stream. It has not moved until `move` is called. */
@@ -55,7 +60,9 @@ export class MovedStreams {
     const move = (): void => {
       const body = this.#bodies.get(stream);
       const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
-      this.#readers.set(id, { stream, reader });
+      const scope = this.#answering()?.ensureScope();
+      if (scope !== undefined) scope.sentStreams++;
+      this.#readers.set(id, { stream, reader, scope });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
@@ -86,8 +93,10 @@ export class MovedStreams {
   }
 
   release(id: number, reason: unknown): void {
+    const source = this.#readers.get(id);
+    if (source?.scope !== undefined) source.scope.sentStreams--;
     // There is nobody left to hear of a failure to cancel.
-    this.#readers.get(id)?.reader.cancel(reason).catch(() => {});
+    source?.reader.cancel(reason).catch(() => {});
     this.#readers.delete(id);
   }
 

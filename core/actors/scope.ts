@@ -52,6 +52,8 @@ export class Scope {
   groupRestart: Promise<void> | undefined = undefined;
   /** A turn that was interrupted between two waits. Its next sleep gets the interruption. */
   owesInterruption: Turn | undefined = undefined;
+  /** How many streams in its results are still being read. */
+  sentStreams = 0;
   #finishing: Promise<unknown> | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #aborted = false;

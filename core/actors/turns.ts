@@ -43,6 +43,8 @@ export interface TurnOptions {
  * synchronous it lives in this object's fields; only one that goes on becomes a `Turn`.
  */
 export class Turns {
+  /** Whose result is being sent, if that can hold a stream. */
+  answering: Cell | undefined = undefined;
   /** How many turns have begun that are no messages. */
   callbacks = 0;
   /** Whether shared memory is to say which actor runs, and not only its class and method. */
@@ -165,7 +167,7 @@ export class Turns {
   #answer(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
     this.#running = 0;
-    if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
+    if (this.#ticket > 0) this.#reply(cell, this.#senderAddress, this.#ticket, method, result);
   }
 
   threw(cell: Cell, method: Method, error: unknown): void {
@@ -227,7 +229,7 @@ export class Turns {
     }
     if (turn.over) return;
     if (turn.mark.observer !== undefined) endObserving(turn.mark);
-    if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
+    if (turn.ticket > 0) this.#reply(cell, turn.sender, turn.ticket, turn.method, result);
     this.#end(cell, turn);
   }
 
@@ -291,6 +293,12 @@ export class Turns {
     this.#ticket = ticket;
     this.#row[RUNNING] = cell.type!.mark + method.id;
     if (this.namesActors === true) this.#name(cell);
+  }
+
+  #reply(cell: Cell, asker: number, ticket: number, method: Method, result: unknown): void {
+    if (typeof result === "object") this.answering = cell;
+    this.#replies.result(asker, ticket, method, result);
+    this.answering = undefined;
   }
 
   #name(cell: Cell): void {

@@ -74,6 +74,7 @@ export class Activation implements Keeper, Resident, StorageOwner {
   get busy(): boolean {
     const { cell } = this;
     return !cell.open || cell.hasDetached || (cell.scope?.resources?.size ?? 0) > 0 ||
+      (cell.scope?.sentStreams ?? 0) > 0 ||
       Storage.writing(this.storage!) !== undefined;
   }
 

@@ -129,7 +129,7 @@ export class Thread {
     const clock = this.clock = new Clock(platform.now, this.wake);
     this.deadlines = new StopDeadlines(clock, counters[cores]);
 
-    this.handles = new Handles(engineId, peers, this.ownerOf);
+    this.handles = new Handles(engineId, peers, this.ownerOf, () => this.turns.answering);
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
     const channels = sides.map(({ to }, thread) => (
       { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }

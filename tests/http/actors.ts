@@ -20,6 +20,19 @@ export class Page extends Entity<unknown> {
     );
     return new Response(null, { status: 204 });
   }
+
+  slowly(pause: number) {
+    const pull = async (body: ReadableStreamDefaultController) => {
+      await this.ctx.sleep(pause);
+      body.enqueue(new TextEncoder().encode(this.entity.key));
+      body.close();
+    };
+    return new Response(new ReadableStream({ pull }));
+  }
+
+  protected override onStop() {
+    this.ctx.log.info(`${this.entity.key} stopped`);
+  }
 }
 
 export class Desk extends Actor {

@@ -279,6 +279,13 @@ Deno.test("an entity answers requests, and cannot store one", async () => {
   assertEquals(await (await send("GET")).text(), "text");
 });
 
+Deno.test("an entity is not idle until the body of its response has been read", async () => {
+  await using engine = await startEngine();
+  const pages = await entities(engine, Page, { name: "pages", idleTimeout: 20 });
+  assertEquals(await (await pages.get("slow").ask.slowly(400)).text(), "slow");
+  await engine.logs.find(({ message }) => message.includes("slow stopped"));
+});
+
 Deno.test("server-sent events from another core arrive one by one", async () => {
   await using engine = await startEngine();
   const { a, b } = await cast(engine);
