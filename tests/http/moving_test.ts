@@ -16,6 +16,10 @@ import { Page } from "./actors.ts";
 import { ANY, get, relayTo, serveIn } from "./helpers.ts";
 import { RawPeer } from "./raw_peer.ts";
 
+let engine: Awaited<ReturnType<typeof startEngine>>;
+Deno.test.beforeAll(async () => void (engine = await startEngine()));
+Deno.test.afterAll(() => engine.stop());
+
 const URL = "https://example.test/a?b=c";
 const headers = [["set-cookie", "a=1, b"], ["set-cookie", "c=2"], ["x-tag", "é"], ["x-tag", "2"]];
 const form = new FormData();
@@ -31,7 +35,6 @@ const bodies = () => [
 ];
 
 Deno.test("a Request and a Response arrive whole, with any body, and are spent", async () => {
-  await using engine = await startEngine();
   const { b } = await cast(engine);
   const describe = async (message: Request | Response) => ({
     ...message instanceof Request
@@ -73,7 +76,6 @@ Deno.test("a Request and a Response arrive whole, with any body, and are spent",
 });
 
 Deno.test("a send that is refused leaves a Request as it was", async () => {
-  await using engine = await startEngine();
   const { b } = await cast(engine);
   const request = new Request(URL, { method: "POST", body: "kept" });
   assertThrows(() => b.tell.echo([request, () => {}]), TypeError, "is a function");
@@ -104,7 +106,6 @@ Deno.test("requests and responses move in a simulation", async () => {
 });
 
 Deno.test("through another core a small body keeps its length, and repeated headers survive", async () => {
-  await using engine = await startEngine();
   const { a, b } = await cast(engine);
   const uri = await relayTo(
     a,
@@ -141,7 +142,6 @@ Deno.test("through another core a small body keeps its length, and repeated head
 
 for (const via of ["itself", "a copy", "another hop"]) {
   Deno.test(`a client that hangs up aborts a moved request's signal, seen through ${via}`, async () => {
-    await using engine = await startEngine();
     const { a, b, journal } = await cast(engine);
     const uri = await relayTo(
       a,
@@ -166,7 +166,6 @@ for (const via of ["itself", "a copy", "another hop"]) {
 }
 
 Deno.test("a request's own signal follows it, with its reason", async () => {
-  await using engine = await startEngine();
   const { b } = await cast(engine);
   const controller = new AbortController();
   const make = () => new Request(URL, { signal: controller.signal });
@@ -179,7 +178,6 @@ Deno.test("a request's own signal follows it, with its reason", async () => {
 });
 
 Deno.test("bodies are pulled between cores at their readers' pace", async () => {
-  await using engine = await startEngine();
   const { a, b, journal } = await cast(engine);
   const pulled = gate();
   const uri = await relayTo(a, b, ({ note, state }, pulled) => (request) => {
@@ -220,7 +218,6 @@ Deno.test("bodies are pulled between cores at their readers' pace", async () => 
 });
 
 Deno.test("a body that is read ahead arrives whole, from a reused buffer, and then its error", async () => {
-  await using engine = await startEngine();
   const { b } = await cast(engine);
   const response = await ask(b, () => {
     const buffer = new Uint8Array(1000);
@@ -245,7 +242,6 @@ Deno.test("a body that is read ahead arrives whole, from a reused buffer, and th
 });
 
 Deno.test("a chunked upload does not pile up in the server while another core reads it", async () => {
-  await using engine = await startEngine();
   const { a, b } = await cast(engine);
   const read = gate();
   const uri = await relayTo(a, b, ({ ctx }, read) => async (request) => {
@@ -269,7 +265,6 @@ Deno.test("a chunked upload does not pile up in the server while another core re
 });
 
 Deno.test("an entity answers requests, and cannot store one", async () => {
-  await using engine = await startEngine();
   const page = (await entities(engine, Page, { name: "pages" })).get("home");
   const send = (method: string, body?: string) =>
     page.ask.fetch(new Request(ANY, { method, body }));
@@ -280,14 +275,12 @@ Deno.test("an entity answers requests, and cannot store one", async () => {
 });
 
 Deno.test("an entity is not idle until the body of its response has been read", async () => {
-  await using engine = await startEngine();
-  const pages = await entities(engine, Page, { name: "pages", idleTimeout: 20 });
+  const pages = await entities(engine, Page, { name: "idle", idleTimeout: 20 });
   assertEquals(await (await pages.get("slow").ask.slowly(400)).text(), "slow");
   await engine.logs.find(({ message }) => message.includes("slow stopped"));
 });
 
 Deno.test("server-sent events from another core arrive one by one", async () => {
-  await using engine = await startEngine();
   const { a, b } = await cast(engine);
   const uri = await relayTo(
     a,
@@ -310,7 +303,6 @@ Deno.test("server-sent events from another core arrive one by one", async () => 
 });
 
 Deno.test("a request's body that nobody reads is released, and one that is being read is not", async () => {
-  await using engine = await startEngine();
   const { a, b, journal } = await cast(engine);
   const uri = await relayTo(a, b, ({ state, note }) => (request) => {
     if (request.method === "POST") state.kept = request;
@@ -331,7 +323,6 @@ Deno.test("a request's body that nobody reads is released, and one that is being
 });
 
 Deno.test("a response's body that nobody will read is cancelled", async () => {
-  await using engine = await startEngine();
   const { a, b, journal } = await cast(engine);
   const uri = await relayTo(a, b, ({ note }) => async ({ method, signal }) => {
     if (method === "GET") await new Promise((resolve) => note((signal.onabort = resolve, "begun")));
