@@ -20,8 +20,8 @@ export interface Interceptor {
   incoming(value: unknown): Interception;
   /** The running code's context, for another process. It is the same list while that is the same. */
   inject(): HeaderList | undefined;
-  /** The context in which to pass on mail that came with such a list, from a node or a queue. */
-  extract(headers: HeaderList, queued: boolean): AsyncContext;
+  /** The context in which to pass on mail that came with such a list, from a node or `queue`. */
+  extract(headers: HeaderList, queue: string | undefined): AsyncContext;
 }
 
 /** What becomes of the messages that carry some metadata. */
