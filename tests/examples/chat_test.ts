@@ -37,6 +37,14 @@ async function startServer(...flags: string[]) {
   return Object.assign(server, { uris, user });
 }
 
+async function writeIdentity(directory: string) {
+  const [cert, key] = ["cert", "key"].map((name) => `${directory}/${name}.pem`);
+  const identity = await certify();
+  await Deno.writeTextFile(cert, identity.cert);
+  await Deno.writeTextFile(key, identity.key);
+  return { cert, key };
+}
+
 function startClient(...args: string[]) {
   const client = startDeno(taskArgs("chat:client", ...args), { stdin: "piped" });
   const keyboard = client.child.stdin.getWriter();
@@ -117,15 +125,12 @@ Deno.test("the chat server speaks qb's format, across cores and listeners", asyn
 
 Deno.test("the chat server has a page and WebSockets over HTTPS, in the same room", async () => {
   using directory = tempDir();
-  const [cert, key] = ["cert", "key"].map((name) => `${directory.path}/${name}.pem`);
-  const identity = await certify();
-  await Deno.writeTextFile(cert, identity.cert);
-  await Deno.writeTextFile(key, identity.key);
+  const { cert, key } = await writeIdentity(directory.path);
   await using server = await startServer(
     ...[...ANY_PORT, "--listen", "https://127.0.0.1:0", "--cert", cert, "--key", key, "--cores=2"],
   );
   const site = server.uris[1];
-  using client = Deno.createHttpClient({ caCerts: [identity.cert] });
+  using client = Deno.createHttpClient({ caCerts: [await Deno.readTextFile(cert)] });
   const answers = [];
   for (
     const [method, path] of [["GET", "/?a"], ["GET", "/site.ts"], ["PUT", "/"], ["GET", "/chat"]]
@@ -166,10 +171,7 @@ Deno.test("the chat server shuts down in order when it loses a listener", async 
 
 Deno.test("chat clients meet over TLS and TCP, and end on quit or at the end of input", async () => {
   using directory = tempDir();
-  const [cert, key] = ["cert", "key"].map((name) => `${directory.path}/${name}.pem`);
-  const identity = await certify();
-  await Deno.writeTextFile(cert, identity.cert);
-  await Deno.writeTextFile(key, identity.key);
+  const { cert, key } = await writeIdentity(directory.path);
   await using server = await startServer(
     ...["--listen", "stcp://127.0.0.1:0", ...ANY_PORT, "--cert", cert, "--key", key, "--cores=2"],
   );
