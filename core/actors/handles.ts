@@ -42,11 +42,11 @@ export class Handles implements HandleWriter, HandleReader {
     engineId: string,
     peers: Peers,
     ownerOf: (cell: Cell) => Owner,
-    answering: () => Cell | undefined,
+    sender: () => Cell | undefined,
   ) {
     this.#engineId = engineId;
     this.#peers = peers;
-    this.streams = new MovedStreams(peers, answering);
+    this.streams = new MovedStreams(peers, sender);
     this.http = new MovedHttp(peers, this.streams);
     this.#ownerOf = ownerOf;
   }

@@ -21,14 +21,14 @@ export type SentStream = [home: number, id: number];
 interface Source {
   readonly stream: ReadableStream;
   readonly reader: ReadableStreamDefaultReader | ReadAhead;
-  /** That of the actor in whose result it was. */
+  /** Of the instance that has sent it, if that must stay until it ends. */
   readonly scope: Scope | undefined;
 }
 
 /** Both ends of the streams that move between one thread's actors and any others. */
 export class MovedStreams {
   readonly #peers: Peers;
-  readonly #answering: () => Cell | undefined;
+  readonly #sender: () => Cell | undefined;
   readonly #readers = new Map<number, Source>();
   readonly #bodies = new WeakMap<ReadableStream, { isChunkedUpload: boolean }>();
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
@@ -40,9 +40,10 @@ export class MovedStreams {
   );
   #lastId = 0;
 
-  constructor(peers: Peers, answering: () => Cell | undefined) {
+  /** `sender` gives the actor that is sending now; it need know only those that have a keeper. */
+  constructor(peers: Peers, sender: () => Cell | undefined) {
+    this.#sender = sender;
     this.#peers = peers;
-    this.#answering = answering;
   }
 
   /** Gives what is sent for a stream. It has not moved until `move` is called. */
@@ -60,8 +61,9 @@ export class MovedStreams {
     const move = (): void => {
       const body = this.#bodies.get(stream);
       const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
-      const scope = this.#answering()?.ensureScope();
-      if (scope !== undefined) scope.sentStreams++;
+      const sender = this.#sender();
+      const scope = sender?.extras?.keeper && sender.instance && sender.ensureScope();
+      if (scope !== undefined) scope.streamsSent++;
       this.#readers.set(id, { stream, reader, scope });
       this.#unread.set(stream, id);
     };
@@ -94,10 +96,11 @@ export class MovedStreams {
 
   release(id: number, reason: unknown): void {
     const source = this.#readers.get(id);
-    if (source?.scope !== undefined) source.scope.sentStreams--;
-    // There is nobody left to hear of a failure to cancel.
-    source?.reader.cancel(reason).catch(() => {});
+    if (source === undefined) return;
     this.#readers.delete(id);
+    if (source.scope !== undefined) source.scope.streamsSent--;
+    // There is nobody left to hear of a failure to cancel.
+    source.reader.cancel(reason).catch(() => {});
   }
 
   isUnread(stream: ReadableStream): boolean {
