@@ -12,7 +12,7 @@ import type { Cell } from "./cell.ts";
 import type { Interception, Observer } from "./interceptor.ts";
 import { Turn } from "./turn.ts";
 
-const { RUNNING } = counters;
+const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
 
 /** What the rest of the thread does about the end of a turn. */
@@ -27,6 +27,14 @@ export interface TurnEvents {
   streaming(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void;
   /** A turn that `holdsUpRing` has ended, and the stack is empty. */
   ringMayGoOn(): void;
+}
+
+/** Follows the turns that await, for an inspector. */
+export interface TurnTracker {
+  /** A turn has begun to await, or what it awaits has come. */
+  mayGoOn(cell: Cell, method: Method): void;
+  /** A turn that has awaited is over. */
+  ended(cell: Cell, method: Method): void;
 }
 
 export interface TurnOptions {
@@ -45,8 +53,7 @@ export interface TurnOptions {
 export class Turns {
   /** How many turns have begun that are no messages. */
   callbacks = 0;
-  /** Whether shared memory is to say which actor runs, and not only its class and method. */
-  namesActors = false;
+  tracker: TurnTracker | undefined = undefined;
 
   readonly #self: ActorKey;
   readonly #row: Float64Array;
@@ -82,6 +89,11 @@ export class Turns {
     return this.#running === 0;
   }
 
+  /** The address of the actor whose code is on the stack, or 0. */
+  get running(): number {
+    return this.#running;
+  }
+
   /** Whether code of `cell` is on the stack. */
   isRunning(cell: Cell): boolean {
     return this.#running === cell.address && cell.phase !== "gone" && cell.type !== undefined;
@@ -102,6 +114,7 @@ export class Turns {
       } catch (error) {
         this.threw(cell, method, error);
       }
+      if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
     });
   }
 
@@ -153,6 +166,7 @@ export class Turns {
 
   leave(): void {
     this.#running = 0;
+    if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
     if (canSwitch) enter(this.#context);
   }
 
@@ -164,8 +178,9 @@ export class Turns {
 
   #answer(cell: Cell, method: Method, result: unknown): void {
     if (typeof result === "object" && result !== null && this.#goesOn(cell, method, result)) return;
-    this.#running = 0;
+    // Still running, so that a stream in the result counts as its own.
     if (this.#ticket > 0) this.#replies.result(this.#senderAddress, this.#ticket, method, result);
+    this.#running = 0;
   }
 
   threw(cell: Cell, method: Method, error: unknown): void {
@@ -197,6 +212,7 @@ export class Turns {
         return promise;
       } finally {
         this.#running = 0;
+        if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
       }
     });
   }
@@ -280,7 +296,7 @@ export class Turns {
   noteResumed(cell: Cell): void {
     if (cell.turn === undefined) return;
     this.#row[RUNNING] = cell.type!.mark + cell.turn.method.id;
-    if (this.namesActors === true) this.#name(cell);
+    this.tracker?.mayGoOn(cell, cell.turn.method);
   }
 
   #begin(cell: Cell, method: Method, sender: number, generation: number, ticket: number): void {
@@ -289,12 +305,13 @@ export class Turns {
     this.#senderAddress = sender;
     this.#senderGeneration = generation;
     this.#ticket = ticket;
-    this.#row[RUNNING] = cell.type!.mark + method.id;
-    if (this.namesActors === true) this.#name(cell);
-  }
-
-  #name(cell: Cell): void {
-    this.#row[counters.RUNNING_ACTOR] = cell.key;
+    const row = this.#row;
+    row[RUNNING] = cell.type!.mark + method.id;
+    if (this.tracker === undefined) return;
+    // In place, since a call costs a tenth of a message.
+    row[ON_STACK] = 1;
+    row[RUNNING_GENERATION] = cell.generation;
+    row[RUNNING_ADDRESS] = cell.address;
   }
 
   #goesOn(cell: Cell, method: Method, result: object): boolean {
@@ -318,9 +335,11 @@ export class Turns {
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
     const turn = new Turn(++this.#prolonged, method, sender, this.#ticket, currentMark()!);
+    if (cell.extras?.keeper !== undefined) turn.mark.cell = cell;
     if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;
+    this.tracker?.mayGoOn(cell, method);
     cell.refresh();
     return turn;
   }
@@ -339,6 +358,7 @@ export class Turns {
   #end(cell: Cell, turn: Turn): void {
     if (turn.over) return;
     turn.end();
+    this.tracker?.ended(cell, turn.method);
     if (cell.turn === turn) cell.turn = undefined;
     else cell.scope?.detached?.delete(turn);
     this.#events.released(cell);

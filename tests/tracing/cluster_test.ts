@@ -35,15 +35,6 @@ natsTest("traces follow mail from node to node", async (t) => {
     assert(!collector.bodies.join().includes("a secret"));
   });
 
-  await t.step(
-    "a call of an entity has one span, wherever its key is and however it waited",
-    () => {
-      for (const name of ["far entity", "near entity", ...range(20).map((n) => `entity ${n}`)]) {
-        assertEquals(under(name), ["Cart.put(Back.look)"]);
-      }
-    },
-  );
-
   await t.step("baggage goes along, and too much of it does not lose the trace", () => {
     assertEquals(seen.sampled, { traceId: within("baggage")[0].traceId, baggage });
     assertEquals(seen.unsampled, { traceId: traceIdOf(0), baggage });
@@ -66,6 +57,17 @@ natsTest("traces follow mail from node to node", async (t) => {
     assertEquals(within("failed job").map(({ status }) => status?.code), [ERROR, ERROR]);
     assertEquals(seen.aside, ["fail", []]);
   });
+
+  await t.step(
+    "an entity's mail keeps its trace while it waits for a host, and as keys move",
+    () => {
+      for (const id of range(seen.carts)) {
+        assertEquals(under(`cart ${id}`), ["Cart.put(Back.look)"]);
+      }
+      assertEquals([under("hosting"), under("handing over")], [[], []]);
+      assertEquals(seen.restless, { traceId: traceIdOf(2), baggage });
+    },
+  );
 
   await t.step("a node that does not trace takes the mail, and drops its context", () => {
     assertEquals([seen.plain, under("plain node")], [{}, []]);

@@ -16,6 +16,7 @@ async function join(name: string, isTraced: boolean) {
   if (isTraced) await trace(node.engine);
   node.cluster.allow(Back, ["echo", "look", "note", "seen", "work", "count", "fail"]);
   node.cluster.allow(Front, ["request", "look", "pass"]);
+  node.cluster.allow(Cart, ["put", "spin", "lastSpin"]);
   return node;
 }
 
@@ -75,16 +76,28 @@ seen.plain = await traced("plain node", () => untraced.ask.look());
 }
 
 {
-  // The first calls wait for a host, and so must keep their contexts.
-  const carts = await here.cluster.entities(Cart, { name: "carts", host: false });
-  const puts = range(20).map((n) =>
-    traced(`entity ${n}`, () => carts.get(`${n}`).ask.put(n, back))
-  );
-  there.cluster.allow(Cart, ["put"]);
-  const hosted = await there.cluster.entities(Cart, { name: "carts" });
-  await Promise.all(puts);
-  await traced("far entity", () => carts.get("0").ask.put(0, back));
-  await traced("near entity", () => hosted.get("0").ask.put(0, farBack));
+  const options = { name: "carts" };
+  const carts = await here.cluster.entities(Cart, { ...options, host: false });
+  const put = (id: number) =>
+    traced(`cart ${id}`, () => carts.get(`cart ${id % 10}`).ask.put("a secret", back));
+  // These wait for a host.
+  const early = range(20).map(put);
+  await using third = await join("third", true);
+  const first = await traced("hosting", () => there.cluster.entities(Cart, options));
+  await Promise.all(early);
+  unsampled(2, () => withBaggage(baggage, () => carts.get("restless").tell.spin()));
+
+  // These meet keys that are moving.
+  let [next, moving] = [20, true];
+  const lanes = range(4).map(async () => {
+    while (moving && next < 300) await put(next++);
+  });
+  await third.cluster.entities(Cart, options);
+  await traced("handing over", () => first.close());
+  moving = false;
+  await Promise.all(lanes);
+  seen.carts = next;
+  seen.restless = await eventually(() => carts.get("restless").ask.lastSpin());
 }
 
 const old = await here.find("old");
