@@ -42,7 +42,7 @@ function newProject() {
 /** The documented permissions, with the network narrowed to this machine. */
 function commandFor(source: string): string[] {
   const net = USES_SOCKETS.test(source) ? ["--allow-net=127.0.0.1,localhost,[::1],0.0.0.0"] : [];
-  const write = source.includes("Deno.makeTemp") ? ["-W"] : [];
+  const write = /Deno\.makeTemp|\bstore: "/.test(source) ? ["-W"] : [];
   return [source.includes("Deno.test(") ? "test" : "run", "--no-prompt", "-R", ...net, ...write];
 }
 
