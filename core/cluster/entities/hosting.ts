@@ -51,7 +51,7 @@ export class Hosting {
     const { parts: { site: { cells } }, stream, ledger, Class } = this.#options = options;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
     this.#entries = new Entries(stream, (key) => this.#authorize(key));
-    this.#cores = new Cores(cells, this.#entries);
+    this.#cores = new Cores(cells, this.#entries, () => this.#shut());
     this.#alarms = new AlarmSearch(stream, this.#entries, (found) => this.#cores.expect(found));
     ledger.listeners.add(this.#follow);
   }
@@ -90,22 +90,24 @@ export class Hosting {
     this.#tenure?.lease.refresh();
   }
 
-  /** Resolves when other hosts have all its keys, or there is none to take them. */
-  handOver(): Promise<void> {
+  /** Resolves when other hosts have all its keys, or else when these have handled their mail. */
+  async handOver(): Promise<void> {
     const { promise } = this.#handedOver ??= Promise.withResolvers();
     this.#follow();
-    return promise;
+    // By then the instances have been stopped, and what they had is free once this host is removed.
+    if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
+    await promise;
+    // Hosts that leave together go on serving each other, since their handlers may wait for that.
+    if (this.#options.ledger.map.hosts.length === 1) this.#tenure?.shut();
+    await this.#cores.drain();
   }
 
-  /** Lets the instances that are left handle their mail, stops them, and leaves the map. */
+  /** Stops the instances that are left after a hand-over, and leaves the map. */
   async close(): Promise<void> {
     const { ledger, stream: { stream } } = this.#options;
-    await this.#cores.drain();
     const tenure = this.#tenure;
     this.#closed = true;
-    tenure?.shut();
-    // For what came meanwhile.
-    await this.#cores.drain();
+    await this.#shut();
     this.#alarms.close();
     await this.#cores.stop();
     tenure?.end();
@@ -127,6 +129,13 @@ export class Hosting {
     this.#alarms.close();
     this.#handedOver?.resolve();
     void this.#endTenure().then(() => this.#cores.stop());
+  }
+
+  /** Sees the last mail of other nodes handled. A handler may wait for a node that has shut too. */
+  async #shut(): Promise<void> {
+    const { cells, failureTimeout } = this.#options.parts.site;
+    this.#tenure?.shut();
+    await cells.thread.clock.within(failureTimeout / 2, this.#cores.drain());
   }
 
   #authorize(key: string): Authority {
@@ -164,7 +173,7 @@ export class Hosting {
   /** A lease that has lapsed is never used again: others may be about to act on its absence. */
   async #startOver(tenure: Tenure, why: string): Promise<void> {
     const { parts: { connection, site }, stream: { label } } = this.#options;
-    if (tenure !== this.#tenure || !tenure.begun) return;
+    if (tenure !== this.#tenure || !tenure.begun || this.#closed) return;
     site.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
     this.#handedOver?.resolve();
     for (;;) {
