@@ -142,6 +142,11 @@ export class Dispatcher {
           }
         }
       }
+      if ((head & KIND_MASK) === METADATA) {
+        // It is part of the next message, so it takes no budget, and no blame for a slow pass.
+        this.#takeMetadata(at, head);
+        continue;
+      }
       turns.leave();
       method = this.#route(at, head, cell);
       budget -= this.discarding ? 1 : method.cost;
@@ -180,8 +185,7 @@ export class Dispatcher {
     const count = head >> COUNT_SHIFT & MANY;
     this.reader.seek(at);
     const method = this.#methods[head >>> METHOD_SHIFT] ?? this.#learn(head >>> METHOD_SHIFT);
-    if (kind === METADATA) this.#takeMetadata(count);
-    else if (kind >= RESULT) this.#answer(kind);
+    if (kind >= RESULT) this.#answer(kind);
     else if (kind !== MAIL) this.#control(head, method, cell);
     else {
       prepareInvoker(method, count);
@@ -191,9 +195,14 @@ export class Dispatcher {
     return method;
   }
 
-  #takeMetadata(count: number): void {
+  #takeMetadata(at: number, head: number): void {
     const { interceptor, self } = this.#parts;
     if (this.#envelope.target >> SLOT_BITS !== self) return;
+    const count = head >> COUNT_SHIFT & MANY;
+    this.reader.seek(at);
+    if (this.#methods[head >>> METHOD_SHIFT] === undefined) {
+      this.#learn(head >>> METHOD_SHIFT).cost = 1;
+    }
     const slot = count === 0 ? -1 : this.reader.value() as number;
     if (count === 2) this.#interceptions[slot] = interceptor?.incoming(this.reader.value());
     const interception = this.#interception = count === 0 ? undefined : this.#interceptions[slot];

@@ -5,11 +5,11 @@ import {
   type Baggage,
   baggageEntryMetadataFromString,
   type Context,
-  createContextKey,
   createTraceState,
   INVALID_TRACEID,
   propagation,
   ROOT_CONTEXT,
+  type SpanContext,
   trace,
   TraceFlags,
 } from "@opentelemetry/api";
@@ -35,8 +35,9 @@ export interface Carried {
   readonly origin: Origin | undefined;
 }
 
-/** The key of an `Origin` in a relay's context. */
-export const ORIGIN: symbol = createContextKey("troupe.origin");
+/** Deno gives each span's context a hidden class of its own, so `.field` takes ten times as long. */
+const { get } = Reflect;
+const NO_SPAN: Partial<SpanContext> = {};
 
 export function isSampled({ traceFlags }: Carried): boolean {
   return (traceFlags & TraceFlags.SAMPLED) !== 0;
@@ -44,22 +45,25 @@ export function isSampled({ traceFlags }: Carried): boolean {
 
 /** Gives nothing for a context that has neither a span nor baggage. */
 export function carry(context: Context): Carried | undefined {
-  let span = trace.getSpanContext(context);
-  if (span?.traceId === INVALID_TRACEID) span = undefined;
+  const found = trace.getSpanContext(context);
+  const span = found !== undefined && get(found, "traceId") !== INVALID_TRACEID ? found : NO_SPAN;
   const baggage = entriesOf(propagation.getBaggage(context));
-  if (span === undefined && baggage === undefined) return undefined;
+  if (span === NO_SPAN && baggage === undefined) return undefined;
   return {
-    traceId: span?.traceId,
-    spanId: span?.spanId ?? "",
-    traceFlags: span?.traceFlags ?? 0,
-    isRemote: span?.isRemote === true,
-    traceState: span?.traceState?.serialize(),
+    traceId: get(span, "traceId"),
+    spanId: get(span, "spanId") ?? "",
+    traceFlags: get(span, "traceFlags") ?? 0,
+    isRemote: get(span, "isRemote") === true,
+    traceState: get(span, "traceState")?.serialize(),
     baggage,
-    origin: context.getValue(ORIGIN) as Origin | undefined,
+    origin: undefined,
   };
 }
 
-/** The context that came with a message. It is built only if some code looks, and most does not. */
+/**
+ * The context that came with a message. It is built only if some code looks, and most does not.
+ * One that is derived from it has no `origin`, which is true of that message alone.
+ */
 export class CarriedContext implements Context {
   #built: Context | undefined = undefined;
 
@@ -83,14 +87,13 @@ export class CarriedContext implements Context {
 }
 
 function restore(carried: Carried): Context {
-  const { traceId, spanId, traceFlags, isRemote, baggage, origin } = carried;
+  const { traceId, spanId, traceFlags, isRemote, baggage } = carried;
   let context = ROOT_CONTEXT;
   if (traceId !== undefined) {
     const traceState = carried.traceState ? createTraceState(carried.traceState) : undefined;
     context = trace.setSpanContext(context, { traceId, spanId, traceFlags, isRemote, traceState });
   }
-  if (baggage !== undefined) context = propagation.setBaggage(context, baggageOf(baggage));
-  return origin === undefined ? context : context.setValue(ORIGIN, origin);
+  return baggage === undefined ? context : propagation.setBaggage(context, baggageOf(baggage));
 }
 
 function entriesOf(baggage: Baggage | undefined): Entry[] | undefined {

@@ -19,8 +19,8 @@ import { Metadata, sendMetadata } from "../send/metadata.ts";
 import { extensions } from "../thread/extensions.ts";
 import type { Platform } from "../thread/platform.ts";
 import type { Thread } from "../thread/thread.ts";
-import { type AsyncContext, captureBase, runIn } from "../util/async_context.ts";
-import { type Carried, CarriedContext, isSampled, ORIGIN, type Origin } from "./carried.ts";
+import { type AsyncContext, baseMaker } from "../util/async_context.ts";
+import { type Carried, CarriedContext, carry, isSampled, type Origin } from "./carried.ts";
 import { activeOutgoing } from "./outgoing.ts";
 import { endSpan, startSpan } from "./spans.ts";
 
@@ -40,9 +40,12 @@ export function extend(thread: Thread, step: unknown): void {
 /** Joins one thread's messages to its OpenTelemetry API. */
 class Tracer implements Interceptor {
   readonly #platform: Platform;
+  /** Gives an async context that has this context, and no other store. */
+  readonly #baseWith: (context: Context) => AsyncContext;
 
   constructor(platform: Platform) {
     this.#platform = platform;
+    this.#baseWith = baseMaker(platform.context, (context, code) => contexts.with(context, code));
   }
 
   outgoing(): Metadata | undefined {
@@ -67,8 +70,9 @@ class Tracer implements Interceptor {
 
   extract(headers: HeaderList, queue: string | undefined): AsyncContext {
     const context = propagation.extract(ROOT_CONTEXT, Object.fromEntries(headers));
-    if (queue === undefined) return this.#baseWith(context);
-    return this.#baseWith(context.setValue(ORIGIN, this.#origin(queue)));
+    const carried = queue === undefined ? undefined : carry(context);
+    if (carried === undefined) return this.#baseWith(context);
+    return this.#baseWith(new CarriedContext({ ...carried, origin: this.#origin(queue) }));
   }
 
   #observe(
@@ -80,7 +84,7 @@ class Tracer implements Interceptor {
     if (RELAY in cell.type!.Class) return undefined;
     const { sentAt, queue } = carried.origin!;
     const waited = this.#platform.now() - sentAt;
-    const parent = new CarriedContext({ ...carried, origin: undefined });
+    const parent = new CarriedContext(carried);
     const asked = ticket > 0 && queue === undefined;
     const span = startSpan({ cell, method: name, asked, queue, waited }, parent);
     return {
@@ -91,10 +95,5 @@ class Tracer implements Interceptor {
 
   #origin(queue: string | undefined): Origin {
     return { sentAt: this.#platform.now(), queue };
-  }
-
-  /** An async context that has `context`, and no other store. */
-  #baseWith(context: Context): AsyncContext {
-    return runIn(this.#platform.context, () => contexts.with(context, captureBase));
   }
 }

@@ -49,9 +49,28 @@ export function captureContext(): AsyncContext {
   return native === undefined ? AsyncLocalStorage.snapshot() : getAsyncContext();
 }
 
-/** `captureContext`, in a form that is twenty times as quick to start many turns from. */
-export function captureBase(): AsyncContext {
-  return native === undefined ? captureContext() : { ...getAsyncContext(), [MARK]: undefined };
+/**
+ * Makes contexts to start turns from: `outer`, and the one store that `within` sets. Deno's own are
+ * twenty times as slow to copy, so only that store is taken from them.
+ */
+export function baseMaker<T>(
+  outer: AsyncContext,
+  within: (value: T, code: () => AsyncContext) => AsyncContext,
+): (value: T) => AsyncContext {
+  const blank: Record<string | symbol, unknown> = { ...outer, [MARK]: undefined };
+  let key: number | undefined;
+  return (value) => {
+    const entered = runIn(outer, () => within(value, captureContext));
+    if (native === undefined || entered === outer) return entered;
+    if (key === undefined || Reflect.get(entered!, key) === undefined) {
+      const isNew = (each: string): boolean => Reflect.get(entered!, each) !== blank[each];
+      key = Number(Object.keys(entered!).find(isNew));
+      blank[key] = undefined;
+    }
+    const base = { ...blank };
+    base[key] = Reflect.get(entered!, key);
+    return base;
+  };
 }
 
 /** Enters `base` with a new mark. */

@@ -126,6 +126,10 @@ export class Front extends Actor {
   pass(value: unknown) {
     this.ctx.forward(this.back).echo(value);
   }
+  /** Starts a trace of its own, in the context that its message came with. */
+  audit() {
+    return traced("audit", () => this.back.ask.note());
+  }
   untraced() {
     return context.with(ROOT_CONTEXT, () => this.back.ask.look());
   }

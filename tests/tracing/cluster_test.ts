@@ -58,6 +58,11 @@ natsTest("traces follow mail from node to node", async (t) => {
     assertEquals(seen.aside, ["fail", []]);
   });
 
+  await t.step("what a queue's handler sends does not pass for that queue's mail", () => {
+    const [{ attributes, kind }] = within("audit");
+    assertEquals([kind, attributes["messaging.destination.name"]], [SERVER, undefined]);
+  });
+
   await t.step(
     "an entity's mail keeps its trace while it waits for a host, and as keys move",
     () => {

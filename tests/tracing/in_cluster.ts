@@ -15,7 +15,7 @@ async function join(name: string, isTraced: boolean) {
   const node = await startNode(nats, { name });
   if (isTraced) await trace(node.engine);
   node.cluster.allow(Back, ["echo", "look", "note", "seen", "work", "count", "fail"]);
-  node.cluster.allow(Front, ["request", "look", "pass"]);
+  node.cluster.allow(Front, ["request", "look", "pass", "audit"]);
   node.cluster.allow(Cart, ["put", "spin", "lastSpin"]);
   return node;
 }
@@ -73,6 +73,14 @@ seen.plain = await traced("plain node", () => untraced.ask.look());
   });
   seen.aside = [aside.method, aside.args];
   seen.jobs = await worker.ask.seen();
+}
+
+{
+  const audits = await here.cluster.queue<Front>("audits");
+  await withBaggage(baggage, () => audits.add.audit());
+  const audited = await here.engine.spawn(Back);
+  await using _place = await audits.consume(await here.engine.spawn(Front, { args: [audited] }));
+  await eventually(() => audited.ask.seen().then((seen) => seen.length > 0 || undefined));
 }
 
 {

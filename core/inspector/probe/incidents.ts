@@ -15,6 +15,10 @@ const LONGEST_STACK = 4000;
 const MOST_CAUSES = 4;
 /** Warnings of dead letters and stalls, which would otherwise be listed twice. */
 const SEEN_AT_FIRST_HAND = /^(Dead letters?:|Core \d+ has been blocked)/;
+/** The cause of a warning or a dead letter, from where it begins to quote: that may be a message. */
+const QUOTED_IN_CAUSE = /((?<!^Cluster): .*?)(?:"|(?<= )').*/s;
+/** `JSON.parse` quotes its input, and a handler's input is a message. */
+const QUOTED_JSON = /(?:Unexpected token '|").*(?= is not valid JSON)/s;
 
 type Description = Omit<Incident, "kind" | "time" | "count">;
 
@@ -37,7 +41,7 @@ export class IncidentListener implements ReportListener {
     if (level !== "error" && (level !== "warn" || SEEN_AT_FIRST_HAND.test(message))) return;
     this.#note(level === "error" ? "failure" : "warning", `${cell?.key} ${message}`, () => ({
       who: cell?.type === undefined ? threadItself(this.#thread.self) : whoIs(cell),
-      text: clip(message, LONGEST_ERROR),
+      text: withoutQuotes(clip(message, LONGEST_ERROR)),
       // A warning's error comes from a connection, and may quote what the peer sent.
       ...level === "error" && details.length > 0 ? describeError(details[0]) : {},
     }));
@@ -46,7 +50,7 @@ export class IncidentListener implements ReportListener {
   deadLetter(target: ActorKey, { method }: Message, why: string): void {
     this.#note("dead letter", `${target} ${method.id} ${why}`, () => ({
       who: labelled(this.#thread.caller.labels, target),
-      text: `${clip(method.name)} was not handled (${clip(why)})`,
+      text: `${clip(method.name)} was not handled (${withoutQuotes(clip(why))})`,
     }));
   }
 
@@ -75,6 +79,10 @@ export class IncidentListener implements ReportListener {
   }
 }
 
+function withoutQuotes(text: string): string {
+  return text.replace(QUOTED_IN_CAUSE, "$1…");
+}
+
 /** Leaves out an error's other fields, and any object that is thrown: they may hold a message. */
 function describeError(thrown: unknown): Pick<Incident, "error" | "stack"> {
   try {
@@ -91,7 +99,9 @@ function describeError(thrown: unknown): Pick<Incident, "error" | "stack"> {
 }
 
 function headingOf(thrown: unknown): string {
-  if (thrown instanceof Error) return clip(`${thrown.name}: ${thrown.message}`, LONGEST_ERROR);
+  if (thrown instanceof Error) {
+    return clip(`${thrown.name}: ${thrown.message}`, LONGEST_ERROR).replace(QUOTED_JSON, "…");
+  }
   if (typeof thrown === "string") return clip(thrown, LONGEST_ERROR);
   return `A thrown ${thrown === null ? "null" : typeof thrown}, which is not shown`;
 }

@@ -43,6 +43,7 @@ export function servePage(
   const abort = new AbortController();
   const options = { hostname, port, signal: abort.signal, onListen() {} };
   const server = Deno.serve(options, async (request) => {
+    dropSpan();
     const refusal = refusalOf(request, host, token);
     if (refusal !== undefined) return refusal;
     const { pathname, searchParams } = new URL(request.url);
@@ -62,6 +63,15 @@ export function servePage(
       return server.finished;
     },
   };
+}
+
+/** Under `OTEL_DENO`, a request's span has its URL, and so the token. One that never ends stays here. */
+function dropSpan(): void {
+  const contexts = Reflect.get(Deno, "telemetry")?.contextManager as
+    | { active(): { getValue(key: symbol): { end(): void } | undefined } }
+    | undefined;
+  const span = contexts?.active().getValue(Symbol.for("OpenTelemetry Context Key SPAN"));
+  if (span !== undefined) span.end = () => {};
 }
 
 function refusalOf(
