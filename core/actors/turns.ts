@@ -10,6 +10,7 @@ import { abortError, isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
 import type { Interception, Observer } from "./interceptor.ts";
+import type { TurnTracker } from "./tracker.ts";
 import { Turn } from "./turn.ts";
 
 const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
@@ -27,14 +28,6 @@ export interface TurnEvents {
   streaming(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void;
   /** A turn that `holdsUpRing` has ended, and the stack is empty. */
   ringMayGoOn(): void;
-}
-
-/** Follows the turns that await, for an inspector. */
-export interface TurnTracker {
-  /** A turn has begun to await, or what it awaits has come. */
-  mayGoOn(cell: Cell, method: Method): void;
-  /** A turn that has awaited is over. */
-  ended(cell: Cell, method: Method): void;
 }
 
 export interface TurnOptions {

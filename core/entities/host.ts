@@ -208,15 +208,15 @@ export class Host implements Home {
 
   #activate(key: string): Activation {
     let activation = this.#activations.get(key);
-    if (activation !== undefined) {
-      this.population.touch(activation);
-      return activation;
+    if (activation !== undefined) this.population.touch(activation);
+    else {
+      const { cells } = this.thread;
+      const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
+      cells.setType(cell, this.#type);
+      this.#activations.set(key, activation = new Activation(this, key, cell));
+      if (!this.#withheld.has(key)) this.population.enter(activation);
     }
-    const { cells } = this.thread;
-    const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
-    cells.setType(cell, this.#type);
-    this.#activations.set(key, activation = new Activation(this, key, cell));
-    if (!this.#withheld.has(key)) this.population.enter(activation);
+    this.thread.turns.tracker?.expect(activation.cell, key);
     return activation;
   }
 

@@ -6,7 +6,7 @@ import type { Thread } from "../thread/thread.ts";
 import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { attachProbe, PROBE_MODULE, type ProbeOptions } from "./probe/probe.ts";
-import { createPulse } from "./pulse.ts";
+import { createProbeMemory, type ProbeMemory } from "./pulse.ts";
 import { type Briefing, SERVER_MODULE, type ServerEvent, WORKER_NAME } from "./server/worker.ts";
 
 /** Where an inspector listens. */
@@ -34,8 +34,8 @@ const PING_TIMEOUT = 1000;
 /** For one that answers, and then gets stuck as it imports the probe. */
 const PROBE_TIMEOUT = 10_000;
 
-/** By the main thread. The inspectors of one engine share them, since a thread has one tracker. */
-const pulses = new WeakMap<Thread, Float64Array[]>();
+/** By the main thread. */
+const probeMemories = new WeakMap<Thread, ProbeMemory>();
 
 /**
  * Serves a live page of `engine`. The page only reads, and shows no message's contents. It is
@@ -106,7 +106,8 @@ class LiveInspector implements Inspector, Resource {
   async start(address: Briefing["address"]): Promise<void> {
     const { dispatchers, memory, peers, settings } = this.#main;
     const channels = peers.all.map(() => new MessageChannel());
-    if (!pulses.has(this.#main)) pulses.set(this.#main, peers.all.map(createPulse));
+    const probeMemory = probeMemories.get(this.#main) ?? createProbeMemory(peers.all.length);
+    probeMemories.set(this.#main, probeMemory);
     const briefing: Briefing = {
       address,
       settings,
@@ -114,7 +115,7 @@ class LiveInspector implements Inspector, Resource {
       doorbells: memory.doorbells,
       labels: memory.labels,
       symbols: dispatchers.map(({ reader }) => reader.symbols.memory),
-      pulses: pulses.get(this.#main)!,
+      probeMemory,
       ports: channels.map(({ port1 }) => port1),
     };
     try {
@@ -123,10 +124,7 @@ class LiveInspector implements Inspector, Resource {
       for (const { port2 } of channels) port2.close();
       throw error;
     }
-    const probes = channels.map(({ port2 }, thread) => ({
-      port: port2,
-      pulse: briefing.pulses[thread],
-    }));
+    const probes = channels.map(({ port2 }) => ({ port: port2, memory: probeMemory }));
     this.#detach = attachProbe(this.#main, probes[peers.main]);
     const attached = peers.cores.map((core) => this.#attach(core, probes[core]));
     await Promise.race([Promise.all(attached), this.closed]);

@@ -56,6 +56,10 @@ export class Labels {
     this.#bytes.writeDoubleLE(actor, at);
   }
 
+  hasName(actor: ActorKey): boolean {
+    return this.#bytes.readDoubleLE(this.#nameAt(actor)) === actor;
+  }
+
   /** Such as `Bank "main"`, or nothing for an actor in another process. */
   labelOf(actor: ActorKey): string {
     const name = this.nameOf(actor);
@@ -76,9 +80,8 @@ export class Labels {
   }
 
   nameOf(actor: ActorKey): string | undefined {
+    if (!this.hasName(actor)) return undefined;
     const at = this.#nameAt(actor);
-    const isOurs = (): boolean => this.#bytes.readDoubleLE(at) === actor;
-    if (!isOurs()) return undefined;
     const start = at + NAME_START;
     const name = this.#bytes.toString(
       "utf16le",
@@ -86,7 +89,7 @@ export class Labels {
       start + 2 * this.#bytes.readUInt16LE(at + 8),
     );
     // Its thread may have given the place to another meanwhile.
-    return isOurs() ? name : undefined;
+    return this.hasName(actor) ? name : undefined;
   }
 
   #classAt(actor: ActorKey): number {

@@ -93,6 +93,18 @@ Deno.test("incidents are listed without any message's contents", async (t) => {
     },
   );
 
+  await t.step("what is not JSON is not quoted, from a handler or from a socket", async () => {
+    ada.tell.parse("hunter2");
+    using socket = await Deno.connect({ hostname: "127.0.0.1", port: await boss.ask.listen() });
+    await socket.write(new TextEncoder().encode("hunter2\n"));
+    const { incidents } = await at.until((view) =>
+      view.incidents.some(({ error }) => error?.endsWith("is not valid JSON")) &&
+      view.incidents.some(({ text }) => text.includes("Cannot decode frame 1 as JSON")) && view
+    );
+    assertEquals(JSON.stringify(incidents).match(/hunter2/), null);
+    await at.engine.logs.find(({ message }) => message.includes("hunter2"));
+  });
+
   await t.step(
     "no argument, field of an error, thrown object or line of ctx.log shows",
     async () => {

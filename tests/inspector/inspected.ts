@@ -1,4 +1,5 @@
-import { Actor, type EngineOptions, type Ref } from "@troupe/actors";
+import { Actor, type EngineOptions, json, type Ref } from "@troupe/actors";
+import { Entity } from "@troupe/actors/entities";
 import { inspect } from "@troupe/actors/inspector";
 import { assertEquals } from "@std/assert";
 import type { TreeNode, View } from "../../core/inspector/view.ts";
@@ -52,6 +53,13 @@ export class Clerk extends Actor {
   hurl(value: unknown) {
     throw value;
   }
+  parse(text: string) {
+    JSON.parse(text);
+  }
+  async listen() {
+    const options = { protocol: json(), onMessage() {} };
+    return (await this.ctx.serve("tcp://127.0.0.1:0", options)).address.port;
+  }
   hire(name: string | undefined, core: number): Promise<Ref<Clerk>> {
     return this.ctx.spawn(Clerk, { name, core, supervise: { maxRestarts: Infinity } });
   }
@@ -65,6 +73,14 @@ export class Clerk extends Actor {
 
 export class Temp extends Actor {
   static module = import.meta.url;
+}
+
+export class Till extends Entity<never> {
+  static module = import.meta.url;
+
+  jam(gate?: Gate) {
+    if (gate) blockUntil(gate);
+  }
 }
 
 /** An engine with its inspector. */

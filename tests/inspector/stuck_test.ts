@@ -1,9 +1,11 @@
+import { entities } from "@troupe/actors/entities";
 import { inspect } from "@troupe/actors/inspector";
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { startEngine } from "../support/engine.ts";
 import { startDeno } from "../support/process.ts";
 import { gate, open } from "../support/puppet.ts";
-import { Clerk, inspected, outline, viewsAt } from "./inspected.ts";
+import { range } from "../support/values.ts";
+import { Clerk, inspected, outline, Till, viewsAt } from "./inspected.ts";
 
 Deno.test("a stuck core is seen from outside", async (t) => {
   await using at = await inspected({ stallThreshold: 200 });
@@ -49,6 +51,20 @@ Deno.test("a stuck core is seen from outside", async (t) => {
     );
     assertEquals([evidence, handler?.method], ["last", "jamSoon"]);
     open(door);
+  });
+
+  await t.step("an entity that the page has never listed is named by its key", async () => {
+    await using tills = await entities(at.engine, Till, { name: "tills" });
+    await Promise.all(range(200).map((n) => tills.get(`till ${n}`).ask.jam()));
+    const door = gate();
+    tills.get("till 199").tell.jam(door);
+    const { actor } = await at.until(({ threads }) =>
+      threads.find(({ stall }) =>
+        stall?.evidence === "running" && stall.actor?.className === "Till"
+      )?.stall
+    );
+    open(door);
+    assertEquals(actor!.name, "till 199");
   });
 
   await t.step("a stop that it holds up can be watched", async () => {

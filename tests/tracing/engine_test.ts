@@ -136,6 +136,11 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assert(collector.bodies.length > 0 && !collector.bodies.join().includes("a secret"));
   });
 
+  await t.step("nor is the inspector's token", () => {
+    const [status, token] = seen.inspected;
+    assertEquals([status, collector.bodies.join().includes(token)], ["200", false]);
+  });
+
   await t.step("baggage goes along, with or without a span, and no other store does", () => {
     assertEquals(seen.sampled, { traceId: within("baggage")[0].traceId, baggage });
     assertEquals(seen.baggageAlone, { baggage });

@@ -2,6 +2,7 @@
 
 import { context, createTraceState, ROOT_CONTEXT, trace as otel } from "@opentelemetry/api";
 import { entities } from "@troupe/actors/entities";
+import { inspect } from "@troupe/actors/inspector";
 import { askMany, pool, retry, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
@@ -155,6 +156,16 @@ await simulate({ seed: 1 }, async (engine) => {
   const front = await engine.spawn(Front, { args: [await engine.spawn(Back)] });
   await traced("simulation", () => front.ask.request(1));
 });
+
+{
+  await using inspector = await inspect(engine);
+  const { host, pathname, port } = new URL(inspector.url);
+  // As a browser would: this program's own `fetch` would make a span with the URL.
+  const socket = await Deno.connect({ hostname: "127.0.0.1", port: Number(port) });
+  const request = `GET ${pathname}view HTTP/1.1\r\nhost: ${host}\r\nconnection: close\r\n\r\n`;
+  await socket.write(new TextEncoder().encode(request));
+  seen.inspected = [(await new Response(socket.readable).text()).split(" ")[1], pathname];
+}
 
 await traced("last words", () => void front.tell.pass(1));
 seen.logs = engine.logs.entries.map(({ message }) => message);

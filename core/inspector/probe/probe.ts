@@ -1,7 +1,7 @@
 // The inspector's part in each thread of the engine.
 
 import type { Thread } from "../../thread/thread.ts";
-import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } from "../pulse.ts";
+import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME, type ProbeMemory } from "../pulse.ts";
 import type { AsyncQueries, FromProbe, ToProbe } from "../queries.ts";
 import { Census, stateOf } from "./census.ts";
 import { IncidentListener } from "./incidents.ts";
@@ -13,7 +13,7 @@ export const PROBE_MODULE: string = import.meta.url;
 
 export interface ProbeOptions {
   readonly port: MessagePort;
-  readonly pulse: Float64Array;
+  readonly memory: ProbeMemory;
 }
 
 /** What a core calls when it has imported this module. */
@@ -22,8 +22,9 @@ export function extend(thread: Thread, options: ProbeOptions): void {
 }
 
 /** The probe stays until the server says "close" or is gone, or the result is called. */
-export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () => void {
-  const { platform, reporter, row, turns } = thread;
+export function attachProbe(thread: Thread, { port, memory }: ProbeOptions): () => void {
+  const { platform, reporter, row, self, turns } = thread;
+  const pulse = memory.pulses[self];
   const post = (message: FromProbe): void => port.postMessage(message);
   const queries = createQueries(thread);
   const listener = new IncidentListener(thread, (incidents) => post({ incidents }));
@@ -33,7 +34,7 @@ export function attachProbe(thread: Thread, { port, pulse }: ProbeOptions): () =
     listener.flush();
   };
   const timer = setInterval(beat, BEAT_INTERVAL);
-  const tracker = (turns.tracker ??= new PulseTracker(pulse, row)) as PulseTracker;
+  const tracker = (turns.tracker ??= new PulseTracker(memory, self, row)) as PulseTracker;
   const detach = (): void => {
     if (!reporter.listeners.delete(listener)) return;
     if (--tracker.probes === 0) {

@@ -1,5 +1,5 @@
 import type { Cell } from "../../actors/cell.ts";
-import type { TurnTracker } from "../../actors/turns.ts";
+import type { TurnTracker } from "../../actors/tracker.ts";
 import * as counters from "../../records/counters.ts";
 import type { Method } from "../../records/method.ts";
 import * as slots from "../pulse.ts";
@@ -12,12 +12,18 @@ export class PulseTracker implements TurnTracker {
   /** How many probes share it. An engine may have several inspectors. */
   probes = 0;
   readonly #pulse: Float64Array;
+  readonly #keys: ReturnType<typeof slots.keysIn>;
   readonly #row: Float64Array;
 
-  constructor(pulse: Float64Array, row: Float64Array) {
-    this.#pulse = pulse;
+  constructor(memory: slots.ProbeMemory, thread: number, row: Float64Array) {
+    this.#pulse = memory.pulses[thread];
+    this.#keys = slots.keysIn(memory);
     this.#row = row;
     row[RUNNING_ADDRESS] = row[RUNNING_GENERATION] = row[ON_STACK] = 0;
+  }
+
+  expect({ key: actor }: Cell, key: string): void {
+    if (!this.#keys.hasName(actor)) this.#keys.setName(actor, key);
   }
 
   mayGoOn(cell: Cell, method: Method): void {

@@ -5,6 +5,7 @@ import * as counters from "../../records/counters.ts";
 import { Labels } from "../../records/labels.ts";
 import type { EngineSettings } from "../../records/memory.ts";
 import { keyOfId, labelled, threadItself } from "../names.ts";
+import { keysIn, type ProbeMemory } from "../pulse.ts";
 import type {
   Busy,
   Handler,
@@ -42,7 +43,7 @@ export interface EngineAccess {
   readonly doorbells: SharedArrayBuffer;
   readonly labels: SharedArrayBuffer;
   readonly symbols: SharedArrayBuffer[];
-  readonly pulses: Float64Array[];
+  readonly probeMemory: ProbeMemory;
   readonly ports: MessagePort[];
 }
 
@@ -54,6 +55,7 @@ export class Observer {
   readonly #rows: Float64Array[];
   readonly #symbols: SymbolTable[];
   readonly #labels: Labels;
+  readonly #keys: ReturnType<typeof keysIn>;
   readonly #gauges: Gauge[];
   readonly #links: ProbeLink[];
   readonly #probes: AllProbes;
@@ -68,11 +70,12 @@ export class Observer {
     this.#rows = counters.counterRows(engine.counters, threads);
     this.#symbols = engine.symbols.map((memory) => new SymbolTable(memory));
     this.#labels = new Labels(engine.labels, threads, (thread) => this.#symbols[thread]);
+    this.#keys = keysIn(engine.probeMemory);
     this.#gauges = this.#rows.map((row, thread) =>
       new Gauge({
         row,
         doorbell: new Doorbell(engine.doorbells, thread),
-        pulse: engine.pulses[thread],
+        pulse: engine.probeMemory.pulses[thread],
         isMain: thread === threads - 1,
       }, now())
     );
@@ -176,7 +179,7 @@ export class Observer {
   #whoIs(actor: ActorKey): Who {
     const [seen] = this.#links[threadOf(actor)].lastSeen.describe([actor]);
     const { id, thread, className, name } = seen ?? labelled(this.#labels, actor);
-    return { id, thread, className, name };
+    return { id, thread, className, name: name ?? this.#keys.nameOf(actor) };
   }
 
   async #chains(): Promise<Wait[][]> {
