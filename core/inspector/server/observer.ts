@@ -28,7 +28,7 @@ import { collectTree } from "./tree.ts";
 /** How many of the busiest, and of the longest mailboxes, are listed. */
 const MOST_LISTED = 8;
 /** A smaller share of a core is a stray sample or two. */
-const LEAST_SHARE = 0.005;
+const LEAST_SHARE = 0.01;
 /** Stalls count from the engine's `stallThreshold`, kept within these milliseconds. */
 const SHORTEST_STALL = 100;
 const LONGEST_UNNOTICED = 1000;
@@ -92,7 +92,7 @@ export class Observer {
 
   async view(request: ViewRequest): Promise<View> {
     const { cores, engineId } = this.#settings;
-    this.#sampler.noteWatched();
+    this.#refreshAt = now() + REFRESH_INTERVAL;
     const methods = this.#methodShares();
     const [tree, [mailboxes], actors, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
@@ -131,7 +131,7 @@ export class Observer {
 
   #onSample(time: number): void {
     this.#gauges.forEach((_, thread) => this.#checkStall(thread, time));
-    if (time < this.#refreshAt || this.#sampler.watched) return;
+    if (time < this.#refreshAt) return;
     this.#refreshAt = time + REFRESH_INTERVAL;
     void collectTree(this.#probes, keyOfThread(this.#settings.cores), FIRST_VIEW);
   }

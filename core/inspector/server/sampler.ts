@@ -3,11 +3,8 @@ import type { Point } from "../view.ts";
 import type { Gauge } from "./gauge.ts";
 import { Profile } from "./profile.ts";
 
-/** Mean milliseconds between samples, with a page open and with none. */
-const WATCHED_INTERVAL = 20;
-const UNWATCHED_INTERVAL = 50;
-/** A page counts as open for this long after it has asked. */
-const WATCHED_FOR = 3000;
+/** Mean milliseconds between samples. Where CPUs are few, each takes one from a core for a moment. */
+const INTERVAL = 50;
 /** A sample that comes later than this stands for no more. */
 const LONGEST_WEIGHT = 250;
 const POINT_INTERVAL = 1000;
@@ -28,20 +25,11 @@ export class Sampler {
   #timer: ReturnType<typeof setTimeout>;
   #sampledAt = now();
   #pointAt = now();
-  #watchedUntil = 0;
 
   constructor(gauges: readonly Gauge[], onSample: (time: number) => void) {
     this.#gauges = gauges;
     this.#onSample = onSample;
     this.#timer = setTimeout(this.#sample, 0);
-  }
-
-  get watched(): boolean {
-    return this.#sampledAt < this.#watchedUntil;
-  }
-
-  noteWatched(): void {
-    this.#watchedUntil = now() + WATCHED_FOR;
   }
 
   close(): void {
@@ -66,8 +54,7 @@ export class Sampler {
     if (time - this.#pointAt >= POINT_INTERVAL) this.#addPoint(time);
     this.#onSample(time);
     // An even beat could fall in step with an actor's timer, and always or never see it.
-    const interval = this.watched ? WATCHED_INTERVAL : UNWATCHED_INTERVAL;
-    this.#timer = setTimeout(this.#sample, interval * (0.5 + Math.random()));
+    this.#timer = setTimeout(this.#sample, INTERVAL * (0.5 + Math.random()));
   };
 
   #addPoint(time: number): void {
