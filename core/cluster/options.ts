@@ -55,7 +55,7 @@ export interface ClusterOptions {
   readonly failureTimeout?: number;
   /** Bytes of mail that may wait for each other node; more are dead letters. Default 64 MiB. */
   readonly bufferLimit?: number;
-  /** Copies that JetStream keeps of the names and queues that this node creates. Default 1. */
+  /** Copies that JetStream keeps of the names, queues and entities that this node makes. Default 1. */
   readonly replicas?: number;
 }
 
