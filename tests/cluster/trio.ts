@@ -18,11 +18,37 @@ function freePorts(count: number): number[] {
   return [...ports];
 }
 
+/** Whether a stream with three replicas can be made. */
+async function canPlace(servers: string[]) {
+  await using client = await connect({ servers, reconnect: false });
+  const { streams } = await jetstreamManager(client, { timeout: 1000 });
+  await streams.add({ name: "TRIAL", num_replicas: 3 });
+  return await streams.delete("TRIAL");
+}
+
 /** Three real servers in one cluster, as the manual recommends. They are named "0" to "2". */
-export async function startTrio(
-  config = "",
-  { program = undefined as string | undefined, advertise = true } = {},
-) {
+export async function startTrio(config = "", options: Options = {}) {
+  // Now and then, servers of 2.10.27 that start together find "no suitable peers" for good.
+  for (let tries = 1;; tries++) {
+    const trio = await launchTrio(config, options);
+    try {
+      if (options.program) await eventually(() => canPlace(trio.urls).catch(() => false), 10_000);
+      return trio;
+    } catch (error) {
+      await trio[Symbol.asyncDispose]();
+      if (tries === 4) throw error;
+    }
+  }
+}
+
+interface Options {
+  /** Another nats-server than the usual one. */
+  program?: string;
+  /** Whether each tells its clients of the others. */
+  advertise?: boolean;
+}
+
+async function launchTrio(config: string, { program, advertise = true }: Options) {
   await using stack = new AsyncDisposableStack();
   const ports = freePorts(6);
   const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
@@ -55,16 +81,7 @@ export async function startTrio(
       const found = await groups().catch(() => undefined);
       return found?.values().every(isWhole) ? found : undefined;
     }, 90_000);
-  /** A server of 2.10 places no stream on the others until it has had their next report. */
-  async function canPlace() {
-    await using client = await connect({ servers: urls, reconnect: false });
-    const { streams } = await jetstreamManager(client, { timeout: 1000 });
-    await streams.add({ name: "TRIAL", num_replicas: 3 });
-    return await streams.delete("TRIAL");
-  }
-
   await whole();
-  if (program !== undefined) await eventually(() => canPlace().catch(() => false), 90_000);
   const owned = stack.move();
   return {
     servers,
