@@ -115,6 +115,12 @@ export class Cell implements Holder {
     return this.scope?.detached !== undefined && this.scope.detached.size > 0;
   }
 
+  /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
+  get working(): boolean {
+    const { resources, streamsSent = 0 } = this.scope ?? {};
+    return !this.open || this.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0;
+  }
+
   /** Brings `open` up to date. */
   refresh(): void {
     this.open = this.available && !this.hasMail;

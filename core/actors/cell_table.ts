@@ -69,7 +69,7 @@ export class CellTable {
   instancesOf(classKey: string): Cell[] {
     let cells: Cell[] = [];
     for (const [type, kind] of this.#kinds) {
-      if (type.lineage.includes(classKey)) cells = cells.concat(kind);
+      if (type.hears(classKey)) cells = cells.concat(kind);
     }
     return cells;
   }

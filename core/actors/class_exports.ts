@@ -14,6 +14,12 @@ export interface ClassExport {
 }
 
 const families = new WeakMap<ActorBase, string>();
+const ownExports = new Map<string, Exports>();
+
+/** Names the runtime's own classes in `module`, since a bundle exports only the user's. */
+export function exportOwn(module: string, classes: Exports): void {
+  ownExports.set(module, { ...ownExports.get(module), ...classes });
+}
 
 /** The class's name, and a hash of its source and that of its bases. */
 export function familyKey(Class: ActorBase): string {
@@ -37,7 +43,7 @@ export function ancestry(Class: ActorBase): ActorBase[] {
 }
 
 export function classesIn(module: string, exports: Exports): ClassExport[] {
-  return entriesOf(exports).flatMap(([name, Class]) =>
+  return [exports, ownExports.get(module) ?? {}].flatMap(entriesOf).flatMap(([name, Class]) =>
     isActorClass(Class) ? [{ module, name, Class }] : []
   );
 }

@@ -6,6 +6,7 @@ import type { Peers } from "../records/services.ts";
 import type { Outbox } from "../send/outbox.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Cell } from "./cell.ts";
+import type { CellTable } from "./cell_table.ts";
 import type { Message } from "./mailbox.ts";
 
 /** A thread logs one dead letter at most this often, and a count of the others. */
@@ -18,6 +19,7 @@ export interface ReporterOptions {
   readonly row: Float64Array;
   readonly outbox: Outbox;
   readonly labels: Labels;
+  readonly cells: CellTable;
   /** Whether the engine has an `onDeadLetter`. */
   readonly wantsDeadLetters: boolean;
 }
@@ -90,7 +92,9 @@ export class Reporter {
       return;
     }
     this.#quietUntil = now + SUMMARY_INTERVAL;
-    const what = `${JSON.stringify(message.method.name)} for ${labels.describe(engineId, target)}`;
+    // Only its cell has the key of an entity.
+    const actor = labels.describe(engineId, target, this.#options.cells.find(target)?.extras?.name);
+    const what = `${JSON.stringify(message.method.name)} for ${actor}`;
     this.log("warn", undefined, `Dead letter: ${what}: ${problem ?? reason}`);
   }
 

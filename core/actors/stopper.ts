@@ -121,9 +121,11 @@ export class Stopper {
     this.#abandon(cell, turn);
   }
 
-  /** The children of `parent` that run code when they stop. */
+  /** The children of `parent` that run code when they stop. Entities have no order to stop in. */
   withCleanUp(parent: ActorKey): Cell[] {
-    return this.#parts.cells.childrenOf(parent).filter((cell) =>
+    return this.#parts.cells.childrenOf(parent).filter((cell) => !cell.extras?.keeper).filter((
+      cell,
+    ) =>
       cell.instance === undefined || cell.scope?.childThreads !== undefined ||
       cell.scope?.hasWorkToFinish || overrides(cell.instance, "onStop")
     );

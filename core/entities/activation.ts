@@ -3,9 +3,11 @@ import type { Message, Task } from "../actors/mailbox.ts";
 import { STOPPED } from "../actors/stopper.ts";
 import { methodNamed } from "../records/method.ts";
 import type { StopReason } from "../records/reports.ts";
+import { gather } from "../records/services.ts";
 import { ActorRef } from "../send/actor_ref.ts";
 import type { Thread } from "../thread/thread.ts";
 import type { Alarms } from "./alarms.ts";
+import { titleOf } from "./keys.ts";
 import type { Population, Resident } from "./population.ts";
 import { failure, Storage, type StorageOwner } from "./storage.ts";
 import type { Store } from "./store.ts";
@@ -68,14 +70,11 @@ export class Activation implements Keeper, Resident, StorageOwner {
   }
 
   get title(): string {
-    return `${JSON.stringify(this.key)} of ${JSON.stringify(this.#home.name)}`;
+    return titleOf(this.key, this.#home.name);
   }
 
   get busy(): boolean {
-    const { cell } = this;
-    const { resources, streamsSent = 0 } = cell.scope ?? {};
-    return !cell.open || cell.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0 ||
-      Storage.writing(this.storage!) !== undefined;
+    return this.cell.working || Storage.writing(this.storage!) !== undefined;
   }
 
   /** Makes an instance. Settles when the store has done its part. */
@@ -95,7 +94,9 @@ export class Activation implements Keeper, Resident, StorageOwner {
   }
 
   stop(): void {
-    this.#replace(STOPPED);
+    const threads = this.cell.scope?.childThreads;
+    if (threads === undefined) this.#replace(STOPPED);
+    else void this.#stopUnlessChildrenWork(threads);
   }
 
   takesOver(reason: StopReason): boolean {
@@ -170,6 +171,17 @@ export class Activation implements Keeper, Resident, StorageOwner {
     });
   }
 
+  /** A child may be doing a caller's work, as after a `forward`. */
+  async #stopUnlessChildrenWork(threads: number[]): Promise<void> {
+    const { population, thread: { peers } } = this.#home;
+    const { cell, forwarded, storage } = this;
+    population.leave(this);
+    const answers = await gather(peers, threads, (each) => each.hasWorkingChildren(cell.key));
+    if (storage !== this.storage || cell.phase !== "running") return;
+    if (answers.includes(true) || forwarded !== this.forwarded || this.busy) population.keep(this);
+    else this.#replace(STOPPED);
+  }
+
   #replace(reason: StopReason): void {
     if (this.#retiring || this.cell.ending) return;
     this.#retiring = true;
@@ -203,9 +215,11 @@ export class Activation implements Keeper, Resident, StorageOwner {
     if (storage === undefined) return;
     await Storage.writing(storage);
     this.storage = undefined;
-    if (this.#alarm !== "ringing") return;
+    const alarm = Storage.storedAlarm(storage);
+    // It may have been passed over for a change that the store then refused.
+    if (this.#alarm !== "ringing") return alarms.expect(alarm);
     this.#alarm = "quiet";
-    if ((Storage.storedAlarm(storage) ?? Infinity) <= clock.now()) alarms.retry(this.key);
+    if ((alarm ?? Infinity) <= clock.now()) alarms.retry(this.key);
   }
 
   #takeMail(): Message[] {

@@ -1,5 +1,4 @@
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
-import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
@@ -45,9 +44,6 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
   checkOptions(ACTION, options, [...SETTINGS, "store"]);
   const settings = settingsFor(ACTION, Class, options);
-  if (BUNDLED) {
-    throw new Error(`Cannot ${ACTION}: a bundle lacks the modules that its threads load`);
-  }
   const { thread } = internalsOf(runtime);
   const path = options.store === undefined ? undefined : pathOf(ACTION, options.store);
   if (path !== undefined && thread.platform.repeatable) {
@@ -57,9 +53,8 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
   try {
     const hosts = await group.with({ timeout: Infinity }).ask.open(settings, path);
-    return new EntitiesHandle(new LocalRouter(settings.name, group, hosts)) as Entities as Entities<
-      T
-    >;
+    const router = new LocalRouter(settings.name, Class.name, group, hosts);
+    return new EntitiesHandle(router) as Entities as Entities<T>;
   } catch (error) {
     await group.stop();
     throw error;

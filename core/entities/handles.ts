@@ -2,7 +2,7 @@ import { sendable } from "../codec/sendable.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import type { CallOptions } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
-import { checkKey, partitionOf } from "./keys.ts";
+import { checkKey, partitionOf, titleOf } from "./keys.ts";
 import { ROOM, type Router } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./types.ts";
 
@@ -91,7 +91,7 @@ class EntityHandle implements EntityRef {
     return this.#ask ??= new CallStubs((method, args) => {
       const host = this.#host;
       args.push(this.key);
-      return host.holder.caller.ask(host, method, args, this.#options);
+      return host.holder.caller.ask(host, method, args, this.#options, this);
     });
   }
 
@@ -99,9 +99,9 @@ class EntityHandle implements EntityRef {
     const host = this.#host;
     const { caller } = host.holder;
     // The host's own room stands for the way there, which large messages can fill.
-    if (this.#permits-- > 0) return caller.ready(host, this.#options);
+    if (this.#permits-- > 0) return caller.ready(host, this.#options, this);
     const { timeout = Infinity, signal } = this.#options ?? {};
-    return caller.ask(host, ROOM, [this.key], { timeout, signal }).then(() => {
+    return caller.ask(host, ROOM, [this.key], { timeout, signal }, this).then(() => {
       this.#permits = PERMITS - 1;
     });
   }
@@ -112,8 +112,14 @@ class EntityHandle implements EntityRef {
     return new EntityHandle(this.#router, this.key, { ...options });
   }
 
+  /** Names it in the errors of its calls. */
+  toString(): string {
+    const { className = "entity", name } = this.#router;
+    return `${className} ${titleOf(this.key, name)}`;
+  }
+
   [INSPECT](): string {
-    return `Entity(${JSON.stringify(this.key)} of ${JSON.stringify(this.#router.name)})`;
+    return `Entity(${titleOf(this.key, this.#router.name)})`;
   }
 
   get #host(): ActorRef {

@@ -105,18 +105,9 @@ export class Host implements Home {
    * milliseconds for its streams and what else goes on beside its mailbox, and then stops.
    */
   async release(partitions: Iterable<number>, grace: number, left: Leftovers): Promise<void> {
-    const { clock } = this.thread;
     for (const partition of partitions) this.#partitions.delete(partition);
     await this.fence();
-    await this.#dismiss(false, left, async ({ cell }) => {
-      await this.#behindMail(cell);
-      // It may go on sending to itself for ever.
-      for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
-        const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
-        const idle = Promise.all([this.#behindMail(cell), ...ends]);
-        if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
-      }
-    });
+    await this.#dismiss(false, left, ({ cell }) => this.#finish(cell, grace));
   }
 
   /** Another host may have every partition by now. Handlers are interrupted, and cannot save. */
@@ -152,10 +143,11 @@ export class Host implements Home {
     }
   }
 
-  /** Resolves when the mail passed on so far has been handled. */
+  /** Resolves when the mail passed on so far is handled. What is behind `later` gets a grace. */
   async drain(): Promise<void> {
     await this.fence();
-    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#behindMail(cell)));
+    const { grace } = this.thread.deadlines;
+    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#finish(cell, grace)));
   }
 
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
@@ -178,6 +170,17 @@ export class Host implements Home {
   forget({ key }: Activation): void {
     this.#activations.delete(key);
     this.store.forget?.(key);
+  }
+
+  async #finish(cell: Cell, grace: number): Promise<void> {
+    const { clock } = this.thread;
+    await this.#behindMail(cell);
+    // It may go on sending to itself for ever.
+    for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
+      const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
+      const idle = Promise.all([this.#behindMail(cell), ...ends]);
+      if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
+    }
   }
 
   #behindMail(cell: Cell): Promise<void> | undefined {

@@ -7,6 +7,11 @@ export const MAX_KEY_LENGTH = 512;
 /** Keys fall into this many partitions, and a host is given whole ones. */
 export const PARTITIONS = 1024;
 
+/** How much of a key an error shows. */
+const SHOWN_LENGTH = 64;
+/** What JSON leaves as it is, though a terminal would obey it or show nothing. */
+const INVISIBLE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
+
 /** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
 const UTF16 = 0xff;
 
@@ -18,6 +23,13 @@ export function checkKey(key: unknown): void {
   throw new RangeError(
     `Cannot ${action}: the key has ${key.length} characters, and must be ${wanted}`,
   );
+}
+
+/** Names an entity in an error, as in `"ada" of "carts"`. */
+export function titleOf(key: string, name: string): string {
+  const shown = key.length > SHOWN_LENGTH ? `${key.slice(0, SHOWN_LENGTH - 1)}…` : key;
+  return `${JSON.stringify(shown)} of ${JSON.stringify(name)}`
+    .replace(INVISIBLE, (character) => `\\u{${character.codePointAt(0)!.toString(16)}}`);
 }
 
 /**

@@ -1,6 +1,7 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
 import { Actor, type ActorClass } from "../actors/actor.ts";
+import { exportOwn } from "../actors/class_exports.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
 import { transfer } from "../codec/transfer.ts";
@@ -31,6 +32,7 @@ const memoriesInUse = new WeakSet<MemoryStore>();
 export class LocalRouter implements Router {
   constructor(
     readonly name: string,
+    readonly className: string,
     readonly group: Ref<EntityGroup>,
     readonly hosts: Ref<HostControl>[],
   ) {}
@@ -148,6 +150,8 @@ export class EntityHost extends Actor {
     if (this.#store instanceof MemoryStore || this.ctx.core === 0) yield* this.#store!.keys();
   }
 }
+
+exportOwn(import.meta.url, { EntityGroup, EntityHost });
 
 function takeMemory(thread: Thread, name: string): MemoryStore {
   const stores = memories.get(thread) ?? new Map<string, MemoryStore>();

@@ -55,6 +55,14 @@ export class Population {
     this.#admit();
   }
 
+  /** Counts a resident as running and just used: one that starts, or has left and not stopped. */
+  keep(resident: Resident): void {
+    resident.usedAt = this.#sweeps;
+    this.#live.add(resident);
+    this.#nextSweep ??= this.#clock.after(this.#sweepInterval, this.#tick);
+    if (this.#live.size > this.#limit) this.#trimSoon();
+  }
+
   touch(resident: Resident): void {
     resident.usedAt = this.#sweeps;
     if (resident.younger !== undefined && this.#live.delete(resident)) this.#live.add(resident);
@@ -82,12 +90,9 @@ export class Population {
       this.#trim(this.#limit - 1, SEARCH_SIZE);
       if (live.size >= this.#limit && this.#loading > 0) break;
       this.#waiting.delete(next);
-      next.usedAt = this.#sweeps;
-      live.add(next);
+      this.keep(next);
       this.#loading++;
       next.start().then(this.#loaded, this.#loaded);
-      this.#nextSweep ??= this.#clock.after(this.#sweepInterval, this.#tick);
-      if (live.size > this.#limit) this.#trimSoon();
     }
     if (this.#room === undefined || this.#waiting.size >= CROWD / 2) return;
     this.#room.resolve();

@@ -15,6 +15,8 @@ export const ROOM: Method = methodNamed("(room)");
  */
 export interface Router {
   readonly name: string;
+  /** For errors. */
+  readonly className?: string;
   /**
    * The actor that takes the mail of a partition. It gets each call as an ordinary message, with
    * the key after the arguments. Order holds as long as one sender always gets the same actor.
@@ -49,7 +51,11 @@ export interface GatewayControl {
 
 /** Sends all mail to one actor, which knows where the keys are: the router of a cluster. */
 export class GatewayRouter implements Router {
-  constructor(readonly name: string, readonly gateway: Ref<GatewayControl>) {}
+  constructor(
+    readonly name: string,
+    readonly gateway: Ref<GatewayControl>,
+    readonly className?: string,
+  ) {}
 
   hostOf(): Ref {
     return this.gateway;

@@ -57,14 +57,13 @@ export class Labels {
   }
 
   /** Such as `Bank "main"`, or nothing for an actor in another process. */
-  labelOf(actor: ActorKey): string {
-    const name = this.nameOf(actor);
+  labelOf(actor: ActorKey, name: string | undefined = this.nameOf(actor)): string {
     return [this.classOf(actor), name === undefined ? "" : JSON.stringify(name)].join(" ").trim();
   }
 
   /** Such as `actor w9f20pyl:0.1.0 (Bank "main")`. */
-  describe(engineId: string, actor: ActorKey): string {
-    const label = this.labelOf(actor);
+  describe(engineId: string, actor: ActorKey, name?: string): string {
+    const label = this.labelOf(actor, name);
     return `actor ${idOf(engineId, actor)}${label && ` (${label})`}`;
   }
 

@@ -9,6 +9,11 @@ import type { CallOptions, Calls, Ref } from "./ref.ts";
 import type { Route } from "./route.ts";
 import { CallStubs, stubClass } from "./stubs.ts";
 
+/** Names whom a request is for, where its target only passes it on. */
+export interface Addressee {
+  toString(): string;
+}
+
 /** Makes the calls of one thread's refs. */
 export interface Calling {
   readonly engineId: string;
@@ -18,8 +23,14 @@ export interface Calling {
   describe(actor: ActorKey): string;
   routeTo(to: ActorRef): Route;
   tell(to: ActorRef, method: Method, args: unknown[]): void;
-  ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Promise<unknown>;
-  ready(to: ActorRef, options?: CallOptions): Promise<void>;
+  ask(
+    to: ActorRef,
+    method: Method,
+    args: unknown[],
+    options?: CallOptions,
+    addressee?: Addressee,
+  ): Promise<unknown>;
+  ready(to: ActorRef, options?: CallOptions, addressee?: Addressee): Promise<void>;
   query(from: Holder, thread: number, service: Method, args: unknown[]): Promise<unknown>;
   drained(to: ActorRef): Promise<void>;
   stop(to: ActorRef, options?: CallOptions): Promise<void>;

@@ -7,7 +7,7 @@ import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../records/record.
 import type { StopReason } from "../records/reports.ts";
 import { forwarded, WITHDRAWABLE } from "../records/ticket.ts";
 import { abortError } from "../util/interruption.ts";
-import type { ActorRef, Calling, Holder } from "./actor_ref.ts";
+import type { ActorRef, Addressee, Calling, Holder } from "./actor_ref.ts";
 import { type Answer, rejectedAnswer } from "./answer.ts";
 import { Flow } from "./flow.ts";
 import { requestWriter } from "./method_writer.ts";
@@ -69,7 +69,13 @@ export class Caller implements Calling {
     this.#mail(to.route, to, method, 0, args);
   }
 
-  ask(to: ActorRef, method: Method, args: unknown[], options?: CallOptions): Answer {
+  ask(
+    to: ActorRef,
+    method: Method,
+    args: unknown[],
+    options?: CallOptions,
+    addressee?: Addressee,
+  ): Answer {
     const flags = options?.signal === undefined ? 0 : WITHDRAWABLE;
     const ticket = this.#requests.table.nextTicket() + flags;
     try {
@@ -79,7 +85,8 @@ export class Caller implements Calling {
       unmarkWithin(args);
       return rejectedAnswer(error);
     }
-    return this.#requests.add(new Pending(ticket, MAIL, method, to.key, to.holder), options);
+    const pending = new Pending(ticket, MAIL, method, to.key, to.holder, addressee);
+    return this.#requests.add(pending, options);
   }
 
   /** Asks on behalf of another process, which keeps the time and may yet give up. */
@@ -99,12 +106,13 @@ export class Caller implements Calling {
     this.#mail(route, to, method, forwarded(ticket), args);
   }
 
-  ready(to: ActorRef, options?: CallOptions): Promise<void> {
+  ready(to: ActorRef, options?: CallOptions, addressee?: Addressee): Promise<void> {
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
     this.#outbox.pace();
     const flow = to.route.flow ??= new Flow();
     const revocations = this.#counters[threadOf(to.address)][REVOCATIONS];
-    return flow.tryReserve(revocations) ? RESOLVED : this.#askForRoom(to, revocations, options);
+    if (flow.tryReserve(revocations)) return RESOLVED;
+    return this.#askForRoom(to, revocations, options, addressee);
   }
 
   /** Waits for room on behalf of another process, and gives the window that was granted. */
@@ -174,8 +182,14 @@ export class Caller implements Calling {
     this.#send(SERVICE, service, keyOfThread(thread), root, 0, args);
   }
 
-  #askForRoom(to: ActorRef, revocations: number, options: CallOptions | undefined): Promise<void> {
+  #askForRoom(
+    to: ActorRef,
+    revocations: number,
+    options: CallOptions | undefined,
+    addressee: Addressee | undefined,
+  ): Promise<void> {
     const pending = this.#request(READY, NAMELESS, to.key, to.holder, []);
+    pending.addressee = addressee;
     pending.onResult = (window) => to.route.flow!.grant(window as number, revocations);
     return this.#requests.add(pending, options) as Promise<void>;
   }

@@ -6,7 +6,7 @@ import { MAIL, READY, SPAWN, STOP } from "../records/record.ts";
 import { FORWARDED, LAST_COUNT, TICKET_STEP } from "../records/ticket.ts";
 import { currentMark, type Mark } from "../util/async_context.ts";
 import type { Alarm } from "../util/heap.ts";
-import type { Holder } from "./actor_ref.ts";
+import type { Addressee, Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
 import { AskError, type AskFailure } from "./ask_error.ts";
 import type { ReplyStream } from "./reply_stream.ts";
@@ -55,6 +55,7 @@ export class Pending {
     readonly method: Method,
     readonly target: ActorKey,
     readonly holder: Holder,
+    public addressee?: Addressee,
   ) {
     this.answer = new Answer((resolve, reject) => {
       this.resolve = resolve;
@@ -73,9 +74,13 @@ export class Pending {
     return this.turn !== undefined && this.turn === this.holder.turn?.mark;
   }
 
+  get whom(): string {
+    return this.addressee?.toString() ?? this.holder.caller.describe(this.target);
+  }
+
   /** Continues "Cannot". */
   get purpose(): string {
-    const actor = this.holder.caller.describe(this.target);
+    const actor = this.whom;
     if (this.kind === MAIL) {
       return `get an answer to ${JSON.stringify(this.method.name)} from ${actor}`;
     }
@@ -86,9 +91,8 @@ export class Pending {
 
   /** Stands in a stack between the code that answered and the code that asked. */
   get hop(): string {
-    const { holder, kind, method, target } = this;
-    return kind === MAIL
-      ? `asked ${JSON.stringify(method.name)} of ${holder.caller.describe(target)}`
+    return this.kind === MAIL
+      ? `asked ${JSON.stringify(this.method.name)} of ${this.whom}`
       : `waited to ${this.purpose}`;
   }
 

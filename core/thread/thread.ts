@@ -180,7 +180,15 @@ export class Thread {
     this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels });
 
     this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
-    this.reporter = new Reporter({ ...settings, peers, clock, row, outbox, labels });
+    this.reporter = new Reporter({
+      ...settings,
+      peers,
+      clock,
+      row,
+      outbox,
+      labels,
+      cells: this.cells,
+    });
     const runQueue = this.runQueue = new RunQueue(this);
     const onHolderWoke = (cell: Cell): void => this.#waitGraph.woke(cell);
     const timers = this.timers = new Timers({ clock, turns, runQueue, onHolderWoke });
@@ -308,6 +316,7 @@ export class Thread {
       unwatch: (target, watcher) => watches.removeWatcher(target, watcher),
       terminated: (target, watcher, reason) => watches.terminated(target, watcher, reason),
       childrenWithCleanUp: (parent) => stopper.withCleanUp(parent).map(describeChild),
+      hasWorkingChildren: (parent) => cells.childrenOf(parent).some((cell) => cell.working),
       stopIdleChildren: (parent, reason) => stopper.stopIdleChildren(parent, reason),
       supervisedChildren: (parent) => supervisor.supervisedChildren(parent),
       restartGroup: (parent, failed, delay) => supervisor.restartGroup(parent, failed, delay),

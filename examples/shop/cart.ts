@@ -38,18 +38,16 @@ export class Cart extends Entity<Map<string, number>> {
     for (const [item, count] of this.#items) {
       await this.#stock.get(item).ask.sell(this.entity.key, count);
     }
-    await this.#empty();
+    this.#items.clear();
+    await this.entity.delete();
     return bought;
   }
 
   protected override async onAlarm(): Promise<void> {
-    for (const item of this.#items.keys()) await this.#stock.get(item).ask.hold(this.entity.key, 0);
-    await this.#empty();
+    // Saved first, or after a crash a checkout could sell what is back on the shelf.
+    for (const item of this.#items.keys()) this.#items.set(item, 0);
+    await this.entity.save(this.#items);
+    await this.checkOut();
     this.ctx.log.info("Abandoned, so its items are back in stock");
-  }
-
-  #empty(): Promise<void> {
-    this.#items.clear();
-    return this.entity.delete();
   }
 }

@@ -136,3 +136,20 @@ Deno.test("a bundle of the README's program runs, also one that is slow to start
     assertEquals([code, stdout, stderr], [0, "15\n", ""]);
   }
 });
+
+Deno.test("a bundle has entities, and their store", async () => {
+  const [, cart] = /```ts no-run\n(.*?)```/s.exec(
+    Deno.readTextFileSync(projectPath("docs/entities.md")),
+  )!;
+  using written = program({});
+  const [source, bundle] = ["main.ts", "bundle.js"].map((name) => `${written.path}/${name}`);
+  Deno.writeTextFileSync(source, `await new Promise((resolve) => setTimeout(resolve, 20));${cart}`);
+  const bundled = await runDeno(["bundle", ...CONFIG, "-o", bundle, source]);
+  assertEquals(bundled.code, 0, bundled.stderr);
+  for (const count of ["1\n", "2\n"]) {
+    const { code, stdout, stderr } = await runDeno(["run", "-R=.", "-W=.", bundle], {
+      cwd: written.path,
+    });
+    assertEquals([code, stdout, stderr], [0, count, ""]);
+  }
+});

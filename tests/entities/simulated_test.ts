@@ -1,9 +1,16 @@
 // What an entity's author and callers see, on virtual time.
 
-import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import {
+  assert,
+  assertEquals,
+  assertRejects,
+  assertStringIncludes,
+  assertThrows,
+} from "@std/assert";
 import { Actor, AskError, type Engine } from "@troupe/actors";
 import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
+import { MemoryStore } from "../../core/entities/memory_store.ts";
 import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
 
@@ -11,6 +18,7 @@ type Deed = (self: Hand) => unknown;
 const deeds: Deed[] = [];
 let events: string[] = [];
 let onAlarm: Deed;
+let onStop: Deed | undefined;
 
 /** Runs the test's own code. */
 class Hand extends Entity<unknown> {
@@ -32,9 +40,17 @@ class Hand extends Entity<unknown> {
   }
   protected override onStop() {
     events.push(`stop ${this.entity.key}`);
+    return onStop?.(this);
   }
   protected override onAlarm() {
     return onAlarm(this);
+  }
+}
+
+class Helper extends Actor {
+  async work(ms: number) {
+    await this.ctx.sleep(ms);
+    return "done";
   }
 }
 
@@ -58,6 +74,7 @@ function test(name: string, options: Partial<EntitiesOptions>, body: (scene: Sce
   Deno.test(name, async () => {
     const { logger, logs } = recordingLogger();
     events = [];
+    onStop = undefined;
     await simulate(
       { seed: 1, cores: options.maxActive ? 1 : 2, logger },
       async (engine) => body({ ...await open(engine, options), logs }),
@@ -94,6 +111,27 @@ test("neither limit stops an instance that has a handler or a stream", {
   await engine.sleep(100);
   assertEquals(events.length, 8);
 });
+
+for (const limit of [{ idleTimeout: 10 }, { idleTimeout: 100, maxActive: 1 }]) {
+  test(
+    `a child keeps an instance only while it works: ${Object.keys(limit)}`,
+    limit,
+    async (scene) => {
+      const { engine, hands, ask } = scene;
+      const answers = range(engine.cores).map((core) =>
+        ask(
+          `k${core}`,
+          async ({ ctx }) => ctx.forward(await ctx.spawn(Helper, { core })).work(9000),
+        )
+      );
+      await engine.sleep(5);
+      await hands.get("other").ask.open();
+      assertEquals(await Promise.all(answers), answers.map(() => "done"));
+      await engine.sleep(300);
+      assertEquals(events.filter((event) => event.startsWith("stop k")).length, engine.cores);
+    },
+  );
+}
 
 test("maxActive stops the least recently used", { maxActive: 2 }, async ({ engine, hands }) => {
   for (const key of "abac") await hands.get(key).ask.open();
@@ -170,6 +208,21 @@ test("an alarm wakes its key, and a throw is retried with backoff", {
   await assertRejects(() => ask("a", ({ entity }) => entity.setAlarm(NaN)), RangeError, "the time");
 });
 
+test("an alarm still fires if its removal fails while it is due", {}, async (scene) => {
+  const { engine, ask } = scene;
+  onAlarm = () => events.push("alarm");
+  await ask("a", ({ entity, ctx }) => entity.setAlarm(ctx.now() + 100));
+  const { write } = MemoryStore.prototype;
+  MemoryStore.prototype.write = async () => {
+    MemoryStore.prototype.write = write;
+    await engine.sleep(200);
+    throw new Error("the disk is full");
+  };
+  await ask("a", ({ entity }) => void entity.setAlarm(undefined));
+  await engine.sleep(5000);
+  assertEquals(events, ["start a", "stop a", "start a", "alarm"]);
+});
+
 test("an aborted ask is withdrawn, and ready() waits for room", {}, async (scene) => {
   const { engine, hands, number, tell } = scene;
   const start = engine.now();
@@ -193,6 +246,43 @@ test("after a close, calls are refused, and the name opens with its state", {}, 
   await Promise.all([hands.close(), hands.close(), hands.closed]);
   assertEquals((await assertRejects(() => ask("a", () => {}), AskError)).reason, "stopped");
   assertEquals(await (await open(engine, {})).ask("a", ({ entity }) => entity.state), 1);
+});
+
+test(
+  "a close answers what is behind later, and stops all instances together",
+  {},
+  async (scene) => {
+    const { engine, hands, ask } = scene;
+    const answer = ask(
+      "a",
+      ({ ctx, entity }) => ctx.later(ctx.sleep(50).then(() => entity.save(1))),
+    );
+    await Promise.all(range(20).map((key) => hands.get(`${key}`).ask.open()));
+    const start = engine.now();
+    onStop = ({ own: { ctx } }) => ctx.sleep(100);
+    await Promise.all([hands.close(), answer]);
+    assert(engine.now() - start < 100 * (engine.cores + 1), `${engine.now() - start} ms`);
+  },
+);
+
+test("a broadcast to all actors starts no entity", {}, async ({ engine }) => {
+  (engine.broadcast(Actor) as unknown as { open(key: string): void }).open("a");
+  await engine.sleep(10);
+  assertEquals(events, []);
+});
+
+test("errors name the class and the key, as text", {}, async ({ hands, number, logs }) => {
+  const hand = hands.get(`a\n\x1b\x9b\u202e${"k".repeat(500)}`);
+  const title = String.raw`Hand "a\n\u001b\u{9b}\u{202e}${"k".repeat(58)}…" of "hands"`;
+  const slow = number(({ ctx }) => ctx.sleep(50));
+  await assertRejects(() => hand.with({ timeout: 5 }).ask.do(slow), AskError, `from ${title}: no`);
+  const failing = number(() => Promise.reject(new Error("No")));
+  const { stack } = await assertRejects(async () => await hand.ask.do(failing), Error, "No");
+  assertStringIncludes(stack!, `asked "do" of ${title}`);
+  (hands.get("b").tell as unknown as { missing(): void }).missing();
+  assertStringIncludes((await logs.reach(1))[0].message, '(Hand "b"): no-such-method');
+  await hands.close();
+  await assertRejects(() => hand.ready(), AskError, `${title}: it has stopped`);
 });
 
 test("mistakes are named", {}, async ({ engine, hands }) => {

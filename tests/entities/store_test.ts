@@ -160,6 +160,10 @@ Deno.test("a store that cannot be used is refused with the cause, and nothing ch
       await (await open(path)).close();
       sql("PRAGMA user_version = 2");
     }],
+    ["hard link", InvalidData, async ({ path }) => {
+      await (await open(path)).close();
+      Deno.linkSync(path, `${path}.other`);
+    }],
     ["directory", IsADirectory, ({ path }) => Deno.mkdirSync(path)],
     ["folder does not exist", NotFound, (store) => store.path = `${store.dir}/missing/store.db`],
   ];

@@ -46,7 +46,7 @@ export async function openEntities(
   const gateway = await gateways.get(name) as EntityGateway;
   await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_HOST_MODULE, null)));
   await gateway.open(host ? { Class, settings } : undefined);
-  return new EntitiesHandle(new GatewayRouter(name, standIn));
+  return new EntitiesHandle(new GatewayRouter(name, standIn, Class.name));
 }
 
 /** Later in a stop, handlers are interrupted and mail is refused. */

@@ -7,10 +7,13 @@ import { transfer } from "../../codec/transfer.ts";
 import type { ActorKey } from "../../records/address.ts";
 import { extensions } from "../../thread/extensions.ts";
 import type { Thread } from "../../thread/thread.ts";
+import { BUNDLED, WORKER_URL } from "../../thread/worker.ts";
 import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
 
-// Never called: it makes the worker's module a dependency, so that it is cached with the rest.
-void (() => import("./worker.ts"));
+const WORKER_NAME = "troupe-store";
+
+// A bundle is the thread's module too. This also has the worker's file cached with the rest.
+if (BUNDLED && Reflect.get(globalThis, "name") === WORKER_NAME) void import("./worker.ts");
 
 const EXTENSION = "entity stores";
 const MAX_LINKS = 40;
@@ -105,8 +108,9 @@ class DatabaseThread {
 
   constructor(path: string) {
     this.#path = path;
-    this.#worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
-    this.#opened = this.#request({ type: "open", path });
+    const module = BUNDLED ? WORKER_URL : new URL("./worker.ts", import.meta.url);
+    this.#worker = new Worker(module, { type: "module", name: WORKER_NAME });
+    this.#opened = this.#answer().then(() => this.#request({ type: "open", path }));
     databases.set(path, this);
   }
 
@@ -138,6 +142,11 @@ class DatabaseThread {
   }
 
   #request(command: Command): Promise<void> {
+    this.#worker.postMessage(command);
+    return this.#answer();
+  }
+
+  #answer(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#worker.onmessage = ({ data }: MessageEvent<Fault | null>) =>
         data === null ? resolve() : reject(errorOf(data));
@@ -145,7 +154,6 @@ class DatabaseThread {
         event.preventDefault();
         reject(new Error(event.message));
       };
-      this.#worker.postMessage(command);
     });
   }
 }

@@ -31,7 +31,7 @@ export interface Fault {
 
 export type Outcome = Results[keyof Results] | Fault;
 
-/** What the main thread tells it. "open" and "close" are answered, with a `Fault` or null. */
+/** What the main thread tells it. Its start, "open" and "close" are answered, with a `Fault` or null. */
 export type Command =
   | { readonly type: "open"; readonly path: string }
   | { readonly type: "connect"; readonly name: string; readonly ports: MessagePort[] }

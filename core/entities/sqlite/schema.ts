@@ -71,7 +71,12 @@ function checkHeader(path: string): void {
   // For writing, or SQLite would quietly open it for reading only.
   using file = Deno.openSync(path, { read: true, write: true, create: true });
   const header = Buffer.alloc(100);
-  if (file.statSync().isFile && file.readSync(header) === null) return;
+  const { isFile, nlink } = file.statSync();
+  // Each name would get a log and a lock of its own, and two users would destroy the file.
+  if (isFile && (nlink ?? 1) > 1) {
+    throw new Deno.errors.InvalidData("it has a hard link. Remove that, or use a symbolic one");
+  }
+  if (isFile && file.readSync(header) === null) return;
   if (header.toString("latin1", 0, 16) !== "SQLite format 3\0") {
     throw new Deno.errors.InvalidData("it is not an SQLite database");
   }

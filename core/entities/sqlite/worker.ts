@@ -27,6 +27,8 @@ scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
     }
   }
 };
+// In a bundle, this runs late, and what was posted before would have been lost.
+scope.postMessage(null);
 
 /** Serves a batch, and in the same commit those that other hosts have sent meanwhile. */
 function serve(first: MessagePort, requests: Request[]): void {
