@@ -3,7 +3,6 @@ import { type Method, methodNamed } from "../records/method.ts";
 import { refuse } from "../util/checks.ts";
 import { Actor, type ActorClass } from "./actor.ts";
 import type { Catalog } from "./catalog.ts";
-import { RELAY } from "./interceptor.ts";
 import type { Strategy } from "./spawn_options.ts";
 
 const HOOKS = ["onStart", "onStop", "onTerminated", "onTick"];
@@ -38,12 +37,6 @@ export class ActorType {
       this.lineage.push(...new Set([key, familyOf(key)]));
     }
     this.mark = methodNamed(Class.name).id * 0x10000;
-  }
-
-  /** Whether a broadcast reaches it. A relay would take one to all actors for mail to pass on. */
-  hears(classKey: string): boolean {
-    const { Class, lineage } = this;
-    return lineage.includes(classKey) && !(RELAY in Class && classKey === lineage.at(-1));
   }
 }
 

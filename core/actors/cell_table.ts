@@ -10,6 +10,7 @@ import { ACTORS } from "../records/counters.ts";
 import type { Method } from "../records/method.ts";
 import type { ActorType } from "./actor_type.ts";
 import { Cell } from "./cell.ts";
+import { RELAY } from "./interceptor.ts";
 
 const SLOT = SLOT_MASK;
 
@@ -69,7 +70,9 @@ export class CellTable {
   instancesOf(classKey: string): Cell[] {
     let cells: Cell[] = [];
     for (const [type, kind] of this.#kinds) {
-      if (type.hears(classKey)) cells = cells.concat(kind);
+      // A relay would take a broadcast to all actors for mail to pass on.
+      if (RELAY in type.Class && classKey === type.lineage.at(-1)) continue;
+      if (type.lineage.includes(classKey)) cells = cells.concat(kind);
     }
     return cells;
   }
