@@ -108,6 +108,31 @@ for (const flags of [[], ["--parallel"]]) {
   });
 }
 
+Deno.test("on SIGTERM, deno serve stops its entities and closes their store", async () => {
+  using written = program({
+    "main.ts": `import { entities } from "@troupe/actors/entities";
+      import { Diary } from "./actors.ts";
+      const engine = await Engine.start({ cores: 1, modules: ["./actors.ts"] });
+      const store = new URL("diaries.db", import.meta.url);
+      await (await entities(engine, Diary, { name: "diaries", store })).get("ada").ask.open();
+      export default { onListen: ({ port }) => console.log(port), fetch: () => new Response() };`,
+    "actors.ts": `import { Entity } from "@troupe/actors/entities";
+      export class Diary extends Entity {
+        open() {}
+        async onStop() { await this.entity.save("last"); this.ctx.log.info("saved"); }
+      }`,
+  }, ["-RW"]);
+  const address = ["--host", "127.0.0.1", "--port", "0"];
+  await using server = startDeno(["serve", ...address, ...written.args.slice(1)]);
+  // Deno hears signals only some time after `onListen`.
+  await (await fetch(`http://127.0.0.1:${await server.stdout.find(() => true)}`)).text();
+  server.child.kill("SIGTERM");
+  assertEquals((await server.ended).code, 0);
+  assertStringIncludes(server.stdout.entries.join("\n"), "saved");
+  const files = Array.from(Deno.readDirSync(written.path), ({ name }) => name);
+  assertEquals(files.filter((name) => name.startsWith("diaries")), ["diaries.db"]);
+});
+
 Deno.test("a server that has its actors in its own module is told to move them", async () => {
   using written = program({
     "main.ts": `${HELLO} await Engine.start(${ONE_CORE}); export default { fetch() {} };`,

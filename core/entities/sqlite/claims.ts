@@ -4,6 +4,7 @@
 import { basename, dirname, join, resolve } from "node:path";
 import type { Resource } from "../../../io/owned.ts";
 import { transfer } from "../../codec/transfer.ts";
+import { keepAlive } from "../../main/host.ts";
 import type { ActorKey } from "../../records/address.ts";
 import { extensions } from "../../thread/extensions.ts";
 import type { Thread } from "../../thread/thread.ts";
@@ -106,6 +107,8 @@ class DatabaseThread {
   constructor(path: string) {
     this.#path = path;
     this.#worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
+    // Whether the process lives on is for the engine to say, or `deno serve` would never end.
+    keepAlive(this.#worker, false);
     this.#opened = this.#request({ type: "open", path });
     databases.set(path, this);
   }
@@ -131,6 +134,7 @@ class DatabaseThread {
   }
 
   async #close(): Promise<void> {
+    keepAlive(this.#worker, true);
     // All that was saved is in the log, whatever becomes of the tidying up.
     await this.#opened.then(() => this.#request({ type: "close" })).catch(() => {});
     this.#worker.terminate();
