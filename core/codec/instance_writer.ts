@@ -13,12 +13,6 @@ import { isBare, type Slot } from "./shapes.ts";
 import { markedForTransfer, ONE_RECEIVER } from "./transfer.ts";
 import { Unsendable } from "./unsendable.ts";
 
-/** What to do in place of sending these. The platform's classes are not for `sendable`. */
-const ALTERNATIVES = new Map([
-  ["AbortSignal", "give it to ref.with({ signal }), and the handler has it as ctx.askSignal"],
-  ["FormData", "send its entries, as [...form]"],
-]);
-
 const VIEW_INDEXES = new Map(format.VIEW_TYPES.map((type, index) => [type.prototype, index]));
 /** From this many bytes, moving a copy to the receiver is cheaper than copying twice. */
 const LARGE_VIEW = 32 * 1024;
@@ -128,14 +122,7 @@ export class InstanceWriter {
       const members = exportCredential(value);
       return this.#encoder.tagged(format.CREDENTIAL, members.length, members);
     }
-    const name = prototype.constructor?.name || "an unnamed class";
-    const advice = Reflect.get(globalThis, name)?.prototype === prototype
-      ? ALTERNATIVES.get(name) ?? "send plain data"
-      : `send plain data, or call sendable(${name})`;
-    throw new Unsendable(
-      value,
-      `is an instance of ${name}, which would arrive without its methods; ${advice}`,
-    );
+    throw Unsendable.instance(value, prototype);
   }
 
   /** Writes an array of another realm or class. */

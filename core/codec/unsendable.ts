@@ -4,10 +4,28 @@ const MAX_PATH_LENGTH = 160;
 /** Bounds the search, since getters can make up new objects for ever. */
 const MAX_VISITS = 2_000_000;
 
+/** What to do in place of sending these. The platform's classes are not for `sendable`. */
+const ALTERNATIVES = new Map([
+  ["AbortSignal", "give it to ref.with({ signal }), and the handler has it as ctx.askSignal"],
+  ["FormData", "send its entries, as [...form]"],
+]);
+
 /** Thrown inside the encoder, which keeps no path because nearly every message needs none. */
 export class Unsendable {
   /** `problem` continues a sentence whose subject is the value: "is a function". */
   constructor(readonly value: unknown, readonly problem: string) {}
+
+  /** For an instance of a class that has methods, and is not sendable. */
+  static instance(value: object, prototype: object): Unsendable {
+    const name = prototype.constructor?.name || "an unnamed class";
+    const advice = Reflect.get(globalThis, name)?.prototype === prototype
+      ? ALTERNATIVES.get(name) ?? "send plain data"
+      : `send plain data, or call sendable(${name})`;
+    return new Unsendable(
+      value,
+      `is an instance of ${name}, which would arrive without its methods; ${advice}`,
+    );
+  }
 
   /** Says where the value is among `roots`, which `nameRoot` names, and what is wrong with it. */
   describe(roots: readonly unknown[], nameRoot: (index: number) => string): string {

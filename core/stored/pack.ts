@@ -154,8 +154,9 @@ class Packer {
     if (isClonedByPlatform(value, builtIn) || isCredential(value)) {
       return this.#refuse(value, `is a ${(builtIn ?? value).constructor.name}`);
     }
-    // The engine's own copy refuses an instance that would arrive without its methods.
-    return this.#instance(value, builtIn ?? Object.prototype, depth);
+    if (builtIn !== undefined) return this.#instance(value, builtIn, depth);
+    this.refused.push(Unsendable.instance(value, prototype));
+    return null;
   }
 
   #sendable(value: object, entry: SendableClass, depth: number): unknown[] {

@@ -126,6 +126,27 @@ test("a save copies at the call, and changes between two awaits are one", {}, as
   assertEquals(await Array.fromAsync(hands.keys()), []);
 });
 
+test("a save refuses what it could not give back, and keeps the state", {}, async ({ ask }) => {
+  class Purse {
+    #cents = 5;
+    get cents() {
+      return this.#cents;
+    }
+  }
+  class Tags extends Set {
+    first() {}
+  }
+  await ask("a", ({ entity }) => entity.save("before"));
+  for (const value of [new Purse(), new Tags(), Promise.resolve(), new WeakMap(), new FormData()]) {
+    await assertRejects(
+      () => ask("a", ({ entity }) => entity.save({ at: [value] })),
+      TypeError,
+      `state.at[0] is an instance of ${value.constructor.name}`,
+    );
+  }
+  assertEquals(await ask("a", ({ entity }) => entity.state), "before");
+});
+
 test("a failed tell replaces the instance, and the mail behind it waits", {}, async (scene) => {
   const { ask, tell, logs } = scene;
   tell("a", ({ entity }) => entity.save([1]));
