@@ -1,5 +1,6 @@
 import { refuse } from "../util/checks.ts";
 import { Engine, engineInternals } from "../engine.ts";
+import { BUNDLED } from "../thread/worker.ts";
 import { Connection } from "./nats/connection.ts";
 import { defaultFailureTimeout, Directory } from "./nats/directory.ts";
 import { Node } from "./node.ts";
@@ -35,6 +36,7 @@ const joined = new WeakSet<Engine>();
 export async function joinCluster(engine: Engine, options: ClusterOptions): Promise<Cluster> {
   if (!(engine instanceof Engine)) refuse(JOIN, "the engine", engine, "an Engine");
   checkClusterOptions(options);
+  if (BUNDLED) throw new Error(`Cannot ${JOIN}: a bundle lacks the modules that its threads load`);
   if (joined.has(engine)) throw new Error(`Cannot ${JOIN}: the engine is in one. Close that first`);
   joined.add(engine);
   try {

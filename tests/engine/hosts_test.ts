@@ -161,3 +161,26 @@ Deno.test("a bundle of the README's program runs, also one that is slow to start
     assertEquals([code, stdout, stderr], [0, "15\n", ""]);
   }
 });
+
+Deno.test("in a bundle, what loads modules of its own says why it cannot run", async () => {
+  using written = program({
+    "main.ts": `import { joinCluster } from "@troupe/actors/cluster";
+      import { entities, Entity } from "@troupe/actors/entities";
+      import { inspect } from "@troupe/actors/inspector";
+      export class Cart extends Entity {}
+      const show = ({ message }) => console.log(message);
+      ${
+      main(
+        `await joinCluster(engine, { servers: "127.0.0.1:0", name: "a" }).catch(show);
+        await entities(engine, Cart, { name: "carts" }).catch(show);
+        await inspect(engine).catch(show);`,
+        ONE_CORE,
+      )
+    }`,
+  });
+  const [source, bundle] = ["main.ts", "bundle.js"].map((name) => `${written.path}/${name}`);
+  const bundled = await runDeno(["bundle", ...CONFIG, "-o", bundle, source]);
+  assertEquals(bundled.code, 0, bundled.stderr);
+  const { stdout, stderr } = await runDeno(["run", "--no-prompt", `-R=${bundle}`, bundle]);
+  assertEquals(stdout.match(/: a bundle lacks the modules/g)?.length, 3, stdout + stderr);
+});
