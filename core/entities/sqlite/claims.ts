@@ -4,6 +4,7 @@
 import { basename, dirname, join, resolve } from "node:path";
 import type { Resource } from "../../../io/owned.ts";
 import { transfer } from "../../codec/transfer.ts";
+import { keepAlive } from "../../main/host.ts";
 import type { ActorKey } from "../../records/address.ts";
 import { extensions } from "../../thread/extensions.ts";
 import type { Thread } from "../../thread/thread.ts";
@@ -110,6 +111,8 @@ class DatabaseThread {
     this.#path = path;
     const module = BUNDLED ? WORKER_URL : new URL("./worker.ts", import.meta.url);
     this.#worker = new Worker(module, { type: "module", name: WORKER_NAME });
+    // Whether the process lives on is for the engine to say, or `deno serve` would never end.
+    keepAlive(this.#worker, false);
     this.#opened = this.#answer().then(() => this.#request({ type: "open", path }));
     databases.set(path, this);
   }
@@ -135,6 +138,7 @@ class DatabaseThread {
   }
 
   async #close(): Promise<void> {
+    keepAlive(this.#worker, true);
     // All that was saved is in the log, whatever becomes of the tidying up.
     await this.#opened.then(() => this.#request({ type: "close" })).catch(() => {});
     this.#worker.terminate();
