@@ -58,7 +58,8 @@ export function staticBodyOf(message: Request | Response): StaticBody | undefine
 
 /** The body, if it is a stream already. A static one keeps Deno's fast path. */
 export function streamOf(response: Response): ReadableStream | undefined {
-  const held = read<{ body?: Body | null }>(response, "response")?.body?.streamOrStatic;
+  const body = read<{ body?: Body | null }>(response, "response")?.body;
+  const held = body === null ? null : body?.streamOrStatic ?? response.body;
   return held instanceof ReadableStream ? held : undefined;
 }
 

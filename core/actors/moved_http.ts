@@ -39,6 +39,7 @@ export type SentHttp = SentRequest | SentResponse;
 /** Milliseconds after its response in which somebody may still begin to read a request's body. */
 const UNREAD_GRACE = 1000;
 const UNMAKEABLE_METHODS = /^(connect|trace|track)$/i;
+const BODILESS_METHODS = /^(get|head)$/i;
 
 /** Both ends of the requests and responses that move between one thread's actors and any others. */
 export class MovedHttp {
@@ -171,9 +172,9 @@ function whyUnsendable(message: Request | Response): string | undefined {
   }
 }
 
-/** Deno throws at the question once a request has been upgraded. */
+/** Deno throws at the question after an upgrade. Its server gives "get" a body, and no copy one. */
 function mayHaveBody(message: Request | Response): boolean {
-  return message instanceof Response || (message.method !== "GET" && message.method !== "HEAD");
+  return message instanceof Response || !BODILESS_METHODS.test(message.method);
 }
 
 /** For a server's request that has yet to be answered. */

@@ -16,7 +16,8 @@ export async function prepareWebSocket(
   const ends = { localAddress, remoteAddress: address, keepAlive };
 
   return async (signal) => {
-    using client = trust && Deno.createHttpClient({ ...trust, http2: false });
+    // Deno tells only of its last try, by HTTP/2, so turning that off would hide every cause.
+    using client = trust && Deno.createHttpClient(trust);
     const socket = new WebSocket(address.uri, { client });
     const giveUp = () => socket.close();
     signal.addEventListener("abort", giveUp);
@@ -38,7 +39,12 @@ function classify({ message = "", error }: ErrorEvent): Error {
   if (/certificate|corrupt message|fatal alert/i.test(detail)) return explainTls(new Error(detail));
   if (/dns error/i.test(detail)) return new Error("failed to lookup address");
   const status = /status code: (\d+)/i.exec(detail)?.[1];
-  const refusal = `the server answered with HTTP status ${status}; check the path, and its origins`;
+  if (status !== undefined || /stream error received/i.test(detail)) {
+    const answer = status === undefined
+      ? "refused the upgrade"
+      : `answered with HTTP status ${status}`;
+    return withCause(new Error(`the server ${answer}; check the path, and its origins`), error);
+  }
   const Class = /refused|tcp connect error/i.test(detail) ? Deno.errors.ConnectionRefused : Error;
-  return withCause(new Class(status === undefined ? detail : refusal), error);
+  return withCause(new Class(detail), error);
 }

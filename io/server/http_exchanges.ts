@@ -5,14 +5,11 @@ import type { HttpHandler } from "../http_types.ts";
 import { throttledWarn, type Warn } from "../options.ts";
 import type { Owner } from "../owner.ts";
 import { joinContext, requestContext } from "./request_context.ts";
-import { ResponseBody } from "./response_body.ts";
+import { PIECE, ResponseBody } from "./response_body.ts";
 import { giveSocket } from "./socket.ts";
 import { upgrades } from "./upgrade.ts";
 
 type Info = Deno.ServeHandlerInfo<Deno.NetAddr>;
-
-/** Up to this, a body goes into the system's buffer at once. */
-const LARGE_BODY = 64 * 1024;
 
 /** A request that has not been answered. It has no `Request` if the handler takes none. */
 class Exchange {
@@ -31,6 +28,8 @@ class Exchange {
 export class HttpExchanges {
   /** How many requests' bodies are streams that may still be read. */
   uploads = 0;
+  /** When Deno should have written the last of the bodies that have ended. */
+  writtenBy = 0;
   /** Set once the server is closing, and the reason for what it cuts off. */
   cause: Error | undefined;
   readonly bodies = new Set<ResponseBody>();
@@ -40,7 +39,8 @@ export class HttpExchanges {
   readonly #onUploadEnd: () => void;
   // A Set would cost a tenth of a small request.
   readonly #pending: Exchange[] = [];
-  #webSockets = 0;
+  /** For good: Deno's shutdown never ends after an upgrade whose client had left. */
+  #hasUpgraded = false;
 
   constructor(owner: Owner, handler: HttpHandler, onUploadEnd: () => void) {
     this.#owner = owner;
@@ -56,7 +56,7 @@ export class HttpExchanges {
   }
 
   get hasWebSockets(): boolean {
-    return this.#webSockets > 0 ||
+    return this.#hasUpgraded ||
       this.#pending.some(({ request }) => request !== undefined && upgrades.has(request));
   }
 
@@ -67,7 +67,7 @@ export class HttpExchanges {
   handle(request?: Request, info?: Info): Response | Promise<Response> {
     // A server that is closing, and still listens, takes nothing that could keep it from ending.
     const isClosing = this.cause !== undefined;
-    if (isClosing && this.#webSockets > 0) return unavailable();
+    if (isClosing && this.#hasUpgraded) return unavailable();
     const exchange = new Exchange(request, info);
     if (request !== undefined && isUploading(request)) {
       if (isClosing) return unavailable();
@@ -114,11 +114,12 @@ export class HttpExchanges {
 
   #threw(exchange: Exchange, error: unknown): void {
     const { request, response } = exchange;
+    // It was cut off, which has been logged, and Deno has taken its request away.
+    if (response !== undefined) return;
     // A client that hangs up is no fault of the handler that this interrupts.
     const hungUp = error instanceof DOMException && error.name === "AbortError" &&
       error === request?.signal.reason;
-    // Deno forgets all about a request that has been answered.
-    const what = request && !response ? ` for ${request.method} ${pathOf(request)}` : "";
+    const what = request ? ` for ${request.method} ${pathOf(request)}` : "";
     if (!hungUp) this.warn(failure(`The HTTP handler failed${what}`, error), error);
     this.#answer(exchange, internalError());
   }
@@ -139,16 +140,20 @@ export class HttpExchanges {
         upgrade.socket.close();
         response = upgrade.response;
       }
-      this.#webSockets++;
-      upgrade.closed.then(() => this.#webSockets--);
+      this.#hasUpgraded = true;
       try {
         giveSocket(upgrade.socket, this.#owner);
       } catch {
         // The owner has stopped, and has closed the socket to say so.
       }
     } else if (stream !== undefined && !stream.locked && !response.bodyUsed) {
-      response = this.#withWatchedBody(response, stream, response.headers);
-    } else if (this.#webSockets > 0) {
+      response = this.#withWatchedBody(
+        response,
+        stream,
+        response.headers,
+        isEvents(exchange, response),
+      );
+    } else if (this.#hasUpgraded) {
       response = this.#withLargeBodyWatched(response);
     }
     exchange.response = response;
@@ -158,11 +163,19 @@ export class HttpExchanges {
     exchange.resolve(response);
   }
 
-  #withWatchedBody(response: Response, stream: ReadableStream, headers: Headers): Response {
+  #withWatchedBody(
+    response: Response,
+    stream: ReadableStream,
+    headers: Headers,
+    isEndless = false,
+  ): Response {
     const { status, statusText } = response;
     // What `fetch` gave may have a status that no Response can be made with.
     if (status < 200 || status > 599) return response;
-    const body = new ResponseBody(stream, headers, this.#bodyEnded);
+    const body = new ResponseBody(stream, isEndless, (tail) => {
+      this.bodies.delete(body);
+      this.writtenBy = Math.max(this.writtenBy, performance.now() + tail);
+    });
     this.bodies.add(body);
     return new Response(body.stream, { status, statusText, headers });
   }
@@ -170,17 +183,15 @@ export class HttpExchanges {
   /** A server with WebSockets cannot leave the waiting to Deno, and must see when this has left. */
   #withLargeBodyWatched(response: Response): Response {
     const whole = staticBodyOf(response);
-    if (whole === undefined || whole.consumed || whole.body.length <= LARGE_BODY) return response;
+    if (whole === undefined || whole.consumed || whole.body.length <= PIECE) return response;
     const bytes = typeof whole.body === "string"
       ? new TextEncoder().encode(whole.body)
       : whole.body;
     const headers = new Headers(response.headers);
     headers.set("content-length", String(bytes.length));
     whole.consumed = true;
-    return this.#withWatchedBody(response, ReadableStream.from(slicesOf(bytes)), headers);
+    return this.#withWatchedBody(response, ReadableStream.from([bytes]), headers);
   }
-
-  readonly #bodyEnded = (body: ResponseBody): void => void this.bodies.delete(body);
 
   readonly #uploadEnded = (): void => {
     this.uploads--;
@@ -197,14 +208,16 @@ function unavailable(): Response {
   return new Response("Service Unavailable", { status: 503, headers });
 }
 
-function* slicesOf(bytes: Uint8Array): Generator<Uint8Array> {
-  for (let at = 0; at < bytes.length; at += LARGE_BODY) yield bytes.subarray(at, at + LARGE_BODY);
-}
-
 function isUploading(request: Request): boolean {
   const { method } = request;
   return method !== "GET" && method !== "HEAD" && staticBodyOf(request) === undefined &&
     request.body !== null;
+}
+
+/** Only the client of a GET connects again. Any other would take an early end for the real one. */
+function isEvents({ request }: Exchange, { headers }: Response): boolean {
+  return /^text\/event-stream/i.test(headers.get("content-type") ?? "") &&
+    (request?.method ?? "GET") === "GET";
 }
 
 /** Without the query, which may hold secrets. */

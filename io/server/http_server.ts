@@ -119,7 +119,7 @@ export class LiveHttpServer implements HttpServer {
       for (const body of exchanges.bodies) if (body.isEndless) body.cutOff(exchanges.cause!);
     }
     // Twice, so that the last response has had a moment to leave.
-    const isIdle = !exchanges.isBusy && exchanges.uploads === 0;
+    const isIdle = !exchanges.isBusy && exchanges.uploads === 0 && now >= exchanges.writtenBy;
     if (isIdle && this.#wasIdle) this.#listener.sever();
     this.#wasIdle = isIdle;
     this.#shutDownIfDue();

@@ -40,8 +40,7 @@ export interface Refusal {
 }
 
 /** The upgrades that were granted, for the server that has to answer with them. */
-export const upgrades: WeakMap<Request, WebSocketUpgrade & { closed: Promise<void> }> =
-  new WeakMap();
+export const upgrades: WeakMap<Request, WebSocketUpgrade> = new WeakMap();
 
 /**
  * Turns a request into a {@linkcode Socket}, in a handler of `ctx.serveHttp` or `Deno.serve`. A
@@ -84,12 +83,10 @@ export function upgradeWebSocket(request: Request, options: UpgradeOptions = {})
   const url = URL.parse(request.url);
   const transport = url?.protocol === "https:" ? "wss" : "ws";
   const unknown = netAddress(transport, "0.0.0.0", 0);
-  const { promise: closed, resolve: onRelease } = Promise.withResolvers<void>();
   const ends = {
     localAddress: url ? webAddress(transport, url) : unknown,
     remoteAddress: served ? addressOf(transport, served.remoteAddr) : unknown,
     keepAlive: flag("keepAlive", keepAlive),
-    onRelease,
   };
   if (ends.remoteAddress.transport === "unix") ends.remoteAddress = unknown;
   const refusal = whyNoUpgrade(request, originCheckOf(origins), protocol);
@@ -97,7 +94,7 @@ export function upgradeWebSocket(request: Request, options: UpgradeOptions = {})
     ? upgrade(request, ends, protocol)
     : { stream: refusedStream(ends, refusal), response: responseTo(refusal) };
   const result = { socket: socketFor(standaloneOwner(), stream), response };
-  if (refusal === undefined) upgrades.set(request, { ...result, closed });
+  if (refusal === undefined) upgrades.set(request, result);
   return result;
 }
 

@@ -11,7 +11,7 @@ import type { Identity } from "./tls_context.ts";
 
 const SHARED_OPTIONS = ["cert", "key", "alpnProtocols", "minVersion", "verify"];
 export const SERVER_TLS_OPTIONS = [...SHARED_OPTIONS, "clientCaCerts", "sni"];
-const CLIENT_TLS_OPTIONS = [...SHARED_OPTIONS, "caCerts", "onlyCaCerts", "serverName"];
+export const CLIENT_TLS_OPTIONS = [...SHARED_OPTIONS, "caCerts", "onlyCaCerts", "serverName"];
 
 /** Options that promise TLS must never end in plain text. */
 export function refuseMisplacedTls(action: string, address: Address, tls: unknown): void {

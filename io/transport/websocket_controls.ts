@@ -9,6 +9,8 @@ import type { CloseFrame } from "./stream.ts";
 type Slots = Record<symbol, unknown>;
 
 const SERVER_ROLE = 0;
+/** Seconds, and near the most that a timer takes. */
+const VERY_LONG = 2_000_000;
 
 let slots: ReturnType<typeof findSlots> | undefined;
 
@@ -35,11 +37,13 @@ export class WebSocketControls {
     this.#slots = slots ??= findSlots(socket);
   }
 
-  /** Only from a listener for "message". Tells whether it could. */
+  /** Stops reading and pinging. Only from a listener for "message". Tells whether it could. */
   pause(): boolean {
     const socket = this.#socket;
     const { state, readLoop } = this.#slots;
     if (socket[state] !== WebSocket.OPEN || typeof socket[readLoop] !== "function") return false;
+    // Not 0, since a ping that is still being written would then have no time for its answer.
+    if (!this.#resetPings(VERY_LONG)) return false;
     // The loop that reads ends if it finds this, which it looks for as the listener returns.
     socket[state] = WebSocket.CLOSED;
     this.#feignsClosed = true;
@@ -58,12 +62,7 @@ export class WebSocketControls {
 
   /** From now, pings after half of `seconds` without input, and gives up after all. 0 for never. */
   pingWithin(seconds: number): void {
-    const socket = this.#socket;
-    const { pingTimeout, pingTimer, restartPings } = this.#slots;
-    if (socket[pingTimer]) core.cancelTimer?.(socket[pingTimer]);
-    socket[pingTimer] = undefined;
-    socket[pingTimeout] = seconds;
-    this.#call(restartPings);
+    if (this.#resetPings(seconds)) this.#call(this.#slots.restartPings);
   }
 
   /** Sends the frame, and goes on reading until the peer's comes. */
@@ -72,7 +71,12 @@ export class WebSocketControls {
     const { role, state } = this.#slots;
     this.#stopFeigning();
     if (!(role in socket && state in socket)) {
-      return socket.close(code === 1000 ? code : code + 3000, reason);
+      try {
+        return socket.close(code, reason);
+      } catch {
+        // A client may use only 1000, and 3000 to 4999.
+        return socket.close(code + 3000, reason);
+      }
     }
     const before = { [role]: socket[role], [state]: socket[state] };
     socket[role] = SERVER_ROLE;
@@ -85,6 +89,16 @@ export class WebSocketControls {
   release(): void {
     const resource = this.#socket[this.#slots.resource];
     if (resource !== undefined) core.tryClose?.(resource);
+  }
+
+  #resetPings(seconds: number): boolean {
+    if (core.cancelTimer === undefined) return false;
+    const socket = this.#socket;
+    const { pingTimeout, pingTimer } = this.#slots;
+    if (socket[pingTimer]) core.cancelTimer(socket[pingTimer]);
+    socket[pingTimer] = undefined;
+    socket[pingTimeout] = seconds;
+    return true;
   }
 
   /** A socket that seems closed would drop what it is given, and say nothing. */

@@ -16,6 +16,8 @@ const WINDOW = 256 * 1024;
 const MOST_UNREAD = 128 * 1024 * 1024;
 /** Seconds. A ping goes out halfway. */
 export const PING_TIMEOUT = 30;
+/** Milliseconds. Deno has no event for an upgrade whose client left before it was answered. */
+const OPENING = 10_000;
 /** Milliseconds in which a peer may answer the close frame, once nobody waits for that. */
 const PARTING = 1000;
 const LONGEST_POLL = 20;
@@ -54,7 +56,8 @@ export class WebSocketStream implements MessageStream {
   #paused = false;
   #closeSent = false;
   #closed = false;
-  #partingTimer: Timer;
+  /** Limits the opening, and then the parting. */
+  #timer: Timer;
 
   constructor(socket: WebSocket, ends: WebSocketEnds) {
     this.localAddress = ends.localAddress;
@@ -71,7 +74,9 @@ export class WebSocketStream implements MessageStream {
       this.#controls.pingWithin(this.#pingTimeout);
     } else {
       this.#opening = Promise.withResolvers();
-      socket.onopen = () => this.#endOpening();
+      socket.onopen = () => this.#end === undefined ? this.#endOpening() : this.#turnAway();
+      this.#timer = setTimeout(() => this.#onError(`no upgrade within ${OPENING} ms`), OPENING);
+      Deno.unrefTimer(this.#timer);
     }
   }
 
@@ -150,7 +155,13 @@ export class WebSocketStream implements MessageStream {
     if (this.#end !== undefined) return;
     this.#sendClose(frame);
     this.#resume();
-    this.#partingTimer = setTimeout(() => this.#controls.release(), PARTING);
+    this.#timer = setTimeout(() => this.#controls.release(), PARTING);
+  }
+
+  /** For one that opens after it was given up. */
+  #turnAway(): void {
+    this.#controls.sendClose({ code: 1008, reason: "timed out" });
+    this.#timer = setTimeout(() => this.#controls.release(), PARTING);
   }
 
   #sendClose(frame: CloseFrame): void {
@@ -190,7 +201,7 @@ export class WebSocketStream implements MessageStream {
   /** While reading is paused, a pong would not be seen. */
   #restartPings(): void {
     const isOver = this.#closeSent || this.#end !== undefined;
-    this.#controls.pingWithin(this.#paused || isOver ? 0 : this.#pingTimeout);
+    if (isOver || !this.#paused) this.#controls.pingWithin(isOver ? 0 : this.#pingTimeout);
   }
 
   #onMessage(data: string | ArrayBuffer): void {
@@ -201,8 +212,7 @@ export class WebSocketStream implements MessageStream {
     this.#onInput?.();
     if (this.#receivedWeight < WINDOW) return;
     this.#paused = this.#controls.pause();
-    if (this.#paused) return this.#restartPings();
-    if (this.#receivedWeight < MOST_UNREAD) return;
+    if (this.#paused || this.#receivedWeight < MOST_UNREAD) return;
     this.#sendClose({ code: 1008, reason: "too much input" });
     this.#finish(new Error(`More than ${MOST_UNREAD} bytes of input were waiting`));
   }
@@ -226,12 +236,12 @@ export class WebSocketStream implements MessageStream {
   #finish(error: Error | undefined): void {
     this.#end ??= { error };
     this.#restartPings();
-    clearTimeout(this.#partingTimer);
     this.#endOpening();
     this.#onInput?.();
   }
 
   #endOpening(): void {
+    clearTimeout(this.#timer);
     this.#opening?.resolve();
     this.#opening = undefined;
   }

@@ -137,6 +137,11 @@ Deno.test("through another core a small body keeps its length, and repeated head
     await odd.write(`${start}\r\n\r\n`);
     assertStringIncludes(await odd.head(), "500");
   }
+  for (const method of ["get", "Head"]) {
+    using odd = await RawPeer.connect(uri);
+    await odd.write(`${method} / HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi`);
+    assertStringIncludes(await odd.head(), "200");
+  }
   assertEquals(await get(uri), "200 1 null null ");
 });
 

@@ -148,6 +148,43 @@ Deno.test("a stop ends server-sent events in order, and cancels their source", a
   assertEquals(engine.logs.entries, []);
 });
 
+Deno.test("a stop waits for the events that answer a POST, whose client would not come back", async () => {
+  await using engine = await startEngine();
+  const { a } = await cast(engine);
+  const uri = await serveIn(a, ({ ctx }) => (_) =>
+    new Response(
+      ReadableStream.from(async function* () {
+        await ctx.sleep(1300);
+        yield new TextEncoder().encode("data: last\n\n");
+      }()),
+      { headers: { "content-type": "text/event-stream" } },
+    ));
+  const response = await fetch(uri, { method: "POST" });
+  await a.stop();
+  assertEquals(await response.text(), "data: last\n\n");
+});
+
+Deno.test("requests that have begun finish although their actor fails", async () => {
+  await using engine = await startEngine();
+  const { b, journal } = await cast(engine);
+  const actor = await engine.spawn(Puppet, { core: 0, supervise: {}, args: [setup(journal)] });
+  const go = gate();
+  const uri = await relayTo(actor, b, ({ note, opened }, go) => async (request) => {
+    note("begun");
+    if (request.url.endsWith("/slow")) await opened(go);
+    return new Response(ReadableStream.from(async function* () {
+      await opened(go);
+      yield await request.bytes();
+    }()));
+  }, go);
+  const answers = [get(`${uri}/slow`, { method: "POST", body: "slow" }), get(uri)];
+  await journal.ask.reach(2);
+  actor.tell.fail("crash");
+  await untilRefused(uri);
+  open(go);
+  assertEquals(await Promise.all(answers), ["200 slow", "200 "]);
+});
+
 Deno.test("requests that outlast the stop are cut off so that their clients can tell", async () => {
   await using engine = await startEngine();
   const journal = await engine.spawn(Journal);

@@ -1,7 +1,9 @@
 import { assertEquals, assertInstanceOf, assertRejects, assertStringIncludes } from "@std/assert";
 import { connect } from "@troupe/actors";
+import { serveHttpFor } from "../../io/owned.ts";
+import { CLIENT_TLS_OPTIONS, SERVER_TLS_OPTIONS } from "../../io/transport/tls_options.ts";
 import { certify } from "../io/certificates.ts";
-import { protocol, runProgram } from "../io/helpers.ts";
+import { protocol, runProgram, SerialOwner } from "../io/helpers.ts";
 import { RawPeer } from "./raw_peer.ts";
 import { ANY, assertStillServes, start } from "./websocket_server.ts";
 
@@ -72,6 +74,12 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
   const untrusted = await assertRejects(() => connect(secure.uri, { protocol, reconnect: true }));
   assertInstanceOf(untrusted, Deno.errors.InvalidData);
   assertStringIncludes(untrusted.message, "certificate");
+  const other = await certify();
+  const trusting = ({ cert }: typeof other, uri = secure.uri) =>
+    connect(uri, { protocol, tls: { caCerts: [cert] } });
+  await assertRejects(() => trusting(other), Deno.errors.InvalidData, "certificate");
+  await using narrow = await start({ tls: identity }, "wss://127.0.0.1:0/a");
+  await assertRejects(() => trusting(identity, `${narrow.uri}b`), Error, "check the path");
   await assertRejects(() => secure.setTls(identity), TypeError, "keeps its certificate");
   await assertRejects(
     () => start({}, secure.uri.replace("wss", "ws")),
@@ -80,12 +88,12 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
   );
   await secure.close();
   await assertRejects(() => connect(secure.uri, { protocol }), Deno.errors.ConnectionRefused);
+  await assertRejects(() => trusting(identity), Deno.errors.ConnectionRefused);
 
   using deaf = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const late = connect(`ws://127.0.0.1:${deaf.addr.port}`, { protocol, connectTimeout: 20 });
   await assertRejects(() => late, Deno.errors.TimedOut, "connectTimeout");
 
-  const other = await certify();
   await assertRejects(
     () => start({ tls: { ...identity, key: other.key } }, secure.uri),
     Error,
@@ -104,6 +112,21 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
     [() => connect(`${ANY}/chat`, { protocol }), "port 0 is for servers"],
   ];
   for (const [mistake, message] of mistakes) await assertRejects(mistake, TypeError, message);
+});
+
+Deno.test("a TLS option that Deno's server or client lacks is refused, whichever it is", async () => {
+  await using secure = await start({ tls: identity }, "wss://127.0.0.1:0");
+  const owner = new SerialOwner();
+  for (const name of new Set([...SERVER_TLS_OPTIONS, ...CLIENT_TLS_OPTIONS, "unknown"])) {
+    if (name === "cert" || name === "key") continue;
+    const tls = { ...identity, [name]: false };
+    const attempts: (() => Promise<unknown>)[] = [
+      () => start({ tls }, "wss://127.0.0.1:0"),
+      () => serveHttpFor(owner, "https://127.0.0.1:0", () => new Response(), { tls }),
+      () => connect(secure.uri, { protocol, tls }),
+    ];
+    for (const attempt of attempts) await assertRejects(attempt, TypeError, name);
+  }
 });
 
 Deno.test("closed WebSockets do not keep a program alive", async () => {
