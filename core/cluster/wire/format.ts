@@ -1,4 +1,4 @@
-// Version 1 of all that a cluster sends and stores; docs/cluster.md describes it. Every later
+// Version 1 of all that a cluster sends and stores; docs/formats.md describes it. Every later
 // release must read it, so a number here never changes its meaning.
 
 export * from "../../stored/format.ts";
