@@ -6,7 +6,7 @@ import { type Example, examplesIn } from "./examples.ts";
 import { config, deno, filesUnder, libraryFiles, ROOT } from "./package.ts";
 
 const NATS_ADDRESS = "127.0.0.1:4222";
-const USES_SOCKETS = /\b(serve|serveHttp|connect|accept|joinCluster)\(/;
+const USES_SOCKETS = /\b(serve|serveHttp|connect|accept|joinCluster|inspect)\(/;
 const PATIENCE = 30_000;
 
 const read = (file: string) => Deno.readTextFileSync(projectPath(file));
@@ -85,6 +85,9 @@ Deno.test("every example that can run alone does, and prints what the manual say
 
 natsTest("the cluster's examples run against a real server", async (t) => {
   using project = newProject();
+  // One of them imports the store that the first example of entities makes.
+  const { place, source } = examples.find(({ place }) => place.startsWith("docs/entities.md"))!;
+  await deno([...commandFor(source), project.write(place, source)], { cwd: project.path });
   for (const { place, source } of examples.filter(({ source }) => source.includes(NATS_ADDRESS))) {
     await t.step(place, async () => {
       await using nats = await startNats();

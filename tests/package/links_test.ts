@@ -9,7 +9,11 @@ function proseOf(page: URL): string {
 /** As GitHub and JSR make them. */
 function anchorsOf(page: URL): string[] {
   return [...proseOf(page).matchAll(/^#+ (.+)$/gm)]
-    .map(([, title]) => `#${title.toLowerCase().replaceAll(/[^\w -]/g, "").replaceAll(" ", "-")}`);
+    .map(([, title]) => `#${title.toLowerCase().replaceAll(/[^\w -]/g, "").replaceAll(" ", "-")}`)
+    .map((anchor, index, all) => {
+      const repeats = all.slice(0, index).filter((each) => each === anchor).length;
+      return repeats === 0 ? anchor : `${anchor}-${repeats}`;
+    });
 }
 
 Deno.test("every link in the README and the manual leads to a file, and to its heading", () => {
