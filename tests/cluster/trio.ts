@@ -18,14 +18,44 @@ function freePorts(count: number): number[] {
   return [...ports];
 }
 
+/** Whether a stream with three replicas can be made. */
+async function canPlace(servers: string[]) {
+  await using client = await connect({ servers, reconnect: false });
+  const { streams } = await jetstreamManager(client, { timeout: 1000 });
+  await streams.add({ name: "TRIAL", num_replicas: 3 });
+  return await streams.delete("TRIAL");
+}
+
 /** Three real servers in one cluster, as the manual recommends. They are named "0" to "2". */
-export async function startTrio(config = "", program?: string) {
+export async function startTrio(config = "", options: Options = {}) {
+  // Now and then, servers of 2.10.27 that start together find "no suitable peers" for good.
+  for (let tries = 1;; tries++) {
+    const trio = await launchTrio(config, options);
+    try {
+      if (options.program) await eventually(() => canPlace(trio.urls).catch(() => false), 10_000);
+      return trio;
+    } catch (error) {
+      await trio[Symbol.asyncDispose]();
+      if (tries === 4) throw error;
+    }
+  }
+}
+
+interface Options {
+  /** Another nats-server than the usual one. */
+  program?: string;
+  /** Whether each tells its clients of the others. */
+  advertise?: boolean;
+}
+
+async function launchTrio(config: string, { program, advertise = true }: Options) {
   await using stack = new AsyncDisposableStack();
   const ports = freePorts(6);
   const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
   const servers: Awaited<ReturnType<typeof startNats>>[] = [];
   for (const index of [0, 1, 2]) {
-    const cluster = `{ name: trio, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}] }`;
+    const cluster = `{ name: trio, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}]` +
+      `, no_advertise: ${!advertise} }`;
     const own = `server_name: "${index}"\ncluster ${cluster}\n${config}`;
     servers.push(stack.use(await startNats({ port: ports[index], config: own, program })));
   }
