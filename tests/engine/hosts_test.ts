@@ -108,6 +108,31 @@ for (const flags of [[], ["--parallel"]]) {
   });
 }
 
+Deno.test("on SIGTERM, deno serve stops its entities and closes their store", async () => {
+  using written = program({
+    "main.ts": `import { entities } from "@troupe/actors/entities";
+      import { Diary } from "./actors.ts";
+      const engine = await Engine.start({ cores: 1, modules: ["./actors.ts"] });
+      const store = new URL("diaries.db", import.meta.url);
+      await (await entities(engine, Diary, { name: "diaries", store })).get("ada").ask.open();
+      export default { onListen: ({ port }) => console.log(port), fetch: () => new Response() };`,
+    "actors.ts": `import { Entity } from "@troupe/actors/entities";
+      export class Diary extends Entity {
+        open() {}
+        async onStop() { await this.entity.save("last"); this.ctx.log.info("saved"); }
+      }`,
+  }, ["-RW"]);
+  const address = ["--host", "127.0.0.1", "--port", "0"];
+  await using server = startDeno(["serve", ...address, ...written.args.slice(1)]);
+  // Deno hears signals only some time after `onListen`.
+  await (await fetch(`http://127.0.0.1:${await server.stdout.find(() => true)}`)).text();
+  server.child.kill("SIGTERM");
+  assertEquals((await server.ended).code, 0);
+  assertStringIncludes(server.stdout.entries.join("\n"), "saved");
+  const files = Array.from(Deno.readDirSync(written.path), ({ name }) => name);
+  assertEquals(files.filter((name) => name.startsWith("diaries")), ["diaries.db"]);
+});
+
 Deno.test("a server that has its actors in its own module is told to move them", async () => {
   using written = program({
     "main.ts": `${HELLO} await Engine.start(${ONE_CORE}); export default { fetch() {} };`,
@@ -135,4 +160,41 @@ Deno.test("a bundle of the README's program runs, also one that is slow to start
     const { code, stdout, stderr } = await runDeno(["run", `-R=${bundle}`, bundle], { cwd: "/" });
     assertEquals([code, stdout, stderr], [0, "15\n", ""]);
   }
+});
+
+Deno.test("a bundle has entities, and their store", async () => {
+  const [, cart] = /```ts no-run\n(.*?)```/s.exec(
+    Deno.readTextFileSync(projectPath("docs/entities.md")),
+  )!;
+  using written = program({});
+  const [source, bundle] = ["main.ts", "bundle.js"].map((name) => `${written.path}/${name}`);
+  Deno.writeTextFileSync(source, `await new Promise((resolve) => setTimeout(resolve, 20));${cart}`);
+  const bundled = await runDeno(["bundle", ...CONFIG, "-o", bundle, source]);
+  assertEquals(bundled.code, 0, bundled.stderr);
+  for (const count of ["1\n", "2\n"]) {
+    const { code, stdout, stderr } = await runDeno(["run", "-R=.", "-W=.", bundle], {
+      cwd: written.path,
+    });
+    assertEquals([code, stdout, stderr], [0, count, ""]);
+  }
+});
+
+Deno.test("in a bundle, what loads modules of its own says why it cannot run", async () => {
+  using written = program({
+    "main.ts": `import { joinCluster } from "@troupe/actors/cluster";
+      import { inspect } from "@troupe/actors/inspector";
+      const show = ({ message }) => console.log(message);
+      ${
+      main(
+        `await joinCluster(engine, { servers: "127.0.0.1:0", name: "a" }).catch(show);
+        await inspect(engine).catch(show);`,
+        ONE_CORE,
+      )
+    }`,
+  });
+  const [source, bundle] = ["main.ts", "bundle.js"].map((name) => `${written.path}/${name}`);
+  const bundled = await runDeno(["bundle", ...CONFIG, "-o", bundle, source]);
+  assertEquals(bundled.code, 0, bundled.stderr);
+  const { stdout, stderr } = await runDeno(["run", "--no-prompt", `-R=${bundle}`, bundle]);
+  assertEquals(stdout.match(/: a bundle lacks the modules/g)?.length, 2, stdout + stderr);
 });
