@@ -13,6 +13,7 @@ const INSPECT = Symbol.for("Deno.customInspect");
 /** What `entities()` gives. */
 export class EntitiesHandle implements Entities {
   readonly #router: Router;
+  #closing: Promise<void> | undefined = undefined;
   #closed: Promise<void> | undefined = undefined;
 
   static {
@@ -37,11 +38,12 @@ export class EntitiesHandle implements Entities {
   }
 
   close(): Promise<void> {
-    return this.#router.close();
+    // A second would be a dead letter.
+    return this.#closing ??= this.#router.close();
   }
 
   get closed(): Promise<void> {
-    return this.#closed ??= this.#router.closed();
+    return this.#closed ??= this.#closing ?? this.#router.closed();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

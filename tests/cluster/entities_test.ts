@@ -102,6 +102,8 @@ natsTest("entities on two nodes, called from a third", async (t) => {
     await operator.streams.add({ name: "TROUPE_default_ENTITIES_aged", max_age: 1e12 });
     await assertRejects(() => open({ name: "aged" }), Error, "would drop old states");
     await a.items.close();
+    await Promise.all([a.items.close(), a.items.closed]);
+    assertEquals(a.engine.deadLetters.entries.filter(({ method }) => method.startsWith("(")), []);
     assertEquals(new Set(await whereAre(b.items, keysUpTo(20))), new Set(["b"]));
     assertEquals(await (await open({})).get("good").ask.get(), 2);
   });

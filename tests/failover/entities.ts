@@ -94,6 +94,10 @@ if (Deno.args.length === 0) {
     // Or the node would find a way around the delay.
     await using trio = await startTrio("", { program: NEWER, advertise: false });
     await refusesLateSaves(trio.servers[0], 3);
+    const entities = { name: "few" };
+    await using _first = await startHost(trio, "first", { replicas: 1, entities });
+    await using second = await startHost(trio, "second", { replicas: 3, entities });
+    await second.engine.logs.find(({ message }) => message.includes("1 of the 3 replicas"));
   }, NEWER);
 
   natsTest("replicas on servers that cannot fence are refused, and nothing is made", async () => {

@@ -51,6 +51,12 @@ export class EntityGateway implements Gateway {
     this.#opened = true;
     try {
       await stream.open(action);
+      const [found, wanted] = [stream.stream.plan.num_replicas, this.#parts.replicas];
+      if (found < wanted) {
+        const advice = `Raise them with \`nats stream edit ${stream.stream.name}\``;
+        const problem = `the entities ${stream.label} have ${found} of the ${wanted} replicas`;
+        this.#parts.site.incidents.log("warn", `${problem} that this node asks for. ${advice}`);
+      }
       await stream.stream.attempt(action, () => ledger.read());
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
       if (hosted === undefined) return;
