@@ -5,6 +5,7 @@ import * as counters from "../../records/counters.ts";
 import { Labels } from "../../records/labels.ts";
 import type { EngineSettings } from "../../records/memory.ts";
 import { keyOfId, labelled, threadItself } from "../names.ts";
+import { keysIn, type ProbeMemory } from "../pulse.ts";
 import type {
   Busy,
   Handler,
@@ -27,7 +28,7 @@ import { collectTree } from "./tree.ts";
 /** How many of the busiest, and of the longest mailboxes, are listed. */
 const MOST_LISTED = 8;
 /** A smaller share of a core is a stray sample or two. */
-const LEAST_SHARE = 0.005;
+const LEAST_SHARE = 0.01;
 /** Stalls count from the engine's `stallThreshold`, kept within these milliseconds. */
 const SHORTEST_STALL = 100;
 const LONGEST_UNNOTICED = 1000;
@@ -42,7 +43,7 @@ export interface EngineAccess {
   readonly doorbells: SharedArrayBuffer;
   readonly labels: SharedArrayBuffer;
   readonly symbols: SharedArrayBuffer[];
-  readonly pulses: Float64Array[];
+  readonly probeMemory: ProbeMemory;
   readonly ports: MessagePort[];
 }
 
@@ -54,6 +55,7 @@ export class Observer {
   readonly #rows: Float64Array[];
   readonly #symbols: SymbolTable[];
   readonly #labels: Labels;
+  readonly #keys: ReturnType<typeof keysIn>;
   readonly #gauges: Gauge[];
   readonly #links: ProbeLink[];
   readonly #probes: AllProbes;
@@ -68,11 +70,12 @@ export class Observer {
     this.#rows = counters.counterRows(engine.counters, threads);
     this.#symbols = engine.symbols.map((memory) => new SymbolTable(memory));
     this.#labels = new Labels(engine.labels, threads, (thread) => this.#symbols[thread]);
+    this.#keys = keysIn(engine.probeMemory);
     this.#gauges = this.#rows.map((row, thread) =>
       new Gauge({
         row,
         doorbell: new Doorbell(engine.doorbells, thread),
-        pulse: engine.pulses[thread],
+        pulse: engine.probeMemory.pulses[thread],
         isMain: thread === threads - 1,
       }, now())
     );
@@ -89,7 +92,7 @@ export class Observer {
 
   async view(request: ViewRequest): Promise<View> {
     const { cores, engineId } = this.#settings;
-    this.#sampler.noteWatched();
+    this.#refreshAt = now() + REFRESH_INTERVAL;
     const methods = this.#methodShares();
     const [tree, [mailboxes], actors, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
@@ -128,7 +131,7 @@ export class Observer {
 
   #onSample(time: number): void {
     this.#gauges.forEach((_, thread) => this.#checkStall(thread, time));
-    if (time < this.#refreshAt || this.#sampler.watched) return;
+    if (time < this.#refreshAt) return;
     this.#refreshAt = time + REFRESH_INTERVAL;
     void collectTree(this.#probes, keyOfThread(this.#settings.cores), FIRST_VIEW);
   }
@@ -176,7 +179,7 @@ export class Observer {
   #whoIs(actor: ActorKey): Who {
     const [seen] = this.#links[threadOf(actor)].lastSeen.describe([actor]);
     const { id, thread, className, name } = seen ?? labelled(this.#labels, actor);
-    return { id, thread, className, name };
+    return { id, thread, className, name: name ?? this.#keys.nameOf(actor) };
   }
 
   async #chains(): Promise<Wait[][]> {
