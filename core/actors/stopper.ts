@@ -123,18 +123,17 @@ export class Stopper {
 
   /** The children of `parent` that run code when they stop. Entities have no order to stop in. */
   withCleanUp(parent: ActorKey): Cell[] {
-    return this.#parts.cells.childrenOf(parent).filter((cell) => !cell.extras?.keeper).filter((
-      cell,
-    ) =>
-      cell.instance === undefined || cell.scope?.childThreads !== undefined ||
-      cell.scope?.hasWorkToFinish || overrides(cell.instance, "onStop")
-    );
+    return this.#parts.cells.childrenOf(parent)
+      .filter((cell) => cell.extras?.keeper === undefined && hasCleanUp(cell));
   }
 
   /** Stops the children of `parent` that have no mail to handle. Gives those not yet gone. */
   stopIdleChildren(parent: ActorKey, reason: StopReason): ActorKey[] {
     const children = this.#parts.cells.childrenOf(parent);
-    for (const cell of children) if (cell.open) this.stop(cell, reason);
+    // The `onStop` of many entities in a row would block the core, so each of those gets a request.
+    for (const cell of children) {
+      if (cell.open && !(cell.extras?.keeper && hasCleanUp(cell))) this.stop(cell, reason);
+    }
     return children.filter((cell) => cell.phase !== "gone").map((cell) => cell.key);
   }
 
@@ -290,6 +289,11 @@ export class Stopper {
     stopRequests?.forEach(({ sender, ticket }) => replies.result(sender, ticket, STOP, undefined));
     if (row[ACTORS] === 0) peers.notify(peers.main).coreEmptied();
   }
+}
+
+function hasCleanUp({ instance, scope }: Cell): boolean {
+  return instance === undefined || scope?.childThreads !== undefined ||
+    scope?.hasWorkToFinish === true || overrides(instance, "onStop");
 }
 
 function ignore(): void {}
