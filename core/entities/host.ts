@@ -55,7 +55,6 @@ export class Host implements Home {
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
   readonly #withheld = new Set<string>();
-  readonly #dismissed = new WeakSet<Activation>();
   #nextFence: Promise<void> | undefined = undefined;
 
   constructor(ctx: Context, { Class, name, args, store, idleTimeout, maxActive }: HostOptions) {
@@ -106,9 +105,12 @@ export class Host implements Home {
    */
   async release(partitions: Iterable<number>, grace: number, left: Leftovers): Promise<void> {
     const { clock } = this.thread;
-    for (const partition of partitions) this.#partitions.delete(partition);
+    const released = new Set(partitions);
+    for (const partition of released) this.#partitions.delete(partition);
+    const leaving = [...this.#activations.values()]
+      .filter(({ key }) => released.has(partitionOf(key)));
     await this.fence();
-    await this.#dismiss(false, left, async ({ cell }) => {
+    await this.#dismiss(leaving, false, left, async ({ cell }) => {
       await this.#behindMail(cell);
       // It may go on sending to itself for ever.
       for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
@@ -123,7 +125,7 @@ export class Host implements Home {
   async lose(left: Leftovers): Promise<void> {
     this.#partitions.clear();
     this.#withheld.clear();
-    await this.#dismiss(true, left);
+    await this.#dismiss([...this.#activations.values()], true, left);
   }
 
   /** The keys that it has given up, and is not yet done with. */
@@ -185,16 +187,14 @@ export class Host implements Home {
     return new Promise((run) => this.thread.runQueue.schedule(cell, MARKER, { run, drop: run }));
   }
 
-  /** Ends the instance of each key that it no longer owns, once `finish` has resolved for it. */
+  /** Ends each instance, once `finish` has resolved for it. */
   async #dismiss(
+    leaving: Activation[],
     lost: boolean,
     left: Leftovers,
     finish?: (activation: Activation) => Promise<void>,
   ): Promise<void> {
-    const leaving = [...this.#activations.values()]
-      .filter((each) => lost || !this.owns(each.key) && !this.#dismissed.has(each));
     await Promise.all(leaving.map(async (each) => {
-      this.#dismissed.add(each);
       if (finish !== undefined) await finish(each);
       if (each.cell.ending) return;
       for (const message of (await each.depart(lost)).splice(0)) {

@@ -72,8 +72,9 @@ export class Outbox implements SpillAccount {
     return this.withinLimit || this.#makeRoom(thread);
   }
 
+  /** The runtime's own mail, whose names are in brackets, is never refused. */
   checkRoom(thread: number, method: Method): void {
-    if (!this.hasRoom(thread)) throw this.#spillError(method);
+    if (!this.hasRoom(thread) && !method.name.startsWith("(")) throw this.#spillError(method);
   }
 
   needsFlush(writer: ChannelWriter): void {

@@ -101,6 +101,10 @@ natsTest("entities on two nodes, called from a third", async (t) => {
     await assertRejects(() => open({ name: "f", args: [() => {}] }), TypeError, "function");
     await operator.streams.add({ name: "TROUPE_default_ENTITIES_aged", max_age: 1e12 });
     await assertRejects(() => open({ name: "aged" }), Error, "would drop old states");
+    await operator.streams.add({ name: "TROUPE_default_ENTITIES_unread", retention: "interest" });
+    await assertRejects(() => open({ name: "unread" }), Error, "would drop old states");
+    await operator.streams.add({ name: "TROUPE_default_ENTITIES_kept", max_msgs_per_subject: 5 });
+    await assertRejects(() => open({ name: "kept" }), Error, "would bring deleted states back");
     await a.items.close();
     assertEquals(new Set(await whereAre(b.items, keysUpTo(20))), new Set(["b"]));
     assertEquals(await (await open({})).get("good").ask.get(), 2);

@@ -100,6 +100,10 @@ export class Gate extends Actor {
   open() {
     this.#opened.resolve();
   }
+  /** Holds its whole core until the word is set. */
+  block(word: Int32Array) {
+    Atomics.wait(word, 0, 0, 20_000);
+  }
 }
 
 /** Keeps a handle that it was sent. */

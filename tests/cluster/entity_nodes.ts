@@ -13,13 +13,14 @@ export const keysUpTo = (count: number) => Array.from({ length: count }, (_, n) 
 
 type Options = Partial<ClusterOptions> & {
   cores?: number;
+  spillLimit?: number;
   entities?: Partial<ClusterEntitiesOptions>;
 };
 
 /** A node in this process that has opened the entities "items". */
 export async function startHost(nats: { url: string }, name: string, options: Options = {}) {
-  const { cores = 1, entities, ...rest } = options;
-  const engine = await startEngine({ cores });
+  const { cores = 1, spillLimit, entities, ...rest } = options;
+  const engine = await startEngine({ cores, spillLimit });
   try {
     const cluster = await joinCluster(engine, { servers: nats.url, name, ...rest });
     cluster.allow(Item, ITEM_METHODS);

@@ -82,6 +82,7 @@ export class PartitionHost extends Actor {
     const store = new CoreStore(
       serviceAt(thread, wiring.store),
       wiring.maxStateBytes,
+      (time) => this.#running!.host.alarms.expect(time),
     );
     // Arguments that cannot be copied for each instance fail now, and not with every key.
     const args = thread.copyArguments(settings.args, cell, false);
@@ -92,9 +93,7 @@ export class PartitionHost extends Actor {
 
   #expect(alarms: StoredAlarm[]): void {
     const { host, store } = this.#running!;
-    for (const { key, time } of alarms) {
-      if (host.owns(key) && store.suggestAlarm(key, time)) host.alarms.expect(time);
-    }
+    for (const { key, time } of alarms) if (host.owns(key)) store.suggestAlarm(key, time);
   }
 
   async #release(partitions: number[], grace: number): Promise<void> {

@@ -14,7 +14,7 @@ export interface StoreService {
     alarmBefore: number | undefined,
     blankBefore: boolean,
   ): number;
-  discard(key: string, revision: number): void;
+  "(discard)"(key: string, revision: number): void;
   /** The hosts are about to stop. */
   shut(): void;
 }
@@ -31,9 +31,16 @@ export class CoreStore implements Store {
   readonly #service: Calls<StoreService>;
   readonly #known = new Map<string, Known>();
   readonly #alarms = new MemoryStore();
+  readonly #onAlarm: (time: number) => void;
 
-  constructor(service: Ref<StoreService>, readonly maxStateBytes: number) {
+  /** `onAlarm` hears of each alarm that is new to it, whether from a marker, a load or a write. */
+  constructor(
+    service: Ref<StoreService>,
+    readonly maxStateBytes: number,
+    onAlarm: (time: number) => void,
+  ) {
     this.#service = service.with(PATIENTLY);
+    this.#onAlarm = onAlarm;
   }
 
   async load(key: string): Promise<Loaded> {
@@ -67,18 +74,17 @@ export class CoreStore implements Store {
   forget(key: string): void {
     const known = this.#known.get(key);
     this.#known.delete(key);
-    if (known?.blank && known.revision > 0) this.#service.tell.discard(key, known.revision);
+    if (known?.blank && known.revision > 0) this.#service.tell["(discard)"](key, known.revision);
   }
 
   alarms(partitions: ReadonlySet<number>, from: number): AsyncIterable<StoredAlarm> {
     return this.#alarms.alarms(partitions, from);
   }
 
-  /** A key may have this alarm, which its next load will tell. Gives false if that is no news. */
-  suggestAlarm(key: string, time: number): boolean {
-    if (this.#known.has(key) || time >= (this.#alarms.alarmOf(key) ?? Infinity)) return false;
+  /** A key may have this alarm, which its next load will tell. */
+  suggestAlarm(key: string, time: number): void {
+    if (this.#known.has(key) || time >= (this.#alarms.alarmOf(key) ?? Infinity)) return;
     this.#setAlarm(key, time);
-    return true;
   }
 
   keepAlarms(wanted: (key: string) => boolean): void {
@@ -96,5 +102,6 @@ export class CoreStore implements Store {
 
   #setAlarm(key: string, alarm: number | undefined): void {
     void this.#alarms.write(key, { state: undefined, alarm });
+    if (alarm !== undefined) this.#onAlarm(alarm);
   }
 }

@@ -36,7 +36,7 @@ export class Cores {
         this.#shutDown = true;
         return shutting;
       },
-      discard: (key, revision) => entries.discard(key, revision),
+      "(discard)": (key, revision) => entries.discard(key, revision),
     };
     const send = ({ method, args, asker: { sender, ticket } }: Mail): void => {
       const result = Reflect.apply(service[method.name as keyof Service], service, args);
@@ -88,18 +88,15 @@ export class Cores {
     for (const [host, own] of shares) host.tell["(expect)"](own);
   }
 
-  /** Resolves when no instance is left in them. */
-  async release(partitions: number[], grace: number): Promise<void> {
-    const shares = [...this.#split(partitions, Number)];
-    await Promise.all(
-      shares.map(([host, own]) => host.with(PATIENTLY).ask["(release)"](own, grace)),
-    );
+  release(partitions: number[], grace: number): void {
+    for (const [host, own] of this.#split(partitions, Number)) host.tell["(release)"](own, grace);
   }
 
-  /** Is not known while the hosts stop. */
+  /** The keys that have been released and still have instances. Is not known while the hosts stop. */
   async lingering(): Promise<string[] | undefined> {
     const lists = this.#running.map((host) => host.ask["(lingering)"]());
-    return lists.length === 0 ? undefined : (await Promise.all(lists)).flat();
+    if (lists.length === 0) return undefined;
+    return await Promise.all(lists).then((all) => all.flat(), () => undefined);
   }
 
   async lose(): Promise<void> {
@@ -118,12 +115,16 @@ export class Cores {
   }
 
   /** Mail for a host that has stopped would be a dead letter. */
+  get #over(): boolean {
+    return this.#sentry === undefined || this.#shutDown;
+  }
+
   get #running(): Calls<HostControl>[] {
-    const over = this.#sentry === undefined || this.#shutDown;
-    return over ? [] : this.#hosts.map((host) => host.with(PATIENTLY));
+    return this.#over ? [] : this.#hosts.map((host) => host.with(PATIENTLY));
   }
 
   #split<T>(items: T[], partitionIn: (item: T) => number): Map<Ref<HostControl>, T[]> {
+    if (this.#over) return new Map();
     return Map.groupBy(items, (item) => this.#hosts[partitionIn(item) % this.#hosts.length]);
   }
 }

@@ -5,6 +5,7 @@ import {
   DeliverPolicy,
   DiscardPolicy,
   type JsMsg,
+  RetentionPolicy,
   type StoredMsg,
 } from "@nats-io/jetstream";
 import { headers, nanos } from "@nats-io/transport-node";
@@ -82,16 +83,24 @@ export class EntityStream {
     return `${this.#prefix}.alarm.${tokensOf(key)}.${bytes.toString("hex")}`;
   }
 
-  /** Makes the stream if it is missing, and refuses one that could lose a state. */
+  /** Makes the stream if it is missing, and refuses one that could lose a state or keep an old one. */
   async open(action: string): Promise<void> {
     await this.connection.attempt(action, async () => {
       this.#checkFencing();
       const { config } = await this.stream.open();
       this.#checkFencing();
       const limited = config.max_bytes > 0 || config.max_msgs > 0;
-      if (config.max_age > 0 || limited && config.discard !== DiscardPolicy.New) {
+      const drops = config.max_age > 0 || config.retention !== RetentionPolicy.Limits;
+      if (drops || limited && config.discard !== DiscardPolicy.New) {
         throw new Refusal(
-          `the stream ${config.name} would drop old states. Give it no max_age, and discard: new`,
+          `the stream ${config.name} would drop old states. ` +
+            "Give it no max_age, retention: limits, and discard: new",
+        );
+      }
+      if (config.max_msgs_per_subject !== 1) {
+        throw new Refusal(
+          `the stream ${config.name} would bring deleted states back. ` +
+            "Give it max_msgs_per_subject: 1",
         );
       }
     });

@@ -174,8 +174,10 @@ export class Entries {
   }
 }
 
+/** A map comes before the entries of its term. If not, it was that of a stream which has been lost. */
 function termOf(stored: StoredMsg | null): number {
-  return parseInt(stored?.header.get(WRITER) ?? "") || 0;
+  const term = parseInt(stored?.header.get(WRITER) ?? "");
+  return stored !== null && term < stored.seq ? term : 0;
 }
 
 function entryIn(stored: StoredMsg | null): Entry {

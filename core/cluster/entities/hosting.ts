@@ -246,7 +246,12 @@ export class Hosting {
       while (this.#reviseAgain) {
         this.#reviseAgain = false;
         await stream.stream.attempt("change a map", () => ledger.update(this.#amend))
-          .catch((error) => connection.warn(`share out ${stream.label}`, error));
+          .catch((error) => {
+            connection.warn(`share out ${stream.label}`, error);
+            // If it cannot give its keys away, it finishes their mail, and the others remove it.
+            if (this.#handedOver !== undefined) this.#tenure?.shut();
+            this.#handedOver?.resolve();
+          });
       }
       this.#revising = undefined;
     });

@@ -55,7 +55,9 @@ export class Ledger {
     const stored = await this.#stream.get(this.#stream.mapSubject);
     const revision = stored?.seq ?? 0;
     if (revision > this.revision) this.#adopt(decode(stored!.data), revision);
-    else if (revision < known) await this.#goBack(stored);
+    else if (revision < known || revision === this.revision && this.#differsFrom(stored)) {
+      await this.#goBack(stored);
+    }
   }
 
   /**
@@ -86,6 +88,11 @@ export class Ledger {
   close(): void {
     this.listeners.clear();
     this.#subscription.unsubscribe();
+  }
+
+  /** A stream that is made anew uses the old one's numbers again. */
+  #differsFrom(stored: StoredMsg | null): boolean {
+    return stored !== null && JSON.stringify(decode(stored.data)) !== JSON.stringify(this.map);
   }
 
   /**

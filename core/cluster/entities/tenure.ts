@@ -155,24 +155,29 @@ export class Tenure implements Door {
     });
   }
 
+  /** Each is free as soon as it has no instance, so that a busy key holds back its own alone. */
   async #drain(partitions: number[]): Promise<void> {
-    const { cores, onProgress } = this.#options;
+    const { cores, directory: { connection }, onProgress } = this.#options;
+    const left = new Set(partitions);
     for (const partition of partitions) {
       this.#owned.delete(partition);
       this.#serving.delete(partition);
       this.#draining.add(partition);
     }
-    try {
-      await cores.release(partitions, GRACE);
-    } catch {
+    cores.release(partitions, GRACE);
+    for (let gap = FIRST_GAP; left.size > 0; gap = Math.min(2 * gap, LONGEST_GAP)) {
+      await connection.pause(gap);
+      const lingering = await cores.lingering();
       // The cores are stopping. The partitions are free once this host has left the map.
-      return;
+      if (lingering === undefined || this.#over) return;
+      const free = left.difference(new Set(lingering.map(partitionOf)));
+      for (const partition of free) {
+        left.delete(partition);
+        this.#terms.delete(partition);
+        this.drained.add(partition);
+      }
+      if (free.size > 0) onProgress();
     }
-    for (const partition of partitions) {
-      this.#terms.delete(partition);
-      this.drained.add(partition);
-    }
-    onProgress();
   }
 
   /** Serves each partition once it knows what `from` still has of it, and each such key after. */
