@@ -104,21 +104,12 @@ export class Host implements Home {
    * milliseconds for its streams and what else goes on beside its mailbox, and then stops.
    */
   async release(partitions: Iterable<number>, grace: number, left: Leftovers): Promise<void> {
-    const { clock } = this.thread;
     const released = new Set(partitions);
     for (const partition of released) this.#partitions.delete(partition);
     const leaving = [...this.#activations.values()]
       .filter(({ key }) => released.has(partitionOf(key)));
     await this.fence();
-    await this.#dismiss(leaving, false, left, async ({ cell }) => {
-      await this.#behindMail(cell);
-      // It may go on sending to itself for ever.
-      for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
-        const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
-        const idle = Promise.all([this.#behindMail(cell), ...ends]);
-        if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
-      }
-    });
+    await this.#dismiss(leaving, false, left, ({ cell }) => this.#finish(cell, grace));
   }
 
   /** Another host may have every partition by now. Handlers are interrupted, and cannot save. */
@@ -154,10 +145,11 @@ export class Host implements Home {
     }
   }
 
-  /** Resolves when the mail passed on so far has been handled. */
+  /** Resolves when the mail passed on so far is handled. What is behind `later` gets a grace. */
   async drain(): Promise<void> {
     await this.fence();
-    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#behindMail(cell)));
+    const { grace } = this.thread.deadlines;
+    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#finish(cell, grace)));
   }
 
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
@@ -180,6 +172,17 @@ export class Host implements Home {
   forget({ key }: Activation): void {
     this.#activations.delete(key);
     this.store.forget?.(key);
+  }
+
+  async #finish(cell: Cell, grace: number): Promise<void> {
+    const { clock } = this.thread;
+    await this.#behindMail(cell);
+    // It may go on sending to itself for ever.
+    for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
+      const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
+      const idle = Promise.all([this.#behindMail(cell), ...ends]);
+      if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
+    }
   }
 
   #behindMail(cell: Cell): Promise<void> | undefined {
@@ -208,15 +211,15 @@ export class Host implements Home {
 
   #activate(key: string): Activation {
     let activation = this.#activations.get(key);
-    if (activation !== undefined) {
-      this.population.touch(activation);
-      return activation;
+    if (activation !== undefined) this.population.touch(activation);
+    else {
+      const { cells } = this.thread;
+      const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
+      cells.setType(cell, this.#type);
+      this.#activations.set(key, activation = new Activation(this, key, cell));
+      if (!this.#withheld.has(key)) this.population.enter(activation);
     }
-    const { cells } = this.thread;
-    const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
-    cells.setType(cell, this.#type);
-    this.#activations.set(key, activation = new Activation(this, key, cell));
-    if (!this.#withheld.has(key)) this.population.enter(activation);
+    this.thread.turns.tracker?.expect(activation.cell, key);
     return activation;
   }
 

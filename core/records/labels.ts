@@ -56,15 +56,18 @@ export class Labels {
     this.#bytes.writeDoubleLE(actor, at);
   }
 
+  hasName(actor: ActorKey): boolean {
+    return this.#bytes.readDoubleLE(this.#nameAt(actor)) === actor;
+  }
+
   /** Such as `Bank "main"`, or nothing for an actor in another process. */
-  labelOf(actor: ActorKey): string {
-    const name = this.nameOf(actor);
+  labelOf(actor: ActorKey, name: string | undefined = this.nameOf(actor)): string {
     return [this.classOf(actor), name === undefined ? "" : JSON.stringify(name)].join(" ").trim();
   }
 
   /** Such as `actor w9f20pyl:0.1.0 (Bank "main")`. */
-  describe(engineId: string, actor: ActorKey): string {
-    const label = this.labelOf(actor);
+  describe(engineId: string, actor: ActorKey, name?: string): string {
+    const label = this.labelOf(actor, name);
     return `actor ${idOf(engineId, actor)}${label && ` (${label})`}`;
   }
 
@@ -76,9 +79,8 @@ export class Labels {
   }
 
   nameOf(actor: ActorKey): string | undefined {
+    if (!this.hasName(actor)) return undefined;
     const at = this.#nameAt(actor);
-    const isOurs = (): boolean => this.#bytes.readDoubleLE(at) === actor;
-    if (!isOurs()) return undefined;
     const start = at + NAME_START;
     const name = this.#bytes.toString(
       "utf16le",
@@ -86,7 +88,7 @@ export class Labels {
       start + 2 * this.#bytes.readUInt16LE(at + 8),
     );
     // Its thread may have given the place to another meanwhile.
-    return isOurs() ? name : undefined;
+    return this.hasName(actor) ? name : undefined;
   }
 
   #classAt(actor: ActorKey): number {

@@ -8,10 +8,13 @@ import { keepAlive } from "../../main/host.ts";
 import type { ActorKey } from "../../records/address.ts";
 import { extensions } from "../../thread/extensions.ts";
 import type { Thread } from "../../thread/thread.ts";
+import { BUNDLED, WORKER_URL } from "../../thread/worker.ts";
 import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
 
-// Never called: it makes the worker's module a dependency, so that it is cached with the rest.
-void (() => import("./worker.ts"));
+const WORKER_NAME = "troupe-store";
+
+// A bundle is the thread's module too. This also has the worker's file cached with the rest.
+if (BUNDLED && Reflect.get(globalThis, "name") === WORKER_NAME) void import("./worker.ts");
 
 const EXTENSION = "entity stores";
 const MAX_LINKS = 40;
@@ -106,10 +109,11 @@ class DatabaseThread {
 
   constructor(path: string) {
     this.#path = path;
-    this.#worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
+    const module = BUNDLED ? WORKER_URL : new URL("./worker.ts", import.meta.url);
+    this.#worker = new Worker(module, { type: "module", name: WORKER_NAME });
     // Whether the process lives on is for the engine to say, or `deno serve` would never end.
     keepAlive(this.#worker, false);
-    this.#opened = this.#request({ type: "open", path });
+    this.#opened = this.#answer().then(() => this.#request({ type: "open", path }));
     databases.set(path, this);
   }
 
@@ -142,6 +146,11 @@ class DatabaseThread {
   }
 
   #request(command: Command): Promise<void> {
+    this.#worker.postMessage(command);
+    return this.#answer();
+  }
+
+  #answer(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#worker.onmessage = ({ data }: MessageEvent<Fault | null>) =>
         data === null ? resolve() : reject(errorOf(data));
@@ -149,7 +158,6 @@ class DatabaseThread {
         event.preventDefault();
         reject(new Error(event.message));
       };
-      this.#worker.postMessage(command);
     });
   }
 }
