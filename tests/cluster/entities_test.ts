@@ -106,6 +106,8 @@ natsTest("entities on two nodes, called from a third", async (t) => {
     await operator.streams.add({ name: "TROUPE_default_ENTITIES_kept", max_msgs_per_subject: 5 });
     await assertRejects(() => open({ name: "kept" }), Error, "would bring deleted states back");
     await a.items.close();
+    await Promise.all([a.items.close(), a.items.closed]);
+    assertEquals(a.engine.deadLetters.entries.filter(({ method }) => method.startsWith("(")), []);
     assertEquals(new Set(await whereAre(b.items, keysUpTo(20))), new Set(["b"]));
     assertEquals(await (await open({})).get("good").ask.get(), 2);
   });
