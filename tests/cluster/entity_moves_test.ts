@@ -37,7 +37,7 @@ natsTest("an alarm fires for a key that mail has started before its marker was f
     await operator.client.request(marker(5000), "", { timeout: 10_000 });
   }
   const waiting = item.ask.where();
-  await using b = await startHost(nats, "b");
+  await using _b = await startHost(nats, "b");
   assertEquals(await waiting, "b");
   await eventually(async () => await item.ask.get() === "woken on b", 5000);
 });
