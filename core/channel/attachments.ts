@@ -71,13 +71,14 @@ export class AttachmentReader {
     this.#side = side;
   }
 
-  take(): Attached {
+  /** Gives nothing once the side channel is closed, at the end of the engine. */
+  take(): Attached | undefined {
     if (this.#arrived.length === 0) {
       // Deno loads this on first use, and until then gives a CryptoKey that holds no key.
       void crypto.subtle;
-      this.#arrived = (this.#side.take() as Attached[]).reverse();
+      this.#arrived = (this.#side.take() as Attached[] | undefined ?? []).reverse();
     }
-    return this.#arrived.pop()!;
+    return this.#arrived.pop();
   }
 }
 

@@ -96,7 +96,10 @@ export class ChannelReader extends Decoder {
     if ((flags & ATTACHED) === 0) return this.#start;
     // The symbol table is ahead of all attachments in the side channel.
     void this.symbols;
-    const { record, values, kib } = this.#attachments.take();
+    const attached = this.#attachments.take();
+    // Only a stop that ran out of time leaves such a record, and it has said so.
+    if (attached === undefined) return -1;
+    const { record, values, kib } = attached;
     this.#ring.acknowledge(kib);
     this.readFrom(record === undefined ? this.#ring.segment : new Segment(record), values);
     this.#attachedWords = kib * 256;

@@ -22,6 +22,8 @@ export async function shutDown(main: Thread, writeOff: (core: number) => void): 
     }));
   }
   await stopChildren(main, main.cells.root, { kind: "shutdown" });
+  // No core would read what this thread sends after the last fence.
+  main.outbox.turnMailBack();
   // The first turns the last mail into dead letters, and the second brings those here.
   await everywhere(main, (each) => each.fence());
   await everywhere(main, (each) => each.fence());

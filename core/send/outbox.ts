@@ -26,6 +26,8 @@ export class Outbox implements SpillAccount {
   conversing = false;
   /** See `Route.beforeMail`. */
   beforeMail: ((thread: number) => void) | undefined = undefined;
+  /** See `turnMailBack`. */
+  turnsMailBack = false;
   /** The writer to this thread itself. */
   readonly loopback: ChannelWriter;
   readonly encoder: Encoder;
@@ -120,6 +122,12 @@ export class Outbox implements SpillAccount {
   cutOff(thread: number): void {
     if (this.#writers[thread] !== this.loopback) this.#writers[thread].writeOff();
     this.#writers[thread] = this.loopback;
+  }
+
+  /** Does that for all later mail, while the runtime's own records still reach their threads. */
+  turnMailBack(): void {
+    this.turnsMailBack = true;
+    for (const writer of this.#writers) writer.openUntil = -1;
   }
 
   /** Frees spill memory that is no longer in use. */

@@ -101,12 +101,13 @@ export class Route implements ValueSink<Slot> {
       const thread = threadOf(this.target);
       if (kind === MAIL) outbox.checkRoom(thread, method);
       if (kind <= BROADCAST) outbox.beforeMail?.(thread);
-      // It changes when the thread is lost.
-      if (this.out !== outbox.writerTo(thread)) this.out = outbox.writerTo(thread);
-      const { out } = this;
+      // It changes when the thread is lost, or the engine ends.
+      const out = kind === MAIL && outbox.turnsMailBack ? outbox.loopback : outbox.writerTo(thread);
+      if (this.out !== out) this.out = out;
+      const open = outbox.withinLimit && !outbox.turnsMailBack;
       const count = Math.min(values.length, MANY);
       const head = method.id << METHOD_SHIFT | count << COUNT_SHIFT | kind;
-      out.at = this.writeHeader(out.begin(HEADER_WORDS, outbox.withinLimit), head, ticket);
+      out.at = this.writeHeader(out.begin(HEADER_WORDS, open), head, ticket);
       encoder.open(out, this.mayMove);
       const all = count < MANY ? values : [values];
       encoder.values(method.listed ? all : [method.name, ...all], slots);

@@ -112,7 +112,6 @@ export class Thread {
   readonly #services: ThreadServices & Partial<MainServices>;
   readonly #lost = new Set<number>();
   #copier: Copier | undefined = undefined;
-  #closed = false;
 
   constructor({ settings, memory, sides, platform, catalog, mainServices }: ThreadOptions) {
     const { engineId, cores, spillLimit } = settings;
@@ -229,7 +228,8 @@ export class Thread {
   readonly copyArguments = (args: unknown[], holder: Cell, mayMove: boolean): unknown[] =>
     this.#ensureCopier().copyArguments(args, holder, mayMove);
 
-  readonly whyCutOff = (): "stopped" | "unreachable" => this.#closed ? "stopped" : "unreachable";
+  readonly whyCutOff = (): "stopped" | "unreachable" =>
+    this.outbox.turnsMailBack ? "stopped" : "unreachable";
 
   readonly serve = (service: Method, args: unknown[], { sender, ticket }: Asker): void => {
     const services = this.#services as unknown as Record<string, (...args: unknown[]) => unknown>;
@@ -242,7 +242,7 @@ export class Thread {
 
   /** Cuts the main thread off from the cores. Refs still work: they find everything stopped. */
   close(): void {
-    this.#closed = true;
+    this.outbox.turnMailBack();
     for (const thread of this.peers.all) if (thread !== this.self) this.outbox.cutOff(thread);
     for (const pending of this.requests.table.all()) {
       this.requests.refuse(pending, "stopped", "the engine has stopped");

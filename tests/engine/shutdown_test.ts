@@ -1,6 +1,17 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { setImmediate } from "node:timers";
 import { startEngine } from "../support/engine.ts";
-import { ask, assertRefused, cast, type Hooks, Puppet, setup, tell } from "../support/puppet.ts";
+import {
+  ask,
+  assertRefused,
+  blockUntil,
+  cast,
+  gate,
+  type Hooks,
+  Puppet,
+  setup,
+  tell,
+} from "../support/puppet.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { Chatterbox, Counter, Ticker } from "./actors.ts";
 
@@ -129,4 +140,36 @@ Deno.test("a stopped engine rejects a sleep, and takes no core for blocked", asy
     await assertRejects(() => engine.sleep(1000), DOMException);
   }
   assertEquals(engine.logs.entries.slice(logged), []);
+});
+
+Deno.test("tells from the main thread are dead letters to the very end of a stop", async () => {
+  const engine = await startEngine();
+  const puppet = await engine.spawn(Puppet, { core: 1 });
+  await puppet.stop();
+  let stopped = false;
+  let sent = 0;
+  const stop = engine.stop().finally(() => stopped = true);
+  while (!stopped) {
+    puppet.tell.echo(sent++);
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+  await stop;
+  const letters = await engine.deadLetters.reach(sent);
+  assertEquals(letters.map(({ reason }) => reason), Array(sent).fill("stopped"));
+});
+
+Deno.test("a stop that runs out of time survives large mail that is still on its way", async () => {
+  const engine = await startEngine();
+  const puppet = await engine.spawn(Puppet, { core: 1 });
+  const sent = gate();
+  await puppet.ask.echo("warm");
+  tell(puppet, ({ ctx }, sent) => {
+    ctx.log.info("large", new Uint8Array(1 << 20));
+    ctx.log.info("small");
+    Atomics.store(sent, 0, 1);
+    Atomics.notify(sent, 0);
+  }, sent);
+  blockUntil(sent);
+  await assertRejects(() => engine.stop({ timeout: 0 }), Error, "Cannot stop the engine in time");
+  await engine.logs.find(({ message }) => message.endsWith("small"));
 });

@@ -3,7 +3,6 @@ import { type Entities, entities } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { internalsOf } from "../../../core/entities/internals.ts";
 import { MemoryStore } from "../../../core/entities/memory_store.ts";
-import { ACTORS, total } from "../../../core/records/counters.ts";
 import { seededRandom } from "../../../core/testing/random.ts";
 import { Dice } from "../../testing/chaos/plan.ts";
 import { Ledger, PLANTED, type Weather } from "./ledger.ts";
@@ -65,11 +64,8 @@ export async function runChaos(seed: number, weather: Weather): Promise<Ledger> 
 async function play(engine: Engine, all: Entities<Subject>, sender: string) {
   const { ledger } = run;
   const { dice } = ledger;
-  const { counters, deadlines } = internalsOf(engine).thread;
   const waits: Promise<unknown>[] = [];
   for (let move = 0; move < MOVES; move++) {
-    // An engine's last count of dead letters begins when its actors are gone, and may miss a tell.
-    if (deadlines.engineStopping && total(counters, ACTORS) === 0) break;
     const key = dice.pick(ledger.keys);
     const roll = dice.random();
     if (roll < 0.35) all.get(key).tell.work(ledger.send(), sender, all);
