@@ -243,6 +243,8 @@ export class Thread {
   /** Cuts the main thread off from the cores. Refs still work: they find everything stopped. */
   close(): void {
     this.outbox.turnMailBack();
+    // What is left in the rings may need these, which come by ports that are about to close.
+    for (const { reader } of this.dispatchers) void reader.symbols;
     for (const thread of this.peers.all) if (thread !== this.self) this.outbox.cutOff(thread);
     for (const pending of this.requests.table.all()) {
       this.requests.refuse(pending, "stopped", "the engine has stopped");
