@@ -2,14 +2,20 @@
 
 import { assertEquals } from "@std/assert";
 import type { Engine } from "@troupe/actors";
+import type { PartitionMap } from "../../core/cluster/entities/partition_map.ts";
 import { partitionOf } from "../../core/entities/keys.ts";
 import { Gate } from "./entity_actors.ts";
-import { keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";
+import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 import { eventually, operate } from "./nodes.ts";
 
 const CALLER = { entities: { host: false } };
 const MAP = "troupe.default.entities.items.map";
+
+async function countLeaving({ streams }: Awaited<ReturnType<typeof operate>>) {
+  const map = await streams.getMessage(STREAM, { last_by_subj: MAP });
+  return map!.json<PartitionMap>().hosts.filter(({ leaving }) => leaving).length;
+}
 
 /** Keeps core 0 from all else until the result is disposed of. */
 async function blockCore(engine: Engine) {
@@ -100,6 +106,29 @@ natsTest("a busy key keeps no other partition from moving again", async () => {
   }
   assertEquals(await gift, 1);
   await closing;
+});
+
+natsTest("hosts that close together serve each other, and other mail waits", async () => {
+  await using nats = await startNats();
+  await using operator = await operate(nats);
+  await using a = await startHost(nats, "a");
+  await using b = await startHost(nats, "b");
+  await using caller = await startHost(nats, "caller", CALLER);
+  const gate = await caller.engine.spawn(Gate);
+  caller.cluster.allow(Gate, ["pass"]);
+  const onA = (await keysOn(b.items, "a", 1)).map((key) => caller.items.get(key));
+  const [slow, other] = (await keysOn(b.items, "b", 2)).map((key) => caller.items.get(key));
+  const gifts = Promise.all([...onA, slow].map((item) => item.ask.give(other, 1, gate)));
+  await eventually(async () => await gate.ask.waiting() === 2);
+  const closing = [a.items.close()];
+  await eventually(async () => await countLeaving(operator) === 1);
+  closing.push(b.items.close());
+  await eventually(async () => await countLeaving(operator) === 2);
+  const late = slow.ask.where();
+  gate.tell.open();
+  await Promise.all(closing);
+  await using _c = await startHost(nats, "c");
+  assertEquals([(await gifts).sort(), await late], [[1, 2], "c"]);
 });
 
 natsTest("a host that cannot change the map still closes, after its mail", async () => {

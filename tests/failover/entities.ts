@@ -100,6 +100,22 @@ if (Deno.args.length === 0) {
     await second.engine.logs.find(({ message }) => message.includes("1 of the 3 replicas"));
   }, NEWER);
 
+  natsTest("keys() misses no key that is saved all the while", async () => {
+    await using nats = await startNats({ program: NEWER });
+    await using a = await startHost(nats, "a");
+    const keys = keysUpTo(4);
+    await Promise.all(keys.map((key) => a.items.get(key).ask.add(1)));
+    let done = false;
+    const saving = keys.map(async (key) => {
+      while (!done) await a.items.get(key).ask.add(1);
+    });
+    const counts = new Set<number>();
+    for (let n = 0; n < 500; n++) counts.add((await Array.fromAsync(a.items.keys())).length);
+    done = true;
+    await Promise.all(saving);
+    assertEquals([...counts], [keys.length]);
+  }, NEWER);
+
   natsTest("replicas on servers that cannot fence are refused, and nothing is made", async () => {
     await using trio = await startTrio();
     const opening = () => startHost(trio, "a", { replicas: 3 });

@@ -1,19 +1,13 @@
 // One name's stream in JetStream: version 1, which docs/formats.md describes.
 
-import {
-  AckPolicy,
-  DeliverPolicy,
-  DiscardPolicy,
-  type JsMsg,
-  RetentionPolicy,
-  type StoredMsg,
-} from "@nats-io/jetstream";
-import { headers, nanos } from "@nats-io/transport-node";
+import { DiscardPolicy, RetentionPolicy, type StoredMsg } from "@nats-io/jetstream";
+import { headers } from "@nats-io/transport-node";
 import { Buffer } from "node:buffer";
 import { decodeKey, encodeKey, partitionOf } from "../../entities/keys.ts";
 import type { Connection } from "../nats/connection.ts";
 import { Refusal } from "../nats/errors.ts";
 import type { AccountHeadroom } from "../nats/headroom.ts";
+import { type Heading, scan } from "../nats/scan.ts";
 import { Stream } from "../nats/stream.ts";
 import { checkStreamName, escapeName } from "../wire/stored.ts";
 import type { NodeParts } from "./parts.ts";
@@ -26,10 +20,6 @@ const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
 export const WRITER = "Troupe-Writer";
 /** What JetStream stores with a message besides its subject and data, at most. */
 const OVERHEAD = 256;
-const PAGE = 1024;
-/** Milliseconds: the least that the client lets a fetch wait, and how long an unused scan is kept. */
-const FETCH_TIMEOUT = 1000;
-const SCAN_TIMEOUT = 30_000;
 
 export interface Put {
   /** The revision that the subject must have, or 0 for none. */
@@ -139,7 +129,7 @@ export class EntityStream {
   async *keys(): AsyncGenerator<string[]> {
     const seen = new Set<string>();
     for await (const page of this.#scan(`list the keys of ${this.label}`, "key.*.*")) {
-      const stored = page.filter((each) => each.headers?.get("Nats-Msg-Size") !== "0");
+      const stored = page.filter(({ empty }) => !empty);
       const keys = stored.map(({ subject }) => keyIn(subject.split(".").at(-1)!));
       yield keys.filter((key) => !seen.has(key) && seen.add(key));
     }
@@ -157,59 +147,8 @@ export class EntityStream {
     }
   }
 
-  /** Reads the headers of what matches, in the order of writing, up to the end as it is then. */
-  async *#scan(action: string, pattern: string): AsyncGenerator<JsMsg[]> {
-    const { connection, stream } = this;
-    let [consumer, from, delivered] = [undefined as string | undefined, 1, 0];
-    const drop = (): void => {
-      if (consumer) connection.manager.consumers.delete(stream.name, consumer).catch(() => {});
-      consumer = undefined;
-    };
-    const read = async (): Promise<{ page: JsMsg[]; done: boolean }> => {
-      const { client, manager } = connection;
-      if (consumer === undefined) delivered = 0;
-      const info = consumer
-        ? await manager.consumers.info(stream.name, consumer)
-        : await manager.consumers.add(stream.name, {
-          filter_subject: `${this.#prefix}.${pattern}`,
-          deliver_policy: DeliverPolicy.StartSequence,
-          opt_start_seq: from,
-          ack_policy: AckPolicy.None,
-          headers_only: true,
-          mem_storage: true,
-          num_replicas: 1,
-          inactive_threshold: nanos(SCAN_TIMEOUT),
-        });
-      consumer = info.name;
-      if (info.delivered.consumer_seq !== delivered) throw new Error("a message was lost");
-      const page: JsMsg[] = [];
-      if (info.num_pending === 0) return { page, done: true };
-      const wanted = { max_messages: PAGE, expires: FETCH_TIMEOUT };
-      for await (const message of await client.consumers.getConsumerFromInfo(info).fetch(wanted)) {
-        if (message.info.deliverySequence !== ++delivered) throw new Error("a message was lost");
-        page.push(message);
-        if (message.info.pending === 0) return { page, done: true };
-      }
-      return { page, done: page.length === 0 && await this.#isPast(pattern, from) };
-    };
-    try {
-      for (let done = false, page; !done;) {
-        const again = (error: unknown): never => {
-          drop();
-          throw error;
-        };
-        ({ page, done } = await stream.attempt(action, () => read().catch(again)));
-        from = (page.at(-1)?.seq ?? from - 1) + 1;
-        yield page;
-      }
-    } finally {
-      drop();
-    }
-  }
-
-  /** A consumer's count of what is pending can be too high, once messages have been replaced. */
-  async #isPast(pattern: string, seq: number): Promise<boolean> {
-    return await this.stream.get({ seq, next_by_subj: `${this.#prefix}.${pattern}` }) === null;
+  #scan(action: string, pattern: string): AsyncGenerator<Heading[]> {
+    return scan(action, this.connection, this.stream, `${this.#prefix}.${pattern}`);
   }
 
   /** Again for each server that this node moves to. */

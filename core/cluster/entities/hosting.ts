@@ -12,7 +12,7 @@ import { Cores } from "./cores.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import { type Authority, Entries } from "./entries.ts";
 import type { Ledger } from "./ledger.ts";
-import { type PartitionMap, rebalance } from "./partition_map.ts";
+import { type Member, type PartitionMap, rebalance } from "./partition_map.ts";
 import type { NodeParts } from "./parts.ts";
 import { Tenure } from "./tenure.ts";
 
@@ -97,8 +97,6 @@ export class Hosting {
     // By then the instances have been stopped, and what they had is free once this host is removed.
     if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
     await promise;
-    // Hosts that leave together go on serving each other, since their handlers may wait for that.
-    if (this.#options.ledger.map.hosts.length === 1) this.#tenure?.shut();
     await this.#cores.drain();
   }
 
@@ -212,8 +210,9 @@ export class Hosting {
     }
     tenure!.follow(self);
     this.#entries.forgetMarkers((key) => tenure!.authorityOver(partitionOf(key)) !== undefined);
-    const alone = ledger.map.hosts.every(({ leaving }) => leaving);
-    if (self.leaving && self.draining.length === 0 && (self.partitions.length === 0 || alone)) {
+    const done = ({ leaving, draining }: Member): boolean => leaving && draining.length === 0;
+    // If nobody stays to take its partitions, it serves them for the handlers that others drain.
+    if (self.partitions.length === 0 ? done(self) : ledger.map.hosts.every(done)) {
       this.#handedOver?.resolve();
     }
     this.#revise();

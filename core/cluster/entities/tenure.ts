@@ -59,6 +59,8 @@ export class Tenure implements Door {
   readonly #terms = new Map<number, number>();
   /** Once mail has gone back on a link, later mail for that partition must not overtake it. */
   readonly #barred = new WeakMap<Link, Set<number>>();
+  /** Once all hosts are leaving, only their nodes are let in: their handlers may wait for that. */
+  #guests: Set<string> | undefined = undefined;
   #revision = 0;
   #shut = false;
   #over = false;
@@ -93,6 +95,9 @@ export class Tenure implements Door {
     const gained = self.partitions.filter((partition) => !this.#owned.has(partition));
     const taken = self.draining.filter((partition) => !this.#draining.has(partition));
     this.#revision = revision;
+    this.#guests = map.hosts.every(({ leaving }) => leaving)
+      ? new Set([...this.#guests ?? [], ...map.hosts.map(({ node }) => node)])
+      : undefined;
     for (const partition of this.#draining.difference(new Set(self.draining))) {
       this.#draining.delete(partition);
       this.drained.delete(partition);
@@ -125,7 +130,7 @@ export class Tenure implements Door {
   admit(link: Link, key: string): ActorKey | undefined {
     const partition = partitionOf(key);
     const barred = this.#barred.get(link);
-    if (!this.#shut && this.serves(partition) && !barred?.has(partition)) {
+    if (this.#isOpenTo(link) && this.serves(partition) && !barred?.has(partition)) {
       return this.#options.cores.hostOf(partition).key;
     }
     this.#barred.set(link, (barred ?? new Set<number>()).add(partition));
@@ -138,7 +143,7 @@ export class Tenure implements Door {
     if (asCount(revision) > ledger.revision) ledger.refresh();
     if (kind === OPEN) {
       for (const partition of partitions) this.#barred.get(link)?.delete(partition);
-      return partitions.filter((partition) => !this.#shut && this.serves(partition));
+      return partitions.filter((partition) => this.#isOpenTo(link) && this.serves(partition));
     }
     if (kind !== LINGERING || revision as number > this.#revision) return null;
     const unfinished = await cores.lingering();
@@ -153,6 +158,10 @@ export class Tenure implements Door {
       room -= size;
       return [[partition, own]];
     });
+  }
+
+  #isOpenTo({ node }: Link): boolean {
+    return !this.#shut && this.#guests?.has(node) !== false;
   }
 
   /** Each is free as soon as it has no instance, so that a busy key holds back its own alone. */

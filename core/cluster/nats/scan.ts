@@ -1,0 +1,113 @@
+import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
+import { createInbox, type Msg, nanos } from "@nats-io/transport-node";
+import type { Connection } from "./connection.ts";
+import type { Stream } from "./stream.ts";
+
+const PAGE = 1024;
+/** Milliseconds: how long a server holds a pull, and how long it keeps an unused consumer. */
+const PULL_TIMEOUT = 1000;
+const IDLE_TIMEOUT = 30_000;
+/** The statuses with which a server says that it has no more for a pull. */
+const NO_MORE = [404, 408];
+
+/** A stored message, without its data. */
+export interface Heading {
+  readonly subject: string;
+  readonly seq: number;
+  readonly empty: boolean;
+}
+
+interface Page {
+  readonly headings: Heading[];
+  readonly last: boolean;
+}
+
+/**
+ * Reads what matches `filter`, in pages and in the order of writing, until it has caught up. A
+ * subject that has a message all the while comes at least once, however often that is replaced.
+ */
+export async function* scan(
+  action: string,
+  connection: Connection,
+  stream: Stream,
+  filter: string,
+): AsyncGenerator<Heading[]> {
+  let consumer: string | undefined;
+  let [from, delivered] = [1, 0];
+
+  function drop(): void {
+    if (consumer) connection.manager.consumers.delete(stream.name, consumer).catch(() => {});
+    [consumer, delivered] = [undefined, 0];
+  }
+
+  async function read(): Promise<Page> {
+    const { consumers } = connection.manager;
+    consumer ??= (await consumers.add(stream.name, {
+      filter_subject: filter,
+      deliver_policy: DeliverPolicy.StartSequence,
+      opt_start_seq: from,
+      ack_policy: AckPolicy.None,
+      headers_only: true,
+      mem_storage: true,
+      num_replicas: 1,
+      inactive_threshold: nanos(IDLE_TIMEOUT),
+    })).name;
+    if (await stream.get({ seq: from, next_by_subj: filter }) === null) {
+      return { headings: [], last: true };
+    }
+    const page = await pull(connection, `$JS.API.CONSUMER.MSG.NEXT.${stream.name}.${consumer}`);
+    delivered += page.headings.length;
+    const sent = (await consumers.info(stream.name, consumer)).delivered.consumer_seq;
+    if (sent !== delivered) throw new Error("a message was lost");
+    return page;
+  }
+
+  const again = (error: unknown): never => {
+    drop();
+    throw error;
+  };
+  try {
+    for (let last = false, headings; !last;) {
+      ({ headings, last } = await stream.attempt(action, () => read().catch(again)));
+      from = (headings.at(-1)?.seq ?? from - 1) + 1;
+      yield headings;
+    }
+  } finally {
+    drop();
+  }
+}
+
+/**
+ * While messages are being replaced, a consumer's count of those pending is too high or too low. A
+ * pull with both `no_wait` and `expires` ends early only at the true end, and the client has none.
+ */
+async function pull({ nats, requestTimeout }: Connection, subject: string): Promise<Page> {
+  const reply = createInbox();
+  const inbox = nats.subscribe(reply);
+  const timer = setTimeout(() => inbox.unsubscribe(), PULL_TIMEOUT + requestTimeout);
+  const begun = performance.now();
+  const headings: Heading[] = [];
+  try {
+    const request = { batch: PAGE, no_wait: true, expires: nanos(PULL_TIMEOUT) };
+    nats.publish(subject, JSON.stringify(request), { reply });
+    for await (const message of inbox) {
+      const { code = 0, description } = message.headers ?? {};
+      if (NO_MORE.includes(code)) {
+        return { headings, last: headings.length > 0 && performance.now() - begun < PULL_TIMEOUT };
+      }
+      if (code !== 0) throw new Error(description || "the consumer is not there");
+      if (headings.push(headingOf(message)) === PAGE) return { headings, last: false };
+    }
+    throw new Error("the consumer does not answer");
+  } finally {
+    clearTimeout(timer);
+    inbox.unsubscribe();
+  }
+}
+
+/** The subject for acknowledgements has the sequence number. Newer servers put two tokens before. */
+function headingOf({ headers, reply = "", subject }: Msg): Heading {
+  const tokens = reply.split(".");
+  const seq = Number(tokens[tokens.length === 9 ? 5 : 7]);
+  return { subject, seq, empty: headers?.get("Nats-Msg-Size") === "0" };
+}
