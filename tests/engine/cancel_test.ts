@@ -113,8 +113,10 @@ Deno.test("askSignal frees a generator that waits for anything, when its stream 
   const { journal, b } = await cast(engine);
   const items = ask(b, async function* ({ ctx, note }) {
     yield 1;
+    // First, since a signal that has aborted by the time it is made fires no event.
+    const aborted = new Promise((resolve) => ctx.askSignal.addEventListener("abort", resolve));
     note("waiting");
-    await new Promise((resolve) => ctx.askSignal.addEventListener("abort", resolve));
+    await aborted;
     note(ctx.askSignal.reason.message);
   }) as unknown as AsyncIterable<number>;
   for await (const _ of items) {

@@ -2,22 +2,15 @@
 
 import { assert, assertEquals } from "@std/assert";
 import { Actor, type Ref } from "@troupe/actors";
+import { SpawnBacklog } from "../../core/send/spawn_backlog.ts";
+import { Clock } from "../../core/util/clock.ts";
 import { startEngine } from "../support/engine.ts";
 import { ask, gate, open, Puppet } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
 
-/** This core's live branches. */
-const census = { alive: 0, most: 0 };
-
 export class Branch extends Actor<Branch> {
   static module = import.meta.url;
 
-  protected override onStart() {
-    census.most = Math.max(census.most, ++census.alive);
-  }
-  protected override onStop() {
-    census.alive--;
-  }
   async leaves(depth: number): Promise<number> {
     let leaves = 1;
     if (depth > 0) {
@@ -37,17 +30,27 @@ export class Branch extends Actor<Branch> {
   spin() {
     this.ctx.self.tell.spin();
   }
-  mostAlive() {
-    return census.most;
-  }
 }
 
-Deno.test("a tree of actors grows depth first, so few of them are alive at once", async () => {
-  await using engine = await startEngine({ cores: 1 });
-  const root = await engine.spawn(Branch);
-  assertEquals(await root.ask.leaves(13), 2 ** 13);
-  const most = await (await engine.spawn(Branch)).ask.mostAlive();
-  assert(most < 2 ** 12, `${most} of ${2 ** 14 - 1} were alive at once`);
+Deno.test("among many spawns the latest parent hears first, and none waits past 250 ms", () => {
+  let now = 0;
+  const clock = new Clock(() => now, () => {});
+  const backlog = new SpawnBacklog(clock);
+  const heard: unknown[] = [];
+  const answer = (holder: string, child: string) =>
+    backlog.answer({ holder, resolve: (child: unknown) => heard.push(child) } as never, child);
+
+  backlog.underWay = 1;
+  answer("a", "alone");
+  assertEquals(heard.splice(0), ["alone"]);
+
+  backlog.underWay = 1000;
+  for (const child of ["a1", "b1", "c1", "c2"]) answer(child[0], child);
+  assertEquals(heard, []);
+  backlog.releaseLatest();
+  assertEquals(heard.splice(0), ["c1", "c2"]);
+  for (now of [125, 250]) clock.ringDue(now);
+  assertEquals([heard, backlog.isEmpty, backlog.underWay], [["a1", "b1"], true, 996]);
 });
 
 Deno.test("every parent hears of its children on a core that never rests", async () => {
