@@ -8,7 +8,6 @@ import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
 import type { Entities } from "../../entities/types.ts";
 import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
-import { BUNDLED } from "../../thread/worker.ts";
 import { checkOptions, refuse } from "../../util/checks.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
@@ -38,9 +37,6 @@ export async function openEntities(
   const settings = settingsFor(ACTION, Class, options);
   const { name, host = true } = options;
   if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
-  if (BUNDLED) {
-    throw new Error(`Cannot ${ACTION}: a bundle lacks the modules that its threads load`);
-  }
   if (host) handOverBeforeStop(parts);
   const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
   const gateway = await gateways.get(name) as EntityGateway;
