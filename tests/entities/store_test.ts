@@ -197,7 +197,11 @@ Deno.test("a second engine is refused until the first has stopped, and a backup 
   await boxes.get("k").ask.add(1);
   await assertRejects(() => entities(second, Box, options), Deno.errors.AlreadyExists, "is open");
 
-  store.sql(`VACUUM INTO '${store.dir}/backup.db'`);
+  // In another process: Deno allows this statement only with every permission.
+  const vacuum = `new (await import("node:sqlite")).DatabaseSync(Deno.args[0])
+    .prepare("VACUUM INTO ?").run(Deno.args[1])`;
+  const { code, stderr } = await runDeno(["eval", vacuum, store.path, `${store.dir}/backup.db`]);
+  assertEquals(code, 0, stderr);
   await boxes.get("k").ask.add(1);
   const backup = await entities(first, Box, { ...options, store: `${store.dir}/backup.db` });
   assertEquals(await backup.get("k").ask.get(), 1);

@@ -114,7 +114,7 @@ Deno.test("--help lists every flag", async () => {
   assertEquals(code, 0);
   assertEquals(
     stdout.match(/(?<=^ {2}--)\S+/gm)?.join(" "),
-    "tasks rate workers cores seed fail-rate crash-rate nats json help",
+    "tasks rate workers cores seed fail-rate crash-rate nats json inspect help",
   );
 });
 

@@ -1,6 +1,6 @@
 import { assertMatch } from "@std/assert";
 import { cpSync } from "node:fs";
-import { config, deno } from "../package/package.ts";
+import { config, deno } from "./package.ts";
 import { projectPath } from "../support/process.ts";
 import { checkOutRelease } from "../support/release.ts";
 
