@@ -16,7 +16,7 @@
 import { parseArgs } from "@std/cli/parse-args";
 
 /** One flag, whose value is a `T`. */
-export interface Flag<T> {
+interface Flag<T> {
   readonly help: string;
   readonly default: T;
   /** Whether it may be given several times. Its value is then a list. */
@@ -33,7 +33,7 @@ export interface Flag<T> {
 }
 
 /** What the help says above the flags. */
-export interface Usage {
+interface Usage {
   readonly command: string;
   readonly about: string;
   /** The arguments that are not flags, as the help names them. All are required. */

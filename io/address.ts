@@ -46,16 +46,16 @@ export function isEncrypted(transport: Transport): boolean {
   return transport === "stcp" || transport === "wss" || transport === "https";
 }
 
+/** A URL's host as an `Address` spells it. */
+export function unbracketed(host: string): string {
+  return host.replace(/^\[|\]$/g, "");
+}
+
 /** The address of a URL of HTTP or WebSocket, whose port may be left out. */
 export function webAddress(transport: Transport, url: URL): Address {
   const port = Number(url.port || (isEncrypted(transport) ? 443 : 80));
   const path = url.pathname + url.search;
-  return netAddress(
-    transport,
-    url.hostname.replace(/^\[|\]$/g, ""),
-    port,
-    path === "/" ? "" : path,
-  );
+  return netAddress(transport, unbracketed(url.hostname), port, path === "/" ? "" : path);
 }
 
 export function pathAddress(transport: "unix" | "file", path: string): Address {
@@ -124,7 +124,7 @@ export function parseUri(action: string, uri: string | URL): Address {
       if (url.pathname.length > 1 || url.search || url.hash || url.username || url.password) {
         throw bad(`a ${scheme}:// URI has only a host and a port; remove the rest`);
       }
-      const hostname = url.hostname.replace(/^\[|\]$/g, "") + (zone ? `%${zone}` : "");
+      const hostname = unbracketed(url.hostname) + (zone ? `%${zone}` : "");
       return netAddress(scheme === "tls" ? "stcp" : scheme, hostname, Number(url.port));
     }
     case "ws":

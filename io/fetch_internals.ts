@@ -11,14 +11,14 @@ interface Body {
 }
 
 /** A body that was given whole, and has not been turned into a stream. */
-export interface StaticBody {
+interface StaticBody {
   readonly body: string | Uint8Array;
   /** Setting it makes the body used. */
   consumed: boolean;
 }
 
 /** A request as `Deno.serve` has it. Its getters throw once it has been answered or upgraded. */
-export interface ServedRequest {
+interface ServedRequest {
   readonly remoteAddr: Deno.Addr;
   /** Settles when the response has been handed over whole, or has failed. */
   readonly completed: Promise<void>;

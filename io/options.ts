@@ -7,7 +7,7 @@ import type { ConnectionOptions } from "./types.ts";
 export const SHUTDOWN_TIMEOUT = 5000;
 export const CLOSE_TIMEOUT = 30_000;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 const WARNINGS_PER_WINDOW = 10;
 const WARNING_WINDOW = 10_000;
 

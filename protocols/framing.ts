@@ -6,7 +6,7 @@ import type { Decoder, Input, Output, Protocol } from "./protocol.ts";
 export type PayloadReader<T> = (input: Input, start: number, end: number) => T;
 
 /** A built-in framing, through which text can pass without first becoming a Uint8Array. */
-export interface Framing {
+interface Framing {
   decoder<T>(read: PayloadReader<T>): Decoder<T>;
   encodeBytes(payload: Uint8Array, output: Output): void;
   encodeText(payload: string, output: Output): void;

@@ -11,7 +11,7 @@ const WORKLOADS = [
   { title: "Reads", method: "GET", target: 4 },
 ];
 
-export interface HttpOptions {
+interface HttpOptions {
   readonly dir: string;
   readonly rounds: number;
   readonly seconds: number;

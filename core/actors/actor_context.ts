@@ -24,7 +24,7 @@ import { STOPPED, type Stopper } from "./stopper.ts";
 import type { Turns } from "./turns.ts";
 import type { Watches } from "./watches.ts";
 
-export interface ContextParts extends RuntimeParts {
+interface ContextParts extends RuntimeParts {
   readonly turns: Turns;
   readonly askSignals: AskSignals;
   readonly reporter: Reporter;

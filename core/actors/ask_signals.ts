@@ -15,7 +15,7 @@ const EXPLANATIONS: Record<Abandonment, string> = {
   left: "The asker has left the stream",
 };
 
-export interface AskSignalParts {
+interface AskSignalParts {
   readonly peers: Peers;
   readonly turns: Turns;
   readonly abandoned: AbandonedAsks;

@@ -11,7 +11,7 @@ import type { Turns } from "./turns.ts";
 
 const IO_CALLBACK = methodNamed("(I/O callback)");
 
-export interface OwnerParts {
+interface OwnerParts {
   readonly row: Float64Array;
   readonly deadlines: StopDeadlines;
   readonly turns: Turns;

@@ -53,9 +53,7 @@ export class ReadAhead {
         const { done, value } = await this.#readChunk();
         if (done) this.#end = { failed: false };
         else if (value instanceof Uint8Array) this.#bytes.bytes(value);
-        else {throw new TypeError(
-            `A body's chunks must be Uint8Arrays, and one is ${describe(value)}`,
-          );}
+        else throw notBytes(value);
       } catch (error) {
         this.#end = { failed: true, error };
       }
@@ -71,6 +69,10 @@ export class ReadAhead {
     this.#room = step.value?.buffer;
     return step;
   }
+}
+
+function notBytes(chunk: unknown): TypeError {
+  return new TypeError(`A body's chunks must be Uint8Arrays, and one is ${describe(chunk)}`);
 }
 
 function byteReaderOf(body: ReadableStream): ReadableStreamBYOBReader | undefined {

@@ -12,7 +12,7 @@ import type { Message } from "./mailbox.ts";
 /** A thread logs one dead letter at most this often, and a count of the others. */
 const SUMMARY_INTERVAL = 1000;
 
-export interface ReporterOptions {
+interface ReporterOptions {
   readonly engineId: string;
   readonly peers: Peers;
   readonly clock: Clock;

@@ -19,7 +19,7 @@ const MESSAGES_IN_A_ROW = 32;
 const NO_ARGS: never[] = [];
 const READY = methodNamed("(ready)");
 
-export interface RunQueueOptions {
+interface RunQueueOptions {
   readonly row: Float64Array;
   readonly abandoned: AbandonedAsks;
   readonly outbox: Outbox;

@@ -28,7 +28,7 @@ export interface SpawnDetails {
 }
 
 /** A spawn as it arrives. */
-export interface SpawnOrder {
+interface SpawnOrder {
   /** Names the class. */
   readonly method: Method;
   readonly details: SpawnDetails | undefined;
@@ -39,7 +39,7 @@ export interface SpawnOrder {
   readonly asker: Asker;
 }
 
-export interface StarterParts {
+interface StarterParts {
   readonly catalog: Catalog;
   readonly peers: Peers;
   readonly cells: CellTable;

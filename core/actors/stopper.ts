@@ -26,7 +26,7 @@ const RESOLVED = Promise.resolve();
 
 export const STOPPED: StopReason = Object.freeze({ kind: "stopped" });
 
-export interface StopperParts extends FamilyParts {
+interface StopperParts extends FamilyParts {
   readonly row: Float64Array;
   readonly cells: CellTable;
   readonly turns: Turns;

@@ -15,7 +15,7 @@ import type { Turns } from "./turns.ts";
 /** Milliseconds for which the clean-up of a stream that was left still counts as its actor's work. */
 const CLEAN_UP_TIME = 1000;
 
-export interface StreamParts {
+interface StreamParts {
   readonly turns: Turns;
   readonly replies: Replies;
   readonly requests: Requests;

@@ -21,7 +21,7 @@ export interface GroupObserver {
   during<T>(parent: Cell, group: ActorKey[], member: ActorKey, step: Promise<T>): Promise<T>;
 }
 
-export interface SupervisorParts {
+interface SupervisorParts {
   readonly groupWaits: GroupObserver;
   readonly row: Float64Array;
   readonly peers: Peers;

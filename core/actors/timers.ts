@@ -14,7 +14,7 @@ import type { Turns } from "./turns.ts";
 const TIMER = methodNamed("(timer)");
 const ON_TICK = methodNamed("onTick");
 
-export interface TimerParts {
+interface TimerParts {
   readonly clock: Clock;
   readonly turns: Turns;
   readonly runQueue: RunQueue;

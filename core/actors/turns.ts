@@ -17,7 +17,7 @@ const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
 
 /** What the rest of the thread does about the end of a turn. */
-export interface TurnEvents {
+interface TurnEvents {
   /** The mailbox is free again. */
   released(cell: Cell): void;
   /** Code that nobody asked has thrown. */
@@ -30,7 +30,7 @@ export interface TurnEvents {
   ringMayGoOn(): void;
 }
 
-export interface TurnOptions {
+interface TurnOptions {
   readonly self: ActorKey;
   readonly row: Float64Array;
   readonly replies: Replies;

@@ -13,7 +13,7 @@ const ON_TERMINATED = methodNamed("onTerminated");
 /** A watcher that comes late hears the true reason for this many of a core's latest failures. */
 const REMEMBERED_REASONS = 1024;
 
-export interface WatchParts {
+interface WatchParts {
   readonly peers: Peers;
   readonly cells: CellTable;
   readonly turns: Turns;

@@ -7,7 +7,7 @@ import type { SideChannel } from "./side_channel.ts";
 const LOAD_KIB = 512;
 
 /** One record's attachments, as they travel. */
-export interface Attached {
+interface Attached {
   /** The record itself, if it is too large for the ring. */
   readonly record: ArrayBuffer | undefined;
   readonly values: unknown[];

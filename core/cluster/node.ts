@@ -26,7 +26,7 @@ const MAX_CONCURRENCY = 1024;
 /** Only a node that meets entities loads their code. */
 const loadEntities = () => import("./entities/open.ts");
 
-export interface NodeOptions {
+interface NodeOptions {
   readonly engine: Engine;
   readonly thread: Thread;
   readonly incidents: Incidents;

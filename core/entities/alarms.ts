@@ -6,7 +6,7 @@ import type { StoredAlarm } from "./store.ts";
 const FIRST_BACKOFF = 1000;
 const LONGEST_BACKOFF = 300_000;
 
-export interface AlarmsOptions {
+interface AlarmsOptions {
   readonly clock: Clock;
   readonly random: () => number;
   /** The host's alarms from a time on. */

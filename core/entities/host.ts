@@ -22,7 +22,7 @@ import type { Store } from "./store.ts";
 
 const MARKER = methodNamed("(end of mail)");
 
-export interface HostOptions {
+interface HostOptions {
   readonly Class: ActorClass;
   readonly name: string;
   readonly args: unknown[];
@@ -33,7 +33,7 @@ export interface HostOptions {
 }
 
 /** Takes a message that no handler has begun. It has its sender, and is still to be answered. */
-export type Leftovers = (key: string, message: Message) => void;
+type Leftovers = (key: string, message: Message) => void;
 
 /**
  * Runs the entities of some partitions on one core, as children of the actor that makes it. That

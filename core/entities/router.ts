@@ -28,7 +28,7 @@ export interface Router {
 }
 
 /** Takes one call that a `Router`'s handle has sent. */
-export type Receiver = (key: string, method: Method, args: unknown[]) => void;
+type Receiver = (key: string, method: Method, args: unknown[]) => void;
 
 /**
  * Makes an actor take any message, for `receive`: call it last in the constructor. What it must

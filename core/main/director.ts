@@ -14,7 +14,7 @@ export const DEFAULT_STOP_TIMEOUT = 10_000;
 /** The `beforeStop` callbacks may take this share of it, so that the actors still get some. */
 const BEFORE_STOP_SHARE = 0.8;
 
-export interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
+interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
   readonly logger: Logger;
   readonly onDeadLetter: ((letter: DeadLetter) => unknown) | undefined;
   /** Ends the cores, and whatever else the engine holds. Called once. */

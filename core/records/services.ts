@@ -20,7 +20,7 @@ export interface NameEntry {
 }
 
 /** A request that a mailbox's holder is waiting for. */
-export interface AwaitedRequest {
+interface AwaitedRequest {
   readonly id: number;
   readonly ticket: number;
   /** Of the requests in a deadlock, one with the highest rank is rejected. */

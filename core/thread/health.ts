@@ -13,7 +13,7 @@ const CELLS_PER_CHECK_UP = 20_000;
 /** A handler may keep mail waiting for this many stall thresholds before that is logged. */
 const HOLD_THRESHOLDS = 10;
 
-export interface HealthParts {
+interface HealthParts {
   readonly core: number;
   readonly stallThreshold: number;
   readonly platform: Platform;

@@ -23,7 +23,7 @@ const PROCESSING: Attributes = {
 
 const tracer = trace.getTracer("@troupe/actors");
 
-export interface Handling {
+interface Handling {
   readonly cell: Cell;
   readonly method: string;
   /** Whether its sender waits for an answer. */

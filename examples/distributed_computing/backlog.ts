@@ -2,7 +2,7 @@ import { PriorityQueue } from "./priority_queue.ts";
 import type { Task } from "./task.ts";
 
 /** A task that has no answer yet. */
-export interface Job {
+interface Job {
   readonly task: Task;
   readonly submittedAt: number;
   attempts: number;

@@ -3,7 +3,7 @@ import type { Task } from "./task.ts";
 import { WORKLOADS } from "./workloads.ts";
 
 /** A worker's answer to a task. */
-export interface Result {
+interface Result {
   readonly task: Task;
   readonly answer: number;
   /** The time that the worker spent on it. */

@@ -1,7 +1,7 @@
 import { checkOptions } from "../../protocols/checks.ts";
 import type { Dial } from "./dial.ts";
 import { asError, isPermanent } from "../errors.ts";
-import { badOption, count, duration, type Warn } from "../options.ts";
+import { badOption, count, duration, LONGEST_TIMER, type Warn } from "../options.ts";
 import type { ReconnectOptions } from "../types.ts";
 
 /** A stream that lasted this long starts the delays afresh. One that drops at once does not. */
@@ -29,7 +29,7 @@ export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: 
   let connectedAt: number | undefined;
 
   async function backOff(signal: AbortSignal): Promise<void> {
-    const nominal = Math.min(delay, maxBackoff, 2 ** 31 - 1);
+    const nominal = Math.min(delay, maxBackoff, LONGEST_TIMER);
     delay = nominal * 2;
     await sleep(nominal * (0.5 + Math.random() / 2), signal);
   }

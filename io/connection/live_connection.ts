@@ -15,9 +15,9 @@ import type { CloseReason, Connection } from "../types.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
 
 /** Gets the next stream of a connection that reconnects, or rejects if there will be none. */
-export type Redial = (signal: AbortSignal) => Promise<ByteStream | DatagramStream>;
+type Redial = (signal: AbortSignal) => Promise<ByteStream | DatagramStream>;
 
-export interface ConnectionHooks<In, Out> {
+interface ConnectionHooks<In, Out> {
   redial?: Redial;
   /** Set for a client: the address as it was given. */
   dialed?: Address;

@@ -74,7 +74,7 @@ function hold(socket: Socket, owner: Owner, stream: ByteStream): Socket {
  *
  * @param action The verb for the message, such as "adopt" or "send".
  */
-export function checkSocket(socket: Socket, action = "use"): ByteStream {
+export function checkSocket(socket: Socket, action: string): ByteStream {
   const holding = holdings.get(socket);
   if (holding !== undefined) return holding.stream;
   throw new TypeError(

@@ -34,7 +34,7 @@ export interface WebSocketUpgrade {
 }
 
 /** Why a request gets no WebSocket. */
-export interface Refusal {
+interface Refusal {
   readonly status: number;
   readonly why: string;
 }

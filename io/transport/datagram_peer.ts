@@ -10,7 +10,7 @@ const SOCKET_BACKLOG = 64 * 1024 * 1024;
 const OVERHEAD = 256;
 
 /** What the peers of one socket have in common. */
-export interface SharedSocket {
+interface SharedSocket {
   readonly socket: DatagramSocket;
   readonly warn: Warn;
   backlog: number;

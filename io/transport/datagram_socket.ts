@@ -26,7 +26,7 @@ export function isDatagram(action: string, address: Address, datagram = false): 
 
 const TOO_LARGE = `it has over ${LARGEST_DATAGRAM} bytes`;
 
-export interface DatagramEvents {
+interface DatagramEvents {
   /** `bytes` is the receiver's to keep. */
   onDatagram(bytes: Uint8Array, source: Address): void;
   onLost(error: unknown): void;

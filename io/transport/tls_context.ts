@@ -27,12 +27,12 @@ interface SharedConfig {
   readonly authorities: string[];
 }
 
-export interface ServerConfig extends SharedConfig {
+interface ServerConfig extends SharedConfig {
   readonly identity: Identity;
   readonly byName: Map<string, Identity>;
 }
 
-export interface ClientConfig extends SharedConfig {
+interface ClientConfig extends SharedConfig {
   readonly identity: Identity | undefined;
   readonly host: string;
   readonly withDefaults: boolean;

@@ -25,7 +25,7 @@ const QUICK = 10;
 /** A message that has come back this often with no attempt to show for it may be killing nodes. */
 const SUSPECT = 2;
 
-export interface ConsumptionOptions extends Required<ConsumeOptions> {
+interface ConsumptionOptions extends Required<ConsumeOptions> {
   readonly site: Site;
   readonly store: JobStore;
   readonly actor: ActorKey;

@@ -28,7 +28,7 @@ export const keys = {
   host: (name: string, id: string): string => `host.${name}.${id}`,
 };
 
-export interface DirectoryOptions {
+interface DirectoryOptions {
   readonly connection: Connection;
   readonly incidents: Incidents;
   readonly namespace: string;

@@ -9,7 +9,7 @@ import type { Entry } from "../wire/stored.ts";
 import { type Directory, keys } from "./directory.ts";
 import { Lease } from "./lease.ts";
 
-export interface ExposureOptions {
+interface ExposureOptions {
   readonly site: Site;
   readonly directory: Directory;
   readonly name: string;

@@ -21,7 +21,7 @@ export interface Usage {
 }
 
 /** A limit on storage, and how to see what is left of it. */
-export interface Gauge {
+interface Gauge {
   read(): Promise<Usage>;
   /** Milliseconds by which a reading may be behind. */
   readonly lag: number;

@@ -22,7 +22,7 @@ const CONSUMER = "workers";
 const MAX_PENDING = 100_000;
 const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 
-export interface JobStoreOptions {
+interface JobStoreOptions {
   readonly connection: Connection;
   readonly headroom: AccountHeadroom;
   readonly namespace: string;

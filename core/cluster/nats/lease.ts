@@ -7,7 +7,7 @@ const MAX_CONFLICTS = 8;
 const MOVING_TICKS = 6;
 
 /** What a lease is for, and who hears of its troubles. */
-export interface Tenant {
+interface Tenant {
   /** The entry as it should be now. */
   entry(): Entry;
   /** It was not renewed in time, so another node may take it. It is still tried for. */

@@ -29,10 +29,10 @@ export function storedSize(subject: string, data: Uint8Array, options: PublishOp
   return FRAMING_BYTES + subject.length + String(headers).length + msgID.length + data.length;
 }
 
-export type StreamPlan = Partial<StreamConfig> & { name: string; num_replicas: number };
+type StreamPlan = Partial<StreamConfig> & { name: string; num_replicas: number };
 
 /** The `max_bytes` to ask for in an account that requires one. */
-export interface Reservation {
+interface Reservation {
   /** Of the account's storage. */
   readonly share: number;
   readonly atMost: number;

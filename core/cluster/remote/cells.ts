@@ -33,7 +33,7 @@ export interface Remote {
 }
 
 /** What the node's own actor reports. */
-export interface NodeEvents {
+interface NodeEvents {
   actorGone(actor: ActorKey, reason: StopReason): void;
   engineStopping(): Promise<void>;
 }

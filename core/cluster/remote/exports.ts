@@ -17,17 +17,14 @@ export class Export {
   readonly watchers: Set<ExportWatcher> = new Set();
   /** The keys of its class and bases, once its thread has told them. Empty if it was gone. */
   lineage: string[] | undefined = undefined;
-  /** Resolves when `lineage` is known and the `backlog` has been delivered. */
-  readonly identified: Promise<string[]>;
   /** Mail that came before `lineage`, and how many bytes of packets that keeps alive. */
   readonly backlog = { deliveries: [] as (() => void)[], bytes: 0 };
   ending: StopReason | undefined = undefined;
 
   constructor(readonly actor: ActorKey, lineage: Promise<string[]>) {
-    this.identified = lineage.then((keys) => {
+    void lineage.then((keys) => {
       this.lineage = keys;
       for (const deliver of this.backlog.deliveries.splice(0)) deliver();
-      return keys;
     });
   }
 }

@@ -47,7 +47,7 @@ export interface Peer {
   name: string | undefined;
 }
 
-export interface SwitchboardOptions {
+interface SwitchboardOptions {
   readonly thread: Thread;
   readonly incidents: Incidents;
   readonly name: string;

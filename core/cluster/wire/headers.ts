@@ -5,7 +5,7 @@ import type { HeaderList } from "../../actors/interceptor.ts";
 import { asList, asText, malformed } from "../../stored/shapes.ts";
 
 /** Twice what W3C asks a system to pass on of baggage. */
-export const MAX_HEADER_BYTES = 16 * 1024;
+const MAX_HEADER_BYTES = 16 * 1024;
 /** The most that MessagePack adds to a name and its value. */
 const PAIR_BYTES = 10;
 

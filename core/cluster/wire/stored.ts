@@ -19,7 +19,7 @@ const HEADERS_RESERVE = 128;
 const utf8 = new TextEncoder();
 
 /** An exposed actor. `classes` has the names of its class and that class's bases. */
-export interface ActorEntry extends Location {
+interface ActorEntry extends Location {
   readonly kind: "actor";
   readonly classes: string[];
 }

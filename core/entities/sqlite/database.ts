@@ -33,7 +33,7 @@ const STATEMENTS = {
 };
 
 /** What one host asks at a time. */
-export interface Batch {
+interface Batch {
   readonly name: string;
   readonly requests: Request[];
 }

@@ -3,7 +3,7 @@
 // the selection and the scrolling.
 
 /** JSR allows no reference to the DOM's types, so these are the few that the page needs. */
-export interface DomNode {
+interface DomNode {
   readonly nodeName: string;
   readonly namespaceURI: string;
   readonly childNodes: ArrayLike<DomNode>;
@@ -34,7 +34,7 @@ interface Document {
   createElementNS(namespace: string, tag: string): DomNode;
 }
 
-export type Attributes = Record<string, string | number | undefined | ((event: DomEvent) => void)>;
+type Attributes = Record<string, string | number | undefined | ((event: DomEvent) => void)>;
 
 export interface Markup {
   readonly tag: string;

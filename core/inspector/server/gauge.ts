@@ -10,7 +10,7 @@ const { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME } = slots;
 const PASSES_TO_RESUME = 16;
 
 /** The handler that has a thread, as far as can be told. */
-export interface Running {
+interface Running {
   readonly evidence: Evidence;
   /** A value of RUNNING, or 0. */
   readonly mark: number;
@@ -19,12 +19,12 @@ export interface Running {
 }
 
 /** One thread over about a second. */
-export interface Reading {
+interface Reading {
   readonly utilisation: number;
   readonly rate: number;
 }
 
-export interface GaugeParts {
+interface GaugeParts {
   readonly row: Float64Array;
   readonly doorbell: Doorbell;
   readonly pulse: Float64Array;

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomBytes, timingSafeEqual } from "node:crypto";
-import { canonicalIp, reachable } from "../../../io/address.ts";
+import { canonicalIp, reachable, unbracketed } from "../../../io/address.ts";
 import { ASSETS } from "../page/assets.ts";
 import type { Order, View, ViewRequest } from "../view.ts";
 
@@ -28,7 +28,7 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
-export interface PageServer {
+interface PageServer {
   readonly url: string;
   close(): Promise<void>;
 }
@@ -99,10 +99,6 @@ function refusalOf(
 function isOwnHost(host: string, bound: string): boolean {
   if (host === bound || LOOPBACK.includes(host)) return true;
   return (bound === "0.0.0.0" || bound === "[::]") && canonicalIp(unbracketed(host)) !== undefined;
-}
-
-function unbracketed(host: string): string {
-  return host.replace(/^\[|\]$/g, "");
 }
 
 /** Takes `since`, `search`, `order`, and any number of `show=ID:COUNT`. */
