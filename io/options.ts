@@ -104,10 +104,10 @@ export function count(name: string, value: number): number {
   throw new RangeError(badOption(name, value, "a whole number above 0, or Infinity"));
 }
 
-export type Timer = ReturnType<typeof setTimeout> | undefined;
+export type TimerId = ReturnType<typeof setTimeout> | undefined;
 
 /** `setTimeout` would take Infinity to mean at once. */
-export function startTimer(delay: number, callback: () => void): Timer {
+export function startTimer(delay: number, callback: () => void): TimerId {
   return delay === Infinity ? undefined : setTimeout(callback, delay);
 }
 

@@ -15,7 +15,8 @@ import type {
 import { type FileChange, type FileWatcher, watchFilesFor } from "./watch/watch_files.ts";
 
 /**
- * Listens on a `tcp://`, `stcp://`, `udp://` or `unix://` URI, and runs a protocol with each peer.
+ * Listens on a `tcp://`, `stcp://`, `ws://`, `wss://`, `udp://` or `unix://` URI, and runs a
+ * protocol with each peer.
  *
  * @example
  * ```ts
@@ -66,8 +67,8 @@ export function connect<In, Out = In>(
 }
 
 /**
- * Listens on a `tcp://`, `stcp://` or `unix://` URI, and hands each peer over as a bare
- * {@linkcode Socket}, after any TLS handshake. Closing the listener leaves those open.
+ * Listens on a `tcp://`, `stcp://`, `ws://`, `wss://` or `unix://` URI, and hands each peer over as
+ * a bare {@linkcode Socket}, after any handshake. Closing the listener leaves those open.
  *
  * @example
  * ```ts

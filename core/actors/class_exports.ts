@@ -2,7 +2,7 @@
 // source, and where it is exported. The source gives its family. Twins, the classes that one
 // function makes, are of one family and differ only in the second.
 
-import type { Exports } from "../util/modules.ts";
+import type { ModuleExports } from "../util/modules.ts";
 import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
 import { isActorClass } from "./catalog.ts";
 
@@ -14,10 +14,10 @@ export interface ClassExport {
 }
 
 const families = new WeakMap<ActorBase, string>();
-const ownExports = new Map<string, Exports>();
+const ownExports = new Map<string, ModuleExports>();
 
 /** Names the runtime's own classes in `module`, since a bundle exports only the user's. */
-export function exportOwn(module: string, classes: Exports): void {
+export function exportOwn(module: string, classes: ModuleExports): void {
   ownExports.set(module, { ...ownExports.get(module), ...classes });
 }
 
@@ -42,14 +42,14 @@ export function ancestry(Class: ActorBase): ActorBase[] {
   return isActorClass(Class) ? [Class, ...ancestry(Object.getPrototypeOf(Class))] : [];
 }
 
-export function classesIn(module: string, exports: Exports): ClassExport[] {
+export function classesIn(module: string, exports: ModuleExports): ClassExport[] {
   return [exports, ownExports.get(module) ?? {}].flatMap(entriesOf).flatMap(([name, Class]) =>
     isActorClass(Class) ? [{ module, name, Class }] : []
   );
 }
 
 /** Short, since a spawn is slower if the name of its class is long. */
-export function idOf({ module, name }: ClassExport): string {
+export function exportIdOf({ module, name }: ClassExport): string {
   return hash(`${module} ${name}`);
 }
 
@@ -64,7 +64,7 @@ export function membersOf(family: string, exported: ClassExport[]): Map<ActorBas
 }
 
 /** Those of `modules` that show signs of classes made by a function, so that twins may exist. */
-export function modulesWithTwins(modules: Map<string, Exports>): string[] {
+export function modulesWithTwins(modules: Map<string, ModuleExports>): string[] {
   const exported = [...modules].flatMap(([module, exports]) => classesIn(module, exports));
   const byFamily = Map.groupBy(
     new Set(exported.flatMap(({ Class }) => ancestry(Class))),
@@ -76,13 +76,13 @@ export function modulesWithTwins(modules: Map<string, Exports>): string[] {
   const mayHaveTwin = (Class: ActorBase): boolean =>
     byFamily.get(familyKey(Class))!.length > 1 ||
     factories.some((source) => source.includes(sourceOf(Class)));
-  const suspects = exported.filter(({ name, Class }) =>
+  const doubtful = exported.filter(({ name, Class }) =>
     (name !== Class.name && name !== "default") || ancestry(Class).some(mayHaveTwin)
   );
-  return [...new Set(suspects.map(({ module }) => module))];
+  return [...new Set(doubtful.map(({ module }) => module))];
 }
 
-function entriesOf(exports: Exports): [string, unknown][] {
+function entriesOf(exports: ModuleExports): [string, unknown][] {
   return Reflect.ownKeys(exports).flatMap((name): [string, unknown][] => {
     try {
       return typeof name === "string" ? [[name, exports[name]]] : [];

@@ -16,10 +16,10 @@ import type { Cell } from "./cell.ts";
 import type { Arrival } from "./mailbox.ts";
 import { MovedHttp, type SentHttp } from "./moved_http.ts";
 import { MovedStreams, type SentStream } from "./moved_streams.ts";
-import { type LinkFacts, RelayedLink, Relays } from "./relay.ts";
+import { RelayedStream, Relays, type SocketFacts } from "./relay.ts";
 
-/** The thread that has a socket's link, and its relay id there. */
-type SentSocket = [home: number, id: number, facts: LinkFacts];
+/** The thread that has a socket's connection, and its relay id there. */
+type SentSocket = [home: number, id: number, facts: SocketFacts];
 
 /** Puts what cannot be copied into messages, and binds it to its new holder as it comes out. */
 export class Handles implements HandleWriter, HandleReader {
@@ -33,8 +33,8 @@ export class Handles implements HandleWriter, HandleReader {
   readonly #ownerOf: (cell: Cell) => Owner;
   /** Makes the sockets and streams of the record being written leave, once that is committed. */
   readonly #moves: (() => void)[] = [];
-  /** The links of the sockets here that came from other threads. */
-  readonly #relayed = new WeakMap<Socket, RelayedLink>();
+  /** The connections of the sockets here that came from other threads. */
+  readonly #relayed = new WeakMap<Socket, RelayedStream>();
   #deferring = false;
   #deferred: Arrival[] | undefined = undefined;
 
@@ -91,11 +91,11 @@ export class Handles implements HandleWriter, HandleReader {
       return this.#arrive(...this.streams.receive(members as SentStream, this.holder));
     }
     const [home, id, facts] = members as SentSocket;
-    const relayed = new RelayedLink(this.#peers, home, id, facts);
-    const link = (home === this.#peers.self ? this.relays.take(id) : undefined) ?? relayed;
+    const relayed = new RelayedStream(this.#peers, home, id, facts);
+    const connection = (home === this.#peers.self ? this.relays.take(id) : undefined) ?? relayed;
     const arrival = new SocketArrival();
-    const socket = socketFor(arrival, link);
-    if (link === relayed) this.#relayed.set(socket, relayed);
+    const socket = socketFor(arrival, connection);
+    if (connection === relayed) this.#relayed.set(socket, relayed);
     return this.#arrive(socket, arrival);
   }
 
@@ -141,8 +141,8 @@ export class Handles implements HandleWriter, HandleReader {
     const relayed = this.#relayed.get(socket);
     const id = relayed?.id ?? this.relays.newId();
     this.#moves.push(() => {
-      const link = takeStream(socket);
-      if (relayed === undefined) this.relays.add(id, link);
+      const connection = takeStream(socket);
+      if (relayed === undefined) this.relays.add(id, connection);
     });
     const { localAddress, remoteAddress, alpnProtocol, tls } = socket;
     const facts = { localAddress, remoteAddress, alpnProtocol, tls, refused };

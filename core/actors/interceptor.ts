@@ -30,12 +30,12 @@ export interface Interception {
   readonly context: AsyncContext;
   /** Called as each is about to be handled. Without it they can take the fast path. */
   readonly observe:
-    | ((cell: Cell, method: Method, asker: Asker) => Observer | undefined)
+    | ((cell: Cell, method: Method, asker: Asker) => TurnObserver | undefined)
     | undefined;
 }
 
 /** Follows one turn. */
-export interface Observer {
+export interface TurnObserver {
   /** What the turn starts from, in place of the interception's. */
   readonly context: AsyncContext;
   /** Called once, before the answer is sent, or after the last item of a stream. */

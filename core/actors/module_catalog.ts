@@ -1,15 +1,15 @@
 import { type ClassName, classNameOf, familyOf } from "../records/class_name.ts";
 import { gather, type Peers } from "../records/services.ts";
 import { messageOf } from "../util/checks.ts";
-import { type Exports, peek } from "../util/modules.ts";
+import { type ModuleExports, peek } from "../util/modules.ts";
 import type { ActorBase, ActorClass } from "./actor.ts";
 import type { Catalog } from "./catalog.ts";
 import {
   ancestry,
   classesIn,
   type ClassExport,
+  exportIdOf,
   familyKey,
-  idOf,
   membersOf,
   moduleOf,
   modulesWithTwins,
@@ -18,7 +18,7 @@ import {
 /** Ends the key of a class that is not exported while a twin of it is. No instance has that key. */
 const UNEXPORTED = "_";
 /** Milliseconds to wait for a thread to see a module with twins. It may be blocked, or be in it. */
-const PATIENCE = 2000;
+const TWINS_TIMEOUT = 2000;
 
 /**
  * Finds classes among the exports of modules.
@@ -30,7 +30,7 @@ const PATIENCE = 2000;
 export class ModuleCatalog implements Catalog {
   readonly #thread: number;
   readonly #listed: readonly string[];
-  readonly #seen = new Map<string, Exports>();
+  readonly #seen = new Map<string, ModuleExports>();
   #names = new WeakMap<ActorBase, ClassName>();
   /** The first class of each family that this thread has met, and the families with a second. */
   readonly #firsts = new Map<string, ActorBase>();
@@ -55,7 +55,7 @@ export class ModuleCatalog implements Catalog {
 
   /** Imports `modules`, unless that has to wait for the caller's own top-level `await`. */
   async loadBriefly(modules: string[]): Promise<void> {
-    await patiently(Promise.allSettled(
+    await briefly(Promise.allSettled(
       modules.filter((module) => !this.#seen.has(module))
         .map(async (module) => this.#see(module, await import(module))),
     ));
@@ -90,7 +90,7 @@ export class ModuleCatalog implements Catalog {
     return Class && this.nameOf(Class);
   }
 
-  #see(module: string, exports: Exports): void {
+  #see(module: string, exports: ModuleExports): void {
     if (this.#seen.has(module)) return;
     this.#seen.set(module, exports);
     this.#names = new WeakMap();
@@ -119,8 +119,8 @@ export class ModuleCatalog implements Catalog {
     const witness = members.get(Class);
     if (witness !== undefined) {
       const own = exported.find((each) => each.Class === Class);
-      const key = members.size > 1 ? `${family}.${idOf(witness)}` : family;
-      return { key, module, exportId: own && idOf(own) };
+      const key = members.size > 1 ? `${family}.${exportIdOf(witness)}` : family;
+      return { key, module, exportId: own && exportIdOf(own) };
     }
     const key = members.size > 0 ? `${family}.${UNEXPORTED}` : family;
     const twinned = this.#twinned.has(family);
@@ -160,7 +160,7 @@ export class ModuleCatalog implements Catalog {
       if (told !== undefined) return told;
       const withTwins = modulesWithTwins(new Map([[module, this.#seen.get(module) ?? {}]]));
       const threads = withTwins.length > 0 ? peers.all : [];
-      told = patiently(gather(peers, threads, (each) => each.survey(withTwins)));
+      told = briefly(gather(peers, threads, (each) => each.survey(withTwins)));
       this.#announced.set(module, told);
       return told;
     }));
@@ -186,7 +186,7 @@ export class ModuleCatalog implements Catalog {
           "give each `static module = import.meta.url`",
       );
     }
-    const exact = kin.find((each) => idOf(each) === exportId);
+    const exact = kin.find((each) => exportIdOf(each) === exportId);
     if (exact !== undefined) return exact.Class;
     const classes = new Set(kin.map(({ Class }) => Class));
     if (classes.size === 1 && key === familyOf(key) && !shared) return kin[0].Class;
@@ -207,14 +207,14 @@ export class ModuleCatalog implements Catalog {
   }
 }
 
-function patiently(work: Promise<unknown>): Promise<unknown> {
+function briefly(work: Promise<unknown>): Promise<unknown> {
   const { promise, resolve } = Promise.withResolvers<void>();
-  const timer = setTimeout(resolve, PATIENCE);
+  const timer = setTimeout(resolve, TWINS_TIMEOUT);
   return Promise.race([work, promise]).finally(() => clearTimeout(timer));
 }
 
 /** Imports a module, and says what to do if that fails. */
-async function importActors(module: string): Promise<Exports> {
+async function importActors(module: string): Promise<ModuleExports> {
   try {
     return await import(module);
   } catch (cause) {

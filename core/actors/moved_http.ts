@@ -11,14 +11,14 @@ import type { MovedStreams } from "./moved_streams.ts";
 
 type Body = string | Uint8Array<ArrayBuffer> | ReadableStream | null;
 /** Names and values in turn. */
-type HeaderList = string[];
+type FlatHeaders = string[];
 type SignalPlan =
   | [kind: "none"]
   | [kind: "aborted", reason: unknown]
   | [kind: "served" | "own", ...SentSignal];
 type SentRequest = [
   kind: "request",
-  headers: HeaderList,
+  headers: FlatHeaders,
   body: Body,
   method: string,
   url: string,
@@ -27,7 +27,7 @@ type SentRequest = [
 ];
 type SentResponse = [
   kind: "response",
-  headers: HeaderList,
+  headers: FlatHeaders,
   body: Body,
   status: number,
   statusText: string,
@@ -68,7 +68,7 @@ export class MovedHttp {
     if (body instanceof ReadableStream) {
       this.#streams.markAsBody(body, isRequest && message.headers.has("transfer-encoding"));
     }
-    const headers: HeaderList = [];
+    const headers: FlatHeaders = [];
     for (const [name, value] of message.headers) headers.push(name, value);
     const consume = (): void => {
       if (whole !== undefined) whole.consumed = true;

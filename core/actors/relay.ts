@@ -3,7 +3,7 @@ import type { ByteStream, CloseFrame } from "../../io/owned.ts";
 import type { Peers } from "../records/services.ts";
 
 /** What a socket's new holder must know of it at once. */
-export interface LinkFacts {
+export interface SocketFacts {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
@@ -15,42 +15,42 @@ export interface LinkFacts {
 const MAX_WRITE = 30 * 1024;
 
 /**
- * The links that this thread accepted and whose sockets have been sent away. Deno cannot move a
+ * The connections that this thread accepted and whose sockets have been sent away. Deno cannot move a
  * connection between threads, so their holders read and write them through here.
  */
 export class Relays {
-  readonly #links = new Map<number, { readonly link: ByteStream; buffer: Uint8Array }>();
+  readonly #streams = new Map<number, { readonly stream: ByteStream; buffer: Uint8Array }>();
   #lastId = 0;
 
   newId(): number {
     return ++this.#lastId;
   }
 
-  add(id: number, link: ByteStream): void {
-    this.#links.set(id, { link, buffer: new Uint8Array(0) });
+  add(id: number, stream: ByteStream): void {
+    this.#streams.set(id, { stream, buffer: new Uint8Array(0) });
   }
 
-  /** Takes a link back, because its socket has come home. */
+  /** Takes a connection back, because its socket has come home. */
   take(id: number): ByteStream | undefined {
-    const link = this.#links.get(id)?.link;
-    this.#links.delete(id);
-    return link;
+    const stream = this.#streams.get(id)?.stream;
+    this.#streams.delete(id);
+    return stream;
   }
 
   async read(id: number, length: number): Promise<Uint8Array | null> {
-    const relay = this.#links.get(id);
+    const relay = this.#streams.get(id);
     if (relay === undefined) return null;
     if (relay.buffer.length !== length) relay.buffer = new Uint8Array(length);
-    const count = await relay.link.read(relay.buffer);
+    const count = await relay.stream.read(relay.buffer);
     return count === null ? null : relay.buffer.subarray(0, count);
   }
 
   async write(id: number, bytes: Uint8Array): Promise<void> {
-    while (bytes.length > 0) bytes = bytes.subarray(await this.#link(id).write(bytes));
+    while (bytes.length > 0) bytes = bytes.subarray(await this.#stream(id).write(bytes));
   }
 
   closeWrite(id: number, frame: CloseFrame | undefined): Promise<void> {
-    return this.#link(id).closeWrite(frame);
+    return this.#stream(id).closeWrite(frame);
   }
 
   close(id: number, frame?: CloseFrame): void {
@@ -58,18 +58,18 @@ export class Relays {
   }
 
   closeAll(): void {
-    for (const id of this.#links.keys()) this.close(id);
+    for (const id of this.#streams.keys()) this.close(id);
   }
 
-  #link(id: number): ByteStream {
-    const relay = this.#links.get(id);
+  #stream(id: number): ByteStream {
+    const relay = this.#streams.get(id);
     if (relay === undefined) throw new Deno.errors.NotConnected("The relayed socket is closed");
-    return relay.link;
+    return relay.stream;
   }
 }
 
-/** A link on another thread. One read and one write at a time are all the flow control it needs. */
-export class RelayedLink implements ByteStream {
+/** A connection on another thread. One read and one write at a time are all the flow control it needs. */
+export class RelayedStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
@@ -77,7 +77,7 @@ export class RelayedLink implements ByteStream {
   readonly refused: boolean | undefined;
   readonly #peers: Peers;
 
-  constructor(peers: Peers, readonly home: number, readonly id: number, facts: LinkFacts) {
+  constructor(peers: Peers, readonly home: number, readonly id: number, facts: SocketFacts) {
     this.#peers = peers;
     this.localAddress = facts.localAddress;
     this.remoteAddress = facts.remoteAddress;

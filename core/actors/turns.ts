@@ -9,7 +9,7 @@ import * as contexts from "../util/async_context.ts";
 import { abortError, isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
-import type { Interception, Observer } from "./interceptor.ts";
+import type { Interception, TurnObserver } from "./interceptor.ts";
 import type { TurnTracker } from "./tracker.ts";
 import { Turn } from "./turn.ts";
 
@@ -366,7 +366,7 @@ export class Turns {
 }
 
 function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
-  const observer = mark.observer as Observer | undefined;
+  const observer = mark.observer as TurnObserver | undefined;
   if (observer === undefined) return;
   mark.observer = undefined;
   observer.end(failure);

@@ -246,11 +246,11 @@ export class Node implements types.Cluster {
     this.#check();
   }
 
-  /** Leaves in good order if that takes no longer than `patience` milliseconds. */
-  async #leave(kind: "local" | "lost", patience: number): Promise<void> {
+  /** Leaves in good order if that takes no longer than `timeout` milliseconds. */
+  async #leave(kind: "local" | "lost", timeout: number): Promise<void> {
     const farewell = this.#ending === undefined ? this.#sayFarewell(kind) : this.closed;
     this.#ending ??= { kind };
-    const timer = setTimeout(this.#disconnect, patience);
+    const timer = setTimeout(this.#disconnect, timeout);
     farewell.then(this.#disconnect, this.#disconnect);
     await this.closed;
     clearTimeout(timer);

@@ -104,10 +104,10 @@ export class Population {
     this.#admit();
   };
 
-  /** Stops residents until `size` are left, or it has met `patience` that are busy. */
-  #trim(size: number, patience: number): void {
+  /** Stops residents until `size` are left, or it has met `mostBusy` that are busy. */
+  #trim(size: number, mostBusy: number): void {
     const live = this.#live;
-    for (let left = Math.min(patience, live.size); left > 0 && live.size > Math.max(size, 0);) {
+    for (let left = Math.min(mostBusy, live.size); left > 0 && live.size > Math.max(size, 0);) {
       if (!this.#stopOldest()) left--;
     }
   }

@@ -28,13 +28,13 @@ export interface Router {
 }
 
 /** Takes one call that a `Router`'s handle has sent. */
-type Receiver = (key: string, method: Method, args: unknown[]) => void;
+type MailHandler = (key: string, method: Method, args: unknown[]) => void;
 
 /**
  * Makes an actor take any message, for `receive`: call it last in the constructor. What it must
  * answer itself goes in `own`, under names in brackets, which no class gives a method.
  */
-export function takeAllMail(actor: Actor, receive: Receiver, own: object): void {
+export function takeAllMail(actor: Actor, receive: MailHandler, own: object): void {
   const { onStart, onStop, onTerminated, onTick } = actor as unknown as Record<string, unknown>;
   const stubs = new CallStubs((method, args) => receive(args.pop() as string, method, args));
   // The actor's other methods would hide the entity's of the same names.

@@ -7,7 +7,12 @@ import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { attachProbe, PROBE_MODULE, type ProbeOptions } from "./probe/probe.ts";
 import { createProbeMemory, type ProbeMemory } from "./pulse.ts";
-import { type Briefing, SERVER_MODULE, type ServerEvent, WORKER_NAME } from "./server/worker.ts";
+import {
+  SERVER_MODULE,
+  type ServerBriefing,
+  type ServerEvent,
+  WORKER_NAME,
+} from "./server/worker.ts";
 
 /** Where an inspector listens. */
 export interface InspectOptions {
@@ -79,7 +84,7 @@ export async function inspect(engine: Engine, options: InspectOptions = {}): Pro
   }
 }
 
-function parseUri(uri: string | URL): Briefing["address"] {
+function parseUri(uri: string | URL): ServerBriefing["address"] {
   const url = typeof uri === "string" || uri instanceof URL ? URL.parse(uri) : null;
   if (url === null || url.href !== `http://${url.host}/`) {
     const shown = uri instanceof URL ? uri.href : uri;
@@ -103,12 +108,12 @@ class LiveInspector implements Inspector, Resource {
     (main.cells.root.ensureScope().resources ??= new Set()).add(this);
   }
 
-  async start(address: Briefing["address"]): Promise<void> {
+  async start(address: ServerBriefing["address"]): Promise<void> {
     const { dispatchers, memory, peers, settings } = this.#main;
     const channels = peers.all.map(() => new MessageChannel());
     const probeMemory = probeMemories.get(this.#main) ?? createProbeMemory(peers.all.length);
     probeMemories.set(this.#main, probeMemory);
-    const briefing: Briefing = {
+    const briefing: ServerBriefing = {
       address,
       settings,
       counters: memory.counters,
@@ -156,14 +161,14 @@ class LiveInspector implements Inspector, Resource {
     const { clock, peers } = this.#main;
     transfer(options.port);
     const attached = peers.query(thread).extend(PROBE_MODULE, options);
-    const patience = async (): Promise<void> => {
+    const timeLimit = async (): Promise<void> => {
       if (!await clock.within(PING_TIMEOUT, peers.query(thread).ping())) return;
       await clock.within(PROBE_TIMEOUT, attached);
     };
-    await Promise.race([attached, patience()]);
+    await Promise.race([attached, timeLimit()]);
   }
 
-  #listen(briefing: Briefing): Promise<string> {
+  #listen(briefing: ServerBriefing): Promise<string> {
     const { host, port } = briefing.address;
     this.#worker.postMessage(briefing, briefing.ports);
     return new Promise((resolve, reject) => {

@@ -21,7 +21,7 @@ export interface Selection {
   readonly partial?: boolean;
 }
 
-export interface Queries {
+export interface ProbeQueries {
   select(filters: Filter[]): Selection[];
   /** Those of these actors that live on the thread. */
   describe(actors: ActorKey[]): ActorState[];
@@ -32,11 +32,13 @@ export interface Queries {
 
 /** The same, as one end or the other of the port sees them. */
 export type AsyncQueries = {
-  [K in keyof Queries]: (...args: Parameters<Queries[K]>) => Promise<ReturnType<Queries[K]>>;
+  [K in keyof ProbeQueries]: (
+    ...args: Parameters<ProbeQueries[K]>
+  ) => Promise<ReturnType<ProbeQueries[K]>>;
 };
 
 export type ToProbe =
-  | { readonly id: number; readonly query: keyof Queries; readonly args: unknown[] }
+  | { readonly id: number; readonly query: keyof ProbeQueries; readonly args: unknown[] }
   | "close";
 
 export type FromProbe =

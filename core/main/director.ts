@@ -6,7 +6,7 @@ import type { DeadLetter, Logger } from "../records/reports.ts";
 import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
 import { runIn } from "../util/async_context.ts";
-import type { Failure } from "./host.ts";
+import type { EngineFailure } from "./host.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
 
@@ -20,7 +20,7 @@ interface DirectorOptions extends Omit<ThreadOptions, "mainServices"> {
   /** Ends the cores, and whatever else the engine holds. Called once. */
   readonly release: () => void;
   /** Called with the failure that ends the engine, as it begins to. */
-  readonly onFailure?: (failure: Failure) => void;
+  readonly onFailure?: (failure: EngineFailure) => void;
 }
 
 /** The main thread's side of an engine: the names, the logger, and the engine's own life. */

@@ -4,7 +4,7 @@ import process from "node:process";
 import { peek, reexporting } from "../util/modules.ts";
 
 /** A lost core, or a failure that has reached the top. */
-export interface Failure {
+export interface EngineFailure {
   readonly error: unknown;
   /** Resolves when the engine has stopped. */
   readonly ended: Promise<void>;
@@ -26,7 +26,7 @@ export function entryModule(): string {
 }
 
 /** Keeps a failure that the program has not heard of from passing for success. */
-export function reportUnheard({ error, ended, disposed, heard }: Failure): void {
+export function reportUnheard({ error, ended, disposed, heard }: EngineFailure): void {
   if (inWorker()) {
     // It has no exit status, and may be closed at any moment. Code that the stop resumes may still
     // call `join`, unless that code is the end of `await using`.

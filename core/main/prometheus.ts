@@ -1,6 +1,6 @@
 import type { CoreStats, EngineStats } from "./stats.ts";
 
-type Labels = Record<string, string | number>;
+type MetricLabels = Record<string, string | number>;
 type CoreMetric = [name: string, field: keyof CoreStats, help: string];
 
 const CORE_METRICS: CoreMetric[] = [
@@ -45,14 +45,14 @@ export function toPrometheus({ cores, longestMailboxes }: EngineStats): string {
   return [...perCore, mailboxes].join("");
 }
 
-function metric(suffix: string, help: string, samples: [Labels, number][]): string {
+function metric(suffix: string, help: string, samples: [MetricLabels, number][]): string {
   const name = `troupe_${suffix}`;
   const type = name.endsWith("_total") ? "counter" : "gauge";
   const lines = samples.map(([labels, value]) => `${name}{${formatLabels(labels)}} ${value}\n`);
   return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
 }
 
-function formatLabels(labels: Labels): string {
+function formatLabels(labels: MetricLabels): string {
   return Object.entries(labels).map(([label, value]) => {
     const text = String(value).toWellFormed().replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n");
     return `${label}="${text}"`;

@@ -20,7 +20,7 @@ import {
   reject,
 } from "./checks.ts";
 import { refusedAsk } from "./pool_member.ts";
-import { checkRoute, type PoolKey, type Reach, type Route, Router } from "./pool_router.ts";
+import { checkRoute, type PoolKey, PoolRouter, type Reach, type Route } from "./pool_router.ts";
 
 const ACTION = "make a pool";
 const MAX_SIZE = 1_000_000;
@@ -145,7 +145,7 @@ export function poolOf<T>(
   const { route = "round-robin" } = options;
   checkRefs(ACTION, "members", members);
   checkRoute(ACTION, route);
-  const router = new Router(members, route);
+  const router = new PoolRouter(members, route);
   const calls = callsOver<T>(router, (member) => member.ref);
   return {
     ...calls,
@@ -176,7 +176,7 @@ export function poolOf<T>(
 type Stub = (...args: unknown[]) => unknown;
 type Stubs = Record<string, Stub>;
 
-function callsOver<T>(router: Router, reach: Reach, signal?: AbortSignal): Calls<T> {
+function callsOver<T>(router: PoolRouter, reach: Reach, signal?: AbortSignal): Calls<T> {
   return {
     tell: stubs((method) => (...args) => {
       (reach(router.pick(method, args)).tell as Stubs)[method](...args);
@@ -189,7 +189,7 @@ function callsOver<T>(router: Router, reach: Reach, signal?: AbortSignal): Calls
   } as Calls<T>;
 }
 
-function asksOver(router: Router, reach: Reach, signal: AbortSignal | undefined): object {
+function asksOver(router: PoolRouter, reach: Reach, signal: AbortSignal | undefined): object {
   return stubs((method) => (...args) => {
     let member;
     try {

@@ -7,7 +7,7 @@ const PROBE_TIMEOUT = 1000;
 const streamsBySignal = new WeakMap<AbortSignal, Set<() => void>>();
 
 /** What one caller knows of one member of a pool. */
-export class Member {
+export class PoolMember {
   /** Calls of its `ready()` whose message is still to come. */
   reserved = 0;
   gone = false;

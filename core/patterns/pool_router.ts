@@ -1,6 +1,6 @@
 import type { Calls, Ref } from "../../mod.ts";
 import { isRef, reject } from "./checks.ts";
-import { Member } from "./pool_member.ts";
+import { PoolMember } from "./pool_member.ts";
 
 /**
  * How a pool picks the member for a call: each in turn, the one with the fewest of this caller's
@@ -12,7 +12,7 @@ export type Route = "round-robin" | "least-busy" | "by-key";
 export type PoolKey = string | number | bigint | Ref;
 
 /** Gives the calls of a member, with the options of a view if there is one. */
-export type Reach = (member: Member) => Calls;
+export type Reach = (member: PoolMember) => Calls;
 
 /** Bounds what a caller leaves behind if it keeps calling `ready()` and sends nothing. */
 const MAX_WITH_ROOM = 1_000_000;
@@ -24,22 +24,22 @@ export function checkRoute(action: string, route: Route): void {
 }
 
 /** Picks members in the caller's own thread, so that a call costs no extra hop. */
-export class Router {
-  readonly members: readonly Member[];
+export class PoolRouter {
+  readonly members: readonly PoolMember[];
   readonly #route: Route;
   #next = 0;
   /** The members that `ready()` has found room in, for the calls to come. */
-  readonly #withRoom: Member[] = [];
+  readonly #withRoom: PoolMember[] = [];
   /** With keys: calls of `ready()` whose message is still to come. */
   #promised = 0;
 
   constructor(refs: readonly Ref[], route: Route) {
-    this.members = refs.map((ref) => new Member(ref, route === "least-busy"));
+    this.members = refs.map((ref) => new PoolMember(ref, route === "least-busy"));
     this.#route = route;
   }
 
   /** The member for a call. If all are gone it is one of those, which refuses as any Ref would. */
-  pick(method: string, args: unknown[]): Member {
+  pick(method: string, args: unknown[]): PoolMember {
     if (this.#route !== "by-key") {
       while (this.#withRoom.length > 0) {
         const member = this.#withRoom.shift()!;
@@ -61,7 +61,7 @@ export class Router {
   }
 
   /** A key moves only if its own member is gone. */
-  forKey(method: string | undefined, key: unknown): Member {
+  forKey(method: string | undefined, key: unknown): PoolMember {
     const { members } = this;
     const first = hash(textOf(method, key)) % members.length;
     for (let step = 0; step < members.length; step++) {
@@ -109,7 +109,7 @@ export class Router {
   }
 
   /** Gives false for a member that turns out to be gone, unless it was the last. */
-  async #hasRoom(member: Member, reach: Reach): Promise<boolean> {
+  async #hasRoom(member: PoolMember, reach: Reach): Promise<boolean> {
     try {
       await reach(member).ready();
       return true;
@@ -121,7 +121,7 @@ export class Router {
   }
 
   /** The search starts after the last pick, so that equally busy members take turns. */
-  #nextMember(): Member {
+  #nextMember(): PoolMember {
     const { members } = this;
     const anyWillDo = this.#route === "round-robin";
     let best = this.#next;

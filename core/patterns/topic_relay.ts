@@ -1,6 +1,6 @@
 import { Actor, type Ref } from "../../mod.ts";
 
-type Receiver = Ref<Record<string, (message: unknown) => void>>;
+type Subscriber = Ref<Record<string, (message: unknown) => void>>;
 
 /** Leaves an actor out of traces. */
 const RELAY = Symbol.for("troupe.relay");
@@ -10,15 +10,15 @@ export class TopicRelay extends Actor {
   static module: string = import.meta.url;
   static readonly [RELAY] = true;
   /** The method that each subscriber takes messages with. */
-  readonly #subscribers = new Map<Receiver, string>();
+  readonly #subscribers = new Map<Subscriber, string>();
 
   subscribe(subscriber: Ref, method: string): void {
-    this.#subscribers.set(subscriber as Receiver, method);
+    this.#subscribers.set(subscriber as Subscriber, method);
     this.ctx.watch(subscriber);
   }
 
   unsubscribe(subscriber: Ref): void {
-    this.#subscribers.delete(subscriber as Receiver);
+    this.#subscribers.delete(subscriber as Subscriber);
   }
 
   publish(message: unknown): void {

@@ -14,7 +14,7 @@ import {
   TraceFlags,
 } from "@opentelemetry/api";
 
-type Entry = [key: string, value: string, metadata?: string];
+type BaggageEntry = [key: string, value: string, metadata?: string];
 
 /** How a message of a sampled trace came. A relay passes this on as it is. */
 export interface Origin {
@@ -31,7 +31,7 @@ export interface Carried {
   readonly traceFlags: number;
   readonly isRemote: boolean;
   readonly traceState: string | undefined;
-  readonly baggage: Entry[] | undefined;
+  readonly baggage: BaggageEntry[] | undefined;
   readonly origin: Origin | undefined;
 }
 
@@ -96,14 +96,14 @@ function restore(carried: Carried): Context {
   return baggage === undefined ? context : propagation.setBaggage(context, baggageOf(baggage));
 }
 
-function entriesOf(baggage: Baggage | undefined): Entry[] | undefined {
+function entriesOf(baggage: Baggage | undefined): BaggageEntry[] | undefined {
   const entries = baggage?.getAllEntries();
   if (!entries?.length) return undefined;
   // A value of the wrong type must not make its message unsendable.
   return entries.map(([key, { value, metadata }]) => [key, String(value), metadata?.toString()]);
 }
 
-function baggageOf(entries: Entry[]): Baggage {
+function baggageOf(entries: BaggageEntry[]): Baggage {
   return propagation.createBaggage(Object.fromEntries(entries.map(([key, value, metadata]) => [
     key,
     metadata === undefined

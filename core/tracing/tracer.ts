@@ -10,8 +10,8 @@ import {
   type HeaderList,
   type Interception,
   type Interceptor,
-  type Observer,
   RELAY,
+  type TurnObserver,
 } from "../actors/interceptor.ts";
 import type { Asker } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
@@ -80,7 +80,7 @@ class Tracer implements Interceptor {
     cell: Cell,
     { name }: Method,
     { ticket }: Asker,
-  ): Observer | undefined {
+  ): TurnObserver | undefined {
     if (RELAY in cell.type!.Class) return undefined;
     const { sentAt, queue } = carried.origin!;
     const waited = this.#platform.now() - sentAt;

@@ -1,5 +1,5 @@
 /** What a module exports. One that has not yet run to its end throws for the later names. */
-export type Exports = Record<string, unknown>;
+export type ModuleExports = Record<string, unknown>;
 
 /** The URL of a module that waits for `module` to end, has it as `exports`, and then runs `code`. */
 export function reexporting(module: string, code = ""): string {
@@ -14,9 +14,9 @@ export function reexporting(module: string, code = ""): string {
  */
 export async function peek(
   module: string,
-  onLoad?: (exports: Exports) => void,
-): Promise<Exports | undefined> {
-  let exports: Exports | undefined;
+  onLoad?: (exports: ModuleExports) => void,
+): Promise<ModuleExports | undefined> {
+  let exports: ModuleExports | undefined;
   import(module).then((loaded) => {
     exports = loaded;
     onLoad?.(loaded);

@@ -2,7 +2,7 @@ import { Actor, type Connection } from "@troupe/actors";
 import { chatProtocol, fits, type Frame, FrameType, MAX_PAYLOAD } from "./protocol.ts";
 
 /** Milliseconds for one attempt to connect, at most between two, and for the last lines to leave. */
-const PATIENCE = 5000;
+const TIMEOUT = 5000;
 const LOGIN_RETRY = 1000;
 /** With this many lines on their way, the input waits. */
 const MAX_UNCONFIRMED = 100;
@@ -30,8 +30,8 @@ export class ChatClient extends Actor {
     this.ctx.connect(uri, {
       protocol: chatProtocol,
       tls: caCert === undefined ? undefined : { caCerts: [caCert] },
-      connectTimeout: PATIENCE,
-      reconnect: { maxBackoff: PATIENCE },
+      connectTimeout: TIMEOUT,
+      reconnect: { maxBackoff: TIMEOUT },
       onOpen: (server) => this.#logIn(server),
       onMessage: (frame, server) => this.#receive(frame, server),
       onClose: ({ error }) => {
@@ -61,7 +61,7 @@ export class ChatClient extends Actor {
       } else if (inputError) this.#done.reject(inputError);
       else this.#done.resolve();
     };
-    this.ctx.after(PATIENCE, end);
+    this.ctx.after(TIMEOUT, end);
     this.#allConfirmed().then(end);
   }
 

@@ -1,11 +1,11 @@
-import type { Timer } from "../options.ts";
+import type { TimerId } from "../options.ts";
 
 /** Tells of each `period` without activity. It has one timer per period rather than per read. */
 export class IdleTimer {
   readonly #period: number;
   readonly #onIdle: () => void;
   #activeAt = performance.now();
-  #timer: Timer;
+  #timer: TimerId;
 
   constructor(period: number, onIdle: () => void) {
     this.#period = period;

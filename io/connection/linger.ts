@@ -1,4 +1,4 @@
-import { CLOSE_TIMEOUT, type Timer } from "../options.ts";
+import { CLOSE_TIMEOUT, type TimerId } from "../options.ts";
 import type { BaseStream } from "../transport/stream.ts";
 import type { MessageReader } from "./reader.ts";
 
@@ -19,7 +19,7 @@ export class Linger {
   readonly #isBrief: boolean;
   readonly #deadline: number;
   #onDone: (() => void) | undefined;
-  #timer: Timer;
+  #timer: TimerId;
 
   /** @param onDone Called when the close need not be waited for any longer. Call `start` next. */
   constructor(

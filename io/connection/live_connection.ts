@@ -7,7 +7,7 @@ import { Session, type SessionEvents } from "./session.ts";
 import { asError, ClosedError, failure } from "../errors.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import type { Resource } from "../owner.ts";
-import { type ConnectionConfig, SHUTDOWN_TIMEOUT, startTimer, type Timer } from "../options.ts";
+import { type ConnectionConfig, SHUTDOWN_TIMEOUT, startTimer, type TimerId } from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
 import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "../tls_types.ts";
 import { prepareTls, whyNoTls } from "./start_tls.ts";
@@ -45,7 +45,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #session: Session<In, Out>;
   #reason: CloseReason | undefined;
   #closing = false;
-  #pumping = false;
+  #dispatching = false;
   /** Whether a message that waits for the owner's turn is still to be delivered then. */
   #delivering = false;
   #idling = false;
@@ -55,8 +55,8 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #room: PromiseWithResolvers<void> | undefined;
   #readable: ReadableStream<In> | undefined;
   #writable: WritableStream<Out> | undefined;
-  #shutdownTimer: Timer;
-  #answerTimer: Timer;
+  #shutdownTimer: TimerId;
+  #answerTimer: TimerId;
 
   /** Throws, with the stream closed, if the owner has stopped. Call `start` next. */
   constructor(
@@ -202,11 +202,11 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   }
 
   onInput(): void {
-    if (this.#pumping) return;
-    this.#pumping = true;
+    if (this.#dispatching) return;
+    this.#dispatching = true;
     if (this.#pushes) this.#push();
     else this.#serveReaders();
-    this.#pumping = false;
+    this.#dispatching = false;
     if (this.#stallWatch !== undefined) this.#watchForStall();
   }
 

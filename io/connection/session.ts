@@ -1,7 +1,7 @@
 import type { Protocol } from "../../protocols/mod.ts";
 import { isWebSocket } from "../address.ts";
 import { asError, explain, timedOut } from "../errors.ts";
-import { type ConnectionConfig, startTimer, type Timer } from "../options.ts";
+import { type ConnectionConfig, startTimer, type TimerId } from "../options.ts";
 import { weightOf } from "../transport/envelope.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import {
@@ -58,7 +58,7 @@ export class Session<In, Out> implements WriterEvents {
   #delivering = true;
   #unsent = 0;
   #hasBacklog = false;
-  #closeTimer: Timer;
+  #closeTimer: TimerId;
   #linger: Linger | undefined;
   /** Set once the sending side is to close. */
   #ending: PromiseWithResolvers<void> | undefined;

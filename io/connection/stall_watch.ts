@@ -1,8 +1,8 @@
 import type { Cause } from "./causes.ts";
-import { startTimer, type Timer, type Warn } from "../options.ts";
+import { startTimer, type TimerId, type Warn } from "../options.ts";
 import type { CloseReason } from "../types.ts";
 
-const PATIENCE = 50;
+const STALLED_AFTER = 50;
 const READ_AHEAD = 16 * 1024 * 1024;
 const READ_AHEAD_OF_A_READER = 64 * 1024;
 
@@ -34,7 +34,7 @@ export class StallWatch {
   #moved = false;
   #stuck = false;
   #stopped = false;
-  #timer: Timer;
+  #timer: TimerId;
 
   constructor(
     session: Watched,
@@ -76,7 +76,7 @@ export class StallWatch {
       if (this.#moved) return this.#wait();
       this.#stuck = true;
       this.#lookForEnd();
-    }, PATIENCE);
+    }, STALLED_AFTER);
   }
 
   #lookForEnd(): void {

@@ -46,7 +46,7 @@ export class WebSocketReader<In> implements MessageReader<In> {
 
   constructor(stream: ByteStream, protocol: Protocol<In, never>, onInput: () => void) {
     this.#payloads = isMessageStream(stream)
-      ? new PayloadReader(stream, onInput)
+      ? new UndecodedReader(stream, onInput)
       : new StreamReader(stream, envelopesOf(protocol), onInput);
     this.#form = formOf(protocol);
   }
@@ -105,7 +105,7 @@ function checkSize(payload: Payload, maxSize: number): void {
 }
 
 /** The undecoded messages of a WebSocket that is not relayed. */
-class PayloadReader implements MessageReader<Payload> {
+class UndecodedReader implements MessageReader<Payload> {
   length = 0;
   waiting = false;
   end: { error?: Error } | undefined;

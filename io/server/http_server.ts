@@ -1,7 +1,7 @@
 import type { Address } from "../address.ts";
 import { failure } from "../errors.ts";
 import type { HttpHandler, HttpOptions, HttpServer } from "../http_types.ts";
-import { CLOSE_TIMEOUT, type Timer } from "../options.ts";
+import { CLOSE_TIMEOUT, type TimerId } from "../options.ts";
 import type { Owner, Resource } from "../owner.ts";
 import type { CloseReason } from "../types.ts";
 import { HttpExchanges, internalError } from "./http_exchanges.ts";
@@ -42,7 +42,7 @@ export class LiveHttpServer implements HttpServer {
   #wasStalled = false;
   #wasIdle = false;
   #over = false;
-  #timer: Timer;
+  #timer: TimerId;
 
   static async start(
     owner: Owner,

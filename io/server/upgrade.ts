@@ -34,7 +34,7 @@ export interface WebSocketUpgrade {
 }
 
 /** Why a request gets no WebSocket. */
-interface Refusal {
+interface UpgradeRefusal {
   readonly status: number;
   readonly why: string;
 }
@@ -102,7 +102,7 @@ export function whyNoUpgrade(
   { method, url, headers }: Request,
   allows: OriginCheck,
   protocol?: string,
-): Refusal | undefined {
+): UpgradeRefusal | undefined {
   const listed = (name: string) => headers.get(name)?.split(",").map((each) => each.trim()) ?? [];
   const has = (name: string, word: string) => listed(name).some((is) => is.toLowerCase() === word);
   const target = URL.parse(url);
@@ -124,7 +124,7 @@ export function whyNoUpgrade(
   }
 }
 
-export function responseTo({ status, why }: Refusal): Response {
+export function responseTo({ status, why }: UpgradeRefusal): Response {
   const headers = status === 426 ? { "upgrade": "websocket", "sec-websocket-version": "13" } : {};
   return new Response(`Refused: ${why}\n`, { status, headers: headers as HeadersInit });
 }
@@ -146,7 +146,7 @@ export function upgrade(
 
 function refusedStream(
   { localAddress, remoteAddress }: { localAddress: Address; remoteAddress: Address },
-  { why }: Refusal,
+  { why }: UpgradeRefusal,
 ): ByteStream {
   const fail = () => Promise.reject(new Error(`Refused ${remoteAddress.uri}: ${why}`));
   const calls = { read: fail, write: fail, closeWrite: fail, close() {} };

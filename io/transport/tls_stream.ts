@@ -4,7 +4,7 @@ import type { TLSSocket } from "node:tls";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import type { Address } from "../address.ts";
 import { explainTls, withCause } from "../errors.ts";
-import type { Timer } from "../options.ts";
+import type { TimerId } from "../options.ts";
 import type { TlsDetails } from "../tls_types.ts";
 import { type ByteStream, isHangUp, type SecureStream } from "./stream.ts";
 import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
@@ -38,7 +38,7 @@ export class TlsStream implements SecureStream {
   #unconfirmed: boolean;
   #ended = false;
   #failure: unknown;
-  #failureTimer: Timer;
+  #failureTimer: TimerId;
   #feeding = false;
   #wake: (() => void) | undefined;
   #lastWrite: Promise<void> = Promise.resolve();

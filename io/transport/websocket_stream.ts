@@ -5,7 +5,7 @@ import type { Payload } from "../../protocols/message_form.ts";
 import { ProtocolError } from "../../protocols/mod.ts";
 import { OutputBuffer } from "../../protocols/output_buffer.ts";
 import type { Address } from "../address.ts";
-import type { Timer } from "../options.ts";
+import type { TimerId } from "../options.ts";
 import { readEnvelope, weightOf, writeEnvelope } from "./envelope.ts";
 import type { CloseFrame, MessageStream } from "./stream.ts";
 import { WebSocketControls } from "./websocket_controls.ts";
@@ -57,7 +57,7 @@ export class WebSocketStream implements MessageStream {
   #closeSent = false;
   #closed = false;
   /** Limits the opening, and then the parting. */
-  #timer: Timer;
+  #timer: TimerId;
 
   constructor(socket: WebSocket, ends: WebSocketEnds) {
     this.localAddress = ends.localAddress;

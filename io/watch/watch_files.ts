@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { describe } from "../../protocols/checks.ts";
 import { parseUri, pathAddress } from "../address.ts";
 import { explain, failure, isOutOfFiles } from "../errors.ts";
-import { badOption, checkCallback, throttledWarn, type Timer, type Warn } from "../options.ts";
+import { badOption, checkCallback, throttledWarn, type TimerId, type Warn } from "../options.ts";
 import type { Owner, Resource } from "../owner.ts";
 import type { CloseReason } from "../types.ts";
 import { type Before, Scanner } from "./scanner.ts";
@@ -57,7 +57,7 @@ class Watcher implements FileWatcher {
     abort: () => this.close(),
     stopAccepting: () => this.close(),
   };
-  #timer: Timer;
+  #timer: TimerId;
   #open = true;
 
   constructor(

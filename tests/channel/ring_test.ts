@@ -63,7 +63,7 @@ Deno.test("records keep their order and bytes through any mix of writing and rea
   );
 });
 
-Deno.test("a sender is not charged for parcels that were read, nor for a receiver that is gone", () => {
+Deno.test("a sender is not charged for attachments that were read, nor for a receiver that is gone", () => {
   const { writer, account, send, copy } = localLink();
   for (let left = 50; left > 0; left--) copy(new Uint8Array(65_536));
   assertEquals(account.spilledBytes, 65 * 1024);

@@ -9,7 +9,7 @@ export const MAX_BACKOFF = 60_000;
 const MOMENT = 5;
 
 /** Tells a message from the one that has its number once the stream has been made anew. */
-export function idOf(stored: StoredMsg): string {
+export function messageIdOf(stored: StoredMsg): string {
   return `${stored.seq}-${Date.parse(stored.timestamp)}`;
 }
 
@@ -18,7 +18,7 @@ export function idOf(stored: StoredMsg): string {
  * so none is sent unless the stream still holds this very message under that number.
  */
 export class Delivery {
-  /** As `idOf` gives it. */
+  /** As `messageIdOf` gives it. */
   readonly id: string;
   readonly data: Uint8Array;
   /** How often it has been handed out, whether or not anyone took it. */
@@ -72,7 +72,7 @@ export class Delivery {
   async #isStored(): Promise<boolean> {
     const [begun, { epoch }] = [performance.now(), this.#connection];
     const stored = await this.#stream.get({ seq: this.#message.seq });
-    this.#gone = stored === null || idOf(stored) !== this.id;
+    this.#gone = stored === null || messageIdOf(stored) !== this.id;
     if (!this.#gone) [this.#knownAt, this.#epoch] = [begun, epoch];
     return !this.#gone;
   }

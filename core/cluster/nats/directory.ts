@@ -3,7 +3,7 @@ import { type KV, type KvEntry, Kvm } from "@nats-io/kv";
 import { millis, nanos } from "@nats-io/transport-node";
 import { JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
-import { checkStreamName, decodeEntry, encodeEntry, type Entry } from "../wire/stored.ts";
+import { checkStreamName, decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
 import { Code, hasCode, isFull, isPassing } from "./errors.ts";
 import { Holders } from "./holders.ts";
@@ -88,7 +88,7 @@ export class Directory {
     return cluster ? REPLICATED_FAILURE_TIMEOUT : jetstream ? SINGLE_FAILURE_TIMEOUT : 0;
   }
 
-  async get(key: string): Promise<Entry | undefined> {
+  async get(key: string): Promise<DirectoryEntry | undefined> {
     return this.read(await this.kv.get(key));
   }
 
@@ -97,7 +97,7 @@ export class Directory {
    * It asks for each, since `kv.history` and `kv.keys` can wait for ever for an entry that was
    * renewed as they began.
    */
-  async list(pattern: string): Promise<Map<string, Entry | undefined>> {
+  async list(pattern: string): Promise<Map<string, DirectoryEntry | undefined>> {
     const stored = await Promise.all((await this.keys(pattern)).map((key) => this.kv.get(key)));
     return new Map(stored.flatMap((each) => each === null ? [] : [[each.key, this.read(each)]]));
   }
@@ -112,7 +112,7 @@ export class Directory {
   }
 
   /** Gives nothing for an entry that is absent, deleted or unreadable. */
-  read(stored: KvEntry | null): Entry | undefined {
+  read(stored: KvEntry | null): DirectoryEntry | undefined {
     try {
       return stored?.operation === "PUT" ? decodeEntry(stored.value) : undefined;
     } catch (error) {

@@ -5,7 +5,7 @@ import type { Export, ExportWatcher } from "../remote/exports.ts";
 import type { Site } from "../remote/site.ts";
 import type { Ending } from "../types.ts";
 import { newId } from "../../stored/shapes.ts";
-import type { Entry } from "../wire/stored.ts";
+import type { DirectoryEntry } from "../wire/stored.ts";
 import { type Directory, keys } from "./directory.ts";
 import { Lease } from "./lease.ts";
 
@@ -32,7 +32,7 @@ export class Exposure implements ExportWatcher {
   constructor(options: ExposureOptions) {
     const { directory, escapedName, group, lineage } = this.#options = options;
     const classes = lineage.map(classNameOf);
-    const entry = (): Entry => ({ kind: "actor", ...this.#locate(), classes });
+    const entry = (): DirectoryEntry => ({ kind: "actor", ...this.#locate(), classes });
     const lost = (): void => this.#lose();
     const nameKey = keys.name(escapedName);
     this.leases = group

@@ -2,13 +2,13 @@ import type { Cell } from "../../actors/cell.ts";
 import { AskError } from "../../send/ask_error.ts";
 import type { Mail, Remote } from "../remote/cells.ts";
 import type { Peer, Switchboard } from "../remote/switchboard.ts";
-import type { Entry } from "../wire/stored.ts";
+import type { DirectoryEntry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
 
 /** Members renew their entries every two ticks, at the most. */
 const SILENT_TICKS = 4;
 
-interface Member {
+interface GroupMember {
   readonly key: string;
   readonly token: string;
   readonly peer: Peer;
@@ -28,9 +28,9 @@ export class Group implements Remote {
   readonly #switchboard: Switchboard;
   readonly #directory: Directory;
   readonly #pattern: string;
-  readonly #members = new Map<string, Member>();
+  readonly #members = new Map<string, GroupMember>();
   /** The members, in the order of their turns. */
-  #rota: Member[] = [];
+  #rota: GroupMember[] = [];
   #turn = 0;
   #heardAt = 0;
   #listedAt = 0;
@@ -47,7 +47,7 @@ export class Group implements Remote {
   }
 
   /** Takes note of a member's entry, or of its removal. */
-  update(key: string, entry: Entry | undefined): void {
+  update(key: string, entry: DirectoryEntry | undefined): void {
     if (this.cell.ending) return;
     const known = this.#members.get(key);
     const seenAt = performance.now();
@@ -157,7 +157,7 @@ export class Group implements Remote {
   }
 
   /** Passes over members whose nodes have missed their heartbeats, unless all have. */
-  #next(): Member | undefined {
+  #next(): GroupMember | undefined {
     const rota = this.#rota;
     let fallback: number | undefined;
     for (let step = 1; step <= rota.length; step++) {

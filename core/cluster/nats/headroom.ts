@@ -21,7 +21,7 @@ export interface Usage {
 }
 
 /** A limit on storage, and how to see what is left of it. */
-interface Gauge {
+interface Quota {
   read(): Promise<Usage>;
   /** Milliseconds by which a reading may be behind. */
   readonly lag: number;
@@ -38,7 +38,7 @@ interface Admission {
 /** Keeps what this node stores within a limit that it would be harmful to run into. */
 export class Headroom {
   readonly #connection: Connection;
-  readonly #gauge: Gauge;
+  readonly #quota: Quota;
   #usage: Usage | undefined = undefined;
   #readAt = -Infinity;
   #reading: Promise<void> | undefined = undefined;
@@ -46,9 +46,9 @@ export class Headroom {
   #uncountedSize = 0;
   #sizeSinceReading = 0;
 
-  constructor(connection: Connection, gauge: Gauge) {
+  constructor(connection: Connection, quota: Quota) {
     this.#connection = connection;
-    this.#gauge = gauge;
+    this.#quota = quota;
   }
 
   /** The limit may have changed. */
@@ -69,14 +69,14 @@ export class Headroom {
       }
       if (limit === Infinity) return await store();
       const room = limit - used;
-      if (size > room && this.#readAt >= calledAt) throw new Refusal(this.#gauge.full);
+      if (size > room && this.#readAt >= calledAt) throw new Refusal(this.#quota.full);
       const fits = size + this.#uncountedSize <= room;
       if (fits && !stale && this.#sizeSinceReading <= room * SHARE) break;
       if (fits || this.#readAt < calledAt) continue;
-      if (performance.now() - calledAt > this.#connection.failureTimeout + this.#gauge.lag) {
-        throw new Refusal(this.#gauge.full);
+      if (performance.now() - calledAt > this.#connection.failureTimeout + this.#quota.lag) {
+        throw new Refusal(this.#quota.full);
       }
-      await this.#connection.pause(10 + this.#gauge.lag / 20);
+      await this.#connection.pause(10 + this.#quota.lag / 20);
     }
     const admission = { size, sentAt: Infinity };
     this.#uncounted.push(admission);
@@ -91,14 +91,14 @@ export class Headroom {
 
   #read(): Promise<void> {
     const begun = performance.now();
-    return this.#reading ??= this.#gauge.read().catch((error) => {
+    return this.#reading ??= this.#quota.read().catch((error) => {
       // An election, or a permission that is lacking, must not hold up what has no known limit.
       if ((this.#usage?.limit ?? Infinity) !== Infinity) throw error;
       return { used: 0, limit: Infinity };
     }).then((usage) => {
       this.#usage = usage;
       this.#readAt = begun;
-      this.#uncounted = this.#uncounted.filter(({ sentAt }) => sentAt + this.#gauge.lag >= begun);
+      this.#uncounted = this.#uncounted.filter(({ sentAt }) => sentAt + this.#quota.lag >= begun);
       this.#uncountedSize = this.#uncounted.reduce((sum, { size }) => sum + size, 0);
       this.#sizeSinceReading = 0;
     }).finally(() => this.#reading = undefined);

@@ -1,6 +1,6 @@
 import { TimeoutError } from "@nats-io/transport-node";
 import { newId } from "../../stored/shapes.ts";
-import { decodeEntry, encodeEntry, type Entry } from "../wire/stored.ts";
+import { decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
 
 /**
@@ -19,7 +19,7 @@ export class Holders {
   }
 
   /** Answers with the entry that `held` gives, if any, until it is disposed of. */
-  answer(key: string, held: () => Entry | undefined): Disposable {
+  answer(key: string, held: () => DirectoryEntry | undefined): Disposable {
     const connection = this.#connection;
     const subscription = connection.nats.subscribe(this.#subjectOf(key), {
       callback(error, message) {
@@ -32,7 +32,7 @@ export class Holders {
   }
 
   /** Gives nothing if nobody listens, which NATS says at once, or if the answer is no entry. */
-  async ask(key: string): Promise<Entry | "silence" | undefined> {
+  async ask(key: string): Promise<DirectoryEntry | "silence" | undefined> {
     const { checkInterval, nats } = this.#connection;
     const timeout = Math.ceil(checkInterval / 2);
     const options = { noMux: true, reply: this.#prefix + newId(), timeout };

@@ -1,4 +1,4 @@
-import { encodeEntry, type Entry } from "../wire/stored.ts";
+import { type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
 import { Code, hasCode, isConflict, isPassing, revisionIn } from "./errors.ts";
 
@@ -9,7 +9,7 @@ const MOVING_TICKS = 6;
 /** What a lease is for, and who hears of its troubles. */
 interface Tenant {
   /** The entry as it should be now. */
-  entry(): Entry;
+  entry(): DirectoryEntry;
   /** It was not renewed in time, so another node may take it. It is still tried for. */
   lapsed?(): void;
   /** Another node has taken it. Given if others may claim the same key. */
@@ -25,7 +25,7 @@ export class Lease {
   #revision = 0;
   /** Whether that is surely of its own write, so that the entry need not be read before the next. */
   #sure = false;
-  #written: Entry | undefined = undefined;
+  #written: DirectoryEntry | undefined = undefined;
   /** When the latest write that succeeded was begun; the server's count starts later. */
   #renewedAt = 0;
   #renewing: Promise<void> | undefined = undefined;
@@ -143,14 +143,14 @@ export class Lease {
     this.#renewedAt = this.#validFrom = begun;
     this.#silentSince = undefined;
     if (this.#tenant.lost && directory.stream.plan.num_replicas > 1) {
-      const held = (): Entry | undefined => this.unexpired ? this.#written : undefined;
+      const held = (): DirectoryEntry | undefined => this.unexpired ? this.#written : undefined;
       this.#answering ??= directory.holders.answer(this.#key, held);
     }
     return true;
   }
 
   /** Whether another node says that it holds the key, whatever the bucket says. */
-  async #hasRival(entry: Entry): Promise<boolean> {
+  async #hasRival(entry: DirectoryEntry): Promise<boolean> {
     const { connection, holders, stream } = this.#directory;
     if (!this.#tenant.lost || !stream.fragile || this.unexpired) return false;
     this.#stopAnswering();
@@ -168,7 +168,7 @@ export class Lease {
   }
 
   /** Finds the revision to replace. A claim is never sent before the entry is seen to be gone. */
-  async #inspect(entry: Entry): Promise<"free" | "taken" | "own" | "presumably own"> {
+  async #inspect(entry: DirectoryEntry): Promise<"free" | "taken" | "own" | "presumably own"> {
     const directory = this.#directory;
     let stored;
     try {
@@ -189,7 +189,7 @@ export class Lease {
   }
 }
 
-function isSameHolder(found: Entry | undefined, own: Entry | undefined): boolean {
+function isSameHolder(found: DirectoryEntry | undefined, own: DirectoryEntry | undefined): boolean {
   if (found === undefined || own === undefined) return false;
   if (found.kind === "group" || own.kind === "group") return found.kind === own.kind;
   return found.node === own.node;

@@ -2,7 +2,7 @@ import { DiscardPolicy, type StoredMsg } from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
 import type { Failures } from "./attempts.ts";
 import type { Connection } from "./connection.ts";
-import { type Delivery, idOf } from "./delivery.ts";
+import { type Delivery, messageIdOf } from "./delivery.ts";
 import { Code, hasCode, isPassing } from "./errors.ts";
 import { Stream } from "./stream.ts";
 
@@ -120,7 +120,7 @@ export class SetAside {
 
   #describe(stream: Stream, stored: StoredMsg): Kept {
     const { data, header } = stored;
-    const id = idOf(stored);
+    const id = messageIdOf(stored);
     return {
       id: stream === this.#home.stream ? id : `overflow-${id}`,
       data,

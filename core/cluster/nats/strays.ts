@@ -1,5 +1,5 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import { idOf, MAX_BACKOFF } from "./delivery.ts";
+import { MAX_BACKOFF, messageIdOf } from "./delivery.ts";
 import type { JobStore } from "./job_store.ts";
 
 /** How many of the oldest messages one search looks at. */
@@ -40,11 +40,11 @@ export class Strays {
       if (stored === null || stored.seq > delivered.stream_seq) break;
       seq = stored.seq + 1;
       // Whoever has it in hand renews its record, and one that has failed is back after a backoff.
-      const record = await store.attempts.recordOf(idOf(stored));
-      const key = `${idOf(stored)} ${record?.seq}`;
+      const record = await store.attempts.recordOf(messageIdOf(stored));
+      const key = `${messageIdOf(stored)} ${record?.seq}`;
       const since = this.#seenAt.get(key) ?? performance.now();
-      const patience = 2 * store.ackWait + (record === null ? 0 : MAX_BACKOFF);
-      if (performance.now() - since > patience) await this.#addAfresh(stored);
+      const allowed = 2 * store.ackWait + (record === null ? 0 : MAX_BACKOFF);
+      if (performance.now() - since > allowed) await this.#addAfresh(stored);
       else seenAt.set(key, since);
     }
     this.#seenAt = seenAt;

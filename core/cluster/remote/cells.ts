@@ -122,8 +122,8 @@ export class Cells {
 
   /** Makes a dead letter, and refuses it if it is an ask. */
   bounce(target: ActorKey, { method, args, asker }: Mail, reason: DeadLetter["reason"]): void {
-    const letter = new Message(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
-    this.thread.runQueue.bounce(target, letter, reason);
+    const message = new Message(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
+    this.thread.runQueue.bounce(target, message, reason);
   }
 
   stop(cell: Cell, reason: StopReason): void {

@@ -22,7 +22,7 @@ import type { Site } from "./site.ts";
 const BUFFER_PER_MESSAGE = 8 * 1024;
 
 /** An ask or a `ready()` that the other node has yet to finish answering. */
-interface Request {
+interface OpenRequest {
   /** Continues "Cannot". */
   purpose(): string;
   resolve(value: unknown): void;
@@ -43,7 +43,7 @@ export class Sender {
   readonly #standIns = new Map<string, Cell>();
   /** Who takes back the mail that each door does not let in. */
   readonly #doors = new Map<string, (mail: Mail) => void>();
-  readonly #requests = new Map<number, Request>();
+  readonly #requests = new Map<number, OpenRequest>();
   #lastRequest = 0;
   /** Those that the other node takes this one's mail to have. */
   #headers: HeaderList | undefined = undefined;
@@ -181,29 +181,29 @@ export class Sender {
     return place.node === this.#site.id ? place.token : [place.node, place.token];
   }
 
-  #expect(request: Request): number {
+  #expect(request: OpenRequest): number {
     this.#requests.set(++this.#lastRequest, request);
     return this.#lastRequest;
   }
 
-  #forget(id: number, request: Request): void {
+  #forget(id: number, request: OpenRequest): void {
     this.#requests.delete(id);
     request.unlisten?.();
   }
 
-  #fail(id: number, request: Request, error: unknown, neverRan = false): void {
+  #fail(id: number, request: OpenRequest, error: unknown, neverRan = false): void {
     this.#forget(id, request);
     if (request.stream === undefined) request.reject(error, neverRan);
     else request.stream.items.end({ error });
   }
 
-  #decline(id: number, request: Request): void {
+  #decline(id: number, request: OpenRequest): void {
     if (request.decline === undefined || request.stream !== undefined) malformed("an answer");
     this.#forget(id, request);
     request.decline();
   }
 
-  #openStream(id: number, request: Request): void {
+  #openStream(id: number, request: OpenRequest): void {
     if (request.open === undefined || request.stream !== undefined) malformed("no stream");
     const items = new ReplyStream({
       credit: (weight) => {
@@ -246,7 +246,7 @@ export class Sender {
   }
 }
 
-function pushItem({ stream }: Request, value: unknown, weight: number): void {
+function pushItem({ stream }: OpenRequest, value: unknown, weight: number): void {
   if (stream === undefined || stream.credit <= 0 || weight === 0) malformed("no item");
   stream.credit -= weight;
   stream.items.push(value, weight);

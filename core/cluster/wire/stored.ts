@@ -24,7 +24,7 @@ interface ActorEntry extends Location {
   readonly classes: string[];
 }
 
-export type Entry =
+export type DirectoryEntry =
   | ActorEntry
   | { readonly kind: "group"; readonly classes: string[] }
   | { readonly kind: "node"; readonly node: string; readonly name: string };
@@ -51,11 +51,11 @@ export function checkStreamName(action: string, name: string): string {
   );
 }
 
-export function encodeEntry(entry: Entry): Uint8Array {
+export function encodeEntry(entry: DirectoryEntry): Uint8Array {
   return utf8.encode(JSON.stringify({ version: VERSION, ...entry }));
 }
 
-export function decodeEntry(bytes: Uint8Array): Entry {
+export function decodeEntry(bytes: Uint8Array): DirectoryEntry {
   const { version, kind, node, token, classes, name } = JSON.parse(new TextDecoder().decode(bytes));
   checkVersion(version);
   if (kind === "node") return { kind, node: asId(node), name: asText(name) };

@@ -28,7 +28,7 @@ export interface Claim {
 }
 
 /** Without `use`, it ends the claim of that actor. */
-interface Order {
+interface ClaimChange {
   readonly holder: ActorKey;
   readonly use?: { readonly path: string; readonly name: string; readonly ports: MessagePort[] };
 }
@@ -45,8 +45,8 @@ export async function claim(
   path: string,
   name: string,
 ): Promise<Claim> {
-  const send = (order: Order): Promise<void> =>
-    peers.query(peers.main).extend(import.meta.url, order, EXTENSION);
+  const send = (change: ClaimChange): Promise<void> =>
+    peers.query(peers.main).extend(import.meta.url, change, EXTENSION);
   const channels = peers.cores.map(() => new MessageChannel());
   const ports = channels.map(({ port1 }) => port1);
   try {
@@ -62,8 +62,8 @@ export async function claim(
 }
 
 /** The main thread's side of `claim`. */
-export async function extend(main: Thread, order: unknown): Promise<void> {
-  const { holder, use } = order as Order;
+export async function extend(main: Thread, change: unknown): Promise<void> {
+  const { holder, use } = change as ClaimChange;
   const held = claims.get(main) ?? new Map<ActorKey, Promise<Resource>>();
   claims.set(main, held);
   if (use === undefined) {
@@ -83,7 +83,10 @@ export async function extend(main: Thread, order: unknown): Promise<void> {
   }
 }
 
-async function open(main: Thread, { path, name, ports }: Order["use"] & object): Promise<Resource> {
+async function open(
+  main: Thread,
+  { path, name, ports }: ClaimChange["use"] & object,
+): Promise<Resource> {
   const real = await realPathOf(path);
   for (let closing; (closing = databases.get(real)?.closing) !== undefined;) await closing;
   const database = databases.get(real) ?? new DatabaseThread(real);

@@ -15,7 +15,7 @@ export type Walk = <T>(
   visit: (item: T) => void,
 ) => Promise<void>;
 
-interface Entry {
+interface Scan {
   readonly result: Promise<unknown>;
   /** Whether the next to ask should start another scan. */
   due: boolean;
@@ -24,7 +24,7 @@ interface Entry {
 /** Looks through millions of actors without holding them up, however many pages ask. */
 export class Scans {
   readonly #now: () => number;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, Scan>();
 
   constructor(now: () => number) {
     this.#now = now;

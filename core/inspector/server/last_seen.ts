@@ -1,6 +1,6 @@
 import type { ActorKey } from "../../records/address.ts";
 import { Search } from "../names.ts";
-import { comparing, type Filter, type Queries, type Selection } from "../queries.ts";
+import { comparing, type Filter, type ProbeQueries, type Selection } from "../queries.ts";
 import type { ActorState } from "../view.ts";
 import { now } from "./sampler.ts";
 
@@ -8,7 +8,7 @@ import { now } from "./sampler.ts";
 const KEPT_FOR = 3000;
 
 /** Answers in place of a thread that is stuck, from what it said in its last seconds. */
-export class LastSeen implements Omit<Queries, "waits"> {
+export class LastSeen implements Omit<ProbeQueries, "waits"> {
   readonly #actors = new Recent<ActorState>();
   readonly #counts = new Recent<number>();
 

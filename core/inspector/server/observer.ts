@@ -21,7 +21,7 @@ import { AllProbes } from "./all_probes.ts";
 import { chainsOf } from "./chains.ts";
 import { Gauge } from "./gauge.ts";
 import { Journal } from "./journal.ts";
-import { ProbeLink } from "./probe_link.ts";
+import { ProbeClient } from "./probe_client.ts";
 import { now, Sampler } from "./sampler.ts";
 import { collectTree } from "./tree.ts";
 
@@ -57,7 +57,7 @@ export class Observer {
   readonly #labels: Labels;
   readonly #keys: ReturnType<typeof keysIn>;
   readonly #gauges: Gauge[];
-  readonly #links: ProbeLink[];
+  readonly #clients: ProbeClient[];
   readonly #probes: AllProbes;
   readonly #sampler: Sampler;
   readonly #journal = new Journal();
@@ -79,14 +79,14 @@ export class Observer {
         isMain: thread === threads - 1,
       }, now())
     );
-    this.#links = engine.ports.map((port, thread) =>
-      new ProbeLink(
+    this.#clients = engine.ports.map((port, thread) =>
+      new ProbeClient(
         port,
         () => this.#stalls[thread] !== undefined,
         (each) => this.#journal.add(each),
       )
     );
-    this.#probes = new AllProbes(this.#links);
+    this.#probes = new AllProbes(this.#clients);
     this.#sampler = new Sampler(this.#gauges, (time) => this.#onSample(time));
   }
 
@@ -126,7 +126,7 @@ export class Observer {
 
   close(): void {
     this.#sampler.close();
-    for (const link of this.#links) link.close();
+    for (const client of this.#clients) client.close();
   }
 
   #onSample(time: number): void {
@@ -177,7 +177,7 @@ export class Observer {
 
   /** Shared memory has no room for every name, so what its thread has said of it comes first. */
   #whoIs(actor: ActorKey): Who {
-    const [seen] = this.#links[threadOf(actor)].lastSeen.describe([actor]);
+    const [seen] = this.#clients[threadOf(actor)].lastSeen.describe([actor]);
     const { id, thread, className, name } = seen ?? labelled(this.#labels, actor);
     return { id, thread, className, name: name ?? this.#keys.nameOf(actor) };
   }

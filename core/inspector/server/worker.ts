@@ -5,7 +5,7 @@ import { servePage } from "./http.ts";
 import { type EngineAccess, Observer } from "./observer.ts";
 
 /** All that the thread needs, posted to it once. Any later message closes it. */
-export interface Briefing extends EngineAccess {
+export interface ServerBriefing extends EngineAccess {
   readonly address: { readonly host: string; readonly port: number };
 }
 
@@ -16,7 +16,7 @@ export type ServerEvent =
 
 interface WorkerScope {
   readonly name?: string;
-  onmessage: (event: MessageEvent<Briefing>) => void;
+  onmessage: (event: MessageEvent<ServerBriefing>) => void;
   postMessage(event: ServerEvent): void;
 }
 
@@ -25,7 +25,7 @@ export const WORKER_NAME = "troupe-inspector";
 
 const scope = globalThis as unknown as WorkerScope;
 
-function run(briefing: Briefing): void {
+function run(briefing: ServerBriefing): void {
   const observer = new Observer(briefing);
   try {
     const server = servePage(briefing.address, (request) => observer.view(request));

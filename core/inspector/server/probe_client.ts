@@ -1,5 +1,12 @@
 import type { ActorKey } from "../../records/address.ts";
-import type { AsyncQueries, Filter, FromProbe, Queries, Selection, ToProbe } from "../queries.ts";
+import type {
+  AsyncQueries,
+  Filter,
+  FromProbe,
+  ProbeQueries,
+  Selection,
+  ToProbe,
+} from "../queries.ts";
 import type { ActorState, Incident, Wait } from "../view.ts";
 import { LastSeen } from "./last_seen.ts";
 
@@ -14,7 +21,7 @@ interface Asked {
 }
 
 /** Asks one thread's probe. For a thread that does not answer, it tells what it last heard. */
-export class ProbeLink implements AsyncQueries {
+export class ProbeClient implements AsyncQueries {
   readonly lastSeen = new LastSeen();
   readonly #port: MessagePort;
   readonly #isBlocked: () => boolean;
@@ -65,11 +72,11 @@ export class ProbeLink implements AsyncQueries {
   }
 
   /** Gives `undefined` if the answer is late. `note` gets it whenever it comes. */
-  #ask<K extends keyof Queries>(
+  #ask<K extends keyof ProbeQueries>(
     query: K,
-    args: Parameters<Queries[K]>,
-    note: (answer: ReturnType<Queries[K]>) => void,
-  ): Promise<ReturnType<Queries[K]> | undefined> {
+    args: Parameters<ProbeQueries[K]>,
+    note: (answer: ReturnType<ProbeQueries[K]>) => void,
+  ): Promise<ReturnType<ProbeQueries[K]> | undefined> {
     // A long scan that later queries have overtaken is no sign of a thread that does not answer.
     const late = this.#isBlocked() ||
       this.#unanswered.entries().some(([id, { overdue }]) => overdue && id > this.#lastAnswered);
@@ -77,7 +84,7 @@ export class ProbeLink implements AsyncQueries {
     return new Promise((resolve) => {
       const asked: Asked = {
         overdue: false,
-        resolve(answer: ReturnType<Queries[K]> | undefined): void {
+        resolve(answer: ReturnType<ProbeQueries[K]> | undefined): void {
           clearTimeout(timer);
           if (answer !== undefined) note(answer);
           resolve(answer);
