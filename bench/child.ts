@@ -1,5 +1,16 @@
 import { decodeStream, lines } from "@troupe/actors/protocols";
 
+/** The command line that runs a module of the project in a process of its own. */
+export function denoRun(url: string, ...args: string[]): string[] {
+  return [Deno.execPath(), "run", "-A", url, ...args];
+}
+
+/** A loopback port that was free a moment ago, for a server that cannot pick its own. */
+export function freePort(): number {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return listener.addr.port;
+}
+
 /** A process that answers each line with a line, and ends when its input does. */
 export class Child implements AsyncDisposable {
   readonly #name: string;

@@ -12,6 +12,8 @@ export const median = (samples: readonly number[]): number => quantile(samples, 
 export const figure = (n: number): string =>
   n.toLocaleString("en", { maximumSignificantDigits: 3 });
 
+export const thousands = (rate: number): string => Math.round(rate / 1000).toLocaleString("en");
+
 export const verdict = (met: boolean): string => met ? "met" : "MISSED";
 
 /** Ends the program over a bad flag. */

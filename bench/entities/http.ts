@@ -1,11 +1,12 @@
 // Counters behind HTTP, beside workerd's Durable Objects, under the load of wrk.
 
 import { fileURLToPath } from "node:url";
-import { figure, median, refuse, verdict } from "../figures.ts";
+import { freePort } from "../child.ts";
+import { figure, median, verdict } from "../figures.ts";
+import { wrk } from "../wrk.ts";
 
 const WORKERD = "npm:workerd@1.20261211.1";
 const KEYS = 100;
-const CONNECTIONS = 64;
 const WORKLOADS = [
   { title: "Stored writes", method: "POST", target: 8 },
   { title: "Reads", method: "GET", target: 4 },
@@ -92,9 +93,7 @@ async function workerd(dir: string): Promise<Subject> {
 
 /** Starts a server on a free port. Disposing of it is a `kill -9`. */
 async function start({ name, command }: Subject): Promise<Server> {
-  const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  const { port } = probe.addr;
-  probe.close();
+  const port = freePort();
   const [program, ...args] = command(port);
   const child = new Deno.Command(program, { args, stdout: "null" }).spawn();
   let ended = false;
@@ -125,13 +124,7 @@ async function load(
     function init() for key = 1, ${KEYS} do requests[key] = wrk.format("${method}", "/" .. key, nil, "") end end
     function request() return requests[math.random(${KEYS})] end`,
   );
-  const flags = ["-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout=30s"];
-  const report = await run("wrk", [...flags, "-s", `${dir}/keys.lua`, url]);
-  if (/Non-2xx|Socket errors/.test(report)) throw new Error(`Some requests failed:\n${report}`);
-  return {
-    requests: Number(/(\d+) requests in/.exec(report)![1]),
-    rate: Number(/Requests\/sec:\s*([\d.]+)/.exec(report)![1]),
-  };
+  return await wrk(url, seconds, "--timeout=30s", "-s", `${dir}/keys.lua`);
 }
 
 /** Starts a killed server again, to see that it has every write that it answered. */
@@ -146,9 +139,7 @@ async function audit(subject: Subject, acknowledged: number): Promise<void> {
 }
 
 async function run(program: string, args: string[]): Promise<string> {
-  const { success, stdout, stderr } = await Promise.try(() =>
-    new Deno.Command(program, { args }).output()
-  ).catch(() => refuse(`${program} is not installed`));
+  const { success, stdout, stderr } = await new Deno.Command(program, { args }).output();
   const decoder = new TextDecoder();
   if (!success) throw new Error(`${program} failed: ${decoder.decode(stderr)}`);
   return decoder.decode(stdout);

@@ -1,7 +1,7 @@
 // How time and memory grow with the number of keys.
 
 import { fileURLToPath } from "node:url";
-import { Child } from "../child.ts";
+import { Child, denoRun } from "../child.ts";
 import { figure, verdict } from "../figures.ts";
 import type { Usage } from "./many_keys.ts";
 
@@ -14,7 +14,7 @@ export async function compareScales(dir: string, keys: number, cores: number): P
   const measure = async (store: string, count: number): Promise<Usage> => {
     const program = fileURLToPath(import.meta.resolve("./many_keys.ts"));
     const args = [`${dir}/${store}`, `${count}`, `${cores}`];
-    await using child = new Child(store, [Deno.execPath(), "run", "-A", program, ...args]);
+    await using child = new Child(store, denoRun(program, ...args));
     return JSON.parse(await child.read());
   };
   const few = await measure("few.db", Math.round(keys / 10));

@@ -4,11 +4,12 @@
 //   deno task bench:http [--only requests|echo|bodies] [--rounds 5] [--seconds 1] [--megabytes 1024]
 
 import { parseArgs } from "@std/cli/parse-args";
-import { Child } from "../child.ts";
+import { Child, denoRun } from "../child.ts";
 import { figure, median, refuse, select, verdict } from "../figures.ts";
 import { drive } from "../io/load.ts";
-import { CONNECTIONS, EchoClient, wrk } from "./load.ts";
+import { CONNECTIONS, wrk } from "../wrk.ts";
 import { filler, type ServerName } from "./subjects.ts";
+import { openWebSocket } from "./websocket_client.ts";
 
 const MIB = 1024 * 1024;
 
@@ -27,8 +28,7 @@ type Entry = [name: ServerName, target?: number];
 type Load = (port: number) => Promise<number>;
 
 async function start(name: ServerName): Promise<Child & { port: number }> {
-  const script = import.meta.resolve("./server.ts");
-  const child = new Child(name, [Deno.execPath(), "run", "-A", script, name]);
+  const child = new Child(name, denoRun(import.meta.resolve("./server.ts"), name));
   return Object.assign(child, { port: Number(await child.read()) });
 }
 
@@ -69,7 +69,7 @@ function requests(): Promise<void> {
     ["asks on its core", 0.75],
     ["asks another core"],
     ["moves the request"],
-  ], (port) => wrk(port, seconds));
+  ], async (port) => (await wrk(`http://127.0.0.1:${port}/`, seconds)).rate);
 }
 
 async function echo(): Promise<void> {
@@ -78,7 +78,7 @@ async function echo(): Promise<void> {
     await compare(title, [["bare WebSocket"], ["ws:// in an actor", 0.8]], async (port) => {
       using stack = new DisposableStack();
       const open = async (_: unknown, id: number) =>
-        stack.use(await EchoClient.open(port, id, inFlight));
+        stack.adopt(await openWebSocket(port, id, inFlight), (client) => client.close());
       const clients = await Promise.all(Array.from({ length: CONNECTIONS }, open));
       return await drive(clients, seconds * 1000) * inFlight;
     });

@@ -2,12 +2,14 @@ import { Buffer } from "node:buffer";
 
 const LINE_SIZE = 64;
 
-/** A connection that sends a batch of lines, and checks every byte that comes back. */
+/** A connection that sends a batch of messages, and checks every byte that comes back. */
 export class Client {
   readonly #conn: Deno.TcpConn;
   readonly #batch: Buffer;
+  readonly #expected: Buffer;
   readonly #reply: Buffer;
 
+  /** For an echo of lines. */
   static async open(port: number, id: number, inFlight: number): Promise<Client> {
     const conn = await Deno.connect({ hostname: "127.0.0.1", port });
     conn.setNoDelay(true);
@@ -16,10 +18,11 @@ export class Client {
     return new Client(conn, Buffer.from(Array.from({ length: inFlight }, line).join("")));
   }
 
-  private constructor(conn: Deno.TcpConn, batch: Buffer) {
+  constructor(conn: Deno.TcpConn, batch: Buffer, expected = batch) {
     this.#conn = conn;
     this.#batch = batch;
-    this.#reply = Buffer.alloc(batch.length);
+    this.#expected = expected;
+    this.#reply = Buffer.alloc(expected.length);
   }
 
   async roundTrip(): Promise<void> {
@@ -31,7 +34,7 @@ export class Client {
       if (count === null) throw new Error("The server closed the connection");
       at += count;
     }
-    if (!reply.equals(batch)) throw new Error(`The echo differs from what was sent: ${reply}`);
+    if (!reply.equals(this.#expected)) throw new Error(`The echo differs: ${reply}`);
   }
 
   close(): void {
@@ -44,10 +47,7 @@ function from(bytes: Uint8Array, offset: number): Uint8Array {
 }
 
 /** Keeps every client busy for a while, and gives their round trips per second. */
-export async function drive(
-  clients: Pick<Client, "roundTrip">[],
-  milliseconds: number,
-): Promise<number> {
+export async function drive(clients: Client[], milliseconds: number): Promise<number> {
   let running = true;
   let trips = 0;
   setTimeout(() => running = false, milliseconds);

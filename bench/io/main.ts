@@ -3,7 +3,8 @@
 //   deno task bench:io [--rounds 5] [--seconds 0.5] [--idle 10000]
 
 import { parseArgs } from "@std/cli/parse-args";
-import { decodeStream, lines } from "@troupe/actors/protocols";
+import { Child, denoRun } from "../child.ts";
+import { median, refuse, thousands, verdict } from "../figures.ts";
 import { Client, drive } from "./load.ts";
 import { peers, subjects } from "./subjects.ts";
 
@@ -17,36 +18,12 @@ const WORKLOADS = [
 const flags = parseArgs(Deno.args, { default: { rounds: 5, seconds: 0.5, idle: 10_000 } });
 const [rounds, seconds, idle] = [flags.rounds, flags.seconds, flags.idle].map(Number);
 if (!(Number.isInteger(rounds + idle) && rounds > 0 && idle > 0 && seconds > 0)) {
-  console.error("Cannot run: --rounds and --idle must be whole numbers, and all three above 0");
-  Deno.exit(2);
+  refuse("--rounds and --idle must be whole numbers, and all three above 0");
 }
 
-interface EchoServer extends AsyncDisposable {
-  port: number;
-  residentBytes(): Promise<number>;
-}
-
-async function startServer(name: string): Promise<EchoServer> {
-  const child = new Deno.Command(Deno.execPath(), {
-    args: ["run", "-A", import.meta.resolve("./server.ts"), name],
-    stdin: "piped",
-    stdout: "piped",
-  }).spawn();
-  const requests = child.stdin.getWriter();
-  const answers = child.stdout.pipeThrough(decodeStream(lines())).getReader();
-  async function answer(): Promise<number> {
-    const { value } = await answers.read();
-    if (value === undefined) throw new Error(`The server "${name}" ended early`);
-    return Number(value);
-  }
-  return {
-    port: await answer(),
-    residentBytes: () => requests.write(Uint8Array.of(10)).then(answer),
-    async [Symbol.asyncDispose]() {
-      await requests.close();
-      await child.status;
-    },
-  };
+async function startServer(name: string): Promise<Child & { port: number }> {
+  const child = new Child(name, denoRun(import.meta.resolve("./server.ts"), name));
+  return Object.assign(child, { port: Number(await child.read()) });
 }
 
 /** Lines per second, sorted. The servers take turns, so that a drift of the machine hits all alike. */
@@ -73,6 +50,7 @@ async function measureRates(names: string[], inFlight: number): Promise<Map<stri
 /** The growth of resident memory per connection that has echoed one line and then waits. */
 async function measureIdleKib(name: string): Promise<number> {
   await using server = await startServer(name);
+  const residentBytes = async (): Promise<number> => Number(await server.ask(""));
   const clients: Client[] = [];
   async function add(): Promise<void> {
     const client = await Client.open(server.port, clients.length, 1);
@@ -80,16 +58,12 @@ async function measureIdleKib(name: string): Promise<number> {
     clients.push(client);
   }
   await add();
-  const before = await server.residentBytes();
+  const before = await residentBytes();
   while (clients.length <= idle) await add();
-  const after = await server.residentBytes();
+  const after = await residentBytes();
   for (const client of clients) client.close();
   return (after - before) / idle / 1024;
 }
-
-const median = (sorted: number[]) => sorted[sorted.length >> 1];
-const thousands = (rate: number) => Math.round(rate / 1000).toLocaleString("en");
-const verdict = (met: boolean) => met ? "met" : "MISSED";
 
 for (const { inFlight, peer, target } of WORKLOADS) {
   console.log(

@@ -5,7 +5,8 @@
 import { connect, decodeStream, lines } from "@troupe/actors";
 import { fileURLToPath } from "node:url";
 import { integer, parseFlags } from "../../examples/flags.ts";
-import { median, verdict } from "../figures.ts";
+import { freePort } from "../child.ts";
+import { median, thousands, verdict } from "../figures.ts";
 
 const TARGET = 0.5;
 const DEPTHS = [1, 16];
@@ -35,9 +36,7 @@ async function start(
   argsFor: (port: number) => string[],
   ready: RegExp,
 ): Promise<Server> {
-  const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  const { port } = probe.addr;
-  probe.close();
+  const port = freePort();
   const child = new Deno.Command(program, { args: argsFor(port), stdout: "piped" }).spawn();
   const output = child.stdout.pipeThrough(decodeStream(lines()));
   for await (const line of output.values({ preventCancel: true })) {
@@ -73,7 +72,6 @@ async function checkStored({ port }: Server): Promise<void> {
   if (!(Number(value.slice(1)) > 500)) throw new Error(`Of 1,000 keys, EXISTS found ${value}`);
 }
 
-const thousands = (rate: number) => Math.round(rate / 1000).toLocaleString("en");
 const summary = (rates: number[]) =>
   `${thousands(median(rates))} (${thousands(Math.min(...rates))} to ${
     thousands(Math.max(...rates))

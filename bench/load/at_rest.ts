@@ -2,10 +2,10 @@
 
 import { Engine } from "@troupe/actors";
 import process from "node:process";
-import { Child } from "../child.ts";
+import { Child, denoRun } from "../child.ts";
 import { figure, median } from "../figures.ts";
 import { Adder } from "../peers/programs/troupe_actors.ts";
-import { denoRun, type Finding, millisecondsOf } from "./finding.ts";
+import { type Finding, millisecondsOf } from "./finding.ts";
 
 const SETTLE_MS = 1000;
 const IDLE_MS = 3000;

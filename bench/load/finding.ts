@@ -9,11 +9,6 @@ export interface Finding {
   readonly detail: string;
 }
 
-/** The command line that runs a module of the project in a process of its own. */
-export function denoRun(url: string, ...args: string[]): string[] {
-  return [Deno.execPath(), "run", "-A", url, ...args];
-}
-
 export async function millisecondsOf(work: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
   await work();

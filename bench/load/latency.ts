@@ -1,12 +1,12 @@
 // How long a socket and a timer wait on a core that messages keep busy. The engine has one core,
 // which leaves a CPU for the client's process.
 
-import { Child } from "../child.ts";
+import { Child, denoRun } from "../child.ts";
 import { figure, median, quantile } from "../figures.ts";
 import { start } from "../peers/programs/troupe.ts";
 import { checkResult, WORKLOADS } from "../peers/workloads.ts";
 import { Bystander } from "./actors.ts";
-import { denoRun, type Finding } from "./finding.ts";
+import type { Finding } from "./finding.ts";
 
 const DURATION_MS = 3000;
 const COUNT = 500_000;

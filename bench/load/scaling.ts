@@ -1,12 +1,12 @@
 // What more cores, and more of everything else, do to the time that work takes.
 
 import type { Engine } from "@troupe/actors";
-import { Child } from "../child.ts";
+import { Child, denoRun } from "../child.ts";
 import { figure } from "../figures.ts";
 import { start } from "../peers/programs/troupe.ts";
 import { Sink, Source, Station } from "../peers/programs/troupe_actors.ts";
 import { Hoarder } from "./actors.ts";
-import { checkEqual, denoRun, type Finding, inTurns, millisecondsOf } from "./finding.ts";
+import { checkEqual, type Finding, inTurns, millisecondsOf } from "./finding.ts";
 
 const ROUNDS = 5;
 const PAIRS = 8;
