@@ -38,8 +38,8 @@ export interface Protocol<In, Out = In> {
 /**
  * Consumes the next frame of `input` and gives its message, or `undefined` for none yet. After it
  * consumed something it is called again at once, and otherwise when more bytes have come or the
- * input has ended. Only for an empty datagram is it called with no bytes. It throws a
- * {@linkcode ProtocolError} for bad input.
+ * input has ended. Only for an empty datagram or WebSocket message is it called with no bytes.
+ * It throws a {@linkcode ProtocolError} for bad input.
  */
 export type Decoder<In> = (input: Input) => In | undefined;
 

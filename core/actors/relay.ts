@@ -15,8 +15,8 @@ export interface SocketFacts {
 const MAX_WRITE = 30 * 1024;
 
 /**
- * The connections that this thread accepted and whose sockets have been sent away. Deno cannot move a
- * connection between threads, so their holders read and write them through here.
+ * The connections that this thread accepted and whose sockets have been sent away. Deno cannot move
+ * one between threads, so their holders read and write them through here.
  */
 export class Relays {
   readonly #streams = new Map<number, { readonly stream: ByteStream; buffer: Uint8Array }>();
@@ -68,7 +68,7 @@ export class Relays {
   }
 }
 
-/** A connection on another thread. One read and one write at a time are all the flow control it needs. */
+/** A connection on another thread. One read and one write at a time are its flow control. */
 export class RelayedStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
