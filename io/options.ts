@@ -7,7 +7,7 @@ import type { ConnectionOptions } from "./types.ts";
 export const SHUTDOWN_TIMEOUT = 5000;
 export const CLOSE_TIMEOUT = 30_000;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 const WARNINGS_PER_WINDOW = 10;
 const WARNING_WINDOW = 10_000;
 
@@ -104,10 +104,10 @@ export function count(name: string, value: number): number {
   throw new RangeError(badOption(name, value, "a whole number above 0, or Infinity"));
 }
 
-export type Timer = ReturnType<typeof setTimeout> | undefined;
+export type TimerId = ReturnType<typeof setTimeout> | undefined;
 
 /** `setTimeout` would take Infinity to mean at once. */
-export function startTimer(delay: number, callback: () => void): Timer {
+export function startTimer(delay: number, callback: () => void): TimerId {
   return delay === Infinity ? undefined : setTimeout(callback, delay);
 }
 

@@ -9,7 +9,7 @@ import * as contexts from "../util/async_context.ts";
 import { abortError, isInterruption } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
-import type { Interception, Observer } from "./interceptor.ts";
+import type { Interception, TurnObserver } from "./interceptor.ts";
 import type { TurnTracker } from "./tracker.ts";
 import { Turn } from "./turn.ts";
 
@@ -17,7 +17,7 @@ const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
 
 /** What the rest of the thread does about the end of a turn. */
-export interface TurnEvents {
+interface TurnEvents {
   /** The mailbox is free again. */
   released(cell: Cell): void;
   /** Code that nobody asked has thrown. */
@@ -30,7 +30,7 @@ export interface TurnEvents {
   ringMayGoOn(): void;
 }
 
-export interface TurnOptions {
+interface TurnOptions {
   readonly self: ActorKey;
   readonly row: Float64Array;
   readonly replies: Replies;
@@ -366,7 +366,7 @@ export class Turns {
 }
 
 function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
-  const observer = mark.observer as Observer | undefined;
+  const observer = mark.observer as TurnObserver | undefined;
   if (observer === undefined) return;
   mark.observer = undefined;
   observer.end(failure);
