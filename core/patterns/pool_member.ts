@@ -51,11 +51,13 @@ export class PoolMember {
         throw error;
       },
     );
-    tracked[Symbol.asyncIterator] = () => {
+    // V8 makes a function that is assigned straight to a property old, with all that it holds.
+    const iterate = (): AsyncIterator<unknown> => {
       // Its failure is now the iterator's to report.
       tracked.catch(() => {});
       return this.#trackStream(answer as unknown as AsyncIterable<unknown>, end);
     };
+    tracked[Symbol.asyncIterator] = iterate;
     return tracked;
   }
 
