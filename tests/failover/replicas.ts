@@ -112,7 +112,9 @@ async function onThreeServers(t: Deno.TestContext) {
       await using far = await startNode(server);
       await using _held = await far.cluster.expose("far", await far.engine.spawn(Target));
       // The other servers hear of its subscription a moment after the claim.
-      await eventually(() => operator.client.request("troupe.default.node.name=far").catch(() => {}));
+      await eventually(() =>
+        operator.client.request("troupe.default.node.name=far").catch(() => {})
+      );
       server.signal("SIGSTOP");
       await refuse("far").finally(() => server.signal("SIGCONT"));
       await trio.whole();
