@@ -6,16 +6,17 @@ import { cpus } from "node:os";
 import { refuse, select } from "../figures.ts";
 import { drawChart } from "./chart.ts";
 import { measure } from "./measure.ts";
-import { AbsentPeer, type Peer, PEERS } from "./peers.ts";
+import { AbsentPeer, baseline, type Peer, PEERS } from "./peers.ts";
 import { formatRow, formatSuite, type Report, summarise, summariseSuite } from "./report.ts";
 import { SAVINA } from "./savina_workloads.ts";
-import { PEER_NAMES } from "./workload.ts";
+import { BASELINE, PEER_NAMES } from "./workload.ts";
 import { WORKLOADS } from "./workloads.ts";
 
 const USAGE = `deno task bench:peers [flags]
 
   --only PATTERN  workloads whose id matches, such as "ring", "ordinary" or "savina"
   --peers LIST    some of ${PEER_NAMES.join(",")}
+  --baseline REV  the commit of Troupe that runs as the peer "baseline" (${BASELINE})
   --rounds N      rounds for each peer (5; spawn takes at most 3)
   --seconds S     the length of a round, unless the workload has a set size (0.2)
   --actors N      idle actors to spawn (1000000)
@@ -27,9 +28,15 @@ Workloads: ${WORKLOADS.map(({ id }) => id).join(", ")}
 To profile one on Troupe, see bench/peers/solo.ts.`;
 
 const flags = parseArgs(Deno.args, {
-  string: ["only", "peers", "rounds", "seconds", "actors", "chart"],
+  string: ["only", "peers", "baseline", "rounds", "seconds", "actors", "chart"],
   boolean: ["json", "help"],
-  default: { peers: PEER_NAMES.join(), rounds: "5", seconds: "0.2", actors: "1000000" },
+  default: {
+    peers: PEER_NAMES.join(),
+    baseline: BASELINE,
+    rounds: "5",
+    seconds: "0.2",
+    actors: "1000000",
+  },
   unknown: (flag: string) => refuse(`${flag} is not a flag; see --help`),
 });
 if (flags.help) {
@@ -68,7 +75,7 @@ const report: Report = {
 print(report.machine);
 
 const present: Peer[] = [];
-for (const peer of PEERS) {
+for (const peer of PEERS.toSpliced(1, 0, baseline(flags.baseline))) {
   if (!names.includes(peer.name) || !workloads.some(peer.takes)) continue;
   try {
     await peer.command(1);

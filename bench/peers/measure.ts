@@ -20,6 +20,8 @@ export interface Sample {
   readonly seconds: number;
   /** What spawning added to the heap and to resident memory, in bytes. */
   readonly memory?: { readonly heap: number; readonly resident: number };
+  /** Bytes put on the heap during the run. Only Troupe and its baseline tell. */
+  readonly allocated?: number;
 }
 
 /** One peer in a fresh process, so that a workload's figure is the same whatever ran before it. */
@@ -47,13 +49,15 @@ class Contestant implements AsyncDisposable {
 
   async run(workload: Workload, count: number): Promise<Sample> {
     const before = await this.#child.residentBytes();
+    const allocatedBefore = await this.#allocated();
     const answer = await this.#child.ask(`${workload.program} ${count} ${workload.burst}`);
     const [seconds, result, heap] = answer.split(" ").map(Number);
+    const allocated = await this.#allocated() - allocatedBefore || undefined;
     this.#child.pause();
     checkResult(this.#peer.label, workload, count, result ?? answer);
-    if (heap === undefined) return { count: workload.units(count), seconds };
+    if (heap === undefined) return { count: workload.units(count), seconds, allocated };
     const resident = await this.#child.residentBytes() - before;
-    return { count, seconds, memory: { heap, resident } };
+    return { count, seconds, memory: { heap, resident }, allocated };
   }
 
   /** Finds the count that takes about `seconds`, unless it is set, and warms the workload up. */
@@ -73,6 +77,11 @@ class Contestant implements AsyncDisposable {
       if (took > seconds / 2 && ++longRuns === 2) return next;
       count = next;
     }
+  }
+
+  async #allocated(): Promise<number> {
+    const tells = this.#peer.name === "troupe" || this.#peer.name === "baseline";
+    return tells ? Number(await this.#child.ask("allocated")) : 0;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

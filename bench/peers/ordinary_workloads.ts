@@ -13,14 +13,20 @@ function ordinary(
 }
 
 /** The sum of what `count` messages weigh, if number `i` weighs `slope * i + base` on average. */
-const weighing = (slope: number, base: number) => (count: number) =>
+export const weighing = (slope: number, base: number) => (count: number) =>
   slope * pairs(count - 1) + base * count;
+
+export const NESTED: Kind = {
+  program: "ordinary-nested",
+  // The id, the name, two item codes, the fixed part of the prices, and every other flag.
+  expected: weighing(5, 36 + 9 + 2 * 8 + 20 + 0.5),
+};
 
 export const ORDINARY: readonly Workload[] = [
   ordinary("ordinary-numbers", "Five numbers, across cores", 2, { expected: weighing(3, 0) }),
-  ordinary("ordinary-nested", "An id and a nested order, across cores", 1, {
-    // The id, the name, two item codes, the fixed part of the prices, and every other flag.
-    expected: weighing(5, 36 + 9 + 2 * 8 + 20 + 0.5),
+  row("ordinary-nested", "An id and a nested order, across cores", NESTED, {
+    erlang: 1,
+    baseline: 1.3,
   }),
   ordinary("ordinary-rows", "An array of twenty rows, across cores", 0.8, {
     // Names and addresses, the doubled scores, and 39 tags.

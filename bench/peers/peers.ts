@@ -1,6 +1,7 @@
 // Who takes part, in which workloads, and how each is built and started.
 
 import { createHash } from "node:crypto";
+import { cp } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -23,13 +24,37 @@ export class AbsentPeer extends Error {}
 const source = (name: string) => fileURLToPath(new URL(`./programs/${name}`, import.meta.url));
 const across = (...programs: ProgramName[]) => (workload: Workload) =>
   workload.cores > 1 && programs.includes(workload.program);
-const isActorWorkload = ({ program }: Workload) => program !== "pool";
-const cafTakes = ({ program }: Workload) => !/^(pool$|ordinary-|savina-)/.test(program);
+const isActorWorkload = ({ program }: Workload) => !/^(pool$|everyday-)/.test(program);
+const cafTakes = ({ program }: Workload) => !/^(pool$|ordinary-|everyday-|savina-)/.test(program);
+const DENO_RUN = [Deno.execPath(), "run", "-A", "--v8-flags=--expose-gc"];
 const ERLANG_MODULES = ["peer", "drive", "ordinary", "savina"].map((name) => `erlang_${name}.erl`);
 
 function script(name: PeerName, label: string, module: string, takes: Peer["takes"]): Peer {
-  const run = [Deno.execPath(), "run", "-A", "--v8-flags=--expose-gc", source("host.ts"), module];
+  const run = [...DENO_RUN, source("host.ts"), module];
   return { name, label, adaptive: true, takes, command: (n) => Promise.resolve([...run, `${n}`]) };
+}
+
+/** Troupe as it was at `commit`, with today's programs. */
+export function baseline(commit: string): Peer {
+  let checkout: Promise<string> | undefined;
+  async function command(cores: number): Promise<string[]> {
+    const folder = await (checkout ??= checkOut(commit));
+    const host = join(folder, "programs", "host.ts");
+    return [...DENO_RUN, "--config", join(folder, "deno.json"), host, "troupe.ts", `${cores}`];
+  }
+  return { name: "baseline", label: commit, adaptive: true, takes: () => true, command };
+}
+
+async function checkOut(commit: string): Promise<string> {
+  const folder = await Deno.makeTempDir({ prefix: "troupe-bench-" });
+  addEventListener("unload", () => Deno.removeSync(folder, { recursive: true }));
+  const archive = join(folder, "all.tar");
+  const args = ["-C", source("../../.."), "archive", "-o", archive, "--end-of-options", commit];
+  const { success } = await new Deno.Command("git", { args }).output();
+  if (!success) throw new AbsentPeer("git does not find that commit");
+  await new Deno.Command("tar", { args: ["-xf", archive], cwd: folder }).output();
+  await cp(source(""), join(folder, "programs"), { recursive: true });
+  return folder;
 }
 
 function erlang(label: string, placement: string, takes: Peer["takes"]): Peer {

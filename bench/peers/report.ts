@@ -1,8 +1,11 @@
 import { figure, median, verdict } from "../figures.ts";
 import type { Sample } from "./measure.ts";
 import type { Peer } from "./peers.ts";
-import type { PeerName, Suite, Workload } from "./workload.ts";
+import { BASELINE, type PeerName, type Suite, type Workload } from "./workload.ts";
 import { IDLE_ACTOR_BYTES } from "./workloads.ts";
+
+/** No row may lose more than a tenth to the baseline, whichever commit that is. */
+const LEAST_OF_BASELINE = 0.9;
 
 export interface Result {
   peer: PeerName;
@@ -17,6 +20,8 @@ export interface Result {
   /** Troupe's median over this one; null if Troupe did not run. */
   ratio: number | null;
   bytesPerActor?: { heap: number; resident: number };
+  /** Bytes put on the heap for each unit. */
+  allocated?: number;
 }
 
 /** `actual` and `met` are null if a peer that the requirement needs did not run. */
@@ -52,10 +57,20 @@ export function summarise(workload: Workload, measured: Map<Peer, Sample[]>): Ro
   const ours = results.find(({ peer }) => peer === "troupe");
   if (ours) { for (const result of results) result.ratio = ours.median / result.median; }
 
-  const requirements = Object.entries(workload.floors).map(([name, required]): Requirement => {
+  const baseline = bestOf(results, "baseline");
+  const held = baseline?.label === BASELINE;
+  const { baseline: gain = LEAST_OF_BASELINE, ...others } = workload.floors;
+  const floors = baseline ? { ...others, baseline: held ? gain : LEAST_OF_BASELINE } : others;
+  const requirements = Object.entries(floors).map(([name, required]): Requirement => {
     const best = bestOf(results, name);
     return atLeast(`at least ${required} x ${best?.label ?? name}`, required, best?.ratio ?? null);
   });
+  if (held && ours && workload.mostAllocated !== undefined) {
+    const required = workload.mostAllocated;
+    const actual = ours.allocated! / baseline.allocated!;
+    const text = `at most ${required} x the bytes that ${BASELINE} allocates`;
+    requirements.push({ text, required, actual, met: actual <= required });
+  }
   if (workload.program === "spawn") {
     const actual = ours?.bytesPerActor?.heap ?? null;
     const required = IDLE_ACTOR_BYTES;
@@ -89,7 +104,7 @@ function atLeast(text: string, required: number, actual: number | null): Require
 
 function resultOf({ name, label }: Peer, samples: Sample[]): Result {
   const rates = samples.map(({ count, seconds }) => count / seconds);
-  const [{ count, memory }] = samples;
+  const [{ count, memory, allocated }] = samples;
   const each = (kind: "heap" | "resident") => median(samples.map((s) => s.memory![kind])) / count;
   return {
     peer: name,
@@ -101,6 +116,7 @@ function resultOf({ name, label }: Peer, samples: Sample[]): Result {
     samples: rates,
     ratio: null,
     bytesPerActor: memory && { heap: each("heap"), resident: each("resident") },
+    allocated: allocated && median(samples.map((s) => s.allocated!)) / count,
   };
 }
 
@@ -108,13 +124,16 @@ export const millions = (rate: number): string => figure(rate / 1e6);
 
 export function formatRow({ id, title, unit, results, requirements }: Row): string {
   const lines = [`${title} [${id}]: million ${unit}/s, median (range)`];
-  for (const { peer, label, count, median, min, max, ratio, bytesPerActor } of results) {
+  for (const { peer, label, count, median, min, max, ratio, bytesPerActor, allocated } of results) {
     const cells = [
       label.padEnd(15),
       millions(median).padStart(8),
       `(${millions(min)} to ${millions(max)})`.padEnd(22),
       (ratio === null || peer === "troupe" ? "" : `Troupe is ${figure(ratio)} x`).padEnd(18),
     ];
+    if (allocated) {
+      cells.push(`${allocated.toFixed()} bytes allocated each${bytesPerActor ? ";" : ""}`);
+    }
     if (bytesPerActor) {
       const { heap, resident } = bytesPerActor;
       cells.push(

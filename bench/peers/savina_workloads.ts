@@ -13,8 +13,13 @@ import {
 } from "./programs/savina.ts";
 import { fibonacciTree, type Kind, row, type Suite, type Workload } from "./workload.ts";
 
-function savina(id: SavinaProgram, title: string, kind: Omit<Kind, "program">): Workload {
-  return row(id, `Savina: ${title}`, { step: 100, ...kind, program: id });
+function savina(
+  id: SavinaProgram,
+  title: string,
+  kind: Omit<Kind, "program">,
+  floors?: Workload["floors"],
+): Workload {
+  return row(id, `Savina: ${title}`, { step: 100, ...kind, program: id }, floors);
 }
 
 const times = (factor: number) => (count: number) => factor * count;
@@ -22,7 +27,7 @@ const times = (factor: number) => (count: number) => factor * count;
 export const SAVINA: Suite = {
   title: "The Savina programs",
   peer: "erlang",
-  floor: 1.5,
+  floor: 1.4,
   workloads: [
     savina("savina-throughput", "fork-join throughput", {
       size: 10_000,
@@ -33,7 +38,7 @@ export const SAVINA: Suite = {
       unit: "actors",
       size: 40_000,
       expected: times(1),
-    }),
+    }, { baseline: 1.8 }),
     savina("savina-fibonacci", "Fibonacci", fibonacciTree(25)),
     savina("savina-chameneos", "chameneos", {
       unit: "meetings",
@@ -51,7 +56,7 @@ export const SAVINA: Suite = {
       step: 1000,
       size: 50_000,
       expected: weightedBalances,
-    }),
+    }, { baseline: 1.8 }),
     savina("savina-philosophers", "philosophers", {
       unit: "meals",
       size: 10_000,

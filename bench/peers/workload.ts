@@ -4,6 +4,7 @@ import type { ProgramName } from "./programs/program.ts";
 
 export const PEER_NAMES = [
   "troupe",
+  "baseline",
   "postmessage",
   "comlink",
   "piscina",
@@ -12,6 +13,9 @@ export const PEER_NAMES = [
   "ring",
 ] as const;
 export type PeerName = typeof PEER_NAMES[number];
+
+/** The commit that the floors for "baseline" are set against. */
+export const BASELINE = "6c2fc47";
 
 export const BURST = 1000;
 
@@ -34,6 +38,8 @@ export interface Workload {
   expected(count: number): number;
   /** How many times a peer's rate Troupe must reach. */
   readonly floors: Partial<Record<PeerName, number>>;
+  /** The share of the baseline's allocated bytes that Troupe may take. */
+  readonly mostAllocated?: number;
 }
 
 /** Workloads that are judged together, by the geometric mean of their ratios to a peer. */

@@ -1,4 +1,5 @@
 import { BLOCK_SIZE, CROWD, RECEIVERS, SENDERS } from "./programs/program.ts";
+import { EVERYDAY } from "./everyday_workloads.ts";
 import { ORDINARY } from "./ordinary_workloads.ts";
 import { SAVINA } from "./savina_workloads.ts";
 import { BURST, type Kind, pairs, row, type Workload } from "./workload.ts";
@@ -32,7 +33,12 @@ export const WORKLOADS: readonly Workload[] = [
   }, { postmessage: 20 }),
   row("ask-local", "Ask, one at a time, one core", { ...ask, cores: 1 }),
   row("ask-across", "Ask, one at a time, across cores", ask, { comlink: 50 }),
-  row("ask-many", "Ask, 1,000 in flight, across cores", { ...ask, burst: BURST, step: BURST }, {
+  row("ask-many", "Ask, 1,000 in flight, across cores", {
+    ...ask,
+    burst: BURST,
+    step: BURST,
+    mostAllocated: 0.5,
+  }, {
     comlink: 30,
   }),
   row("bytes", "Stream of 64 KiB arrays, across cores", bytes, { postmessage: 1.5 }),
@@ -61,8 +67,10 @@ export const WORKLOADS: readonly Workload[] = [
     program: "spawn",
     unit: "actors",
     expected: (count) => count,
+    mostAllocated: 0.5,
   }, { erlang: 1 }),
   ...ORDINARY,
+  ...EVERYDAY,
   ...SAVINA.workloads,
 ];
 

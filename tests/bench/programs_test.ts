@@ -1,5 +1,6 @@
 import { assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { Child } from "../../bench/child.ts";
+import { EVERYDAY } from "../../bench/peers/everyday_workloads.ts";
 import { ORDINARY } from "../../bench/peers/ordinary_workloads.ts";
 import { AbsentPeer, PEERS } from "../../bench/peers/peers.ts";
 import { start } from "../../bench/peers/programs/troupe.ts";
@@ -7,11 +8,11 @@ import { SAVINA } from "../../bench/peers/savina_workloads.ts";
 import { checkResult } from "../../bench/peers/workloads.ts";
 import { runDeno } from "../support/process.ts";
 
-const workloads = [...ORDINARY, ...SAVINA.workloads];
+const workloads = [...ORDINARY, ...EVERYDAY, ...SAVINA.workloads];
 const stopwatch = { start() {}, end() {} };
 
 for (const cores of [1, 2]) {
-  Deno.test(`the ordinary and Savina programs give their results on ${cores} cores`, async () => {
+  Deno.test(`the ordinary, everyday and Savina programs give their results on ${cores} cores`, async () => {
     await using troupe = await start(cores);
     for (const { id, program, step, burst, expected } of workloads) {
       const result = await troupe.programs[program]!({ count: step, burst, stopwatch });
@@ -23,14 +24,15 @@ for (const cores of [1, 2]) {
   });
 }
 
-const erlang = await PEERS.find(({ name }) => name === "erlang")!.command(2).catch((error) => {
+const erlangPeer = PEERS.find(({ name }) => name === "erlang")!;
+const erlang = await erlangPeer.command(2).catch((error) => {
   if (!(error instanceof AbsentPeer)) throw error;
 });
 
 Deno.test("the Erlang programs give the same results", { ignore: !erlang }, async () => {
   await using child = new Child("Erlang", erlang!);
   assertEquals(await child.read(), "ready");
-  for (const { id, program, step, burst, expected } of workloads) {
+  for (const { id, program, step, burst, expected } of workloads.filter(erlangPeer.takes)) {
     const [, result] = (await child.ask(`${program} ${step} ${burst}`)).split(" ");
     assertEquals(Number(result), expected(step), id);
   }

@@ -20,7 +20,7 @@ Deno.test("a suite is judged by the geometric mean of its ratios", () => {
   assertAlmostEquals(ahead.requirement.actual!, 2);
   assertEquals(ahead.requirement.met, true);
   const behind = savinaWith([16, 0.25, 0.25, 1, 1, 1, 1, 1]);
-  assertStringIncludes(formatSuite(behind), "geometric mean of at least 1.5 x erlang: 1, MISSED");
+  assertStringIncludes(formatSuite(behind), "geometric mean of at least 1.4 x erlang: 1, MISSED");
 });
 
 Deno.test("a part of a suite has ratios, but no mean", () => {

@@ -1,5 +1,6 @@
 // What the JavaScript peers have in common: the shape of a program, the messages, and flow control.
 
+import type { EverydayProgram } from "./everyday.ts";
 import type { OrdinaryProgram } from "./ordinary.ts";
 import type { SavinaProgram } from "./savina.ts";
 
@@ -25,6 +26,7 @@ export type ProgramName =
   | "pool"
   | "spawn"
   | OrdinaryProgram
+  | EverydayProgram
   | SavinaProgram;
 
 /** Marks off the part that is timed. The context of `Deno.bench` is one. */
@@ -47,6 +49,8 @@ export type Program = (job: Job) => Promise<number | [result: number, heapBytes:
 /** A peer that is running. Each module of programs exports `start(cores)`, which gives one. */
 export interface Running extends AsyncDisposable {
   readonly programs: Partial<Record<ProgramName, Program>>;
+  /** The bytes of heap that its threads have allocated so far, if it can tell. */
+  allocated?(): Promise<number>;
 }
 
 export async function timed<T>({ stopwatch }: Job, work: () => Promise<T>): Promise<T> {

@@ -14,7 +14,17 @@ import {
   SENDERS,
   timed,
 } from "./program.ts";
-import { Adder, Asker, liveBytes, Parent, Sink, Source, Station } from "./troupe_actors.ts";
+import {
+  Adder,
+  allocatedBytes,
+  Asker,
+  liveBytes,
+  Parent,
+  Sink,
+  Source,
+  Station,
+} from "./troupe_actors.ts";
+import { everydayPrograms } from "./troupe_everyday.ts";
 import { ordinaryPrograms } from "./troupe_ordinary.ts";
 import { savinaPrograms } from "./troupe_savina/mod.ts";
 import { showVariety } from "./troupe_variety.ts";
@@ -37,8 +47,10 @@ export async function start(cores: number): Promise<Running & { engine: Engine }
       pool: (job) => askPool(engine, job),
       spawn: (job) => spawn(engine, job),
       ...ordinaryPrograms(engine),
+      ...everydayPrograms(engine),
       ...savinaPrograms(engine),
     },
+    allocated: () => allocated(engine),
     [Symbol.asyncDispose]: () => engine.stop(),
   };
 }
@@ -54,6 +66,13 @@ function spread<T>(
 
 function stopAll(refs: Ref[]): Promise<unknown> {
   return Promise.all(refs.map((ref) => ref.stop()));
+}
+
+async function allocated(engine: Engine): Promise<number> {
+  const meters = await spread(engine, engine.cores, (core) => engine.spawn(Parent, { core }));
+  const bytes = await Promise.all(meters.map((meter) => meter.ask.allocatedBytes()));
+  await stopAll(meters);
+  return addUp(bytes) + allocatedBytes();
 }
 
 async function stream(engine: Engine, payload: Payload, senders: number, job: Job) {

@@ -1,4 +1,5 @@
 import { Actor, type Ref } from "@troupe/actors";
+import { getHeapStatistics } from "node:v8";
 import {
   blockNumber,
   Bursts,
@@ -130,6 +131,14 @@ export class Parent extends Actor {
   liveBytes(): number {
     return liveBytes();
   }
+  allocatedBytes(): number {
+    return allocatedBytes();
+  }
+}
+
+/** All that this thread has ever put on its heap. */
+export function allocatedBytes(): number {
+  return Reflect.get(getHeapStatistics(), "total_allocated_bytes");
 }
 
 /** This thread's heap and array buffers, after garbage collection. */

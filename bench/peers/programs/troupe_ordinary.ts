@@ -41,7 +41,7 @@ export class Ledger extends Actor {
   async profile(id: number): Promise<Profile> {
     return profileNumber(id);
   }
-  mark(feeder: Ref<Feeder>): void {
+  mark(feeder: Ref<Streamer>): void {
     feeder.tell.marked();
   }
   total(): number {
@@ -56,7 +56,7 @@ export class Gauge extends Actor {
   record(time: number, value: number): void {
     this.#sum += time + 2 * value;
   }
-  mark(feeder: Ref<Feeder>): void {
+  mark(feeder: Ref<Streamer>): void {
     feeder.tell.marked();
   }
   total(): number {
@@ -73,33 +73,52 @@ export class PeakGauge extends Gauge {
   }
 }
 
-/** Each method feeds a receiver `count` messages, and gives the sum that they came to. */
-export class Feeder extends Actor<Feeder> {
+export abstract class Streamer extends Actor<Streamer> {
   static module = import.meta.url;
   #bursts?: Bursts;
 
+  marked(): void {
+    this.#bursts!.answered();
+  }
+
+  protected stream(
+    receiver: Ref<Pick<Ledger, "mark" | "total">>,
+    count: number,
+    burst: number,
+    send: (from: number, to: number) => void,
+  ): Promise<number> {
+    this.#bursts = new Bursts(count, burst, (from, to) => {
+      send(from, to);
+      receiver.tell.mark(this.ctx.self);
+    });
+    return this.ctx.later(this.#bursts.run().then(() => receiver.ask.total()));
+  }
+}
+
+/** Each method feeds a receiver `count` messages, and gives the sum that they came to. */
+export class Feeder extends Streamer {
   numbers(ledger: Ref<Ledger>, count: number, burst: number): Promise<number> {
-    return this.#stream(ledger, count, burst, (from, to) => {
+    return this.stream(ledger, count, burst, (from, to) => {
       for (let i = from; i < to; i++) ledger.tell.five(i, 1, -2, i + 0.5, 2);
     });
   }
   purchases(ledger: Ref<Ledger>, count: number, burst: number): Promise<number> {
-    return this.#stream(ledger, count, burst, (from, to) => {
+    return this.stream(ledger, count, burst, (from, to) => {
       for (let i = from; i < to; i++) ledger.tell.purchase(idNumber(i), purchaseNumber(i));
     });
   }
   pages(ledger: Ref<Ledger>, count: number, burst: number): Promise<number> {
-    return this.#stream(ledger, count, burst, (from, to) => {
+    return this.stream(ledger, count, burst, (from, to) => {
       for (let i = from; i < to; i++) ledger.tell.page(pageNumber(i));
     });
   }
   pairs(ledger: Ref<Ledger>, count: number, burst: number): Promise<number> {
-    return this.#stream(ledger, count, burst, (from, to) => {
+    return this.stream(ledger, count, burst, (from, to) => {
       for (let i = from; i < to; i++) ledger.tell.addAsync(i, 1);
     });
   }
   readings(gauge: Ref<Gauge>, count: number, burst: number): Promise<number> {
-    return this.#stream(gauge, count, burst, (from, to) => {
+    return this.stream(gauge, count, burst, (from, to) => {
       for (let i = from; i < to; i++) gauge.tell.record(i, i + 0.5);
     });
   }
@@ -120,22 +139,6 @@ export class Feeder extends Actor<Feeder> {
       }
     }));
     return sum;
-  }
-  marked(): void {
-    this.#bursts!.answered();
-  }
-
-  #stream(
-    receiver: Ref<Pick<Ledger, "mark" | "total">>,
-    count: number,
-    burst: number,
-    send: (from: number, to: number) => void,
-  ): Promise<number> {
-    this.#bursts = new Bursts(count, burst, (from, to) => {
-      send(from, to);
-      receiver.tell.mark(this.ctx.self);
-    });
-    return this.ctx.later(this.#bursts.run().then(() => receiver.ask.total()));
   }
 }
 
