@@ -40,9 +40,14 @@ export class ActorType {
   }
 }
 
-/** Whether an actor has a hook of its own. */
-export function overrides(instance: Instance, hook: "onStart" | "onStop" | "onTick"): boolean {
-  return instance[hook] !== (Actor.prototype as unknown as Instance)[hook];
+const { onStop, onTick } = Actor.prototype as unknown as Instance;
+
+export function hasOnStop(instance: Instance): boolean {
+  return instance.onStop !== onStop;
+}
+
+export function hasOnTick(instance: Instance): boolean {
+  return instance.onTick !== onTick;
 }
 
 /** The function that handles a message, if the actor has one. */

@@ -5,7 +5,7 @@ import { requestId } from "../records/ticket.ts";
 import { captureContext, currentMark, type Mark, runIn } from "../util/async_context.ts";
 import { abortError } from "../util/interruption.ts";
 import type { Cell } from "./cell.ts";
-import type { Turns } from "./turns.ts";
+import { turnOf, type Turns } from "./turns.ts";
 
 const EXPLANATIONS: Record<Abandonment, string> = {
   aborted: "The asker has aborted the ask",
@@ -63,7 +63,7 @@ export class AskSignals {
   #create(cell: Cell, mark: Mark): AbortSignal {
     const { abandoned, turns } = this.#parts;
     const controller = new AbortController();
-    const { sender = 0, ticket = 0 } = turns.askerOf(cell) ?? turns.turnOf(cell, mark) ?? {};
+    const { sender = 0, ticket = 0 } = turns.askerOf(cell) ?? turnOf(mark) ?? {};
     if (ticket === 0) return controller.signal;
     const asker = { sender, ticket: Math.abs(ticket) };
     const context = captureContext();
@@ -76,7 +76,7 @@ export class AskSignals {
     };
     // Only a handler that goes on after this can be told.
     queueMicrotask(() => {
-      const turn = turns.turnOf(cell, mark);
+      const turn = turnOf(mark);
       if (turn === undefined || turn.over) return;
       // After a forward, an asker that no longer waits may simply have had its answer.
       const hear = (why: Abandonment): void =>

@@ -46,8 +46,9 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
 
   spawn<T extends Actor, Args extends unknown[]>(
     Class: ActorClass<T, Args>,
-    ...[options]: SpawnParameters<Args>
+    ...rest: SpawnParameters<Args>
   ): Promise<Ref<T>> {
+    const options = rest[0];
     try {
       checkActorClass("spawn", Class);
       const child = requestSpawn(

@@ -51,7 +51,7 @@ export class CellTable {
   }
 
   forEach(visit: (cell: Cell) => void): void {
-    for (const cell of this.#slots) if (cell !== undefined) visit(cell);
+    this.#slots.forEach((cell) => cell && visit(cell));
   }
 
   hasChildren(parent: ActorKey): boolean {

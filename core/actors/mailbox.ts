@@ -15,6 +15,10 @@ export interface Arrival {
   discard(): void;
 }
 
+export function handOver(arrivals: readonly Arrival[], owner: Owner): void {
+  for (const arrival of arrivals) arrival.handTo(owner);
+}
+
 /** A message or task that could not run when it came. */
 export class Message {
   next: Message | undefined = undefined;

@@ -10,7 +10,7 @@ import type { Replies } from "../send/replies.ts";
 import { handlerOf } from "./actor_type.ts";
 import { type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
 import type { Interception } from "./interceptor.ts";
-import { Mailbox, Message, type Task } from "./mailbox.ts";
+import { handOver, Mailbox, Message, type Task } from "./mailbox.ts";
 import type { Reporter } from "./reporter.ts";
 import type { Turns } from "./turns.ts";
 
@@ -179,14 +179,12 @@ export class RunQueue {
     if (this.#withdraws(message)) return;
     const { ownerOf, row, turns } = this.#options;
     const { method } = message;
-    const instance = cell.instance!;
-    const handler = handlerOf(instance, method);
+    const handler = handlerOf(cell.instance!, method);
     if (handler === undefined) return this.bounce(cell.key, message, "no-such-method");
-    message.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
+    if (message.arrivals !== undefined) handOver(message.arrivals, ownerOf(cell));
     row[HANDLED]++;
-    const handle = (): unknown => handler.apply(instance, message.args);
-    if (message.interception === undefined) turns.run(cell, method, message, handle);
-    else turns.runIntercepted(cell, method, message, handle, message.interception as Interception);
+    if (message.interception === undefined) turns.run(cell, method, message, handler);
+    else turns.runIntercepted(cell, method, message, handler, message.interception as Interception);
   }
 }
 

@@ -1,4 +1,5 @@
-import { spawnMethodFor } from "../records/class_name.ts";
+import { type ClassName, spawnMethodFor } from "../records/class_name.ts";
+import type { Method } from "../records/method.ts";
 import type { Peers } from "../records/services.ts";
 import { AskError } from "../send/ask_error.ts";
 import type { Caller } from "../send/caller.ts";
@@ -17,6 +18,15 @@ const NO_ARGS: never[] = [];
 const ENGINE_STOPPED = "the engine has stopped. `await using` stops it at the end of its block; " +
   "to keep it running, await engine.join() there";
 
+/** What all spawns of one class have in common. */
+interface Spawning {
+  /** Follows "Cannot". */
+  readonly action: string;
+  readonly method: Method;
+}
+
+const spawnings = new WeakMap<ClassName, Spawning>();
+
 export interface SpawnParts {
   readonly catalog: Catalog;
   readonly peers: Peers;
@@ -31,7 +41,7 @@ export function requestSpawn(
   Class: ActorClass,
   options: SpawnOptions & { args?: unknown },
 ): Promise<unknown> {
-  const action = `spawn "${Class.name}"`;
+  const { action, method } = spawningOf(catalog, Class);
   checkOptions(action, options, SPAWN_OPTIONS);
   const { args = NO_ARGS } = options;
   const onMain = peers.self === peers.main;
@@ -44,10 +54,28 @@ export function requestSpawn(
     const state = onMain && scope.closed ? ENGINE_STOPPED : `${who} is stopping`;
     throw asInterruption(new AskError("stopped", `Cannot ${action}: ${state}`));
   }
-  const values = [scope.childrenSpawned++, details, args.length > 0 ? args : undefined];
+  const order = scope.childrenSpawned++;
   const mayMove = details?.supervision === undefined;
   scope.noteChildOn(core);
-  return caller.spawn(parent, core, spawnMethodFor(catalog.nameOf(Class)), values, mayMove);
+  return caller.spawn(
+    parent,
+    core,
+    method,
+    mayMove,
+    order,
+    details,
+    args.length > 0 ? args : undefined,
+  );
+}
+
+function spawningOf(catalog: Catalog, Class: ActorClass): Spawning {
+  const name = catalog.nameOf(Class);
+  let spawning = spawnings.get(name);
+  if (spawning === undefined) {
+    spawning = { action: `spawn "${Class.name}"`, method: spawnMethodFor(name) };
+    spawnings.set(name, spawning);
+  }
+  return spawning;
 }
 
 function detailsOf(

@@ -5,12 +5,12 @@ import { exclusiveMethod, type Method, NAMELESS } from "../records/method.ts";
 import type { Peers } from "../records/services.ts";
 import type { Replies } from "../send/replies.ts";
 import type { ActorClass } from "./actor.ts";
-import { ActorType, type Instance, misspeltHooks, overrides } from "./actor_type.ts";
+import { ActorType, hasOnTick, type Instance, misspeltHooks } from "./actor_type.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { construct } from "./construction.ts";
-import type { Arrival } from "./mailbox.ts";
+import { type Arrival, handOver } from "./mailbox.ts";
 import type { Reporter } from "./reporter.ts";
 import { RestartPolicy, type Supervision } from "./restart_policy.ts";
 import type { RunQueue } from "./run_queue.ts";
@@ -28,7 +28,7 @@ export interface SpawnDetails {
 }
 
 /** A spawn as it arrives. */
-interface SpawnOrder {
+interface SpawnOrder extends Asker {
   /** Names the class. */
   readonly method: Method;
   readonly details: SpawnDetails | undefined;
@@ -36,7 +36,6 @@ interface SpawnOrder {
   /** Whether `args` has instances of classes that were not known, as before its module is loaded. */
   readonly unrevived: boolean;
   readonly arrivals: Arrival[] | undefined;
-  readonly asker: Asker;
 }
 
 interface StarterParts {
@@ -65,32 +64,37 @@ export class Starter {
 
   /** Starts a new cell's actor, and answers the spawn. If that fails, the stop answers it. */
   spawn(cell: Cell, order: SpawnOrder): void {
-    const { replies, stopper, ownerOf } = this.#parts;
     // Before a name is claimed: whoever looks it up can send mail at once.
     const mailboxLimit = order.details?.mailboxLimit;
     if (mailboxLimit !== undefined) cell.ensureExtras().mailboxLimit = mailboxLimit;
-    order.arrivals?.forEach((arrival) => arrival.handTo(ownerOf(cell)));
+    if (order.arrivals !== undefined) handOver(order.arrivals, this.#parts.ownerOf(cell));
     const type = this.#types.get(order.method.name);
     let starting: Promise<void> | undefined;
     try {
       starting = type !== undefined && order.details?.name === undefined
         ? this.#startFirst(cell, type, order)
         : this.#prepareAndStart(cell, order);
-      if (starting === undefined) return this.#announce(cell, order.asker);
+      if (starting === undefined) return this.#announce(cell, order);
     } catch (error) {
       starting = Promise.reject(error);
     }
+    this.#awaitStart(cell, order, starting);
+  }
+
+  #awaitStart(cell: Cell, { sender, ticket }: Asker, starting: Promise<void>): void {
+    const { replies, stopper } = this.#parts;
+    const asker = { sender, ticket };
     const extras = cell.ensureExtras();
-    extras.spawnRequest = order.asker;
+    extras.spawnRequest = asker;
     extras.starting = starting.then(() => {
       if (cell.instance === undefined) return stopper.stop(cell, { kind: "stopped" });
       extras.spawnRequest = undefined;
-      this.#announce(cell, order.asker);
+      this.#announce(cell, asker);
     }, (error) => {
       cell.instance = undefined;
       if (!cell.ending) return stopper.stop(cell, { kind: "failed", error });
       // The stop that is under way would not give its spawner the error.
-      replies.thrown(order.asker.sender, order.asker.ticket, error);
+      replies.thrown(sender, ticket, error);
       extras.spawnRequest = undefined;
     });
   }
@@ -190,7 +194,7 @@ export class Starter {
   #open(cell: Cell): void {
     if (cell.phase !== "starting") return;
     cell.phase = "running";
-    if (overrides(cell.instance!, "onTick")) this.#parts.timers.startTicking(cell);
+    if (hasOnTick(cell.instance!)) this.#parts.timers.startTicking(cell);
     this.#parts.runQueue.release(cell);
   }
 

@@ -5,7 +5,7 @@ import type { StopReason } from "../records/reports.ts";
 import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
 import { isInterruption } from "../util/interruption.ts";
-import { overrides } from "./actor_type.ts";
+import { hasOnStop } from "./actor_type.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { type FamilyParts, stopChildren } from "./family.ts";
@@ -22,6 +22,7 @@ const ON_STOP = exclusiveMethod("onStop");
 /** Milliseconds between further interruptions of a handler that has gone on after the first. */
 const INSIST_INTERVAL = 10;
 
+const NOBODY: readonly Asker[] = [];
 const RESOLVED = Promise.resolve();
 
 export const STOPPED: StopReason = Object.freeze({ kind: "stopped" });
@@ -38,7 +39,10 @@ interface StopperParts extends FamilyParts {
   readonly watches: Watches;
 }
 
-/** Ends instances of actors, and actors. */
+/**
+ * Ends instances of actors, and actors. The way of a plain stop uses `bind`: a closure anywhere in
+ * a function costs an allocation at each call of it.
+ */
 export class Stopper {
   readonly #parts: StopperParts;
 
@@ -48,18 +52,22 @@ export class Stopper {
 
   /** Stops an actor after the mail that it has. A parent gives its `reason`, and insists. */
   request(cell: Cell, asker: Asker, reason: StopReason | undefined): void {
-    (cell.ensureExtras().stopRequests ??= []).push(asker);
-    if (cell.phase !== "running" || !cell.scope?.hasWorkToFinish) return this.#comply(cell, reason);
-    // It goes on running meanwhile, since that work may need its mailbox.
-    const { clock, deadlines } = this.#parts;
-    void cell.scope.finishWork(clock, deadlines.limit).then(() => this.#comply(cell, reason));
+    this.#comply(cell, reason);
+    if (cell.gone) this.#parts.replies.result(asker.sender, asker.ticket, STOP, undefined);
+    else (cell.ensureExtras().stopRequests ??= []).push(asker);
   }
 
-  #comply(cell: Cell, reason: StopReason | undefined): void {
-    if (reason !== undefined) return void this.#dismiss(cell, reason);
-    if (!cell.hasMail && (cell.available || cell.phase === "suspended")) {
+  #comply(cell: Cell, reason: StopReason | undefined, waited = false): void {
+    const { clock, deadlines, runQueue } = this.#parts;
+    if (!waited && cell.phase === "running" && cell.scope?.hasWorkToFinish) {
+      // It goes on running meanwhile, since that work may need its mailbox.
+      void cell.scope.finishWork(clock, deadlines.limit).then(
+        this.#comply.bind(this, cell, reason, true),
+      );
+    } else if (reason !== undefined) void this.#dismiss(cell, reason);
+    else if (!cell.hasMail && (cell.available || cell.phase === "suspended")) {
       this.stop(cell, STOPPED);
-    } else this.#parts.runQueue.schedule(cell, STOP, { run: () => this.stop(cell, STOPPED) });
+    } else runQueue.schedule(cell, STOP, { run: this.stop.bind(this, cell, STOPPED) });
   }
 
   /** Whether a stop that was asked for has no mail left to wait for. */
@@ -76,8 +84,9 @@ export class Stopper {
     if (cell.extras?.grantedRoom) this.#parts.row[REVOCATIONS]++;
     this.#parts.runQueue.discard(cell);
     if (!plain) void this.#stopInSteps(cell, reason);
-    else if (this.#parts.turns.isRunning(cell)) RESOLVED.then(() => this.#stopPlain(cell, reason));
-    else this.#stopPlain(cell, reason);
+    else if (this.#parts.turns.isRunning(cell)) {
+      RESOLVED.then(this.#stopPlain.bind(this, cell, reason));
+    } else this.#stopPlain(cell, reason);
   }
 
   /** Ends the current instance, and keeps the actor and its mail for the next. */
@@ -155,13 +164,13 @@ export class Stopper {
   #isPlain({ extras, instance, scope }: Cell): boolean {
     return extras?.name === undefined && extras?.retiring === undefined &&
       scope?.isQuiet !== false &&
-      instance !== undefined && !overrides(instance, "onStop");
+      instance !== undefined && !hasOnStop(instance);
   }
 
   /** The steps cost ten times what the rest of a brief actor's life does. */
   #stopPlain(cell: Cell, reason: StopReason): void {
     if (cell.turn !== undefined) {
-      cell.turn.onEnd = () => this.#stopPlain(cell, reason);
+      cell.turn.ensureExtras().onEnd = this.#stopPlain.bind(this, cell, reason);
       return;
     }
     if (!this.#isPlain(cell) || this.#mayHaveChildren(cell)) {
@@ -240,7 +249,7 @@ export class Stopper {
   async #runOnStop(cell: Cell, reason: StopReason): Promise<void> {
     const { clock, deadlines, reporter, turns } = this.#parts;
     const { instance } = cell;
-    if (instance === undefined || !overrides(instance, "onStop")) return;
+    if (instance === undefined || !hasOnStop(instance)) return;
     const report = (error: unknown): void => {
       if (!isInterruption(error)) reporter.log("error", cell, "onStop failed", error);
     };
@@ -280,20 +289,22 @@ export class Stopper {
     cell.phase = "gone";
     cells.remove(cell);
     watches.announce(cell, reason);
-    const { spawnRequest, stopRequests } = cell.extras ?? {};
+    const spawnRequest = cell.extras?.spawnRequest;
     if (spawnRequest !== undefined) {
       const { sender, ticket } = spawnRequest;
       if (reason.kind === "failed") replies.thrown(sender, ticket, reason.error);
       else replies.stopped(sender, ticket);
     }
-    stopRequests?.forEach(({ sender, ticket }) => replies.result(sender, ticket, STOP, undefined));
+    for (const { sender, ticket } of cell.extras?.stopRequests ?? NOBODY) {
+      replies.result(sender, ticket, STOP, undefined);
+    }
     if (row[ACTORS] === 0) peers.notify(peers.main).coreEmptied();
   }
 }
 
 function hasCleanUp({ instance, scope }: Cell): boolean {
   return instance === undefined || scope?.childThreads !== undefined ||
-    scope?.hasWorkToFinish === true || overrides(instance, "onStop");
+    scope?.hasWorkToFinish === true || hasOnStop(instance);
 }
 
 function ignore(): void {}

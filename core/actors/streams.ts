@@ -36,7 +36,7 @@ export class Streams {
     const { replies, turns } = this.#parts;
     const { sender, ticket, method } = turn;
     const producer = new Producer(this.#parts, cell, turn);
-    turn.cancel = () => producer.cancel();
+    turn.ensureExtras().cancel = () => producer.cancel();
     void producer.run(items);
     // A generator has now run up to its first await, and may have forwarded the message.
     if (turns.isRunning(cell)) turn.ticket = turns.askerOf(cell)!.ticket;

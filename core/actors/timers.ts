@@ -84,6 +84,7 @@ export class Timers {
   }
 
   stopTicking(cell: Cell): void {
+    if (!this.ticking) return;
     this.#tickers.get(cell)?.end();
     this.#tickers.delete(cell);
   }

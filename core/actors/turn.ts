@@ -2,6 +2,17 @@ import type { ActorKey } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
 import type { Mark } from "../util/async_context.ts";
 
+/** What only some turns have. */
+class Extras {
+  /** Ends the stream that it produces. */
+  cancel: (() => void) | undefined = undefined;
+  /** When a check-up first saw it hold the mailbox; `Infinity` once that has been reported. */
+  heldSince: number | undefined = undefined;
+  /** Runs once it has let go of the mailbox for good, sooner than `ended` can. */
+  onEnd: (() => void) | undefined = undefined;
+  end: PromiseWithResolvers<void> | undefined = undefined;
+}
+
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
   /** Its place among the detached turns of its instance. */
@@ -10,21 +21,15 @@ export class Turn {
   younger: Turn | undefined = undefined;
   /** Set when it has settled or been given up on. Nothing more is sent for it. */
   over = false;
-  /** Ends the stream that it produces, if it does. */
-  cancel: (() => void) | undefined = undefined;
-  /** When a check-up first saw it hold the mailbox; `Infinity` once that has been reported. */
-  heldSince: number | undefined = undefined;
-  /** Whether it may well end in the microtasks to come, and no ring has yet waited for that. */
-  mayEndSoon = false;
-  /** Whether a ring waits for it. */
-  holdsUpRing = false;
-  /** Runs once it has let go of the mailbox for good, sooner than `ended` can. */
-  onEnd: (() => void) | undefined = undefined;
-  #end: PromiseWithResolvers<void> | undefined = undefined;
+  /** A ring "may wait" for a turn that may well end in the microtasks to come, and does so once. */
+  ring: "may wait" | "waits" | undefined = undefined;
+  extras: Extras | undefined = undefined;
 
   constructor(
     /** Tells it from the thread's other turns. */
     readonly serial: number,
+    /** Its `Cell`. */
+    readonly cell: object,
     readonly method: Method,
     readonly sender: ActorKey,
     /** The request that it must answer, or 0. Negated once that is forwarded, or its stream left. */
@@ -34,11 +39,16 @@ export class Turn {
 
   /** Resolves when it is over. */
   get ended(): Promise<void> {
-    return this.over ? Promise.resolve() : (this.#end ??= Promise.withResolvers()).promise;
+    if (this.over) return Promise.resolve();
+    return (this.ensureExtras().end ??= Promise.withResolvers()).promise;
+  }
+
+  ensureExtras(): Extras {
+    return this.extras ??= new Extras();
   }
 
   end(): void {
     this.over = true;
-    this.#end?.resolve();
+    this.extras?.end?.resolve();
   }
 }

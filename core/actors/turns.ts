@@ -15,6 +15,13 @@ import { Turn } from "./turn.ts";
 
 const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
+const { then } = Promise.prototype;
+
+type Handler = (...args: unknown[]) => unknown;
+
+interface Call extends Asker {
+  readonly args?: unknown[];
+}
 
 /** What the rest of the thread does about the end of a turn. */
 interface TurnEvents {
@@ -26,7 +33,7 @@ interface TurnEvents {
   failedLate(cell: Cell, method: Method, error: unknown): void;
   /** A handler has given an async iterable. Its turn is detached, and the stream's to `settle`. */
   streaming(cell: Cell, turn: Turn, items: AsyncIterable<unknown>): void;
-  /** A turn that `holdsUpRing` has ended, and the stack is empty. */
+  /** A turn that a ring waits for has ended, and the stack is empty. */
   ringMayGoOn(): void;
 }
 
@@ -93,39 +100,36 @@ export class Turns {
   }
 
   /** Runs a message's handler as a turn. */
-  run(
-    cell: Cell,
-    method: Method,
-    { sender, ticket }: Asker,
-    handler: () => unknown,
-    context = this.#context,
-  ): void {
-    runMarked(context, () => {
-      this.#begin(cell, method, addressOf(sender), generationOf(sender), ticket);
-      try {
-        this.returned(cell, method, handler());
-      } catch (error) {
-        this.threw(cell, method, error);
-      }
-      if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
-    });
+  run(cell: Cell, method: Method, call: Call, handler: Handler, context = this.#context): void {
+    runMarked(context, this.#handle, cell, method, call, handler);
   }
+
+  readonly #handle = (cell: Cell, method: Method, call: Call, handler: Handler): void => {
+    const { args, sender, ticket } = call;
+    this.#begin(cell, method, addressOf(sender), generationOf(sender), ticket);
+    try {
+      this.returned(cell, method, handler.apply(cell.instance, args!));
+    } catch (error) {
+      this.threw(cell, method, error);
+    }
+    if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
+  };
 
   /** `run`, for a message that has metadata. */
   runIntercepted(
     cell: Cell,
     method: Method,
-    asker: Asker,
-    handler: () => unknown,
+    call: Call,
+    handler: Handler,
     { context, observe }: Interception,
   ): void {
-    const observer = observe?.(cell, method, asker);
-    if (observer === undefined) return this.run(cell, method, asker, handler, context);
-    this.run(cell, method, asker, () => {
+    const observer = observe?.(cell, method, call);
+    if (observer === undefined) return this.run(cell, method, call, handler, context);
+    this.run(cell, method, call, (...args) => {
       const mark = currentMark()!;
       mark.observer = observer;
       try {
-        const result = handler();
+        const result = handler.apply(cell.instance, args);
         if (!isThenable(result) && !isAsyncIterable(result)) endObserving(mark);
         return result;
       } catch (error) {
@@ -193,22 +197,29 @@ export class Turns {
     b: B,
   ): Promise<unknown> | undefined {
     this.callbacks++;
-    return runMarked(this.#context, () => {
-      this.#begin(cell, method, this.#self, 0, 0);
-      try {
-        const result = callback(a, b);
-        if (!isThenable(result)) return undefined;
-        const promise = Promise.resolve(result);
-        const turn = this.#prolong(cell, method, false);
-        const end = (): void => this.#end(cell, turn);
-        promise.then(end, end);
-        return promise;
-      } finally {
-        this.#running = 0;
-        if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
-      }
-    });
+    return runMarked(this.#context, this.#callBack, cell, method, callback as Handler, a, b);
   }
+
+  readonly #callBack = (
+    cell: Cell,
+    method: Method,
+    callback: Handler,
+    a: unknown,
+    b: unknown,
+  ): Promise<unknown> | undefined => {
+    this.#begin(cell, method, this.#self, 0, 0);
+    try {
+      const result = callback(a, b);
+      if (!isThenable(result)) return undefined;
+      const promise = Promise.resolve(result);
+      this.#prolong(cell, method, false);
+      then.call(promise, this.#calledBack, this.#calledBack);
+      return promise;
+    } finally {
+      this.#running = 0;
+      if (this.tracker !== undefined) this.#row[ON_STACK] = 0;
+    }
+  };
 
   /** Runs a callback, from the loop, as a turn in which a throw fails the actor. */
   perform(cell: Cell, method: Method, callback: () => unknown): void {
@@ -255,18 +266,13 @@ export class Turns {
     if (turn.mark.observer !== undefined) endObserving(turn.mark, { error: abortError() });
     if (turn.ticket > 0) this.#replies.stopped(turn.sender, turn.ticket);
     this.#end(cell, turn);
-    turn.cancel?.();
+    turn.extras?.cancel?.();
   }
 
   /** Who sent the message that the running code of `cell` handles, if that can be known. */
   askerOf(cell: Cell): Asker | undefined {
     if (!this.isRunning(cell)) return this.#holding(cell);
     return { sender: keyOf(this.#senderAddress, this.#senderGeneration), ticket: this.#ticket };
-  }
-
-  /** The turn that has this mark, if it has returned a promise or a stream. */
-  turnOf({ turn }: Cell, mark: Mark): Turn | undefined {
-    return turn?.mark === mark ? turn : mark.turn as Turn | undefined;
   }
 
   /** Notes that the answer to that message is another actor's to give, unless `send` throws. */
@@ -311,11 +317,8 @@ export class Turns {
     if (isThenable(result)) {
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
-      turn.mayEndSoon = !this.#requests.isAsking(turn.mark);
-      promise.then((value) => {
-        this.settle(cell, turn, value);
-        if (turn.holdsUpRing === true) this.#events.ringMayGoOn();
-      }, (error) => this.reject(cell, turn, error));
+      if (this.#requests.table.latest?.turn !== turn.mark) turn.ring = "may wait";
+      then.call(promise, this.#fulfilled, this.#rejected);
     } else if (isAsyncIterable(result)) {
       // A generator's body starts here, while `ctx.sender` is still valid.
       const turn = this.#prolong(cell, method, true);
@@ -325,10 +328,28 @@ export class Turns {
     return true;
   }
 
+  // A reaction runs in the async context of its `then`, so these three serve every turn.
+
+  readonly #fulfilled = (value: unknown): void => {
+    const turn = turnOf(currentMark())!;
+    this.settle(turn.cell as Cell, turn, value);
+    if (turn.ring === "waits") this.#events.ringMayGoOn();
+  };
+
+  readonly #rejected = (error: unknown): void => {
+    const turn = turnOf(currentMark())!;
+    this.reject(turn.cell as Cell, turn, error);
+  };
+
+  readonly #calledBack = (): void => {
+    const turn = turnOf(currentMark())!;
+    this.#end(turn.cell as Cell, turn);
+  };
+
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
     const sender = keyOf(this.#senderAddress, this.#senderGeneration);
-    const turn = new Turn(++this.#prolonged, method, sender, this.#ticket, currentMark()!);
-    if (cell.extras?.keeper !== undefined) turn.mark.cell = cell;
+    const mark = currentMark()!;
+    const turn = mark.turn = new Turn(++this.#prolonged, cell, method, sender, this.#ticket, mark);
     if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;
@@ -355,7 +376,7 @@ export class Turns {
     if (cell.turn === turn) cell.turn = undefined;
     else cell.scope?.detached?.delete(turn);
     this.#events.released(cell);
-    turn.onEnd?.();
+    turn.extras?.onEnd?.();
   }
 
   #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {
@@ -363,6 +384,11 @@ export class Turns {
     else if (ticket === 0) this.#events.failed(cell, method, error);
     else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
   }
+}
+
+/** The turn that has this mark, if it has returned a promise or a stream. */
+export function turnOf(mark: Mark | undefined): Turn | undefined {
+  return mark?.turn as Turn | undefined;
 }
 
 function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
@@ -373,7 +399,6 @@ function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
 }
 
 function addDetached(cell: Cell, turn: Turn): void {
-  turn.mark.turn = turn;
   (cell.ensureScope().detached ??= new List()).add(turn);
 }
 

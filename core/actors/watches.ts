@@ -90,7 +90,8 @@ export class Watches {
 
   /** Tells the watchers of an actor that is gone. */
   announce(cell: Cell, reason: StopReason): void {
-    for (const watcher of cell.extras?.watchers ?? []) this.#notify(cell.key, watcher, reason);
+    const watchers = cell.extras?.watchers;
+    if (watchers) { for (const watcher of watchers) this.#notify(cell.key, watcher, reason); }
     if (
       reason.kind === this.#usual.kind ||
       (reason.kind === "shutdown" && this.#usual.kind === "stopped")

@@ -19,7 +19,7 @@ interface Attached {
 export class AttachmentWriter {
   readonly #side: SideChannel;
   #waiting: Attached[] = [];
-  #transfers: Transferable[] = [];
+  #transfers: Transferable[][] = [];
   #waitingKib = 0;
 
   constructor(side: SideChannel) {
@@ -32,11 +32,16 @@ export class AttachmentWriter {
   }
 
   /** Gives their size in KiB. If this throws, those of earlier records are unharmed. */
-  add(record: ArrayBuffer | undefined, { values, transfers, urgent }: Attachments): number {
+  add(
+    record: ArrayBuffer | undefined,
+    { values, transfers, urgent }: Attachments,
+    otherBytes: number,
+  ): number {
     const moved = record === undefined ? transfers : [record, ...transfers];
     const kib = 1 +
       Math.floor(
-        moved.reduce((sum, each) => sum + ((each as ArrayBuffer).byteLength ?? 0), 0) / 1024,
+        moved.reduce((sum, each) => sum + ((each as ArrayBuffer).byteLength ?? 0), otherBytes) /
+          1024,
       );
     const attached = { record, values, kib };
     if (urgent) {
@@ -44,8 +49,9 @@ export class AttachmentWriter {
       this.post();
       this.#side.post([attached], moved);
     } else {
-      this.#waiting.push(attached);
-      for (const buffer of moved) this.#transfers.push(buffer);
+      // No call, which could run out of stack half-way.
+      this.#transfers[this.#waiting.length] = moved;
+      this.#waiting[this.#waiting.length] = attached;
       this.#waitingKib += kib;
     }
     return kib;
@@ -54,7 +60,7 @@ export class AttachmentWriter {
   post(): void {
     if (this.#waitingKib === 0) return;
     needStack();
-    this.#side.post(this.#waiting, this.#transfers);
+    this.#side.post(this.#waiting, this.#transfers.flat());
     this.#waiting = [];
     this.#transfers = [];
     this.#waitingKib = 0;

@@ -1,5 +1,6 @@
 import { Decoder, type HandleReader } from "../codec/decoder.ts";
 import type { Doorbell } from "./doorbell.ts";
+import type { LentStrings } from "../codec/lent_strings.ts";
 import { SymbolTable } from "../codec/symbols.ts";
 import { AttachmentReader } from "./attachments.ts";
 import { firstWord, RingReader } from "./ring.ts";
@@ -15,6 +16,8 @@ export interface ReaderWiring {
   readonly side: SideChannel;
   /** The sender's doorbell; none when that is this thread. */
   readonly doorbell: Doorbell | undefined;
+  /** The same as the writer has, if it has any. */
+  readonly lent?: LentStrings;
 }
 
 /** The receiving end of a channel: a decoder that steps from record to record. */
@@ -25,13 +28,13 @@ export class ChannelReader extends Decoder {
   #symbols: SymbolTable | undefined = undefined;
   #start = 0;
   #attachedWords = 0;
-  /** Whether the current record has flags, and so state that the next must not find. */
+  /** Whether the current record has state, such as that of its flags, that the next must not find. */
   #flagged = false;
 
   constructor(wiring: ReaderWiring, handles: HandleReader) {
     const { ring, side, doorbell } = wiring;
     const reader = new RingReader(ring, doorbell !== undefined, () => doorbell?.ring());
-    super(reader.segment, handles);
+    super(reader.segment, handles, wiring.lent);
     this.#ring = reader;
     this.#side = side;
     this.#attachments = new AttachmentReader(side);
@@ -87,6 +90,13 @@ export class ChannelReader extends Decoder {
   seek(at: number): void {
     this.at = at;
     this.renumber((this.words[this.#start] & LINKED) !== 0);
+  }
+
+  protected override holdRecord(): number {
+    const start = this.#start;
+    this.#flagged = true;
+    const isInRing = this.segment === this.#ring.segment;
+    return (isInRing ? start + (this.words[start] >>> LENGTH_SHIFT) : this.words.length) * 4;
   }
 
   #enterFlagged(): number {

@@ -1,3 +1,4 @@
+import type { LentStrings } from "../codec/lent_strings.ts";
 import { Attachments, type Output } from "../codec/output.ts";
 import { Segment } from "../codec/segment.ts";
 import { ownSymbols } from "../codec/symbols.ts";
@@ -25,6 +26,8 @@ export interface WriterWiring {
   readonly side: SideChannel;
   /** The receiver's doorbell; none when that is this thread. */
   readonly doorbell: Doorbell | undefined;
+  /** Given if strings may go by reference. */
+  readonly lent?: LentStrings;
 }
 
 /** What the writers of one thread share. */
@@ -63,6 +66,7 @@ export class ChannelWriter implements Output {
   stamp = 0;
   /** The length in words of that record, with its attachments. */
   lastLength = 0;
+  readonly lent: LentStrings | undefined;
   readonly #ring: RingWriter;
   readonly #attachments: AttachmentWriter;
   readonly #doorbell: Doorbell | undefined;
@@ -84,11 +88,15 @@ export class ChannelWriter implements Output {
   #publishAt = 0;
   #attachedKib = 0;
   #receiptsKib = 0;
+  /** The number of the first string that the current record lends, and what it weighs besides. */
+  #firstLent = 0;
+  #weighed = 0;
 
   constructor(wiring: WriterWiring, account: SpillAccount) {
     this.#attachments = new AttachmentWriter(wiring.side);
     this.#doorbell = wiring.doorbell;
     this.#account = account;
+    this.lent = wiring.lent;
     this.#ring = new RingWriter(wiring.ring, wiring.doorbell !== undefined);
     this.#attachedKib = this.#receiptsKib = this.#ring.receipts;
     this.segment = this.#ring.segment;
@@ -123,6 +131,10 @@ export class ChannelWriter implements Output {
     if (this.at + words > this.#limit) this.#move(words);
   }
 
+  weigh(bytes: number): void {
+    this.#weighed += bytes;
+  }
+
   /** Commits a record that ends at `end`, in room that `begin` gave. */
   commit(end: number, flags: number, stamp: number): void {
     if (this.#unflushed >= this.#publishAt) this.#commitAndPublish(end, flags, stamp);
@@ -131,7 +143,8 @@ export class ChannelWriter implements Output {
 
   /** Commits any record, up to `at`. */
   commitWith(attachments: Attachments | undefined, flags: number, stamp: number): void {
-    if (attachments === undefined && this.#oversized === false) this.commit(this.at, flags, stamp);
+    const isPlain = attachments === undefined && this.#oversized === false && this.#weighed === 0;
+    if (isPlain) this.commit(this.at, flags, stamp);
     else this.#commitAttached(attachments ?? new Attachments(), flags, stamp);
   }
 
@@ -140,6 +153,13 @@ export class ChannelWriter implements Output {
     if (this.#oversized === false) return;
     this.#writeTo(this.#ring.segment, 0, 0);
     this.#oversized = false;
+  }
+
+  /** Does that for its strings too. */
+  discard(): void {
+    this.abandon();
+    this.lent?.dropFrom(this.#firstLent);
+    this.#weighed = 0;
   }
 
   /** Ends a batch. Gives how many records it had. */
@@ -203,6 +223,7 @@ export class ChannelWriter implements Output {
     this.words[start] = length << LENGTH_SHIFT | flags;
     this.start = start + length;
     this.stamp = stamp;
+    if (this.lent !== undefined) this.#firstLent = this.lent.next;
     this.#unflushed++;
   }
 
@@ -231,12 +252,14 @@ export class ChannelWriter implements Output {
     const end = record === undefined ? this.at : this.begin(1, false) + 1;
     this.collectReceipts();
     this.#account.needsFlush(this);
-    const kib = this.#attachments.add(record, attachments);
+    const kib = this.#attachments.add(record, attachments, this.#weighed);
     // No call from here until it is committed, or the attachments would go to the next record.
     const length = end - this.start + 1 & ~1;
     this.words[this.start] = length << LENGTH_SHIFT | flags | ATTACHED;
     this.start += length;
     this.stamp = stamp;
+    if (this.lent !== undefined) this.#firstLent = this.lent.next;
+    this.#weighed = 0;
     this.lastLength = length + kib * 256;
     this.openUntil = -1;
     this.#attachedKib = this.#attachedKib + kib | 0;

@@ -2,13 +2,17 @@ import { blankInstance, decodeInstance, Unrevived } from "./classes.ts";
 import { canCompile, compile } from "./compile.ts";
 import { blankError, defineField, reviveError } from "./errors.ts";
 import * as format from "./format.ts";
+import type { LentStrings } from "./lent_strings.ts";
 import { importCredential } from "./node_crypto.ts";
 import type { Segment } from "./segment.ts";
 import { type Shape, type ShapeReader, shapeReader } from "./shapes.ts";
 import type { SymbolTable } from "./symbols.ts";
 
 const { LONG_SIZE, TAG_BITS, TAG_MASK, wordsFor } = format;
-const { ARRAY, DOUBLE, FALSE, LATIN1, NULL, REF, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
+const { ARRAY, DOUBLE, FALSE, LATIN1, LENT, NULL, REF, SHAPED_OBJECT, TRUE, UNDEFINED } = format;
+
+/** The most that a short string keeps alive of the record that it came in. */
+const BLOCK_BYTES = 1024;
 
 /** Turns what a `HandleWriter` wrote back into objects of the codec's user. */
 export interface HandleReader {
@@ -32,13 +36,20 @@ export abstract class Decoder {
   /** The record's objects so far, if it refers back to any. */
   #objects: unknown[] | undefined = undefined;
 
-  constructor(segment: Segment, handles: HandleReader) {
+  /** A stretch of the record as one string, and the byte where it starts. */
+  #block = "";
+  #blockStart = 0;
+
+  constructor(segment: Segment, handles: HandleReader, readonly lent: LentStrings | undefined) {
     this.segment = segment;
     this.words = segment.words;
     this.#handles = handles;
   }
 
   abstract get symbols(): SymbolTable;
+
+  /** Gives the byte where the record ends, and sees that `renumber` is called before the next. */
+  protected abstract holdRecord(): number;
 
   value(): unknown {
     const word = this.words[this.at++];
@@ -59,6 +70,7 @@ export abstract class Decoder {
     if (size === LONG_SIZE) size = this.#double();
     const tag = word & TAG_MASK;
     if (tag === LATIN1) return this.#latin1(size);
+    if (tag === LENT) return this.#borrow(size);
     if (tag === SHAPED_OBJECT) return this.#shaped(size);
     if (tag === DOUBLE) return this.#double();
     if (tag === UNDEFINED) return undefined;
@@ -74,6 +86,7 @@ export abstract class Decoder {
   protected renumber(linked: boolean): void {
     this.#objects = linked ? [] : undefined;
     this.problem = undefined;
+    this.#block = "";
   }
 
   protected readFrom(segment: Segment, attachments: unknown[] | undefined): void {
@@ -93,6 +106,14 @@ export abstract class Decoder {
       case format.UTF16: {
         const start = this.#skip(size * 2);
         return this.segment.text.ucs2Slice(start, start + size * 2);
+      }
+      case format.UTF8: {
+        const bytes = this.words[this.at++];
+        const start = this.#skip(bytes);
+        const { text } = this.segment;
+        return bytes === size
+          ? text.latin1Slice(start, start + size)
+          : text.utf8Slice(start, start + bytes);
       }
       case format.BIGINT64:
         return this.segment.view.getBigInt64(this.#skip(8), true);
@@ -231,9 +252,22 @@ export abstract class Decoder {
   #latin1(length: number): string {
     const start = this.at * 4;
     this.at += length + 3 >>> 2;
+    const offset = start - this.#blockStart;
+    if (offset >= 0 && offset + length <= this.#block.length) {
+      return this.#block.substring(offset, offset + length);
+    }
     const { bytes, text } = this.segment;
     if (length < SHORT_STRINGS.length) return SHORT_STRINGS[length](bytes, start);
-    return text.latin1Slice(start, start + length);
+    // Since it takes a call into the runtime, that call also reads the strings that may follow.
+    this.#block = text.latin1Slice(start, Math.min(start + BLOCK_BYTES, this.holdRecord()));
+    this.#blockStart = start;
+    return this.#block.substring(0, length);
+  }
+
+  #borrow(size: number): string {
+    const number = this.words[this.at];
+    this.at += size + 3 >>> 2;
+    return this.lent!.get(number);
   }
 
   /** Steps over `bytes` bytes and gives the byte offset of the first. */

@@ -9,6 +9,7 @@ import {
   putSmall,
   SMALL_WORDS,
   writeBigInt,
+  writeDate,
   writeNumber,
   writeString,
   writeTag,
@@ -165,6 +166,7 @@ export class Encoder implements ValueSink<Slot> {
     else if (this.#shaped(value, slot) === false) {
       const prototype = Object.getPrototypeOf(value);
       if (prototype === Object.prototype || prototype === null) this.fields(value, slot);
+      else if (prototype === Date.prototype) writeDate(this.#out, value);
       else this.#instance(value, prototype, slot);
     }
     this.#depth--;
@@ -220,7 +222,7 @@ export class Encoder implements ValueSink<Slot> {
       else if (typeof member === "number") writeNumber(out, member);
       else {
         out.reserve(SMALL_WORDS);
-        const end = putSmall(out.words, out.at, member);
+        const end = putSmall(out, out.at, member);
         if (end >= 0) out.at = end;
         else this.value(member, slot);
       }

@@ -62,6 +62,11 @@ export const INSTANCE = 56;
 /** The name of a sendable class, then what its `encode` gave. */
 export const ENCODED_INSTANCE = 58;
 
+/** A count of bytes, and then `size` characters in as many bytes of UTF-8. */
+export const UTF8 = 60;
+/** A number in `LentStrings`, padded to `size` bytes: the string weighs what its copy would. */
+export const LENT = 62;
+
 /** As a flag of a record: one of its values refers back to an earlier one. */
 export const LINKED = 1;
 

@@ -36,7 +36,7 @@ function putOther(
   slot: unknown,
   room: number,
 ): number {
-  const end = putSmall(out.words, at, value);
+  const end = putSmall(out, at, value);
   return end >= 0 ? end : sink.put(at, value, slot, room);
 }
 

@@ -6,7 +6,7 @@ import * as format from "./format.ts";
 import { exportCredential, isCredential } from "./node_crypto.ts";
 import { Numbering } from "./numbering.ts";
 import { Attachments, type Output } from "./output.ts";
-import { writeBytes, writeTag, writeWord } from "./primitives.ts";
+import { writeBytes, writeDate, writeTag, writeWord } from "./primitives.ts";
 import { isOutOfBounds, tracksLength } from "./resizable.ts";
 import { Salvager } from "./salvage.ts";
 import { isBare, type Slot } from "./shapes.ts";
@@ -86,7 +86,7 @@ export class InstanceWriter {
     const viewIndex = VIEW_INDEXES.get(prototype);
     if (viewIndex !== undefined) this.#view(value as ArrayBufferView, viewIndex);
     else if (prototype === ArrayBuffer.prototype) this.#buffer(value as ArrayBuffer);
-    else if (prototype === Date.prototype) encoder.tagged(format.DATE, 0, [Number(value)]);
+    else if (prototype === Date.prototype) writeDate(this.#out, value);
     else if (prototype === Set.prototype) {
       const members = [...value as Set<unknown>];
       encoder.tagged(format.SET, members.length, members, slot);

@@ -1,3 +1,4 @@
+import type { LentStrings } from "./lent_strings.ts";
 import type { Segment } from "./segment.ts";
 
 /** Where a record's values are written. Reserving can move the record, and so change the rest. */
@@ -8,7 +9,11 @@ export interface Output {
   at: number;
   /** Where the record starts. */
   readonly start: number;
+  /** Where strings go, if the reader is on this thread. */
+  readonly lent: LentStrings | undefined;
   reserve(words: number): void;
+  /** Counts memory that the record holds on to, and that is too much to pad it for. */
+  weigh(bytes: number): void;
 }
 
 /** What travels beside one record. */

@@ -3,18 +3,34 @@
 import * as format from "./format.ts";
 import type { Output } from "./output.ts";
 
-const { DOUBLE, FALSE, LATIN1, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED, wordsFor } = format;
+const { DOUBLE, FALSE, LATIN1, LENT, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED, wordsFor } =
+  format;
 /** Up to this length a loop is faster than a call into the runtime. */
 const SHORT_STRING = 48;
 /** The most room that a number, or a value that `putSmall` takes, needs. */
 export const SMALL_WORDS = 1 + SHORT_STRING / 4;
+/** A lent string up to this length is counted by padding its record. */
+const LONGEST_PADDED = 16_384;
+/** V8 answers this without looking, for a string that it keeps in a byte to a character. */
+const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+
+// Looked up on each string, it is not inlined once V8 has met several of its kinds of string.
+const { charCodeAt } = String.prototype;
+const utf8 = new TextEncoder();
 
 /**
- * Writes a short Latin-1 string, boolean, null or undefined at `at`, in room that has been
- * reserved. Gives where the next value goes, or -1 for anything else.
+ * Writes a short string, boolean, null or undefined at `at`, in room that has been reserved. Gives
+ * where the next value goes, or -1 for anything else, and perhaps for a string beyond Latin-1.
  */
-export function putSmall(words: Int32Array, at: number, value: unknown): number {
-  if (typeof value === "string") return putShortString(words, at, value);
+export function putSmall({ lent, words }: Output, at: number, value: unknown): number {
+  if (typeof value === "string") {
+    const { length } = value;
+    if (length > SHORT_STRING) return -1;
+    if (lent === undefined || length === 0) return putLatin1(words, at, value, length);
+    words[at] = length << TAG_BITS | LENT;
+    words[at + 1] = lent.add(value, length);
+    return at + 1 + (length + 3 >> 2);
+  }
   if (typeof value === "boolean") words[at] = value ? TRUE : FALSE;
   else if (value === undefined) words[at] = UNDEFINED;
   else if (value === null) words[at] = NULL;
@@ -49,6 +65,11 @@ export function putDouble(out: Output, at: number, value: number): number {
   return at + 3;
 }
 
+export function writeDate(out: Output, date: object): void {
+  writeWord(out, format.DATE);
+  writeNumber(out, Date.prototype.getTime.call(date));
+}
+
 export function writeBigInt(out: Output, value: bigint): void {
   if (BigInt.asIntN(64, value) === value) {
     writeTag(out, format.BIGINT64, 0, 2);
@@ -61,8 +82,16 @@ export function writeBigInt(out: Output, value: bigint): void {
 }
 
 export function writeString(out: Output, value: string): void {
-  const fits = value.length <= SHORT_STRING ? writeShort(out, value) : writeAscii(out, value);
-  if (!fits) writeUtf16(out, value);
+  const { length } = value;
+  if (length <= SHORT_STRING) {
+    out.reserve(SMALL_WORDS);
+    const end = putSmall(out, out.at, value);
+    if (end >= 0) out.at = end;
+    else writeUtf16(out, value, length);
+  } else if (out.lent !== undefined) lend(out, value, length);
+  else if (BEYOND_LATIN1.test(value) || !writeUtf8(out, value, length)) {
+    writeUtf16(out, value, length);
+  }
 }
 
 /** Copies bytes into room that has been reserved, with a word to spare for aligning them. */
@@ -72,25 +101,23 @@ export function writeBytes(out: Output, bytes: Uint8Array): void {
   out.at += wordsFor(bytes.length);
 }
 
-function putShortString(words: Int32Array, at: number, value: string): number {
-  const length = value.length;
-  if (length > SHORT_STRING) return -1;
+function putLatin1(words: Int32Array, at: number, value: string, length: number): number {
   words[at++] = length << TAG_BITS | LATIN1;
   let allBits = 0;
   let index = 0;
   // Four characters to a store. Every platform that Deno runs on is little-endian.
   for (; index + 3 < length; index += 4) {
-    const a = value.charCodeAt(index);
-    const b = value.charCodeAt(index + 1);
-    const c = value.charCodeAt(index + 2);
-    const d = value.charCodeAt(index + 3);
-    allBits |= a | b | c | d;
+    const a = charCodeAt.call(value, index);
+    const b = charCodeAt.call(value, index + 1);
+    const c = charCodeAt.call(value, index + 2);
+    const d = charCodeAt.call(value, index + 3);
+    if ((a | b | c | d) > 0xff) return -1;
     words[at++] = a | b << 8 | c << 16 | d << 24;
   }
   if (index < length) {
     let word = 0;
     for (; index < length; index++) {
-      const code = value.charCodeAt(index);
+      const code = charCodeAt.call(value, index);
       allBits |= code;
       word |= code << (index << 3);
     }
@@ -99,30 +126,40 @@ function putShortString(words: Int32Array, at: number, value: string): number {
   return allBits > 0xff ? -1 : at;
 }
 
-function writeShort(out: Output, value: string): boolean {
-  out.reserve(1 + (value.length + 3 >> 2));
-  const end = putShortString(out.words, out.at, value);
-  if (end >= 0) out.at = end;
-  return end >= 0;
+function lend(out: Output, value: string, length: number): void {
+  const padding = length <= LONGEST_PADDED ? length : 4;
+  writeTag(out, LENT, padding, wordsFor(padding));
+  if (padding < length) out.weigh(length);
+  out.words[out.at] = out.lent!.add(value, length);
+  out.at += wordsFor(padding);
 }
 
-function writeAscii(out: Output, value: string): boolean {
-  const length = value.length;
-  // With four bytes to spare, anything but ASCII comes out longer than the string.
-  out.reserve(4 + wordsFor(length));
+/** The runtime is fast at this only for text that is mostly ASCII. Gives false for any other. */
+function writeUtf8(out: Output, value: string, length: number): boolean {
+  const room = length + (length >> 3);
+  out.reserve(4 + wordsFor(room));
   const start = out.at;
-  writeTag(out, LATIN1, length, 0);
-  const isAscii = out.segment.text.utf8Write(value, out.at * 4, length + 4) === length;
-  out.at = isAscii ? out.at + wordsFor(length) : start;
-  return isAscii;
+  writeTag(out, format.UTF8, length, 0);
+  const from = (out.at + 1) * 4;
+  const { read, written } = utf8.encodeInto(value, out.segment.bytes.subarray(from, from + room));
+  out.words[out.at] = written;
+  out.at = read === length ? out.at + 1 + wordsFor(written) : start;
+  return read === length;
 }
 
-function writeUtf16(out: Output, value: string): void {
-  const words = wordsFor(value.length * 2);
-  writeTag(out, format.UTF16, value.length, words);
-  const { at, segment: { view } } = out;
-  for (let index = 0; index < value.length; index++) {
-    view.setUint16(at * 4 + index * 2, value.charCodeAt(index), true);
+function writeUtf16(out: Output, value: string, length: number): void {
+  writeTag(out, format.UTF16, length, length + 1 >> 1);
+  const { words } = out;
+  let { at } = out;
+  let index = 0;
+  for (; index < length - 3; index += 4) {
+    words[at] = charCodeAt.call(value, index) | charCodeAt.call(value, index + 1) << 16;
+    words[at + 1] = charCodeAt.call(value, index + 2) | charCodeAt.call(value, index + 3) << 16;
+    at += 2;
   }
-  out.at = at + words;
+  for (; index < length; index += 2) {
+    const second = index + 1 < length ? charCodeAt.call(value, index + 1) : 0;
+    words[at++] = charCodeAt.call(value, index) | second << 16;
+  }
+  out.at = at;
 }

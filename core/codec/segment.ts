@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 
-/** The methods behind `Buffer#toString` and `#write`: over ten times as fast as `TextDecoder`. */
+/** The methods behind `Buffer#toString`: over ten times as fast as `TextDecoder`. */
 interface TextAccess {
-  utf8Write(text: string, offset: number, maxBytes: number): number;
+  utf8Slice(start: number, end: number): string;
   latin1Slice(start: number, end: number): string;
   ucs2Slice(start: number, end: number): string;
 }

@@ -1,9 +1,10 @@
 import type { Cell } from "../actors/cell.ts";
 import { type Asker, isActor } from "../records/address.ts";
+import { QUEUED } from "../records/counters.ts";
 import { MAIL, READY, SPAWN } from "../records/record.ts";
 import type { Peers, Waiter } from "../records/services.ts";
 import { requestId } from "../records/ticket.ts";
-import type { Pending } from "../send/pending.ts";
+import { DISMISSAL, type Pending } from "../send/pending.ts";
 import type { Requests } from "../send/requests.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Alarm } from "../util/heap.ts";
@@ -16,12 +17,15 @@ const LONGEST_GAP = 1000;
 const REPORT_FOR = 30_000;
 /** A report costs in proportion to its waiters, so each puts it off by this many milliseconds. */
 const DELAY_PER_WAITER = 0.05;
+/** So it does to the thread's requests and queued mail, which put it off by a second at most. */
+const DELAY_PER_REQUEST = 0.02;
 
 /** One thread's part in finding deadlocks: it says who waits for what, and who blocks what. */
 export class WaitGraph {
   readonly #peers: Peers;
   readonly #clock: Clock;
   readonly #requests: Requests;
+  readonly #row: Float64Array;
   /** Actors, and the turn in which each made a request that has waited a while. */
   readonly #slow = new Map<Cell, number>();
   #nextReport: Alarm | undefined = undefined;
@@ -29,10 +33,11 @@ export class WaitGraph {
   #lastChange = 0;
   #putOff = false;
 
-  constructor(peers: Peers, clock: Clock, requests: Requests) {
+  constructor(peers: Peers, clock: Clock, requests: Requests, row: Float64Array) {
     this.#peers = peers;
     this.#clock = clock;
     this.#requests = requests;
+    this.#row = row;
   }
 
   /** The handler that holds `cell`'s mailbox has a request that is taking a while. */
@@ -70,7 +75,9 @@ export class WaitGraph {
     const quietFor = this.#clock.now() - this.#lastChange;
     this.#nextReport = undefined;
     this.#prune();
-    const delay = this.#slow.size * DELAY_PER_WAITER;
+    const load = this.#requests.table.size + this.#row[QUEUED];
+    const delay = this.#slow.size * DELAY_PER_WAITER +
+      Math.min(load * DELAY_PER_REQUEST, LONGEST_GAP);
     this.#putOff = !this.#putOff && delay > 1;
     if (this.#putOff) return void (this.#nextReport = this.#clock.after(delay, this.#report));
     this.#reportIsNear = false;
@@ -108,21 +115,24 @@ export class WaitGraph {
 }
 
 /** Rejecting an ask does the least harm; rejecting a parent's wait for its child, the most. */
-function rankOf({ kind, dismissal }: Pending): number {
+function rankOf(pending: Pending): number {
+  const { kind } = pending;
   if (kind === MAIL) return 4;
   if (kind === READY) return 3;
   if (kind === SPAWN) return 1;
-  return dismissal ? 0 : 2;
+  return pending.is(DISMISSAL) ? 0 : 2;
 }
 
 /** The requests that cannot be answered until an actor's mailbox is free. */
 export function blockedBy(cell: Cell): number[] {
-  const { spawnRequest, stopRequests = [] } = cell.extras ?? {};
-  const askers: Asker[] = cell.turn ? [cell.turn, ...stopRequests] : [...stopRequests];
-  if (spawnRequest !== undefined) askers.push(spawnRequest);
-  for (let message = cell.mailbox?.first; message !== undefined; message = message.next) {
-    if (message.ticket > 0) askers.push(message);
-  }
-  return askers.filter(({ sender, ticket }) => ticket > 0 && isActor(sender))
-    .map(({ sender, ticket }) => requestId(sender, ticket));
+  const ids: number[] = [];
+  const add = (asker: Asker | undefined): void => {
+    if (asker === undefined || asker.ticket <= 0 || !isActor(asker.sender)) return;
+    ids.push(requestId(asker.sender, asker.ticket));
+  };
+  add(cell.turn);
+  cell.extras?.stopRequests?.forEach(add);
+  add(cell.extras?.spawnRequest);
+  for (let message = cell.mailbox?.first; message; message = message.next) add(message);
+  return ids;
 }

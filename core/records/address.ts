@@ -13,6 +13,16 @@ const ADDRESSES = 2 ** 31;
 /** An actor's address and generation in one number. */
 export type ActorKey = number;
 
+/** The same as two numbers, which unlike a key are never boxed. */
+export interface Place {
+  readonly address: number;
+  readonly generation: number;
+}
+
+export function placeOf(key: ActorKey): Place {
+  return { address: addressOf(key), generation: generationOf(key) };
+}
+
 export function keyOf(address: number, generation: number): ActorKey {
   return generation * ADDRESSES + address;
 }

@@ -14,13 +14,9 @@ export interface ClassName {
   readonly shared?: boolean;
 }
 
-const spawnMethods = new WeakMap<ClassName, Method>();
-
 /** A class's name as one text, which a spawn sends as the id of its method. */
 export function spawnMethodFor(name: ClassName): Method {
-  let method = spawnMethods.get(name);
-  if (method === undefined) spawnMethods.set(name, method = methodNamed(JSON.stringify(name)));
-  return method;
+  return methodNamed(JSON.stringify(name));
 }
 
 /** The name that `spawnMethodFor` made a method of. */

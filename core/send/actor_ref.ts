@@ -1,9 +1,11 @@
-import { type ActorKey, idOf, keyOf, SLOT_BITS } from "../records/address.ts";
+import { type ActorKey, idOf, keyOf, type Place, SLOT_BITS } from "../records/address.ts";
 import type { Labels } from "../records/labels.ts";
 import type { Method } from "../records/method.ts";
-import { MAIL } from "../records/record.ts";
+import * as record from "../records/record.ts";
 import type { Mark } from "../util/async_context.ts";
 import { checkDuration, checkOptions, refuse } from "../util/checks.ts";
+import { Answer } from "./answer.ts";
+import type { Flow } from "./flow.ts";
 import { requestWriter } from "./method_writer.ts";
 import type { CallOptions, Calls, Ref } from "./ref.ts";
 import type { Route } from "./route.ts";
@@ -30,6 +32,10 @@ export interface Calling {
     options?: CallOptions,
     addressee?: Addressee,
   ): Promise<unknown>;
+  /** `ask` in three steps, for a plain one: take a ticket, write by the route, expect the answer. */
+  nextTicket(): number;
+  lendRoute(to: ActorRef, sender: Place): Route;
+  expect(to: ActorRef, method: Method, ticket: number, options?: CallOptions): Promise<unknown>;
   ready(to: ActorRef, options?: CallOptions, addressee?: Addressee): Promise<void>;
   query(from: Holder, thread: number, service: Method, args: unknown[]): Promise<unknown>;
   drained(to: ActorRef): Promise<void>;
@@ -39,7 +45,7 @@ export interface Calling {
 }
 
 /** The actor, or main thread, that a ref belongs to. It is the sender of the ref's messages. */
-export interface Holder {
+export interface Holder extends Place {
   readonly caller: Calling;
   readonly key: ActorKey;
   /** Counts its instances, so that an old one cannot act for the new. */
@@ -50,7 +56,7 @@ export interface Holder {
   childRef(key: ActorKey): ActorRef;
 }
 
-const TELL = MAIL;
+const { MAIL } = record;
 const CALL_OPTIONS = ["timeout", "signal"];
 
 const Tells = stubClass<Route>((method, reinstall) => {
@@ -58,19 +64,46 @@ const Tells = stubClass<Route>((method, reinstall) => {
   // As a constant of the getter, V8 can inline it into the sender's own code.
   const { write } = writer;
   writer.onCompiled = reinstall;
-  return (route) => write.bind(route, TELL, 0);
+  return (route) => write.bind(route, MAIL, 0);
 });
-const Asks = stubClass<ActorRef>((method) => (to) => (...args) =>
-  to.holder.caller.ask(to, method, args)
-);
+const Asks = stubClass<ActorRef>((method) => {
+  const ask = askerOf(method);
+  return (to) => ask.bind(to, undefined);
+});
+const TimedAsks = stubClass<View>((method) => {
+  const ask = askerOf(method);
+  return (view) => ask.bind(view.to, view);
+});
+
+interface View extends CallOptions {
+  readonly to: ActorRef;
+}
+
+/** Asks an actor of this process, with no signal. Since `args` is only spread, V8 makes no array. */
+function askerOf(method: Method) {
+  const writer = requestWriter(method);
+  return function (this: ActorRef, view: View | undefined, ...args: unknown[]): Promise<unknown> {
+    const { holder } = this;
+    const { caller } = holder;
+    const ticket = caller.nextTicket();
+    try {
+      writer.write.call(caller.lendRoute(this, holder), MAIL, ticket, ...args);
+    } catch (error) {
+      return Answer.rejected(error);
+    }
+    return caller.expect(this, method, ticket, view);
+  };
+}
 
 /** A `Ref`, bound to its holder so that a send knows its sender even after an `await`. */
 export class ActorRef implements Ref {
   readonly address: number;
   readonly generation: number;
   readonly #holder: Holder;
-  /** All that only a ref in use needs: a parent may hold a million that it never calls. */
+  /** Made on first use: a parent may hold a million refs that it never calls. */
   #route: Route | undefined = undefined;
+  #asks: object | undefined = undefined;
+  #kept: object | undefined = undefined;
 
   constructor(holder: Holder, address: number, generation: number) {
     this.#holder = holder;
@@ -85,6 +118,10 @@ export class ActorRef implements Ref {
 
   get route(): Route {
     return this.#route ??= this.#holder.caller.routeTo(this);
+  }
+
+  get flow(): Flow | undefined {
+    return this.#route?.flow;
   }
 
   get key(): ActorKey {
@@ -107,7 +144,12 @@ export class ActorRef implements Ref {
   }
 
   get ask(): object {
-    return this.route.asks ??= new Asks(this);
+    return this.#asks ??= this.core < 0 ? asksThrough(this, undefined) : new Asks(this);
+  }
+
+  /** Has `value` live as long as this ref does. */
+  keepAlive(value: object): void {
+    this.#kept = value;
   }
 
   ready(): Promise<void> {
@@ -126,7 +168,7 @@ export class ActorRef implements Ref {
     if (signal !== undefined && !(signal instanceof AbortSignal)) {
       refuse(action, "signal", signal, "an AbortSignal");
     }
-    return new RefView(this, { timeout, signal });
+    return new RefView({ to: this, timeout, signal });
   }
 
   toString(): string {
@@ -147,28 +189,33 @@ function tellsThrough(to: ActorRef): object {
   return new CallStubs((method, args) => to.holder.caller.tell(to, method, args));
 }
 
+function asksThrough(to: ActorRef, options: CallOptions | undefined): object {
+  return new CallStubs((method, args) => to.holder.caller.ask(to, method, args, options));
+}
+
 /** What `ref.with()` gives. */
 export class RefView implements Calls {
   readonly ask: object;
-  readonly #ref: ActorRef;
-  readonly #options: CallOptions;
+  readonly #view: View;
 
-  constructor(ref: ActorRef, options: CallOptions) {
-    this.#ref = ref;
-    this.#options = options;
-    this.ask = new CallStubs((method, args) => ref.holder.caller.ask(ref, method, args, options));
+  constructor(view: View) {
+    this.#view = view;
+    const isPlain = view.signal === undefined && view.to.core >= 0;
+    this.ask = isPlain ? new TimedAsks(view) : asksThrough(view.to, view);
   }
 
   get tell(): object {
-    return this.#ref.tell;
+    return this.#view.to.tell;
   }
 
   ready(): Promise<void> {
-    return this.#ref.holder.caller.ready(this.#ref, this.#options);
+    const { to } = this.#view;
+    return to.holder.caller.ready(to, this.#view);
   }
 
   stop(): Promise<void> {
-    return this.#ref.holder.caller.stop(this.#ref, this.#options);
+    const { to } = this.#view;
+    return to.holder.caller.stop(to, this.#view);
   }
 }
 

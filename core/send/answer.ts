@@ -1,58 +1,86 @@
 import { DONE, ReplyStream, type Step, StreamIterator } from "./reply_stream.ts";
 
-interface Leavable {
+/** What a promise needs of its request. See `Pending`. */
+interface Request {
+  resolve: ((value: unknown) => void) | undefined;
+  noteAwaited(): void;
+  noteChained(onError: unknown): boolean;
   leave(): void;
 }
 
+const { then } = Promise.prototype;
+
 /** Set while `then` makes its promise, which is no sign of anyone waiting. */
 let chaining = false;
+/** Given to the executor of the latest answer, which is one function in place of many closures. */
+let resolveLatest: (value: unknown) => void = ignore;
+let rejectLatest: (error: unknown) => void = ignore;
+
+function keepResolve(resolve: typeof resolveLatest): void {
+  resolveLatest = resolve;
+}
+
+function keepBoth(resolve: typeof resolveLatest, reject: typeof rejectLatest): void {
+  resolveLatest = resolve;
+  rejectLatest = reject;
+}
 
 /**
  * The promise that a request gives. The caller cannot know whether the handler will stream, so it
- * can also be iterated. For finding deadlocks, it knows whether any code waits for it.
+ * can also be iterated. For finding deadlocks, it tells its request whether any code waits for it.
  */
 export class Answer extends Promise<unknown> {
-  #awaited = false;
-  #request: Leavable | undefined = undefined;
-  /** The calls of `then` on it: the promise that each gave, and its second argument. */
-  #chains: [Answer, unknown][] | undefined = undefined;
+  readonly #request: Request | undefined;
 
   static {
     // `await` and `Promise.all` read this, which is the only sign that they give. Answering
     // `Promise` keeps them as fast as they are for any other.
     Object.defineProperty(Answer.prototype, "constructor", {
       get(this: Answer): unknown {
-        if (chaining) return Answer;
-        if (#awaited in this) this.#awaited = true;
+        if (chaining === false && #request in this) this.#request?.noteAwaited();
         return Promise;
       },
     });
   }
 
-  /** Lets its iterator stop the wait for `request`. */
-  static attach(answer: Answer, request: Leavable): void {
-    answer.#request = request;
+  private constructor(executor: typeof keepBoth, request: Request | undefined) {
+    super(executor);
+    this.#request = request;
   }
 
-  /** Whether any code waits for it, or for a promise that is chained to it. */
-  static isAwaited(answer: Answer): boolean {
-    return answer.#awaited ||
-      (answer.#chains ?? []).some(([next, reject]) => isBuiltIn(reject) || Answer.isAwaited(next));
+  /** Makes the promise of a request, and gives the request its `resolve`. */
+  static of(request: Request): Answer {
+    const answer = new Answer(keepResolve, request);
+    request.resolve = resolveLatest;
+    // If the stack runs out in the executor, the next promise rejects and finds this.
+    resolveLatest = ignore;
+    return answer;
+  }
+
+  /** The answer to a request that could not be made. */
+  static rejected(error: unknown): Answer {
+    return new Answer((_, reject) => reject(error), undefined);
   }
 
   override then<A = unknown, B = never>(
     onResult?: ((value: unknown) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    if (this.#awaited) return super.then(onResult, onError);
+    const request = this.#request;
+    const isWatched = request?.noteChained(onError) === true;
+    let next;
     chaining = true;
     try {
-      const next = super.then(onResult, onError);
-      (this.#chains ??= []).push([next as Promise<unknown> as Answer, onError]);
-      return next;
+      next = then.call(this, onResult, onError) as Promise<A | B>;
     } finally {
       chaining = false;
     }
+    if (!isWatched) return next;
+    // Twice as fast as having `then` make the subclass itself.
+    const watched = new Answer(keepBoth, request);
+    next.then(resolveLatest, rejectLatest);
+    resolveLatest = rejectLatest = ignore;
+    return watched as Promise<A | B>;
   }
 
   override finally(callback?: (() => void) | null): Promise<unknown> {
@@ -71,12 +99,12 @@ export class Answer extends Promise<unknown> {
 /** Not a generator, whose `return` does nothing before a `next`, and waits behind one. */
 class AnswerIterator extends StreamIterator {
   readonly #answer: Promise<unknown>;
-  readonly #request: Leavable | undefined;
+  readonly #request: Request | undefined;
   #stream: ReplyStream | undefined = undefined;
   #opening: Promise<void> | undefined = undefined;
   #over = false;
 
-  constructor(answer: Promise<unknown>, request: Leavable | undefined) {
+  constructor(answer: Promise<unknown>, request: Request | undefined) {
     super();
     this.#answer = answer;
     this.#request = request;
@@ -112,14 +140,3 @@ class AnswerIterator extends StreamIterator {
 }
 
 function ignore(): void {}
-
-/** An async function that returns a promise calls `then` with the engine's own functions. */
-function isBuiltIn(callback: unknown): boolean {
-  return typeof callback === "function" && callback.name === "" &&
-    Function.prototype.toString.call(callback).includes("[native code]");
-}
-
-/** The answer to a request that could not be made. */
-export function rejectedAnswer(error: unknown): Answer {
-  return new Answer((_, reject) => reject(error));
-}

@@ -1,24 +1,35 @@
 import { unmarkWithin } from "../codec/transfer.ts";
-import { type ActorKey, type Asker, keyOfThread, threadOf } from "../records/address.ts";
+import {
+  type ActorKey,
+  type Asker,
+  keyOfThread,
+  type Place,
+  placeOf,
+  threadOf,
+} from "../records/address.ts";
+import * as address from "../records/address.ts";
 import { ACTORS, REVOCATIONS, total } from "../records/counters.ts";
 import type { Labels } from "../records/labels.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
-import { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } from "../records/record.ts";
+import * as record from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
 import { forwarded, WITHDRAWABLE } from "../records/ticket.ts";
 import { abortError } from "../util/interruption.ts";
 import type { ActorRef, Addressee, Calling, Holder } from "./actor_ref.ts";
-import { type Answer, rejectedAnswer } from "./answer.ts";
+import { Answer } from "./answer.ts";
 import { Flow } from "./flow.ts";
 import { requestWriter } from "./method_writer.ts";
 import type { Outbox } from "./outbox.ts";
-import { Pending } from "./pending.ts";
+import { type Addressing, DISMISSAL, Pending, RELAYED } from "./pending.ts";
 import type { CallOptions } from "./ref.ts";
 import type { RefBudget } from "./ref_table.ts";
 import type { Requests } from "./requests.ts";
 import { Route } from "./route.ts";
 
+const { BROADCAST, MAIL, READY, SERVICE, SPAWN, STOP } = record;
+const { SLOT_BITS } = address;
 const NO_TIMEOUT = { timeout: Infinity };
+const NO_VALUES: unknown[] = [];
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
@@ -46,6 +57,8 @@ export class Caller implements Calling {
   readonly #counters: readonly Float64Array[];
   readonly #outbox: Outbox;
   readonly #requests: Requests;
+  /** One to each thread, for records that have no route of their own. */
+  readonly #spares: Route[];
 
   constructor({ engineId, cores, counters, outbox, requests, labels }: CallerOptions) {
     this.engineId = engineId;
@@ -55,6 +68,7 @@ export class Caller implements Calling {
     this.#counters = counters;
     this.#outbox = outbox;
     this.#requests = requests;
+    this.#spares = counters.map((_, thread) => new Route(outbox, keyOfThread(thread), 0));
   }
 
   describe(actor: ActorKey): string {
@@ -66,7 +80,7 @@ export class Caller implements Calling {
   }
 
   tell(to: ActorRef, method: Method, args: unknown[]): void {
-    this.#mail(to.route, to, method, 0, args);
+    this.#mail(to, to.holder, method, 0, args);
   }
 
   ask(
@@ -77,33 +91,42 @@ export class Caller implements Calling {
     addressee?: Addressee,
   ): Answer {
     const flags = options?.signal === undefined ? 0 : WITHDRAWABLE;
-    const ticket = this.#requests.table.nextTicket() + flags;
+    const ticket = this.nextTicket() + flags;
     try {
       options?.signal?.throwIfAborted();
-      this.#mail(to.route, to, method, ticket, args);
+      this.#mail(to, to.holder, method, ticket, args);
     } catch (error) {
       unmarkWithin(args);
-      return rejectedAnswer(error);
+      return Answer.rejected(error);
     }
-    const pending = new Pending(ticket, MAIL, method, to.key, to.holder, addressee);
+    const pending = new Pending(ticket, MAIL, method, to);
+    if (addressee !== undefined) pending.ensureExtras().addressee = addressee;
     return this.#requests.add(pending, options);
   }
 
+  nextTicket(): number {
+    return this.#requests.table.nextTicket();
+  }
+
+  lendRoute(to: ActorRef, sender: Place): Route {
+    return this.#spares[to.address >> SLOT_BITS].lend(to, sender, true, to.flow);
+  }
+
+  expect(to: ActorRef, method: Method, ticket: number, options: CallOptions | undefined): Answer {
+    return this.#requests.add(new Pending(ticket, MAIL, method, to), options);
+  }
+
   /** Asks on behalf of another process, which keeps the time and may yet give up. */
-  relay(to: ActorRef, method: Method, args: unknown[]): Pending {
-    const ticket = this.#requests.table.nextTicket() + WITHDRAWABLE;
-    this.#mail(to.route, to, method, ticket, args);
-    const pending = new Pending(ticket, MAIL, method, to.key, to.holder);
-    pending.relayed = true;
-    this.#requests.add(pending, NO_TIMEOUT);
-    return pending;
+  relay(to: ActorRef, method: Method, args: unknown[]): { pending: Pending; answer: Answer } {
+    const ticket = this.nextTicket() + WITHDRAWABLE;
+    this.#mail(to, to.holder, method, ticket, args);
+    const pending = new Pending(ticket, MAIL | RELAYED, method, to);
+    return { pending, answer: this.#requests.add(pending, NO_TIMEOUT) };
   }
 
   /** Sends a message in another's name. */
   forward(to: ActorRef, method: Method, args: unknown[], { sender, ticket }: Asker): void {
-    const route = new Route(this.#outbox, to.key, sender);
-    route.flow = to.route.flow;
-    this.#mail(route, to, method, forwarded(ticket), args);
+    this.#mail(to, placeOf(sender), method, forwarded(ticket), args);
   }
 
   ready(to: ActorRef, options?: CallOptions, addressee?: Addressee): Promise<void> {
@@ -117,7 +140,7 @@ export class Caller implements Calling {
 
   /** Waits for room on behalf of another process, and gives the window that was granted. */
   window(to: ActorRef, most: number): Answer {
-    return this.#requests.add(this.#request(READY, NAMELESS, to.key, to.holder, [most]), undefined);
+    return this.#requests.add(this.#request(READY, NAMELESS, to, [most]), undefined);
   }
 
   drained(to: ActorRef): Promise<void> {
@@ -130,7 +153,7 @@ export class Caller implements Calling {
       return Promise.reject(new TypeError(`Cannot stop actor ${to.id}: ${advice}`));
     }
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
-    const pending = this.#request(STOP, NAMELESS, to.key, to.holder, []);
+    const pending = this.#request(STOP, NAMELESS, to, NO_VALUES);
     return this.#requests.add(pending, options) as Promise<void>;
   }
 
@@ -143,8 +166,8 @@ export class Caller implements Calling {
 
   /** Stops a child of `parent`, which is given only so long to finish. */
   dismiss(parent: Holder, child: ActorKey, reason: StopReason): Answer {
-    const pending = this.#request(STOP, NAMELESS, child, parent, [reason]);
-    pending.dismissal = true;
+    const pending = this.#request(STOP, NAMELESS, { ...placeOf(child), holder: parent }, [reason]);
+    pending.state |= DISMISSAL;
     return this.#requests.add(pending, undefined);
   }
 
@@ -152,12 +175,14 @@ export class Caller implements Calling {
     parent: Holder,
     thread: number,
     method: Method,
-    values: unknown[],
     mayMove: boolean,
+    ...values: unknown[]
   ): Answer {
-    const pending = this.#request(SPAWN, method, keyOfThread(thread), parent, values, mayMove);
-    pending.onResult = childRef;
-    return this.#requests.add(pending, undefined);
+    const to = toThread(thread, parent);
+    const ticket = this.nextTicket();
+    const route = this.#spares[thread].lend(to, parent, mayMove, undefined);
+    requestWriter(method).write.call(route, SPAWN, ticket, ...values);
+    return this.#requests.add(new Pending(ticket, SPAWN, method, to), undefined);
   }
 
   broadcast(from: Holder, threads: readonly number[], method: Method, values: unknown[]): void {
@@ -169,17 +194,17 @@ export class Caller implements Calling {
       throw error;
     }
     for (const thread of threads) {
-      this.#send(BROADCAST, method, keyOfThread(thread), from, 0, values);
+      this.#send(BROADCAST, method, toThread(thread, from), 0, values);
     }
   }
 
   query(root: Holder, thread: number, service: Method, args: unknown[]): Answer {
-    const pending = this.#request(SERVICE, service, keyOfThread(thread), root, args, true);
+    const pending = this.#request(SERVICE, service, toThread(thread, root), args, true);
     return this.#requests.add(pending, undefined);
   }
 
   notify(root: Holder, thread: number, service: Method, args: unknown[]): void {
-    this.#send(SERVICE, service, keyOfThread(thread), root, 0, args);
+    this.#send(SERVICE, service, toThread(thread, root), 0, args);
   }
 
   #askForRoom(
@@ -188,44 +213,43 @@ export class Caller implements Calling {
     options: CallOptions | undefined,
     addressee: Addressee | undefined,
   ): Promise<void> {
-    const pending = this.#request(READY, NAMELESS, to.key, to.holder, []);
-    pending.addressee = addressee;
-    pending.onResult = (window) => to.route.flow!.grant(window as number, revocations);
+    const pending = this.#request(READY, NAMELESS, to, NO_VALUES);
+    const extras = pending.ensureExtras();
+    extras.addressee = addressee;
+    extras.onResult = (window) => to.route.flow!.grant(window as number, revocations);
     return this.#requests.add(pending, options) as Promise<void>;
   }
 
-  #mail(route: Route, to: ActorRef, method: Method, ticket: number, args: unknown[]): void {
+  #mail(to: ActorRef, sender: Place, method: Method, ticket: number, args: unknown[]): void {
     if (this.outbound !== undefined && to.core < 0) args = this.outbound(to, method, args);
-    requestWriter(method).write.call(route, MAIL, ticket, ...args);
+    requestWriter(method).write.call(this.lendRoute(to, sender), MAIL, ticket, ...args);
   }
 
   #request(
     kind: number,
     method: Method,
-    target: ActorKey,
-    from: Holder,
+    to: Addressing,
     values: unknown[],
     mayMove = false,
   ): Pending {
-    const ticket = this.#requests.table.nextTicket();
-    this.#send(kind, method, target, from, ticket, values, mayMove);
-    return new Pending(ticket, kind, method, target, from);
+    const ticket = this.nextTicket();
+    this.#send(kind, method, to, ticket, values, mayMove);
+    return new Pending(ticket, kind, method, to);
   }
 
   #send(
     kind: number,
     method: Method,
-    target: ActorKey,
-    from: Holder,
+    to: Addressing,
     ticket: number,
     values: unknown[],
     mayMove = false,
   ): void {
-    const route = new Route(this.#outbox, target, from.key, mayMove);
+    const route = this.#spares[to.address >> SLOT_BITS].lend(to, to.holder, mayMove, undefined);
     requestWriter(method).write.call(route, kind, ticket, ...values);
   }
 }
 
-function childRef(key: unknown, parent: Holder): ActorRef {
-  return parent.childRef(key as ActorKey);
+function toThread(thread: number, holder: Holder): Addressing {
+  return { address: keyOfThread(thread), generation: 0, holder };
 }

@@ -1,68 +1,137 @@
 import { defineField } from "../codec/errors.ts";
-import type { ActorKey } from "../records/address.ts";
+import { type ActorKey, keyOf, type Place } from "../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
-import { MAIL, READY, SPAWN, STOP } from "../records/record.ts";
-import { FORWARDED, LAST_COUNT, TICKET_STEP } from "../records/ticket.ts";
+import * as record from "../records/record.ts";
 import { currentMark, type Mark } from "../util/async_context.ts";
 import type { Alarm } from "../util/heap.ts";
 import type { Addressee, Holder } from "./actor_ref.ts";
-import { Answer } from "./answer.ts";
 import { AskError, type AskFailure } from "./ask_error.ts";
 import type { ReplyStream } from "./reply_stream.ts";
 
-/** A request of this thread that has not had its last answer. */
-export class Pending {
-  readonly answer: Answer;
-  // If the stack runs out in the promise's executor, the promise rejects and these stay as they are.
-  resolve: (value: unknown) => void = ignore;
-  reject: (error: unknown) => void = ignore;
-  /** Its place among the thread's young requests, or later among its holder's old ones. */
-  list: object | undefined = undefined;
-  older: Pending | undefined = undefined;
-  younger: Pending | undefined = undefined;
-  /** The sweep that it was made before, or 0 once it is no longer young. */
-  sweep = 0;
-  /** Whether its asker has had the outcome. */
-  settled = false;
-  /** Whether it is a stopping parent's wait for its child. */
-  dismissal = false;
-  /** Whether its answer is only passed on to another process. */
-  relayed = false;
-  /** The time-out that the asker gave, if any. */
+const { KIND_MASK, MAIL, READY, SPAWN, STOP } = record;
+
+/** Some code awaits its promise, or one that is chained to it. */
+const AWAITED = 0x10;
+/** A sweep has seen it. */
+export const SWEPT = 0x20;
+/** It has waited a while, or its answer is a stream. */
+export const SLOW = 0x40;
+/** It is listed under its holder. */
+export const INDEXED = 0x80;
+/** It is a stopping parent's wait for its child. */
+export const DISMISSAL = 0x100;
+/** Its answer is only passed on to another process. */
+export const RELAYED = 0x200;
+/** Above the flags are the low bits of its holder's incarnation. */
+const INCARNATION_SHIFT = 10;
+
+/** Whom a request is from and for. A ref is one. */
+export interface Addressing extends Place {
+  readonly holder: Holder;
+}
+
+/** What only some requests have. */
+export class Extras {
+  addressee: Addressee | undefined = undefined;
+  /** The time-out that the asker gave. */
   timeout: number | undefined = undefined;
-  /** When the default time-out began, while it has no alarm. A whole number, which takes no box. */
-  since: number | undefined = undefined;
+  /** When it times out, once that has been worked out. */
+  due: number | undefined = undefined;
   alarm: Alarm | undefined = undefined;
+  /** The latest error callback that was given to `then`. */
+  onError: object | undefined = undefined;
   stream: ReplyStream | undefined = undefined;
   /** The thread that produces the stream, which after a `forward` is not the target's. */
-  producer = -1;
+  producer: number | undefined = undefined;
   /** The threads of handlers that want to hear if it is given up on. */
   watchers: number[] | undefined = undefined;
   /** Turns its result into what the asker gets. */
-  onResult: ((value: unknown, holder: Holder) => unknown) | undefined = undefined;
+  onResult: ((value: unknown) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
-  /** Which instance of its holder made it. */
-  readonly incarnation: number;
+
+  /** Asks that are found slow together have nothing but `due`, and share one of these. */
+  constructor(readonly shared = false) {}
+}
+
+/**
+ * A request of this thread that has not had its last answer. In a fan-out the collector copies
+ * each of these twice, so it is kept small.
+ */
+export class Pending {
+  /** Settles its promise. Undefined once the asker has had the outcome. */
+  resolve: ((value: unknown) => void) | undefined = undefined;
+  /** Change them only by way of `ensureExtras`. */
+  extras: Extras | undefined = undefined;
+  /** The kind of record that it was sent as, and the flags above. */
+  state = 0;
   /** The turn that made it. */
   readonly turn: Mark | undefined = currentMark();
 
   constructor(
     readonly ticket: number,
-    /** The kind of record that it was sent as. */
-    readonly kind: number,
+    kind: number,
     readonly method: Method,
-    readonly target: ActorKey,
-    readonly holder: Holder,
-    public addressee?: Addressee,
+    readonly to: Addressing,
   ) {
-    this.answer = new Answer((resolve, reject) => {
-      this.resolve = resolve;
-      this.reject = reject;
-    });
-    Answer.attach(this.answer, this);
-    this.incarnation = holder.incarnation;
+    this.state = to.holder.incarnation << INCARNATION_SHIFT | kind;
+  }
+
+  get holder(): Holder {
+    return this.to.holder;
+  }
+
+  get target(): ActorKey {
+    return keyOf(this.to.address, this.to.generation);
+  }
+
+  get kind(): number {
+    return this.state & KIND_MASK;
+  }
+
+  get settled(): boolean {
+    return this.resolve === undefined;
+  }
+
+  get stream(): ReplyStream | undefined {
+    return this.extras?.stream;
+  }
+
+  is(flag: number): boolean {
+    return (this.state & flag) !== 0;
+  }
+
+  ensureExtras(): Extras {
+    const { extras } = this;
+    if (extras?.shared === false) return extras;
+    this.extras = new Extras();
+    this.extras.due = extras?.due;
+    return this.extras;
+  }
+
+  /** Whether the instance that made it is gone. */
+  get isOrphan(): boolean {
+    const { gone, incarnation } = this.holder;
+    return gone || (this.state ^ incarnation << INCARNATION_SHIFT) >> INCARNATION_SHIFT !== 0;
+  }
+
+  /** Whether any code waits for its promise, or for one that is chained to it. */
+  get hasWaiter(): boolean {
+    return this.is(AWAITED) || isBuiltIn(this.extras?.onError);
+  }
+
+  noteAwaited(): void {
+    this.state |= AWAITED;
+  }
+
+  /** Notes a call of `then`, and tells whether the promise that it gives must be watched too. */
+  noteChained(onError: unknown): boolean {
+    if (this.settled || this.is(AWAITED)) return false;
+    if (typeof onError !== "function") return true;
+    if (this.hasWaiter) this.noteAwaited();
+    this.ensureExtras().onError = onError;
+    return true;
   }
 
   leave(): void {
@@ -75,7 +144,7 @@ export class Pending {
   }
 
   get whom(): string {
-    return this.addressee?.toString() ?? this.holder.caller.describe(this.target);
+    return this.extras?.addressee?.toString() ?? this.holder.caller.describe(this.target);
   }
 
   /** Continues "Cannot". */
@@ -106,63 +175,8 @@ export class Pending {
   }
 }
 
-function ignore(): void {}
-
-/** A table that has grown past this shrinks again when it is empty. */
-const KEPT_SLOTS = 16_384;
-
-/** Pending requests by ticket. */
-export class PendingTable {
-  #slots: (Pending | undefined)[] = emptySlots(64);
-  #size = 0;
-  #lastCount = 0;
-
-  constructor(lastCount: number) {
-    this.#lastCount = lastCount;
-  }
-
-  /** A ticket with no flags that is free, and stays so until the next `add`. */
-  nextTicket(): number {
-    if (this.#size * 2 > this.#slots.length) this.#grow();
-    const mask = this.#slots.length - 1;
-    let count = this.#lastCount;
-    do count = count === LAST_COUNT ? 1 : count + 1; while (
-      this.#slots[count & mask] !== undefined
-    );
-    this.#lastCount = count;
-    return count * TICKET_STEP;
-  }
-
-  add(pending: Pending): void {
-    this.#slots[placeOf(pending.ticket, this.#slots)] = pending;
-    this.#size++;
-  }
-
-  get(ticket: number): Pending | undefined {
-    const pending = this.#slots[placeOf(ticket, this.#slots)];
-    return pending?.ticket === ticket - (ticket & FORWARDED) ? pending : undefined;
-  }
-
-  delete(pending: Pending): void {
-    this.#slots[placeOf(pending.ticket, this.#slots)] = undefined;
-    if (--this.#size === 0 && this.#slots.length > KEPT_SLOTS) this.#slots = emptySlots(KEPT_SLOTS);
-  }
-
-  all(): Pending[] {
-    return this.#slots.filter((pending) => pending !== undefined);
-  }
-
-  #grow(): void {
-    const slots = emptySlots(this.#slots.length * 2);
-    for (const pending of this.all()) slots[placeOf(pending.ticket, slots)] = pending;
-    this.#slots = slots;
-  }
-}
-
-function placeOf(ticket: number, slots: unknown[]): number {
-  return ticket >> 2 & slots.length - 1;
-}
-
-function emptySlots(length: number): (Pending | undefined)[] {
-  return new Array(length).fill(undefined);
+/** An async function that returns a promise calls `then` with the engine's own functions. */
+function isBuiltIn(callback: unknown): boolean {
+  return typeof callback === "function" && callback.name === "" &&
+    Function.prototype.toString.call(callback).includes("[native code]");
 }

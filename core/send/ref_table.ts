@@ -4,6 +4,9 @@ import { ActorRef, type Holder } from "./actor_ref.ts";
 /** A table asks whether it has grown too large each time it gains this many refs. */
 const CHECK_EVERY = 256;
 
+/** So many refs share one `WeakRef`. A ref that is still in use keeps the others alive. */
+const BUNDLE = 16;
+
 /** Most holders have no more refs than this, and never need a map. */
 const FEW = 6;
 const NONE: readonly ActorRef[] = [];
@@ -24,11 +27,10 @@ export class RefTable {
   #last: ActorRef | undefined = undefined;
   #few: ActorRef[] | undefined = undefined;
   #strong: Map<ActorKey, ActorRef> | undefined = undefined;
-  #weak: Map<ActorKey, WeakRef<ActorRef>> | undefined = undefined;
+  #weak: WeakRefs | undefined = undefined;
   /** Children that are not in a map yet. */
   #children: ActorRef[] | undefined = undefined;
   #held = 0;
-  #nextSweep = 0;
 
   constructor(holder: Holder, budget: RefBudget) {
     this.#holder = holder;
@@ -39,6 +41,7 @@ export class RefTable {
     const last = this.#last;
     if (last?.address === address && last.generation === generation) return last;
     if (this.#children !== undefined) this.#indexChildren();
+    this.#weak?.indexChildren();
     return this.#last = this.#find(address, generation) ?? this.#add(address, generation, false);
   }
 
@@ -60,9 +63,9 @@ export class RefTable {
     for (let index = 0; index < few.length; index++) {
       if (few[index].address === address && few[index].generation === generation) return few[index];
     }
-    if (this.#strong === undefined) return undefined;
+    if (this.#strong === undefined && this.#weak === undefined) return undefined;
     const key = keyOf(address, generation);
-    return this.#strong.get(key) ?? this.#weak?.get(key)?.deref();
+    return this.#strong?.get(key) ?? this.#weak?.get(key);
   }
 
   #add(address: number, generation: number, isChild: boolean): ActorRef {
@@ -90,15 +93,57 @@ export class RefTable {
   }
 
   #weaken(): void {
-    this.#indexChildren();
-    const weak = this.#weak ??= new Map<ActorKey, WeakRef<ActorRef>>();
-    if (weak.size >= this.#nextSweep) {
-      for (const [key, ref] of weak) if (ref.deref() === undefined) weak.delete(key);
-      this.#nextSweep = weak.size * 1.5;
-    }
-    for (const [key, ref] of this.#strong!) weak.set(key, new WeakRef(ref));
-    this.#strong!.clear();
+    const weak = this.#weak ??= new WeakRefs();
+    weak.add([...this.#strong?.values() ?? []], this.#children ?? []);
+    this.#strong = this.#children = undefined;
     this.close();
     this.#held = 0;
+  }
+}
+
+type Bundle = WeakRef<readonly ActorRef[]>;
+
+/** The refs that a table holds weakly. */
+class WeakRefs {
+  readonly #bundles = new Map<ActorKey, Bundle>();
+  /** Bundles of children that are not in the map yet. */
+  #children: Bundle[] = [];
+  #nextSweep = 0;
+
+  get(key: ActorKey): ActorRef | undefined {
+    if (this.#bundles.size === 0) return undefined;
+    return this.#bundles.get(key)?.deref()?.find((ref) => ref.key === key);
+  }
+
+  add(refs: ActorRef[], children: ActorRef[]): void {
+    if (this.#size >= this.#nextSweep) this.#sweep();
+    for (const bundle of bundlesOf(refs)) this.#index(bundle);
+    for (const bundle of bundlesOf(children)) this.#children.push(bundle);
+  }
+
+  indexChildren(): void {
+    while (this.#children.length > 0) this.#index(this.#children.pop()!);
+  }
+
+  get #size(): number {
+    return this.#bundles.size + this.#children.length * BUNDLE;
+  }
+
+  #index(bundle: Bundle): void {
+    for (const ref of bundle.deref() ?? NONE) this.#bundles.set(ref.key, bundle);
+  }
+
+  #sweep(): void {
+    for (const [key, bundle] of this.#bundles) if (!bundle.deref()) this.#bundles.delete(key);
+    this.#children = this.#children.filter((bundle) => bundle.deref());
+    this.#nextSweep = this.#size * 1.5;
+  }
+}
+
+function* bundlesOf(refs: ActorRef[]): Generator<Bundle> {
+  for (let first = 0; first < refs.length; first += BUNDLE) {
+    const bundle = refs.slice(first, first + BUNDLE);
+    for (const ref of bundle) ref.keepAlive(bundle);
+    yield new WeakRef(bundle);
   }
 }

@@ -1,12 +1,14 @@
 import { type ActorKey, keyOfThread, threadOf } from "../records/address.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
-import { REFUSED, RESULT, THROWN } from "../records/record.ts";
+import * as record from "../records/record.ts";
 import type { Peers } from "../records/services.ts";
 import { isInterruption } from "../util/interruption.ts";
 import type { AskFailure } from "./ask_error.ts";
 import { answerWriter } from "./method_writer.ts";
 import type { Outbox } from "./outbox.ts";
 import { Route } from "./route.ts";
+
+const { REFUSED, RESULT, THROWN } = record;
 
 /** `explanation` follows a colon, with "it" for the actor. */
 export type Refusal = [reason: AskFailure, explanation: string, mayHaveRun: boolean];

@@ -4,7 +4,13 @@ import type { ValueSink } from "../codec/inline.ts";
 import type { Slot } from "../codec/shapes.ts";
 import { unmarkWithin } from "../codec/transfer.ts";
 import { Unsendable } from "../codec/unsendable.ts";
-import { type ActorKey, addressOf, generationOf, threadOf } from "../records/address.ts";
+import {
+  type ActorKey,
+  addressOf,
+  generationOf,
+  type Place,
+  threadOf,
+} from "../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../records/class_name.ts";
 import type { Method } from "../records/method.ts";
 import * as record from "../records/record.ts";
@@ -20,8 +26,8 @@ let routesMade = 0;
 const hooks = { inUse: false };
 
 /**
- * The way from one sender to one target. Every record is written by one: a ref keeps its own, and
- * the runtime makes others as it needs them.
+ * The way from one sender to one target. Every record is written by one: a ref keeps its own for
+ * its tells, and other records borrow one.
  */
 export class Route implements ValueSink<Slot> {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.
@@ -30,19 +36,18 @@ export class Route implements ValueSink<Slot> {
   declare private readonly outbox: Outbox;
   /** Stamps its records, so that the next can tell that it has the same addressing. */
   declare private readonly id: number;
-  declare private readonly target: number;
-  declare private readonly targetGeneration: number;
-  declare private readonly sender: number;
-  declare private readonly senderGeneration: number;
+  declare private target: number;
+  declare private targetGeneration: number;
+  declare private sender: number;
+  declare private senderGeneration: number;
   /** False if its records may be read more than once. */
-  declare private readonly mayMove: boolean;
+  declare private mayMove: boolean;
   /** The room that `ready()` has been granted, once it has been called. */
   flow: Flow | undefined = undefined;
-  /** Its ref's `tell` and `ask`. */
+  /** Its ref's `tell`. */
   tells: object | undefined = undefined;
-  asks: object | undefined = undefined;
 
-  constructor(outbox: Outbox, target: ActorKey, sender: ActorKey, mayMove = true) {
+  constructor(outbox: Outbox, target: ActorKey, sender: ActorKey) {
     this.out = outbox.writerTo(threadOf(target));
     this.encoder = outbox.encoder;
     this.outbox = outbox;
@@ -51,7 +56,22 @@ export class Route implements ValueSink<Slot> {
     this.targetGeneration = generationOf(target);
     this.sender = addressOf(sender);
     this.senderGeneration = generationOf(sender);
-    this.mayMove = mayMove;
+    this.mayMove = true;
+  }
+
+  /** Gives a route to this one's thread, for one record that is written at once. */
+  lend(target: Place, sender: Place, mayMove: boolean, flow: Flow | undefined): Route {
+    // A getter or a hook could send while this one is in use.
+    const isFree = this.encoder.busy === false && hooks.inUse === false;
+    const route = isFree ? this : new Route(this.outbox, target.address, 0);
+    route.target = target.address;
+    route.targetGeneration = target.generation;
+    route.sender = sender.address;
+    route.senderGeneration = sender.generation;
+    route.mayMove = mayMove;
+    route.flow = flow;
+    route.out.stamp = 0;
+    return route;
   }
 
   /** Calls `hook` before each message and broadcast is written. It may write records of other kinds. */
@@ -121,7 +141,7 @@ export class Route implements ValueSink<Slot> {
   /** Tidies up after a record that could not be written, and gives the error for its sender. */
   abandon(error: unknown, method: Method, kind: number, values: readonly unknown[]): unknown {
     this.encoder.close(false);
-    this.out.abandon();
+    this.out.discard();
     unmarkWithin(values);
     if (!(error instanceof Unsendable)) return error;
     const [action, nameRoot] = describe(kind, method);

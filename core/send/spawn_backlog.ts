@@ -1,16 +1,21 @@
 import type { Clock } from "../util/clock.ts";
 import type { Alarm } from "../util/heap.ts";
-import type { Pending } from "./pending.ts";
+import type { ActorRef } from "./actor_ref.ts";
 
 /** With more spawns than this under way on a thread, their answers wait. */
 const MANY_SPAWNS = 128;
 /** No answer waits longer than this many milliseconds. */
 const LONGEST_WAIT = 250;
 
-interface Waiting {
-  readonly pending: Pending;
-  readonly child: unknown;
-  readonly period: number;
+type Resolve = (child: unknown) => void;
+
+/** Answers, in two lists that keep step: an object for each would outlive several collections. */
+class Answers {
+  constructor(readonly children: ActorRef[] = [], readonly resolvers: Resolve[] = []) {}
+
+  get length(): number {
+    return this.children.length;
+  }
 }
 
 /**
@@ -18,14 +23,18 @@ interface Waiting {
  * in order, so each level would be spawned whole before any leaf could end, and all be alive at once.
  *
  * While many spawns are under way, a parent hears of its children only when the thread has nothing
- * else to do, and the latest parent first.
+ * else to do, and the latest parent first. One with many hears of a few at a time, so that what it
+ * does with them is over before the collector has to copy it.
  */
 export class SpawnBacklog {
   /** Spawns whose askers have not had an outcome. */
   underWay = 0;
   readonly #clock: Clock;
-  #waiting: Waiting[] = [];
-  #period = 0;
+  readonly #waiting = new Answers();
+  /** Those that go next, the first of them last. */
+  #leaving = new Answers();
+  /** How many were already waiting when the alarm was set. */
+  #old = 0;
   #alarm: Alarm | undefined = undefined;
 
   constructor(clock: Clock) {
@@ -33,34 +42,51 @@ export class SpawnBacklog {
   }
 
   get isEmpty(): boolean {
-    return this.#waiting.length === 0;
+    return this.#waiting.length === 0 && this.#leaving.length === 0;
   }
 
-  answer(pending: Pending, child: unknown): void {
-    this.#waiting.push({ pending, child, period: this.#period });
-    if (this.underWay <= MANY_SPAWNS) this.releaseLatest();
-    else this.#alarm ??= this.#clock.after(LONGEST_WAIT / 2, this.#releaseOld);
+  answer(child: ActorRef, resolve: Resolve): void {
+    const isMany = this.underWay > MANY_SPAWNS;
+    if (!isMany && this.isEmpty) {
+      this.underWay--;
+      return resolve(child);
+    }
+    this.#waiting.children.push(child);
+    this.#waiting.resolvers.push(resolve);
+    if (isMany) this.#alarm ??= this.#clock.after(LONGEST_WAIT / 2, this.#releaseOld);
+    else this.releaseLatest();
   }
 
-  /** Gives the latest parent its answers, in their order. */
+  /** Gives the latest parent some of its answers, in their order. */
   releaseLatest(): void {
-    const waiting = this.#waiting;
-    const { holder } = waiting[waiting.length - 1].pending;
-    let first = waiting.length - 1;
-    while (first > 0 && waiting[first - 1].pending.holder === holder) first--;
-    for (let index = first; index < waiting.length; index++) this.#release(waiting[index]);
-    while (waiting.length > first) waiting.pop();
+    if (this.#leaving.length === 0) {
+      const { children, resolvers } = this.#waiting;
+      const { holder } = children[children.length - 1];
+      do {
+        this.#leaving.children.push(children.pop()!);
+        this.#leaving.resolvers.push(resolvers.pop()!);
+      } while (children.at(-1)?.holder === holder);
+      this.#old = Math.min(this.#old, children.length);
+    }
+    this.#release(MANY_SPAWNS);
   }
 
   readonly #releaseOld = (): void => {
-    const period = this.#period++;
-    for (const each of this.#waiting) if (each.period < period) this.#release(each);
-    this.#waiting = this.#waiting.filter((each) => each.period === period);
+    this.#release(Infinity);
+    const { children, resolvers } = this.#waiting;
+    this.#leaving = new Answers(
+      children.splice(0, this.#old).reverse(),
+      resolvers.splice(0, this.#old).reverse(),
+    );
+    this.#release(Infinity);
+    this.#old = children.length;
     this.#alarm = this.isEmpty ? undefined : this.#clock.after(LONGEST_WAIT / 2, this.#releaseOld);
   };
 
-  #release({ pending, child }: Waiting): void {
-    this.underWay--;
-    pending.resolve(child);
+  #release(most: number): void {
+    const { children, resolvers } = this.#leaving;
+    for (; most > 0 && children.length > 0; most--, this.underWay--) {
+      resolvers.pop()!(children.pop());
+    }
   }
 }

@@ -71,7 +71,7 @@ export class TimeoutWitness {
   look(thread: Thread): void {
     let waits: string | undefined;
     for (const pending of thread.requests.table.all()) {
-      if (pending.alarm === undefined || pending.alarm.due > this.#world.now) continue;
+      if ((pending.extras?.due ?? Infinity) > this.#world.now) continue;
       this.#waitsByPurpose.set(pending.purpose, waits ??= describeWaits(this.#world));
     }
   }

@@ -22,6 +22,7 @@ import type { StopReason } from "../records/reports.ts";
 import { FORWARDED } from "../records/ticket.ts";
 import { itemWeight, weightOf } from "../send/flow.ts";
 import type { Outbox } from "../send/outbox.ts";
+import { RELAYED } from "../send/pending.ts";
 import type { Refusal, Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
 import type { AsyncContext } from "../util/async_context.ts";
@@ -30,6 +31,7 @@ import * as invokers from "./invoker.ts";
 const { COUNT_SHIFT, HEAD, KIND_MASK, MAIL, MANY, METHOD_SHIFT, RESULT } = record;
 const { BROADCAST, DITTO, DITTO_HEADER_WORDS, METADATA } = record;
 const { NO_HANDLER, invokerFor } = invokers;
+const NO_ARGS: never[] = [];
 
 export interface DispatcherParts {
   readonly self: number;
@@ -153,6 +155,7 @@ export class Dispatcher {
     }
     turns.leave();
     if (received === 0) return budget;
+    reader.lent?.release();
     this.lastMethod = method;
     row[RECEIVED] += received;
     return budget;
@@ -174,9 +177,10 @@ export class Dispatcher {
   /** Leaves a message in the ring, not to copy it and all behind it into a mailbox for a moment. */
   #waitFor(cell: Cell): boolean {
     const { turn } = cell;
-    if (turn === undefined || turn.mayEndSoon === false || cell.hasMail) return false;
-    turn.mayEndSoon = false;
-    return this.waiting = turn.holdsUpRing = this.reader.unread();
+    if (turn?.ring !== "may wait" || cell.hasMail) return false;
+    this.waiting = this.reader.unread();
+    turn.ring = this.waiting ? "waits" : undefined;
+    return this.waiting;
   }
 
   /** Sets a record on its way by the general codec, and gives its method. */
@@ -235,16 +239,17 @@ export class Dispatcher {
   #control(head: number, method: Method, cell: Cell | undefined): void {
     const { cells, handles, runQueue, replies, self, serve, stopper, whyCutOff } = this.#parts;
     const kind = head & KIND_MASK;
-    const asker = { sender: this.#envelope.senderKey, ticket: this.#envelope.ticket };
     const count = head >> COUNT_SHIFT & MANY;
+    const isOurs = this.#envelope.target >> SLOT_BITS === self;
     handles.holder = cells.root;
-    if (this.#envelope.target >> SLOT_BITS !== self) {
+    if (isOurs && kind === record.SPAWN) return this.#spawn(method);
+    const asker = { sender: this.#envelope.senderKey, ticket: this.#envelope.ticket };
+    if (!isOurs) {
       this.#discardValues(count);
       const reason = whyCutOff();
       const explanation = reason === "stopped" ? "the engine has stopped" : "its core is lost";
       if (asker.ticket !== 0) replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.SERVICE) serve(method, this.#values(count), asker);
-    else if (kind === record.SPAWN) this.#spawn(method, asker);
     else if (kind === BROADCAST) this.#broadcast(method, count);
     else if (cell === undefined) {
       const reason = this.#parts.watches.whyGone(this.#envelope.targetKey);
@@ -252,29 +257,35 @@ export class Dispatcher {
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) {
       runQueue.grantRoom(cell, asker, this.#values(count)[0] as number | undefined);
-    } else stopper.request(cell, asker, this.#values(count)[0] as StopReason | undefined);
+    } else {stopper.request(
+        cell,
+        asker,
+        (count === 0 ? undefined : this.reader.value()) as StopReason | undefined,
+      );}
   }
 
-  #spawn(method: Method, asker: Asker): void {
+  #spawn(method: Method): void {
+    const { senderKey: sender, ticket } = this.#envelope;
     const { cells, handles, replies, starter } = this.#parts;
     const order = this.reader.value() as number;
     const details = this.reader.value() as SpawnDetails | undefined;
     let cell: Cell;
     try {
-      cell = handles.holder = cells.add(asker.sender, order, method);
+      cell = handles.holder = cells.add(sender, order, method);
     } catch (error) {
       this.#discardValues(1);
-      return replies.thrown(asker.sender, asker.ticket, error);
+      return replies.thrown(sender, ticket, error);
     }
     handles.defer();
-    const args = this.reader.value() as unknown[] | undefined ?? [];
+    const args = this.reader.value() as unknown[] | undefined ?? NO_ARGS;
     const arrivals = handles.takeDeferred();
     starter.spawn(cell, {
       method,
       details,
       args,
       arrivals,
-      asker,
+      sender,
+      ticket,
       unrevived: this.reader.problem !== undefined,
     });
   }
@@ -341,7 +352,9 @@ export class Dispatcher {
     this.#turns.noteResumed(handles.holder = pending.holder as Cell);
     const value = reader.value();
     const { problem } = reader;
-    if (problem !== undefined && !pending.relayed && !(kind === record.THROWN && isError(value))) {
+    if (
+      problem !== undefined && !pending.is(RELAYED) && !(kind === record.THROWN && isError(value))
+    ) {
       requests.giveUp(pending, "left", new TypeError(`Cannot ${pending.purpose}: ${problem}`));
     } else if (kind === RESULT) requests.resolve(pending, value);
     else if (kind === record.ITEM) pending.stream!.push(value, itemWeight(reader.length));

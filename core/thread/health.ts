@@ -77,9 +77,10 @@ export class Health {
   #checkHold(cell: Cell, now: number): void {
     const { reporter, stallThreshold } = this.#parts;
     const turn = cell.turn!;
-    const held = now - (turn.heldSince ??= now);
+    const extras = turn.ensureExtras();
+    const held = now - (extras.heldSince ??= now);
     if (held < stallThreshold * HOLD_THRESHOLDS) return;
-    turn.heldSince = Infinity;
+    extras.heldSince = Infinity;
     reporter.log(
       "warn",
       cell,

@@ -19,12 +19,13 @@ import { Stopper } from "../actors/stopper.ts";
 import { Streams } from "../actors/streams.ts";
 import { Supervisor } from "../actors/supervisor.ts";
 import { Timers } from "../actors/timers.ts";
-import { Turns } from "../actors/turns.ts";
+import { turnOf, Turns } from "../actors/turns.ts";
 import { Watches } from "../actors/watches.ts";
 import { Doorbell } from "../channel/doorbell.ts";
 import { ChannelReader } from "../channel/reader.ts";
 import type { SideChannels } from "../channel/side_channel.ts";
 import { Encoder } from "../codec/encoder.ts";
+import { LentStrings } from "../codec/lent_strings.ts";
 import { GroupWaits } from "../deadlock/group_waits.ts";
 import { blockedBy, WaitGraph } from "../deadlock/wait_graph.ts";
 import { AbandonedAsks } from "../records/abandoned.ts";
@@ -41,7 +42,7 @@ import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
 import { Caller } from "../send/caller.ts";
 import { Outbox } from "../send/outbox.ts";
-import { PendingTable } from "../send/pending.ts";
+import { PendingTable } from "../send/pending_table.ts";
 import { Replies } from "../send/replies.ts";
 import { Requests } from "../send/requests.ts";
 import { CallStubs } from "../send/stubs.ts";
@@ -131,9 +132,12 @@ export class Thread {
 
     this.handles = new Handles(engineId, peers, this.ownerOf, () => this.#acting());
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
-    const channels = sides.map(({ to }, thread) => (
-      { ring: memory.to[thread], side: to, doorbell: doorbells[thread] }
-    ));
+    const channels = sides.map(({ to }, thread) => ({
+      ring: memory.to[thread],
+      side: to,
+      doorbell: doorbells[thread],
+      lent: thread === self ? new LentStrings() : undefined,
+    }));
     const { wake } = this;
     const outbox = this.outbox = new Outbox({
       self,
@@ -175,7 +179,7 @@ export class Thread {
     });
     this.#streams = new Streams(this);
     this.askSignals = new AskSignals(this);
-    this.#waitGraph = new WaitGraph(peers, clock, requests);
+    this.#waitGraph = new WaitGraph(peers, clock, requests, row);
     this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels });
 
     this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
@@ -197,7 +201,7 @@ export class Thread {
     this.supervisor = new Supervisor(this);
 
     this.dispatchers = sides.map(({ from }, thread) => {
-      const wiring = { ring: memory.from[thread], side: from, doorbell: doorbells[thread] };
+      const wiring = { ...channels[thread], ring: memory.from[thread], side: from };
       const loopback = thread === self ? outbox.loopback : undefined;
       return new Dispatcher(this, new ChannelReader(wiring, this.handles), loopback);
     });
@@ -264,7 +268,9 @@ export class Thread {
   /** The actor whose code runs. After an `await`, only one that has a keeper is known. */
   #acting(): Cell | undefined {
     const { running } = this.turns;
-    return running === 0 ? currentMark()?.cell as Cell : this.cells.slots[running & SLOT_MASK];
+    if (running !== 0) return this.cells.slots[running & SLOT_MASK];
+    const cell = turnOf(currentMark())?.cell as Cell | undefined;
+    return cell?.extras?.keeper && cell;
   }
 
   #ensureCopier(): Copier {

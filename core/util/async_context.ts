@@ -14,10 +14,8 @@ export class Mark {
   /** `AsyncLocalStorage` derives a context by copying the properties of the current one. */
   declare readonly [MARK]: Mark;
 
-  /** Set for the few turns that must be found by their marks. */
+  /** Set for a turn that goes on after its first call has returned. */
   declare turn?: object;
-  /** Set for a turn that goes on, if its actor has a keeper. */
-  declare cell?: object;
   /** Set for a turn that is observed, until it ends. */
   declare observer?: object;
 
@@ -90,10 +88,28 @@ export function runIn<T>(context: AsyncContext, code: () => T): T {
   }
 }
 
-/** `runIn`, with a new mark. */
-export function runMarked<T>(base: AsyncContext, code: () => T): T {
-  if (native === undefined) return runIn(base, () => marks.run(new Mark(), code));
-  return runIn(marked(base), code);
+/** `runIn`, with a new mark. It takes arguments so that a caller needs no closure. */
+export function runMarked<A extends unknown[], T>(
+  base: AsyncContext,
+  code: (...args: A) => T,
+  ...args: A
+): T {
+  if (native === undefined) return runMarkedPublicly(base, code, ...args);
+  const outer = getAsyncContext();
+  setAsyncContext(marked(base));
+  try {
+    return code(...args);
+  } finally {
+    setAsyncContext(outer);
+  }
+}
+
+function runMarkedPublicly<A extends unknown[], T>(
+  base: AsyncContext,
+  code: (...args: A) => T,
+  ...args: A
+): T {
+  return runIn(base, () => marks.run(new Mark(), code, ...args));
 }
 
 /** The mark of the turn that the running code belongs to, if any. */

@@ -38,7 +38,7 @@ Deno.test("among many spawns the latest parent hears first, and none waits past 
   const backlog = new SpawnBacklog(clock);
   const heard: unknown[] = [];
   const answer = (holder: string, child: string) =>
-    backlog.answer({ holder, resolve: (child: unknown) => heard.push(child) } as never, child);
+    backlog.answer({ holder } as never, () => heard.push(child));
 
   backlog.underWay = 1;
   answer("a", "alone");
@@ -51,6 +51,15 @@ Deno.test("among many spawns the latest parent hears first, and none waits past 
   assertEquals(heard.splice(0), ["c1", "c2"]);
   for (now of [125, 250]) clock.ringDue(now);
   assertEquals([heard, backlog.isEmpty, backlog.underWay], [["a1", "b1"], true, 996]);
+
+  const many = range(300).map((number) => `d${number}`);
+  heard.length = 0;
+  for (const child of many.slice(0, 200)) answer("d", child);
+  backlog.releaseLatest();
+  assertEquals(heard, many.slice(0, 128));
+  for (const child of many.slice(200)) answer("d", child);
+  while (!backlog.isEmpty) backlog.releaseLatest();
+  assertEquals(heard, many);
 });
 
 Deno.test("every parent hears of its children on a core that never rests", async () => {

@@ -2,7 +2,7 @@
 
 import { assertEquals, assertMatch } from "@std/assert";
 import { Actor, type Ref } from "@troupe/actors";
-import { explore, probe } from "@troupe/actors/testing";
+import { explore, probe, simulate } from "@troupe/actors/testing";
 import { recordingLogger } from "../support/engine.ts";
 
 class Fragile extends Actor {
@@ -102,3 +102,33 @@ for (const strategy of ["one-for-all", "rest-for-one"] as const) {
     });
   });
 }
+
+Deno.test("a cycle through a restart that waits behind another of its group is broken", () =>
+  simulate({ seed: 1, logger: recordingLogger().logger }, async (engine) => {
+    const reasons: unknown[] = [];
+    class Member extends Fragile {
+      constructor(readonly asksOnRestart: boolean) {
+        super();
+      }
+      protected override async onStart() {
+        if (!this.asksOnRestart || reasons.push("started") === 1) return;
+        await this.ctx.sleep(20);
+        const other = (await this.ctx.lookup(Fragile, "late"))!;
+        await other.ask.ping().catch((error) => reasons.push(error.reason, error.message));
+      }
+    }
+    class Group extends Actor {
+      static readonly strategy = "one-for-all";
+      add(asksOnRestart: boolean, name?: string) {
+        return this.ctx.spawn(Member, { args: [asksOnRestart], name, supervise: {} });
+      }
+    }
+    const group = await engine.spawn(Group);
+    (await group.ask.add(true)).tell.fail();
+    await engine.sleep(10);
+    // It joins while the first restart is under way, so its own restart waits for that one.
+    (await group.ask.add(false, "late")).tell.fail();
+    await engine.sleep(5000);
+    assertEquals(reasons.slice(0, 3), ["started", "started", "deadlock"]);
+    assertMatch(String(reasons[3]), /the restart of the children/);
+  }));

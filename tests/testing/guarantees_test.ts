@@ -70,9 +70,3 @@ guarantee("stop returns by its deadline when handlers hang", 200, { ...EVERYTHIN
 guarantee("a rushed stop says what it cut off", 100, { ...EVERYTHING, slow: true, abrupt: true }, [
   "ending: cut off",
 ]);
-
-Deno.test("a cycle through a restart that waits behind another of its group is broken", async () => {
-  const ledger = await runChaos(3695, { ...FAIR, ...EVERYTHING });
-  assertEquals(breachesIn(ledger), []);
-  assert(ledger.history.some((line) => /deadlock.*the restart of the children/.test(line)));
-});

@@ -219,10 +219,10 @@ export class Receiver implements ExportWatcher {
     const args = unpackArguments(frame[5], refFor);
     const id = frame[1] as number;
     try {
-      const pending = cells.thread.caller.relay(to, methodNamed(name), args);
+      const { pending, answer } = cells.thread.caller.relay(to, methodNamed(name), args);
       this.#asks.set(id, pending);
-      pending.onSettled = () => this.#asks.delete(id);
-      this.#answer(id, name, pending.answer);
+      pending.ensureExtras().onSettled = () => this.#asks.delete(id);
+      this.#answer(id, name, answer);
     } catch (error) {
       this.#reject(id, error);
     }

@@ -1,8 +1,9 @@
 import type { Cell } from "../../actors/cell.ts";
 import { isActor, threadOf } from "../../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../../records/class_name.ts";
-import { MAIL, READY, SERVICE, SPAWN } from "../../records/record.ts";
-import type { Pending } from "../../send/pending.ts";
+import { MAIL, READY, SPAWN } from "../../records/record.ts";
+import { type Pending, SLOW } from "../../send/pending.ts";
+import { waitingSince } from "../../send/timeouts.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { clip, labelled, threadItself } from "../names.ts";
 import type { Wait } from "../view.ts";
@@ -44,7 +45,7 @@ export async function listWaits(
         group = { oldest: pending, since: Infinity, requests: 0, askers: new Set() },
       );
     }
-    const since = requests.waitingSince(pending) ?? firstSeen.get(pending) ?? now;
+    const since = waitingSince(pending) ?? firstSeen.get(pending) ?? now;
     if (since < group.since) Object.assign(group, { oldest: pending, since });
     group.requests++;
     group.askers.add(holder);
@@ -56,8 +57,8 @@ export async function listWaits(
     });
 }
 
-function isSlow({ kind, settled, stream, sweep }: Pending): boolean {
-  return kind !== SERVICE && !settled && sweep === 0 && stream?.starving !== false;
+function isSlow(pending: Pending): boolean {
+  return pending.is(SLOW) && !pending.settled && pending.stream?.starving !== false;
 }
 
 function describe({ caller, self }: Thread, { oldest, since, requests, askers }: Group): Wait {
