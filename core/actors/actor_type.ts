@@ -2,7 +2,7 @@ import { familyOf } from "../records/class_name.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import { refuse } from "../util/checks.ts";
 import { Actor, type ActorClass } from "./actor.ts";
-import type { Catalog } from "./catalog.ts";
+import type { Catalog } from "./classes/catalog.ts";
 import type { Strategy } from "./spawn_options.ts";
 
 const HOOKS = ["onStart", "onStop", "onTerminated", "onTick"];

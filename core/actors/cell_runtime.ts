@@ -6,7 +6,7 @@ import { CallStubs } from "../send/stubs.ts";
 import { checkCore, checkDuration, checkOptions, refuse } from "../util/checks.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
-import { broadcastKeyOf, checkActorClass } from "./catalog.ts";
+import { broadcastKeyOf, checkActorClass } from "./classes/catalog.ts";
 import type { Cell } from "./cell.ts";
 import { closedScope, type Scope } from "./scope.ts";
 import type { SpawnOptions, SpawnParameters } from "./spawn_options.ts";

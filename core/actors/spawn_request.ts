@@ -6,7 +6,7 @@ import type { Caller } from "../send/caller.ts";
 import { checkCore, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 import { asInterruption } from "../util/interruption.ts";
 import type { ActorClass } from "./actor.ts";
-import type { Catalog } from "./catalog.ts";
+import type { Catalog } from "./classes/catalog.ts";
 import type { Cell } from "./cell.ts";
 import { supervisionFor } from "./restart_policy.ts";
 import type { Scope } from "./scope.ts";

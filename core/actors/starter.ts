@@ -6,7 +6,7 @@ import type { Peers } from "../records/services.ts";
 import type { Replies } from "../send/replies.ts";
 import type { ActorClass } from "./actor.ts";
 import { ActorType, hasOnTick, type Instance, misspeltHooks } from "./actor_type.ts";
-import type { Catalog } from "./catalog.ts";
+import type { Catalog } from "./classes/catalog.ts";
 import type { Cell } from "./cell.ts";
 import type { CellTable } from "./cell_table.ts";
 import { construct } from "./construction.ts";

@@ -1,7 +1,7 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
 import { Actor, type ActorClass } from "../actors/actor.ts";
-import { exportOwn } from "../actors/class_exports.ts";
+import { exportOwn } from "../actors/classes/class_exports.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
 import { transfer } from "../codec/transfer.ts";

@@ -1,4 +1,4 @@
-import { ModuleCatalog } from "../actors/module_catalog.ts";
+import { ModuleCatalog } from "../actors/classes/module_catalog.ts";
 import { channelsOver } from "../channel/side_channel.ts";
 import { allocateMemory } from "../records/memory.ts";
 import { realPlatform } from "../thread/loop.ts";

@@ -1,5 +1,5 @@
 import type { ActorBase, ActorClass } from "../actors/actor.ts";
-import type { Catalog } from "../actors/catalog.ts";
+import type { Catalog } from "../actors/classes/catalog.ts";
 import type { ClassName } from "../records/class_name.ts";
 
 /** Knows classes by identity, which simulated cores can do because they share one heap. */

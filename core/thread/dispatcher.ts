@@ -1,6 +1,6 @@
 import type { Cell } from "../actors/cell.ts";
 import type { CellTable } from "../actors/cell_table.ts";
-import type { Handles } from "../actors/handles.ts";
+import type { Handles } from "../actors/moving/handles.ts";
 import type { Interception, Interceptor } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import type { RunQueue } from "../actors/run_queue.ts";

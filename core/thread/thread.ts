@@ -1,14 +1,14 @@
 import type { Owner } from "../../io/owned.ts";
 import { ActorContext } from "../actors/actor_context.ts";
-import { adviceFor } from "../actors/advice.ts";
+import { adviceFor } from "../actors/moving/advice.ts";
 import { AskSignals } from "../actors/ask_signals.ts";
-import type { Catalog } from "../actors/catalog.ts";
+import type { Catalog } from "../actors/classes/catalog.ts";
 import type { Cell } from "../actors/cell.ts";
 import { CellOwner } from "../actors/cell_owner.ts";
 import { CellTable } from "../actors/cell_table.ts";
-import { Copier } from "../actors/copier.ts";
+import { Copier } from "../actors/moving/copier.ts";
 import { describeChild } from "../actors/family.ts";
-import { Handles } from "../actors/handles.ts";
+import { Handles } from "../actors/moving/handles.ts";
 import type { Interceptor } from "../actors/interceptor.ts";
 import { Reporter } from "../actors/reporter.ts";
 import { RunQueue } from "../actors/run_queue.ts";

@@ -1,7 +1,7 @@
 // The entry point of a core. The engine also imports it, which puts it in the static module graph
 // where `deno install` and `--cached-only` find it.
 
-import { ModuleCatalog } from "../actors/module_catalog.ts";
+import { ModuleCatalog } from "../actors/classes/module_catalog.ts";
 import { inspect } from "../util/checks.ts";
 import { isInterruption } from "../util/interruption.ts";
 import { reexporting } from "../util/modules.ts";

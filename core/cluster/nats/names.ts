@@ -1,5 +1,5 @@
 import type { ActorBase } from "../../actors/actor.ts";
-import { checkActorClass } from "../../actors/catalog.ts";
+import { checkActorClass } from "../../actors/classes/catalog.ts";
 import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import { JOIN } from "../options.ts";

@@ -1,5 +1,5 @@
 import type { ActorBase } from "../../actors/actor.ts";
-import { type Catalog, checkActorClass } from "../../actors/catalog.ts";
+import { type Catalog, checkActorClass } from "../../actors/classes/catalog.ts";
 import { classNameOf } from "../../records/class_name.ts";
 import { isMessageName } from "../../send/stubs.ts";
 import { refuse } from "../../util/checks.ts";

@@ -1,5 +1,5 @@
-import { describe } from "../../protocols/checks.ts";
-import { OutputBuffer } from "../../protocols/output_buffer.ts";
+import { describe } from "../../../protocols/checks.ts";
+import { OutputBuffer } from "../../../protocols/output_buffer.ts";
 
 /** Bytes. A round trip between cores for each chunk would take far longer than the chunk. */
 const WINDOW = 512 * 1024;

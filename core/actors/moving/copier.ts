@@ -1,13 +1,13 @@
-import { ChannelReader } from "../channel/reader.ts";
-import { createRing } from "../channel/ring.ts";
-import { localChannel } from "../channel/side_channel.ts";
-import { ChannelWriter } from "../channel/writer.ts";
-import { isError } from "../codec/built_ins.ts";
-import type { Encoder } from "../codec/encoder.ts";
-import { blankError, defineField, partsOf, reviveError } from "../codec/errors.ts";
-import { salvage, SALVAGE_DEPTH } from "../codec/salvage.ts";
-import { unmarkWithin } from "../codec/transfer.ts";
-import type { Cell } from "./cell.ts";
+import { ChannelReader } from "../../channel/reader.ts";
+import { createRing } from "../../channel/ring.ts";
+import { localChannel } from "../../channel/side_channel.ts";
+import { ChannelWriter } from "../../channel/writer.ts";
+import { isError } from "../../codec/built_ins.ts";
+import type { Encoder } from "../../codec/encoder.ts";
+import { blankError, defineField, partsOf, reviveError } from "../../codec/errors.ts";
+import { salvage, SALVAGE_DEPTH } from "../../codec/salvage.ts";
+import { unmarkWithin } from "../../codec/transfer.ts";
+import type { Cell } from "../cell.ts";
 import type { Handles } from "./handles.ts";
 
 const RING_BYTES = 16 * 1024;

@@ -1,8 +1,8 @@
-import { type ClassName, classNameOf, familyOf } from "../records/class_name.ts";
-import { gather, type Peers } from "../records/services.ts";
-import { messageOf } from "../util/checks.ts";
-import { type ModuleExports, peek } from "../util/modules.ts";
-import type { ActorBase, ActorClass } from "./actor.ts";
+import { type ClassName, classNameOf, familyOf } from "../../records/class_name.ts";
+import { gather, type Peers } from "../../records/services.ts";
+import { messageOf } from "../../util/checks.ts";
+import { type ModuleExports, peek } from "../../util/modules.ts";
+import type { ActorBase, ActorClass } from "../actor.ts";
 import type { Catalog } from "./catalog.ts";
 import {
   ancestry,

@@ -2,8 +2,8 @@
 // source, and where it is exported. The source gives its family. Twins, the classes that one
 // function makes, are of one family and differ only in the second.
 
-import type { ModuleExports } from "../util/modules.ts";
-import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
+import type { ModuleExports } from "../../util/modules.ts";
+import { Actor, type ActorBase, type ActorClass } from "../actor.ts";
 import { isActorClass } from "./catalog.ts";
 
 /** An actor class as a module exports it. */

@@ -5,15 +5,15 @@ import {
   Socket,
   socketFor,
   takeStream,
-} from "../../io/owned.ts";
-import type { HandleReader } from "../codec/decoder.ts";
-import type { Encoder, HandleWriter } from "../codec/encoder.ts";
-import { ONE_RECEIVER } from "../codec/transfer.ts";
-import { Unsendable } from "../codec/unsendable.ts";
-import type { Peers } from "../records/services.ts";
-import { ActorRef, RefView } from "../send/actor_ref.ts";
-import type { Cell } from "./cell.ts";
-import type { Arrival } from "./mailbox.ts";
+} from "../../../io/owned.ts";
+import type { HandleReader } from "../../codec/decoder.ts";
+import type { Encoder, HandleWriter } from "../../codec/encoder.ts";
+import { ONE_RECEIVER } from "../../codec/transfer.ts";
+import { Unsendable } from "../../codec/unsendable.ts";
+import type { Peers } from "../../records/services.ts";
+import { ActorRef, RefView } from "../../send/actor_ref.ts";
+import type { Cell } from "../cell.ts";
+import type { Arrival } from "../mailbox.ts";
 import { MovedHttp, type SentHttp } from "./moved_http.ts";
 import { MovedStreams, type SentStream } from "./moved_streams.ts";
 import { RelayedStream, Relays, type SocketFacts } from "./relay.ts";

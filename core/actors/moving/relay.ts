@@ -1,6 +1,6 @@
-import type { Address, TlsDetails } from "../../io/mod.ts";
-import type { ByteStream, CloseFrame } from "../../io/owned.ts";
-import type { Peers } from "../records/services.ts";
+import type { Address, TlsDetails } from "../../../io/mod.ts";
+import type { ByteStream, CloseFrame } from "../../../io/owned.ts";
+import type { Peers } from "../../records/services.ts";
 
 /** What a socket's new holder must know of it at once. */
 export interface SocketFacts {

@@ -1,5 +1,5 @@
-import { LiveConnection } from "../../io/owned.ts";
-import { Actor } from "./actor.ts";
+import { LiveConnection } from "../../../io/owned.ts";
+import { Actor } from "../actor.ts";
 
 /** A sentence to follow the refusal of a value that users often try to send, or nothing. */
 export function adviceFor(value: unknown): string {

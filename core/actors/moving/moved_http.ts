@@ -1,11 +1,11 @@
 // A Request or Response is sent as its parts. A body that was given whole is copied, and keeps its
 // length. Any other moves as the stream that it is.
 
-import { hasSignal, servedRequestOf, staticBodyOf } from "../../io/owned.ts";
-import { ONE_RECEIVER } from "../codec/transfer.ts";
-import { Unsendable } from "../codec/unsendable.ts";
-import type { Peers } from "../records/services.ts";
-import { abortError } from "../util/interruption.ts";
+import { hasSignal, servedRequestOf, staticBodyOf } from "../../../io/owned.ts";
+import { ONE_RECEIVER } from "../../codec/transfer.ts";
+import { Unsendable } from "../../codec/unsendable.ts";
+import type { Peers } from "../../records/services.ts";
+import { abortError } from "../../util/interruption.ts";
 import { MovedSignals, type SentSignal } from "./moved_signals.ts";
 import type { MovedStreams } from "./moved_streams.ts";
 

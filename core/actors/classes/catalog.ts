@@ -1,7 +1,7 @@
-import type { ClassName } from "../records/class_name.ts";
-import type { Peers } from "../records/services.ts";
-import { refuse } from "../util/checks.ts";
-import { Actor, type ActorBase, type ActorClass } from "./actor.ts";
+import type { ClassName } from "../../records/class_name.ts";
+import type { Peers } from "../../records/services.ts";
+import { refuse } from "../../util/checks.ts";
+import { Actor, type ActorBase, type ActorClass } from "../actor.ts";
 
 /** Names actor classes, and finds them by those names. */
 export interface Catalog {

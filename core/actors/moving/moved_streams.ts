@@ -2,14 +2,14 @@
 // one chunk for each that is asked for, which is all the flow control that it needs. Only the body
 // of a Request or Response is read ahead.
 
-import type { Owner, Resource } from "../../io/owned.ts";
-import { methodNamed } from "../records/method.ts";
-import type { Peers, Services } from "../records/services.ts";
-import { abortError } from "../util/interruption.ts";
-import type { Cell } from "./cell.ts";
-import type { Arrival } from "./mailbox.ts";
+import type { Owner, Resource } from "../../../io/owned.ts";
+import { methodNamed } from "../../records/method.ts";
+import type { Peers, Services } from "../../records/services.ts";
+import { abortError } from "../../util/interruption.ts";
+import type { Cell } from "../cell.ts";
+import type { Arrival } from "../mailbox.ts";
 import { ReadAhead } from "./read_ahead.ts";
-import type { Scope } from "./scope.ts";
+import type { Scope } from "../scope.ts";
 
 const READ = methodNamed("readMoved" satisfies keyof Services);
 

@@ -1,5 +1,5 @@
-import { signalGetterKey } from "../../io/owned.ts";
-import type { Peers } from "../records/services.ts";
+import { signalGetterKey } from "../../../io/owned.ts";
+import type { Peers } from "../../records/services.ts";
 
 /** The thread that has a sent request's own signal, and its id there. */
 export type SentSignal = [home: number, id: number];
