@@ -27,6 +27,16 @@ export type Phase = "starting" | "running" | "suspended" | "stopping" | "gone";
 export interface Keeper {
   /** The actor is about to stop. Gives true if only its instance is to end, and sees to that. */
   takesOver(reason: StopReason): boolean;
+  /** Whether no more mail may wait, by a limit that the actor shares with others. */
+  readonly full?: boolean;
+  /** Whether the instance waits for its store, which no deadline of a stop cuts short. */
+  readonly saving?: boolean;
+  /** Mail has come that did not take the fast path. */
+  mailArrived?(): void;
+  /** The instance has called `later`. Gives a promise that settles as `work` does. */
+  stayFor?<T>(work: Promise<T>): Promise<T>;
+  /** The instance's `ctx.now()`. */
+  now?(): number;
 }
 
 /** What only some actors have, and keep across restarts. */
@@ -106,6 +116,18 @@ export class Cell implements Holder {
     return this.phase === "running" && this.turn === undefined;
   }
 
+  /** Whether a message would be handled at once, if not by the fast path. */
+  get idle(): boolean {
+    return this.available && !this.hasMail;
+  }
+
+  /** Whether one more message may wait. */
+  get hasRoom(): boolean {
+    const { extras } = this;
+    return (this.mailbox?.messages ?? 0) < (extras?.mailboxLimit ?? DEFAULT_MAILBOX_LIMIT) &&
+      extras?.keeper?.full !== true;
+  }
+
   get hasMail(): boolean {
     return this.mailbox?.first !== undefined;
   }
@@ -118,7 +140,7 @@ export class Cell implements Holder {
   /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
   get working(): boolean {
     const { resources, streamsSent = 0 } = this.scope ?? {};
-    return !this.open || this.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0;
+    return !this.idle || this.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0;
   }
 
   /** Brings `open` up to date. */
