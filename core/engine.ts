@@ -60,6 +60,11 @@ export class Engine implements Runtime, AsyncDisposable {
     return this.#director.runtime.cores;
   }
 
+  /** Aborts when a stop begins, whatever its cause, and before the `beforeStop` callbacks. */
+  get signal(): AbortSignal {
+    return this.#director.signal;
+  }
+
   /** Starts an actor. Resolves after its `onStart`, or rejects with that error. */
   spawn<T extends Actor, Args extends unknown[]>(
     Class: ActorClass<T, Args>,

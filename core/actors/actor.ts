@@ -128,6 +128,8 @@ export interface Context<Self = unknown> extends Runtime {
   after(ms: number, callback: () => unknown): Timer;
   /** Runs `callback` every `ms` milliseconds. Ticks that it is too busy for are skipped. */
   every(ms: number, callback: () => unknown): Timer;
+  /** Lets the mail that has been sent leave for other threads now, though the handler goes on. */
+  flush(): void;
   /** Stops this actor after the current handler. Waiting mail becomes dead letters. */
   stop(): void;
   /** Starts to stop the whole engine, as `engine.stop()` does. */

@@ -11,6 +11,7 @@ import { unmarkWithin } from "../codec/transfer.ts";
 import { addressOf, generationOf, isActor } from "../records/address.ts";
 import type { Logger } from "../records/reports.ts";
 import { checkRef } from "../send/actor_ref.ts";
+import type { Outbox } from "../send/outbox.ts";
 import type { Forwards, Ref } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
 import { checkDuration, checkFunction } from "../util/checks.ts";
@@ -25,6 +26,7 @@ import type { Turns } from "./turns.ts";
 import type { Watches } from "./watches.ts";
 
 interface ContextParts extends RuntimeParts {
+  readonly outbox: Outbox;
   readonly turns: Turns;
   readonly askSignals: AskSignals;
   readonly reporter: Reporter;
@@ -104,6 +106,11 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
 
   every(ms: number, callback: () => unknown): Timer {
     return this.startTimer(ms, ms, callback);
+  }
+
+  flush(): void {
+    const { outbox, peers } = this.parts;
+    for (const thread of peers.all) outbox.publishTo(thread);
   }
 
   stop(): void {

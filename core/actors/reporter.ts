@@ -22,6 +22,8 @@ interface ReporterOptions {
   readonly cells: CellTable;
   /** Whether the engine has an `onDeadLetter`. */
   readonly wantsDeadLetters: boolean;
+  /** The value of the running code's metadata, if it has any. */
+  readonly metadata: () => unknown;
 }
 
 /** Hears what the runtime reports on its own thread, however little of that is logged. */
@@ -55,14 +57,16 @@ export class Reporter {
 
   /** Logs a record that is a user's own, and no report of the runtime. */
   write(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void {
-    const { clock, outbox, peers } = this.#options;
+    const { clock, metadata, outbox, peers } = this.#options;
     if (!outbox.hasRoom(peers.main)) {
       if (this.#dropped === 0) clock.after(SUMMARY_INTERVAL, () => this.flush());
       return void this.#dropped++;
     }
     if (this.#dropped > 0) this.#reportDropped();
     const actor = cell?.type === undefined ? "" : ` ${cell.label}:`;
-    peers.notify(peers.main).log(level, `[${this.#place}]${actor} ${message}`, details);
+    peers.notify(peers.main).log(level, `[${this.#place}]${actor} ${message}`, details, metadata());
+    // The handler may never return, and its last record says why.
+    outbox.publishTo(peers.main);
   }
 
   /** Accounts for a message that no handler will run for. */

@@ -10,6 +10,7 @@ export interface Supervision {
   readonly maxRestarts: number;
   readonly within: number;
   readonly backoff: number;
+  readonly escalate: boolean;
   readonly strategy: Strategy;
 }
 
@@ -22,15 +23,19 @@ export function supervisionFor(
   if (typeof options !== "object" || options === null) {
     refuse(action, "supervise", options, "an object, such as { maxRestarts: 3 }");
   }
-  checkOptions(action, options, ["restart", "maxRestarts", "within", "backoff"]);
+  checkOptions(action, options, ["restart", "maxRestarts", "within", "backoff", "escalate"]);
   const { restart = "permanent", maxRestarts = 3, within = 5000, backoff = 0 } = options;
+  const { escalate = true } = options;
   if (restart !== "permanent" && restart !== "transient") {
     refuse(action, "supervise.restart", restart, '"permanent" or "transient"');
   }
   checkLimit(action, "supervise.maxRestarts", maxRestarts, 0);
   checkDuration(action, "supervise.within", within);
   checkDuration(action, "supervise.backoff", backoff);
-  return { maxRestarts, within, backoff, strategy };
+  if (typeof escalate !== "boolean") {
+    refuse(action, "supervise.escalate", escalate, "true or false");
+  }
+  return { maxRestarts, within, backoff, escalate, strategy };
 }
 
 /** Decides whether, and how soon, one actor restarts. */

@@ -11,12 +11,17 @@ export interface SuperviseOptions {
   readonly within?: number;
   /** Milliseconds before the first restart, doubling with jitter up to 30 s. Default 0. */
   readonly backoff?: number;
+  /** With `false`, an actor that runs out of restarts only stops, and its parent lives. Default true. */
+  readonly escalate?: boolean;
 }
 
 /** Where and how an actor runs. */
 export interface SpawnOptions {
-  /** By default the engine takes the cores in turn, and an actor uses its own. */
-  readonly core?: number;
+  /**
+   * By default the engine takes the cores in turn, and an actor uses its own. `"least-busy"` takes
+   * in turn those that have lately had the most time to spare.
+   */
+  readonly core?: number | "least-busy";
   /** A name for `lookup`, unique in the engine while the actor lives. */
   readonly name?: string;
   /** Restarts the actor when it fails. Without this, a failure stops it. */

@@ -45,7 +45,9 @@ export function requestSpawn(
   checkOptions(action, options, SPAWN_OPTIONS);
   const { args = NO_ARGS } = options;
   const onMain = peers.self === peers.main;
-  const core = options.core ?? (onMain ? scope.nextCore++ % caller.cores : peers.self);
+  const core = options.core === "least-busy"
+    ? caller.leastBusyCore()
+    : options.core ?? (onMain ? scope.nextCore++ % caller.cores : peers.self);
   checkCore(action, core, caller.cores);
   if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
   const details = detailsOf(action, options, parent);

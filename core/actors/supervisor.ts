@@ -12,6 +12,12 @@ import type { Starter } from "./starter.ts";
 import type { StopDeadlines } from "./stop_deadlines.ts";
 import { STOPPED, type Stopper } from "./stopper.ts";
 
+const CHILD = "a child";
+/** Without it, the log would not explain why one child has ended a whole server. */
+const UNSUPERVISED_PARENT = ", and all its children with it. That child ran out of restarts, and " +
+  "this actor is not supervised, so nothing restarts it and the failure goes no higher. Spawn this " +
+  "actor with supervise: {}, or the child with supervise: { escalate: false }";
+
 /** Hears who waits for whom in the restart of a group, since a deadlock can run through one. */
 export interface GroupObserver {
   suspended(member: Cell): void;
@@ -66,13 +72,14 @@ export class Supervisor {
     const delay = policy?.delayAfterFailure(clock.now(), random());
     // Such a stop waits for an instance that has started, and none may ever.
     if (policy === undefined || (cell.phase === "starting" && stopper.isDue(cell))) {
-      log(cell.extras?.keeper ? ", so the instance is replaced" : ", so the actor stops");
+      const advice = policy === undefined && what === CHILD ? UNSUPERVISED_PARENT : "";
+      log(cell.extras?.keeper ? ", so the instance is replaced" : `, so the actor stops${advice}`);
       stopper.stop(cell, reason);
     } else if (delay === undefined) {
-      const { maxRestarts, within } = policy.supervision;
-      log(` after the ${maxRestarts} restarts allowed in ${within} ms, so its parent fails`);
-      if (!isActor(cell.parent)) peers.notify(peers.main).fail(error);
-      else peers.notify(threadOf(cell.parent)).escalate(cell.parent, error);
+      const { escalate, maxRestarts, within } = policy.supervision;
+      const outcome = escalate ? "its parent fails" : "the actor stops";
+      log(` after the ${maxRestarts} restarts allowed in ${within} ms, so ${outcome}`);
+      if (escalate) this.#failParent(cell, error);
       stopper.stop(cell, reason);
     } else {
       log(`, so the actor restarts${delay > 0 ? ` in ${Math.round(delay)} ms` : ""}`);
@@ -93,7 +100,7 @@ export class Supervisor {
 
   escalate(parent: ActorKey, error: unknown): void {
     const cell = this.#parts.cells.find(parent);
-    if (cell?.phase === "running" || cell?.phase === "starting") this.fail(cell, "a child", error);
+    if (cell?.phase === "running" || cell?.phase === "starting") this.fail(cell, CHILD, error);
   }
 
   supervisedChildren(parent: ActorKey): Child[] {
@@ -135,6 +142,12 @@ export class Supervisor {
   /** An engine that stops has no time for backoff, and queued mail still needs its actor. */
   skipBackoffs(): void {
     this.#backoffs.forEach((end) => end());
+  }
+
+  #failParent({ parent }: Cell, error: unknown): void {
+    const { peers } = this.#parts;
+    if (isActor(parent)) peers.notify(threadOf(parent)).escalate(parent, error);
+    else peers.notify(peers.main).fail(error);
   }
 
   async #restartGroup(parent: Cell, failedKey: ActorKey, delay: number): Promise<void> {

@@ -5,7 +5,8 @@ import { ACTORS, STOP_DEADLINE } from "../records/counters.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import { gather, type MainServices, type NameEntry } from "../records/services.ts";
 import { Thread, type ThreadOptions } from "../thread/thread.ts";
-import { runIn } from "../util/async_context.ts";
+import { type AsyncContext, runIn } from "../util/async_context.ts";
+import { abortError } from "../util/interruption.ts";
 import type { EngineFailure } from "./host.ts";
 import { shutDown } from "./shutdown.ts";
 import { lastSeenIn } from "./watchdog.ts";
@@ -35,6 +36,7 @@ export class Director {
   readonly #deadlocks: DeadlockDetector;
   readonly #didNotStop: string[] = [];
   readonly #end = Promise.withResolvers<void>();
+  readonly #stopping = new AbortController();
   readonly #disposed = Promise.withResolvers<void>();
   #failure: { readonly error: unknown } | undefined = undefined;
   #stopError: Error | undefined = undefined;
@@ -48,6 +50,10 @@ export class Director {
     this.thread = new Thread({ ...options, mainServices: this.#createServices() });
     this.runtime = new CellRuntime(this.thread, this.thread.cells.root);
     this.#deadlocks = new DeadlockDetector(this.thread.peers, this.thread.clock);
+  }
+
+  get signal(): AbortSignal {
+    return this.#stopping.signal;
   }
 
   async stop(timeout: number): Promise<void> {
@@ -91,7 +97,10 @@ export class Director {
     this.#deadline = deadline;
     clock.at(deadline, () => this.#finish(true));
     if (deadlines.engineStopping) row[STOP_DEADLINE] = deadline;
-    if (!begun) void this.#stop();
+    if (begun) return;
+    const abort = (): void => this.#stopping.abort(abortError("The engine is stopping"));
+    runIn(this.thread.platform.context, abort);
+    void this.#stop();
   }
 
   /** A core has ended, and its actors with it. */
@@ -131,7 +140,12 @@ export class Director {
 
   #createServices(): MainServices {
     return {
-      log: (level, line, details) => this.#log(level, line, details),
+      log: (level, line, details, metadata) => {
+        const carried = metadata === undefined
+          ? undefined
+          : this.thread.interceptor?.incoming(metadata);
+        this.#log(level, line, details, carried?.context);
+      },
       deadLetter: (letter) =>
         this.#guard("onDeadLetter", () => this.#options.onDeadLetter!(letter)),
       claimName: (name, entry) => !this.#names.has(name) && !!this.#names.set(name, entry),
@@ -149,16 +163,16 @@ export class Director {
     if (this.#names.get(name)?.key === key) this.#names.delete(name);
   }
 
-  #log(level: keyof Logger, line: string, details: unknown[]): void {
+  #log(level: keyof Logger, line: string, details: unknown[], context?: AsyncContext): void {
     const { logger } = this.#options;
     // The console would read a "%" in a user's text as a format.
     const args: [string, ...unknown[]] = logger === console ? ["%s", line] : [line];
-    this.#guard("The logger", () => logger[level](...args, ...details));
+    this.#guard("The logger", () => logger[level](...args, ...details), context);
   }
 
   /** Runs a user's callback, whose failure must not stop the main thread's loop. */
-  #guard(name: string, callback: () => unknown): void {
-    runIn(this.thread.platform.context, () => Promise.try(callback)).catch((error) =>
+  #guard(name: string, callback: () => unknown, context = this.thread.platform.context): void {
+    runIn(context, () => Promise.try(callback)).catch((error) =>
       console.error(`${name} failed:`, error)
     );
   }

@@ -3,7 +3,7 @@ import { pathToFileURL } from "node:url";
 import { MAX_CORES } from "../records/address.ts";
 import { type EngineSettings, HEADROOM } from "../records/memory.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
-import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import { checkDuration, checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 import { entryModule } from "./host.ts";
 
 /** How an engine runs. */
@@ -26,6 +26,8 @@ export interface EngineOptions {
   readonly spillLimit?: number;
   /** Milliseconds that a core may be blocked before that is logged. Default 1,000. */
   readonly stallThreshold?: number;
+  /** Milliseconds that an ask with no `timeout` of its own waits, or `Infinity`. Default 30,000. */
+  readonly askTimeout?: number;
 }
 
 /** How an engine stops. */
@@ -37,6 +39,7 @@ export interface StopOptions {
 const ACTION = "start the engine";
 const DEFAULT_SPILL_LIMIT = 2 ** 30;
 const DEFAULT_STALL_THRESHOLD = 1000;
+const DEFAULT_ASK_TIMEOUT = 30_000;
 
 /** Checks that `Engine.start` knows each of its options. */
 export function checkOptionNames(options: EngineOptions): void {
@@ -48,6 +51,7 @@ export function checkOptionNames(options: EngineOptions): void {
     "onDeadLetter",
     "spillLimit",
     "stallThreshold",
+    "askTimeout",
   ]);
 }
 
@@ -57,6 +61,7 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
     cores = Math.min(navigator.hardwareConcurrency, MAX_CORES),
     spillLimit = DEFAULT_SPILL_LIMIT,
     stallThreshold = DEFAULT_STALL_THRESHOLD,
+    askTimeout = DEFAULT_ASK_TIMEOUT,
     logger,
     onDeadLetter,
   } = options;
@@ -65,6 +70,7 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
   }
   checkLimit(ACTION, "spillLimit", spillLimit, 1);
   checkLimit(ACTION, "stallThreshold", stallThreshold, 10);
+  checkDuration(ACTION, "askTimeout", askTimeout);
   if (onDeadLetter !== undefined) checkFunction(ACTION, "onDeadLetter", onDeadLetter);
   for (const level of logger === undefined ? [] : ["debug", "info", "warn", "error"] as const) {
     checkFunction(ACTION, `logger.${level}`, logger?.[level]);
@@ -75,6 +81,7 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
     cores,
     spillLimit,
     stallThreshold,
+    askTimeout,
     wantsDeadLetters: onDeadLetter !== undefined,
     headroom: (options as { [HEADROOM]?: number })[HEADROOM],
   };

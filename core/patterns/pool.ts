@@ -161,12 +161,20 @@ export function poolOf<T>(
       checkCallback("map over a pool", "the question", question);
       return new Mapping(
         items,
-        (item, index, signal) => {
+        (item, index, signal, free) => {
           const reach: Reach = (member) => member.ref.with({ signal, timeout: Infinity });
-          return question(asksOver(router, reach, signal) as Asks<T>, item, index);
+          const pick: PoolRouter["pick"] = (method, args) => {
+            const member = free ?? router.pick(method, args);
+            free = undefined;
+            return member;
+          };
+          const result = question(asksOver({ pick }, reach, signal) as Asks<T>, item, index);
+          // After an await, it may have other work.
+          free = undefined;
+          return result;
         },
         options,
-        members.length,
+        router,
       );
     },
     [Symbol.asyncDispose]: calls.stop,
@@ -189,7 +197,11 @@ function callsOver<T>(router: PoolRouter, reach: Reach, signal?: AbortSignal): C
   } as Calls<T>;
 }
 
-function asksOver(router: PoolRouter, reach: Reach, signal: AbortSignal | undefined): object {
+function asksOver(
+  router: Pick<PoolRouter, "pick">,
+  reach: Reach,
+  signal: AbortSignal | undefined,
+): object {
   return stubs((method) => (...args) => {
     let member;
     try {

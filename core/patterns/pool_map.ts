@@ -1,4 +1,7 @@
 import { checkCount, checkOptions, reject } from "./checks.ts";
+import { type Deal, Dealer } from "./pool_dealer.ts";
+import type { PoolMember } from "./pool_member.ts";
+import type { PoolRouter } from "./pool_router.ts";
 
 const ACTION = "map over a pool";
 
@@ -13,7 +16,12 @@ export interface MapOptions {
 }
 
 /** Begins the work for one item. `signal` aborts if its result is no longer wanted. */
-type Start<Item, Result> = (item: Item, index: number, signal: AbortSignal) => Result;
+type Start<Item, Result> = (
+  item: Item,
+  index: number,
+  signal: AbortSignal,
+  member: PoolMember | undefined,
+) => Result;
 
 type Outcome<Result> = { readonly value: Result } | { readonly error: unknown };
 
@@ -26,6 +34,7 @@ const DONE = Object.freeze({ done: true, value: undefined });
 export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Result>> {
   readonly #items: Iterable<Item> | AsyncIterable<Item>;
   readonly #start: Start<Item, Result>;
+  readonly #dealer: Dealer<Item>;
   readonly #concurrency: number;
   readonly #ordered: boolean;
   readonly #signal: AbortSignal | undefined;
@@ -47,10 +56,10 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     items: Iterable<Item> | AsyncIterable<Item>,
     start: Start<Item, Result>,
     options: MapOptions,
-    members: number,
+    router: PoolRouter,
   ) {
     checkOptions(ACTION, options, ["concurrency", "ordered", "signal"]);
-    const { concurrency = 16 * members, ordered = true, signal } = options;
+    const { concurrency = 16 * router.members.length, ordered = true, signal } = options;
     if (!(Symbol.iterator in Object(items) || Symbol.asyncIterator in Object(items))) {
       reject(ACTION, "items", items, "an iterable or an async iterable");
     }
@@ -61,6 +70,7 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     }
     this.#items = items;
     this.#start = start;
+    this.#dealer = new Dealer(router, () => this.#advance());
     this.#concurrency = concurrency;
     this.#ordered = ordered;
     this.#signal = signal;
@@ -99,11 +109,20 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     }
     const exhausted = this.#drained && this.#given >= this.#taken && this.#outcomes.size === 0;
     if (this.#over || exhausted) this.#end();
-    else if (!this.#taking && this.#hasRoom) void this.#take();
+    else {
+      this.#startWaiting();
+      if (!this.#taking && this.#hasRoom) void this.#take();
+    }
+  }
+
+  #startWaiting(): void {
+    for (let dealt; (dealt = this.#dealer.next()) !== undefined;) void this.#run(dealt);
   }
 
   get #hasRoom(): boolean {
-    return !this.#drained && this.#taken - this.#given < this.#concurrency;
+    // The source may reuse an object for its next item, and only the ask makes a copy.
+    return !this.#drained && this.#taken - this.#given < this.#concurrency &&
+      !this.#dealer.holdsObject;
   }
 
   async #take(): Promise<void> {
@@ -114,7 +133,8 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
       while (this.#hasRoom) {
         const step = await source.next();
         if (step.done) this.#drained = true;
-        if (!this.#drained) void this.#run(step.value, this.#taken++);
+        if (!this.#drained) this.#dealer.add(step.value, this.#taken++);
+        this.#startWaiting();
       }
     } catch (error) {
       // Unlike a failed item, this spoils none of those before it.
@@ -125,16 +145,17 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     this.#advance();
   }
 
-  async #run(item: Item, index: number): Promise<void> {
+  async #run({ item, index, member }: Deal<Item>): Promise<void> {
     const controller = new AbortController();
     let outcome: Outcome<Awaited<Result>>;
     this.#underWay.set(index, controller);
     try {
-      outcome = { value: await this.#start(item, index, controller.signal) };
+      outcome = { value: await this.#start(item, index, controller.signal, member) };
     } catch (error) {
       outcome = { error };
     }
     if (!this.#underWay.delete(index)) return;
+    if (member !== undefined) this.#dealer.finished(member);
     this.#outcomes.set(this.#ordered ? index : this.#finished++, outcome);
     if ("error" in outcome) this.#withdrawFrom(this.#ordered ? index : 0);
     this.#advance();
@@ -143,6 +164,7 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
   #withdrawFrom(first: number): void {
     const wasDrained = this.#drained;
     this.#drained = true;
+    this.#dealer.dropFrom(first);
     for (const [index, controller] of this.#underWay) {
       if (index >= first && this.#underWay.delete(index)) controller.abort();
     }

@@ -38,6 +38,10 @@ export class PoolRouter {
     this.#route = route;
   }
 
+  get isByKey(): boolean {
+    return this.#route === "by-key";
+  }
+
   /** The member for a call. If all are gone it is one of those, which refuses as any Ref would. */
   pick(method: string, args: unknown[]): PoolMember {
     if (this.#route !== "by-key") {

@@ -30,11 +30,19 @@ export const WITHDRAWN = 12;
 export const RUNNING_ADDRESS = 13;
 export const RUNNING_GENERATION = 14;
 export const ON_STACK = 15;
+/** The share of a CPU that the thread had lately used, and when that was worked out. */
+export const LOAD = 16;
+export const LOAD_TIME = 17;
+/** When its loop last woke, or 0 while that is parked. */
+export const AWAKE_SINCE = 18;
 /** Records sent to thread 0; those to the other threads follow. */
-export const SENT = 16;
+export const SENT = 19;
+
+/** Milliseconds after which work counts for a third as much in the load. */
+const LOAD_MEMORY = 200;
 
 function rowLength(threads: number): number {
-  return SENT + Math.ceil(threads / 16) * 16;
+  return Math.ceil((SENT + threads) / 16) * 16;
 }
 
 export function createCounters(threads: number): SharedArrayBuffer {
@@ -58,6 +66,17 @@ export function total(rows: readonly Float64Array[], column: number): number {
 /** How many records have been sent to a thread and not yet read. */
 export function inTransitTo(rows: readonly Float64Array[], thread: number): number {
   return Math.max(0, total(rows, SENT + thread) - rows[thread][RECEIVED]);
+}
+
+/** What a load comes to after `ms` milliseconds in which the thread used this `share` of a CPU. */
+export function loadAfter(load: number, share: number, ms: number): number {
+  return share + (load - share) * Math.exp(-Math.max(0, ms) / LOAD_MEMORY);
+}
+
+/** How busy a thread has lately been, from 0 to 1. One that is stuck need not say so. */
+export function loadOf(row: Float64Array, now: number): number {
+  const awakeSince = row[AWAKE_SINCE] || now;
+  return loadAfter(loadAfter(row[LOAD], 0, awakeSince - row[LOAD_TIME]), 1, now - awakeSince);
 }
 
 /** The class and the method that a value of RUNNING stands for. */

@@ -16,6 +16,7 @@ export interface EngineSettings {
   readonly cores: number;
   readonly spillLimit: number;
   readonly stallThreshold: number;
+  readonly askTimeout: number;
   /** Whether the engine has an `onDeadLetter`. */
   readonly wantsDeadLetters: boolean;
   /** How far below its limit each counter starts. By default they start at 0. */

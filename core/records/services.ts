@@ -125,7 +125,8 @@ export interface ThreadServices {
 
 /** What the main thread offers besides. */
 export interface MainServices {
-  log(level: keyof Logger, line: string, details: unknown[]): void;
+  /** `metadata` is what a message from the same code would carry. */
+  log(level: keyof Logger, line: string, details: unknown[], metadata?: unknown): void;
   deadLetter(letter: DeadLetter): void;
   /** Gives false if the name is in use. */
   claimName(name: string, entry: NameEntry): boolean;

@@ -21,6 +21,7 @@ export interface Calling {
   readonly engineId: string;
   readonly cores: number;
   readonly labels: Labels;
+  readonly now: () => number;
   /** Names an actor in an error. */
   describe(actor: ActorKey): string;
   routeTo(to: ActorRef): Route;
@@ -177,6 +178,11 @@ export class ActorRef implements Ref {
 
   toJSON(): string {
     return this.id;
+  }
+
+  /** For `pool.map`, which may have only refs, and must follow the clock of a simulation. */
+  [Symbol.for("troupe.now")](): number {
+    return this.#holder.caller.now();
   }
 
   [Symbol.for("Deno.customInspect")](): string {

@@ -8,12 +8,13 @@ import {
   threadOf,
 } from "../records/address.ts";
 import * as address from "../records/address.ts";
-import { ACTORS, REVOCATIONS, total } from "../records/counters.ts";
+import { ACTORS, loadOf, REVOCATIONS, total } from "../records/counters.ts";
 import type { Labels } from "../records/labels.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import * as record from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
 import { forwarded, WITHDRAWABLE } from "../records/ticket.ts";
+import type { Clock } from "../util/clock.ts";
 import { abortError } from "../util/interruption.ts";
 import type { ActorRef, Addressee, Calling, Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
@@ -33,6 +34,8 @@ const NO_VALUES: unknown[] = [];
 const RESOLVED = Promise.resolve();
 /** Refs that a thread may hold strongly beyond one for each live actor. */
 const SPARE_REFS = 16_384;
+/** Cores whose loads differ by less than this count as equally busy. */
+const LOAD_TOLERANCE = 0.2;
 
 export interface CallerOptions {
   readonly engineId: string;
@@ -41,6 +44,7 @@ export interface CallerOptions {
   readonly outbox: Outbox;
   readonly requests: Requests;
   readonly labels: Labels;
+  readonly clock: Clock;
 }
 
 /** Sends everything that an actor or the main thread starts: messages, spawns, stops. */
@@ -49,6 +53,7 @@ export class Caller implements Calling {
   readonly cores: number;
   readonly labels: Labels;
   readonly refBudget: RefBudget;
+  readonly now: () => number;
   /**
    * Rewrites the arguments of mail for a stand-in on the main thread. It runs in the sender's
    * call, so that what cannot leave the process fails there.
@@ -59,11 +64,13 @@ export class Caller implements Calling {
   readonly #requests: Requests;
   /** One to each thread, for records that have no route of their own. */
   readonly #spares: Route[];
+  #lastLeastBusy = -1;
 
-  constructor({ engineId, cores, counters, outbox, requests, labels }: CallerOptions) {
+  constructor({ engineId, cores, counters, outbox, requests, labels, clock }: CallerOptions) {
     this.engineId = engineId;
     this.cores = cores;
     this.labels = labels;
+    this.now = clock.now;
     this.refBudget = { held: 0, allowed: () => total(counters, ACTORS) + SPARE_REFS };
     this.#counters = counters;
     this.#outbox = outbox;
@@ -169,6 +176,16 @@ export class Caller implements Calling {
     const pending = this.#request(STOP, NAMELESS, { ...placeOf(child), holder: parent }, [reason]);
     pending.state |= DISMISSAL;
     return this.#requests.add(pending, undefined);
+  }
+
+  /** Equals take turns, since a burst of spawns is over before its load shows. */
+  leastBusyCore(): number {
+    const now = this.now();
+    const loads = this.#counters.slice(0, this.cores).map((row) => loadOf(row, now));
+    const most = Math.min(...loads) + LOAD_TOLERANCE;
+    let core = this.#lastLeastBusy;
+    do core = (core + 1) % this.cores; while (loads[core] > most);
+    return this.#lastLeastBusy = core;
   }
 
   spawn(

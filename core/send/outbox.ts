@@ -111,6 +111,12 @@ export class Outbox implements SpillAccount {
     for (const writer of this.#unflushed) writer.publish();
   }
 
+  /** Lets a thread see what has been sent to it, from code that goes on running. */
+  publishTo(thread: number): void {
+    // Publishing would pull the memory from under a record that is being written.
+    if (!this.encoder.busy) this.#writers[thread].publish();
+  }
+
   hasWork(): boolean {
     if (this.hasUnflushed) return true;
     if (this.#spilling.size === 0) return false;

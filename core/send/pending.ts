@@ -36,6 +36,7 @@ export class Extras {
   addressee: Addressee | undefined = undefined;
   /** The time-out that the asker gave. */
   timeout: number | undefined = undefined;
+  signal: AbortSignal | undefined = undefined;
   /** When it times out, once that has been worked out. */
   due: number | undefined = undefined;
   alarm: Alarm | undefined = undefined;

@@ -59,7 +59,8 @@ export type Forwards<T> = {
 export interface CallOptions {
   /**
    * Milliseconds until an `AskError` with reason `"timeout"`, or `Infinity`. A streamed reply has
-   * this long for each item. The default is 30,000 for asks, and none for `ready` and `stop`.
+   * this long for each item. Asks default to the engine's `askTimeout`, 30,000 unless it is set;
+   * `ready` and `stop` to none.
    */
   readonly timeout?: number;
   /** Ends the wait with the signal's reason. An ask whose handler has not begun is withdrawn. */

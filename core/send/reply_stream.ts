@@ -8,6 +8,8 @@ export interface StreamSource {
   /** The consumer has begun, or ceased, to wait for an item. */
   starving(starving: boolean): void;
   cancel(): void;
+  /** The asker's. The request stops listening once the last item has arrived, read or not. */
+  readonly signal?: AbortSignal;
 }
 
 interface Failure {
@@ -46,6 +48,8 @@ export class ReplyStream extends StreamIterator {
   readonly #readers: PromiseWithResolvers<Step>[] = [];
   #owed = 0;
   #ended = false;
+  /** Whether its consumer has left, or has been given the end. */
+  #over = false;
   #failure: Failure | undefined = undefined;
 
   constructor(source: StreamSource) {
@@ -59,6 +63,11 @@ export class ReplyStream extends StreamIterator {
   }
 
   next(): Promise<Step> {
+    const { signal } = this.#source;
+    if (signal?.aborted && !this.#over) {
+      this.dropUnread();
+      this.#failure = { error: signal.reason };
+    }
     const reader = Promise.withResolvers<Step>();
     this.#readers.push(reader);
     this.#serve();
@@ -67,6 +76,7 @@ export class ReplyStream extends StreamIterator {
 
   return(): Promise<Step> {
     const open = !this.#ended;
+    this.#over = true;
     this.dropUnread();
     this.#failure = undefined;
     this.end(undefined);
@@ -94,6 +104,7 @@ export class ReplyStream extends StreamIterator {
     while (this.#readers.length > 0 && (this.#items.length > 0 || this.#ended)) {
       const reader = this.#readers.shift()!;
       const item = this.#items.shift();
+      this.#over ||= item === undefined;
       if (item !== undefined) {
         this.#owed += item.weight;
         reader.resolve({ done: false, value: item.value });

@@ -31,6 +31,7 @@ export interface RequestOptions {
   readonly clock: Clock;
   readonly peers: Peers;
   readonly abandoned: AbandonedAsks;
+  readonly askTimeout: number;
   /** Called when the slow requests of a handler that holds its mailbox change. */
   readonly onSlowWait: (holder: Holder) => void;
   /** Whether any of the thread's rings holds a record. */
@@ -171,6 +172,7 @@ export class Requests {
         else this.#timeouts.restart(pending);
       },
       cancel: () => this.giveUp(pending, "left", undefined),
+      signal: extras.signal,
     });
     pending.resolve!(extras.stream);
     // Its asker ended too early for `closeFor` to know that this would be a stream.
@@ -180,6 +182,10 @@ export class Requests {
 
   cancelStream(producer: number, ticket: number): void {
     this.#peers.notify(producer).cancelStream(requestId(keyOfThread(this.#peers.self), ticket));
+  }
+
+  waitingSince(pending: Pending): number | undefined {
+    return this.#timeouts.waitingSince(pending);
   }
 
   idOf(pending: Pending): number {
@@ -239,7 +245,9 @@ export class Requests {
 
   #obey(pending: Pending, signal: AbortSignal): void {
     const giveUp = (): void => this.giveUp(pending, "aborted", signal.reason);
-    pending.ensureExtras().onSettled = onAbort(signal, giveUp);
+    const extras = pending.ensureExtras();
+    extras.signal = signal;
+    extras.onSettled = onAbort(signal, giveUp);
   }
 
   readonly #sweep = (): void => {

@@ -3,13 +3,14 @@ import type { Alarm } from "../util/heap.ts";
 import { Extras, type Pending } from "./pending.ts";
 import type { PendingTable } from "./pending_table.ts";
 
-const DEFAULT_TIMEOUT = 30_000;
 /** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
 const LONGEST_CATCH_UP = 1000;
 
 interface TimeoutOptions {
   readonly table: PendingTable;
   readonly clock: Clock;
+  /** For an ask that gives none. */
+  readonly askTimeout: number;
   /** Whether any of the thread's rings holds a record. */
   readonly hasUnread: () => boolean;
 }
@@ -43,7 +44,7 @@ export class Timeouts {
   /** Starts the default time-out of an ask, which was made no later than `since`. */
   startDefault(pending: Pending, since: number): void {
     if (pending.extras?.due !== undefined) return;
-    const due = since + DEFAULT_TIMEOUT;
+    const due = since + this.#options.askTimeout;
     if (this.#latestDefault.due !== due) (this.#latestDefault = new Extras(true)).due = due;
     (pending.extras ??= this.#latestDefault).due = due;
     this.#owesEarlier = true;
@@ -52,7 +53,7 @@ export class Timeouts {
 
   /** Starts it afresh, for the next item of a stream. */
   restart(pending: Pending): void {
-    pending.ensureExtras().due = this.#options.clock.now() + timeoutOf(pending);
+    pending.ensureExtras().due = this.#options.clock.now() + this.#timeoutOf(pending);
     this.#arm(pending);
   }
 
@@ -60,6 +61,16 @@ export class Timeouts {
     const extras = pending.ensureExtras();
     this.#options.clock.cancel(extras.alarm);
     extras.due = extras.alarm = undefined;
+  }
+
+  /** About when the wait for a request began, if that is known: it is for one with a time-out. */
+  waitingSince(pending: Pending): number | undefined {
+    const due = pending.extras?.due ?? Infinity;
+    return due === Infinity ? undefined : due - this.#timeoutOf(pending);
+  }
+
+  #timeoutOf({ extras }: Pending): number {
+    return extras?.timeout ?? this.#options.askTimeout;
   }
 
   #note(due: number): void {
@@ -96,16 +107,6 @@ export class Timeouts {
     const { clock, hasUnread } = this.#options;
     if (clock.now() < readUntil && hasUnread()) {
       pending.extras!.alarm = clock.after(1, () => this.#expire(pending, readUntil));
-    } else this.#onTimeout(pending, timeoutOf(pending));
+    } else this.#onTimeout(pending, this.#timeoutOf(pending));
   }
-}
-
-/** About when the wait for a request began, if that is known: it is for one with a time-out. */
-export function waitingSince(pending: Pending): number | undefined {
-  const due = pending.extras?.due ?? Infinity;
-  return due === Infinity ? undefined : due - timeoutOf(pending);
-}
-
-function timeoutOf({ extras }: Pending): number {
-  return extras?.timeout ?? DEFAULT_TIMEOUT;
 }

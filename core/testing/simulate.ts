@@ -1,3 +1,4 @@
+import type { ReportListener } from "../actors/reporter.ts";
 import { type Engine, engineInternals } from "../engine.ts";
 import type { EngineOptions } from "../main/engine_options.ts";
 import { AskError } from "../send/ask_error.ts";
@@ -10,7 +11,15 @@ import { catchStrays, contextWith, type StrayHandler, withStrayHandler } from ".
 import { describeWaits, TimeoutWitness } from "./waits.ts";
 import { World } from "./world.ts";
 
-export const SIMULATE_OPTIONS = ["seed", "cores", "maxSteps", "logger", "onDeadLetter"];
+export const SIMULATE_OPTIONS = [
+  "seed",
+  "cores",
+  "maxSteps",
+  "logger",
+  "onDeadLetter",
+  "askTimeout",
+  "failOnError",
+];
 const DEFAULT_CORES = 4;
 const DEFAULT_MAX_STEPS = 1_000_000;
 /** Separate streams, so that an actor which draws a number does not change the schedule. */
@@ -18,7 +27,8 @@ const SCHEDULE_STREAM = 0;
 const PROGRAM_STREAM = 1;
 
 /** How a simulation runs. */
-export interface SimulateOptions extends Pick<EngineOptions, "logger" | "onDeadLetter"> {
+export interface SimulateOptions
+  extends Pick<EngineOptions, "logger" | "onDeadLetter" | "askTimeout"> {
   /** Any whole number. It decides how the cores interleave, and what `random()` gives. */
   readonly seed: number;
   /** How many simulated cores, from 1 to 128. Default 4. */
@@ -28,6 +38,11 @@ export interface SimulateOptions extends Pick<EngineOptions, "logger" | "onDeadL
    * one or two. Default 1,000,000.
    */
   readonly maxSteps?: number;
+  /**
+   * Fails the run with the error of an actor that fails, even if it is restarted, and with any other
+   * that the runtime would only log. An asked handler's throw is an answer, and does not count.
+   */
+  readonly failOnError?: boolean;
 }
 
 /**
@@ -67,9 +82,10 @@ export async function simulate<T>(
 
 /** Checks the arguments that `simulate` and `explore` share. `action` follows "Cannot". */
 export function checkSimulation(action: string, options: SimulateOptions, body: unknown): void {
-  const { seed, maxSteps = DEFAULT_MAX_STEPS } = options ?? {};
+  const { seed, maxSteps = DEFAULT_MAX_STEPS, failOnError = false } = options ?? {};
   if (!Number.isSafeInteger(seed)) refuse(action, "seed", seed, "a whole number");
   checkLimit(action, "maxSteps", maxSteps, 1);
+  if (typeof failOnError !== "boolean") refuse(action, "failOnError", failOnError, "true or false");
   checkFunction(action, "the body", body);
 }
 
@@ -98,6 +114,7 @@ class Run {
     this.#witness = new TimeoutWitness(this.#world);
     const look = (thread: Thread): void => this.#witness.look(thread);
     this.#interleaver = new Interleaver(this.#world, seededRandom(seed, SCHEDULE_STREAM), look);
+    if (options.failOnError) this.#failOnLoggedErrors();
   }
 
   async perform<T>(body: (engine: Engine) => T | PromiseLike<T>): Promise<T> {
@@ -148,6 +165,18 @@ class Run {
     await director.join().catch((error) => {
       if (this.#failure === undefined || wasCutShort) this.#failure = { error };
     });
+  }
+
+  #failOnLoggedErrors(): void {
+    const listener: ReportListener = {
+      logged: (level, cell, message, details) => {
+        if (level !== "error") return;
+        const where = cell === undefined ? "" : `${cell.label}: `;
+        this.#fail(details.length > 0 ? details[0] : new Error(where + message));
+      },
+      deadLetter() {},
+    };
+    for (const { reporter } of this.#world.threads) reporter.listeners.add(listener);
   }
 
   /** A core logs a stray error and goes on. On the main thread it would end the process. */

@@ -77,6 +77,7 @@ class Loop implements Driver {
     const work = this.#work;
     work.doorbell.unpark();
     let time = now();
+    work.noteAwake(true, time);
     // Parking and waking can go round in microtasks alone, so a slice may outlast a park.
     if (this.#breather === undefined) this.#sliceStart = time;
     try {
@@ -106,6 +107,7 @@ class Loop implements Driver {
       throw error;
     } finally {
       this.#running = false;
+      work.noteAwake(false, time);
     }
   };
 

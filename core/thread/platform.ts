@@ -28,6 +28,8 @@ export interface Work {
   readonly spent: boolean;
   /** Learns how long those passes took, with the continuations that they set off. */
   took(ms: number): void;
+  /** Hears that the driver has woken, or is about to wait. */
+  noteAwake(awake: boolean, now: number): void;
 }
 
 /** Runs a thread's passes. */

@@ -1,7 +1,7 @@
 import type { RunQueue } from "../actors/run_queue.ts";
 import type { Timers } from "../actors/timers.ts";
 import type { Doorbell } from "../channel/doorbell.ts";
-import { OVERDUE, PASSES } from "../records/counters.ts";
+import { AWAKE_SINCE, LOAD, LOAD_TIME, loadAfter, OVERDUE, PASSES } from "../records/counters.ts";
 import { type Method, PASS_BUDGET } from "../records/method.ts";
 import type { Outbox } from "../send/outbox.ts";
 import type { SpawnBacklog } from "../send/spawn_backlog.ts";
@@ -17,11 +17,14 @@ const LONGEST_INTAKE_PAUSE = 0.5;
 /** That pause ends after this many passes in which no message could run. */
 const IDLE_PASSES_IN_PAUSE = 8;
 const PASSES_BESIDE_A_PRODUCER = 16;
+/** Milliseconds between readings of the CPU time, each of which is a system call. */
+const LOAD_INTERVAL = 20;
 
 export interface SchedulerParts {
   readonly self: number;
   readonly row: Float64Array;
   readonly mainRow: Float64Array;
+  readonly cpuTime: () => number;
   readonly doorbell: Doorbell;
   readonly clock: Clock;
   readonly outbox: Outbox;
@@ -56,6 +59,7 @@ export class Scheduler implements Work {
   #idlePasses = IDLE_PASSES_IN_PAUSE;
   #passesThatOnlyFlushed = 0;
   #caughtUp = false;
+  #cpuTime = 0;
 
   constructor(parts: SchedulerParts) {
     this.#parts = parts;
@@ -152,6 +156,18 @@ export class Scheduler implements Work {
     if (method !== undefined) method.cost = ms > SLOW ? PASS_BUDGET : method.cost + 1 >> 1;
     this.#lastMethod = undefined;
     this.#budget = PASS_BUDGET;
+  }
+
+  /** The load is by CPU time, since I/O callbacks run while the loop is parked. */
+  noteAwake(awake: boolean, now: number): void {
+    const { cpuTime, row } = this.#parts;
+    const elapsed = now - row[LOAD_TIME];
+    row[AWAKE_SINCE] = awake ? now : 0;
+    if (elapsed < LOAD_INTERVAL) return;
+    const before = this.#cpuTime;
+    this.#cpuTime = cpuTime();
+    row[LOAD] = loadAfter(row[LOAD], Math.min(1, (this.#cpuTime - before) / elapsed), elapsed);
+    row[LOAD_TIME] = now;
   }
 
   /** Ends the discarding of mail: what comes from now on is part of the stop itself. */

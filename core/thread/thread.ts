@@ -115,7 +115,7 @@ export class Thread {
   #copier: Copier | undefined = undefined;
 
   constructor({ settings, memory, sides, platform, catalog, mainServices }: ThreadOptions) {
-    const { engineId, cores, spillLimit } = settings;
+    const { askTimeout, engineId, cores, spillLimit } = settings;
     const self = this.self = memory.thread;
     const counters = this.counters = counterRows(memory.counters, cores + 1);
     const row = this.row = counters[self];
@@ -157,7 +157,7 @@ export class Thread {
       (thread) => this.dispatchers[thread].reader.symbols,
     );
     const requests = this.requests = new Requests({
-      ...{ clock, peers, abandoned },
+      ...{ clock, peers, abandoned, askTimeout },
       table: new PendingTable(firstCountOf(self, settings)),
       onSlowWait: (holder) => this.#waitGraph.notice(holder as Cell),
       hasUnread: () => this.#scheduler.poll(1),
@@ -180,7 +180,7 @@ export class Thread {
     this.#streams = new Streams(this);
     this.askSignals = new AskSignals(this);
     this.#waitGraph = new WaitGraph(peers, clock, requests, row);
-    this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels });
+    this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels, clock });
 
     this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
     this.reporter = new Reporter({
@@ -191,6 +191,7 @@ export class Thread {
       outbox,
       labels,
       cells: this.cells,
+      metadata: () => this.interceptor?.outgoing()?.value,
     });
     const runQueue = this.runQueue = new RunQueue(this);
     const onHolderWoke = (cell: Cell): void => this.#waitGraph.woke(cell);
@@ -209,6 +210,7 @@ export class Thread {
       ...{ self, row, clock, outbox, runQueue, timers, dispatchers: this.dispatchers },
       spawns: requests.spawns,
       mainRow: counters[cores],
+      cpuTime: platform.cpuTime,
       doorbell: new Doorbell(memory.doorbells, self),
     });
     this.#services = { ...this.#createServices(settings), ...mainServices };

@@ -53,6 +53,13 @@ export function startSpan(handling: Handling, parent: Context): Span {
   );
 }
 
+/** Deno's spans drop the trace state of their parent, which the next hop needs all the same. */
+export function inheritTraceState(span: Span, parent: Context): void {
+  const own = span.spanContext();
+  const traceState = own.traceState ?? trace.getSpanContext(parent)?.traceState;
+  span.spanContext = () => ({ ...own, traceState });
+}
+
 export function endSpan(span: Span, failure?: { readonly error: unknown }): void {
   if (failure !== undefined) {
     const { type, message, stack } = describe(failure.error);

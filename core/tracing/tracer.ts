@@ -22,7 +22,7 @@ import type { Thread } from "../thread/thread.ts";
 import { type AsyncContext, baseMaker } from "../util/async_context.ts";
 import { type Carried, CarriedContext, carry, isSampled, type Origin } from "./carried.ts";
 import { activeOutgoing } from "./outgoing.ts";
-import { endSpan, startSpan } from "./spans.ts";
+import { endSpan, inheritTraceState, startSpan } from "./spans.ts";
 
 export const TRACER_MODULE: string = import.meta.url;
 export const TRACER = "tracer";
@@ -87,6 +87,7 @@ class Tracer implements Interceptor {
     const parent = new CarriedContext(carried);
     const asked = ticket > 0 && queue === undefined;
     const span = startSpan({ cell, method: name, asked, queue, waited }, parent);
+    if (carried.traceState) inheritTraceState(span, parent);
     return {
       context: this.#baseWith(trace.setSpan(parent, span)),
       end: (failure) => endSpan(span, failure),

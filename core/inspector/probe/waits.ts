@@ -3,7 +3,6 @@ import { isActor, threadOf } from "../../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../../records/class_name.ts";
 import { MAIL, READY, SPAWN } from "../../records/record.ts";
 import { type Pending, SLOW } from "../../send/pending.ts";
-import { waitingSince } from "../../send/timeouts.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { clip, labelled, threadItself } from "../names.ts";
 import type { Wait } from "../view.ts";
@@ -45,7 +44,7 @@ export async function listWaits(
         group = { oldest: pending, since: Infinity, requests: 0, askers: new Set() },
       );
     }
-    const since = waitingSince(pending) ?? firstSeen.get(pending) ?? now;
+    const since = requests.waitingSince(pending) ?? firstSeen.get(pending) ?? now;
     if (since < group.since) Object.assign(group, { oldest: pending, since });
     group.requests++;
     group.askers.add(holder);
