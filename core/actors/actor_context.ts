@@ -96,8 +96,10 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   later<T>(promise: PromiseLike<T>): Promise<T> {
-    if (this.current) this.parts.turns.free(this.cell);
-    return Promise.resolve(promise);
+    const work = Promise.resolve(promise);
+    if (!this.current) return work;
+    this.parts.turns.free(this.cell);
+    return this.cell.extras?.keeper?.stayFor?.(work) ?? work;
   }
 
   after(ms: number, callback: () => unknown): Timer {

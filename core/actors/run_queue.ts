@@ -8,7 +8,7 @@ import { windowFor } from "../send/flow.ts";
 import type { Outbox } from "../send/outbox.ts";
 import type { Replies } from "../send/replies.ts";
 import { handlerOf } from "./actor_type.ts";
-import { type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
+import type { Cell } from "./cell.ts";
 import type { Interception } from "./interceptor.ts";
 import { handOver, Mailbox, Message, type Task } from "./mailbox.ts";
 import type { Reporter } from "./reporter.ts";
@@ -51,10 +51,10 @@ export class RunQueue {
 
   /** Handles, queues or refuses a message. `permitted` ones are exempt from the limit. */
   deliver(cell: Cell, message: Message, permitted: boolean): void {
-    const limit = cell.extras?.mailboxLimit ?? DEFAULT_MAILBOX_LIMIT;
+    cell.extras?.keeper?.mailArrived?.();
     if (cell.ending) this.bounce(cell.key, message, "stopped");
-    else if (cell.available && !cell.hasMail) this.#handle(cell, message);
-    else if (permitted || (cell.mailbox?.messages ?? 0) < limit) this.#queue(cell, message);
+    else if (cell.idle) this.#handle(cell, message);
+    else if (permitted || cell.hasRoom) this.#queue(cell, message);
     else this.bounce(cell.key, message, "mailbox-full");
   }
 

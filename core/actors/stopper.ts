@@ -141,7 +141,7 @@ export class Stopper {
     const children = this.#parts.cells.childrenOf(parent);
     // The `onStop` of many entities in a row would block the core, so each of those gets a request.
     for (const cell of children) {
-      if (cell.open && !(cell.extras?.keeper && hasCleanUp(cell))) this.stop(cell, reason);
+      if (cell.idle && !(cell.extras?.keeper && hasCleanUp(cell))) this.stop(cell, reason);
     }
     return children.filter((cell) => cell.phase !== "gone").map((cell) => cell.key);
   }
@@ -150,7 +150,7 @@ export class Stopper {
     const { clock, runQueue, deadlines } = this.#parts;
     // An engine that stops has already given the mail its time.
     let grace = reason.kind === "shutdown" ? 0 : deadlines.grace;
-    if (grace > 0 && !cell.open && !cell.ending && cell.phase !== "suspended") {
+    if (grace > 0 && !cell.idle && !cell.ending && cell.phase !== "suspended") {
       const { promise, resolve } = Promise.withResolvers<void>();
       const run = (): void => resolve(this.stop(cell, reason));
       runQueue.schedule(cell, STOP, { run, drop: resolve });
@@ -260,8 +260,10 @@ export class Stopper {
       report(error);
     }
     const turn = cell.turn;
-    if (turn !== undefined && !await clock.within(deadlines.limit, turn.ended)) {
-      this.#abandon(cell, turn);
+    while (turn !== undefined && !await clock.within(deadlines.limit, turn.ended)) {
+      if (deadlines.engineStopping || !cell.extras?.keeper?.saving) {
+        return this.#abandon(cell, turn);
+      }
     }
   }
 

@@ -98,6 +98,8 @@ export interface ThreadServices {
 
   readMoved(stream: number): Promise<{ done: boolean; value: unknown }>;
   releaseMoved(stream: number, reason: unknown): void;
+  /** The home of a stream has released it before anybody began to read. */
+  movedTakenBack(home: number, stream: number): void;
   /** Gives the reason, in an array, when a sent request's signal aborts; nothing if it never will. */
   watchSignal(request: number): Promise<unknown[]>;
   releaseSignal(request: number): void;

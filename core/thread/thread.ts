@@ -339,6 +339,7 @@ export class Thread {
       cancelStream: (request) => this.#streams.cancel(request),
       readMoved: (stream) => this.handles.streams.read(stream),
       releaseMoved: (stream, reason) => this.handles.streams.release(stream, reason),
+      movedTakenBack: (home, stream) => this.handles.streams.takenBack([home, stream]),
       watchSignal: (request) => this.handles.http.signals.watch(request),
       releaseSignal: (request) => this.handles.http.signals.release(request),
       relayRead: (relay, length) => relays.read(relay, length),

@@ -34,6 +34,8 @@ export class MovedStreams {
   /** The ids of the streams that were sent from here, until the first chunk is asked for. */
   readonly #unread = new WeakMap<ReadableStream, number>();
   readonly #arrived = new WeakMap<ReadableStream, StreamArrival>();
+  /** The streams that have arrived and not ended, by their home and id. */
+  readonly #open = new Map<string, StreamArrival>();
   /** Releases the source of a stream that its receiver has dropped. */
   readonly #dropped = new FinalizationRegistry<StreamArrival>((arrival) =>
     arrival.cancel(undefined)
@@ -77,7 +79,7 @@ export class MovedStreams {
   receive(sent: SentStream, holder: Cell): [ReadableStream, Arrival] {
     const [home, id] = sent;
     const release = (reason: unknown): void => this.#peers.notify(home).releaseMoved(id, reason);
-    const arrival = new StreamArrival(sent, holder, release);
+    const arrival = new StreamArrival(sent, holder, release, this.#open);
     const stream = new ReadableStream(arrival, { highWaterMark: 0 });
     this.#arrived.set(stream, arrival);
     this.#dropped.register(stream, arrival);
@@ -110,7 +112,16 @@ export class MovedStreams {
   /** Takes back a stream that was sent from here, unless its receiver has begun to read. */
   releaseUnread(stream: ReadableStream, reason: unknown): void {
     const id = this.#unread.get(stream);
-    if (id !== undefined) this.release(id, reason);
+    if (id === undefined || !this.#readers.has(id)) return;
+    this.release(id, reason);
+    // It may have been passed on, so any thread may have it.
+    const peers = this.#peers;
+    for (const thread of peers.all) peers.notify(thread).movedTakenBack(peers.self, id);
+  }
+
+  /** Its holder no longer has work in it. A read still fails with the reason. */
+  takenBack(sent: SentStream): void {
+    this.#open.get(sent.join())?.end();
   }
 
   releaseAll(): void {
@@ -132,9 +143,16 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
   /** Weak, so that its owner does not keep alive a stream that nobody can read. */
   #controller!: WeakRef<ReadableStreamDefaultController>;
   #owner: Owner | undefined = undefined;
+  readonly #open: Map<string, StreamArrival>;
   #over = false;
 
-  constructor(sent: SentStream, holder: Cell, release: (reason: unknown) => void) {
+  constructor(
+    sent: SentStream,
+    holder: Cell,
+    release: (reason: unknown) => void,
+    open: Map<string, StreamArrival>,
+  ) {
+    this.#open = open.set(sent.join(), this);
     this.sent = sent;
     this.#holder = holder;
     this.#release = release;
@@ -165,12 +183,14 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
   }
 
   end(): void {
+    if (!this.#over) this.#open.delete(this.sent.join());
     this.#over = true;
     this.untouched = false;
     this.#owner?.release(this);
   }
 
   handTo(owner: Owner): void {
+    if (this.#over) return;
     this.#owner = owner;
     try {
       owner.keep(this);
