@@ -7,7 +7,7 @@ const KEPT_CAPACITY = 16_384;
 /** V8 makes a slice of this many characters or more as a pointer into the whole. */
 const SHORTEST_SLICE = 13;
 /** A shorter string is small, and must not keep a large one alive in its receiver. */
-const SMALL = 1024;
+const SMALL = 4096;
 
 const { charCodeAt } = String.prototype;
 
@@ -34,8 +34,9 @@ export class LentStrings {
     return this.#slots[number & this.#slots.length - 1];
   }
 
-  /** Lets go of those that have been read, or passed over. Call it between records. */
-  release(): void {
+  /** Lets go of those that have been read, or of `all` once no record is left. Call it between records. */
+  release(all: boolean): void {
+    if (all) this.#afterRead = this.next;
     if (this.#first === this.#afterRead) return;
     this.#clear(this.#first, this.#afterRead);
     this.#first = this.#afterRead;

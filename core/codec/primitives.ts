@@ -9,7 +9,7 @@ const { DOUBLE, FALSE, LATIN1, LENT, LONG_SIZE, NULL, TAG_BITS, TRUE, UNDEFINED,
 const SHORT_STRING = 48;
 /** The most room that a number, or a value that `putSmall` takes, needs. */
 export const SMALL_WORDS = 1 + SHORT_STRING / 4;
-/** A lent string up to this length is counted by padding its record. */
+/** A lent string of up to this many bytes is counted by padding its record. */
 const LONGEST_PADDED = 16_384;
 /** V8 answers this without looking, for a string that it keeps in a byte to a character. */
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
@@ -127,9 +127,11 @@ function putLatin1(words: Int32Array, at: number, value: string, length: number)
 }
 
 function lend(out: Output, value: string, length: number): void {
-  const padding = length <= LONGEST_PADDED ? length : 4;
+  // The test also joins a string that was built in pieces, which could take many times as much.
+  const bytes = BEYOND_LATIN1.test(value) ? 2 * length : length;
+  const padding = bytes <= LONGEST_PADDED ? bytes : 4;
   writeTag(out, LENT, padding, wordsFor(padding));
-  if (padding < length) out.weigh(length);
+  if (padding < bytes) out.weigh(bytes);
   out.words[out.at] = out.lent!.add(value, length);
   out.at += wordsFor(padding);
 }

@@ -3,6 +3,7 @@ import { DONE, ReplyStream, type Step, StreamIterator } from "./reply_stream.ts"
 /** What a promise needs of its request. See `Pending`. */
 interface Request {
   resolve: ((value: unknown) => void) | undefined;
+  reject: ((error: unknown) => void) | undefined;
   noteAwaited(): void;
   noteChained(onError: unknown): boolean;
   leave(): void;
@@ -16,11 +17,7 @@ let chaining = false;
 let resolveLatest: (value: unknown) => void = ignore;
 let rejectLatest: (error: unknown) => void = ignore;
 
-function keepResolve(resolve: typeof resolveLatest): void {
-  resolveLatest = resolve;
-}
-
-function keepBoth(resolve: typeof resolveLatest, reject: typeof rejectLatest): void {
+function keep(resolve: typeof resolveLatest, reject: typeof rejectLatest): void {
   resolveLatest = resolve;
   rejectLatest = reject;
 }
@@ -43,17 +40,18 @@ export class Answer extends Promise<unknown> {
     });
   }
 
-  private constructor(executor: typeof keepBoth, request: Request | undefined) {
+  private constructor(executor: typeof keep, request: Request | undefined) {
     super(executor);
     this.#request = request;
   }
 
-  /** Makes the promise of a request, and gives the request its `resolve`. */
+  /** Makes the promise of a request, and gives the request the means to settle it. */
   static of(request: Request): Answer {
-    const answer = new Answer(keepResolve, request);
+    const answer = new Answer(keep, request);
     request.resolve = resolveLatest;
-    // If the stack runs out in the executor, the next promise rejects and finds this.
-    resolveLatest = ignore;
+    request.reject = rejectLatest;
+    // If the stack runs out in the executor, the next promise rejects and finds these.
+    resolveLatest = rejectLatest = ignore;
     return answer;
   }
 
@@ -77,7 +75,7 @@ export class Answer extends Promise<unknown> {
     }
     if (!isWatched) return next;
     // Twice as fast as having `then` make the subclass itself.
-    const watched = new Answer(keepBoth, request);
+    const watched = new Answer(keep, request);
     next.then(resolveLatest, rejectLatest);
     resolveLatest = rejectLatest = ignore;
     return watched as Promise<A | B>;

@@ -61,8 +61,9 @@ export class Extras {
  * each of these twice, so it is kept small.
  */
 export class Pending {
-  /** Settles its promise. Undefined once the asker has had the outcome. */
+  /** These settle its promise. They are undefined once the asker has had the outcome. */
   resolve: ((value: unknown) => void) | undefined = undefined;
+  reject: ((error: unknown) => void) | undefined = undefined;
   /** Change them only by way of `ensureExtras`. */
   extras: Extras | undefined = undefined;
   /** The kind of record that it was sent as, and the flags above. */

@@ -102,16 +102,15 @@ export class Requests {
 
   /** An `error` that was made or copied for this request gets the hop added to its stack. */
   reject(pending: Pending, error: unknown, isOwn = true): void {
-    const { kind, resolve, stream } = pending;
+    const { kind, resolve, reject, stream } = pending;
     if (resolve === undefined) return;
     this.#settle(pending);
     if (kind === SPAWN) this.spawns.underWay--;
     const traced = isOwn && kind !== SERVICE && error instanceof Error;
     const fail = (promise: Rejectable): void =>
       traced ? rejectFromHop(promise, error, () => pending.hop) : promise.reject(error);
-    if (stream !== undefined) return stream.end({ error, fail });
-    // A request keeps no `reject`, which is a sixth of its size. A thenable is handed a new one.
-    resolve({ then: (resolve: () => void, reject: () => void) => fail({ resolve, reject }) });
+    if (stream === undefined) fail({ resolve, reject: reject! });
+    else stream.end({ error, fail });
   }
 
   refuse(pending: Pending, reason: AskFailure, explanation: string, mayHaveRun = true): void {
@@ -280,7 +279,7 @@ export class Requests {
   #settle(pending: Pending): void {
     const { extras } = pending;
     this.table.delete(pending);
-    pending.resolve = undefined;
+    pending.resolve = pending.reject = undefined;
     if (pending.is(INDEXED)) delist(this.#index, pending);
     if (pending.is(SLOW) && pending.holdsMailbox) this.#onSlowWait(pending.holder);
     if (extras === undefined || extras.shared) return;

@@ -98,12 +98,14 @@ export class Dispatcher {
     const turns = this.#turns;
     let method: Method | undefined;
     let received = 0;
+    let drained = false;
     this.waiting = false;
     for (; budget > 0; received++) {
       // What the handlers have just sent to this thread need not wait for another pass.
       if (loopback !== undefined && reader.exhausted) loopback.publish();
       const start = reader.next();
-      if (start < 0) break;
+      drained = start < 0;
+      if (drained) break;
       const head = reader.words[start + HEAD];
       let at = envelope.read(reader.words, start, head);
       const cell = cells.at(envelope.target, envelope.targetGeneration);
@@ -155,7 +157,7 @@ export class Dispatcher {
     }
     turns.leave();
     if (received === 0) return budget;
-    reader.lent?.release();
+    if (loopback !== undefined) reader.lent!.release(drained && !loopback.spilling);
     this.lastMethod = method;
     row[RECEIVED] += received;
     return budget;

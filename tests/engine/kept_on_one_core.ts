@@ -21,8 +21,11 @@ export class Shelf extends Actor<Shelf> {
   async weigh(shelf: Ref<Shelf>) {
     const ways: Record<string, (large: string) => Promise<unknown>> = {
       slice: (large) => shelf.ask.keep(large.slice(0, 40)),
-      longerSlice: (large) => shelf.ask.keep({ line: large.slice(5, 900) }),
+      longerSlice: (large) => shelf.ask.keep({ line: large.slice(5, 4000) }),
+      pieces: (large) =>
+        shelf.ask.keep([...large.slice(0, 100_000)].reduce((all, each) => all + each)),
       read: (large) => shelf.ask.drop(large),
+      unheard: (large) => Promise.resolve(this.ctx.broadcast(Absent).drop(large)),
       refused: (large) => shelf.ask.drop(large, () => {}).catch(() => {}),
     };
     const keptMiB: Record<string, number> = {};
@@ -53,6 +56,8 @@ export class Shelf extends Actor<Shelf> {
     return Deno.memoryUsage().heapUsed / MIB;
   }
 }
+
+export class Absent extends Shelf {}
 
 if (import.meta.main) {
   await using engine = await Engine.start({ cores: 1, stallThreshold: Infinity });

@@ -58,8 +58,7 @@ export class Writer extends Actor {
   }
 
   /** Gives how many it could send before its spill limit. */
-  flood(reader: Ref<Reader>, length: number) {
-    const text = "x".repeat(length);
+  flood(reader: Ref<Reader>, text: string) {
     for (let sent = 0; sent < 10_000; sent++) {
       try {
         reader.tell.hear(text);
@@ -83,10 +82,12 @@ for (const core of [0, 1]) {
 Deno.test("strings that a core sends to itself count against its spill limit", async () => {
   await using engine = await startEngine({ cores: 1, spillLimit: 4 << 20 });
   const [reader, writer] = [await engine.spawn(Reader), await engine.spawn(Writer)];
-  for (const length of [2000, 100_000]) {
-    const bytes = await writer.ask.flood(reader, length) * length;
-    assert(bytes > 3 << 20 && bytes < 6 << 20, `${bytes} bytes were taken`);
-    await writer.ask.drain(reader);
+  for (const [letter, size] of [["x", 1], ["今", 2]] as const) {
+    for (const length of [2000, 100_000]) {
+      const bytes = await writer.ask.flood(reader, letter.repeat(length)) * length * size;
+      assert(bytes > 3 << 20 && bytes < 6 << 20, `${bytes} bytes were taken`);
+      await writer.ask.drain(reader);
+    }
   }
 });
 

@@ -23,3 +23,13 @@ Deno.test("each ask times out at its own time, among others that are answered", 
       assert(late >= 0 && late <= (timeout === undefined ? 100 : 10), `${took} ms for ${timeout}`);
     }
   }));
+
+Deno.test("a rejection is not overtaken by a later answer", () =>
+  simulate({ seed: 1 }, async (engine) => {
+    const puppet = await engine.spawn(Puppet);
+    const controller = new AbortController();
+    const aborted = puppet.with({ signal: controller.signal }).ask.echo("answered");
+    controller.abort("aborted");
+    const first = await Promise.race([aborted, Promise.resolve("later")]).catch((reason) => reason);
+    assert(first === "aborted", first);
+  }));
