@@ -1,5 +1,5 @@
 import type { Owner } from "../../io/owned.ts";
-import type { ActorKey } from "../records/address.ts";
+import type { ActorKey, Asker } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
 
 /** Something other than a message that waits for an actor's turn. No limit applies to it. */
@@ -11,12 +11,13 @@ export interface Task {
 
 /** A socket or stream inside a message, which has no owner until the message is handled. */
 export interface Arrival {
-  handTo(owner: Owner): void;
+  /** `asker` sent the message that it came in. */
+  handTo(owner: Owner, asker?: Asker): void;
   discard(): void;
 }
 
-export function handOver(arrivals: readonly Arrival[], owner: Owner): void {
-  for (const arrival of arrivals) arrival.handTo(owner);
+export function handOver(arrivals: readonly Arrival[], owner: Owner, asker?: Asker): void {
+  for (const arrival of arrivals) arrival.handTo(owner, asker);
 }
 
 /** A message or task that could not run when it came. */

@@ -181,7 +181,7 @@ export class RunQueue {
     const { method } = message;
     const handler = handlerOf(cell.instance!, method);
     if (handler === undefined) return this.bounce(cell.key, message, "no-such-method");
-    if (message.arrivals !== undefined) handOver(message.arrivals, ownerOf(cell));
+    if (message.arrivals !== undefined) handOver(message.arrivals, ownerOf(cell), message);
     row[HANDLED]++;
     if (message.interception === undefined) turns.run(cell, method, message, handler);
     else turns.runIntercepted(cell, method, message, handler, message.interception as Interception);

@@ -18,10 +18,17 @@ export class Replies {
   /** To each thread. */
   readonly #routes: Route[];
   readonly #sendable: (value: unknown) => unknown;
+  readonly #onThrown: (asker: ActorKey, ticket: number) => void;
 
-  constructor(outbox: Outbox, { all, self }: Peers, sendable: (value: unknown) => unknown) {
+  constructor(
+    outbox: Outbox,
+    { all, self }: Peers,
+    sendable: (value: unknown) => unknown,
+    onThrown: (asker: ActorKey, ticket: number) => void,
+  ) {
     this.#routes = all.map((thread) => new Route(outbox, keyOfThread(thread), keyOfThread(self)));
     this.#sendable = sendable;
+    this.#onThrown = onThrown;
   }
 
   /** A result that cannot be sent fails its own request, and nothing else. */
@@ -34,8 +41,9 @@ export class Replies {
   }
 
   thrown(asker: ActorKey, ticket: number, error: unknown): void {
-    if (isInterruption(error)) return this.stopped(asker, ticket);
-    this.send(THROWN, asker, ticket, NAMELESS, this.#sendable(error));
+    if (isInterruption(error)) this.stopped(asker, ticket);
+    else this.send(THROWN, asker, ticket, NAMELESS, this.#sendable(error));
+    this.#onThrown(asker, ticket);
   }
 
   /** For a request whose handler never began. */

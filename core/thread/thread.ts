@@ -130,7 +130,13 @@ export class Thread {
     const clock = this.clock = new Clock(platform.now, this.wake);
     this.deadlines = new StopDeadlines(clock, counters[cores]);
 
-    this.handles = new Handles(engineId, peers, this.ownerOf, () => this.#acting());
+    this.handles = new Handles(
+      engineId,
+      peers,
+      this.ownerOf,
+      () => this.#acting(),
+      (cell) => this.turns.isRunning(cell) ? this.turns.askerOf(cell) : undefined,
+    );
     const encoder = this.#encoder = new Encoder(this.handles, !platform.repeatable);
     const channels = sides.map(({ to }, thread) => ({
       ring: memory.to[thread],
@@ -149,7 +155,12 @@ export class Thread {
       now: platform.now,
       adviceFor,
     });
-    const replies = this.replies = new Replies(outbox, peers, this.sendable);
+    const replies = this.replies = new Replies(
+      outbox,
+      peers,
+      this.sendable,
+      (asker, ticket) => this.handles.askFailed(asker, ticket),
+    );
     const abandoned = this.abandoned = new AbandonedAsks(memory.abandoned, cores + 1);
     const labels = new Labels(
       memory.labels,

@@ -10,7 +10,9 @@ import type { HandleReader } from "../../codec/decoder.ts";
 import type { Encoder, HandleWriter } from "../../codec/encoder.ts";
 import { ONE_RECEIVER } from "../../codec/transfer.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
+import type { Asker } from "../../records/address.ts";
 import type { Peers } from "../../records/services.ts";
+import { requestId } from "../../records/ticket.ts";
 import { ActorRef, RefView } from "../../send/actor_ref.ts";
 import type { Cell } from "../cell.ts";
 import type { Arrival } from "../mailbox.ts";
@@ -35,6 +37,9 @@ export class Handles implements HandleWriter, HandleReader {
   readonly #moves: (() => void)[] = [];
   /** The connections of the sockets here that came from other threads. */
   readonly #relayed = new WeakMap<Socket, RelayedStream>();
+  /** The sockets that came with asks and have not been used, by request id. */
+  readonly #unused = new Map<number, Set<SocketArrival>>();
+  readonly #askerOf: (cell: Cell) => Asker | undefined;
   #deferring = false;
   #deferred: Arrival[] | undefined = undefined;
 
@@ -43,12 +48,14 @@ export class Handles implements HandleWriter, HandleReader {
     peers: Peers,
     ownerOf: (cell: Cell) => Owner,
     sender: () => Cell | undefined,
+    askerOf: (cell: Cell) => Asker | undefined,
   ) {
     this.#engineId = engineId;
     this.#peers = peers;
     this.streams = new MovedStreams(peers, sender);
     this.http = new MovedHttp(peers, this.streams);
     this.#ownerOf = ownerOf;
+    this.#askerOf = askerOf;
   }
 
   writeRef(value: object, encoder: Encoder): boolean {
@@ -93,7 +100,7 @@ export class Handles implements HandleWriter, HandleReader {
     const [home, id, facts] = members as SentSocket;
     const relayed = new RelayedStream(this.#peers, home, id, facts);
     const connection = (home === this.#peers.self ? this.relays.take(id) : undefined) ?? relayed;
-    const arrival = new SocketArrival();
+    const arrival = new SocketArrival(this.#unused);
     const socket = socketFor(arrival, connection);
     if (connection === relayed) this.#relayed.set(socket, relayed);
     return this.#arrive(socket, arrival);
@@ -111,9 +118,14 @@ export class Handles implements HandleWriter, HandleReader {
     return arrivals;
   }
 
+  /** Closes the sockets that a handler was given and has not used. Its asker no longer can. */
+  askFailed(sender: number, ticket: number): void {
+    this.#unused.get(requestId(sender, ticket))?.forEach((arrival) => arrival.discard());
+  }
+
   #arrive(value: object, arrival: Arrival): object {
     if (this.#deferring) (this.#deferred ??= []).push(arrival);
-    else arrival.handTo(this.#ownerOf(this.holder));
+    else arrival.handTo(this.#ownerOf(this.holder), this.#askerOf(this.holder));
     return value;
   }
 
@@ -152,11 +164,21 @@ export class Handles implements HandleWriter, HandleReader {
 
 /** Owns one decoded socket until an actor does. */
 class SocketArrival implements Owner, Arrival {
+  readonly #unused: Map<number, Set<SocketArrival>>;
   #socket!: Resource;
   #owner: Owner | undefined = undefined;
+  #request = -1;
 
-  handTo(owner: Owner): void {
+  constructor(unused: Map<number, Set<SocketArrival>>) {
+    this.#unused = unused;
+  }
+
+  handTo(owner: Owner, asker?: Asker): void {
     this.#owner = owner;
+    if (asker !== undefined && asker.ticket > 0) {
+      const request = this.#request = requestId(asker.sender, asker.ticket);
+      this.#unused.set(request, (this.#unused.get(request) ?? new Set()).add(this));
+    }
     try {
       owner.keep(this.#socket);
     } catch {
@@ -174,6 +196,8 @@ class SocketArrival implements Owner, Arrival {
 
   release(socket: Resource): void {
     this.#owner?.release(socket);
+    const others = this.#unused.get(this.#request);
+    if (others?.delete(this) && others.size === 0) this.#unused.delete(this.#request);
   }
 
   call(): never {
