@@ -220,6 +220,23 @@ Deno.test("over TLS too, a peer that never reads overflows, and a busy handler p
   await flooder.ready();
 });
 
+Deno.test("an aborted client frees its socket, though the server has stopped reading", async () => {
+  using listener = Deno.listenTls({ hostname: "127.0.0.1", port: 0, ...leaf });
+  const connecting = connect(`stcp://127.0.0.1:${listener.addr.port}`, { protocol, tls: trusting });
+  using deaf = await listener.accept();
+  await deaf.handshake();
+  const client = await connecting;
+  client.send("x".repeat(15 * MIB));
+  await deaf.read(new Uint8Array(1));
+  client.abort();
+  assert((await client.closed).unsent > 0);
+  // Only a socket that is closed answers input with a reset. An open one would let this stall.
+  const error = await assertRejects(async () => {
+    while (true) await rawWrite(deaf, new Uint8Array(1024));
+  }, Error);
+  assertMatch(error.name, /ConnectionReset|BrokenPipe/);
+});
+
 Deno.test("a record that was tampered with closes the connection as an error", async () => {
   const closes = closeEvents();
   await using server = await serve(SECURE, {
