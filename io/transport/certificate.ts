@@ -1,11 +1,12 @@
 // The layout of a certificate, from RFC 5280:
 //
 //   Certificate  = SEQUENCE { signed, algorithm, signature }
-//   signed       = SEQUENCE { [0] version, serial, algorithm, ..., [3] SEQUENCE of Extension }
+//   signed       = SEQUENCE { [0] version, serial, algorithm, issuer, validity, subject, ...,
+//                             [3] SEQUENCE of Extension }
 //   Extension    = SEQUENCE { id, critical?, OCTET STRING value }
 
 import { Buffer } from "node:buffer";
-import { constants, verify, X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import { canonicalIp } from "../address.ts";
 import type { PeerCertificate } from "../tls_types.ts";
 import { type Element, elementsOf } from "./der.ts";
@@ -13,8 +14,15 @@ import { type Element, elementsOf } from "./der.ts";
 const [BIT_STRING, SEQUENCE] = [0x03, 0x30];
 const VERSION_3 = Uint8Array.of(0xa0, 3, 2, 1, 2);
 const EXTENSIONS = 0xa3;
+/** How the ids of RFC 5280's extensions begin. */
+const STANDARD = "551d";
 export const ALT_NAMES = "551d11";
 export const [EMAIL, DNS, URI, IP] = [0x81, 0x82, 0x86, 0x87];
+
+interface Extension {
+  readonly isCritical: boolean;
+  readonly value: Uint8Array;
+}
 
 const same = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;
 
@@ -24,6 +32,11 @@ const same = (a: Uint8Array, b: Uint8Array) => Buffer.compare(a, b) === 0;
  */
 export function describePeer(der: Uint8Array): PeerCertificate {
   checkForm(der);
+  for (const [id, { value }] of extensionsOf(der)) {
+    if (id.startsWith(STANDARD) && elementsOf(value).length !== 1) {
+      throw new Error("it is malformed");
+    }
+  }
   const { subject, issuer, validTo, fingerprint256 } = new X509Certificate(der);
   return {
     subject: subject ?? "",
@@ -37,17 +50,22 @@ export function describePeer(der: Uint8Array): PeerCertificate {
 
 /** Whether node:tls can parse a certificate that an authority has signed, and so checks it. */
 export function isWellFormed(der: Uint8Array): boolean {
-  return succeeds(() => (checkForm(der), true));
+  try {
+    checkForm(der);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** No signature covers the wrapping, so anyone can alter it: each of its bytes must be as in DER. */
 function checkForm(der: Uint8Array): void {
-  const { signed, fields, algorithm, signature, rest } = partsOf(der);
-  if (!same(fields[0].bytes, VERSION_3)) {
+  const { signed, version, signedAlgorithm, algorithm, signature, rest } = partsOf(der);
+  if (version === undefined || !same(version.bytes, VERSION_3)) {
     throw new Error("it is of X.509 version 1; issue it again with a subjectAltName");
   }
   const isExact = der[0] === SEQUENCE && signed.tag === SEQUENCE && rest.length === 0 &&
-    same(fields[2].bytes, algorithm.bytes) &&
+    same(signedAlgorithm.bytes, algorithm.bytes) &&
     signature.tag === BIT_STRING && signature.content[0] === 0;
   if (!isExact) throw new Error("it is malformed");
 }
@@ -55,7 +73,9 @@ function checkForm(der: Uint8Array): void {
 /** Whether a certificate names `host` in its subjectAltName. The subject does not count. */
 export function isValidFor(der: Uint8Array, host: string): boolean {
   const ip = canonicalIp(host);
-  const patterns = patternsFor(host);
+  const [exact, wildcard] = patternsFor(host);
+  // As in OpenSSL, no wildcard covers a top-level domain, or a name that is not a host's.
+  const patterns = /^[a-z\d-]+(\.[a-z\d-]+){2,}$/.test(exact) ? [exact, wildcard] : [exact];
   return altNamesOf(der).some(({ tag, name }) =>
     ip === undefined
       ? tag === DNS && patterns.includes(name.toLowerCase())
@@ -72,59 +92,60 @@ export function patternsFor(host: string): string[] {
 /** Whether any of them holds an authority's name. It goes by bytes, as parsers differ on bad input. */
 export function mentions(certificates: Uint8Array[], authority: X509Certificate): boolean {
   if (certificates.length === 0) return false;
-  const { fields } = partsOf(authority.raw);
-  const { bytes, content } = fields[fields[0].tag === VERSION_3[0] ? 5 : 4];
+  const { bytes, content } = partsOf(authority.raw).subject;
   // With the last byte of its length, so that a part of a longer name does not match.
   return Buffer.concat(certificates).includes(Buffer.from(bytes.subarray(-content.length - 1)));
 }
 
-export function isSignedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
-  if (certificate.issuer !== issuer.subject) return false;
-  if (succeeds(() => certificate.verify(issuer.publicKey))) return true;
-  // That knows neither P-521 nor RSA-PSS.
-  return ["sha256", "sha384", "sha512"].some((hash) =>
-    succeeds(() => {
-      const { signed, signature } = partsOf(certificate.raw);
-      const key = issuer.publicKey;
-      const pss = {
-        key,
-        padding: constants.RSA_PKCS1_PSS_PADDING,
-        saltLength: Number(hash.slice(3)) / 8,
-      };
-      const isRsa = key.asymmetricKeyType?.startsWith("rsa");
-      return verify(hash, signed.bytes, isRsa ? pss : key, signature.content.subarray(1));
-    })
-  );
-}
-
-function succeeds(check: () => boolean): boolean {
-  try {
-    return check();
-  } catch {
-    return false;
-  }
-}
-
-function partsOf(der: Uint8Array) {
+export function partsOf(der: Uint8Array) {
   const [certificate, ...after] = elementsOf(der);
   const [signed, algorithm, signature, ...extra] = elementsOf(certificate.content);
   const fields = elementsOf(signed.content);
-  return { signed, fields, algorithm, signature, rest: [...after, ...extra] };
+  const version = fields[0].tag === VERSION_3[0] ? fields.shift() : undefined;
+  const [serial, signedAlgorithm, , , subject] = fields;
+  const extensions = fields.find(({ tag }) => tag === EXTENSIONS);
+  const rest = [...after, ...extra];
+  return {
+    signed,
+    version,
+    serial,
+    signedAlgorithm,
+    subject,
+    extensions,
+    algorithm,
+    signature,
+    rest,
+  };
 }
 
-/** The items of the extension whose id is `hex`, if the certificate has that. */
-export function extensionOf(der: Uint8Array, hex: string): Element[] | undefined {
-  const itemsIn = (wrapper: Element | undefined) =>
-    wrapper && elementsOf(elementsOf(wrapper.content)[0].content);
-  const extension = itemsIn(partsOf(der).fields.find(({ tag }) => tag === EXTENSIONS))
-    ?.map(({ content }) => elementsOf(content))
-    .find(([id]) => same(id.content, Buffer.from(hex, "hex")));
-  return itemsIn(extension?.at(-1));
+/** A certificate's extensions, by their ids in hex. */
+export function extensionsOf(der: Uint8Array): Map<string, Extension> {
+  const { extensions } = partsOf(der);
+  const byId = new Map<string, Extension>();
+  for (
+    const { content } of extensions ? elementsOf(elementsOf(extensions.content)[0].content) : []
+  ) {
+    const [id, ...rest] = elementsOf(content).map(({ content }) => content);
+    if (byId.has(id.toHex())) throw new Error("it has an extension twice");
+    byId.set(id.toHex(), { isCritical: rest.length > 1 && rest[0][0] !== 0, value: rest.at(-1)! });
+  }
+  return byId;
+}
+
+export function extensionOf(der: Uint8Array, id: string): Element | undefined {
+  const extension = extensionsOf(der).get(id);
+  return extension && elementsOf(extension.value)[0];
+}
+
+/** The items of an extension that is a SEQUENCE, if the certificate has it. */
+export function itemsOf(der: Uint8Array, id: string): Element[] | undefined {
+  const sequence = extensionOf(der, id);
+  return sequence && elementsOf(sequence.content);
 }
 
 /** Read from the DER, since in the platform's text one name can pass for several. */
 function altNamesOf(der: Uint8Array): { tag: number; name: string }[] {
-  return (extensionOf(der, ALT_NAMES) ?? [])
+  return (itemsOf(der, ALT_NAMES) ?? [])
     .filter(({ tag }) => [EMAIL, DNS, URI, IP].includes(tag))
     .map(({ tag, content }) => ({
       tag,

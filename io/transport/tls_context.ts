@@ -3,10 +3,13 @@
 import { createHash, createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { Duplex } from "node:stream";
 import { connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
+import { messageOf } from "../../protocols/checks.ts";
 import { canonicalIp } from "../address.ts";
-import { failure } from "../errors.ts";
+import { failure, withCause } from "../errors.ts";
 import type { TlsDetails, VerifyPeer } from "../tls_types.ts";
 import { patternsFor } from "./certificate.ts";
+import { checkCritical } from "./constraints.ts";
+import { hasUsableKey, USABLE_KEYS } from "./signature.ts";
 import type { Secure } from "./stream.ts";
 import { TlsStream } from "./tls_stream.ts";
 import type { Trust } from "./trust.ts";
@@ -119,8 +122,15 @@ const MOST_PROVEN = 1024;
 async function checkIdentity({ origin, cert, key }: Identity): Promise<void> {
   const digest = createHash("sha256").update(cert + key).digest("base64");
   if (proven.has(digest)) return;
-  const certified = parse(`${origin}.cert`, () => new X509Certificate(cert).publicKey);
-  if (!certified.equals(parse(`${origin}.key`, () => createPublicKey(createPrivateKey(key))))) {
+  const certificate = parse(`${origin}.cert`, () => new X509Certificate(cert));
+  if (!hasUsableKey(certificate)) {
+    throw new Deno.errors.InvalidData(
+      `${origin}.cert is for a kind of key that Deno's TLS cannot use; make ${origin}.key one of ` +
+        USABLE_KEYS,
+    );
+  }
+  const given = parse(`${origin}.key`, () => createPublicKey(createPrivateKey(key)));
+  if (!certificate.publicKey.equals(given)) {
     throw new Deno.errors.InvalidData(
       `${origin}.key does not match ${origin}.cert; use the certificate's own key, and put that ` +
         "certificate first in a chain",
@@ -129,12 +139,20 @@ async function checkIdentity({ origin, cert, key }: Identity): Promise<void> {
   try {
     await rehearse(createSecureContext({ cert, key }));
   } catch (error) {
-    const what = `${origin}.key is of a kind that Deno's TLS cannot use; make one of ECDSA ` +
-      "P-256 or P-384, Ed25519, or RSA of 2,048 to 4,096 bits";
-    throw new Deno.errors.InvalidData(failure(what, error));
+    throw withCause(new Deno.errors.InvalidData(`${origin}.cert ${faultOf(certificate)}`), error);
   }
   if (proven.size >= MOST_PROVEN) proven.clear();
   proven.add(digest);
+}
+
+/** Why a certificate with a sound key has failed its rehearsal. Deno's own error does not say. */
+function faultOf(certificate: X509Certificate): string {
+  try {
+    checkCritical(certificate.raw);
+  } catch (error) {
+    return messageOf(error);
+  }
+  return "is in a form that Deno's TLS cannot use; check it with openssl";
 }
 
 /** Shakes hands in memory. */

@@ -6,12 +6,16 @@ import type { Address } from "../address.ts";
 import { explainTls, withCause } from "../errors.ts";
 import type { TimerId } from "../options.ts";
 import type { TlsDetails } from "../tls_types.ts";
+import { USABLE_KEYS } from "./signature.ts";
 import { type ByteStream, isHangUp, type SecureStream } from "./stream.ts";
 import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
 
 const CUT_OFF =
   "the server hung up straight after the handshake, as when it refuses the client's " +
   "certificate; see its log for why";
+
+/** The codes with which node:tls ends a handshake when it cannot use a certificate at all. */
+const UNUSABLE = /^UNABLE_TO_|SELF_SIGNED/;
 
 /** What node:tls has no public way to tell. Should it change, handshakes fail rather than pass. */
 interface Handle {
@@ -88,7 +92,7 @@ export class TlsStream implements SecureStream {
       this.#notify();
     });
     // Without a tls.Server, a fault after the handshake is told only by the second event.
-    const fail = (error: Error) => this.#fail(explainTls(error));
+    const fail = (error: Error) => this.#fail(explainCodec(error));
     tls.on("error", fail).on("_tlsError", fail);
   }
 
@@ -227,6 +231,14 @@ export class TlsStream implements SecureStream {
     this.#failure ??= error;
     this.#notify();
   };
+}
+
+function explainCodec(error: Error & { code?: string }): Error {
+  if (!UNUSABLE.test(error.code ?? "")) return explainTls(error);
+  // It keeps the certificate to itself then, so the reason cannot be narrowed down.
+  const message = "the peer's certificate has a critical extension that Deno does not know, or " +
+    `a kind of key other than ${USABLE_KEYS}, or the peer does not hold that key`;
+  return withCause(new Deno.errors.InvalidData(message), error);
 }
 
 async function writeAll(stream: ByteStream, bytes: Uint8Array): Promise<void> {

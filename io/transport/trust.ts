@@ -1,9 +1,21 @@
+// Deno's verifier judges each chain first, and its refusal stands. It has three holes:
+//
+// - Of a trusted certificate it keeps only the name, the key and the nameConstraints. So one that
+//   has expired, or is no authority at all, can sign.
+// - It reads no keyUsage, and no name in a subject.
+// - Where it cannot parse a certificate, it compares only names with those of the given authorities,
+//   checks no signature or limit, and does not say that it did so.
+//
+// So a chain to a given authority is walked again here. That also finds the reason for a refusal,
+// which Deno's verdict seldom tells.
+
 import { createHash, X509Certificate } from "node:crypto";
 import { describe, messageOf } from "../../protocols/checks.ts";
 import { withCause } from "../errors.ts";
 import type { PeerCertificate, VerifyPeer } from "../tls_types.ts";
-import { describePeer, isSignedBy, isValidFor, isWellFormed, mentions } from "./certificate.ts";
-import { allowsDepth, allowsNames, allowsPurpose } from "./constraints.ts";
+import { describePeer, isValidFor, isWellFormed, mentions } from "./certificate.ts";
+import { checkDates, checkSigner, checkUse, type Role } from "./constraints.ts";
+import { isSignedBy } from "./signature.ts";
 
 const LONGEST_CHAIN = 10;
 
@@ -24,7 +36,7 @@ const UNKNOWN_CA = 48;
 
 /** Whom one side of TLS accepts. */
 export interface Trust {
-  readonly peer: "server" | "client";
+  readonly peer: Role;
   readonly authorities: readonly X509Certificate[];
   /** Whether Deno's own authorities count as well. */
   readonly withDefaults: boolean;
@@ -98,21 +110,22 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
         "-addext basicConstraints=critical,CA:FALSE",
     );
   }
-  if (verdict === "CERT_HAS_EXPIRED" || Date.parse(own.validTo) + 1000 < Date.now()) {
-    return problem("has expired; renew it, or check this machine's clock", CERTIFICATE_EXPIRED);
+  try {
+    checkDates(own);
+  } catch (error) {
+    return problem(messageOf(error), CERTIFICATE_EXPIRED);
   }
-  if (verdict === "CERT_NOT_YET_VALID" || Date.parse(own.validFrom) > Date.now()) {
-    return problem("is not valid yet; check the clocks of both machines", CERTIFICATE_EXPIRED);
-  }
-  if (!isTrusted(trust, own, chain.slice(1), verdict)) {
-    return problem(
-      `is not trusted; add its authority to tls.${
-        peer === "server" ? "caCerts" : "clientCaCerts"
-      }` +
-        `, have the ${peer} send any intermediate certificates, and check that any ` +
-        `extendedKeyUsage has ${peer}Auth`,
-      UNKNOWN_CA,
-    );
+  try {
+    if (!isTrusted(trust, own, chain.slice(1), verdict)) {
+      const option = peer === "server" ? "caCerts" : "clientCaCerts";
+      return problem(
+        `is not trusted; add its authority to tls.${option}, and have the ${peer} send any ` +
+          "intermediate certificates",
+        UNKNOWN_CA,
+      );
+    }
+  } catch (error) {
+    return problem(`is not trusted: ${messageOf(error)}`);
   }
   if (host !== undefined && !isValidFor(chain[0], host)) {
     return problem(
@@ -122,22 +135,25 @@ function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refus
   }
 }
 
+/** Gives `false` if no trusted authority has signed it, and throws for any other fault. */
 function isTrusted(
   trust: Trust,
   own: X509Certificate,
   rest: Uint8Array[],
   verdict: string | undefined,
 ): boolean {
-  if (verdict !== undefined && verdict !== RESUMED) return false;
-  // Where node:tls cannot parse a certificate of the chain, it compares only names with the given
-  // authorities, and checks no signature or limit. So a chain that names one of those gets a
-  // second look.
   const isNamed = (authority: X509Certificate) =>
     own.issuer === authority.subject || mentions(rest, authority);
-  if (trust.withDefaults && !trust.authorities.some(isNamed)) return verdict === undefined;
+  if (verdict === undefined && trust.withDefaults && !trust.authorities.some(isNamed)) {
+    blaming("it", () => checkUse(own, trust.peer));
+    return true;
+  }
   const chain = usableChain(own, rest);
   const authority = authorityOf(chain, trust);
   if (authority === undefined) return false;
+  if (verdict !== undefined && verdict !== RESUMED) {
+    throw new Error(`Deno's verifier refuses its chain with ${verdict}`);
+  }
   if (trust.peer === "server") return verdict === undefined;
   const hash = createHash("sha256");
   for (const { raw } of [authority, ...chain]) hash.update(raw);
@@ -154,26 +170,47 @@ export function usableChain(own: X509Certificate, rest: Uint8Array[]): X509Certi
   return [own, ...usable.map((der) => new X509Certificate(der))];
 }
 
-/** The authority that signatures lead to from the first certificate, within each signer's limits. */
+/**
+ * The authority that signatures lead to from the first certificate, within each signer's limits.
+ * If there is none, and a limit stood in the way, it throws an error that names the limit.
+ */
 export function authorityOf(
   [own, ...rest]: X509Certificate[],
   { authorities, peer }: Pick<Trust, "authorities" | "peer">,
 ): X509Certificate | undefined {
-  if (!allowsPurpose(own.raw, peer)) return undefined;
-  const now = Date.now();
-  const mayIssue = ({ ca, validFrom, validTo, raw }: X509Certificate, depth: number) =>
-    ca && Date.parse(validFrom) <= now && now <= Date.parse(validTo) &&
-    allowsPurpose(raw, peer) && allowsDepth(raw, depth) && allowsNames(raw, own.raw);
-  // Each with the intermediates up to it. A Map's loop also visits what is added meanwhile.
-  const path = new Map([[own, 0]]);
-  for (const [certificate, depth] of path) {
-    const authority = authorities.find((authority) =>
-      isSignedBy(certificate, authority) && allowsNames(authority.raw, own.raw)
-    );
-    if (authority !== undefined) return authority;
-    for (const issuer of rest) {
-      if (path.has(issuer) || !isSignedBy(certificate, issuer)) continue;
-      if (mayIssue(issuer, depth)) path.set(issuer, depth + 1);
+  blaming("it", () => checkUse(own, peer));
+  const signers = [...authorities, ...rest];
+  let obstacle: unknown;
+  // Each with the path up to it. A Map's loop also visits what is added meanwhile.
+  const paths = new Map([[own, [own]]]);
+  for (const [certificate, path] of paths) {
+    const { issuer } = certificate;
+    for (const signer of signers) {
+      if (paths.has(signer) || signer.subject !== issuer) continue;
+      const isAuthority = authorities.includes(signer);
+      try {
+        const isLinked = blaming(`its signer ${describe(issuer)}`, () => {
+          if (!isSignedBy(certificate, signer)) return false;
+          // A self-signed certificate that is trusted stands for itself, and need be no authority.
+          const isItself = certificate === own && signer.raw.equals(own.raw);
+          if (!isItself) checkSigner(signer, path, peer, isAuthority);
+          return true;
+        });
+        if (isLinked && isAuthority) return signer;
+        if (isLinked) paths.set(signer, [...path, signer]);
+      } catch (error) {
+        obstacle ??= error;
+      }
     }
+  }
+  if (obstacle !== undefined) throw obstacle;
+}
+
+/** Gives the message of a failed check its subject. */
+function blaming<T>(subject: string, check: () => T): T {
+  try {
+    return check();
+  } catch (cause) {
+    throw new Error(`${subject} ${messageOf(cause)}`, { cause });
   }
 }

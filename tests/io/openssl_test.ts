@@ -174,6 +174,13 @@ Deno.test("each kind of key either works or is refused by serve", { ignore }, as
       "tls.",
     );
   }
+  await make("odd", curve("P-256"), " -addext certificatePolicies=critical,1.2.3.4");
+  const tls = { cert: read("odd.pem"), key: read("odd.key") };
+  await assertRejects(
+    () => serve("stcp://127.0.0.1:0", { protocol, tls }),
+    Deno.errors.InvalidData,
+    "tls.cert has a critical extension",
+  );
   const pss = " -sigopt rsa_padding_mode:pss -sigopt rsa_pss_saltlen:digest";
   for (
     const [kind, signing] of [[curve("P-384"), ""], [curve("P-521"), " -sha512"], ["ed25519", ""], [

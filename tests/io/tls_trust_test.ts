@@ -91,6 +91,35 @@ Deno.test("a server says why it refused a client's certificate", async () => {
   for (const [tls, expected] of cases) assertMatch(await serverSays(demanding, tls), expected);
 });
 
+Deno.test("a trusted certificate that is no authority stands for itself alone", async () => {
+  const signed = await certify({ issuer: stranger });
+  const pinning = { ...leaf, clientCaCerts: [stranger.cert] };
+  assertEquals(await serverSays(pinning, stranger), "accepted");
+  for (const cert of [signed.cert, signed.cert + stranger.cert]) {
+    assertMatch(await serverSays(pinning, { ...signed, cert }), /is no authority/);
+  }
+  await assertRejects(() => visit(signed, { caCerts: [stranger.cert] }), Error, "is no authority");
+});
+
+Deno.test("a trusted authority signs only within its limits, which verify may overrule", async () => {
+  const cases: [Parameters<typeof certify>[0], string][] = [
+    [{ days: [-2, -1] }, "has expired"],
+    [{ pathLength: 0 }, "has more authorities below it"],
+    [{ usage: "clientAuth" }, "has an extendedKeyUsage without serverAuth"],
+    [{ extensions: { "2.5.29.15": "03020780" } }, "has a keyUsage without keyCertSign"],
+  ];
+  for (const [limits, reason] of cases) {
+    const limited = await certify({ authority: true, name: "CN=root", ...limits });
+    const middle = await certify({ issuer: limited, authority: true });
+    const { cert, key } = await certify({ issuer: middle });
+    const [server, caCerts] = [{ cert: cert + middle.cert, key }, [limited.cert]];
+    await assertRejects(() => visit(server, { caCerts }), Error, `its signer "CN=root" ${reason}`);
+    await visit(server, { caCerts, verify: (_, problem) => problem !== undefined });
+    // It does not get in the way of a sound authority of the same name.
+    await visit(leaf, { caCerts: [limited.cert, root.cert] });
+  }
+});
+
 Deno.test("a client whose certificate is refused gets an error, and not an empty reply", async () => {
   await using server = await serveFor(new SerialOwner(), SECURE, {
     protocol,
@@ -149,7 +178,8 @@ Deno.test("a misencoded copy of a good certificate is refused, whatever verify s
     return judgePeer(trust, [der], undefined);
   };
   assertEquals((await judge(leaf)).subject, "CN=server");
-  for (const copy of misencoded(leaf)) {
+  const withStrayBytes = await certify({ issuer: root, extensions: { "2.5.29.31": "30000500" } });
+  for (const copy of [...misencoded(leaf), withStrayBytes]) {
     await assertRejects(() => judge(copy), Deno.errors.InvalidData, "cannot be used");
   }
 });
