@@ -146,7 +146,7 @@ export class Node implements types.Cluster {
   }
 
   async importEntities(options: types.ImportOptions): Promise<types.Imported> {
-    const { importEntities } = await import("./entities/import.ts");
+    const { importEntities } = await import("./entities/jetstream/import.ts");
     return await importEntities(this.#parts, options);
   }
 

@@ -1,5 +1,5 @@
 import { Actor, type Context } from "../actors/actor.ts";
-import { Activation } from "./activation.ts";
+import { Activation } from "./host/activation.ts";
 import { internalsOf } from "./internals.ts";
 import type { EntityStorage } from "./types.ts";
 

@@ -8,14 +8,14 @@ import { transfer } from "../codec/transfer.ts";
 import type { ClassName } from "../records/class_name.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Thread } from "../thread/thread.ts";
-import { Host } from "./host.ts";
+import { Host } from "./host/host.ts";
 import { classNamed, internalsOf } from "./internals.ts";
 import { PARTITIONS } from "./keys.ts";
-import { MemoryStore } from "./memory_store.ts";
+import { MemoryStore } from "./stores/memory/store.ts";
 import { type Settings, shareOf } from "./options.ts";
 import { PATIENTLY, type Router, takeAllMail } from "./router.ts";
-import { type Claim, claim } from "./sqlite/claims.ts";
-import { SqliteStore } from "./sqlite/store.ts";
+import { type Claim, claim } from "./stores/sqlite/claims.ts";
+import { SqliteStore } from "./stores/sqlite/store.ts";
 
 /** A host's own messages. */
 interface HostControl {

@@ -5,7 +5,7 @@ import {
   type Member,
   type PartitionMap,
   rebalance,
-} from "../../core/cluster/entities/partition_map.ts";
+} from "../../core/cluster/entities/placement/partition_map.ts";
 import { Box } from "../entities/actors.ts";
 import { ALARM, STATES } from "../entities/samples.ts";
 import { projectPath, runDeno } from "../support/process.ts";
@@ -100,6 +100,6 @@ natsTest("a node loads the code of entities only to use them, and then not SQLit
   assertEquals(plain.filter((url) => /core\/(cluster\/)?entities\//.test(url)), []);
   const hosting = await loaded(`const { Box } = await import("./tests/entities/actors.ts");
     await node.cluster.entities(Box, { name: "boxes" });`);
-  assert(hosting.some((url) => url.endsWith("core/cluster/entities/hosting.ts")));
+  assert(hosting.some((url) => url.endsWith("core/cluster/entities/placement/hosting.ts")));
   assertEquals(hosting.filter((url) => url.endsWith("sqlite/database.ts")), []);
 });

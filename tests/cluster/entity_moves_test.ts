@@ -2,7 +2,7 @@
 
 import { assertEquals } from "@std/assert";
 import type { Engine } from "@troupe/actors";
-import type { PartitionMap } from "../../core/cluster/entities/partition_map.ts";
+import type { PartitionMap } from "../../core/cluster/entities/placement/partition_map.ts";
 import { partitionOf } from "../../core/entities/keys.ts";
 import { Gate } from "./entity_actors.ts";
 import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";

@@ -10,7 +10,7 @@ import {
 import { Actor, AskError, type Engine } from "@troupe/actors";
 import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
-import { MemoryStore } from "../../core/entities/memory_store.ts";
+import { MemoryStore } from "../../core/entities/stores/memory/store.ts";
 import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
 

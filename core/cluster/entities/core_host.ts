@@ -3,18 +3,18 @@
 import { Actor, type ActorClass } from "../../actors/actor.ts";
 import { RELAY } from "../../actors/interceptor.ts";
 import "../../entities/handles.ts";
-import { Host } from "../../entities/host.ts";
+import { Host } from "../../entities/host/host.ts";
 import { classNamed, internalsOf } from "../../entities/internals.ts";
 import { type Settings, shareOf } from "../../entities/options.ts";
 import { takeAllMail } from "../../entities/router.ts";
-import type { StoredAlarm } from "../../entities/store.ts";
+import type { StoredAlarm } from "../../entities/stores/store.ts";
 import { type ActorKey, addressOf, generationOf } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
 import type { StopReason } from "../../records/reports.ts";
 import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { Thread } from "../../thread/thread.ts";
-import { CoreStore, type StoreService } from "./core_store.ts";
+import { CoreStore, type StoreService } from "./jetstream/store.ts";
 
 export const CORE_HOST_MODULE: string = import.meta.url;
 
@@ -120,7 +120,7 @@ export class PartitionHost extends Actor {
 }
 
 /** An engine stops its youngest actors first, so this one tells when the hosts' turn has come. */
-export class Sentry extends Actor {
+export class ShutdownNotifier extends Actor {
   static module = import.meta.url;
   static [RELAY] = true;
   readonly #store: ActorKey;

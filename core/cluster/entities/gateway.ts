@@ -4,11 +4,11 @@ import type { Settings } from "../../entities/options.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
-import { EntityStream } from "./entity_stream.ts";
-import { Hosting } from "./hosting.ts";
-import { Ledger } from "./ledger.ts";
+import { EntityStream } from "./jetstream/entity_stream.ts";
+import { Hosting } from "./placement/hosting.ts";
+import { PartitionMapStore } from "./placement/partition_map_store.ts";
 import type { NodeParts } from "./parts.ts";
-import { Routes } from "./routes.ts";
+import { Routes } from "./placement/routes.ts";
 
 /** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
 const BUFFER_PER_MESSAGE = 8 * 1024;
@@ -21,7 +21,7 @@ export class EntityGateway implements Gateway {
   readonly #parts: NodeParts;
   readonly #cell: Cell;
   readonly #stream: EntityStream;
-  readonly #ledger: Ledger;
+  readonly #mapStore: PartitionMapStore;
   readonly #routes: Routes;
   readonly #ended = Promise.withResolvers<void>();
   #hosting: Hosting | undefined = undefined;
@@ -32,8 +32,8 @@ export class EntityGateway implements Gateway {
     this.#parts = parts;
     this.#cell = cell;
     this.#stream = new EntityStream("open entities", name, parts);
-    this.#ledger = new Ledger(this.#stream, parts.namespace);
-    this.#routes = new Routes(parts.site, this.#ledger, cell, {
+    this.#mapStore = new PartitionMapStore(this.#stream, parts.namespace);
+    this.#routes = new Routes(parts.site, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
       deliver: (partition, mail) => this.#deliver(partition, mail),
     });
@@ -41,7 +41,7 @@ export class EntityGateway implements Gateway {
 
   /** The program's own opening, with the class if this node is to be a host. */
   async open(hosted: { Class: ActorClass; settings: Settings } | undefined): Promise<void> {
-    const [stream, ledger] = [this.#stream, this.#ledger];
+    const [stream, mapStore] = [this.#stream, this.#mapStore];
     const action = `open entities ${stream.label}`;
     if (this.#opened || this.#closing !== undefined) {
       throw new Deno.errors.AlreadyExists(
@@ -57,12 +57,12 @@ export class EntityGateway implements Gateway {
         const problem = `the entities ${stream.label} have ${found} of the ${wanted} replicas`;
         this.#parts.site.incidents.log("warn", `${problem} that this node asks for. ${advice}`);
       }
-      await stream.stream.attempt(action, () => ledger.read());
+      await stream.stream.attempt(action, () => mapStore.read());
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
       if (hosted === undefined) return;
       const { Class, settings } = hosted;
       const onProgress = this.#routes.retry;
-      this.#hosting = new Hosting({ parts: this.#parts, stream, ledger, Class, onProgress });
+      this.#hosting = new Hosting({ parts: this.#parts, stream, mapStore, Class, onProgress });
       await this.#hosting.start(action, settings, this.#cell.key);
     } catch (error) {
       this.#hosting?.abort();
@@ -93,7 +93,7 @@ export class EntityGateway implements Gateway {
   }
 
   reconnected(): void {
-    this.#ledger.refresh();
+    this.#mapStore.refresh();
     this.#hosting?.reconnected();
   }
 
@@ -109,7 +109,7 @@ export class EntityGateway implements Gateway {
     this.#closing ??= Promise.resolve();
     this.#hosting?.abort();
     this.#routes.close();
-    this.#ledger.close();
+    this.#mapStore.close();
     this.#ended.resolve();
     this.#parts.site.cells.stop(this.#cell, { kind: "stopped" });
   }

@@ -2,7 +2,7 @@ import type { Engine, Logger } from "@troupe/actors";
 import { type Entities, entities } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { internalsOf } from "../../../core/entities/internals.ts";
-import { MemoryStore } from "../../../core/entities/memory_store.ts";
+import { MemoryStore } from "../../../core/entities/stores/memory/store.ts";
 import { seededRandom } from "../../../core/testing/random.ts";
 import { Dice } from "../../testing/chaos/plan.ts";
 import { Ledger, PLANTED, type Weather } from "./ledger.ts";

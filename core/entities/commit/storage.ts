@@ -1,7 +1,7 @@
-import { messageOf, refuse } from "../util/checks.ts";
+import { messageOf, refuse } from "../../util/checks.ts";
 import { decodeState, encodeState } from "./state.ts";
-import { type Entry, type Loaded, NO_ENTRY, type Store } from "./store.ts";
-import type { EntityStorage } from "./types.ts";
+import { type Entry, type Loaded, NO_ENTRY, type Store } from "../stores/store.ts";
+import type { EntityStorage } from "../types.ts";
 
 const NOT_DECODED = Symbol("not decoded");
 

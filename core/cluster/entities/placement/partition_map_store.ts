@@ -1,8 +1,8 @@
 import type { StoredMsg } from "@nats-io/jetstream";
 import type { Subscription } from "@nats-io/transport-node";
-import { messageOf } from "../../util/checks.ts";
-import { isConflict, Refusal } from "../nats/errors.ts";
-import type { EntityStream } from "./entity_stream.ts";
+import { messageOf } from "../../../util/checks.ts";
+import { isConflict, Refusal } from "../../nats/errors.ts";
+import type { EntityStream } from "../jetstream/entity_stream.ts";
 import { decodeMap, encodeMap, type Member, ownersOf, type PartitionMap } from "./partition_map.ts";
 
 /** Milliseconds: the most that a writer waits after losing a race. */
@@ -13,7 +13,7 @@ const NOTHING = new Uint8Array();
  * This node's copy of the partition map. Any host may change it, by a write that names the revision
  * which it replaces. So JetStream puts all changes in one order.
  */
-export class Ledger {
+export class PartitionMapStore {
   map: PartitionMap = { fence: 0, hosts: [] };
   revision = 0;
   owners: (Member | undefined)[] = ownersOf(this.map);

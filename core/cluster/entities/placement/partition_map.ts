@@ -1,8 +1,8 @@
 // Which host has which partitions. It is JSON in the entities' stream; docs/formats.md describes it.
 
-import { PARTITIONS } from "../../entities/keys.ts";
-import { asCount, asId, asList, checkVersion, malformed } from "../../stored/shapes.ts";
-import { DOOR_MARK, VERSION } from "../wire/format.ts";
+import { PARTITIONS } from "../../../entities/keys.ts";
+import { asCount, asId, asList, checkVersion, malformed } from "../../../stored/shapes.ts";
+import { DOOR_MARK, VERSION } from "../../wire/format.ts";
 
 /** One node's part, for as long as one lease lasts. */
 export interface Member {

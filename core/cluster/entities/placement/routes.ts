@@ -1,12 +1,12 @@
-import type { Cell } from "../../actors/cell.ts";
-import { partitionOf, PARTITIONS } from "../../entities/keys.ts";
-import { packArguments } from "../../stored/pack.ts";
-import { type AsyncContext, captureContext, runIn } from "../../util/async_context.ts";
-import type { Mail } from "../remote/cells.ts";
-import type { Peer, Switchboard } from "../remote/switchboard.ts";
-import type { Ledger } from "./ledger.ts";
+import type { Cell } from "../../../actors/cell.ts";
+import { partitionOf, PARTITIONS } from "../../../entities/keys.ts";
+import { packArguments } from "../../../stored/pack.ts";
+import { type AsyncContext, captureContext, runIn } from "../../../util/async_context.ts";
+import type { Mail } from "../../remote/cells.ts";
+import type { Peer, Switchboard } from "../../remote/switchboard.ts";
+import type { PartitionMapStore } from "./partition_map_store.ts";
 import { doorOf, type Member } from "./partition_map.ts";
-import { OPEN } from "./tenure.ts";
+import { OPEN } from "./host_lease.ts";
 
 /** What a waiting message counts for besides its arguments. */
 const MAIL_BYTES = 128;
@@ -51,7 +51,7 @@ export class Routes {
   /** Of the mail that waits. */
   bytes = 0;
   readonly #site: Switchboard;
-  readonly #ledger: Ledger;
+  readonly #mapStore: PartitionMapStore;
   readonly #standIn: Cell;
   readonly #local: Local;
   readonly #lines = new Map<string, Line>();
@@ -65,12 +65,12 @@ export class Routes {
   #emptied: PromiseWithResolvers<void> | undefined = undefined;
   #closed = false;
 
-  constructor(site: Switchboard, ledger: Ledger, standIn: Cell, local: Local) {
+  constructor(site: Switchboard, mapStore: PartitionMapStore, standIn: Cell, local: Local) {
     this.#site = site;
-    this.#ledger = ledger;
+    this.#mapStore = mapStore;
     this.#standIn = standIn;
     this.#local = local;
-    ledger.listeners.add(this.retry);
+    mapStore.listeners.add(this.retry);
   }
 
   /** The most that waits here or on the link to any host. */
@@ -86,7 +86,7 @@ export class Routes {
       if (used === undefined && this.#local.serves(partition)) {
         return this.#local.deliver(partition, mail);
       }
-      const line = this.#lineTo(this.#ledger.owners[partition]);
+      const line = this.#lineTo(this.#mapStore.owners[partition]);
       if (line?.peer.link.responsive && (used ?? line) === line) {
         this.#used[partition] = line;
         return line.peer.sender.send(line.door, this.#standIn, mail);
@@ -177,12 +177,12 @@ export class Routes {
         this.#flush(partition, (mail) => this.#local.deliver(partition, mail));
         continue;
       }
-      const line = used ?? this.#lineTo(this.#ledger.owners[partition]);
+      const line = used ?? this.#lineTo(this.#mapStore.owners[partition]);
       if (line === undefined || line.asking) continue;
       questions.set(line, (questions.get(line) ?? new Map()).set(partition, backlog));
     }
     for (const [line, backlogs] of questions) void this.#ask(line, backlogs);
-    if (this.#emptied !== undefined && this.#ledger.map.hosts.length === 0) return this.close();
+    if (this.#emptied !== undefined && this.#mapStore.map.hosts.length === 0) return this.close();
     if (this.#backlogs.size > 0) return this.#tryLater();
     this.#emptied?.resolve();
     this.#emptied = undefined;
@@ -192,7 +192,7 @@ export class Routes {
     const now = performance.now();
     if (now - this.#refreshedAt > LONGEST_GAP && this.#gap > FIRST_GAP) {
       this.#refreshedAt = now;
-      this.#ledger.refresh();
+      this.#mapStore.refresh();
     }
     this.#timer = setTimeout(this.#advance, this.#gap);
     this.#gap = Math.min(2 * this.#gap, LONGEST_GAP);
@@ -201,7 +201,7 @@ export class Routes {
   async #ask(line: Line, backlogs: Map<number, Backlog>): Promise<void> {
     const { door, peer: { link, sender } } = line;
     line.asking = true;
-    const question = [OPEN, this.#ledger.revision, [...backlogs.keys()]];
+    const question = [OPEN, this.#mapStore.revision, [...backlogs.keys()]];
     const answer = await sender.consult(door, question).catch(() => null);
     const served = new Set(Array.isArray(answer) && !link.broken ? answer : []);
     line.asking = false;

@@ -1,15 +1,15 @@
-import { partitionOf } from "../../entities/keys.ts";
-import type { ActorKey } from "../../records/address.ts";
-import { asCount, asList, asText, newId } from "../../stored/shapes.ts";
-import { type Directory, keys } from "../nats/directory.ts";
-import { Lease } from "../nats/lease.ts";
-import type { Link } from "../remote/link.ts";
-import type { Door } from "../remote/site.ts";
-import type { Switchboard } from "../remote/switchboard.ts";
-import type { AlarmSearch } from "./alarm_search.ts";
+import { partitionOf } from "../../../entities/keys.ts";
+import type { ActorKey } from "../../../records/address.ts";
+import { asCount, asList, asText, newId } from "../../../stored/shapes.ts";
+import { type Directory, keys } from "../../nats/directory.ts";
+import { Lease } from "../../nats/lease.ts";
+import type { Link } from "../../remote/link.ts";
+import type { Door } from "../../remote/site.ts";
+import type { Switchboard } from "../../remote/switchboard.ts";
+import type { AlarmSearch } from "../jetstream/alarm_search.ts";
 import type { Cores } from "./cores.ts";
-import type { Authority } from "./entries.ts";
-import type { Ledger } from "./ledger.ts";
+import type { Authority } from "../jetstream/entries.ts";
+import type { PartitionMapStore } from "./partition_map_store.ts";
 import { doorOf, type Member } from "./partition_map.ts";
 
 /** Which of these partitions do you serve? Mail for them that was sent back has arrived. */
@@ -24,10 +24,10 @@ const GRACE = 2000;
 /** The most that a key takes in an answer, besides its text. */
 const KEY_BYTES = 32;
 
-export interface TenureOptions {
+export interface HostLeaseOptions {
   readonly site: Switchboard;
   readonly directory: Directory;
-  readonly ledger: Ledger;
+  readonly mapStore: PartitionMapStore;
   readonly cores: Cores;
   readonly alarms: AlarmSearch;
   readonly escapedName: string;
@@ -45,12 +45,12 @@ export interface TenureOptions {
  * A partition moves key by key. Its new host serves it at once, but for the keys that the old one is
  * still busy with. So a handler there can wait for any other key, and no key has two instances.
  */
-export class Tenure implements Door {
+export class HostLease implements Door {
   readonly id: string = newId();
   readonly lease: Lease;
   /** Those that the map has it draining, and that it is done with. */
   readonly drained: Set<number> = new Set();
-  readonly #options: TenureOptions;
+  readonly #options: HostLeaseOptions;
   /** With the revision in which each was gained, which tells one gain of it from the next. */
   readonly #owned = new Map<number, number>();
   readonly #serving = new Set<number>();
@@ -65,7 +65,7 @@ export class Tenure implements Door {
   #shut = false;
   #over = false;
 
-  constructor(options: TenureOptions) {
+  constructor(options: HostLeaseOptions) {
     const { site, directory, escapedName, className, onLapse } = this.#options = options;
     this.lease = new Lease(directory, keys.host(escapedName, this.id), {
       entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className] }),
@@ -86,12 +86,12 @@ export class Tenure implements Door {
   authorityOver(partition: number): Authority | undefined {
     const term = this.#terms.get(partition);
     if (term === undefined || !this.lease.unexpired) return undefined;
-    return { term, fence: this.#options.ledger.map.fence };
+    return { term, fence: this.#options.mapStore.map.fence };
   }
 
   /** Acts on the latest map, in which it is `self`. */
   follow(self: Member): void {
-    const { ledger: { map, revision } } = this.#options;
+    const { mapStore: { map, revision } } = this.#options;
     const gained = self.partitions.filter((partition) => !this.#owned.has(partition));
     const taken = self.draining.filter((partition) => !this.#draining.has(partition));
     this.#revision = revision;
@@ -137,10 +137,10 @@ export class Tenure implements Door {
   }
 
   async consult(link: Link, question: unknown): Promise<unknown> {
-    const { cores, ledger, site } = this.#options;
+    const { cores, mapStore, site } = this.#options;
     const [kind, revision, list] = asList(question);
     const partitions = asList(list).map(asCount);
-    if (asCount(revision) > ledger.revision) ledger.refresh();
+    if (asCount(revision) > mapStore.revision) mapStore.refresh();
     if (kind === OPEN) {
       for (const partition of partitions) this.#barred.get(link)?.delete(partition);
       return partitions.filter((partition) => this.#isOpenTo(link) && this.serves(partition));
@@ -224,21 +224,21 @@ export class Tenure implements Door {
     from: Member | undefined,
     partitions: number[],
   ): Promise<[number, string[]][]> {
-    const { ledger, site } = this.#options;
-    const draining = new Set(from && ledger.find(from.id)?.draining);
+    const { mapStore, site } = this.#options;
+    const draining = new Set(from && mapStore.find(from.id)?.draining);
     const done = partitions.filter((partition) => !draining.has(partition));
     if (done.length > 0 || from === undefined) return done.map((partition) => [partition, []]);
     const changed = Promise.withResolvers<void>();
-    ledger.listeners.add(changed.resolve);
+    mapStore.listeners.add(changed.resolve);
     try {
-      const question = [LINGERING, ledger.revision, partitions];
+      const question = [LINGERING, mapStore.revision, partitions];
       const asked = site.peerAt(from.node).sender.consult(doorOf(from), question);
       return asList(await Promise.race([asked, changed.promise]) ?? []).map(asList)
         .map(([partition, list]) => [asCount(partition), asList(list).map(asText)]);
     } catch {
       return [];
     } finally {
-      ledger.listeners.delete(changed.resolve);
+      mapStore.listeners.delete(changed.resolve);
     }
   }
 }

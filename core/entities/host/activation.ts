@@ -1,16 +1,16 @@
-import type { Cell, Keeper } from "../actors/cell.ts";
-import type { Message, Task } from "../actors/mailbox.ts";
-import { STOPPED } from "../actors/stopper.ts";
-import { methodNamed } from "../records/method.ts";
-import type { StopReason } from "../records/reports.ts";
-import { gather } from "../records/services.ts";
-import { ActorRef } from "../send/actor_ref.ts";
-import type { Thread } from "../thread/thread.ts";
+import type { Cell, Keeper } from "../../actors/cell.ts";
+import type { Message, Task } from "../../actors/mailbox.ts";
+import { STOPPED } from "../../actors/stopper.ts";
+import { methodNamed } from "../../records/method.ts";
+import type { StopReason } from "../../records/reports.ts";
+import { gather } from "../../records/services.ts";
+import { ActorRef } from "../../send/actor_ref.ts";
+import type { Thread } from "../../thread/thread.ts";
 import type { Alarms } from "./alarms.ts";
-import { titleOf } from "./keys.ts";
+import { titleOf } from "../keys.ts";
 import type { Population, Resident } from "./population.ts";
-import { failure, Storage, type StorageOwner } from "./storage.ts";
-import type { Store } from "./store.ts";
+import { failure, Storage, type StorageOwner } from "../commit/storage.ts";
+import type { Store } from "../stores/store.ts";
 
 const ON_ALARM = methodNamed("onAlarm");
 

@@ -1,6 +1,6 @@
-import type { Clock } from "../util/clock.ts";
-import type { Alarm } from "../util/heap.ts";
-import { List, type ListNode } from "../util/list.ts";
+import type { Clock } from "../../util/clock.ts";
+import type { Alarm } from "../../util/heap.ts";
+import { List, type ListNode } from "../../util/list.ts";
 
 /** Loads that may be under way. A load waits behind earlier saves, so this paces those too. */
 const MAX_LOADING = 256;

@@ -1,4 +1,4 @@
-import { partitionOf } from "../keys.ts";
+import { partitionOf } from "../../keys.ts";
 import {
   type Entry,
   type Loaded,

@@ -1,10 +1,10 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import { type Entry, type Loaded, NO_ENTRY } from "../../entities/store.ts";
-import { decode, encode } from "../../stored/message_pack.ts";
-import { asBytes, asList, checkVersion, malformed, newId } from "../../stored/shapes.ts";
-import { messageOf } from "../../util/checks.ts";
-import { explainFailure, isConflict, Refusal } from "../nats/errors.ts";
-import { VERSION } from "../wire/format.ts";
+import { type Entry, type Loaded, NO_ENTRY } from "../../../entities/stores/store.ts";
+import { decode, encode } from "../../../stored/message_pack.ts";
+import { asBytes, asList, checkVersion, malformed, newId } from "../../../stored/shapes.ts";
+import { messageOf } from "../../../util/checks.ts";
+import { explainFailure, isConflict, Refusal } from "../../nats/errors.ts";
+import { VERSION } from "../../wire/format.ts";
 import { type EntityStream, type Marker, WRITER } from "./entity_stream.ts";
 
 const NOTHING = new Uint8Array();

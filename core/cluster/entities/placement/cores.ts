@@ -1,17 +1,17 @@
-import type { ActorClass } from "../../actors/actor.ts";
-import type { Cell } from "../../actors/cell.ts";
-import { partitionOf } from "../../entities/keys.ts";
-import type { Settings } from "../../entities/options.ts";
-import { PATIENTLY } from "../../entities/router.ts";
-import type { StoredAlarm } from "../../entities/store.ts";
-import type { ActorKey } from "../../records/address.ts";
-import type { ActorRef } from "../../send/actor_ref.ts";
-import type { Calls, Ref } from "../../send/ref.ts";
-import type { Cells, Mail } from "../remote/cells.ts";
-import { type HostControl, PartitionHost, Sentry } from "./core_host.ts";
-import type { StoreService } from "./core_store.ts";
-import { type Entries, ENTRY_OVERHEAD } from "./entries.ts";
-import type { NodeParts } from "./parts.ts";
+import type { ActorClass } from "../../../actors/actor.ts";
+import type { Cell } from "../../../actors/cell.ts";
+import { partitionOf } from "../../../entities/keys.ts";
+import type { Settings } from "../../../entities/options.ts";
+import { PATIENTLY } from "../../../entities/router.ts";
+import type { StoredAlarm } from "../../../entities/stores/store.ts";
+import type { ActorKey } from "../../../records/address.ts";
+import type { ActorRef } from "../../../send/actor_ref.ts";
+import type { Calls, Ref } from "../../../send/ref.ts";
+import type { Cells, Mail } from "../../remote/cells.ts";
+import { type HostControl, PartitionHost, ShutdownNotifier } from "../core_host.ts";
+import type { StoreService } from "../jetstream/store.ts";
+import { type Entries, ENTRY_OVERHEAD } from "../jetstream/entries.ts";
+import type { NodeParts } from "../parts.ts";
 
 type Service = { [K in keyof StoreService]: (...args: Parameters<StoreService[K]>) => unknown };
 
@@ -21,7 +21,7 @@ export class Cores {
   readonly #store: Cell;
   readonly #hosts: Ref<HostControl>[] = [];
   /** There from when all have started, until it is told to stop. */
-  #sentry: Ref | undefined = undefined;
+  #notifier: Ref | undefined = undefined;
   /** Set once the engine is about to stop them. */
   #shutDown = false;
 
@@ -65,7 +65,7 @@ export class Cores {
       }),
     );
     for (const start of starts) if (start.status === "rejected") throw start.reason;
-    this.#sentry = await engine.spawn(Sentry, { core: 0, args: [this.#store.key] });
+    this.#notifier = await engine.spawn(ShutdownNotifier, { core: 0, args: [this.#store.key] });
   }
 
   hostOf(partition: number): ActorRef {
@@ -108,15 +108,15 @@ export class Cores {
   }
 
   async stop(): Promise<void> {
-    const actors = [...this.#hosts, this.#sentry];
-    this.#sentry = undefined;
+    const actors = [...this.#hosts, this.#notifier];
+    this.#notifier = undefined;
     await Promise.allSettled(actors.map((actor) => actor?.with(PATIENTLY).stop()));
     this.#cells.stop(this.#store, { kind: "stopped" });
   }
 
   /** Mail for a host that has stopped would be a dead letter. */
   get #over(): boolean {
-    return this.#sentry === undefined || this.#shutDown;
+    return this.#notifier === undefined || this.#shutDown;
   }
 
   get #running(): Calls<HostControl>[] {

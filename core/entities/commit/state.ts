@@ -1,11 +1,11 @@
 // A stored state is the MessagePack array [version, value], with the value as in a queue's message.
 
-import { Unsendable } from "../codec/unsendable.ts";
-import { VERSION } from "../stored/format.ts";
-import { decode, encode } from "../stored/message_pack.ts";
-import { pack, TooLarge } from "../stored/pack.ts";
-import { asList, checkVersion, malformed } from "../stored/shapes.ts";
-import { unpackHere } from "../stored/unpack.ts";
+import { Unsendable } from "../../codec/unsendable.ts";
+import { VERSION } from "../../stored/format.ts";
+import { decode, encode } from "../../stored/message_pack.ts";
+import { pack, TooLarge } from "../../stored/pack.ts";
+import { asList, checkVersion, malformed } from "../../stored/shapes.ts";
+import { unpackHere } from "../../stored/unpack.ts";
 
 /** What the array and the version take. */
 const HEAD_BYTES = 2;

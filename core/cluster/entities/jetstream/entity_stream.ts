@@ -3,14 +3,14 @@
 import { DiscardPolicy, RetentionPolicy, type StoredMsg } from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
 import { Buffer } from "node:buffer";
-import { decodeKey, encodeKey, partitionOf } from "../../entities/keys.ts";
-import type { Connection } from "../nats/connection.ts";
-import { Refusal } from "../nats/errors.ts";
-import type { AccountHeadroom } from "../nats/headroom.ts";
-import { type Heading, scan } from "../nats/scan.ts";
-import { Stream } from "../nats/stream.ts";
-import { checkStreamName, escapeName } from "../wire/stored.ts";
-import type { NodeParts } from "./parts.ts";
+import { decodeKey, encodeKey, partitionOf } from "../../../entities/keys.ts";
+import type { Connection } from "../../nats/connection.ts";
+import { Refusal } from "../../nats/errors.ts";
+import type { AccountHeadroom } from "../../nats/headroom.ts";
+import { type Heading, scan } from "../../nats/scan.ts";
+import { Stream } from "../../nats/stream.ts";
+import { checkStreamName, escapeName } from "../../wire/stored.ts";
+import type { NodeParts } from "../parts.ts";
 
 const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 /** Earlier servers check an expected revision before the replicas agree, so two writers can win. */

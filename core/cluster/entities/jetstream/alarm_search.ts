@@ -1,5 +1,5 @@
-import { partitionOf } from "../../entities/keys.ts";
-import type { StoredAlarm } from "../../entities/store.ts";
+import { partitionOf } from "../../../entities/keys.ts";
+import type { StoredAlarm } from "../../../entities/stores/store.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import type { Entries } from "./entries.ts";
 

@@ -1,4 +1,4 @@
-import { partitionOf } from "./keys.ts";
+import { partitionOf } from "../../keys.ts";
 import {
   type Entry,
   KEYS_PER_PAGE,
@@ -7,7 +7,7 @@ import {
   NO_ENTRY,
   type Store,
   type StoredAlarm,
-} from "./store.ts";
+} from "../store.ts";
 
 /** The entries of one core's keys, for as long as that core runs. */
 export class MemoryStore implements Store {

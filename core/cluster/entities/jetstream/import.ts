@@ -1,21 +1,21 @@
 // Moves the entities of one engine into a cluster. Nothing else of the cluster loads SQLite.
 
-import { pathOf } from "../../entities/options.ts";
-import { Database } from "../../entities/sqlite/database.ts";
+import { pathOf } from "../../../entities/options.ts";
+import { Database } from "../../../entities/stores/sqlite/database.ts";
 import {
   errorOf,
   faultOf,
   isFault,
   type Request,
   type Results,
-} from "../../entities/sqlite/protocol.ts";
-import { checkOptions, messageOf } from "../../util/checks.ts";
-import { keys } from "../nats/directory.ts";
-import { quote } from "../remote/incidents.ts";
-import type { Imported, ImportOptions } from "../types.ts";
+} from "../../../entities/stores/sqlite/protocol.ts";
+import { checkOptions, messageOf } from "../../../util/checks.ts";
+import { keys } from "../../nats/directory.ts";
+import { quote } from "../../remote/incidents.ts";
+import type { Imported, ImportOptions } from "../../types.ts";
 import { EntityStream } from "./entity_stream.ts";
 import { Entries, ENTRY_OVERHEAD } from "./entries.ts";
-import type { NodeParts } from "./parts.ts";
+import type { NodeParts } from "../parts.ts";
 
 /** Keys that are copied at a time. */
 const BATCH = 64;

@@ -1,7 +1,7 @@
-import { MemoryStore } from "../../entities/memory_store.ts";
-import { PATIENTLY } from "../../entities/router.ts";
-import type { Entry, Loaded, Store, StoredAlarm } from "../../entities/store.ts";
-import type { Calls, Ref } from "../../send/ref.ts";
+import { MemoryStore } from "../../../entities/stores/memory/store.ts";
+import { PATIENTLY } from "../../../entities/router.ts";
+import type { Entry, Loaded, Store, StoredAlarm } from "../../../entities/stores/store.ts";
+import type { Calls, Ref } from "../../../send/ref.ts";
 
 /** The main thread's side, which has the connection to NATS. It takes scalars, which cost least. */
 export interface StoreService {

@@ -1,6 +1,6 @@
-import type { Clock } from "../util/clock.ts";
-import type { Alarm } from "../util/heap.ts";
-import type { StoredAlarm } from "./store.ts";
+import type { Clock } from "../../util/clock.ts";
+import type { Alarm } from "../../util/heap.ts";
+import type { StoredAlarm } from "../stores/store.ts";
 
 /** Milliseconds before an alarm is tried again: the first gap, and the longest that they double up to. */
 const FIRST_BACKOFF = 1000;

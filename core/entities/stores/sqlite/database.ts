@@ -1,5 +1,5 @@
 import type { DatabaseSync, StatementSync } from "node:sqlite";
-import { decodeKey, encodeKey } from "../keys.ts";
+import { decodeKey, encodeKey } from "../../keys.ts";
 import { KEYS_PER_PAGE } from "../store.ts";
 import { Lock } from "./lock.ts";
 import {

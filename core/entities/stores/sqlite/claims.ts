@@ -2,13 +2,13 @@
 // takes a whole second to start a worker from a worker.
 
 import { basename, dirname, join, resolve } from "node:path";
-import type { Resource } from "../../../io/owned.ts";
-import { transfer } from "../../codec/transfer.ts";
-import { keepAlive } from "../../main/host.ts";
-import type { ActorKey } from "../../records/address.ts";
-import { extensions } from "../../thread/extensions.ts";
-import type { Thread } from "../../thread/thread.ts";
-import { BUNDLED, WORKER_URL } from "../../thread/worker.ts";
+import type { Resource } from "../../../../io/owned.ts";
+import { transfer } from "../../../codec/transfer.ts";
+import { keepAlive } from "../../../main/host.ts";
+import type { ActorKey } from "../../../records/address.ts";
+import { extensions } from "../../../thread/extensions.ts";
+import type { Thread } from "../../../thread/thread.ts";
+import { BUNDLED, WORKER_URL } from "../../../thread/worker.ts";
 import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
 
 const WORKER_NAME = "troupe-store";

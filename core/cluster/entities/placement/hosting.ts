@@ -1,20 +1,20 @@
-import type { ActorClass } from "../../actors/actor.ts";
-import { ActorType } from "../../actors/actor_type.ts";
-import { partitionOf } from "../../entities/keys.ts";
-import type { Settings } from "../../entities/options.ts";
-import { ROOM } from "../../entities/router.ts";
-import type { ActorKey } from "../../records/address.ts";
-import type { ActorRef } from "../../send/actor_ref.ts";
-import { keys } from "../nats/directory.ts";
-import { Refusal } from "../nats/errors.ts";
-import { AlarmSearch } from "./alarm_search.ts";
+import type { ActorClass } from "../../../actors/actor.ts";
+import { ActorType } from "../../../actors/actor_type.ts";
+import { partitionOf } from "../../../entities/keys.ts";
+import type { Settings } from "../../../entities/options.ts";
+import { ROOM } from "../../../entities/router.ts";
+import type { ActorKey } from "../../../records/address.ts";
+import type { ActorRef } from "../../../send/actor_ref.ts";
+import { keys } from "../../nats/directory.ts";
+import { Refusal } from "../../nats/errors.ts";
+import { AlarmSearch } from "../jetstream/alarm_search.ts";
 import { Cores } from "./cores.ts";
-import type { EntityStream } from "./entity_stream.ts";
-import { type Authority, Entries } from "./entries.ts";
-import type { Ledger } from "./ledger.ts";
+import type { EntityStream } from "../jetstream/entity_stream.ts";
+import { type Authority, Entries } from "../jetstream/entries.ts";
+import type { PartitionMapStore } from "./partition_map_store.ts";
 import { type Member, type PartitionMap, rebalance } from "./partition_map.ts";
-import type { NodeParts } from "./parts.ts";
-import { Tenure } from "./tenure.ts";
+import type { NodeParts } from "../parts.ts";
+import { HostLease } from "./host_lease.ts";
 
 /** A bucket that was lost lacks every lease for a moment, so one must be missing for so long. */
 const MISSING_TICKS = 1.5;
@@ -22,7 +22,7 @@ const MISSING_TICKS = 1.5;
 export interface HostingOptions {
   readonly parts: NodeParts;
   readonly stream: EntityStream;
-  readonly ledger: Ledger;
+  readonly mapStore: PartitionMapStore;
   readonly Class: ActorClass;
   /** This node serves more partitions than it did. */
   readonly onProgress: () => void;
@@ -35,7 +35,7 @@ export class Hosting {
   readonly #entries: Entries;
   readonly #cores: Cores;
   readonly #alarms: AlarmSearch;
-  #tenure: Tenure | undefined = undefined;
+  #hostLease: HostLease | undefined = undefined;
   /** Since when each host's lease has been missing. */
   #missing = new Map<string, number>();
   /** The hosts whose leases have ended, this node's earlier ones among them. */
@@ -48,12 +48,12 @@ export class Hosting {
   #closed = false;
 
   constructor(options: HostingOptions) {
-    const { parts: { site: { cells } }, stream, ledger, Class } = this.#options = options;
+    const { parts: { site: { cells } }, stream, mapStore, Class } = this.#options = options;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
     this.#entries = new Entries(stream, (key) => this.#authorize(key));
     this.#cores = new Cores(cells, this.#entries, () => this.#shut());
     this.#alarms = new AlarmSearch(stream, this.#entries, (found) => this.#cores.expect(found));
-    ledger.listeners.add(this.#follow);
+    mapStore.listeners.add(this.#follow);
   }
 
   /** Resolves once this node is in the map. `action` follows "Cannot". */
@@ -64,7 +64,7 @@ export class Hosting {
   }
 
   serves(partition: number): boolean {
-    return this.#tenure?.serves(partition) === true;
+    return this.#hostLease?.serves(partition) === true;
   }
 
   /** The actor that takes the mail of a partition that this node serves. */
@@ -79,15 +79,15 @@ export class Hosting {
 
   check(now: number): void {
     const { checkInterval, online, tick } = this.#options.parts.connection;
-    this.#tenure?.lease.check(now);
+    this.#hostLease?.lease.check(now);
     if (!online || this.#polling || now - this.#polledAt < tick - checkInterval / 2) return;
     this.#polledAt = now;
-    if (this.#tenure?.begun) void this.#poll();
+    if (this.#hostLease?.begun) void this.#poll();
   }
 
   reconnected(): void {
     this.#missing.clear();
-    this.#tenure?.lease.refresh();
+    this.#hostLease?.lease.refresh();
   }
 
   /** Resolves when other hosts have all its keys, or else when these have handled their mail. */
@@ -102,53 +102,55 @@ export class Hosting {
 
   /** Stops the instances that are left after a hand-over, and leaves the map. */
   async close(): Promise<void> {
-    const { ledger, stream: { stream } } = this.#options;
-    const tenure = this.#tenure;
+    const { mapStore, stream: { stream } } = this.#options;
+    const hostLease = this.#hostLease;
     this.#closed = true;
     await this.#shut();
     this.#alarms.close();
     await this.#cores.stop();
-    tenure?.end();
+    hostLease?.end();
     const leave = (map: PartitionMap): void => {
-      map.hosts = map.hosts.filter(({ id }) => id !== tenure?.id);
+      map.hosts = map.hosts.filter(({ id }) => id !== hostLease?.id);
       rebalance(map);
     };
     await this.#revising;
     // If that fails, the lease expires.
-    if (tenure?.begun) await stream.attempt("leave", () => ledger.update(leave)).catch(() => {});
-    await Promise.all([tenure?.lease.release(), this.#entries.tidied()]);
+    if (hostLease?.begun) {
+      await stream.attempt("leave", () => mapStore.update(leave)).catch(() => {});
+    }
+    await Promise.all([hostLease?.lease.release(), this.#entries.tidied()]);
     this.abort();
   }
 
   /** Leaves as a node that dies does. */
   abort(): void {
     this.#closed = true;
-    this.#options.ledger.listeners.delete(this.#follow);
+    this.#options.mapStore.listeners.delete(this.#follow);
     this.#alarms.close();
     this.#handedOver?.resolve();
-    void this.#endTenure().then(() => this.#cores.stop());
+    void this.#endLease().then(() => this.#cores.stop());
   }
 
   /** Sees the last mail of other nodes handled. A handler may wait for a node that has shut too. */
   async #shut(): Promise<void> {
     const { cells, failureTimeout } = this.#options.parts.site;
-    this.#tenure?.shut();
+    this.#hostLease?.shut();
     await cells.thread.clock.within(failureTimeout / 2, this.#cores.drain());
   }
 
   #authorize(key: string): Authority {
-    const authority = this.#tenure?.authorityOver(partitionOf(key));
+    const authority = this.#hostLease?.authorityOver(partitionOf(key));
     if (authority === undefined) throw new Refusal("this node has lost its key");
     return authority;
   }
 
   async #enlist(action: string): Promise<void> {
-    const { parts: { directory, site }, stream, ledger, Class, onProgress } = this.#options;
+    const { parts: { directory, site }, stream, mapStore, Class, onProgress } = this.#options;
     if (this.#closed) throw new Error(`Cannot ${action}: they have been closed`);
-    const tenure: Tenure = this.#tenure = new Tenure({
+    const hostLease: HostLease = this.#hostLease = new HostLease({
       site,
       directory,
-      ledger,
+      mapStore,
       cores: this.#cores,
       alarms: this.#alarms,
       escapedName: stream.escapedName,
@@ -158,61 +160,63 @@ export class Hosting {
         onProgress();
         this.#revise();
       },
-      onLapse: () => void this.#startOver(tenure, "its lease has lapsed"),
+      onLapse: () => void this.#startOver(hostLease, "its lease has lapsed"),
     });
-    await tenure.lease.acquire(action);
-    if (tenure !== this.#tenure) await tenure.lease.abandon();
+    await hostLease.lease.acquire(action);
+    if (hostLease !== this.#hostLease) await hostLease.lease.abandon();
     await stream.stream.attempt(action, async () => {
-      await ledger.read();
-      await ledger.update(this.#amend);
+      await mapStore.read();
+      await mapStore.update(this.#amend);
     });
   }
 
   /** A lease that has lapsed is never used again: others may be about to act on its absence. */
-  async #startOver(tenure: Tenure, why: string): Promise<void> {
+  async #startOver(hostLease: HostLease, why: string): Promise<void> {
     const { parts: { connection, site }, stream: { label } } = this.#options;
-    if (tenure !== this.#tenure || !tenure.begun || this.#closed) return;
+    if (hostLease !== this.#hostLease || !hostLease.begun || this.#closed) return;
     site.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
     this.#handedOver?.resolve();
     for (;;) {
-      await this.#endTenure();
+      await this.#endLease();
       if (this.#closed || this.#handedOver !== undefined || connection.closed) return;
       try {
         return await this.#enlist(`host ${label}`);
       } catch (error) {
         connection.warn(`host ${label}`, error);
         // One that has begun is watched over by its own lease.
-        if (this.#tenure?.begun !== false) return;
+        if (this.#hostLease?.begun !== false) return;
         await connection.pause(connection.tick);
       }
     }
   }
 
-  async #endTenure(): Promise<void> {
-    const tenure = this.#tenure;
-    if (tenure === undefined) return;
-    this.#tenure = undefined;
-    this.#dead.add(tenure.id);
-    tenure.end();
-    void tenure.lease.abandon();
+  async #endLease(): Promise<void> {
+    const hostLease = this.#hostLease;
+    if (hostLease === undefined) return;
+    this.#hostLease = undefined;
+    this.#dead.add(hostLease.id);
+    hostLease.end();
+    void hostLease.lease.abandon();
     this.#entries.forgetMarkers(() => false);
     await this.#cores.lose();
   }
 
   readonly #follow = (): void => {
-    const { ledger } = this.#options;
-    const tenure = this.#tenure;
-    const self = tenure && ledger.find(tenure.id);
+    const { mapStore } = this.#options;
+    const hostLease = this.#hostLease;
+    const self = hostLease && mapStore.find(hostLease.id);
     if (self === undefined) {
       this.#handedOver?.resolve();
-      if (tenure !== undefined) void this.#startOver(tenure, "the other hosts have given it up");
+      if (hostLease !== undefined) {
+        void this.#startOver(hostLease, "the other hosts have given it up");
+      }
       return;
     }
-    tenure!.follow(self);
-    this.#entries.forgetMarkers((key) => tenure!.authorityOver(partitionOf(key)) !== undefined);
+    hostLease!.follow(self);
+    this.#entries.forgetMarkers((key) => hostLease!.authorityOver(partitionOf(key)) !== undefined);
     const done = ({ leaving, draining }: Member): boolean => leaving && draining.length === 0;
     // If nobody stays to take its partitions, it serves them for the handlers that others drain.
-    if (self.partitions.length === 0 ? done(self) : ledger.map.hosts.every(done)) {
+    if (self.partitions.length === 0 ? done(self) : mapStore.map.hosts.every(done)) {
       this.#handedOver?.resolve();
     }
     this.#revise();
@@ -220,35 +224,35 @@ export class Hosting {
 
   /** All that this node knows and the map may not. */
   readonly #amend = (map: PartitionMap, revision: number): void => {
-    const tenure = this.#tenure;
-    if (tenure === undefined || this.#closed) return;
-    const { id } = tenure;
-    if (!tenure.begun && !map.hosts.some((host) => host.id === id)) {
+    const hostLease = this.#hostLease;
+    if (hostLease === undefined || this.#closed) return;
+    const { id } = hostLease;
+    if (!hostLease.begun && !map.hosts.some((host) => host.id === id)) {
       const node = this.#options.parts.site.id;
       map.hosts.push({ id, node, leaving: false, partitions: [], draining: [] });
     }
     const self = map.hosts.find((host) => host.id === id);
     if (self === undefined) return;
     self.leaving = this.#handedOver !== undefined;
-    self.draining = self.draining.filter((partition) => !tenure.drained.has(partition));
+    self.draining = self.draining.filter((partition) => !hostLease.drained.has(partition));
     const live = map.hosts.filter((host) => !this.#dead.has(host.id));
     if (live.length < map.hosts.length) Object.assign(map, { hosts: live, fence: revision });
     rebalance(map);
   };
 
   #revise(): void {
-    const { parts: { connection }, ledger, stream } = this.#options;
-    if (!this.#tenure?.begun || this.#closed) return;
+    const { parts: { connection }, mapStore, stream } = this.#options;
+    if (!this.#hostLease?.begun || this.#closed) return;
     this.#reviseAgain = true;
     // Not from within the update that may have led here.
     this.#revising ??= Promise.resolve().then(async () => {
       while (this.#reviseAgain) {
         this.#reviseAgain = false;
-        await stream.stream.attempt("change a map", () => ledger.update(this.#amend))
+        await stream.stream.attempt("change a map", () => mapStore.update(this.#amend))
           .catch((error) => {
             connection.warn(`share out ${stream.label}`, error);
             // If it cannot give its keys away, it finishes their mail, and the others remove it.
-            if (this.#handedOver !== undefined) this.#tenure?.shut();
+            if (this.#handedOver !== undefined) this.#hostLease?.shut();
             this.#handedOver?.resolve();
           });
       }
@@ -258,23 +262,23 @@ export class Hosting {
 
   /** An entry that expires makes no event, so each host looks: two requests, however many keys. */
   async #poll(): Promise<void> {
-    const { parts: { connection, directory }, ledger, stream: { escapedName, label } } =
+    const { parts: { connection, directory }, mapStore, stream: { escapedName, label } } =
       this.#options;
-    const { hosts } = ledger.map;
+    const { hosts } = mapStore.map;
     const keyOf = (id: string): string => keys.host(escapedName, id);
     this.#polling = true;
-    ledger.refresh();
+    mapStore.refresh();
     try {
       const leased = new Set(await directory.keys(keyOf("*")));
       const now = performance.now();
-      const absent = hosts.filter(({ id }) => id !== this.#tenure?.id && !leased.has(keyOf(id)));
+      const absent = hosts.filter(({ id }) => id !== this.#hostLease?.id && !leased.has(keyOf(id)));
       this.#missing = new Map(absent.map(({ id }) => [id, this.#missing.get(id) ?? now]));
       for (const [id, since] of this.#missing) {
         if (now - since < MISSING_TICKS * connection.tick) continue;
         // The list may have come from a replica that is behind.
         if (await directory.get(keyOf(id)) === undefined) this.#dead.add(id);
       }
-      for (const id of this.#dead) if (ledger.find(id) === undefined) this.#dead.delete(id);
+      for (const id of this.#dead) if (mapStore.find(id) === undefined) this.#dead.delete(id);
       this.#revise();
     } catch (error) {
       this.#missing.clear();
