@@ -85,6 +85,11 @@ export class Node implements types.Cluster {
     });
   }
 
+  /** The way in for the tests of a store. Static, so that a user finds nothing more on a cluster. */
+  static partsOf(node: Node): NodeParts {
+    return node.#parts;
+  }
+
   async start(): Promise<void> {
     const { connection, thread: { peers } } = this.#options;
     const switchboard = this.#switchboard;

@@ -2,8 +2,10 @@ import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
-import { EntityGroup, LocalRouter } from "./local.ts";
+import { EntityGroup } from "./local.ts";
 import { pathOf, SETTINGS, settingsFor } from "./options.ts";
+import { MemoryProvider } from "./stores/memory/provider.ts";
+import { SqliteProvider } from "./stores/sqlite/provider.ts";
 import type { Entity } from "./entity.ts";
 import type { Entities, EntitiesOptions } from "./types.ts";
 
@@ -49,11 +51,11 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   if (path !== undefined && thread.platform.repeatable) {
     throw new TypeError(`Cannot ${ACTION}: a simulation has no disk, so leave out the store`);
   }
+  const store = path === undefined ? new MemoryProvider() : new SqliteProvider(path);
   const className = thread.catalog.nameOf(Class as ActorClass<Actor>);
   const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
   try {
-    const hosts = await group.with({ timeout: Infinity }).ask.open(settings, path);
-    const router = new LocalRouter(settings.name, Class.name, group, hosts);
+    const router = await group.with({ timeout: Infinity }).ask.open(settings, store, Class.name);
     return new EntitiesHandle(router) as Entities as Entities<T>;
   } catch (error) {
     await group.stop();

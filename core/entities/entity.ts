@@ -1,5 +1,6 @@
 import { Actor, type Context } from "../actors/actor.ts";
 import { Activation } from "./host/activation.ts";
+import { Storage } from "./commit/storage.ts";
 import { internalsOf } from "./internals.ts";
 import type { EntityStorage } from "./types.ts";
 
@@ -41,7 +42,7 @@ export abstract class Entity<State = unknown, Self = unknown> extends Actor<Self
 function storageOf(ctx: Context): EntityStorage<unknown> {
   const { cell } = internalsOf(ctx);
   const keeper = cell.extras?.keeper;
-  if (keeper instanceof Activation) return keeper.storage!;
+  if (keeper instanceof Activation) return new Storage(keeper.key, keeper.session!);
   const { name } = cell.type!;
   throw new TypeError(
     `Cannot spawn "${name}": an entity needs a key and a store, so use entities(engine, ${name}, { name })`,

@@ -2,7 +2,9 @@ import type { ActorClass, Context, Runtime } from "../actors/actor.ts";
 import type { Cell } from "../actors/cell.ts";
 import { CellRuntime } from "../actors/cell_runtime.ts";
 import { Engine, engineInternals } from "../engine.ts";
+import { type ActorKey, addressOf, generationOf } from "../records/address.ts";
 import type { ClassName } from "../records/class_name.ts";
+import { ActorRef } from "../send/actor_ref.ts";
 import type { Thread } from "../thread/thread.ts";
 
 export function isRuntime(value: unknown): value is Runtime {
@@ -20,4 +22,10 @@ export function internalsOf(runtime: Runtime): { thread: Thread; cell: Cell } {
 export async function classNamed(ctx: Context, name: ClassName): Promise<ActorClass> {
   const { catalog, peers } = internalsOf(ctx).thread;
   return await catalog.find(name, peers);
+}
+
+/** Held by the thread, since a host's own asks end before the last writes of its children do. */
+export function threadRefTo(runtime: Runtime, actor: ActorKey): ActorRef {
+  const { root } = internalsOf(runtime).thread.cells;
+  return new ActorRef(root, addressOf(actor), generationOf(actor));
 }

@@ -1,33 +1,20 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
-import { Actor, type ActorClass } from "../actors/actor.ts";
+import { Actor } from "../actors/actor.ts";
 import { exportOwn } from "../actors/classes/class_exports.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
-import { transfer } from "../codec/transfer.ts";
 import type { ClassName } from "../records/class_name.ts";
 import type { Ref } from "../send/ref.ts";
-import type { Thread } from "../thread/thread.ts";
-import { Host } from "./host/host.ts";
+import { EntityHost, type HostControl } from "./host/host_actor.ts";
 import { classNamed, internalsOf } from "./internals.ts";
 import { PARTITIONS } from "./keys.ts";
-import { MemoryStore } from "./stores/memory/store.ts";
-import { type Settings, shareOf } from "./options.ts";
-import { PATIENTLY, type Router, takeAllMail } from "./router.ts";
-import { type Claim, claim } from "./stores/sqlite/claims.ts";
-import { SqliteStore } from "./stores/sqlite/store.ts";
-
-/** A host's own messages. */
-interface HostControl {
-  /** `port` leads to the SQLite store, if there is one. */
-  "(open)"(settings: Settings, port: MessagePort | undefined): void;
-  "(keys)"(): AsyncIterable<string[]>;
-  "(drain)"(): Promise<void>;
-}
-
-/** The memory stores of each core, by name. Simulated cores share this module. */
-const memories = new WeakMap<Thread, Map<string, MemoryStore>>();
-const memoriesInUse = new WeakSet<MemoryStore>();
+import type { Settings } from "./options.ts";
+import { PATIENTLY, type Router } from "./router.ts";
+// A core must know these classes before an `open` arrives.
+import "./stores/memory/provider.ts";
+import "./stores/sqlite/provider.ts";
+import type { OpenStore, StoreProvider } from "./stores/store.ts";
 
 export class LocalRouter implements Router {
   constructor(
@@ -35,6 +22,8 @@ export class LocalRouter implements Router {
     readonly className: string,
     readonly group: Ref<EntityGroup>,
     readonly hosts: Ref<HostControl>[],
+    /** Whether each host has only its own keys. */
+    readonly sharded: boolean,
   ) {}
 
   hostOf(partition: number): Ref {
@@ -42,7 +31,9 @@ export class LocalRouter implements Router {
   }
 
   async *keys(): AsyncGenerator<string> {
-    for (const host of this.hosts) for await (const page of host.ask["(keys)"]()) yield* page;
+    for (const host of this.sharded ? this.hosts : [this.hosts[0]]) {
+      for await (const page of host.ask["(keys)"]()) yield* page;
+    }
   }
 
   async close(): Promise<void> {
@@ -58,11 +49,11 @@ export class LocalRouter implements Router {
 sendable(LocalRouter, { name: "troupe/LocalRouter" });
 
 /** The parent of one name's hosts. */
-export class EntityGroup extends Actor {
+export class EntityGroup extends Actor<EntityGroup> {
   static module = import.meta.url;
   static [RELAY] = true;
   readonly #className: ClassName;
-  #claim: Claim | undefined = undefined;
+  #store: OpenStore | undefined = undefined;
 
   constructor(className: ClassName) {
     super();
@@ -73,10 +64,10 @@ export class EntityGroup extends Actor {
     await classNamed(this.ctx, this.#className);
   }
 
-  async open(settings: Settings, path: string | undefined): Promise<Ref<HostControl>[]> {
+  /** `title` is the class's name, for errors. */
+  async open(settings: Settings, provider: StoreProvider, title: string): Promise<LocalRouter> {
     const { ctx } = this;
-    const { thread, cell } = internalsOf(ctx);
-    if (path !== undefined) this.#claim = await claim(thread, cell.key, path, settings.name);
+    const store = this.#store = await provider.open(ctx, settings.name);
     const spawns = Array.from(
       { length: ctx.cores },
       (_, core) => ctx.spawn(EntityHost, { core, args: [this.#className] }),
@@ -84,10 +75,13 @@ export class EntityGroup extends Actor {
     const hosts = await Promise.all(spawns) as Ref[] as Ref<HostControl>[];
     // In turn, so that of two that open one name at once, the first on core 0 gets all the cores.
     for (const [core, host] of hosts.entries()) {
-      const port = this.#claim?.ports[core];
-      await host.with(PATIENTLY).ask["(open)"](settings, port && transfer(port));
+      await host.with(PATIENTLY).ask["(open)"](settings, store.connectorFor(core));
     }
-    return hosts;
+    const all = Array.from({ length: PARTITIONS }, (_, partition) => partition);
+    for (const [core, host] of hosts.entries()) {
+      host.tell["(acquire)"](all.filter((partition) => partition % hosts.length === core), []);
+    }
+    return new LocalRouter(settings.name, title, ctx.self, hosts, store.sharded);
   }
 
   /** Is answered as a stop is, so that waiting for it is no work that could hold up one. */
@@ -98,70 +92,8 @@ export class EntityGroup extends Actor {
   }
 
   protected override onStop(): Promise<void> | undefined {
-    return this.#claim?.release();
+    return this.#store?.close();
   }
 }
 
-/** Takes the mail of one core's keys. */
-export class EntityHost extends Actor {
-  static module = import.meta.url;
-  static reentrant = true;
-  static [RELAY] = true;
-  readonly #className: ClassName;
-  #Class!: ActorClass;
-  #store: MemoryStore | SqliteStore | undefined = undefined;
-  #host: Host | undefined = undefined;
-
-  constructor(className: ClassName) {
-    super();
-    this.#className = className;
-    const control: HostControl = {
-      "(open)": (settings, port) => this.#open(settings, port),
-      "(keys)": () => this.#keys(),
-      "(drain)": () => this.#host!.drain(),
-    };
-    takeAllMail(this, (key, method, args) => this.#host!.receive(key, method, args), control);
-  }
-
-  protected override async onStart(): Promise<void> {
-    this.#Class = await classNamed(this.ctx, this.#className);
-  }
-
-  protected override async onStop(): Promise<void> {
-    await this.#host?.close();
-    if (this.#store instanceof SqliteStore) this.#store.close();
-    else memoriesInUse.delete(this.#store!);
-  }
-
-  #open(settings: Settings, port: MessagePort | undefined): void {
-    const { core, cores } = this.ctx;
-    const { thread, cell } = internalsOf(this.ctx);
-    const store = this.#store = port ? new SqliteStore(port) : takeMemory(thread, settings.name);
-    // Arguments that cannot be copied for each instance fail now, and not with every key.
-    const args = thread.copyArguments(settings.args, cell, false);
-    const maxActive = shareOf(settings.maxActive, core, cores);
-    this.#host = new Host(this.ctx, { ...settings, Class: this.#Class, args, store, maxActive });
-    const all = Array.from({ length: PARTITIONS }, (_, partition) => partition);
-    this.#host.acquire(all.filter((partition) => partition % cores === core));
-  }
-
-  async *#keys(): AsyncGenerator<string[]> {
-    // A database has the keys of every core.
-    if (this.#store instanceof MemoryStore || this.ctx.core === 0) yield* this.#store!.keys();
-  }
-}
-
-exportOwn(import.meta.url, { EntityGroup, EntityHost });
-
-function takeMemory(thread: Thread, name: string): MemoryStore {
-  const stores = memories.get(thread) ?? new Map<string, MemoryStore>();
-  const store = stores.get(name) ?? new MemoryStore();
-  memories.set(thread, stores.set(name, store));
-  if (memoriesInUse.has(store)) {
-    throw new Deno.errors.AlreadyExists(
-      `Cannot open entities: the name ${JSON.stringify(name)} is open already`,
-    );
-  }
-  memoriesInUse.add(store);
-  return store;
-}
+exportOwn(import.meta.url, { EntityGroup });

@@ -1,8 +1,6 @@
-import type { Actor } from "../actors/actor.ts";
 import { sendable } from "../codec/sendable.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
-import { CallStubs } from "../send/stubs.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
@@ -25,21 +23,6 @@ export interface Router {
   keys(): AsyncIterable<string>;
   close(): Promise<void>;
   closed(): Promise<void>;
-}
-
-/** Takes one call that a `Router`'s handle has sent. */
-type MailHandler = (key: string, method: Method, args: unknown[]) => void;
-
-/**
- * Makes an actor take any message, for `receive`: call it last in the constructor. What it must
- * answer itself goes in `own`, under names in brackets, which no class gives a method.
- */
-export function takeAllMail(actor: Actor, receive: MailHandler, own: object): void {
-  const { onStart, onStop, onTerminated, onTick } = actor as unknown as Record<string, unknown>;
-  const stubs = new CallStubs((method, args) => receive(args.pop() as string, method, args));
-  // The actor's other methods would hide the entity's of the same names.
-  Object.assign(actor, own, { onStart, onStop, onTerminated, onTick });
-  Object.setPrototypeOf(actor, stubs);
 }
 
 /** What the actor behind a `GatewayRouter` answers itself. */

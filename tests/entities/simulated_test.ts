@@ -233,9 +233,9 @@ test("an alarm still fires if its removal fails while it is due", {}, async (sce
   const { engine, ask } = scene;
   onAlarm = () => events.push("alarm");
   await ask("a", ({ entity, ctx }) => entity.setAlarm(ctx.now() + 100));
-  const { write } = MemoryStore.prototype;
-  MemoryStore.prototype.write = async () => {
-    MemoryStore.prototype.write = write;
+  const { commit } = MemoryStore.prototype;
+  MemoryStore.prototype.commit = async () => {
+    MemoryStore.prototype.commit = commit;
     await engine.sleep(200);
     throw new Error("the disk is full");
   };

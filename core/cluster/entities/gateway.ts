@@ -4,10 +4,11 @@ import type { Settings } from "../../entities/options.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
-import { EntityStream } from "./jetstream/entity_stream.ts";
+import type { EntityStream } from "./jetstream/entity_stream.ts";
 import { Hosting } from "./placement/hosting.ts";
 import { PartitionMapStore } from "./placement/partition_map_store.ts";
 import type { NodeParts } from "./parts.ts";
+import type { SharedStore } from "./placement/shared_store.ts";
 import { Routes } from "./placement/routes.ts";
 
 /** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
@@ -22,16 +23,18 @@ export class EntityGateway implements Gateway {
   readonly #cell: Cell;
   readonly #stream: EntityStream;
   readonly #mapStore: PartitionMapStore;
+  readonly #store: SharedStore;
   readonly #routes: Routes;
   readonly #ended = Promise.withResolvers<void>();
   #hosting: Hosting | undefined = undefined;
   #opened = false;
   #closing: Promise<void> | undefined = undefined;
 
-  constructor(parts: NodeParts, name: string, cell: Cell) {
+  constructor(parts: NodeParts, cell: Cell, stream: EntityStream, store: SharedStore) {
     this.#parts = parts;
     this.#cell = cell;
-    this.#stream = new EntityStream("open entities", name, parts);
+    this.#stream = stream;
+    this.#store = store;
     this.#mapStore = new PartitionMapStore(this.#stream, parts.namespace);
     this.#routes = new Routes(parts.site, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
@@ -61,9 +64,16 @@ export class EntityGateway implements Gateway {
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
       if (hosted === undefined) return;
       const { Class, settings } = hosted;
-      const onProgress = this.#routes.retry;
-      this.#hosting = new Hosting({ parts: this.#parts, stream, mapStore, Class, onProgress });
-      await this.#hosting.start(action, settings, this.#cell.key);
+      this.#hosting = new Hosting({
+        parts: this.#parts,
+        stream,
+        mapStore,
+        store: this.#store,
+        gateway: this.#cell.key,
+        Class,
+        onProgress: this.#routes.retry,
+      });
+      await this.#hosting.start(action, settings);
     } catch (error) {
       this.#hosting?.abort();
       this.#hosting = undefined;
@@ -145,7 +155,7 @@ export class EntityGateway implements Gateway {
 
   #listKeys(mail: Mail): void {
     // A stream is a turn of its own, which cannot begin within this one.
-    queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#stream.keys()));
+    queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#store.scan()));
   }
 
   #answer({ method, asker: { sender, ticket } }: Mail, done: Promise<void>): void {

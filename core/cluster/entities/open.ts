@@ -11,8 +11,10 @@ import type { Ref } from "../../send/ref.ts";
 import { checkOptions, refuse } from "../../util/checks.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
-import { CORE_HOST_MODULE } from "./core_host.ts";
+import { CORE_MODULE } from "./on_cores.ts";
 import { EntityGateway } from "./gateway.ts";
+import { EntityStream } from "./jetstream/entity_stream.ts";
+import { SharedJetStream } from "./jetstream/shared_store.ts";
 import type { NodeParts } from "./parts.ts";
 
 const ACTION = "open entities";
@@ -23,7 +25,8 @@ const HAND_OVER_TIMEOUT = DEFAULT_STOP_TIMEOUT / 2;
 const hosts = new WeakSet<Switchboard>();
 
 export function openGateway(parts: NodeParts, name: string, standIn: Cell): EntityGateway {
-  return new EntityGateway(parts, name, standIn);
+  const stream = new EntityStream(ACTION, name, parts);
+  return new EntityGateway(parts, standIn, stream, new SharedJetStream(stream, parts.site));
 }
 
 export async function openEntities(
@@ -40,7 +43,7 @@ export async function openEntities(
   if (host) handOverBeforeStop(parts);
   const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
   const gateway = await gateways.get(name) as EntityGateway;
-  await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_HOST_MODULE, null)));
+  await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_MODULE, null)));
   await gateway.open(host ? { Class, settings } : undefined);
   return new EntitiesHandle(new GatewayRouter(name, standIn, Class.name));
 }

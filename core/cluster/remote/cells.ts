@@ -1,8 +1,9 @@
 // The two kinds of actor that a cluster runs on the main thread.
 
 import { Actor, type ActorClass } from "../../actors/actor.ts";
-import { ActorType, type Instance } from "../../actors/actor_type.ts";
+import { ActorType } from "../../actors/actor_type.ts";
 import type { Cell } from "../../actors/cell.ts";
+import { inbox } from "../../actors/inbox.ts";
 import { RELAY } from "../../actors/interceptor.ts";
 import { Message } from "../../actors/mailbox.ts";
 import { type ActorKey, addressOf, type Asker, generationOf } from "../../records/address.ts";
@@ -10,7 +11,6 @@ import { type Method, methodNamed } from "../../records/method.ts";
 import type { DeadLetter, StopReason } from "../../records/reports.ts";
 import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
-import { CallStubs } from "../../send/stubs.ts";
 import type { Thread } from "../../thread/thread.ts";
 import type { AsyncContext } from "../../util/async_context.ts";
 import { unpackHeaders } from "../wire/headers.ts";
@@ -44,8 +44,7 @@ class RemoteActor extends Actor {
 
   constructor(handle: (method: Method, args: unknown[]) => void) {
     super();
-    const { onStart, onStop, onTick } = Actor.prototype as unknown as Instance;
-    return Object.assign(new CallStubs(handle), { onStart, onStop, onTick }) as never;
+    return inbox(handle);
   }
 }
 

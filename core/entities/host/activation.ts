@@ -9,7 +9,7 @@ import type { Thread } from "../../thread/thread.ts";
 import type { Alarms } from "./alarms.ts";
 import { titleOf } from "../keys.ts";
 import type { Population, Resident } from "./population.ts";
-import { failure, Storage, type StorageOwner } from "../commit/storage.ts";
+import { failure, Session, type SessionOwner } from "../commit/session.ts";
 import type { Store } from "../stores/store.ts";
 
 const ON_ALARM = methodNamed("onAlarm");
@@ -43,7 +43,7 @@ interface Departure {
  * Instances come and go inside the cell while the mail stays in it, as in a restart. So a stop
  * needs no second queue, and the deadlock detector sees all who wait.
  */
-export class Activation implements Keeper, Resident, StorageOwner {
+export class Activation implements Keeper, Resident, SessionOwner {
   list: object | undefined = undefined;
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
@@ -51,7 +51,7 @@ export class Activation implements Keeper, Resident, StorageOwner {
   /** Counts the messages sent to the cell, to tell whether any is still on its way. */
   forwarded = 0;
   /** The current instance's. */
-  storage: Storage | undefined = undefined;
+  session: Session | undefined = undefined;
   readonly ref: ActorRef;
   readonly #home: Home;
   #alarm: "quiet" | "queued" | "ringing" = "quiet";
@@ -74,7 +74,7 @@ export class Activation implements Keeper, Resident, StorageOwner {
   }
 
   get busy(): boolean {
-    return this.cell.working || Storage.writing(this.storage!) !== undefined;
+    return this.cell.working || this.session!.writing !== undefined;
   }
 
   /** Makes an instance. Settles when the store has done its part. */
@@ -85,7 +85,7 @@ export class Activation implements Keeper, Resident, StorageOwner {
     const arrived = this.#home.fence();
     const prepared = store.load(this.key).then(async (loaded) => {
       await arrived;
-      this.storage = new Storage(this, store, loaded);
+      this.session = new Session(this, store, loaded);
       return args;
     }).catch((cause) => Promise.reject(failure(`load ${this.title}`, cause)));
     const onFailure = (error: unknown): void => this.#replace({ kind: "failed", error });
@@ -133,9 +133,9 @@ export class Activation implements Keeper, Resident, StorageOwner {
     this.#home.thread.runQueue.schedule(this.cell, ON_ALARM, task);
   }
 
-  objectionTo(storage: Storage): string | undefined {
+  objectionTo(session: Session): string | undefined {
     if (this.#departure?.lost) return "this instance has lost its key";
-    const isCurrent = storage === this.storage && !this.cell.gone &&
+    const isCurrent = session === this.session && !this.cell.gone &&
       (this.cell.instance !== undefined || this.cell.phase === "starting");
     return isCurrent ? undefined : "this instance has stopped";
   }
@@ -154,30 +154,30 @@ export class Activation implements Keeper, Resident, StorageOwner {
   #runAlarm(): void {
     const { alarms, thread: { clock, turns } } = this.#home;
     const { cell } = this;
-    const storage = this.storage!;
+    const session = this.session!;
     this.#alarm = "quiet";
-    if ((storage.alarm ?? Infinity) > clock.now()) {
+    if ((session.alarm ?? Infinity) > clock.now()) {
       alarms.settle(this.key);
-      return alarms.expect(storage.alarm);
+      return alarms.expect(session.alarm);
     }
     this.#alarm = "ringing";
     const instance = cell.instance!;
     turns.perform(cell, ON_ALARM, async () => {
-      await Storage.ring(storage, () => instance.onAlarm());
-      if (storage !== this.storage) return;
+      await session.ring(() => instance.onAlarm());
+      if (session !== this.session) return;
       this.#alarm = "quiet";
       // One that was set meanwhile may have come due, and found this one ringing.
-      alarms.expect(storage.alarm);
+      alarms.expect(session.alarm);
     });
   }
 
   /** A child may be doing a caller's work, as after a `forward`. */
   async #stopUnlessChildrenWork(threads: number[]): Promise<void> {
     const { population, thread: { peers } } = this.#home;
-    const { cell, forwarded, storage } = this;
+    const { cell, forwarded, session } = this;
     population.leave(this);
     const answers = await gather(peers, threads, (each) => each.hasWorkingChildren(cell.key));
-    if (storage !== this.storage || cell.phase !== "running") return;
+    if (session !== this.session || cell.phase !== "running") return;
     if (answers.includes(true) || forwarded !== this.forwarded || this.busy) population.keep(this);
     else this.#replace(STOPPED);
   }
@@ -193,7 +193,7 @@ export class Activation implements Keeper, Resident, StorageOwner {
     const { population, thread } = this.#home;
     const { cell } = this;
     await thread.stopper.suspend(cell, reason);
-    await this.#closeStorage();
+    await this.#closeSession();
     for (let sent = -1; sent !== this.forwarded;) {
       sent = this.forwarded;
       await this.#home.fence();
@@ -209,13 +209,13 @@ export class Activation implements Keeper, Resident, StorageOwner {
     this.#home.forget(this);
   }
 
-  async #closeStorage(): Promise<void> {
+  async #closeSession(): Promise<void> {
     const { alarms, thread: { clock } } = this.#home;
-    const { storage } = this;
-    if (storage === undefined) return;
-    await Storage.writing(storage);
-    this.storage = undefined;
-    const alarm = Storage.storedAlarm(storage);
+    const { session } = this;
+    if (session === undefined) return;
+    await session.writing;
+    this.session = undefined;
+    const alarm = session.storedAlarm;
     // It may have been passed over for a change that the store then refused.
     if (this.#alarm !== "ringing") return alarms.expect(alarm);
     this.#alarm = "quiet";

@@ -1,6 +1,6 @@
 import type { Clock } from "../../util/clock.ts";
 import type { Alarm } from "../../util/heap.ts";
-import type { StoredAlarm } from "../stores/store.ts";
+import type { Due } from "../stores/store.ts";
 
 /** Milliseconds before an alarm is tried again: the first gap, and the longest that they double up to. */
 const FIRST_BACKOFF = 1000;
@@ -10,7 +10,7 @@ interface AlarmsOptions {
   readonly clock: Clock;
   readonly random: () => number;
   /** The host's alarms from a time on. */
-  readonly read: (from: number) => AsyncIterable<StoredAlarm>;
+  readonly read: (from: number) => AsyncIterable<Due>;
   /** Wakes a key. The next waits for the promise, if it gives one. */
   readonly ring: (key: string) => Promise<void> | undefined;
   readonly onFailure: (error: unknown) => void;

@@ -8,6 +8,7 @@ import { walk } from "../../codec/unsendable.ts";
 import type { Asker } from "../../records/address.ts";
 import { spawnMethodFor } from "../../records/class_name.ts";
 import { type Method, methodNamed } from "../../records/method.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
 import { windowFor } from "../../send/flow.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { runIn } from "../../util/async_context.ts";
@@ -17,8 +18,7 @@ import { internalsOf } from "../internals.ts";
 import { partitionOf } from "../keys.ts";
 import { Population } from "./population.ts";
 import { ROOM } from "../router.ts";
-import { Storage } from "../commit/storage.ts";
-import type { Store } from "../stores/store.ts";
+import type { Due, Store } from "../stores/store.ts";
 
 const MARKER = methodNamed("(end of mail)");
 
@@ -69,7 +69,7 @@ export class Host implements Home {
     this.alarms = new Alarms({
       clock,
       random,
-      read: (from) => store.alarms(this.#partitions, from),
+      read: (from) => store.due(this.#partitions, from),
       ring: (key) => this.#ring(key),
       onFailure: (error) => ctx.log.error(`Cannot read the alarms of "${name}"`, error),
     });
@@ -99,11 +99,23 @@ export class Host implements Home {
     if (this.#withheld.delete(key) && activation !== undefined) this.population.enter(activation);
   }
 
+  /** Work that the keys which it has gained may have. */
+  expect(work: Due[]): void {
+    for (const due of work) if (this.owns(due.key)) this.store.expect?.(due);
+  }
+
   /**
    * Gives up partitions, key by key. Each instance handles the mail that it has, gets `grace`
    * milliseconds for its streams and what else goes on beside its mailbox, and then stops.
    */
-  async release(partitions: Iterable<number>, grace: number, left: Leftovers): Promise<void> {
+  async release(partitions: Iterable<number>, grace: number, gateway: ActorRef): Promise<void> {
+    const left: Leftovers = (key, message) => {
+      try {
+        this.thread.caller.forward(gateway, message.method, [...message.args, key], message);
+      } catch {
+        this.thread.runQueue.bounce(this.cell.key, message, "stopped");
+      }
+    };
     const released = new Set(partitions);
     for (const partition of released) this.#partitions.delete(partition);
     const leaving = [...this.#activations.values()]
@@ -113,7 +125,9 @@ export class Host implements Home {
   }
 
   /** Another host may have every partition by now. Handlers are interrupted, and cannot save. */
-  async lose(left: Leftovers): Promise<void> {
+  async lose(): Promise<void> {
+    const left: Leftovers = (_, message) =>
+      this.thread.runQueue.bounce(this.cell.key, message, "unreachable");
     this.#partitions.clear();
     this.#withheld.clear();
     await this.#dismiss([...this.#activations.values()], true, left);
@@ -156,9 +170,8 @@ export class Host implements Home {
   async close(): Promise<void> {
     this.alarms.close();
     this.population.close();
-    for (const { storage } of [...this.#activations.values()]) {
-      if (storage !== undefined) await Storage.writing(storage);
-    }
+    for (const { session } of [...this.#activations.values()]) await session?.writing;
+    this.store.close();
   }
 
   fence(): Promise<void> {
@@ -207,6 +220,7 @@ export class Host implements Home {
       }
     }));
     for (const key of this.alarms.failing()) if (!this.owns(key)) this.alarms.settle(key);
+    this.store.retain?.((key) => this.owns(key));
   }
 
   #activate(key: string): Activation {

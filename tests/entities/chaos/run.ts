@@ -86,7 +86,7 @@ async function play(engine: Engine, all: Entities<Subject>, sender: string) {
 /** Makes the stores in memory slow, and faulty if the weather says so. */
 function unsettleStores(engine: Engine, ledger: Ledger): Disposable {
   const { clock } = internalsOf(engine).thread;
-  const { load, write, alarms } = MemoryStore.prototype;
+  const { load, commit, due } = MemoryStore.prototype;
   const busy = new Set<string>();
   const dawdle = async (event: string) => {
     const delay = ledger.dice.pick(DELAYS);
@@ -105,21 +105,21 @@ function unsettleStores(engine: Engine, ledger: Ledger): Disposable {
       busy.delete(key);
     }
   };
-  const slow: Pick<MemoryStore, "load" | "write" | "alarms"> = {
+  const slow: Pick<MemoryStore, "load" | "commit" | "due"> = {
     load(key) {
       return slowly("load", key, () => load.call(this, key));
     },
-    write(key, entry) {
-      return slowly("write", key, () => write.call(this, key, entry));
+    commit(changes) {
+      return slowly("write", changes.key, () => commit.call(this, changes));
     },
-    async *alarms(partitions, from) {
-      const page = await Array.fromAsync(alarms.call(this, partitions, from));
+    async *due(partitions, from) {
+      const page = await Array.fromAsync(due.call(this, partitions, from));
       await dawdle("reading alarms fails");
       yield* page;
     },
   };
   Object.assign(MemoryStore.prototype, slow);
-  return { [Symbol.dispose]: () => Object.assign(MemoryStore.prototype, { load, write, alarms }) };
+  return { [Symbol.dispose]: () => Object.assign(MemoryStore.prototype, { load, commit, due }) };
 }
 
 async function actorsIn(engine: Engine) {

@@ -1,5 +1,5 @@
 import { partitionOf } from "../../../entities/keys.ts";
-import type { StoredAlarm } from "../../../entities/stores/store.ts";
+import type { Due } from "../../../entities/stores/store.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import type { Entries } from "./entries.ts";
 
@@ -10,13 +10,13 @@ const PEEKS = 64;
 export class AlarmSearch {
   readonly #stream: EntityStream;
   readonly #entries: Entries;
-  readonly #found: (alarms: StoredAlarm[]) => void;
+  readonly #found: (alarms: Due[]) => void;
   #partitions = new Set<number>();
   readonly #keys: string[] = [];
   #searching = false;
   #closed = false;
 
-  constructor(stream: EntityStream, entries: Entries, found: (alarms: StoredAlarm[]) => void) {
+  constructor(stream: EntityStream, entries: Entries, found: (alarms: Due[]) => void) {
     this.#stream = stream;
     this.#entries = entries;
     this.#found = found;

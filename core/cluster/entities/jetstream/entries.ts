@@ -1,36 +1,21 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import { type Entry, type Loaded, NO_ENTRY } from "../../../entities/stores/store.ts";
+import { type Entry, isBlank, NO_ENTRY } from "../../../entities/stores/store.ts";
 import { decode, encode } from "../../../stored/message_pack.ts";
 import { asBytes, asList, checkVersion, malformed, newId } from "../../../stored/shapes.ts";
 import { messageOf } from "../../../util/checks.ts";
 import { explainFailure, isConflict, Refusal } from "../../nats/errors.ts";
 import { VERSION } from "../../wire/format.ts";
+import type { Authorize } from "../placement/shared_store.ts";
 import { type EntityStream, type Marker, WRITER } from "./entity_stream.ts";
 
 const NOTHING = new Uint8Array();
 /** What a payload keeps free for an entry's key, alarm and headers. */
 export const ENTRY_OVERHEAD = 2048;
 
-/** Why a node may write a key. Both are revisions of the partition map. */
-export interface Authority {
-  /** The latest in which the key's partition was this node's. */
-  readonly term: number;
-  /** A host with a term before this may not know that it was removed. */
-  readonly fence: number;
-}
-
-/** Throws a `Refusal` once this node has lost the key. */
-export type Authorize = (key: string) => Authority;
-
 /** What a write must know of the entry that it replaces. */
 export interface Before {
-  readonly revision: number;
   readonly alarm: number | undefined;
   readonly blank: boolean;
-}
-
-export function isBlank({ state, alarm }: Entry): boolean {
-  return state === undefined && alarm === undefined;
 }
 
 /**
@@ -54,7 +39,7 @@ export class Entries {
     this.#authorize = authorize;
   }
 
-  load(key: string): Promise<Loaded> {
+  load(key: string): Promise<Entry> {
     const subject = this.#stream.keySubject(key);
     return this.#attempt(async () => {
       for (;;) {
@@ -84,7 +69,7 @@ export class Entries {
     return this.#attempt(async () => entryIn(await this.#stream.get(subject)).alarm);
   }
 
-  /** Gives the new revision. After a failure, the entry may still have been stored. */
+  /** Replaces the entry of `entry.revision`, and gives the new one. It may fail and yet be stored. */
   async write(key: string, entry: Entry, before: Before): Promise<number> {
     const { alarm, state } = entry;
     const subject = this.#stream.keySubject(key);
@@ -92,7 +77,7 @@ export class Entries {
     const writer = this.#sign(this.#authorize(key).term);
     if (alarm !== undefined && alarm !== before.alarm) await this.#mark(key, alarm);
     const revision = await this.#attempt(async () => {
-      for (let replaces = before.revision;; replaces = 0) {
+      for (let replaces = entry.revision;; replaces = 0) {
         this.#authorize(key);
         try {
           return await this.#stream.put(subject, data, {
@@ -189,6 +174,7 @@ function entryIn(stored: StoredMsg | null): Entry {
     return {
       state: state === null ? undefined : asBytes(state),
       alarm: alarm as number ?? undefined,
+      revision: stored.seq,
     };
   } catch (error) {
     throw new Refusal(`its entry cannot be read (${messageOf(error)})`);

@@ -20,7 +20,7 @@ import type { NodeParts } from "../parts.ts";
 /** Keys that are copied at a time. */
 const BATCH = 64;
 const NAMED_FAILURES = 10;
-const NO_ENTRY = { revision: 0, alarm: undefined, blank: true };
+const NO_ENTRY = { alarm: undefined, blank: true };
 
 export async function importEntities(parts: NodeParts, options: ImportOptions): Promise<Imported> {
   checkOptions("import entities", options, ["name", "store"]);
@@ -43,11 +43,11 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
     try {
       const [state, alarm] = source.read(["load", key]);
       if (state && state.length > limit) throw new Error(`its state is larger than ${limit} bytes`);
-      entry = { state, alarm };
+      entry = { state, alarm, revision: existing?.seq ?? 0 };
     } catch (error) {
       return void failures.push(`${quote(key)} (${messageOf(error)})`);
     }
-    await entries.write(key, entry, { ...NO_ENTRY, revision: existing?.seq ?? 0 }).catch(
+    await entries.write(key, entry, NO_ENTRY).catch(
       (cause) => {
         throw new Error(`Cannot ${action}: ${messageOf(cause)}`, { cause });
       },

@@ -1,11 +1,27 @@
-import { MemoryStore } from "../../../entities/stores/memory/store.ts";
+// The part that runs on the cores. It must not import the NATS client.
+
+import type { Runtime } from "../../../actors/actor.ts";
+import { sendable } from "../../../codec/sendable.ts";
 import { PATIENTLY } from "../../../entities/router.ts";
-import type { Entry, Loaded, Store, StoredAlarm } from "../../../entities/stores/store.ts";
-import type { Calls, Ref } from "../../../send/ref.ts";
+import { DueIndex } from "../../../entities/stores/memory/due_index.ts";
+import {
+  applyChanges,
+  type Commit,
+  type Due,
+  type Entry,
+  isBlank,
+  type Store,
+  type StoreConnector,
+} from "../../../entities/stores/store.ts";
+import type { ActorKey } from "../../../records/address.ts";
+import type { Calls } from "../../../send/ref.ts";
+import { serviceAt } from "../service.ts";
 
 /** The main thread's side, which has the connection to NATS. It takes scalars, which cost least. */
-export interface StoreService {
-  load(key: string): Loaded;
+export interface EntryService {
+  load(key: string): Promise<Entry>;
+  scan(): AsyncIterable<string[]>;
+  /** Gives the new revision. */
   write(
     key: string,
     state: Uint8Array | undefined,
@@ -13,95 +29,97 @@ export interface StoreService {
     revision: number,
     alarmBefore: number | undefined,
     blankBefore: boolean,
-  ): number;
+  ): Promise<number>;
   "(discard)"(key: string, revision: number): void;
-  /** The hosts are about to stop. */
-  shut(): void;
 }
 
-/** What is known of the entry of a key that is in use. */
-interface Known {
-  revision: number;
-  alarm: number | undefined;
-  blank: boolean;
+export class JetStreamConnector implements StoreConnector {
+  constructor(readonly service: ActorKey, readonly maxStateBytes: number) {}
+
+  connect(runtime: Runtime, onDue: (time: number) => void): Store {
+    const service = serviceAt<EntryService>(runtime, this.service).with(PATIENTLY);
+    return new JetStreamStore(service, this.maxStateBytes, onDue);
+  }
 }
+sendable(JetStreamConnector, { name: "troupe/JetStreamConnector" });
 
 /** One core's view of JetStream. It keeps its keys' alarms in memory, since JetStream cannot sort. */
-export class CoreStore implements Store {
-  readonly #service: Calls<StoreService>;
-  readonly #known = new Map<string, Known>();
-  readonly #alarms = new MemoryStore();
-  readonly #onAlarm: (time: number) => void;
+class JetStreamStore implements Store {
+  readonly #service: Calls<EntryService>;
+  /** The keys whose entries are known. One that is blank has its revision here, and any other 0. */
+  readonly #known = new Map<string, number>();
+  readonly #due = new DueIndex();
+  readonly #onDue: (time: number) => void;
 
-  /** `onAlarm` hears of each alarm that is new to it, whether from a marker, a load or a write. */
+  /** `onDue` hears of each alarm that is new to it, whether from a marker, a load or a commit. */
   constructor(
-    service: Ref<StoreService>,
+    service: Calls<EntryService>,
     readonly maxStateBytes: number,
-    onAlarm: (time: number) => void,
+    onDue: (time: number) => void,
   ) {
-    this.#service = service.with(PATIENTLY);
-    this.#onAlarm = onAlarm;
+    this.#service = service;
+    this.#onDue = onDue;
   }
 
-  async load(key: string): Promise<Loaded> {
-    const loaded = await this.#service.ask.load(key);
-    this.#learn(key, loaded, loaded.revision);
-    return loaded;
+  async load(key: string): Promise<Entry> {
+    return this.#learn(key, await this.#service.ask.load(key));
   }
 
-  async write(key: string, entry: Entry, revision: number): Promise<number> {
-    const { alarm, state } = entry;
-    const before = this.#known.get(key)!;
+  scan(): AsyncIterable<string[]> {
+    return this.#service.ask.scan();
+  }
+
+  async commit({ key, base, changes }: Commit): Promise<Entry> {
+    const { state, alarm } = applyChanges(base, changes);
     try {
-      revision = await this.#service.ask.write(
+      const revision = await this.#service.ask.write(
         key,
         state,
         alarm,
-        revision,
-        before.alarm,
-        before.blank,
+        base.revision,
+        base.alarm,
+        isBlank(base),
       );
+      return this.#learn(key, { state, alarm, revision });
     } catch (error) {
       // It may have been stored all the same.
       this.#known.delete(key);
-      if (alarm !== undefined) this.suggestAlarm(key, alarm);
+      if (alarm !== undefined) this.expect({ key, time: alarm });
       throw error;
     }
-    this.#learn(key, entry, revision);
-    return revision;
   }
 
-  forget(key: string): void {
-    const known = this.#known.get(key);
-    this.#known.delete(key);
-    if (known?.blank && known.revision > 0) this.#service.tell["(discard)"](key, known.revision);
-  }
-
-  alarms(partitions: ReadonlySet<number>, from: number): AsyncIterable<StoredAlarm> {
-    return this.#alarms.alarms(partitions, from);
-  }
-
-  /** A key may have this alarm, which its next load will tell. */
-  suggestAlarm(key: string, time: number): void {
-    if (this.#known.has(key) || time >= (this.#alarms.alarmOf(key) ?? Infinity)) return;
-    this.#setAlarm(key, time);
-  }
-
-  keepAlarms(wanted: (key: string) => boolean): void {
-    this.#alarms.retain(wanted);
+  due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
+    return this.#due.from(partitions, from);
   }
 
   close(): void {
     for (const key of this.#known.keys()) this.forget(key);
   }
 
-  #learn(key: string, { alarm, state }: Entry, revision: number): void {
-    this.#known.set(key, { revision, alarm, blank: state === undefined && alarm === undefined });
-    if (alarm !== this.#alarms.alarmOf(key)) this.#setAlarm(key, alarm);
+  forget(key: string): void {
+    const blankRevision = this.#known.get(key);
+    this.#known.delete(key);
+    if (blankRevision) this.#service.tell["(discard)"](key, blankRevision);
   }
 
-  #setAlarm(key: string, alarm: number | undefined): void {
-    void this.#alarms.write(key, { state: undefined, alarm });
-    if (alarm !== undefined) this.#onAlarm(alarm);
+  /** The key's next load will tell. */
+  expect({ key, time }: Due): void {
+    if (!this.#known.has(key) && time < (this.#due.get(key) ?? Infinity)) this.#setDue(key, time);
+  }
+
+  retain(wanted: (key: string) => boolean): void {
+    this.#due.retain(wanted);
+  }
+
+  #learn(key: string, entry: Entry): Entry {
+    this.#known.set(key, isBlank(entry) ? entry.revision : 0);
+    if (entry.alarm !== this.#due.get(key)) this.#setDue(key, entry.alarm);
+    return entry;
+  }
+
+  #setDue(key: string, time: number | undefined): void {
+    this.#due.set(key, time);
+    if (time !== undefined) this.#onDue(time);
   }
 }

@@ -1,71 +1,58 @@
 import type { ActorClass } from "../../../actors/actor.ts";
 import type { Cell } from "../../../actors/cell.ts";
+import { EntityHost, type HostControl } from "../../../entities/host/host_actor.ts";
 import { partitionOf } from "../../../entities/keys.ts";
 import type { Settings } from "../../../entities/options.ts";
 import { PATIENTLY } from "../../../entities/router.ts";
-import type { StoredAlarm } from "../../../entities/stores/store.ts";
+import type { Due, StoreConnector } from "../../../entities/stores/store.ts";
 import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import type { Calls, Ref } from "../../../send/ref.ts";
-import type { Cells, Mail } from "../../remote/cells.ts";
-import { type HostControl, PartitionHost, ShutdownNotifier } from "../core_host.ts";
-import type { StoreService } from "../jetstream/store.ts";
-import { type Entries, ENTRY_OVERHEAD } from "../jetstream/entries.ts";
+import type { Cells } from "../../remote/cells.ts";
+import { type ShutdownListener, ShutdownNotifier } from "../on_cores.ts";
 import type { NodeParts } from "../parts.ts";
+import { startService } from "../service.ts";
 
-type Service = { [K in keyof StoreService]: (...args: Parameters<StoreService[K]>) => unknown };
-
-/** The hosts of one name on this node's cores, as the main thread sees them, and their store. */
+/** The hosts of one name on this node's cores, as the main thread sees them. */
 export class Cores {
   readonly #cells: Cells;
-  readonly #store: Cell;
+  readonly #gateway: ActorKey;
+  readonly #listener: Cell;
   readonly #hosts: Ref<HostControl>[] = [];
   /** There from when all have started, until it is told to stop. */
   #notifier: Ref | undefined = undefined;
   /** Set once the engine is about to stop them. */
   #shutDown = false;
 
-  constructor(cells: Cells, entries: Entries, shut: () => Promise<void>) {
-    const { replies } = cells.thread;
-    const service: Service = {
-      load: (key) => entries.load(key),
-      write: (key, state, alarm, revision, alarmBefore, blank) =>
-        entries.write(key, { state, alarm }, { revision, alarm: alarmBefore, blank }),
+  constructor(cells: Cells, gateway: ActorKey, shut: () => Promise<void>) {
+    const listener: ShutdownListener = {
       shut: () => {
         const shutting = shut();
         this.#shutDown = true;
         return shutting;
       },
-      "(discard)": (key, revision) => entries.discard(key, revision),
-    };
-    const send = ({ method, args, asker: { sender, ticket } }: Mail): void => {
-      const result = Reflect.apply(service[method.name as keyof Service], service, args);
-      (result as Promise<unknown> | undefined)?.then(
-        (value) => replies.result(sender, ticket, method, value),
-        (error) => replies.thrown(sender, ticket, error),
-      );
     };
     this.#cells = cells;
-    this.#store = cells.startStandIn({ send, window: () => Promise.resolve(1) });
+    this.#gateway = gateway;
+    this.#listener = startService(cells, listener);
   }
 
   async start(
-    { engine, site }: NodeParts,
+    { engine }: NodeParts,
     Class: ActorClass,
     settings: Settings,
-    gateway: ActorKey,
+    connector: StoreConnector,
   ): Promise<void> {
     const className = this.#cells.thread.catalog.nameOf(Class);
-    const wiring = { store: this.#store.key, gateway, maxStateBytes: site.limit - ENTRY_OVERHEAD };
     const starts = await Promise.allSettled(
       Array.from({ length: engine.cores }, async (_, core) => {
-        const host = await engine.spawn(PartitionHost, { core, args: [className] });
+        const host = await engine.spawn(EntityHost, { core, args: [className] });
         this.#hosts[core] = host as Ref as Ref<HostControl>;
-        await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, wiring);
+        await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, connector);
       }),
     );
     for (const start of starts) if (start.status === "rejected") throw start.reason;
-    this.#notifier = await engine.spawn(ShutdownNotifier, { core: 0, args: [this.#store.key] });
+    this.#notifier = await engine.spawn(ShutdownNotifier, { core: 0, args: [this.#listener.key] });
   }
 
   hostOf(partition: number): ActorRef {
@@ -83,13 +70,15 @@ export class Cores {
     for (const [host, own] of this.#split(keys, partitionOf)) host.tell["(admit)"](own);
   }
 
-  expect(alarms: StoredAlarm[]): void {
+  expect(alarms: Due[]): void {
     const shares = this.#split(alarms, ({ key }) => partitionOf(key));
     for (const [host, own] of shares) host.tell["(expect)"](own);
   }
 
   release(partitions: number[], grace: number): void {
-    for (const [host, own] of this.#split(partitions, Number)) host.tell["(release)"](own, grace);
+    for (const [host, own] of this.#split(partitions, Number)) {
+      host.tell["(release)"](own, grace, this.#gateway);
+    }
   }
 
   /** The keys that have been released and still have instances. Is not known while the hosts stop. */
@@ -111,7 +100,7 @@ export class Cores {
     const actors = [...this.#hosts, this.#notifier];
     this.#notifier = undefined;
     await Promise.allSettled(actors.map((actor) => actor?.with(PATIENTLY).stop()));
-    this.#cells.stop(this.#store, { kind: "stopped" });
+    this.#cells.stop(this.#listener, { kind: "stopped" });
   }
 
   /** Mail for a host that has stopped would be a dead letter. */

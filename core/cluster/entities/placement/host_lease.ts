@@ -6,9 +6,8 @@ import { Lease } from "../../nats/lease.ts";
 import type { Link } from "../../remote/link.ts";
 import type { Door } from "../../remote/site.ts";
 import type { Switchboard } from "../../remote/switchboard.ts";
-import type { AlarmSearch } from "../jetstream/alarm_search.ts";
 import type { Cores } from "./cores.ts";
-import type { Authority } from "../jetstream/entries.ts";
+import type { AttachedStore, Authority } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { doorOf, type Member } from "./partition_map.ts";
 
@@ -29,7 +28,7 @@ export interface HostLeaseOptions {
   readonly directory: Directory;
   readonly mapStore: PartitionMapStore;
   readonly cores: Cores;
-  readonly alarms: AlarmSearch;
+  readonly store: AttachedStore;
   readonly escapedName: string;
   readonly className: string;
   readonly objection: Door["objection"];
@@ -191,7 +190,7 @@ export class HostLease implements Door {
 
   /** Serves each partition once it knows what `from` still has of it, and each such key after. */
   async #takeOver(partitions: number[], from: Member | undefined): Promise<void> {
-    const { alarms, cores, directory: { connection }, onProgress } = this.#options;
+    const { store, cores, directory: { connection }, onProgress } = this.#options;
     const gainedIn = this.#revision;
     const waiting = new Map<number, string[] | undefined>(partitions.map((p) => [p, undefined]));
     for (let gap = FIRST_GAP; waiting.size > 0; gap = Math.min(2 * gap, LONGEST_GAP)) {
@@ -213,7 +212,7 @@ export class HostLease implements Door {
       }
       cores.acquire(acquired, withheld.flat());
       cores.admit(admitted.flat());
-      alarms.search(acquired, admitted.flat());
+      store.search(acquired, admitted.flat());
       if (acquired.length > 0) onProgress();
       if (waiting.size > 0) await connection.pause(gap);
     }

@@ -7,10 +7,9 @@ import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import { keys } from "../../nats/directory.ts";
 import { Refusal } from "../../nats/errors.ts";
-import { AlarmSearch } from "../jetstream/alarm_search.ts";
 import { Cores } from "./cores.ts";
 import type { EntityStream } from "../jetstream/entity_stream.ts";
-import { type Authority, Entries } from "../jetstream/entries.ts";
+import type { AttachedStore, Authority, SharedStore } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { type Member, type PartitionMap, rebalance } from "./partition_map.ts";
 import type { NodeParts } from "../parts.ts";
@@ -23,6 +22,9 @@ export interface HostingOptions {
   readonly parts: NodeParts;
   readonly stream: EntityStream;
   readonly mapStore: PartitionMapStore;
+  readonly store: SharedStore;
+  /** The stand-in that takes all mail of this node. */
+  readonly gateway: ActorKey;
   readonly Class: ActorClass;
   /** This node serves more partitions than it did. */
   readonly onProgress: () => void;
@@ -32,9 +34,8 @@ export interface HostingOptions {
 export class Hosting {
   readonly #options: HostingOptions;
   readonly #lineage: string[];
-  readonly #entries: Entries;
+  readonly #store: AttachedStore;
   readonly #cores: Cores;
-  readonly #alarms: AlarmSearch;
   #hostLease: HostLease | undefined = undefined;
   /** Since when each host's lease has been missing. */
   #missing = new Map<string, number>();
@@ -48,18 +49,17 @@ export class Hosting {
   #closed = false;
 
   constructor(options: HostingOptions) {
-    const { parts: { site: { cells } }, stream, mapStore, Class } = this.#options = options;
+    const { parts: { site: { cells } }, store, gateway, mapStore, Class } = this.#options = options;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
-    this.#entries = new Entries(stream, (key) => this.#authorize(key));
-    this.#cores = new Cores(cells, this.#entries, () => this.#shut());
-    this.#alarms = new AlarmSearch(stream, this.#entries, (found) => this.#cores.expect(found));
+    this.#cores = new Cores(cells, gateway, () => this.#shut());
+    this.#store = store.attach((key) => this.#authorize(key), (work) => this.#cores.expect(work));
     mapStore.listeners.add(this.#follow);
   }
 
   /** Resolves once this node is in the map. `action` follows "Cannot". */
-  async start(action: string, settings: Settings, gateway: ActorKey): Promise<void> {
+  async start(action: string, settings: Settings): Promise<void> {
     const { parts, Class } = this.#options;
-    await this.#cores.start(parts, Class, settings, gateway);
+    await this.#cores.start(parts, Class, settings, this.#store.connector);
     await this.#enlist(action);
   }
 
@@ -106,7 +106,7 @@ export class Hosting {
     const hostLease = this.#hostLease;
     this.#closed = true;
     await this.#shut();
-    this.#alarms.close();
+    this.#store.stopSearching();
     await this.#cores.stop();
     hostLease?.end();
     const leave = (map: PartitionMap): void => {
@@ -118,7 +118,7 @@ export class Hosting {
     if (hostLease?.begun) {
       await stream.attempt("leave", () => mapStore.update(leave)).catch(() => {});
     }
-    await Promise.all([hostLease?.lease.release(), this.#entries.tidied()]);
+    await Promise.all([hostLease?.lease.release(), this.#store.close()]);
     this.abort();
   }
 
@@ -126,9 +126,9 @@ export class Hosting {
   abort(): void {
     this.#closed = true;
     this.#options.mapStore.listeners.delete(this.#follow);
-    this.#alarms.close();
+    this.#store.stopSearching();
     this.#handedOver?.resolve();
-    void this.#endLease().then(() => this.#cores.stop());
+    void this.#endLease().then(() => this.#cores.stop()).then(() => this.#store.close());
   }
 
   /** Sees the last mail of other nodes handled. A handler may wait for a node that has shut too. */
@@ -152,7 +152,7 @@ export class Hosting {
       directory,
       mapStore,
       cores: this.#cores,
-      alarms: this.#alarms,
+      store: this.#store,
       escapedName: stream.escapedName,
       className: Class.name,
       objection: this.objection,
@@ -197,7 +197,7 @@ export class Hosting {
     this.#dead.add(hostLease.id);
     hostLease.end();
     void hostLease.lease.abandon();
-    this.#entries.forgetMarkers(() => false);
+    this.#store.retain(() => false);
     await this.#cores.lose();
   }
 
@@ -213,7 +213,7 @@ export class Hosting {
       return;
     }
     hostLease!.follow(self);
-    this.#entries.forgetMarkers((key) => hostLease!.authorityOver(partitionOf(key)) !== undefined);
+    this.#store.retain((key) => hostLease!.authorityOver(partitionOf(key)) !== undefined);
     const done = ({ leaving, draining }: Member): boolean => leaving && draining.length === 0;
     // If nobody stays to take its partitions, it serves them for the handlers that others drain.
     if (self.partitions.length === 0 ? done(self) : mapStore.map.hosts.every(done)) {

@@ -1,6 +1,6 @@
 // What the cores and the thread of a database say to each other.
 
-import type { StoredAlarm } from "../store.ts";
+import type { Due } from "../store.ts";
 
 export type Write = [
   kind: "write",
@@ -20,7 +20,7 @@ export interface Results {
   write: undefined;
   load: [state: Uint8Array | undefined, alarm: number | undefined];
   keys: string[];
-  alarms: StoredAlarm[];
+  alarms: Due[];
 }
 
 /** An error, which would lose its class on the way. */

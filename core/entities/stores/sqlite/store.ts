@@ -1,10 +1,11 @@
 import { partitionOf } from "../../keys.ts";
 import {
+  applyChanges,
+  type Commit,
+  type Due,
   type Entry,
-  type Loaded,
   MAX_STATE_BYTES,
   type Store,
-  type StoredAlarm,
 } from "../store.ts";
 import { errorOf, isFault, type Outcome, type Request, type Results } from "./protocol.ts";
 
@@ -22,7 +23,7 @@ interface Call {
 }
 
 /**
- * A host's line to the thread of its database. One batch is under way at a time, and what is asked
+ * A host's connection to the thread of its database. One batch is under way at a time, and what is asked
  * meanwhile makes up the next: the busier the host, the more saves share a commit.
  */
 export class SqliteStore implements Store {
@@ -38,18 +39,19 @@ export class SqliteStore implements Store {
     port.onmessage = ({ data }: MessageEvent<Outcome[]>) => this.#settle(data);
   }
 
-  async load(key: string): Promise<Loaded> {
+  async load(key: string): Promise<Entry> {
     const [state, alarm] = await this.#call<"load">(["load", key]);
     return { state, alarm, revision: 0 };
   }
 
   /** The lock on the file keeps other writers out, so there are no revisions to check. */
-  async write(key: string, { state, alarm }: Entry): Promise<number> {
-    await this.#call(["write", key, state, alarm]);
-    return 0;
+  async commit({ key, base, changes }: Commit): Promise<Entry> {
+    const entry = applyChanges(base, changes);
+    await this.#call(["write", key, entry.state, entry.alarm]);
+    return entry;
   }
 
-  async *alarms(partitions: ReadonlySet<number>, from: number): AsyncGenerator<StoredAlarm> {
+  async *due(partitions: ReadonlySet<number>, from: number): AsyncGenerator<Due> {
     let last: { time: number; key?: string } = { time: from };
     for (let limit = FIRST_PAGE;; limit = Math.min(2 * limit, LARGEST_PAGE)) {
       const page = await this.#call<"alarms">(["alarms", last.time, last.key, limit]);
@@ -59,7 +61,7 @@ export class SqliteStore implements Store {
     }
   }
 
-  async *keys(): AsyncGenerator<string[]> {
+  async *scan(): AsyncGenerator<string[]> {
     let page: string[] = [];
     while ((page = await this.#call<"keys">(["keys", page.at(-1)])).length > 0) yield page;
   }

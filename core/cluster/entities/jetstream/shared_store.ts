@@ -1,0 +1,47 @@
+import type { Due } from "../../../entities/stores/store.ts";
+import type { Switchboard } from "../../remote/switchboard.ts";
+import type { AttachedStore, Authorize, SharedStore } from "../placement/shared_store.ts";
+import { startService } from "../service.ts";
+import { AlarmSearch } from "./alarm_search.ts";
+import type { EntityStream } from "./entity_stream.ts";
+import { Entries, ENTRY_OVERHEAD } from "./entries.ts";
+import { type EntryService, JetStreamConnector } from "./store.ts";
+
+/** Keeps states and alarms in the name's own stream. */
+export class SharedJetStream implements SharedStore {
+  readonly #stream: EntityStream;
+  readonly #site: Switchboard;
+
+  constructor(stream: EntityStream, site: Switchboard) {
+    this.#stream = stream;
+    this.#site = site;
+  }
+
+  scan(): AsyncIterable<string[]> {
+    return this.#stream.keys();
+  }
+
+  attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore {
+    const { cells, limit } = this.#site;
+    const entries = new Entries(this.#stream, authorize);
+    const alarms = new AlarmSearch(this.#stream, entries, onDue);
+    const service: EntryService = {
+      load: (key) => entries.load(key),
+      scan: () => this.scan(),
+      write: (key, state, alarm, revision, alarmBefore, blank) =>
+        entries.write(key, { state, alarm, revision }, { alarm: alarmBefore, blank }),
+      "(discard)": (key, revision) => entries.discard(key, revision),
+    };
+    const standIn = startService(cells, service);
+    return {
+      connector: new JetStreamConnector(standIn.key, limit - ENTRY_OVERHEAD),
+      search: (partitions, keys) => alarms.search(partitions, keys),
+      stopSearching: () => alarms.close(),
+      retain: (wanted) => entries.forgetMarkers(wanted),
+      close() {
+        cells.stop(standIn, { kind: "stopped" });
+        return entries.tidied();
+      },
+    };
+  }
+}

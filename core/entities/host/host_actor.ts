@@ -1,0 +1,64 @@
+import { Actor, type ActorClass } from "../../actors/actor.ts";
+import { exportOwn } from "../../actors/classes/class_exports.ts";
+import { inbox } from "../../actors/inbox.ts";
+import { RELAY } from "../../actors/interceptor.ts";
+import type { ActorKey } from "../../records/address.ts";
+import type { ClassName } from "../../records/class_name.ts";
+import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
+import { type Settings, shareOf } from "../options.ts";
+import type { Due, StoreConnector } from "../stores/store.ts";
+import { Host } from "./host.ts";
+
+/** What whoever places the keys asks of a host. Each comes behind the mail that it has sent. */
+export interface HostControl {
+  "(open)"(settings: Settings, connector: StoreConnector): void;
+  "(acquire)"(partitions: number[], withheld: string[]): void;
+  "(admit)"(keys: string[]): void;
+  "(expect)"(work: Due[]): void;
+  /** Mail that no handler has begun goes back to `gateway`. */
+  "(release)"(partitions: number[], grace: number, gateway: ActorKey): Promise<void>;
+  "(lingering)"(): string[];
+  "(lose)"(): Promise<void>;
+  "(keys)"(): AsyncIterable<string[]>;
+  "(drain)"(): Promise<void>;
+}
+
+/** The actor of a `Host`, in one engine and in a cluster alike. Any other message is a key's. */
+export class EntityHost extends Actor {
+  static module = import.meta.url;
+  static reentrant = true;
+  static [RELAY] = true;
+
+  constructor(className: ClassName) {
+    super();
+    const { ctx } = this;
+    let Class: ActorClass;
+    let host: Host;
+    const control: HostControl = {
+      "(open)"(settings, connector) {
+        const { thread, cell } = internalsOf(ctx);
+        // Arguments that cannot be copied for each instance fail now, and not with every key.
+        const args = thread.copyArguments(settings.args, cell, false);
+        const store = connector.connect(ctx, (time) => host.alarms.expect(time));
+        const maxActive = shareOf(settings.maxActive, ctx.core, ctx.cores);
+        host = new Host(ctx, { ...settings, Class, args, store, maxActive });
+      },
+      "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
+      "(admit)": (keys) => keys.forEach((key) => host.admit(key)),
+      "(expect)": (work) => host.expect(work),
+      "(release)": (partitions, grace, gateway) =>
+        host.release(partitions, grace, threadRefTo(ctx, gateway)),
+      "(lingering)": () => host.lingering(),
+      "(lose)": () => host.lose(),
+      "(keys)": () => host.store.scan(),
+      "(drain)": () => host.drain(),
+    };
+    return inbox((method, args) => host.receive(args.pop() as string, method, args), {
+      ...control,
+      onStart: async () => void (Class = await classNamed(ctx, className)),
+      onStop: () => host?.close(),
+    });
+  }
+}
+
+exportOwn(import.meta.url, { EntityHost });
