@@ -2,6 +2,7 @@ import { sendable } from "../codec/sendable.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import type { CallOptions } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
+import { seal } from "./envelope.ts";
 import { checkKey, partitionOf, titleOf } from "./keys.ts";
 import { ROOM, type Router } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./types.ts";
@@ -84,16 +85,14 @@ class EntityHandle implements EntityRef {
   get tell(): object {
     return this.#tell ??= new CallStubs((method, args) => {
       const host = this.#host;
-      args.push(this.key);
-      host.holder.caller.tell(host, method, args);
+      host.holder.caller.tell(host, method, seal(args, this));
     });
   }
 
   get ask(): object {
     return this.#ask ??= new CallStubs((method, args) => {
       const host = this.#host;
-      args.push(this.key);
-      return host.holder.caller.ask(host, method, args, this.#options, this);
+      return host.holder.caller.ask(host, method, seal(args, this), this.#options, this);
     });
   }
 
@@ -103,7 +102,7 @@ class EntityHandle implements EntityRef {
     // The host's own room stands for the way there, which large messages can fill.
     if (this.#permits-- > 0) return caller.ready(host, this.#options, this);
     const { timeout = Infinity, signal } = this.#options ?? {};
-    return caller.ask(host, ROOM, [this.key], { timeout, signal }, this).then(() => {
+    return caller.ask(host, ROOM, seal([], this), { timeout, signal }, this).then(() => {
       this.#permits = PERMITS - 1;
     });
   }

@@ -17,7 +17,7 @@ export interface Router {
   readonly className?: string;
   /**
    * The actor that takes the mail of a partition. It gets each call as an ordinary message, with
-   * the key after the arguments. Order holds as long as one sender always gets the same actor.
+   * an envelope. Order holds as long as one sender always gets the same actor.
    */
   hostOf(partition: number): Ref;
   keys(): AsyncIterable<string>;

@@ -1,29 +1,17 @@
-import type { ActorClass, Context } from "../../actors/actor.ts";
-import { ActorType, misspeltHooks } from "../../actors/actor_type.ts";
-import type { Cell } from "../../actors/cell.ts";
-import type { Interception } from "../../actors/interceptor.ts";
-import { Message } from "../../actors/mailbox.ts";
-import { transfer } from "../../codec/transfer.ts";
-import { walk } from "../../codec/unsendable.ts";
+import type { Message } from "../../actors/mailbox.ts";
 import type { Asker } from "../../records/address.ts";
-import { spawnMethodFor } from "../../records/class_name.ts";
-import { type Method, methodNamed } from "../../records/method.ts";
+import type { Method } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
-import { windowFor } from "../../send/flow.ts";
-import type { Thread } from "../../thread/thread.ts";
-import { runIn } from "../../util/async_context.ts";
-import { Activation, type Home } from "./activation.ts";
-import { Alarms } from "./alarms.ts";
-import { internalsOf } from "../internals.ts";
+import type { KeptActors } from "../../thread/kept_actors.ts";
+import { type Envelope, seal } from "../envelope.ts";
 import { partitionOf } from "../keys.ts";
-import { Population } from "./population.ts";
 import { ROOM } from "../router.ts";
 import type { Due, Store } from "../stores/store.ts";
-
-const MARKER = methodNamed("(end of mail)");
+import { Activation, type Home, type Leftovers } from "./activation.ts";
+import { Alarms } from "./alarms.ts";
+import { Population } from "./population.ts";
 
 interface HostOptions {
-  readonly Class: ActorClass;
   readonly name: string;
   readonly args: unknown[];
   readonly store: Store;
@@ -32,36 +20,25 @@ interface HostOptions {
   readonly maxActive: number;
 }
 
-/** Takes a message that no handler has begun. It has its sender, and is still to be answered. */
-type Leftovers = (key: string, message: Message) => void;
-
 /**
- * Runs the entities of some partitions on one core, as children of the actor that makes it. That
- * actor passes on what a `Router` sends it, and awaits `close` in its `onStop`.
+ * Runs the entities of some partitions on one core, as children of an `EntityHost`.
  *
  * A host knows nothing of the others. Whoever deals out the partitions must see to it that each has
  * one host at a time, and must itself hold or pass on mail for keys that this one does not `own`.
  */
 export class Host implements Home {
-  readonly thread: Thread;
-  readonly cell: Cell;
+  readonly actors: KeptActors;
   readonly name: string;
   readonly args: unknown[];
   readonly store: Store;
   readonly population: Population;
   readonly alarms: Alarms;
-  readonly #type: ActorType;
-  readonly #spawnMethod: Method;
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
   readonly #withheld = new Set<string>();
-  #nextFence: Promise<void> | undefined = undefined;
 
-  constructor(ctx: Context, { Class, name, args, store, idleTimeout, maxActive }: HostOptions) {
-    const { thread, cell } = internalsOf(ctx);
-    const { caller, catalog, clock, peers, random } = thread;
-    this.thread = thread;
-    this.cell = cell;
+  constructor(actors: KeptActors, { name, args, store, idleTimeout, maxActive }: HostOptions) {
+    const { clock, random } = this.actors = actors;
     this.name = name;
     this.args = args;
     this.store = store;
@@ -71,13 +48,8 @@ export class Host implements Home {
       random,
       read: (from) => store.due(this.#partitions, from),
       ring: (key) => this.#ring(key),
-      onFailure: (error) => ctx.log.error(`Cannot read the alarms of "${name}"`, error),
+      onFailure: (error) => actors.log("error", `Cannot read the alarms of "${name}"`, error),
     });
-    this.#type = new ActorType(Class, catalog);
-    this.#spawnMethod = spawnMethodFor(catalog.nameOf(Class));
-    cell.ensureScope().noteChildOn(peers.self);
-    caller.labels.setName(cell.key, name);
-    if (peers.self === 0) misspeltHooks(Class).forEach((warning) => ctx.log.warn(warning));
   }
 
   owns(key: string): boolean {
@@ -88,7 +60,7 @@ export class Host implements Home {
    * Takes on partitions, and their alarms. This host must have no instance left in them. The keys
    * that are `withheld` get their mail, but do not start until `admit`.
    */
-  acquire(partitions: Iterable<number>, withheld: Iterable<string> = []): void {
+  acquire(partitions: Iterable<number>, withheld: Iterable<string>): void {
     for (const partition of partitions) this.#partitions.add(partition);
     for (const key of withheld) this.#withheld.add(key);
     this.alarms.expect(-Infinity);
@@ -106,31 +78,30 @@ export class Host implements Home {
 
   /**
    * Gives up partitions, key by key. Each instance handles the mail that it has, gets `grace`
-   * milliseconds for its streams and what else goes on beside its mailbox, and then stops.
+   * milliseconds for its streams and what else goes on beside its mailbox, and then stops. Mail
+   * that comes too late goes to `gateway`.
    */
   async release(partitions: Iterable<number>, grace: number, gateway: ActorRef): Promise<void> {
-    const left: Leftovers = (key, message) => {
-      try {
-        this.thread.caller.forward(gateway, message.method, [...message.args, key], message);
-      } catch {
-        this.thread.runQueue.bounce(this.cell.key, message, "stopped");
-      }
-    };
     const released = new Set(partitions);
     for (const partition of released) this.#partitions.delete(partition);
     const leaving = [...this.#activations.values()]
       .filter(({ key }) => released.has(partitionOf(key)));
-    await this.fence();
-    await this.#dismiss(leaving, false, left, ({ cell }) => this.#finish(cell, grace));
+    const sendBack: Leftovers = (key, message) => this.#sendBack(key, message, gateway);
+    await this.actors.fence();
+    await Promise.all(leaving.map(async (each) => {
+      await each.finish(grace);
+      await each.depart(false, sendBack);
+    }));
+    this.#forgetDeparted();
   }
 
   /** Another host may have every partition by now. Handlers are interrupted, and cannot save. */
   async lose(): Promise<void> {
-    const left: Leftovers = (_, message) =>
-      this.thread.runQueue.bounce(this.cell.key, message, "unreachable");
     this.#partitions.clear();
     this.#withheld.clear();
-    await this.#dismiss([...this.#activations.values()], true, left);
+    const bounce: Leftovers = (_, message) => this.actors.bounce(message, "unreachable");
+    await Promise.all([...this.#activations.values()].map((each) => each.depart(true, bounce)));
+    this.#forgetDeparted();
   }
 
   /** The keys that it has given up, and is not yet done with. */
@@ -138,32 +109,25 @@ export class Host implements Home {
     return [...this.#activations.keys()].filter((key) => !this.owns(key));
   }
 
-  /** Passes on the message that the host's actor is handling, whose key it `owns`. */
-  receive(key: string, method: Method, args: unknown[]): void {
-    const { turns } = this.thread;
-    const asker = turns.askerOf(this.cell)!;
-    turns.handOver(this.cell);
-    this.deliver(key, method, args, asker);
-  }
-
-  /** Passes on a message for a key that it `owns`. The answer goes straight to `asker`. */
-  deliver(key: string, method: Method, args: unknown[], asker: Asker): void {
+  /** Passes on the message that its actor is handling. The answer goes straight to the asker. */
+  receive({ key }: Envelope, method: Method, args: unknown[]): void {
+    const { actors } = this;
+    const asker = actors.takeAsker();
     if (method === ROOM) return this.#grantRoom(key, asker);
-    if (method.name === "onAlarm") return this.#refuse(method, args, asker);
+    if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
     try {
-      const activation = this.#activate(key);
-      this.#forward(activation, method, args, asker);
-      activation.forwarded++;
+      this.#activate(key).send(method, args, asker);
     } catch (error) {
-      this.#refuse(method, args, asker, error);
+      actors.log("error", "Cannot pass on a message", error);
+      actors.refuse(method, args, asker, "mailbox-full");
     }
   }
 
   /** Resolves when the mail passed on so far is handled. What is behind `later` gets a grace. */
   async drain(): Promise<void> {
-    await this.fence();
-    const { grace } = this.thread.deadlines;
-    await Promise.all([...this.#activations.values()].map(({ cell }) => this.#finish(cell, grace)));
+    await this.actors.fence();
+    const { grace } = this.actors;
+    await Promise.all([...this.#activations.values()].map((each) => each.finish(grace)));
   }
 
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
@@ -174,51 +138,21 @@ export class Host implements Home {
     this.store.close();
   }
 
-  fence(): Promise<void> {
-    const { peers } = this.thread;
-    return this.#nextFence ??= Promise.resolve().then(() => {
-      this.#nextFence = undefined;
-      return peers.query(peers.self).ping();
-    });
-  }
-
   forget({ key }: Activation): void {
     this.#activations.delete(key);
     this.store.forget?.(key);
   }
 
-  async #finish(cell: Cell, grace: number): Promise<void> {
-    const { clock } = this.thread;
-    await this.#behindMail(cell);
-    // It may go on sending to itself for ever.
-    for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
-      const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
-      const idle = Promise.all([this.#behindMail(cell), ...ends]);
-      if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
+  #sendBack(key: string, message: Message, gateway: ActorRef): void {
+    try {
+      this.actors.passOn(gateway, message.method, seal([...message.args], { key }), message);
+    } catch {
+      // It came by the instance's own Ref, with something that cannot leave the process.
+      this.actors.bounce(message, "stopped");
     }
   }
 
-  #behindMail(cell: Cell): Promise<void> | undefined {
-    if (!cell.hasMail && cell.turn === undefined) return undefined;
-    return new Promise((run) => this.thread.runQueue.schedule(cell, MARKER, { run, drop: run }));
-  }
-
-  /** Ends each instance, once `finish` has resolved for it. */
-  async #dismiss(
-    leaving: Activation[],
-    lost: boolean,
-    left: Leftovers,
-    finish?: (activation: Activation) => Promise<void>,
-  ): Promise<void> {
-    await Promise.all(leaving.map(async (each) => {
-      if (finish !== undefined) await finish(each);
-      if (each.cell.ending) return;
-      for (const message of (await each.depart(lost)).splice(0)) {
-        // It goes on in its own trace, and not in that of whoever has asked for the move.
-        const interception = message.interception as Interception | undefined;
-        runIn(interception?.context ?? this.thread.turns.context, () => left(each.key, message));
-      }
-    }));
+  #forgetDeparted(): void {
     for (const key of this.alarms.failing()) if (!this.owns(key)) this.alarms.settle(key);
     this.store.retain?.((key) => this.owns(key));
   }
@@ -227,50 +161,24 @@ export class Host implements Home {
     let activation = this.#activations.get(key);
     if (activation !== undefined) this.population.touch(activation);
     else {
-      const { cells } = this.thread;
-      const cell = cells.add(this.cell.key, 0, this.#spawnMethod);
-      cells.setType(cell, this.#type);
-      this.#activations.set(key, activation = new Activation(this, key, cell));
+      this.#activations.set(key, activation = new Activation(this, key));
       if (!this.#withheld.has(key)) this.population.enter(activation);
     }
-    this.thread.turns.tracker?.expect(activation.cell, key);
+    activation.actor.expectWork(key);
     return activation;
   }
 
-  #forward({ ref }: Activation, method: Method, args: unknown[], asker: Asker): void {
-    const { caller } = this.thread;
-    try {
-      caller.forward(ref, method, args, asker);
-    } catch (error) {
-      // A port moves only if it is marked each time. Looking for one first would slow every call.
-      const ports = [...walk(args, String)].filter(([, value]) => value instanceof MessagePort);
-      if (ports.length === 0) throw error;
-      for (const [, port] of ports) transfer(port as MessagePort);
-      caller.forward(ref, method, args, asker);
-    }
-  }
-
-  #refuse(method: Method, args: unknown[], { sender, ticket }: Asker, error?: unknown): void {
-    const { reporter, runQueue } = this.thread;
-    const message = new Message(method, args, sender, ticket, 0, undefined, undefined);
-    if (error !== undefined) reporter.log("error", this.cell, "Cannot pass on a message", error);
-    runQueue.bounce(this.cell.key, message, error ? "mailbox-full" : "no-such-method");
-  }
-
   #grantRoom(key: string, asker: Asker): void {
-    const { replies, runQueue } = this.thread;
-    const run = (): void => replies.result(asker.sender, asker.ticket, ROOM, undefined);
-    const cell = this.#activations.get(key)?.cell;
-    if (cell !== undefined && (cell.mailbox?.weight ?? 0) >= windowFor(Infinity)) {
-      return runQueue.schedule(cell, ROOM, { run, drop: run }, asker);
-    }
+    const run = (): void => this.actors.answer(asker, ROOM, undefined);
+    const actor = this.#activations.get(key)?.actor;
+    if (actor?.backlogged) return actor.schedule(ROOM, { run, drop: run }, asker);
     const { room } = this.population;
     if (room === undefined) run();
     else void room.then(run);
   }
 
   #ring(key: string): Promise<void> | undefined {
-    if (this.cell.ending || this.thread.deadlines.engineStopping || !this.owns(key)) return;
+    if (this.actors.ending || this.actors.engineStopping || !this.owns(key)) return;
     this.#activate(key).ring();
     return this.population.room;
   }

@@ -4,6 +4,8 @@ import { inbox } from "../../actors/inbox.ts";
 import { RELAY } from "../../actors/interceptor.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
+import { KeptActors } from "../../thread/kept_actors.ts";
+import { unseal } from "../envelope.ts";
 import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
 import { type Settings, shareOf } from "../options.ts";
 import type { Due, StoreConnector } from "../stores/store.ts";
@@ -41,7 +43,12 @@ export class EntityHost extends Actor {
         const args = thread.copyArguments(settings.args, cell, false);
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
         const maxActive = shareOf(settings.maxActive, ctx.core, ctx.cores);
-        host = new Host(ctx, { ...settings, Class, args, store, maxActive });
+        host = new Host(new KeptActors(thread, cell, Class, settings.name), {
+          ...settings,
+          args,
+          store,
+          maxActive,
+        });
       },
       "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
       "(admit)": (keys) => keys.forEach((key) => host.admit(key)),
@@ -53,7 +60,7 @@ export class EntityHost extends Actor {
       "(keys)": () => host.store.scan(),
       "(drain)": () => host.drain(),
     };
-    return inbox((method, args) => host.receive(args.pop() as string, method, args), {
+    return inbox((method, values) => host.receive(unseal(values), method, values), {
       ...control,
       onStart: async () => void (Class = await classNamed(ctx, className)),
       onStop: () => host?.close(),

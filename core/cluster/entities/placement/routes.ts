@@ -1,4 +1,5 @@
 import type { Cell } from "../../../actors/cell.ts";
+import { keyOn } from "../../../entities/envelope.ts";
 import { partitionOf, PARTITIONS } from "../../../entities/keys.ts";
 import { packArguments } from "../../../stored/pack.ts";
 import { type AsyncContext, captureContext, runIn } from "../../../util/async_context.ts";
@@ -78,9 +79,8 @@ export class Routes {
     return Math.max(this.bytes, ...this.#lines.values().map(({ peer }) => peer.link.bufferedBytes));
   }
 
-  /** The last argument is the key. */
   send(mail: Mail): void {
-    const partition = partitionOf(mail.args.at(-1) as string);
+    const partition = partitionOf(keyOn(mail.args)!);
     if (!this.#backlogs.has(partition)) {
       const used = this.#usedFor(partition);
       if (used === undefined && this.#local.serves(partition)) {
@@ -143,8 +143,8 @@ export class Routes {
   }
 
   readonly #takeBack = (mail: Mail): void => {
-    const key = mail.args.at(-1);
-    if (this.#closed || typeof key !== "string") return this.#bounce(mail);
+    const key = keyOn(mail.args);
+    if (this.#closed || key === undefined) return this.#bounce(mail);
     this.#hold(partitionOf(key), mail, "returned");
   };
 

@@ -1,0 +1,200 @@
+// With kept_actors.ts, all that a host of entities does to the engine.
+
+import type { Instance } from "../actors/actor_type.ts";
+import type { Cell, Keeper } from "../actors/cell.ts";
+import type { Interception } from "../actors/interceptor.ts";
+import type { Message, Task } from "../actors/mailbox.ts";
+import { STOPPED } from "../actors/stopper.ts";
+import { transfer } from "../codec/transfer.ts";
+import { walk } from "../codec/unsendable.ts";
+import type { Asker } from "../records/address.ts";
+import { type Method, methodNamed } from "../records/method.ts";
+import type { Logger, StopReason } from "../records/reports.ts";
+import { gather } from "../records/services.ts";
+import { ActorRef } from "../send/actor_ref.ts";
+import { windowFor } from "../send/flow.ts";
+import { runIn } from "../util/async_context.ts";
+import type { Thread } from "./thread.ts";
+
+const MARKER = methodNamed("(end of mail)");
+
+/**
+ * An actor whose instances come and go as its `Keeper` says, while the mail stays in its mailbox,
+ * as in a restart. So a stop needs no second queue, and the deadlock detector sees all who wait.
+ */
+export class KeptActor {
+  readonly #thread: Thread;
+  readonly #cell: Cell;
+  readonly #ref: ActorRef;
+
+  /** It has no instance at first. `name` is for logs and deadlocks. */
+  constructor(thread: Thread, parent: Cell, cell: Cell, name: string, keeper: Keeper) {
+    this.#thread = thread;
+    this.#cell = cell;
+    this.#ref = new ActorRef(parent, cell.address, cell.generation);
+    const extras = cell.ensureExtras();
+    extras.keeper = keeper;
+    // It is not claimed, so it is taken off before the actor stops.
+    extras.name = name;
+    cell.phase = "suspended";
+  }
+
+  get starting(): boolean {
+    return this.#cell.phase === "starting";
+  }
+
+  get running(): boolean {
+    return this.#cell.phase === "running";
+  }
+
+  /** Whether the actor itself is stopping, or gone. */
+  get ending(): boolean {
+    return this.#cell.ending;
+  }
+
+  /** Whether an instance is there, or is being made. */
+  get inhabited(): boolean {
+    return !this.#cell.gone && (this.#cell.instance !== undefined || this.starting);
+  }
+
+  get instance(): Instance | undefined {
+    return this.#cell.instance;
+  }
+
+  /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
+  get working(): boolean {
+    return this.#cell.working;
+  }
+
+  get hasMail(): boolean {
+    return this.#cell.hasMail;
+  }
+
+  /** Whether so much mail waits that a Ref's `ready()` would wait too. */
+  get backlogged(): boolean {
+    return (this.#cell.mailbox?.weight ?? 0) >= windowFor(Infinity);
+  }
+
+  /** Gives `undefined` at once if it has no children. */
+  childrenWork(): Promise<boolean> | undefined {
+    const { key, scope } = this.#cell;
+    return scope?.childThreads &&
+      gather(this.#thread.peers, scope.childThreads, (each) => each.hasWorkingChildren(key))
+        .then((answers) => answers.includes(true));
+  }
+
+  log(level: keyof Logger, message: string, ...details: unknown[]): void {
+    this.#thread.reporter.log(level, this.#cell, message, ...details);
+  }
+
+  /** Tells an inspector that it is about to get work. */
+  expectWork(name: string): void {
+    this.#thread.turns.tracker?.expect(this.#cell, name);
+  }
+
+  /** Sends it a message in the name of `asker`. That is in the mailbox after the next `fence`. */
+  send(method: Method, args: unknown[], asker: Asker): void {
+    passOn(this.#thread, this.#ref, method, args, asker);
+  }
+
+  /** Has a task run behind the waiting mail. `asker` is whoever waits for that. */
+  schedule(method: Method, task: Task, asker?: Asker): void {
+    this.#thread.runQueue.schedule(this.#cell, method, task, asker);
+  }
+
+  /** Runs code from a task as a turn, in which a throw fails the instance. */
+  perform(method: Method, code: () => unknown): void {
+    this.#thread.turns.perform(this.#cell, method, code);
+  }
+
+  /** Makes an instance, once its arguments are `prepared`. */
+  start(prepared: Promise<unknown[]>, onFailure: (error: unknown) => void): void {
+    void this.#thread.starter.restart(this.#cell, onFailure, prepared);
+  }
+
+  /** Ends the instance after its handler. The mail waits for the next. */
+  suspend(reason: StopReason): Promise<void> {
+    return this.#thread.stopper.suspend(this.#cell, reason);
+  }
+
+  /** Interrupts the handler that holds up a `suspend`: now, or after the usual time. */
+  hurry(now: boolean): void {
+    const { deadlines, stopper } = this.#thread;
+    void stopper.hurry(this.#cell, now ? 0 : deadlines.limit);
+  }
+
+  /** For `takesOver`, if the keeper lets the stop go ahead. */
+  letStop(): void {
+    this.#cell.extras!.name = undefined;
+  }
+
+  /** Stops an actor that is suspended, and has no mail. */
+  remove(): void {
+    const extras = this.#cell.extras!;
+    extras.keeper = extras.name = undefined;
+    this.#thread.stopper.stop(this.#cell, STOPPED);
+  }
+
+  /** Resolves when it has handled its mail, and has had `grace` milliseconds for what goes on. */
+  async finish(grace: number): Promise<void> {
+    const { clock } = this.#thread;
+    const cell = this.#cell;
+    await this.#behindMail();
+    // It may go on sending to itself for ever.
+    for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
+      const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
+      const idle = Promise.all([this.#behindMail(), ...ends]);
+      if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
+    }
+  }
+
+  /** Empties the mailbox. `take` must see to it that each message is answered. */
+  takeMail(take: (message: Message) => void): void {
+    const { runQueue, turns } = this.#thread;
+    for (let message; (message = runQueue.takeFrom(this.#cell)) !== undefined;) {
+      // It goes on in its own trace, and not in that of whoever takes it.
+      const context = (message.interception as Interception | undefined)?.context ?? turns.context;
+      if (message.task === undefined) runIn(context, take.bind(undefined, message));
+      else message.task.drop?.();
+    }
+  }
+
+  /** Makes a dead letter of the oldest message, because no instance has started. */
+  refuseFirst(reason: StopReason): void {
+    const { replies, reporter, runQueue } = this.#thread;
+    const { key } = this.#cell;
+    const message = runQueue.takeFrom(this.#cell);
+    if (message === undefined || message.task !== undefined) return message?.task?.drop?.();
+    if (reason.kind !== "failed" || message.ticket === 0) {
+      return runQueue.bounce(key, message, "stopped");
+    }
+    // Its asker is better served by the cause than by a refusal.
+    message.arrivals?.forEach((arrival) => arrival.discard());
+    reporter.deadLetter(key, message, "stopped");
+    replies.thrown(message.sender, message.ticket, reason.error);
+  }
+
+  #behindMail(): Promise<void> | undefined {
+    if (!this.hasMail && this.#cell.turn === undefined) return undefined;
+    return new Promise((run) => this.schedule(MARKER, { run, drop: run }));
+  }
+}
+
+/** Sends on a message that has arrived, in its sender's name. */
+export function passOn(
+  { caller }: Thread,
+  to: ActorRef,
+  method: Method,
+  args: unknown[],
+  asker: Asker,
+): void {
+  try {
+    caller.forward(to, method, args, asker);
+  } catch (error) {
+    // A port moves only if it is marked each time. Looking for one first would slow every call.
+    const ports = [...walk(args, String)].filter(([, value]) => value instanceof MessagePort);
+    if (ports.length === 0) throw error;
+    for (const [, port] of ports) transfer(port as MessagePort);
+    caller.forward(to, method, args, asker);
+  }
+}

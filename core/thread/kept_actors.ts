@@ -1,0 +1,104 @@
+// With kept_actor.ts, all that a host of entities does to the engine.
+
+import type { ActorClass } from "../actors/actor.ts";
+import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
+import type { Cell, Keeper } from "../actors/cell.ts";
+import { Message } from "../actors/mailbox.ts";
+import type { Asker } from "../records/address.ts";
+import { spawnMethodFor } from "../records/class_name.ts";
+import type { Method } from "../records/method.ts";
+import type { DeadLetter, Logger } from "../records/reports.ts";
+import type { ActorRef } from "../send/actor_ref.ts";
+import type { Clock } from "../util/clock.ts";
+import { KeptActor, passOn } from "./kept_actor.ts";
+import type { Thread } from "./thread.ts";
+
+/** An actor, the parent, that passes its mail on to `KeptActor`s of one class on its own core. */
+export class KeptActors {
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly #thread: Thread;
+  readonly #parent: Cell;
+  readonly #type: ActorType;
+  readonly #spawnMethod: Method;
+  #nextFence: Promise<void> | undefined = undefined;
+
+  /** `name` is the parent's, for logs. */
+  constructor(thread: Thread, parent: Cell, Class: ActorClass, name: string) {
+    const { caller, catalog, peers } = this.#thread = thread;
+    this.clock = thread.clock;
+    this.random = thread.random;
+    this.#parent = parent;
+    this.#type = new ActorType(Class, catalog);
+    this.#spawnMethod = spawnMethodFor(catalog.nameOf(Class));
+    parent.ensureScope().noteChildOn(peers.self);
+    caller.labels.setName(parent.key, name);
+    if (peers.self === 0) misspeltHooks(Class).forEach((warning) => this.log("warn", warning));
+  }
+
+  /** Whether the parent is stopping, and they with it. */
+  get ending(): boolean {
+    return this.#parent.ending;
+  }
+
+  get engineStopping(): boolean {
+    return this.#thread.deadlines.engineStopping;
+  }
+
+  /** Milliseconds for which work may go on once its actor has been told to stop. */
+  get grace(): number {
+    return this.#thread.deadlines.grace;
+  }
+
+  add(name: string, keeper: Keeper): KeptActor {
+    const { cells } = this.#thread;
+    const cell = cells.add(this.#parent.key, 0, this.#spawnMethod);
+    cells.setType(cell, this.#type);
+    return new KeptActor(this.#thread, this.#parent, cell, name, keeper);
+  }
+
+  log(level: keyof Logger, message: string, ...details: unknown[]): void {
+    this.#thread.reporter.log(level, this.#parent, message, ...details);
+  }
+
+  /** Resolves when all that this thread has sent to itself so far is in the mailboxes. */
+  fence(): Promise<void> {
+    const { peers } = this.#thread;
+    return this.#nextFence ??= Promise.resolve().then(() => {
+      this.#nextFence = undefined;
+      return peers.query(peers.self).ping();
+    });
+  }
+
+  /** Who sent the message that the parent is handling. The end of that turn will not answer it. */
+  takeAsker(): Asker {
+    const { turns } = this.#thread;
+    const asker = turns.askerOf(this.#parent)!;
+    turns.handOver(this.#parent);
+    return asker;
+  }
+
+  answer({ sender, ticket }: Asker, method: Method, result: unknown): void {
+    this.#thread.replies.result(sender, ticket, method, result);
+  }
+
+  /** Sends a message to any actor, in the name of `asker`. */
+  passOn(to: ActorRef, method: Method, args: unknown[], asker: Asker): void {
+    passOn(this.#thread, to, method, args, asker);
+  }
+
+  /** Makes a dead letter, and tells its asker. `problem` says why no method can take it. */
+  bounce(message: Message, reason: DeadLetter["reason"], problem?: string): void {
+    this.#thread.runQueue.bounce(this.#parent.key, message, reason, problem);
+  }
+
+  /** `bounce`, for a message that has not been in a mailbox. */
+  refuse(
+    method: Method,
+    args: unknown[],
+    { sender, ticket }: Asker,
+    reason: DeadLetter["reason"],
+  ): void {
+    this.bounce(new Message(method, args, sender, ticket, 0, undefined, undefined), reason);
+  }
+}
