@@ -1,9 +1,11 @@
 import { assert, assertEquals } from "@std/assert";
-import type { Page } from "playwright-core";
+import type { Page, WebSocketRoute } from "playwright-core";
 import { taskArgs } from "../examples/io_examples.ts";
 import { startDeno } from "../support/process.ts";
 import { launchBrowser, noBrowser, PHONE } from "./browser.ts";
 
+const HEADER = 8;
+const GAP = "The connection was lost here, so messages may be missing";
 const MARKUP_NAME = "<b>bob</b>";
 const MARKUP = `<img src=x onerror="document.title='owned'"><script>alert(1)</script> &amp;`;
 
@@ -20,6 +22,32 @@ async function submit(page: Page, label: string, text: string) {
 
 const shows = (page: Page, role: "log" | "status" | "alert", text: string) =>
   page.getByRole(role).getByText(text, { exact: true }).last().waitFor();
+
+/** Puts a relay between a page and its server. `sent` gathers the text of what passes it. */
+async function relay(page: Page) {
+  const sent: string[] = [];
+  let ends: WebSocketRoute[] = [];
+  let isCut = false;
+  await page.routeWebSocket(/chat$/, (near) => {
+    if (isCut) return near.close();
+    const far = near.connectToServer();
+    ends = [near, far];
+    near.onMessage((frame) => {
+      sent.push(String(frame.slice(HEADER)));
+      far.send(frame);
+    });
+  });
+  await page.reload();
+  return {
+    sent,
+    async cut() {
+      isCut = true;
+      await Promise.all(ends.map((end) => end.close()));
+      await shows(page, "status", "Reconnecting…");
+    },
+    mend: () => isCut = false,
+  };
+}
 
 Deno.test("two pages and a TCP client share the chat", { ignore: noBrowser }, async (t) => {
   await using stack = new AsyncDisposableStack();
@@ -108,4 +136,77 @@ Deno.test("two pages and a TCP client share the chat", { ignore: noBrowser }, as
       await allHear(`${MARKUP_NAME}: back after ${signal}`);
     });
   }
+});
+
+Deno.test("a page copes with slips and outages", { ignore: noBrowser }, async (t) => {
+  await using server = await startServer();
+  await using browser = await launchBrowser();
+  const page = await browser.open(server.web);
+  const link = await relay(page);
+  const log = () => page.locator("#log p").allTextContents();
+  const witness = await browser.open(server.web);
+  await submit(witness, "Your name", "witness");
+  await shows(witness, "status", "Online as witness");
+  /** Cuts the page off, and has another one take its name once the room has freed that. */
+  async function loseName(earlierLeaves: number) {
+    await link.cut();
+    await witness.getByText("ada has left the chat").nth(earlierLeaves).waitFor();
+    const rival = await browser.open(server.web);
+    await submit(rival, "Your name", "ada");
+    await shows(rival, "status", "Online as ada");
+    return rival;
+  }
+
+  await t.step("a double click on Join logs in once", async () => {
+    await page.getByLabel("Your name").fill("ada");
+    await page.getByRole("button", { name: "Join" }).click({ trial: true });
+    // In one task, so that no answer can come between the clicks.
+    await page.evaluate("for (const _ of [1, 2]) document.querySelector('#join button').click()");
+    await shows(page, "status", "Online as ada");
+    await submit(page, "Message", "hello");
+    await shows(page, "log", "ada: hello");
+    assertEquals(link.sent.splice(0), ["ada", "hello"]);
+    assertEquals(await page.locator("#problem").textContent(), "");
+  });
+  await t.step("a blank line is not sent, and an indented one keeps its spaces", async () => {
+    for (const line of ["", "   ", "\t\u00a0\u3000", "  indented"]) {
+      await submit(page, "Message", line);
+    }
+    await shows(page, "log", "ada: indented");
+    assertEquals(link.sent, ["  indented"]);
+  });
+  await t.step("a name that was taken meanwhile is tried until it is free", async () => {
+    const rival = await loseName(0);
+    link.mend();
+    await shows(page, "alert", "Username already taken");
+    await rival.close();
+    await shows(page, "status", "Online as ada");
+  });
+  await t.step("or the user chooses another, and keeps what was typed", async () => {
+    await loseName(2);
+    await submit(page, "Message", "typed meanwhile");
+    link.mend();
+    await shows(page, "status", "Choose a name");
+    await submit(page, "Your name", "x".repeat(1000));
+    await page.getByRole("alert").getByText("Username is longer").waitFor();
+    await submit(page, "Your name", "eve");
+    await shows(page, "log", "eve: typed meanwhile");
+    await link.cut();
+    link.mend();
+    await shows(page, "status", "Online as eve");
+  });
+  await t.step("the log marks each outage once, where it was", async () => {
+    await submit(page, "Message", "bye");
+    await shows(page, "log", "eve: bye");
+    assertEquals((await log()).filter((line) => !line.endsWith("the chat")), [
+      "ada: hello",
+      "ada:   indented",
+      GAP,
+      GAP,
+      "eve: typed meanwhile",
+      GAP,
+      "eve: bye",
+    ]);
+    assertEquals(page.errors, []);
+  });
 });

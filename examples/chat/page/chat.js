@@ -13,9 +13,13 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 /** Lines that have not come back from the room yet. They are sent again after each login. */
 const unconfirmed = [];
 let socket;
+/** The name of the last login. */
 let name;
+/** The name to log in with, unless the user has yet to choose one. */
+let wanted;
+/** The name of the login that the server has not answered yet. */
+let requested;
 let loggedIn = false;
-let wasWelcome = false;
 let retry = FIRST_RETRY;
 let loginTimer;
 
@@ -25,15 +29,17 @@ function connect() {
   socket.onopen = () => {
     retry = FIRST_RETRY;
     element("join").querySelector("button").disabled = false;
-    if (wasWelcome) send(AUTH_REQUEST, name);
-    else element("status").textContent = "Choose a name";
+    if (wanted === undefined) askForName();
+    else logIn();
   };
   socket.onmessage = ({ data }) => {
     const frame = new Uint8Array(data);
     receive(frame[3], decoder.decode(frame.subarray(HEADER)));
   };
   socket.onclose = () => {
+    if (loggedIn) show("The connection was lost here, so messages may be missing", "gap");
     loggedIn = false;
+    requested = undefined;
     clearTimeout(loginTimer);
     element("join").querySelector("button").disabled = true;
     element("status").textContent = "Reconnecting…";
@@ -59,42 +65,76 @@ function receive(type, text) {
   } else if (type === CHAT) {
     const isOwn = unconfirmed.length > 0 && text === `${name}: ${unconfirmed[0]}`;
     if (isOwn) unconfirmed.shift();
-    show(text, isOwn);
+    show(text, isOwn ? "own" : "");
   } else if (type === ERROR) {
     element("problem").textContent = text;
-    // The server may still hold the name for the connection that was lost.
-    if (wasWelcome && !loggedIn) loginTimer = setTimeout(send, LOGIN_RETRY, AUTH_REQUEST, name);
+    if (requested !== undefined) refused();
   }
+}
+
+function logIn() {
+  clearTimeout(loginTimer);
+  if (loggedIn || wanted === undefined || requested !== undefined) return;
+  requested = wanted;
+  send(AUTH_REQUEST, wanted);
+}
+
+function refused() {
+  const refusedName = requested;
+  requested = undefined;
+  askForName();
+  if (wanted !== refusedName) logIn();
+  // The server may still hold the name for the connection that was lost.
+  else if (wanted === name) loginTimer = setTimeout(logIn, LOGIN_RETRY);
+  else wanted = undefined;
+}
+
+function askForName() {
+  element("status").textContent = "Choose a name";
+  // It gets no focus, or the rest of a half-typed line would go into the name.
+  showForm("join");
+}
+
+function showForm(id) {
+  for (const form of document.forms) form.hidden = form.id !== id;
 }
 
 function welcome() {
   element("status").textContent = `Online as ${name}`;
   element("problem").textContent = "";
-  element("join").hidden = true;
-  element("say").hidden = false;
-  if (!wasWelcome) element("line").focus();
-  loggedIn = wasWelcome = true;
+  if (element("say").hidden) {
+    showForm("say");
+    element("line").focus();
+  }
+  loggedIn = true;
+  wanted = name;
+  requested = undefined;
   for (const line of unconfirmed) send(CHAT, line);
 }
 
-function show(text, isOwn) {
+function show(text, kind) {
   const log = element("log");
   const wasAtEnd = log.scrollHeight - log.scrollTop - log.clientHeight < 40;
   const line = log.appendChild(document.createElement("p"));
   line.textContent = text;
-  line.classList.toggle("own", isOwn);
+  line.className = kind;
   if (log.childElementCount > MAX_LINES) log.firstElementChild.remove();
-  if (wasAtEnd || isOwn) log.scrollTop = log.scrollHeight;
+  if (wasAtEnd || kind === "own") log.scrollTop = log.scrollHeight;
 }
 
 element("join").onsubmit = (event) => {
   event.preventDefault();
-  send(AUTH_REQUEST, element("name").value.trim());
+  wanted = element("name").value.trim();
+  logIn();
 };
+
+// A user who types another name no longer waits for the old one.
+element("name").oninput = () => wanted = undefined;
 
 element("say").onsubmit = (event) => {
   event.preventDefault();
   const line = element("line").value.toWellFormed();
+  if (line.trim() === "") return;
   if (encoder.encode(`${name}: ${line}`).length > MAX_PAYLOAD) {
     element("problem").textContent = `Not sent: a line may have ${MAX_PAYLOAD} bytes`;
     return;
