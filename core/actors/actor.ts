@@ -64,6 +64,11 @@ export interface ActorClass<T extends Actor = Actor, Args extends unknown[] = ne
   readonly module?: string;
   /** Lets the next message start while an `async` handler is waiting. */
   readonly reentrant?: boolean;
+  /**
+   * Milliseconds that a handler, timer or I/O callback may compute before its first `await`. Past
+   * that it is interrupted, its ask rejects with `"timeout"`, and the actor fails. Default none.
+   */
+  readonly timeLimit?: number;
   /** Which supervised children restart when one fails. Default `"one-for-one"`. */
   readonly strategy?: Strategy;
 }

@@ -15,6 +15,7 @@ import type { Outbox } from "../send/outbox.ts";
 import type { Forwards, Ref } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
 import { checkDuration, checkFunction } from "../util/checks.ts";
+import { mayBeCutOff, uninterrupted } from "../util/interruption.ts";
 import type { Context, Timer } from "./actor.ts";
 import type { AskSignals } from "./ask_signals.ts";
 import type { Cell } from "./cell.ts";
@@ -116,7 +117,8 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   stop(): void {
-    if (this.current) this.parts.stopper.stop(this.cell, STOPPED);
+    if (mayBeCutOff()) uninterrupted(this.stop.bind(this));
+    else if (this.current) this.parts.stopper.stop(this.cell, STOPPED);
   }
 
   shutdown(): void {

@@ -17,6 +17,8 @@ export class ActorType {
   readonly name: string;
   readonly reentrant: boolean;
   readonly strategy: Strategy;
+  /** In milliseconds, or 0 for none. */
+  readonly timeLimit: number;
   /** The keys of the class and all its bases. */
   readonly lineage: string[] = [];
   /** Added to a method's id, it makes the RUNNING counter. */
@@ -31,6 +33,16 @@ export class ActorType {
       const wanted = STRATEGIES.map((name) => `"${name}"`).join(" or ");
       refuse(`spawn "${Class.name}"`, "its static strategy", this.strategy, wanted);
     }
+    const { timeLimit = Infinity } = Class;
+    if (typeof timeLimit !== "number" || !(timeLimit > 0)) {
+      refuse(
+        `spawn "${Class.name}"`,
+        "its static timeLimit",
+        timeLimit,
+        "more than 0 milliseconds",
+      );
+    }
+    this.timeLimit = timeLimit === Infinity ? 0 : timeLimit;
     for (let base = Class; base !== Function.prototype; base = Object.getPrototypeOf(base)) {
       const { key } = catalog.nameOf(base);
       // A thread that has not seen the class's module knows it by its family alone.

@@ -15,6 +15,7 @@ import type { Reporter } from "./reporter.ts";
 import { RestartPolicy, type Supervision } from "./restart_policy.ts";
 import type { RunQueue } from "./run_queue.ts";
 import type { Stopper } from "./stopper.ts";
+import type { TimeLimits } from "./time_limit.ts";
 import type { Timers } from "./timers.ts";
 import type { Turns } from "./turns.ts";
 
@@ -47,6 +48,7 @@ interface StarterParts {
   readonly replies: Replies;
   readonly reporter: Reporter;
   readonly timers: Timers;
+  readonly timeLimits: TimeLimits;
   readonly stopper: Stopper;
   readonly ownerOf: (cell: Cell) => Owner;
   readonly contextFor: (cell: Cell) => object;
@@ -187,8 +189,10 @@ export class Starter {
   }
 
   readonly #construct = (cell: Cell, args: unknown[]): unknown => {
-    cell.instance = construct(cell.type!.Class, args, this.#parts.contextFor(cell)) as Instance;
-    return cell.instance.onStart();
+    const type = cell.type!;
+    const instance = construct(type.Class, args, this.#parts.contextFor(cell)) as Instance;
+    cell.instance = type.timeLimit === 0 ? instance : this.#parts.timeLimits.guard(type, instance);
+    return instance.onStart();
   };
 
   #open(cell: Cell): void {

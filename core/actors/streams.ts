@@ -166,7 +166,7 @@ class Producer {
   readonly #fail = (error: unknown): void => this.#parts.turns.reject(this.#cell, this.turn, error);
 }
 
-function isGenerator(iterator: unknown): boolean {
+export function isGenerator(iterator: unknown): boolean {
   return Object.prototype.toString.call(iterator) === "[object AsyncGenerator]";
 }
 

@@ -6,7 +6,7 @@ import type { Replies } from "../send/replies.ts";
 import type { Requests } from "../send/requests.ts";
 import type { Mark } from "../util/async_context.ts";
 import * as contexts from "../util/async_context.ts";
-import { abortError, isInterruption } from "../util/interruption.ts";
+import { abortError, isInterruption, isOverrun } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
 import type { Cell } from "./cell.ts";
 import type { Interception, TurnObserver } from "./interceptor.ts";
@@ -44,6 +44,8 @@ interface TurnOptions {
   readonly requests: Requests;
   /** The async context that each turn starts from. */
   readonly context: contexts.AsyncContext;
+  /** Holds a callback of `cell` to its `timeLimit`. */
+  readonly limit: (cell: Cell, method: Method, callback: Handler) => Handler;
 }
 
 /**
@@ -60,6 +62,7 @@ export class Turns {
   readonly #replies: Replies;
   readonly #requests: Requests;
   readonly #context: contexts.AsyncContext;
+  readonly #limit: TurnOptions["limit"];
   readonly #events: TurnEvents;
   /** The address of the actor whose code is on the stack, or 0. A number needs no write barrier. */
   #running = 0;
@@ -70,12 +73,13 @@ export class Turns {
   #freed = false;
   #prolonged = 0;
 
-  constructor({ self, row, replies, requests, context }: TurnOptions, events: TurnEvents) {
+  constructor({ self, row, replies, requests, context, limit }: TurnOptions, events: TurnEvents) {
     this.#self = self;
     this.#row = row;
     this.#replies = replies;
     this.#requests = requests;
     this.#context = context;
+    this.#limit = limit;
     this.#events = events;
   }
 
@@ -197,7 +201,16 @@ export class Turns {
     b: B,
   ): Promise<unknown> | undefined {
     this.callbacks++;
-    return runMarked(this.#context, this.#callBack, cell, method, callback as Handler, a, b);
+    if (cell.type!.timeLimit === 0 || method.exclusive) {
+      return runMarked(this.#context, this.#callBack, cell, method, callback as Handler, a, b);
+    }
+    try {
+      const limited = this.#limit(cell, method, callback as Handler);
+      return runMarked(this.#context, this.#callBack, cell, method, limited, a, b);
+    } catch (error) {
+      if (!isOverrun(error)) throw error;
+      return void this.#events.failed(cell, method, error);
+    }
   }
 
   readonly #callBack = (
@@ -381,8 +394,8 @@ export class Turns {
 
   #report(cell: Cell, method: Method, asker: ActorKey, ticket: number, error: unknown): void {
     if (ticket > 0) this.#replies.thrown(asker, ticket, error);
-    else if (ticket === 0) this.#events.failed(cell, method, error);
-    else if (!isInterruption(error)) this.#events.failedLate(cell, method, error);
+    if (ticket === 0 || isOverrun(error)) this.#events.failed(cell, method, error);
+    else if (ticket < 0 && !isInterruption(error)) this.#events.failedLate(cell, method, error);
   }
 }
 

@@ -1,6 +1,10 @@
 // What a record cannot hold in the ring goes by the side channel.
+//
+// A sender that is cut off inside a post cannot know whether that went. So attachments have numbers,
+// a load may come twice, and of two with one number the later counts.
 
 import type { Attachments } from "../codec/output.ts";
+import { mayBeCutOff } from "../util/interruption.ts";
 import type { SideChannel } from "./side_channel.ts";
 
 /** Posting costs as much as copying 64 KiB, so attachments wait until they come to this many KiB. */
@@ -8,6 +12,9 @@ const LOAD_KIB = 512;
 
 /** One record's attachments, as they travel. */
 interface Attached {
+  readonly number: number;
+  /** Whether it was posted by a sender that may yet have been cut off before the commit. */
+  readonly provisional: boolean;
   /** The record itself, if it is too large for the ring. */
   readonly record: ArrayBuffer | undefined;
   readonly values: unknown[];
@@ -21,6 +28,7 @@ export class AttachmentWriter {
   #waiting: Attached[] = [];
   #transfers: Transferable[][] = [];
   #waitingKib = 0;
+  #added = 0;
 
   constructor(side: SideChannel) {
     this.#side = side;
@@ -43,7 +51,13 @@ export class AttachmentWriter {
         moved.reduce((sum, each) => sum + ((each as ArrayBuffer).byteLength ?? 0), otherBytes) /
           1024,
       );
-    const attached = { record, values, kib };
+    const attached = {
+      number: this.#added,
+      provisional: urgent && mayBeCutOff(),
+      record,
+      values,
+      kib,
+    };
     if (urgent) {
       needStack();
       this.post();
@@ -54,13 +68,15 @@ export class AttachmentWriter {
       this.#waiting[this.#waiting.length] = attached;
       this.#waitingKib += kib;
     }
+    this.#added++;
     return kib;
   }
 
   post(): void {
     if (this.#waitingKib === 0) return;
     needStack();
-    this.#side.post(this.#waiting, this.#transfers.flat());
+    // A post that has detached its buffers could not be repeated.
+    this.#side.post(this.#waiting, mayBeCutOff() ? [] : this.#transfers.flat());
     this.#waiting = [];
     this.#transfers = [];
     this.#waitingKib = 0;
@@ -70,8 +86,8 @@ export class AttachmentWriter {
 /** Takes attachments in the order they were added. */
 export class AttachmentReader {
   readonly #side: SideChannel;
-  /** Those that have arrived, the next one last. */
-  #arrived: Attached[] = [];
+  readonly #arrived = new Map<number, Attached>();
+  #taken = 0;
 
   constructor(side: SideChannel) {
     this.#side = side;
@@ -79,12 +95,17 @@ export class AttachmentReader {
 
   /** Gives nothing once the side channel is closed, at the end of the engine. */
   take(): Attached | undefined {
-    if (this.#arrived.length === 0) {
+    const number = this.#taken++;
+    while (this.#arrived.get(number)?.provisional !== false) {
       // Deno loads this on first use, and until then gives a CryptoKey that holds no key.
       void crypto.subtle;
-      this.#arrived = (this.#side.take() as Attached[] | undefined ?? []).reverse();
+      const load = this.#side.take() as Attached[] | undefined;
+      if (load === undefined) break;
+      for (const each of load) if (each.number >= number) this.#arrived.set(each.number, each);
     }
-    return this.#arrived.pop();
+    const attached = this.#arrived.get(number);
+    this.#arrived.delete(number);
+    return attached;
   }
 }
 

@@ -40,7 +40,7 @@ export function localChannel(): SideChannel {
     },
     take() {
       const value = waiting.get(taken);
-      waiting.delete(taken++);
+      if (waiting.delete(taken)) taken++;
       return value;
     },
   };

@@ -53,7 +53,8 @@ class Chunk {
  * `commit`. Reserving can move the record. A record that is never committed is dropped.
  *
  * A sender may be out of stack, so any call in here can throw. The state is whole at each call,
- * and what is left undone is done by the next `begin` or `flush`.
+ * and what is left undone is done by the next `begin` or `flush`. A `timeLimit` relies on that too,
+ * and can also end a loop between two rounds.
  */
 export class ChannelWriter implements Output {
   segment: Segment;

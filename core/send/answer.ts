@@ -55,6 +55,11 @@ export class Answer extends Promise<unknown> {
     return answer;
   }
 
+  /** For after code that was cut off, perhaps inside `then`. */
+  static recover(): void {
+    chaining = false;
+  }
+
   /** The answer to a request that could not be made. */
   static rejected(error: unknown): Answer {
     return new Answer((_, reject) => reject(error), undefined);

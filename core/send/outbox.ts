@@ -136,6 +136,16 @@ export class Outbox implements SpillAccount {
     for (const writer of this.#writers) writer.openUntil = -1;
   }
 
+  /** Drops the record that was being written when code was cut off, and sends those before it. */
+  recover(): void {
+    this.encoder.close(false);
+    for (const writer of this.#threads.keys()) {
+      writer.discard();
+      // Before the next record: it may have been cut off just as it had drained its last chunk.
+      writer.publish();
+    }
+  }
+
   /** Frees spill memory that is no longer in use. */
   trim(): void {
     for (const writer of this.#threads.keys()) writer.trim();

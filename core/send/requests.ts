@@ -7,7 +7,12 @@ import { onAbort } from "../util/aborts.ts";
 import type { Mark } from "../util/async_context.ts";
 import type { Clock } from "../util/clock.ts";
 import type { Alarm } from "../util/heap.ts";
-import { asInterruption, interruptAtNextWait } from "../util/interruption.ts";
+import {
+  asInterruption,
+  interruptAtNextWait,
+  mayBeCutOff,
+  uninterrupted,
+} from "../util/interruption.ts";
 import type { Holder } from "./actor_ref.ts";
 import { Answer } from "./answer.ts";
 import type { AskFailure } from "./ask_error.ts";
@@ -80,9 +85,10 @@ export class Requests {
   /** Starts to wait for a request that has just been sent. */
   add(pending: Pending, options: CallOptions | undefined): Answer {
     const answer = Answer.of(pending);
+    const { kind } = pending;
     this.table.add(pending);
-    if (pending.kind === SERVICE) return answer;
-    if (pending.kind === SPAWN) this.spawns.underWay++;
+    if (kind === SERVICE) return answer;
+    if (kind === SPAWN) this.spawns.underWay++;
     this.#nextSweep ??= this.#clock.after(SWEEP_INTERVAL, this.#sweep);
     if (options?.timeout !== undefined) this.#timeouts.start(pending, options.timeout);
     if (options?.signal !== undefined) this.#obey(pending, options.signal);
@@ -125,6 +131,7 @@ export class Requests {
   /** Stops waiting. The answer may still come, and is then dropped. */
   giveUp(pending: Pending, why: Abandonment, error: unknown): void {
     if (pending.settled) return;
+    if (mayBeCutOff()) return uninterrupted(() => this.giveUp(pending, why, error));
     if (pending.kind === MAIL) this.tellHandler(pending, why);
     if (pending.stream !== undefined) {
       this.cancelStream(pending.extras!.producer!, pending.ticket);

@@ -18,6 +18,7 @@ import { StopDeadlines } from "../actors/stop_deadlines.ts";
 import { Stopper } from "../actors/stopper.ts";
 import { Streams } from "../actors/streams.ts";
 import { Supervisor } from "../actors/supervisor.ts";
+import { TimeLimits } from "../actors/time_limit.ts";
 import { Timers } from "../actors/timers.ts";
 import { turnOf, Turns } from "../actors/turns.ts";
 import { Watches } from "../actors/watches.ts";
@@ -40,6 +41,7 @@ import {
 } from "../records/memory.ts";
 import type { Method } from "../records/method.ts";
 import type { MainServices, Notices, Peers, Queries, ThreadServices } from "../records/services.ts";
+import { Answer } from "../send/answer.ts";
 import { Caller } from "../send/caller.ts";
 import { Outbox } from "../send/outbox.ts";
 import { PendingTable } from "../send/pending_table.ts";
@@ -97,6 +99,7 @@ export class Thread {
   readonly reporter: Reporter;
   readonly runQueue: RunQueue;
   readonly timers: Timers;
+  readonly timeLimits: TimeLimits = new TimeLimits(() => this.#recover());
   readonly watches: Watches;
   readonly stopper: Stopper;
   readonly starter: Starter;
@@ -180,6 +183,7 @@ export class Thread {
       replies,
       requests,
       context,
+      limit: (cell, { name }, callback) => this.timeLimits.limit(cell.type!, name, callback),
     }, {
       released: (cell) => this.runQueue.release(cell),
       failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
@@ -284,6 +288,13 @@ export class Thread {
     if (running !== 0) return this.cells.slots[running & SLOT_MASK];
     const cell = turnOf(currentMark())?.cell as Cell | undefined;
     return cell?.extras?.keeper && cell;
+  }
+
+  /** Does the work of the `catch` and `finally` blocks that a handler's interruption has skipped. */
+  #recover(): void {
+    this.outbox.recover();
+    Answer.recover();
+    this.#copier = undefined;
   }
 
   #ensureCopier(): Copier {

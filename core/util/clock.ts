@@ -1,4 +1,5 @@
 import { Alarm, AlarmHeap } from "./heap.ts";
+import { mayBeCutOff, uninterrupted } from "./interruption.ts";
 
 /** Bounds one call of `ringDue`, so that mail gets its turn among many alarms. */
 const ALARMS_IN_A_ROW = 128;
@@ -37,6 +38,7 @@ export class Clock {
   set(alarm: Alarm, due: number): void {
     alarm.due = due;
     if (due === Infinity) return;
+    if (mayBeCutOff()) return uninterrupted(this.set.bind(this, alarm, due));
     // In this order, a caller that runs out of stack has set no alarm.
     if (due < this.nextDue || this.closed) this.#wake();
     this.#heap.add(alarm);
@@ -44,7 +46,9 @@ export class Clock {
   }
 
   cancel(alarm: Alarm | undefined): void {
-    if (alarm === undefined || alarm.index < 0) return;
+    if (alarm === undefined) return;
+    if (mayBeCutOff()) return uninterrupted(this.cancel.bind(this, alarm));
+    if (alarm.index < 0) return;
     this.#heap.delete(alarm);
     this.nextDue = this.#heap.first?.due ?? Infinity;
   }

@@ -29,3 +29,33 @@ export function isInterruption(error: unknown): boolean {
 
 /** Turns whose stream has been left while they wait for something that cannot be interrupted. */
 export const interruptAtNextWait: WeakSet<Mark> = new WeakSet();
+
+const overruns = new WeakSet<object>();
+
+/** Marks an error as that of a handler which was cut off at its `timeLimit`. */
+export function asOverrun<E extends Error>(error: E): E {
+  overruns.add(error);
+  return error;
+}
+
+export function isOverrun(error: unknown): boolean {
+  return overruns.has(error as object);
+}
+
+/** Set while the running code may be cut off. See actors/time_limit.ts. */
+let postponed: (() => void)[] | undefined = undefined;
+
+export function mayBeCutOff(): boolean {
+  return postponed !== undefined;
+}
+
+/** Runs a step that must not be left half done: now, or else once it can no longer be cut off. */
+export function uninterrupted(step: () => void): void {
+  if (postponed === undefined) step();
+  else postponed.push(step);
+}
+
+/** Has such steps added to `steps`, or with `undefined`, run at once again. */
+export function postponeTo(steps: (() => void)[] | undefined): void {
+  postponed = steps;
+}
