@@ -82,7 +82,8 @@ if (flags.inspect) {
   const { inspect } = await import("@troupe/actors/inspector");
   console.log(`Inspector on ${(await inspect(engine)).url}`);
 }
-const monitor = await engine.spawn(Monitor, { args: [plan] });
+// A run cannot go on without its state, so a failure of the monitor stops the engine.
+const monitor = await engine.spawn(Monitor, { args: [plan], supervise: { maxRestarts: 0 } });
 if (flags.nats !== undefined) {
   // Imported here, so that the plain demo does not load the NATS client.
   const { offerScheduler } = await import("./cluster.ts");

@@ -33,7 +33,7 @@ export class Monitor extends Actor {
 
   protected override async onStart(): Promise<void> {
     for (let core = 1; core < this.ctx.cores; core++) {
-      this.#counters.push(await this.ctx.spawn(WordCounter, { core }));
+      this.#counters.push(await this.ctx.spawn(WordCounter, { core, supervise: {} }));
     }
   }
 
@@ -62,7 +62,8 @@ if (import.meta.main) {
 
   try {
     await using engine = await Engine.start({ cores, signals: ["SIGINT", "SIGTERM"] });
-    const monitor = await engine.spawn(Monitor, { core: 0 });
+    // A new monitor would watch nothing, so its failure stops the engine.
+    const monitor = await engine.spawn(Monitor, { core: 0, supervise: { maxRestarts: 0 } });
     await monitor.ask.watch(path);
     console.log(`Watching ${path}`);
     await engine.join();

@@ -22,8 +22,10 @@ if (import.meta.main) {
 
   try {
     await using engine = await Engine.start({ cores, signals: ["SIGINT", "SIGTERM"] });
+    // A restart would lose a shard's keys without a word, so a failure stops the server.
+    const supervise = { maxRestarts: 0 };
     const shards = await Promise.all(
-      Array.from({ length: engine.cores }, (_, core) => engine.spawn(Shard, { core })),
+      Array.from({ length: engine.cores }, (_, core) => engine.spawn(Shard, { core, supervise })),
     );
 
     // Binding it alone first settles port 0, and keeps us from sharing it with another server.

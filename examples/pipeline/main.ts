@@ -2,12 +2,19 @@
 //
 //   deno task example:pipeline orders.jsonl fingerprinted.jsonl
 
-import { Engine } from "@troupe/actors";
+import { Engine, type Logger } from "@troupe/actors";
 import { pool } from "@troupe/actors/patterns";
 import { integer, parseFlags, refuse } from "../flags.ts";
 import { batchesOf, writeSample } from "./input.ts";
 import { Progress } from "./progress.ts";
-import { type Batch, type Output, transform, Transformer } from "./transform.ts";
+import {
+  type Batch,
+  isTimeout,
+  type Output,
+  transform,
+  transformBy,
+  Transformer,
+} from "./transform.ts";
 
 const { cores, rounds, operands } = parseFlags({
   command: "deno task example:pipeline",
@@ -27,12 +34,19 @@ const interruption = new AbortController();
 const { signal } = interruption;
 Deno.addSignalListener("SIGINT", () => interruption.abort());
 
+/** A batch that passes its time limit is dealt with, and is not worth a stack trace. */
+const logger: Logger = {
+  ...console,
+  error: (message, ...details) => isTimeout(details[0]) || console.error("%s", message, ...details),
+};
+
 async function* onEveryCore(batches: AsyncIterable<Batch>): AsyncGenerator<[Batch, Output]> {
-  await using engine = await Engine.start({ cores, modules: [] });
-  const transformers = await pool(engine, Transformer, { route: "least-busy" });
+  await using engine = await Engine.start({ cores, modules: [], logger, stallThreshold: Infinity });
+  const supervise = { maxRestarts: Infinity };
+  const transformers = await pool(engine, Transformer, { route: "least-busy", supervise });
   yield* transformers.map(
     batches,
-    async (ask, batch): Promise<[Batch, Output]> => [batch, await ask.transform(batch, rounds)],
+    async (ask, batch): Promise<[Batch, Output]> => [batch, await transformBy(ask, batch, rounds)],
     { signal },
   );
 }

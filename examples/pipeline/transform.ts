@@ -1,4 +1,4 @@
-import { Actor } from "@troupe/actors";
+import { Actor, AskError, type Asks } from "@troupe/actors";
 import { Buffer } from "node:buffer";
 
 const UTF8 = new TextDecoder("utf-8", { fatal: true });
@@ -24,10 +24,48 @@ export interface Output {
 
 export class Transformer extends Actor {
   static module = import.meta.url;
+  /** Without it, one line that never ends would take a core for good. */
+  static timeLimit = 2000;
 
   transform(batch: Batch, rounds: number): Output {
     return transform(batch, rounds, this.ctx.askSignal);
   }
+}
+
+/** Asks for a batch. One that passes the time limit is tried again line by line. */
+export async function transformBy(
+  ask: Asks<Transformer>,
+  batch: Batch,
+  rounds: number,
+): Promise<Output> {
+  try {
+    return await ask.transform(batch, rounds);
+  } catch (error) {
+    if (!isTimeout(error)) throw error;
+  }
+  const { first, lines } = batch;
+  if (lines.length === 1) {
+    return {
+      text: "",
+      lines: 0,
+      problem: `line ${first} takes more than ${Transformer.timeLimit} ms`,
+    };
+  }
+  let text = "";
+  for (const [index, line] of lines.entries()) {
+    const output = await transformBy(ask, {
+      first: first + index,
+      lines: [line],
+      size: line.length,
+    }, rounds);
+    if (output.problem !== undefined) return { ...output, text, lines: index };
+    text += output.text;
+  }
+  return { text, lines: lines.length };
+}
+
+export function isTimeout(error: unknown): boolean {
+  return error instanceof AskError && error.reason === "timeout";
 }
 
 export function transform({ first, lines }: Batch, rounds: number, signal: AbortSignal): Output {

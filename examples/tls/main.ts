@@ -19,7 +19,7 @@ export class SecureEcho extends Actor {
 if (import.meta.main) {
   const { cert, key } = await selfSigned();
   await using engine = await Engine.start({ cores: 1 });
-  const echo = await engine.spawn(SecureEcho);
+  const echo = await engine.spawn(SecureEcho, { supervise: { maxRestarts: 0 } });
   const uri = await echo.ask.listen({ cert, key });
 
   // The same functions work outside an actor.

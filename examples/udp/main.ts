@@ -43,8 +43,10 @@ export class Caller extends Actor {
 
 if (import.meta.main) {
   await using engine = await Engine.start({ cores: 2 });
-  const shouter = await engine.spawn(Shouter, { core: 0 });
-  const caller = await engine.spawn(Caller, { core: 1 });
+  // If either fails, the engine stops and the program ends with an error.
+  const supervise = { maxRestarts: 0 };
+  const shouter = await engine.spawn(Shouter, { core: 0, supervise });
+  const caller = await engine.spawn(Caller, { core: 1, supervise });
   const uri = await shouter.ask.listen();
   for (const [id, text] of ["hello", "is anybody there?", "goodbye"].entries()) {
     console.log(`${text} -> ${await caller.ask.call(uri, { id, text })}`);

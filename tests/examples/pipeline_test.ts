@@ -42,6 +42,20 @@ Deno.test("the pipeline reports the first bad line by its number, and a file tha
   assertStringIncludes((await convert("1\r2\r", "--cores", "0")).stderr, "save the file with LF");
 });
 
+Deno.test("the pipeline reports a line that takes too long, and keeps those before it", async () => {
+  const poison = JSON.stringify("x".repeat(200_000));
+  const { code, stderr, lines } = await convert(
+    ["1", "2", poison, "4"].join("\n"),
+    "--rounds",
+    "1000000",
+  );
+  assertEquals([code, lines.map(recordOf)], [1, ["1", "2"]]);
+  assertMatch(
+    stderr,
+    /^Converted 2 lines.*\n.*line 3 takes more than 2000 ms. The output is partial\n$/,
+  );
+});
+
 Deno.test("Ctrl-C stops the pipeline at a whole line, with status 130", async () => {
   using dir = tempDir();
   const [from, to] = [`${dir.path}/in`, `${dir.path}/out`];
