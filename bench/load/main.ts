@@ -6,12 +6,14 @@ import { idle, startUp } from "./at_rest.ts";
 import { inspected, inspectedCrowd } from "./inspected.ts";
 import { latency } from "./latency.ts";
 import { demo, growth, manyCores } from "./scaling.ts";
+import { timeLimit } from "./time_limit.ts";
 
 // The idle figure covers the whole process, so it is taken before anything else has run in it.
 const CHECKS = [
   { id: "idle", run: idle },
   { id: "start", run: startUp },
   { id: "latency", run: latency },
+  { id: "time-limit", run: timeLimit },
   { id: "cores", run: manyCores },
   { id: "growth", run: growth },
   { id: "demo", run: demo },
