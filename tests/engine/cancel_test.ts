@@ -224,3 +224,22 @@ Deno.test("mayHaveRun is false only where no handler began", async () => {
     });
   }
 });
+
+Deno.test("a stream obeys its signal also when all its items have arrived", () =>
+  simulate({ seed: 1 }, async (engine) => {
+    const puppet = await engine.spawn(Puppet);
+    for (const ending of ["", "throw new Error('dry');"]) {
+      for (const reads of [1, 3]) {
+        const controller = new AbortController();
+        const answer = puppet.with({ signal: controller.signal }).ask.run(
+          `async function* () { yield* [1, 2, 3]; ${ending} }`,
+        );
+        const items = (answer as unknown as AsyncIterable<number>)[Symbol.asyncIterator]();
+        for (let left = reads; left > 0; left--) await items.next();
+        await engine.sleep(100);
+        controller.abort(new URIError("enough"));
+        await assertRejects(() => items.next(), URIError);
+        assertEquals((await items.next()).done, true);
+      }
+    }
+  }));

@@ -1,6 +1,6 @@
 // Calls that must type-check, and calls that must not. It is checked, and never run.
 
-import { Actor, type Engine, type Ref } from "@troupe/actors";
+import { Actor, type Context, type Engine, type Ref } from "@troupe/actors";
 
 class Account extends Actor<Account> {
   static readonly strategy = "one-for-all";
@@ -49,6 +49,30 @@ class BadReentrant extends Actor {
 }
 abstract class Base extends Actor {
   abstract hear(word: string): void;
+}
+
+abstract class Job extends Actor<Job> {
+  abstract run(): void;
+  again(): void {
+    this.ctx.self.tell.run();
+    // @ts-expect-error: the base knows only its own messages
+    this.ctx.self.tell.upload("");
+  }
+}
+class Backup extends Job {
+  declare protected readonly ctx: Context<Backup>;
+  run(): void {
+    this.ctx.self.tell.upload("a");
+    this.ctx.self.tell.again();
+    // @ts-expect-error: ctx.self is typed
+    this.ctx.self.tell.upload(1);
+  }
+  upload(_file: string): void {}
+}
+
+async function _jobs(engine: Engine): Promise<Ref<Job>> {
+  engine.broadcast(Job).again();
+  return await engine.spawn(Backup, { core: "least-busy" });
 }
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends (<T>() => T extends B ? 1 : 2) ? true

@@ -3,6 +3,7 @@ import { Actor, drained } from "@troupe/actors";
 import { type Pool, pool } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { range } from "../support/values.ts";
+import { Hand } from "./actors.ts";
 
 /** Runs `body` on several seeds with three workers, and the list of what they have begun. */
 async function withWorkers(
@@ -150,4 +151,54 @@ Deno.test("map names what is wrong with its arguments", () =>
     assertThrows(() => workers.map([], "square" as never), TypeError, "the question");
     assertThrows(() => workers.map([], () => 1, { concurrency: 0 }), RangeError, "concurrency");
     assertThrows(() => workers.map([], () => 1, { order: true } as never), TypeError, '"order"');
+  }));
+
+class Sharer extends Worker {
+  static reentrant = true;
+}
+
+Deno.test("no item waits behind a slow one while a member is idle", async () => {
+  for (const route of ["round-robin", "least-busy"] as const) {
+    for (const [slow, concurrency] of [[0, undefined], [7, undefined], [3, 5], [12, 100]]) {
+      await simulate({ seed: slow! }, async (engine) => {
+        const workers = await pool(engine, Worker, { size: 2, route });
+        const items = range(40).map((n) => ({ n, ms: n === slow ? 3000 : 10 }));
+        for (const given of [items, range(40)]) {
+          const results = workers.map<unknown, Promise<number>>(
+            given,
+            (ask, _, n) => ask.square(n, items[n].ms),
+            { ordered: false, concurrency },
+          );
+          const squares = await Array.fromAsync(results);
+          assertEquals([new Set(squares).size, squares.at(-1)], [40, slow! ** 2]);
+        }
+      });
+    }
+  }
+});
+
+Deno.test("members that are quick or reentrant are sent many items at a time", () =>
+  simulate({ seed: 1 }, async (engine) => {
+    const sharers = await pool(engine, Sharer, { size: 2 });
+    const start = engine.now();
+    await Array.fromAsync(sharers.map(range(32), (ask, n) => ask.square(n, 1000)));
+    assert(engine.now() - start < 1100);
+
+    const hands = await pool(engine, Hand, { size: 1 });
+    let [underWay, most] = [0, 0];
+    await Array.fromAsync(hands.map(range(200), async (ask) => {
+      most = Math.max(most, ++underWay);
+      await ask.who();
+      underWay--;
+    }));
+    assertEquals(most, 16);
+  }));
+
+Deno.test("items may be one object that the source fills again and again", () =>
+  withWorkers(async (workers) => {
+    const items = function* () {
+      for (const item = { n: 0 }; item.n < 20; item.n++) yield item;
+    };
+    const results = workers.map(items(), (ask, { n }) => ask.square(n));
+    assertEquals(await Array.fromAsync(results), range(20).map((n) => n * n));
   }));

@@ -59,6 +59,12 @@ export class Back extends Actor {
     await this.ctx.sleep(1);
     return store.run("own", look);
   }
+  async complain() {
+    this.ctx.log.warn("at once");
+    await this.ctx.sleep(1);
+    this.ctx.log.warn("later");
+    throw new Error("and so");
+  }
   note(_value?: unknown) {
     this.#seen.push(look());
   }

@@ -145,7 +145,16 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(seen.sampled, { traceId: within("baggage")[0].traceId, baggage });
     assertEquals(seen.baggageAlone, { baggage });
     assertEquals(seen.stateful, { traceId: "a".repeat(32), traceState: "a=1" });
+    assertEquals(seen.sampledState, { traceId: within("state")[0].traceId, traceState: "a=1,b=2" });
   });
+
+  await t.step(
+    "the logger gets a handler's records and its failure in that handler's trace",
+    () => {
+      const traces = [within("logging")[0].traceId, traceIdOf(7), "none"];
+      assertEquals(seen.logged, traces.flatMap((id) => [id, id, id]));
+    },
+  );
 
   await t.step("a trace that is not sampled is followed, and exports nothing", () => {
     assertEquals(seen.unsampled, { traceId: traceIdOf(0), baggage, store: "own" });

@@ -7,10 +7,10 @@ import { askMany, pool, retry, topic } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
 import { trace } from "@troupe/actors/tracing";
 import { Box } from "../entities/actors.ts";
-import { startEngine } from "../support/engine.ts";
+import { Recording, startEngine } from "../support/engine.ts";
 import { gate, open } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
-import { Back, Cart, Front, store, traced, unsampled, withBaggage } from "./actors.ts";
+import { Back, Cart, Front, look, store, traced, unsampled, withBaggage } from "./actors.ts";
 
 const ignore = () => {};
 const seen: Record<string, unknown> = {};
@@ -148,6 +148,28 @@ const stateful = otel.setSpanContext(ROOT_CONTEXT, {
   traceState: createTraceState("a=1"),
 });
 seen.stateful = await context.with(stateful, () => front.ask.look());
+
+seen.sampledState = await traced("state", () => {
+  const parent = {
+    ...otel.getActiveSpan()!.spanContext(),
+    traceState: createTraceState("a=1,b=2"),
+  };
+  return context.with(otel.setSpanContext(ROOT_CONTEXT, parent), () => front.ask.look());
+});
+
+{
+  const records = new Recording<unknown>();
+  const keep = () => records.add(look().traceId ?? "none");
+  await using logging = await startEngine({
+    logger: { debug: keep, info: keep, warn: keep, error: keep },
+  });
+  await trace(logging);
+  const { tell } = await logging.spawn(Back, { supervise: {} });
+  await traced("logging", () => tell.complain());
+  unsampled(7, () => tell.complain());
+  tell.complain();
+  seen.logged = await records.reach(9);
+}
 
 await Promise.all(range(400).map((id) => traced(`request ${id}`, () => front.ask.request(id))));
 
