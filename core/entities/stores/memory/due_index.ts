@@ -1,11 +1,11 @@
 import { partitionOf } from "../../keys.ts";
 import type { Due } from "../store.ts";
+import { SortedSet } from "./sorted_set.ts";
 
 /** When each key is due, in memory. */
 export class DueIndex {
   readonly #times = new Map<string, number>();
-  /** Ordered by time, and then by key. */
-  readonly #order: Due[] = [];
+  readonly #order = new SortedSet<Due>(byTimeAndKey);
 
   get(key: string): number | undefined {
     return this.#times.get(key);
@@ -14,16 +14,15 @@ export class DueIndex {
   set(key: string, time: number | undefined): void {
     const before = this.#times.get(key);
     if (before === time) return;
-    if (before !== undefined) this.#order.splice(this.#placeAfter(before, key) - 1, 1);
+    if (before !== undefined) this.#order.delete({ key, time: before });
     if (time === undefined) return void this.#times.delete(key);
     this.#times.set(key, time);
-    this.#order.splice(this.#placeAfter(time, key), 0, { key, time });
+    this.#order.add({ key, time });
   }
 
   /** As `Store.due`. It may be changed between two steps. */
   async *from(partitions: ReadonlySet<number>, time: number): AsyncGenerator<Due> {
-    let due = this.#order[this.#placeAfter(time, "")];
-    for (; due !== undefined; due = this.#order[this.#placeAfter(due.time, due.key)]) {
+    for (let due = this.#order.after({ key: "", time }); due; due = this.#order.after(due)) {
       if (partitions.has(partitionOf(due.key))) yield due;
     }
   }
@@ -32,15 +31,8 @@ export class DueIndex {
   retain(wanted: (key: string) => boolean): void {
     for (const key of this.#times.keys()) if (!wanted(key)) this.set(key, undefined);
   }
+}
 
-  #placeAfter(time: number, key: string): number {
-    let low = 0;
-    for (let high = this.#order.length; low < high;) {
-      const middle = (low + high) >>> 1;
-      const other = this.#order[middle];
-      if (other.time < time || (other.time === time && other.key <= key)) low = middle + 1;
-      else high = middle;
-    }
-    return low;
-  }
+function byTimeAndKey(a: Due, b: Due): number {
+  return a.time - b.time || (a.key < b.key ? -1 : Number(a.key > b.key));
 }
