@@ -3,7 +3,11 @@ import { MAX_DEPTH } from "../codec/encoder.ts";
 import { malformed } from "./shapes.ts";
 
 // Each level of a value takes at most two arrays, and a packet wraps it in a few more.
-const encoder = new Encoder({ maxDepth: 2 * MAX_DEPTH + 16 });
+const ENCODING = { maxDepth: 2 * MAX_DEPTH + 16 };
+/** An encoder keeps its buffer, so one that has written more than this is dropped. */
+const KEPT_BYTES = 4 * 1024 * 1024;
+
+let encoder = new Encoder(ENCODING);
 const decoder = new Decoder();
 
 /** By type byte: the width of a length that follows it, or else the fixed size of its value. */
@@ -16,7 +20,9 @@ FIXED_BYTES.set([4, 8, 1, 2, 4, 8, 1, 2, 4, 8], 0xca);
 const FIRST_ARRAY_TYPE = 0xdc;
 
 export function encode(value: unknown): Uint8Array {
-  return encoder.encode(value);
+  const bytes = encoder.encode(value);
+  if (bytes.length > KEPT_BYTES) encoder = new Encoder(ENCODING);
+  return bytes;
 }
 
 /** Gives nothing but arrays, scalars and bytes, in memory proportional to the input. */

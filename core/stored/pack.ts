@@ -58,6 +58,15 @@ export function pack(value: unknown, to: Destination): Packed {
   return new Packer(to, 0).pack(value, 0);
 }
 
+/** No less than a message's arguments take when they are packed; or 0 if they cannot be. */
+export function packedSizeOf(method: string, args: unknown[]): number {
+  try {
+    return packArguments(method, args, { limit: Infinity, locate: () => "stopped" }).size;
+  } catch {
+    return 0;
+  }
+}
+
 export class TooLarge {
   constructor(readonly limit: number) {}
 }
@@ -66,7 +75,9 @@ class Packer {
   readonly refused: Unsendable[] = [];
   readonly #to: Destination;
   readonly #limit: number;
+  /** The most that it takes so far, and the least. */
   #size = 0;
+  #least = 0;
   #root: unknown;
   /** The instances whose encoded data is being packed. Made when the first instance is met. */
   #encoding: object[] | undefined = undefined;
@@ -88,9 +99,11 @@ class Packer {
       // Views that share a buffer must go on sharing it, so they are packed with all of it.
       this.#sharing = "kept";
       this.#numbers = undefined;
-      this.#size = 0;
+      this.#size = this.#least = 0;
       tree = this.#value(value, depth, true);
     }
+    // Only what may fit is encoded to find out. A string that is held once can be named many times.
+    if (this.#least > this.#limit) throw new TooLarge(this.#to.limit);
     const size = this.#size <= this.#limit ? this.#size : encode(tree).length;
     if (size > this.#limit) throw new TooLarge(this.#to.limit);
     return { tree, size, hasInstances: this.#encoding !== undefined };
@@ -98,6 +111,7 @@ class Packer {
 
   #value(value: unknown, depth: number, isRoot = false): unknown {
     this.#size += HEAD_BYTES;
+    this.#least++;
     switch (typeof value) {
       case "number":
         return Object.is(value, -0) ? [format.NEGATIVE_ZERO] : value;
@@ -119,6 +133,7 @@ class Packer {
 
   #string(text: string): unknown {
     this.#size += 3 * text.length;
+    if ((this.#least += text.length) > this.#limit) return text;
     // UTF-8 cannot hold a lone surrogate, and its decoders drop a leading byte order mark.
     if (text.isWellFormed() && text.charCodeAt(0) !== BYTE_ORDER_MARK) return text;
     return [format.UTF16, Buffer.from(text, "utf16le")];
@@ -265,6 +280,7 @@ class Packer {
     viewed.add(buffer);
     const bytes = new Uint8Array(buffer, byteOffset, byteLength);
     this.#size += HEAD_BYTES + byteLength;
+    this.#least += byteLength;
     return [format.VIEW, this.#value(name, depth), bytes];
   }
 
@@ -273,6 +289,7 @@ class Packer {
     if (buffer.resizable) return this.#refuse(buffer, "is a resizable ArrayBuffer");
     if (this.#sharing === "none" && this.#viewed?.has(buffer)) this.#sharing = "found";
     this.#size += buffer.byteLength;
+    this.#least += buffer.byteLength;
     return [format.BUFFER, new Uint8Array(buffer)];
   }
 }

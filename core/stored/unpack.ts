@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { blankInstance, decodeInstance, Unrevived } from "../codec/classes.ts";
+import { blankInstance, classNamed, decodeInstance, Unrevived } from "../codec/classes.ts";
 import { MAX_DEPTH } from "../codec/encoder.ts";
 import { blankError, defineField, reviveError } from "../codec/errors.ts";
 import * as format from "./format.ts";
@@ -16,9 +16,12 @@ export function unpack(tree: unknown, refs: RefSource): unknown {
   return new Unpacker(refs).value(tree, 0);
 }
 
-/** Like `unpack`, for a value that is used here: an instance that cannot be made is an error. */
-export function unpackHere(tree: unknown, refs: RefSource): unknown {
-  const unpacker = new Unpacker(refs);
+/**
+ * Like `unpack`, for a value that was stored and is used here. A class may have gained or lost
+ * `encode` since, and an instance that cannot be made is an error.
+ */
+export function unpackStored(tree: unknown, refs: RefSource): unknown {
+  const unpacker = new Unpacker(refs, true);
   const value = unpacker.value(tree, 0);
   const stranger = unpacker.objects.find((each) => each instanceof Unrevived);
   if (stranger !== undefined) throw new TypeError(Unrevived.problemOf(stranger));
@@ -32,10 +35,12 @@ export function unpackArguments(tree: unknown, refs: RefSource): unknown[] {
 
 class Unpacker {
   readonly #refs: RefSource;
+  readonly #wasStored: boolean;
   /** In the order in which they began. */
   readonly objects: unknown[] = [];
 
-  constructor(refs: RefSource) {
+  constructor(refs: RefSource, wasStored = false) {
+    this.#wasStored = wasStored;
     this.#refs = refs;
   }
 
@@ -85,14 +90,9 @@ class Unpacker {
       case format.ERROR:
         return this.#error(tree, number, depth);
       case format.INSTANCE:
-        return this.#fields(
-          objects[number] = blankInstance(this.#text(tree[1], depth)),
-          tree,
-          2,
-          depth,
-        );
+        return this.#instance(tree, number, depth);
       case format.ENCODED_INSTANCE:
-        return decodeInstance(this.#text(tree[1], depth), this.value(tree[2], depth));
+        return this.#encodedInstance(tree, depth);
       case format.REF:
         return this.#refs({ node: asId(tree[1]), token: asId(tree[2]) });
       case format.GONE_REF:
@@ -112,6 +112,25 @@ class Unpacker {
       default:
         return malformed("the tag of a value");
     }
+  }
+
+  #instance(tree: unknown[], number: number, depth: number): object {
+    const name = this.#text(tree[1], depth);
+    if (this.#wasStored && classNamed(name)?.decode !== undefined) {
+      return decodeInstance(name, this.#fields({}, tree, 2, depth));
+    }
+    return this.#fields(this.objects[number] = blankInstance(name), tree, 2, depth);
+  }
+
+  #encodedInstance(tree: unknown[], depth: number): object {
+    const name = this.#text(tree[1], depth);
+    const data = this.value(tree[2], depth);
+    const entry = this.#wasStored ? classNamed(name) : undefined;
+    if (entry === undefined || entry.decode !== undefined) return decodeInstance(name, data);
+    if (Object.getPrototypeOf(data ?? 0) !== Object.prototype) {
+      return new Unrevived(name, "whose encode gave no plain object. Give it back its decode");
+    }
+    return Object.defineProperties(blankInstance(name), Object.getOwnPropertyDescriptors(data));
   }
 
   #text(packed: unknown, depth: number): string {

@@ -5,7 +5,7 @@ import { VERSION } from "../../stored/format.ts";
 import { decode, encode } from "../../stored/message_pack.ts";
 import { pack, TooLarge } from "../../stored/pack.ts";
 import { asList, checkVersion, malformed } from "../../stored/shapes.ts";
-import { unpackHere } from "../../stored/unpack.ts";
+import { unpackStored } from "../../stored/unpack.ts";
 
 /** What the array and the version take. */
 const HEAD_BYTES = 2;
@@ -27,7 +27,7 @@ export function decodeState(bytes: Uint8Array): unknown {
   const parts = asList(decode(bytes));
   checkVersion(parts[0]);
   if (parts.length !== 2) malformed("a version and a value");
-  return unpackHere(parts[1], () => malformed("no Ref"));
+  return unpackStored(parts[1], () => malformed("no Ref"));
 }
 
 function locate(ref: object): never {

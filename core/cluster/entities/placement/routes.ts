@@ -1,7 +1,7 @@
 import type { Cell } from "../../../actors/cell.ts";
 import { keyOn } from "../../../entities/envelope.ts";
 import { partitionOf, PARTITIONS } from "../../../entities/keys.ts";
-import { packArguments } from "../../../stored/pack.ts";
+import { packedSizeOf } from "../../../stored/pack.ts";
 import { type AsyncContext, captureContext, runIn } from "../../../util/async_context.ts";
 import type { Mail } from "../../remote/cells.ts";
 import type { Peer, Switchboard } from "../../remote/switchboard.ts";
@@ -150,7 +150,7 @@ export class Routes {
 
   #hold(partition: number, mail: Mail, list: "returned" | "unsent"): void {
     const backlog = this.#backlogOf(partition);
-    const bytes = MAIL_BYTES + sizeOf(mail);
+    const bytes = MAIL_BYTES + packedSizeOf(mail.method.name, mail.args);
     backlog[list].push({ mail, context: captureContext() });
     backlog.bytes += bytes;
     this.bytes += bytes;
@@ -229,15 +229,5 @@ export class Routes {
       // Bouncing an ask that was aborted only counts it as withdrawn.
       runIn(context, () => abandoned.isWithdrawn(mail.asker) ? this.#bounce(mail) : send(mail));
     }
-  }
-}
-
-/** No less than it takes in a packet. */
-function sizeOf({ method, args }: Mail): number {
-  try {
-    return packArguments(method.name, args, { limit: Infinity, locate: () => "stopped" }).size;
-  } catch {
-    // It fails again when it is sent.
-    return 0;
   }
 }
