@@ -5,7 +5,7 @@ import { defineField } from "../codec/errors.ts";
 
 const RUNTIME = new URL("../", import.meta.url).href;
 /** In a bundle, that would be the folder of the user's own code too. */
-const IS_UNBUNDLED = import.meta.url.endsWith("/core/send/stacks.ts");
+const IS_UNBUNDLED = /\/core\/send\/stacks\.[jt]s$/.test(import.meta.url);
 const RESOLVED = Promise.resolve();
 
 export type Rejectable = Pick<PromiseWithResolvers<never>, "resolve" | "reject">;

@@ -36,7 +36,10 @@ const BUNDLE_ENDED = "troupe-bundle-ended";
 
 /** The module that has the engine's code: this file, or a bundle with the user's program in it. */
 export const ENGINE_URL: string = import.meta.url;
-export const BUNDLED: boolean = !new URL(ENGINE_URL).pathname.endsWith("/core/thread/worker.ts");
+/** A package for npm is no bundle: it has the same files, as JavaScript. */
+export const BUNDLED: boolean = !/\/core\/thread\/worker\.[jt]s$/.test(
+  new URL(ENGINE_URL).pathname,
+);
 /** A bundle must not be a core's main module, or it would run what `import.meta.main` guards. */
 export const WORKER_URL: string = BUNDLED
   ? reexporting(ENGINE_URL, `dispatchEvent(new Event("${BUNDLE_ENDED}"));`)

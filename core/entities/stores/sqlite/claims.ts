@@ -1,7 +1,7 @@
 // The open databases, each with a thread of its own. They are kept by the main thread, because Deno
 // takes a whole second to start a worker from a worker.
 
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, extname, join, resolve } from "node:path";
 import type { Resource } from "../../../../io/owned.ts";
 import { transfer } from "../../../codec/transfer.ts";
 import { keepAlive } from "../../../main/host.ts";
@@ -12,6 +12,8 @@ import { BUNDLED, WORKER_URL } from "../../../thread/worker.ts";
 import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
 
 const WORKER_NAME = "troupe-store";
+/** In a package for npm, this file and that one end in ".js". */
+const WORKER_FILE = `./worker${extname(import.meta.url)}`;
 
 // A bundle is the thread's module too. This also has the worker's file cached with the rest.
 if (BUNDLED && Reflect.get(globalThis, "name") === WORKER_NAME) void import("./worker.ts");
@@ -112,7 +114,7 @@ class DatabaseThread {
 
   constructor(path: string) {
     this.#path = path;
-    const module = BUNDLED ? WORKER_URL : new URL("./worker.ts", import.meta.url);
+    const module = BUNDLED ? WORKER_URL : new URL(WORKER_FILE, import.meta.url);
     this.#worker = new Worker(module, { type: "module", name: WORKER_NAME });
     // Whether the process lives on is for the engine to say, or `deno serve` would never end.
     keepAlive(this.#worker, false);
