@@ -1,6 +1,7 @@
 import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
 import { KEYS_PER_PAGE } from "../store.ts";
+import { classifyOpening, concernsWholeStore } from "./errors.ts";
 import { Lock } from "./lock.ts";
 import {
   type Fault,
@@ -55,7 +56,7 @@ export class Database {
       }
     } catch (error) {
       this.close();
-      throw error;
+      throw classifyOpening(error);
     }
   }
 
@@ -69,7 +70,7 @@ export class Database {
       }
     });
     const faults = new Map<Request, Fault>();
-    if (writes.length > 0) this.#commit(writes, faults);
+    this.#commit(writes, faults);
     // One transaction for all the reads saves each its own locking of the file.
     const reads = batches.reduce((sum, { requests }) => sum + requests.length, -writes.length);
     if (reads > 1) this.#sql.beginReading.run();
@@ -90,21 +91,21 @@ export class Database {
     this.#held.dispose();
   }
 
-  /** A commit that fails is split, so that a write which cannot be made fails no other. */
+  /** A write that fails for a reason of its own is left out. A failure of the disk fails them all. */
   #commit(writes: NamedWrite[], faults: Map<Request, Fault>): void {
-    let begun = false;
-    try {
-      this.#sql.begin.run();
-      begun = true;
-      for (const write of writes) this.#write(write);
-      this.#sql.commit.run();
-    } catch (error) {
-      this.#rollBack();
-      if (begun && writes.length > 1) {
-        const half = writes.length >> 1;
-        this.#commit(writes.slice(0, half), faults);
-        this.#commit(writes.slice(half), faults);
-      } else for (const [, write] of writes) faults.set(write, faultOf(error));
+    while (writes.length > 0) {
+      let current: NamedWrite | undefined;
+      try {
+        this.#sql.begin.run();
+        for (current of writes) this.#write(current);
+        current = undefined;
+        return void this.#sql.commit.run();
+      } catch (error) {
+        this.#rollBack();
+        const failed = current === undefined || concernsWholeStore(error) ? writes : [current];
+        for (const [, write] of failed) faults.set(write, faultOf(error));
+        writes = writes.filter(([, write]) => !faults.has(write));
+      }
     }
   }
 

@@ -3,6 +3,7 @@
 import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
+import { checkFiles } from "./files.ts";
 
 const VERSION = 1;
 /** "Trpe" */
@@ -25,25 +26,31 @@ const SCHEMA = `
   CREATE INDEX alarms ON entities (name, alarm, key) WHERE alarm IS NOT NULL;
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${VERSION};
-  COMMIT;
+  COMMIT
 `;
 
 /** Opens a store, or makes one of a file that is missing or empty. Leaves any other untouched. */
 export function openStore(path: string): DatabaseSync {
-  checkHeader(path);
+  const header = checkFiles(path);
+  if (header !== undefined) checkHeader(header);
   const database = new DatabaseSync(path);
   try {
+    // The errors of `exec` lack SQLite's code.
+    const run = (sql: string): void =>
+      sql.split(";").forEach((each) => database.prepare(each).all());
     const pragma = (name: string): unknown => database.prepare(`PRAGMA ${name}`).get()![name];
-    database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}; PRAGMA synchronous = FULL`);
+    run(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}; PRAGMA synchronous = FULL`);
     // A plain fsync leaves the data in the drive's cache on macOS.
-    database.exec("PRAGMA fullfsync = ON");
-    database.exec(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
+    run("PRAGMA fullfsync = ON");
+    run(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
     // Made before the log is, so that the header always says whose file it is.
-    if (pragma("page_count") === 0) database.exec(SCHEMA);
+    if (pragma("page_count") === 0) run(SCHEMA);
     // The log may have a later header than the file.
     checkVersion(pragma("user_version") as number);
     const { journal_mode } = database.prepare("PRAGMA journal_mode = WAL").get()!;
     if (journal_mode !== "wal") throw new Error("its file system cannot hold SQLite's log");
+    // Reading has not shown that it can be written.
+    run("BEGIN IMMEDIATE; ROLLBACK");
     return database;
   } catch (error) {
     database.close();
@@ -66,20 +73,7 @@ export function checksumOf(
   return crc32(alarmBytes, sum);
 }
 
-/** By hand, since SQLite would recover another program's journal just by reading its file. */
-function checkHeader(path: string): void {
-  // For writing, or SQLite would quietly open it for reading only.
-  using file = Deno.openSync(path, { read: true, write: true, create: true });
-  const header = Buffer.alloc(100);
-  const { isFile, nlink } = file.statSync();
-  // Each name would get a log and a lock of its own, and two users would destroy the file.
-  if (isFile && (nlink ?? 1) > 1) {
-    throw new Deno.errors.InvalidData("it has a hard link. Remove that, or use a symbolic one");
-  }
-  if (isFile && file.readSync(header) === null) return;
-  if (header.toString("latin1", 0, 16) !== "SQLite format 3\0") {
-    throw new Deno.errors.InvalidData("it is not an SQLite database");
-  }
+function checkHeader(header: Buffer): void {
   if (header.readInt32BE(68) !== APPLICATION_ID) {
     throw new Deno.errors.InvalidData("it is an SQLite database, but not a store of entities");
   }
