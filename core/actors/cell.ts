@@ -28,15 +28,15 @@ export interface Keeper {
   /** The actor is about to stop. Gives true if only its instance is to end, and sees to that. */
   takesOver(reason: StopReason): boolean;
   /** Whether no more mail may wait, by a limit that the actor shares with others. */
-  readonly full?: boolean;
+  readonly full: boolean;
   /** Whether the instance waits for its store, which no deadline of a stop cuts short. */
-  readonly saving?: boolean;
+  readonly saving: boolean;
   /** Mail has come that did not take the fast path. */
-  mailArrived?(): void;
+  mailArrived(): void;
   /** The instance has called `later`. Gives a promise that settles as `work` does. */
-  stayFor?<T>(work: Promise<T>): Promise<T>;
+  stayFor<T>(work: Promise<T>): Promise<T>;
   /** The instance's `ctx.now()`. */
-  now?(): number;
+  now(): number;
 }
 
 /** What only some actors have, and keep across restarts. */
@@ -45,6 +45,8 @@ class Extras {
   mailboxLimit = DEFAULT_MAILBOX_LIMIT;
   policy: RestartPolicy | undefined = undefined;
   keeper: Keeper | undefined = undefined;
+  /** Keeps mail off the fast path, so that the keeper hears of it. */
+  mailWatched = false;
   watchers: Set<ActorKey> | undefined = undefined;
   /** Whether a sender may believe that there is room here. */
   grantedRoom = false;
@@ -145,7 +147,7 @@ export class Cell implements Holder {
 
   /** Brings `open` up to date. */
   refresh(): void {
-    this.open = this.available && !this.hasMail;
+    this.open = this.idle && this.extras?.mailWatched !== true;
   }
 
   ensureScope(): Scope {

@@ -1,14 +1,13 @@
 import { sendable } from "../codec/sendable.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
+import { itemWeight } from "../send/flow.ts";
 import type { CallOptions } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
 import { seal } from "./envelope.ts";
 import { checkKey, partitionOf, titleOf } from "./keys.ts";
-import { ROOM, type Router } from "./router.ts";
+import { ROOM, type Router, WINDOW } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./types.ts";
 
-/** How many calls of `ready()` one look at the entity's mailbox is good for. */
-const PERMITS = 64;
 const INSPECT = Symbol.for("Deno.customInspect");
 
 /** What `entities()` gives. */
@@ -31,7 +30,7 @@ export class EntitiesHandle implements Entities {
 
   get(key: string): EntityRef {
     checkKey(key);
-    return new EntityHandle(this.#router, key, undefined);
+    return new EntityHandle(this.#router, key);
   }
 
   keys(): AsyncIterable<string> {
@@ -63,6 +62,9 @@ class EntityHandle implements EntityRef {
   readonly #options: CallOptions | undefined;
   #tell: object | undefined = undefined;
   #ask: object | undefined = undefined;
+  /** The handle that `get` gave, which keeps the count for its views too. */
+  readonly #base: EntityHandle;
+  /** How many more small messages `ready()` may let through without asking. */
   #permits = 0;
 
   static {
@@ -72,11 +74,12 @@ class EntityHandle implements EntityRef {
         if (handle.#options === undefined) return [handle.#router, handle.key] as const;
         throw new TypeError("Cannot send a view from with(): send the entity itself");
       },
-      decode: ([router, key]) => new EntityHandle(router, key, undefined),
+      decode: ([router, key]) => new EntityHandle(router, key),
     });
   }
 
-  constructor(router: Router, readonly key: string, options: CallOptions | undefined) {
+  constructor(router: Router, readonly key: string, options?: CallOptions, base?: EntityHandle) {
+    this.#base = base ?? this;
     this.#router = router;
     this.#partition = partitionOf(key);
     this.#options = options;
@@ -86,13 +89,16 @@ class EntityHandle implements EntityRef {
     return this.#tell ??= new CallStubs((method, args) => {
       const host = this.#host;
       host.holder.caller.tell(host, method, seal(args, this));
+      this.#charge(host);
     });
   }
 
   get ask(): object {
     return this.#ask ??= new CallStubs((method, args) => {
       const host = this.#host;
-      return host.holder.caller.ask(host, method, seal(args, this), this.#options, this);
+      const answer = host.holder.caller.ask(host, method, seal(args, this), this.#options, this);
+      this.#charge(host);
+      return answer;
     });
   }
 
@@ -100,17 +106,17 @@ class EntityHandle implements EntityRef {
     const host = this.#host;
     const { caller } = host.holder;
     // The host's own room stands for the way there, which large messages can fill.
-    if (this.#permits-- > 0) return caller.ready(host, this.#options, this);
+    if (this.#base.#permits-- > 0) return caller.ready(host, this.#options, this);
     const { timeout = Infinity, signal } = this.#options ?? {};
-    return caller.ask(host, ROOM, seal([], this), { timeout, signal }, this).then(() => {
-      this.#permits = PERMITS - 1;
+    return caller.ask(host, ROOM, seal([], this), { timeout, signal }, this).then((window) => {
+      this.#base.#permits = (typeof window === "number" ? window : WINDOW) - 1;
     });
   }
 
   with(options: CallOptions): EntityCalls {
     // Bad options throw here, as they do for a Ref.
     this.#host.with(options);
-    return new EntityHandle(this.#router, this.key, { ...options });
+    return new EntityHandle(this.#router, this.key, { ...options }, this.#base);
   }
 
   /** Names it in the errors of its calls. */
@@ -121,6 +127,12 @@ class EntityHandle implements EntityRef {
 
   [INSPECT](): string {
     return `Entity(${titleOf(this.key, this.#router.name)})`;
+  }
+
+  /** A large message that has just been sent counts as many small ones. */
+  #charge(host: ActorRef): void {
+    const base = this.#base;
+    if (base.#permits > 0) base.#permits -= itemWeight(host.route.out.lastLength) - 1;
   }
 
   get #host(): ActorRef {

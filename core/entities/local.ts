@@ -11,9 +11,6 @@ import { classNamed, internalsOf } from "./internals.ts";
 import { PARTITIONS } from "./keys.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
-// A core must know these classes before an `open` arrives.
-import "./stores/memory/provider.ts";
-import "./stores/sqlite/provider.ts";
 import type { OpenStore, StoreProvider } from "./stores/store.ts";
 
 export class LocalRouter implements Router {

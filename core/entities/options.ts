@@ -5,6 +5,7 @@ import { Entity } from "./entity.ts";
 import type { EntitiesOptions } from "./types.ts";
 
 const MAX_NAME_BYTES = 128;
+const DEFAULT_MAX_BACKGROUND = 1000;
 
 /** What entities are run by, wherever they are stored. */
 export interface Settings {
@@ -12,9 +13,18 @@ export interface Settings {
   readonly args: unknown[];
   readonly idleTimeout: number;
   readonly maxActive: number;
+  readonly maxBackground: number;
+  readonly mailboxLimit: number;
 }
 
-export const SETTINGS = ["name", "args", "idleTimeout", "maxActive"];
+export const SETTINGS = [
+  "name",
+  "args",
+  "idleTimeout",
+  "maxActive",
+  "maxBackground",
+  "mailboxLimit",
+];
 
 /** Checks a class and its options, and fills in the defaults. `action` follows "Cannot". */
 export function settingsFor(
@@ -33,12 +43,22 @@ export function settingsFor(
   if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
   checkDuration(action, "idleTimeout", idleTimeout);
   checkLimit(action, "maxActive", maxActive, 1);
-  return { name, args, idleTimeout, maxActive };
+  const { maxBackground = Math.min(maxActive, DEFAULT_MAX_BACKGROUND), mailboxLimit = Infinity } =
+    options;
+  checkLimit(action, "maxBackground", maxBackground, 1);
+  checkLimit(action, "mailboxLimit", mailboxLimit, 1);
+  return { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit };
 }
 
-/** One core's part of `maxActive`. The parts add up to the whole. */
-export function shareOf(maxActive: number, core: number, cores: number): number {
-  return Math.ceil((maxActive - core) / cores) || 0;
+/** One core's part of the limits. Its `maxActive` may be 0; with 0 of the others it would be stuck. */
+export function shareOf(settings: Settings, core: number, cores: number): Settings {
+  const share = (whole: number): number => Math.ceil((whole - core) / cores) || 0;
+  return {
+    ...settings,
+    maxActive: share(settings.maxActive),
+    maxBackground: Math.max(1, share(settings.maxBackground)),
+    mailboxLimit: Math.max(1, share(settings.mailboxLimit)),
+  };
 }
 
 /** The absolute path of a `store` option. */

@@ -4,7 +4,10 @@ import type { Ref } from "../send/ref.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
-/** What `ready()` sends, as a message for the key. */
+/** How many small messages one answer to `ROOM` is good for, unless it says. The first release's does not. */
+export const WINDOW = 64;
+
+/** What `ready()` sends, as a message for the key. It is answered with a window. */
 export const ROOM: Method = methodNamed("(room)");
 
 /**

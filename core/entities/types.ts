@@ -62,4 +62,11 @@ export interface EntitiesOptions {
   readonly idleTimeout?: number;
   /** With more instances than this, the least recently used that are idle stop. Default 100,000. */
   readonly maxActive?: number;
+  /** How many alarms run at once. Default 1,000, or `maxActive` if that is less. */
+  readonly maxBackground?: number;
+  /**
+   * How many messages may wait, over all the keys. More are refused as `"mailbox-full"`. With or
+   * without it, they may take a quarter of each core's heap.
+   */
+  readonly mailboxLimit?: number;
 }

@@ -1,9 +1,9 @@
 // With kept_actors.ts, all that a host of entities does to the engine.
 
-import type { Instance } from "../actors/actor_type.ts";
+import { hasOnStop, type Instance } from "../actors/actor_type.ts";
 import type { Cell, Keeper } from "../actors/cell.ts";
 import type { Interception } from "../actors/interceptor.ts";
-import type { Message, Task } from "../actors/mailbox.ts";
+import { Mailbox, type Message, type Task } from "../actors/mailbox.ts";
 import { STOPPED } from "../actors/stopper.ts";
 import { transfer } from "../codec/transfer.ts";
 import { walk } from "../codec/unsendable.ts";
@@ -12,11 +12,39 @@ import { type Method, methodNamed } from "../records/method.ts";
 import type { Logger, StopReason } from "../records/reports.ts";
 import { gather } from "../records/services.ts";
 import { ActorRef } from "../send/actor_ref.ts";
-import { windowFor } from "../send/flow.ts";
+import { Flow, windowFor } from "../send/flow.ts";
 import { runIn } from "../util/async_context.ts";
 import type { Thread } from "./thread.ts";
 
 const MARKER = methodNamed("(end of mail)");
+
+/** Counts the mail that waits in many mailboxes. Both numbers are negative for mail that leaves. */
+export interface MailMeter {
+  /** `weight` is one for each message, and one more for each KiB. */
+  count(messages: number, weight: number): void;
+}
+
+class MeteredMailbox extends Mailbox {
+  readonly #meter: MailMeter;
+
+  constructor(meter: MailMeter) {
+    super();
+    this.#meter = meter;
+  }
+
+  override push(message: Message): void {
+    super.push(message);
+    this.#meter.count(message.task === undefined ? 1 : 0, message.weight);
+  }
+
+  override shift(): Message | undefined {
+    const message = super.shift();
+    if (message !== undefined) {
+      this.#meter.count(message.task === undefined ? -1 : 0, -message.weight);
+    }
+    return message;
+  }
+}
 
 /**
  * An actor whose instances come and go as its `Keeper` says, while the mail stays in its mailbox,
@@ -28,7 +56,14 @@ export class KeptActor {
   readonly #ref: ActorRef;
 
   /** It has no instance at first. `name` is for logs and deadlocks. */
-  constructor(thread: Thread, parent: Cell, cell: Cell, name: string, keeper: Keeper) {
+  constructor(
+    thread: Thread,
+    parent: Cell,
+    cell: Cell,
+    name: string,
+    keeper: Keeper,
+    meter: MailMeter,
+  ) {
     this.#thread = thread;
     this.#cell = cell;
     this.#ref = new ActorRef(parent, cell.address, cell.generation);
@@ -36,6 +71,8 @@ export class KeptActor {
     extras.keeper = keeper;
     // It is not claimed, so it is taken off before the actor stops.
     extras.name = name;
+    extras.mailWatched = true;
+    cell.mailbox = new MeteredMailbox(meter);
     cell.phase = "suspended";
   }
 
@@ -70,9 +107,19 @@ export class KeptActor {
     return this.#cell.hasMail;
   }
 
+  /** Whether the keeper hears of all mail, at the price of the fast path. It does at first. */
+  get watched(): boolean {
+    return this.#cell.extras!.mailWatched;
+  }
+
+  set watched(watched: boolean) {
+    this.#cell.extras!.mailWatched = watched;
+    this.#cell.refresh();
+  }
+
   /** Whether so much mail waits that a Ref's `ready()` would wait too. */
   get backlogged(): boolean {
-    return (this.#cell.mailbox?.weight ?? 0) >= windowFor(Infinity);
+    return this.#cell.mailbox!.weight >= windowFor(Infinity);
   }
 
   /** Gives `undefined` at once if it has no children. */
@@ -92,8 +139,12 @@ export class KeptActor {
     this.#thread.turns.tracker?.expect(this.#cell, name);
   }
 
-  /** Sends it a message in the name of `asker`. That is in the mailbox after the next `fence`. */
-  send(method: Method, args: unknown[], asker: Asker): void {
+  /**
+   * Sends it a message in the name of `asker`. That is in the mailbox after the next `fence`. One
+   * that is `permitted` is exempt from the limits.
+   */
+  send(method: Method, args: unknown[], asker: Asker, permitted: boolean): void {
+    if (permitted) (this.#ref.route.flow ??= new Flow()).grant(1, 0);
     passOn(this.#thread, this.#ref, method, args, asker);
   }
 
@@ -123,9 +174,15 @@ export class KeptActor {
     void stopper.hurry(this.#cell, now ? 0 : deadlines.limit);
   }
 
-  /** For `takesOver`, if the keeper lets the stop go ahead. */
-  letStop(): void {
-    this.#cell.extras!.name = undefined;
+  /**
+   * For `takesOver`, if the keeper lets the stop go ahead. The actor is not gone until what `flush`
+   * gives after the end of the instance has settled, however long that takes.
+   */
+  letStop(reason: StopReason, flush: () => Promise<void> | undefined): void {
+    const { extras, idle, instance } = this.#cell;
+    extras!.name = undefined;
+    const isQuiet = idle && !hasOnStop(instance!) && flush() === undefined;
+    if (!isQuiet) extras!.retiring = this.suspend(reason).then(flush);
   }
 
   /** Stops an actor that is suspended, and has no mail. */
@@ -135,15 +192,19 @@ export class KeptActor {
     this.#thread.stopper.stop(this.#cell, STOPPED);
   }
 
-  /** Resolves when it has handled its mail, and has had `grace` milliseconds for what goes on. */
-  async finish(grace: number): Promise<void> {
+  /**
+   * Resolves when it has handled its mail, and has had `grace` milliseconds for what goes on beside
+   * that, such as the pending promises that `work` gives.
+   */
+  async finish(grace: number, work: () => Promise<unknown>[]): Promise<void> {
     const { clock } = this.#thread;
     const cell = this.#cell;
     await this.#behindMail();
     // It may go on sending to itself for ever.
-    for (const end = clock.now() + grace; cell.hasDetached || cell.hasMail || cell.turn;) {
+    const end = clock.now() + grace;
+    while (cell.hasDetached || cell.hasMail || cell.turn || work().length > 0) {
       const ends = [...cell.scope?.detached ?? []].map((turn) => turn.ended);
-      const idle = Promise.all([this.#behindMail(), ...ends]);
+      const idle = Promise.allSettled([this.#behindMail(), ...ends, ...work()]);
       if (clock.now() >= end || !await clock.within(end - clock.now(), idle)) break;
     }
   }

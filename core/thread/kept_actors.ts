@@ -10,8 +10,11 @@ import type { Method } from "../records/method.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import type { Clock } from "../util/clock.ts";
-import { KeptActor, passOn } from "./kept_actor.ts";
+import { KeptActor, type MailMeter, passOn } from "./kept_actor.ts";
 import type { Thread } from "./thread.ts";
+
+/** Milliseconds by which the system's time must differ from the engine's clock to have been changed. */
+const LEAST_STEP = 100;
 
 /** An actor, the parent, that passes its mail on to `KeptActor`s of one class on its own core. */
 export class KeptActors {
@@ -50,11 +53,23 @@ export class KeptActors {
     return this.#thread.deadlines.grace;
   }
 
-  add(name: string, keeper: Keeper): KeptActor {
+  /** Whether `wallTime` may jump. A simulation's does not. */
+  get timeMayStep(): boolean {
+    return this.#thread.platform.repeatable !== true;
+  }
+
+  /** The system's time. The engine's clock is finer, but misses a suspend and ignores a step. */
+  wallTime(): number {
+    const steady = this.clock.now();
+    const system = this.timeMayStep ? Date.now() : steady;
+    return Math.abs(system - steady) < LEAST_STEP ? steady : system;
+  }
+
+  add(name: string, keeper: Keeper, meter: MailMeter): KeptActor {
     const { cells } = this.#thread;
     const cell = cells.add(this.#parent.key, 0, this.#spawnMethod);
     cells.setType(cell, this.#type);
-    return new KeptActor(this.#thread, this.#parent, cell, name, keeper);
+    return new KeptActor(this.#thread, this.#parent, cell, name, keeper, meter);
   }
 
   log(level: keyof Logger, message: string, ...details: unknown[]): void {

@@ -1,10 +1,10 @@
-import { applyChanges, type Change, type Entry, type Store } from "../stores/store.ts";
+import { applyChanges, type Change, type Commit, type Entry, type Store } from "../stores/store.ts";
 
 export interface CommitEvents {
   /** A commit is over. If it was not `stored`, it may have taken effect all the same. */
-  committed(changes: readonly Change[], stored: boolean): void;
-  /** Gives the error for those who wait. */
-  failed(cause: unknown): Error;
+  committed(commit: Commit, stored: boolean): void;
+  /** A change was refused at the call, or by the store. Gives the error for those who wait. */
+  failed(cause: unknown, byStore: boolean): Error;
 }
 
 /** Changes that go to the store together. */
@@ -37,6 +37,11 @@ export class Committer {
     this.stored = this.entry = loaded;
   }
 
+  /** Whether there are changes that the store has not been given yet. */
+  get gathering(): boolean {
+    return this.#next !== undefined;
+  }
+
   /** Resolves when the change is durable. */
   add(change: Change): Promise<void> {
     const batch = this.#next ??= { changes: [], ...Promise.withResolvers<void>() };
@@ -49,12 +54,12 @@ export class Committer {
   }
 
   /** Gives up all that is not yet with the store. Gives the error that those changes get. */
-  fail(cause: unknown): Error {
+  fail(cause: unknown, byStore = false): Error {
     const batch = this.#next;
     this.#next = undefined;
     this.failed = true;
     this.entry = this.stored;
-    const error = this.#events.failed(cause);
+    const error = this.#events.failed(cause, byStore);
     if (batch !== undefined) reject(batch, error);
     return error;
   }
@@ -63,18 +68,18 @@ export class Committer {
     // What the running code changes before it waits is stored as one.
     await undefined;
     for (let batch; (batch = this.#next) !== undefined;) {
-      const { changes } = batch;
+      const commit = { key: this.#key, base: this.stored, changes: batch.changes };
       let stored = false;
       this.#next = undefined;
       try {
-        this.stored = await this.#store.commit({ key: this.#key, base: this.stored, changes });
+        this.stored = await this.#store.commit(commit);
         stored = true;
         if (this.failed) this.entry = this.stored;
         batch.resolve();
       } catch (cause) {
-        reject(batch, this.fail(cause));
+        reject(batch, this.fail(cause, true));
       }
-      this.#events.committed(changes, stored);
+      this.#events.committed(commit, stored);
     }
     this.writing = undefined;
   }

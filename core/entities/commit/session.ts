@@ -1,5 +1,5 @@
 import { messageOf, refuse } from "../../util/checks.ts";
-import type { Change, Entry, Store } from "../stores/store.ts";
+import type { Commit, Entry, Store } from "../stores/store.ts";
 import { type CommitEvents, Committer } from "./committer.ts";
 import { decodeState, encodeState } from "./state.ts";
 
@@ -11,9 +11,12 @@ export interface SessionOwner {
   /** Why the instance that has `session` may change nothing any more, if that is so. */
   objectionTo(session: Session): string | undefined;
   /** A change was refused, so the instance may believe what the store does not. */
-  saveFailed(error: Error): void;
-  /** A write of the alarm is over, and may have taken effect even if it failed. */
-  alarmWritten(time: number | undefined, surely: boolean): void;
+  saveFailed(error: Error, byStore: boolean): void;
+  /** A write of the alarm is over. It may have taken effect even if it has not surely `changed` it. */
+  alarmWritten(time: number | undefined, changed: boolean): void;
+  /** Whether the instance is being made, or in `onStart`. */
+  readonly starting: boolean;
+  isDue(alarm: number | undefined): boolean;
 }
 
 /** One instance's use of the store: what it reads, and what each of its calls changes. */
@@ -26,6 +29,10 @@ export class Session implements CommitEvents {
   #decoded: Uint8Array | undefined = undefined;
   /** Set during `onAlarm`, until the alarm is set anew. */
   #ringing = false;
+  /** What was set during the start, and takes effect once the alarm that was due then has fired. */
+  #nextAlarm: number | undefined = undefined;
+  /** Set from the refusal of an alarm until the running code waits. */
+  #refusal: unknown = undefined;
 
   /** Throws if the state cannot be decoded. */
   constructor(owner: SessionOwner, store: Store, loaded: Entry) {
@@ -51,7 +58,12 @@ export class Session implements CommitEvents {
   }
 
   get alarm(): number | undefined {
-    return this.#ringing ? undefined : this.#committer.entry.alarm;
+    return this.#nextAlarm ?? (this.#ringing ? undefined : this.#committer.entry.alarm);
+  }
+
+  /** The alarm that is to fire first, even if `alarm` has a later one. */
+  get firstAlarm(): number | undefined {
+    return this.#committer.entry.alarm;
   }
 
   save(state: unknown): Promise<void> {
@@ -72,31 +84,37 @@ export class Session implements CommitEvents {
 
   setAlarm(time: number | Date | undefined): Promise<void> {
     const alarm = time instanceof Date ? time.getTime() : time;
-    if (alarm !== undefined && !Number.isFinite(alarm)) {
-      const wanted = "milliseconds since 1970, a Date or undefined";
-      return Promise.try(() => refuse("set an alarm", "the time", time, wanted));
-    }
-    return this.#change(() => this.#putAlarm(alarm));
+    if (alarm !== undefined && !Number.isFinite(alarm)) return this.#refuseAlarm(time);
+    return this.#change(() => {
+      const owner = this.#owner;
+      if (alarm === undefined || !owner.starting || !owner.isDue(this.firstAlarm)) {
+        return this.#putAlarm(alarm);
+      }
+      // Storing it would swallow the alarm that this instance may have been started for.
+      this.#nextAlarm = owner.isDue(alarm) ? undefined : alarm;
+      return Promise.resolve();
+    });
   }
 
   /** The alarm stays in the store until `onAlarm` has ended well, so that a crash repeats it. */
   async ring(onAlarm: () => unknown): Promise<void> {
     this.#ringing = true;
     await onAlarm();
-    if (this.#ringing) await this.setAlarm(undefined);
+    if (this.#ringing) await this.setAlarm(this.#nextAlarm);
   }
 
-  committed(changes: readonly Change[], stored: boolean): void {
+  committed({ base, changes }: Commit, stored: boolean): void {
     for (const change of changes) {
-      if (change.kind === "alarm") this.#owner.alarmWritten(change.time, stored);
+      if (change.kind !== "alarm") continue;
+      this.#owner.alarmWritten(change.time, stored && change.time !== base.alarm);
     }
   }
 
-  failed(cause: unknown): Error {
+  failed(cause: unknown, byStore: boolean): Error {
     const error = this.#errorFor(cause);
     // The instance may have changed the object that it was given.
     this.#remember(undefined, undefined);
-    this.#owner.saveFailed(error);
+    this.#owner.saveFailed(error, byStore);
     return error;
   }
 
@@ -105,7 +123,20 @@ export class Session implements CommitEvents {
     this.#decoded = bytes;
   }
 
+  /** Alone it only rejects. But changes that were to be stored with it must not be stored without. */
+  #refuseAlarm(time: unknown): Promise<void> {
+    try {
+      refuse("set an alarm", "the time", time, "milliseconds since 1970, a Date or undefined");
+    } catch (error) {
+      if (this.#committer.gathering) this.#committer.fail(error);
+      this.#refusal = error;
+      queueMicrotask(() => this.#refusal = undefined);
+      return Promise.reject(error);
+    }
+  }
+
   #putAlarm(time: number | undefined): Promise<void> {
+    this.#nextAlarm = undefined;
     this.#ringing = false;
     return this.#committer.add({ kind: "alarm", time });
   }
@@ -116,6 +147,7 @@ export class Session implements CommitEvents {
       : this.#owner.objectionTo(this);
     if (objection !== undefined) return Promise.reject(this.#errorFor(new Error(objection)));
     try {
+      if (this.#refusal !== undefined) throw this.#refusal;
       return apply();
     } catch (cause) {
       const refusal = Promise.reject(this.#committer.fail(cause));

@@ -6,10 +6,13 @@ import { type Method, methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
+import { isInterruption } from "../../util/interruption.ts";
 import { failure, Session, type SessionOwner } from "../commit/session.ts";
 import { titleOf } from "../keys.ts";
 import type { Store } from "../stores/store.ts";
 import type { Alarms } from "./alarms.ts";
+import type { Backlog } from "./backlog.ts";
+import type { FailureLog } from "./failure_log.ts";
 import type { Population, Resident } from "./population.ts";
 
 const ON_ALARM = methodNamed("onAlarm");
@@ -22,6 +25,10 @@ export interface Home {
   readonly store: Store;
   readonly population: Population;
   readonly alarms: Alarms;
+  readonly backlog: Backlog;
+  readonly failures: FailureLog;
+  /** Whether an instance has an `onAlarm`. If not, no more alarms are rung. */
+  takesAlarms(instance: object): boolean;
   /** The key's actor is gone, and its writes are over. */
   forget(activation: Activation): void;
 }
@@ -50,13 +57,17 @@ export class Activation implements Keeper, Resident, SessionOwner {
   /** Counts the messages sent to the actor, to tell whether any is still on its way. */
   #sent = 0;
   #alarm: "quiet" | "queued" | "ringing" = "quiet";
+  /** Resolves when the alarm is quiet again. */
+  #rung: PromiseWithResolvers<void> | undefined = undefined;
+  /** What the current instance has pending behind `later`. */
+  #work: Set<Promise<unknown>> | undefined = undefined;
   /** Set while an instance ends, until it is decided what follows. */
   #retiring = false;
   #departure: Departure | undefined = undefined;
 
   constructor(home: Home, readonly key: string) {
     this.#home = home;
-    this.actor = home.actors.add(key, this);
+    this.actor = home.actors.add(key, this, home.backlog);
   }
 
   get title(): string {
@@ -64,12 +75,59 @@ export class Activation implements Keeper, Resident, SessionOwner {
   }
 
   get busy(): boolean {
-    return this.actor.working || this.session!.writing !== undefined;
+    return this.actor.working || this.saving || (this.#work?.size ?? 0) > 0;
   }
 
-  send(method: Method, args: unknown[], asker: Asker): void {
-    this.actor.send(method, args, asker);
+  get saving(): boolean {
+    return this.session?.writing !== undefined;
+  }
+
+  get starting(): boolean {
+    return this.actor.starting;
+  }
+
+  get full(): boolean {
+    return this.#home.backlog.full;
+  }
+
+  get watched(): boolean {
+    return this.actor.watched;
+  }
+
+  set watched(watched: boolean) {
+    this.actor.watched = watched;
+  }
+
+  now(): number {
+    return this.#home.actors.wallTime();
+  }
+
+  isDue(alarm: number | undefined): boolean {
+    return alarm !== undefined && alarm <= this.now();
+  }
+
+  send(method: Method, args: unknown[], asker: Asker, permitted: boolean): void {
+    this.actor.send(method, args, asker, permitted);
     this.#sent++;
+  }
+
+  mailArrived(): void {
+    this.#home.population.touch(this);
+  }
+
+  stayFor<T>(work: Promise<T>): Promise<T> {
+    const pending = (this.#work ??= new Set()).add(work);
+    return work.then((result) => {
+      pending.delete(work);
+      return result;
+    }, (error) => {
+      pending.delete(work);
+      // The engine logs no interruption, and no asker may be there to hear of it.
+      if (isInterruption(error)) {
+        this.actor.log("warn", `Work behind later was cut off, in ${this.title}`, error);
+      }
+      throw error;
+    });
   }
 
   /** Makes an instance. Settles when the store has done its part. */
@@ -98,14 +156,14 @@ export class Activation implements Keeper, Resident, SessionOwner {
       this.#replace(reason);
       return true;
     }
-    this.actor.letStop();
+    this.actor.letStop(reason, () => this.session?.writing);
     this.#home.population.leave(this);
     return false;
   }
 
   /** Resolves when it has handled its mail, and has had `grace` milliseconds for other work. */
   finish(grace: number): Promise<void> {
-    return this.actor.finish(grace);
+    return this.actor.finish(grace, () => [...this.#work ?? []]);
   }
 
   /** Ends the instance after its handler, and gives `left` the mail that it has not begun. */
@@ -118,17 +176,22 @@ export class Activation implements Keeper, Resident, SessionOwner {
     await departure.end.promise;
   }
 
-  /** Has `onAlarm` run behind the waiting mail, if it is still due by then. */
-  ring(): void {
-    if (this.#alarm !== "quiet") return;
+  /**
+   * Has `onAlarm` run behind the waiting mail, if it is still due by then. Resolves when that is
+   * over; is `undefined` if it had been asked for already.
+   */
+  ring(): Promise<void> | undefined {
+    if (this.#alarm !== "quiet") return undefined;
     this.#alarm = "queued";
+    const { promise } = this.#rung = Promise.withResolvers();
     this.actor.schedule(ON_ALARM, {
       run: () => this.#runAlarm(),
       drop: () => {
-        this.#alarm = "quiet";
+        this.#silence();
         this.#home.alarms.retry(this.key);
       },
     });
+    return promise;
   }
 
   objectionTo(session: Session): string | undefined {
@@ -138,33 +201,45 @@ export class Activation implements Keeper, Resident, SessionOwner {
       : "this instance has stopped";
   }
 
-  saveFailed(error: Error): void {
-    this.actor.log("error", "A save failed, so the instance is replaced", error);
+  saveFailed(error: Error, byStore: boolean): void {
+    const message = "A save failed, so the instance is replaced";
+    if (byStore) this.#home.failures.add(this.actor, message, error);
+    else this.actor.log("error", message, error);
     this.#replace({ kind: "failed", error });
   }
 
-  alarmWritten(time: number | undefined, surely: boolean): void {
-    if (surely) this.#home.alarms.settle(this.key);
+  alarmWritten(time: number | undefined, changed: boolean): void {
+    // An `onAlarm` that sets it to now, and then throws, must back off like any other.
+    if (changed && !(this.#alarm === "ringing" && this.isDue(time))) {
+      this.#home.alarms.settle(this.key);
+    }
     this.#home.alarms.expect(time);
   }
 
   #runAlarm(): void {
-    const { actors: { clock }, alarms } = this.#home;
+    const { alarms } = this.#home;
     const session = this.session!;
-    this.#alarm = "quiet";
-    if ((session.alarm ?? Infinity) > clock.now()) {
-      alarms.settle(this.key);
-      return alarms.expect(session.alarm);
-    }
-    this.#alarm = "ringing";
     const instance = this.actor.instance!;
+    const done = (): void => {
+      this.#silence();
+      alarms.settle(this.key);
+      // One that was set meanwhile may have come due, and found this one ringing.
+      alarms.expect(session.firstAlarm);
+    };
+    if (!this.isDue(session.firstAlarm)) return done();
+    // Without an `onAlarm` it is left for a class that has one, unless `onStart` has replaced it.
+    if (this.isDue(session.alarm) && !this.#home.takesAlarms(instance)) return this.#silence();
+    this.#alarm = "ringing";
     this.actor.perform(ON_ALARM, async () => {
       await session.ring(() => instance.onAlarm());
-      if (session !== this.session) return;
-      this.#alarm = "quiet";
-      // One that was set meanwhile may have come due, and found this one ringing.
-      alarms.expect(session.alarm);
+      if (session === this.session) done();
     });
+  }
+
+  #silence(): void {
+    this.#alarm = "quiet";
+    this.#rung?.resolve();
+    this.#rung = undefined;
   }
 
   /** A child may be doing a caller's work, as after a `forward`. */
@@ -211,15 +286,15 @@ export class Activation implements Keeper, Resident, SessionOwner {
   }
 
   async #closeSession(): Promise<void> {
-    const { actors: { clock }, alarms } = this.#home;
+    const { alarms } = this.#home;
     const { session } = this;
     if (session === undefined) return;
     await session.writing;
-    this.session = undefined;
+    this.session = this.#work = undefined;
     const alarm = session.storedAlarm;
     // It may have been passed over for a change that the store then refused.
     if (this.#alarm !== "ringing") return alarms.expect(alarm);
-    this.#alarm = "quiet";
-    if ((alarm ?? Infinity) <= clock.now()) alarms.retry(this.key);
+    this.#silence();
+    if (this.isDue(alarm)) alarms.retry(this.key);
   }
 }

@@ -1,18 +1,24 @@
-import type { Clock } from "../../util/clock.ts";
+import type { KeptActors } from "../../thread/kept_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 import type { Due } from "../stores/store.ts";
+import { Slots } from "./slots.ts";
 
 /** Milliseconds before an alarm is tried again: the first gap, and the longest that they double up to. */
 const FIRST_BACKOFF = 1000;
 const LONGEST_BACKOFF = 300_000;
+/** Milliseconds between looks at the system's time, which can change with no event to say so. */
+const TIME_CHECK = 1000;
 
 interface AlarmsOptions {
-  readonly clock: Clock;
-  readonly random: () => number;
+  readonly time: Pick<KeptActors, "clock" | "random" | "timeMayStep" | "wallTime">;
+  /** How many keys may be woken at once. */
+  readonly maxRinging: number;
   /** The host's alarms from a time on. */
   readonly read: (from: number) => AsyncIterable<Due>;
-  /** Wakes a key. The next waits for the promise, if it gives one. */
+  /** Wakes a key. Resolves when that has dealt with its alarm, or is `undefined` if it need not. */
   readonly ring: (key: string) => Promise<void> | undefined;
+  /** The next key waits for this. */
+  readonly room: () => Promise<void> | undefined;
   readonly onFailure: (error: unknown) => void;
 }
 
@@ -23,6 +29,7 @@ interface AlarmsOptions {
  */
 export class Alarms {
   readonly #options: AlarmsOptions;
+  readonly #slots: Slots;
   readonly #retries = new Map<string, { readonly backoff: number; readonly timer: Alarm }>();
   /** Every stored alarm before this time has been rung, or is to be retried. */
   #from = Infinity;
@@ -32,6 +39,7 @@ export class Alarms {
 
   constructor(options: AlarmsOptions) {
     this.#options = options;
+    this.#slots = new Slots(options.maxRinging);
   }
 
   /** The store may have an alarm for this time. */
@@ -43,19 +51,19 @@ export class Alarms {
 
   /** A key's alarm is still due after it was rung. */
   retry(key: string): void {
-    const { clock, random, ring } = this.#options;
+    const { clock, random } = this.#options.time;
     if (this.#closed) return;
     const last = this.#retries.get(key);
     clock.cancel(last?.timer);
     const backoff = last ? Math.min(2 * last.backoff, LONGEST_BACKOFF) : FIRST_BACKOFF;
     // Keys that failed together must not come back together.
-    const timer = clock.after(backoff * (1 - random() / 4), () => void ring(key));
+    const timer = clock.after(backoff * (1 - random() / 4), () => void this.#ring(key));
     this.#retries.set(key, { backoff, timer });
   }
 
   /** A key's alarm needs no retry: it has been changed, or the key is another host's. */
   settle(key: string): void {
-    this.#options.clock.cancel(this.#retries.get(key)?.timer);
+    this.#options.time.clock.cancel(this.#retries.get(key)?.timer);
     this.#retries.delete(key);
   }
 
@@ -66,35 +74,44 @@ export class Alarms {
 
   close(): void {
     this.#closed = true;
-    this.#options.clock.cancel(this.#timer);
+    this.#options.time.clock.cancel(this.#timer);
     for (const key of this.failing()) this.settle(key);
   }
 
-  #wakeAt(time: number): void {
-    const { clock } = this.#options;
-    clock.cancel(this.#timer);
-    if (!this.#closed) this.#timer = clock.at(Math.max(time, clock.now()), () => void this.#read());
+  #ring(key: string): Promise<void> {
+    return this.#slots.start(() => this.#closed ? undefined : this.#options.ring(key));
+  }
+
+  #wakeAt(due: number): void {
+    const { time } = this.#options;
+    time.clock.cancel(this.#timer);
+    if (this.#closed || due === Infinity) return;
+    const wait = Math.min(due - time.wallTime(), time.timeMayStep ? TIME_CHECK : Infinity);
+    const look = (): void => due > time.wallTime() ? this.#wakeAt(due) : void this.#read();
+    this.#timer = time.clock.after(Math.max(0, wait), look);
   }
 
   async #read(): Promise<void> {
-    const { clock, onFailure, read, ring } = this.#options;
+    const { onFailure, read, room } = this.#options;
+    const now = (): number => this.#options.time.wallTime();
     let from = this.#from;
     let notBefore = -Infinity;
     this.#from = Infinity;
     this.#reading = true;
     try {
       for await (const { key, time } of read(from)) {
-        if (this.#closed || time > clock.now()) {
+        if (this.#closed || time > now()) {
           this.expect(time);
           break;
         }
         from = time;
-        if (!this.#retries.has(key)) await ring(key);
+        if (!this.#retries.has(key)) await this.#ring(key);
+        await room();
       }
     } catch (error) {
       if (!this.#closed) onFailure(error);
       this.expect(from);
-      notBefore = clock.now() + FIRST_BACKOFF;
+      notBefore = now() + FIRST_BACKOFF;
     }
     this.#reading = false;
     this.#wakeAt(Math.max(this.#from, notBefore));

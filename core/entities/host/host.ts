@@ -1,24 +1,20 @@
 import type { Message } from "../../actors/mailbox.ts";
-import type { Asker } from "../../records/address.ts";
 import type { Method } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
+import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
+import { Entity } from "../entity.ts";
 import { type Envelope, seal } from "../envelope.ts";
 import { partitionOf } from "../keys.ts";
+import type { Settings } from "../options.ts";
 import { ROOM } from "../router.ts";
 import type { Due, Store } from "../stores/store.ts";
 import { Activation, type Home, type Leftovers } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
+import { Backlog } from "./backlog.ts";
+import { FailureLog } from "./failure_log.ts";
 import { Population } from "./population.ts";
-
-interface HostOptions {
-  readonly name: string;
-  readonly args: unknown[];
-  readonly store: Store;
-  readonly idleTimeout: number;
-  /** This host's share of `maxActive`, which may be 0. */
-  readonly maxActive: number;
-}
+import { Room } from "./room.ts";
 
 /**
  * Runs the entities of some partitions on one core, as children of an `EntityHost`.
@@ -33,19 +29,29 @@ export class Host implements Home {
   readonly store: Store;
   readonly population: Population;
   readonly alarms: Alarms;
+  readonly backlog: Backlog;
+  readonly failures: FailureLog;
+  readonly #room: Room;
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
   readonly #withheld = new Set<string>();
+  #warnedOfAlarms = false;
 
-  constructor(actors: KeptActors, { name, args, store, idleTimeout, maxActive }: HostOptions) {
-    const { clock, random } = this.actors = actors;
+  /** The limits in `settings` are this host's share. */
+  constructor(actors: KeptActors, store: Store, settings: Settings) {
+    const { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit } = settings;
+    this.actors = actors;
     this.name = name;
     this.args = args;
     this.store = store;
-    this.population = new Population(clock, maxActive, idleTimeout);
+    this.population = new Population(actors.clock, maxActive, idleTimeout);
+    this.backlog = new Backlog(mailboxLimit, () => this.population.waiting);
+    this.failures = new FailureLog(actors);
+    this.#room = new Room(this, mailboxLimit);
     this.alarms = new Alarms({
-      clock,
-      random,
+      time: actors,
+      maxRinging: maxBackground,
+      room: () => this.population.room,
       read: (from) => store.due(this.#partitions, from),
       ring: (key) => this.#ring(key),
       onFailure: (error) => actors.log("error", `Cannot read the alarms of "${name}"`, error),
@@ -113,10 +119,15 @@ export class Host implements Home {
   receive({ key }: Envelope, method: Method, args: unknown[]): void {
     const { actors } = this;
     const asker = actors.takeAsker();
-    if (method === ROOM) return this.#grantRoom(key, asker);
+    if (method === ROOM) return void this.#room.grant(key, asker);
     if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
+    const permitted = this.#room.takePermit(asker.sender);
+    // A key that is there may be free to handle it at once. If not, its mailbox refuses it.
+    if (!permitted && this.backlog.full && !this.#activations.has(key)) {
+      return actors.refuse(method, args, asker, "mailbox-full");
+    }
     try {
-      this.#activate(key).send(method, args, asker);
+      this.#activate(key).send(method, args, asker, permitted);
     } catch (error) {
       actors.log("error", "Cannot pass on a message", error);
       actors.refuse(method, args, asker, "mailbox-full");
@@ -135,7 +146,23 @@ export class Host implements Home {
     this.alarms.close();
     this.population.close();
     for (const { session } of [...this.#activations.values()]) await session?.writing;
+    this.failures.flush();
     this.store.close();
+  }
+
+  actorOf(key: string): KeptActor | undefined {
+    return this.#activations.get(key)?.actor;
+  }
+
+  takesAlarms(instance: object): boolean {
+    if (Reflect.get(instance, "onAlarm") !== Reflect.get(Entity.prototype, "onAlarm")) return true;
+    this.alarms.close();
+    const problem = `Alarms of ${
+      JSON.stringify(this.name)
+    } are due, and their class has no onAlarm`;
+    if (!this.#warnedOfAlarms) this.actors.log("warn", `${problem}. They stay in the store`);
+    this.#warnedOfAlarms = true;
+    return false;
   }
 
   forget({ key }: Activation): void {
@@ -159,7 +186,7 @@ export class Host implements Home {
 
   #activate(key: string): Activation {
     let activation = this.#activations.get(key);
-    if (activation !== undefined) this.population.touch(activation);
+    if (activation !== undefined) this.population.use(activation);
     else {
       this.#activations.set(key, activation = new Activation(this, key));
       if (!this.#withheld.has(key)) this.population.enter(activation);
@@ -168,18 +195,8 @@ export class Host implements Home {
     return activation;
   }
 
-  #grantRoom(key: string, asker: Asker): void {
-    const run = (): void => this.actors.answer(asker, ROOM, undefined);
-    const actor = this.#activations.get(key)?.actor;
-    if (actor?.backlogged) return actor.schedule(ROOM, { run, drop: run }, asker);
-    const { room } = this.population;
-    if (room === undefined) run();
-    else void room.then(run);
-  }
-
   #ring(key: string): Promise<void> | undefined {
     if (this.actors.ending || this.actors.engineStopping || !this.owns(key)) return;
-    this.#activate(key).ring();
-    return this.population.room;
+    return this.#activate(key).ring();
   }
 }

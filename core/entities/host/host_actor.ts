@@ -42,13 +42,8 @@ export class EntityHost extends Actor {
         // Arguments that cannot be copied for each instance fail now, and not with every key.
         const args = thread.copyArguments(settings.args, cell, false);
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
-        const maxActive = shareOf(settings.maxActive, ctx.core, ctx.cores);
-        host = new Host(new KeptActors(thread, cell, Class, settings.name), {
-          ...settings,
-          args,
-          store,
-          maxActive,
-        });
+        const actors = new KeptActors(thread, cell, Class, settings.name);
+        host = new Host(actors, store, { ...shareOf(settings, ctx.core, ctx.cores), args });
       },
       "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
       "(admit)": (keys) => keys.forEach((key) => host.admit(key)),

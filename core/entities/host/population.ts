@@ -18,6 +18,8 @@ const LONGEST_GAP = 1000;
 
 export interface Resident extends ListNode<Resident> {
   usedAt: number;
+  /** Whether it reports all its mail by `touch`, which costs each message a little. */
+  watched: boolean;
   /** Whether a caller could tell if it were stopped now. */
   readonly busy: boolean;
   /** Settles when it is done with the store, which never depends on another resident. */
@@ -37,6 +39,8 @@ export class Population {
   readonly #waiting = new List<Resident>();
   /** The least recently used first. */
   readonly #live = new List<Resident>();
+  /** Those that are known to have been used since the last look for one to stop. */
+  #unwatched: Resident[] = [];
   #loading = 0;
   #sweeps = 0;
   #nextSweep: Alarm | undefined = undefined;
@@ -57,6 +61,7 @@ export class Population {
 
   /** Counts a resident as running and just used: one that starts, or has left and not stopped. */
   keep(resident: Resident): void {
+    this.#watchAll();
     resident.usedAt = this.#sweeps;
     this.#live.add(resident);
     this.#nextSweep ??= this.#clock.after(this.#sweepInterval, this.#tick);
@@ -68,8 +73,21 @@ export class Population {
     if (resident.younger !== undefined && this.#live.delete(resident)) this.#live.add(resident);
   }
 
+  /** `touch`, for mail that comes by way of the host, and so need not be watched for. */
+  use(resident: Resident): void {
+    this.touch(resident);
+    if (!resident.watched || resident.list !== this.#live) return;
+    resident.watched = false;
+    this.#unwatched.push(resident);
+  }
+
   leave(resident: Resident): void {
     if (!this.#live.delete(resident)) this.#waiting.delete(resident);
+  }
+
+  /** How many wait to start. */
+  get waiting(): number {
+    return this.#waiting.size;
   }
 
   /** Resolves when few keys are waiting to start; is `undefined` if few are. */
@@ -82,6 +100,12 @@ export class Population {
     this.#clock.cancel(this.#nextSweep);
     this.#clock.cancel(this.#nextTrim);
     this.#room?.resolve();
+  }
+
+  #watchAll(): void {
+    if (this.#unwatched.length === 0) return;
+    for (const resident of this.#unwatched) resident.watched = true;
+    this.#unwatched = [];
   }
 
   #admit(): void {
@@ -128,6 +152,7 @@ export class Population {
 
   readonly #tick = (): void => {
     this.#sweeps++;
+    this.#watchAll();
     this.#sweep();
   };
 

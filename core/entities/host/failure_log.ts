@@ -1,0 +1,35 @@
+import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { Alarm } from "../../util/heap.ts";
+
+/** Milliseconds after a record in which further failures are only counted. */
+const QUIET_TIME = 1000;
+
+/** Logs the failures of a store, which as a rule fails many keys at once. */
+export class FailureLog {
+  readonly #actors: KeptActors;
+  #quiet: Alarm | undefined = undefined;
+  #unlogged = 0;
+  #last: unknown = undefined;
+
+  constructor(actors: KeptActors) {
+    this.#actors = actors;
+  }
+
+  add(actor: KeptActor, message: string, error: unknown): void {
+    if (this.#quiet === undefined) {
+      this.#quiet = this.#actors.clock.after(QUIET_TIME, () => this.flush());
+      return actor.log("error", message, error);
+    }
+    this.#unlogged++;
+    this.#last = error;
+  }
+
+  flush(): void {
+    const message = `Saves that the store has failed: ${this.#unlogged} more, such as this`;
+    if (this.#unlogged > 0) this.#actors.log("error", message, this.#last);
+    this.#actors.clock.cancel(this.#quiet);
+    this.#quiet = this.#last = undefined;
+    this.#unlogged = 0;
+  }
+}

@@ -1,0 +1,28 @@
+/** A semaphore: lets so many tasks run at once, and the rest in the order that they came. */
+export class Slots {
+  #free: number;
+  readonly #waiting = new Set<() => void>();
+
+  constructor(count: number) {
+    this.#free = count;
+  }
+
+  /** Resolves when `task` has begun. It keeps its slot until its promise, if any, has resolved. */
+  async start(task: () => Promise<void> | undefined): Promise<void> {
+    if (this.#free > 0) this.#free--;
+    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    let over;
+    try {
+      over = task();
+    } finally {
+      void Promise.resolve(over).then(this.#release);
+    }
+  }
+
+  readonly #release = (): void => {
+    const [next] = this.#waiting;
+    if (next === undefined) return void this.#free++;
+    this.#waiting.delete(next);
+    next();
+  };
+}
