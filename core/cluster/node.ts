@@ -1,6 +1,6 @@
 import type { Actor, ActorBase, ActorClass } from "../actors/actor.ts";
 import type { Engine } from "../engine.ts";
-import type { Entities } from "../entities/types.ts";
+import type { Entities } from "../entities/entity.ts";
 import { AskError } from "../send/ask_error.ts";
 import { checkDuration, checkLimit, checkOptions, messageOf, refuse } from "../util/checks.ts";
 import { checkRef } from "../send/actor_ref.ts";

@@ -1,6 +1,6 @@
 import type { Actor, ActorBase, ActorClass } from "../actors/actor.ts";
-import type { Entity } from "../entities/entity.ts";
-import type { Entities, EntitiesOptions } from "../entities/types.ts";
+import type { Entities, Entity } from "../entities/entity.ts";
+import type { EntitiesOptions } from "../entities/options.ts";
 import type { MessageName, Ref } from "../send/ref.ts";
 
 /** Why something of a cluster has ended. */

@@ -3,11 +3,10 @@ import { checkOptions, refuse } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
 import { EntityGroup } from "./local.ts";
-import { pathOf, SETTINGS, settingsFor } from "./options.ts";
+import { type EntitiesOptions, pathOf, SETTINGS, settingsFor } from "./options.ts";
 import { MemoryProvider } from "./stores/memory/provider.ts";
 import { SqliteProvider } from "./stores/sqlite/provider.ts";
-import type { Entity } from "./entity.ts";
-import type { Entities, EntitiesOptions } from "./types.ts";
+import type { Entities, Entity } from "./entity.ts";
 
 const ACTION = "open entities";
 
@@ -55,7 +54,7 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   const className = thread.catalog.nameOf(Class as ActorClass<Actor>);
   const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
   try {
-    const router = await group.with({ timeout: Infinity }).ask.open(settings, store, Class.name);
+    const router = await group.with({ timeout: Infinity }).ask.open(settings, store);
     return new EntitiesHandle(router) as Entities as Entities<T>;
   } catch (error) {
     await group.stop();

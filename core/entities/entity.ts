@@ -1,8 +1,9 @@
-import { Actor, type Context } from "../actors/actor.ts";
-import { Activation } from "./host/activation.ts";
-import { Storage } from "./commit/storage.ts";
+// An entity, and the types of what it uses. They share a file because each names the others.
+
+import { Actor, type ActorBase, type Context } from "../actors/actor.ts";
+import type { Keeper } from "../actors/cell.ts";
+import type { Asks, CallOptions, Tells } from "../send/ref.ts";
 import { internalsOf } from "./internals.ts";
-import type { EntityStorage } from "./types.ts";
 
 /**
  * The base of an actor that stands for one key, and keeps its state in a store. Its first message
@@ -39,10 +40,74 @@ export abstract class Entity<State = unknown, Self = unknown> extends Actor<Self
   }
 }
 
+/** What an entity reaches through `this.entity`. Changes made without an `await` between them are stored together, or not at all. */
+export interface EntityStorage<State> {
+  /** The key that this instance stands for. */
+  readonly key: string;
+  /** Its own address. It takes any method's name; for checked calls, cast it to `EntityRef<YourClass>`. */
+  readonly self: EntityRef<Record<string, (...args: unknown[]) => unknown>>;
+  /** A copy of what was last given to `save`, or `undefined`. Changing it stores nothing. */
+  readonly state: State | undefined;
+  /** When `onAlarm` is due, in milliseconds since 1970. During `onAlarm` it is `undefined` until it is set again. */
+  readonly alarm: number | undefined;
+  /**
+   * Copies `state` now, and resolves once it would survive a power cut. If it rejects, this
+   * instance is replaced after its handler.
+   */
+  save(state: State): Promise<void>;
+  /** Removes the state and the alarm from the store. Settles as `save` does. */
+  delete(): Promise<void>;
+  /** Sets the one alarm, by the system's time, or takes it off. Settles as `save` does. */
+  setAlarm(time: number | Date | undefined): Promise<void>;
+  /**
+   * The entities of a name, which may be its own or not open yet. Calls wait for it to open, within
+   * their time-out. They fail with a `TypeError` if it is opened with another class.
+   */
+  lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T>;
+}
+
+/** The calls that can be made on an entity. */
+export interface EntityCalls<T = unknown> {
+  /** Sends a message and does not wait. Throws if the arguments cannot be sent. */
+  readonly tell: Tells<Omit<T, "onAlarm">>;
+  /** Sends a message and gives its handler's result, or the items of an `async *` handler. */
+  readonly ask: Asks<Omit<T, "onAlarm">>;
+  /** Resolves when the entity has room for more. It does not start the entity. */
+  ready(): Promise<void>;
+}
+
+/** The address of an entity, whether or not it has an instance now. It can be sent. */
+export interface EntityRef<T = unknown> extends EntityCalls<T> {
+  /** The key that it was got by. */
+  readonly key: string;
+  /** A view whose calls wait as `options` say. */
+  with(options: CallOptions): EntityCalls<T>;
+}
+
+/** All the entities of one name. It can be sent, and ends with the actor or engine that opened it. */
+export interface Entities<T = unknown> extends AsyncDisposable {
+  /** The entity of a key: any string of 1 to 512 UTF-16 units. Nothing starts until it gets a message. */
+  get(key: string): EntityRef<T>;
+  /** The keys that have a stored state or alarm, in no promised order. */
+  keys(): AsyncIterable<string>;
+  /** The stored state of a key, or `undefined`. It starts no instance, and waits for none. */
+  peek(key: string): Promise<(T extends Entity<infer State> ? State : unknown) | undefined>;
+  /** Lets the entities handle the mail already sent, stops them, and lets go of the store. */
+  close(): Promise<void>;
+  /** Resolves when they have ended, in whatever way. */
+  readonly closed: Promise<void>;
+}
+
+/** The keeper of every entity's actor. */
+export interface EntityKeeper extends Keeper {
+  /** `this.entity` for the instance that is being made. */
+  newStorage(): EntityStorage<unknown>;
+}
+
 function storageOf(ctx: Context): EntityStorage<unknown> {
   const { cell } = internalsOf(ctx);
-  const keeper = cell.extras?.keeper;
-  if (keeper instanceof Activation) return new Storage(keeper.key, keeper.session!);
+  const keeper = cell.extras?.keeper as EntityKeeper | undefined;
+  if (keeper !== undefined) return keeper.newStorage();
   const { name } = cell.type!;
   throw new TypeError(
     `Cannot spawn "${name}": an entity needs a key and a store, so use entities(engine, ${name}, { name })`,

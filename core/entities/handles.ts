@@ -1,12 +1,15 @@
 import { sendable } from "../codec/sendable.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
+import { AskError } from "../send/ask_error.ts";
 import { itemWeight } from "../send/flow.ts";
 import type { CallOptions } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
+import { failure } from "./commit/session.ts";
+import { decodeState } from "./commit/state.ts";
 import { seal } from "./envelope.ts";
 import { checkKey, partitionOf, titleOf } from "./keys.ts";
 import { ROOM, type Router, WINDOW } from "./router.ts";
-import type { Entities, EntityCalls, EntityRef } from "./types.ts";
+import type { Entities, EntityCalls, EntityRef } from "./entity.ts";
 
 const INSPECT = Symbol.for("Deno.customInspect");
 
@@ -19,7 +22,7 @@ export class EntitiesHandle implements Entities {
   static {
     sendable(this, {
       name: "troupe/Entities",
-      encode: (handle) => handle.#router,
+      encode: (handle) => forSending(handle.#router),
       decode: (router) => new EntitiesHandle(router),
     });
   }
@@ -29,12 +32,23 @@ export class EntitiesHandle implements Entities {
   }
 
   get(key: string): EntityRef {
-    checkKey(key);
+    checkKey("get an entity", key);
     return new EntityHandle(this.#router, key);
   }
 
   keys(): AsyncIterable<string> {
     return this.#router.keys();
+  }
+
+  async peek(key: string): Promise<unknown> {
+    checkKey("peek at an entity", key);
+    try {
+      const bytes = await this.#router.peek(key);
+      return bytes && decodeState(bytes);
+    } catch (cause) {
+      if (cause instanceof AskError) throw cause;
+      throw failure(`peek at ${titleOf(key, this.#router.name)}`, cause);
+    }
   }
 
   close(): Promise<void> {
@@ -71,7 +85,7 @@ class EntityHandle implements EntityRef {
     sendable(this, {
       name: "troupe/EntityRef",
       encode(handle) {
-        if (handle.#options === undefined) return [handle.#router, handle.key] as const;
+        if (handle.#options === undefined) return [forSending(handle.#router), handle.key] as const;
         throw new TypeError("Cannot send a view from with(): send the entity itself");
       },
       decode: ([router, key]) => new EntityHandle(router, key),
@@ -88,7 +102,7 @@ class EntityHandle implements EntityRef {
   get tell(): object {
     return this.#tell ??= new CallStubs((method, args) => {
       const host = this.#host;
-      host.holder.caller.tell(host, method, seal(args, this));
+      host.holder.caller.tell(host, method, this.#seal(args));
       this.#charge(host);
     });
   }
@@ -96,7 +110,7 @@ class EntityHandle implements EntityRef {
   get ask(): object {
     return this.#ask ??= new CallStubs((method, args) => {
       const host = this.#host;
-      const answer = host.holder.caller.ask(host, method, seal(args, this), this.#options, this);
+      const answer = host.holder.caller.ask(host, method, this.#seal(args), this.#options, this);
       this.#charge(host);
       return answer;
     });
@@ -108,7 +122,7 @@ class EntityHandle implements EntityRef {
     // The host's own room stands for the way there, which large messages can fill.
     if (this.#base.#permits-- > 0) return caller.ready(host, this.#options, this);
     const { timeout = Infinity, signal } = this.#options ?? {};
-    return caller.ask(host, ROOM, seal([], this), { timeout, signal }, this).then((window) => {
+    return caller.ask(host, ROOM, this.#seal([]), { timeout, signal }, this).then((window) => {
       this.#base.#permits = (typeof window === "number" ? window : WINDOW) - 1;
     });
   }
@@ -129,6 +143,10 @@ class EntityHandle implements EntityRef {
     return `Entity(${titleOf(this.key, this.#router.name)})`;
   }
 
+  #seal(args: unknown[]): unknown[] {
+    return seal(args, this.key, this.#router.destination);
+  }
+
   /** A large message that has just been sent counts as many small ones. */
   #charge(host: ActorRef): void {
     const base = this.#base;
@@ -138,4 +156,8 @@ class EntityHandle implements EntityRef {
   get #host(): ActorRef {
     return this.#router.hostOf(this.#partition) as ActorRef;
   }
+}
+
+function forSending(router: Router): Router {
+  return router.substitute ?? router;
 }

@@ -15,8 +15,8 @@ const INVISIBLE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 /** No UTF-8 has this byte, so it can mark a key that UTF-8 cannot hold. */
 const UTF16 = 0xff;
 
-export function checkKey(key: unknown): void {
-  const action = "get an entity";
+/** `action` follows "Cannot". */
+export function checkKey(action: string, key: unknown): void {
   const wanted = `a string of 1 to ${MAX_KEY_LENGTH} characters`;
   if (typeof key !== "string" || key === "") refuse(action, "the key", key, wanted);
   if (key.length <= MAX_KEY_LENGTH) return;

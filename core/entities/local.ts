@@ -1,14 +1,16 @@
 // The entities of one engine: a host on each core, with the partitions dealt out once and for all.
 
-import { Actor } from "../actors/actor.ts";
+import { Actor, type ActorClass } from "../actors/actor.ts";
+import { ActorType } from "../actors/actor_type.ts";
 import { exportOwn } from "../actors/classes/class_exports.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
 import type { ClassName } from "../records/class_name.ts";
 import type { Ref } from "../send/ref.ts";
+import { announce } from "./directory.ts";
 import { EntityHost, type HostControl } from "./host/host_actor.ts";
 import { classNamed, internalsOf } from "./internals.ts";
-import { PARTITIONS } from "./keys.ts";
+import { partitionOf, PARTITIONS } from "./keys.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
 import type { OpenStore, StoreProvider } from "./stores/store.ts";
@@ -33,6 +35,10 @@ export class LocalRouter implements Router {
     }
   }
 
+  peek(key: string): Promise<Uint8Array | undefined> {
+    return this.hosts[partitionOf(key) % this.hosts.length].ask["(peek)"](key);
+  }
+
   async close(): Promise<void> {
     // From here, so that it comes behind this sender's mail.
     await Promise.allSettled(this.hosts.map((host) => host.with(PATIENTLY).ask["(drain)"]()));
@@ -50,6 +56,7 @@ export class EntityGroup extends Actor<EntityGroup> {
   static module = import.meta.url;
   static [RELAY] = true;
   readonly #className: ClassName;
+  #Class!: ActorClass;
   #store: OpenStore | undefined = undefined;
 
   constructor(className: ClassName) {
@@ -58,11 +65,10 @@ export class EntityGroup extends Actor<EntityGroup> {
   }
 
   protected override async onStart(): Promise<void> {
-    await classNamed(this.ctx, this.#className);
+    this.#Class = await classNamed(this.ctx, this.#className);
   }
 
-  /** `title` is the class's name, for errors. */
-  async open(settings: Settings, provider: StoreProvider, title: string): Promise<LocalRouter> {
+  async open(settings: Settings, provider: StoreProvider): Promise<LocalRouter> {
     const { ctx } = this;
     const store = this.#store = await provider.open(ctx, settings.name);
     const spawns = Array.from(
@@ -74,11 +80,15 @@ export class EntityGroup extends Actor<EntityGroup> {
     for (const [core, host] of hosts.entries()) {
       await host.with(PATIENTLY).ask["(open)"](settings, store.connectorFor(core));
     }
+    const { thread: { catalog, peers }, cell } = internalsOf(ctx);
+    const { name, lineage } = new ActorType(this.#Class, catalog);
+    const router = new LocalRouter(settings.name, name, ctx.self, hosts, store.sharded);
+    await announce(peers, { add: { owner: cell.key, storeId: store.storeId, lineage, router } });
     const all = Array.from({ length: PARTITIONS }, (_, partition) => partition);
     for (const [core, host] of hosts.entries()) {
       host.tell["(acquire)"](all.filter((partition) => partition % hosts.length === core), []);
     }
-    return new LocalRouter(settings.name, title, ctx.self, hosts, store.sharded);
+    return router;
   }
 
   /** Is answered as a stop is, so that waiting for it is no work that could hold up one. */
@@ -88,8 +98,9 @@ export class EntityGroup extends Actor<EntityGroup> {
     turns.handOver(cell);
   }
 
-  protected override onStop(): Promise<void> | undefined {
-    return this.#store?.close();
+  protected override async onStop(): Promise<void> {
+    const { thread: { peers }, cell } = internalsOf(this.ctx);
+    await Promise.all([announce(peers, { remove: cell.key }), this.#store?.close()]);
   }
 }
 

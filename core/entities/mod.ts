@@ -30,4 +30,5 @@ import "../../io/deno_version.ts";
 
 export { entities } from "./entities.ts";
 export { Entity } from "./entity.ts";
-export type { Entities, EntitiesOptions, EntityCalls, EntityRef, EntityStorage } from "./types.ts";
+export type { Entities, EntityCalls, EntityRef, EntityStorage } from "./entity.ts";
+export type { EntitiesOptions } from "./options.ts";

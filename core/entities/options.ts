@@ -1,11 +1,33 @@
+import { Buffer } from "node:buffer";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { checkDuration, checkLimit, refuse } from "../util/checks.ts";
 import { Entity } from "./entity.ts";
-import type { EntitiesOptions } from "./types.ts";
 
 const MAX_NAME_BYTES = 128;
 const DEFAULT_MAX_BACKGROUND = 1000;
+
+/** Where entities are stored, and how long their instances live. */
+export interface EntitiesOptions {
+  /** What they are stored under: text of 1 to 128 bytes. */
+  readonly name: string;
+  /**
+   * The path or file URL of an SQLite database, which is made if need be, and which several names
+   * may share. Without it, state is kept in memory until the engine stops.
+   */
+  readonly store?: string | URL;
+  /** Milliseconds without a message after which an instance stops, or `Infinity`. Default 60,000. */
+  readonly idleTimeout?: number;
+  /** With more instances than this, the least recently used that are idle stop. Default 100,000. */
+  readonly maxActive?: number;
+  /** How many alarms run at once. Default 1,000, or `maxActive` if that is less. */
+  readonly maxBackground?: number;
+  /**
+   * How many messages may wait, over all the keys. More are refused as `"mailbox-full"`. With or
+   * without it, they may take a quarter of each core's heap.
+   */
+  readonly mailboxLimit?: number;
+}
 
 /** What entities are run by, wherever they are stored. */
 export interface Settings {
@@ -33,13 +55,7 @@ export function settingsFor(
   options: EntitiesOptions & { readonly args?: unknown },
 ): Settings {
   const { name, args = [], idleTimeout = 60_000, maxActive = 100_000 } = options;
-  if (typeof Class !== "function" || !(Class.prototype instanceof Entity)) {
-    refuse(action, "the class", Class, "one that extends Entity");
-  }
-  const isText = typeof name === "string" && name !== "" && name.isWellFormed();
-  if (!isText || new TextEncoder().encode(name).length > MAX_NAME_BYTES) {
-    refuse(action, "name", name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
-  }
+  checkClassAndName(action, Class, name);
   if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
   checkDuration(action, "idleTimeout", idleTimeout);
   checkLimit(action, "maxActive", maxActive, 1);
@@ -48,6 +64,16 @@ export function settingsFor(
   checkLimit(action, "maxBackground", maxBackground, 1);
   checkLimit(action, "mailboxLimit", mailboxLimit, 1);
   return { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit };
+}
+
+export function checkClassAndName(action: string, Class: unknown, name: unknown): void {
+  if (typeof Class !== "function" || !(Class.prototype instanceof Entity)) {
+    refuse(action, "the class", Class, "one that extends Entity");
+  }
+  const isText = typeof name === "string" && name !== "" && name.isWellFormed();
+  if (!isText || Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    refuse(action, "name", name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
+  }
 }
 
 /** One core's part of the limits. Its `maxActive` may be 0; with 0 of the others it would be stuck. */

@@ -1,6 +1,7 @@
 import { sendable } from "../codec/sendable.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
+import type { Destination } from "./envelope.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
@@ -23,7 +24,13 @@ export interface Router {
    * an envelope. Order holds as long as one sender always gets the same actor.
    */
   hostOf(partition: number): Ref;
+  /** For the envelope, if the actor that `hostOf` has just given only passes mail on. */
+  readonly destination?: Destination;
+  /** A router that may be sent in this one's place, and is better for whoever gets it. */
+  readonly substitute?: Router;
   keys(): AsyncIterable<string>;
+  /** The stored state of a key. */
+  peek(key: string): Promise<Uint8Array | undefined>;
   close(): Promise<void>;
   closed(): Promise<void>;
 }
@@ -31,6 +38,7 @@ export interface Router {
 /** What the actor behind a `GatewayRouter` answers itself. */
 export interface GatewayControl {
   "(keys)"(): AsyncIterable<string[]>;
+  "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(close)"(): Promise<void>;
   "(closed)"(): Promise<void>;
 }
@@ -49,6 +57,10 @@ export class GatewayRouter implements Router {
 
   async *keys(): AsyncGenerator<string> {
     for await (const page of this.gateway.with(PATIENTLY).ask["(keys)"]()) yield* page;
+  }
+
+  peek(key: string): Promise<Uint8Array | undefined> {
+    return this.gateway.ask["(peek)"](key);
   }
 
   async close(): Promise<void> {

@@ -7,7 +7,7 @@ import { Mailbox, type Message, type Task } from "../actors/mailbox.ts";
 import { STOPPED } from "../actors/stopper.ts";
 import { transfer } from "../codec/transfer.ts";
 import { walk } from "../codec/unsendable.ts";
-import type { Asker } from "../records/address.ts";
+import type { Asker, Place } from "../records/address.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Logger, StopReason } from "../records/reports.ts";
 import { gather } from "../records/services.ts";
@@ -120,6 +120,16 @@ export class KeptActor {
   /** Whether so much mail waits that a Ref's `ready()` would wait too. */
   get backlogged(): boolean {
     return this.#cell.mailbox!.weight >= windowFor(Infinity);
+  }
+
+  /** Its own ref to its parent. */
+  get parent(): ActorRef {
+    return this.hold(this.#ref.holder);
+  }
+
+  /** Its own ref to an actor, whose messages have it as their sender. */
+  hold({ address, generation }: Place): ActorRef {
+    return this.#cell.refTo(address, generation);
   }
 
   /** Gives `undefined` at once if it has no children. */

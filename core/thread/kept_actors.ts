@@ -1,6 +1,6 @@
 // With kept_actor.ts, all that a host of entities does to the engine.
 
-import type { ActorClass } from "../actors/actor.ts";
+import type { ActorBase, ActorClass } from "../actors/actor.ts";
 import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
 import type { Cell, Keeper } from "../actors/cell.ts";
 import { Message } from "../actors/mailbox.ts";
@@ -65,6 +65,11 @@ export class KeptActors {
     return Math.abs(system - steady) < LEAST_STEP ? steady : system;
   }
 
+  /** What all threads know a class by; by default, that of these actors. */
+  keyOf(Class: ActorBase = this.#type.Class as ActorBase): string {
+    return this.#thread.catalog.nameOf(Class).key;
+  }
+
   add(name: string, keeper: Keeper, meter: MailMeter): KeptActor {
     const { cells } = this.#thread;
     const cell = cells.add(this.#parent.key, 0, this.#spawnMethod);
@@ -91,6 +96,12 @@ export class KeptActors {
     const asker = turns.askerOf(this.#parent)!;
     turns.handOver(this.#parent);
     return asker;
+  }
+
+  /** Whether it is an ask that has timed out, or been aborted. */
+  isGivenUp(asker: Asker): boolean {
+    const why = asker.ticket === 0 ? undefined : this.#thread.abandoned.whyAbandoned(asker);
+    return why === "timeout" || why === "aborted";
   }
 
   answer({ sender, ticket }: Asker, method: Method, result: unknown): void {

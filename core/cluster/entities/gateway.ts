@@ -1,6 +1,9 @@
 import type { ActorClass } from "../../actors/actor.ts";
+import { ActorType } from "../../actors/actor_type.ts";
 import type { Cell } from "../../actors/cell.ts";
+import { announce } from "../../entities/directory.ts";
 import type { Settings } from "../../entities/options.ts";
+import type { Router } from "../../entities/router.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
@@ -28,6 +31,8 @@ export class EntityGateway implements Gateway {
   readonly #ended = Promise.withResolvers<void>();
   #hosting: Hosting | undefined = undefined;
   #opened = false;
+  /** Whether the cores know of it, for `entity.lookup`. */
+  #listed = false;
   #closing: Promise<void> | undefined = undefined;
 
   constructor(parts: NodeParts, cell: Cell, stream: EntityStream, store: SharedStore) {
@@ -42,8 +47,8 @@ export class EntityGateway implements Gateway {
     });
   }
 
-  /** The program's own opening, with the class if this node is to be a host. */
-  async open(hosted: { Class: ActorClass; settings: Settings } | undefined): Promise<void> {
+  /** The program's own opening. With `hosts`, this node takes a share of the keys. */
+  async open(Class: ActorClass, settings: Settings, router: Router, hosts: boolean): Promise<void> {
     const [stream, mapStore] = [this.#stream, this.#mapStore];
     const action = `open entities ${stream.label}`;
     if (this.#opened || this.#closing !== undefined) {
@@ -61,9 +66,9 @@ export class EntityGateway implements Gateway {
         this.#parts.site.incidents.log("warn", `${problem} that this node asks for. ${advice}`);
       }
       await stream.stream.attempt(action, () => mapStore.read());
+      await this.#list(Class, router);
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
-      if (hosted === undefined) return;
-      const { Class, settings } = hosted;
+      if (!hosts) return;
       this.#hosting = new Hosting({
         parts: this.#parts,
         stream,
@@ -78,6 +83,7 @@ export class EntityGateway implements Gateway {
       this.#hosting?.abort();
       this.#hosting = undefined;
       this.#opened = false;
+      this.#unlist();
       throw error;
     }
   }
@@ -85,6 +91,7 @@ export class EntityGateway implements Gateway {
   send(mail: Mail): void {
     const { name } = mail.method;
     if (name === "(keys)") this.#listKeys(mail);
+    else if (name === "(peek)") this.#answer(mail, this.#peek(mail.args[0] as string));
     else if (name === "(close)") this.#answer(mail, this.close());
     else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
     else this.#routes.send(mail);
@@ -118,10 +125,27 @@ export class EntityGateway implements Gateway {
   abort(): void {
     this.#closing ??= Promise.resolve();
     this.#hosting?.abort();
+    this.#unlist();
     this.#routes.close();
     this.#mapStore.close();
     this.#ended.resolve();
     this.#parts.site.cells.stop(this.#cell, { kind: "stopped" });
+  }
+
+  #list(Class: ActorClass, router: Router): Promise<void> {
+    const { catalog, peers } = this.#parts.site.cells.thread;
+    const { lineage } = new ActorType(Class, catalog);
+    this.#listed = true;
+    return announce(peers, {
+      add: { owner: this.#cell.key, storeId: this.#store.storeId, lineage, router },
+    });
+  }
+
+  #unlist(): void {
+    if (this.#listed) {
+      void announce(this.#parts.site.cells.thread.peers, { remove: this.#cell.key });
+    }
+    this.#listed = false;
   }
 
   async #finish(): Promise<void> {
@@ -158,8 +182,15 @@ export class EntityGateway implements Gateway {
     queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#store.scan()));
   }
 
-  #answer({ method, asker: { sender, ticket } }: Mail, done: Promise<void>): void {
+  async #peek(key: string): Promise<Uint8Array | undefined> {
+    return (await this.#store.peek(key)).state;
+  }
+
+  #answer({ method, asker: { sender, ticket } }: Mail, outcome: Promise<unknown>): void {
     const { replies } = this.#parts.site.cells.thread;
-    void done.then(() => replies.result(sender, ticket, method, undefined));
+    outcome.then(
+      (result) => replies.result(sender, ticket, method, result),
+      (error) => replies.thrown(sender, ticket, error),
+    );
   }
 }

@@ -2,6 +2,7 @@
 
 import { Actor } from "../../actors/actor.ts";
 import { RELAY } from "../../actors/interceptor.ts";
+import "../../entities/directory.ts";
 import "../../entities/handles.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { StopReason } from "../../records/reports.ts";

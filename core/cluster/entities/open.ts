@@ -5,7 +5,7 @@ import type { Cell } from "../../actors/cell.ts";
 import { EntitiesHandle } from "../../entities/handles.ts";
 import { SETTINGS, settingsFor } from "../../entities/options.ts";
 import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
-import type { Entities } from "../../entities/types.ts";
+import type { Entities } from "../../entities/entity.ts";
 import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
 import { checkOptions, refuse } from "../../util/checks.ts";
@@ -44,8 +44,9 @@ export async function openEntities(
   const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
   const gateway = await gateways.get(name) as EntityGateway;
   await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_MODULE, null)));
-  await gateway.open(host ? { Class, settings } : undefined);
-  return new EntitiesHandle(new GatewayRouter(name, standIn, Class.name));
+  const router = new GatewayRouter(name, standIn, Class.name);
+  await gateway.open(Class, settings, router, host);
+  return new EntitiesHandle(router);
 }
 
 /** Later in a stop, handlers are interrupted and mail is refused. */

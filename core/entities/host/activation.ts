@@ -1,4 +1,4 @@
-import type { Keeper } from "../../actors/cell.ts";
+import type { ActorBase } from "../../actors/actor.ts";
 import type { Message } from "../../actors/mailbox.ts";
 import { STOPPED } from "../../actors/stopper.ts";
 import type { Asker } from "../../records/address.ts";
@@ -8,12 +8,17 @@ import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import { isInterruption } from "../../util/interruption.ts";
 import { failure, Session, type SessionOwner } from "../commit/session.ts";
+import type { Entities, EntityKeeper, EntityStorage } from "../entity.ts";
+import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
 import type { Store } from "../stores/store.ts";
 import type { Alarms } from "./alarms.ts";
 import type { Backlog } from "./backlog.ts";
 import type { FailureLog } from "./failure_log.ts";
+import { LookupRouter } from "./lookup_router.ts";
+import type { Lookups } from "./lookups.ts";
 import type { Population, Resident } from "./population.ts";
+import { Storage } from "./storage.ts";
 
 const ON_ALARM = methodNamed("onAlarm");
 
@@ -26,6 +31,7 @@ export interface Home {
   readonly population: Population;
   readonly alarms: Alarms;
   readonly backlog: Backlog;
+  readonly lookups: Lookups;
   readonly failures: FailureLog;
   /** Whether an instance has an `onAlarm`. If not, no more alarms are rung. */
   takesAlarms(instance: object): boolean;
@@ -45,7 +51,7 @@ interface Departure {
 }
 
 /** One key's actor, from the first message until its mailbox is empty and no instance is left. */
-export class Activation implements Keeper, Resident, SessionOwner {
+export class Activation implements EntityKeeper, Resident, SessionOwner {
   list: object | undefined = undefined;
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
@@ -96,6 +102,16 @@ export class Activation implements Keeper, Resident, SessionOwner {
 
   set watched(watched: boolean) {
     this.actor.watched = watched;
+  }
+
+  newStorage(): EntityStorage<unknown> {
+    return new Storage(this, this.session!);
+  }
+
+  lookup(Class?: ActorBase, name = this.#home.name): Entities {
+    const { actors, lookups } = this.#home;
+    const lookup = lookups.get({ name, classKey: actors.keyOf(Class) });
+    return new EntitiesHandle(new LookupRouter(lookup, this.actor));
   }
 
   now(): number {

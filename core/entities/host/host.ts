@@ -13,6 +13,7 @@ import { Activation, type Home, type Leftovers } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
 import { Backlog } from "./backlog.ts";
 import { FailureLog } from "./failure_log.ts";
+import type { Lookups } from "./lookups.ts";
 import { Population } from "./population.ts";
 import { Room } from "./room.ts";
 
@@ -38,7 +39,7 @@ export class Host implements Home {
   #warnedOfAlarms = false;
 
   /** The limits in `settings` are this host's share. */
-  constructor(actors: KeptActors, store: Store, settings: Settings) {
+  constructor(actors: KeptActors, store: Store, readonly lookups: Lookups, settings: Settings) {
     const { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit } = settings;
     this.actors = actors;
     this.name = name;
@@ -116,9 +117,12 @@ export class Host implements Home {
   }
 
   /** Passes on the message that its actor is handling. The answer goes straight to the asker. */
-  receive({ key }: Envelope, method: Method, args: unknown[]): void {
+  receive({ key, destination }: Envelope, method: Method, args: unknown[]): void {
     const { actors } = this;
     const asker = actors.takeAsker();
+    if (destination !== undefined) {
+      return this.lookups.get(destination).receive(key, method, args, asker);
+    }
     if (method === ROOM) return void this.#room.grant(key, asker);
     if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
     const permitted = this.#room.takePermit(asker.sender);
@@ -145,6 +149,7 @@ export class Host implements Home {
   async close(): Promise<void> {
     this.alarms.close();
     this.population.close();
+    this.lookups.close();
     for (const { session } of [...this.#activations.values()]) await session?.writing;
     this.failures.flush();
     this.store.close();
@@ -172,7 +177,7 @@ export class Host implements Home {
 
   #sendBack(key: string, message: Message, gateway: ActorRef): void {
     try {
-      this.actors.passOn(gateway, message.method, seal([...message.args], { key }), message);
+      this.actors.passOn(gateway, message.method, seal([...message.args], key), message);
     } catch {
       // It came by the instance's own Ref, with something that cannot leave the process.
       this.actors.bounce(message, "stopped");

@@ -5,14 +5,17 @@ import { RELAY } from "../../actors/interceptor.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
 import { KeptActors } from "../../thread/kept_actors.ts";
+import { directoryOf } from "../directory.ts";
 import { unseal } from "../envelope.ts";
 import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
 import { type Settings, shareOf } from "../options.ts";
 import type { Due, StoreConnector } from "../stores/store.ts";
 import { Host } from "./host.ts";
+import type { Resolver } from "./lookup_router.ts";
+import { Lookups } from "./lookups.ts";
 
 /** What whoever places the keys asks of a host. Each comes behind the mail that it has sent. */
-export interface HostControl {
+export interface HostControl extends Resolver {
   "(open)"(settings: Settings, connector: StoreConnector): void;
   "(acquire)"(partitions: number[], withheld: string[]): void;
   "(admit)"(keys: string[]): void;
@@ -22,6 +25,7 @@ export interface HostControl {
   "(lingering)"(): string[];
   "(lose)"(): Promise<void>;
   "(keys)"(): AsyncIterable<string[]>;
+  "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(drain)"(): Promise<void>;
 }
 
@@ -43,7 +47,9 @@ export class EntityHost extends Actor {
         const args = thread.copyArguments(settings.args, cell, false);
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
         const actors = new KeptActors(thread, cell, Class, settings.name);
-        host = new Host(actors, store, { ...shareOf(settings, ctx.core, ctx.cores), args });
+        const share = { ...shareOf(settings, ctx.core, ctx.cores), args };
+        const lookups = new Lookups(actors, directoryOf(thread), share, connector.storeId);
+        host = new Host(actors, store, lookups, share);
       },
       "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
       "(admit)": (keys) => keys.forEach((key) => host.admit(key)),
@@ -53,6 +59,8 @@ export class EntityHost extends Actor {
       "(lingering)": () => host.lingering(),
       "(lose)": () => host.lose(),
       "(keys)": () => host.store.scan(),
+      "(peek)": async (key) => (await host.store.load(key)).state,
+      "(resolve)": (destination) => host.lookups.get(destination).router(),
       "(drain)": () => host.drain(),
     };
     return inbox((method, values) => host.receive(unseal(values), method, values), {

@@ -73,6 +73,8 @@ export interface Store {
 
 /** Is sent to a host, and gives it its store. So its class must be `sendable`. */
 export interface StoreConnector {
+  /** The same for all the names in one store. */
+  readonly storeId: string;
   /** `onDue` hears of work that the host could not know of from its own commits. */
   connect(runtime: Runtime, onDue: (time: number) => void): Store;
 }
@@ -86,6 +88,7 @@ export interface StoreProvider {
 export interface OpenStore {
   /** Whether a core's store has only that core's keys. */
   readonly sharded: boolean;
+  readonly storeId: string;
   connectorFor(core: number): StoreConnector;
   /** Gives the name back, once the hosts have closed their stores. */
   close(): Promise<void>;

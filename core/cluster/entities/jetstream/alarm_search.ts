@@ -1,7 +1,7 @@
 import { partitionOf } from "../../../entities/keys.ts";
 import type { Due } from "../../../entities/stores/store.ts";
 import type { EntityStream } from "./entity_stream.ts";
-import type { Entries } from "./entries.ts";
+import { type Entries, peek } from "./entries.ts";
 
 /** Entries that are read at a time. */
 const PEEKS = 64;
@@ -64,7 +64,7 @@ export class AlarmSearch {
     const alarms = await Promise.all(
       this.#keys.splice(-PEEKS).map(async (key) => {
         // A key that cannot be read is woken, and from then on tried again as a failed alarm is.
-        const time = await this.#entries.peek(key).catch(() => 0);
+        const time = await peek(this.#stream, key).then(({ alarm }) => alarm, () => 0);
         return time === undefined ? [] : { key, time };
       }),
     );

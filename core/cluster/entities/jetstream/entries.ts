@@ -63,12 +63,6 @@ export class Entries {
     });
   }
 
-  /** The alarm of a key that may not be this node's. */
-  peek(key: string): Promise<number | undefined> {
-    const subject = this.#stream.keySubject(key);
-    return this.#attempt(async () => entryIn(await this.#stream.get(subject)).alarm);
-  }
-
   /** Replaces the entry of `entry.revision`, and gives the new one. It may fail and yet be stored. */
   async write(key: string, entry: Entry, before: Before): Promise<number> {
     const { alarm, state } = entry;
@@ -150,13 +144,21 @@ export class Entries {
     this.#tidying.add(tidying);
   }
 
-  /** The message of its failure follows a colon. */
   #attempt<T>(request: () => Promise<T>): Promise<T> {
-    return this.#stream.stream.attempt("use JetStream", request)
-      .catch(({ cause }) => {
-        throw new Error(cause ? explainFailure(cause) : "there is no connection to NATS");
-      });
+    return attempt(this.#stream, request);
   }
+}
+
+/** The entry of a key that may not be this node's. */
+export function peek(stream: EntityStream, key: string): Promise<Entry> {
+  return attempt(stream, async () => entryIn(await stream.get(stream.keySubject(key))));
+}
+
+/** The message of its failure follows a colon. */
+function attempt<T>({ stream }: EntityStream, request: () => Promise<T>): Promise<T> {
+  return stream.attempt("use JetStream", request).catch(({ cause }) => {
+    throw new Error(cause ? explainFailure(cause) : "there is no connection to NATS");
+  });
 }
 
 /** A map comes before the entries of its term. If not, it was that of a stream which has been lost. */

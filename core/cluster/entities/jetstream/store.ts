@@ -34,7 +34,11 @@ export interface EntryService {
 }
 
 export class JetStreamConnector implements StoreConnector {
-  constructor(readonly service: ActorKey, readonly maxStateBytes: number) {}
+  constructor(
+    readonly storeId: string,
+    readonly service: ActorKey,
+    readonly maxStateBytes: number,
+  ) {}
 
   connect(runtime: Runtime, onDue: (time: number) => void): Store {
     const service = serviceAt<EntryService>(runtime, this.service).with(PATIENTLY);

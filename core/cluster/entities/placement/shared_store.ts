@@ -1,6 +1,6 @@
 // What placement needs of a store that all the nodes share, on the main thread.
 
-import type { Due, StoreConnector } from "../../../entities/stores/store.ts";
+import type { Due, Entry, StoreConnector } from "../../../entities/stores/store.ts";
 
 /** Why a node may write a key. Both are revisions of the partition map. */
 export interface Authority {
@@ -15,6 +15,9 @@ export type Authorize = (key: string) => Authority;
 
 /** The entries of one name. A node may read them without being a host. */
 export interface SharedStore {
+  readonly storeId: string;
+  /** Reads an entry, and changes nothing. The message of a failure follows a colon. */
+  peek(key: string): Promise<Entry>;
   /** The keys that have a state or an alarm, in pages. */
   scan(): AsyncIterable<string[]>;
   /** `onDue` hears of the work that a `search` finds. */

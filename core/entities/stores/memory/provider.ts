@@ -4,6 +4,8 @@ import { internalsOf } from "../../internals.ts";
 import type { OpenStore, Store, StoreConnector, StoreProvider } from "../store.ts";
 import { MemoryStore } from "./store.ts";
 
+const STORE_ID = "memory";
+
 /** The stores of each thread, by name. Simulated cores share this module. */
 const memories = new WeakMap<object, Map<string, MemoryStore>>();
 
@@ -12,6 +14,7 @@ export class MemoryProvider implements StoreProvider {
   open(_runtime: Runtime, name: string): Promise<OpenStore> {
     return Promise.resolve({
       sharded: true,
+      storeId: STORE_ID,
       connectorFor: () => new MemoryConnector(name),
       close: () => Promise.resolve(),
     });
@@ -20,6 +23,8 @@ export class MemoryProvider implements StoreProvider {
 sendable(MemoryProvider, { name: "troupe/MemoryProvider" });
 
 class MemoryConnector implements StoreConnector {
+  readonly storeId = STORE_ID;
+
   constructor(readonly name: string) {}
 
   connect(runtime: Runtime): Store {

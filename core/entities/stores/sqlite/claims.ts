@@ -23,6 +23,8 @@ const MAX_LINKS = 40;
 
 /** The use of one name in a database. */
 export interface Claim {
+  /** The same by whatever links the file is reached. */
+  readonly realPath: string;
   /** One for each host. */
   readonly ports: MessagePort[];
   /** Resolves when the database is closed, if this was its last name. */
@@ -35,8 +37,10 @@ interface ClaimChange {
   readonly use?: { readonly path: string; readonly name: string; readonly ports: MessagePort[] };
 }
 
+type Held = Resource & { readonly realPath: string };
+
 const databases = new Map<string, DatabaseThread>();
-const claims = new WeakMap<Thread, Map<ActorKey, Promise<Resource>>>();
+const claims = new WeakMap<Thread, Map<ActorKey, Promise<Held>>>();
 
 extensions.set(EXTENSION, extend);
 
@@ -47,26 +51,26 @@ export async function claim(
   path: string,
   name: string,
 ): Promise<Claim> {
-  const send = (change: ClaimChange): Promise<void> =>
+  const send = (change: ClaimChange): Promise<unknown> =>
     peers.query(peers.main).extend(import.meta.url, change, EXTENSION);
   const channels = peers.cores.map(() => new MessageChannel());
   const ports = channels.map(({ port1 }) => port1);
   try {
-    await send({
+    const realPath = await send({
       holder,
       use: { path, name, ports: channels.map(({ port2 }) => transfer(port2)) },
-    });
+    }) as string;
+    return { realPath, ports, release: async () => void await send({ holder }) };
   } catch (error) {
     ports.forEach((port) => port.close());
     throw error;
   }
-  return { ports, release: () => send({ holder }) };
 }
 
-/** The main thread's side of `claim`. */
-export async function extend(main: Thread, change: unknown): Promise<void> {
+/** The main thread's side of `claim`. A new claim gives the real path. */
+export async function extend(main: Thread, change: unknown): Promise<string | undefined> {
   const { holder, use } = change as ClaimChange;
-  const held = claims.get(main) ?? new Map<ActorKey, Promise<Resource>>();
+  const held = claims.get(main) ?? new Map<ActorKey, Promise<Held>>();
   claims.set(main, held);
   if (use === undefined) {
     const resource = await held.get(holder);
@@ -75,7 +79,7 @@ export async function extend(main: Thread, change: unknown): Promise<void> {
   }
   held.set(holder, open(main, use));
   try {
-    await held.get(holder);
+    return (await held.get(holder)!).realPath;
   } catch (error) {
     held.delete(holder);
     use.ports.forEach((port) => port.close());
@@ -88,7 +92,7 @@ export async function extend(main: Thread, change: unknown): Promise<void> {
 async function open(
   main: Thread,
   { path, name, ports }: ClaimChange["use"] & object,
-): Promise<Resource> {
+): Promise<Held> {
   const real = await realPathOf(path);
   for (let closing; (closing = databases.get(real)?.closing) !== undefined;) await closing;
   const database = databases.get(real) ?? new DatabaseThread(real);
@@ -100,7 +104,7 @@ async function open(
     owner.release(resource);
     return released ??= database.release(name);
   };
-  const resource: Resource = { close, abort: close };
+  const resource: Held = { realPath: real, close, abort: close };
   owner.keep(resource);
   return resource;
 }

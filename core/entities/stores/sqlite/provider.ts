@@ -12,10 +12,11 @@ export class SqliteProvider implements StoreProvider {
 
   async open(runtime: Runtime, name: string): Promise<OpenStore> {
     const { thread, cell } = internalsOf(runtime);
-    const { ports, release } = await claim(thread, cell.key, this.path, name);
+    const { ports, realPath, release } = await claim(thread, cell.key, this.path, name);
     return {
       sharded: false,
-      connectorFor: (core) => new SqliteConnector(transfer(ports[core])),
+      storeId: realPath,
+      connectorFor: (core) => new SqliteConnector(realPath, transfer(ports[core])),
       close: release,
     };
   }
@@ -23,7 +24,7 @@ export class SqliteProvider implements StoreProvider {
 sendable(SqliteProvider, { name: "troupe/SqliteProvider" });
 
 class SqliteConnector implements StoreConnector {
-  constructor(readonly port: MessagePort) {}
+  constructor(readonly storeId: string, readonly port: MessagePort) {}
 
   connect(): Store {
     return new SqliteStore(this.port);

@@ -1,0 +1,99 @@
+import { sendable } from "../../codec/sendable.ts";
+import { classNameOf } from "../../records/class_name.ts";
+import type { ActorRef } from "../../send/actor_ref.ts";
+import type { Ref } from "../../send/ref.ts";
+import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { Destination } from "../envelope.ts";
+import { PATIENTLY, type Router } from "../router.ts";
+import type { Lookup } from "./lookup.ts";
+
+/** What a host answers for the names that its entities have looked up. */
+export interface Resolver {
+  /** Waits for the name to open. */
+  "(resolve)"(destination: Destination): Promise<Router>;
+}
+
+/** Sends all mail by way of the host of the entity that has looked a name up. */
+class DetourRouter implements Router {
+  readonly #host: Ref<Resolver>;
+  readonly #destination: Destination;
+
+  static {
+    sendable(this, {
+      name: "troupe/DetourRouter",
+      encode: (router) => [router.#host, router.#destination] as const,
+      decode: ([host, destination]) => new DetourRouter(host, destination),
+    });
+  }
+
+  constructor(host: Ref<Resolver>, destination: Destination) {
+    this.#host = host;
+    this.#destination = destination;
+  }
+
+  get name(): string {
+    return this.#destination.name;
+  }
+
+  get className(): string {
+    return classNameOf(this.#destination.classKey);
+  }
+
+  get destination(): Destination | undefined {
+    return this.#destination;
+  }
+
+  hostOf(_partition: number): Ref {
+    return this.#host;
+  }
+
+  async *keys(): AsyncGenerator<string> {
+    yield* (await this.#resolve()).keys();
+  }
+
+  async peek(key: string): Promise<Uint8Array | undefined> {
+    return await (await this.#resolve()).peek(key);
+  }
+
+  async close(): Promise<void> {
+    await (await this.#resolve()).close();
+  }
+
+  async closed(): Promise<void> {
+    const resolving = this.#host.with(PATIENTLY).ask["(resolve)"](this.#destination);
+    await resolving.then((router) => router.closed(), () => {});
+  }
+
+  #resolve(): Promise<Router> {
+    return this.#host.ask["(resolve)"](this.#destination);
+  }
+}
+
+/** The router of `entity.lookup`. It takes the detour only for as long as it must. */
+export class LookupRouter extends DetourRouter {
+  readonly #lookup: Lookup;
+  readonly #holder: KeptActor;
+
+  /** `holder` is the sender of the calls. */
+  constructor(lookup: Lookup, holder: KeptActor) {
+    super(holder.parent as Ref as Ref<Resolver>, lookup.destination);
+    this.#lookup = lookup;
+    this.#holder = holder;
+  }
+
+  override get destination(): Destination | undefined {
+    return this.#lookup.direct === undefined ? this.#lookup.destination : undefined;
+  }
+
+  get substitute(): Router {
+    const host = this.#holder.parent as Ref as Ref<Resolver>;
+    return this.#lookup.direct ?? new DetourRouter(host, this.#lookup.destination);
+  }
+
+  override hostOf(partition: number): Ref {
+    const { direct } = this.#lookup;
+    if (direct !== undefined) return this.#holder.hold(direct.hostOf(partition) as ActorRef);
+    this.#lookup.noteDetour();
+    return super.hostOf(partition);
+  }
+}

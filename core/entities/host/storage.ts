@@ -1,0 +1,57 @@
+import type { ActorBase } from "../../actors/actor.ts";
+import type { Session } from "../commit/session.ts";
+import type { Entities, Entity, EntityStorage } from "../entity.ts";
+import { checkClassAndName } from "../options.ts";
+
+interface StorageOwner {
+  readonly key: string;
+  /** By default, its own class and name. */
+  lookup(Class?: ActorBase, name?: string): Entities;
+}
+
+type Self = EntityStorage<unknown>["self"];
+
+/** `this.entity` of one instance. It has the public members, and no others. */
+export class Storage implements EntityStorage<unknown> {
+  readonly #owner: StorageOwner;
+  readonly #session: Session;
+  #self: Self | undefined = undefined;
+
+  constructor(owner: StorageOwner, session: Session) {
+    this.#owner = owner;
+    this.#session = session;
+  }
+
+  get key(): string {
+    return this.#owner.key;
+  }
+
+  get self(): Self {
+    return this.#self ??= this.#owner.lookup().get(this.key) as Self;
+  }
+
+  get state(): unknown {
+    return this.#session.state;
+  }
+
+  get alarm(): number | undefined {
+    return this.#session.alarm;
+  }
+
+  save(state: unknown): Promise<void> {
+    return this.#session.save(state);
+  }
+
+  delete(): Promise<void> {
+    return this.#session.delete();
+  }
+
+  setAlarm(time: number | Date | undefined): Promise<void> {
+    return this.#session.setAlarm(time);
+  }
+
+  lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T> {
+    checkClassAndName("look up entities", Class, name);
+    return this.#owner.lookup(Class, name) as Entities<T>;
+  }
+}
