@@ -57,6 +57,11 @@ export class Item extends Entity<unknown> {
   alarm() {
     return this.entity.alarm;
   }
+  /** Adds to itself, by way of another key. */
+  async addThrough(key: string, n: number): Promise<void> {
+    const other = this.entity.lookup(Item, "items").get(key);
+    await this.ctx.later(other.ask.give(this.entity.self as EntityRef as EntityRef<Item>, n));
+  }
   secret() {
     return this.entity.save("leaked");
   }
@@ -77,6 +82,7 @@ export const ITEM_METHODS = [
   "append",
   "add",
   "give",
+  "addThrough",
   "putAfter",
   "count",
   "wakeAt",

@@ -1,9 +1,10 @@
-import { assertRejects } from "@std/assert";
+import { assertEquals, assertRejects } from "@std/assert";
 import type { NodeParts } from "../../core/cluster/entities/parts.ts";
 import { EntityStream } from "../../core/cluster/entities/jetstream/entity_stream.ts";
 import { SharedJetStream } from "../../core/cluster/entities/jetstream/shared_store.ts";
 import { Node } from "../../core/cluster/node.ts";
 import { conforms } from "../entities/conformance.ts";
+import { keysOn, startHost } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 import { startNode } from "./nodes.ts";
 
@@ -29,4 +30,15 @@ natsTest("the JetStream store conforms", async (t) => {
     await assertRejects(() => stale.commit(commit), Error, "has been changed");
   });
   await attached.close();
+});
+
+natsTest("lookup, self and peek reach over the nodes", async () => {
+  await using nats = await startNats();
+  await using a = await startHost(nats, "a");
+  await using _b = await startHost(nats, "b");
+  await using caller = await startHost(nats, "caller", { entities: { host: false } });
+  const [[here], [there]] = [await keysOn(a.items, "a", 1), await keysOn(a.items, "b", 1)];
+  await caller.items.get(here).ask.addThrough(there, 5);
+  const states = [here, there, "unknown"].map((key) => caller.items.peek(key));
+  assertEquals(await Promise.all(states), [5, -5, undefined]);
 });

@@ -44,6 +44,10 @@ export class Box extends Entity<unknown> {
   async relay(path: EntityRef<Box>[]): Promise<string[]> {
     return [this.entity.key, ...await path[0]?.ask.relay(path.slice(1)) ?? []];
   }
+  /** Asks a key of the name "boxes". */
+  peer(key: string): Promise<unknown> {
+    return this.entity.lookup(Box, "boxes").get(key).ask.get();
+  }
   greet(port: MessagePort) {
     port.postMessage(this.entity.key);
     port.close();
@@ -162,5 +166,33 @@ export class Owner extends Actor {
   static module = import.meta.url;
   open(name: string, store?: string): Promise<Entities<Box>> {
     return entities(this.ctx, Box, { name, store });
+  }
+}
+
+/** Changes the system's time as its core sees it. */
+export class Stepper extends Entity {
+  static module = import.meta.url;
+  step(ms: number) {
+    const { now } = Date;
+    Date.now = () => now() + ms;
+  }
+  wakeIn(ms: number) {
+    return this.entity.setAlarm(this.ctx.now() + ms);
+  }
+  protected override onAlarm() {
+    this.ctx.log.info(this.entity.key);
+  }
+}
+
+/** Answers without reading, and keeps the request from the garbage collector. */
+export class Bouncer extends Entity {
+  static module = import.meta.url;
+  request: Request | undefined;
+  fetch(request: Request) {
+    this.request = request;
+    return new Response("no", { status: 403 });
+  }
+  protected override onStop() {
+    this.ctx.log.info("over");
   }
 }

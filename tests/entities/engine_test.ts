@@ -6,7 +6,7 @@ import { entities } from "@troupe/actors/entities";
 import { lines } from "@troupe/actors/protocols";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-import { Box, Counted, Door, Feed, Room } from "./actors.ts";
+import { Bouncer, Box, Counted, Door, Feed, Room } from "./actors.ts";
 import { tempStore } from "./support.ts";
 
 Deno.test("entities on real cores", async (t) => {
@@ -83,6 +83,18 @@ Deno.test("entities on real cores", async (t) => {
     await feeds.get("d").ask.pass(boxes.get("fed"));
     await engine.logs.reach(logged + 4);
     assertEquals(await boxes.get("fed").ask.get(), "012");
+  });
+
+  await t.step("the body of a request that was answered unread keeps no entity", async () => {
+    const bouncers = await entities(engine, Bouncer, { ...options, name: "bouncers" });
+    const logged = engine.logs.entries.length;
+    await using server = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {} },
+      (request) => bouncers.get("a").ask.fetch(request),
+    );
+    const upload = { method: "POST", body: new Uint8Array(200_000) };
+    assertEquals(await (await fetch(`http://127.0.0.1:${server.addr.port}`, upload)).text(), "no");
+    assertMatch((await engine.logs.reach(logged + 1))[logged].message, /Bouncer "a".*over/);
   });
 
   await t.step("a cycle of asks is a deadlock, which names the keys", async () => {

@@ -7,79 +7,17 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
-import { Actor, AskError, type Engine } from "@troupe/actors";
-import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
-import { simulate } from "@troupe/actors/testing";
+import { Actor, AskError } from "@troupe/actors";
+import { entities } from "@troupe/actors/entities";
 import { MemoryStore } from "../../core/entities/stores/memory/store.ts";
-import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-
-type Deed = (self: Hand) => unknown;
-const deeds: Deed[] = [];
-let events: string[] = [];
-let onAlarm: Deed;
-let onStop: Deed | undefined;
-
-/** Runs the test's own code. */
-class Hand extends Entity<unknown> {
-  get own() {
-    return { entity: this.entity, ctx: this.ctx };
-  }
-  do(deed: number) {
-    return deeds[deed](this);
-  }
-  /** Named as the methods of the runtime's own actors are. */
-  open() {
-    return "open";
-  }
-  async *ticks() {
-    for (;;) yield await this.ctx.sleep(10_000);
-  }
-  protected override onStart() {
-    events.push(`start ${this.entity.key}`);
-  }
-  protected override onStop() {
-    events.push(`stop ${this.entity.key}`);
-    return onStop?.(this);
-  }
-  protected override onAlarm() {
-    return onAlarm(this);
-  }
-}
+import { events, Hand, hooks, open, test } from "./hands.ts";
 
 class Helper extends Actor {
   async work(ms: number) {
     await this.ctx.sleep(ms);
     return "done";
   }
-}
-
-async function open(engine: Engine, options: Partial<EntitiesOptions>) {
-  const hands = await entities(engine, Hand, { name: "hands", ...options });
-  const number = (deed: (own: Hand["own"]) => unknown) => deeds.push((self) => deed(self.own)) - 1;
-  type Code = Parameters<typeof number>[0];
-  return {
-    engine,
-    hands,
-    number,
-    ask: (key: string, deed: Code) =>
-      hands.get(key).with({ timeout: Infinity }).ask.do(number(deed)),
-    tell: (key: string, deed: Code) => hands.get(key).tell.do(number(deed)),
-  };
-}
-
-type Scene = Awaited<ReturnType<typeof open>> & Pick<ReturnType<typeof recordingLogger>, "logs">;
-
-function test(name: string, options: Partial<EntitiesOptions>, body: (scene: Scene) => unknown) {
-  Deno.test(name, async () => {
-    const { logger, logs } = recordingLogger();
-    events = [];
-    onStop = undefined;
-    await simulate(
-      { seed: 1, cores: options.maxActive ? 1 : 2, logger },
-      async (engine) => body({ ...await open(engine, options), logs }),
-    );
-  });
 }
 
 test("an instance starts with its first message, and stops when idle", {
@@ -210,7 +148,7 @@ test("an alarm wakes its key, and a throw is retried with backoff", {
 }, async ({ engine, ask }) => {
   const start = engine.now();
   const times: number[] = [];
-  onAlarm = ({ own: { ctx, entity } }) => {
+  hooks.onAlarm = ({ own: { ctx, entity } }) => {
     assertEquals(entity.alarm, undefined);
     if (times.push(ctx.now() - start) < 4) throw new Error("Not yet");
     if (times.length === 4) return entity.setAlarm(new Date(start + 100_000));
@@ -231,7 +169,7 @@ test("an alarm wakes its key, and a throw is retried with backoff", {
 
 test("an alarm still fires if its removal fails while it is due", {}, async (scene) => {
   const { engine, ask } = scene;
-  onAlarm = () => events.push("alarm");
+  hooks.onAlarm = () => events.push("alarm");
   await ask("a", ({ entity, ctx }) => entity.setAlarm(ctx.now() + 100));
   const { commit } = MemoryStore.prototype;
   MemoryStore.prototype.commit = async () => {
@@ -249,7 +187,9 @@ test("an aborted ask is withdrawn, and ready() waits for room", {}, async (scene
   const start = engine.now();
   const aborter = new AbortController();
   tell("a", ({ ctx }) => ctx.sleep(1000));
-  const asked = hands.get("a").with({ signal: aborter.signal }).ask.do(number(() => events = []));
+  const asked = hands.get("a").with({ signal: aborter.signal }).ask.do(
+    number(() => events.length = 0),
+  );
   await engine.sleep(10);
   aborter.abort();
   await assertRejects(() => asked, DOMException);
@@ -280,7 +220,7 @@ test(
     );
     await Promise.all(range(20).map((key) => hands.get(`${key}`).ask.open()));
     const start = engine.now();
-    onStop = ({ own: { ctx } }) => ctx.sleep(100);
+    hooks.onStop = ({ own: { ctx } }) => ctx.sleep(100);
     await Promise.all([hands.close(), answer]);
     assert(engine.now() - start < 100 * (engine.cores + 1), `${engine.now() - start} ms`);
   },
@@ -314,6 +254,8 @@ test("mistakes are named", {}, async ({ engine, hands }) => {
     name: [undefined, "", "é".repeat(65)],
     idleTimeout: [-1, "1s"],
     maxActive: [0, 1.5],
+    maxBackground: [0, "8"],
+    mailboxLimit: [0, NaN],
     store: ["", ":memory:", "nats://host", 5, "shop.db"],
     args: [1],
     idle: [1],

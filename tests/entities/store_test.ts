@@ -1,6 +1,8 @@
 import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
 import { pathToFileURL } from "node:url";
+import { Database } from "../../core/entities/stores/sqlite/database.ts";
+import { isFault, type Write } from "../../core/entities/stores/sqlite/protocol.ts";
 import { startEngine } from "../support/engine.ts";
 import { runDeno } from "../support/process.ts";
 import { Box, Lazy, Money, Owner, Wallet } from "./actors.ts";
@@ -153,17 +155,37 @@ Deno.test("a store that cannot be used is refused with the cause, and nothing ch
   const open = (store: string) => entities(engine, Box, { name: "boxes", store });
   type Store = ReturnType<typeof tempStore>;
   const { InvalidData, IsADirectory, NotFound } = Deno.errors;
+  const make = async (path: string) => await (await open(path)).close();
   const cases: [string, typeof NotFound, (store: Store) => unknown][] = [
     ["not an SQLite database", InvalidData, ({ path }) => Deno.writeTextFileSync(path, "notes")],
     ["not a store of entities", InvalidData, ({ sql }) => sql("CREATE TABLE entities (a)")],
     ["version 2", InvalidData, async ({ path, sql }) => {
-      await (await open(path)).close();
+      await make(path);
       sql("PRAGMA user_version = 2");
     }],
     ["hard link", InvalidData, async ({ path }) => {
-      await (await open(path)).close();
+      await make(path);
       Deno.linkSync(path, `${path}.other`);
     }],
+    ...[6000, 16_000].map((size): typeof cases[0] => ["damaged", InvalidData, async ({ path }) => {
+      await make(path);
+      Deno.truncateSync(path, size);
+    }]),
+    ["no such table", InvalidData, async ({ path, sql }) => {
+      await make(path);
+      sql("DROP TABLE entities");
+    }],
+    ["its log", InvalidData, async ({ path }) => {
+      await make(path);
+      Deno.writeTextFileSync(`${path}-wal`, "not a log".repeat(999));
+    }],
+    ...["wal", "shm", "lock"].map((
+      end,
+    ): typeof cases[0] => [
+      `store.db-${end}`,
+      IsADirectory,
+      ({ path }) => Deno.mkdirSync(`${path}-${end}`),
+    ]),
     ["directory", IsADirectory, ({ path }) => Deno.mkdirSync(path)],
     ["folder does not exist", NotFound, (store) => store.path = `${store.dir}/missing/store.db`],
   ];
@@ -178,6 +200,29 @@ Deno.test("a store that cannot be used is refused with the cause, and nothing ch
       assertEquals((await engine.stats()).cores[0].actors, 0);
     });
   }
+});
+
+Deno.test("a write that cannot be made fails no other, and a commit that fails is not tried again", () => {
+  using store = tempStore();
+  new Database(store.path).close();
+  const write = (...keys: string[]) => {
+    const database = new Database(store.path);
+    const requests = keys.map((key): Write => ["write", key, Uint8Array.of(1), undefined]);
+    const [outcomes] = database.perform([{ name: "n", requests }]);
+    database.close();
+    return outcomes.map(isFault);
+  };
+  const when = (key: string, action: string) =>
+    store.sql(
+      `CREATE TRIGGER ${key} BEFORE INSERT ON entities WHEN new.key = CAST('${key}' AS BLOB) BEGIN ${action}; END`,
+    );
+  when("bad", "SELECT raise(ABORT, 'no')");
+  assertEquals(write("a", "bad", "b"), [false, true, false]);
+  // A deferred constraint stands in for a disk that fails to sync.
+  store.sql("CREATE TABLE pairs (a PRIMARY KEY, b REFERENCES pairs DEFERRABLE INITIALLY DEFERRED)");
+  when("late", "INSERT INTO pairs VALUES (1, 2)");
+  assertEquals(write("c", "late", "d"), [true, true, true]);
+  assertEquals(store.sql("SELECT count(*) AS n FROM entities"), [{ n: 2 }]);
 });
 
 Deno.test("without permission to write, a store is refused and none is made", async () => {

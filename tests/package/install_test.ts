@@ -131,3 +131,21 @@ natsTest(
     }
   },
 );
+
+natsTest("from the tarball of deno pack, every entry point works", async () => {
+  await using user = newUser();
+  const tarball = `${user.home}/package.tgz`;
+  await deno(["pack", "--allow-dirty", "--output", tarball]);
+  {
+    await using npm = await serveNpm({ [config.name]: tarball });
+    user.env.NPM_CONFIG_REGISTRY = npm.url;
+    user.write("deno.json", FROM_JSR.replace("jsr:", "npm:"));
+    await user.deno("install");
+  }
+  await using nats = await startNats();
+  const outputs = { app: OUTPUT, cluster_app: "Hello Ada\n", entities_app: "1\n" };
+  for (const [name, output] of Object.entries(outputs)) {
+    Deno.copyFileSync(projectPath(`tests/package/fixtures/${name}.ts`), `${user.cwd}/main.ts`);
+    assertEquals((await user.deno(...RUN_OFFLINE, "main.ts", nats.url)).stdout, output);
+  }
+});

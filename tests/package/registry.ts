@@ -32,8 +32,8 @@ export async function serveRegistry() {
   return serveOnLoopback((path) => pages.get(path));
 }
 
-/** Serves the npm packages in this Deno's cache on loopback, for `NPM_CONFIG_REGISTRY`. */
-export async function serveNpm() {
+/** Serves the npm packages in this Deno's cache, and `tarballs` by name, for `NPM_CONFIG_REGISTRY`. */
+export async function serveNpm(tarballs: Record<string, string> = {}) {
   const all = entryPoints.map(({ file }) => `import "${ROOT}${file}";`).join("");
   const { stdout } = await deno(["info", "--json", `data:text/javascript,${encodeURI(all)}`]);
   const cached: { name: string; localPath: string }[] = Object.values(
@@ -42,17 +42,25 @@ export async function serveNpm() {
   const registry = serveOnLoopback((path) => {
     const [name, tarball] = decodeURIComponent(path).slice(1).split("/-/");
     const folder = cached.find((each) => each.name === name)?.localPath;
-    if (folder === undefined) return undefined;
+    const packed = tarballs[name];
+    if ((packed ?? folder) === undefined) return undefined;
     if (tarball !== undefined) {
-      const args = ["-czf", "-", "-C", dirname(folder), basename(folder)];
-      return new Deno.Command("tar", { args }).outputSync().stdout;
+      if (packed !== undefined) return Deno.readFileSync(packed);
+      return tar("-czf", "-", "-C", dirname(folder!), basename(folder!));
     }
-    const { version, dependencies } = JSON.parse(Deno.readTextFileSync(`${folder}/package.json`));
+    const manifest = packed === undefined
+      ? Deno.readFileSync(`${folder}/package.json`)
+      : tar("-xzOf", packed, "package/package.json");
+    const { version, dependencies } = JSON.parse(new TextDecoder().decode(manifest));
     const dist: object = { tarball: `${registry.url}${name}/-/package.tgz` };
     const versions = { [version]: { name, version, dependencies, dist } };
     return JSON.stringify({ name, versions, "dist-tags": { latest: version } });
   });
   return registry;
+}
+
+function tar(...args: string[]) {
+  return new Deno.Command("tar", { args }).outputSync().stdout;
 }
 
 /** An HTTP server that records the paths asked for, and answers 404 where it has no page. */
