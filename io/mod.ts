@@ -28,7 +28,7 @@ import "./stack_guard.ts";
 
 export type { Address, Transport } from "./address.ts";
 export type { HttpHandler, HttpOptions, HttpServer } from "./http_types.ts";
-export { Socket } from "./server/socket.ts";
+export { Socket } from "./socket.ts";
 export { type UpgradeOptions, upgradeWebSocket, type WebSocketUpgrade } from "./server/upgrade.ts";
 export { accept, adopt, connect, serve, watchFiles } from "./standalone.ts";
 export type {

@@ -1,4 +1,5 @@
 import { checkProtocol, describe } from "../protocols/checks.ts";
+import { type Address, isWebSocket } from "./address.ts";
 import { isExplained } from "./errors.ts";
 import type { Owner } from "./owner.ts";
 import type { ConnectionOptions } from "./types.ts";
@@ -28,6 +29,7 @@ export const ACCEPT_OPTIONS = [
   "maxConnections",
   "handshakeTimeout",
   "origins",
+  "subprotocols",
 ];
 
 export type Warn = (message: string, error?: unknown) => void;
@@ -56,7 +58,10 @@ export function configOf<In, Out>(
     if (callback !== undefined) checkCallback(name, callback);
   }
   if (onIdle !== undefined && options.idleTimeout === undefined && idleTimeout === Infinity) {
-    throw new TypeError("Cannot use onIdle without idleTimeout: it would never run");
+    throw new TypeError(
+      "Cannot use onIdle without idleTimeout: it would never run; if setIdleTimeout() is to set " +
+        "one later, pass Infinity",
+    );
   }
   return {
     owner,
@@ -102,6 +107,27 @@ export function duration(name: string, value: number): number {
 export function count(name: string, value: number): number {
   if (value === Infinity || (Number.isInteger(value) && value > 0)) return value;
   throw new RangeError(badOption(name, value, "a whole number above 0, or Infinity"));
+}
+
+export function subprotocolsOf(names: readonly string[] = []): string[] {
+  const isToken = (name: unknown) => typeof name === "string" && /^[\w!#$%&'*+.^`|~-]+$/.test(name);
+  if (Array.isArray(names) && names.every(isToken)) return [...new Set(names)];
+  throw new TypeError(
+    badOption("subprotocols", names, 'an array of names without spaces or commas, as ["mqtt"]'),
+  );
+}
+
+export function refuseWebSocketOptions<Options>(
+  action: string,
+  address: Address,
+  options: Options,
+  names: (keyof Options & string)[],
+): void {
+  const given = names.find((name) => options[name] !== undefined);
+  if (given === undefined || isWebSocket(address)) return;
+  throw new TypeError(
+    `Cannot ${action} ${address.uri} with ${given}: that is for ws:// and wss:// only`,
+  );
 }
 
 export type TimerId = ReturnType<typeof setTimeout> | undefined;

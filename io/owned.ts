@@ -2,11 +2,18 @@
 
 export { acceptFor, adoptFor } from "./server/accept.ts";
 export { connectFor } from "./client/connect.ts";
-export { hasSignal, servedRequestOf, signalGetterKey, staticBodyOf } from "./fetch_internals.ts";
+export {
+  hasSignal,
+  headersOf,
+  servedRequestOf,
+  signalGetterKey,
+  staticBodyOf,
+} from "./internals/fetch.ts";
 export type { ByteStream, CloseFrame } from "./transport/stream.ts";
 export { LiveConnection } from "./connection/live_connection.ts";
 export type { Owner, Resource } from "./owner.ts";
 export { serveFor } from "./server/serve.ts";
 export { serveHttpFor } from "./server/serve_http.ts";
-export { checkSocket, Socket, socketFor, takeStream } from "./server/socket.ts";
+export { Socket } from "./socket.ts";
+export { checkSocket, socketFor, takeStream } from "./transport/held_sockets.ts";
 export { watchFilesFor } from "./watch/watch_files.ts";

@@ -19,6 +19,8 @@ export interface Resource {
 
 /** Who runs the callbacks of a listener or connection, and closes it in the end. */
 export interface Owner {
+  /** The most HTTP requests of one server that may wait for its turn. */
+  readonly mailboxLimit?: number;
   /**
    * Runs `callback(a, b)` when it is the owner's turn. Gives `undefined` if it ran to its end at
    * once, and otherwise a promise of its end; throws or rejects with what it threw. Calls run in

@@ -2,7 +2,7 @@ import { acceptFor, adoptFor } from "./server/accept.ts";
 import { connectFor } from "./client/connect.ts";
 import { standaloneOwner } from "./standalone_owner.ts";
 import { serveFor } from "./server/serve.ts";
-import type { Socket } from "./server/socket.ts";
+import type { Socket } from "./socket.ts";
 import type {
   AcceptOptions,
   Connection,

@@ -1,5 +1,6 @@
 import type { Protocol } from "../protocols/mod.ts";
 import type { Address } from "./address.ts";
+import type { Socket } from "./socket.ts";
 import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "./tls_types.ts";
 
 /** Why a connection or listener closed. */
@@ -17,6 +18,10 @@ export interface CloseReason {
   readonly error?: Error;
   /** How many bytes that `send` had taken were dropped instead of written. */
   readonly unsent: number;
+  /** The close code of a WebSocket's peer that closed first; 1005 if it gave none. */
+  readonly code?: number;
+  /** The text that came with `code`. */
+  readonly reason?: string;
 }
 
 /**
@@ -31,8 +36,15 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
   readonly remoteAddress: Address;
   /** The application protocol that TLS negotiated, if any. */
   readonly alpnProtocol: string | undefined;
-  /** What TLS agreed on, and who the peer is. `undefined` without TLS, and over `wss://`. */
+  /** The subprotocol that a WebSocket agreed on, if any. */
+  readonly subprotocol: string | undefined;
+  /**
+   * What TLS agreed on, and who the peer is. `undefined` without TLS, for a `wss://` client, and
+   * after `upgradeWebSocket`.
+   */
   readonly tls: TlsDetails | undefined;
+  /** How many bytes that `send` has taken wait to be written. It grows if the peer reads slowly. */
+  readonly unsent: number;
   /** Settles when the connection has ended for good. Never rejects. */
   readonly closed: Promise<CloseReason>;
   /** The received messages as a stream. Cancelling it closes the connection. */
@@ -54,6 +66,14 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
   switchProtocol<NewIn = In, NewOut = Out>(
     protocol: Protocol<NewIn, NewOut>,
   ): Connection<NewIn, NewOut>;
+  /** Replaces `idleTimeout`, and counts from now. `Infinity` turns it off. */
+  setIdleTimeout(ms: number): void;
+  /**
+   * Delivers nothing more, writes what was sent, and gives the socket with the input that was not
+   * yet delivered, to be sent or adopted again. This connection then closes as `"local"`, of which
+   * the peer notices nothing. Rejects if it closes first. Not for files or datagrams.
+   */
+  release(): Promise<Socket>;
   /**
    * Writes what was sent, then turns a `tcp://` connection into TLS: as the client if it came from
    * `connect`, and otherwise as the server. Plain input that has come and was not yet delivered
@@ -66,8 +86,11 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
    * peer closes. Resolves when that side is closed, or the connection is. Never rejects.
    */
   end(): Promise<void>;
-  /** Delivers nothing more, writes what was sent, then closes. Gives `closed`. */
-  close(): Promise<CloseReason>;
+  /**
+   * Delivers nothing more, writes what was sent, then closes. Gives `closed`. A WebSocket's peer is
+   * told `code`, by default 1000, and a `reason` of up to 123 bytes. Other transports ignore them.
+   */
+  close(options?: { code?: number; reason?: string }): Promise<CloseReason>;
   /** Closes at once, dropping unsent output. */
   abort(): void;
 }
@@ -79,7 +102,7 @@ export interface Listener extends AsyncDisposable {
   /** Settles when it has closed: `"local"`, or `"error"` if the listener was lost. Never rejects. */
   readonly closed: Promise<CloseReason>;
   /**
-   * Gives an `stcp://` listener new certificates, for the handshakes that begin once this resolves.
+   * Gives an `stcp://` or `wss://` listener new certificates, for the handshakes that begin once this resolves.
    * Options that are left out stay as they were. If it rejects, nothing has changed.
    */
   setTls(tls: Partial<ServerTlsOptions>): Promise<void>;
@@ -137,13 +160,18 @@ export interface AcceptOptions {
   keepAlive?: boolean;
   /** The most peers at once. Defaults to 65,536, and to 16,384 for datagrams. */
   maxConnections?: number;
-  /** Milliseconds that a client gets for the TLS handshake. Defaults to 10,000. Not for a WebSocket. */
+  /** Milliseconds that a client gets for each handshake: TLS, and WebSocket. Defaults to 10,000. */
   handshakeTimeout?: number;
   /**
    * For a WebSocket: the pages that may connect, as `"https://example.com"`, or `"*"` for all. By
    * default a browser's page must come from the host and port that it connects to.
    */
   origins?: readonly string[];
+  /**
+   * For a WebSocket: the subprotocols to choose from, the most wanted first. A client that offers
+   * only others is refused, and one that offers none is let in without.
+   */
+  subprotocols?: readonly string[];
 }
 
 /** Options for {@linkcode serve}. */
@@ -181,4 +209,8 @@ export interface ConnectOptions<In = unknown, Out = In> extends ConnectionOption
   handshakeTimeout?: number;
   /** Makes `connect` give up and reject with the signal's reason. No effect once it has resolved. */
   signal?: AbortSignal;
+  /** For a WebSocket: the subprotocols to offer, the most wanted first. */
+  subprotocols?: readonly string[];
+  /** For a WebSocket: more headers for its request, such as `authorization`. */
+  headers?: HeadersInit;
 }

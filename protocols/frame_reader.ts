@@ -5,6 +5,8 @@ import { type Decoder, type Protocol, ProtocolError } from "./protocol.ts";
 /** Runs a protocol's decoder over one stream of bytes, and holds it to the decoder's contract. */
 export class FrameReader<In> {
   readonly input: InputBuffer = new InputBuffer();
+  /** The bytes that the last `next` consumed, if it gave a message, and otherwise 0. */
+  lastSize = 0;
   #protocol: Protocol<In, never>;
   #decode: Decoder<In> | undefined;
 
@@ -21,11 +23,15 @@ export class FrameReader<In> {
   /** The next message, or `undefined` if there is none yet. Throws only `ProtocolError`. */
   next(): In | undefined {
     const input = this.input;
+    const before = input.length;
+    this.lastSize = 0;
     try {
       for (let waiting; (waiting = input.length) > 0;) {
         const message = (this.#decode ??= this.#protocol.decoder())(input);
         if (input.length < waiting) {
-          if (message !== undefined) return message;
+          if (message === undefined) continue;
+          this.lastSize = before - input.length;
+          return message;
         } else {
           this.#checkWaiting(message);
           break;

@@ -103,6 +103,11 @@ export class InputBuffer implements Input {
     return this.#bytes.slice(this.#start + start, this.#start + end);
   }
 
+  /** A copy of the last `count` bytes that were consumed. They are there until more room is made. */
+  consumed(count: number): Uint8Array {
+    return this.#bytes.slice(this.#start - count, this.#start);
+  }
+
   text(start: number, end: number): string {
     this.#check(start, end);
     return readUtf8(this.#bytes, this.#start + start, this.#start + end);

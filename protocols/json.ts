@@ -35,6 +35,7 @@ export function json<In = unknown, Out = In>(
     },
     encode: (message, output) => strings.encode(stringify(message), output),
     maxBuffered: strings.maxBuffered,
+    stream: strings.stream,
   };
   const form = builtInForm(strings);
   return withForm(protocol, mappedForm(form?.unsplit ?? form, parser<In>, stringify));

@@ -1,6 +1,6 @@
 import { Charset } from "./charset.ts";
 import { checkMaxSize, checkOptions, checkString, messageOf, tooLong } from "./checks.ts";
-import { type MessageForm, textForm, withForm } from "./message_form.ts";
+import { type MessageForm, type PayloadDecoder, textForm, withForm } from "./message_form.ts";
 import { type Decoder, type Input, type Output, ProtocolError } from "./protocol.ts";
 import { type TextOptions, type TextProtocol, textReader } from "./text.ts";
 import { markedEncoding, utf8Exceeds, utf8Length } from "./utf8.ts";
@@ -89,13 +89,7 @@ function linesForm(unsplit: MessageForm<string>): MessageForm<string> {
   return {
     maxSize: unsplit.maxSize,
     unsplit,
-    decoder() {
-      const read = unsplit.decoder();
-      return (payload) => {
-        const [text] = read(payload);
-        return text.includes("\n") ? linesOf(text) : [text];
-      };
-    },
+    decoder: () => splitter(unsplit.decoder()),
     encode(line) {
       checkLine(line);
       return unsplit.encode(line);
@@ -103,12 +97,34 @@ function linesForm(unsplit: MessageForm<string>): MessageForm<string> {
   };
 }
 
-function* linesOf(text: string): Generator<string> {
-  let start = 0;
-  for (let end; (end = text.indexOf("\n", start)) >= 0; start = end + 1) {
-    yield text.slice(start, text[end - 1] === "\r" ? end - 1 : end);
+function splitter(whole: PayloadDecoder<string>): PayloadDecoder<string> {
+  /** The text of several lines that is being split, and where the last line given and the next begin. */
+  let several = "", last = 0, next = 0;
+  /** The last text, if that was one line. */
+  let only: string | undefined;
+
+  function* lines(): Generator<string> {
+    for (next = 0; next < several.length;) {
+      const end = several.indexOf("\n", last = next);
+      next = end < 0 ? several.length : end + 1;
+      yield end < 0
+        ? several.slice(last)
+        : several.slice(last, several[end - 1] === "\r" ? end - 1 : end);
+    }
+    several = "";
   }
-  if (start < text.length) yield text.slice(start);
+
+  return {
+    decode(payload) {
+      const [text] = whole.decode(payload);
+      only = text.includes("\n") ? undefined : text;
+      if (only !== undefined) return [only];
+      several = text;
+      return lines();
+    },
+    rest: (withLast) =>
+      (withLast ? only : undefined) ?? (several.slice(withLast ? last : next) || undefined),
+  };
 }
 
 function unitsOf(charset: Charset | undefined): { unit: 1 | 2; endian: "little" | "big" } {

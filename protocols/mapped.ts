@@ -42,6 +42,7 @@ export function mapped<In, Out = In, PayloadIn = Uint8Array, PayloadOut = Payloa
     },
     encode: (message, output) => framing.encode(codec.encode(message), output),
     maxBuffered: framing.maxBuffered,
+    stream: framing.stream,
   };
   const form = mappedForm(
     builtInForm(framing),

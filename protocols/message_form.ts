@@ -1,5 +1,6 @@
 // A WebSocket keeps messages apart by itself, so a built-in protocol leaves its framing out there.
 
+import { Buffer } from "node:buffer";
 import type { Charset } from "./charset.ts";
 import { checkBytes, checkString, DEFAULT_MAX_SIZE, tooLong } from "./checks.ts";
 import { decodeEmpty, FrameReader } from "./frame_reader.ts";
@@ -10,12 +11,23 @@ import { checkWellFormed, readUtf8, utf8Exceeds, utf8Length } from "./utf8.ts";
 /** One message of the transport: text, or binary. */
 export type Payload = string | Uint8Array;
 
+/** One connection's decoder. It gives all the messages that a payload holds, as they are asked for. */
+export interface PayloadDecoder<In> {
+  decode(payload: Payload): Iterable<In>;
+  /**
+   * For one that finds several in a payload: the input behind the message that it gave last, or
+   * `withLast` from that message on.
+   */
+  rest?(withLast: boolean): Payload | undefined;
+  /** For one whose frames span payloads: what it finds once no more will come. */
+  end?(): Iterable<In>;
+}
+
 /** A protocol as it is spoken over a transport of whole messages. */
 export interface MessageForm<In, Out = In> {
   /** The largest payload in bytes. */
   readonly maxSize: number;
-  /** Makes the decoder for one connection, which gives all that a payload holds. */
-  decoder(): (payload: Payload) => Iterable<In>;
+  decoder(): PayloadDecoder<In>;
   encode(message: Out): Payload;
   /** Whether a message is just its payload's bytes. */
   readonly isBytes?: boolean;
@@ -49,7 +61,7 @@ export function bytesForm(maxSize: number): MessageForm<Uint8Array> {
   return {
     maxSize,
     isBytes: true,
-    decoder: () => (payload) => [bytesOf(payload)],
+    decoder: () => ({ decode: (payload) => [bytesOf(payload)] }),
     encode(bytes) {
       checkBytes(bytes);
       if (bytes.length > maxSize) throw tooLong("encode a message", bytes.length, maxSize);
@@ -63,7 +75,9 @@ export function textForm(maxSize: number, charset: Charset | undefined): Message
   const read = (bytes: Uint8Array) => charset?.decode(bytes) ?? readUtf8(bytes, 0, bytes.length);
   return {
     maxSize,
-    decoder: () => (payload) => [typeof payload === "string" ? payload : read(payload)],
+    decoder: () => ({
+      decode: (payload) => [typeof payload === "string" ? payload : read(payload)],
+    }),
     encode(text) {
       checkString(text);
       checkWellFormed(text);
@@ -84,28 +98,47 @@ export function mappedForm<In, Out, InnerIn, InnerOut>(
     decoder() {
       const split = form.decoder();
       const decode = decoder();
-      return function* (payload) {
-        for (const inner of split(payload)) {
-          const message = decode(inner);
-          if (message !== undefined) yield message;
-        }
+      return {
+        *decode(payload) {
+          for (const inner of split.decode(payload)) {
+            const message = decode(inner);
+            if (message !== undefined) yield message;
+          }
+        },
+        rest: split.rest,
       };
     },
     encode: (message) => form.encode(encode(message)),
   };
 }
 
-/** Each payload is binary, and holds whole frames of the protocol. */
+/** Each payload is binary, and holds whole frames of the protocol, unless that is a `stream`. */
 function framedForm<In, Out>(protocol: Protocol<In, Out>): MessageForm<In, Out> {
+  const { maxBuffered = DEFAULT_MAX_SIZE, stream = false } = protocol;
   return {
-    maxSize: protocol.maxBuffered ?? DEFAULT_MAX_SIZE,
+    // A stream's peer may put any number of frames in one message.
+    maxSize: stream ? Math.max(maxBuffered, DEFAULT_MAX_SIZE) : maxBuffered,
     decoder() {
       const frames = new FrameReader(protocol);
-      frames.input.ended = true;
-      return function* (payload) {
-        frames.input.append(bytesOf(payload));
-        let message = payload.length === 0 ? decodeEmpty(protocol) : frames.next();
-        for (; message !== undefined; message = frames.next()) yield message;
+      const { input } = frames;
+      input.ended = !stream;
+      function* messages(first: In | undefined): Generator<In> {
+        for (let message = first; message !== undefined; message = frames.next()) yield message;
+      }
+      return {
+        decode(payload) {
+          input.append(bytesOf(payload));
+          return messages(payload.length === 0 && !stream ? decodeEmpty(protocol) : frames.next());
+        },
+        rest(withLast) {
+          const last = input.consumed(withLast ? frames.lastSize : 0);
+          if (last.length + input.length === 0) return undefined;
+          return new Uint8Array(Buffer.concat([last, input.bytes(0, input.length)]));
+        },
+        end() {
+          input.ended = true;
+          return messages(frames.next());
+        },
       };
     },
     encode(message) {

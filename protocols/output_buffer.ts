@@ -50,6 +50,14 @@ export class OutputBuffer implements Output {
     return new Uint8Array(bytes.buffer, this.#start, Math.min(this.length, limit));
   }
 
+  /** Moves as many of the first bytes as fit to the start of `into`, and gives how many. */
+  moveTo(into: Uint8Array): number {
+    const bytes = this.peek(into.length);
+    into.set(bytes);
+    this.consume(bytes.length);
+    return bytes.length;
+  }
+
   /** Drops the first `count` bytes. Nothing may still be using a result of `peek`. */
   consume(count: number): void {
     this.#start += count;

@@ -33,6 +33,11 @@ export interface Protocol<In, Out = In> {
    * {@linkcode ProtocolError}. Defaults to 16 MiB.
    */
   readonly maxBuffered?: number;
+  /**
+   * Over a WebSocket, lets a frame span messages, as those of MQTT may. By default each message
+   * must hold whole frames.
+   */
+  readonly stream?: boolean;
 }
 
 /**

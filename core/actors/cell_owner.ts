@@ -2,7 +2,7 @@ import type { Owner, Resource } from "../../io/owned.ts";
 import { CONNECTIONS } from "../records/counters.ts";
 import { abortError, isInterruption } from "../util/interruption.ts";
 import { methodNamed } from "../records/method.ts";
-import type { Cell } from "./cell.ts";
+import { type Cell, DEFAULT_MAILBOX_LIMIT } from "./cell.ts";
 import type { RunQueue } from "./run_queue.ts";
 import type { StopDeadlines } from "./stop_deadlines.ts";
 import type { Reporter } from "./reporter.ts";
@@ -29,6 +29,10 @@ export class CellOwner implements Owner {
     this.#parts = parts;
     this.#cell = cell;
     this.#scope = scope;
+  }
+
+  get mailboxLimit(): number {
+    return this.#cell.extras?.mailboxLimit ?? DEFAULT_MAILBOX_LIMIT;
   }
 
   call<A, B>(callback: (a: A, b: B) => unknown, a: A, b: B): Promise<unknown> | undefined {

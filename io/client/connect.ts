@@ -17,6 +17,8 @@ const CONNECT_OPTIONS = [
   "handshakeTimeout",
   "keepAlive",
   "signal",
+  "subprotocols",
+  "headers",
 ];
 
 export async function connectFor<In, Out>(

@@ -21,7 +21,7 @@ import { shakeHands } from "../transport/handshake.ts";
 import { openFile } from "../transport/file_stream.ts";
 import type { ByteStream, DatagramStream } from "../transport/stream.ts";
 import { DatagramPeer } from "../transport/datagram_peer.ts";
-import { badOption, duration, type Warn } from "../options.ts";
+import { badOption, duration, refuseWebSocketOptions, type Warn } from "../options.ts";
 import { prepareClientTls, refuseMisplacedTls } from "../transport/tls_options.ts";
 import type { ConnectOptions } from "../types.ts";
 
@@ -43,6 +43,7 @@ export async function prepareDial(
   const keepAlive = wantsKeepAlive(action, address, options.keepAlive);
   const datagram = isDatagram(action, address, options.datagram);
   refuseMisplacedTls(action, address, options.tls);
+  refuseWebSocketOptions(action, address, options, ["subprotocols", "headers"]);
   if (!["read", "write", "append"].includes(mode)) {
     throw new TypeError(badOption("mode", mode, '"read", "write" or "append"'));
   }
@@ -52,7 +53,7 @@ export async function prepareDial(
     );
   }
   const openWebSocket = isWebSocket(address)
-    ? await (await import("./websocket_dial.ts")).prepareWebSocket(address, options.tls, keepAlive)
+    ? await (await import("./websocket_dial.ts")).prepareWebSocket(address, options, keepAlive)
     : undefined;
   const secure = transport === "stcp"
     ? await prepareClientTls(action, address, options.tls)

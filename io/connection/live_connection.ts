@@ -3,14 +3,24 @@ import type { Protocol } from "../../protocols/mod.ts";
 import type { Address } from "../address.ts";
 import { type CallbackEvents, Callbacks } from "./callbacks.ts";
 import { closedError } from "./causes.ts";
+import { closeFrameOf } from "./close_frames.ts";
 import { Session, type SessionEvents } from "./session.ts";
 import { asError, ClosedError, failure } from "../errors.ts";
-import type { ByteStream, DatagramStream } from "../transport/stream.ts";
+import type { Socket } from "../socket.ts";
+import { socketFor } from "../transport/held_sockets.ts";
+import type { ByteStream, CloseFrame, DatagramStream } from "../transport/stream.ts";
+import { GOING_AWAY } from "../transport/websocket/common.ts";
 import type { Resource } from "../owner.ts";
-import { type ConnectionConfig, SHUTDOWN_TIMEOUT, startTimer, type TimerId } from "../options.ts";
+import {
+  type ConnectionConfig,
+  duration,
+  SHUTDOWN_TIMEOUT,
+  startTimer,
+  type TimerId,
+} from "../options.ts";
 import { StallWatch } from "./stall_watch.ts";
 import type { ClientTlsOptions, ServerTlsOptions, TlsDetails } from "../tls_types.ts";
-import { prepareTls, whyNoTls } from "./start_tls.ts";
+import { prepareTls, whyNoRelease, whyNoTls } from "./handover.ts";
 import type { CloseReason, Connection } from "../types.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
 
@@ -89,6 +99,14 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     return this.#session.stream.alpnProtocol;
   }
 
+  get subprotocol(): string | undefined {
+    return this.#session.stream.subprotocol;
+  }
+
+  get unsent(): number {
+    return this.#session.unsent;
+  }
+
   get tls(): TlsDetails | undefined {
     return this.#session.stream.tls;
   }
@@ -132,6 +150,17 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     return this as unknown as Connection<NewIn, NewOut>;
   }
 
+  setIdleTimeout(ms: number): void {
+    this.#session.setIdleTimeout(duration("idleTimeout", ms));
+  }
+
+  async release(): Promise<Socket> {
+    const refusal = whyNoRelease(this.#session);
+    if (refusal !== undefined) throw refusal;
+    this.#closing = true;
+    return socketFor(this.#config.owner, await this.#session.release(this.#delivering));
+  }
+
   startTls(tls?: ClientTlsOptions | ServerTlsOptions): Promise<void> {
     const refusal = whyNoTls(this.#session);
     if (refusal !== undefined) return Promise.reject(refusal);
@@ -149,7 +178,9 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     return this.#session.stream.readOnly ? Promise.resolve() : this.close().then(() => {});
   }
 
-  close(): Promise<CloseReason> {
+  close(options?: Partial<CloseFrame>): Promise<CloseReason> {
+    const farewell = options === undefined ? undefined : closeFrameOf(options);
+    if (!this.#closing) this.#session.farewell = farewell;
     this.#closing = true;
     this.#session.close({ kind: "local" });
     this.#stopRedialing();
@@ -223,6 +254,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   static #deliver<In, Out>(message: In, connection: LiveConnection<In, Out>): unknown {
     connection.#callbacks.started();
     if (connection.#closing || !connection.#delivering) return undefined;
+    connection.#delivering = false;
     return connection.#config.onMessage!(message, connection);
   }
 
@@ -357,8 +389,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   }
 
   #shutDown(): Promise<CloseReason> {
-    this.#session.goingAway = !this.#closing;
-    const ended = this.close();
+    const ended = this.close(GOING_AWAY);
     if (this.#reason !== undefined) return ended;
     this.#shutdownTimer ??= setTimeout(() => {
       const message = `Cannot flush to ${this.remoteAddress.uri}: it did not take the rest of ` +

@@ -1,11 +1,20 @@
 import { decodeEmpty, FrameReader } from "../../protocols/frame_reader.ts";
 import type { Protocol } from "../../protocols/mod.ts";
 import { asError, failure } from "../errors.ts";
-import type { ByteStream, DatagramStream } from "../transport/stream.ts";
+import type { ByteStream, CloseFrame, DatagramStream } from "../transport/stream.ts";
 import type { Warn } from "../options.ts";
 
 /** The first byte of a TLS handshake record. */
 const TLS_HANDSHAKE = 0x16;
+
+/** How the input ended: with an `error` unless in order, and with the close frame of a WebSocket. */
+export interface InputEnd {
+  error?: Error;
+  frame?: CloseFrame;
+}
+
+/** What reads have given, and nobody has used. The last of them may still be under way. */
+export type Unread = (Uint8Array | Error | Promise<Uint8Array | Error>)[];
 
 /** The receiving half of a stream. It reads only when asked to, which is the backpressure. */
 export interface MessageReader<In> {
@@ -13,8 +22,8 @@ export interface MessageReader<In> {
   readonly length: number;
   /** Whether it has asked the peer for more and is waiting. */
   readonly waiting: boolean;
-  /** Set when nothing more will come, with the error if the input did not end in order. */
-  readonly end: { error?: Error } | undefined;
+  /** Set when nothing more will come. */
+  readonly end: InputEnd | undefined;
   /** The next message, if it is here. Throws a `ProtocolError` if the input is lost for good. */
   next(): In | undefined;
   /** Asks for more, and calls back when that or the end has come. */
@@ -23,13 +32,21 @@ export interface MessageReader<In> {
   discard(): void;
 }
 
-export class StreamReader<In> implements MessageReader<In> {
+/** A reader whose stream can go on with another. */
+export interface ReleasableReader<In> extends MessageReader<In> {
+  /** Reads nothing more. Gives the input behind the last message, or `withLast` from that on. */
+  release(withLast: boolean): Unread;
+}
+
+export class StreamReader<In> implements ReleasableReader<In> {
   waiting = false;
-  end: { error?: Error } | undefined;
+  end: InputEnd | undefined;
   readonly #stream: ByteStream;
   readonly #frames: FrameReader<In>;
   #onInput: () => void;
   #reset: Error | undefined;
+  /** The last message's bytes, if reading ahead may have overwritten them. */
+  #last: Uint8Array | undefined;
 
   constructor(stream: ByteStream, protocol: Protocol<In, never>, onInput: () => void) {
     this.#stream = stream;
@@ -48,6 +65,7 @@ export class StreamReader<In> implements MessageReader<In> {
   fill(): void {
     if (this.waiting || this.end !== undefined) return;
     this.waiting = true;
+    if (this.#frames.lastSize > 0) this.#keepLast();
     this.#stream.read(this.#frames.input.space()).then(this.#onRead, this.#onError);
   }
 
@@ -69,19 +87,42 @@ export class StreamReader<In> implements MessageReader<In> {
    * a handshake that has come early, and the result of a read that is under way.
    */
   handOver(): Promise<Uint8Array>[] {
-    const { input } = this.#frames;
-    const takeAll = () => {
-      const bytes = input.bytes(0, input.length);
-      this.discard();
-      this.waiting = true;
-      this.end = undefined;
-      return bytes;
-    };
     const wasReading = this.waiting;
-    const waited = takeAll();
+    const waited = this.#takeAll();
     const early = waited[0] === TLS_HANDSHAKE ? [Promise.resolve(waited)] : [];
-    if (wasReading) early.push(new Promise((resolve) => this.#onInput = () => resolve(takeAll())));
+    if (wasReading) {
+      early.push(new Promise((resolve) => this.#onInput = () => resolve(this.#takeAll())));
+    }
     return early;
+  }
+
+  release(withLast: boolean): Unread {
+    if (withLast && this.#frames.lastSize > 0) this.#keepLast();
+    const { waiting, end } = this;
+    const unread: Unread = withLast && this.#last ? [this.#last] : [];
+    unread.push(this.#takeAll());
+    // The next read finds an orderly end again, but the system reports a reset only once.
+    if (end?.error) unread.push(end.error);
+    if (waiting) {
+      unread.push(
+        new Promise((resolve) => this.#onInput = () => resolve(this.end?.error ?? this.#takeAll())),
+      );
+    }
+    return unread;
+  }
+
+  #keepLast(): void {
+    this.#last = this.#frames.input.consumed(this.#frames.lastSize);
+    this.#frames.lastSize = 0;
+  }
+
+  /** It then seems to wait for ever, and so never reads again. */
+  #takeAll(): Uint8Array {
+    const bytes = this.#frames.input.bytes(0, this.length);
+    this.discard();
+    this.waiting = true;
+    this.end = undefined;
+    return bytes;
   }
 
   readonly #onRead = (count: number | null): void => {

@@ -2,7 +2,7 @@ import type { Protocol } from "../../protocols/mod.ts";
 import { isWebSocket } from "../address.ts";
 import { asError, explain, timedOut } from "../errors.ts";
 import { type ConnectionConfig, startTimer, type TimerId } from "../options.ts";
-import { weightOf } from "../transport/envelope.ts";
+import { weightOf } from "../transport/websocket/envelope.ts";
 import { shakeHands } from "../transport/handshake.ts";
 import {
   type ByteStream,
@@ -15,9 +15,15 @@ import {
 import type { CloseReason } from "../types.ts";
 import { type Cause, causeOf, closedError, cutOffBy } from "./causes.ts";
 import { closeFrameFor } from "./close_frames.ts";
-import { IdleTimer } from "./idle_timer.ts";
+import { IdleTimer } from "../idle_timer.ts";
 import { Linger } from "./linger.ts";
-import { DatagramReader, type MessageReader, StreamReader } from "./reader.ts";
+import {
+  DatagramReader,
+  type MessageReader,
+  type ReleasableReader,
+  StreamReader,
+} from "./reader.ts";
+import { ReleasedStream } from "./release.ts";
 import { envelopesOf, WebSocketReader } from "./websocket_messages.ts";
 import { MessageWriter, type WriterEvents } from "./writer.ts";
 
@@ -44,12 +50,12 @@ export class Session<In, Out> implements WriterEvents {
   cause: Cause | undefined;
   /** Set when a write failed. Input that came before is still delivered. */
   writeFailure: Cause | undefined;
-  /** Set when it closes because its server or owner does. */
-  goingAway = false;
+  /** What a WebSocket's peer is told at an orderly close. */
+  farewell: CloseFrame | undefined;
   readonly #config: ConnectionConfig<In, Out>;
   readonly #events: SessionEvents;
   readonly #writer: MessageWriter;
-  readonly #idle: IdleTimer | undefined;
+  #idle: IdleTimer | undefined;
   #reader: MessageReader<In>;
   #protocol: Protocol<In, Out>;
   /** What writes a message for this stream: the protocol, unless that needs adapting. */
@@ -65,6 +71,8 @@ export class Session<In, Out> implements WriterEvents {
   #writeClosed: Promise<void> | undefined;
   /** Set while `startTls` runs. */
   #upgrade: AbortController | undefined;
+  /** Set while `release` flushes. */
+  #release: PromiseWithResolvers<void> | undefined;
 
   constructor(
     stream: ByteStream | DatagramStream,
@@ -79,8 +87,7 @@ export class Session<In, Out> implements WriterEvents {
     this.#encoding = this.#encodingOf(config.protocol);
     this.#reader = this.#readerOf(stream);
     this.#writer = new MessageWriter(stream, this);
-    if (config.idleTimeout === Infinity) return;
-    this.#idle = new IdleTimer(config.idleTimeout, () => this.#onIdle());
+    this.setIdleTimeout(config.idleTimeout);
   }
 
   get isUpgrading(): boolean {
@@ -91,6 +98,10 @@ export class Session<In, Out> implements WriterEvents {
     return this.canSend && this.#writer.length <= Math.min(LOW_WATER, this.#config.maxUnsent / 2);
   }
 
+  get unsent(): number {
+    return this.#writer.length;
+  }
+
   get unread(): number {
     return this.#reader.length;
   }
@@ -99,7 +110,8 @@ export class Session<In, Out> implements WriterEvents {
   get inputEnd(): Cause | undefined {
     const end = this.#reader.end;
     if (end === undefined) return undefined;
-    return end.error ? causeOf(end.error) : this.writeFailure ?? { kind: "peer" };
+    const cause: Cause = end.error ? causeOf(end.error) : this.writeFailure ?? { kind: "peer" };
+    return { ...cause, ...end.frame };
   }
 
   /** Whether the peer has closed its sending side in order, and all that it sent has been taken. */
@@ -160,6 +172,21 @@ export class Session<In, Out> implements WriterEvents {
     this.#protocol = protocol;
     this.#encoding = this.#encodingOf(protocol);
     this.#reader.use(protocol);
+  }
+
+  setIdleTimeout(ms: number): void {
+    this.#idle?.stop();
+    const isWanted = ms !== Infinity && this.#phase === "open";
+    this.#idle = isWanted ? new IdleTimer(ms, () => this.#onIdle(ms)) : undefined;
+  }
+
+  /** Only for an open stream of bytes. Flushes, and closes all but the stream, which it gives. */
+  async release(withLastMessage: boolean): Promise<ByteStream> {
+    const unread = (this.#reader as ReleasableReader<In>).release(withLastMessage);
+    const { promise } = this.#release = Promise.withResolvers();
+    this.close({ kind: "local" });
+    await promise;
+    return new ReleasedStream(this.stream as ByteStream, unread);
   }
 
   /** Only for an open, plain stream of bytes. From this call on, nothing passes unencrypted. */
@@ -279,7 +306,7 @@ export class Session<In, Out> implements WriterEvents {
 
   #closeFrame(flushed: boolean): CloseFrame | undefined {
     if (!isWebSocket(this.stream.localAddress)) return undefined;
-    return closeFrameFor(this.cause, { flushed, goingAway: this.goingAway });
+    return closeFrameFor(this.cause, flushed, this.farewell);
   }
 
   #fail(cause: Cause): void {
@@ -302,7 +329,7 @@ export class Session<In, Out> implements WriterEvents {
 
   /** An orderly close that went wrong must not be reported as orderly. */
   #overrule(cause: Cause): void {
-    if (this.cause?.error === undefined) this.cause = cause;
+    if (this.cause?.error === undefined) this.cause = { ...this.cause, ...cause };
   }
 
   #fill(): void {
@@ -325,6 +352,11 @@ export class Session<In, Out> implements WriterEvents {
 
   async #closeWriteIfFlushed(): Promise<void> {
     if (this.#ending === undefined || !this.#writer.isFlushed || this.isUpgrading) return;
+    if (this.#release !== undefined) {
+      // Later, so that no onClose runs inside the call.
+      await null;
+      return this.#finish(this.cause!.error === undefined);
+    }
     // Output that was dropped must not be followed by an orderly end. A failure means that the peer
     // has gone, which is where this is heading anyway.
     if (this.#unsent === 0) {
@@ -351,24 +383,28 @@ export class Session<In, Out> implements WriterEvents {
     });
   }
 
-  #onIdle(): void {
+  #onIdle(idleTimeout: number): void {
     if (!this.#reader.waiting && this.#events.isBehind()) return;
-    const { idleTimeout, onIdle } = this.#config;
-    if (onIdle !== undefined) return this.#events.onIdle();
+    if (this.#config.onIdle !== undefined) return this.#events.onIdle();
     const what = `Waiting for input from ${this.stream.remoteAddress.uri}`;
     this.abort({ kind: "timeout", error: timedOut(what, "idleTimeout", idleTimeout) });
   }
 
-  #finish(): void {
+  #finish(keepsStream = false): void {
     if (this.#phase === "closed") return;
     this.#phase = "closed";
     this.#idle?.stop();
     clearTimeout(this.#closeTimer);
-    this.#unsent += this.#writer.stop();
+    this.#unsent += this.#writer.stop() + (isMessageStream(this.stream) ? this.stream.dropped : 0);
     this.#ending?.resolve();
     this.#upgrade?.abort(closedError("start TLS with", this.stream, this.cause));
-    if (this.#linger === undefined) this.stream.close(this.#closeFrame(false));
-    else this.#linger.detach();
+    if (keepsStream) {
+      this.#release!.resolve();
+    } else {
+      this.#release?.reject(closedError("release", this.stream, this.cause));
+      if (this.#linger === undefined) this.stream.close(this.#closeFrame(false));
+      else this.#linger.detach();
+    }
     this.#events.onClosed({ ...this.cause!, unsent: this.#unsent });
   }
 }

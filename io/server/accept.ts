@@ -14,7 +14,8 @@ import {
   CONNECTION_OPTIONS,
   throttledWarn,
 } from "../options.ts";
-import { type Socket, socketFor, takeStream } from "./socket.ts";
+import type { Socket } from "../socket.ts";
+import { socketFor, takeStream } from "../transport/held_sockets.ts";
 import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "../types.ts";
 
 export async function acceptFor(

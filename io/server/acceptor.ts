@@ -1,4 +1,4 @@
-import { type Address, addressOf, isWebSocket } from "../address.ts";
+import { type Address, addressOf, isEncrypted, isWebSocket } from "../address.ts";
 import { closeQuietly, explain } from "../errors.ts";
 import { handshakeTimeoutOf } from "../options.ts";
 import { shakeHands } from "../transport/handshake.ts";
@@ -15,7 +15,7 @@ const LONGEST_BACKOFF = 1000;
 export async function acceptorFor(address: Address, options: AcceptOptions): Promise<Accepting> {
   if (!isWebSocket(address)) return await Acceptor.bind(address, options);
   const { WebSocketAcceptor } = await import("./websocket_acceptor.ts");
-  return await WebSocketAcceptor.bind(address, options);
+  return await WebSocketAcceptor.bind(address, options, Acceptor.bind);
 }
 
 /** Accepts stream sockets, within the limits, and hands each over once its handshake is done. */
@@ -33,7 +33,7 @@ class Acceptor implements Accepting {
   #running: Promise<void> | undefined;
 
   static async bind(address: Address, options: AcceptOptions): Promise<Acceptor> {
-    const isSecure = address.transport === "stcp";
+    const isSecure = isEncrypted(address.transport);
     return new Acceptor(
       address,
       options,

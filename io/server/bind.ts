@@ -1,5 +1,6 @@
-import { type Address, isWebSocket } from "../address.ts";
+import type { Address } from "../address.ts";
 import { explain, NEEDS_UNSTABLE } from "../errors.ts";
+import { refuseWebSocketOptions } from "../options.ts";
 import { listenDatagram } from "../transport/datagram_socket.ts";
 import { wantsKeepAlive } from "../transport/socket_stream.ts";
 import { refuseMisplacedTls } from "../transport/tls_options.ts";
@@ -12,9 +13,7 @@ export function checkListenOptions(address: Address, options: AcceptOptions): vo
   }
   refuseMisplacedTls("listen on", address, options.tls);
   wantsKeepAlive("listen on", address, options.keepAlive);
-  if (options.origins !== undefined && !isWebSocket(address)) {
-    throw new TypeError(`${cannot} with origins: that is for ws:// and wss:// only`);
-  }
+  refuseWebSocketOptions("listen on", address, options, ["origins", "subprotocols"]);
   if (!options.reusePort) return;
   if (address.transport === "unix" || address.transport === "udp") {
     throw new TypeError(`${cannot} with reusePort: Deno has that for tcp:// and stcp:// only`);

@@ -1,15 +1,18 @@
 import { describe } from "../../protocols/checks.ts";
 import { failure } from "../errors.ts";
-import { staticBodyOf, streamOf } from "../fetch_internals.ts";
+import { headersOf, staticBodyOf, streamOf } from "../internals/fetch.ts";
 import type { HttpHandler } from "../http_types.ts";
-import { throttledWarn, type Warn } from "../options.ts";
+import { throttledWarn, type TimerId, type Warn } from "../options.ts";
 import type { Owner } from "../owner.ts";
-import { joinContext, requestContext } from "./request_context.ts";
+import { joinContext, requestContext } from "../internals/async_context.ts";
 import { PIECE, ResponseBody } from "./response_body.ts";
-import { giveSocket } from "./socket.ts";
+import { giveSocket } from "../transport/held_sockets.ts";
 import { upgrades } from "./upgrade.ts";
 
 type Info = Deno.ServeHandlerInfo<Deno.NetAddr>;
+
+/** Milliseconds between two looks at the requests that wait for the owner's turn. */
+const LOOK_INTERVAL = 250;
 
 /** A request that has not been answered. It has no `Request` if the handler takes none. */
 class Exchange {
@@ -19,6 +22,8 @@ class Exchange {
   resolve: ((response: Response) => void) | undefined = undefined;
   /** Its place among those that Deno waits for. */
   index = -1;
+  /** How many of those looks have found it waiting. */
+  looks = 0;
   readonly context: unknown = requestContext();
 
   constructor(readonly request: Request | undefined, readonly info: Info | undefined) {}
@@ -41,6 +46,9 @@ export class HttpExchanges {
   readonly #pending: Exchange[] = [];
   /** For good: Deno's shutdown never ends after an upgrade whose client had left. */
   #hasUpgraded = false;
+  /** Calls that wait for the owner's turn. */
+  #queued = 0;
+  #lookTimer: TimerId;
 
   constructor(owner: Owner, handler: HttpHandler, onUploadEnd: () => void) {
     this.#owner = owner;
@@ -68,6 +76,12 @@ export class HttpExchanges {
     // A server that is closing, and still listens, takes nothing that could keep it from ending.
     const isClosing = this.cause !== undefined;
     if (isClosing && this.#hasUpgraded) return unavailable();
+    if (this.#queued > 0 && this.#queued >= (this.#owner.mailboxLimit ?? Infinity)) {
+      this.warn(
+        `Refused a request with 503: ${this.#queued} wait for this actor, which is its mailboxLimit`,
+      );
+      return unavailable();
+    }
     const exchange = new Exchange(request, info);
     if (request !== undefined && isUploading(request)) {
       if (isClosing) return unavailable();
@@ -78,7 +92,12 @@ export class HttpExchanges {
     if (exchange.response !== undefined) return exchange.response;
     if (!exchange.begun) {
       if (turn === undefined) return unavailable();
-      turn.then(() => exchange.begun || this.#answer(exchange, unavailable()));
+      this.#queued++;
+      this.#lookSoon();
+      turn.then(() => {
+        this.#queued--;
+        if (!exchange.begun) this.#answer(exchange, unavailable());
+      });
     }
     exchange.index = this.#pending.push(exchange) - 1;
     return new Promise((resolve) => exchange.resolve = resolve);
@@ -87,6 +106,22 @@ export class HttpExchanges {
   /** Answers with 503 those that `matches` picks, and that have no response yet. */
   refuse(matches: (exchange: { begun: boolean }) => boolean): void {
     for (const exchange of this.#pending.filter(matches)) this.#answer(exchange, unavailable());
+  }
+
+  #lookSoon(): void {
+    if (this.#lookTimer !== undefined) return;
+    Deno.unrefTimer(this.#lookTimer = setTimeout(() => this.#watchClients(), LOOK_INTERVAL));
+  }
+
+  /** Drops a waiting request when its client leaves. Only if it waits long, since a signal is slow. */
+  #watchClients(): void {
+    this.#lookTimer = undefined;
+    if (this.#queued > 0) this.#lookSoon();
+    for (const exchange of this.#pending.filter(({ begun }) => !begun)) {
+      if (++exchange.looks !== 2) continue;
+      const drop = () => exchange.begun || this.#answer(exchange, unavailable());
+      exchange.request?.signal.addEventListener("abort", drop);
+    }
   }
 
   /** It returns nothing, so its turn ends with the handler's first `await`. */
@@ -131,9 +166,10 @@ export class HttpExchanges {
       if (stream?.locked === false) stream.cancel(this.cause).catch(() => {});
       return;
     }
-    if (upgrade !== undefined) {
+    if (upgrade !== undefined && (upgrade.hasBegun || response.status === 101)) {
+      upgrade.begin();
       if (response.status !== 101) {
-        // Deno would close the whole server.
+        // Deno's server could no longer shut down in order.
         this.warn(
           `An upgraded request was answered with ${response.status}, not with its response`,
         );
@@ -150,7 +186,7 @@ export class HttpExchanges {
       response = this.#withWatchedBody(
         response,
         stream,
-        response.headers,
+        headersOf(response),
         isEvents(exchange, response),
       );
     } else if (this.#hasUpgraded) {

@@ -1,11 +1,11 @@
 import { type Address, isEncrypted, netAddress } from "../address.ts";
-import { core } from "../deno_core.ts";
+import { closerOfNewestServer } from "../internals/core.ts";
 import { explain } from "../errors.ts";
 import { flag } from "../options.ts";
 import { loadWebTls } from "../transport/tls_options.ts";
 import type { AcceptOptions } from "../types.ts";
 import { BACKLOG } from "./bind.ts";
-import { withoutContext } from "./request_context.ts";
+import { withoutContext } from "../internals/async_context.ts";
 
 export interface HttpEvents {
   onRequest: Deno.ServeHandler<Deno.NetAddr>;
@@ -32,7 +32,7 @@ export class HttpListener {
   /** Settles when the port is free and every connection has closed. Never rejects. */
   readonly finished: Promise<void>;
   readonly #server: Deno.HttpServer<Deno.NetAddr>;
-  readonly #resource: string | undefined;
+  readonly #sever: (() => void) | undefined;
   #ending = false;
 
   constructor(address: Address, options: Deno.ServeTcpOptions, events: HttpEvents) {
@@ -51,8 +51,7 @@ export class HttpListener {
     } catch (error) {
       throw explain("listen on", address, error);
     }
-    const resources = Object.entries(core.resources?.() ?? {});
-    this.#resource = resources.findLast(([, kind]) => kind === "http")?.[0];
+    this.#sever = closerOfNewestServer();
     this.address = netAddress(transport, this.#server.addr.hostname, this.#server.addr.port, path);
     const onEnd = (cause: unknown) => {
       if (this.#ending) return;
@@ -75,10 +74,10 @@ export class HttpListener {
 
   /** Frees the port, and drops every connection but the WebSockets, which Deno has no call for. */
   sever(): void {
-    if (this.#resource === undefined || core.tryClose === undefined) return this.shutDown();
+    if (this.#sever === undefined) return this.shutDown();
     if (this.#ending) return;
     this.#ending = true;
-    core.tryClose(Number(this.#resource));
+    this.#sever();
   }
 
   /** Lets the process end before it has finished. */

@@ -1,4 +1,4 @@
-import { type Address, isWebSocket } from "../address.ts";
+import type { Address } from "../address.ts";
 import type { Owner, Resource } from "../owner.ts";
 import type { ServerTlsOptions } from "../tls_types.ts";
 import type { CloseReason, Listener } from "../types.ts";
@@ -47,15 +47,9 @@ export class LiveListener implements Listener {
   }
 
   async setTls(tls: Partial<ServerTlsOptions>): Promise<void> {
-    if (isWebSocket(this.address)) {
-      throw new TypeError(
-        `Cannot set TLS on ${this.address.uri}: Deno's HTTP server keeps its certificate; start ` +
-          `another server beside this one with reusePort, then close this one`,
-      );
-    }
     if (this.#parts.tls === undefined) {
       throw new TypeError(
-        `Cannot set TLS on ${this.address.uri}: it is not encrypted; listen on stcp://`,
+        `Cannot set TLS on ${this.address.uri}: it is not encrypted; listen on stcp:// or wss://`,
       );
     }
     await this.#parts.tls.renew(this.address, tls);

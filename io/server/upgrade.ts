@@ -1,16 +1,15 @@
 import { checkOptions, describe } from "../../protocols/checks.ts";
 import { type Address, addressOf, netAddress, webAddress } from "../address.ts";
-import { servedRequestOf } from "../fetch_internals.ts";
-import { badOption, flag } from "../options.ts";
+import { asError } from "../errors.ts";
+import { hideUpgrade, servedRequestOf } from "../internals/fetch.ts";
+import { badOption, flag, subprotocolsOf } from "../options.ts";
 import { standaloneOwner } from "../standalone_owner.ts";
 import type { ByteStream } from "../transport/stream.ts";
-import {
-  PING_TIMEOUT,
-  type WebSocketEnds,
-  WebSocketStream,
-} from "../transport/websocket_stream.ts";
+import { PING_TIMEOUT, type WebSocketEnds } from "../transport/websocket/common.ts";
+import { PendingWebSocket } from "../transport/websocket/pending.ts";
 import { type OriginCheck, originCheckOf } from "./origins.ts";
-import { type Socket, socketFor } from "./socket.ts";
+import type { Socket } from "../socket.ts";
+import { socketFor } from "../transport/held_sockets.ts";
 
 /** Options for {@linkcode upgradeWebSocket}. */
 export interface UpgradeOptions {
@@ -21,6 +20,8 @@ export interface UpgradeOptions {
   origins?: readonly string[];
   /** The subprotocol to agree on. A client that does not offer it is refused. */
   protocol?: string;
+  /** In place of `protocol`: the subprotocols to choose from, as for `serve`. */
+  subprotocols?: readonly string[];
   /** Pings a silent peer, and closes if it is gone. Defaults to `true`. */
   keepAlive?: boolean;
 }
@@ -34,13 +35,23 @@ export interface WebSocketUpgrade {
 }
 
 /** Why a request gets no WebSocket. */
-interface UpgradeRefusal {
+export interface UpgradeRefusal {
   readonly status: number;
   readonly why: string;
 }
 
+/** What a server asks of a request for a WebSocket. */
+export interface UpgradeRules {
+  readonly allows: OriginCheck;
+  /** The most wanted first. Unless one is required, a client may also offer none. */
+  readonly subprotocols: readonly string[];
+  readonly requiresSubprotocol?: boolean;
+}
+
+export type RequestHead = Pick<Request, "method" | "url" | "headers">;
+
 /** The upgrades that were granted, for the server that has to answer with them. */
-export const upgrades: WeakMap<Request, WebSocketUpgrade> = new WeakMap();
+export const upgrades: WeakMap<Request, LazyUpgrade> = new WeakMap();
 
 /**
  * Turns a request into a {@linkcode Socket}, in a handler of `ctx.serveHttp` or `Deno.serve`. A
@@ -68,11 +79,24 @@ export function upgradeWebSocket(request: Request, options: UpgradeOptions = {})
   if (!(request instanceof Request)) {
     throw new TypeError(`Cannot upgrade ${describe(request)}: it must be a Request`);
   }
-  checkOptions("upgrade to a WebSocket", options, ["origins", "protocol", "keepAlive"]);
+  checkOptions("upgrade to a WebSocket", options, [
+    "origins",
+    "protocol",
+    "subprotocols",
+    "keepAlive",
+  ]);
   const { origins, protocol, keepAlive = true } = options;
   if (protocol !== undefined && typeof protocol !== "string") {
     throw new TypeError(badOption("protocol", protocol, "the name of a subprotocol"));
   }
+  if (protocol !== undefined && options.subprotocols !== undefined) {
+    throw new TypeError("Cannot upgrade with both protocol and subprotocols: pass one of them");
+  }
+  const rules = {
+    allows: originCheckOf(origins),
+    subprotocols: protocol === undefined ? subprotocolsOf(options.subprotocols) : [protocol],
+    requiresSubprotocol: protocol !== undefined,
+  };
   const served = servedRequestOf(request);
   if (served === null || upgrades.has(request)) {
     throw new TypeError(
@@ -86,25 +110,89 @@ export function upgradeWebSocket(request: Request, options: UpgradeOptions = {})
   const ends = {
     localAddress: url ? webAddress(transport, url) : unknown,
     remoteAddress: served ? addressOf(transport, served.remoteAddr) : unknown,
+    subprotocol: subprotocolFor(request, rules),
     keepAlive: flag("keepAlive", keepAlive),
   };
   if (ends.remoteAddress.transport === "unix") ends.remoteAddress = unknown;
-  const refusal = whyNoUpgrade(request, originCheckOf(origins), protocol);
-  const { stream, response } = refusal === undefined
-    ? upgrade(request, ends, protocol)
-    : { stream: refusedStream(ends, refusal), response: responseTo(refusal) };
-  const result = { socket: socketFor(standaloneOwner(), stream), response };
-  if (refusal === undefined) upgrades.set(request, result);
-  return result;
+  const refusal = whyNoUpgrade(request, rules);
+  if (refusal !== undefined) {
+    const socket = socketFor(standaloneOwner(), refusedStream(ends, refusal));
+    return { socket, response: responseTo(refusal) };
+  }
+  const upgrade = new LazyUpgrade(request, ends);
+  upgrades.set(request, upgrade);
+  return { socket: upgrade.socket, response: upgrade.response };
+}
+
+/**
+ * Once Deno has upgraded a request, its server cannot cope with another answer. So that is put off
+ * until the response is used, and until then the handler may still throw, or refuse.
+ */
+class LazyUpgrade implements WebSocketUpgrade {
+  readonly socket: Socket;
+  readonly response = new Response(null, { status: 101 });
+  hasBegun = false;
+  readonly #headers = this.response.headers;
+  readonly #request: Request;
+  readonly #stream: PendingWebSocket;
+  readonly #pingTimeout: number;
+
+  constructor(request: Request, ends: WebSocketEnds) {
+    this.#request = request;
+    this.#pingTimeout = ends.keepAlive ? PING_TIMEOUT : 0;
+    this.#stream = new PendingWebSocket(ends);
+    this.socket = socketFor(standaloneOwner(), this.#stream);
+    Object.defineProperties(this.response, {
+      // Whoever is handed a result looks for its `then`, and a copy needs the headers.
+      then: { get: () => void this.begin() },
+      headers: { get: () => this.begin() },
+    });
+    const onAnswered = () => {
+      if (!this.hasBegun) this.#stream.fail(new Error("The handler gave another response"));
+    };
+    servedRequestOf(request)?.completed.then(onAnswered, onAnswered);
+  }
+
+  /** Gives the response's headers. */
+  begin(): Headers {
+    const headers = this.#headers, request = this.#request, stream = this.#stream;
+    if (this.hasBegun) return headers;
+    this.hasBegun = true;
+    try {
+      const { socket, response } = Deno.upgradeWebSocket(request, {
+        idleTimeout: this.#pingTimeout,
+      });
+      stream.attach(socket);
+      for (const [name, value] of response.headers) headers.set(name, value);
+      // Not through Deno's option, which takes a list without spaces for one name.
+      if (stream.subprotocol) headers.set("sec-websocket-protocol", stream.subprotocol);
+      const served = servedRequestOf(request);
+      if (served) hideUpgrade(served);
+    } catch (error) {
+      // The request has been answered meanwhile.
+      stream.fail(asError(error));
+    }
+    return headers;
+  }
+}
+
+function listed({ headers }: RequestHead, name: string): string[] {
+  return headers.get(name)?.split(",").map((each) => each.trim()).filter(Boolean) ?? [];
+}
+
+export function subprotocolFor(request: RequestHead, rules: UpgradeRules): string | undefined {
+  const offered = listed(request, "sec-websocket-protocol");
+  return rules.subprotocols.find((name) => offered.includes(name));
 }
 
 export function whyNoUpgrade(
-  { method, url, headers }: Request,
-  allows: OriginCheck,
-  protocol?: string,
+  request: RequestHead,
+  rules: UpgradeRules,
 ): UpgradeRefusal | undefined {
-  const listed = (name: string) => headers.get(name)?.split(",").map((each) => each.trim()) ?? [];
-  const has = (name: string, word: string) => listed(name).some((is) => is.toLowerCase() === word);
+  const { method, url, headers } = request;
+  const { allows, subprotocols, requiresSubprotocol } = rules;
+  const has = (name: string, word: string) =>
+    listed(request, name).some((is) => is.toLowerCase() === word);
   const target = URL.parse(url);
   const origin = headers.get("origin");
   if (method !== "GET" || !has("upgrade", "websocket") || !has("connection", "upgrade")) {
@@ -119,29 +207,18 @@ export function whyNoUpgrade(
   if (!allows(origin, target)) {
     return { status: 403, why: `pages of ${describe(origin)} are not among the origins` };
   }
-  if (protocol !== undefined && !listed("sec-websocket-protocol").includes(protocol)) {
-    return { status: 400, why: `the subprotocol must be ${describe(protocol)}` };
+  const mustAgree = requiresSubprotocol || listed(request, "sec-websocket-protocol").length > 0;
+  if (mustAgree && subprotocols.length > 0 && subprotocolFor(request, rules) === undefined) {
+    return {
+      status: 400,
+      why: `the subprotocol must be ${subprotocols.map(describe).join(" or ")}`,
+    };
   }
 }
 
 export function responseTo({ status, why }: UpgradeRefusal): Response {
   const headers = status === 426 ? { "upgrade": "websocket", "sec-websocket-version": "13" } : {};
   return new Response(`Refused: ${why}\n`, { status, headers: headers as HeadersInit });
-}
-
-/** For a request that `whyNoUpgrade` has passed. */
-export function upgrade(
-  request: Request,
-  ends: WebSocketEnds,
-  protocol?: string,
-): { stream: ByteStream; response: Response } {
-  // Those that nobody has read are lost with the upgrade.
-  request.headers.forEach(() => {});
-  const idleTimeout = ends.keepAlive ? PING_TIMEOUT : 0;
-  const { socket, response } = Deno.upgradeWebSocket(request, { idleTimeout });
-  // Not through Deno's option, which takes a list without spaces for one name.
-  if (protocol !== undefined) response.headers.set("sec-websocket-protocol", protocol);
-  return { stream: new WebSocketStream(socket, ends), response };
 }
 
 function refusedStream(

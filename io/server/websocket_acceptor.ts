@@ -1,88 +1,187 @@
-import { type Address, addressOf, netAddress, webAddress } from "../address.ts";
-import { failure } from "../errors.ts";
+import { createHash } from "node:crypto";
+import { type Address, netAddress, webAddress } from "../address.ts";
+import { within } from "../deadline.ts";
+import { explain } from "../errors.ts";
+import { handshakeTimeoutOf, subprotocolsOf } from "../options.ts";
 import { wantsKeepAlive } from "../transport/socket_stream.ts";
+import { type ByteStream, isHangUp } from "../transport/stream.ts";
+import { FramedWebSocket } from "../transport/websocket/framed.ts";
 import type { AcceptOptions } from "../types.ts";
 import { type Accepting, type AcceptorEvents, maxConnectionsOf, turnedAway } from "./accepting.ts";
-import { type HttpEvents, type HttpListener, prepareHttpListener } from "./http_listener.ts";
-import { type OriginCheck, originCheckOf } from "./origins.ts";
-import { responseTo, upgrade, whyNoUpgrade } from "./upgrade.ts";
+import { BACKLOG } from "./bind.ts";
+import { originCheckOf } from "./origins.ts";
+import { readRequestHead } from "./request_head.ts";
+import type { ServerTls } from "./server_tls.ts";
+import {
+  type RequestHead,
+  responseTo,
+  subprotocolFor,
+  type UpgradeRefusal,
+  type UpgradeRules,
+  whyNoUpgrade,
+} from "./upgrade.ts";
 
-/** An HTTP server that does nothing but upgrade. */
+/** From RFC 6455. */
+const KEY_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+
+/** Makes WebSockets of the sockets that another acceptor gives, and refuses any other request. */
 export class WebSocketAcceptor implements Accepting {
-  readonly address: Address;
-  readonly #listener: HttpListener;
-  readonly #allows: OriginCheck;
+  readonly #path: string;
+  readonly #rules: UpgradeRules;
   readonly #keepAlive: boolean;
   readonly #maxConnections: number;
-  #events: AcceptorEvents | undefined;
+  readonly #handshakeTimeout: number;
+  readonly #handshaking = new Set<ByteStream>();
+  #sockets!: Accepting;
   #open = 0;
 
-  static async bind(address: Address, options: AcceptOptions): Promise<WebSocketAcceptor> {
-    const cannot = `Cannot listen on ${address.uri}`;
-    if (address.path.includes("?")) throw new TypeError(`${cannot}: a query is for clients`);
-    if (options.handshakeTimeout !== undefined) {
-      throw new TypeError(`${cannot} with handshakeTimeout: Deno's HTTP server has no such limit`);
-    }
-    return new WebSocketAcceptor(address, options, await prepareHttpListener(address, options));
-  }
-
-  private constructor(
+  static async bind(
     address: Address,
     options: AcceptOptions,
-    listen: (events: HttpEvents) => HttpListener,
-  ) {
-    this.#allows = originCheckOf(options.origins);
+    bindSockets: (address: Address, options: AcceptOptions) => Promise<Accepting>,
+  ): Promise<WebSocketAcceptor> {
+    const acceptor = new WebSocketAcceptor(address, options);
+    const { tls, reusePort, handshakeTimeout } = options;
+    // Beside the WebSockets there are those that are opening, closing or being refused.
+    const maxConnections = acceptor.#maxConnections + BACKLOG;
+    acceptor.#sockets = await bindSockets(address, {
+      tls,
+      reusePort,
+      handshakeTimeout,
+      maxConnections,
+    });
+    return acceptor;
+  }
+
+  private constructor(address: Address, options: AcceptOptions) {
+    if (address.path.includes("?")) {
+      throw new TypeError(`Cannot listen on ${address.uri}: a query is for clients`);
+    }
+    this.#path = address.path;
+    this.#rules = {
+      allows: originCheckOf(options.origins),
+      subprotocols: subprotocolsOf(options.subprotocols),
+    };
     this.#keepAlive = wantsKeepAlive("listen on", address, options.keepAlive);
     this.#maxConnections = maxConnectionsOf(options);
-    this.#listener = listen({
-      onRequest: (request, { remoteAddr }) =>
-        this.#admit(request, addressOf(address.transport, remoteAddr)),
-      onError: (error) => {
-        this.#events?.warn(failure(`Cannot accept on ${this.address.uri}`, error), error);
-        return responseTo({ status: 400, why: "the handshake failed" });
-      },
-      onLost: (error) => this.#events?.onLost(error),
-    });
-    this.address = this.#listener.address;
+    this.#handshakeTimeout = handshakeTimeoutOf(options);
+  }
+
+  get address(): Address {
+    return this.#addressAt(this.#path);
+  }
+
+  get tls(): ServerTls | undefined {
+    return this.#sockets.tls;
   }
 
   run(events: AcceptorEvents): void {
-    this.#events = events;
+    this.#sockets.run({ ...events, onStream: (socket) => this.#admit(socket, events) });
   }
 
   stopAccepting(): void {
-    this.#events = undefined;
-    this.#listener.sever();
+    this.#sockets.stopAccepting();
+    for (const socket of this.#handshaking) socket.close();
+    this.#handshaking.clear();
   }
 
   release(): Promise<void> {
-    return this.#listener.finished;
+    return this.#sockets.release();
   }
 
-  #admit(request: Request, remoteAddress: Address): Response {
-    const events = this.#events;
-    const { transport, hostname, port, path } = this.address;
-    const url = URL.parse(request.url);
-    if (events === undefined) return responseTo({ status: 503, why: "the server is closing" });
-    if (path !== "" && url?.pathname !== path) {
-      return responseTo({ status: 404, why: "there is nothing at this path" });
-    }
-    const refusal = whyNoUpgrade(request, this.#allows);
-    if (refusal?.status === 403) events.warn(`Turned away ${remoteAddress.uri}: ${refusal.why}`);
-    if (refusal !== undefined) return responseTo(refusal);
-    if (this.#open >= this.#maxConnections) {
-      events.warn(turnedAway(remoteAddress, this.address, this.#open));
-      return responseTo({ status: 503, why: "there are too many connections" });
-    }
-    const { stream, response } = upgrade(request, {
-      localAddress: netAddress(transport, hostname, port, webAddress(transport, url!).path),
-      remoteAddress,
-      keepAlive: this.#keepAlive,
-      onRelease: () => void this.#open--,
-    });
-    this.#open++;
-    // Later, since Deno closes the server if a handler throws after an upgrade.
-    queueMicrotask(() => events.onStream(stream));
-    return response;
+  #addressAt(path: string): Address {
+    const { transport, hostname, port } = this.#sockets.address;
+    return netAddress(transport, hostname, port, path);
   }
+
+  async #admit(socket: ByteStream, events: AcceptorEvents): Promise<void> {
+    this.#handshaking.add(socket);
+    const shakeHands = () => this.#shakeHands(socket, events);
+    let stream;
+    try {
+      stream = await within(
+        undefined,
+        this.#handshakeTimeout,
+        "the upgrade",
+        "handshakeTimeout",
+        shakeHands,
+      );
+    } catch (error) {
+      socket.close();
+      // Health checks connect and leave, and are not worth a warning.
+      if (this.#handshaking.delete(socket) && !isHangUp(error)) {
+        events.warn(explain("accept", socket.remoteAddress, error).message);
+      }
+      return;
+    }
+    if (this.#handshaking.delete(socket) && stream !== socket) events.onStream(stream);
+    else stream.close();
+  }
+
+  /** Gives the WebSocket, or after a refusal the socket itself. */
+  async #shakeHands(socket: ByteStream, { warn }: AcceptorEvents): Promise<ByteStream> {
+    const { remoteAddress } = socket;
+    const request = await readRequestHead(socket);
+    if ("why" in request) return await refuse(socket, request);
+    const refusal = this.#whyNot(request);
+    if (refusal?.status === 403) warn(`Turned away ${remoteAddress.uri}: ${refusal.why}`);
+    if (refusal?.status === 503) warn(turnedAway(remoteAddress, this.address, this.#open));
+    if (refusal !== undefined) return await refuse(socket, refusal);
+    const subprotocol = subprotocolFor(request, this.#rules);
+    const key = request.headers.get("sec-websocket-key");
+    this.#open++;
+    try {
+      await respond(socket, "101 Switching Protocols", {
+        "upgrade": "websocket",
+        "connection": "Upgrade",
+        "sec-websocket-accept": createHash("sha1").update(key + KEY_SUFFIX).digest("base64"),
+        ...subprotocol && { "sec-websocket-protocol": subprotocol },
+      });
+    } catch (error) {
+      this.#open--;
+      throw error;
+    }
+    const { path } = webAddress(remoteAddress.transport, new URL(request.url));
+    const ends = {
+      localAddress: this.#addressAt(path),
+      remoteAddress,
+      subprotocol,
+      keepAlive: this.#keepAlive,
+    };
+    return new FramedWebSocket(socket, request.early, ends, () => void this.#open--);
+  }
+
+  #whyNot(request: RequestHead): UpgradeRefusal | undefined {
+    if (this.#path !== "" && URL.parse(request.url)?.pathname !== this.#path) {
+      return { status: 404, why: "there is nothing at this path" };
+    }
+    const isFull = this.#open >= this.#maxConnections;
+    return whyNoUpgrade(request, this.#rules) ??
+      (isFull ? { status: 503, why: "there are too many connections" } : undefined);
+  }
+}
+
+async function refuse(socket: ByteStream, refusal: UpgradeRefusal): Promise<ByteStream> {
+  const response = responseTo(refusal);
+  const body = await response.text();
+  await respond(socket, `${refusal.status} Refused`, {
+    ...Object.fromEntries(response.headers),
+    "content-length": `${new TextEncoder().encode(body).length}`,
+    "connection": "close",
+  }, body);
+  await socket.closeWrite();
+  // Closing with input unread would reset the connection, and destroy the answer.
+  for (const sink = new Uint8Array(4096); await socket.read(sink) !== null;);
+  return socket;
+}
+
+async function respond(
+  socket: ByteStream,
+  status: string,
+  headers: Record<string, string>,
+  body = "",
+): Promise<void> {
+  const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  let bytes = new TextEncoder().encode(`HTTP/1.1 ${status}\r\n${fields.join("")}\r\n${body}`);
+  while (bytes.length > 0) bytes = bytes.subarray(await socket.write(bytes));
 }

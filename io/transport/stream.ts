@@ -15,6 +15,8 @@ export interface BaseStream {
   /** What TLS negotiated, if anything. */
   readonly alpnProtocol?: string;
   readonly tls?: TlsDetails;
+  /** What a WebSocket's handshake agreed on, if anything. */
+  readonly subprotocol?: string;
   /** Set for a file opened for reading. */
   readonly readOnly?: boolean;
   /** Set for a WebSocket whose upgrade was refused, and which never opens. */
@@ -82,6 +84,8 @@ export interface MessageStream extends ByteStream {
   readMessages(): Promise<Payload[] | null>;
   /** In place of `write`, between two writes. Gives `false`, and does nothing, if it must wait. */
   trySend(text: string): boolean;
+  /** Bytes that `trySend` took, and that were dropped after all. */
+  readonly dropped: number;
 }
 
 export function isMessageStream(stream: BaseStream): stream is MessageStream {

@@ -11,18 +11,18 @@ Object.getOwnPropertySymbols = (object) =>
     : getOwnPropertySymbols(object);
 const { internal } = Deno as unknown as { internal: symbol };
 Object.assign(Deno, { internal: Symbol() });
-const { core } = await import("../../io/deno_core.ts");
+const { core } = await import("../../io/internals/core.ts");
 Object.assign(Deno, { internal });
 
 const { adopt, connect, lines, upgradeWebSocket } = await import("@troupe/actors");
 const { simulate } = await import("@troupe/actors/testing");
-const { staticBodyOf } = await import("../../io/fetch_internals.ts");
+const { staticBodyOf } = await import("../../io/internals/fetch.ts");
 const { serveHttpFor } = await import("../../io/owned.ts");
 const { ask, echo, MIB, protocol, SerialOwner } = await import("../io/helpers.ts");
 const { Puppet } = await import("../support/puppet.ts");
 const { ANY, get } = await import("./helpers.ts");
 const { BINARY, RawPeer, TEXT } = await import("./raw_peer.ts");
-const { start } = await import("./websocket_server.ts");
+const { startUpgrading: start } = await import("./websocket_server.ts");
 
 Deno.test("without Deno's internals, a Request moves with its body and its signal", async () => {
   assertEquals([core, staticBodyOf(new Response("whole"))], [{}, undefined]);

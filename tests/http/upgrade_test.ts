@@ -28,7 +28,12 @@ for (const way of ["accept", "serveHttp"] as const) {
     const value = "é".repeat(200_000);
     assertEquals(await ask(client, value), { core: 1, value });
     await desk.stop();
-    assertEquals(await client.closed, { kind: "peer", unsent: 0 });
+    assertEquals(await client.closed, {
+      kind: "peer",
+      code: 1001,
+      reason: "going away",
+      unsent: 0,
+    });
   });
 }
 
@@ -91,7 +96,7 @@ Deno.test("a mistake after an upgrade costs that WebSocket, and not the server",
   const door = await engine.spawn(Door, { core: 0, args: [desk] });
   const uri = await door.ask.serveHttp();
   using failed = await RawPeer.upgrade(`${uri}/throw`);
-  assertEquals(await failed.closeCode(), 1001);
+  assertEquals(failed.status, 500);
   await engine.logs.find(({ message }) => message.includes("after the upgrade"));
   await assertRejects(() => connect(`${uri}/moved`, { protocol }), Error, "HTTP status 500");
   await engine.logs.find(({ message }) => message.includes("upgrade it there"));
@@ -133,6 +138,11 @@ Deno.test("an actor's WebSockets hear its onStop, however they came in", async (
   await engine.stop();
   for (const client of clients) {
     assertEquals(await Array.fromAsync(client), ["bye"]);
-    assertEquals(await client.closed, { kind: "peer", unsent: 0 });
+    assertEquals(await client.closed, {
+      kind: "peer",
+      code: 1001,
+      reason: "going away",
+      unsent: 0,
+    });
   }
 });

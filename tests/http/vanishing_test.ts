@@ -1,11 +1,12 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { adopt, type CloseReason, connect, upgradeWebSocket } from "@troupe/actors";
 import { serveHttpFor } from "../../io/owned.ts";
-import { WebSocketControls } from "../../io/transport/websocket_controls.ts";
+import { WebSocketControls } from "../../io/internals/websocket.ts";
+import { FramedWebSocket } from "../../io/transport/websocket/framed.ts";
 import { ask, delay, MIB, protocol, SerialOwner } from "../io/helpers.ts";
 import { ANY } from "./helpers.ts";
 import { PING, RawPeer, TEXT, upgradeRequest } from "./raw_peer.ts";
-import { start } from "./websocket_server.ts";
+import { start, testBoth } from "./websocket_server.ts";
 
 /** Until it is disposed of, the limits on pings and on opening pass 25 times as fast. */
 function hurry() {
@@ -17,33 +18,41 @@ function hurry() {
   WebSocketControls.prototype.pingWithin = function (seconds) {
     pingWithin.call(this, seconds / 25);
   };
+  const framed = FramedWebSocket.prototype.pingWithin;
+  FramedWebSocket.prototype.pingWithin = function (seconds) {
+    framed.call(this, seconds / 25);
+  };
   globalThis.setTimeout =
     ((run: () => void, delay: number) => setTimeout(run, delay === 10_000 ? 200 : delay)) as never;
   return {
     [Symbol.dispose]() {
       Deno.upgradeWebSocket = upgradeWebSocket;
       WebSocketControls.prototype.pingWithin = pingWithin;
+      FramedWebSocket.prototype.pingWithin = framed;
       globalThis.setTimeout = setTimeout;
     },
   };
 }
 
-Deno.test("a peer that leaves a ping unanswered is closed with 1001, and no other is", async () => {
-  using _ = hurry();
-  await using server = await start();
-  await using lax = await start({ keepAlive: false });
-  await using quiet = await connect(server.uri, { protocol, keepAlive: false });
-  using unwatched = await RawPeer.upgrade(lax.uri);
-  using gone = await RawPeer.upgrade(server.uri);
-  assertEquals((await gone.frame()).opcode, PING);
-  assertEquals(await gone.closeCode(), 1001);
-  const { kind, error } = await server.closes.next();
-  assertEquals(kind, "peer");
-  assertStringIncludes(error!.message, "No response from ping");
-  assertEquals(await ask(quiet, "here"), "here");
-  await unwatched.send(TEXT, "here");
-  assertEquals((await unwatched.frame()).opcode, TEXT);
-});
+testBoth(
+  "a peer that leaves a ping unanswered is closed with 1001, and no other is",
+  async (start) => {
+    using _ = hurry();
+    await using server = await start();
+    await using lax = await start({ keepAlive: false });
+    await using quiet = await connect(server.uri, { protocol, keepAlive: false });
+    using unwatched = await RawPeer.upgrade(lax.uri);
+    using gone = await RawPeer.upgrade(server.uri);
+    assertEquals((await gone.frame()).opcode, PING);
+    assertEquals(await gone.closeCode(), 1001);
+    const { kind, error } = await server.closes.next();
+    assertEquals(kind, "peer");
+    assertStringIncludes(error!.message, "No response from ping");
+    assertEquals(await ask(quiet, "here"), "here");
+    await unwatched.send(TEXT, "here");
+    assertEquals((await unwatched.frame()).opcode, TEXT);
+  },
+);
 
 Deno.test("a client gives up on a server that leaves its ping unanswered", async () => {
   using _ = hurry();
@@ -58,7 +67,7 @@ Deno.test("a client gives up on a server that leaves its ping unanswered", async
   assertStringIncludes(error!.message, "No response from ping");
 });
 
-Deno.test("a ping that is written only after reading has paused closes nothing", async () => {
+testBoth("a ping that is written only after reading has paused closes nothing", async (start) => {
   using _ = hurry();
   const held = Promise.withResolvers<void>();
   await using server = await start({

@@ -65,7 +65,7 @@ Deno.test("a server takes only WebSockets, at its path and up to maxConnections"
   await assertRejects(() => connect(server.uri, { protocol }), Error, "HTTP status 503");
   assertStringIncludes(await server.warnings.next(), "maxConnections");
   await client.close();
-  assertEquals(await server.closes.next(), { kind: "peer", unsent: 0 });
+  assertEquals(await server.closes.next(), { kind: "peer", code: 1000, reason: "", unsent: 0 });
   await assertStillServes(server.uri);
 });
 
@@ -80,7 +80,8 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
   await assertRejects(() => trusting(other), Deno.errors.InvalidData, "certificate");
   await using narrow = await start({ tls: identity }, "wss://127.0.0.1:0/a");
   await assertRejects(() => trusting(identity, `${narrow.uri}b`), Error, "check the path");
-  await assertRejects(() => secure.setTls(identity), TypeError, "keeps its certificate");
+  await secure.setTls(other);
+  await (await trusting(other)).close();
   await assertRejects(
     () => start({}, secure.uri.replace("wss", "ws")),
     Deno.errors.AddrInUse,
@@ -102,12 +103,16 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
   const mistakes: [() => Promise<unknown>, string][] = [
     [() => start({ tls: identity }), "use wss://"],
     [() => start({}, "wss://127.0.0.1:0"), "without a certificate"],
-    [() => start({ tls: { ...identity, verify: () => false } }, secure.uri), "with tls.verify"],
     [() => connect(secure.uri, { protocol, tls: { onlyCaCerts: true } }), "with tls.onlyCaCerts"],
     [() => start({ origins: ["example.com"] }), "one of origins"],
     [() => start({ origins: ["https://example.com/app"] }), "one of origins"],
     [() => start({ origins: ["*"] }, "tcp://127.0.0.1:0"), "for ws:// and wss:// only"],
-    [() => start({ handshakeTimeout: 1 }), "no such limit"],
+    [() => start({ subprotocols: "mqtt" as never }), "as subprotocols"],
+    [() => start({ subprotocols: ["a, b"] }), "as subprotocols"],
+    [() => start({ subprotocols: ["a"] }, "tcp://127.0.0.1:0"), "for ws:// and wss:// only"],
+    [() => connect("tcp://127.0.0.1:1", { protocol, headers: {} }), "for ws:// and wss:// only"],
+    [() => connect(secure.uri, { protocol, headers: { a: "b\r\nc: d" } }), "Cannot use headers"],
+    [() => connect(secure.uri, { protocol, headers: { Upgrade: "h2" } }), "header upgrade"],
     [() => connect("ws://ada:pw@127.0.0.1:1", { protocol }), "remove the rest"],
     [() => connect(`${ANY}/chat`, { protocol }), "port 0 is for servers"],
   ];
@@ -121,7 +126,6 @@ Deno.test("a TLS option that Deno's server or client lacks is refused, whichever
     if (name === "cert" || name === "key") continue;
     const tls = { ...identity, [name]: false };
     const attempts: (() => Promise<unknown>)[] = [
-      () => start({ tls }, "wss://127.0.0.1:0"),
       () => serveHttpFor(owner, "https://127.0.0.1:0", () => new Response(), { tls }),
       () => connect(secure.uri, { protocol, tls }),
     ];

@@ -25,7 +25,7 @@ import {
 import { chatProtocol } from "../../examples/chat/protocol.ts";
 import { ask, delay, Events, MIB, protocol, take, utf8 } from "../io/helpers.ts";
 import { BINARY, CLOSE, frameHead, frameOf, RawPeer, TEXT, upgradeRequest } from "./raw_peer.ts";
-import { ANY, assertStillServes, start } from "./websocket_server.ts";
+import { ANY, assertStillServes, start, startUpgrading, testBoth } from "./websocket_server.ts";
 
 const reversed = {
   decode: (b: Uint8Array) => b.toReversed(),
@@ -100,7 +100,8 @@ Deno.test("a message that cannot be encoded throws, and the connection goes on",
   assertEquals(await ask(client, "éé"), "éé");
 });
 
-const faults: [string, Uint8Array, number | undefined, string][] = [
+/** The last are for a fault that Deno's WebSocket meets by itself, and hangs up on without a frame. */
+const faults: [string, Uint8Array, code: number, message: string, inDeno?: string][] = [
   ["text above maxSize", frameOf(TEXT, `"${"é".repeat(8)}"`), 1009, "18 bytes, and maxSize is 16"],
   ["bytes above maxSize", frameOf(BINARY, "1".repeat(17)), 1009, "maxSize is 16"],
   [
@@ -109,23 +110,24 @@ const faults: [string, Uint8Array, number | undefined, string][] = [
     1009,
     "maxSize",
   ],
-  ["a frame above Deno's own limit", frameHead(BINARY, 64 * MIB), undefined, "too large"],
+  ["the start of a huge frame", frameHead(BINARY, 64 * MIB), 1009, "maxSize", "too large"],
   ["bad JSON", frameOf(TEXT, "{"), 1007, "as JSON"],
-  ["text that is not UTF-8", frameOf(TEXT, Uint8Array.of(0xff)), undefined, "UTF-8"],
-  ["an unknown opcode", frameOf(3, ""), undefined, "WebSocket"],
+  ["text that is not UTF-8", frameOf(TEXT, Uint8Array.of(0xff)), 1007, "UTF-8", "UTF-8"],
+  ["an unknown opcode", frameOf(3, ""), 1002, "opcode 3", "WebSocket"],
 ];
 
-for (const [name, bytes, code, message] of faults) {
-  Deno.test(`${name} closes that WebSocket alone, with ${code ?? "no frame"}`, async () => {
+for (const [name, bytes, code, message, inDeno] of faults) {
+  testBoth(`${name} closes that WebSocket alone`, async (start) => {
+    const denos = start === startUpgrading ? inDeno : undefined;
     await using server = await start({ protocol: json(lines({ maxSize: 16 })) });
     await using other = await connect(server.uri, { protocol: json() });
     using peer = await RawPeer.upgrade(server.uri);
     await peer.write(bytes);
-    if (code === undefined) await peer.ended();
+    if (denos !== undefined) await peer.ended();
     else assertEquals(await peer.closeCode(), code);
     const { kind, error } = await server.closes.next();
     assertEquals(kind, "protocol");
-    assertStringIncludes(error!.message, message);
+    assertStringIncludes(error!.message, denos ?? message);
     assertEquals(await ask(other, "x".repeat(14)), "x".repeat(14));
   });
 }
@@ -148,20 +150,23 @@ const endings: [string, Partial<ServeOptions<string>>, string, number][] = [
   ["a callback that throws", { onOpen: () => Promise.reject(new Error("secret")) }, "error", 1011],
 ];
 
-Deno.test("each way of closing has its code, and lets go of a peer that does not answer", async () => {
-  await Promise.all(endings.map(async ([name, options, kind, code]) => {
-    await using server = await start(options);
-    using peer = await RawPeer.upgrade(server.uri);
-    const { opcode, payload } = await peer.frame();
-    assertEquals(
-      [opcode, payload.readUInt16BE(), payload.includes("secret")],
-      [CLOSE, code, false],
-      name,
-    );
-    assertEquals((await server.closes.next()).kind, kind, name);
-    await peer.ended();
-  }));
-});
+testBoth(
+  "each way of closing has its code, and lets go of a peer that does not answer",
+  async (start) => {
+    await Promise.all(endings.map(async ([name, options, kind, code]) => {
+      await using server = await start(options);
+      using peer = await RawPeer.upgrade(server.uri);
+      const { opcode, payload } = await peer.frame();
+      assertEquals(
+        [opcode, payload.readUInt16BE(), payload.includes("secret")],
+        [CLOSE, code, false],
+        name,
+      );
+      assertEquals((await server.closes.next()).kind, kind, name);
+      await peer.ended();
+    }));
+  },
+);
 
 Deno.test("a server that closes says that it is going away, and frees its port", async () => {
   const server = await start();
@@ -171,11 +176,11 @@ Deno.test("a server that closes says that it is going away, and frees its port",
   await using client = await connect(server.uri, { protocol });
   assertEquals(await server.close(), { kind: "local", unsent: 0 });
   assertEquals(await peer.closeCode(), 1001);
-  assertEquals(await client.closed, { kind: "peer", unsent: 0 });
+  assertEquals(await client.closed, { kind: "peer", code: 1001, reason: "going away", unsent: 0 });
   await using _again = await start({}, server.uri);
 });
 
-Deno.test("a peer that never reads is closed at maxUnsent, with 1008", async () => {
+testBoth("a peer that never reads is closed at maxUnsent, with 1008", async (start) => {
   const chunk = "x".repeat(MIB / 4);
   const flood = async (connection: Connection<string>) => {
     while (connection.send(chunk)) await delay(0);
@@ -239,7 +244,7 @@ Deno.test("a slow handler holds back its WebSocket's sender, and nothing is lost
   assertEquals(await take(client, 1), ["all"]);
 });
 
-Deno.test("all that was sent before a close reaches a peer that keeps sending", async () => {
+testBoth("all that was sent before a close reaches a peer that keeps sending", async (start) => {
   const line = "x".repeat(100_000);
   await using server = await start({
     onOpen(connection) {

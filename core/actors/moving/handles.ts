@@ -156,8 +156,8 @@ export class Handles implements HandleWriter, HandleReader {
       const connection = takeStream(socket);
       if (relayed === undefined) this.relays.add(id, connection);
     });
-    const { localAddress, remoteAddress, alpnProtocol, tls } = socket;
-    const facts = { localAddress, remoteAddress, alpnProtocol, tls, refused };
+    const { localAddress, remoteAddress, alpnProtocol, subprotocol, tls } = socket;
+    const facts = { localAddress, remoteAddress, alpnProtocol, subprotocol, tls, refused };
     encoder.handle([relayed?.home ?? this.#peers.self, id, facts] satisfies SentSocket);
   }
 }

@@ -1,7 +1,7 @@
 // A Request or Response is sent as its parts. A body that was given whole is copied, and keeps its
 // length. Any other moves as the stream that it is.
 
-import { hasSignal, servedRequestOf, staticBodyOf } from "../../../io/owned.ts";
+import { hasSignal, headersOf, servedRequestOf, staticBodyOf } from "../../../io/owned.ts";
 import { ONE_RECEIVER } from "../../codec/transfer.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
 import type { Peers } from "../../records/services.ts";
@@ -69,7 +69,7 @@ export class MovedHttp {
       this.#streams.markAsBody(body, isRequest && message.headers.has("transfer-encoding"));
     }
     const headers: FlatHeaders = [];
-    for (const [name, value] of message.headers) headers.push(name, value);
+    for (const [name, value] of headersOf(message)) headers.push(name, value);
     const consume = (): void => {
       if (whole !== undefined) whole.consumed = true;
     };

@@ -7,6 +7,7 @@ export interface SocketFacts {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly subprotocol: string | undefined;
   readonly tls: TlsDetails | undefined;
   readonly refused: boolean | undefined;
 }
@@ -73,6 +74,7 @@ export class RelayedStream implements ByteStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
   readonly alpnProtocol: string | undefined;
+  readonly subprotocol: string | undefined;
   readonly tls: TlsDetails | undefined;
   readonly refused: boolean | undefined;
   readonly #peers: Peers;
@@ -82,6 +84,7 @@ export class RelayedStream implements ByteStream {
     this.localAddress = facts.localAddress;
     this.remoteAddress = facts.remoteAddress;
     this.alpnProtocol = facts.alpnProtocol;
+    this.subprotocol = facts.subprotocol;
     this.tls = facts.tls;
     this.refused = facts.refused;
   }

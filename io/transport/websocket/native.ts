@@ -1,46 +1,42 @@
 import { setImmediate } from "node:timers";
-import { printable } from "../../protocols/checks.ts";
-import { InputBuffer } from "../../protocols/input_buffer.ts";
-import type { Payload } from "../../protocols/message_form.ts";
-import { ProtocolError } from "../../protocols/mod.ts";
-import { OutputBuffer } from "../../protocols/output_buffer.ts";
-import type { Address } from "../address.ts";
-import type { TimerId } from "../options.ts";
-import { readEnvelope, weightOf, writeEnvelope } from "./envelope.ts";
-import type { CloseFrame, MessageStream } from "./stream.ts";
-import { WebSocketControls } from "./websocket_controls.ts";
+import { messageOf, printable } from "../../../protocols/checks.ts";
+import { InputBuffer } from "../../../protocols/input_buffer.ts";
+import type { Payload } from "../../../protocols/message_form.ts";
+import { OutputBuffer } from "../../../protocols/output_buffer.ts";
+import type { Address } from "../../address.ts";
+import { WebSocketControls } from "../../internals/websocket.ts";
+import type { TimerId } from "../../options.ts";
+import type { CloseFrame, MessageStream } from "../stream.ts";
+import {
+  badFrame,
+  cannotWrite,
+  closedByPeer,
+  GOING_AWAY,
+  PARTING,
+  PING_TIMEOUT,
+  type WebSocketEnds,
+  wentAway,
+  WINDOW,
+} from "./common.ts";
+import { EnvelopeDecoder, weightOf, writeEnvelope } from "./envelope.ts";
 
-/** The bytes that may wait in each direction, beyond one message. */
-const WINDOW = 256 * 1024;
-/** The same for input, if reading cannot be paused. The connection closes then. */
+/** The input that may wait if reading cannot be paused. The connection closes then. */
 const MOST_UNREAD = 128 * 1024 * 1024;
-/** Seconds. A ping goes out halfway. */
-export const PING_TIMEOUT = 30;
-/** Milliseconds. Deno has no event for an upgrade whose client left before it was answered. */
-const OPENING = 10_000;
-/** Milliseconds in which a peer may answer the close frame, once nobody waits for that. */
-const PARTING = 1000;
 const LONGEST_POLL = 20;
-const ORDERLY_CODES = [1000, 1001, 1005];
 /** Deno's errors about what the peer sent. It has hung up by then, without a close frame. */
 const BAD_FRAME = /too large|utf-?8|invalid|reserved bits|fragmented/i;
-const GOING_AWAY: CloseFrame = { code: 1001, reason: "going away" };
+const settled = Promise.resolve();
 
-export interface WebSocketEnds {
+/** Deno's own WebSocket as a stream of envelopes: a client's, or one that `Deno.serve` upgraded. */
+export class NativeWebSocket implements MessageStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;
-  readonly keepAlive: boolean;
-  /** Called once, when it is closed. */
-  onRelease?(): void;
-}
-
-/** A WebSocket, open or about to be, as a stream of envelopes. */
-export class WebSocketStream implements MessageStream {
-  readonly localAddress: Address;
-  readonly remoteAddress: Address;
+  readonly subprotocol: string | undefined;
+  dropped = 0;
   readonly #socket: WebSocket;
   readonly #controls: WebSocketControls;
   readonly #pingTimeout: number;
+  readonly #envelopes = new EnvelopeDecoder();
   #received: Payload[] = [];
   #receivedWeight = 0;
   /** What `read` has yet to give of the messages that it took. */
@@ -49,35 +45,33 @@ export class WebSocketStream implements MessageStream {
   #outgoing: InputBuffer | undefined;
   /** Bytes given to Deno since it last had none left to write. */
   #handedOver = 0;
-  #opening: PromiseWithResolvers<void> | undefined;
+  /** What `trySend` has taken since the last look at whether the peer had closed. */
+  #unconfirmed = 0;
   #onInput: (() => void) | undefined;
-  #onRelease: (() => void) | undefined;
   #end: { error?: Error } | undefined;
   #paused = false;
   #closeSent = false;
   #closed = false;
-  /** Limits the opening, and then the parting. */
-  #timer: TimerId;
+  #partingTimer: TimerId;
 
+  /** Only from a listener for "open". */
   constructor(socket: WebSocket, ends: WebSocketEnds) {
     this.localAddress = ends.localAddress;
     this.remoteAddress = ends.remoteAddress;
+    this.subprotocol = ends.subprotocol;
     this.#socket = socket;
     this.#controls = new WebSocketControls(socket);
     this.#pingTimeout = ends.keepAlive ? PING_TIMEOUT : 0;
-    this.#onRelease = ends.onRelease;
     socket.binaryType = "arraybuffer";
     socket.onmessage = ({ data }) => this.#onMessage(data);
-    socket.onerror = (event) => this.#onError((event as ErrorEvent).message ?? "");
-    socket.onclose = (event) => this.#onClose(event);
-    if (socket.readyState === WebSocket.OPEN) {
-      this.#controls.pingWithin(this.#pingTimeout);
-    } else {
-      this.#opening = Promise.withResolvers();
-      socket.onopen = () => this.#end === undefined ? this.#endOpening() : this.#turnAway();
-      this.#timer = setTimeout(() => this.#onError(`no upgrade within ${OPENING} ms`), OPENING);
-      Deno.unrefTimer(this.#timer);
-    }
+    socket.onerror = (event) => this.#onError(printable((event as ErrorEvent).message ?? ""));
+    socket.onclose = (frame) => this.#finish(this.#closeSent ? undefined : closedByPeer(frame));
+    this.#controls.catchReadErrors((error) => {
+      this.#sendClose({ code: 1009, reason: "message too big" });
+      this.#controls.release();
+      this.#finish(badFrame(messageOf(error)));
+    });
+    this.#controls.pingWithin(this.#pingTimeout);
   }
 
   readMessages(): Promise<Payload[] | null> {
@@ -100,39 +94,35 @@ export class WebSocketStream implements MessageStream {
       if (payloads === null) return null;
       for (const payload of payloads) writeEnvelope(payload, incoming);
     }
-    const bytes = incoming.peek(into.length);
-    into.set(bytes);
-    incoming.consume(bytes.length);
-    return bytes.length;
+    return incoming.moveTo(into);
   }
 
   trySend(text: string): boolean {
-    const isOpen = this.#opening === undefined && this.#end === undefined && !this.#closed;
-    if (!isOpen || this.#handedOver >= WINDOW) return false;
+    if (this.#end !== undefined || this.#closed || this.#handedOver >= WINDOW) return false;
     this.#controls.send(text);
     this.#handedOver += weightOf(text);
+    if (this.#unconfirmed === 0) settled.then(this.#confirm);
+    this.#unconfirmed += text.length || 1;
     return true;
   }
 
   async write(bytes: Uint8Array): Promise<number> {
-    if (this.#opening !== undefined) await this.#opening.promise;
     if (this.#handedOver >= WINDOW) await this.#drained();
-    if (this.#end !== undefined || this.#closed) {
-      throw this.#end?.error ?? new Deno.errors.BrokenPipe("The WebSocket is closed");
-    }
+    if (this.#end !== undefined || this.#closed) throw cannotWrite();
     const outgoing = this.#outgoing ??= new InputBuffer();
     outgoing.append(bytes);
-    for (let payload; (payload = readEnvelope(outgoing)) !== undefined;) {
+    for (let payload; (payload = this.#envelopes.next(outgoing)) !== undefined;) {
       this.#controls.send(payload);
     }
     this.#handedOver += bytes.length;
     // An idle connection must not keep the room that a large message took.
     if (outgoing.length === 0 && this.#handedOver >= WINDOW) this.#outgoing = undefined;
+    await settled;
+    if (this.#peerHasClosed) throw cannotWrite();
     return bytes.length;
   }
 
   async closeWrite(frame = GOING_AWAY): Promise<void> {
-    await this.#opening?.promise;
     await this.#drained();
     this.#sendClose(frame);
   }
@@ -144,25 +134,23 @@ export class WebSocketStream implements MessageStream {
   close(frame = GOING_AWAY): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#onRelease?.();
     this.#received = [];
     this.#incoming = undefined;
-    if (this.#opening === undefined) this.#part(frame);
-    else this.#opening.promise.then(() => this.#part(frame));
-  }
-
-  #part(frame: CloseFrame): void {
     if (this.#end !== undefined) return;
     this.#sendClose(frame);
     this.#resume();
-    this.#timer = setTimeout(() => this.#controls.release(), PARTING);
+    this.#partingTimer = setTimeout(() => this.#controls.release(), PARTING);
   }
 
-  /** For one that opens after it was given up. */
-  #turnAway(): void {
-    this.#controls.sendClose({ code: 1008, reason: "timed out" });
-    this.#timer = setTimeout(() => this.#controls.release(), PARTING);
+  /** Deno drops output once it has read a close frame, and shows that only a microtask later. */
+  get #peerHasClosed(): boolean {
+    return !this.#closeSent && !this.#controls.isOpen;
   }
+
+  readonly #confirm = (): void => {
+    if (this.#peerHasClosed) this.dropped += this.#unconfirmed;
+    this.#unconfirmed = 0;
+  };
 
   #sendClose(frame: CloseFrame): void {
     if (this.#closeSent || this.#end !== undefined) return;
@@ -218,31 +206,13 @@ export class WebSocketStream implements MessageStream {
   }
 
   #onError(message: string): void {
-    const detail = printable(message || "the upgrade failed");
-    this.#finish(
-      BAD_FRAME.test(message)
-        ? new ProtocolError(`Cannot read from the WebSocket: ${detail}`)
-        : new Deno.errors.ConnectionReset(`The peer went away: ${detail}`),
-    );
-  }
-
-  #onClose({ code, reason }: CloseEvent): void {
-    if (this.#closeSent || ORDERLY_CODES.includes(code)) return this.#finish(undefined);
-    const why = reason === "" ? "" : ` (${printable(reason)})`;
-    const error = new Deno.errors.ConnectionAborted(`The peer closed with code ${code}${why}`);
-    this.#finish(Object.assign(error, { code }));
+    this.#finish(BAD_FRAME.test(message) ? badFrame(message) : wentAway(message));
   }
 
   #finish(error: Error | undefined): void {
     this.#end ??= { error };
     this.#restartPings();
-    this.#endOpening();
+    clearTimeout(this.#partingTimer);
     this.#onInput?.();
-  }
-
-  #endOpening(): void {
-    clearTimeout(this.#timer);
-    this.#opening?.resolve();
-    this.#opening = undefined;
   }
 }

@@ -1,4 +1,5 @@
-// Parts of Deno that are not public. Whoever uses one must do without it where it is missing.
+// This folder has the uses of Deno's private API, each behind a function that does less where that
+// API is missing. tests/io/internals_test.ts tries each on the running Deno, and names what is lost.
 
 interface Core {
   resources?(): Record<string, string>;
@@ -16,4 +17,11 @@ export const core: Core = internals[internals.internal]?.core ?? {};
 export function slotOf(object: object, description: string): symbol {
   return Object.getOwnPropertySymbols(object).find((key) => key.description === description) ??
     Symbol();
+}
+
+/** Gives what closes the newest `Deno.serve` and all its connections, except the WebSockets. */
+export function closerOfNewestServer(): (() => void) | undefined {
+  const resources = Object.entries(core.resources?.() ?? {});
+  const id = resources.findLast(([, kind]) => kind === "http")?.[0];
+  return id === undefined ? undefined : core.tryClose?.bind(core, Number(id));
 }

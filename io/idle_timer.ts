@@ -1,4 +1,4 @@
-import type { TimerId } from "../options.ts";
+import type { TimerId } from "./options.ts";
 
 /** Tells of each `period` without activity. It has one timer per period rather than per read. */
 export class IdleTimer {

@@ -3,8 +3,7 @@
 // that are not public. Each control does less, and no harm, where it does not find them.
 
 import type { Payload } from "../../protocols/message_form.ts";
-import { core, slotOf } from "../deno_core.ts";
-import type { CloseFrame } from "./stream.ts";
+import { core, slotOf } from "./core.ts";
 
 type Slots = Record<symbol, unknown>;
 
@@ -37,6 +36,22 @@ export class WebSocketControls {
     this.#slots = slots ??= findSlots(socket);
   }
 
+  get isOpen(): boolean {
+    return this.#feignsClosed || this.#socket.readyState === WebSocket.OPEN;
+  }
+
+  /**
+   * Deno's reading throws at a text that is too long for a string, where nobody could catch it, and
+   * that ends the process. Only from a listener for "open".
+   */
+  catchReadErrors(onError: (error: unknown) => void): void {
+    const socket = this.#socket;
+    const { readLoop } = this.#slots;
+    const read = socket[readLoop];
+    if (typeof read !== "function") return;
+    socket[readLoop] = () => Promise.resolve(read.call(socket)).catch(onError);
+  }
+
   /** Stops reading and pinging. Only from a listener for "message". Tells whether it could. */
   pause(): boolean {
     const socket = this.#socket;
@@ -66,7 +81,7 @@ export class WebSocketControls {
   }
 
   /** Sends the frame, and goes on reading until the peer's comes. */
-  sendClose({ code, reason }: CloseFrame): void {
+  sendClose({ code, reason }: { code: number; reason: string }): void {
     const socket = this.#socket;
     const { role, state } = this.#slots;
     this.#stopFeigning();

@@ -2,7 +2,7 @@
 // function gives `undefined` where it finds something else, and its callers then take a slower or
 // plainer way.
 
-import { slotOf } from "./deno_core.ts";
+import { slotOf } from "./core.ts";
 
 type Slots = Record<symbol, unknown>;
 
@@ -61,6 +61,25 @@ export function streamOf(response: Response): ReadableStream | undefined {
   const body = read<{ body?: Body | null }>(response, "response")?.body;
   const held = body === null ? null : body?.streamOrStatic ?? response.body;
   return held instanceof ReadableStream ? held : undefined;
+}
+
+/**
+ * The headers that go with the body as it is read. `fetch` decompresses a body, but keeps the
+ * headers that describe the compressed one.
+ */
+export function headersOf(message: Request | Response): Headers {
+  if (!read<{ bodyDecoded?: boolean }>(message, "response")?.bodyDecoded) return message.headers;
+  const headers = new Headers(message.headers);
+  for (const name of ["content-encoding", "content-length", "transfer-encoding"]) {
+    headers.delete(name);
+  }
+  return headers;
+}
+
+/** `Deno.serve` shuts down if a request that it knows to be upgraded gets another answer. */
+export function hideUpgrade(served: ServedRequest): void {
+  const upgraded = slotOf(Object.getPrototypeOf(served), "_upgraded");
+  Object.defineProperty(served, upgraded, { value: false });
 }
 
 /** `null` for a request that is known not to be the very one that a server made. */

@@ -1,57 +1,18 @@
 import { describe } from "../../protocols/checks.ts";
-import type { Address } from "../address.ts";
-import type { ByteStream } from "../transport/stream.ts";
-import type { TlsDetails } from "../tls_types.ts";
 import type { Owner, Resource } from "../owner.ts";
+import { newSocket, Socket } from "../socket.ts";
+import type { ByteStream } from "./stream.ts";
 
+/** The streams of the sockets that have not been used. */
 const holdings = new WeakMap<Socket, { stream: ByteStream; owner: Owner; resource: Resource }>();
-let construct: (stream: ByteStream) => Socket;
 
-/**
- * An accepted connection that has no protocol yet. It can be used once: adopt it, send it to an
- * actor on any core, or close it. Until then nothing is read from it.
- *
- * @example
- * ```ts
- * import { accept, connect, type Socket } from "@troupe/actors/io";
- * import { lines } from "@troupe/actors/protocols";
- * import { assertEquals } from "@std/assert";
- *
- * await using listener = await accept("tcp://127.0.0.1:0", (socket: Socket) => socket.close());
- * const turnedAway = await connect(listener.address.uri, { protocol: lines() });
- * assertEquals((await turnedAway.closed).kind, "peer");
- * ```
- */
-export class Socket {
-  /** This end. */
-  readonly localAddress: Address;
-  /** The other end. */
-  readonly remoteAddress: Address;
-  /** The application protocol that TLS negotiated, if any. */
-  readonly alpnProtocol: string | undefined;
-  /** What TLS agreed on, and who the peer is. `undefined` if it is not encrypted. */
-  readonly tls: TlsDetails | undefined;
-
-  static {
-    construct = (stream) => new Socket(stream);
-  }
-
-  private constructor(stream: ByteStream) {
-    this.localAddress = stream.localAddress;
-    this.remoteAddress = stream.remoteAddress;
-    this.alpnProtocol = stream.alpnProtocol;
-    this.tls = stream.tls;
-  }
-
-  /** Turns the peer away. Does nothing if the socket was adopted, sent or closed before. */
-  close(): void {
-    if (holdings.has(this)) takeStream(this).close();
-  }
+function closeUnused(socket: Socket): void {
+  if (holdings.has(socket)) takeStream(socket).close();
 }
 
 /** Makes a socket that `owner` keeps. Throws, with the stream closed, if the owner has stopped. */
 export function socketFor(owner: Owner, stream: ByteStream): Socket {
-  return hold(construct(stream), owner, stream);
+  return hold(newSocket(stream, closeUnused), owner, stream);
 }
 
 /** Has `owner` keep a socket, unless that has been used. */

@@ -1,0 +1,175 @@
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { Buffer } from "node:buffer";
+import { lines } from "@troupe/actors";
+import fc from "fast-check";
+import { EnvelopeDecoder } from "../../io/transport/websocket/envelope.ts";
+import { FrameDecoder } from "../../io/transport/websocket/frames.ts";
+import { InputBuffer } from "../../protocols/input_buffer.ts";
+import { OutputBuffer } from "../../protocols/output_buffer.ts";
+import { delay, MIB } from "../io/helpers.ts";
+import {
+  BINARY,
+  CLOSE,
+  frameHead,
+  frameOf,
+  PING,
+  RawPeer,
+  TEXT,
+  upgradeRequest,
+} from "./raw_peer.ts";
+import { assertStillServes, start } from "./websocket_server.ts";
+
+const PONG = 10;
+
+function masked(opcode: number, payload: Uint8Array, final: boolean, mask: Uint8Array) {
+  const head = frameHead(opcode, payload.length, final);
+  head.set(mask, head.length - 4);
+  return Buffer.concat([head, payload.map((byte, i) => byte ^ mask[i % 4])]);
+}
+
+Deno.test("any messages come out whole, however they are masked, fragmented and cut into reads", () => {
+  const large = fc.constantFrom(125, 126, 65_535, 65_536).map((size) => "x".repeat(size));
+  const message = fc.record({
+    payload: fc.oneof(fc.string({ unit: "grapheme" }), fc.uint8Array({ maxLength: 300 }), large),
+    cuts: fc.array(fc.nat(40), { maxLength: 3 }),
+    mask: fc.uint8Array({ minLength: 4, maxLength: 4 }),
+  });
+  const reads = fc.array(fc.integer({ min: 1, max: 200 }), { minLength: 1 });
+  fc.assert(
+    fc.property(fc.array(message, { maxLength: 5 }), reads, (messages, reads) => {
+      const pings: Uint8Array[] = [];
+      const wire = Buffer.concat(messages.flatMap(({ payload, cuts, mask }) => {
+        let rest = Buffer.from(payload), opcode = typeof payload === "string" ? TEXT : BINARY;
+        const frames = [];
+        for (const cut of cuts) {
+          frames.push(
+            masked(opcode, rest.subarray(0, cut), false, mask),
+            masked(PING, mask, true, mask),
+          );
+          pings.push(mask);
+          [rest, opcode] = [rest.subarray(cut), 0];
+        }
+        return [...frames, masked(opcode, rest, true, mask)];
+      }));
+      const [output, input, envelopes] = [
+        new OutputBuffer(),
+        new InputBuffer(),
+        new EnvelopeDecoder(),
+      ];
+      const controls: Uint8Array[] = [];
+      const decoder = new FrameDecoder(output, (_, payload) => controls.push(payload));
+      for (let at = 0, i = 0; at < wire.length; i++) {
+        decoder.push(wire.subarray(at, at += reads[i % reads.length]));
+      }
+      input.append(output.peek(Infinity));
+      const payloads = [];
+      while (input.length > 0) payloads.push(envelopes.next(input));
+      assertEquals(
+        payloads.filter((each) => each !== undefined),
+        messages.map(({ payload }) => payload),
+      );
+      assertEquals(controls, pings);
+    }),
+    { seed: 1, numRuns: 150 },
+  );
+});
+
+Deno.test("a message is refused as soon as its parts pass maxSize", async () => {
+  await using server = await start({ protocol: lines({ maxSize: 1024 }) });
+  using peer = await RawPeer.upgrade(server.uri);
+  await peer.send(TEXT, "x".repeat(600), false);
+  await peer.write(frameHead(0, 600, false));
+  assertEquals(await peer.closeCode(), 1009);
+  assertStringIncludes((await server.closes.next()).error!.message, "1200 bytes");
+});
+
+Deno.test("a frame that breaks the protocol closes with 1002, after the replies to earlier ones", async () => {
+  await using server = await start();
+  const faults: [Uint8Array, string][] = [
+    [Uint8Array.of(0x81, 0), "not masked"],
+    [frameOf(0x40 | TEXT, ""), "reserved bits"],
+    [frameOf(0, ""), "continues no message"],
+    [Buffer.concat([frameOf(TEXT, "", false), frameOf(TEXT, "")]), "inside another"],
+    [frameOf(PING, "", false), "control frame"],
+    [frameOf(PING, "x".repeat(126)), "control frame"],
+    [frameOf(CLOSE, "x"), "no valid code"],
+    [frameOf(CLOSE, Uint8Array.of(3, 237)), "no valid code"],
+    [frameOf(CLOSE, Uint8Array.of(3, 232, 0xff)), "UTF-8"],
+    [frameHead(BINARY, 2 ** 32), "4 GiB"],
+  ];
+  for (const [bytes, why] of faults) {
+    using peer = await RawPeer.upgrade(server.uri);
+    await peer.write(Buffer.concat([frameOf(TEXT, "first"), bytes]));
+    assertEquals([`${(await peer.frame()).payload}`, await peer.closeCode()], ["first", 1002], why);
+    const { kind, error } = await server.closes.next();
+    assertEquals(kind, "protocol");
+    assertStringIncludes(error!.message, why);
+  }
+});
+
+Deno.test("a ping and a close are answered while the handler is busy", async () => {
+  const held = Promise.withResolvers<void>();
+  await using server = await start({ onMessage: () => held.promise });
+  using peer = await RawPeer.upgrade(server.uri);
+  await peer.send(TEXT, "wait");
+  await peer.send(PING, "there?");
+  assertEquals(await peer.frame(), { opcode: PONG, payload: Buffer.from("there?") });
+  await peer.send(CLOSE, Uint8Array.of(15, 160));
+  assertEquals(await peer.closeCode(), 4000);
+  held.resolve();
+});
+
+Deno.test("a request may come in pieces, with frames right behind it and a close behind those", async () => {
+  await using server = await start();
+  using peer = await RawPeer.connect(server.uri);
+  const request = upgradeRequest(server.uri, { "Sec-WebSocket-Key": "dGhlIHNhbXBsZSBub25jZQ==" });
+  await peer.write(request.slice(0, -3));
+  await delay(5);
+  await peer.write(
+    Buffer.concat([
+      Buffer.from(request.slice(-3)),
+      frameOf(TEXT, "a"),
+      frameOf(CLOSE, Uint8Array.of(3, 232)),
+    ]),
+  );
+  // The example of RFC 6455.
+  assertStringIncludes(await peer.head(), "s3pPLMBiTxaQ9kYGzzhZRbK+xOo=");
+  assertEquals([`${(await peer.frame()).payload}`, await peer.closeCode()], ["a", 1000]);
+  await peer.ended();
+});
+
+Deno.test("a request that is malformed, too large or too slow is turned away", async () => {
+  await using server = await start();
+  const requests: [string, number][] = [
+    ["hello\r\n\r\n", 400],
+    ["\x16\x03\x01", 400],
+    ["GET / HTTP/1.1\r\nno colon\r\n\r\n", 400],
+    [upgradeRequest(server.uri, { Host: "a/b" }), 400],
+    [upgradeRequest(server.uri, { Cookie: "x".repeat(MIB / 4) }), 431],
+    ["POST / HTTP/1.1\nContent-Length: 1\n\nx", 426],
+  ];
+  for (const [request, status] of requests) {
+    using peer = await RawPeer.connect(server.uri);
+    await peer.write(request);
+    assertStringIncludes(await peer.head(), `HTTP/1.1 ${status} `);
+    await peer.ended();
+  }
+  await assertStillServes(server.uri);
+  await using hasty = await start({ handshakeTimeout: 20 });
+  using slow = await RawPeer.connect(hasty.uri);
+  await slow.ended();
+  assertStringIncludes(await hasty.warnings.next(), "handshakeTimeout");
+});
+
+Deno.test("the socket of a peer that never reads is freed", async () => {
+  await using server = await start({
+    maxUnsent: MIB,
+    async onOpen(connection) {
+      while (connection.send("x".repeat(MIB / 4))) await delay(0);
+    },
+  });
+  using peer = await RawPeer.upgrade(server.uri);
+  assertEquals((await server.closes.next()).kind, "overflow");
+  // Only a socket that has been closed answers with a reset.
+  while (await peer.send(TEXT, "").then(() => true, () => false)) await delay(50);
+});
