@@ -18,8 +18,10 @@ async function main(): Promise<void> {
   const caCert = ca && await Deno.readTextFile(ca);
 
   await using engine = await Engine.start({ cores: 1 });
-  const client = await engine.spawn(ChatClient, { args: [name] });
-  const keyboard = await engine.spawn(Keyboard);
+  // If either fails, the engine stops and the program ends with an error.
+  const supervise = { maxRestarts: 0 };
+  const client = await engine.spawn(ChatClient, { args: [name], supervise });
+  const keyboard = await engine.spawn(Keyboard, { supervise });
   const chat = client.with({ timeout: Infinity }).ask.run(uri, caCert);
   keyboard.tell.read(client);
   await chat;
