@@ -32,7 +32,9 @@ import { internalsOf } from "./internals.ts";
  */
 export abstract class Entity<State = unknown, Self = unknown> extends Actor<Self> {
   /** Its key, state and alarm. They are there as soon as `super()` returns. */
-  protected readonly entity: EntityStorage<State> = storageOf(this.ctx) as EntityStorage<State>;
+  protected readonly entity: EntityStorage<State> = storageOf(this, this.ctx) as EntityStorage<
+    State
+  >;
 
   /** Runs at least once when the alarm is due, in turn with the mail. A throw is retried. */
   protected onAlarm(): unknown {
@@ -44,7 +46,7 @@ export abstract class Entity<State = unknown, Self = unknown> extends Actor<Self
 export interface EntityStorage<State> {
   /** The key that this instance stands for. */
   readonly key: string;
-  /** Its own address. It takes any method's name; for checked calls, cast it to `EntityRef<YourClass>`. */
+  /** Its own address. It takes any method's name; for checked calls, use `lookup` with its class. */
   readonly self: EntityRef<Record<string, (...args: unknown[]) => unknown>>;
   /** A copy of what was last given to `save`, or `undefined`. Changing it stores nothing. */
   readonly state: State | undefined;
@@ -101,13 +103,13 @@ export interface Entities<T = unknown> extends AsyncDisposable {
 /** The keeper of every entity's actor. */
 export interface EntityKeeper extends Keeper {
   /** `this.entity` for the instance that is being made. */
-  newStorage(): EntityStorage<unknown>;
+  newStorage(instance: Entity): EntityStorage<unknown>;
 }
 
-function storageOf(ctx: Context): EntityStorage<unknown> {
+function storageOf(instance: Entity, ctx: Context): EntityStorage<unknown> {
   const { cell } = internalsOf(ctx);
   const keeper = cell.extras?.keeper as EntityKeeper | undefined;
-  if (keeper !== undefined) return keeper.newStorage();
+  if (keeper !== undefined) return keeper.newStorage(instance);
   const { name } = cell.type!;
   throw new TypeError(
     `Cannot spawn "${name}": an entity needs a key and a store, so use entities(engine, ${name}, { name })`,

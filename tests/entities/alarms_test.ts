@@ -12,16 +12,20 @@ const HOUR = 3_600_000;
 test("a class without onAlarm leaves the alarms for one that has it", {}, async (scene) => {
   const { engine, hands, ask, logs } = scene;
   class Reader extends Entity {}
+  class Limited extends Entity {
+    static timeLimit = 10_000;
+  }
   class ByField extends Entity {
     protected override onAlarm = () => events.push(`alarm ${this.entity.key}`);
   }
   for (const key of "abc") await ask(key, ({ entity, ctx }) => entity.setAlarm(ctx.now() + 100));
   await hands.close();
-  {
-    await using _ = await entities(engine, Reader, { name: "hands", idleTimeout: 10 });
+  for (const Class of [Reader, Limited]) {
+    const logged = logs.entries.length;
+    await using _ = await entities(engine, Class, { name: "hands", idleTimeout: 10 });
     await engine.sleep(HOUR);
+    assert(logs.entries.length > logged && logs.entries.length <= logged + engine.cores);
   }
-  assert(logs.entries.length > 0 && logs.entries.length <= engine.cores);
   assertMatch(logs.entries[0].message, /Alarms of "hands" are due, and their class has no onAlarm/);
   events.length = 0;
   await entities(engine, ByField, { name: "hands" });

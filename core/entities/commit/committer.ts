@@ -45,11 +45,12 @@ export class Committer {
   /** Resolves when the change is durable. */
   add(change: Change): Promise<void> {
     const batch = this.#next ??= { changes: [], ...Promise.withResolvers<void>() };
+    // First, since a `timeLimit` may end this anywhere.
+    this.writing ??= this.#write();
     // A hot key makes many states while one commit is under way, and only the last counts.
     const earlier = batch.changes.findIndex(({ kind }) => kind === change.kind);
     batch.changes[earlier < 0 ? batch.changes.length : earlier] = change;
     this.entry = applyChanges(this.entry, [change]);
-    this.writing ??= this.#write();
     return batch.promise;
   }
 

@@ -6,9 +6,9 @@ import { type Method, methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
-import { isInterruption } from "../../util/interruption.ts";
+import { isInterruption, uninterrupted } from "../../util/interruption.ts";
 import { failure, Session, type SessionOwner } from "../commit/session.ts";
-import type { Entities, EntityKeeper, EntityStorage } from "../entity.ts";
+import type { Entities, Entity, EntityKeeper, EntityStorage } from "../entity.ts";
 import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
 import type { Store } from "../stores/store.ts";
@@ -34,7 +34,7 @@ export interface Home {
   readonly lookups: Lookups;
   readonly failures: FailureLog;
   /** Whether an instance has an `onAlarm`. If not, no more alarms are rung. */
-  takesAlarms(instance: object): boolean;
+  takesAlarms(instance: Entity): boolean;
   /** The key's actor is gone, and its writes are over. */
   forget(activation: Activation): void;
 }
@@ -60,6 +60,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   session: Session | undefined = undefined;
   readonly actor: KeptActor;
   readonly #home: Home;
+  /** The instance itself, where `actor.instance` may be a stand-in. */
+  #instance: Entity | undefined = undefined;
   /** Counts the messages sent to the actor, to tell whether any is still on its way. */
   #sent = 0;
   #alarm: "quiet" | "queued" | "ringing" = "quiet";
@@ -104,7 +106,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     this.actor.watched = watched;
   }
 
-  newStorage(): EntityStorage<unknown> {
+  newStorage(instance: Entity): EntityStorage<unknown> {
+    this.#instance = instance;
     return new Storage(this, this.session!);
   }
 
@@ -221,7 +224,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const message = "A save failed, so the instance is replaced";
     if (byStore) this.#home.failures.add(this.actor, message, error);
     else this.actor.log("error", message, error);
-    this.#replace({ kind: "failed", error });
+    // A handler calls this, and its `timeLimit` must not leave the key half retired.
+    uninterrupted(() => this.#replace({ kind: "failed", error }));
   }
 
   alarmWritten(time: number | undefined, changed: boolean): void {
@@ -244,7 +248,9 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     };
     if (!this.isDue(session.firstAlarm)) return done();
     // Without an `onAlarm` it is left for a class that has one, unless `onStart` has replaced it.
-    if (this.isDue(session.alarm) && !this.#home.takesAlarms(instance)) return this.#silence();
+    if (this.isDue(session.alarm) && !this.#home.takesAlarms(this.#instance!)) {
+      return this.#silence();
+    }
     this.#alarm = "ringing";
     this.actor.perform(ON_ALARM, async () => {
       await session.ring(() => instance.onAlarm());
@@ -306,7 +312,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const { session } = this;
     if (session === undefined) return;
     await session.writing;
-    this.session = this.#work = undefined;
+    this.session = this.#instance = this.#work = undefined;
     const alarm = session.storedAlarm;
     // It may have been passed over for a change that the store then refused.
     if (this.#alarm !== "ringing") return alarms.expect(alarm);

@@ -159,7 +159,7 @@ export class Host implements Home {
     return this.#activations.get(key)?.actor;
   }
 
-  takesAlarms(instance: object): boolean {
+  takesAlarms(instance: Entity): boolean {
     if (Reflect.get(instance, "onAlarm") !== Reflect.get(Entity.prototype, "onAlarm")) return true;
     this.alarms.close();
     const problem = `Alarms of ${
