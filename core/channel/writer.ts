@@ -314,8 +314,9 @@ export class ChannelWriter implements Output {
   }
 
   #addChunk(): Chunk {
-    const chunk = new Chunk(this.#spares.pop() ?? Segment.allocate(this.#ring.maxRecord));
+    const spare = this.#spares.pop();
     this.#unusedSpares = Math.min(this.#unusedSpares, this.#spares.length);
+    const chunk = new Chunk(spare ?? Segment.allocate(this.#ring.maxRecord));
     if (this.#lastChunk === undefined) this.#firstChunk = chunk;
     else this.#lastChunk.next = chunk;
     this.#account.spilledBytes += chunk.segment.bytes.length;

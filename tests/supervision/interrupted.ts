@@ -77,6 +77,14 @@ export class Flooder extends Actor {
       if (n % 100 === 7) this.ctx.flush();
     }
   }
+  /** Is interrupted with a record half written, for sure. */
+  sendEndless(sink: Ref<Sink>): void {
+    sink.tell.take("text", 0, ["a lent string", bytes(70_000, 0), "x".repeat(300_000), {
+      get endless(): never {
+        for (;;);
+      },
+    }]);
+  }
   spawn(): never {
     for (let n = 0;; n++) {
       this.ctx.spawn(Leaf, { core: n % 2, name: n % 3 ? undefined : crypto.randomUUID() }).catch(

@@ -1,8 +1,12 @@
 // After a change to the send path, run this with INTERRUPTIONS=300 in the environment.
 
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertThrows } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
 import { retry } from "@troupe/actors/patterns";
+import { AttachmentReader, AttachmentWriter } from "../../core/channel/attachments.ts";
+import { localChannel } from "../../core/channel/side_channel.ts";
+import { Clock } from "../../core/util/clock.ts";
+import { postponeTo } from "../../core/util/interruption.ts";
 import { startEngine } from "../support/engine.ts";
 import { assertRefused } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
@@ -39,6 +43,66 @@ Deno.test("an interrupted send arrives whole or not at all, and all before it ar
     }
   }
   assertEquals(engine.complaints(), []);
+});
+
+Deno.test("a record that is half written when its sender is interrupted is dropped", async () => {
+  await using engine = await start();
+  for (const [index, sink] of engine.sinks.entries()) {
+    engine.flooder.tell.sendEndless(sink);
+    await engine.logs.reach(index + 1);
+    assertEquals(await engine.bystander.ask.check(sink), [0, KINDS.length]);
+  }
+  assertEquals(engine.complaints(), []);
+});
+
+Deno.test("attachments stay with their records if the sender is cut off just after a post", () => {
+  const side = localChannel();
+  let cutsOff = false;
+  const writer = new AttachmentWriter({
+    take: side.take,
+    post(value, transfers) {
+      side.post(value, transfers);
+      if (cutsOff) throw new Error("cut off");
+    },
+  });
+  const add = (n: number, urgent: boolean) => {
+    const { buffer } = Uint8Array.of(n);
+    writer.add(undefined, { values: [buffer], transfers: [buffer], urgent }, 0);
+  };
+  const cutOff = (code: () => void) => {
+    postponeTo([]);
+    cutsOff = true;
+    assertThrows(code, Error, "cut off");
+    cutsOff = false;
+    postponeTo(undefined);
+  };
+  add(1, false);
+  cutOff(() => writer.post());
+  writer.post();
+  cutOff(() => add(99, true));
+  add(2, false);
+  add(3, true);
+  const reader = new AttachmentReader(side);
+  assertEquals(range(3).map(() => new Uint8Array(reader.take()!.values[0] as ArrayBuffer)[0]), [
+    1,
+    2,
+    3,
+  ]);
+  assertEquals(reader.take(), undefined);
+});
+
+Deno.test("the clock is not touched by code that may be cut off, and catches up afterwards", () => {
+  const clock = new Clock(() => 0, () => {});
+  const steps: (() => void)[] = [];
+  const earlier = clock.at(5, () => {});
+  postponeTo(steps);
+  clock.cancel(earlier);
+  clock.cancel(clock.at(1, () => {}));
+  clock.at(9, () => {});
+  postponeTo(undefined);
+  assertEquals(clock.nextDue, 5);
+  for (const step of steps) step();
+  assertEquals(clock.nextDue, 9);
 });
 
 Deno.test("interrupted spawns, timers, aborts and logs leave nothing behind, and harm no other actor", async () => {
