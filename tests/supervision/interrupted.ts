@@ -139,6 +139,9 @@ export class Saver extends Entity<{ n: number; twice: number[] }> {
   static module = import.meta.url;
   static timeLimit = 30;
 
+  begin(): Promise<void> {
+    return this.entity.save({ n: -1, twice: [-1, -1] });
+  }
   churn(): never {
     for (let n = 0;; n++) {
       this.entity.save({ n, twice: [n, n] });

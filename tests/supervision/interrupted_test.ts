@@ -126,8 +126,9 @@ Deno.test("an entity that is interrupted as it saves comes back with a whole sta
   await using savers = await entities(engine, Saver, { name: "savers" });
   for (const round of [...ROUNDS, ...ROUNDS, ...ROUNDS]) {
     const saver = savers.get(`key ${round % 4}`);
+    // On a busy machine even a short handler can overrun.
+    await retry(engine, () => saver.ask.begin());
     await assertRefused(saver.ask.churn(), "timeout");
-    // On a busy machine even this can overrun.
     const { n, twice } = (await retry(engine, () => saver.ask.state()))!;
     assertEquals(twice, [n, n]);
   }
