@@ -6,15 +6,15 @@ import { tempDir } from "./temp_dir.ts";
 const RELEASE = "3c2558c";
 
 /** A temporary folder with the released code, taken from the repository's history. */
-export async function checkOutRelease() {
+export async function checkOutRelease(commit = RELEASE) {
   const dir = tempDir("troupe-released-");
   const steps = [
-    ["git", "-C", projectPath(), "archive", "-o", `${dir.path}/all.tar`, RELEASE],
+    ["git", "-C", projectPath(), "archive", "-o", `${dir.path}/all.tar`, commit],
     ["tar", "-xf", "all.tar"],
   ];
   for (const [program, ...args] of steps) {
     const { code, stderr } = await new Deno.Command(program, { args, cwd: dir.path }).output();
-    assertEquals(code, 0, `Cannot check out ${RELEASE}: ${new TextDecoder().decode(stderr)}`);
+    assertEquals(code, 0, `Cannot check out ${commit}: ${new TextDecoder().decode(stderr)}`);
   }
   return dir;
 }
