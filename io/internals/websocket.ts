@@ -103,7 +103,11 @@ export class WebSocketControls {
   /** Closes the connection, as soon as Deno has written what it was given. */
   release(): void {
     const resource = this.#socket[this.#slots.resource];
-    if (resource !== undefined) core.tryClose?.(resource);
+    if (resource === undefined || core.tryClose === undefined) return;
+    // Deno would panic at the next use of a socket that seems open.
+    this.#feignsClosed = false;
+    this.#socket[this.#slots.state] = WebSocket.CLOSED;
+    core.tryClose(resource);
   }
 
   #resetPings(seconds: number): boolean {

@@ -182,6 +182,8 @@ lost("a WebSocket waits for ever for its peer's close frame", async () => {
   ends.controls.sendClose({ code: 1000, reason: "" });
   assertEquals(await ends.peer.closeCode(), 1000);
   ends.controls.release();
+  ends.controls.send("nowhere");
+  assertEquals(ends.controls.isOpen, false);
   await ends.peer.ended();
 });
 
