@@ -1,9 +1,10 @@
 import { assertEquals, assertInstanceOf, assertRejects, assertStringIncludes } from "@std/assert";
+import { X509Certificate } from "node:crypto";
 import { connect } from "@troupe/actors";
 import { serveHttpFor } from "../../io/owned.ts";
 import { CLIENT_TLS_OPTIONS, SERVER_TLS_OPTIONS } from "../../io/transport/tls_options.ts";
 import { certify } from "../io/certificates.ts";
-import { protocol, runProgram, SerialOwner } from "../io/helpers.ts";
+import { ask, protocol, runProgram, SerialOwner } from "../io/helpers.ts";
 import { RawPeer } from "./raw_peer.ts";
 import { ANY, assertStillServes, start } from "./websocket_server.ts";
 
@@ -117,6 +118,21 @@ Deno.test("a WebSocket that cannot be opened says why", async () => {
     [() => connect(`${ANY}/chat`, { protocol }), "port 0 is for servers"],
   ];
   for (const [mistake, message] of mistakes) await assertRejects(mistake, TypeError, message);
+});
+
+Deno.test("a wss:// server checks its clients' certificates, and tells who they are", async () => {
+  const [known, stranger] = [await certify(), await certify()];
+  const tls = { ...identity, clientCaCerts: [known.cert] };
+  await using server = await start({ tls }, "wss://127.0.0.1:0");
+  const dial = (own = {}) =>
+    connect(server.uri, { protocol, tls: { ...own, caCerts: [identity.cert] } });
+  await assertRejects(() => dial());
+  await assertRejects(() => dial(stranger));
+  assertEquals(server.connections.size, 0);
+  await using client = await dial(known);
+  assertEquals(await ask(client, "in"), "in");
+  const { fingerprint256 } = new X509Certificate(known.cert);
+  assertEquals([...server.connections][0].tls?.peer?.fingerprint256, fingerprint256);
 });
 
 Deno.test("a TLS option that Deno's server or client lacks is refused, whichever it is", async () => {
