@@ -86,11 +86,13 @@ export interface Connection<In = unknown, Out = In> extends AsyncIterable<In>, A
    * peer closes. Resolves when that side is closed, or the connection is. Never rejects.
    */
   end(): Promise<void>;
+  /** Delivers nothing more, writes what was sent, then closes. Gives `closed`. */
+  close(): Promise<CloseReason>;
   /**
-   * Delivers nothing more, writes what was sent, then closes. Gives `closed`. A WebSocket's peer is
-   * told `code`, by default 1000, and a `reason` of up to 123 bytes. Other transports ignore them.
+   * The same, and tells a WebSocket's peer `code`, by default 1000, and a `reason` of up to 123
+   * bytes. Other transports ignore them.
    */
-  close(options?: { code?: number; reason?: string }): Promise<CloseReason>;
+  close(options: { code?: number; reason?: string }): Promise<CloseReason>;
   /** Closes at once, dropping unsent output. */
   abort(): void;
 }
