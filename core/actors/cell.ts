@@ -31,6 +31,8 @@ export interface Keeper {
   readonly full: boolean;
   /** Whether the instance waits for its store, which no deadline of a stop cuts short. */
   readonly saving: boolean;
+  /** An error that the keeper has logged or counted, so a handler that lets it escape adds nothing. */
+  readonly reported: unknown;
   /** Mail has come that did not take the fast path. */
   mailArrived(): void;
   /** The instance has called `later`. Gives a promise that settles as `work` does. */

@@ -29,3 +29,10 @@ export function threadRefTo(runtime: Runtime, actor: ActorKey): ActorRef {
   const { root } = internalsOf(runtime).thread.cells;
   return new ActorRef(root, addressOf(actor), generationOf(actor));
 }
+
+/** Has the message that is being handled answered when its actor is gone. */
+export function answerOnceStopped(ctx: Context): void {
+  const { thread: { turns }, cell } = internalsOf(ctx);
+  (cell.ensureExtras().stopRequests ??= []).push(turns.askerOf(cell)!);
+  turns.handOver(cell);
+}

@@ -9,7 +9,7 @@ import type { ClassName } from "../records/class_name.ts";
 import type { Ref } from "../send/ref.ts";
 import { announce } from "./directory.ts";
 import { EntityHost, type HostControl } from "./host/host_actor.ts";
-import { classNamed, internalsOf } from "./internals.ts";
+import { answerOnceStopped, classNamed, internalsOf } from "./internals.ts";
 import { partitionOf, PARTITIONS } from "./keys.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
@@ -93,9 +93,7 @@ export class EntityGroup extends Actor<EntityGroup> {
 
   /** Is answered as a stop is, so that waiting for it is no work that could hold up one. */
   closed(): void {
-    const { thread: { turns }, cell } = internalsOf(this.ctx);
-    (cell.ensureExtras().stopRequests ??= []).push(turns.askerOf(cell)!);
-    turns.handOver(cell);
+    answerOnceStopped(this.ctx);
   }
 
   protected override async onStop(): Promise<void> {

@@ -56,6 +56,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
   usedAt = 0;
+  reported: Error | undefined = undefined;
   /** The current instance's. */
   session: Session | undefined = undefined;
   readonly actor: KeptActor;
@@ -222,7 +223,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
 
   saveFailed(error: Error, byStore: boolean): void {
     const message = "A save failed, so the instance is replaced";
-    if (byStore) this.#home.failures.add(this.actor, message, error);
+    if (byStore) this.#home.failures.add(this.actor, message, this.reported = error);
     else this.actor.log("error", message, error);
     // A handler calls this, and its `timeLimit` must not leave the key half retired.
     uninterrupted(() => this.#replace({ kind: "failed", error }));
