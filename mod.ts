@@ -36,6 +36,7 @@ export {
   type Timer,
 } from "./core/actors/actor.ts";
 export type {
+  BalancedSpawnOptions,
   SpawnOptions,
   SpawnParameters,
   Strategy,

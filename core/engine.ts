@@ -1,5 +1,5 @@
 import type { Actor, ActorBase, ActorClass, Runtime } from "./actors/actor.ts";
-import type { SpawnParameters } from "./actors/spawn_options.ts";
+import type { BalancedSpawnOptions, SpawnParameters } from "./actors/spawn_options.ts";
 import { DEFAULT_STOP_TIMEOUT, Director } from "./main/director.ts";
 import type { EngineOptions, StopOptions } from "./main/engine_options.ts";
 import { launch } from "./main/launch.ts";
@@ -65,12 +65,18 @@ export class Engine implements Runtime, AsyncDisposable {
     return this.#director.signal;
   }
 
+  /** Starts an actor on the core that is `"least-busy"`. */
+  spawn<T extends Actor, Args extends unknown[]>(
+    Class: ActorClass<T, Args>,
+    options: BalancedSpawnOptions<NoInfer<Args>>,
+  ): Promise<Ref<T>>;
   /** Starts an actor. Resolves after its `onStart`, or rejects with that error. */
   spawn<T extends Actor, Args extends unknown[]>(
     Class: ActorClass<T, Args>,
     ...options: SpawnParameters<NoInfer<Args>>
-  ): Promise<Ref<T>> {
-    return this.#director.runtime.spawn(Class, ...options);
+  ): Promise<Ref<T>>;
+  spawn(Class: ActorClass, options?: object): Promise<Ref> {
+    return this.#director.runtime.spawn(Class, options);
   }
 
   /** Finds the actor spawned under `name`, if any. Rejects if it is not an instance of `Class`. */

@@ -1,7 +1,9 @@
 // The seam between io/ and whoever owns its resources. Not part of the public API.
 
-export { acceptFor, adoptFor } from "./server/accept.ts";
-export { connectFor } from "./client/connect.ts";
+import type * as Openers from "./openers.ts";
+import type { Owner } from "./owner.ts";
+
+export { adoptFor } from "./connection/adopt.ts";
 export {
   hasSignal,
   headersOf,
@@ -12,8 +14,15 @@ export {
 export type { ByteStream, CloseFrame } from "./transport/stream.ts";
 export { LiveConnection } from "./connection/live_connection.ts";
 export type { Owner, Resource } from "./owner.ts";
-export { serveFor } from "./server/serve.ts";
-export { serveHttpFor } from "./server/serve_http.ts";
 export { Socket } from "./socket.ts";
 export { checkSocket, socketFor, takeStream } from "./transport/held_sockets.ts";
-export { watchFilesFor } from "./watch/watch_files.ts";
+
+let openers: typeof Openers | undefined;
+
+/** Opens something. Each module adds to the start of every core, so these load on first use. */
+export async function open<T>(
+  owner: Owner,
+  by: (io: typeof Openers, owner: Owner) => Promise<T>,
+): Promise<T> {
+  return await by(openers ??= await import("./openers.ts"), owner);
+}

@@ -1,7 +1,5 @@
-import { acceptFor, adoptFor } from "./server/accept.ts";
-import { connectFor } from "./client/connect.ts";
+import { adoptFor, open } from "./owned.ts";
 import { standaloneOwner } from "./standalone_owner.ts";
-import { serveFor } from "./server/serve.ts";
 import type { Socket } from "./socket.ts";
 import type {
   AcceptOptions,
@@ -12,7 +10,7 @@ import type {
   ServeOptions,
   Server,
 } from "./types.ts";
-import { type FileChange, type FileWatcher, watchFilesFor } from "./watch/watch_files.ts";
+import type { FileChange, FileWatcher } from "./watch/watch_files.ts";
 
 /**
  * Listens on a `tcp://`, `stcp://`, `ws://`, `wss://`, `udp://` or `unix://` URI, and runs a
@@ -37,7 +35,7 @@ export function serve<In, Out = In>(
   uri: string | URL,
   options: ServeOptions<In, Out>,
 ): Promise<Server<In, Out>> {
-  return serveFor(standaloneOwner(), uri, options);
+  return open(standaloneOwner(), (io, owner) => io.serveFor(owner, uri, options));
 }
 
 /**
@@ -63,7 +61,7 @@ export function connect<In, Out = In>(
   uri: string | URL,
   options: ConnectOptions<In, Out>,
 ): Promise<Connection<In, Out>> {
-  return connectFor(standaloneOwner(), uri, options);
+  return open(standaloneOwner(), (io, owner) => io.connectFor(owner, uri, options));
 }
 
 /**
@@ -91,7 +89,7 @@ export function accept(
   onSocket: (socket: Socket) => unknown,
   options?: AcceptOptions,
 ): Promise<Listener> {
-  return acceptFor(standaloneOwner(), uri, onSocket, options);
+  return open(standaloneOwner(), (io, owner) => io.acceptFor(owner, uri, onSocket, options));
 }
 
 /**
@@ -141,5 +139,5 @@ export function watchFiles(
   path: string | URL,
   onChange: (change: FileChange) => unknown,
 ): Promise<FileWatcher> {
-  return watchFilesFor(standaloneOwner(), path, onChange);
+  return open(standaloneOwner(), (io, owner) => io.watchFilesFor(owner, path, onChange));
 }

@@ -11,7 +11,7 @@ import type {
 import type { Logger, StopReason } from "../records/reports.ts";
 import type { Forwards, Ref, Tells } from "../send/ref.ts";
 import { takeContext } from "./construction.ts";
-import type { SpawnParameters, Strategy } from "./spawn_options.ts";
+import type { BalancedSpawnOptions, SpawnParameters, Strategy } from "./spawn_options.ts";
 
 /**
  * The base of every actor. A public method is a message, and its parameters type the call. One
@@ -86,6 +86,11 @@ export interface Timer extends Disposable {
 export interface Runtime {
   /** How many cores the engine has. */
   readonly cores: number;
+  /** Starts a child on the core that is `"least-busy"`. */
+  spawn<T extends Actor, Args extends unknown[]>(
+    Class: ActorClass<T, Args>,
+    options: BalancedSpawnOptions<NoInfer<Args>>,
+  ): Promise<Ref<T>>;
   /** Starts an actor as a child of this one. Resolves after `onStart`, or rejects with its error. */
   spawn<T extends Actor, Args extends unknown[]>(
     Class: ActorClass<T, Args>,

@@ -1,12 +1,4 @@
-import {
-  acceptFor,
-  adoptFor,
-  connectFor,
-  type Owner,
-  serveFor,
-  serveHttpFor,
-  watchFilesFor,
-} from "../../io/owned.ts";
+import { adoptFor, open, type Owner } from "../../io/owned.ts";
 import { unmarkWithin } from "../codec/transfer.ts";
 import { addressOf, generationOf, isActor } from "../records/address.ts";
 import type { Logger } from "../records/reports.ts";
@@ -100,7 +92,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
     const work = Promise.resolve(promise);
     if (!this.current) return work;
     this.parts.turns.free(this.cell);
-    return this.cell.extras?.keeper?.stayFor?.(work) ?? work;
+    return this.cell.extras?.keeper?.stayFor(work) ?? work;
   }
 
   after(ms: number, callback: () => unknown): Timer {
@@ -127,19 +119,21 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   get serve(): Context["serve"] {
-    return (uri, options) => serveFor(this.owner, uri, options);
+    return (uri, options) => open(this.owner, (io, owner) => io.serveFor(owner, uri, options));
   }
 
   get serveHttp(): Context["serveHttp"] {
-    return (uri, handler, options) => serveHttpFor(this.owner, uri, handler, options);
+    return (uri, handler, options) =>
+      open(this.owner, (io, owner) => io.serveHttpFor(owner, uri, handler, options));
   }
 
   get connect(): Context["connect"] {
-    return (uri, options) => connectFor(this.owner, uri, options);
+    return (uri, options) => open(this.owner, (io, owner) => io.connectFor(owner, uri, options));
   }
 
   get accept(): Context["accept"] {
-    return (uri, onSocket, options) => acceptFor(this.owner, uri, onSocket, options);
+    return (uri, onSocket, options) =>
+      open(this.owner, (io, owner) => io.acceptFor(owner, uri, onSocket, options));
   }
 
   get adopt(): Context["adopt"] {
@@ -147,7 +141,8 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
   }
 
   get watchFiles(): Context["watchFiles"] {
-    return (path, onChange) => watchFilesFor(this.owner, path, onChange);
+    return (path, onChange) =>
+      open(this.owner, (io, owner) => io.watchFilesFor(owner, path, onChange));
   }
 
   // Not #private methods, which would cost each actor a field.

@@ -9,7 +9,7 @@ import type { Actor, ActorBase, ActorClass, Runtime } from "./actor.ts";
 import { broadcastKeyOf, checkActorClass } from "./classes/catalog.ts";
 import type { Cell } from "./cell.ts";
 import { closedScope, type Scope } from "./scope.ts";
-import type { SpawnOptions, SpawnParameters } from "./spawn_options.ts";
+import type { SpawnOptions } from "./spawn_options.ts";
 import { requestSpawn, type SpawnParts } from "./spawn_request.ts";
 import type { Timers } from "./timers.ts";
 
@@ -44,18 +44,14 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
     return this.#parts.caller.cores;
   }
 
-  spawn<T extends Actor, Args extends unknown[]>(
-    Class: ActorClass<T, Args>,
-    ...rest: SpawnParameters<Args>
-  ): Promise<Ref<T>> {
-    const options = rest[0];
+  spawn<T extends Actor>(Class: ActorBase<T>, options?: object): Promise<Ref<T>> {
     try {
       checkActorClass("spawn", Class);
       const child = requestSpawn(
         this.#parts,
         this.#cell,
         this.scope,
-        Class as ActorClass,
+        Class as unknown as ActorClass,
         options ?? NO_OPTIONS,
       );
       return child as Promise<Ref<T>>;
@@ -99,7 +95,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
   }
 
   now(): number {
-    return this.#cell.extras?.keeper?.now?.() ?? this.#parts.clock.now();
+    return this.#cell.extras?.keeper?.now() ?? this.#parts.clock.now();
   }
 
   random(): number {

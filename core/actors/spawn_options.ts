@@ -17,11 +17,8 @@ export interface SuperviseOptions {
 
 /** Where and how an actor runs. */
 export interface SpawnOptions {
-  /**
-   * By default the engine takes the cores in turn, and an actor uses its own. `"least-busy"` takes
-   * in turn those that have lately had the most time to spare.
-   */
-  readonly core?: number | "least-busy";
+  /** By default the engine takes the cores in turn, and an actor uses its own. */
+  readonly core?: number;
   /** A name for `lookup`, unique in the engine while the actor lives. */
   readonly name?: string;
   /** Restarts the actor when it fails. Without this, a failure stops it. */
@@ -34,3 +31,11 @@ export interface SpawnOptions {
 export type SpawnParameters<Args extends unknown[]> = [] extends Args
   ? [options?: SpawnOptions & { readonly args?: Readonly<Args> }]
   : [options: SpawnOptions & { readonly args: Readonly<Args> }];
+
+/** The options of a `spawn` that may leave the choice of a core to the engine. */
+export type BalancedSpawnOptions<Args extends unknown[]> =
+  & Omit<NonNullable<SpawnParameters<Args>[0]>, "core">
+  & {
+    /** `"least-busy"` takes in turn the cores that have lately had the most time to spare. */
+    readonly core: number | "least-busy" | undefined;
+  };

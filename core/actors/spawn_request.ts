@@ -39,7 +39,7 @@ export function requestSpawn(
   parent: Cell,
   scope: Scope,
   Class: ActorClass,
-  options: SpawnOptions & { args?: unknown },
+  options: Omit<SpawnOptions, "core"> & { core?: number | "least-busy"; args?: unknown },
 ): Promise<unknown> {
   const { action, method } = spawningOf(catalog, Class);
   checkOptions(action, options, SPAWN_OPTIONS);
@@ -82,7 +82,7 @@ function spawningOf(catalog: Catalog, Class: ActorClass): Spawning {
 
 function detailsOf(
   action: string,
-  { name, mailboxLimit, supervise }: SpawnOptions,
+  { name, mailboxLimit, supervise }: Omit<SpawnOptions, "core">,
   parent: Cell,
 ): SpawnDetails | undefined {
   if ((name ?? mailboxLimit ?? supervise) === undefined) return undefined;

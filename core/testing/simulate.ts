@@ -27,8 +27,9 @@ const SCHEDULE_STREAM = 0;
 const PROGRAM_STREAM = 1;
 
 /** How a simulation runs. */
-export interface SimulateOptions
-  extends Pick<EngineOptions, "logger" | "onDeadLetter" | "askTimeout"> {
+export interface SimulateOptions extends Pick<EngineOptions, "logger" | "onDeadLetter"> {
+  /** As for `Engine.start`. */
+  readonly askTimeout?: number;
   /** Any whole number. It decides how the cores interleave, and what `random()` gives. */
   readonly seed: number;
   /** How many simulated cores, from 1 to 128. Default 4. */

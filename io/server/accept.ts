@@ -4,19 +4,12 @@ import { parseUri } from "../address.ts";
 import { checkListenOptions } from "./bind.ts";
 import { failure } from "../errors.ts";
 import type { ByteStream } from "../transport/stream.ts";
-import { LiveConnection } from "../connection/live_connection.ts";
 import { LiveListener } from "./live_listener.ts";
 import type { Owner } from "../owner.ts";
-import {
-  ACCEPT_OPTIONS,
-  checkCallback,
-  configOf,
-  CONNECTION_OPTIONS,
-  throttledWarn,
-} from "../options.ts";
+import { ACCEPT_OPTIONS, checkCallback, throttledWarn } from "../options.ts";
 import type { Socket } from "../socket.ts";
-import { socketFor, takeStream } from "../transport/held_sockets.ts";
-import type { AcceptOptions, Connection, ConnectionOptions, Listener } from "../types.ts";
+import { socketFor } from "../transport/held_sockets.ts";
+import type { AcceptOptions, Listener } from "../types.ts";
 
 export async function acceptFor(
   owner: Owner,
@@ -50,20 +43,4 @@ export async function acceptFor(
 
   acceptor.run({ onStream, onLost: (error) => listener.lose(error), warn });
   return listener;
-}
-
-export function adoptFor<In, Out>(
-  owner: Owner,
-  socket: Socket,
-  options: ConnectionOptions<In, Out>,
-): Connection<In, Out> {
-  // Options first: a mistake in them leaves the socket usable.
-  const config = configOf(owner, options);
-  checkOptions("adopt a socket", options, CONNECTION_OPTIONS);
-  const stream = takeStream(socket, "adopt");
-  // A page that was refused must not set off what a program does for those that it lets in.
-  const unheard = stream.refused ? { onOpen: undefined, onClose: undefined } : {};
-  const connection = new LiveConnection(stream, { ...config, ...unheard });
-  connection.start();
-  return connection;
 }

@@ -1,4 +1,4 @@
-import { assert } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import { simulate } from "@troupe/actors/testing";
 import { assertRefused, Puppet, tell } from "../support/puppet.ts";
 import { range } from "../support/values.ts";
@@ -31,5 +31,5 @@ Deno.test("a rejection is not overtaken by a later answer", () =>
     const aborted = puppet.with({ signal: controller.signal }).ask.echo("answered");
     controller.abort("aborted");
     const first = await Promise.race([aborted, Promise.resolve("later")]).catch((reason) => reason);
-    assert(first === "aborted", first);
+    assertEquals(first, "aborted");
   }));

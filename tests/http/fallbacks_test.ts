@@ -17,7 +17,7 @@ Object.assign(Deno, { internal });
 const { adopt, connect, lines, upgradeWebSocket } = await import("@troupe/actors");
 const { simulate } = await import("@troupe/actors/testing");
 const { staticBodyOf } = await import("../../io/internals/fetch.ts");
-const { serveHttpFor } = await import("../../io/owned.ts");
+const { serveHttpFor } = await import("../../io/openers.ts");
 const { ask, echo, MIB, protocol, SerialOwner } = await import("../io/helpers.ts");
 const { Puppet } = await import("../support/puppet.ts");
 const { ANY, get } = await import("./helpers.ts");

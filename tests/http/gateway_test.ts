@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { brotliCompressSync, gzipSync } from "node:zlib";
-import { serveHttpFor } from "../../io/owned.ts";
+import { serveHttpFor } from "../../io/openers.ts";
 import { Events, SerialOwner } from "../io/helpers.ts";
 import { startEngine } from "../support/engine.ts";
 import { Puppet } from "../support/puppet.ts";

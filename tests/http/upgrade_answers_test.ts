@@ -8,7 +8,7 @@ import {
   type Socket,
   upgradeWebSocket,
 } from "@troupe/actors";
-import { serveHttpFor } from "../../io/owned.ts";
+import { serveHttpFor } from "../../io/openers.ts";
 import { ask, closeEvents, echo, MIB, protocol, SerialOwner } from "../io/helpers.ts";
 import { BINARY, CLOSE, frameOf, RawPeer, TEXT } from "./raw_peer.ts";
 import { ANY } from "./helpers.ts";

@@ -1,6 +1,6 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { adopt, type CloseReason, connect, upgradeWebSocket } from "@troupe/actors";
-import { serveHttpFor } from "../../io/owned.ts";
+import { serveHttpFor } from "../../io/openers.ts";
 import { WebSocketControls } from "../../io/internals/websocket.ts";
 import { FramedWebSocket } from "../../io/transport/websocket/framed.ts";
 import { ask, delay, MIB, protocol, SerialOwner } from "../io/helpers.ts";

@@ -1,7 +1,7 @@
 import { assertEquals, assertInstanceOf, assertRejects, assertStringIncludes } from "@std/assert";
 import { X509Certificate } from "node:crypto";
 import { connect } from "@troupe/actors";
-import { serveHttpFor } from "../../io/owned.ts";
+import { serveHttpFor } from "../../io/openers.ts";
 import { CLIENT_TLS_OPTIONS, SERVER_TLS_OPTIONS } from "../../io/transport/tls_options.ts";
 import { certify } from "../io/certificates.ts";
 import { ask, protocol, runProgram, SerialOwner } from "../io/helpers.ts";

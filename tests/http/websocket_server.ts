@@ -1,6 +1,7 @@
 import { assertEquals } from "@std/assert";
 import { connect, type ServeOptions, upgradeWebSocket } from "@troupe/actors";
-import { adoptFor, serveFor, serveHttpFor } from "../../io/owned.ts";
+import { serveFor, serveHttpFor } from "../../io/openers.ts";
+import { adoptFor } from "../../io/owned.ts";
 import { ask, closeEvents, echo, protocol, SerialOwner } from "../io/helpers.ts";
 
 export const ANY = "ws://127.0.0.1:0";

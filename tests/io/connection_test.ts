@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { createConnection } from "node:net";
 import { connect, type Connection, serve } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { json, lines, ProtocolError, sizePrefixed, text } from "../../protocols/mod.ts";
 import {
   ANY_PORT,

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { parseUri } from "../../io/address.ts";
 import { connect, type Connection, serve } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { json, ProtocolError, raw, sizePrefixed, text } from "../../protocols/mod.ts";
 import {
   ANY_PORT,

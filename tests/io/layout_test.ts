@@ -4,7 +4,7 @@ import { importGraph, libraryFiles } from "../package/package.ts";
 /** Each may import from those before it. The first is the files that all of them share. */
 const ORDER = ["io/", "io/transport/", "io/connection/", "io/server/", "io/client/", "io/watch/"];
 /** These put the folders together. */
-const ENTRY_POINTS = ["io/mod.ts", "io/owned.ts", "io/standalone.ts"];
+const ENTRY_POINTS = ["io/mod.ts", "io/openers.ts", "io/owned.ts", "io/standalone.ts"];
 
 const rankOf = (file: string) =>
   ENTRY_POINTS.includes(file) ? ORDER.length : ORDER.findLastIndex((part) => file.startsWith(part));

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { connect, serve } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { decodeStream, lines } from "../../protocols/mod.ts";
 import {
   ANY_PORT,

@@ -1,6 +1,6 @@
 import { assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { connect, serve } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { asVersion1, certify, fingerprintOf, type Identity } from "./certificates.ts";
 import { ask, protocol, SerialOwner, tempDir, utf8 } from "./helpers.ts";
 import { addressOf, ignore, openssl, runOpenssl } from "./openssl.ts";

@@ -1,17 +1,8 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { accept, adopt, connect, serve, type Socket } from "../../io/mod.ts";
 import { netAddress } from "../../io/address.ts";
-import {
-  acceptFor,
-  adoptFor,
-  type ByteStream,
-  checkSocket,
-  connectFor,
-  serveFor,
-  socketFor,
-  takeStream,
-  watchFilesFor,
-} from "../../io/owned.ts";
+import { acceptFor, connectFor, serveFor, watchFilesFor } from "../../io/openers.ts";
+import { adoptFor, type ByteStream, checkSocket, socketFor, takeStream } from "../../io/owned.ts";
 import {
   ANY_PORT,
   ask,

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { connect, serve } from "../../io/mod.ts";
-import { connectFor, serveFor } from "../../io/owned.ts";
+import { connectFor, serveFor } from "../../io/openers.ts";
 import { json } from "../../protocols/mod.ts";
 import { certify } from "./certificates.ts";
 import {

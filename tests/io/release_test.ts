@@ -10,7 +10,8 @@ import {
   type Socket,
   upgradeWebSocket,
 } from "@troupe/actors";
-import { adoptFor, serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
+import { adoptFor } from "../../io/owned.ts";
 import { CLOSE, frameOf, RawPeer, TEXT } from "../http/raw_peer.ts";
 import { certify } from "./certificates.ts";
 import {

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { pathToFileURL } from "node:url";
 import { type ClientTlsOptions, connect, serve, type ServerTlsOptions } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { certify } from "./certificates.ts";
 import {
   ANY_PORT,

@@ -8,7 +8,7 @@ import {
   serve,
   type ServerTlsOptions,
 } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { judgePeer } from "../../io/transport/trust.ts";
 import { asVersion1, certify, fingerprintOf, type Identity, misencoded } from "./certificates.ts";
 import { ANY_PORT, ask, echo, protocol, runProgram, SerialOwner, tempDir } from "./helpers.ts";

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { type FileChange, watchFiles } from "../../io/mod.ts";
-import { watchFilesFor } from "../../io/owned.ts";
+import { watchFilesFor } from "../../io/openers.ts";
 import { Events, SerialOwner, tempDir } from "./helpers.ts";
 
 Deno.test("a file is watched from before it exists, through replacements, to its removal", async () => {

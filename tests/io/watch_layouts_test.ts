@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { watchFiles } from "../../io/mod.ts";
-import { watchFilesFor } from "../../io/owned.ts";
+import { watchFilesFor } from "../../io/openers.ts";
 import { Events, SerialOwner, shell, tempDir } from "./helpers.ts";
 
 /** Watches `path` after `setUp`. Each step is a command, then the changes that it must give. */

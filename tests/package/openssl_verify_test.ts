@@ -1,7 +1,7 @@
 import { assertEquals } from "@std/assert";
 import { X509Certificate } from "node:crypto";
 import { connect } from "../../io/mod.ts";
-import { serveFor } from "../../io/owned.ts";
+import { serveFor } from "../../io/openers.ts";
 import { judgePeer } from "../../io/transport/trust.ts";
 import { certify } from "../io/certificates.ts";
 import { protocol, SerialOwner, tempDir } from "../io/helpers.ts";

@@ -108,6 +108,12 @@ function constructorsOf(nodes: DocNode[]): string[] {
   });
 }
 
+/** So do a method's. */
+function isImplementation({ name, functionDef }: DocNode, methods: DocNode[]): boolean {
+  return functionDef?.hasBody === true &&
+    methods.some((each) => each.name === name && !each.functionDef.hasBody);
+}
+
 function membersOf(def: DocNode): string[] {
   const each = (key: string): DocNode[] => def[key] ?? [];
   return [
@@ -117,7 +123,9 @@ function membersOf(def: DocNode): string[] {
       `${when(node.readonly, "readonly ")}[${parameter(node.params[0])}]${annotation(node.tsType)}`
     ),
     ...each("properties").map((node) => nameOf(node) + annotation(node.tsType)),
-    ...each("methods").map((node) => nameOf(node) + signature(node.functionDef ?? node)),
+    ...each("methods").filter((node, _, all) => !isImplementation(node, all)).map((node) =>
+      nameOf(node) + signature(node.functionDef ?? node)
+    ),
   ];
 }
 
