@@ -60,7 +60,7 @@ export class Supervisor {
     const log = (outcome: string): void =>
       reporter.log("error", cell, `${what} failed${outcome}`, error);
     if (cell.ending || cell.phase === "suspended") {
-      if (isInterruption(error)) return;
+      if (isInterruption(error) || (error && error === cell.extras?.keeper?.reported)) return;
       this.#failedLate.add(cell);
       return log("");
     }

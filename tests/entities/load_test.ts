@@ -72,16 +72,17 @@ test(
   "a store that fails many keys is logged twice, with a count",
   { maxActive: 99 },
   async (scene) => {
-    const { engine, ask, logs } = scene;
+    const { engine, ask, tell, logs } = scene;
     using _ = beforeCommits(() => Promise.reject(new Error("the disk is full")));
     await Promise.all(
       range(50).map((key) =>
         assertRejects(() => ask(`${key}`, ({ entity }) => entity.save(1)), Error, "full")
       ),
     );
+    for (const key of range(20)) tell(`told ${key}`, ({ entity }) => entity.save(1));
     await engine.sleep(2000);
     assertEquals(logs.entries.length, 2);
-    assertMatch(logs.entries[1].message, /49 more/);
+    assertMatch(logs.entries[1].message, /69 more/);
   },
 );
 
