@@ -48,6 +48,7 @@ export function requestSpawn(
   const core = options.core === "least-busy"
     ? caller.leastBusyCore()
     : options.core ?? (onMain ? scope.nextCore++ % caller.cores : peers.self);
+  if (typeof core === "string") refuse(action, "core", core, 'a number or "least-busy"');
   checkCore(action, core, caller.cores);
   if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
   const details = detailsOf(action, options, parent);

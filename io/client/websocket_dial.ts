@@ -75,8 +75,10 @@ function classify({ message = "", error }: ErrorEvent): Error {
     const answer = status === undefined
       ? "refused the upgrade"
       : `answered with HTTP status ${status}`;
+    // A refused client certificate looks the same, since only the last try is told of.
+    const also = status === undefined ? ", and any client certificate that it wants" : "";
     return withCause(
-      new Error(`the server ${answer}; check the path, its origins and subprotocols`),
+      new Error(`the server ${answer}; check the path, its origins and subprotocols${also}`),
       error,
     );
   }
