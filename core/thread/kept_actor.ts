@@ -180,7 +180,10 @@ export class KeptActor {
 
   /** Interrupts the handler that holds up a `suspend`: now, or after the usual time. */
   hurry(now: boolean): void {
-    const { deadlines, stopper } = this.#thread;
+    const { deadlines, stopper, turns } = this.#thread;
+    const { hasDetached, scope, type } = this.#cell;
+    // A reentrant actor's handlers would get a grace period first.
+    if (now && hasDetached && type!.reentrant) turns.outside(() => scope!.abort());
     void stopper.hurry(this.#cell, now ? 0 : deadlines.limit);
   }
 

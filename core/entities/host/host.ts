@@ -13,6 +13,7 @@ import { Activation, type Home, type Leftovers } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
 import { Backlog } from "./backlog.ts";
 import { FailureLog } from "./failure_log.ts";
+import { LeaseWatch } from "./lease_watch.ts";
 import type { Lookups } from "./lookups.ts";
 import { Population } from "./population.ts";
 import { Room } from "./room.ts";
@@ -32,6 +33,7 @@ export class Host implements Home {
   readonly alarms: Alarms;
   readonly backlog: Backlog;
   readonly failures: FailureLog;
+  readonly lease: LeaseWatch;
   readonly #room: Room;
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
@@ -48,6 +50,7 @@ export class Host implements Home {
     this.population = new Population(actors.clock, maxActive, idleTimeout);
     this.backlog = new Backlog(mailboxLimit, () => this.population.waiting);
     this.failures = new FailureLog(actors);
+    this.lease = new LeaseWatch(actors.clock, () => void this.lose());
     this.#room = new Room(this, mailboxLimit);
     this.alarms = new Alarms({
       time: actors,
@@ -123,6 +126,7 @@ export class Host implements Home {
     if (destination !== undefined) {
       return this.lookups.get(destination).receive(key, method, args, asker);
     }
+    if (this.lease.expired) return actors.refuse(method, args, asker, "unreachable");
     if (method === ROOM) return void this.#room.grant(key, asker);
     if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
     const permitted = this.#room.takePermit(asker.sender);
@@ -148,6 +152,7 @@ export class Host implements Home {
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
   async close(): Promise<void> {
     this.alarms.close();
+    this.lease.watch(undefined);
     this.population.close();
     this.lookups.close();
     for (const { session } of [...this.#activations.values()]) await session?.writing;
@@ -202,6 +207,6 @@ export class Host implements Home {
 
   #ring(key: string): Promise<void> | undefined {
     if (this.actors.ending || this.actors.engineStopping || !this.owns(key)) return;
-    return this.#activate(key).ring();
+    return this.lease.expired ? undefined : this.#activate(key).ring();
   }
 }

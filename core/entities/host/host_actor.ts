@@ -11,12 +11,15 @@ import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
 import { type Settings, shareOf } from "../options.ts";
 import type { Due, StoreConnector } from "../stores/store.ts";
 import { Host } from "./host.ts";
+import type { Lease } from "./lease_watch.ts";
 import type { Resolver } from "./lookup_router.ts";
 import { Lookups } from "./lookups.ts";
 
 /** What whoever places the keys asks of a host. Each comes behind the mail that it has sent. */
 export interface HostControl extends Resolver {
   "(open)"(settings: Settings, connector: StoreConnector): void;
+  /** When it expires, the host loses its keys without being told. */
+  "(lease)"(lease: Lease): void;
   "(acquire)"(partitions: number[], withheld: string[]): void;
   "(admit)"(keys: string[]): void;
   "(expect)"(work: Due[]): void;
@@ -51,6 +54,7 @@ export class EntityHost extends Actor {
         const lookups = new Lookups(actors, directoryOf(thread), share, connector.storeId);
         host = new Host(actors, store, lookups, share);
       },
+      "(lease)": (lease) => host.lease.watch(lease),
       "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
       "(admit)": (keys) => keys.forEach((key) => host.admit(key)),
       "(expect)": (work) => host.expect(work),

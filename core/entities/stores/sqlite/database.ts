@@ -87,6 +87,12 @@ export class Database {
     return outcomes;
   }
 
+  /** The names that have any key. */
+  names(): string[] {
+    return this.#database.prepare("SELECT DISTINCT name FROM entities WHERE typeof(name) = 'blob'")
+      .all().map(({ name }) => decodeKey(name as Uint8Array));
+  }
+
   close(): void {
     this.#held.dispose();
   }
