@@ -30,6 +30,8 @@ interface ReporterOptions {
 export interface ReportListener {
   logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void;
   deadLetter(target: ActorKey, message: Message, why: string): void;
+  /** A failure has gone past the top of the tree, and so ends the engine. */
+  fatal?(cell: Cell, error: unknown): void;
 }
 
 /**

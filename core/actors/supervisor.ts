@@ -144,10 +144,12 @@ export class Supervisor {
     this.#backoffs.forEach((end) => end());
   }
 
-  #failParent({ parent }: Cell, error: unknown): void {
-    const { peers } = this.#parts;
-    if (isActor(parent)) peers.notify(threadOf(parent)).escalate(parent, error);
-    else peers.notify(peers.main).fail(error);
+  #failParent(cell: Cell, error: unknown): void {
+    const { peers, reporter } = this.#parts;
+    const { parent } = cell;
+    if (isActor(parent)) return peers.notify(threadOf(parent)).escalate(parent, error);
+    for (const listener of reporter.listeners) listener.fatal?.(cell, error);
+    peers.notify(peers.main).fail(error);
   }
 
   async #restartGroup(parent: Cell, failedKey: ActorKey, delay: number): Promise<void> {
