@@ -4,6 +4,8 @@ import type { RequestHead, UpgradeRefusal } from "./upgrade.ts";
 
 /** Bytes in the request line and the headers together. */
 const LARGEST_HEAD = 128 * 1024;
+/** Adding one to `Headers` takes time for each that it has. */
+const MOST_HEADERS = 256;
 const MALFORMED: UpgradeRefusal = { status: 400, why: "the request is malformed" };
 
 /** Reads an HTTP/1.1 request up to its blank line. `early` is what has come behind that. */
@@ -28,8 +30,12 @@ export async function readRequestHead(
     }
     const line = input.latin1(start, end).replace(/\r$/, "");
     start = searched = end + 1;
-    if (line !== "") lines.push(line);
-    else if (lines.length > 0) {
+    if (line !== "") {
+      if (lines.length > MOST_HEADERS) {
+        return { status: 431, why: `there are more than ${MOST_HEADERS} headers` };
+      }
+      lines.push(line);
+    } else if (lines.length > 0) {
       const head = parse(lines, stream.tls ? "https" : "http");
       return head ? { ...head, early: input.bytes(start, input.length) } : MALFORMED;
     }
@@ -43,7 +49,8 @@ function parse([first, ...fields]: string[], scheme: string): RequestHead | unde
   try {
     for (const field of fields) {
       const colon = Math.max(field.indexOf(":"), 0);
-      headers.append(field.slice(0, colon), field.slice(colon + 1));
+      // Deno's own trimming takes seconds for a value with a long run of spaces inside.
+      headers.append(field.slice(0, colon), field.slice(colon + 1).trim());
     }
   } catch {
     return undefined;

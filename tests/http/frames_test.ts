@@ -1,12 +1,12 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { lines } from "@troupe/actors";
+import { connect, lines } from "@troupe/actors";
 import fc from "fast-check";
 import { EnvelopeDecoder } from "../../io/transport/websocket/envelope.ts";
 import { FrameDecoder } from "../../io/transport/websocket/frames.ts";
 import { InputBuffer } from "../../protocols/input_buffer.ts";
 import { OutputBuffer } from "../../protocols/output_buffer.ts";
-import { delay, MIB } from "../io/helpers.ts";
+import { ask, delay, Events, MIB, protocol } from "../io/helpers.ts";
 import {
   BINARY,
   CLOSE,
@@ -119,6 +119,28 @@ Deno.test("a ping and a close are answered while the handler is busy", async () 
   held.resolve();
 });
 
+Deno.test("each ping gets its pong, but behind a backlog only the latest", async () => {
+  const heard = new Events<string>();
+  await using server = await start({
+    onMessage(line, connection) {
+      if (line === "flood") connection.send("x".repeat(16 * MIB));
+      heard.push(line);
+    },
+  });
+  using peer = await RawPeer.upgrade(server.uri);
+  const pings = ["a", "b", "c"].map((text) => frameOf(PING, text));
+  await peer.write(Buffer.concat(pings));
+  for (const text of "abc") {
+    assertEquals(await peer.frame(), { opcode: PONG, payload: Buffer.from(text) });
+  }
+  await peer.send(TEXT, "flood");
+  const head = await peer.take(10);
+  await peer.write(Buffer.concat([...pings, frameOf(TEXT, "pinged")]));
+  assertEquals([await heard.next(), await heard.next()], ["flood", "pinged"]);
+  await peer.take(Number(head.readBigUInt64BE(2)));
+  assertEquals(await peer.frame(), { opcode: PONG, payload: Buffer.from("c") });
+});
+
 Deno.test("a request may come in pieces, with frames right behind it and a close behind those", async () => {
   await using server = await start();
   using peer = await RawPeer.connect(server.uri);
@@ -146,6 +168,7 @@ Deno.test("a request that is malformed, too large or too slow is turned away", a
     ["GET / HTTP/1.1\r\nno colon\r\n\r\n", 400],
     [upgradeRequest(server.uri, { Host: "a/b" }), 400],
     [upgradeRequest(server.uri, { Cookie: "x".repeat(MIB / 4) }), 431],
+    [`GET / HTTP/1.1\r\n${"a: b\r\n".repeat(257)}\r\n`, 431],
     ["POST / HTTP/1.1\nContent-Length: 1\n\nx", 426],
   ];
   for (const [request, status] of requests) {
@@ -159,6 +182,14 @@ Deno.test("a request that is malformed, too large or too slow is turned away", a
   using slow = await RawPeer.connect(hasty.uri);
   await slow.ended();
   assertStringIncludes(await hasty.warnings.next(), "handshakeTimeout");
+});
+
+Deno.test("a header with a long run of spaces does not hold up the other clients", async () => {
+  await using server = await start({ idleTimeout: 2000 });
+  await using other = await connect(server.uri, { protocol });
+  using peer = await RawPeer.upgrade(server.uri, { Cookie: `a${" ".repeat(130_000)}b` });
+  await delay(1);
+  assertEquals([peer.status, await ask(other, "still here")], [101, "still here"]);
 });
 
 Deno.test("the socket of a peer that never reads is freed", async () => {

@@ -45,7 +45,7 @@ export class FramedWebSocket implements ByteStream {
   #space: Uint8Array | undefined;
   #onInput: (() => void) | undefined;
   #flushing: Promise<void> | undefined;
-  /** The answer to the latest ping, which is the only one that is owed. */
+  /** Behind a backlog only the latest ping is answered, as the standard allows. */
   #pong: Uint8Array | undefined;
   #silence: IdleTimer | undefined;
   #pinged = false;
@@ -177,7 +177,7 @@ export class FramedWebSocket implements ByteStream {
       const frame = parseClose(payload);
       this.#finish(this.#closeSent ? undefined : closedByPeer(frame), frame);
     } else if (opcode === PING && this.#closeSent === undefined) {
-      if (this.#flushing === undefined) this.#sendControl(PONG, payload);
+      if (this.#frames.length < WINDOW) this.#sendControl(PONG, payload);
       else this.#pong = payload;
     }
   }
