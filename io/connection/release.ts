@@ -11,8 +11,11 @@ export class ReleasedStream implements ByteStream {
   readonly subprotocol: string | undefined;
   readonly tls: TlsDetails | undefined;
   readonly refused: boolean | undefined;
+  /** The transport itself, however often it was released. */
   readonly #below: ByteStream;
   readonly #unread: Unread;
+  /** Where input comes from after `#unread`: the transport, or what an earlier release left. */
+  #source: ByteStream;
 
   constructor(stream: ByteStream, unread: Unread) {
     this.localAddress = stream.localAddress;
@@ -21,13 +24,18 @@ export class ReleasedStream implements ByteStream {
     this.subprotocol = stream.subprotocol;
     this.tls = stream.tls;
     this.refused = stream.refused;
-    // Or each release would add a layer.
-    this.#below = #below in stream && stream.#unread.length === 0 ? stream.#below : stream;
+    this.#below = stream instanceof ReleasedStream ? stream.#below : stream;
     this.#unread = unread;
+    this.#source = stream;
   }
 
   read(into: Uint8Array): Promise<number | null> {
-    return this.#unread.length === 0 ? this.#below.read(into) : this.#readAgain(into);
+    if (this.#unread.length > 0) return this.#readAgain(into);
+    // Or each release would add a layer for good.
+    while (this.#source instanceof ReleasedStream && this.#source.#unread.length === 0) {
+      this.#source = this.#source.#source;
+    }
+    return this.#source.read(into);
   }
 
   write(bytes: Uint8Array): Promise<number> {

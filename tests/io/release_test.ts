@@ -204,3 +204,13 @@ Deno.test("setIdleTimeout starts, replaces and ends the limit", async () => {
   assertEquals(await ask(spared, "Infinity"), "ok");
   assertThrows(() => spared.setIdleTimeout(0), RangeError, "idleTimeout");
 });
+
+Deno.test("a silent connection can be released any number of times", async () => {
+  const opened = new Events<Connection<string>>();
+  await using both = await pair("tcp", { protocol, onOpen: opened.push, onMessage: echo });
+  let connection = await opened.next();
+  for (let i = 0; i < 20_000; i++) {
+    connection = adopt(await connection.release(), { protocol, onMessage: echo });
+  }
+  assertEquals([await ask(both.client, "one"), await ask(both.client, "two")], ["one", "two"]);
+});
