@@ -18,6 +18,11 @@ export function isPermanent(error: unknown): boolean {
   return error instanceof Error && permanent.has(error);
 }
 
+export function asPermanent(error: Error): Error {
+  permanent.add(error);
+  return error;
+}
+
 const explained = new WeakSet<Error>();
 
 /** Whether its message says all, so that its stack and causes would only fill a log. */
@@ -38,7 +43,7 @@ export function explain(action: string, address: Address, cause: unknown): Error
   const advice = advise(name, original.message, address);
   const Class = (Deno.errors as unknown as Record<string, ErrorConstructor>)[name] ?? Error;
   const error = withCause(new Class(`Cannot ${action} ${address.uri}: ${advice}`), cause);
-  if (["NotCapable", "InvalidData"].includes(name)) permanent.add(error);
+  if (["NotCapable", "InvalidData"].includes(name) || isPermanent(cause)) permanent.add(error);
   explained.add(error);
   return error;
 }

@@ -70,7 +70,10 @@ export function decodeEmpty<In>(protocol: Protocol<In, never>): In | undefined {
   }
 }
 
+/** The input ended inside a frame. */
+export class FrameCutOff extends ProtocolError {}
+
 export function cutOff(received: number, wanted?: number | string): ProtocolError {
   const count = wanted === undefined ? `${received} of its` : `${received} of ${wanted}`;
-  return new ProtocolError(`Cannot decode the last frame: the input ended after ${count} bytes`);
+  return new FrameCutOff(`Cannot decode the last frame: the input ended after ${count} bytes`);
 }

@@ -3,9 +3,9 @@
 import { Buffer } from "node:buffer";
 import type { Charset } from "./charset.ts";
 import { checkBytes, checkString, DEFAULT_MAX_SIZE, tooLong } from "./checks.ts";
-import { decodeEmpty, FrameReader } from "./frame_reader.ts";
+import { decodeEmpty, FrameCutOff, FrameReader } from "./frame_reader.ts";
 import { OutputBuffer } from "./output_buffer.ts";
-import type { Protocol } from "./protocol.ts";
+import { type Protocol, ProtocolError } from "./protocol.ts";
 import { checkWellFormed, readUtf8, utf8Exceeds, utf8Length } from "./utf8.ts";
 
 /** One message of the transport: text, or binary. */
@@ -122,13 +122,22 @@ function framedForm<In, Out>(protocol: Protocol<In, Out>): MessageForm<In, Out> 
       const frames = new FrameReader(protocol);
       const { input } = frames;
       input.ended = !stream;
-      function* messages(first: In | undefined): Generator<In> {
-        for (let message = first; message !== undefined; message = frames.next()) yield message;
+      function* messages(): Generator<In> {
+        try {
+          for (let message; (message = frames.next()) !== undefined;) yield message;
+        } catch (error) {
+          if (stream || !(error instanceof FrameCutOff)) throw error;
+          throw new ProtocolError(
+            `${error.message}; if a frame may span WebSocket messages, give the protocol stream: true`,
+          );
+        }
       }
       return {
         decode(payload) {
           input.append(bytesOf(payload));
-          return messages(payload.length === 0 && !stream ? decodeEmpty(protocol) : frames.next());
+          if (payload.length > 0 || stream) return messages();
+          const empty = decodeEmpty(protocol);
+          return empty === undefined ? [] : [empty];
         },
         rest(withLast) {
           const last = input.consumed(withLast ? frames.lastSize : 0);
@@ -137,7 +146,7 @@ function framedForm<In, Out>(protocol: Protocol<In, Out>): MessageForm<In, Out> 
         },
         end() {
           input.ended = true;
-          return messages(frames.next());
+          return messages();
         },
       };
     },

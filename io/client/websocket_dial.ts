@@ -1,10 +1,13 @@
 import { describe } from "../../protocols/checks.ts";
 import { type Address, netAddress } from "../address.ts";
-import { explainTls, withCause } from "../errors.ts";
+import { asPermanent, explainTls, withCause } from "../errors.ts";
 import { subprotocolsOf } from "../options.ts";
 import { loadWebTls } from "../transport/tls_options.ts";
 import { NativeWebSocket } from "../transport/websocket/native.ts";
 import type { ConnectOptions } from "../types.ts";
+
+/** Statuses that the same request would get again. A proxy gives 404 or 5xx for a server that is down. */
+const FINAL_STATUS = /^40[013]$/;
 
 /** Loads any certificates, and gives what makes one attempt. */
 export async function prepareWebSocket(
@@ -34,11 +37,10 @@ export async function prepareWebSocket(
           const stream = new NativeWebSocket(socket, { ...ends, subprotocol });
           if (subprotocol === undefined || protocols.includes(subprotocol)) return resolve(stream);
           stream.close({ code: 1002, reason: "unknown subprotocol" });
-          reject(
-            new Error(
-              `the server chose the subprotocol ${describe(subprotocol)}, which was not offered`,
-            ),
-          );
+          const why = `the server chose the subprotocol ${
+            describe(subprotocol)
+          }, which was not offered`;
+          reject(asPermanent(new Error(why)));
         };
         socket.onerror = (event) => reject(classify(event as ErrorEvent));
       });
@@ -77,10 +79,11 @@ function classify({ message = "", error }: ErrorEvent): Error {
       : `answered with HTTP status ${status}`;
     // A refused client certificate looks the same, since only the last try is told of.
     const also = status === undefined ? ", and any client certificate that it wants" : "";
-    return withCause(
+    const refusal = withCause(
       new Error(`the server ${answer}; check the path, its origins and subprotocols${also}`),
       error,
     );
+    return FINAL_STATUS.test(status ?? "") ? asPermanent(refusal) : refusal;
   }
   const Class = /refused|tcp connect error/i.test(detail) ? Deno.errors.ConnectionRefused : Error;
   return withCause(new Class(detail), error);

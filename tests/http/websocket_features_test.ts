@@ -3,13 +3,15 @@ import { Buffer } from "node:buffer";
 import {
   adopt,
   connect,
+  type Connection,
   json,
   lines,
   mapped,
   sizePrefixed,
   upgradeWebSocket,
 } from "@troupe/actors";
-import { ask, Events, protocol, take } from "../io/helpers.ts";
+import { connectFor } from "../../io/openers.ts";
+import { ask, Events, protocol, SerialOwner, take } from "../io/helpers.ts";
 import { BINARY, CLOSE, frameOf, RawPeer, TEXT } from "./raw_peer.ts";
 import { testBoth } from "./websocket_server.ts";
 
@@ -86,6 +88,41 @@ testBoth(
     assertEquals(await ask(client, "open"), "open");
   },
 );
+
+Deno.test("a close code has left when close() resolves", async () => {
+  const opened = new Events<Connection<string>>();
+  const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, (request) => {
+    const { socket, response } = upgradeWebSocket(request);
+    adopt(socket, { protocol, onMessage: (_, connection) => opened.push(connection) });
+    return response;
+  });
+  using peer = await RawPeer.upgrade(`ws://127.0.0.1:${server.addr.port}`);
+  await peer.send(TEXT, "here");
+  await (await opened.next()).close({ code: 4001 });
+  await server.shutdown();
+  assertEquals(await peer.closeCode(), 4001);
+});
+
+Deno.test("a first attempt is not repeated if the request itself is refused", async () => {
+  const statuses = [503, 404, 429, 400, 401, 502, 403];
+  await using server = Deno.serve(
+    { hostname: "127.0.0.1", port: 0, onListen() {} },
+    () => new Response(null, { status: statuses.shift() }),
+  );
+  const options = { protocol, reconnect: { backoff: 1, maxAttempts: 5 } };
+  for (const status of [400, 401, 403]) {
+    const connecting = connectFor(new SerialOwner(), `ws://127.0.0.1:${server.addr.port}`, options);
+    await assertRejects(() => connecting, Error, `status ${status}`);
+  }
+});
+
+testBoth("the error for a frame that spans messages names stream: true", async (start) => {
+  await using server = await start({ protocol: json({ ...sizePrefixed({ bytes: 1 }) }) });
+  using peer = await RawPeer.upgrade(server.uri);
+  await peer.send(BINARY, "\x011\x03[2");
+  assertEquals([`${(await peer.frame()).payload}`, await peer.closeCode()], ["\x011", 1007]);
+  assertStringIncludes((await server.closes.next()).error!.message, "stream: true");
+});
 
 const sized = { ...sizePrefixed({ bytes: 1 }), stream: true, maxBuffered: 8 };
 

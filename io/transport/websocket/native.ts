@@ -125,6 +125,8 @@ export class NativeWebSocket implements MessageStream {
   async closeWrite(frame = GOING_AWAY): Promise<void> {
     await this.#drained();
     this.#sendClose(frame);
+    // Deno writes it in a later turn, and an exit or a server's shutdown before that would lose it.
+    await new Promise((go) => setTimeout(go));
   }
 
   unref(): void {
