@@ -3,7 +3,7 @@ import { pathToFileURL } from "node:url";
 import { MAX_CORES } from "../records/address.ts";
 import { type EngineSettings, HEADROOM } from "../records/memory.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
-import { checkDuration, checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
+import { checkFunction, checkLimit, checkOptions, refuse } from "../util/checks.ts";
 import { entryModule } from "./host.ts";
 
 /** How an engine runs. */
@@ -39,7 +39,7 @@ export interface StopOptions {
 const ACTION = "start the engine";
 const DEFAULT_SPILL_LIMIT = 2 ** 30;
 const DEFAULT_STALL_THRESHOLD = 1000;
-const DEFAULT_ASK_TIMEOUT = 30_000;
+export const DEFAULT_ASK_TIMEOUT = 30_000;
 
 /** Checks that `Engine.start` knows each of its options. */
 export function checkOptionNames(options: EngineOptions): void {
@@ -70,7 +70,10 @@ export function settingsFor(options: EngineOptions, random: () => number): Engin
   }
   checkLimit(ACTION, "spillLimit", spillLimit, 1);
   checkLimit(ACTION, "stallThreshold", stallThreshold, 10);
-  checkDuration(ACTION, "askTimeout", askTimeout);
+  // Elsewhere 0 often means no limit. Here it would fail every ask that is not quick.
+  if (typeof askTimeout !== "number" || !(askTimeout > 0)) {
+    refuse(ACTION, "askTimeout", askTimeout, "more than 0 milliseconds, or Infinity for none");
+  }
   if (onDeadLetter !== undefined) checkFunction(ACTION, "onDeadLetter", onDeadLetter);
   for (const level of logger === undefined ? [] : ["debug", "info", "warn", "error"] as const) {
     checkFunction(ACTION, `logger.${level}`, logger?.[level]);

@@ -56,7 +56,8 @@ export function checkFunction(action: string, option: string, value: unknown): v
 export function checkCore(action: string, core: unknown, cores: number): void {
   if (Number.isInteger(core) && (core as number) >= 0 && (core as number) < cores) return;
   const existing = cores === 1 ? "only core 0" : `cores 0 to ${cores - 1}`;
-  throw new RangeError(
+  const Failure = typeof core === "number" ? RangeError : TypeError;
+  throw new Failure(
     `Cannot ${action}: core ${show(core)} does not exist, the engine has ${existing}`,
   );
 }

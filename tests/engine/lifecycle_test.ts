@@ -56,6 +56,8 @@ Deno.test("a bad spawn says what is wrong", async () => {
       `Cannot spawn "Puppet": ${message}`,
     );
   }
+  await assertRejects(() => engine.spawn(Puppet, { core: true as never }), TypeError, "core true");
+  assertThrows(() => engine.broadcast(Puppet, { core: "1" as never }), TypeError, 'core "1"');
   await assertRejects(() => engine.spawn(Date as never), TypeError, "one that extends Actor");
   assertThrows(() => new Counter(1), TypeError, "use spawn(Counter, { args })");
 });

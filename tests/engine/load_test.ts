@@ -66,7 +66,9 @@ Deno.test("askTimeout is the default of asks on every thread, and of each item o
   await simulate({ seed: 1, askTimeout: Infinity }, async (engine) => {
     await ask(await engine.spawn(Puppet), ({ ctx }) => ctx.sleep(3_600_000));
   });
-  await assertRejects(() => startEngine({ askTimeout: -1 }), RangeError, "askTimeout");
+  for (const askTimeout of [0, -1, NaN]) {
+    await assertRejects(() => startEngine({ askTimeout }), RangeError, "askTimeout");
+  }
 });
 
 Deno.test("engine.signal aborts as a stop begins, whatever its cause", async () => {
