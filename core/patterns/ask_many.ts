@@ -8,9 +8,9 @@ import {
   isRef,
   reject,
 } from "./checks.ts";
+import { askTimeoutOf } from "./internals.ts";
 
 const ACTION = "ask many";
-const DEFAULT_TIMEOUT = 30_000;
 
 /** How many to ask, how many must answer, and by when. */
 export interface AskManyOptions {
@@ -18,7 +18,10 @@ export interface AskManyOptions {
   readonly quorum?: number;
   /** How many targets may be under way at once. By default all. */
   readonly concurrency?: number;
-  /** Milliseconds for the whole, however late a target's turn comes. Default 30,000. */
+  /**
+   * Milliseconds for the whole, however late a target's turn comes. By default the engine's
+   * `askTimeout`, which is 30,000 unless it is set.
+   */
   readonly timeout?: number;
   /** Ends the wait with the signal's reason. */
   readonly signal?: AbortSignal;
@@ -60,7 +63,7 @@ export async function askMany<T, Value>(
   checkRuntime(ACTION, runtime);
   checkOptions(ACTION, options, ["quorum", "concurrency", "timeout", "signal"]);
   const refs = [...targets];
-  const { quorum = refs.length, concurrency = Infinity, timeout = DEFAULT_TIMEOUT } = options;
+  const { quorum = refs.length, concurrency = Infinity, timeout = askTimeoutOf(runtime) } = options;
   if (!refs.every(isRef)) reject(ACTION, "targets", refs, "Refs");
   checkCallback(ACTION, "the question", question);
   if (options.quorum !== undefined) checkCount(ACTION, "quorum", quorum, refs.length);

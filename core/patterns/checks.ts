@@ -1,4 +1,4 @@
-// Patterns use the public API alone, so they word their own refusals, in the engine's manner.
+// Patterns keep to the public API, so they word their own refusals, in the engine's manner.
 
 import { AskError, type AskFailure, type Ref, type Runtime } from "../../mod.ts";
 

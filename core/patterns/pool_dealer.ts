@@ -1,112 +1,144 @@
 import { drained } from "../../mod.ts";
+import { clockOf } from "./internals.ts";
 import type { PoolMember } from "./pool_member.ts";
 import type { PoolRouter } from "./pool_router.ts";
 
 /** A member is sent as many items ahead as it has lately finished in this many milliseconds. */
 const AHEAD = 4;
-const NOW = Symbol.for("troupe.now");
 
 /** An item of a map, and the member for its ask, unless that is for the route to say. */
 export interface Deal<Item> {
   readonly item: Item;
   readonly index: number;
-  member: PoolMember | undefined;
+  backlog: Backlog | undefined;
 }
 
 /**
  * Keeps the items of a map until a member can begin them soon. An ask that has been sent cannot be
  * taken back and sent elsewhere, since its handler may have begun.
+ *
+ * Each live member is either in line for an item or being probed, so no step searches the pool.
  */
 export class Dealer<Item> {
-  /** Empty if the items have no choice of member. */
-  readonly #backlogs: Backlog[];
-  readonly #backlogOf: Map<PoolMember, Backlog>;
-  #waiting: Deal<Item>[] = [];
+  readonly #members: number;
+  /** The most that a member is sent ahead, so that one which is stuck leaves the others theirs. */
+  readonly #share: number;
+  readonly #now: (() => number) | undefined;
+  readonly #onRoom: () => void;
+  readonly #waiting = new Map<number, Deal<Item>>();
+  /** No item before this one waits. */
+  #oldest = 0;
+  /** The line: its front, with the first member last, and its back. `shift` is slow on a long one. */
+  #front: Backlog[] = [];
+  #back: Backlog[] = [];
+  #probes = 0;
 
   /** `onRoom` is called when `next` may have something again, other than by `finished`. */
-  constructor({ isByKey, members }: PoolRouter, onRoom: () => void) {
+  constructor({ isByKey, members }: PoolRouter, concurrency: number, onRoom: () => void) {
+    this.#members = members.length;
+    this.#share = Math.max(1, Math.floor(concurrency / members.length));
+    this.#now = clockOf(members[0].ref);
+    this.#onRoom = onRoom;
     // `drained` does not see into the mailbox of another node.
-    const deals = !isByKey && members.every(({ ref }) => ref.core >= 0);
-    this.#backlogs = deals ? members.map((member) => new Backlog(member, onRoom)) : [];
-    this.#backlogOf = new Map(this.#backlogs.map((backlog) => [backlog.member, backlog]));
+    if (isByKey || !members.every(({ ref }) => clockOf(ref) !== undefined)) return;
+    members.forEach((member, place) => this.#lineUp(new Backlog(member, place)));
   }
 
-  /** Whether the latest item that waits is an object. */
-  get holdsObject(): boolean {
-    return typeof this.#waiting.at(-1)?.item === "object";
+  holdsObjectAt(index: number): boolean {
+    return typeof this.#waiting.get(index)?.item === "object";
   }
 
   add(item: Item, index: number): void {
-    this.#waiting.push({ item, index, member: undefined });
+    this.#waiting.set(index, { item, index, backlog: undefined });
   }
 
   dropFrom(first: number): void {
-    this.#waiting = this.#waiting.filter(({ index }) => index < first);
+    for (const index of this.#waiting.keys()) if (index >= first) this.#waiting.delete(index);
   }
 
-  /** Members get the items in turn. One that has room and none of its own takes the oldest. */
   next(): Deal<Item> | undefined {
-    const backlogs = this.#backlogs;
-    const waiting = this.#waiting;
-    if (waiting.length === 0) return undefined;
-    for (let at = 0; at < Math.min(waiting.length, backlogs.length); at++) {
-      const own = backlogs[waiting[at].index % backlogs.length];
-      if (own.hasRoom) return this.#deal(at, own);
+    if (this.#waiting.size === 0) return undefined;
+    for (let backlog; (backlog = this.#firstInLine()) !== undefined;) {
+      if (backlog.member.gone) continue;
+      if (backlog.hasRoom(this.#share)) return this.#deal(backlog);
+      this.#probe(backlog);
     }
-    const other = backlogs.find((backlog) => backlog.hasRoom);
-    if (other !== undefined) return this.#deal(0, other);
-    if (backlogs.every(({ member }) => member.gone)) return waiting.shift();
-    for (const backlog of backlogs) backlog.probe();
-    return undefined;
+    return this.#probes === 0 ? this.#deal(undefined) : undefined;
   }
 
-  finished(member: PoolMember): void {
-    this.#backlogOf.get(member)!.finished();
+  finished(backlog: Backlog): void {
+    backlog.finished(this.#now!());
+    this.#lineUp(backlog);
   }
 
-  #deal(at: number, backlog: Backlog): Deal<Item> {
-    const deal = at === 0 ? this.#waiting.shift()! : this.#waiting.splice(at, 1)[0];
-    deal.member = backlog.member;
-    backlog.dealt++;
+  /** Members get the items in turn. One whose own has gone, or is yet to come, takes the oldest. */
+  #deal(backlog: Backlog | undefined): Deal<Item> {
+    const waiting = this.#waiting;
+    while (!waiting.has(this.#oldest)) this.#oldest++;
+    let deal = waiting.get(this.#oldest)!;
+    if (backlog !== undefined) {
+      const ahead = (backlog.place + this.#members - deal.index % this.#members) % this.#members;
+      deal = waiting.get(deal.index + ahead) ?? deal;
+      deal.backlog = backlog;
+      backlog.dealt++;
+      this.#lineUp(backlog);
+    }
+    waiting.delete(deal.index);
     return deal;
+  }
+
+  #lineUp(backlog: Backlog): void {
+    if (!backlog.inLine) this.#back.push(backlog);
+    backlog.inLine = true;
+  }
+
+  #firstInLine(): Backlog | undefined {
+    if (this.#front.length === 0) [this.#front, this.#back] = [this.#back.reverse(), this.#front];
+    const backlog = this.#front.pop();
+    if (backlog !== undefined) backlog.inLine = false;
+    return backlog;
+  }
+
+  /** Finds out when a member's mailbox is free, which may be long before it answers. */
+  #probe(backlog: Backlog): void {
+    const { dealt, member, probing } = backlog;
+    if (probing) return;
+    const free = (): void => {
+      this.#probes--;
+      backlog.probing = false;
+      backlog.detached = Math.max(0, member.load - (backlog.dealt - dealt));
+      this.#lineUp(backlog);
+      this.#onRoom();
+    };
+    backlog.probing = true;
+    this.#probes++;
+    // A probe can outlive its map. With `await`, it would count as a wait in a deadlock.
+    drained(member.ref).then(free, (error) => member.diagnose(error).then(free));
   }
 }
 
 /** Estimates how much of a member's load a new ask would wait behind. */
-class Backlog {
+export class Backlog {
   dealt = 0;
-  readonly #onRoom: () => void;
+  /** The load that does not hold its mailbox: that of streams, `later` and reentrant handlers. */
+  detached = 0;
+  inLine = false;
+  probing = false;
   /** The items that it has finished, each of which counts for less as it ages. */
   #recent = 1;
   #lastFinished = 0;
-  /** The load that does not hold its mailbox: that of streams, `later` and reentrant handlers. */
-  #detached = 0;
-  #probing = false;
 
-  constructor(readonly member: PoolMember, onRoom: () => void) {
-    this.#onRoom = onRoom;
+  constructor(readonly member: PoolMember, readonly place: number) {}
+
+  hasRoom(share: number): boolean {
+    this.detached = Math.min(this.detached, this.member.load);
+    return this.member.load - this.detached + 1 <= Math.min(this.#recent, share);
   }
 
-  get hasRoom(): boolean {
-    return !this.member.gone && this.member.load - this.#detached + 1 <= this.#recent;
-  }
-
-  finished(): void {
-    const now: number = Reflect.get(this.member.ref, NOW)?.call(this.member.ref) ?? 0;
+  finished(now: number): void {
+    // Such items can end all at once, which says nothing of how fast its mailbox moves.
+    if (this.detached > 0) return void this.detached--;
     this.#recent = 1 + this.#recent * Math.exp((this.#lastFinished - now) / AHEAD);
     this.#lastFinished = now;
-  }
-
-  /** Finds out when its mailbox is free, which may be long before it answers. */
-  probe(): void {
-    if (this.#probing || this.member.gone) return;
-    const before = this.dealt;
-    const free = (): void => {
-      this.#probing = false;
-      this.#detached = Math.max(0, this.member.load - (this.dealt - before));
-      this.#onRoom();
-    };
-    this.#probing = true;
-    drained(this.member.ref).then(free, free);
   }
 }

@@ -70,7 +70,7 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     }
     this.#items = items;
     this.#start = start;
-    this.#dealer = new Dealer(router, () => this.#advance());
+    this.#dealer = new Dealer(router, concurrency, () => this.#advance());
     this.#concurrency = concurrency;
     this.#ordered = ordered;
     this.#signal = signal;
@@ -122,7 +122,7 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
   get #hasRoom(): boolean {
     // The source may reuse an object for its next item, and only the ask makes a copy.
     return !this.#drained && this.#taken - this.#given < this.#concurrency &&
-      !this.#dealer.holdsObject;
+      !this.#dealer.holdsObjectAt(this.#taken - 1);
   }
 
   async #take(): Promise<void> {
@@ -145,17 +145,17 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
     this.#advance();
   }
 
-  async #run({ item, index, member }: Deal<Item>): Promise<void> {
+  async #run({ item, index, backlog }: Deal<Item>): Promise<void> {
     const controller = new AbortController();
     let outcome: Outcome<Awaited<Result>>;
     this.#underWay.set(index, controller);
     try {
-      outcome = { value: await this.#start(item, index, controller.signal, member) };
+      outcome = { value: await this.#start(item, index, controller.signal, backlog?.member) };
     } catch (error) {
       outcome = { error };
     }
     if (!this.#underWay.delete(index)) return;
-    if (member !== undefined) this.#dealer.finished(member);
+    if (backlog !== undefined) this.#dealer.finished(backlog);
     this.#outcomes.set(this.#ordered ? index : this.#finished++, outcome);
     if ("error" in outcome) this.#withdrawFrom(this.#ordered ? index : 0);
     this.#advance();

@@ -180,11 +180,6 @@ export class ActorRef implements Ref {
     return this.id;
   }
 
-  /** For `pool.map`, which may have only refs, and must follow the clock of a simulation. */
-  [Symbol.for("troupe.now")](): number {
-    return this.#holder.caller.now();
-  }
-
   [Symbol.for("Deno.customInspect")](): string {
     return `Ref(${`${this.#holder.caller.labels.labelOf(this.key)} ${this.id}`.trim()})`;
   }

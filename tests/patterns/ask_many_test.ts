@@ -1,6 +1,7 @@
 import { assert, assertAlmostEquals, assertEquals, assertRejects } from "@std/assert";
 import { Actor, type Ref } from "@troupe/actors";
 import { askMany } from "@troupe/actors/patterns";
+import { simulate } from "@troupe/actors/testing";
 import { type Hand, simulatedTest, spawnHands, sumOf } from "./actors.ts";
 
 simulatedTest("an actor gets all the answers, in the order of the targets", async (engine) => {
@@ -66,3 +67,23 @@ simulatedTest("a signal ends the asking, and bad options are named", async (engi
   await assertRejects(() => ask({ concurrency: 0 }), RangeError, "concurrency");
   await assertRejects(() => ask({ timeout: NaN }), RangeError, "timeout");
 }, 1);
+
+Deno.test("the deadline is the engine's askTimeout by default, on every thread", async () => {
+  class Poller extends Actor {
+    poll(hands: Ref<Hand>[], ms: number) {
+      return askMany(this.ctx, hands, (ask) => ask.nap(ms), { concurrency: 1 });
+    }
+  }
+  await simulate({ seed: 1, askTimeout: 500 }, async (engine) => {
+    const hands = await spawnHands(engine, 2);
+    const { ask } = (await engine.spawn(Poller)).with({ timeout: Infinity });
+    await assertRejects(() => askMany(engine, hands, (ask) => ask.nap(600)), AggregateError);
+    await engine.sleep(600);
+    assertEquals((await ask.poll(hands, 200)).length, 2);
+    await assertRejects(() => ask.poll(hands, 300), AggregateError);
+  });
+  await simulate({ seed: 1, askTimeout: Infinity }, async (engine) => {
+    const hands = await spawnHands(engine, 2);
+    assertEquals((await askMany(engine, hands, (ask) => ask.nap(60_000))).length, 2);
+  });
+});

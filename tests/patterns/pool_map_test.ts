@@ -1,7 +1,8 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
-import { Actor, drained } from "@troupe/actors";
+import { Actor, drained, type Ref } from "@troupe/actors";
 import { type Pool, pool } from "@troupe/actors/patterns";
 import { simulate } from "@troupe/actors/testing";
+import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
 import { Hand } from "./actors.ts";
 
@@ -18,6 +19,7 @@ async function withWorkers(
 }
 
 const begun: number[] = [];
+const heard: string[] = [];
 
 class Worker extends Actor {
   async square(n: number, ms = this.ctx.random() * 50, fails = false) {
@@ -25,6 +27,18 @@ class Worker extends Actor {
     await this.ctx.sleep(ms);
     if (fails) throw new Error(`no ${n}`);
     return n * n;
+  }
+  nothing(): void {}
+  aside(ms: number): Promise<void> {
+    return this.ctx.later(this.ctx.sleep(ms));
+  }
+  async quit(): Promise<void> {
+    await this.ctx.sleep(50);
+    this.ctx.stop();
+  }
+  async askBack(mapper: Ref<Mapper>, ms: number): Promise<void> {
+    await this.ctx.sleep(ms);
+    heard.push(await mapper.ask.ping().catch(({ reason }) => reason));
   }
 }
 
@@ -201,4 +215,59 @@ Deno.test("items may be one object that the source fills again and again", () =>
     };
     const results = workers.map(items(), (ask, { n }) => ask.square(n));
     assertEquals(await Array.fromAsync(results), range(20).map((n) => n * n));
+  }));
+
+Deno.test("a slow item holds up no more than its member's share, whatever came before it", () =>
+  simulate({ seed: 1 }, async (engine) => {
+    const workers = await pool(engine, Worker, { size: 2 });
+    const behindSlow = async (question: Parameters<typeof workers.map<number, unknown>>[1]) => {
+      const results = workers.map(
+        range(600),
+        (ask, n) => n === 200 ? ask.square(n, 30_000) : question(ask, n, n),
+        { ordered: false },
+      );
+      return (await Array.fromAsync(results)).reverse().indexOf(200 ** 2);
+    };
+    assertEquals(await behindSlow((ask) => ask.nothing()), 15);
+    assertEquals(await behindSlow((ask, n) => n < 150 ? ask.aside(100) : ask.square(0, 10)), 0);
+  }));
+
+Deno.test("a member that stops in the middle of a map is dealt no further item", async () => {
+  for (const seed of range(4)) {
+    await simulate({ seed, logger: recordingLogger().logger }, async (engine) => {
+      const workers = await pool(engine, Worker, { size: 2 });
+      const results = workers.map(
+        range(20),
+        (ask, n) => (n === 2 ? ask.quit() : ask.square(n, 50)).then(() => 0, () => 1),
+      );
+      // One may be sent between the answer of `quit` and the news of the stop.
+      assert((await Array.fromAsync(results)).filter(Boolean).length <= 1);
+    });
+  }
+});
+
+class Mapper extends Actor<Mapper> {
+  ping = (): string => "pong";
+
+  /** Leaves a map while its member is at work, and keeps the mailbox until that has asked back. */
+  async leave(clock: Ref<Worker>): Promise<void> {
+    const workers = await pool(this.ctx, Worker, { size: 1 });
+    const results = workers.map(
+      range(6),
+      (ask, n) => n === 0 ? ask.square(0, 10) : ask.askBack(this.ctx.self, 500),
+    );
+    for await (const _ of results) {
+      await this.ctx.sleep(10);
+      break;
+    }
+    // Not an `await` of the ask, which would tell the detector that this handler will go on.
+    await new Promise((resolve) => clock.ask.square(0, 3000).then(() => resolve(0)));
+  }
+}
+
+Deno.test("a map that has been left is no part of a deadlock", () =>
+  simulate({ seed: 1 }, async (engine) => {
+    await (await engine.spawn(Mapper)).ask.leave(await engine.spawn(Worker));
+    await engine.sleep(10);
+    assertEquals(heard, ["pong"]);
   }));
