@@ -15,10 +15,10 @@ class Extras {
 
 /** A handler or callback that has returned a promise, and not yet settled it. */
 export class Turn {
-  /** Its place among the detached turns of its instance. */
-  list: object | undefined = undefined;
-  older: Turn | undefined = undefined;
-  younger: Turn | undefined = undefined;
+  /** Its place among the detached turns of its instance. Most turns never get these fields. */
+  declare list: object | undefined;
+  declare older: Turn | undefined;
+  declare younger: Turn | undefined;
   /** Set when it has settled or been given up on. Nothing more is sent for it. */
   over = false;
   /** A ring "may wait" for a turn that may well end in the microtasks to come, and does so once. */

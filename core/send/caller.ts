@@ -193,12 +193,14 @@ export class Caller implements Calling {
     thread: number,
     method: Method,
     mayMove: boolean,
-    ...values: unknown[]
+    order: number,
+    details: object | undefined,
+    args: unknown[] | undefined,
   ): Answer {
     const to = toThread(thread, parent);
     const ticket = this.nextTicket();
     const route = this.#spares[thread].lend(to, parent, mayMove, undefined);
-    requestWriter(method).write.call(route, SPAWN, ticket, ...values);
+    requestWriter(method).write.call(route, SPAWN, ticket, order, details, args);
     return this.#requests.add(new Pending(ticket, SPAWN, method, to), undefined);
   }
 

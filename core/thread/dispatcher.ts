@@ -259,11 +259,9 @@ export class Dispatcher {
       replies.refuse(asker.sender, asker.ticket, reason, explanation);
     } else if (kind === record.READY) {
       runQueue.grantRoom(cell, asker, this.#values(count)[0] as number | undefined);
-    } else {stopper.request(
-        cell,
-        asker,
-        (count === 0 ? undefined : this.reader.value()) as StopReason | undefined,
-      );}
+    } else {
+      stopper.request(cell, asker, count === 0 ? undefined : this.reader.value() as StopReason);
+    }
   }
 
   #spawn(method: Method): void {
