@@ -121,7 +121,7 @@ export interface TreeNode extends ActorState {
 /** The requests that actors of one class have made of one target. */
 export interface Wait {
   readonly asker: Who;
-  /** The method of `asker` that cannot go on. */
+  /** The method of `asker` that awaits this, and holds the mailbox meanwhile. */
   readonly within?: string;
   readonly askers: number;
   readonly target: Who;

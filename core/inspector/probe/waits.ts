@@ -2,19 +2,20 @@ import type { Cell } from "../../actors/cell.ts";
 import { isActor, threadOf } from "../../records/address.ts";
 import { classNameOf, nameSpawnedBy } from "../../records/class_name.ts";
 import { MAIL, READY, SPAWN } from "../../records/record.ts";
-import { type Pending, SLOW } from "../../send/pending.ts";
+import { DISMISSAL, type Pending, SLOW } from "../../send/pending.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { clip, labelled, threadItself } from "../names.ts";
 import type { Wait } from "../view.ts";
 import { whoIs } from "./census.ts";
 import type { Walk } from "./scans.ts";
 
-/** Groups that are told apart, and of those the oldest that are listed. */
+/** Groups that are told apart, and the oldest that are listed, with a mailbox held and without. */
 const MOST_GROUPS = 4096;
 const MOST_LISTED = 50;
 
 interface Group {
   oldest: Pending;
+  readonly within: string | undefined;
   since: number;
   requests: number;
   readonly askers: Set<object>;
@@ -35,13 +36,14 @@ export async function listWaits(
   await walk(requests.table.all(), (pending) => {
     if (!isSlow(pending)) return;
     const { holder, kind, method, target } = pending;
-    const name = `${(holder as Cell).type?.mark} ${target} ${kind} ${method.id}`;
+    const within = blockedMethod(pending);
+    const name = `${(holder as Cell).type?.mark} ${target} ${kind} ${method.id} ${within}`;
     let group = groups.get(name);
     if (group === undefined) {
       if (groups.size === MOST_GROUPS) return;
       groups.set(
         name,
-        group = { oldest: pending, since: Infinity, requests: 0, askers: new Set() },
+        group = { oldest: pending, within, since: Infinity, requests: 0, askers: new Set() },
       );
     }
     const since = requests.waitingSince(pending) ?? firstSeen.get(pending) ?? now;
@@ -49,7 +51,9 @@ export async function listWaits(
     group.requests++;
     group.askers.add(holder);
   });
-  return [...groups.values()].sort((a, b) => a.since - b.since).slice(0, MOST_LISTED)
+  const oldestFirst = [...groups.values()].sort((a, b) => a.since - b.since);
+  return [...Map.groupBy(oldestFirst, ({ within }) => within === undefined).values()]
+    .flatMap((each) => each.slice(0, MOST_LISTED))
     .map((group) => {
       firstSeen.set(group.oldest, group.since);
       return describe(thread, group);
@@ -60,12 +64,19 @@ function isSlow(pending: Pending): boolean {
   return pending.is(SLOW) && !pending.settled && pending.stream?.starving !== false;
 }
 
-function describe({ caller, self }: Thread, { oldest, since, requests, askers }: Group): Wait {
+/** The method that holds its asker's mailbox, if that made the request and awaits it. */
+function blockedMethod(pending: Pending): string | undefined {
+  const awaited = pending.stream !== undefined || pending.is(DISMISSAL) || pending.hasWaiter;
+  return awaited && pending.holdsMailbox ? (pending.holder as Cell).turn!.method.name : undefined;
+}
+
+function describe({ caller, self }: Thread, group: Group): Wait {
+  const { oldest, within, since, requests, askers } = group;
   const holder = oldest.holder as Cell;
   const { kind, method, target } = oldest;
   return {
     asker: isActor(holder.key) ? whoIs(holder) : threadItself(self),
-    within: oldest.holdsMailbox ? clip(holder.turn!.method.name) : undefined,
+    within: within && clip(within),
     askers: askers.size,
     target: kind === SPAWN
       ? { ...threadItself(threadOf(target)), className: classNameOf(nameSpawnedBy(method).key) }

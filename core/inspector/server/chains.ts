@@ -3,13 +3,17 @@ import type { Wait } from "../view.ts";
 const MOST_CHAINS = 20;
 const LONGEST_CHAIN = 12;
 
-/** Links waits up, the oldest first, so that each chain ends at whoever holds it up. */
+/**
+ * Links waits up, the oldest first, so that each chain ends at whoever holds it up.
+ * Only a wait that holds a mailbox passes the blame on. Any other begins a chain of its own.
+ */
 export function chainsOf(waits: readonly Wait[]): Wait[][] {
   const oldestFirst = waits.toSorted((a, b) => a.since - b.since);
-  const byAsker = Map.groupBy(oldestFirst, ({ asker }) => asker.id);
-  byAsker.delete("");
+  const holding = oldestFirst.filter(({ within }) => within !== undefined);
+  const byAsker = Map.groupBy(holding, ({ asker }) => asker.id);
   const targets = new Set(waits.map(({ target }) => target.id));
-  const isHead = ({ asker }: Wait): boolean => asker.id === "" || !targets.has(asker.id);
+  const isHead = ({ asker, within }: Wait): boolean =>
+    within === undefined || !targets.has(asker.id);
   const listed = new Set<Wait>();
   const chains: Wait[][] = [];
   // What is left after the heads is a branch, or a cycle.
@@ -17,13 +21,14 @@ export function chainsOf(waits: readonly Wait[]): Wait[][] {
     if (listed.has(first)) continue;
     const chain = [first];
     while (chain.length < LONGEST_CHAIN) {
-      const own = byAsker.get(chain.at(-1)!.target.id);
-      const next = own?.find(({ within }) => within !== undefined) ?? own?.[0];
+      const next = byAsker.get(chain.at(-1)!.target.id)?.[0];
       if (next === undefined || chain.includes(next)) break;
       chain.push(next);
     }
     for (const wait of chain) listed.add(wait);
-    if (chains.push(chain) === MOST_CHAINS) break;
+    chains.push(chain);
   }
-  return chains;
+  // Old subscriptions must not crowd out those who are held up.
+  const isIdle = (chain: Wait[]): number => Number(chain.at(-1)!.within === undefined);
+  return chains.sort((a, b) => isIdle(a) - isIdle(b)).slice(0, MOST_CHAINS);
 }
