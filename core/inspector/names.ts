@@ -1,6 +1,6 @@
 import { type ActorKey, idOf, isActor, keyOf, keyOfThread, threadOf } from "../records/address.ts";
 import type { Labels } from "../records/labels.ts";
-import type { Who } from "./view.ts";
+import type { Incident, Who } from "./view.ts";
 
 const LONGEST_NAME = 200;
 
@@ -30,6 +30,16 @@ export function labelled(labels: Labels, actor: ActorKey): Who {
   if (!isActor(actor)) return threadItself(thread);
   const className = labels.classOf(actor) || "Actor";
   return { id: shortId(actor), thread, className, name: labels.nameOf(actor) };
+}
+
+/** What incidents that are alike have in common. */
+export function signatureOf(
+  { who, text, error, stack = "" }: Pick<Incident, "who" | "text" | "error" | "stack">,
+): string {
+  // Deeper frames differ by the way that the message came.
+  const origin = stack.split("\n").filter((line, index) => index === 0 || !line.startsWith("at "));
+  // Each delay before a restart has its own jitter.
+  return JSON.stringify([who.thread, who.id, text.replace(/ in \d+ ms$/, ""), error, origin]);
 }
 
 /** A search finds the actor of an id, or those with each of its words in their class or name. */

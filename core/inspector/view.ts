@@ -30,7 +30,7 @@ export interface View {
   readonly mailboxes: ActorState[];
   /** Chains of waits, in each of which one's target is the next one's asker. */
   readonly waits: Wait[][];
-  readonly incidents: Incident[];
+  readonly incidents: Entry[];
 }
 
 /** An actor, or with an empty `id` a thread's own code. */
@@ -142,4 +142,10 @@ export interface Incident {
   /** When it happened last, and how often. */
   readonly time: number;
   readonly count: number;
+}
+
+/** An incident as it is listed. */
+export interface Entry extends Incident {
+  /** Stays the same when it happens again. */
+  readonly id: string;
 }

@@ -4,7 +4,7 @@ import type { ReportListener } from "../../actors/reporter.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { Logger } from "../../records/reports.ts";
 import type { Thread } from "../../thread/thread.ts";
-import { clip, labelled, threadItself } from "../names.ts";
+import { clip, labelled, signatureOf, threadItself } from "../names.ts";
 import type { Incident } from "../view.ts";
 import { whoIs } from "./census.ts";
 
@@ -39,12 +39,14 @@ export class IncidentListener implements ReportListener {
 
   logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void {
     if (level !== "error" && (level !== "warn" || SEEN_AT_FIRST_HAND.test(message))) return;
-    this.#note(level === "error" ? "failure" : "warning", `${cell?.key} ${message}`, () => ({
+    const description = {
       who: cell?.type === undefined ? threadItself(this.#thread.self) : whoIs(cell),
       text: withoutQuotes(clip(message, LONGEST_ERROR)),
       // A warning's error comes from a connection, and may quote what the peer sent.
       ...level === "error" && details.length > 0 ? describeError(details[0]) : {},
-    }));
+    };
+    const kind = level === "error" ? "failure" : "warning";
+    this.#note(kind, signatureOf(description), () => description);
   }
 
   deadLetter(target: ActorKey, { method }: Message, why: string): void {

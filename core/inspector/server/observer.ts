@@ -117,7 +117,7 @@ export class Observer {
       waits,
       incidents: [
         ...this.#stalls.flatMap((stall, thread) =>
-          stall ? incidentOf(thread, stall, now(), "has blocked") : []
+          stall ? { ...incidentOf(thread, stall, now(), "has blocked"), id: `stall ${thread}` } : []
         ),
         ...this.#journal.list(),
       ],
