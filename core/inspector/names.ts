@@ -46,6 +46,7 @@ export function signatureOf(
 export class Search {
   /** The id that is sought, which may be given with the engine's. */
   readonly id: string | undefined;
+  readonly #text: string;
   readonly #words: string[];
   /** A class decides for all of its million instances which words are left for their names. */
   #className: string | undefined = undefined;
@@ -53,6 +54,7 @@ export class Search {
 
   constructor(text: string) {
     this.id = /^(?:\w{8}:)?(\d+\.\d+\.\d+)$/.exec(text.trim())?.[1];
+    this.#text = text;
     this.#words = text.toLowerCase().split(/\s+/).filter((word) => word !== "");
   }
 
@@ -65,5 +67,17 @@ export class Search {
     if (name === undefined || this.#left.length === 0) return this.#left.length === 0;
     const lower = name.toLowerCase();
     return this.#left.every((word) => lower.includes(word));
+  }
+
+  /** 2 for the very name, 1 for that in another case or after words of the class, and else 0. */
+  exactness(className: string, name: string | undefined): number {
+    if (name === undefined) return 0;
+    if (name === this.#text) return 2;
+    const text = this.#text.toLowerCase();
+    const lower = name.toLowerCase();
+    if (!text.endsWith(lower)) return 0;
+    const before = text.slice(0, text.length - lower.length);
+    if (before === "") return 1;
+    return before.endsWith(" ") && className.toLowerCase().includes(before.trim()) ? 1 : 0;
   }
 }

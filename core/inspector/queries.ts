@@ -2,13 +2,15 @@
 // it would wait behind the very backlog that it is about.
 
 import type { ActorKey } from "../records/address.ts";
+import { Search } from "./names.ts";
 import type { ActorState, Incident, Order, Wait } from "./view.ts";
 
 /** Which actors are wanted: those that pass every test given, the first `limit` in `order`. */
 export interface Filter {
   readonly parent?: ActorKey;
   readonly search?: string;
-  readonly withMail?: boolean;
+  /** Leaves out those whose figure for `order` is 0. */
+  readonly nonZero?: boolean;
   readonly order: Order;
   readonly limit: number;
 }
@@ -45,8 +47,16 @@ export type FromProbe =
   | { readonly id: number; readonly answer: unknown }
   | { readonly incidents: Incident[] };
 
-/** Sorts actors by the figure that `order` names, highest first, and then eldest first. */
-export function comparing(order: Order): (a: ActorState, b: ActorState) => number {
+/** Sorts by how exactly the name is the one sought, then by the figure, and then eldest first. */
+export function comparing(
+  { order, search: text = "" }: Pick<Filter, "order" | "search">,
+): (a: ActorState, b: ActorState) => number {
+  const search = new Search(text);
   return (a, b) =>
-    (order === "spawned" ? 0 : b[order] - a[order]) || a.order - b.order || a.key - b.key;
+    search.exactness(b.className, b.name) - search.exactness(a.className, a.name) ||
+    figureOf(b, order) - figureOf(a, order) || a.order - b.order || a.key - b.key;
+}
+
+export function figureOf(actor: ActorState, order: Order): number {
+  return order === "spawned" ? 0 : actor[order];
 }

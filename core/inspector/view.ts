@@ -22,8 +22,9 @@ export interface View {
   /** The cores, and last the main thread. */
   readonly threads: ThreadView[];
   readonly points: Point[];
-  /** Whether `tree` is the result of a search. The user may have typed on since. */
-  readonly searching: boolean;
+  /** What `tree` was collected for. The user may have chosen otherwise since. */
+  readonly search: string;
+  readonly order: Order;
   readonly tree: Tree;
   readonly methods: Busy<Handler>[];
   readonly actors: Busy<Who>[];
@@ -58,6 +59,7 @@ export interface ActorState extends Who {
   readonly holding?: string;
   /** Set if its thread does not answer, and this is how it was last seen. */
   readonly stale?: boolean;
+  readonly entity?: boolean;
 }
 
 export interface ThreadView {
@@ -101,7 +103,7 @@ export type Busy<T> = T & {
 };
 
 export interface Tree {
-  /** How many actors are at the top, or match the search. */
+  /** How many actors are at the top, or match the search, or have the figure that is sorted by. */
   readonly total: number;
   readonly nodes: TreeNode[];
   /** Whether a limit keeps any more from being listed. */

@@ -1,10 +1,14 @@
-import { type BrowserContextOptions, chromium } from "playwright-core";
+import { type BrowserContextOptions, chromium, type Locator } from "playwright-core";
 import { lacks } from "../support/tools.ts";
 
 /** For a test's `ignore`. */
 export const noBrowser = lacks("chromium", "chromium");
 
 export const PHONE = { viewport: { width: 360, height: 640 }, isMobile: true, hasTouch: true };
+
+/** Resolves once one of these elements has the text. */
+export const shows = (place: Locator, text: string | RegExp) =>
+  place.filter({ hasText: text }).first().waitFor();
 
 /** Starts the system's Chromium. Disposing of it closes its pages too. */
 export async function launchBrowser() {

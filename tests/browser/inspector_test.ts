@@ -1,13 +1,9 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import type { Locator } from "playwright-core";
 import { Clerk, inspected } from "../inspector/inspected.ts";
 import { gate, open } from "../support/puppet.ts";
-import { launchBrowser, noBrowser, PHONE } from "./browser.ts";
+import { launchBrowser, noBrowser, PHONE, shows } from "./browser.ts";
 
 const MARKUP = `<img src=x onerror="document.title='run'"></td></script>`;
-
-const shows = (place: Locator, text: string | RegExp) =>
-  place.filter({ hasText: text }).first().waitFor();
 
 Deno.test("the page says why an engine is slow or stuck", { ignore: noBrowser }, async (t) => {
   await using browser = await launchBrowser();

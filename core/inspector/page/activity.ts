@@ -1,7 +1,7 @@
 // The panels on where the time goes: computing, queueing and waiting.
 
 import type { Wait } from "../view.ts";
-import { type Content, el, type Markup } from "./dom.ts";
+import { type Content, el, elWith, type Markup } from "./dom.ts";
 import { counted, duration, handlerName, percent, threadName, whole } from "./format.ts";
 import { actorLink, chip, empty, panel, ranked } from "./parts.ts";
 import type { Page } from "./state.ts";
@@ -21,7 +21,12 @@ export function busiestOf(page: Page): Markup {
         el(
           "ol.ranking",
           methods.map((each) =>
-            ranked(el("bdi.class", handlerName(each)), percent(each.share), each.share / top)
+            ranked(
+              handlerName(each),
+              el("bdi.class", handlerName(each)),
+              percent(each.share),
+              each.share / top,
+            )
           ),
         ),
       ),
@@ -31,7 +36,7 @@ export function busiestOf(page: Page): Markup {
         el(
           "ol.ranking",
           actors.map((each) =>
-            ranked(actorLink(page, each), percent(each.share), each.share / top)
+            ranked(each.id, actorLink(page, each), percent(each.share), each.share / top)
           ),
         ),
       ),
@@ -43,6 +48,7 @@ export function mailboxesOf(page: Page): Markup {
   const { view } = page;
   const queues = [
     ...view.mailboxes.map((actor) => ({
+      key: actor.id,
       length: actor.mailbox,
       label: [
         actorLink(page, actor),
@@ -51,6 +57,7 @@ export function mailboxesOf(page: Page): Markup {
     })),
     // Mail for a slow synchronous handler stays in the rings. A few records are always on their way.
     ...view.threads.map(({ unread }, thread) => ({
+      key: String(thread),
       length: unread,
       label: [el("span.class", threadName(view, thread)), el("span.note", " has yet to read")],
     })).filter(({ length }) => length >= 10),
@@ -61,8 +68,8 @@ export function mailboxesOf(page: Page): Markup {
     el("span.note", "messages"),
     queues.length === 0 ? empty("Every mailbox is empty.") : el(
       "ol.ranking.queues",
-      queues.map(({ label, length }) =>
-        ranked(label, whole(length), length / Math.max(queues[0].length, 100))
+      queues.map(({ key, label, length }) =>
+        ranked(key, label, whole(length), length / Math.max(queues[0].length, 100))
       ),
     ),
   );
@@ -81,16 +88,19 @@ export function waitsOf(page: Page): Markup {
 }
 
 export function chainOf(page: Page, chain: readonly Wait[]): Markup {
-  const [{ asker, askers, within }] = chain;
-  return el(
+  const [{ asker, askers, call, target, within }] = chain;
+  return elWith(
     "ol.chain",
+    { key: JSON.stringify([asker.thread, asker.id, within, target.id, call]) },
     el(
       "li",
       el(
         "span.label",
         actorLink(page, asker),
         askers > 1 && el("span.note", ` and ${counted(askers - 1, "other")}`),
-        within !== undefined && el("span.note", " in ", el("code", within)),
+        within !== undefined
+          ? el("span.note", " in ", el("code", within))
+          : asker.id !== "" && el("span.note", " in the background"),
       ),
     ),
     chain.map((wait) => linkOf(page, wait)),

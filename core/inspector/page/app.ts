@@ -2,7 +2,7 @@ import type { View } from "../view.ts";
 import { busiestOf, mailboxesOf, waitsOf } from "./activity.ts";
 import { actorsOf } from "./actors.ts";
 import { coresOf } from "./cores.ts";
-import { type Content, draw, el, elWith, flatten, type Markup, theDocument } from "./dom.ts";
+import { type Content, drawPage, el, elWith, type Markup, theDocument } from "./dom.ts";
 import { findingsOf } from "./findings.ts";
 import { compact, counted, sum } from "./format.ts";
 import { incidentsOf } from "./incidents.ts";
@@ -13,7 +13,7 @@ import type { Page, State } from "./state.ts";
 export function start(): void {
   const document = theDocument();
   let state = firstState();
-  let asking = false;
+  let asking: Promise<void> | undefined;
   let askAgain = false;
   const set = (change: Partial<State>): void => {
     state = { ...state, ...change };
@@ -21,25 +21,24 @@ export function start(): void {
     const content = view
       ? pageOf({ ...state, view, set, ask })
       : empty(connected ? "Connecting…" : "The inspector does not answer.");
-    draw(document.getElementById("app"), flatten(content));
+    drawPage(content);
     document.title = `${
       view?.threads.some(({ stall }) => stall) ? "Stuck · " : ""
     }Troupe inspector`;
   };
   const refresh = async (): Promise<void> => {
-    asking = true;
     do {
       askAgain = false;
       set(await fetchView(state));
     } while (askAgain);
-    asking = false;
+    asking = undefined;
   };
-  const ask = (change: Partial<State>): void => {
+  const ask = (change: Partial<State>): Promise<void> => {
     set(change);
-    if (asking) askAgain = true;
-    else void refresh();
+    askAgain = true;
+    return asking ??= refresh();
   };
-  setInterval(() => asking || state.paused || document.hidden || refresh(), 1000);
+  setInterval(() => asking || state.paused || document.hidden || ask({}), 1000);
   ask({});
 }
 

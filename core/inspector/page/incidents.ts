@@ -1,4 +1,4 @@
-import type { Incident } from "../view.ts";
+import type { Entry } from "../view.ts";
 import { el, elWith, type Markup } from "./dom.ts";
 import { clockTime, threadName, whole } from "./format.ts";
 import { actorLink, chip, choice, empty, panel } from "./parts.ts";
@@ -24,12 +24,12 @@ export function incidentsOf(page: Page): Markup {
 
 export function entryOf(
   page: Page,
-  { count, error, kind, stack, text, time, who }: Incident,
+  { count, error, id, kind, stack, text, time, who }: Entry,
 ): Markup {
-  const key = JSON.stringify([who.thread, who.id, error]);
-  const open = page.unfolded === key;
-  return el(
+  const open = page.unfolded === id;
+  return elWith(
     "li.incident",
+    { key: id },
     el("time", clockTime(time)),
     el("span", chip(kind === "failure" ? "bad" : kind === "dead letter" ? "plain" : "warn", kind)),
     el(
@@ -47,7 +47,7 @@ export function entryOf(
           " ",
           elWith("button.link.more", {
             "aria-expanded": String(open),
-            onclick: () => page.set({ unfolded: open ? undefined : key }),
+            onclick: () => page.set({ unfolded: open ? undefined : id }),
           }, open ? "Hide stack" : "Stack"),
         ],
       ),

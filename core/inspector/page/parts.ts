@@ -8,7 +8,7 @@ import type { Page } from "./state.ts";
 export function panel(id: string, title: string, aside: Content, ...content: Content[]): Markup {
   return elWith(
     "section.panel",
-    { id, "aria-label": title },
+    { id, "aria-label": title, tabindex: -1 },
     el("header", el("h2", title), aside),
     content,
   );
@@ -55,21 +55,25 @@ export function actorName({ className, id, name }: Who): Content {
 /** Names an actor, and finds it in the tree when it is clicked. */
 export function actorLink(page: Page, who: Who): Markup {
   if (who.id === "") return el("bdi.class", who.className || threadName(page.view, who.thread));
-  const onclick = (): void => {
-    page.ask({ search: who.id, shown: {} });
-    theDocument().getElementById("search").scrollIntoView({ block: "nearest" });
+  const onclick = async (): Promise<void> => {
+    await page.ask({ search: who.id, shown: {} });
+    const document = theDocument();
+    const found = document.getElementById(`actor-${who.id}`) ?? document.getElementById("actors")!;
+    found.focus({ preventScroll: true });
+    found.scrollIntoView({ block: "center" });
   };
   return elWith(
     "button.link",
-    { onclick, title: `Find ${who.id} in the tree` },
+    { key: who.id, onclick, title: `Find ${who.id} in the tree` },
     actorName(who),
   );
 }
 
 /** A row of a ranking, with a bar as long as `share`. */
-export function ranked(label: Content, figure: string, share: number): Markup {
-  return el(
+export function ranked(key: string, label: Content, figure: string, share: number): Markup {
+  return elWith(
     "li",
+    { key },
     el("span.label", label),
     el("span.figure", figure),
     el("span.bar", elWith("span", { "data-width": percent(Math.min(share, 1)) })),

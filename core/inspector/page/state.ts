@@ -22,6 +22,6 @@ export interface Page extends State {
   readonly view: View;
   /** Changes the state, and draws the page again. */
   set(change: Partial<State>): void;
-  /** The same, for a change that needs a new view. */
-  ask(change: Partial<State>): void;
+  /** The same, for a change that needs a new view. Resolves when that is drawn. */
+  ask(change: Partial<State>): Promise<void>;
 }

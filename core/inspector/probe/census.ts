@@ -38,6 +38,7 @@ export function stateOf(cell: Cell): ActorState {
     mailbox: FIGURES.mailbox(cell),
     restarts: FIGURES.restarts(cell),
     holding: turn && clip(turn.method.name),
+    entity: cell.extras?.keeper && true,
   };
 }
 
@@ -61,20 +62,22 @@ export class Census {
   }
 
   async #pick(filter: Filter, walk: Walk): Promise<{ total: number; cells: Cell[] }> {
-    const { parent, withMail, limit } = filter;
+    const { parent, nonZero, limit } = filter;
     const search = filter.search === undefined ? undefined : new Search(filter.search);
     const sought = search?.id === undefined ? undefined : this.#find(search.id);
     if (sought !== undefined) return { total: 1, cells: [sought] };
     const figure = FIGURES[filter.order];
+    const exactness = (cell: Cell): number =>
+      search?.exactness(cell.type?.name ?? "Actor", nameOf(cell)) ?? 0;
     const compare = (a: Cell, b: Cell): number =>
-      figure(b) - figure(a) || a.order - b.order || a.key - b.key;
+      exactness(b) - exactness(a) || figure(b) - figure(a) || a.order - b.order || a.key - b.key;
     let cells: Cell[] = [];
     let last: Cell | undefined;
     let total = 0;
     const trim = (): Cell[] => [...new Set(cells)].sort(compare).slice(0, limit);
     await walk(parent === undefined ? this.#cells.slots : this.#cells.familyAt(parent), (cell) => {
       if (parent !== undefined && cell.parent !== parent) return;
-      if (withMail && !cell.mailbox?.messages) return;
+      if (nonZero && figure(cell) === 0) return;
       if (search?.fits(cell.type?.name ?? "Actor", nameOf(cell)) === false) return;
       total++;
       if (last !== undefined && compare(cell, last) > 0) return;

@@ -12,11 +12,11 @@ export class AllProbes implements AsyncQueries {
 
   async select(filters: Filter[]): Promise<Selection[]> {
     const answers = await Promise.all(this.#probes.map((probe) => probe.select(filters)));
-    return filters.map(({ order, limit }, index) => ({
+    return filters.map((filter, index) => ({
       partial: answers.some((answer) => answer[index].partial),
       total: answers.reduce((sum, answer) => sum + answer[index].total, 0),
       actors: answers.flatMap((answer) => answer[index].actors)
-        .sort(comparing(order)).slice(0, limit),
+        .sort(comparing(filter)).slice(0, filter.limit),
     }));
   }
 

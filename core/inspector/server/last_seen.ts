@@ -1,6 +1,6 @@
 import type { ActorKey } from "../../records/address.ts";
 import { Search } from "../names.ts";
-import { comparing, type Filter, type ProbeQueries, type Selection } from "../queries.ts";
+import { comparing, figureOf, type Filter, type ProbeQueries, type Selection } from "../queries.ts";
 import type { ActorState } from "../view.ts";
 import { now } from "./sampler.ts";
 
@@ -22,17 +22,18 @@ export class LastSeen implements Omit<ProbeQueries, "waits"> {
 
   select(filters: Filter[]): Selection[] {
     const known = this.describe(this.#actors.keys());
-    return filters.map(({ parent, search: text = "", withMail, order, limit }) => {
+    return filters.map(({ parent, search: text = "", nonZero, order, limit }) => {
       const search = new Search(text);
       const actors = known.filter((actor) =>
-        (parent === undefined || actor.parent === parent) && (!withMail || actor.mailbox > 0) &&
+        (parent === undefined || actor.parent === parent) &&
+        (!nonZero || figureOf(actor, order) > 0) &&
         (actor.id === search.id || search.fits(actor.className, actor.name))
       );
       const counted = parent === undefined ? 0 : this.#counts.get(parent) ?? 0;
       return {
         partial: true,
         total: Math.max(actors.length, counted),
-        actors: actors.sort(comparing(order)).slice(0, limit),
+        actors: actors.sort(comparing({ order, search: text })).slice(0, limit),
       };
     });
   }

@@ -96,7 +96,7 @@ export class Observer {
     const methods = this.#methodShares();
     const [tree, [mailboxes], actors, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
-      this.#probes.select([{ withMail: true, order: "mailbox", limit: MOST_LISTED }]),
+      this.#probes.select([{ nonZero: true, order: "mailbox", limit: MOST_LISTED }]),
       this.#busiestActors(),
       this.#chains(),
     ]);
@@ -109,7 +109,8 @@ export class Observer {
         busiest: methods.find((each) => each.thread === thread),
       })),
       points: this.#sampler.points.filter(({ time }) => time > request.since),
-      searching: request.search !== "",
+      search: request.search,
+      order: request.order,
       tree,
       methods: busiestOf(methods),
       actors,

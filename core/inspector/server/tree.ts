@@ -1,7 +1,7 @@
 // Only the part of the supervision tree that a page shows is ever collected, a level at a time.
 
 import { type ActorKey, isActor } from "../../records/address.ts";
-import { type AsyncQueries, comparing } from "../queries.ts";
+import type { AsyncQueries } from "../queries.ts";
 import type { ActorState, Tree, TreeNode, ViewRequest } from "../view.ts";
 
 /** How many of the top actors or of the matches are listed unasked. */
@@ -26,7 +26,8 @@ export function collectTree(
   root: ActorKey,
   request: ViewRequest,
 ): Promise<Tree> {
-  return request.search === "" ? browse(probes, root, request) : search(probes, request);
+  const isBrowsing = request.search === "" && request.order === "spawned";
+  return isBrowsing ? browse(probes, root, request) : rank(probes, request);
 }
 
 async function browse(
@@ -68,10 +69,11 @@ async function browse(
   return tree;
 }
 
-/** The matches, each under its ancestors. */
-async function search(probes: AsyncQueries, { order, search, shown }: ViewRequest): Promise<Tree> {
+/** The best matches or the highest figures of the whole tree, each under its ancestors. */
+async function rank(probes: AsyncQueries, { order, search, shown }: ViewRequest): Promise<Tree> {
   const limit = Math.min(shown[""] ?? FIRST_PAGE, MOST_ROWS);
-  const [{ total, actors, partial = false }] = await probes.select([{ search, order, limit }]);
+  const filter = search === "" ? { order, limit, nonZero: true } : { order, limit, search };
+  const [{ total, actors, partial = false }] = await probes.select([filter]);
   const nodes = new Map(actors.map((actor) => [actor.key, leaf(actor)]));
   let level = actors;
   for (let depth = 0; depth < MOST_ANCESTORS && level.length > 0; depth++) {
@@ -79,13 +81,20 @@ async function search(probes: AsyncQueries, { order, search, shown }: ViewReques
     level = await probes.describe([...parents].filter((key) => isActor(key) && !nodes.has(key)));
     for (const actor of level) nodes.set(actor.key, { ...leaf(actor), context: true });
   }
-  const all = [...nodes.values()].sort(comparing(order));
+  const all = [...nodes.values()];
   const counts = await probes.countChildren(all.map(({ key }) => key));
+  all.forEach((node, index) => node.total = counts[index]);
   const top: TreeNode[] = [];
-  all.forEach((node, index) => {
-    node.total = counts[index];
-    (nodes.get(node.parent)?.nodes ?? top).push(node);
-  });
+  const placed = new Set<TreeNode>();
+  // So an ancestor comes as early as its best descendant.
+  const place = (node: TreeNode): void => {
+    if (placed.has(node)) return;
+    placed.add(node);
+    const parent = nodes.get(node.parent);
+    (parent?.nodes ?? top).push(node);
+    if (parent !== undefined) place(parent);
+  };
+  for (const { key } of actors) place(nodes.get(key)!);
   return { total, nodes: top, full: actors.length >= MOST_ROWS, partial };
 }
 
