@@ -1,15 +1,20 @@
 import type { Resource } from "../../io/owned.ts";
 import { transfer } from "../codec/transfer.ts";
 import { Engine, engineInternals } from "../engine.ts";
+import type { Director } from "../main/director.ts";
 import { keepAlive } from "../main/host.ts";
+import { lastSeenIn } from "../main/watchdog.ts";
 import type { Thread } from "../thread/thread.ts";
 import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
+import { threadItself } from "./names.ts";
 import { attachProbe, PROBE_MODULE, type ProbeOptions } from "./probe/probe.ts";
 import { createProbeMemory, type ProbeMemory } from "./pulse.ts";
 import {
+  ANNOUNCE_TIMEOUT,
   SERVER_MODULE,
   type ServerBriefing,
+  type ServerCommand,
   type ServerEvent,
   WORKER_NAME,
 } from "./server/worker.ts";
@@ -72,7 +77,7 @@ export async function inspect(engine: Engine, options: InspectOptions = {}): Pro
     if (director.stopped) throw new Error(`Cannot ${ACTION}: it has stopped`);
   };
   checkRunning();
-  const inspector = new LiveInspector(thread);
+  const inspector = new LiveInspector(director);
   try {
     await inspector.start(address);
     checkRunning();
@@ -97,13 +102,15 @@ class LiveInspector implements Inspector, Resource {
   url = "";
   readonly #end = Promise.withResolvers<void>();
   readonly closed = this.#end.promise;
+  readonly #director: Director;
   readonly #main: Thread;
   readonly #worker = new Worker(SERVER_MODULE, { type: "module", name: WORKER_NAME });
   #closing = false;
   #detach: (() => void) | undefined = undefined;
 
-  constructor(main: Thread) {
-    this.#main = main;
+  constructor(director: Director) {
+    this.#director = director;
+    const main = this.#main = director.thread;
     // These are closed last of all, so that a stop that hangs can be watched.
     (main.cells.root.ensureScope().resources ??= new Set()).add(this);
   }
@@ -129,6 +136,9 @@ class LiveInspector implements Inspector, Resource {
       for (const { port2 } of channels) port2.close();
       throw error;
     }
+    const { signal } = this.#director;
+    if (signal.aborted) this.#onStop();
+    else signal.addEventListener("abort", this.#onStop);
     const probes = channels.map(({ port2 }) => ({ port: port2, memory: probeMemory }));
     this.#detach = attachProbe(this.#main, probes[peers.main]);
     const attached = peers.cores.map((core) => this.#attach(core, probes[core]));
@@ -141,13 +151,22 @@ class LiveInspector implements Inspector, Resource {
     if (this.#closing) return this.closed;
     this.#closing = true;
     keepAlive(this.#worker, true);
-    this.#worker.postMessage("close");
+    const main = this.#main;
+    const engineStopped = this.#director.stopped;
+    const lostCores = main.peers.cores.filter(main.peers.isLost).map((core) => (
+      { who: threadItself(core), text: `was lost, last seen in ${lastSeenIn(main, core)}` }
+    ));
+    const announced = new Int32Array(new SharedArrayBuffer(4));
+    this.#post({ type: "close", engineStopped, lostCores, announced });
+    // Blocks, since the process may exit as soon as its engine has stopped, above all on a crash.
+    if (engineStopped && this.url !== "") Atomics.wait(announced, 0, 0, ANNOUNCE_TIMEOUT);
     return this.closed;
   }
 
   abort(): void {
     this.#closing = true;
     this.#main.cells.root.scope?.resources?.delete(this);
+    this.#director.signal.removeEventListener("abort", this.#onStop);
     this.#detach?.();
     this.#worker.terminate();
     this.#end.resolve();
@@ -155,6 +174,12 @@ class LiveInspector implements Inspector, Resource {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  readonly #onStop = (): void => this.#post({ type: "stopping" });
+
+  #post(command: ServerCommand): void {
+    this.#worker.postMessage(command);
   }
 
   async #attach(thread: number, options: ProbeOptions): Promise<void> {

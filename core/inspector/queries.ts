@@ -3,7 +3,7 @@
 
 import type { ActorKey } from "../records/address.ts";
 import { Search } from "./names.ts";
-import type { ActorState, Incident, Order, Wait } from "./view.ts";
+import type { ActorState, Crash, Hold, Incident, Order, Wait } from "./view.ts";
 
 /** Which actors are wanted: those that pass every test given, the first `limit` in `order`. */
 export interface Filter {
@@ -30,6 +30,7 @@ export interface ProbeQueries {
   /** How many children each has on the thread. */
   countChildren(parents: ActorKey[]): number[];
   waits(): Wait[];
+  holds(): Hold[];
 }
 
 /** The same, as one end or the other of the port sees them. */
@@ -45,7 +46,10 @@ export type ToProbe =
 
 export type FromProbe =
   | { readonly id: number; readonly answer: unknown }
-  | { readonly incidents: Incident[] };
+  | Report;
+
+/** What a probe says unasked. */
+export type Report = { readonly incidents: Incident[] } | { readonly crash: Crash };
 
 /** Sorts by how exactly the name is the one sought, then by the figure, and then eldest first. */
 export function comparing(

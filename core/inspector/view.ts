@@ -29,10 +29,22 @@ export interface View {
   readonly methods: Busy<Handler>[];
   readonly actors: Busy<Who>[];
   readonly mailboxes: ActorState[];
-  /** Chains of waits, in each of which one's target is the next one's asker. */
+  /** The longest first. */
+  readonly holds: Hold[];
+  /** Chains of waits, in each of which the next one holds the mailbox of one's target. */
   readonly waits: Wait[][];
   readonly incidents: Entry[];
+  readonly crash?: Crash;
 }
+
+/** The server's last word, which it sends unasked: an engine may be gone before the next view. */
+export interface Ending extends Pick<View, "now" | "incidents" | "crash"> {
+  /** False if only the inspector has been closed. */
+  readonly engineStopped: boolean;
+}
+
+/** The failure that ends the engine. */
+export type Crash = Pick<Incident, "who" | "text" | "error">;
 
 /** An actor, or with an empty `id` a thread's own code. */
 export interface Who {
@@ -60,6 +72,13 @@ export interface ActorState extends Who {
   /** Set if its thread does not answer, and this is how it was last seen. */
   readonly stale?: boolean;
   readonly entity?: boolean;
+}
+
+/** An actor that keeps mail, an asker or a stop waiting, while its thread goes on. */
+export interface Hold extends ActorState {
+  /** When it was first seen to, which may be some seconds late. */
+  readonly since: number;
+  readonly delaysStop: boolean;
 }
 
 export interface ThreadView {
@@ -95,6 +114,8 @@ export interface Point {
   readonly utilisation: number[];
   /** Messages handled, per second; for the main thread, records sent. */
   readonly rate: number[];
+  /** The fewest messages that waited during that second, so that a passing burst does not count. */
+  readonly backlog: number[];
 }
 
 export type Busy<T> = T & {

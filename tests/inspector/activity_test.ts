@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { growthIn } from "../../core/inspector/page/delays.ts";
 import { chainsOf } from "../../core/inspector/server/chains.ts";
 import type { Wait } from "../../core/inspector/view.ts";
 import { gate, open } from "../support/puppet.ts";
@@ -52,6 +53,20 @@ Deno.test("a cycle of waits is one chain, and a branch is another", () => {
     chains.map((chain) => chain.map(({ asker, target }) => asker.id + target.id).join()),
     ["xy,yz", "ab,bc,ca", "yw"],
   );
+});
+
+Deno.test("a backlog grows if it keeps rising, and not by one step, a burst or noise", () => {
+  const growth = (seconds: number, backlog: (second: number) => number) =>
+    growthIn(Array.from({ length: seconds }, (_, second) => ({ backlog: [backlog(second)] })), 0);
+  assertEquals(growth(40, (t) => 2 * t), { from: 20, to: 78, seconds: 30 });
+  assert(growth(600, (t) => Math.floor(t / 4)), "slowly");
+  assert(growth(40, (t) => 10 * t - 15 * (t % 5)), "in batches");
+  for (let seconds = 0; seconds < 120; seconds++) {
+    assertEquals(growth(seconds, (t) => t < 20 ? 0 : 60), undefined);
+    assertEquals(growth(seconds, (t) => t < 20 ? 0 : Math.max(0, 900 - 10 * t)), undefined);
+    assertEquals(growth(seconds, (t) => 500 + (t * 7919) % 101), undefined);
+  }
+  assertEquals(growth(41, (t) => t < 40 ? 2 * t : 0), undefined);
 });
 
 Deno.test("incidents are listed without any message's contents", async (t) => {

@@ -4,7 +4,7 @@ import { inspect } from "@troupe/actors/inspector";
 import { assertEquals } from "@std/assert";
 import type { TreeNode, View } from "../../core/inspector/view.ts";
 import { startEngine } from "../support/engine.ts";
-import { blockUntil, type Gate, opened } from "../support/puppet.ts";
+import { blockUntil, type Gate, never, opened } from "../support/puppet.ts";
 
 /** Does whatever it takes to get on the page. */
 export class Clerk extends Actor {
@@ -73,6 +73,35 @@ export class Clerk extends Actor {
 
 export class Temp extends Actor {
   static module = import.meta.url;
+}
+
+export class Prices extends Actor {
+  static module = import.meta.url;
+
+  async *feed() {
+    for (;;) yield await this.ctx.sleep(300);
+  }
+  quote() {
+    return this.ctx.later(never());
+  }
+}
+
+/** Is slow by itself, and has requests open that have no part in that. */
+export class Payments extends Actor {
+  static module = import.meta.url;
+
+  constructor(private readonly prices: Ref<Prices>) {
+    super();
+  }
+
+  subscribe() {
+    this.prices.ask.quote().catch(() => {});
+    Array.fromAsync(this.prices.ask.feed()).catch(() => {});
+  }
+  async charge(gate: Gate) {
+    this.subscribe();
+    await opened(gate);
+  }
 }
 
 export class Till extends Entity<never> {

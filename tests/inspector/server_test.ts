@@ -66,6 +66,13 @@ Deno.test("the server answers its own page, and nobody else", async (t) => {
     }
   });
 
+  await t.step("the same goes for the socket that tells of the end", async () => {
+    const upgrade = { upgrade: "websocket" };
+    assertEquals(await statusOf(url, "/ending", upgrade), 403);
+    assertEquals(await statusOf(url, `${pathname}ending`, { ...upgrade, origin: "null" }), 403);
+    assertEquals(await statusOf(url, `${pathname}ending`, upgrade), 400);
+  });
+
   await t.step("it only reads", async () => {
     for (const method of ["POST", "PUT", "DELETE", "OPTIONS"]) await assertAll(405, {}, method);
   });

@@ -15,31 +15,59 @@ export function start(): void {
   let state = firstState();
   let asking: Promise<void> | undefined;
   let askAgain = false;
+  let listening = false;
+  let seconds = 0;
   const set = (change: Partial<State>): void => {
-    state = { ...state, ...change };
+    state = withEnding({ ...state, ...change });
     const { connected, view } = state;
-    const content = view
-      ? pageOf({ ...state, view, set, ask })
-      : empty(connected ? "Connecting…" : "The inspector does not answer.");
-    drawPage(content);
-    document.title = `${
-      view?.threads.some(({ stall }) => stall) ? "Stuck · " : ""
-    }Troupe inspector`;
+    drawPage(
+      view
+        ? pageOf({ ...state, view, set, ask })
+        : empty(connected ? "Connecting…" : "The inspector does not answer."),
+    );
+    document.title = titleOf(state);
+  };
+  // This is how a page that is paused or hidden hears of the end, too.
+  const listen = (): void => {
+    listening = true;
+    const socket = new WebSocket(new URL("ending", location.href.replace("http", "ws")));
+    let opened = false;
+    socket.onopen = () => opened = true;
+    socket.onmessage = ({ data }) => set({ ending: JSON.parse(data) });
+    socket.onclose = () => {
+      if (opened) void poll();
+      setTimeout(() => listening = false, 1000);
+    };
   };
   const refresh = async (): Promise<void> => {
     do {
       askAgain = false;
+      if (!listening && state.connected) listen();
       set(await fetchView(state));
     } while (askAgain);
     asking = undefined;
   };
+  const poll = (): Promise<void> => {
+    askAgain = true;
+    return state.ending ? Promise.resolve() : asking ??= refresh();
+  };
   const ask = (change: Partial<State>): Promise<void> => {
     set(change);
-    askAgain = true;
-    return asking ??= refresh();
+    return poll();
   };
-  setInterval(() => asking || state.paused || document.hidden || ask({}), 1000);
-  ask({});
+  setInterval(() => {
+    // A hidden page has only its title to keep true.
+    if (!asking && !state.paused && (!document.hidden || ++seconds % 5 === 0)) void poll();
+  }, 1000);
+  void ask({});
+}
+
+/** The last word outranks any view, also one that arrives after it. */
+export function withEnding(state: State): State {
+  const { ending, view } = state;
+  if (ending === undefined) return state;
+  const { crash, incidents, now } = ending;
+  return { ...state, connected: false, view: view && { ...view, crash, incidents, now } };
 }
 
 export function firstState(): State {
@@ -47,6 +75,7 @@ export function firstState(): State {
     view: undefined,
     points: [],
     connected: true,
+    ending: undefined,
     paused: false,
     search: "",
     order: "spawned",
@@ -73,8 +102,9 @@ export async function fetchView({ order, points, search, shown }: State): Promis
 export function pageOf(page: Page): Content {
   return [
     bannerOf(page),
-    el(
+    elWith(
       "main",
+      { class: page.connected ? undefined : "past" },
       findingsOf(page),
       coresOf(page),
       el(
@@ -86,17 +116,29 @@ export function pageOf(page: Page): Content {
   ];
 }
 
+export function statusOf({ connected, paused, view }: State): string {
+  if (view?.crash !== undefined) return "Crashed";
+  return !connected ? "Disconnected" : paused ? "Paused" : view?.stopping ? "Stopping" : "Live";
+}
+
+export function titleOf(state: State): string {
+  const status = statusOf(state);
+  const isStuck = state.connected && state.view?.threads.some(({ stall }) => stall);
+  return `${isStuck ? "Stuck · " : status === "Live" ? "" : `${status} · `}Troupe inspector`;
+}
+
 export function bannerOf(page: Page): Markup {
-  const { connected, paused, points, view: { engineId, stopping, threads } } = page;
-  const status = !connected ? "Disconnected" : paused ? "Paused" : stopping ? "Stopping" : "Live";
+  const { connected, paused, points, view: { engineId, threads } } = page;
+  const status = statusOf(page);
   const summary = [
     `engine ${engineId}`,
     counted(threads.length - 1, "core"),
-    `${compact(Math.round(sum(points.at(-1)?.rate.slice(0, -1) ?? [])))} messages/s`,
+    connected && `${compact(Math.round(sum(points.at(-1)?.rate.slice(0, -1) ?? [])))} messages/s`,
     `${compact(sum(threads.map(({ handled }) => handled)))} in all`,
   ];
-  return el(
+  return elWith(
     "header.banner",
+    { class: connected ? undefined : "lost" },
     elWith("img", { src: "icon.svg", alt: "", width: 24, height: 24 }),
     el("h1", "Troupe ", el("span", "inspector")),
     el("span.note", factsOf(summary)),

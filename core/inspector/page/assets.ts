@@ -7,6 +7,7 @@ import * as activity from "./activity.ts";
 import * as actors from "./actors.ts";
 import * as app from "./app.ts";
 import * as cores from "./cores.ts";
+import * as delays from "./delays.ts";
 import * as dom from "./dom.ts";
 import * as findings from "./findings.ts";
 import * as format from "./format.ts";
@@ -14,7 +15,7 @@ import * as incidents from "./incidents.ts";
 import * as parts from "./parts.ts";
 import { STYLE } from "./style.ts";
 
-const SCRIPT = [dom, format, parts, findings, cores, actors, activity, incidents, app]
+const SCRIPT = [dom, format, parts, delays, findings, cores, actors, activity, incidents, app]
   .flatMap((module) => Object.values(module)).join("\n") + `\n${app.start.name}();\n`;
 
 const PAGE = `<!doctype html>

@@ -1,34 +1,62 @@
 // The top of the page, which says in words why the engine is slow or stuck.
 
-import type { Stall, Wait } from "../view.ts";
+import type { Stall } from "../view.ts";
+import { delays } from "./delays.ts";
 import { type Content, el, elWith, type Markup } from "./dom.ts";
-import { counted, duration, handlerName, isMain, percent, sum, threadName } from "./format.ts";
-import { actorLink } from "./parts.ts";
+import {
+  clockTime,
+  counted,
+  duration,
+  handlerName,
+  isMain,
+  percent,
+  sum,
+  threadName,
+} from "./format.ts";
+import { actorLink, finding } from "./parts.ts";
 import type { Page } from "./state.ts";
 
 export function findingsOf(page: Page): Markup {
   const { view } = page;
-  const found = [
-    ...page.connected ? [] : [
-      finding(
-        "warn",
-        "No answer.",
-        "The engine has stopped or is out of reach. This is its last state.",
-      ),
-    ],
+  // An engine that has stopped is no longer stuck or behind.
+  const found = page.ending?.engineStopped ? [...ended(page), ...failing(page)] : [
+    ...ended(page),
     ...view.threads.flatMap(({ stall }, thread) => stall ? stuck(page, thread, stall) : []),
     ...failing(page),
     ...saturated(page),
-    ...backedUp(page),
+    ...delays(page),
   ];
   if (found.length === 0) {
     found.push(finding("good", "Running smoothly.", "Nothing is stuck, saturated or backed up."));
   }
-  return elWith("ul.findings", { id: "findings", "aria-label": "Findings" }, found);
+  return elWith("ul.findings", { id: "findings", "aria-label": "Findings", tabindex: -1 }, found);
 }
 
-export function finding(tone: "good" | "warn" | "bad", title: string, ...text: Content[]): Markup {
-  return el(`li.${tone}`, el("span", el("strong", title), " ", text));
+export function ended(page: Page): Markup[] {
+  const { connected, ending, view: { crash, stopping } } = page;
+  const rest = "The panels show its last state.";
+  if (crash !== undefined) {
+    const { error, text, who } = crash;
+    return [finding(
+      "bad",
+      "The engine has crashed.",
+      actorLink(page, who),
+      ` ${text}`,
+      error === undefined ? "." : [": ", el("bdi", firstLine(error))],
+    )];
+  }
+  if (ending !== undefined) {
+    const title = ending.engineStopped ? "The engine has stopped." : "The inspector was closed.";
+    return [finding("warn", title, `That was at ${clockTime(ending.now)}. ${rest}`)];
+  }
+  if (!connected) {
+    return [finding("bad", "No answer.", `The process has ended or is out of reach. ${rest}`)];
+  }
+  return stopping ? [finding("warn", "The engine is stopping.")] : [];
+}
+
+export function firstLine(text: string): string {
+  return text.split("\n")[0].slice(0, 160);
 }
 
 export function stuck(page: Page, thread: number, stall: Stall): Markup {
@@ -57,16 +85,18 @@ export function handlerOf(page: Page, { actor, handler }: Stall): Content {
 }
 
 export function failing(page: Page): Markup[] {
-  const { incidents, now } = page.view;
+  const { crash, incidents, now } = page.view;
   const recent = incidents.filter(({ kind, time }) => kind === "failure" && now - time < 60_000);
   const latest = recent.find(({ error }) => error !== undefined) ?? recent[0];
-  if (latest === undefined) return [];
+  if (latest === undefined || crash !== undefined) return [];
   return [finding(
     "warn",
-    `A failure ${duration(now - latest.time)} ago.`,
+    page.connected
+      ? `A failure ${duration(now - latest.time)} ago.`
+      : `A failure at ${clockTime(latest.time)}.`,
     actorLink(page, latest.who),
     ": ",
-    el("bdi", (latest.error ?? latest.text).split("\n")[0].slice(0, 160)),
+    el("bdi", firstLine(latest.error ?? latest.text)),
   )];
 }
 
@@ -90,35 +120,4 @@ export function saturated({ points, view }: Page): Markup[] {
         "No handler stands out: look at code that runs after awaiting I/O, or in a callback. ",
     waiting >= 100 && `${counted(waiting, "message")} are waiting.`,
   )];
-}
-
-export function backedUp(page: Page): Markup[] {
-  const { mailboxes: [longest], now, threads, waits } = page.view;
-  const found: Markup[] = [];
-  if (longest?.mailbox >= 100) {
-    found.push(finding(
-      "warn",
-      "Mail is backed up.",
-      actorLink(page, longest),
-      ` has ${counted(longest.mailbox, "message")} waiting`,
-      longest.holding !== undefined && [" while ", el("code", longest.holding), " awaits"],
-      ".",
-    ));
-  }
-  // A wait that holds no mailbox, as for the next item of a stream, can be long by design.
-  const isLong = ({ since, within }: Wait): boolean => within !== undefined && now - since > 5000;
-  const chain = waits.find((chain) => chain.some(isLong));
-  if (chain !== undefined) {
-    const { asker, since } = chain.find(isLong)!;
-    const { target } = chain.at(-1)!;
-    found.push(finding(
-      "warn",
-      "A long wait.",
-      actorLink(page, asker),
-      ` has been held up for ${duration(now - since)} by `,
-      actorLink(page, target),
-      threads[target.thread].stall ? ", whose core is stuck." : ".",
-    ));
-  }
-  return found;
 }

@@ -17,7 +17,11 @@ export function incidentsOf(page: Page): Markup {
     "Recent incidents",
     choice("Kind of incident", kinds, page.kind, (kind) => page.set({ kind })),
     listed.length === 0
-      ? empty("None since the inspector started.")
+      ? empty(
+        page.connected || page.ending
+          ? "None since the inspector started."
+          : "None before the engine was lost from sight.",
+      )
       : el("ol.scroll", listed.map((incident) => entryOf(page, incident))),
   );
 }

@@ -22,6 +22,12 @@ export function chip(tone: "bad" | "warn" | "plain", text: string): Markup {
   return el(`span.chip.${tone}`, text);
 }
 
+/** A line of the findings. Its title's words identify it, and not its figures. */
+export function finding(tone: "good" | "warn" | "bad", title: string, ...text: Content[]): Markup {
+  const key = title.replace(/[\d.]/g, "");
+  return elWith(`li.${tone}`, { key }, el("span", el("strong", title), " ", text));
+}
+
 /** A line that breaks only between facts. */
 export function factsOf(facts: readonly (string | false)[]): Content {
   return facts.filter(Boolean).map((fact, index) => [index > 0 && " · ", el("span.figure", fact)]);

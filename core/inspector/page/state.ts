@@ -1,10 +1,11 @@
-import type { Incident, Order, Point, View } from "../view.ts";
+import type { Ending, Incident, Order, Point, View } from "../view.ts";
 
 /** What the user has chosen, and what the page has heard. */
 export interface State {
   readonly view: View | undefined;
   readonly points: readonly Point[];
   readonly connected: boolean;
+  readonly ending: Ending | undefined;
   readonly paused: boolean;
   readonly search: string;
   readonly order: Order;

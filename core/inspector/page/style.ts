@@ -16,7 +16,7 @@ export const STYLE = `
 }
 .good, .live { --tone: var(--good); }
 .warn, .paused, .stopping, .queues { --tone: var(--warn); }
-.bad, .disconnected, .stuck .load { --tone: var(--bad); }
+.bad, .crashed, .disconnected, .stuck .load { --tone: var(--bad); }
 .load, .pair { --tone: var(--accent); }
 .rate { --tone: var(--teal); }
 
@@ -38,6 +38,8 @@ code { padding: 1px 5px; border-radius: 4px; background: #8882; unicode-bidi: is
 button, input { border: 0; background: none; color: inherit; font: inherit; text-align: inherit; }
 button { cursor: pointer; }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: 1px; }
+html { scroll-padding-top: 80px; }
+tr:focus { outline-offset: -2px; background: var(--sunken); }
 
 .note, .id, .empty, .aside, time { color: var(--muted); }
 .note, .aside, time { font-size: 13px; }
@@ -63,7 +65,10 @@ button { cursor: pointer; }
 .choice [aria-pressed="true"] { background: var(--surface); color: var(--text); box-shadow: 0 1px 2px #0003; }
 
 .banner, main { padding-inline: max(20px, (100% - 1480px) / 2); }
-.banner { padding-block: 10px; border-bottom: 1px solid var(--line); background: var(--surface); }
+.banner { position: sticky; top: 0; z-index: 2; padding-block: 10px; border-bottom: 1px solid var(--line); background: var(--surface); }
+.banner.lost { border-color: var(--bad); background: color-mix(in srgb, var(--bad) 12%, var(--surface)); }
+.lost .status { font-weight: 600; }
+.past .cards { filter: grayscale(1); }
 .banner .note { margin-left: 8px; }
 .status { margin-left: auto; color: var(--tone); font-size: 13px; }
 .status::before, .findings li::before {
@@ -177,7 +182,7 @@ pre { margin-top: 6px; padding: 8px 10px; overflow: auto; border-radius: 6px; ba
   .number { width: 62px; padding-right: 10px; }
   .number:nth-child(2) { width: 40px; }
   .actor { padding-left: 4px; }
-  .spare { display: none; }
+  .lost h1 span, .spare { display: none; }
   .incident { grid-template-columns: auto 1fr; }
   .incident > div { grid-column: span 2; }
 }

@@ -5,6 +5,7 @@ import type { ActorKey } from "../../records/address.ts";
 import type { Logger } from "../../records/reports.ts";
 import type { Thread } from "../../thread/thread.ts";
 import { clip, labelled, signatureOf, threadItself } from "../names.ts";
+import type { Report } from "../queries.ts";
 import type { Incident } from "../view.ts";
 import { whoIs } from "./census.ts";
 
@@ -28,11 +29,11 @@ type Description = Omit<Incident, "kind" | "time" | "count">;
  */
 export class IncidentListener implements ReportListener {
   readonly #thread: Thread;
-  readonly #post: (incidents: Incident[]) => void;
+  readonly #post: (report: Report) => void;
   /** By kind, and then by what tells one from another. "" has those that were only counted. */
   readonly #recent = new Map<Incident["kind"], Map<string, Description & { count: number }>>();
 
-  constructor(thread: Thread, post: (incidents: Incident[]) => void) {
+  constructor(thread: Thread, post: (report: Report) => void) {
     this.#thread = thread;
     this.#post = post;
   }
@@ -49,6 +50,11 @@ export class IncidentListener implements ReportListener {
     this.#note(kind, signatureOf(description), () => description);
   }
 
+  fatal(cell: Cell, thrown: unknown): void {
+    const { error } = describeError(thrown);
+    this.#post({ crash: { who: whoIs(cell), text: "ran out of restarts", error } });
+  }
+
   deadLetter(target: ActorKey, { method }: Message, why: string): void {
     this.#note("dead letter", `${target} ${method.id} ${why}`, () => ({
       who: labelled(this.#thread.caller.labels, target),
@@ -62,7 +68,7 @@ export class IncidentListener implements ReportListener {
       [...recent.values()].filter(({ count }) => count > 0).map((each) => ({ ...each, kind, time }))
     );
     this.#recent.clear();
-    if (repeats.length > 0) this.#post(repeats);
+    if (repeats.length > 0) this.#post({ incidents: repeats });
   }
 
   #note(kind: Incident["kind"], key: string, describe: () => Description): void {
@@ -76,7 +82,7 @@ export class IncidentListener implements ReportListener {
     } else {
       const description = describe();
       recent.set(key, { ...description, count: 0 });
-      this.#post([{ ...description, kind, time: clock.now(), count: 1 }]);
+      this.#post({ incidents: [{ ...description, kind, time: clock.now(), count: 1 }] });
     }
   }
 }

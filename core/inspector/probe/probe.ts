@@ -4,6 +4,7 @@ import type { Thread } from "../../thread/thread.ts";
 import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME, type ProbeMemory } from "../pulse.ts";
 import type { AsyncQueries, FromProbe, ToProbe } from "../queries.ts";
 import { Census, stateOf } from "./census.ts";
+import { Holds } from "./holds.ts";
 import { IncidentListener } from "./incidents.ts";
 import { Scans } from "./scans.ts";
 import { PulseTracker } from "./tracker.ts";
@@ -27,7 +28,7 @@ export function attachProbe(thread: Thread, { port, memory }: ProbeOptions): () 
   const pulse = memory.pulses[self];
   const post = (message: FromProbe): void => port.postMessage(message);
   const queries = createQueries(thread);
-  const listener = new IncidentListener(thread, (incidents) => post({ incidents }));
+  const listener = new IncidentListener(thread, post);
   const beat = (): void => {
     pulse[BEAT_CPU] = platform.cpuTime();
     pulse[BEAT_TIME] = platform.now();
@@ -67,6 +68,7 @@ function createQueries(thread: Thread): AsyncQueries {
   const { cells, platform } = thread;
   const scans = new Scans(platform.now);
   const census = new Census(cells, scans);
+  const holds = new Holds(thread, scans);
   const firstSeen = new WeakMap<object, number>();
   return {
     select: (filters) => Promise.all(filters.map((filter) => census.select(filter))),
@@ -74,5 +76,6 @@ function createQueries(thread: Thread): AsyncQueries {
       Promise.resolve(actors.flatMap((key) => cells.find(key) ?? []).map(stateOf)),
     countChildren: (parents) => Promise.resolve(parents.map((key) => cells.familyAt(key).length)),
     waits: () => scans.run("waits", (walk) => listWaits(thread, firstSeen, walk)),
+    holds: () => holds.list(),
   };
 }

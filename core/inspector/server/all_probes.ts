@@ -1,6 +1,6 @@
 import { type ActorKey, threadOf } from "../../records/address.ts";
 import { type AsyncQueries, comparing, type Filter, type Selection } from "../queries.ts";
-import type { ActorState, Wait } from "../view.ts";
+import type { ActorState, Hold, Wait } from "../view.ts";
 
 /** The probes of all threads, asked as one. */
 export class AllProbes implements AsyncQueries {
@@ -33,5 +33,10 @@ export class AllProbes implements AsyncQueries {
 
   async waits(): Promise<Wait[]> {
     return (await Promise.all(this.#probes.map((probe) => probe.waits()))).flat();
+  }
+
+  async holds(): Promise<Hold[]> {
+    const answers = await Promise.all(this.#probes.map((probe) => probe.holds()));
+    return answers.flat().sort((a, b) => a.since - b.since);
   }
 }

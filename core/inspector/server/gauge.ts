@@ -22,6 +22,7 @@ interface Running {
 interface Reading {
   readonly utilisation: number;
   readonly rate: number;
+  readonly backlog: number;
 }
 
 interface GaugeParts {
@@ -29,6 +30,8 @@ interface GaugeParts {
   readonly doorbell: Doorbell;
   readonly pulse: Float64Array;
   readonly isMain: boolean;
+  /** How many messages wait for it. */
+  readonly waiting: () => number;
 }
 
 /** Reads one thread's state from shared memory, which needs nothing of that thread. */
@@ -37,6 +40,7 @@ export class Gauge {
   readonly #doorbell: Doorbell;
   readonly #pulse: Float64Array;
   readonly #isMain: boolean;
+  readonly #waiting: () => number;
   /** Whether its loop was at work at the latest sample. */
   #working = false;
   #progress = -1;
@@ -46,13 +50,15 @@ export class Gauge {
   #silence = 0;
   #sampled = 0;
   #worked = 0;
+  #backlog = Infinity;
   #last: { time: number; messages: number; beat: number; cpu: number };
 
-  constructor({ row, doorbell, pulse, isMain }: GaugeParts, now: number) {
+  constructor({ row, doorbell, pulse, isMain, waiting }: GaugeParts, now: number) {
     this.#row = row;
     this.#doorbell = doorbell;
     this.#pulse = pulse;
     this.#isMain = isMain;
+    this.#waiting = waiting;
     this.#last = { time: now, messages: this.#messages, beat: 0, cpu: 0 };
   }
 
@@ -98,6 +104,7 @@ export class Gauge {
     this.#beat = beat;
     this.#sampled += weight;
     if (this.#busy) this.#worked += weight;
+    this.#backlog = Math.min(this.#backlog, this.#waiting());
   }
 
   /** Sums up the time since the last reading. */
@@ -110,7 +117,9 @@ export class Gauge {
     const utilisation = Math.min(1, Math.max(computed, this.#worked / this.#sampled));
     this.#last = { time, messages, beat, cpu };
     this.#sampled = this.#worked = 0;
-    return { utilisation, rate: (messages - last.messages) * 1000 / (time - last.time) };
+    const backlog = this.#backlog;
+    this.#backlog = Infinity;
+    return { utilisation, backlog, rate: (messages - last.messages) * 1000 / (time - last.time) };
   }
 
   get #busy(): boolean {

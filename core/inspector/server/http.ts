@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import { canonicalIp, reachable, unbracketed } from "../../../io/address.ts";
 import { ASSETS } from "../page/assets.ts";
-import type { Order, View, ViewRequest } from "../view.ts";
+import type { Ending, Order, View, ViewRequest } from "../view.ts";
 
 const TOKEN_BYTES = 16;
 const LOOPBACK = ["localhost", "127.0.0.1", "[::1]"];
@@ -30,6 +30,8 @@ const HEADERS = {
 
 interface PageServer {
   readonly url: string;
+  /** Tells the open pages, and resolves when they have it. */
+  announce(ending: Ending): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -41,6 +43,7 @@ export function servePage(
   const token = randomBytes(TOKEN_BYTES).toString("hex");
   const hostname = unbracketed(host);
   const abort = new AbortController();
+  const sockets = new Set<WebSocket>();
   const options = { hostname, port, signal: abort.signal, onListen() {} };
   const server = Deno.serve(options, async (request) => {
     dropSpan();
@@ -52,17 +55,38 @@ export function servePage(
     if (path === "/view") {
       return respond(200, JSON.stringify(await view(parseQuery(searchParams))), "application/json");
     }
+    // Not a long poll, since a browser makes only six requests of one server at a time.
+    if (path === "/ending") return upgrade(request, sockets);
     const asset = ASSETS.get(path);
     return asset ? respond(200, asset.text, asset.type) : respond(404, "There is no such file");
   });
   const ip = reachable(hostname);
   return {
     url: `http://${ip.includes(":") ? `[${ip}]` : ip}:${server.addr.port}/${token}/`,
+    async announce(ending: Ending): Promise<void> {
+      await Promise.all([...sockets].map((socket) => {
+        socket.send(JSON.stringify(ending));
+        socket.close();
+        return new Promise((resolve) => socket.addEventListener("close", resolve));
+      }));
+    },
     close(): Promise<void> {
       abort.abort();
       return server.finished;
     },
   };
+}
+
+/** The socket is among `sockets` while it is open. */
+function upgrade(request: Request, sockets: Set<WebSocket>): Response {
+  try {
+    const { response, socket } = Deno.upgradeWebSocket(request);
+    socket.onopen = () => sockets.add(socket);
+    socket.onclose = () => sockets.delete(socket);
+    return response;
+  } catch {
+    return respond(400, "Refused: this path takes only a WebSocket");
+  }
 }
 
 /** Under `OTEL_DENO`, a request's span has its URL, and so the token. One that never ends stays here. */

@@ -1,11 +1,13 @@
 import { signatureOf } from "../names.ts";
-import type { Entry, Incident } from "../view.ts";
+import type { Crash, Entry, Incident } from "../view.ts";
 
 /** Of each kind, so that a storm of dead letters cannot push out the failure that began it. */
 const MOST_KEPT = 50;
 
 /** The latest incidents. Those that are alike are one entry with a count. */
 export class Journal {
+  /** The first, since others may follow from the stop that it begins. */
+  crash: Crash | undefined = undefined;
   readonly #kinds = new Map<Incident["kind"], Map<string, Entry>>();
   #lastId = 0;
 

@@ -8,7 +8,7 @@ import { now } from "./sampler.ts";
 const KEPT_FOR = 3000;
 
 /** Answers in place of a thread that is stuck, from what it said in its last seconds. */
-export class LastSeen implements Omit<ProbeQueries, "waits"> {
+export class LastSeen implements Omit<ProbeQueries, "waits" | "holds"> {
   readonly #actors = new Recent<ActorState>();
   readonly #counts = new Recent<number>();
 

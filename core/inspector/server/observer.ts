@@ -6,8 +6,12 @@ import { Labels } from "../../records/labels.ts";
 import type { EngineSettings } from "../../records/memory.ts";
 import { keyOfId, labelled, threadItself } from "../names.ts";
 import { keysIn, type ProbeMemory } from "../pulse.ts";
+import type { Report } from "../queries.ts";
 import type {
   Busy,
+  Crash,
+  Ending,
+  Entry,
   Handler,
   Incident,
   Stall,
@@ -32,7 +36,10 @@ const LEAST_SHARE = 0.01;
 /** Stalls count from the engine's `stallThreshold`, kept within these milliseconds. */
 const SHORTEST_STALL = 100;
 const LONGEST_UNNOTICED = 1000;
-/** With no page open the tree is still read this often, to have it when a core gets stuck. */
+/**
+ * With no page open, the probes are still asked this often: to have the tree when a core gets
+ * stuck, and to know how long a handler has hung when a page is opened.
+ */
 const REFRESH_INTERVAL = 5000;
 const FIRST_VIEW: ViewRequest = { since: 0, search: "", order: "spawned", shown: {} };
 
@@ -51,6 +58,8 @@ type MethodShare = Busy<Handler> & { readonly thread: number };
 
 /** Puts together what the sampler sees and what the probes say. */
 export class Observer {
+  /** Whether the engine has begun to stop. Shared memory says so only after `beforeStop`. */
+  stopping = false;
   readonly #settings: EngineSettings;
   readonly #rows: Float64Array[];
   readonly #symbols: SymbolTable[];
@@ -77,13 +86,14 @@ export class Observer {
         doorbell: new Doorbell(engine.doorbells, thread),
         pulse: engine.probeMemory.pulses[thread],
         isMain: thread === threads - 1,
+        waiting: () => row[counters.QUEUED] + counters.inTransitTo(this.#rows, thread),
       }, now())
     );
     this.#clients = engine.ports.map((port, thread) =>
       new ProbeClient(
         port,
         () => this.#stalls[thread] !== undefined,
-        (each) => this.#journal.add(each),
+        (report) => this.#record(report),
       )
     );
     this.#probes = new AllProbes(this.#clients);
@@ -94,16 +104,17 @@ export class Observer {
     const { cores, engineId } = this.#settings;
     this.#refreshAt = now() + REFRESH_INTERVAL;
     const methods = this.#methodShares();
-    const [tree, [mailboxes], actors, waits] = await Promise.all([
+    const [tree, [mailboxes], actors, holds, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
       this.#probes.select([{ nonZero: true, order: "mailbox", limit: MOST_LISTED }]),
       this.#busiestActors(),
+      this.#probes.holds(),
       this.#chains(),
     ]);
     return {
       engineId,
       now: now(),
-      stopping: this.#rows[cores][counters.STOP_DEADLINE] !== 0,
+      stopping: this.stopping || this.#rows[cores][counters.STOP_DEADLINE] !== 0,
       threads: this.#rows.map((_, thread) => ({
         ...this.#describe(thread),
         busiest: methods.find((each) => each.thread === thread),
@@ -115,14 +126,20 @@ export class Observer {
       methods: busiestOf(methods),
       actors,
       mailboxes: mailboxes.actors.filter(({ mailbox }) => mailbox > 0),
+      holds,
       waits,
-      incidents: [
-        ...this.#stalls.flatMap((stall, thread) =>
-          stall ? { ...incidentOf(thread, stall, now(), "has blocked"), id: `stall ${thread}` } : []
-        ),
-        ...this.#journal.list(),
-      ],
+      incidents: this.#incidents(),
+      crash: this.#journal.crash,
     };
+  }
+
+  /** Asks nothing of the engine's threads, which may be gone. A lost core cannot report itself. */
+  ending(engineStopped: boolean, lostCores: readonly Crash[]): Ending {
+    for (const crash of lostCores) {
+      this.#record({ incidents: [{ ...crash, kind: "failure", time: now(), count: 1 }] });
+      this.#record({ crash });
+    }
+    return { engineStopped, now: now(), incidents: this.#incidents(), crash: this.#journal.crash };
   }
 
   close(): void {
@@ -130,11 +147,24 @@ export class Observer {
     for (const client of this.#clients) client.close();
   }
 
+  #record(report: Report): void {
+    if ("crash" in report) this.#journal.crash ??= report.crash;
+    else for (const incident of report.incidents) this.#journal.add(incident);
+  }
+
+  #incidents(): Entry[] {
+    const stalls = this.#stalls.flatMap((stall, thread) =>
+      stall ? { ...incidentOf(thread, stall, now(), "has blocked"), id: `stall ${thread}` } : []
+    );
+    return [...stalls, ...this.#journal.list()];
+  }
+
   #onSample(time: number): void {
     this.#gauges.forEach((_, thread) => this.#checkStall(thread, time));
     if (time < this.#refreshAt) return;
     this.#refreshAt = time + REFRESH_INTERVAL;
     void collectTree(this.#probes, keyOfThread(this.#settings.cores), FIRST_VIEW);
+    void this.#probes.holds();
   }
 
   #checkStall(thread: number, time: number): void {

@@ -4,10 +4,11 @@ import type {
   Filter,
   FromProbe,
   ProbeQueries,
+  Report,
   Selection,
   ToProbe,
 } from "../queries.ts";
-import type { ActorState, Incident, Wait } from "../view.ts";
+import type { ActorState, Hold, Wait } from "../view.ts";
 import { LastSeen } from "./last_seen.ts";
 
 /** Milliseconds that a thread has to answer. While it is overdue, nobody waits for it again. */
@@ -32,12 +33,12 @@ export class ProbeClient implements AsyncQueries {
   constructor(
     port: MessagePort,
     isBlocked: () => boolean,
-    onIncident: (incident: Incident) => void,
+    onReport: (report: Report) => void,
   ) {
     this.#port = port;
     this.#isBlocked = isBlocked;
     port.onmessage = ({ data }: MessageEvent<FromProbe>) => {
-      if ("incidents" in data) return data.incidents.forEach(onIncident);
+      if (!("id" in data)) return onReport(data);
       this.#lastAnswered = Math.max(this.#lastAnswered, data.id);
       this.#unanswered.get(data.id)!.resolve(data.answer);
       this.#unanswered.delete(data.id);
@@ -65,6 +66,10 @@ export class ProbeClient implements AsyncQueries {
 
   async waits(): Promise<Wait[]> {
     return await this.#ask("waits", [], () => {}) ?? [];
+  }
+
+  async holds(): Promise<Hold[]> {
+    return await this.#ask("holds", [], () => {}) ?? [];
   }
 
   close(): void {

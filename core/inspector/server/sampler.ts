@@ -63,6 +63,7 @@ export class Sampler {
       time,
       utilisation: readings.map(({ utilisation }) => Math.round(utilisation * 1000) / 1000),
       rate: readings.map(({ rate }) => Math.round(rate * 10) / 10),
+      backlog: readings.map(({ backlog }) => backlog),
     });
     if (this.points.length > MOST_POINTS) this.points.shift();
     // Kept in step with the seconds, unless the process was suspended.
