@@ -47,6 +47,8 @@ export class LentStrings {
 
   /** Takes back those from `number` on, whose record was not sent. */
   dropFrom(number: number): void {
+    // Those of a sender that had no stack left to do this may have been released since.
+    if ((number - this.#first | 0) < 0) number = this.#first;
     this.#clear(number, this.next);
     this.next = number;
   }

@@ -22,6 +22,7 @@ export class Shelf extends Actor<Shelf> {
     const ways: Record<string, (large: string) => Promise<unknown>> = {
       slice: (large) => shelf.ask.keep(large.slice(0, 40)),
       longerSlice: (large) => shelf.ask.keep({ line: large.slice(5, 4000) }),
+      copiedSlice: (large) => shelf.ask.keep((" " + large.slice(5, 9000)).slice(1)),
       pieces: (large) =>
         shelf.ask.keep([...large.slice(0, 100_000)].reduce((all, each) => all + each)),
       read: (large) => shelf.ask.drop(large),

@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import { Actor, drained, type Ref } from "@troupe/actors";
+import { LentStrings } from "../../core/codec/lent_strings.ts";
 import { startEngine } from "../support/engine.ts";
 import { runDeno } from "../support/process.ts";
 
@@ -89,6 +90,18 @@ Deno.test("strings that a core sends to itself count against its spill limit", a
       await writer.ask.drain(reader);
     }
   }
+});
+
+Deno.test("a refused send does not take back strings that have been released", () => {
+  const lent = new LentStrings();
+  // A sender that ran out of stack has left this behind, and its writer has committed nothing since.
+  const left = lent.add("left", 4);
+  lent.release(true);
+  lent.add("refused", 7);
+  lent.dropFrom(left);
+  // From behind the released ones, the next release would go round all 2 ** 32 numbers.
+  assertEquals(lent.next, left + 1);
+  assertEquals(lent.get(lent.add("sent", 4)), "sent");
 });
 
 Deno.test("mail within a core keeps no string alive, and a ref stays the same object", async () => {
