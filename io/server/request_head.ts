@@ -57,5 +57,11 @@ function parse([first, ...fields]: string[], scheme: string): RequestHead | unde
   }
   const host = headers.get("host") || "localhost";
   if (/[\s/\\?#@]/.test(host)) return undefined;
-  return { method, headers, url: target.startsWith("/") ? `${scheme}://${host}${target}` : target };
+  // Some clients leave UTF-8 unescaped, and `URL` would take each byte for a character.
+  const url = target.replace(/[\x80-\xff]/g, (byte) => `%${hexOf(byte)}`);
+  return { method, headers, url: url.startsWith("/") ? `${scheme}://${host}${url}` : url };
+}
+
+function hexOf(byte: string): string {
+  return byte.charCodeAt(0).toString(16).toUpperCase();
 }

@@ -126,7 +126,7 @@ export class WebSocketAcceptor implements Accepting {
     const refusal = this.#whyNot(request);
     if (refusal?.status === 403) warn(`Turned away ${remoteAddress.uri}: ${refusal.why}`);
     if (refusal?.status === 503) warn(turnedAway(remoteAddress, this.address, this.#open));
-    if (refusal !== undefined) return await refuse(socket, refusal);
+    if (refusal !== undefined) return await refuse(socket, refusal, request.method);
     const subprotocol = subprotocolFor(request, this.#rules);
     const key = request.headers.get("sec-websocket-key");
     this.#open++;
@@ -161,14 +161,18 @@ export class WebSocketAcceptor implements Accepting {
   }
 }
 
-async function refuse(socket: ByteStream, refusal: UpgradeRefusal): Promise<ByteStream> {
+async function refuse(
+  socket: ByteStream,
+  refusal: UpgradeRefusal,
+  method?: string,
+): Promise<ByteStream> {
   const response = responseTo(refusal);
   const body = await response.text();
   await respond(socket, `${refusal.status} Refused`, {
     ...Object.fromEntries(response.headers),
     "content-length": `${new TextEncoder().encode(body).length}`,
     "connection": "close",
-  }, body);
+  }, method === "HEAD" ? "" : body);
   await socket.closeWrite();
   // Closing with input unread would reset the connection, and destroy the answer.
   for (const sink = new Uint8Array(4096); await socket.read(sink) !== null;);

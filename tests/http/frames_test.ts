@@ -1,4 +1,4 @@
-import { assertEquals, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { Buffer } from "node:buffer";
 import { connect, lines } from "@troupe/actors";
 import fc from "fast-check";
@@ -17,7 +17,7 @@ import {
   TEXT,
   upgradeRequest,
 } from "./raw_peer.ts";
-import { assertStillServes, start } from "./websocket_server.ts";
+import { ANY, assertStillServes, start } from "./websocket_server.ts";
 
 const PONG = 10;
 
@@ -182,6 +182,24 @@ Deno.test("a request that is malformed, too large or too slow is turned away", a
   using slow = await RawPeer.connect(hasty.uri);
   await slow.ended();
   assertStringIncludes(await hasty.warnings.next(), "handshakeTimeout");
+});
+
+Deno.test("a path may come as unescaped UTF-8", async () => {
+  await using server = await start({
+    onOpen: (connection) => connection.send(connection.localAddress.path),
+  }, `${ANY}/caf%C3%A9`);
+  using peer = await RawPeer.connect(server.uri);
+  await peer.write(decodeURI(upgradeRequest(`${server.uri}?who=à今`)));
+  assertStringIncludes(await peer.head(), "HTTP/1.1 101 ");
+  assertEquals(`${(await peer.frame()).payload}`, encodeURI("/café?who=à今"));
+});
+
+Deno.test("the refusal of a HEAD request has no body", async () => {
+  await using server = await start();
+  using peer = await RawPeer.connect(server.uri);
+  await peer.write("HEAD / HTTP/1.1\r\n\r\n");
+  assertStringIncludes(await peer.head(), "HTTP/1.1 426 ");
+  await assertRejects(() => peer.take(1), Error, "closed");
 });
 
 Deno.test("a header with a long run of spaces does not hold up the other clients", async () => {
