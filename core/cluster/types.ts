@@ -92,6 +92,11 @@ export interface Queue<T> {
 export interface ClusterEntitiesOptions extends Omit<EntitiesOptions, "store"> {
   /** With `false`, this node calls the entities and runs none of them. Default `true`. */
   readonly host?: boolean;
+  /**
+   * Milliseconds that a key which moves off this node gets for its streams, and for handlers that
+   * have left the mailbox. New calls to that key wait meanwhile. Default 2,000.
+   */
+  readonly moveTimeout?: number;
 }
 
 /** Which entities to copy into a cluster. */
@@ -153,7 +158,8 @@ export interface Cluster extends AsyncDisposable {
   ): Promise<Entities<T>>;
   /**
    * Copies the states and alarms of one engine's entities into the cluster. Rejects while a program
-   * has the store open, or a node hosts that name. It is safe to run again after a failure.
+   * has the store open, or a node hosts that name, and for a name that looks misspelt. It is safe to
+   * run again after a failure.
    */
   importEntities(options: ImportOptions): Promise<Imported>;
   /** The names of the live nodes, sorted, this one included. */

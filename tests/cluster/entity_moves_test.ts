@@ -1,11 +1,10 @@
 // What a move of partitions must not depend on: the order of its steps, or its slowest key.
 
 import { assertEquals } from "@std/assert";
-import type { Engine } from "@troupe/actors";
 import type { PartitionMap } from "../../core/cluster/entities/placement/partition_map.ts";
 import { partitionOf } from "../../core/entities/keys.ts";
 import { Gate } from "./entity_actors.ts";
-import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";
+import { blockCore, keysOn, keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 import { eventually, operate } from "./nodes.ts";
 
@@ -15,18 +14,6 @@ const MAP = "troupe.default.entities.items.map";
 async function countLeaving({ streams }: Awaited<ReturnType<typeof operate>>) {
   const map = await streams.getMessage(STREAM, { last_by_subj: MAP });
   return map!.json<PartitionMap>().hosts.filter(({ leaving }) => leaving).length;
-}
-
-/** Keeps core 0 from all else until the result is disposed of. */
-async function blockCore(engine: Engine) {
-  const word = new Int32Array(new SharedArrayBuffer(4));
-  (await engine.spawn(Gate, { core: 0 })).tell.block(word);
-  return {
-    [Symbol.dispose]() {
-      Atomics.store(word, 0, 1);
-      Atomics.notify(word, 0);
-    },
-  };
 }
 
 natsTest("an alarm fires for a key that mail has started before its marker was found", async () => {

@@ -1,3 +1,4 @@
+import type { Engine } from "@troupe/actors";
 import {
   type ClusterEntitiesOptions,
   type ClusterOptions,
@@ -5,7 +6,7 @@ import {
 } from "@troupe/actors/cluster";
 import type { Entities } from "@troupe/actors/entities";
 import { startEngine } from "../support/engine.ts";
-import { Item, ITEM_METHODS } from "./entity_actors.ts";
+import { Gate, Item, ITEM_METHODS } from "./entity_actors.ts";
 
 export const STREAM = "TROUPE_default_ENTITIES_items";
 
@@ -44,4 +45,20 @@ export async function keysOn(items: Entities<Item>, node: string, count: number)
     if (await items.get(`key ${n}`).ask.where() === node) found.push(`key ${n}`);
   }
   return found;
+}
+
+/** Keeps core 0 from all else until the result is disposed of. */
+export async function blockCore(engine: Engine) {
+  const word = new Int32Array(new SharedArrayBuffer(4));
+  (await engine.spawn(Gate, { core: 0 })).tell.block(word);
+  return {
+    [Symbol.dispose]() {
+      Atomics.store(word, 0, 1);
+      Atomics.notify(word, 0);
+    },
+  };
+}
+
+export function warningsOf({ logs }: Awaited<ReturnType<typeof startEngine>>) {
+  return logs.entries.filter(({ level }) => level === "warn").map(({ message }) => message);
 }

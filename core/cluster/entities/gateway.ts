@@ -7,7 +7,7 @@ import type { Router } from "../../entities/router.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
-import type { EntityStream } from "./jetstream/entity_stream.ts";
+import type { ClusterEntitiesOptions } from "../types.ts";
 import { Hosting } from "./placement/hosting.ts";
 import { PartitionMapStore } from "./placement/partition_map_store.ts";
 import type { NodeParts } from "./parts.ts";
@@ -20,11 +20,12 @@ const MAX_WINDOW = 1024;
 /** Milliseconds between looks at a full buffer. */
 const ROOM_INTERVAL = 5;
 
+type Role = Required<Pick<ClusterEntitiesOptions, "host" | "moveTimeout">>;
+
 /** The entities of one name, on one node: all its mail for them, and its share of their keys. */
 export class EntityGateway implements Gateway {
   readonly #parts: NodeParts;
   readonly #cell: Cell;
-  readonly #stream: EntityStream;
   readonly #mapStore: PartitionMapStore;
   readonly #store: SharedStore;
   readonly #routes: Routes;
@@ -35,47 +36,45 @@ export class EntityGateway implements Gateway {
   #listed = false;
   #closing: Promise<void> | undefined = undefined;
 
-  constructor(parts: NodeParts, cell: Cell, stream: EntityStream, store: SharedStore) {
+  constructor(parts: NodeParts, cell: Cell, name: string, store: SharedStore) {
     this.#parts = parts;
     this.#cell = cell;
-    this.#stream = stream;
     this.#store = store;
-    this.#mapStore = new PartitionMapStore(this.#stream, parts.namespace);
+    this.#mapStore = new PartitionMapStore(parts, name, store.map);
     this.#routes = new Routes(parts.site, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
       deliver: (partition, mail) => this.#deliver(partition, mail),
     });
   }
 
-  /** The program's own opening. With `hosts`, this node takes a share of the keys. */
-  async open(Class: ActorClass, settings: Settings, router: Router, hosts: boolean): Promise<void> {
-    const [stream, mapStore] = [this.#stream, this.#mapStore];
-    const action = `open entities ${stream.label}`;
+  /** The program's own opening. With `host`, this node takes a share of the keys. */
+  async open(
+    Class: ActorClass,
+    settings: Settings,
+    router: Router,
+    { host, moveTimeout }: Role,
+  ): Promise<void> {
+    const mapStore = this.#mapStore;
+    const action = `open entities ${mapStore.label}`;
     if (this.#opened || this.#closing !== undefined) {
       throw new Deno.errors.AlreadyExists(
-        `Cannot open entities: the name ${stream.label} is open already`,
+        `Cannot open entities: the name ${mapStore.label} is open already`,
       );
     }
     this.#opened = true;
     try {
-      await stream.open(action);
-      const [found, wanted] = [stream.stream.plan.num_replicas, this.#parts.replicas];
-      if (found < wanted) {
-        const advice = `Raise them with \`nats stream edit ${stream.stream.name}\``;
-        const problem = `the entities ${stream.label} have ${found} of the ${wanted} replicas`;
-        this.#parts.site.incidents.log("warn", `${problem} that this node asks for. ${advice}`);
-      }
-      await stream.stream.attempt(action, () => mapStore.read());
+      await this.#store.open(action);
+      await mapStore.storage.attempt(action, () => mapStore.read());
       await this.#list(Class, router);
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
-      if (!hosts) return;
+      if (!host) return;
       this.#hosting = new Hosting({
         parts: this.#parts,
-        stream,
         mapStore,
         store: this.#store,
         gateway: this.#cell.key,
         Class,
+        moveTimeout,
         onProgress: this.#routes.retry,
       });
       await this.#hosting.start(action, settings);

@@ -7,6 +7,7 @@ import "../../entities/handles.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { StopReason } from "../../records/reports.ts";
 import "./jetstream/store.ts";
+import "./placement/lease_deadline.ts";
 import { serviceAt } from "./service.ts";
 
 export const CORE_MODULE: string = import.meta.url;

@@ -8,7 +8,7 @@ import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
 import type { Entities } from "../../entities/entity.ts";
 import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
-import { checkOptions, refuse } from "../../util/checks.ts";
+import { checkDuration, checkOptions, refuse } from "../../util/checks.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
 import { CORE_MODULE } from "./on_cores.ts";
@@ -18,6 +18,7 @@ import { SharedJetStream } from "./jetstream/shared_store.ts";
 import type { NodeParts } from "./parts.ts";
 
 const ACTION = "open entities";
+const DEFAULT_MOVE_TIMEOUT = 2000;
 
 /** Half of the usual time for a stop, whose other steps need theirs. */
 const HAND_OVER_TIMEOUT = DEFAULT_STOP_TIMEOUT / 2;
@@ -26,7 +27,7 @@ const hosts = new WeakSet<Switchboard>();
 
 export function openGateway(parts: NodeParts, name: string, standIn: Cell): EntityGateway {
   const stream = new EntityStream(ACTION, name, parts);
-  return new EntityGateway(parts, standIn, stream, new SharedJetStream(stream, parts.site));
+  return new EntityGateway(parts, standIn, name, new SharedJetStream(stream, parts.site));
 }
 
 export async function openEntities(
@@ -36,16 +37,17 @@ export async function openEntities(
 ): Promise<Entities> {
   const { cells, gateways } = parts.site;
   const { peers } = cells.thread;
-  checkOptions(ACTION, options, [...SETTINGS, "host"]);
+  checkOptions(ACTION, options, [...SETTINGS, "host", "moveTimeout"]);
   const settings = settingsFor(ACTION, Class, options);
-  const { name, host = true } = options;
+  const { name, host = true, moveTimeout = DEFAULT_MOVE_TIMEOUT } = options;
   if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
+  checkDuration(ACTION, "moveTimeout", moveTimeout);
   if (host) handOverBeforeStop(parts);
   const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
   const gateway = await gateways.get(name) as EntityGateway;
   await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_MODULE, null)));
   const router = new GatewayRouter(name, standIn, Class.name);
-  await gateway.open(Class, settings, router, host);
+  await gateway.open(Class, settings, router, { host, moveTimeout });
   return new EntitiesHandle(router);
 }
 

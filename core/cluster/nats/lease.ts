@@ -10,6 +10,8 @@ const MOVING_TICKS = 6;
 interface Tenant {
   /** The entry as it should be now. */
   entry(): DirectoryEntry;
+  /** It has been written, and is certain to last for so many milliseconds more. */
+  renewed?(remaining: number): void;
   /** It was not renewed in time, so another node may take it. It is still tried for. */
   lapsed?(): void;
   /** Another node has taken it. Given if others may claim the same key. */
@@ -95,8 +97,12 @@ export class Lease {
 
   /** Whether the entry is certain to be there still, by this node's clock. */
   get unexpired(): boolean {
+    return this.#held && this.#remaining > 0;
+  }
+
+  get #remaining(): number {
     const { failureTimeout, tick } = this.#directory.connection;
-    return this.#held && performance.now() - this.#renewedAt < failureTimeout - tick;
+    return this.#renewedAt + failureTimeout - tick - performance.now();
   }
 
   #renew(): void {
@@ -141,6 +147,7 @@ export class Lease {
       }
     }
     this.#renewedAt = this.#validFrom = begun;
+    this.#tenant.renewed?.(this.#remaining);
     this.#silentSince = undefined;
     if (this.#tenant.lost && directory.stream.plan.num_replicas > 1) {
       const held = (): DirectoryEntry | undefined => this.unexpired ? this.#written : undefined;

@@ -175,7 +175,7 @@ export class Receiver implements ExportWatcher {
 
   #consult(id: number, token: string, question: unknown): void {
     const door = this.#site.doors.get(token);
-    this.#answer(id, "consult", door?.consult(this.#link, question) ?? Promise.resolve(null));
+    this.#answer(id, "consult", Promise.try(() => door?.consult(this.#link, question) ?? null));
   }
 
   #deliver(target: Target, frame: format.Frame): void {

@@ -16,7 +16,7 @@ export interface Door {
   /** Says why a method may not be called, unless it may. */
   objection(method: string): string | undefined;
   /** Answers a question, as arrays and scalars. It comes behind the link's mail. */
-  consult(link: Link, question: unknown): Promise<unknown>;
+  consult(link: Link, question: unknown): unknown;
 }
 
 /** What the two halves of a conversation with another node need of this one. */

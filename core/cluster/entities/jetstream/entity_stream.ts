@@ -1,6 +1,11 @@
 // One name's stream in JetStream: version 1, which docs/formats.md describes.
 
-import { DiscardPolicy, RetentionPolicy, type StoredMsg } from "@nats-io/jetstream";
+import {
+  DiscardPolicy,
+  RetentionPolicy,
+  type StoredMsg,
+  type StreamConfig,
+} from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
 import { Buffer } from "node:buffer";
 import { decodeKey, encodeKey, partitionOf } from "../../../entities/keys.ts";
@@ -74,8 +79,8 @@ export class EntityStream {
   }
 
   /** Makes the stream if it is missing, and refuses one that could lose a state or keep an old one. */
-  async open(action: string): Promise<void> {
-    await this.connection.attempt(action, async () => {
+  open(action: string): Promise<StreamConfig> {
+    return this.connection.attempt(action, async () => {
       this.#checkFencing();
       const { config } = await this.stream.open();
       this.#checkFencing();
@@ -93,6 +98,7 @@ export class EntityStream {
             "Give it max_msgs_per_subject: 1",
         );
       }
+      return config;
     });
   }
 

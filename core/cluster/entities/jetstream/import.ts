@@ -19,7 +19,8 @@ import type { NodeParts } from "../parts.ts";
 
 /** Keys that are copied at a time. */
 const BATCH = 64;
-const NAMED_FAILURES = 10;
+/** The most keys or names that a message lists. */
+const MAX_NAMED = 10;
 const NO_ENTRY = { alarm: undefined, blank: true };
 
 export async function importEntities(parts: NodeParts, options: ImportOptions): Promise<Imported> {
@@ -29,6 +30,7 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   const action = `import entities ${stream.label}`;
   const limit = parts.site.limit - ENTRY_OVERHEAD;
   using source = new Source(action, pathOf(action, options.store), name);
+  if (source.read(["keys", undefined]).length === 0) checkSpelling(action, parts, name, source);
   await checkUnhosted(action, parts, stream);
   await stream.open(action);
   // Term 0 is before every host's.
@@ -68,8 +70,37 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   if (failures.length === 0) return counts;
   throw new Error(
     `Cannot ${action} in full: the cluster has ${counts.copied + counts.skipped} keys, and lacks ` +
-      `${failures.length}, such as ${failures.slice(0, NAMED_FAILURES).join(", ")}`,
+      `${failures.length}, such as ${failures.slice(0, MAX_NAMED).join(", ")}`,
   );
+}
+
+/** A store has no record of a name without keys, so only a likeness shows that one is misspelt. */
+function checkSpelling(action: string, { site }: NodeParts, name: string, source: Source): void {
+  const names = source.names();
+  const meant = names.find((each) => isAlike(each, name));
+  if (meant !== undefined) {
+    throw new Deno.errors.NotFound(
+      `Cannot ${action}: the store has no key of that name. Did you mean ${quote(meant)}?`,
+    );
+  }
+  const others = names.slice(0, MAX_NAMED).map(quote).join(", ") || "no name";
+  site.incidents.log(
+    "warn",
+    `no key to import for ${quote(name)}. The store has keys of ${others}`,
+  );
+}
+
+/** Whether, but for case, a character has been added, left out or changed, or two swapped. */
+function isAlike(one: string, other: string): boolean {
+  const [a, b] = [one.toLowerCase(), other.toLowerCase()];
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  const restIsEqual = (skipA: number, skipB: number): boolean =>
+    a.slice(at + skipA) === b.slice(at + skipB);
+  const swapped = a[at] === b[at + 1] && a[at + 1] === b[at] && restIsEqual(2, 2);
+  // Very short names are all alike, and names that differ in a digit may be those of shards.
+  if (a.length < 4 || /\d/.test(a.charAt(at) + b.charAt(at))) return false;
+  return swapped || restIsEqual(1, 1) || restIsEqual(0, 1) || restIsEqual(1, 0);
 }
 
 async function checkUnhosted(
@@ -105,6 +136,10 @@ class Source {
     const [[outcome]] = this.#database.perform([{ name: this.#name, requests: [request] }]);
     if (isFault(outcome)) throw errorOf(outcome);
     return outcome as Results[R[0]];
+  }
+
+  names(): string[] {
+    return this.#database.names();
   }
 
   [Symbol.dispose](): void {

@@ -1,6 +1,13 @@
+import { StorageType } from "@nats-io/jetstream";
 import type { Due, Entry } from "../../../entities/stores/store.ts";
+import { isConflict } from "../../nats/errors.ts";
 import type { Switchboard } from "../../remote/switchboard.ts";
-import type { AttachedStore, Authorize, SharedStore } from "../placement/shared_store.ts";
+import type {
+  AttachedStore,
+  Authorize,
+  MapStorage,
+  SharedStore,
+} from "../placement/shared_store.ts";
 import { startService } from "../service.ts";
 import { AlarmSearch } from "./alarm_search.ts";
 import type { EntityStream } from "./entity_stream.ts";
@@ -10,13 +17,37 @@ import { type EntryService, JetStreamConnector } from "./store.ts";
 /** Keeps states and alarms in the name's own stream. */
 export class SharedJetStream implements SharedStore {
   readonly storeId: string;
+  readonly map: MapStorage;
   readonly #stream: EntityStream;
   readonly #site: Switchboard;
+  readonly #replicas: number;
 
   constructor(stream: EntityStream, site: Switchboard) {
+    this.map = mapStorageIn(stream);
+    this.#replicas = stream.stream.plan.num_replicas;
     this.storeId = `node ${site.id}`;
     this.#stream = stream;
     this.#site = site;
+  }
+
+  async open(action: string): Promise<void> {
+    const { label } = this.#stream;
+    const { incidents } = this.#site;
+    const { name, num_replicas, storage } = await this.#stream.open(action);
+    if (num_replicas < this.#replicas) {
+      incidents.log(
+        "warn",
+        `the entities ${label} have ${num_replicas} of the ${this.#replicas} replicas that this ` +
+          `node asks for. Raise them with \`nats stream edit ${name}\``,
+      );
+    }
+    if (storage === StorageType.Memory) {
+      incidents.log(
+        "warn",
+        `the stream ${name} is in memory, so the states and alarms of the entities ${label} are ` +
+          "lost when its servers stop. Make it with storage: file",
+      );
+    }
   }
 
   peek(key: string): Promise<Entry> {
@@ -50,4 +81,19 @@ export class SharedJetStream implements SharedStore {
       },
     };
   }
+}
+
+function mapStorageIn(entities: EntityStream): MapStorage {
+  const { connection, mapSubject, stream } = entities;
+  return {
+    async read() {
+      const stored = await entities.get(mapSubject);
+      return stored === null ? undefined : { bytes: stored.data, revision: stored.seq };
+    },
+    write: (bytes, replaces) =>
+      entities.put(mapSubject, bytes, { replaces })
+        .catch((error) => isConflict(error) ? undefined : Promise.reject(error)),
+    lastRevision: async () => (await connection.manager.streams.info(stream.name)).state.last_seq,
+    attempt: (action, request, persistence) => stream.attempt(action, request, persistence),
+  };
 }

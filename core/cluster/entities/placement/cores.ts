@@ -12,6 +12,14 @@ import type { Cells } from "../../remote/cells.ts";
 import { type ShutdownListener, ShutdownNotifier } from "../on_cores.ts";
 import type { NodeParts } from "../parts.ts";
 import { startService } from "../service.ts";
+import type { LeaseDeadline } from "./lease_deadline.ts";
+import {
+  RESULT_CHECK_MODULE,
+  type ResultCheckOptions,
+  type ResultListener,
+} from "./result_check.ts";
+
+type CoreListener = ShutdownListener & ResultListener;
 
 /** The hosts of one name on this node's cores, as the main thread sees them. */
 export class Cores {
@@ -24,8 +32,9 @@ export class Cores {
   /** Set once the engine is about to stop them. */
   #shutDown = false;
 
-  constructor(cells: Cells, gateway: ActorKey, shut: () => Promise<void>) {
-    const listener: ShutdownListener = {
+  constructor(cells: Cells, gateway: ActorKey, { shut, unsendable }: CoreListener) {
+    const listener: CoreListener = {
+      unsendable,
       shut: () => {
         const shutting = shut();
         this.#shutDown = true;
@@ -38,17 +47,20 @@ export class Cores {
   }
 
   async start(
-    { engine }: NodeParts,
+    { engine, site: { limit } }: NodeParts,
     Class: ActorClass,
     settings: Settings,
     connector: StoreConnector,
   ): Promise<void> {
-    const className = this.#cells.thread.catalog.nameOf(Class);
+    const { catalog, peers } = this.#cells.thread;
+    const className = catalog.nameOf(Class);
     const starts = await Promise.allSettled(
       Array.from({ length: engine.cores }, async (_, core) => {
         const host = await engine.spawn(EntityHost, { core, args: [className] });
         this.#hosts[core] = host as Ref as Ref<HostControl>;
         await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, connector);
+        const check = { host: (host as Ref as ActorRef).key, listener: this.#listener.key, limit };
+        await peers.query(core).extend(RESULT_CHECK_MODULE, check satisfies ResultCheckOptions);
       }),
     );
     for (const start of starts) if (start.status === "rejected") throw start.reason;
@@ -57,6 +69,15 @@ export class Cores {
 
   hostOf(partition: number): ActorRef {
     return this.#hosts[partition % this.#hosts.length] as Ref as ActorRef;
+  }
+
+  /** The partitions, in one list for each core that has any. */
+  byCore(partitions: number[]): number[][] {
+    return [...Map.groupBy(partitions, (partition) => this.hostOf(partition)).values()];
+  }
+
+  watchLease(deadline: LeaseDeadline): void {
+    if (!this.#over) this.#hosts.forEach((host) => host.tell["(lease)"](deadline));
   }
 
   acquire(partitions: number[], withheld: string[]): void {
@@ -81,11 +102,13 @@ export class Cores {
     }
   }
 
-  /** The keys that have been released and still have instances. Is not known while the hosts stop. */
-  async lingering(): Promise<string[] | undefined> {
-    const lists = this.#running.map((host) => host.ask["(lingering)"]());
-    if (lists.length === 0) return undefined;
-    return await Promise.all(lists).then((all) => all.flat(), () => undefined);
+  /**
+   * The released keys that still have instances on the core of `partition`. Gives `undefined` once
+   * the hosts are stopping.
+   */
+  async lingering(partition: number): Promise<string[] | undefined> {
+    const host = this.#running.at(partition % this.#hosts.length);
+    return await host?.ask["(lingering)"]().catch(() => undefined);
   }
 
   async lose(): Promise<void> {

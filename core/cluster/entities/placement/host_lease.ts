@@ -7,19 +7,18 @@ import type { Link } from "../../remote/link.ts";
 import type { Door } from "../../remote/site.ts";
 import type { Switchboard } from "../../remote/switchboard.ts";
 import type { Cores } from "./cores.ts";
+import { LeaseDeadline } from "./lease_deadline.ts";
 import type { AttachedStore, Authority } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { doorOf, type Member } from "./partition_map.ts";
 
-/** Which of these partitions do you serve? Mail for them that was sent back has arrived. */
+/** The barrier request: which of these partitions do you serve? Their returned mail has arrived. */
 export const OPEN = 0;
-/** As of this revision, which keys of these partitions are you not yet done with? */
+/** As of this revision of the map, which keys of these partitions still have instances? */
 const LINGERING = 1;
-/** Milliseconds between two such questions: the first gap, and the longest. */
+/** Milliseconds between two such requests: the first gap, and the longest. */
 const FIRST_GAP = 2;
 const LONGEST_GAP = 100;
-/** Milliseconds that an instance gets for its streams and detached handlers, once its mail is done. */
-const GRACE = 2000;
 /** The most that a key takes in an answer, besides its text. */
 const KEY_BYTES = 32;
 
@@ -29,8 +28,8 @@ export interface HostLeaseOptions {
   readonly mapStore: PartitionMapStore;
   readonly cores: Cores;
   readonly store: AttachedStore;
-  readonly escapedName: string;
   readonly className: string;
+  readonly moveTimeout: number;
   readonly objection: Door["objection"];
   /** It serves more partitions, or has finished with some. */
   readonly onProgress: () => void;
@@ -47,13 +46,16 @@ export interface HostLeaseOptions {
 export class HostLease implements Door {
   readonly id: string = newId();
   readonly lease: Lease;
-  /** Those that the map has it draining, and that it is done with. */
+  /** The partitions that the map lists as draining, and that have no instance left. */
   readonly drained: Set<number> = new Set();
   readonly #options: HostLeaseOptions;
   /** With the revision in which each was gained, which tells one gain of it from the next. */
   readonly #owned = new Map<number, number>();
   readonly #serving = new Set<number>();
   readonly #draining = new Set<number>();
+  /** The keys of each draining partition that had instances when its core last answered. */
+  readonly #lingering = new Map<number, string[]>();
+  readonly #deadline = new LeaseDeadline();
   /** For each partition that it owns or drains, the latest revision in which it owned it. */
   readonly #terms = new Map<number, number>();
   /** Once mail has gone back on a link, later mail for that partition must not overtake it. */
@@ -65,9 +67,11 @@ export class HostLease implements Door {
   #over = false;
 
   constructor(options: HostLeaseOptions) {
-    const { site, directory, escapedName, className, onLapse } = this.#options = options;
-    this.lease = new Lease(directory, keys.host(escapedName, this.id), {
+    const { site, directory, mapStore, className, onLapse } = this.#options = options;
+    const { clock } = site.cells.thread;
+    this.lease = new Lease(directory, keys.host(mapStore.escapedName, this.id), {
       entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className] }),
+      renewed: (remaining) => this.#deadline.extend(clock.now() + remaining),
       lapsed: onLapse,
     });
     site.doors.set(doorOf(this), this);
@@ -78,19 +82,26 @@ export class HostLease implements Door {
     return this.#revision > 0;
   }
 
+  /** Renews the lease, or reports that it has lapsed. */
+  check(now: number): void {
+    if (this.#deadline.expired) this.#options.onLapse();
+    this.lease.check(now);
+  }
+
   serves(partition: number): boolean {
-    return this.#serving.has(partition) && this.lease.unexpired;
+    return this.#serving.has(partition) && this.#valid;
   }
 
   authorityOver(partition: number): Authority | undefined {
     const term = this.#terms.get(partition);
-    if (term === undefined || !this.lease.unexpired) return undefined;
+    if (term === undefined || !this.#valid) return undefined;
     return { term, fence: this.#options.mapStore.map.fence };
   }
 
   /** Acts on the latest map, in which it is `self`. */
   follow(self: Member): void {
-    const { mapStore: { map, revision } } = this.#options;
+    const { cores, mapStore: { map, revision } } = this.#options;
+    if (!this.begun) cores.watchLease(this.#deadline);
     const gained = self.partitions.filter((partition) => !this.#owned.has(partition));
     const taken = self.draining.filter((partition) => !this.#draining.has(partition));
     this.#revision = revision;
@@ -99,11 +110,13 @@ export class HostLease implements Door {
       : undefined;
     for (const partition of this.#draining.difference(new Set(self.draining))) {
       this.#draining.delete(partition);
+      this.#lingering.delete(partition);
       this.drained.delete(partition);
     }
     for (const partition of gained) this.#owned.set(partition, revision);
     for (const partition of self.partitions) this.#terms.set(partition, revision);
-    if (taken.length > 0) void this.#drain(taken);
+    // Each core drains by itself, so that a blocked one holds up no other.
+    for (const partitions of cores.byCore(taken)) void this.#drain(partitions);
     const drainerOf = (partition: number): Member | undefined =>
       map.hosts.find(({ draining }) => draining.includes(partition));
     for (const [from, partitions] of Map.groupBy(gained, drainerOf)) {
@@ -135,8 +148,8 @@ export class HostLease implements Door {
     this.#barred.set(link, (barred ?? new Set<number>()).add(partition));
   }
 
-  async consult(link: Link, question: unknown): Promise<unknown> {
-    const { cores, mapStore, site } = this.#options;
+  consult(link: Link, question: unknown): unknown {
+    const { mapStore, site } = this.#options;
     const [kind, revision, list] = asList(question);
     const partitions = asList(list).map(asCount);
     if (asCount(revision) > mapStore.revision) mapStore.refresh();
@@ -145,13 +158,11 @@ export class HostLease implements Door {
       return partitions.filter((partition) => this.#isOpenTo(link) && this.serves(partition));
     }
     if (kind !== LINGERING || revision as number > this.#revision) return null;
-    const unfinished = await cores.lingering();
-    if (unfinished === undefined) return null;
-    const lingering = Map.groupBy(unfinished, partitionOf);
-    // A partition that does not fit is asked about again.
+    // A partition that is left out is asked about again: its core is busy, or it does not fit.
     let room = site.limit / 2;
     return partitions.flatMap((partition) => {
-      const own = lingering.get(partition) ?? [];
+      const own = this.#draining.has(partition) ? this.#lingering.get(partition) : [];
+      if (own === undefined) return [];
       const size = own.reduce((sum, key) => sum + KEY_BYTES + 3 * key.length, KEY_BYTES);
       if (size > room) return [];
       room -= size;
@@ -159,32 +170,39 @@ export class HostLease implements Door {
     });
   }
 
+  get #valid(): boolean {
+    return this.lease.unexpired && !this.#deadline.expired;
+  }
+
   #isOpenTo({ node }: Link): boolean {
     return !this.#shut && this.#guests?.has(node) !== false;
   }
 
-  /** Each is free as soon as it has no instance, so that a busy key holds back its own alone. */
+  /** Releases partitions of one core. Each is free as soon as it has no instance left. */
   async #drain(partitions: number[]): Promise<void> {
-    const { cores, directory: { connection }, onProgress } = this.#options;
+    const { cores, directory: { connection }, moveTimeout, onProgress } = this.#options;
     const left = new Set(partitions);
     for (const partition of partitions) {
       this.#owned.delete(partition);
       this.#serving.delete(partition);
       this.#draining.add(partition);
     }
-    cores.release(partitions, GRACE);
-    for (let gap = FIRST_GAP; left.size > 0; gap = Math.min(2 * gap, LONGEST_GAP)) {
-      await connection.pause(gap);
-      const lingering = await cores.lingering();
+    cores.release(partitions, moveTimeout);
+    for (let gap = FIRST_GAP;; gap = Math.min(2 * gap, LONGEST_GAP)) {
+      const keys = await cores.lingering(partitions[0]);
       // The cores are stopping. The partitions are free once this host has left the map.
-      if (lingering === undefined || this.#over) return;
-      const free = left.difference(new Set(lingering.map(partitionOf)));
+      if (keys === undefined || this.#over) return;
+      const lingering = Map.groupBy(keys, partitionOf);
+      for (const partition of left) this.#lingering.set(partition, lingering.get(partition) ?? []);
+      const free = left.difference(lingering);
       for (const partition of free) {
         left.delete(partition);
         this.#terms.delete(partition);
         this.drained.add(partition);
       }
       if (free.size > 0) onProgress();
+      if (left.size === 0) return;
+      await connection.pause(gap);
     }
   }
 

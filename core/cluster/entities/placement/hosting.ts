@@ -7,25 +7,26 @@ import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import { keys } from "../../nats/directory.ts";
 import { Refusal } from "../../nats/errors.ts";
+import { quote } from "../../remote/incidents.ts";
+import { ClassCheck } from "./class_check.ts";
 import { Cores } from "./cores.ts";
-import type { EntityStream } from "../jetstream/entity_stream.ts";
 import type { AttachedStore, Authority, SharedStore } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { type Member, type PartitionMap, rebalance } from "./partition_map.ts";
 import type { NodeParts } from "../parts.ts";
 import { HostLease } from "./host_lease.ts";
 
-/** A bucket that was lost lacks every lease for a moment, so one must be missing for so long. */
+/** A lease must be missing for so many ticks, since a lost bucket lacks every lease for a moment. */
 const MISSING_TICKS = 1.5;
 
 export interface HostingOptions {
   readonly parts: NodeParts;
-  readonly stream: EntityStream;
   readonly mapStore: PartitionMapStore;
   readonly store: SharedStore;
   /** The stand-in that takes all mail of this node. */
   readonly gateway: ActorKey;
   readonly Class: ActorClass;
+  readonly moveTimeout: number;
   /** This node serves more partitions than it did. */
   readonly onProgress: () => void;
 }
@@ -36,6 +37,9 @@ export class Hosting {
   readonly #lineage: string[];
   readonly #store: AttachedStore;
   readonly #cores: Cores;
+  readonly #classCheck: ClassCheck;
+  /** The methods whose results it has warned of. */
+  readonly #unsendable = new Set<string>();
   #hostLease: HostLease | undefined = undefined;
   /** Since when each host's lease has been missing. */
   #missing = new Map<string, number>();
@@ -49,9 +53,14 @@ export class Hosting {
   #closed = false;
 
   constructor(options: HostingOptions) {
-    const { parts: { site: { cells } }, store, gateway, mapStore, Class } = this.#options = options;
+    const { parts, store, gateway, mapStore, Class } = this.#options = options;
+    const { cells } = parts.site;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
-    this.#cores = new Cores(cells, gateway, () => this.#shut());
+    this.#cores = new Cores(cells, gateway, {
+      shut: () => this.#shut(),
+      unsendable: (method, problem) => this.#warnOfResult(method, problem),
+    });
+    this.#classCheck = new ClassCheck(parts, mapStore, Class.name);
     this.#store = store.attach((key) => this.#authorize(key), (work) => this.#cores.expect(work));
     mapStore.listeners.add(this.#follow);
   }
@@ -61,6 +70,7 @@ export class Hosting {
     const { parts, Class } = this.#options;
     await this.#cores.start(parts, Class, settings, this.#store.connector);
     await this.#enlist(action);
+    await this.#classCheck.run();
   }
 
   serves(partition: number): boolean {
@@ -79,7 +89,7 @@ export class Hosting {
 
   check(now: number): void {
     const { checkInterval, online, tick } = this.#options.parts.connection;
-    this.#hostLease?.lease.check(now);
+    this.#hostLease?.check(now);
     if (!online || this.#polling || now - this.#polledAt < tick - checkInterval / 2) return;
     this.#polledAt = now;
     if (this.#hostLease?.begun) void this.#poll();
@@ -102,7 +112,7 @@ export class Hosting {
 
   /** Stops the instances that are left after a hand-over, and leaves the map. */
   async close(): Promise<void> {
-    const { mapStore, stream: { stream } } = this.#options;
+    const { mapStore } = this.#options;
     const hostLease = this.#hostLease;
     this.#closed = true;
     await this.#shut();
@@ -116,7 +126,7 @@ export class Hosting {
     await this.#revising;
     // If that fails, the lease expires.
     if (hostLease?.begun) {
-      await stream.attempt("leave", () => mapStore.update(leave)).catch(() => {});
+      await mapStore.storage.attempt("leave", () => mapStore.update(leave)).catch(() => {});
     }
     await Promise.all([hostLease?.lease.release(), this.#store.close()]);
     this.abort();
@@ -138,6 +148,17 @@ export class Hosting {
     await cells.thread.clock.within(failureTimeout / 2, this.#cores.drain());
   }
 
+  #warnOfResult(method: string, problem: string): void {
+    const { parts: { site }, mapStore: { label } } = this.#options;
+    if (this.#unsendable.has(method)) return;
+    this.#unsendable.add(method);
+    site.incidents.log(
+      "warn",
+      `${quote(method)} of the entities ${label} has given a result that cannot cross nodes, so ` +
+        `that call fails whenever its key is on another node. ${problem}`,
+    );
+  }
+
   #authorize(key: string): Authority {
     const authority = this.#hostLease?.authorityOver(partitionOf(key));
     if (authority === undefined) throw new Refusal("this node has lost its key");
@@ -145,7 +166,7 @@ export class Hosting {
   }
 
   async #enlist(action: string): Promise<void> {
-    const { parts: { directory, site }, stream, mapStore, Class, onProgress } = this.#options;
+    const { parts: { directory, site }, mapStore, Class, moveTimeout, onProgress } = this.#options;
     if (this.#closed) throw new Error(`Cannot ${action}: they have been closed`);
     const hostLease: HostLease = this.#hostLease = new HostLease({
       site,
@@ -153,8 +174,8 @@ export class Hosting {
       mapStore,
       cores: this.#cores,
       store: this.#store,
-      escapedName: stream.escapedName,
       className: Class.name,
+      moveTimeout,
       objection: this.objection,
       onProgress: () => {
         onProgress();
@@ -164,15 +185,15 @@ export class Hosting {
     });
     await hostLease.lease.acquire(action);
     if (hostLease !== this.#hostLease) await hostLease.lease.abandon();
-    await stream.stream.attempt(action, async () => {
+    await mapStore.storage.attempt(action, async () => {
       await mapStore.read();
-      await mapStore.update(this.#amend);
+      await this.#updateMap();
     });
   }
 
   /** A lease that has lapsed is never used again: others may be about to act on its absence. */
   async #startOver(hostLease: HostLease, why: string): Promise<void> {
-    const { parts: { connection, site }, stream: { label } } = this.#options;
+    const { parts: { connection, site }, mapStore: { label } } = this.#options;
     if (hostLease !== this.#hostLease || !hostLease.begun || this.#closed) return;
     site.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
     this.#handedOver?.resolve();
@@ -222,35 +243,46 @@ export class Hosting {
     this.#revise();
   };
 
-  /** All that this node knows and the map may not. */
-  readonly #amend = (map: PartitionMap, revision: number): void => {
+  async #updateMap(): Promise<void> {
+    const { mapStore } = this.#options;
+    let removed: Member[] = [];
+    await mapStore.update((map, revision) => removed = this.#amend(map, revision));
+    if (removed.length === 0) return;
+    const partitions = removed.flatMap((host) => [...host.partitions, ...host.draining]);
+    this.#store.cleanUpAfter?.(partitions, mapStore.revision);
+  }
+
+  /** Writes into the map what this node knows. Gives the dead hosts that it has removed. */
+  #amend(map: PartitionMap, revision: number): Member[] {
     const hostLease = this.#hostLease;
-    if (hostLease === undefined || this.#closed) return;
+    if (hostLease === undefined || this.#closed) return [];
     const { id } = hostLease;
     if (!hostLease.begun && !map.hosts.some((host) => host.id === id)) {
       const node = this.#options.parts.site.id;
       map.hosts.push({ id, node, leaving: false, partitions: [], draining: [] });
     }
     const self = map.hosts.find((host) => host.id === id);
-    if (self === undefined) return;
+    if (self === undefined) return [];
     self.leaving = this.#handedOver !== undefined;
     self.draining = self.draining.filter((partition) => !hostLease.drained.has(partition));
-    const live = map.hosts.filter((host) => !this.#dead.has(host.id));
-    if (live.length < map.hosts.length) Object.assign(map, { hosts: live, fence: revision });
+    const dead = map.hosts.filter((host) => this.#dead.has(host.id));
+    map.hosts = map.hosts.filter((host) => !dead.includes(host));
+    if (dead.length > 0) map.fence = revision;
     rebalance(map);
-  };
+    return dead;
+  }
 
   #revise(): void {
-    const { parts: { connection }, mapStore, stream } = this.#options;
+    const { parts: { connection }, mapStore } = this.#options;
     if (!this.#hostLease?.begun || this.#closed) return;
     this.#reviseAgain = true;
     // Not from within the update that may have led here.
     this.#revising ??= Promise.resolve().then(async () => {
       while (this.#reviseAgain) {
         this.#reviseAgain = false;
-        await stream.stream.attempt("change a map", () => mapStore.update(this.#amend))
+        await mapStore.storage.attempt("change a map", () => this.#updateMap())
           .catch((error) => {
-            connection.warn(`share out ${stream.label}`, error);
+            connection.warn(`share out ${mapStore.label}`, error);
             // If it cannot give its keys away, it finishes their mail, and the others remove it.
             if (this.#handedOver !== undefined) this.#hostLease?.shut();
             this.#handedOver?.resolve();
@@ -260,14 +292,14 @@ export class Hosting {
     });
   }
 
-  /** An entry that expires makes no event, so each host looks: two requests, however many keys. */
+  /** Finds dead hosts. A lease that expires makes no event, so each host polls, with two requests. */
   async #poll(): Promise<void> {
-    const { parts: { connection, directory }, mapStore, stream: { escapedName, label } } =
-      this.#options;
-    const { hosts } = mapStore.map;
+    const { parts: { connection, directory }, mapStore } = this.#options;
+    const { escapedName, label, map: { hosts } } = mapStore;
     const keyOf = (id: string): string => keys.host(escapedName, id);
     this.#polling = true;
     mapStore.refresh();
+    void this.#classCheck.run();
     try {
       const leased = new Set(await directory.keys(keyOf("*")));
       const now = performance.now();

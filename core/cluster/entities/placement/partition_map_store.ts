@@ -1,9 +1,10 @@
-import type { StoredMsg } from "@nats-io/jetstream";
 import type { Subscription } from "@nats-io/transport-node";
 import { messageOf } from "../../../util/checks.ts";
-import { isConflict, Refusal } from "../../nats/errors.ts";
-import type { EntityStream } from "../jetstream/entity_stream.ts";
+import { Refusal } from "../../nats/errors.ts";
+import { escapeName } from "../../wire/stored.ts";
+import type { NodeParts } from "../parts.ts";
 import { decodeMap, encodeMap, type Member, ownersOf, type PartitionMap } from "./partition_map.ts";
+import type { MapStorage, StoredMap } from "./shared_store.ts";
 
 /** Milliseconds: the most that a writer waits after losing a race. */
 const MAX_JITTER = 50;
@@ -11,24 +12,29 @@ const NOTHING = new Uint8Array();
 
 /**
  * This node's copy of the partition map. Any host may change it, by a write that names the revision
- * which it replaces. So JetStream puts all changes in one order.
+ * which it replaces. So the store puts all changes in one order.
  */
 export class PartitionMapStore {
   map: PartitionMap = { fence: 0, hosts: [] };
   revision = 0;
   owners: (Member | undefined)[] = ownersOf(this.map);
   readonly listeners: Set<() => void> = new Set();
-  readonly #stream: EntityStream;
-  readonly #news: string;
+  /** The name of the entities, quoted. */
+  readonly label: string;
+  readonly escapedName: string;
+  readonly #parts: NodeParts;
+  readonly #changeSubject: string;
   readonly #subscription: Subscription;
   #reading: Promise<void> | undefined = undefined;
   #readAgain = false;
 
-  constructor(stream: EntityStream, namespace: string) {
-    this.#stream = stream;
+  constructor(parts: NodeParts, name: string, readonly storage: MapStorage) {
+    this.#parts = parts;
+    this.label = JSON.stringify(name);
+    this.escapedName = escapeName("open entities", "name", name);
     // Among the subjects that every node may subscribe to. No node's id has an "=".
-    this.#news = `troupe.${namespace}.node.entities=${stream.escapedName}`;
-    this.#subscription = stream.connection.nats.subscribe(this.#news, {
+    this.#changeSubject = `troupe.${parts.namespace}.node.entities=${this.escapedName}`;
+    this.#subscription = parts.connection.nats.subscribe(this.#changeSubject, {
       callback: () => this.refresh(),
     });
   }
@@ -37,13 +43,13 @@ export class PartitionMapStore {
     return this.map.hosts.find((host) => host.id === id);
   }
 
-  /** Reads it in the background. The news of a change can be lost, so whoever waits calls this. */
+  /** Reads it in the background. A notice of a change can be lost, so whoever waits calls this. */
   refresh(): void {
-    const { connection, label, stream } = this.#stream;
+    const { connection } = this.#parts;
     if (!connection.online) return;
     this.#readAgain = this.#reading !== undefined;
-    this.#reading ??= stream.attempt("read a map", () => this.read(), { patience: 0 })
-      .catch((error) => connection.warn(`find the hosts of ${label}`, error))
+    this.#reading ??= this.storage.attempt("read a map", () => this.read(), { patience: 0 })
+      .catch((error) => connection.warn(`find the hosts of ${this.label}`, error))
       .finally(() => {
         this.#reading = undefined;
         if (this.#readAgain) this.refresh();
@@ -52,11 +58,11 @@ export class PartitionMapStore {
 
   async read(): Promise<void> {
     const known = this.revision;
-    const stored = await this.#stream.get(this.#stream.mapSubject);
-    const revision = stored?.seq ?? 0;
-    if (revision > this.revision) this.#adopt(decode(stored!.data), revision);
+    const stored = await this.storage.read();
+    const revision = stored?.revision ?? 0;
+    if (revision > this.revision) this.#adopt(decode(stored!.bytes), revision);
     else if (revision < known || revision === this.revision && this.#differsFrom(stored)) {
-      await this.#goBack(stored);
+      await this.#rollBack(stored);
     }
   }
 
@@ -65,20 +71,18 @@ export class PartitionMapStore {
    * the new revision can be, and runs again if another host was quicker.
    */
   async update(change: (map: PartitionMap, revision: number) => void): Promise<void> {
-    const { connection, mapSubject } = this.#stream;
+    const { connection } = this.#parts;
     for (let jitter = 2;; jitter = Math.min(2 * jitter, MAX_JITTER)) {
       const replaces = this.revision;
       const map = structuredClone(this.map);
       // If a map was lost and the entries were not, its hosts may still be running.
-      if (replaces === 0) map.fence = await this.#lastRevision();
+      if (replaces === 0) map.fence = await this.storage.lastRevision();
       change(map, replaces + 1);
       if (JSON.stringify(map) === JSON.stringify(this.map)) return;
-      try {
-        const revision = await this.#stream.put(mapSubject, encodeMap(map), { replaces });
+      const revision = await this.storage.write(encodeMap(map), replaces);
+      if (revision !== undefined) {
         if (revision > this.revision) this.#adopt(map, revision);
-        return void connection.publish(this.#news, NOTHING);
-      } catch (error) {
-        if (!isConflict(error)) throw error;
+        return void connection.publish(this.#changeSubject, NOTHING);
       }
       await connection.pause(jitter * Math.random());
       await this.read();
@@ -90,28 +94,27 @@ export class PartitionMapStore {
     this.#subscription.unsubscribe();
   }
 
-  /** A stream that is made anew uses the old one's numbers again. */
-  #differsFrom(stored: StoredMsg | null): boolean {
-    return stored !== null && JSON.stringify(decode(stored.data)) !== JSON.stringify(this.map);
+  /** A store that is made anew uses the old one's revisions again. */
+  #differsFrom(stored: StoredMap | undefined): boolean {
+    return stored !== undefined &&
+      JSON.stringify(decode(stored.bytes)) !== JSON.stringify(this.map);
   }
 
   /**
-   * An older map is the answer of a server that is behind, or of a stream that was lost or restored.
-   * Only a write tells which, so it is written back.
+   * An older map comes from a replica that is behind, or from a store that was lost or restored. To
+   * tell which, the older map is written back: only in the second case does that succeed.
    */
-  async #goBack(stored: StoredMsg | null): Promise<void> {
-    const map = stored ? decode(stored.data) : { fence: await this.#lastRevision(), hosts: [] };
-    const put = { replaces: stored?.seq ?? 0 };
-    try {
-      this.#adopt(map, await this.#stream.put(this.#stream.mapSubject, encodeMap(map), put));
-    } catch (error) {
-      if (!isConflict(error)) throw error;
-    }
-  }
-
-  async #lastRevision(): Promise<number> {
-    const { connection, stream } = this.#stream;
-    return (await connection.manager.streams.info(stream.name)).state.last_seq;
+  async #rollBack(stored: StoredMap | undefined): Promise<void> {
+    const { storage } = this;
+    const map = stored ? decode(stored.bytes) : { fence: await storage.lastRevision(), hosts: [] };
+    const revision = await storage.write(encodeMap(map), stored?.revision ?? 0);
+    if (revision === undefined) return;
+    this.#parts.site.incidents.log(
+      "warn",
+      `the storage of the entities ${this.label} has been lost, or replaced by an older copy. ` +
+        "They go on with what it holds now, so states and alarms may be missing",
+    );
+    this.#adopt(map, revision);
   }
 
   #adopt(map: PartitionMap, revision: number): void {

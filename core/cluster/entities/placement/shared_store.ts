@@ -1,6 +1,7 @@
 // What placement needs of a store that all the nodes share, on the main thread.
 
 import type { Due, Entry, StoreConnector } from "../../../entities/stores/store.ts";
+import type { Persistence } from "../../nats/connection.ts";
 
 /** Why a node may write a key. Both are revisions of the partition map. */
 export interface Authority {
@@ -13,9 +14,30 @@ export interface Authority {
 /** Throws a `Refusal` once this node has lost the key. */
 export type Authorize = (key: string) => Authority;
 
+export interface StoredMap {
+  readonly bytes: Uint8Array;
+  /** Above 0, and greater with each write. */
+  readonly revision: number;
+}
+
+/** Where one name's partition map is kept. Each request is a single try. */
+export interface MapStorage {
+  /** Gives `undefined` only if there surely is none. */
+  read(): Promise<StoredMap | undefined>;
+  /** Gives the new revision, or `undefined` if the map's is not `replaces`, which is 0 for none. */
+  write(bytes: Uint8Array, replaces: number): Promise<number | undefined>;
+  /** No less than any revision that a map has had, also one that is lost. */
+  lastRevision(): Promise<number>;
+  /** Repeats `request` while its failure may pass. `action` follows "Cannot". */
+  attempt<T>(action: string, request: () => Promise<T>, persistence?: Persistence): Promise<T>;
+}
+
 /** The entries of one name. A node may read them without being a host. */
 export interface SharedStore {
   readonly storeId: string;
+  readonly map: MapStorage;
+  /** Makes what is missing, and refuses a store that is unfit. `action` follows "Cannot". */
+  open(action: string): Promise<void>;
   /** Reads an entry, and changes nothing. The message of a failure follows a colon. */
   peek(key: string): Promise<Entry>;
   /** The keys that have a state or an alarm, in pages. */
@@ -31,6 +53,8 @@ export interface AttachedStore {
   /** Looks for the work of partitions and keys that this node has gained. */
   search(partitions: number[], keys: string[]): void;
   stopSearching(): void;
+  /** In this revision of the map, this node has removed dead hosts that had these partitions. */
+  cleanUpAfter?(partitions: number[], revision: number): void;
   /** This node has given up every other key. */
   retain(wanted: (key: string) => boolean): void;
   /** To be called once the hosts have stopped. */

@@ -1,0 +1,47 @@
+import { keys } from "../../nats/directory.ts";
+import { quote } from "../../remote/incidents.ts";
+import type { NodeParts } from "../parts.ts";
+import type { PartitionMapStore } from "./partition_map_store.ts";
+
+/** Warns of hosts that run another class under the same name. A deploy that renames one has those. */
+export class ClassCheck {
+  readonly #parts: NodeParts;
+  readonly #mapStore: PartitionMapStore;
+  readonly #className: string;
+  /** The hosts whose leases have been read, or are being read. */
+  #checked = new Set<string>();
+  readonly #reported = new Set<string>();
+
+  constructor(parts: NodeParts, mapStore: PartitionMapStore, className: string) {
+    this.#parts = parts;
+    this.#mapStore = mapStore;
+    this.#className = className;
+  }
+
+  /** Checks the hosts that are new in the map. */
+  async run(): Promise<void> {
+    const others = this.#mapStore.map.hosts.filter(({ node }) => node !== this.#parts.site.id);
+    const ids = new Set(others.map(({ id }) => id));
+    const unchecked = ids.difference(this.#checked);
+    this.#checked = ids;
+    // One that fails is checked in the next run.
+    await Promise.all(
+      unchecked.values().map((id) => this.#check(id).catch(() => this.#checked.delete(id))),
+    );
+  }
+
+  async #check(id: string): Promise<void> {
+    const { directory, site } = this.#parts;
+    const { escapedName, label } = this.#mapStore;
+    const lease = await directory.get(keys.host(escapedName, id));
+    const theirs = lease?.kind === "actor" ? lease.classes[0] : undefined;
+    if (theirs === undefined || theirs === this.#className || this.#reported.has(theirs)) return;
+    this.#reported.add(theirs);
+    const classes = `the class ${quote(this.#className)}, and another node with ${quote(theirs)}`;
+    site.incidents.log(
+      "warn",
+      `this node hosts the entities ${label} with ${classes}. Both take keys, and read each ` +
+        "other's states. Unless the class has been renamed, give one of them another name",
+    );
+  }
+}

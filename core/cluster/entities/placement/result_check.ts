@@ -1,0 +1,83 @@
+// Every core of a host loads this, so it must not import the NATS client.
+
+import type { Cell } from "../../../actors/cell.ts";
+import { turnOf } from "../../../actors/turns.ts";
+import { type ActorKey, addressOf, generationOf, SLOT_MASK } from "../../../records/address.ts";
+import { ITEM, RESULT } from "../../../records/record.ts";
+import { ActorRef } from "../../../send/actor_ref.ts";
+import type { Ref } from "../../../send/ref.ts";
+import { type Destination, explain, pack } from "../../../stored/pack.ts";
+import { newId } from "../../../stored/shapes.ts";
+import type { Thread } from "../../../thread/thread.ts";
+import { currentMark } from "../../../util/async_context.ts";
+import { messageOf } from "../../../util/checks.ts";
+
+export const RESULT_CHECK_MODULE: string = import.meta.url;
+
+export interface ResultListener {
+  /** A method has given a result that could not go to another node. `problem` is a sentence. */
+  unsendable(method: string, problem: string): void;
+}
+
+export interface ResultCheckOptions {
+  /** The parent of the entities whose results are checked. */
+  readonly host: ActorKey;
+  readonly listener: ActorKey;
+  /** The most bytes that can go to another node. */
+  readonly limit: number;
+}
+
+/** By host. */
+let checks: WeakMap<Cell, ResultCheck> | undefined;
+
+/**
+ * A result goes straight to an asker of the same node, so one that could not cross nodes works
+ * there, until its key moves. This reports such results, and lets them through.
+ */
+export function extend(thread: Thread, options: ResultCheckOptions): void {
+  const host = thread.cells.find(options.host);
+  if (host === undefined) return;
+  if (checks === undefined) interceptResults(thread);
+  (checks ??= new WeakMap()).set(host, new ResultCheck(thread, options));
+}
+
+/** It wraps the method, so that a program without such entities has no hook to test. */
+function interceptResults({ cells, replies, turns }: Thread): void {
+  const send = replies.send.bind(replies);
+  replies.send = (kind, asker, ticket, method, value) => {
+    const mayFail = typeof value === "object" || typeof value === "string";
+    if (mayFail && (kind === RESULT || kind === ITEM)) {
+      const cell = turns.running === 0
+        ? turnOf(currentMark())?.cell as Cell | undefined
+        : cells.slots[turns.running & SLOT_MASK];
+      const host = cell?.extras?.keeper && cells.find(cell.parent);
+      if (host !== undefined) checks!.get(host)?.check(method.name, value);
+    }
+    return send(kind, asker, ticket, method, value);
+  };
+}
+
+class ResultCheck {
+  readonly #listener: Ref<ResultListener>;
+  readonly #destination: Destination;
+  readonly #reported = new Set<string>();
+
+  constructor({ cells }: Thread, { listener, limit }: ResultCheckOptions) {
+    const ref = new ActorRef(cells.root, addressOf(listener), generationOf(listener));
+    const anywhere = { node: newId(), token: newId() };
+    this.#listener = ref as Ref as Ref<ResultListener>;
+    this.#destination = { limit, locate: () => anywhere };
+  }
+
+  check(method: string, result: unknown): void {
+    if (typeof result === "string" && 3 * result.length < this.#destination.limit) return;
+    if (this.#reported.has(method)) return;
+    try {
+      pack(result, this.#destination);
+    } catch (error) {
+      const problem = explain(error, "send it there", [result], () => "result");
+      this.#reported.add(method);
+      this.#listener.tell.unsendable(method, messageOf(problem));
+    }
+  }
+}
