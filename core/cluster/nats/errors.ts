@@ -39,8 +39,8 @@ const PASSING: number[] = [
   Code.ConsumerNotFound,
 ];
 
-/** A request that this node itself has turned down. */
-export class Refusal extends Error {}
+/** A failure that this node has found itself, and that a retry would not mend. */
+export class PermanentError extends Error {}
 
 /** Whether JetStream answered with one of these codes. */
 export function hasCode(error: unknown, ...codes: number[]): boolean {
@@ -68,7 +68,7 @@ export function isFull(error: unknown): boolean {
 export function isPassing(error: unknown): boolean {
   const answer = causeOf(error, JetStreamApiError);
   if (answer === undefined) {
-    return [Refusal, PermissionViolationError, InvalidArgumentError].every((Class) =>
+    return [PermanentError, PermissionViolationError, InvalidArgumentError].every((Class) =>
       causeOf<Error>(error, Class) === undefined
     );
   }
@@ -80,7 +80,7 @@ export function isPassing(error: unknown): boolean {
 
 /** Says what went wrong, and where that is known, what to do. It follows a colon. */
 export function explainFailure(error: unknown): string {
-  if (error instanceof Refusal) return error.message;
+  if (error instanceof PermanentError) return error.message;
   const denied = causeOf(error, PermissionViolationError);
   if (denied !== undefined) {
     const verb = denied.operation === "publish" ? "publish" : "subscribe";

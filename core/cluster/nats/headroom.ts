@@ -1,7 +1,7 @@
 import type { JetStreamAccountStats } from "@nats-io/jetstream";
 import type { Capacity } from "./capacity.ts";
 import type { Connection } from "./connection.ts";
-import { Refusal } from "./errors.ts";
+import { PermanentError } from "./errors.ts";
 
 /** The share of a limit in bytes that may be filled. The rest is for what is not yet counted. */
 export const FILL = 0.9;
@@ -69,12 +69,12 @@ export class Headroom {
       }
       if (limit === Infinity) return await store();
       const room = limit - used;
-      if (size > room && this.#readAt >= calledAt) throw new Refusal(this.#quota.full);
+      if (size > room && this.#readAt >= calledAt) throw new PermanentError(this.#quota.full);
       const fits = size + this.#uncountedSize <= room;
       if (fits && !stale && this.#sizeSinceReading <= room * SHARE) break;
       if (fits || this.#readAt < calledAt) continue;
       if (performance.now() - calledAt > this.#connection.failureTimeout + this.#quota.lag) {
-        throw new Refusal(this.#quota.full);
+        throw new PermanentError(this.#quota.full);
       }
       await this.#connection.pause(10 + this.#quota.lag / 20);
     }

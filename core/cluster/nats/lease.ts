@@ -7,7 +7,7 @@ const MAX_CONFLICTS = 8;
 const MOVING_TICKS = 6;
 
 /** What a lease is for, and who hears of its troubles. */
-interface Tenant {
+interface LeaseHolder {
   /** The entry as it should be now. */
   entry(): DirectoryEntry;
   /** It has been written, and is certain to last for so many milliseconds more. */
@@ -22,7 +22,7 @@ interface Tenant {
 export class Lease {
   readonly #directory: Directory;
   readonly #key: string;
-  readonly #tenant: Tenant;
+  readonly #holder: LeaseHolder;
   /** The latest that it has heard of. */
   #revision = 0;
   /** Whether that is surely of its own write, so that the entry need not be read before the next. */
@@ -32,16 +32,16 @@ export class Lease {
   #renewedAt = 0;
   #renewing: Promise<void> | undefined = undefined;
   #held = false;
-  /** Since when the entry may have been found as it is now; undefined once the tenant was told. */
+  /** Since when the entry may have been found as it is now; undefined once the holder was told. */
   #validFrom: number | undefined = undefined;
   #answering: Disposable | undefined = undefined;
   /** Since when another holder has been listening, and has not answered. */
   #silentSince: number | undefined = undefined;
 
-  constructor(directory: Directory, key: string, tenant: Tenant) {
+  constructor(directory: Directory, key: string, holder: LeaseHolder) {
     this.#directory = directory;
     this.#key = key;
-    this.#tenant = tenant;
+    this.#holder = holder;
   }
 
   /** Gives false if another node has the entry. `action` follows "Cannot". */
@@ -56,10 +56,10 @@ export class Lease {
     const { checkInterval, failureTimeout, tick } = this.#directory.connection;
     // As it will be halfway to the next check, so that one a little early counts.
     const soon = now + checkInterval / 2;
-    // The tenant must hear before the entry can expire.
+    // The holder must hear before the entry can expire.
     if (soon - (this.#validFrom ?? Infinity) >= failureTimeout - tick) {
       this.#validFrom = undefined;
-      this.#tenant.lapsed?.();
+      this.#holder.lapsed?.();
     }
     // Long ticks are not waited out twice, since the time that is left must cover an election.
     if (soon - this.#renewedAt >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
@@ -114,7 +114,7 @@ export class Lease {
       .then((kept) => {
         if (kept || !this.#held) return;
         this.#held = false;
-        this.#tenant.lost?.();
+        this.#holder.lost?.();
       }, (error) => connection.warn("renew a name", error))
       .finally(() => this.#renewing = undefined);
   }
@@ -122,7 +122,7 @@ export class Lease {
   async #write(): Promise<boolean> {
     const directory = this.#directory;
     const begun = performance.now();
-    const entry = this.#tenant.entry();
+    const entry = this.#holder.entry();
     // After a lapse, a write may be stored though no answer comes, and that entry expires too.
     this.#validFrom ??= begun;
     const shared = entry.kind === "group";
@@ -147,9 +147,9 @@ export class Lease {
       }
     }
     this.#renewedAt = this.#validFrom = begun;
-    this.#tenant.renewed?.(this.#remaining);
+    this.#holder.renewed?.(this.#remaining);
     this.#silentSince = undefined;
-    if (this.#tenant.lost && directory.stream.plan.num_replicas > 1) {
+    if (this.#holder.lost && directory.stream.plan.num_replicas > 1) {
       const held = (): DirectoryEntry | undefined => this.unexpired ? this.#written : undefined;
       this.#answering ??= directory.holders.answer(this.#key, held);
     }
@@ -159,7 +159,7 @@ export class Lease {
   /** Whether another node says that it holds the key, whatever the bucket says. */
   async #hasRival(entry: DirectoryEntry): Promise<boolean> {
     const { connection, holders, stream } = this.#directory;
-    if (!this.#tenant.lost || !stream.fragile || this.unexpired) return false;
+    if (!this.#holder.lost || !stream.fragile || this.unexpired) return false;
     this.#stopAnswering();
     const answer = await holders.ask(this.#key);
     if (answer !== "silence") return answer !== undefined && !isSameHolder(answer, entry);

@@ -19,13 +19,13 @@ import { unpack, unpackArguments } from "../../stored/unpack.ts";
 import { Export, type ExportWatcher } from "./exports.ts";
 import { quote } from "./incidents.ts";
 import type { Link } from "./link.ts";
-import type { Door, Site } from "./site.ts";
+import type { Endpoint, Site } from "./site.ts";
 
 /** Each `ready()` that asks costs a round trip, so another node is granted more than a core. */
 const MAX_WINDOW = 8192;
 
 /** An actor that was sent out, or the host of some entities on one core. */
-type Target = Export | { readonly actor: ActorKey; readonly door: Door };
+type Target = Export | { readonly actor: ActorKey; readonly endpoint: Endpoint };
 
 /** A streamed reply on its way to the other node. */
 interface Outflow {
@@ -126,7 +126,9 @@ export class Receiver implements ExportWatcher {
   /** Delivers a frame as soon as its target's class is known, which takes one trip to its core. */
   #admit(token: string, frame: format.Frame, bytes: number): void {
     const { bufferLimit, exports } = this.#site;
-    if (token[0] === format.DOOR_MARK) return runIn(this.#context, () => this.#enter(token, frame));
+    if (token[0] === format.ENDPOINT_MARK) {
+      return runIn(this.#context, () => this.#enter(token, frame));
+    }
     const target = exports.find(token);
     if (target === undefined) {
       return this.#refuse(frame, new AskError("stopped", "Cannot reach an actor: it is not known"));
@@ -154,14 +156,14 @@ export class Receiver implements ExportWatcher {
 
   /** Each message goes to the core that has its key, or back to the sender. */
   #enter(token: string, frame: format.Frame): void {
-    const door = this.#site.doors.get(token);
+    const endpoint = this.#site.endpoints.get(token);
     const told = frame[0] === format.TELL;
     const first = told ? format.FIRST_MESSAGE : format.FIRST_MESSAGE + 1;
     const head = frame.slice(0, first);
     for (const message of told ? frame.slice(first) : [frame[first]]) {
       const key = asText(unpack(asList(message).at(-1), () => malformed("a key")));
-      const actor = door?.admit(this.#link, key);
-      if (actor !== undefined) this.#deliver({ actor, door: door! }, [...head, message]);
+      const actor = endpoint?.admit(this.#link, key);
+      if (actor !== undefined) this.#deliver({ actor, endpoint: endpoint! }, [...head, message]);
       else if (told) this.#giveBack([format.RETURNED, ...head.slice(1), message]);
       else this.#link.send([format.DECLINED, frame[1]]);
     }
@@ -174,8 +176,8 @@ export class Receiver implements ExportWatcher {
   }
 
   #consult(id: number, token: string, question: unknown): void {
-    const door = this.#site.doors.get(token);
-    this.#answer(id, "consult", Promise.try(() => door?.consult(this.#link, question) ?? null));
+    const endpoint = this.#site.endpoints.get(token);
+    this.#answer(id, "consult", Promise.try(() => endpoint?.consult(this.#link, question) ?? null));
   }
 
   #deliver(target: Target, frame: format.Frame): void {
@@ -242,7 +244,7 @@ export class Receiver implements ExportWatcher {
 
   #objection(target: Target, method: string): string | undefined {
     const { allowed, cells } = this.#site;
-    if (!(target instanceof Export)) return target.door.objection(method);
+    if (!(target instanceof Export)) return target.endpoint.objection(method);
     // The only stand-in that is exported is a group's, and its members' nodes have their own lists.
     const relayed = threadOf(target.actor) === cells.thread.self && isMessageName(method);
     return relayed ? undefined : allowed.objection(target.lineage!, method);

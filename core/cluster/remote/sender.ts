@@ -27,7 +27,7 @@ interface OpenRequest {
   purpose(): string;
   resolve(value: unknown): void;
   reject(error: unknown, neverRan?: boolean): void;
-  /** Takes back an ask that a door has not let in. */
+  /** Takes back an ask that an endpoint has not let in. */
   decline?(): void;
   /** Stops listening for its asker to give up. */
   unlisten?(): void;
@@ -41,8 +41,8 @@ export class Sender {
   readonly #site: Site;
   readonly #link: Link;
   readonly #standIns = new Map<string, Cell>();
-  /** Who takes back the mail that each door does not let in. */
-  readonly #doors = new Map<string, (mail: Mail) => void>();
+  /** Who takes back the mail that each endpoint does not let in. */
+  readonly #endpoints = new Map<string, (mail: Mail) => void>();
   readonly #requests = new Map<number, OpenRequest>();
   #lastRequest = 0;
   /** Those that the other node takes this one's mail to have. */
@@ -67,16 +67,16 @@ export class Sender {
     return cell;
   }
 
-  /** Has `takeBack` get the mail for a door that surely did not go in, in order and in its context. */
-  approach(door: string, takeBack: (mail: Mail) => void): void {
-    this.#doors.set(door, takeBack);
+  /** Gives `takeBack` the mail that an endpoint surely did not take, in order and in its context. */
+  onReturned(endpoint: string, takeBack: (mail: Mail) => void): void {
+    this.#endpoints.set(endpoint, takeBack);
   }
 
-  /** The answer comes behind all that the door gives back of earlier mail. Null if it is not there. */
-  consult(door: string, question: unknown): Promise<unknown> {
+  /** The reply arrives after all returned mail. It is null if there is no such endpoint. */
+  consult(endpoint: string, question: unknown): Promise<unknown> {
     const { promise, resolve, reject } = Promise.withResolvers();
     const id = this.#expect({ purpose: () => "reach a host of entities", resolve, reject });
-    this.#link.send([format.CONSULT, id, door, question], encode(question).length);
+    this.#link.send([format.CONSULT, id, endpoint, question], encode(question).length);
     return promise;
   }
 
@@ -103,7 +103,7 @@ export class Sender {
     const from = this.#packSender(sender);
     this.#sendHeaders(site.cells.thread.interceptor?.inject());
     if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
-    const takeBack = this.#doors.get(token);
+    const takeBack = this.#endpoints.get(token);
     const context = takeBack && captureContext();
     const id: number = this.#expect({
       decline: takeBack && (() => runIn(context, () => takeBack(mail))),
@@ -230,11 +230,11 @@ export class Sender {
     this.#site.cells.stop(cell, reason);
   }
 
-  /** Tells that no handler got go back to whoever approached their door, or are dead letters. */
+  /** Tells that no handler got go to their endpoint's `takeBack`, or else are dead letters. */
   #bounce([kind, token, from, name, ...messages]: format.Frame, headers: unknown): void {
     const { cells, exports, refFor } = this.#site;
-    const takeBack = this.#doors.get(token as string);
-    if (takeBack === undefined && kind === format.RETURNED) malformed("a door");
+    const takeBack = this.#endpoints.get(token as string);
+    if (takeBack === undefined && kind === format.RETURNED) malformed("an endpoint");
     const sender = typeof from === "string" ? exports.find(from)?.actor : undefined;
     const asker = { sender: sender ?? cells.thread.cells.root.key, ticket: 0 };
     const method = methodNamed(asText(name));

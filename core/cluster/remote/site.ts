@@ -10,7 +10,7 @@ import type { Incidents } from "./incidents.ts";
 import type { Carrier, Link } from "./link.ts";
 
 /** The way in to the entities of one name that this node hosts. */
-export interface Door {
+export interface Endpoint {
   /** The actor that takes mail for a key from this link, unless that is to go back. */
   admit(link: Link, key: string): ActorKey | undefined;
   /** Says why a method may not be called, unless it may. */
@@ -25,7 +25,7 @@ export interface Site extends Carrier, Destination {
   readonly cells: Cells;
   readonly exports: Exports;
   readonly allowed: AllowList;
-  readonly doors: Map<string, Door>;
+  readonly endpoints: Map<string, Endpoint>;
   readonly incidents: Incidents;
   /** Where each live stand-in's actor really is. */
   readonly locations: Map<ActorKey, Location>;

@@ -14,7 +14,7 @@ import { type Incidents, quote } from "./incidents.ts";
 import { Link } from "./link.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import type { Door, Site } from "./site.ts";
+import type { Endpoint, Site } from "./site.ts";
 
 const REQUESTS = new Set<unknown>(
   [
@@ -71,7 +71,7 @@ export class Switchboard implements Site {
   readonly cells: Cells;
   readonly exports: Exports;
   readonly allowed: AllowList;
-  readonly doors: Map<string, Door> = new Map();
+  readonly endpoints: Map<string, Endpoint> = new Map();
   readonly gateways: Gateways;
   readonly locations: Map<ActorKey, format.Location> = new Map();
   readonly peers: Map<string, Peer> = new Map();

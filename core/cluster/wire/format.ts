@@ -29,14 +29,14 @@ export const CREDIT = 9;
 /** Request id, and for an ask that has no stream yet, why its asker gave up. */
 export const CANCEL = 10;
 // The next three pass only between nodes that have entities, so the first release never gets one.
-/** Request id, door, question. */
+/** Request id, endpoint, question. */
 export const CONSULT = 11;
-/** Request id. The ask came to a door that does not take its key, and no handler has begun. */
+/** Request id. The ask came to an endpoint that does not take its key, and no handler has begun. */
 export const DECLINED = 12;
-/** Door, sender, method, arguments, headers: likewise, for one tell. */
+/** Endpoint, sender, method, arguments, headers: likewise, for one tell. */
 export const RETURNED = 13;
-/** A target that starts with this is a door: a host of entities. The last argument is the key. */
-export const DOOR_MARK = "@";
+/** A target that starts with this is an endpoint: a host of entities. The last argument is the key. */
+export const ENDPOINT_MARK = "@";
 /**
  * No request has this id, so every release ignores credit for it. Such a frame has a fourth item:
  * the headers of the tells and asks that follow.

@@ -10,7 +10,7 @@ import { headers } from "@nats-io/transport-node";
 import { Buffer } from "node:buffer";
 import { decodeKey, encodeKey, partitionOf } from "../../../entities/keys.ts";
 import type { Connection } from "../../nats/connection.ts";
-import { Refusal } from "../../nats/errors.ts";
+import { PermanentError } from "../../nats/errors.ts";
 import type { AccountHeadroom } from "../../nats/headroom.ts";
 import { type Heading, scan } from "../../nats/scan.ts";
 import { Stream } from "../../nats/stream.ts";
@@ -87,13 +87,13 @@ export class EntityStream {
       const limited = config.max_bytes > 0 || config.max_msgs > 0;
       const drops = config.max_age > 0 || config.retention !== RetentionPolicy.Limits;
       if (drops || limited && config.discard !== DiscardPolicy.New) {
-        throw new Refusal(
+        throw new PermanentError(
           `the stream ${config.name} would drop old states. ` +
             "Give it no max_age, retention: limits, and discard: new",
         );
       }
       if (config.max_msgs_per_subject !== 1) {
-        throw new Refusal(
+        throw new PermanentError(
           `the stream ${config.name} would bring deleted states back. ` +
             "Give it max_msgs_per_subject: 1",
         );
@@ -162,7 +162,7 @@ export class EntityStream {
     const { connection, stream: { plan } } = this;
     if (this.#checkedEpoch === connection.epoch) return;
     if (plan.num_replicas > 1 && !connection.serverIsAtLeast(FENCING_VERSION)) {
-      throw new Refusal(
+      throw new PermanentError(
         `with replicas, nats-server ${connection.nats.info?.version} cannot refuse the save of a ` +
           `node that has lost its key. Use ${FENCING_VERSION} or later, and preferably 2.10`,
       );

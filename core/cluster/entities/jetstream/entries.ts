@@ -3,7 +3,7 @@ import { type Entry, isBlank, NO_ENTRY } from "../../../entities/stores/store.ts
 import { decode, encode } from "../../../stored/message_pack.ts";
 import { asBytes, asList, checkVersion, malformed, newId } from "../../../stored/shapes.ts";
 import { messageOf } from "../../../util/checks.ts";
-import { explainFailure, isConflict, Refusal } from "../../nats/errors.ts";
+import { explainFailure, isConflict, PermanentError } from "../../nats/errors.ts";
 import { VERSION } from "../../wire/format.ts";
 import type { Authorize } from "../placement/shared_store.ts";
 import { type EntityStream, type Marker, WRITER } from "./entity_stream.ts";
@@ -45,7 +45,7 @@ export class Entries {
       for (;;) {
         const stored = await this.#stream.get(subject);
         const { term, fence } = this.#authorize(key);
-        if (termOf(stored) > term) throw new Refusal("another node has taken its key");
+        if (termOf(stored) > term) throw new PermanentError("another node has taken its key");
         const entry = entryIn(stored);
         let revision = stored?.seq ?? 0;
         try {
@@ -87,7 +87,7 @@ export class Entries {
         if (stored?.header.get(WRITER) === writer) return stored.seq;
         // A blank entry is as good as none, and its last host may have just deleted it.
         if (stored !== null || !before.blank || replaces === 0) {
-          throw new Refusal("its entry has been changed since it was loaded");
+          throw new PermanentError("its entry has been changed since it was loaded");
         }
       }
     });
@@ -179,6 +179,6 @@ function entryIn(stored: StoredMsg | null): Entry {
       revision: stored.seq,
     };
   } catch (error) {
-    throw new Refusal(`its entry cannot be read (${messageOf(error)})`);
+    throw new PermanentError(`its entry cannot be read (${messageOf(error)})`);
   }
 }

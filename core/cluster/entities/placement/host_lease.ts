@@ -4,16 +4,16 @@ import { asCount, asList, asText, newId } from "../../../stored/shapes.ts";
 import { type Directory, keys } from "../../nats/directory.ts";
 import { Lease } from "../../nats/lease.ts";
 import type { Link } from "../../remote/link.ts";
-import type { Door } from "../../remote/site.ts";
+import type { Endpoint } from "../../remote/site.ts";
 import type { Switchboard } from "../../remote/switchboard.ts";
 import type { Cores } from "./cores.ts";
 import { LeaseDeadline } from "./lease_deadline.ts";
 import type { AttachedStore, Authority } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
-import { doorOf, type Member } from "./partition_map.ts";
+import { endpointOf, type Member } from "./partition_map.ts";
 
 /** The barrier request: which of these partitions do you serve? Their returned mail has arrived. */
-export const OPEN = 0;
+export const BARRIER = 0;
 /** As of this revision of the map, which keys of these partitions still have instances? */
 const LINGERING = 1;
 /** Milliseconds between two such requests: the first gap, and the longest. */
@@ -30,7 +30,7 @@ export interface HostLeaseOptions {
   readonly store: AttachedStore;
   readonly className: string;
   readonly moveTimeout: number;
-  readonly objection: Door["objection"];
+  readonly objection: Endpoint["objection"];
   /** It serves more partitions, or has finished with some. */
   readonly onProgress: () => void;
   readonly onLapse: () => void;
@@ -40,16 +40,17 @@ export interface HostLeaseOptions {
  * A node's time as a host, from taking a lease until that lapses or is given back. It does what
  * the map says: it serves the partitions that it is given, and drains those that are taken.
  *
- * A partition moves key by key. Its new host serves it at once, but for the keys that the old one is
- * still busy with. So a handler there can wait for any other key, and no key has two instances.
+ * A partition moves key by key. The new host serves it at once, except for the keys that still have
+ * instances on the old host. So a handler on the old host can wait for any other key, and no key has
+ * two instances.
  */
-export class HostLease implements Door {
+export class HostLease implements Endpoint {
   readonly id: string = newId();
   readonly lease: Lease;
   /** The partitions that the map lists as draining, and that have no instance left. */
   readonly drained: Set<number> = new Set();
   readonly #options: HostLeaseOptions;
-  /** With the revision in which each was gained, which tells one gain of it from the next. */
+  /** Its partitions, each with the revision in which it was gained. One can be gained twice. */
   readonly #owned = new Map<number, number>();
   readonly #serving = new Set<number>();
   readonly #draining = new Set<number>();
@@ -58,10 +59,10 @@ export class HostLease implements Door {
   readonly #deadline = new LeaseDeadline();
   /** For each partition that it owns or drains, the latest revision in which it owned it. */
   readonly #terms = new Map<number, number>();
-  /** Once mail has gone back on a link, later mail for that partition must not overtake it. */
-  readonly #barred = new WeakMap<Link, Set<number>>();
-  /** Once all hosts are leaving, only their nodes are let in: their handlers may wait for that. */
-  #guests: Set<string> | undefined = undefined;
+  /** Once a partition's mail is returned on a link, so is its later mail, until the next barrier. */
+  readonly #returning = new WeakMap<Link, Set<number>>();
+  /** Once all hosts are leaving, only their nodes are served, so that their handlers can finish. */
+  #allowedNodes: Set<string> | undefined = undefined;
   #revision = 0;
   #shut = false;
   #over = false;
@@ -74,7 +75,7 @@ export class HostLease implements Door {
       renewed: (remaining) => this.#deadline.extend(clock.now() + remaining),
       lapsed: onLapse,
     });
-    site.doors.set(doorOf(this), this);
+    site.endpoints.set(endpointOf(this), this);
   }
 
   /** Whether it has been in the map. */
@@ -105,8 +106,8 @@ export class HostLease implements Door {
     const gained = self.partitions.filter((partition) => !this.#owned.has(partition));
     const taken = self.draining.filter((partition) => !this.#draining.has(partition));
     this.#revision = revision;
-    this.#guests = map.hosts.every(({ leaving }) => leaving)
-      ? new Set([...this.#guests ?? [], ...map.hosts.map(({ node }) => node)])
+    this.#allowedNodes = map.hosts.every(({ leaving }) => leaving)
+      ? new Set([...this.#allowedNodes ?? [], ...map.hosts.map(({ node }) => node)])
       : undefined;
     for (const partition of this.#draining.difference(new Set(self.draining))) {
       this.#draining.delete(partition);
@@ -124,7 +125,7 @@ export class HostLease implements Door {
     }
   }
 
-  /** Takes no more mail from other nodes. That waits for the next host. */
+  /** Takes no more mail from other nodes. Their mail waits for the next host. */
   shut(): void {
     this.#shut = true;
   }
@@ -132,7 +133,7 @@ export class HostLease implements Door {
   end(): void {
     this.#over = this.#shut = true;
     this.#terms.clear();
-    this.#options.site.doors.delete(doorOf(this));
+    this.#options.site.endpoints.delete(endpointOf(this));
   }
 
   objection(method: string): string | undefined {
@@ -141,11 +142,11 @@ export class HostLease implements Door {
 
   admit(link: Link, key: string): ActorKey | undefined {
     const partition = partitionOf(key);
-    const barred = this.#barred.get(link);
-    if (this.#isOpenTo(link) && this.serves(partition) && !barred?.has(partition)) {
+    const returning = this.#returning.get(link);
+    if (this.#isOpenTo(link) && this.serves(partition) && !returning?.has(partition)) {
       return this.#options.cores.hostOf(partition).key;
     }
-    this.#barred.set(link, (barred ?? new Set<number>()).add(partition));
+    this.#returning.set(link, (returning ?? new Set<number>()).add(partition));
   }
 
   consult(link: Link, question: unknown): unknown {
@@ -153,8 +154,8 @@ export class HostLease implements Door {
     const [kind, revision, list] = asList(question);
     const partitions = asList(list).map(asCount);
     if (asCount(revision) > mapStore.revision) mapStore.refresh();
-    if (kind === OPEN) {
-      for (const partition of partitions) this.#barred.get(link)?.delete(partition);
+    if (kind === BARRIER) {
+      for (const partition of partitions) this.#returning.get(link)?.delete(partition);
       return partitions.filter((partition) => this.#isOpenTo(link) && this.serves(partition));
     }
     if (kind !== LINGERING || revision as number > this.#revision) return null;
@@ -175,7 +176,7 @@ export class HostLease implements Door {
   }
 
   #isOpenTo({ node }: Link): boolean {
-    return !this.#shut && this.#guests?.has(node) !== false;
+    return !this.#shut && this.#allowedNodes?.has(node) !== false;
   }
 
   /** Releases partitions of one core. Each is free as soon as it has no instance left. */
@@ -206,7 +207,7 @@ export class HostLease implements Door {
     }
   }
 
-  /** Serves each partition once it knows what `from` still has of it, and each such key after. */
+  /** Serves a partition once `from` has named its lingering keys, and those keys as they stop. */
   async #takeOver(partitions: number[], from: Member | undefined): Promise<void> {
     const { store, cores, directory: { connection }, onProgress } = this.#options;
     const gainedIn = this.#revision;
@@ -236,7 +237,7 @@ export class HostLease implements Door {
     }
   }
 
-  /** It ends with any change of the map, since the other node may be dead. */
+  /** Gives up at any change of the map, since the other node may be dead. */
   async #askLingering(
     from: Member | undefined,
     partitions: number[],
@@ -249,7 +250,7 @@ export class HostLease implements Door {
     mapStore.listeners.add(changed.resolve);
     try {
       const question = [LINGERING, mapStore.revision, partitions];
-      const asked = site.peerAt(from.node).sender.consult(doorOf(from), question);
+      const asked = site.peerAt(from.node).sender.consult(endpointOf(from), question);
       return asList(await Promise.race([asked, changed.promise]) ?? []).map(asList)
         .map(([partition, list]) => [asCount(partition), asList(list).map(asText)]);
     } catch {

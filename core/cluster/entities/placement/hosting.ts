@@ -6,7 +6,7 @@ import { ROOM } from "../../../entities/router.ts";
 import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import { keys } from "../../nats/directory.ts";
-import { Refusal } from "../../nats/errors.ts";
+import { PermanentError } from "../../nats/errors.ts";
 import { quote } from "../../remote/incidents.ts";
 import { ClassCheck } from "./class_check.ts";
 import { Cores } from "./cores.ts";
@@ -161,7 +161,7 @@ export class Hosting {
 
   #authorize(key: string): Authority {
     const authority = this.#hostLease?.authorityOver(partitionOf(key));
-    if (authority === undefined) throw new Refusal("this node has lost its key");
+    if (authority === undefined) throw new PermanentError("this node has lost its key");
     return authority;
   }
 

@@ -2,7 +2,7 @@
 
 import { PARTITIONS } from "../../../entities/keys.ts";
 import { asCount, asId, asList, checkVersion, malformed } from "../../../stored/shapes.ts";
-import { DOOR_MARK, VERSION } from "../../wire/format.ts";
+import { ENDPOINT_MARK, VERSION } from "../../wire/format.ts";
 
 /** One node's part, for as long as one lease lasts. */
 export interface Member {
@@ -21,8 +21,8 @@ export interface PartitionMap {
   hosts: Member[];
 }
 
-export function doorOf({ id }: Pick<Member, "id">): string {
-  return DOOR_MARK + id;
+export function endpointOf({ id }: Pick<Member, "id">): string {
+  return ENDPOINT_MARK + id;
 }
 
 export function encodeMap(map: PartitionMap): Uint8Array {

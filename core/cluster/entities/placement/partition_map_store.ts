@@ -1,6 +1,6 @@
 import type { Subscription } from "@nats-io/transport-node";
 import { messageOf } from "../../../util/checks.ts";
-import { Refusal } from "../../nats/errors.ts";
+import { PermanentError } from "../../nats/errors.ts";
 import { escapeName } from "../../wire/stored.ts";
 import type { NodeParts } from "../parts.ts";
 import { decodeMap, encodeMap, type Member, ownersOf, type PartitionMap } from "./partition_map.ts";
@@ -129,6 +129,6 @@ function decode(bytes: Uint8Array): PartitionMap {
   try {
     return decodeMap(bytes);
   } catch (cause) {
-    throw new Refusal(`its map of hosts cannot be read (${messageOf(cause)})`, { cause });
+    throw new PermanentError(`its map of hosts cannot be read (${messageOf(cause)})`, { cause });
   }
 }

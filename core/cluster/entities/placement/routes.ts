@@ -6,8 +6,8 @@ import { type AsyncContext, captureContext, runIn } from "../../../util/async_co
 import type { Mail } from "../../remote/cells.ts";
 import type { Peer, Switchboard } from "../../remote/switchboard.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
-import { doorOf, type Member } from "./partition_map.ts";
-import { OPEN } from "./host_lease.ts";
+import { endpointOf, type Member } from "./partition_map.ts";
+import { BARRIER } from "./host_lease.ts";
 
 /** What a waiting message counts for besides its arguments. */
 const MAIL_BYTES = 128;
@@ -22,10 +22,10 @@ export interface Local {
 }
 
 /** The way to one host on another node. It ends with its link. */
-interface Line {
+interface HostChannel {
   readonly peer: Peer;
-  readonly door: string;
-  asking: boolean;
+  readonly endpoint: string;
+  awaitsBarrier: boolean;
 }
 
 interface Waiting {
@@ -35,7 +35,7 @@ interface Waiting {
 
 /** The mail of a partition that has nowhere to go for now. */
 interface Backlog {
-  /** What came back, and so is older than all that is `unsent`. */
+  /** Mail that a host has returned. It is older than the `unsent` mail. */
   readonly returned: Waiting[];
   readonly unsent: Waiting[];
   bytes: number;
@@ -45,19 +45,19 @@ interface Backlog {
  * Sends each message to the host of its key, in order, while partitions move.
  *
  * A host sends back the mail that it does not serve, and so nothing runs twice. Before a partition's
- * mail takes a new way, a question goes down the old one, and its answer comes behind the last that
- * is sent back. Meanwhile, and while a host is silent, the mail waits here.
+ * mail goes to a new host, a barrier request is sent to the old host. Its reply arrives after every
+ * returned message. Meanwhile, and while a host is silent, the mail waits here.
  */
 export class Routes {
-  /** Of the mail that waits. */
+  /** The size of the mail that waits. */
   bytes = 0;
   readonly #site: Switchboard;
   readonly #mapStore: PartitionMapStore;
   readonly #standIn: Cell;
   readonly #local: Local;
-  readonly #lines = new Map<string, Line>();
-  /** For each partition, the line on which mail may yet come back. */
-  readonly #used = new Array<Line | undefined>(PARTITIONS).fill(undefined);
+  readonly #channels = new Map<string, HostChannel>();
+  /** For each partition, the channel on which mail may yet come back. */
+  readonly #used = new Array<HostChannel | undefined>(PARTITIONS).fill(undefined);
   readonly #backlogs = new Map<number, Backlog>();
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
   #gap = FIRST_GAP;
@@ -76,7 +76,10 @@ export class Routes {
 
   /** The most that waits here or on the link to any host. */
   get congestion(): number {
-    return Math.max(this.bytes, ...this.#lines.values().map(({ peer }) => peer.link.bufferedBytes));
+    return Math.max(
+      this.bytes,
+      ...this.#channels.values().map(({ peer }) => peer.link.bufferedBytes),
+    );
   }
 
   send(mail: Mail): void {
@@ -86,10 +89,10 @@ export class Routes {
       if (used === undefined && this.#local.serves(partition)) {
         return this.#local.deliver(partition, mail);
       }
-      const line = this.#lineTo(this.#mapStore.owners[partition]);
-      if (line?.peer.link.responsive && (used ?? line) === line) {
-        this.#used[partition] = line;
-        return line.peer.sender.send(line.door, this.#standIn, mail);
+      const channel = this.#channelTo(this.#mapStore.owners[partition]);
+      if (channel?.peer.link.responsive && (used ?? channel) === channel) {
+        this.#used[partition] = channel;
+        return channel.peer.sender.send(channel.endpoint, this.#standIn, mail);
       }
     }
     if (this.bytes < this.#site.bufferLimit) this.#hold(partition, mail, "unsent");
@@ -107,7 +110,7 @@ export class Routes {
   /** Resolves when hosts have taken all the mail so far, or there is no host to take it. */
   async settle(): Promise<void> {
     do {
-      this.#used.forEach((line, partition) => line && this.#backlogOf(partition));
+      this.#used.forEach((channel, partition) => channel && this.#backlogOf(partition));
       this.retry();
       await (this.#emptied ??= Promise.withResolvers()).promise;
     } while (!this.#closed && this.#used.some((_, partition) => this.#usedFor(partition)));
@@ -125,21 +128,25 @@ export class Routes {
     this.#site.cells.bounce(this.#standIn.key, mail, "unreachable");
   };
 
-  #usedFor(partition: number): Line | undefined {
-    const line = this.#used[partition];
-    return line?.peer.link.broken ? this.#used[partition] = undefined : line;
+  #usedFor(partition: number): HostChannel | undefined {
+    const channel = this.#used[partition];
+    return channel?.peer.link.broken ? this.#used[partition] = undefined : channel;
   }
 
-  #lineTo(host: Member | undefined): Line | undefined {
+  #channelTo(host: Member | undefined): HostChannel | undefined {
     if (host === undefined || host.node === this.#site.id) return undefined;
-    let line = this.#lines.get(host.id);
-    if (line === undefined || line.peer.link.broken) {
-      for (const [id, { peer }] of this.#lines) if (peer.link.broken) this.#lines.delete(id);
-      line = { peer: this.#site.peerAt(host.node), door: doorOf(host), asking: false };
-      line.peer.sender.approach(line.door, this.#takeBack);
-      this.#lines.set(host.id, line);
+    let channel = this.#channels.get(host.id);
+    if (channel === undefined || channel.peer.link.broken) {
+      for (const [id, { peer }] of this.#channels) if (peer.link.broken) this.#channels.delete(id);
+      channel = {
+        peer: this.#site.peerAt(host.node),
+        endpoint: endpointOf(host),
+        awaitsBarrier: false,
+      };
+      channel.peer.sender.onReturned(channel.endpoint, this.#takeBack);
+      this.#channels.set(host.id, channel);
     }
-    return line;
+    return channel;
   }
 
   readonly #takeBack = (mail: Mail): void => {
@@ -166,7 +173,7 @@ export class Routes {
   }
 
   readonly #advance = (): void => {
-    const questions = new Map<Line, Map<number, Backlog>>();
+    const barriers = new Map<HostChannel, Map<number, Backlog>>();
     this.#due = false;
     clearTimeout(this.#timer);
     if (this.#closed) return;
@@ -177,11 +184,11 @@ export class Routes {
         this.#flush(partition, (mail) => this.#local.deliver(partition, mail));
         continue;
       }
-      const line = used ?? this.#lineTo(this.#mapStore.owners[partition]);
-      if (line === undefined || line.asking) continue;
-      questions.set(line, (questions.get(line) ?? new Map()).set(partition, backlog));
+      const channel = used ?? this.#channelTo(this.#mapStore.owners[partition]);
+      if (channel === undefined || channel.awaitsBarrier) continue;
+      barriers.set(channel, (barriers.get(channel) ?? new Map()).set(partition, backlog));
     }
-    for (const [line, backlogs] of questions) void this.#ask(line, backlogs);
+    for (const [channel, backlogs] of barriers) void this.#sendBarrier(channel, backlogs);
     if (this.#emptied !== undefined && this.#mapStore.map.hosts.length === 0) return this.close();
     if (this.#backlogs.size > 0) return this.#tryLater();
     this.#emptied?.resolve();
@@ -198,22 +205,22 @@ export class Routes {
     this.#gap = Math.min(2 * this.#gap, LONGEST_GAP);
   }
 
-  async #ask(line: Line, backlogs: Map<number, Backlog>): Promise<void> {
-    const { door, peer: { link, sender } } = line;
-    line.asking = true;
-    const question = [OPEN, this.#mapStore.revision, [...backlogs.keys()]];
-    const answer = await sender.consult(door, question).catch(() => null);
+  async #sendBarrier(channel: HostChannel, backlogs: Map<number, Backlog>): Promise<void> {
+    const { endpoint, peer: { link, sender } } = channel;
+    channel.awaitsBarrier = true;
+    const question = [BARRIER, this.#mapStore.revision, [...backlogs.keys()]];
+    const answer = await sender.consult(endpoint, question).catch(() => null);
     const served = new Set(Array.isArray(answer) && !link.broken ? answer : []);
-    line.asking = false;
+    channel.awaitsBarrier = false;
     for (const [partition, backlog] of backlogs) {
       if (this.#backlogs.get(partition) !== backlog || this.#closed) continue;
       const used = this.#usedFor(partition);
-      if (used !== undefined && used !== line) continue;
+      if (used !== undefined && used !== channel) continue;
       this.#used[partition] = undefined;
       if (served.has(partition)) {
         this.#flush(partition, (mail) => {
-          this.#used[partition] = line;
-          sender.sendAnyway(door, this.#standIn, mail);
+          this.#used[partition] = channel;
+          sender.sendAnyway(endpoint, this.#standIn, mail);
         });
       }
       if (used !== undefined || served.has(partition)) this.retry();

@@ -11,7 +11,7 @@ export interface Authority {
   readonly fence: number;
 }
 
-/** Throws a `Refusal` once this node has lost the key. */
+/** Throws a `PermanentError` once this node has lost the key. */
 export type Authorize = (key: string) => Authority;
 
 export interface StoredMap {
