@@ -30,8 +30,10 @@ interface ReporterOptions {
 export interface ReportListener {
   logged(level: keyof Logger, cell: Cell | undefined, message: string, details: unknown[]): void;
   deadLetter(target: ActorKey, message: Message, why: string): void;
-  /** A failure has gone past the top of the tree, and so ends the engine. */
-  fatal?(cell: Cell, error: unknown): void;
+  /** The main thread has logged an error that is no actor's, such as a stop that took too long. */
+  engineError?(message: string, details: unknown[]): void;
+  /** The engine must end: a failure has gone past the top of the tree, or else a core is lost. */
+  fatal?(cell: Cell | undefined, error: unknown): void;
 }
 
 /**

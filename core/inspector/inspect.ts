@@ -3,11 +3,9 @@ import { transfer } from "../codec/transfer.ts";
 import { Engine, engineInternals } from "../engine.ts";
 import type { Director } from "../main/director.ts";
 import { keepAlive } from "../main/host.ts";
-import { lastSeenIn } from "../main/watchdog.ts";
 import type { Thread } from "../thread/thread.ts";
 import { BUNDLED } from "../thread/worker.ts";
 import { checkOptions, refuse } from "../util/checks.ts";
-import { threadItself } from "./names.ts";
 import { attachProbe, PROBE_MODULE, type ProbeOptions } from "./probe/probe.ts";
 import { createProbeMemory, type ProbeMemory } from "./pulse.ts";
 import {
@@ -151,13 +149,9 @@ class LiveInspector implements Inspector, Resource {
     if (this.#closing) return this.closed;
     this.#closing = true;
     keepAlive(this.#worker, true);
-    const main = this.#main;
     const engineStopped = this.#director.stopped;
-    const lostCores = main.peers.cores.filter(main.peers.isLost).map((core) => (
-      { who: threadItself(core), text: `was lost, last seen in ${lastSeenIn(main, core)}` }
-    ));
     const announced = new Int32Array(new SharedArrayBuffer(4));
-    this.#post({ type: "close", engineStopped, lostCores, announced });
+    this.#post({ type: "close", engineStopped, announced });
     // Blocks, since the process may exit as soon as its engine has stopped, above all on a crash.
     if (engineStopped && this.url !== "") Atomics.wait(announced, 0, 0, ANNOUNCE_TIMEOUT);
     return this.closed;

@@ -44,7 +44,11 @@ export interface Ending extends Pick<View, "now" | "incidents" | "crash"> {
 }
 
 /** The failure that ends the engine. */
-export type Crash = Pick<Incident, "who" | "text" | "error">;
+export interface Crash {
+  /** The actor that has run out of restarts, unless a core was lost. */
+  readonly who?: Who;
+  readonly error: string;
+}
 
 /** An actor, or with an empty `id` a thread's own code. */
 export interface Who {

@@ -109,7 +109,8 @@ export class Director {
     const error = new Error(
       `Core ${core} is lost, last seen in ${lastSeenIn(this.thread, core)}: ${why}`,
     );
-    this.#log("error", `[main] ${error.message}`, []);
+    this.#logOwnError(error.message);
+    for (const listener of this.thread.reporter.listeners) listener.fatal?.(undefined, error);
     this.#cutOff(core);
     this.#fail(error);
   }
@@ -134,7 +135,7 @@ export class Director {
     await undefined;
     for (const callback of this.#beforeStop) {
       await runIn(this.thread.platform.context, () => Promise.try(callback))
-        .catch((error) => this.#log("error", "[main] A beforeStop callback failed", [error]));
+        .catch((error) => this.#logOwnError("A beforeStop callback failed", error));
     }
   }
 
@@ -161,6 +162,11 @@ export class Director {
 
   #releaseName(name: string, key: ActorKey): void {
     if (this.#names.get(name)?.key === key) this.#names.delete(name);
+  }
+
+  #logOwnError(message: string, ...details: unknown[]): void {
+    for (const listener of this.thread.reporter.listeners) listener.engineError?.(message, details);
+    this.#log("error", `[main] ${message}`, details);
   }
 
   #log(level: keyof Logger, line: string, details: unknown[], context?: AsyncContext): void {
@@ -236,7 +242,7 @@ export class Director {
       this.#stopError = new Error(
         `Cannot stop the engine in time. Left behind: ${left.join("; ")}`,
       );
-      this.#log("error", `[main] ${this.#stopError.message}`, []);
+      this.#logOwnError(this.#stopError.message);
     }
     this.#names.clear();
     this.thread.close();

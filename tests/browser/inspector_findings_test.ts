@@ -126,8 +126,15 @@ Deno.test("a page says how its engine ended", { ignore: noBrowser }, async (t) =
   await t.step("so is a lost core", async () => {
     await using program = await watch("exit");
     await program.child.stdin.close();
-    await shows(program.findings, "has crashed. Core 1 was lost, last seen in Puppet.run");
-    await shows(program.page.locator("#incidents li"), "was lost");
+    await shows(program.findings, "has crashed. Error: Core 1 is lost, last seen in Puppet.run");
+    await shows(program.page.locator("#incidents li"), "Core 1 is lost");
+  });
+
+  await t.step("a stop that runs out of time is no crash, and says what it left", async () => {
+    await using program = await watch("block");
+    await program.child.stdin.close();
+    await shows(program.findings, "The engine has stopped");
+    await shows(program.findings, /Cannot stop the engine in time.* core 1.* Puppet\.run/);
   });
 
   await t.step("a killed process shows in the title, and at the foot of the page", async () => {

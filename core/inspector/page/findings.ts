@@ -36,13 +36,11 @@ export function ended(page: Page): Markup[] {
   const { connected, ending, view: { crash, stopping } } = page;
   const rest = "The panels show its last state.";
   if (crash !== undefined) {
-    const { error, text, who } = crash;
     return [finding(
       "bad",
       "The engine has crashed.",
-      actorLink(page, who),
-      ` ${text}`,
-      error === undefined ? "." : [": ", el("bdi", firstLine(error))],
+      crash.who && [actorLink(page, crash.who), " ran out of restarts: "],
+      el("bdi", firstLine(crash.error)),
     )];
   }
   if (ending !== undefined) {

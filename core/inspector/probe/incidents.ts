@@ -50,9 +50,12 @@ export class IncidentListener implements ReportListener {
     this.#note(kind, signatureOf(description), () => description);
   }
 
-  fatal(cell: Cell, thrown: unknown): void {
-    const { error } = describeError(thrown);
-    this.#post({ crash: { who: whoIs(cell), text: "ran out of restarts", error } });
+  engineError(message: string, details: unknown[]): void {
+    this.logged("error", undefined, message, details);
+  }
+
+  fatal(cell: Cell | undefined, thrown: unknown): void {
+    this.#post({ crash: { who: cell && whoIs(cell), error: describeError(thrown).error } });
   }
 
   deadLetter(target: ActorKey, { method }: Message, why: string): void {
@@ -92,7 +95,7 @@ function withoutQuotes(text: string): string {
 }
 
 /** Leaves out an error's other fields, and any object that is thrown: they may hold a message. */
-function describeError(thrown: unknown): Pick<Incident, "error" | "stack"> {
+function describeError(thrown: unknown): { error: string; stack?: string } {
   try {
     const lines = framesOf(thrown);
     let error = thrown;

@@ -9,7 +9,6 @@ import { keysIn, type ProbeMemory } from "../pulse.ts";
 import type { Report } from "../queries.ts";
 import type {
   Busy,
-  Crash,
   Ending,
   Entry,
   Handler,
@@ -133,12 +132,8 @@ export class Observer {
     };
   }
 
-  /** Asks nothing of the engine's threads, which may be gone. A lost core cannot report itself. */
-  ending(engineStopped: boolean, lostCores: readonly Crash[]): Ending {
-    for (const crash of lostCores) {
-      this.#record({ incidents: [{ ...crash, kind: "failure", time: now(), count: 1 }] });
-      this.#record({ crash });
-    }
+  /** Asks nothing of the engine's threads, which may be gone. */
+  ending(engineStopped: boolean): Ending {
     return { engineStopped, now: now(), incidents: this.#incidents(), crash: this.#journal.crash };
   }
 

@@ -2,7 +2,6 @@
 // the main thread, which may be the one that is stuck.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Crash } from "../view.ts";
 import { servePage } from "./http.ts";
 import { type EngineAccess, Observer } from "./observer.ts";
 
@@ -16,7 +15,6 @@ export type ServerCommand =
   | {
     readonly type: "close";
     readonly engineStopped: boolean;
-    readonly lostCores: Crash[];
     /** Set to 1 when the pages have been told. */
     readonly announced: Int32Array<SharedArrayBuffer>;
   };
@@ -47,7 +45,7 @@ function run(briefing: ServerBriefing): void {
       if (command.type === "stopping") return void (observer.stopping = true);
       // The probes' last reports come by other ports.
       await sleep(1);
-      const ending = observer.ending(command.engineStopped, command.lostCores);
+      const ending = observer.ending(command.engineStopped);
       observer.close();
       await Promise.race([server.announce(ending), sleep(ANNOUNCE_TIMEOUT)]);
       Atomics.store(command.announced, 0, 1);
