@@ -23,6 +23,12 @@ export interface Selection {
   readonly partial?: boolean;
 }
 
+export interface HeldAsks {
+  readonly hold: Hold;
+  /** The ids of the asks in its handler and at the front of its mailbox. */
+  readonly requests: number[];
+}
+
 export interface ProbeQueries {
   select(filters: Filter[]): Selection[];
   /** Those of these actors that live on the thread. */
@@ -30,7 +36,7 @@ export interface ProbeQueries {
   /** How many children each has on the thread. */
   countChildren(parents: ActorKey[]): number[];
   waits(): Wait[];
-  holds(): Hold[];
+  holds(): HeldAsks[];
 }
 
 /** The same, as one end or the other of the port sees them. */

@@ -152,9 +152,13 @@ export interface Wait {
   readonly within?: string;
   readonly askers: number;
   readonly target: Who;
+  /** Who was asked, if that actor has passed the oldest request on to `target`. */
+  readonly via?: Who;
   /** The method asked for, or else what is awaited, such as `(ready)`. */
   readonly call: string;
   readonly requests: number;
+  /** The id of the oldest, and when it was made. */
+  readonly request: number;
   readonly since: number;
 }
 

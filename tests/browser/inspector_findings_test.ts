@@ -1,5 +1,6 @@
+import { entities } from "@troupe/actors/entities";
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { Clerk, inspected, Payments, Prices } from "../inspector/inspected.ts";
+import { Clerk, inspected, Payments, Prices, Till } from "../inspector/inspected.ts";
 import { startDeno } from "../support/process.ts";
 import { ask, gate, open, Puppet, setup, tell } from "../support/puppet.ts";
 import { launchBrowser, noBrowser, PHONE, shows } from "./browser.ts";
@@ -23,11 +24,30 @@ Deno.test("the findings name the actor that is at fault", { ignore: noBrowser },
       await findings.filter({ hasText: "A long wait" }).innerText(),
       /checkout has been held up for .* by Payments payments\.$/,
     );
+    await shows(findings, "A slow handler. Payments payments has been in charge");
+    assertEquals(await findings.count(), 2);
     await shows(page.locator("#waits .chain"), /^Payments payments in the background.*quote ×2/);
     open(door);
     await answer;
     await Promise.all([checkout.stop(), payments.stop()]);
     await prices.stop();
+  });
+
+  await t.step("a wait for an entity is blamed on its key, and not on its host", async () => {
+    await using tills = await entities(at.engine, Till, { name: "tills" });
+    const [first, second] = [await spawn("first"), await spawn("second", 1)];
+    const door = gate();
+    // One ask is in its handler, and the other in its mailbox.
+    const answers = [first, second].map((each) =>
+      ask(each, (_, tills, door) => tills.get("k1").ask.hold(door), tills, door)
+    );
+    await shows(findings, /A long wait.* by Till k1\.$/);
+    for (const name of ["first", "second"]) {
+      const chain = page.locator("#waits .chain", { hasText: name });
+      await shows(chain, "waits for Till k1 hold via EntityHost tills");
+    }
+    open(door);
+    await Promise.all(answers);
   });
 
   await t.step("a told handler that hangs is named if mail waits, as queues grow", async () => {
@@ -44,13 +64,27 @@ Deno.test("the findings name the actor that is at fault", { ignore: noBrowser },
       200,
     );
     try {
-      await shows(findings, /held up\. Puppet mailer has been in hold .* with 60 messages waiting/);
+      await shows(
+        findings,
+        /slow handler\. Puppet mailer has been in hold .* with 60 messages waiting/,
+      );
       await shows(findings, /Queues are growing\. Core 1 .* Puppet slow has the most/);
       assertEquals(await findings.count(), 2);
     } finally {
       clearInterval(timer);
       open(door);
     }
+    await shows(findings, "Running smoothly");
+  });
+
+  await t.step("a queue that stands is named, though it is short and shrinks", async () => {
+    const printer = await spawn("printer");
+    const door = gate();
+    for (let sent = 0; sent < 60; sent++) {
+      tell(printer, ({ ctx }, door) => door[0] || ctx.sleep(1000), door);
+    }
+    await shows(findings, /Mail is backed up\. Puppet printer has \d\d messages waiting/);
+    open(door);
     await shows(findings, "Running smoothly");
   });
 

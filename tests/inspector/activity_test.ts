@@ -45,8 +45,9 @@ Deno.test("waits are chained to whoever holds them up, and end with their answer
 
 Deno.test("a cycle of waits is one chain, and a branch is another", () => {
   const who = (id: string) => ({ id, thread: 0, className: "A" });
+  const alike = { call: "f", within: "g", askers: 1, requests: 1, request: 0 };
   const wait = ([from, to]: string, since: number): Wait => (
-    { asker: who(from), target: who(to), call: "f", within: "g", askers: 1, requests: 1, since }
+    { ...alike, asker: who(from), target: who(to), since }
   );
   const chains = chainsOf(["ab", "bc", "ca", "yz", "xy", "yw"].map(wait));
   assertEquals(

@@ -110,6 +110,9 @@ export class Till extends Entity<never> {
   jam(gate?: Gate) {
     if (gate) blockUntil(gate);
   }
+  async hold(gate: Gate) {
+    await opened(gate);
+  }
 }
 
 /** An engine with its inspector. */

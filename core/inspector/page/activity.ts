@@ -107,7 +107,7 @@ export function chainOf(page: Page, chain: readonly Wait[]): Markup {
   );
 }
 
-export function linkOf(page: Page, { call, requests, since, target }: Wait): Content {
+export function linkOf(page: Page, { call, requests, since, target, via }: Wait): Content {
   const { now, threads } = page.view;
   return el(
     "li",
@@ -117,6 +117,7 @@ export function linkOf(page: Page, { call, requests, since, target }: Wait): Con
       actorLink(page, target),
       " ",
       el("code", call),
+      via && [el("span.note", " via "), actorLink(page, via)],
       requests > 1 && el("span.note", ` ×${whole(requests)}`),
       threads[target.thread].stall && [" ", chip("bad", "its core is stuck")],
     ),

@@ -2,7 +2,7 @@
 
 import type { Hold, Point, Wait } from "../view.ts";
 import { type Content, el, type Markup } from "./dom.ts";
-import { counted, duration, handlerName, threadName, whole } from "./format.ts";
+import { counted, duration, handlerName, sum, threadName, whole } from "./format.ts";
 import { actorLink, finding } from "./parts.ts";
 import type { Page } from "./state.ts";
 
@@ -13,15 +13,17 @@ interface Growth {
 }
 
 export function delays(page: Page): Markup[] {
-  const { holds, now } = page.view;
+  const { holds, now, waits } = page.view;
+  const chains = waits.map((chain) => longPartOf(chain, now)).filter((links) => links.length > 0);
+  // Those who wait long for another actor are not the ones to look at.
+  const victims = new Set(chains.flat().map(({ asker }) => asker.id));
   // A hanging `onStop` is given up on after five seconds.
-  const long = holds.filter(({ delaysStop, since }) => now - since > (delaysStop ? 1500 : 3000));
-  // Of a chain, the actor at its end is the one to look at.
-  const waiting = new Set(page.view.waits.flat().map(({ asker, within }) => within && asker.id));
-  const listed = long.sort((a, b) => Number(waiting.has(a.id)) - Number(waiting.has(b.id)))
+  const listed = holds.filter(({ delaysStop, id, since }) =>
+    delaysStop ? now - since > 1500 : now - since > 3000 && !victims.has(id)
+  ).sort((a, b) => Number(b.delaysStop) - Number(a.delaysStop) || b.mailbox - a.mailbox)
     .slice(0, 3);
   return [
-    ...longWait(page),
+    ...chains.slice(0, 1).map((links) => longWait(page, links)),
     ...listed.map((hold) => held(page, hold)),
     ...backedUp(page, listed),
     ...growing(page),
@@ -33,7 +35,7 @@ export function held(page: Page, hold: Hold): Markup {
   const state = { starting: "starting", suspended: "restarting" }[phase as string];
   return finding(
     "warn",
-    delaysStop ? "A stop is held up." : "An actor is held up.",
+    delaysStop ? "A stop is held up." : holding ? "A slow handler." : "A slow start.",
     actorLink(page, hold),
     " has been ",
     holding === undefined ? state ?? "finishing its work" : ["in ", el("code", holding)],
@@ -45,12 +47,18 @@ export function held(page: Page, hold: Hold): Markup {
 
 export function backedUp(page: Page, named: readonly Hold[]): Markup[] {
   const longest = page.view.mailboxes.find(({ id }) => !named.some((hold) => hold.id === id));
-  if (longest === undefined || longest.mailbox < 100) return [];
+  if (longest === undefined) return [];
+  const { mailbox, thread } = longest;
+  // A shorter queue counts once it has stood for ten seconds, unless another finding covers it.
+  const covered = sum(named.filter((hold) => hold.thread === thread).map((hold) => hold.mailbox));
+  const standing = page.points.slice(-10).filter(({ backlog }) => backlog[thread] - covered >= 10);
+  const stands = standing.length === 10 && !growthIn(page.points, thread);
+  if (mailbox < (stands ? 10 : 100)) return [];
   return [finding(
     "warn",
     "Mail is backed up.",
     actorLink(page, longest),
-    ` has ${counted(longest.mailbox, "message")} waiting`,
+    ` has ${counted(mailbox, "message")} waiting`,
     longest.holding !== undefined && [" while ", el("code", longest.holding), " awaits"],
     ".",
   )];
@@ -107,23 +115,27 @@ export function growthIn(
   }
 }
 
-export function longWait(page: Page): Markup[] {
-  const { now, threads, waits } = page.view;
+/** The links of a chain from the first handler that has waited long, to whoever is the cause. */
+export function longPartOf(chain: readonly Wait[], now: number): Wait[] {
   // A wait that holds no mailbox, as for the next item of a stream, can be long by design.
-  const isLong = ({ since, within }: Wait): boolean => within !== undefined && now - since > 5000;
-  const chain = waits.find((chain) => chain.some(isLong));
-  if (chain === undefined) return [];
-  const links = chain.slice(chain.findIndex(isLong));
-  const [{ asker, since }] = links;
+  const start = chain.findIndex(({ since, within }) => within !== undefined && now - since > 5000);
+  if (start < 0) return [];
+  const links = chain.slice(start);
   // A wait that began only lately does not explain the time before it.
-  const recent = links.findIndex((wait) => now - wait.since < (now - since) / 2);
-  const { target } = links.at(recent < 0 ? -1 : recent - 1)!;
-  return [finding(
+  const recent = links.findIndex(({ since }) => now - since < (now - links[0].since) / 2);
+  return recent < 0 ? links : links.slice(0, recent);
+}
+
+export function longWait(page: Page, links: readonly Wait[]): Markup {
+  const { now, threads } = page.view;
+  const [{ asker, since }] = links;
+  const { target } = links.at(-1)!;
+  return finding(
     "warn",
     "A long wait.",
     actorLink(page, asker),
     ` has been held up for ${duration(now - since)} by `,
     actorLink(page, target),
     threads[target.thread].stall ? ", whose core is stuck." : ".",
-  )];
+  );
 }

@@ -1,10 +1,14 @@
 import type { Cell } from "../../actors/cell.ts";
+import type { Asker } from "../../records/address.ts";
+import { requestId } from "../../records/ticket.ts";
 import type { Thread } from "../../thread/thread.ts";
-import type { Hold } from "../view.ts";
+import type { HeldAsks } from "../queries.ts";
 import { stateOf } from "./census.ts";
 import type { Scans, Walk } from "./scans.ts";
 
 const MOST_LISTED = 8;
+/** How far into a mailbox asks are looked for. */
+const MOST_MESSAGES = 1000;
 
 interface Sighting {
   readonly cell: Cell;
@@ -24,10 +28,13 @@ export class Holds {
     this.#scans = scans;
   }
 
-  async list(): Promise<Hold[]> {
+  async list(): Promise<HeldAsks[]> {
     const sightings = await this.#scans.run("holds", (walk) => this.#longest(walk));
     return sightings.filter(({ cell, obstacle }) => this.#obstacleIn(cell) === obstacle)
-      .map(({ cell, since }) => ({ ...stateOf(cell), since, delaysStop: this.#delaysStop(cell) }));
+      .map(({ cell, since }) => ({
+        hold: { ...stateOf(cell), since, delaysStop: this.#delaysStop(cell) },
+        requests: requestsIn(cell),
+      }));
   }
 
   async #longest(walk: Walk): Promise<Sighting[]> {
@@ -62,4 +69,13 @@ export class Holds {
     if (turn === undefined && !scope?.hasWorkToFinish) return false;
     return extras?.stopRequests !== undefined || this.#thread.deadlines.engineStopping;
   }
+}
+
+function requestsIn({ mailbox, turn }: Cell): number[] {
+  const askers: Asker[] = turn ? [turn] : [];
+  for (let next = mailbox?.first; next && askers.length < MOST_MESSAGES; next = next.next) {
+    askers.push(next);
+  }
+  return askers.filter(({ ticket }) => ticket > 0)
+    .map(({ sender, ticket }) => requestId(sender, ticket));
 }

@@ -70,7 +70,8 @@ function blockedMethod(pending: Pending): string | undefined {
   return awaited && pending.holdsMailbox ? (pending.holder as Cell).turn!.method.name : undefined;
 }
 
-function describe({ caller, self }: Thread, group: Group): Wait {
+function describe(thread: Thread, group: Group): Wait {
+  const { caller, self } = thread;
   const { oldest, within, since, requests, askers } = group;
   const holder = oldest.holder as Cell;
   const { kind, method, target } = oldest;
@@ -83,6 +84,7 @@ function describe({ caller, self }: Thread, group: Group): Wait {
       : labelled(caller.labels, target),
     call: callOf(oldest),
     requests,
+    request: thread.requests.idOf(oldest),
     since,
   };
 }

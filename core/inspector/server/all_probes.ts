@@ -1,6 +1,12 @@
 import { type ActorKey, threadOf } from "../../records/address.ts";
-import { type AsyncQueries, comparing, type Filter, type Selection } from "../queries.ts";
-import type { ActorState, Hold, Wait } from "../view.ts";
+import {
+  type AsyncQueries,
+  comparing,
+  type Filter,
+  type HeldAsks,
+  type Selection,
+} from "../queries.ts";
+import type { ActorState, Wait } from "../view.ts";
 
 /** The probes of all threads, asked as one. */
 export class AllProbes implements AsyncQueries {
@@ -35,8 +41,8 @@ export class AllProbes implements AsyncQueries {
     return (await Promise.all(this.#probes.map((probe) => probe.waits()))).flat();
   }
 
-  async holds(): Promise<Hold[]> {
+  async holds(): Promise<HeldAsks[]> {
     const answers = await Promise.all(this.#probes.map((probe) => probe.holds()));
-    return answers.flat().sort((a, b) => a.since - b.since);
+    return answers.flat().sort((a, b) => a.hold.since - b.hold.since);
   }
 }

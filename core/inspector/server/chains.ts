@@ -1,7 +1,17 @@
+import type { HeldAsks } from "../queries.ts";
 import type { Wait } from "../view.ts";
 
 const MOST_CHAINS = 20;
 const LONGEST_CHAIN = 12;
+
+/** Points each wait at the actor that has its request now, since an entity's host only forwards. */
+export function followForwards(waits: readonly Wait[], held: readonly HeldAsks[]): Wait[] {
+  const holders = new Map(held.flatMap(({ hold, requests }) => requests.map((id) => [id, hold])));
+  return waits.map((wait) => {
+    const target = holders.get(wait.request);
+    return target && target.id !== wait.target.id ? { ...wait, target, via: wait.target } : wait;
+  });
+}
 
 /**
  * Links waits up, the oldest first, so that each chain ends at whoever holds it up.

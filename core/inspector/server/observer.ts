@@ -21,7 +21,7 @@ import type {
   Who,
 } from "../view.ts";
 import { AllProbes } from "./all_probes.ts";
-import { chainsOf } from "./chains.ts";
+import { chainsOf, followForwards } from "./chains.ts";
 import { Gauge } from "./gauge.ts";
 import { Journal } from "./journal.ts";
 import { ProbeClient } from "./probe_client.ts";
@@ -103,13 +103,14 @@ export class Observer {
     const { cores, engineId } = this.#settings;
     this.#refreshAt = now() + REFRESH_INTERVAL;
     const methods = this.#methodShares();
-    const [tree, [mailboxes], actors, holds, waits] = await Promise.all([
+    const [tree, [mailboxes], actors, held, waits] = await Promise.all([
       collectTree(this.#probes, keyOfThread(cores), request),
       this.#probes.select([{ nonZero: true, order: "mailbox", limit: MOST_LISTED }]),
       this.#busiestActors(),
       this.#probes.holds(),
-      this.#chains(),
+      this.#probes.waits(),
     ]);
+    const chains = await this.#named(chainsOf(followForwards(waits, held)));
     return {
       engineId,
       now: now(),
@@ -125,8 +126,8 @@ export class Observer {
       methods: busiestOf(methods),
       actors,
       mailboxes: mailboxes.actors.filter(({ mailbox }) => mailbox > 0),
-      holds,
-      waits,
+      holds: held.map(({ hold }) => hold),
+      waits: chains,
       incidents: this.#incidents(),
       crash: this.#journal.crash,
     };
@@ -208,8 +209,7 @@ export class Observer {
     return { id, thread, className, name: name ?? this.#keys.nameOf(actor) };
   }
 
-  async #chains(): Promise<Wait[][]> {
-    const chains = chainsOf(await this.#probes.waits());
+  async #named(chains: Wait[][]): Promise<Wait[][]> {
     const ids = chains.flat().map(({ target }) => target.id).filter((id) => id !== "");
     await this.#probes.describe(ids.map(keyOfId));
     const named = (who: Who): Who => who.id === "" ? who : this.#whoIs(keyOfId(who.id));

@@ -3,12 +3,13 @@ import type {
   AsyncQueries,
   Filter,
   FromProbe,
+  HeldAsks,
   ProbeQueries,
   Report,
   Selection,
   ToProbe,
 } from "../queries.ts";
-import type { ActorState, Hold, Wait } from "../view.ts";
+import type { ActorState, Wait } from "../view.ts";
 import { LastSeen } from "./last_seen.ts";
 
 /** Milliseconds that a thread has to answer. While it is overdue, nobody waits for it again. */
@@ -68,7 +69,7 @@ export class ProbeClient implements AsyncQueries {
     return await this.#ask("waits", [], () => {}) ?? [];
   }
 
-  async holds(): Promise<Hold[]> {
+  async holds(): Promise<HeldAsks[]> {
     return await this.#ask("holds", [], () => {}) ?? [];
   }
 
