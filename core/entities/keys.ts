@@ -42,6 +42,11 @@ export function partitionOf(key: string): number {
   return Math.imul(hash ^ hash >>> 16, 0x85ebca6b) >>> 22;
 }
 
+/** Where a key lives, if all the partitions are one engine's. */
+export function coreOf(key: string, cores: number): number {
+  return partitionOf(key) % cores;
+}
+
 export function encodeKey(key: string): Uint8Array {
   if (key.isWellFormed()) return Buffer.from(key);
   return Buffer.concat([Uint8Array.of(UTF16), Buffer.from(key, "utf16le")]);

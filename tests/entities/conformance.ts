@@ -2,16 +2,20 @@
 
 import { assertEquals } from "@std/assert";
 import { partitionOf, PARTITIONS } from "../../core/entities/keys.ts";
-import type { Change, Entry, Store } from "../../core/entities/stores/store.ts";
+import type { Change, EntryChange } from "../../core/entities/stores/changes.ts";
+import type { Entry, Store } from "../../core/entities/stores/store.ts";
 import { seededRandom } from "../../core/testing/random.ts";
 import { range } from "../support/values.ts";
 
 const ALL = new Set(range(PARTITIONS));
 const KEYS = ["a", "A", "a\0", "\ud800", "*.>", "'; --", "__proto__", "😀".repeat(256)];
 
-const state = (...bytes: number[]): Change => ({ kind: "state", bytes: Uint8Array.from(bytes) });
-const alarm = (time: number | undefined): Change => ({ kind: "alarm", time });
-const REMOVAL: Change[] = [{ kind: "state", bytes: undefined }, alarm(undefined)];
+const state = (...bytes: number[]): EntryChange => ({
+  kind: "state",
+  bytes: Uint8Array.from(bytes),
+});
+const alarm = (time: number | undefined): EntryChange => ({ kind: "alarm", time });
+const REMOVAL: EntryChange[] = [{ kind: "state", bytes: undefined }, alarm(undefined)];
 
 const plain = ({ state, alarm }: Entry) => [state && [...state], alarm];
 

@@ -1,21 +1,31 @@
-import { MemoryProvider } from "../../core/entities/stores/memory/provider.ts";
+import { storeOn } from "../../core/entities/stores/memory/shards.ts";
 import { SqliteProvider } from "../../core/entities/stores/sqlite/provider.ts";
 import type { OpenStore } from "../../core/entities/stores/store.ts";
+import type { Thread } from "../../core/thread/thread.ts";
 import { startEngine } from "../support/engine.ts";
 import { conforms } from "./conformance.ts";
 import { tempStore } from "./support.ts";
+import { tablesConform } from "./table_conformance.ts";
 
-for (const kind of ["memory", "SQLite"]) {
-  Deno.test(`the ${kind} store conforms`, async (t) => {
-    using file = tempStore();
-    await using engine = await startEngine({ cores: 1 });
-    const provider = kind === "memory" ? new MemoryProvider() : new SqliteProvider(file.path);
-    let open: OpenStore | undefined;
-    await conforms(t, async () => {
-      await open?.close();
-      open = await provider.open(engine, "things");
-      return open.connectorFor(0).connect(engine, () => {});
-    });
-    await open!.close();
-  });
-}
+Deno.test("the memory store conforms", async (t) => {
+  // Mail goes to its key's core, so this thread must pass for the only one.
+  const core = { peers: { self: 0, cores: [0] } } as unknown as Thread;
+  const connect = (name = "things") => Promise.resolve(storeOn(core, name));
+  await conforms(t, connect);
+  await tablesConform(t, connect);
+});
+
+Deno.test("the SQLite store conforms", async (t) => {
+  using file = tempStore();
+  await using engine = await startEngine({ cores: 1 });
+  const provider = new SqliteProvider(file.path);
+  let open: OpenStore | undefined;
+  const connect = async (name = "things") => {
+    await open?.close();
+    open = await provider.open(engine, name);
+    return open.connectorFor(0).connect(engine, () => {});
+  };
+  await conforms(t, connect);
+  await tablesConform(t, connect);
+  await open!.close();
+});

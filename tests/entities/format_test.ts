@@ -1,6 +1,8 @@
 import { assertEquals } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
+import { DatabaseSync } from "node:sqlite";
 import { partitionOf } from "../../core/entities/keys.ts";
+import { Database } from "../../core/entities/stores/sqlite/database.ts";
 import { startEngine } from "../support/engine.ts";
 import { projectPath } from "../support/process.ts";
 import { Box } from "./actors.ts";
@@ -28,6 +30,39 @@ Deno.test("a store of version 1 opens whole, and the same is written today", asy
 
   for (const [key, state] of STATES) await boxes.get(key).ask.put(state);
   assertEquals(store.sql(ROWS), rows);
+});
+
+Deno.test("a store of version 1 is migrated with its log, and a kill during that loses nothing", () => {
+  using store = tempStore();
+  Deno.copyFileSync(projectPath("tests/entities/fixtures/version_1.db"), store.path);
+  const files = () => [store.path, `${store.path}-wal`].map((path) => Deno.readFileSync(path));
+  const restore = (file: Uint8Array, log: Uint8Array) => {
+    Deno.writeFileSync(store.path, file);
+    Deno.writeFileSync(`${store.path}-wal`, log);
+  };
+  const old = new DatabaseSync(store.path);
+  old.exec("UPDATE entities SET name = CAST('in the log' AS BLOB) WHERE alarm IS NOT NULL");
+  const [file, oldLog] = files();
+  old.close();
+  const rows = store.sql(ROWS);
+  const [{ page_size }] = store.sql("PRAGMA page_size");
+
+  restore(file, oldLog);
+  const database = new Database(store.path);
+  const [, log] = files();
+  database.close();
+  const versions = [];
+  // A kill leaves some first part of the log, whose frames have a header and a page.
+  for (let end = oldLog.length; end <= log.length; end += (24 + Number(page_size)) / 2) {
+    restore(file, log.subarray(0, end));
+    versions.push(store.sql("PRAGMA user_version")[0].user_version);
+    restore(file, log.subarray(0, end));
+    new Database(store.path).close();
+    assertEquals([store.sql(ROWS), store.sql("PRAGMA user_version")], [rows, [{
+      user_version: 2,
+    }]]);
+  }
+  assertEquals([new Set(versions.slice(0, -1)), versions.at(-1)], [new Set([1]), 2]);
 });
 
 Deno.test("a key's partition never changes", () => {

@@ -159,9 +159,9 @@ Deno.test("a store that cannot be used is refused with the cause, and nothing ch
   const cases: [string, typeof NotFound, (store: Store) => unknown][] = [
     ["not an SQLite database", InvalidData, ({ path }) => Deno.writeTextFileSync(path, "notes")],
     ["not a store of entities", InvalidData, ({ sql }) => sql("CREATE TABLE entities (a)")],
-    ["version 2", InvalidData, async ({ path, sql }) => {
+    ["version 3", InvalidData, async ({ path, sql }) => {
       await make(path);
-      sql("PRAGMA user_version = 2");
+      sql("PRAGMA user_version = 3");
     }],
     ["hard link", InvalidData, async ({ path }) => {
       await make(path);

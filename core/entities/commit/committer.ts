@@ -1,4 +1,5 @@
-import { applyChanges, type Change, type Commit, type Entry, type Store } from "../stores/store.ts";
+import type { Change } from "../stores/changes.ts";
+import { applyChanges, type Commit, type Entry, type Store } from "../stores/store.ts";
 
 export interface CommitEvents {
   /** A commit is over. If it was not `stored`, it may have taken effect all the same. */

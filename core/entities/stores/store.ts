@@ -1,12 +1,15 @@
 // What every store does. tests/entities/conformance.ts holds each to it.
 
 import type { Runtime } from "../../actors/actor.ts";
+import type { Change, NewMessage, Position, Progress, Receipt, TableChange } from "./changes.ts";
 
 /** The limit of the stores of one engine. */
 export const MAX_STATE_BYTES = 16 * 1024 * 1024;
 export const KEYS_PER_PAGE = 256;
+/** A page of rows or messages ends with the one that takes it past this many bytes. */
+export const PAGE_BYTES = 1024 * 1024;
 
-/** What an instance starts from. With neither part, its key is not in the store. */
+/** What an instance starts from. */
 export interface Entry {
   /** As `encodeState` gives it. */
   readonly state: Uint8Array | undefined;
@@ -16,11 +19,6 @@ export interface Entry {
 }
 
 export const NO_ENTRY: Entry = { state: undefined, alarm: undefined, revision: 0 };
-
-/** One thing that a commit does. `undefined` removes that part. */
-export type Change =
-  | { readonly kind: "state"; readonly bytes: Uint8Array | undefined }
-  | { readonly kind: "alarm"; readonly time: number | undefined };
 
 /** Changes of one key, which are stored together or not at all. */
 export interface Commit {
@@ -45,9 +43,11 @@ export interface Due {
  */
 export interface Store {
   readonly maxStateBytes: number;
+  /** A store that has none is given no `TableChange`. */
+  readonly tables?: Tables;
   /** An entry that cannot be read is a failure, and never an empty one. */
   load(key: string): Promise<Entry>;
-  /** The keys that have a state or an alarm, in pages. */
+  /** The keys that have a state, an alarm, a row or an index entry, in pages. */
   scan(): AsyncIterable<string[]>;
   /**
    * Resolves with the new entry once that is durable. A store that other processes write to must
@@ -55,7 +55,7 @@ export interface Store {
    */
   commit(commit: Commit): Promise<Entry>;
   /**
-   * The work in those partitions that is due at `from` or later, the earliest first. It is left at
+   * The alarms in those partitions that are due at `from` or later, the earliest first. It is left at
    * the first that is not due yet. It may miss a commit that resolves after it has begun.
    */
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
@@ -69,6 +69,62 @@ export interface Store {
   expect?(due: Due): void;
   /** The host has given up every other key. */
   retain?(wanted: (key: string) => boolean): void;
+}
+
+/** The positions from `from` on, and before `below`. */
+export interface Range {
+  readonly from: Position;
+  readonly below: Position;
+  readonly reverse: boolean;
+  /** The most to give: 1 or more. */
+  readonly limit: number;
+}
+
+export type Row = readonly [position: Position, bytes: Uint8Array];
+
+export interface RowPage {
+  readonly rows: Row[];
+  /** Whether it ends at the limit or at `PAGE_BYTES`, so that the range may have more. */
+  readonly more: boolean;
+}
+
+/** A queued message that is due. */
+export interface QueuedMessage extends Omit<NewMessage, "body">, Progress {
+  /** Rises as messages are enqueued, and is never used again for that key. */
+  readonly serial: number;
+  readonly due: number;
+  /** Is `undefined` if the row is damaged. A failed read would hold up the key's other messages. */
+  readonly body: Uint8Array | undefined;
+}
+
+/**
+ * The rest of an SQL database: rows, index entries, receipts and queued messages. A read sees every
+ * commit that had resolved when it began. It fails if it meets a damaged row.
+ */
+export interface Tables {
+  rows(key: string, collection: string, range: Range): Promise<RowPage>;
+  /** The entries of an index, over all keys. It gives fewer than the limit only if that is all. */
+  find(index: string, range: Range): Promise<Position[]>;
+  receipt(key: string, id: string): Promise<Receipt | undefined>;
+  /** Removes some receipts from before a time. Gives the time of the oldest that is left. */
+  expire(before: number): Promise<number | undefined>;
+  /**
+   * A page of a key's messages that are due at `now`, by time and then by serial. None comes unless
+   * the waiting ones that its sender enqueued earlier come before it.
+   */
+  inbox(key: string, now: number, limit: number): Promise<QueuedMessage[]>;
+  /** As `Store.due`, with one item for each message. */
+  due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
+  /**
+   * A commit that needs no instance, and may overlap with the key's others. Those of one key take
+   * effect in the order of the calls.
+   */
+  post(key: string, changes: readonly TableChange[]): Promise<void>;
+  /**
+   * Set by the host. The store calls it after anyone's commit that has enqueued a message for one of
+   * that host's keys, with the time that the message got. A call too many does no harm.
+   */
+  onMail: (due: Due) => void;
 }
 
 /** Is sent to a host, and gives it its store. So its class must be `sendable`. */
@@ -103,7 +159,7 @@ export function applyChanges(base: Entry, changes: readonly Change[]): Entry {
   let { state, alarm } = base;
   for (const change of changes) {
     if (change.kind === "state") state = change.bytes;
-    else alarm = change.time;
+    else if (change.kind === "alarm") alarm = change.time;
   }
   return { state, alarm, revision: base.revision };
 }

@@ -1,6 +1,6 @@
 import { partitionOf } from "../../keys.ts";
 import type { Due } from "../store.ts";
-import { SortedSet } from "./sorted_set.ts";
+import { compareText, SortedSet } from "./sorted_set.ts";
 
 /** When each key is due, in memory. */
 export class DueIndex {
@@ -34,5 +34,5 @@ export class DueIndex {
 }
 
 function byTimeAndKey(a: Due, b: Due): number {
-  return a.time - b.time || (a.key < b.key ? -1 : Number(a.key > b.key));
+  return a.time - b.time || compareText(a.key, b.key);
 }

@@ -2,12 +2,9 @@ import type { Runtime } from "../../../actors/actor.ts";
 import { sendable } from "../../../codec/sendable.ts";
 import { internalsOf } from "../../internals.ts";
 import type { OpenStore, Store, StoreConnector, StoreProvider } from "../store.ts";
-import { MemoryStore } from "./store.ts";
+import { storeOn } from "./shards.ts";
 
 const STORE_ID = "memory";
-
-/** The stores of each thread, by name. Simulated cores share this module. */
-const memories = new WeakMap<object, Map<string, MemoryStore>>();
 
 /** Keeps entities in memory until the engine stops. */
 export class MemoryProvider implements StoreProvider {
@@ -28,10 +25,7 @@ class MemoryConnector implements StoreConnector {
   constructor(readonly name: string) {}
 
   connect(runtime: Runtime): Store {
-    const { thread } = internalsOf(runtime);
-    const stores = memories.get(thread) ?? new Map<string, MemoryStore>();
-    const store = stores.get(this.name) ?? new MemoryStore();
-    memories.set(thread, stores.set(this.name, store));
+    const store = storeOn(internalsOf(runtime).thread, this.name);
     if (store.inUse) {
       throw new Deno.errors.AlreadyExists(
         `Cannot open entities: the name ${JSON.stringify(this.name)} is open already`,

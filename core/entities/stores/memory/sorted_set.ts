@@ -11,6 +11,10 @@ export class SortedSet<T> {
     this.#compare = compare;
   }
 
+  get first(): T | undefined {
+    return this.#runs[0]?.[0];
+  }
+
   /** It must not be a member yet. */
   add(member: T): void {
     const runs = this.#runs;
@@ -37,6 +41,17 @@ export class SortedSet<T> {
     return run?.[firstIndex(run, isGreater)];
   }
 
+  /** The members from `low` on, and before `high`. It must not be changed meanwhile. */
+  *between(low: T, high: T, reverse = false): Generator<T> {
+    const runs = this.#runs;
+    const [first, last] = [this.#runFor(low), Math.min(this.#runFor(high), runs.length - 1)];
+    for (let step = 0; step <= last - first; step++) {
+      const run = runs[reverse ? last - step : first + step];
+      const [start, end] = [this.#placeIn(run, low), this.#placeIn(run, high)];
+      for (let at = start; at < end; at++) yield run[reverse ? start + end - 1 - at : at];
+    }
+  }
+
   #runFor(member: T): number {
     return firstIndex(this.#runs, (run) => this.#compare(run.at(-1)!, member) >= 0);
   }
@@ -44,6 +59,10 @@ export class SortedSet<T> {
   #placeIn(run: T[], member: T): number {
     return firstIndex(run, (other) => this.#compare(other, member) >= 0);
   }
+}
+
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
 }
 
 /** A binary search, for a test that holds from some place on. Gives the length if it never does. */

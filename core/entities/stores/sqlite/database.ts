@@ -1,36 +1,26 @@
-import type { DatabaseSync, StatementSync } from "node:sqlite";
+import type { DatabaseSync } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
-import { KEYS_PER_PAGE } from "../store.ts";
+import type { TableChange } from "../changes.ts";
+import { CollectionTable } from "./collection_table.ts";
+import { EntryTable } from "./entry_table.ts";
 import { classifyOpening, concernsWholeStore } from "./errors.ts";
+import { IndexTable } from "./index_table.ts";
 import { Lock } from "./lock.ts";
-import {
-  type Fault,
-  faultOf,
-  type Outcome,
-  type Request,
-  type Results,
-  type Write,
-} from "./protocol.ts";
-import { checksumOf, openStore } from "./schema.ts";
+import { MessageTable } from "./message_table.ts";
+import { faultOf, isWrite, type Outcome, type Read, type Request, type Write } from "./protocol.ts";
+import { ReceiptTable } from "./receipt_table.ts";
+import { openStore } from "./schema.ts";
+import { prepare, type Statements } from "./statements.ts";
 
-/** Text sorts before every blob, so this comes before every key. */
-const BEFORE_KEYS = "";
-
-const STATEMENTS = {
-  load: "SELECT state, alarm, checksum FROM entities WHERE name = ? AND key = ?",
-  put: `INSERT INTO entities (name, key, state, alarm, checksum) VALUES (?, ?, ?, ?, ?)
-    ON CONFLICT (name, key) DO UPDATE
-    SET state = excluded.state, alarm = excluded.alarm, checksum = excluded.checksum`,
-  remove: "DELETE FROM entities WHERE name = ? AND key = ?",
-  // A row whose key or alarm is damaged must not hide the others.
-  keys: `SELECT key FROM entities WHERE name = ? AND key > ? AND typeof(key) = 'blob'
-    ORDER BY key LIMIT ${KEYS_PER_PAGE}`,
-  alarms: `SELECT key, alarm FROM entities
-    WHERE name = ? AND alarm IS NOT NULL AND (alarm, key) > (?, ?)
-    AND typeof(alarm) = 'real' AND typeof(key) = 'blob' ORDER BY alarm, key LIMIT ?`,
+const SQL = {
   begin: "BEGIN IMMEDIATE",
   beginReading: "BEGIN DEFERRED",
   commit: "COMMIT",
+  names: `SELECT name FROM entities UNION SELECT name FROM collections
+    UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
+  usesTables: `SELECT 1 FROM collections WHERE name = ?1
+    UNION ALL SELECT 1 FROM index_entries WHERE name = ?1
+    UNION ALL SELECT 1 FROM messages WHERE name = ?1 LIMIT 1`,
 };
 
 /** What one host asks at a time. */
@@ -39,21 +29,37 @@ interface Batch {
   readonly requests: Request[];
 }
 
-type NamedWrite = readonly [name: Uint8Array, write: Write];
+/** A write, and where its outcome goes. */
+interface Job {
+  readonly name: Uint8Array;
+  readonly write: Write;
+  readonly outcomes: Outcome[];
+  readonly at: number;
+}
 
 /** An open store. Every call blocks. */
 export class Database {
+  /** The messages that the last `perform` has stored. */
+  enqueued: { readonly name: string; readonly key: string; readonly time: number }[] = [];
   readonly #held = new DisposableStack();
   readonly #database: DatabaseSync;
-  readonly #sql = {} as Record<keyof typeof STATEMENTS, StatementSync>;
+  readonly #sql: Statements<typeof SQL>;
+  readonly #entries: EntryTable;
+  readonly #collections: CollectionTable;
+  readonly #indexes: IndexTable;
+  readonly #receipts: ReceiptTable;
+  readonly #messages: MessageTable;
 
   constructor(path: string) {
     try {
       this.#held.adopt(new Lock(path), (lock) => lock.release());
-      this.#database = this.#held.adopt(openStore(path), (database) => database.close());
-      for (const [name, text] of Object.entries(STATEMENTS)) {
-        this.#sql[name as keyof typeof STATEMENTS] = this.#database.prepare(text);
-      }
+      const database = this.#database = this.#held.adopt(openStore(path), (open) => open.close());
+      this.#sql = prepare(database, SQL);
+      this.#entries = new EntryTable(database);
+      this.#collections = new CollectionTable(database);
+      this.#indexes = new IndexTable(database);
+      this.#receipts = new ReceiptTable(database);
+      this.#messages = new MessageTable(database);
     } catch (error) {
       this.close();
       throw classifyOpening(error);
@@ -63,34 +69,40 @@ export class Database {
   /** Commits all the writes at once, and then reads. Gives an outcome for each request. */
   perform(batches: Batch[]): Outcome[][] {
     const names = batches.map(({ name }) => encodeKey(name));
-    const writes: NamedWrite[] = [];
-    batches.forEach(({ requests }, index) => {
-      for (const request of requests) {
-        if (request[0] === "write") writes.push([names[index], request]);
-      }
-    });
-    const faults = new Map<Request, Fault>();
-    this.#commit(writes, faults);
+    const all = batches.map(({ requests }) => requests.map((): Outcome => undefined));
+    const jobs: Job[] = [];
+    batches.forEach(({ requests }, index) =>
+      requests.forEach((write, at) => {
+        if (isWrite(write)) jobs.push({ name: names[index], write, outcomes: all[index], at });
+      })
+    );
+    this.#commit(jobs);
     // One transaction for all the reads saves each its own locking of the file.
-    const reads = batches.reduce((sum, { requests }) => sum + requests.length, -writes.length);
+    const reads = batches.reduce((sum, { requests }) => sum + requests.length, -jobs.length);
     if (reads > 1) this.#sql.beginReading.run();
-    const outcomes = batches.map(({ requests }, index) =>
-      requests.map((request) => {
+    batches.forEach(({ requests }, index) =>
+      requests.forEach((request, at) => {
         try {
-          return request[0] === "write" ? faults.get(request) : this.#read(names[index], request);
+          if (!isWrite(request)) all[index][at] = this.#read(names[index], request);
         } catch (error) {
-          return faultOf(error);
+          all[index][at] = faultOf(error);
         }
       })
     );
     if (reads > 1) this.#rollBack();
-    return outcomes;
+    return all;
   }
 
-  /** The names that have any key. */
+  /** The names that have any key or message. */
   names(): string[] {
-    return this.#database.prepare("SELECT DISTINCT name FROM entities WHERE typeof(name) = 'blob'")
-      .all().map(({ name }) => decodeKey(name as Uint8Array));
+    return this.#sql.names.all().flatMap(([name]) =>
+      name instanceof Uint8Array ? decodeKey(name) : []
+    );
+  }
+
+  /** Whether a name has any row, index entry or message. */
+  usesTables(name: string): boolean {
+    return this.#sql.usesTables.get(encodeKey(name)) !== undefined;
   }
 
   close(): void {
@@ -98,19 +110,23 @@ export class Database {
   }
 
   /** A write that fails for a reason of its own is left out. A failure of the disk fails them all. */
-  #commit(writes: NamedWrite[], faults: Map<Request, Fault>): void {
-    while (writes.length > 0) {
-      let current: NamedWrite | undefined;
+  #commit(jobs: Job[]): void {
+    this.enqueued = [];
+    while (jobs.length > 0) {
+      let current: Job | undefined;
       try {
         this.#sql.begin.run();
-        for (current of writes) this.#write(current);
+        for (current of jobs) {
+          current.outcomes[current.at] = this.#write(current.name, current.write);
+        }
         current = undefined;
         return void this.#sql.commit.run();
       } catch (error) {
         this.#rollBack();
-        const failed = current === undefined || concernsWholeStore(error) ? writes : [current];
-        for (const [, write] of failed) faults.set(write, faultOf(error));
-        writes = writes.filter(([, write]) => !faults.has(write));
+        this.enqueued = [];
+        const failed = current === undefined || concernsWholeStore(error) ? jobs : [current];
+        for (const { outcomes, at } of failed) outcomes[at] = faultOf(error);
+        jobs = failed === jobs ? [] : jobs.filter((job) => job !== current);
       }
     }
   }
@@ -123,35 +139,60 @@ export class Database {
     }
   }
 
-  #write([name, write]: NamedWrite): void {
+  #write(name: Uint8Array, write: Write): Outcome {
+    if (write[0] === "expire") return this.#receipts.expire(name, write[1]);
     const key = encodeKey(write[1]);
-    const state = write[2] ?? null;
-    const alarm = write[3] ?? null;
-    if (state === null && alarm === null) this.#sql.remove.run(name, key);
-    else this.#sql.put.run(name, key, state, alarm, checksumOf(key, state, alarm));
+    if (write[0] === "write") this.#entries.put(name, key, write[2], write[3]);
+    const changes = write[0] === "write" ? write[4] : write[2];
+    if (changes !== undefined) { for (const change of changes) this.#change(name, key, change); }
   }
 
-  #read(name: Uint8Array, request: Exclude<Request, Write>): Outcome {
-    const startOf = (after?: string): Uint8Array | string => after ? encodeKey(after) : BEFORE_KEYS;
-    switch (request[0]) {
-      case "load":
-        return this.#load(name, encodeKey(request[1]));
-      case "keys":
-        return this.#sql.keys.all(name, startOf(request[1]))
-          .map(({ key }) => decodeKey(key as Uint8Array));
-      case "alarms":
-        return this.#sql.alarms.all(name, request[1], startOf(request[2]), request[3])
-          .map(({ key, alarm }) => ({ key: decodeKey(key as Uint8Array), time: alarm as number }));
+  #change(name: Uint8Array, key: Uint8Array, change: TableChange): void {
+    switch (change.kind) {
+      case "row":
+        return this.#collections.put(name, key, change.collection, change.position, change.bytes);
+      case "clear":
+        return this.#collections.clear(name, key, change.collection);
+      case "index":
+        return this.#indexes.put(name, key, change.index, change.position);
+      case "purge":
+        this.#collections.purge(name, key);
+        return this.#indexes.purge(name, key);
+      case "receipt":
+        return void this.#receipts.add(name, key, change);
+      case "enqueue": {
+        const to = [encodeKey(change.name), encodeKey(change.key)] as const;
+        if (change.once !== undefined && !this.#receipts.add(...to, change.once)) return;
+        const time = this.#messages.add(...to, change.message);
+        return void this.enqueued.push({ name: change.name, key: change.key, time });
+      }
+      case "dequeue":
+        return this.#messages.dequeue(encodeKey(change.name), encodeKey(change.key), change.id);
+      case "handled":
+        return this.#messages.remove(change.serial);
+      case "progress":
+        return this.#messages.update(name, key, change.serial, change.progress);
     }
   }
 
-  #load(name: Uint8Array, key: Uint8Array): Results["load"] {
-    const row = this.#sql.load.get(name, key);
-    if (row === undefined) return [undefined, undefined];
-    const { state, alarm, checksum } = row;
-    const isSound = (state === null || state instanceof Uint8Array) &&
-      (alarm === null || typeof alarm === "number") && checksum === checksumOf(key, state, alarm);
-    if (!isSound) throw new Error("its row is damaged: the checksum does not match");
-    return [state ?? undefined, alarm ?? undefined];
+  #read(name: Uint8Array, request: Read): Outcome {
+    switch (request[0]) {
+      case "load":
+        return this.#entries.load(name, encodeKey(request[1]));
+      case "keys":
+        return this.#entries.keys(name, request[1]);
+      case "alarms":
+        return this.#entries.alarms(name, request[1], request[2], request[3]);
+      case "rows":
+        return this.#collections.read(name, encodeKey(request[1]), request[2], request[3]);
+      case "find":
+        return this.#indexes.find(name, request[1], request[2]);
+      case "receipt":
+        return this.#receipts.get(name, encodeKey(request[1]), request[2]);
+      case "inbox":
+        return this.#messages.inbox(name, encodeKey(request[1]), request[2], request[3]);
+      case "messages":
+        return this.#messages.due(name, request[1], request[2], request[3]);
+    }
   }
 }

@@ -1,26 +1,52 @@
 // What the cores and the thread of a database say to each other.
 
-import type { Due } from "../store.ts";
+import type { Position, Receipt, TableChange } from "../changes.ts";
+import type { Due, QueuedMessage, Range, RowPage } from "../store.ts";
 
-export type Write = [
-  kind: "write",
-  key: string,
-  state: Uint8Array | undefined,
-  alarm: number | undefined,
-];
+/** What is done inside the transaction. */
+export type Write =
+  | [
+    kind: "write",
+    key: string,
+    state: Uint8Array | undefined,
+    alarm: number | undefined,
+    changes?: readonly TableChange[],
+  ]
+  | [kind: "post", key: string, changes: readonly TableChange[]]
+  | [kind: "expire", before: number];
 
-/** A host sends an array of these through its port, and gets an array of outcomes back. */
-export type Request =
-  | Write
+export type Read =
   | [kind: "load", key: string]
   | [kind: "keys", after: string | undefined]
-  | [kind: "alarms", time: number, after: string | undefined, limit: number];
+  | [kind: "alarms", time: number, after: string | undefined, limit: number]
+  | [kind: "rows", key: string, collection: string, range: Range]
+  | [kind: "find", index: string, range: Range]
+  | [kind: "receipt", key: string, id: string]
+  | [kind: "inbox", key: string, now: number, limit: number]
+  | [kind: "messages", time: number, after: number, limit: number];
+
+/** A host sends an array of these through its port. */
+export type Request = Write | Read;
 
 export interface Results {
   write: undefined;
+  post: undefined;
+  expire: number | undefined;
   load: [state: Uint8Array | undefined, alarm: number | undefined];
   keys: string[];
   alarms: Due[];
+  rows: RowPage;
+  find: Position[];
+  receipt: Receipt | undefined;
+  inbox: QueuedMessage[];
+  messages: (Due & { readonly serial: number })[];
+}
+
+/** What a host is sent: an outcome for each request, if it has made any, and its new mail. */
+export type Report = [outcomes: Outcome[] | undefined, mail: Due[] | undefined];
+
+export function isWrite(request: Request): request is Write {
+  return request[0] === "write" || request[0] === "post" || request[0] === "expire";
 }
 
 /** An error, which would lose its class on the way. */
@@ -48,6 +74,7 @@ export function isFault(outcome: unknown): outcome is Fault {
 }
 
 export function errorOf({ fault, message }: Fault): Error {
+  if (fault === "TypeError") return new TypeError(message);
   const Failure = Object.hasOwn(Deno.errors, fault) ? Reflect.get(Deno.errors, fault) : Error;
   return new Failure(message);
 }

@@ -1,11 +1,9 @@
-// Version 1 of the store's file; docs/formats.md describes it. Every later release must open it.
+// The store's file; docs/formats.md describes it. Every later release must open each version.
 
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
-import { crc32 } from "node:zlib";
 import { checkFiles } from "./files.ts";
 
-const VERSION = 1;
 /** "Trpe" */
 const APPLICATION_ID = 0x54727065;
 /** Milliseconds to wait for a lock that a tool of the operator's holds. */
@@ -13,8 +11,9 @@ const BUSY_TIMEOUT = 5000;
 /** The log grows during a backup or under large states, and is then cut back to this. */
 const KEPT_LOG_BYTES = 64 * 1024 * 1024;
 
-const SCHEMA = `
-  BEGIN IMMEDIATE;
+/** What each version adds to the one before. None may take longer for a larger store. */
+const MIGRATIONS = [
+  `
   CREATE TABLE entities (
     name BLOB NOT NULL,
     key BLOB NOT NULL,
@@ -24,10 +23,64 @@ const SCHEMA = `
     UNIQUE (name, key)
   );
   CREATE INDEX alarms ON entities (name, alarm, key) WHERE alarm IS NOT NULL;
-  PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${VERSION};
-  COMMIT
-`;
+  PRAGMA application_id = ${APPLICATION_ID}`,
+  `
+  CREATE TABLE collections (
+    name BLOB NOT NULL,
+    key BLOB NOT NULL,
+    collection BLOB NOT NULL,
+    position BLOB NOT NULL,
+    value BLOB NOT NULL,
+    checksum INTEGER NOT NULL,
+    UNIQUE (name, key, collection, position)
+  );
+  CREATE TABLE index_entries (
+    name BLOB NOT NULL,
+    key BLOB NOT NULL,
+    index_name BLOB NOT NULL,
+    position BLOB NOT NULL,
+    checksum INTEGER NOT NULL,
+    PRIMARY KEY (name, key, index_name)
+  ) WITHOUT ROWID;
+  CREATE INDEX index_order ON index_entries (name, index_name, position, checksum);
+  CREATE TABLE receipts (
+    name BLOB NOT NULL,
+    key BLOB NOT NULL,
+    id BLOB NOT NULL,
+    digest TEXT NOT NULL,
+    time REAL NOT NULL,
+    result BLOB,
+    checksum INTEGER NOT NULL,
+    UNIQUE (name, key, id)
+  );
+  CREATE INDEX receipt_times ON receipts (name, time);
+  CREATE TABLE messages (
+    serial INTEGER PRIMARY KEY AUTOINCREMENT,
+    name BLOB NOT NULL,
+    key BLOB NOT NULL,
+    sender BLOB,
+    id BLOB,
+    due REAL,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    crashes INTEGER NOT NULL DEFAULT 0,
+    error TEXT,
+    method BLOB NOT NULL,
+    checksum INTEGER NOT NULL,
+    body BLOB NOT NULL
+  );
+  CREATE INDEX message_times ON messages (name, due);
+  CREATE INDEX inboxes ON messages (name, key, due);
+  CREATE INDEX message_order ON messages (name, key, sender) WHERE sender IS NOT NULL AND due IS NOT NULL;
+  CREATE UNIQUE INDEX message_ids ON messages (name, key, id) WHERE id IS NOT NULL`,
+];
+
+const VERSION = MIGRATIONS.length;
+
+/** SQL that brings a store up from a version, in one transaction. */
+function migrationFrom(version: number): string {
+  const steps = MIGRATIONS.slice(version).join(";");
+  return `BEGIN IMMEDIATE; ${steps}; PRAGMA user_version = ${VERSION}; COMMIT`;
+}
 
 /** Opens a store, or makes one of a file that is missing or empty. Leaves any other untouched. */
 export function openStore(path: string): DatabaseSync {
@@ -44,33 +97,21 @@ export function openStore(path: string): DatabaseSync {
     run("PRAGMA fullfsync = ON");
     run(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
     // Made before the log is, so that the header always says whose file it is.
-    if (pragma("page_count") === 0) run(SCHEMA);
+    if (pragma("page_count") === 0) run(migrationFrom(0));
     // The log may have a later header than the file.
-    checkVersion(pragma("user_version") as number);
+    const version = pragma("user_version") as number;
+    checkVersion(version);
+    // A store that has lost its table is to be refused as it is.
+    database.prepare("SELECT name, key, state, alarm, checksum FROM entities");
     const { journal_mode } = database.prepare("PRAGMA journal_mode = WAL").get()!;
     if (journal_mode !== "wal") throw new Error("its file system cannot hold SQLite's log");
     // Reading has not shown that it can be written.
-    run("BEGIN IMMEDIATE; ROLLBACK");
+    run(version < VERSION ? migrationFrom(version) : "BEGIN IMMEDIATE; ROLLBACK");
     return database;
   } catch (error) {
     database.close();
     throw error;
   }
-}
-
-const alarmBytes = Buffer.alloc(8);
-
-/** SQLite has no checksums of its own, and a changed bit in a number would still decode. */
-export function checksumOf(
-  key: Uint8Array,
-  state: Uint8Array | null,
-  alarm: number | null,
-): number {
-  const sum = state === null ? crc32(key) : crc32(state, crc32(key));
-  if (alarm === null) return sum;
-  // SQLite drops the sign of a zero.
-  alarmBytes.writeDoubleBE(alarm + 0);
-  return crc32(alarmBytes, sum);
 }
 
 function checkHeader(header: Buffer): void {
@@ -81,9 +122,9 @@ function checkHeader(header: Buffer): void {
 }
 
 function checkVersion(version: number): void {
-  if (version === VERSION) return;
+  if (version >= 1 && version <= VERSION) return;
   const advice = version > VERSION ? ". Use the newer release that wrote it" : "";
   throw new Deno.errors.InvalidData(
-    `its format is version ${version}, and this release reads version ${VERSION}${advice}`,
+    `its format is version ${version}, and this release reads versions 1 to ${VERSION}${advice}`,
   );
 }

@@ -1,4 +1,5 @@
 import { partitionOf } from "../../keys.ts";
+import { isTableChange } from "../changes.ts";
 import {
   applyChanges,
   type Commit,
@@ -6,109 +7,80 @@ import {
   type Entry,
   MAX_STATE_BYTES,
   type Store,
+  type Tables,
 } from "../store.ts";
-import { errorOf, isFault, type Outcome, type Request, type Results } from "./protocol.ts";
+import { DatabasePort } from "./port.ts";
 
-/** Bounds one commit, and so how long a request waits behind others. */
-const BATCH_REQUESTS = 1024;
-const BATCH_BYTES = 8 * 1024 * 1024;
-/** Alarms are read in pages that grow, since mostly the first few tell all. */
+/** Due work is read in pages that grow, since mostly the first few tell all. */
 const FIRST_PAGE = 8;
 const LARGEST_PAGE = 1024;
 
-interface Call {
-  readonly request: Request;
-  resolve(result: never): void;
-  reject(error: Error): void;
-}
-
-/**
- * A host's connection to the thread of its database. One batch is under way at a time, and what is asked
- * meanwhile makes up the next: the busier the host, the more saves share a commit.
- */
+/** A host's view of one name in a database. */
 export class SqliteStore implements Store {
   readonly maxStateBytes = MAX_STATE_BYTES;
-  readonly #port: MessagePort;
-  readonly #waiting: Call[] = [];
-  /** The batch that is under way, or about to be. */
-  #sent: Call[] | undefined = undefined;
-  #closed = false;
+  readonly tables: Tables;
+  readonly #port: DatabasePort;
 
-  constructor(port: MessagePort) {
-    this.#port = port;
-    port.onmessage = ({ data }: MessageEvent<Outcome[]>) => this.#settle(data);
+  constructor(messagePort: MessagePort) {
+    const port = this.#port = new DatabasePort(messagePort, (due) => this.tables.onMail(due));
+    this.tables = {
+      rows: (key, collection, range) => port.call(["rows", key, collection, range]),
+      find: (index, range) => port.call(["find", index, range]),
+      receipt: (key, id) => port.call(["receipt", key, id]),
+      expire: (before) => port.call(["expire", before]),
+      inbox: (key, now, limit) => port.call(["inbox", key, now, limit]),
+      due: (partitions, from) =>
+        inPages<Due & { serial: number }>(
+          partitions,
+          (last, limit) => port.call(["messages", last?.time ?? from, last?.serial ?? 0, limit]),
+        ),
+      post: (key, changes) => port.call(["post", key, changes]),
+      onMail() {},
+    };
   }
 
   async load(key: string): Promise<Entry> {
-    const [state, alarm] = await this.#call<"load">(["load", key]);
+    const [state, alarm] = await this.#port.call(["load", key]);
     return { state, alarm, revision: 0 };
   }
 
   /** The lock on the file keeps other writers out, so there are no revisions to check. */
   async commit({ key, base, changes }: Commit): Promise<Entry> {
     const entry = applyChanges(base, changes);
-    await this.#call(["write", key, entry.state, entry.alarm]);
+    const { state, alarm } = entry;
+    const others = changes.filter(isTableChange);
+    if (others.length === 0) await this.#port.call(["write", key, state, alarm]);
+    else if (others.length === changes.length) await this.#port.call(["post", key, others]);
+    else await this.#port.call(["write", key, state, alarm, others]);
     return entry;
   }
 
-  async *due(partitions: ReadonlySet<number>, from: number): AsyncGenerator<Due> {
-    let last: { time: number; key?: string } = { time: from };
-    for (let limit = FIRST_PAGE;; limit = Math.min(2 * limit, LARGEST_PAGE)) {
-      const page = await this.#call<"alarms">(["alarms", last.time, last.key, limit]);
-      for (const alarm of page) if (partitions.has(partitionOf(alarm.key))) yield alarm;
-      if (page.length < limit) return;
-      last = page.at(-1)!;
-    }
+  due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
+    return inPages(
+      partitions,
+      (last, limit) => this.#port.call(["alarms", last?.time ?? from, last?.key, limit]),
+    );
   }
 
   async *scan(): AsyncGenerator<string[]> {
     let page: string[] = [];
-    while ((page = await this.#call<"keys">(["keys", page.at(-1)])).length > 0) yield page;
+    while ((page = await this.#port.call(["keys", page.at(-1)])).length > 0) yield page;
   }
 
   close(): void {
-    this.#closed = true;
     this.#port.close();
-    for (const call of [...this.#sent ?? [], ...this.#waiting.splice(0)]) call.reject(closed());
-  }
-
-  #call<Kind extends keyof Results>(request: Request): Promise<Results[Kind]> {
-    return new Promise((resolve, reject) => {
-      if (this.#closed) return reject(closed());
-      this.#waiting.push({ request, resolve, reject });
-      if (this.#sent === undefined) this.#sendSoon();
-    });
-  }
-
-  /** After the microtasks that are queued now, whose requests then go along. */
-  #sendSoon(): void {
-    this.#sent = [];
-    queueMicrotask(() => {
-      const waiting = this.#waiting;
-      let count = 0;
-      for (
-        let bytes = 0;
-        count < Math.min(waiting.length, BATCH_REQUESTS) && bytes < BATCH_BYTES;
-      ) {
-        const { request } = waiting[count++];
-        if (request[0] === "write") bytes += request[2]?.length ?? 0;
-      }
-      this.#sent = waiting.splice(0, count);
-      this.#port.postMessage(this.#sent.map(({ request }) => request));
-    });
-  }
-
-  #settle(outcomes: Outcome[]): void {
-    this.#sent!.forEach((call, index) => {
-      const outcome = outcomes[index];
-      if (isFault(outcome)) call.reject(errorOf(outcome));
-      else call.resolve(outcome as never);
-    });
-    this.#sent = undefined;
-    if (this.#waiting.length > 0) this.#sendSoon();
   }
 }
 
-function closed(): Error {
-  return new Error("the store is closed");
+async function* inPages<T extends Due>(
+  partitions: ReadonlySet<number>,
+  read: (last: T | undefined, limit: number) => Promise<T[]>,
+): AsyncGenerator<Due> {
+  let last: T | undefined;
+  for (let limit = FIRST_PAGE;; limit = Math.min(2 * limit, LARGEST_PAGE)) {
+    const page = await read(last, limit);
+    for (const due of page) if (partitions.has(partitionOf(due.key))) yield due;
+    if (page.length < limit) return;
+    last = page.at(-1);
+  }
 }

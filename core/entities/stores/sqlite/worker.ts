@@ -1,22 +1,22 @@
 // The thread of one database. SQLite blocks while it syncs, so no core ever calls it.
 
 import { receiveMessageOnPort } from "node:worker_threads";
+import { coreOf } from "../../keys.ts";
 import { Database } from "./database.ts";
-import { type Command, faultOf, type Request } from "./protocol.ts";
+import { type Command, faultOf, type Report, type Request } from "./protocol.ts";
 
 const scope = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
-/** The name that each host's port is for. */
-const ports = new Map<MessagePort, string>();
+/** For each name, the ports of its hosts, by core. */
+const hosts = new Map<string, MessagePort[]>();
 let database: Database;
 
 scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
   if (command.type === "connect") {
-    for (const port of command.ports) {
-      ports.set(port, command.name);
-      port.onmessage = ({ data }) => serve(port, data);
-    }
+    hosts.set(command.name, command.ports);
+    for (const port of command.ports) port.onmessage = ({ data }) => serve(port, data);
   } else if (command.type === "disconnect") {
-    for (const [port, name] of ports) if (name === command.name && ports.delete(port)) port.close();
+    hosts.get(command.name)?.forEach((port) => port.close());
+    hosts.delete(command.name);
   } else {
     try {
       if (command.type === "open") database = new Database(command.path);
@@ -33,10 +33,22 @@ scope.postMessage(null);
 /** Serves a batch, and in the same commit those that other hosts have sent meanwhile. */
 function serve(first: MessagePort, requests: Request[]): void {
   const batches = [];
-  for (const [port, name] of ports) {
-    const waiting = port === first ? requests : receiveMessageOnPort(port as never)?.message;
-    if (waiting !== undefined) batches.push({ port, name, requests: waiting as Request[] });
+  for (const [name, ports] of hosts) {
+    for (const port of ports) {
+      const waiting = port === first ? requests : receiveMessageOnPort(port as never)?.message;
+      if (waiting !== undefined) batches.push({ port, name, requests: waiting as Request[] });
+    }
   }
   const outcomes = database.perform(batches);
-  batches.forEach(({ port }, index) => port.postMessage(outcomes[index]));
+  const reports = new Map<MessagePort, Report>(
+    batches.map(({ port }, index) => [port, [outcomes[index], undefined]]),
+  );
+  for (const { name, key, time } of database.enqueued) {
+    const ports = hosts.get(name);
+    if (ports === undefined) continue;
+    const port = ports[coreOf(key, ports.length)];
+    if (!reports.has(port)) reports.set(port, [undefined, undefined]);
+    (reports.get(port)![1] ??= []).push({ key, time });
+  }
+  for (const [port, report] of reports) port.postMessage(report);
 }

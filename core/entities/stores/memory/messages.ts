@@ -1,0 +1,109 @@
+import { partitionOf } from "../../keys.ts";
+import type { NewMessage, Progress } from "../changes.ts";
+import { type Due, PAGE_BYTES, type QueuedMessage } from "../store.ts";
+import { compareText, SortedSet } from "./sorted_set.ts";
+
+/** Where a message stands in each order. */
+interface Place {
+  readonly key: string;
+  readonly sender?: string | undefined;
+  readonly due: number | undefined;
+  readonly serial: number;
+}
+
+type Stored = Omit<NewMessage, "due"> & Progress & Place;
+
+const byTime = (a: Place, b: Place): number => a.due! - b.due! || a.serial - b.serial;
+
+/**
+ * The queued messages of one name's keys on one core. Along those of one sender to one key the time
+ * never falls, so reading by time keeps their order.
+ */
+export class MemoryMessages {
+  readonly #all = new Map<number, Stored>();
+  /** Serials, by key and then by id. */
+  readonly #ids = new Map<string, Map<string, number>>();
+  // Those that have been set aside are in none of these.
+  readonly #byTime = new SortedSet(byTime);
+  readonly #byKey = new SortedSet<Place>((a, b) => compareText(a.key, b.key) || byTime(a, b));
+  readonly #bySender = new SortedSet<Place>((a, b) =>
+    compareText(a.key, b.key) || compareText(a.sender!, b.sender!) || a.serial - b.serial
+  );
+  #lastSerial = 0;
+
+  /** Gives the time at which it is due. */
+  add(key: string, message: NewMessage): number {
+    if (message.id !== undefined) this.dequeue(key, message.id);
+    const [last] = this.#after({ key, sender: message.sender, due: 0, serial: 0 }, true);
+    const due = Math.max(message.due, last?.due ?? -Infinity);
+    const serial = ++this.#lastSerial;
+    this.#put({ ...message, key, serial, due, attempts: 0, crashes: 0, error: undefined });
+    return due;
+  }
+
+  dequeue(key: string, id: string): void {
+    const serial = this.#ids.get(key)?.get(id);
+    if (serial !== undefined) this.remove(serial);
+  }
+
+  remove(serial: number): void {
+    const message = this.#all.get(serial);
+    if (message === undefined) return;
+    this.#all.delete(serial);
+    for (const order of this.#ordersOf(message)) order.delete(message);
+    const ids = this.#ids.get(message.key);
+    if (message.id !== undefined) ids!.delete(message.id);
+    if (ids?.size === 0) this.#ids.delete(message.key);
+  }
+
+  update(serial: number, progress: Progress): void {
+    const message = this.#all.get(serial);
+    const { due } = progress;
+    if (message === undefined) return;
+    this.#put({ ...message, ...progress });
+    if (due === undefined || due === message.due) return;
+    for (const later of [...this.#after(message, false)]) {
+      if (later.due! < due) this.#put({ ...later as Stored, due });
+    }
+  }
+
+  inbox(key: string, now: number, limit: number): QueuedMessage[] {
+    const messages: QueuedMessage[] = [];
+    const [first, last] = [{ key, due: -Infinity, serial: 0 }, { key, due: now, serial: Infinity }];
+    let bytes = 0;
+    for (const place of this.#byKey.between(first, last)) {
+      const { key: _, ...message } = place as Stored;
+      messages.push(message as QueuedMessage);
+      if (messages.length === limit || (bytes += message.body.length) > PAGE_BYTES) break;
+    }
+    return messages;
+  }
+
+  /** It may be changed between two steps. */
+  async *due(partitions: ReadonlySet<number>, from: number): AsyncGenerator<Due> {
+    let place: Place | undefined = { key: "", due: from, serial: 0 };
+    while ((place = this.#byTime.after(place)) !== undefined) {
+      if (partitions.has(partitionOf(place.key))) yield { key: place.key, time: place.due! };
+    }
+  }
+
+  /** The later messages from the same sender to the same key. */
+  #after(place: Place, reverse: boolean): Iterable<Place> {
+    if (place.sender === undefined) return [];
+    const at = (serial: number): Place => ({ ...place, serial });
+    return this.#bySender.between(at(place.serial + 1), at(Infinity), reverse);
+  }
+
+  #put(message: Stored): void {
+    const { id, key, serial } = message;
+    this.remove(serial);
+    this.#all.set(serial, message);
+    for (const order of this.#ordersOf(message)) order.add(message);
+    if (id !== undefined) this.#ids.getOrInsertComputed(key, () => new Map()).set(id, serial);
+  }
+
+  #ordersOf({ due, sender }: Stored): SortedSet<Place>[] {
+    if (due === undefined) return [];
+    return [this.#byTime, this.#byKey, ...sender === undefined ? [] : [this.#bySender]];
+  }
+}

@@ -1,0 +1,50 @@
+// Each core has the part of the memory store that its keys are in.
+
+import { extensions } from "../../../thread/extensions.ts";
+import type { Thread } from "../../../thread/thread.ts";
+import { coreOf } from "../../keys.ts";
+import type { MailChange } from "../changes.ts";
+import { MemoryStore } from "./store.ts";
+import { MemoryTables } from "./tables.ts";
+
+const EXTENSION = "entities in memory";
+
+type Step = "check" | "receive";
+
+/** The stores of each thread, by name. Simulated cores share this module. */
+const shards = new WeakMap<Thread, Map<string, MemoryStore>>();
+
+export function storeOn(thread: Thread, name: string): MemoryStore {
+  return shards.getOrInsertComputed(thread, () => new Map()).getOrInsertComputed(
+    name,
+    () =>
+      new MemoryStore(
+        new MemoryTables({
+          check: (changes) => route(thread, "check", changes),
+          deliver: (changes) => route(thread, "receive", changes),
+        }),
+      ),
+  );
+}
+
+function route(thread: Thread, step: Step, changes: MailChange[]): Promise<unknown> | undefined {
+  const { peers } = thread;
+  const byCore = Map.groupBy(changes, ({ key }) => coreOf(key, peers.cores.length));
+  take(thread, [step, byCore.get(peers.self) ?? []]);
+  byCore.delete(peers.self);
+  if (byCore.size === 0) return undefined;
+  return Promise.all(
+    [...byCore].map(([core, own]) =>
+      peers.query(core).extend(import.meta.url, [step, own], EXTENSION)
+    ),
+  );
+}
+
+function take(thread: Thread, order: unknown): void {
+  const [step, changes] = order as [Step, MailChange[]];
+  for (const [name, own] of Map.groupBy(changes, ({ name }) => name)) {
+    storeOn(thread, name).tables[step](own);
+  }
+}
+
+extensions.set(EXTENSION, take);

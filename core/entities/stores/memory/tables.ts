@@ -1,0 +1,106 @@
+import type { MailChange, Position, Receipt, TableChange } from "../changes.ts";
+import type { Due, QueuedMessage, Range, RowPage, Tables } from "../store.ts";
+import { MemoryMessages } from "./messages.ts";
+import { MemoryReceipts } from "./receipts.ts";
+import { MemoryRows } from "./rows.ts";
+
+/** The way to the tables of every name on every core. Mail for one key keeps its order. */
+export interface MailRoutes {
+  /** Has the tables of each change's key `check` it. Gives nothing if that was done at once. */
+  check(changes: MailChange[]): Promise<unknown> | undefined;
+  /** Likewise, `receive`. */
+  deliver(changes: MailChange[]): Promise<unknown> | undefined;
+}
+
+/** The tables of one name's keys on one core. */
+export class MemoryTables implements Tables {
+  onMail: (due: Due) => void = () => {};
+  readonly #rows = new MemoryRows();
+  readonly #receipts = new MemoryReceipts();
+  readonly #messages = new MemoryMessages();
+  readonly #routes: MailRoutes;
+
+  constructor(routes: MailRoutes) {
+    this.#routes = routes;
+  }
+
+  keys(): string[] {
+    return this.#rows.keys();
+  }
+
+  rows(key: string, collection: string, range: Range): Promise<RowPage> {
+    return Promise.resolve(this.#rows.read(key, collection, range));
+  }
+
+  find(index: string, range: Range): Promise<Position[]> {
+    return Promise.resolve(this.#rows.find(index, range));
+  }
+
+  receipt(key: string, id: string): Promise<Receipt | undefined> {
+    return Promise.resolve(this.#receipts.get(key, id));
+  }
+
+  expire(before: number): Promise<number | undefined> {
+    return Promise.resolve(this.#receipts.expire(before));
+  }
+
+  inbox(key: string, now: number, limit: number): Promise<QueuedMessage[]> {
+    return Promise.resolve(this.#messages.inbox(key, now, limit));
+  }
+
+  due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
+    return this.#messages.due(partitions, from);
+  }
+
+  /**
+   * `alongside` runs as the changes take effect. Mail for other cores leaves at that moment, and
+   * cannot be lost, since a core does not die alone.
+   */
+  async post(key: string, changes: readonly TableChange[], alongside?: () => void): Promise<void> {
+    const mail = changes.filter((change) => change.kind === "enqueue" || change.kind === "dequeue");
+    const checking = this.#routes.check(mail.filter((change) => "once" in change && change.once));
+    if (checking !== undefined) await checking;
+    this.#receipts.check(changes.flatMap((each) => each.kind === "receipt" ? [[key, each]] : []));
+    alongside?.();
+    for (const change of changes) this.#apply(key, change);
+    await this.#routes.deliver(mail);
+  }
+
+  /** Throws if `receive` would. */
+  check(changes: MailChange[]): void {
+    this.#receipts.check(
+      changes.flatMap((each) => "once" in each && each.once ? [[each.key, each.once]] : []),
+    );
+  }
+
+  receive(changes: MailChange[]): void {
+    for (const change of changes) {
+      const { key } = change;
+      if (change.kind === "dequeue") this.#messages.dequeue(key, change.id);
+      else if (change.once === undefined || this.#receipts.add(key, change.once)) {
+        const time = this.#messages.add(key, change.message);
+        // The rest of the commit comes first.
+        queueMicrotask(() => this.onMail({ key, time }));
+      }
+    }
+  }
+
+  #apply(key: string, change: TableChange): void {
+    switch (change.kind) {
+      case "row":
+        return this.#rows.put(key, change.collection, change.position, change.bytes);
+      case "clear":
+        return this.#rows.clear(key, change.collection);
+      case "index":
+        return this.#rows.index(key, change.index, change.position);
+      case "purge":
+        return this.#rows.purge(key);
+      case "receipt":
+        return void this.#receipts.add(key, change);
+      case "handled":
+        return this.#messages.remove(change.serial);
+      case "progress":
+        return this.#messages.update(change.serial, change.progress);
+    }
+  }
+}

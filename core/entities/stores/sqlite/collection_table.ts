@@ -1,0 +1,66 @@
+import type { DatabaseSync } from "node:sqlite";
+import { encodeKey } from "../../keys.ts";
+import type { Position } from "../changes.ts";
+import { PAGE_BYTES, type Range, type Row, type RowPage } from "../store.ts";
+import { blobOf, checksumOf, damaged, positionOf, prepare, type Statements } from "./statements.ts";
+
+const OF_COLLECTION = "FROM collections WHERE name = ? AND key = ? AND collection = ?";
+const RANGE =
+  `SELECT position, value, checksum ${OF_COLLECTION} AND position >= ? AND position < ?`;
+
+const SQL = {
+  put: `INSERT INTO collections (name, key, collection, position, value, checksum)
+    VALUES (?, ?, ?, ?, ?, ?)
+    ON CONFLICT DO UPDATE SET value = excluded.value, checksum = excluded.checksum`,
+  remove: `DELETE ${OF_COLLECTION} AND position = ?`,
+  clear: `DELETE ${OF_COLLECTION}`,
+  purge: "DELETE FROM collections WHERE name = ? AND key = ?",
+  forwards: `${RANGE} ORDER BY position`,
+  backwards: `${RANGE} ORDER BY position DESC`,
+};
+
+/** The rows of collections. */
+export class CollectionTable {
+  readonly #sql: Statements<typeof SQL>;
+
+  constructor(database: DatabaseSync) {
+    this.#sql = prepare(database, SQL);
+  }
+
+  put(
+    name: Uint8Array,
+    key: Uint8Array,
+    collection: string,
+    position: Position,
+    value: Uint8Array | undefined,
+  ): void {
+    const place = [key, encodeKey(collection), blobOf(position)];
+    if (value === undefined) this.#sql.remove.run(name, ...place);
+    else this.#sql.put.run(name, ...place, value, checksumOf(...place, value));
+  }
+
+  clear(name: Uint8Array, key: Uint8Array, collection: string): void {
+    this.#sql.clear.run(name, key, encodeKey(collection));
+  }
+
+  purge(name: Uint8Array, key: Uint8Array): void {
+    this.#sql.purge.run(name, key);
+  }
+
+  read(name: Uint8Array, key: Uint8Array, collection: string, range: Range): RowPage {
+    const statement = range.reverse ? this.#sql.backwards : this.#sql.forwards;
+    const owner = [key, encodeKey(collection)];
+    const rows: Row[] = [];
+    let bytes = 0;
+    const found = statement.iterate(name, ...owner, blobOf(range.from), blobOf(range.below));
+    for (const [position, value, checksum] of found) {
+      if (!(value instanceof Uint8Array) || checksum !== checksumOf(...owner, position, value)) {
+        throw damaged("a row");
+      }
+      rows.push([positionOf(position as Uint8Array), value]);
+      bytes += value.length;
+      if (rows.length === range.limit || bytes > PAGE_BYTES) return { rows, more: true };
+    }
+    return { rows, more: false };
+  }
+}

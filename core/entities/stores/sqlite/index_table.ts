@@ -1,0 +1,46 @@
+import type { DatabaseSync } from "node:sqlite";
+import { encodeKey } from "../../keys.ts";
+import type { Position } from "../changes.ts";
+import type { Range } from "../store.ts";
+import { blobOf, checksumOf, damaged, positionOf, prepare, type Statements } from "./statements.ts";
+
+const RANGE = `SELECT position, checksum FROM index_entries
+  WHERE name = ? AND index_name = ? AND position >= ? AND position < ?`;
+
+const SQL = {
+  put: `INSERT OR REPLACE INTO index_entries (name, key, index_name, position, checksum)
+    VALUES (?, ?, ?, ?, ?)`,
+  remove: "DELETE FROM index_entries WHERE name = ? AND key = ? AND index_name = ?",
+  purge: "DELETE FROM index_entries WHERE name = ? AND key = ?",
+  forwards: `${RANGE} ORDER BY position LIMIT ?`,
+  backwards: `${RANGE} ORDER BY position DESC LIMIT ?`,
+};
+
+/** The entries of indexes. */
+export class IndexTable {
+  readonly #sql: Statements<typeof SQL>;
+
+  constructor(database: DatabaseSync) {
+    this.#sql = prepare(database, SQL);
+  }
+
+  put(name: Uint8Array, key: Uint8Array, index: string, position: Position | undefined): void {
+    if (position === undefined) return void this.#sql.remove.run(name, key, encodeKey(index));
+    const place = [encodeKey(index), blobOf(position)];
+    this.#sql.put.run(name, key, ...place, checksumOf(...place));
+  }
+
+  purge(name: Uint8Array, key: Uint8Array): void {
+    this.#sql.purge.run(name, key);
+  }
+
+  find(name: Uint8Array, index: string, { from, below, reverse, limit }: Range): Position[] {
+    const statement = reverse ? this.#sql.backwards : this.#sql.forwards;
+    const indexName = encodeKey(index);
+    return statement.all(name, indexName, blobOf(from), blobOf(below), limit)
+      .map(([position, checksum]) => {
+        if (checksum !== checksumOf(indexName, position)) throw damaged("an entry");
+        return positionOf(position as Uint8Array);
+      });
+  }
+}

@@ -1,0 +1,105 @@
+import type { DatabaseSync, SQLOutputValue } from "node:sqlite";
+import { decodeKey, encodeKey } from "../../keys.ts";
+import type { NewMessage, Progress } from "../changes.ts";
+import { PAGE_BYTES, type QueuedMessage } from "../store.ts";
+import type { Results } from "./protocol.ts";
+import { checksumOf, prepare, type Statements } from "./statements.ts";
+
+const OF_SENDER = "name = ? AND key = ? AND sender = ? AND due IS NOT NULL";
+// A row whose key is damaged must not hide the others.
+const TIMES = "SELECT key, due, serial FROM messages WHERE name = ?1 AND typeof(key) = 'blob'";
+
+const SQL = {
+  add: `INSERT INTO messages (name, key, sender, id, due, method, checksum, body)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?)`,
+  lastDue: `SELECT due FROM messages INDEXED BY message_order WHERE ${OF_SENDER}
+    ORDER BY serial DESC LIMIT 1`,
+  dequeue: "DELETE FROM messages WHERE name = ? AND key = ? AND id = ?",
+  remove: "DELETE FROM messages WHERE serial = ?",
+  update: `UPDATE messages SET due = ?, attempts = ?, crashes = ?, error = ? WHERE serial = ?`,
+  get: "SELECT sender, due FROM messages WHERE serial = ?",
+  putOff: `UPDATE messages INDEXED BY message_order SET due = max(due, ?)
+    WHERE ${OF_SENDER} AND serial > ?`,
+  inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, body
+    FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND due <= ? ORDER BY due, serial`,
+  // In two parts, since SQLite would seek by the time alone, and a million may have the same.
+  due: `${TIMES} AND due = ?2 AND serial > ?3
+    UNION ALL ${TIMES} AND due > ?2 AND typeof(due) = 'real' ORDER BY due, serial LIMIT ?4`,
+};
+
+/**
+ * Queued messages. Along the messages of one sender to one key the time never falls, so reading by
+ * time keeps their order, and never has to pass over those that are held up.
+ */
+export class MessageTable {
+  readonly #sql: Statements<typeof SQL>;
+
+  constructor(database: DatabaseSync) {
+    this.#sql = prepare(database, SQL);
+  }
+
+  /** Gives the time at which it is due. */
+  add(name: Uint8Array, key: Uint8Array, message: NewMessage): number {
+    const { body } = message;
+    const sender = message.sender === undefined ? null : encodeKey(message.sender);
+    const id = message.id === undefined ? null : encodeKey(message.id);
+    const method = encodeKey(message.method);
+    if (id !== null) this.#sql.dequeue.run(name, key, id);
+    const last = sender && this.#sql.lastDue.get(name, key, sender)?.[0];
+    const due = typeof last === "number" ? Math.max(last, message.due) : message.due;
+    this.#sql.add.run(name, key, sender, id, due, method, checksumOf(key, method, body), body);
+    return due;
+  }
+
+  dequeue(name: Uint8Array, key: Uint8Array, id: string): void {
+    this.#sql.dequeue.run(name, key, encodeKey(id));
+  }
+
+  remove(serial: number): void {
+    this.#sql.remove.run(serial);
+  }
+
+  update(name: Uint8Array, key: Uint8Array, serial: number, progress: Progress): void {
+    const { due = null, attempts, crashes, error = null } = progress;
+    const [sender = null, before] = this.#sql.get.get(serial) ?? [];
+    this.#sql.update.run(due, attempts, crashes, error, serial);
+    if (sender === null || due === null || due === before) return;
+    this.#sql.putOff.run(due, name, key, sender, serial);
+  }
+
+  inbox(name: Uint8Array, key: Uint8Array, now: number, limit: number): QueuedMessage[] {
+    const messages: QueuedMessage[] = [];
+    let bytes = 0;
+    for (const row of this.#sql.inbox.iterate(name, key, now)) {
+      const [serial, sender, id, due, attempts, crashes, error, method, checksum, body] = row;
+      const isSound = body instanceof Uint8Array && checksum === checksumOf(key, method, body);
+      messages.push({
+        serial: serial as number,
+        sender: textOf(sender),
+        id: textOf(id),
+        due: due as number,
+        attempts: Number(attempts) || 0,
+        crashes: Number(crashes) || 0,
+        error: error === null ? undefined : String(error),
+        method: textOf(method)!,
+        body: isSound ? body : undefined,
+      });
+      if (isSound) bytes += body.length;
+      if (messages.length === limit || bytes > PAGE_BYTES) break;
+    }
+    return messages;
+  }
+
+  due(name: Uint8Array, time: number, after: number, limit: number): Results["messages"] {
+    return this.#sql.due.all(name, time, after, limit).map(([key, time, serial]) => ({
+      key: decodeKey(key as Uint8Array),
+      time: time as number,
+      serial: serial as number,
+    }));
+  }
+}
+
+function textOf(value: SQLOutputValue): string | undefined {
+  if (value === null) return undefined;
+  return value instanceof Uint8Array ? decodeKey(value) : String(value);
+}

@@ -1,0 +1,62 @@
+// What the tables share.
+
+import { Buffer } from "node:buffer";
+import type { DatabaseSync, SQLInputValue, SQLOutputValue } from "node:sqlite";
+import { crc32 } from "node:zlib";
+import type { Position } from "../changes.ts";
+
+/** Gives its rows as arrays, which cost less than objects. */
+export interface Statement {
+  setReturnArrays(enabled: boolean): void;
+  run(...values: SQLInputValue[]): { changes: number };
+  get(...values: SQLInputValue[]): SQLOutputValue[] | undefined;
+  all(...values: SQLInputValue[]): SQLOutputValue[][];
+  iterate(...values: SQLInputValue[]): Iterable<SQLOutputValue[]>;
+}
+
+export type Statements<Texts> = Record<keyof Texts, Statement>;
+
+export function prepare<Texts extends Record<string, string>>(
+  database: DatabaseSync,
+  texts: Texts,
+): Statements<Texts> {
+  return Object.fromEntries(
+    Object.entries(texts).map(([name, text]) => {
+      const statement = database.prepare(text) as unknown as Statement;
+      statement.setReturnArrays(true);
+      return [name, statement];
+    }),
+  ) as Statements<Texts>;
+}
+
+const numberBytes = Buffer.alloc(8);
+
+/**
+ * SQLite has no checksums of its own, and a changed bit in a number would still decode. A part that
+ * has the wrong type, in a damaged row, gives a sum that matches none.
+ */
+export function checksumOf(...parts: SQLOutputValue[]): number {
+  let sum = 0;
+  for (const part of parts) {
+    if (typeof part === "number") {
+      // SQLite drops the sign of a zero.
+      numberBytes.writeDoubleBE(part + 0);
+      sum = crc32(numberBytes, sum);
+    } else if (part instanceof Uint8Array) sum = part.length === 0 ? sum : crc32(part, sum);
+    else if (part !== null) return NaN;
+  }
+  return sum;
+}
+
+/** `what` is such as "its row". */
+export function damaged(what: string): Error {
+  return new Error(`${what} is damaged: the checksum does not match`);
+}
+
+export function blobOf(position: Position): Uint8Array {
+  return Buffer.from(position, "latin1");
+}
+
+export function positionOf({ buffer, byteOffset, length }: Uint8Array): Position {
+  return Buffer.from(buffer, byteOffset, length).toString("latin1");
+}
