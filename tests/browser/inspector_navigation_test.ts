@@ -80,6 +80,8 @@ Deno.test("an operator finds an actor, and keeps their place", { ignore: noBrows
       const banner = (await phone.locator(".banner").boundingBox())!;
       assert(y >= banner.height && y + height <= PHONE.viewport.height, `The row is at ${y}`);
     }
+    // The browser keeps this much clear of the banner when the focus moves.
+    assert((await phone.locator(".banner").boundingBox())!.height <= 80);
     await phone.close();
   });
 

@@ -115,5 +115,6 @@ Deno.test("the page says why an engine is slow or stuck", { ignore: noBrowser },
     await at.engine.stop();
     await shows(page.getByRole("status"), "Disconnected");
     await shows(incidents, "No tea");
+    assert(await search.isDisabled());
   });
 });

@@ -28,6 +28,7 @@ export function actorsOf(page: Page): Markup {
         "aria-label": "Search actors",
         autocomplete: "off",
         spellcheck: "false",
+        disabled: page.ending && "",
         value: search,
         oninput: ({ currentTarget }: DomEvent) =>
           page.ask({ search: currentTarget.value, shown: {} }),

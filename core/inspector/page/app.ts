@@ -52,7 +52,8 @@ export function start(): void {
     return state.ending ? Promise.resolve() : asking ??= refresh();
   };
   const ask = (change: Partial<State>): Promise<void> => {
-    set(change);
+    // Nobody is left to give another view.
+    if (!state.ending) set(change);
     return poll();
   };
   setInterval(() => {
@@ -143,7 +144,7 @@ export function bannerOf(page: Page): Markup {
     el("h1", "Troupe ", el("span", "inspector")),
     el("span.note", factsOf(summary)),
     elWith("span.status", { role: "status", class: status.toLowerCase() }, status),
-    elWith(
+    !page.ending && elWith(
       "button.plain",
       { onclick: () => page.set({ paused: !paused }) },
       paused ? "Resume" : "Pause",

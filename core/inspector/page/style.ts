@@ -122,6 +122,7 @@ main { padding-block: 16px 32px; }
 .scroll { max-height: 560px; overflow: auto; }
 .aside { margin-top: -1px; padding: 8px 16px; border-top: 1px solid var(--line); }
 input { width: 230px; margin-left: auto; padding: 4px 10px; border-radius: 6px; background: var(--sunken); }
+input:disabled { opacity: 0.5; }
 input::placeholder { color: var(--muted); }
 
 table { width: 100%; border-collapse: collapse; table-layout: fixed; }
@@ -175,14 +176,14 @@ pre { margin-top: 6px; padding: 8px 10px; overflow: auto; border-radius: 6px; ba
 }
 @media (max-width: 600px) {
   .banner, main { padding-inline: 10px; }
-  .banner .note { order: 1; width: 100%; margin: 0; }
+  .banner .note { order: 1; width: 100%; margin: 0; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
   main, .columns, .columns > div, .cards { gap: 10px; }
   .chart { height: 34px; }
   input { width: 100%; font-size: 16px; }
   .number { width: 62px; padding-right: 10px; }
   .number:nth-child(2) { width: 40px; }
   .actor { padding-left: 4px; }
-  .lost h1 span, .spare { display: none; }
+  h1 span, .spare { display: none; }
   .incident { grid-template-columns: auto 1fr; }
   .incident > div { grid-column: span 2; }
 }
