@@ -4,11 +4,9 @@
 TOOLS=${XDG_CACHE_HOME:-$HOME/.cache}/troupe-ci
 PATH=$PATH:/usr/sbin:$TOOLS
 
-apt_get() {
-  local as_root=()
-  ((EUID == 0)) || as_root=(sudo)
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o Acquire::Retries=3 "$@"
-}
+as_root() { if ((EUID == 0)); then "$@"; else sudo "$@"; fi; }
+
+apt_get() { as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o Acquire::Retries=3 "$@"; }
 
 # Takes one self-contained program out of a package. Installing the package would start a service,
 # and for Prometheus would also bring the libraries of its web pages.
@@ -36,16 +34,30 @@ unpack() (
 
 has() { command -v "$1" >/dev/null; }
 
+# Debian's package would make a database and start it as a service, unless it is told otherwise first.
+install_postgresql() {
+  apt_get install -y --no-install-recommends postgresql-common
+  as_root mkdir -p /etc/postgresql-common/createcluster.d
+  echo "create_main_cluster = false" |
+    as_root tee /etc/postgresql-common/createcluster.d/troupe-ci.conf >/dev/null
+  apt_get install -y --no-install-recommends postgresql
+}
+
+has_postgresql() { compgen -G '/usr/lib/postgresql/*/bin/postgres' >/dev/null; }
+
 provide_tools() {
   local packages=()
   has chromium || packages+=(chromium)
   has git || packages+=(git)
   has openssl || packages+=(openssl)
+  has pkill || packages+=(procps)
   has redis-cli || packages+=(redis-tools)
-  if ((${#packages[@]} == 0)) && has nats-server && has nats-server-2.10 && has promtool; then return; fi
+  if ((${#packages[@]} == 0)) && has nats-server && has nats-server-2.10 && has promtool &&
+    has_postgresql; then return; fi
 
   apt_get update
   ((${#packages[@]} == 0)) || apt_get install -y --no-install-recommends "${packages[@]}"
+  has_postgresql || install_postgresql
   has nats-server || unpack nats-server /usr/sbin/nats-server
   has nats-server-2.10 || unpack nats-server /usr/sbin/nats-server nats-server-2.10 trixie
   has promtool || unpack prometheus /usr/bin/promtool
