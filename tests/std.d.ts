@@ -98,6 +98,14 @@ declare module "@std/cli/parse-args" {
     & { _: (string | number)[]; [other: string]: unknown };
 }
 
+declare module "@std/data-structures" {
+  export class BinaryHeap<T> {
+    constructor(compare?: (a: T, b: T) => number);
+    push(...values: T[]): number;
+    pop(): T | undefined;
+  }
+}
+
 declare module "@std/streams" {
   export class TextLineStream extends TransformStream<string, string> {
     constructor(options?: { allowCR?: boolean });

@@ -1,4 +1,4 @@
-import { PriorityQueue } from "./priority_queue.ts";
+import { BinaryHeap } from "@std/data-structures";
 import type { Task } from "./task.ts";
 
 /** A task that has no answer yet. */
@@ -11,7 +11,9 @@ interface Job {
 /** The tasks that have no answer yet, and the order in which the waiting ones go out. */
 export class Backlog {
   readonly #open = new Map<number, Job>();
-  readonly #waiting = new PriorityQueue<Task>((a, b) => b.priority - a.priority || a.id - b.id);
+  readonly #waiting = new BinaryHeap<Task>((a: Task, b: Task) =>
+    b.priority - a.priority || a.id - b.id
+  );
 
   get size(): number {
     return this.#open.size;
