@@ -23,7 +23,7 @@ export const BUFFER = 15;
 export const VIEW = 16;
 export const KEYED_ARRAY = 17;
 export const HOLE = 18;
-// The first release refuses a value that has one of these, and with it the rest of its frame.
+// Release 0.1 refuses a value that has one of these, and with it the rest of its frame.
 export const INSTANCE = 19;
 export const ENCODED_INSTANCE = 20;
 export const ENTITIES_REF = 21;

@@ -1,5 +1,5 @@
-// A node that takes commands on its standard input, as JSON lines. It is run in a checkout of the
-// first release, so it may use only what that has.
+// A node that takes commands on its standard input, as JSON lines. It is run in a checkout of each
+// release, so it may use only what 0.1 has.
 
 import { TextLineStream } from "@std/streams";
 import { Engine } from "@troupe/actors";

@@ -1,5 +1,5 @@
-// A host of entities that runs until it is sent SIGINT. It is run in a checkout of the first release
-// that has entities, so it may use only what that has.
+// A host of entities that runs until it is sent SIGINT. It is run in a checkout of release 0.2,
+// so it may use only what that has.
 
 import { Engine } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";

@@ -1,13 +1,16 @@
 import type { ClusterOptions } from "@troupe/actors/cluster";
 import { projectPath, startDeno } from "../support/process.ts";
-import { checkOutRelease } from "../support/release.ts";
+import { checkOutRelease, type Release } from "../support/release.ts";
 
 const PROGRAM = "tests/cluster/commanded_node.ts";
 
 /** A node that runs the released code, taken from the repository's history. */
-export async function spawnReleased(options: Omit<ClusterOptions, "name">) {
+export async function spawnReleased(
+  options: Omit<ClusterOptions, "name">,
+  release: Release = "0.1",
+) {
   await using stack = new AsyncDisposableStack();
-  const { path } = stack.use(await checkOutRelease());
+  const { path } = stack.use(await checkOutRelease(release));
   await Deno.copyFile(projectPath(PROGRAM), `${path}/${PROGRAM}`);
   const args = ["run", "-RNE", PROGRAM, JSON.stringify({ ...options, name: "released" })];
   const process = stack.use(startDeno(args, { cwd: path, stdin: "piped" }));

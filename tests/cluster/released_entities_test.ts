@@ -4,13 +4,11 @@ import { checkOutRelease } from "../support/release.ts";
 import { keysOn, startHost } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 
-/** The first release that has entities. */
-const RELEASE = "6c2fc47";
 const PROGRAM = "tests/cluster/entity_node.ts";
 
 natsTest("a released host and a new one share the keys of a name", async () => {
   await using nats = await startNats();
-  using release = await checkOutRelease(RELEASE);
+  using release = await checkOutRelease("0.2");
   await Deno.copyFile(projectPath(PROGRAM), `${release.path}/${PROGRAM}`);
   await using old = startDeno(["run", "-RNE", PROGRAM, nats.url], { cwd: release.path });
   await Promise.race([

@@ -3,7 +3,7 @@ import type { Actor, ActorBase, SpawnParameters } from "@troupe/actors";
 import type { PoolParameters } from "@troupe/actors/patterns";
 import { pathToFileURL } from "node:url";
 import { projectPath } from "../support/process.ts";
-import { checkOutRelease } from "../support/release.ts";
+import { checkOutRelease, RELEASES } from "../support/release.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { exportsOf, listApi } from "./api.ts";
 
@@ -20,18 +20,20 @@ Deno.test("the public API is the one in api.txt", async () => {
   );
 });
 
-Deno.test("every line of the released api.txt is still there, in its order", async () => {
-  using release = await checkOutRelease();
-  const released = (await Deno.readTextFile(`${release.path}/api.txt`)).split("\n");
-  const lines = (await Deno.readTextFile(projectPath("api.txt"))).split("\n");
-  let at = 0;
-  const missing = released.filter(Boolean).filter((line) => {
-    const found = lines.indexOf(line, at);
-    if (found >= 0) at = found + 1;
-    return found < 0;
+for (const number of RELEASES) {
+  Deno.test(`every line of the api.txt of ${number} is still there, in its order`, async () => {
+    using release = await checkOutRelease(number);
+    const released = (await Deno.readTextFile(`${release.path}/api.txt`)).split("\n");
+    const lines = (await Deno.readTextFile(projectPath("api.txt"))).split("\n");
+    let at = 0;
+    const missing = released.filter(Boolean).filter((line) => {
+      const found = lines.indexOf(line, at);
+      if (found >= 0) at = found + 1;
+      return found < 0;
+    });
+    assertEquals(missing, []);
   });
-  assertEquals(missing, []);
-});
+}
 
 Deno.test("the listing gives a declaration as it was written", async () => {
   const declarations = [
