@@ -6,6 +6,7 @@ import {
   idOf,
   keyOf,
 } from "../records/address.ts";
+import type { Method } from "../records/method.ts";
 import type { StopReason } from "../records/reports.ts";
 import type { ActorRef, Calling, Holder } from "../send/actor_ref.ts";
 import { type RefBudget, RefTable } from "../send/ref_table.ts";
@@ -37,6 +38,10 @@ export interface Keeper {
   mailArrived(): void;
   /** The instance has called `later`. Gives a promise that settles as `work` does. */
   stayFor<T>(work: Promise<T>): Promise<T>;
+  /** Gives what the engine is to call in place of a new instance. */
+  standIn(instance: Instance): Instance;
+  /** Likewise, for the code of a turn that is no message. */
+  wrap<Code extends (...args: never) => unknown>(method: Method, code: Code): Code;
   /** The instance's `ctx.now()`. */
   now(): number;
 }

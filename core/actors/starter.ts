@@ -191,7 +191,8 @@ export class Starter {
   readonly #construct = (cell: Cell, args: unknown[]): unknown => {
     const type = cell.type!;
     const instance = construct(type.Class, args, this.#parts.contextFor(cell)) as Instance;
-    cell.instance = type.timeLimit === 0 ? instance : this.#parts.timeLimits.guard(type, instance);
+    const guarded = type.timeLimit === 0 ? instance : this.#parts.timeLimits.guard(type, instance);
+    cell.instance = cell.extras?.keeper?.standIn(guarded) ?? guarded;
     return instance.onStart();
   };
 

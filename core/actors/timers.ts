@@ -46,7 +46,8 @@ export class Timers {
     return new TimerHandle(timer);
   }
 
-  sleep(cell: Cell, scope: Scope, ms: number): Promise<void> {
+  /** It ends early, and well, if `until` resolves. */
+  sleep(cell: Cell, scope: Scope, ms: number, until?: Promise<void>): Promise<void> {
     const { clock, turns, onHolderWoke } = this.#parts;
     const { promise, resolve, reject } = Promise.withResolvers<void>();
     const end = (): void => {
@@ -76,6 +77,7 @@ export class Timers {
         if (cell.turn !== undefined && sleep.turn === cell.turn.mark) onHolderWoke(cell);
       });
     if (!scope.closed) (scope.sleeps ??= new Set()).add(sleep);
+    if (!doomed) until?.then(() => resolve(end()));
     return promise;
   }
 

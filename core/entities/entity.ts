@@ -4,10 +4,12 @@ import { Actor, type ActorBase, type Context } from "../actors/actor.ts";
 import type { Keeper } from "../actors/cell.ts";
 import type { Asks, CallOptions, Tells } from "../send/ref.ts";
 import { internalsOf } from "./internals.ts";
+import type { Collection, Enqueues, EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
 
 /**
  * The base of an actor that stands for one key, and keeps its state in a store. Its first message
- * starts it, and it stops when it is idle.
+ * starts it, and it stops when it is idle. With `static transactional = true`, each handler is one
+ * commit: its changes need no `await`, a throw discards them, and its answer waits for the disk.
  *
  * @example
  * ```ts
@@ -57,7 +59,7 @@ export interface EntityStorage<State> {
    * instance is replaced after its handler.
    */
   save(state: State): Promise<void>;
-  /** Removes the state and the alarm from the store. Settles as `save` does. */
+  /** Removes the state, the alarm, the collections and the index entries. Settles as `save` does. */
   delete(): Promise<void>;
   /** Sets the one alarm, by the system's time, or takes it off. Settles as `save` does. */
   setAlarm(time: number | Date | undefined): Promise<void>;
@@ -66,6 +68,10 @@ export interface EntityStorage<State> {
    * their time-out. They fail with a `TypeError` if it is opened with another class.
    */
   lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T>;
+  /** One of this key's ordered maps, by a name of 1 to 128 UTF-16 units. */
+  collection<V>(name: string): Collection<V>;
+  /** Lists this key under a value, for `find`, or takes it off. Settles as `save` does. */
+  index(name: string, value: number | string | Date | undefined): Promise<void>;
 }
 
 /** The calls that can be made on an entity. */
@@ -76,6 +82,13 @@ export interface EntityCalls<T = unknown> {
   readonly ask: Asks<Omit<T, "onAlarm">>;
   /** Resolves when the entity has room for more. It does not start the entity. */
   ready(): Promise<void>;
+  /**
+   * Stores a message, which is handled at least once, whatever dies. From an entity it is one of
+   * that entity's changes. From anywhere else it is a commit of its own.
+   */
+  readonly enqueue: Enqueues<Omit<T, "onAlarm">>;
+  /** Removes the waiting message that has this `id`, if there is one. Commits as `enqueue` does. */
+  dequeue(id: string): Promise<void>;
 }
 
 /** The address of an entity, whether or not it has an instance now. It can be sent. */
@@ -84,16 +97,20 @@ export interface EntityRef<T = unknown> extends EntityCalls<T> {
   readonly key: string;
   /** A view whose calls wait as `options` say. */
   with(options: CallOptions): EntityCalls<T>;
+  /** A view whose calls have an idempotency key, or whose queued messages have a time or an id. */
+  with(options: EntityCallOptions): EntityCalls<T>;
 }
 
 /** All the entities of one name. It can be sent, and ends with the actor or engine that opened it. */
 export interface Entities<T = unknown> extends AsyncDisposable {
   /** The entity of a key: any string of 1 to 512 UTF-16 units. Nothing starts until it gets a message. */
   get(key: string): EntityRef<T>;
-  /** The keys that have a stored state or alarm, in no promised order. */
+  /** The keys that have a stored state, alarm, row or index entry, in no promised order. */
   keys(): AsyncIterable<string>;
   /** The stored state of a key, or `undefined`. It starts no instance, and waits for none. */
   peek(key: string): Promise<(T extends Entity<infer State> ? State : unknown) | undefined>;
+  /** The entries of an index, by value and then by key. It starts no instance. */
+  find(index: string, options?: FindOptions): AsyncIterable<IndexEntry>;
   /** Lets the entities handle the mail already sent, stops them, and lets go of the store. */
   close(): Promise<void>;
   /** Resolves when they have ended, in whatever way. */

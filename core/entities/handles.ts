@@ -1,15 +1,25 @@
+import type { Cell } from "../actors/cell.ts";
 import { sendable } from "../codec/sendable.ts";
+import { unmarkWithin } from "../codec/transfer.ts";
+import type { Method } from "../records/method.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
+import { Answer } from "../send/answer.ts";
 import { AskError } from "../send/ask_error.ts";
 import { itemWeight } from "../send/flow.ts";
 import type { CallOptions } from "../send/ref.ts";
 import { CallStubs } from "../send/stubs.ts";
+import { currentMark } from "../util/async_context.ts";
 import { failure } from "./commit/session.ts";
 import { decodeState } from "./commit/state.ts";
 import { seal } from "./envelope.ts";
+import { find } from "./features/indexes.ts";
+import { checkText, MAX_ID_LENGTH } from "./features/limits.ts";
+import { packMessage } from "./features/messages.ts";
+import { enqueuedBy, NO_TERMS, type Terms, termsOf } from "./features/terms.ts";
 import { checkKey, partitionOf, titleOf } from "./keys.ts";
-import { ROOM, type Router, WINDOW } from "./router.ts";
+import { DEQUEUE, type Enqueuer, ROOM, type Router, WINDOW } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./entity.ts";
+import type { EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
 
 const INSPECT = Symbol.for("Deno.customInspect");
 
@@ -38,6 +48,10 @@ export class EntitiesHandle implements Entities {
 
   keys(): AsyncIterable<string> {
     return this.#router.keys();
+  }
+
+  find(index: string, options: FindOptions = {}): AsyncIterable<IndexEntry> {
+    return find(index, options, (range) => this.#router.find(index, range));
   }
 
   async peek(key: string): Promise<unknown> {
@@ -74,8 +88,10 @@ class EntityHandle implements EntityRef {
   readonly #router: Router;
   readonly #partition: number;
   readonly #options: CallOptions | undefined;
+  readonly #terms: Terms;
   #tell: object | undefined = undefined;
   #ask: object | undefined = undefined;
+  #enqueue: object | undefined = undefined;
   /** The handle that `get` gave, which keeps the count for its views too. */
   readonly #base: EntityHandle;
   /** How many more small messages `ready()` may let through without asking. */
@@ -92,7 +108,14 @@ class EntityHandle implements EntityRef {
     });
   }
 
-  constructor(router: Router, readonly key: string, options?: CallOptions, base?: EntityHandle) {
+  constructor(
+    router: Router,
+    readonly key: string,
+    options?: CallOptions,
+    terms = NO_TERMS,
+    base?: EntityHandle,
+  ) {
+    this.#terms = terms;
     this.#base = base ?? this;
     this.#router = router;
     this.#partition = partitionOf(key);
@@ -101,6 +124,7 @@ class EntityHandle implements EntityRef {
 
   get tell(): object {
     return this.#tell ??= new CallStubs((method, args) => {
+      if (this.#terms !== NO_TERMS) throw this.#misuse("tell", method, args);
       const host = this.#host;
       host.holder.caller.tell(host, method, this.#seal(args));
       this.#charge(host);
@@ -109,11 +133,29 @@ class EntityHandle implements EntityRef {
 
   get ask(): object {
     return this.#ask ??= new CallStubs((method, args) => {
-      const host = this.#host;
-      const answer = host.holder.caller.ask(host, method, this.#seal(args), this.#options, this);
-      this.#charge(host);
-      return answer;
+      if (this.#terms !== NO_TERMS) {
+        const { at, id } = this.#terms;
+        if ((at ?? id) !== undefined) return Answer.rejected(this.#misuse("ask", method, args));
+        args.push(this.#terms);
+      }
+      return this.#askHost(method, args);
     });
+  }
+
+  get enqueue(): object {
+    return this.#enqueue ??= new CallStubs((method, args) =>
+      this.#enqueuer?.enqueue(this.#router, this.key, method.name, args, this.#terms) ??
+        this.#enqueueAlone(method, args)
+    );
+  }
+
+  dequeue(id: string): Promise<void> {
+    const checked = (): string => {
+      checkText("dequeue a message", "its id", id, MAX_ID_LENGTH);
+      return id;
+    };
+    return this.#enqueuer?.dequeue(this.#router, this.key, checked) ??
+      Promise.try(() => this.#askHost(DEQUEUE, [checked()]) as Promise<void>);
   }
 
   ready(): Promise<void> {
@@ -127,10 +169,13 @@ class EntityHandle implements EntityRef {
     });
   }
 
-  with(options: CallOptions): EntityCalls {
+  with(options: EntityCallOptions): EntityCalls {
+    const host = this.#host;
     // Bad options throw here, as they do for a Ref.
-    this.#host.with(options);
-    return new EntityHandle(this.#router, this.key, { ...options }, this.#base);
+    const terms = termsOf(options, host.holder.caller.now);
+    const waiting = { timeout: options.timeout, signal: options.signal };
+    host.with(waiting);
+    return new EntityHandle(this.#router, this.key, waiting, terms, this.#base);
   }
 
   /** Names it in the errors of its calls. */
@@ -141,6 +186,41 @@ class EntityHandle implements EntityRef {
 
   [INSPECT](): string {
     return `Entity(${titleOf(this.key, this.#router.name)})`;
+  }
+
+  #askHost(method: Method, args: unknown[], host = this.#host): Promise<unknown> {
+    const answer = host.holder.caller.ask(host, method, this.#seal(args), this.#options, this);
+    this.#charge(host);
+    return answer;
+  }
+
+  /** That of the entity which is calling, if one is. */
+  get #enqueuer(): Enqueuer | undefined {
+    const own = currentMark()?.enqueuer?.() as Enqueuer | undefined ?? this.#router.enqueuer;
+    if (own !== undefined) return own;
+    const keeper = (this.#host.holder as Cell).extras?.keeper;
+    return (keeper as { enqueuer?: Enqueuer } | undefined)?.enqueuer;
+  }
+
+  /** The key's host makes the commit. */
+  #enqueueAlone(method: Method, args: unknown[]): Promise<unknown> {
+    try {
+      packMessage(method.name, args);
+    } catch (error) {
+      unmarkWithin(args);
+      return Promise.reject(error);
+    }
+    const host = this.#host;
+    args.push(enqueuedBy((host.holder as Cell).id, this.#terms));
+    return this.#askHost(method, args, host);
+  }
+
+  #misuse(verb: "tell" | "ask", { name }: Method, args: unknown[]): TypeError {
+    unmarkWithin(args);
+    const problem = (this.#terms.at ?? this.#terms.id) === undefined
+      ? "an idempotencyKey is for ask and enqueue"
+      : "the options at, cron and id are for enqueue";
+    return new TypeError(`Cannot ${verb} ${JSON.stringify(name)}: ${problem}`);
   }
 
   #seal(args: unknown[]): unknown[] {

@@ -13,7 +13,8 @@ import { answerOnceStopped, classNamed, internalsOf } from "./internals.ts";
 import { partitionOf, PARTITIONS } from "./keys.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
-import type { OpenStore, StoreProvider } from "./stores/store.ts";
+import type { Position } from "./stores/changes.ts";
+import type { OpenStore, Range, StoreProvider } from "./stores/store.ts";
 
 export class LocalRouter implements Router {
   constructor(
@@ -23,6 +24,7 @@ export class LocalRouter implements Router {
     readonly hosts: Ref<HostControl>[],
     /** Whether each host has only its own keys. */
     readonly sharded: boolean,
+    readonly storeId: string,
   ) {}
 
   hostOf(partition: number): Ref {
@@ -33,6 +35,13 @@ export class LocalRouter implements Router {
     for (const host of this.sharded ? this.hosts : [this.hosts[0]]) {
       for await (const page of host.ask["(keys)"]()) yield* page;
     }
+  }
+
+  async find(index: string, range: Range): Promise<Position[]> {
+    if (!this.sharded) return await this.hosts[0].ask["(find)"](index, range);
+    const pages = await Promise.all(this.hosts.map((host) => host.ask["(find)"](index, range)));
+    const all = pages.flat().sort();
+    return (range.reverse ? all.reverse() : all).slice(0, range.limit);
   }
 
   peek(key: string): Promise<Uint8Array | undefined> {
@@ -82,7 +91,14 @@ export class EntityGroup extends Actor<EntityGroup> {
     }
     const { thread: { catalog, peers }, cell } = internalsOf(ctx);
     const { name, lineage } = new ActorType(this.#Class, catalog);
-    const router = new LocalRouter(settings.name, name, ctx.self, hosts, store.sharded);
+    const router = new LocalRouter(
+      settings.name,
+      name,
+      ctx.self,
+      hosts,
+      store.sharded,
+      store.storeId,
+    );
     await announce(peers, { add: { owner: cell.key, storeId: store.storeId, lineage, router } });
     const all = Array.from({ length: PARTITIONS }, (_, partition) => partition);
     for (const [core, host] of hosts.entries()) {

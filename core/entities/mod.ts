@@ -32,3 +32,11 @@ export { entities } from "./entities.ts";
 export { Entity } from "./entity.ts";
 export type { Entities, EntityCalls, EntityRef, EntityStorage } from "./entity.ts";
 export type { EntitiesOptions } from "./options.ts";
+export type {
+  Collection,
+  Enqueues,
+  EntityCallOptions,
+  FindOptions,
+  IndexEntry,
+  ListOptions,
+} from "./types.ts";

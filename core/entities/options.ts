@@ -6,6 +6,8 @@ import { Entity } from "./entity.ts";
 
 const MAX_NAME_BYTES = 128;
 const DEFAULT_MAX_BACKGROUND = 1000;
+const DEFAULT_MAX_ATTEMPTS = 300;
+const WEEK = 7 * 86_400_000;
 
 /** Where entities are stored, and how long their instances live. */
 export interface EntitiesOptions {
@@ -20,13 +22,17 @@ export interface EntitiesOptions {
   readonly idleTimeout?: number;
   /** With more instances than this, the least recently used that are idle stop. Default 100,000. */
   readonly maxActive?: number;
-  /** How many alarms run at once. Default 1,000, or `maxActive` if that is less. */
+  /** How many alarms and queued messages run at once. Default 1,000, or `maxActive` if that is less. */
   readonly maxBackground?: number;
   /**
    * How many messages may wait, over all the keys. More are refused as `"mailbox-full"`. With or
    * without it, they may take a quarter of each core's heap.
    */
   readonly mailboxLimit?: number;
+  /** After how many failures a queued message is set aside. Default 300, which take about a day. */
+  readonly maxAttempts?: number;
+  /** Milliseconds for which an idempotency key is kept, or `Infinity`. Default 7 days. */
+  readonly idempotencyTtl?: number;
 }
 
 /** What entities are run by, wherever they are stored. */
@@ -37,6 +43,9 @@ export interface Settings {
   readonly maxActive: number;
   readonly maxBackground: number;
   readonly mailboxLimit: number;
+  readonly maxAttempts: number;
+  readonly idempotencyTtl: number;
+  readonly transactional: boolean;
 }
 
 export const SETTINGS = [
@@ -46,6 +55,8 @@ export const SETTINGS = [
   "maxActive",
   "maxBackground",
   "mailboxLimit",
+  "maxAttempts",
+  "idempotencyTtl",
 ];
 
 /** Checks a class and its options, and fills in the defaults. `action` follows "Cannot". */
@@ -63,7 +74,25 @@ export function settingsFor(
     options;
   checkLimit(action, "maxBackground", maxBackground, 1);
   checkLimit(action, "mailboxLimit", mailboxLimit, 1);
-  return { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit };
+  const { maxAttempts = DEFAULT_MAX_ATTEMPTS, idempotencyTtl = WEEK } = options;
+  checkLimit(action, "maxAttempts", maxAttempts, 1);
+  checkDuration(action, "idempotencyTtl", idempotencyTtl);
+  const limits = { idleTimeout, maxActive, maxBackground, mailboxLimit, maxAttempts };
+  return { name, args, ...limits, idempotencyTtl, transactional: isTransactional(action, Class) };
+}
+
+function isTransactional(action: string, Class: unknown): boolean {
+  const { transactional = false, reentrant } = Class as Record<string, unknown>;
+  if (typeof transactional !== "boolean") {
+    refuse(action, "its static transactional", transactional, "true or false");
+  }
+  if (transactional && reentrant === true) {
+    throw new TypeError(
+      `Cannot ${action}: a class cannot be both transactional and reentrant, since its handlers ` +
+        "would see each other's changes before they are committed",
+    );
+  }
+  return transactional;
 }
 
 export function checkClassAndName(action: string, Class: unknown, name: unknown): void {

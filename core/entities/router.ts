@@ -2,6 +2,9 @@ import { sendable } from "../codec/sendable.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Destination } from "./envelope.ts";
+import type { Terms } from "./features/terms.ts";
+import type { Position } from "./stores/changes.ts";
+import type { Range } from "./stores/store.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
@@ -10,6 +13,16 @@ export const WINDOW = 64;
 
 /** What `ready()` sends, as a message for the key. It is answered with a window. */
 export const ROOM: Method = methodNamed("(room)");
+
+/** What `dequeue` sends from outside an entity, with the id. */
+export const DEQUEUE: Method = methodNamed("(dequeue)");
+
+/** Takes the messages that an entity enqueues. */
+export interface Enqueuer {
+  enqueue(to: Router, key: string, method: string, args: unknown[], terms: Terms): Promise<void>;
+  /** `id` throws if the caller's is no good. */
+  dequeue(to: Router, key: string, id: () => string): Promise<void>;
+}
 
 /**
  * All that the handles know of where entities are. It travels inside them, so its class must be
@@ -28,7 +41,15 @@ export interface Router {
   readonly destination?: Destination;
   /** A router that may be sent in this one's place, and is better for whoever gets it. */
   readonly substitute?: Router;
+  /** If it is known. Otherwise the store is that of the entities which `lookup` would give. */
+  readonly storeId?: string;
+  /** That of the instance which has looked these entities up. */
+  readonly enqueuer?: Enqueuer;
+  /** Why they are not the entities that were looked up. It follows a colon. */
+  readonly problem?: string;
   keys(): AsyncIterable<string>;
+  /** As `Tables.find`, over all the hosts. */
+  find(index: string, range: Range): Promise<Position[]>;
   /** The stored state of a key. */
   peek(key: string): Promise<Uint8Array | undefined>;
   close(): Promise<void>;
@@ -38,6 +59,7 @@ export interface Router {
 /** What the actor behind a `GatewayRouter` answers itself. */
 export interface GatewayControl {
   "(keys)"(): AsyncIterable<string[]>;
+  "(find)"(index: string, range: Range): Promise<Position[]>;
   "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(close)"(): Promise<void>;
   "(closed)"(): Promise<void>;
@@ -57,6 +79,10 @@ export class GatewayRouter implements Router {
 
   async *keys(): AsyncGenerator<string> {
     for await (const page of this.gateway.with(PATIENTLY).ask["(keys)"]()) yield* page;
+  }
+
+  find(index: string, range: Range): Promise<Position[]> {
+    return this.gateway.ask["(find)"](index, range);
   }
 
   peek(key: string): Promise<Uint8Array | undefined> {

@@ -20,9 +20,9 @@ export function unpack(tree: unknown, refs: RefSource): unknown {
  * Like `unpack`, for a value that was stored and is used here. A class may have gained or lost
  * `encode` since, and an instance that cannot be made is an error.
  */
-export function unpackStored(tree: unknown, refs: RefSource): unknown {
+export function unpackStored(tree: unknown, refs: RefSource, depth = 0): unknown {
   const unpacker = new Unpacker(refs, true);
-  const value = unpacker.value(tree, 0);
+  const value = unpacker.value(tree, depth);
   const stranger = unpacker.objects.find((each) => each instanceof Unrevived);
   if (stranger !== undefined) throw new TypeError(Unrevived.problemOf(stranger));
   return value;
@@ -31,6 +31,11 @@ export function unpackStored(tree: unknown, refs: RefSource): unknown {
 export function unpackArguments(tree: unknown, refs: RefSource): unknown[] {
   if (asList(tree)[0] !== format.ARRAY) malformed("a list of arguments");
   return new Unpacker(refs).value(tree, -1) as unknown[];
+}
+
+export function unpackStoredArguments(tree: unknown, refs: RefSource): unknown[] {
+  if (asList(tree)[0] !== format.ARRAY) malformed("a list of arguments");
+  return unpackStored(tree, refs, -1) as unknown[];
 }
 
 class Unpacker {

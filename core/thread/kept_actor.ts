@@ -2,13 +2,16 @@
 
 import { hasOnStop, type Instance } from "../actors/actor_type.ts";
 import type { Cell, Keeper } from "../actors/cell.ts";
-import type { Interception } from "../actors/interceptor.ts";
+import type { HeaderList, Interception } from "../actors/interceptor.ts";
 import { Mailbox, type Message, type Task } from "../actors/mailbox.ts";
+import { closedScope } from "../actors/scope.ts";
 import { STOPPED } from "../actors/stopper.ts";
 import { transfer } from "../codec/transfer.ts";
 import { walk } from "../codec/unsendable.ts";
-import type { Asker, Place } from "../records/address.ts";
+import { type Asker, keyOfThread, type Place } from "../records/address.ts";
+import { HANDLED } from "../records/counters.ts";
 import { type Method, methodNamed } from "../records/method.ts";
+import { RESULT } from "../records/record.ts";
 import type { Logger, StopReason } from "../records/reports.ts";
 import { gather } from "../records/services.ts";
 import { ActorRef } from "../send/actor_ref.ts";
@@ -98,6 +101,16 @@ export class KeptActor {
     return this.#cell.instance;
   }
 
+  /** For a stand-in that the keeper finds it needs after the start. */
+  set instance(standIn: Instance) {
+    this.#cell.instance = standIn;
+  }
+
+  /** Who sent the message that the running code handles, unless that has let go of the mailbox. */
+  get asker(): Asker | undefined {
+    return this.#thread.turns.askerOf(this.#cell);
+  }
+
   /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
   get working(): boolean {
     return this.#cell.working;
@@ -166,6 +179,47 @@ export class KeptActor {
   /** Runs code from a task as a turn, in which a throw fails the instance. */
   perform(method: Method, code: () => unknown): void {
     this.#thread.turns.perform(this.#cell, method, code);
+  }
+
+  /** Likewise, as a told message that has come from `queue`, in the trace that `headers` tell of. */
+  handle(method: Method, code: () => unknown, queue: string, headers?: HeaderList): void {
+    const { interceptor, row, turns } = this.#thread;
+    const call = { args: [], sender: keyOfThread(this.#thread.self), ticket: 0 };
+    const context = headers && interceptor?.extract(headers, queue);
+    const metadata = context && runIn(context, () => interceptor!.outgoing());
+    row[HANDLED]++;
+    if (metadata === undefined) return turns.run(this.#cell, method, call, code);
+    turns.runIntercepted(this.#cell, method, call, code, interceptor!.incoming(metadata.value));
+  }
+
+  /** Lets the running code go on without the mailbox. */
+  free(): void {
+    this.#thread.turns.free(this.#cell);
+  }
+
+  /** A copy by the rules of a message, into which streams and sockets move. */
+  copyOf(value: unknown): unknown {
+    if (typeof value !== "object" || value === null) return value;
+    return this.#thread.copyArguments([value], this.#cell, true)[0];
+  }
+
+  /**
+   * Takes over the answer to the `asker`, and gives it a copy's value once `barrier` has resolved, or
+   * else its error. That does not depend on the instance, which may have ended by then.
+   */
+  answerAfter(barrier: Promise<unknown>, method: Method, copy: unknown): void {
+    const { replies, turns } = this.#thread;
+    const { sender, ticket } = this.asker!;
+    turns.handOver(this.#cell);
+    barrier.then(
+      () => sendAgain([copy], () => replies.send(RESULT, sender, ticket, method, copy)),
+    ).catch((error) => replies.thrown(sender, ticket, error));
+  }
+
+  /** Waits for `until` as a sleep would. Without an instance, that is interrupted at once. */
+  wait(until: Promise<void>, hasInstance: boolean): Promise<void> {
+    const scope = hasInstance ? this.#cell.ensureScope() : closedScope();
+    return this.#thread.timers.sleep(this.#cell, scope, Infinity, until);
   }
 
   /** Makes an instance, once its arguments are `prepared`. */
@@ -262,13 +316,18 @@ export function passOn(
   args: unknown[],
   asker: Asker,
 ): void {
+  sendAgain(args, () => caller.forward(to, method, args, asker));
+}
+
+/** Calls `send`, for values that have been received. */
+function sendAgain(values: unknown[], send: () => void): void {
   try {
-    caller.forward(to, method, args, asker);
+    send();
   } catch (error) {
     // A port moves only if it is marked each time. Looking for one first would slow every call.
-    const ports = [...walk(args, String)].filter(([, value]) => value instanceof MessagePort);
+    const ports = [...walk(values, String)].filter(([, value]) => value instanceof MessagePort);
     if (ports.length === 0) throw error;
     for (const [, port] of ports) transfer(port as MessagePort);
-    caller.forward(to, method, args, asker);
+    send();
   }
 }

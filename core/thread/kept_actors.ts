@@ -3,6 +3,7 @@
 import type { ActorBase, ActorClass } from "../actors/actor.ts";
 import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
 import type { Cell, Keeper } from "../actors/cell.ts";
+import type { HeaderList } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import type { Asker } from "../records/address.ts";
 import { spawnMethodFor } from "../records/class_name.ts";
@@ -65,6 +66,11 @@ export class KeptActors {
     return Math.abs(system - steady) < LEAST_STEP ? steady : system;
   }
 
+  /** The running code's trace, for a message that is stored. */
+  headers(): HeaderList | undefined {
+    return this.#thread.interceptor?.inject();
+  }
+
   /** What all threads know a class by; by default, that of these actors. */
   keyOf(Class: ActorBase = this.#type.Class as ActorBase): string {
     return this.#thread.catalog.nameOf(Class).key;
@@ -106,6 +112,10 @@ export class KeptActors {
 
   answer({ sender, ticket }: Asker, method: Method, result: unknown): void {
     this.#thread.replies.result(sender, ticket, method, result);
+  }
+
+  reject({ sender, ticket }: Asker, error: unknown): void {
+    this.#thread.replies.thrown(sender, ticket, error);
   }
 
   /** Sends a message to any actor, in the name of `asker`. */

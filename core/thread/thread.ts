@@ -187,8 +187,11 @@ export class Thread {
     }, {
       released: (cell) => this.runQueue.release(cell),
       failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
-      failedLate: (cell, { name }, error) =>
-        this.reporter.log("error", cell, `${name} failed`, error),
+      failedLate: (cell, { name }, error) => {
+        const keeper = cell.extras?.keeper;
+        if (keeper !== undefined && error === keeper.reported) return;
+        this.reporter.log("error", cell, `${name} failed`, error);
+      },
       streaming: (cell, turn, items) => this.#streams.produce(cell, turn, items),
       ringMayGoOn: () => this.#scheduler.resume(),
     });

@@ -18,6 +18,8 @@ export class Mark {
   declare turn?: object;
   /** Set for a turn that is observed, until it ends. */
   declare observer?: object;
+  /** Set for a turn of a transactional entity. Gives what takes the messages that it enqueues. */
+  declare enqueuer?: () => object;
 
   constructor() {
     this[MARK] = this;

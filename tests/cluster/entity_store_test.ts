@@ -3,7 +3,10 @@ import type { NodeParts } from "../../core/cluster/entities/parts.ts";
 import { EntityStream } from "../../core/cluster/entities/jetstream/entity_stream.ts";
 import { SharedJetStream } from "../../core/cluster/entities/jetstream/shared_store.ts";
 import { Node } from "../../core/cluster/node.ts";
+import { entities } from "../../core/entities/mod.ts";
 import { conforms } from "../entities/conformance.ts";
+import { TransactionalShelf } from "../entities/shelf.ts";
+import { tempStore } from "../entities/support.ts";
 import { keysOn, startHost } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 import { startNode } from "./nodes.ts";
@@ -41,4 +44,38 @@ natsTest("lookup, self and peek reach over the nodes", async () => {
   await caller.items.get(here).ask.addThrough(there, 5);
   const states = [here, there, "unknown"].map((key) => caller.items.peek(key));
   assertEquals(await Promise.all(states), [5, -5, undefined]);
+});
+
+natsTest("JetStream has transactions, and refuses what needs a database", async () => {
+  await using nats = await startNats();
+  await using host = await startNode(nats);
+  await using caller = await startNode(nats);
+  host.cluster.allow(TransactionalShelf, ["run", "send"]);
+  await host.cluster.entities(TransactionalShelf, { name: "shelves" });
+  const shelves = await caller.cluster.entities(TransactionalShelf, {
+    name: "shelves",
+    host: false,
+  });
+  const ref = shelves.get("a");
+  await ref.ask.run(["save", 1]);
+  await assertRejects(() => ref.ask.run(["save", 2], ["throw"]), Error, "thrown");
+  const calls = [
+    () => ref.ask.run(["save", 3], ["set", "c", 1, 1]),
+    () => ref.ask.run(["save", 4], ["index", "i", 1]),
+    () => ref.ask.send("shelves", "b"),
+    () => ref.with({ idempotencyKey: "k" }).ask.run(["save", 5]),
+    () => ref.enqueue.run(["save", 6]),
+    () => ref.dequeue("id"),
+    () => Array.fromAsync(shelves.find("i")),
+  ];
+  for (const call of calls) await assertRejects(call, TypeError, "store option");
+  assertEquals(await shelves.peek("a"), 1);
+
+  using store = tempStore();
+  const options = { name: "local", store: store.path };
+  {
+    await using local = await entities(host.engine, TransactionalShelf, options);
+    await local.get("a").ask.run(["save", 1], ["set", "c", 1, 1]);
+  }
+  await assertRejects(() => host.cluster.importEntities(options), TypeError, "collections");
 });

@@ -4,6 +4,7 @@ import type { Engine } from "@troupe/actors";
 import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
 import { MemoryStore } from "../../core/entities/stores/memory/store.ts";
+import type { Commit } from "../../core/entities/stores/store.ts";
 import { recordingLogger } from "../support/engine.ts";
 
 type Deed = (self: Hand) => unknown;
@@ -40,8 +41,14 @@ export class Hand extends Entity<unknown> {
   }
 }
 
-export async function open(engine: Engine, options: Partial<EntitiesOptions>) {
-  const hands = await entities(engine, Hand, { name: "hands", ...options });
+export class TransactionalHand extends Hand {
+  static transactional = true;
+}
+
+type Options = Partial<EntitiesOptions> & { Class?: typeof Hand };
+
+export async function open(engine: Engine, { Class = Hand, ...options }: Options) {
+  const hands = await entities(engine, Class, { name: "hands", ...options });
   const number = (deed: (own: Hand["own"]) => unknown) => deeds.push((self) => deed(self.own)) - 1;
   type Code = Parameters<typeof number>[0];
   return {
@@ -51,6 +58,7 @@ export async function open(engine: Engine, options: Partial<EntitiesOptions>) {
     ask: (key: string, deed: Code) =>
       hands.get(key).with({ timeout: Infinity }).ask.do(number(deed)),
     tell: (key: string, deed: Code) => hands.get(key).tell.do(number(deed)),
+    enqueue: (key: string, deed: Code) => hands.get(key).enqueue.do(number(deed)),
   };
 }
 
@@ -58,7 +66,7 @@ type Scene = Awaited<ReturnType<typeof open>> & Pick<ReturnType<typeof recording
 
 export function test(
   name: string,
-  options: Partial<EntitiesOptions>,
+  options: Options,
   body: (scene: Scene) => unknown,
 ) {
   Deno.test(name, async () => {
@@ -73,10 +81,10 @@ export function test(
 }
 
 /** Has each commit to memory wait for `before`, which may throw. */
-export function beforeCommits(before: () => unknown): Disposable {
+export function beforeCommits(before: (commit: Commit) => unknown): Disposable {
   const { commit } = MemoryStore.prototype;
   MemoryStore.prototype.commit = async function (changes) {
-    await before();
+    await before(changes);
     return await commit.call(this, changes);
   };
   return { [Symbol.dispose]: () => MemoryStore.prototype.commit = commit };

@@ -82,7 +82,7 @@ Deno.test("from a registry, the package runs at once, and needs npm only for wha
 
   user.write("node.ts", `import "jsr:${config.name}/cluster";`);
   const { stderr } = await runDeno([...RUN, "node.ts"], { cwd: user.cwd, env: user.env });
-  assertMatch(stderr, /npm package '@(nats-io|msgpack)\/.+' does not exist/);
+  assertMatch(stderr, /npm package '(@(nats-io|msgpack)\/.+|croner)' does not exist/);
   assert(user.npmRequests.length > 0);
 });
 
@@ -120,7 +120,7 @@ natsTest(
       Object.assign(user.env, { JSR_URL: registry.url, NPM_CONFIG_REGISTRY: npm.url });
       user.write("deno.json", FROM_JSR);
       await user.deno("install");
-      const needed = /^\/(@nats-io|@msgpack|tweetnacl|@opentelemetry(\/|%2f)api\b)/;
+      const needed = /^\/(@nats-io|@msgpack|croner|tweetnacl|@opentelemetry(\/|%2f)api\b)/;
       assertEquals(npm.requests.filter((path) => !needed.test(path)), []);
     }
     await using nats = await startNats();

@@ -2,8 +2,12 @@ import type { ActorClass } from "../../actors/actor.ts";
 import { ActorType } from "../../actors/actor_type.ts";
 import type { Cell } from "../../actors/cell.ts";
 import { announce } from "../../entities/directory.ts";
+import { FIND } from "../../entities/features/indexes.ts";
+import { lacksTables } from "../../entities/features/limits.ts";
 import type { Settings } from "../../entities/options.ts";
 import type { Router } from "../../entities/router.ts";
+import type { Position } from "../../entities/stores/changes.ts";
+import type { Range } from "../../entities/stores/store.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
@@ -91,6 +95,7 @@ export class EntityGateway implements Gateway {
     const { name } = mail.method;
     if (name === "(keys)") this.#listKeys(mail);
     else if (name === "(peek)") this.#answer(mail, this.#peek(mail.args[0] as string));
+    else if (name === "(find)") this.#answer(mail, this.#find(...mail.args as [string, Range]));
     else if (name === "(close)") this.#answer(mail, this.close());
     else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
     else this.#routes.send(mail);
@@ -179,6 +184,10 @@ export class EntityGateway implements Gateway {
   #listKeys(mail: Mail): void {
     // A stream is a turn of its own, which cannot begin within this one.
     queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#store.scan()));
+  }
+
+  #find(index: string, range: Range): Promise<Position[]> {
+    return this.#store.find?.(index, range) ?? Promise.reject(lacksTables(FIND));
   }
 
   async #peek(key: string): Promise<Uint8Array | undefined> {

@@ -13,7 +13,7 @@ import { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { Thread } from "../../thread/thread.ts";
 import type { AsyncContext } from "../../util/async_context.ts";
-import { unpackHeaders } from "../wire/headers.ts";
+import { unpackHeaders } from "../../stored/headers.ts";
 
 const READY = methodNamed("(ready)");
 

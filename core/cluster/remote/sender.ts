@@ -9,7 +9,7 @@ import { ReplyStream } from "../../send/reply_stream.ts";
 import { captureContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import * as format from "../wire/format.ts";
-import { packHeaders } from "../wire/headers.ts";
+import { packHeaders } from "../../stored/headers.ts";
 import { encode } from "../../stored/message_pack.ts";
 import { packArguments, type Packed } from "../../stored/pack.ts";
 import { asCount, asText, malformed } from "../../stored/shapes.ts";

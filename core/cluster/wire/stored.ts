@@ -5,7 +5,7 @@ import type { HeaderList } from "../../actors/interceptor.ts";
 import { Unsendable } from "../../codec/unsendable.ts";
 import { refuse } from "../../util/checks.ts";
 import { type Location, VERSION } from "./format.ts";
-import { packHeaders } from "./headers.ts";
+import { packHeaders } from "../../stored/headers.ts";
 import { decode, encode } from "../../stored/message_pack.ts";
 import { packArguments } from "../../stored/pack.ts";
 import { asId, asList, asText, checkVersion, malformed } from "../../stored/shapes.ts";

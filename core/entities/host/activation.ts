@@ -1,9 +1,12 @@
 import type { ActorBase } from "../../actors/actor.ts";
+import { handlerOf, type Instance } from "../../actors/actor_type.ts";
+import type { HeaderList } from "../../actors/interceptor.ts";
 import type { Message } from "../../actors/mailbox.ts";
 import { STOPPED } from "../../actors/stopper.ts";
 import type { Asker } from "../../records/address.ts";
 import { type Method, methodNamed } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
+import { isMessageName } from "../../send/stubs.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import { isInterruption, uninterrupted } from "../../util/interruption.ts";
@@ -11,10 +14,13 @@ import { failure, Session, type SessionOwner } from "../commit/session.ts";
 import type { Entities, Entity, EntityKeeper, EntityStorage } from "../entity.ts";
 import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
+import type { Enqueuer } from "../router.ts";
 import type { Store } from "../stores/store.ts";
 import type { Alarms } from "./alarms.ts";
 import type { Backlog } from "./backlog.ts";
+import { EntityEnqueuer } from "./enqueuer.ts";
 import type { FailureLog } from "./failure_log.ts";
+import { Handlers, type HandlersHome } from "./handlers.ts";
 import { LookupRouter } from "./lookup_router.ts";
 import type { Lookups } from "./lookups.ts";
 import type { Population, Resident } from "./population.ts";
@@ -23,7 +29,7 @@ import { Storage } from "./storage.ts";
 const ON_ALARM = methodNamed("onAlarm");
 
 /** What the activations of one host share. */
-export interface Home {
+export interface Home extends HandlersHome {
   readonly actors: KeptActors;
   readonly name: string;
   readonly args: unknown[];
@@ -42,6 +48,14 @@ export interface Home {
 /** Takes a message that no handler has begun. It has its sender, and is still to be answered. */
 export type Leftovers = (key: string, message: Message) => void;
 
+/** The turn in which a queued message is handled. */
+export interface QueuedTurn {
+  readonly session: Session;
+  /** Is `undefined` if the instance has no such method. */
+  readonly handler: ((...args: unknown[]) => unknown) | undefined;
+  readonly transact: (code: () => unknown) => unknown;
+}
+
 /** How a host gives up a key. */
 interface Departure {
   /** Whether another host may have it already. */
@@ -56,13 +70,23 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
   usedAt = 0;
-  reported: Error | undefined = undefined;
+  reported: unknown = undefined;
   /** The current instance's. */
   session: Session | undefined = undefined;
   readonly actor: KeptActor;
   readonly #home: Home;
   /** The instance itself, where `actor.instance` may be a stand-in. */
   #instance: Entity | undefined = undefined;
+  /** What handles its messages, with any `timeLimit` and no stand-in of `#handlers`. */
+  #bare: Instance | undefined = undefined;
+  /** Set once a class that is not transactional has been sent an idempotency key. */
+  #keyed = false;
+  #handlers: Handlers | undefined = undefined;
+  #enqueuer: Enqueuer | undefined = undefined;
+  /** Hears if the instance ends, or does not start, while a queued message is with it. */
+  #onQueuedLost: ((error: unknown) => void) | undefined = undefined;
+  /** Why the last instance has ended. */
+  #lastEnd: StopReason = STOPPED;
   /** Counts the messages sent to the actor, to tell whether any is still on its way. */
   #sent = 0;
   #alarm: "quiet" | "queued" | "ringing" = "quiet";
@@ -112,10 +136,69 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     return new Storage(this, this.session!);
   }
 
-  lookup(Class?: ActorBase, name = this.#home.name): Entities {
+  get enqueuer(): Enqueuer | undefined {
+    return this.session && this.#enqueuerOf(this.session);
+  }
+
+  standIn(instance: Instance): Instance {
+    this.#bare = instance;
+    return this.#home.transactional || this.#keyed
+      ? this.#ensureHandlers().standIn(instance)
+      : instance;
+  }
+
+  wrap<Code extends (...args: never) => unknown>({ exclusive }: Method, code: Code): Code {
+    if (!this.#home.transactional || this.session === undefined) return code;
+    const handlers = this.#ensureHandlers();
+    return ((...args: never) => handlers.transact(() => code(...args), exclusive)) as Code;
+  }
+
+  /** An ask with an idempotency key is about to be sent to it. */
+  expectKeyed(idempotencyKey: string): void {
+    const wasBare = !this.#keyed && !this.#home.transactional;
+    this.#keyed = true;
+    if (wasBare && this.actor.instance !== undefined) {
+      this.actor.instance = this.standIn(this.#bare!);
+    }
+    if (this.actor.running) this.#ensureHandlers().idempotency.expect(idempotencyKey);
+  }
+
+  /**
+   * Has `run` called as a turn, behind the waiting mail. It takes one at a time. `onLost` hears if
+   * there is no such turn, and when the instance that had it has ended.
+   */
+  takeQueued(
+    method: Method,
+    headers: HeaderList | undefined,
+    run: (turn: QueuedTurn) => unknown,
+    onLost: (error: unknown) => void,
+  ): void {
+    this.actor.schedule(method, {
+      run: () => {
+        const [session, instance] = [this.session!, this.#bare!];
+        const isMessage = isMessageName(method.name) && method !== ON_ALARM;
+        const handler = isMessage ? handlerOf(instance, method)?.bind(instance) : undefined;
+        const handlers = this.#ensureHandlers();
+        const turn = {
+          session,
+          handler,
+          transact: (code: () => unknown) => handlers.transact(code),
+        };
+        this.#onQueuedLost = onLost;
+        this.actor.handle(method, () => run(turn), this.#home.name, headers);
+      },
+      drop: () => onLost(this.#endError),
+    });
+  }
+
+  wait(session: Session, until: Promise<void>): Promise<void> {
+    return this.actor.wait(until, session === this.session && this.actor.inhabited);
+  }
+
+  lookup(session: Session, Class?: ActorBase, name = this.#home.name): Entities {
     const { actors, lookups } = this.#home;
     const lookup = lookups.get({ name, classKey: actors.keyOf(Class) });
-    return new EntitiesHandle(new LookupRouter(lookup, this.actor));
+    return new EntitiesHandle(new LookupRouter(lookup, this.actor, this.#enqueuerOf(session)));
   }
 
   now(): number {
@@ -136,6 +219,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   stayFor<T>(work: Promise<T>): Promise<T> {
+    this.session?.leaveMailbox();
     const pending = (this.#work ??= new Set()).add(work);
     return work.then((result) => {
       pending.delete(work);
@@ -237,6 +321,27 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     this.#home.alarms.expect(time);
   }
 
+  get #endError(): unknown {
+    const reason = this.#lastEnd;
+    return reason.kind === "failed" ? reason.error : new Error("the instance has stopped");
+  }
+
+  #ensureHandlers(): Handlers {
+    const session = this.session!;
+    return this.#handlers ??= new Handlers(
+      session,
+      this,
+      this.#home,
+      () => this.#enqueuerOf(session),
+    );
+  }
+
+  /** That of an instance which has ended refuses all, as its session does. */
+  #enqueuerOf(session: Session): Enqueuer {
+    if (session !== this.session) return new EntityEnqueuer(session, this.#home);
+    return this.#enqueuer ??= new EntityEnqueuer(session, this.#home);
+  }
+
   #runAlarm(): void {
     const { alarms } = this.#home;
     const session = this.session!;
@@ -255,7 +360,10 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     this.#alarm = "ringing";
     this.actor.perform(ON_ALARM, async () => {
       await session.ring(() => instance.onAlarm());
-      if (session === this.session) done();
+      const finish = (): void => void (session === this.session && done());
+      // A transaction is not stored yet. If that fails, the end of the instance sees to the retry.
+      if (this.#home.transactional) (session.durable ?? Promise.resolve()).then(finish, () => {});
+      else finish();
     });
   }
 
@@ -286,6 +394,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   async #retire(reason: StopReason, unstarted: boolean): Promise<void> {
     const { actors, population } = this.#home;
     const { actor } = this;
+    this.#lastEnd = reason;
     await actor.suspend(reason);
     await this.#closeSession();
     for (let sent = -1; sent !== this.#sent;) {
@@ -314,6 +423,9 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     if (session === undefined) return;
     await session.writing;
     this.session = this.#instance = this.#work = undefined;
+    this.#bare = this.#handlers = this.#enqueuer = undefined;
+    this.#onQueuedLost?.(this.#endError);
+    this.#onQueuedLost = undefined;
     const alarm = session.storedAlarm;
     // It may have been passed over for a change that the store then refused.
     if (this.#alarm !== "ringing") return alarms.expect(alarm);

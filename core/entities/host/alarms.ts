@@ -1,7 +1,7 @@
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 import type { Due } from "../stores/store.ts";
-import { Slots } from "./slots.ts";
+import type { Slots } from "./slots.ts";
 
 /** Milliseconds before an alarm is tried again: the first gap, and the longest that they double up to. */
 const FIRST_BACKOFF = 1000;
@@ -11,8 +11,8 @@ const TIME_CHECK = 1000;
 
 interface AlarmsOptions {
   readonly time: Pick<KeptActors, "clock" | "random" | "timeMayStep" | "wallTime">;
-  /** How many keys may be woken at once. */
-  readonly maxRinging: number;
+  /** A key that has been woken holds one. */
+  readonly slots: Slots;
   /** The host's alarms from a time on. */
   readonly read: (from: number) => AsyncIterable<Due>;
   /** Wakes a key. Resolves when that has dealt with its alarm, or is `undefined` if it need not. */
@@ -22,15 +22,20 @@ interface AlarmsOptions {
   readonly onFailure: (error: unknown) => void;
 }
 
+/** Milliseconds until the next try. Those that failed together must not come back together. */
+export function backoffAfter(failures: number, random: number): number {
+  return Math.min(FIRST_BACKOFF * 2 ** (failures - 1), LONGEST_BACKOFF) * (1 - random / 4);
+}
+
 /**
  * Wakes one host's keys when their alarms are due. The alarms stay in the store: this knows only
  * when to look there next, and which keys have failed. A key that is woken checks the time itself,
- * so waking one too often does no harm.
+ * so waking one too often does no harm. Queued messages have an instance of their own.
  */
 export class Alarms {
   readonly #options: AlarmsOptions;
   readonly #slots: Slots;
-  readonly #retries = new Map<string, { readonly backoff: number; readonly timer: Alarm }>();
+  readonly #retries = new Map<string, { readonly failures: number; readonly timer: Alarm }>();
   /** Every stored alarm before this time has been rung, or is to be retried. */
   #from = Infinity;
   #timer: Alarm | undefined = undefined;
@@ -39,7 +44,7 @@ export class Alarms {
 
   constructor(options: AlarmsOptions) {
     this.#options = options;
-    this.#slots = new Slots(options.maxRinging);
+    this.#slots = options.slots;
   }
 
   /** The store may have an alarm for this time. */
@@ -49,16 +54,21 @@ export class Alarms {
     if (!this.#reading) this.#wakeAt(time);
   }
 
+  /** The store has work that is due. If there is room for it, that needs no look at the store. */
+  ringNow({ key, time }: Due): void {
+    if (!this.#slots.hasFree) this.expect(time);
+    else if (!this.#retries.has(key)) void this.#ring(key);
+  }
+
   /** A key's alarm is still due after it was rung. */
   retry(key: string): void {
     const { clock, random } = this.#options.time;
     if (this.#closed) return;
     const last = this.#retries.get(key);
     clock.cancel(last?.timer);
-    const backoff = last ? Math.min(2 * last.backoff, LONGEST_BACKOFF) : FIRST_BACKOFF;
-    // Keys that failed together must not come back together.
-    const timer = clock.after(backoff * (1 - random() / 4), () => void this.#ring(key));
-    this.#retries.set(key, { backoff, timer });
+    const failures = (last?.failures ?? 0) + 1;
+    const timer = clock.after(backoffAfter(failures, random()), () => void this.#ring(key));
+    this.#retries.set(key, { failures, timer });
   }
 
   /** A key's alarm needs no retry: it has been changed, or the key is another host's. */

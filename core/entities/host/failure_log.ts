@@ -16,7 +16,7 @@ export class FailureLog {
     this.#actors = actors;
   }
 
-  add(actor: KeptActor, message: string, error: unknown): void {
+  add(actor: Pick<KeptActor, "log">, message: string, error: unknown): void {
     if (this.#quiet === undefined) {
       this.#quiet = this.#actors.clock.after(QUIET_TIME, () => this.flush());
       return actor.log("error", message, error);

@@ -1,13 +1,19 @@
 import type { Message } from "../../actors/mailbox.ts";
+import type { Asker } from "../../records/address.ts";
 import type { Method } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
+import { failure } from "../commit/session.ts";
 import { Entity } from "../entity.ts";
 import { type Envelope, seal } from "../envelope.ts";
-import { partitionOf } from "../keys.ts";
+import { lacksTables, tablesOf } from "../features/limits.ts";
+import { enqueueChange } from "../features/messages.ts";
+import { Terms } from "../features/terms.ts";
+import { partitionOf, titleOf } from "../keys.ts";
 import type { Settings } from "../options.ts";
-import { ROOM } from "../router.ts";
+import { DEQUEUE, ROOM } from "../router.ts";
+import { type MailChange, sizeOf } from "../stores/changes.ts";
 import type { Due, Store } from "../stores/store.ts";
 import { Activation, type Home, type Leftovers } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
@@ -15,8 +21,10 @@ import { Backlog } from "./backlog.ts";
 import { FailureLog } from "./failure_log.ts";
 import { LeaseWatch } from "./lease_watch.ts";
 import type { Lookups } from "./lookups.ts";
+import { Mailroom } from "./mailroom.ts";
 import { Population } from "./population.ts";
 import { Room } from "./room.ts";
+import { Slots } from "./slots.ts";
 
 /**
  * Runs the entities of some partitions on one core, as children of an `EntityHost`.
@@ -34,7 +42,11 @@ export class Host implements Home {
   readonly backlog: Backlog;
   readonly failures: FailureLog;
   readonly lease: LeaseWatch;
+  readonly transactional: boolean;
+  readonly idempotencyTtl: number;
   readonly #room: Room;
+  /** A store without `Tables` has no queued messages. */
+  readonly #mailroom: Mailroom | undefined;
   readonly #partitions = new Set<number>();
   readonly #activations = new Map<string, Activation>();
   readonly #withheld = new Set<string>();
@@ -52,12 +64,21 @@ export class Host implements Home {
     this.failures = new FailureLog(actors);
     this.lease = new LeaseWatch(actors.clock, () => void this.lose());
     this.#room = new Room(this, mailboxLimit);
+    this.transactional = settings.transactional;
+    this.idempotencyTtl = settings.idempotencyTtl;
+    const slots = new Slots(maxBackground);
+    this.#mailroom = store.tables && new Mailroom(store.tables, {
+      ...{ ...settings, actors, slots, failures: this.failures, population: this.population },
+      partitions: this.#partitions,
+      serves: (key) => this.#mayWake(key) && !this.#withheld.has(key),
+      activate: (key) => this.#activate(key),
+    });
     this.alarms = new Alarms({
       time: actors,
-      maxRinging: maxBackground,
+      slots,
       room: () => this.population.room,
       read: (from) => store.due(this.#partitions, from),
-      ring: (key) => this.#ring(key),
+      ring: (key) => this.#mayWake(key) ? this.#activate(key).ring() : undefined,
       onFailure: (error) => actors.log("error", `Cannot read the alarms of "${name}"`, error),
     });
   }
@@ -74,11 +95,14 @@ export class Host implements Home {
     for (const partition of partitions) this.#partitions.add(partition);
     for (const key of withheld) this.#withheld.add(key);
     this.alarms.expect(-Infinity);
+    this.#mailroom?.gained();
   }
 
   admit(key: string): void {
     const activation = this.#activations.get(key);
-    if (this.#withheld.delete(key) && activation !== undefined) this.population.enter(activation);
+    if (!this.#withheld.delete(key)) return;
+    if (activation !== undefined) this.population.enter(activation);
+    this.#mailroom?.gained(key);
   }
 
   /** Work that the keys which it has gained may have. */
@@ -94,6 +118,7 @@ export class Host implements Home {
   async release(partitions: Iterable<number>, grace: number, gateway: ActorRef): Promise<void> {
     const released = new Set(partitions);
     for (const partition of released) this.#partitions.delete(partition);
+    this.#mailroom?.lost();
     const leaving = [...this.#activations.values()]
       .filter(({ key }) => released.has(partitionOf(key)));
     const sendBack: Leftovers = (key, message) => this.#sendBack(key, message, gateway);
@@ -109,6 +134,7 @@ export class Host implements Home {
   async lose(): Promise<void> {
     this.#partitions.clear();
     this.#withheld.clear();
+    this.#mailroom?.lost();
     const bounce: Leftovers = (_, message) => this.actors.bounce(message, "unreachable");
     await Promise.all([...this.#activations.values()].map((each) => each.depart(true, bounce)));
     this.#forgetDeparted();
@@ -130,12 +156,21 @@ export class Host implements Home {
     if (method === ROOM) return void this.#room.grant(key, asker);
     if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
     const permitted = this.#room.takePermit(asker.sender);
+    const last = args.at(-1);
+    const terms = last instanceof Terms ? last : undefined;
+    const isPost = method === DEQUEUE || terms?.sender !== undefined;
     // A key that is there may be free to handle it at once. If not, its mailbox refuses it.
-    if (!permitted && this.backlog.full && !this.#activations.has(key)) {
+    if (!permitted && this.backlog.full && (isPost || !this.#activations.has(key))) {
       return actors.refuse(method, args, asker, "mailbox-full");
     }
+    if (isPost) return void this.#post(key, method, args, asker);
+    if (terms !== undefined && this.store.tables === undefined) {
+      return actors.reject(asker, lacksTables("use an idempotency key"));
+    }
     try {
-      this.#activate(key).send(method, args, asker, permitted);
+      const activation = this.#activate(key);
+      if (terms !== undefined) activation.expectKeyed(terms.idempotencyKey!);
+      activation.send(method, args, asker, permitted);
     } catch (error) {
       actors.log("error", "Cannot pass on a message", error);
       actors.refuse(method, args, asker, "mailbox-full");
@@ -156,12 +191,21 @@ export class Host implements Home {
     this.population.close();
     this.lookups.close();
     for (const { session } of [...this.#activations.values()]) await session?.writing;
+    await this.#mailroom?.close();
     this.failures.flush();
     this.store.close();
   }
 
   actorOf(key: string): KeptActor | undefined {
     return this.#activations.get(key)?.actor;
+  }
+
+  now(): number {
+    return this.actors.wallTime();
+  }
+
+  receiptStored(): void {
+    this.#mailroom!.receipts.expect();
   }
 
   takesAlarms(instance: Entity): boolean {
@@ -205,8 +249,32 @@ export class Host implements Home {
     return activation;
   }
 
-  #ring(key: string): Promise<void> | undefined {
-    if (this.actors.ending || this.actors.engineStopping || !this.owns(key)) return;
-    return this.lease.expired ? undefined : this.#activate(key).ring();
+  #mayWake(key: string): boolean {
+    const { ending, engineStopping } = this.actors;
+    return !ending && !engineStopping && this.owns(key) && !this.lease.expired;
+  }
+
+  /** Makes the commit of an `enqueue` or a `dequeue` from outside any entity. */
+  async #post(key: string, method: Method, args: unknown[], asker: Asker): Promise<void> {
+    const { actors, name } = this;
+    const action = `${method === DEQUEUE ? "dequeue" : "enqueue"} a message`;
+    try {
+      tablesOf(action, this.store);
+      const now = actors.wallTime();
+      const change: MailChange = method === DEQUEUE
+        ? { kind: "dequeue", name, key, id: args[0] as string }
+        : enqueueChange(
+          { name, key, method: method.name, terms: args.pop() as Terms, args },
+          { now, headers: actors.headers(), since: now - this.idempotencyTtl },
+        );
+      const weight = Math.ceil(sizeOf(change) / 1024);
+      this.backlog.count(1, weight);
+      await this.#mailroom!.post(key, [change])
+        .catch((cause) => Promise.reject(failure(`${action} for ${titleOf(key, name)}`, cause)))
+        .finally(() => this.backlog.count(-1, -weight));
+      actors.answer(asker, method, undefined);
+    } catch (error) {
+      actors.reject(asker, error);
+    }
   }
 }

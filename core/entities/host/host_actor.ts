@@ -5,11 +5,15 @@ import { RELAY } from "../../actors/interceptor.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
 import { KeptActors } from "../../thread/kept_actors.ts";
+import { failure } from "../commit/session.ts";
 import { directoryOf } from "../directory.ts";
 import { unseal } from "../envelope.ts";
+import { FIND } from "../features/indexes.ts";
+import { tablesOf } from "../features/limits.ts";
 import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
 import { type Settings, shareOf } from "../options.ts";
-import type { Due, StoreConnector } from "../stores/store.ts";
+import type { Position } from "../stores/changes.ts";
+import type { Due, Range, StoreConnector } from "../stores/store.ts";
 import { Host } from "./host.ts";
 import type { Lease } from "./lease_watch.ts";
 import type { Resolver } from "./lookup_router.ts";
@@ -28,6 +32,7 @@ export interface HostControl extends Resolver {
   "(lingering)"(): string[];
   "(lose)"(): Promise<void>;
   "(keys)"(): AsyncIterable<string[]>;
+  "(find)"(index: string, range: Range): Promise<Position[]>;
   "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(drain)"(): Promise<void>;
 }
@@ -63,6 +68,9 @@ export class EntityHost extends Actor {
       "(lingering)": () => host.lingering(),
       "(lose)": () => host.lose(),
       "(keys)": () => host.store.scan(),
+      "(find)": (index, range) =>
+        tablesOf(FIND, host.store).find(index, range)
+          .catch((cause) => Promise.reject(failure(`${FIND} by ${JSON.stringify(index)}`, cause))),
       "(peek)": async (key) => (await host.store.load(key)).state,
       "(resolve)": (destination) => host.lookups.get(destination).router(),
       "(drain)": () => host.drain(),

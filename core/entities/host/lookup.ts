@@ -55,6 +55,10 @@ export class Lookup {
       : undefined;
   }
 
+  get problem(): string | undefined {
+    return this.#problem;
+  }
+
   /** A call is about to be sent to the host. */
   noteDetour(): void {
     this.#detours++;

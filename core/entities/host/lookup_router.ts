@@ -4,7 +4,9 @@ import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { Destination } from "../envelope.ts";
-import { PATIENTLY, type Router } from "../router.ts";
+import { type Enqueuer, PATIENTLY, type Router } from "../router.ts";
+import type { Position } from "../stores/changes.ts";
+import type { Range } from "../stores/store.ts";
 import type { Lookup } from "./lookup.ts";
 
 /** What a host answers for the names that its entities have looked up. */
@@ -51,6 +53,10 @@ class DetourRouter implements Router {
     yield* (await this.#resolve()).keys();
   }
 
+  async find(index: string, range: Range): Promise<Position[]> {
+    return await (await this.#resolve()).find(index, range);
+  }
+
   async peek(key: string): Promise<Uint8Array | undefined> {
     return await (await this.#resolve()).peek(key);
   }
@@ -75,7 +81,7 @@ export class LookupRouter extends DetourRouter {
   readonly #holder: KeptActor;
 
   /** `holder` is the sender of the calls. */
-  constructor(lookup: Lookup, holder: KeptActor) {
+  constructor(lookup: Lookup, holder: KeptActor, readonly enqueuer: Enqueuer) {
     super(holder.parent as Ref as Ref<Resolver>, lookup.destination);
     this.#lookup = lookup;
     this.#holder = holder;
@@ -83,6 +89,10 @@ export class LookupRouter extends DetourRouter {
 
   override get destination(): Destination | undefined {
     return this.#lookup.direct === undefined ? this.#lookup.destination : undefined;
+  }
+
+  get problem(): string | undefined {
+    return this.#lookup.problem;
   }
 
   get substitute(): Router {

@@ -2,6 +2,7 @@ import type { KeptActors } from "../../thread/kept_actors.ts";
 import type { Directory, Listing } from "../directory.ts";
 import type { Destination } from "../envelope.ts";
 import type { Settings } from "../options.ts";
+import type { Router } from "../router.ts";
 import { Backlog } from "./backlog.ts";
 import { Lookup } from "./lookup.ts";
 
@@ -31,6 +32,13 @@ export class Lookups {
       this.#byName.set(name, [...known, lookup]);
     }
     return lookup;
+  }
+
+  /** Says so if those entities are known to be in another store than the host's own. */
+  storeProblem(router: Router): string | undefined {
+    const { storeId } = this.#own;
+    const theirs = router.storeId ?? this.#listingOf(router.name)?.storeId ?? storeId;
+    return theirs === storeId ? undefined : "it is in another store, and no commit spans two";
   }
 
   close(): void {

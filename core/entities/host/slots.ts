@@ -7,6 +7,10 @@ export class Slots {
     this.#free = count;
   }
 
+  get hasFree(): boolean {
+    return this.#free > 0;
+  }
+
   /** Resolves when `task` has begun. It keeps its slot until its promise, if any, has resolved. */
   async start(task: () => Promise<void> | undefined): Promise<void> {
     if (this.#free > 0) this.#free--;

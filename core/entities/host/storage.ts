@@ -1,12 +1,16 @@
 import type { ActorBase } from "../../actors/actor.ts";
 import type { Session } from "../commit/session.ts";
 import type { Entities, Entity, EntityStorage } from "../entity.ts";
+import { CollectionHandle } from "../features/collection.ts";
+import { indexChange } from "../features/indexes.ts";
+import { tablesOf } from "../features/limits.ts";
 import { checkClassAndName } from "../options.ts";
+import type { Collection } from "../types.ts";
 
 interface StorageOwner {
   readonly key: string;
   /** By default, its own class and name. */
-  lookup(Class?: ActorBase, name?: string): Entities;
+  lookup(session: Session, Class?: ActorBase, name?: string): Entities;
 }
 
 type Self = EntityStorage<unknown>["self"];
@@ -27,7 +31,7 @@ export class Storage implements EntityStorage<unknown> {
   }
 
   get self(): Self {
-    return this.#self ??= this.#owner.lookup().get(this.key) as Self;
+    return this.#self ??= this.#owner.lookup(this.#session).get(this.key) as Self;
   }
 
   get state(): unknown {
@@ -52,6 +56,17 @@ export class Storage implements EntityStorage<unknown> {
 
   lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T> {
     checkClassAndName("look up entities", Class, name);
-    return this.#owner.lookup(Class, name) as Entities<T>;
+    return this.#owner.lookup(this.#session, Class, name) as Entities<T>;
+  }
+
+  collection<V>(name: string): Collection<V> {
+    return new CollectionHandle(this.#session, name) as Collection<V>;
+  }
+
+  index(name: string, value: unknown): Promise<void> {
+    return this.#session.changeTables(() => {
+      tablesOf("index an entity", this.#session.store);
+      return indexChange(this.key, name, value);
+    });
   }
 }

@@ -30,6 +30,12 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   const action = `import entities ${stream.label}`;
   const limit = parts.site.limit - ENTRY_OVERHEAD;
   using source = new Source(action, pathOf(action, options.store), name);
+  if (source.usesTables()) {
+    throw new TypeError(
+      `Cannot ${action}: they have collections, indexes or queued messages, and JetStream keeps ` +
+        "only a state and an alarm for each key",
+    );
+  }
   if (source.read(["keys", undefined]).length === 0) checkSpelling(action, parts, name, source);
   await checkUnhosted(action, parts, stream);
   await stream.open(action);
@@ -136,6 +142,10 @@ class Source {
     const [[outcome]] = this.#database.perform([{ name: this.#name, requests: [request] }]);
     if (isFault(outcome)) throw errorOf(outcome);
     return outcome as Results[R[0]];
+  }
+
+  usesTables(): boolean {
+    return this.#database.usesTables(this.#name);
   }
 
   names(): string[] {

@@ -2,7 +2,7 @@ import type { ActorClass } from "../../../actors/actor.ts";
 import { ActorType } from "../../../actors/actor_type.ts";
 import { partitionOf } from "../../../entities/keys.ts";
 import type { Settings } from "../../../entities/options.ts";
-import { ROOM } from "../../../entities/router.ts";
+import { DEQUEUE, ROOM } from "../../../entities/router.ts";
 import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import { keys } from "../../nats/directory.ts";
@@ -84,7 +84,8 @@ export class Hosting {
 
   readonly objection = (method: string): string | undefined => {
     const { allowed } = this.#options.parts.site;
-    return method === ROOM.name ? undefined : allowed.objection(this.#lineage, method);
+    const isOwn = method === ROOM.name || method === DEQUEUE.name;
+    return isOwn ? undefined : allowed.objection(this.#lineage, method);
   };
 
   check(now: number): void {

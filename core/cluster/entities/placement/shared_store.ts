@@ -1,6 +1,6 @@
 // What placement needs of a store that all the nodes share, on the main thread.
 
-import type { Due, Entry, StoreConnector } from "../../../entities/stores/store.ts";
+import type { Due, Entry, StoreConnector, Tables } from "../../../entities/stores/store.ts";
 import type { Persistence } from "../../nats/connection.ts";
 
 /** Why a node may write a key. Both are revisions of the partition map. */
@@ -42,6 +42,8 @@ export interface SharedStore {
   peek(key: string): Promise<Entry>;
   /** The keys that have a state or an alarm, in pages. */
   scan(): AsyncIterable<string[]>;
+  /** Only a store whose hosts get `Tables` has it. */
+  readonly find?: Tables["find"];
   /** `onDue` hears of the work that a `search` finds. */
   attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore;
 }

@@ -1,8 +1,8 @@
-// The context that a tracing node sends with its mail, as a list of names and values in turn.
+// The context that goes with mail which leaves the process, as a list of names and values in turn.
 
 import { Buffer } from "node:buffer";
-import type { HeaderList } from "../../actors/interceptor.ts";
-import { asList, asText, malformed } from "../../stored/shapes.ts";
+import type { HeaderList } from "../actors/interceptor.ts";
+import { asList, asText, malformed } from "./shapes.ts";
 
 /** Twice what W3C asks a system to pass on of baggage. */
 const MAX_HEADER_BYTES = 16 * 1024;

@@ -1,0 +1,29 @@
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === "object" && value !== null &&
+    typeof (value as PromiseLike<unknown>).then === "function";
+}
+
+/** As `Promise.try(code).then(onResult, onError)`, but at once if `code` gives no promise. */
+export function follow(
+  code: () => unknown,
+  onResult: (result: unknown) => unknown,
+  onError?: (error: unknown) => unknown,
+): unknown {
+  let result;
+  try {
+    result = code();
+  } catch (error) {
+    if (onError === undefined) throw error;
+    return onError(error);
+  }
+  // Not `result.then`, which would hide from the deadlock detector that an ask is waited for.
+  return isThenable(result) ? settled(result, onResult, onError) : onResult(result);
+}
+
+function settled(
+  promise: PromiseLike<unknown>,
+  onResult: (result: unknown) => unknown,
+  onError: ((error: unknown) => unknown) | undefined,
+): Promise<unknown> {
+  return Promise.prototype.then.call(Promise.resolve(promise), onResult, onError);
+}

@@ -1,0 +1,162 @@
+import { checkOptions, refuse } from "../../util/checks.ts";
+import type { RowChanges } from "../commit/change_set.ts";
+import { failure, type Session } from "../commit/session.ts";
+import { decodeState, encodeValue } from "../commit/state.ts";
+import type { Collection, ListOptions } from "../types.ts";
+import type { Position } from "../stores/changes.ts";
+import type { Range, Row, RowPage, Tables } from "../stores/store.ts";
+import * as limits from "./limits.ts";
+import { beyond, END, FIRST, includes, LAST, positionOf, prefixOf, valueAt } from "./positions.ts";
+
+const LIST_OPTIONS = ["prefix", "after", "before", "limit", "reverse", "follow"];
+
+type Key = number | string;
+
+/** Gives rows, and what is left of the range, if anything. */
+type Reader = (range: Range) => Promise<[rows: Row[], rest: Range | undefined]>;
+
+/** What `entity.collection` gives. */
+export class CollectionHandle implements Collection<unknown> {
+  readonly #session: Session;
+  readonly #name: string;
+  readonly #tables: Tables;
+
+  constructor(session: Session, name: string) {
+    const action = "use a collection";
+    limits.checkText(action, "its name", name, limits.MAX_NAME_LENGTH);
+    this.#tables = limits.tablesOf(action, session.store);
+    this.#session = session;
+    this.#name = name;
+  }
+
+  async get(key: Key): Promise<unknown> {
+    const from = positionOfKey("get a row", "its key", key);
+    for (const { cleared, rows } of this.#session.unstoredRows(this.#name).reverse()) {
+      if (cleared || rows.has(from)) return this.#decode(rows.get(from));
+    }
+    const { rows } = await this.#stored({ from, below: from + END, reverse: false, limit: 1 });
+    return this.#decode(rows[0]?.[1]);
+  }
+
+  set(key: Key, value: unknown): Promise<void> {
+    return this.#session.changeTables(() => ({
+      kind: "row",
+      collection: this.#name,
+      position: positionOfKey("set a row", "its key", key),
+      bytes: encodeValue("set a row", "value", value, limits.MAX_VALUE_BYTES),
+    }));
+  }
+
+  delete(key: Key): Promise<void> {
+    return this.#session.changeTables(() => ({
+      kind: "row",
+      collection: this.#name,
+      position: positionOfKey("delete a row", "its key", key),
+      bytes: undefined,
+    }));
+  }
+
+  clear(): Promise<void> {
+    return this.#session.changeTables(() => ({ kind: "clear", collection: this.#name }));
+  }
+
+  list(options: ListOptions = {}): AsyncGenerator<[Key, unknown]> {
+    const range = rangeOf(options);
+    return options.follow ? this.#follow(range) : this.#list(range, (range) => this.#read(range));
+  }
+
+  async *#list(whole: Range, read: Reader): AsyncGenerator<[Key, unknown]> {
+    let left = whole.limit;
+    for (let range: Range | undefined = whole; range !== undefined && left > 0;) {
+      let rows;
+      [rows, range] = await read({ ...range, limit: Math.min(left, limits.PAGE_LENGTH) });
+      for (const [position, bytes] of rows) {
+        if (left-- === 0) return;
+        yield [valueAt(position) as Key, this.#decode(bytes)];
+      }
+    }
+  }
+
+  async *#follow(whole: Range): AsyncGenerator<[Key, unknown]> {
+    using commits = this.#session.followers.add(this.#name);
+    let caughtUp = false;
+    yield* this.#list(whole, async (range) => {
+      if (caughtUp) await commits.next();
+      const { rows, more } = await this.#stored(range);
+      caughtUp = !more;
+      return [rows, rows.length === 0 ? range : beyond(range, rows.at(-1)![0])];
+    });
+  }
+
+  /** A page of the store's rows, with the changes that are not there yet. */
+  async #read(range: Range): ReturnType<Reader> {
+    // First, since they may be stored and gone from the session when the store has answered.
+    const { cleared, rows: changes } = mergeWithin(range, this.#session.unstoredRows(this.#name));
+    const deleted = changes.values().reduce((count, bytes) => count + Number(!bytes), 0);
+    const { rows, more }: RowPage = cleared
+      ? { rows: [], more: false }
+      : await this.#stored({ ...range, limit: range.limit + deleted });
+    const rest = more ? beyond(range, rows.at(-1)![0]) : undefined;
+    if (changes.size === 0) return [rows, rest];
+    const merged = [...new Map([...rows, ...changes])]
+      .filter((row): row is [Position, Uint8Array] => !!row[1] && !(rest && includes(rest, row[0])))
+      .sort(([a], [b]) => a < b === range.reverse ? 1 : -1);
+    return [merged, rest];
+  }
+
+  #stored(range: Range): Promise<RowPage> {
+    return this.#tables.rows(this.#session.key, this.#name, range)
+      .catch((cause) => Promise.reject(this.#failure(cause)));
+  }
+
+  #decode(bytes: Uint8Array | undefined): unknown {
+    try {
+      return bytes && decodeState(bytes);
+    } catch (cause) {
+      throw this.#failure(cause);
+    }
+  }
+
+  #failure(cause: unknown): Error {
+    const name = JSON.stringify(this.#name);
+    return failure(`read the collection ${name} of ${this.#session.title}`, cause);
+  }
+}
+
+function positionOfKey(action: string, what: string, key: unknown): Position {
+  if (typeof key === "string") limits.checkLength(action, what, key, limits.MAX_ROW_KEY_LENGTH);
+  else if (typeof key !== "number" || Number.isNaN(key)) {
+    refuse(action, what, key, "a number or a string");
+  }
+  return positionOf(key);
+}
+
+function rangeOf(options: ListOptions): Range {
+  const action = "list a collection";
+  checkOptions(action, options, LIST_OPTIONS);
+  const { prefix, after, before, limit = Infinity, reverse = false, follow = false } = options;
+  limits.checkPaging(action, limit, reverse);
+  if (typeof follow !== "boolean") refuse(action, "follow", follow, "true or false");
+  if (follow && reverse) refuse(action, "reverse", reverse, "left out with follow");
+  const [from, below] = [[FIRST], [LAST]];
+  if (after !== undefined) from.push(positionOfKey(action, "after", after) + END);
+  if (before !== undefined) below.push(positionOfKey(action, "before", before));
+  if (prefix !== undefined) {
+    if (typeof prefix !== "string") refuse(action, "prefix", prefix, "a string");
+    limits.checkLength(action, "prefix", prefix, limits.MAX_ROW_KEY_LENGTH);
+    from.push(prefixOf(prefix));
+    below.push(prefixOf(prefix) + LAST);
+  }
+  return { from: from.sort().at(-1)!, below: below.sort()[0], reverse, limit };
+}
+
+/** `layers` come with the oldest first. */
+function mergeWithin(range: Range, layers: RowChanges[]): RowChanges {
+  const merged: RowChanges = { cleared: false, rows: new Map() };
+  for (const { cleared, rows } of layers) {
+    if (cleared) merged.rows.clear();
+    merged.cleared ||= cleared;
+    for (const [at, bytes] of rows) if (includes(range, at)) merged.rows.set(at, bytes);
+  }
+  return merged;
+}

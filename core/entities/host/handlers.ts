@@ -1,0 +1,164 @@
+import { Actor } from "../../actors/actor.ts";
+import type { Instance } from "../../actors/actor_type.ts";
+import { isGenerator } from "../../actors/streams.ts";
+import { type Method, methodNamed, NAMELESS } from "../../records/method.ts";
+import { isMessageName } from "../../send/stubs.ts";
+import type { KeptActor } from "../../thread/kept_actor.ts";
+import { currentMark } from "../../util/async_context.ts";
+import { follow } from "../commit/outcome.ts";
+import type { Session } from "../commit/session.ts";
+import { Idempotency } from "../features/idempotency.ts";
+import { Terms } from "../features/terms.ts";
+
+type Code = (...args: unknown[]) => unknown;
+
+interface HandlersOwner {
+  readonly actor: KeptActor;
+  /** An error that the engine is not to log. */
+  reported: unknown;
+  stayFor<T>(work: Promise<T>): Promise<T>;
+}
+
+export interface HandlersHome {
+  readonly transactional: boolean;
+  readonly idempotencyTtl: number;
+  now(): number;
+  receiptStored(): void;
+}
+
+/**
+ * Stands between the engine and one instance, if that is transactional or gets an idempotency key.
+ * It makes a transaction of each turn, and holds each answer until what it may tell of is on disk.
+ */
+export class Handlers {
+  readonly #session: Session;
+  readonly #owner: HandlersOwner;
+  readonly #home: HandlersHome;
+  /** For `enqueue` on a ref that is not this entity's own, as in a test's closure. */
+  readonly #enqueuer: () => object;
+  #idempotency: Idempotency | undefined = undefined;
+
+  constructor(session: Session, owner: HandlersOwner, home: HandlersHome, enqueuer: () => object) {
+    this.#session = session;
+    this.#owner = owner;
+    this.#home = home;
+    this.#enqueuer = enqueuer;
+  }
+
+  get idempotency(): Idempotency {
+    const home = this.#home;
+    return this.#idempotency ??= new Idempotency(this.#session, {
+      idempotencyTtl: home.idempotencyTtl,
+      now: () => home.now(),
+      later: (work) => this.#later(work),
+      receiptStored: () => home.receiptStored(),
+    });
+  }
+
+  /** What the engine calls in place of `instance`. */
+  standIn(instance: Instance): Instance {
+    return new Proxy({}, {
+      get: (_, name: string) => {
+        const member = instance[name];
+        if (typeof member !== "function") return member;
+        if (isMessageName(name) && name !== "onAlarm") {
+          return (...args: unknown[]) => this.#handle(name, instance, member, args);
+        }
+        // The engine knows a hook that is not overridden by its identity.
+        return member === Reflect.get(Actor.prototype, name) ? member : member.bind(instance);
+      },
+    });
+  }
+
+  /** Runs the code of a turn. In a transactional class it is one commit, which a throw discards. */
+  transact(code: () => unknown, exclusive = false): unknown {
+    const session = this.#session;
+    const transaction = this.#home.transactional ? session.begin(exclusive) : undefined;
+    if (transaction === undefined) return code();
+    currentMark()!.enqueuer = this.#enqueuer;
+    return follow(code, (result) => {
+      session.commit(transaction);
+      if (transaction.failure !== undefined) throw transaction.failure;
+      return session.crowded ? session.writing!.then(() => result) : result;
+    }, (error) => {
+      session.discard(transaction, error);
+      throw error;
+    });
+  }
+
+  #handle(method: string, instance: Instance, handler: Code, args: unknown[]): unknown {
+    const terms = args.at(-1) instanceof Terms ? args.pop() as Terms : undefined;
+    const call = (): unknown => handler.apply(instance, args);
+    if (terms === undefined && !this.#home.transactional) return call();
+    const code = terms === undefined ? () => this.transact(call) : () =>
+      this.idempotency.answer({
+        id: terms.idempotencyKey!,
+        method,
+        args,
+        run: (record) => this.transact(() => follow(call, record)),
+      });
+    return follow(
+      code,
+      (result) => this.#holdResult(methodNamed(method), result),
+      (error) => this.#holdError(error),
+    );
+  }
+
+  #holdResult(method: Method, result: unknown): unknown {
+    const { actor } = this.#owner;
+    if (isGenerator(result)) return this.#holdItems(result as AsyncGenerator);
+    const { durable } = this.#session;
+    if (durable === undefined) return result;
+    const isStream = typeof result === "object" && result !== null &&
+      Symbol.asyncIterator in result;
+    if (isStream) return this.#later(durable.then(() => result));
+    const asker = actor.asker;
+    // Nobody waits for an answer from here.
+    if (asker !== undefined && asker.ticket <= 0) return result;
+    let copy: unknown;
+    try {
+      // Later handlers may change what it refers to.
+      copy = actor.copyOf(result);
+    } catch (error) {
+      return this.#holdError(error);
+    }
+    if (asker === undefined) return durable.then(() => copy);
+    actor.answerAfter(durable, method, copy);
+  }
+
+  #holdError(error: unknown): unknown {
+    const { actor } = this.#owner;
+    const { durable } = this.#session;
+    const asker = actor.asker;
+    if (durable === undefined) throw error;
+    const rejection = (): Promise<never> => durable.then(() => Promise.reject(error));
+    if (asker === undefined) return rejection();
+    if (asker.ticket > 0) {
+      actor.answerAfter(rejection(), NAMELESS, undefined);
+      this.#owner.reported = error;
+    }
+    // For its span, and so that a told handler or an overrun fails the instance.
+    throw error;
+  }
+
+  /** A generator's body runs beside the mailbox, and may read what is not stored yet. */
+  #holdItems(generator: AsyncGenerator): AsyncGenerator {
+    const next = generator.next.bind(generator);
+    generator.next = () =>
+      next().then((step) => {
+        const { durable } = this.#session;
+        if (durable === undefined) return step;
+        const copy = { ...step, value: this.#owner.actor.copyOf(step.value) };
+        return durable.then(() => copy);
+      }, async (error) => {
+        await this.#session.durable;
+        throw error;
+      });
+    return generator;
+  }
+
+  #later(work: Promise<unknown>): Promise<unknown> {
+    this.#owner.actor.free();
+    return this.#owner.stayFor(work);
+  }
+}

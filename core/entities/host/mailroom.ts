@@ -1,0 +1,128 @@
+import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { TableChange } from "../stores/changes.ts";
+import type { Tables } from "../stores/store.ts";
+import type { Activation } from "./activation.ts";
+import { Alarms } from "./alarms.ts";
+import { Delivery, type DeliveryHome } from "./delivery.ts";
+import type { FailureLog } from "./failure_log.ts";
+import type { Population } from "./population.ts";
+import { ReceiptExpiry } from "./receipt_expiry.ts";
+import type { Slots } from "./slots.ts";
+
+interface MailroomParts {
+  readonly name: string;
+  readonly actors: KeptActors;
+  readonly partitions: ReadonlySet<number>;
+  readonly population: Population;
+  readonly failures: FailureLog;
+  /** Shared with the alarms. */
+  readonly slots: Slots;
+  readonly idempotencyTtl: number;
+  readonly maxAttempts: number;
+  /** Whether work of a key may begin now. */
+  serves(key: string): boolean;
+  activate(key: string): Activation;
+}
+
+/**
+ * The queued messages of one host's keys. They stay in the store: this wakes a key when some are due,
+ * and that key then reads its own. It gives up its slot after each page, so no backlog starves others.
+ */
+export class Mailroom implements DeliveryHome {
+  readonly name: string;
+  readonly actors: KeptActors;
+  readonly maxAttempts: number;
+  readonly receipts: ReceiptExpiry;
+  openedAt = -Infinity;
+  readonly #parts: MailroomParts;
+  readonly #wakeUps: Alarms;
+  /** The keys that are being served, and whether each has been woken again since it last read. */
+  readonly #serving = new Map<string, boolean>();
+  readonly #posts = new Set<Promise<unknown>>();
+  /** Counts the times that keys have been given up. */
+  #losses = 0;
+
+  constructor(readonly tables: Tables, parts: MailroomParts) {
+    const { actors, name, partitions, population, slots } = this.#parts = parts;
+    this.name = name;
+    this.actors = actors;
+    this.maxAttempts = parts.maxAttempts;
+    this.receipts = new ReceiptExpiry(actors, tables, parts.idempotencyTtl);
+    this.#wakeUps = new Alarms({
+      time: actors,
+      slots,
+      room: () => population.room,
+      read: (from) => tables.due(partitions, from),
+      ring: (key) => this.#noteMail(key) ? undefined : this.#serve(key),
+      onFailure: (error) => actors.log("error", `Cannot read the messages of "${name}"`, error),
+    });
+    tables.onMail = ({ key, time }) => {
+      this.receipts.expect();
+      if (time > actors.wallTime()) this.#wakeUps.expect(time);
+      else if (!this.#noteMail(key)) this.#wakeUps.ringNow({ key, time });
+    };
+  }
+
+  /** The host has gained keys, or may now start one that was withheld. */
+  gained(key?: string): void {
+    if (key !== undefined) return this.#wakeUps.ringNow({ key, time: -Infinity });
+    this.openedAt = this.actors.wallTime();
+    this.#wakeUps.expect(-Infinity);
+    this.receipts.start();
+  }
+
+  /** The host has given up keys. Another may handle their messages before they come back. */
+  lost(): void {
+    this.#losses++;
+    for (const key of this.#wakeUps.failing()) {
+      if (!this.#parts.serves(key)) this.#wakeUps.settle(key);
+    }
+  }
+
+  activate(key: string): Activation {
+    return this.#parts.activate(key);
+  }
+
+  expect(time: number | undefined): void {
+    this.#wakeUps.expect(time);
+  }
+
+  post(key: string, changes: TableChange[]): Promise<void> {
+    const posting = this.tables.post(key, changes);
+    const forget = (): unknown => this.#posts.delete(over);
+    const over: Promise<unknown> = posting.then(forget, forget);
+    this.#posts.add(over);
+    return posting;
+  }
+
+  /** Resolves when the store has all that was posted. */
+  async close(): Promise<void> {
+    this.#wakeUps.close();
+    this.receipts.close();
+    while (this.#posts.size > 0) await Promise.all(this.#posts);
+  }
+
+  /** Tells whether the key is being served already. */
+  #noteMail(key: string): boolean {
+    return this.#serving.has(key) && !!this.#serving.set(key, true);
+  }
+
+  async #serve(key: string): Promise<void> {
+    const parts = this.#parts;
+    const losses = this.#losses;
+    const mayGoOn = (): boolean => losses === this.#losses && parts.serves(key);
+    let more = false;
+    this.#serving.set(key, false);
+    try {
+      if (mayGoOn()) more = await new Delivery(this, key, mayGoOn).run() || this.#serving.get(key)!;
+      this.#wakeUps.settle(key);
+    } catch (error) {
+      if (parts.serves(key)) {
+        parts.failures.add(this.actors, "Cannot deliver queued messages", error);
+        this.#wakeUps.retry(key);
+      }
+    }
+    if (more && parts.serves(key)) void parts.slots.start(() => this.#serve(key));
+    else this.#serving.delete(key);
+  }
+}
