@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } fro
 import { entities } from "@troupe/actors/entities";
 import { pathToFileURL } from "node:url";
 import { Database } from "../../core/entities/stores/sqlite/database.ts";
-import { isFault, type Write } from "../../core/entities/stores/sqlite/protocol.ts";
+import { isFault, type Write } from "../../core/entities/stores/port/protocol.ts";
 import { startEngine } from "../support/engine.ts";
 import { runDeno } from "../support/process.ts";
 import { Box, Lazy, Money, Owner, Wallet } from "./actors.ts";

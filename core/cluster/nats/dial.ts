@@ -10,10 +10,10 @@ import {
   TimeoutError,
 } from "@nats-io/transport-node";
 import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import { findForgery } from "../../../io/transport/forgery.ts";
 import { messageOf } from "../../util/checks.ts";
 import { type ClusterOptions, type ClusterTlsOptions, JOIN } from "../options.ts";
 import { catchResets } from "./client_faults.ts";
-import { findForgery } from "./forgery.ts";
 
 const DIAL_TIMEOUT = 5000;
 const USER_INFO = /^(\w+:\/\/)?(.*)@/;

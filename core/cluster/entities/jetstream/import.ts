@@ -8,7 +8,7 @@ import {
   isFault,
   type Request,
   type Results,
-} from "../../../entities/stores/sqlite/protocol.ts";
+} from "../../../entities/stores/port/protocol.ts";
 import { checkOptions, messageOf } from "../../../util/checks.ts";
 import { keys } from "../../nats/directory.ts";
 import { quote } from "../../remote/incidents.ts";

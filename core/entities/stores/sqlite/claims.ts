@@ -9,7 +9,8 @@ import type { ActorKey } from "../../../records/address.ts";
 import { extensions } from "../../../thread/extensions.ts";
 import type { Thread } from "../../../thread/thread.ts";
 import { BUNDLED, WORKER_URL } from "../../../thread/worker.ts";
-import { type Command, errorOf, type Fault, faultOf } from "./protocol.ts";
+import { errorOf, type Fault, faultOf } from "../port/protocol.ts";
+import type { Command } from "./worker.ts";
 
 const WORKER_NAME = "troupe-store";
 /** In a package for npm, this file and that one end in ".js". */

@@ -7,7 +7,14 @@ import { classifyOpening, concernsWholeStore } from "./errors.ts";
 import { IndexTable } from "./index_table.ts";
 import { Lock } from "./lock.ts";
 import { MessageTable } from "./message_table.ts";
-import { faultOf, isWrite, type Outcome, type Read, type Request, type Write } from "./protocol.ts";
+import {
+  faultOf,
+  isWrite,
+  type Outcome,
+  type Read,
+  type Request,
+  type Write,
+} from "../port/protocol.ts";
 import { ReceiptTable } from "./receipt_table.ts";
 import { openStore } from "./schema.ts";
 import { prepare, type Statements } from "./statements.ts";

@@ -1,7 +1,7 @@
 import type { DatabaseSync } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
 import { type Due, KEYS_PER_PAGE } from "../store.ts";
-import type { Results } from "./protocol.ts";
+import type { Results } from "../port/protocol.ts";
 import { checksumOf, damaged, prepare, type Statements } from "./statements.ts";
 
 /** Text sorts before every blob, so this comes before every key. */

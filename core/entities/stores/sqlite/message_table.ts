@@ -2,7 +2,7 @@ import type { DatabaseSync, SQLOutputValue } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
 import { PAGE_BYTES, type QueuedMessage } from "../store.ts";
-import type { Results } from "./protocol.ts";
+import type { Results } from "../port/protocol.ts";
 import { checksumOf, prepare, type Statements } from "./statements.ts";
 
 const OF_SENDER = "name = ? AND key = ? AND sender = ? AND due IS NOT NULL";

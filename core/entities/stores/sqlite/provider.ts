@@ -2,9 +2,9 @@ import type { Runtime } from "../../../actors/actor.ts";
 import { sendable } from "../../../codec/sendable.ts";
 import { transfer } from "../../../codec/transfer.ts";
 import { internalsOf } from "../../internals.ts";
-import type { OpenStore, Store, StoreConnector, StoreProvider } from "../store.ts";
+import { PortConnector } from "../port/store.ts";
+import type { OpenStore, StoreProvider } from "../store.ts";
 import { claim } from "./claims.ts";
-import { SqliteStore } from "./store.ts";
 
 /** Keeps entities in the SQLite file at an absolute path. */
 export class SqliteProvider implements StoreProvider {
@@ -16,18 +16,9 @@ export class SqliteProvider implements StoreProvider {
     return {
       sharded: false,
       storeId: realPath,
-      connectorFor: (core) => new SqliteConnector(realPath, transfer(ports[core])),
+      connectorFor: (core) => new PortConnector(realPath, transfer(ports[core])),
       close: release,
     };
   }
 }
 sendable(SqliteProvider, { name: "troupe/SqliteProvider" });
-
-class SqliteConnector implements StoreConnector {
-  constructor(readonly storeId: string, readonly port: MessagePort) {}
-
-  connect(): Store {
-    return new SqliteStore(this.port);
-  }
-}
-sendable(SqliteConnector, { name: "troupe/SqliteConnector" });

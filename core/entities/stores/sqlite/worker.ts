@@ -3,7 +3,14 @@
 import { receiveMessageOnPort } from "node:worker_threads";
 import { coreOf } from "../../keys.ts";
 import { Database } from "./database.ts";
-import { type Command, faultOf, type Report, type Request } from "./protocol.ts";
+import { faultOf, type Report, type Request } from "../port/protocol.ts";
+
+/** What the main thread tells it. Its start, "open" and "close" are answered, with a `Fault` or null. */
+export type Command =
+  | { readonly type: "open"; readonly path: string }
+  | { readonly type: "connect"; readonly name: string; readonly ports: MessagePort[] }
+  | { readonly type: "disconnect"; readonly name: string }
+  | { readonly type: "close" };
 
 const scope = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
 /** For each name, the ports of its hosts, by core. */

@@ -1,3 +1,4 @@
+import { sendable } from "../../../codec/sendable.ts";
 import { partitionOf } from "../../keys.ts";
 import { isTableChange } from "../changes.ts";
 import {
@@ -7,6 +8,7 @@ import {
   type Entry,
   MAX_STATE_BYTES,
   type Store,
+  type StoreConnector,
   type Tables,
 } from "../store.ts";
 import { DatabasePort } from "./port.ts";
@@ -15,8 +17,17 @@ import { DatabasePort } from "./port.ts";
 const FIRST_PAGE = 8;
 const LARGEST_PAGE = 1024;
 
-/** A host's view of one name in a database. */
-export class SqliteStore implements Store {
+export class PortConnector implements StoreConnector {
+  constructor(readonly storeId: string, readonly port: MessagePort) {}
+
+  connect(): Store {
+    return new PortStore(this.port);
+  }
+}
+sendable(PortConnector, { name: "troupe/PortConnector" });
+
+/** A host's view of one name in a database that has a thread of its own. */
+export class PortStore implements Store {
   readonly maxStateBytes = MAX_STATE_BYTES;
   readonly tables: Tables;
   readonly #port: DatabasePort;
@@ -32,7 +43,8 @@ export class SqliteStore implements Store {
       due: (partitions, from) =>
         inPages<Due & { serial: number }>(
           partitions,
-          (last, limit) => port.call(["messages", last?.time ?? from, last?.serial ?? 0, limit]),
+          (last, limit) =>
+            port.call(["messages", last?.time ?? from, last?.serial ?? 0, limit, [...partitions]]),
         ),
       post: (key, changes) => port.call(["post", key, changes]),
       onMail() {},
@@ -44,7 +56,7 @@ export class SqliteStore implements Store {
     return { state, alarm, revision: 0 };
   }
 
-  /** The lock on the file keeps other writers out, so there are no revisions to check. */
+  /** The database keeps other writers out, so there are no revisions to check. */
   async commit({ key, base, changes }: Commit): Promise<Entry> {
     const entry = applyChanges(base, changes);
     const { state, alarm } = entry;
@@ -58,7 +70,8 @@ export class SqliteStore implements Store {
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
     return inPages(
       partitions,
-      (last, limit) => this.#port.call(["alarms", last?.time ?? from, last?.key, limit]),
+      (last, limit) =>
+        this.#port.call(["alarms", last?.time ?? from, last?.key, limit, [...partitions]]),
     );
   }
 

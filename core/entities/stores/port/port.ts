@@ -1,6 +1,6 @@
-import { sizeOf, type TableChange } from "../changes.ts";
 import type { Due } from "../store.ts";
 import {
+  bytesOf,
   errorOf,
   isFault,
   type Outcome,
@@ -78,13 +78,6 @@ export class DatabasePort {
     this.#sent = undefined;
     if (this.#waiting.length > 0) this.#sendSoon();
   }
-}
-
-function bytesOf(request: Request): number {
-  const total = (changes: readonly TableChange[] | undefined): number =>
-    changes?.reduce((sum, change) => sum + sizeOf(change), 0) ?? 0;
-  if (request[0] === "write") return (request[2]?.length ?? 0) + total(request[4]);
-  return request[0] === "post" ? total(request[2]) : 0;
 }
 
 function closed(): Error {

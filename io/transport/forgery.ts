@@ -1,8 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate, PeerCertificate } from "node:tls";
-import { describePeer } from "../../../io/transport/certificate.ts";
-import { authorityOf, usableChain } from "../../../io/transport/trust.ts";
-import { messageOf } from "../../util/checks.ts";
+import { describePeer } from "./certificate.ts";
+import { authorityOf, usableChain } from "./trust.ts";
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
@@ -10,7 +9,7 @@ const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE---
  * Why a server's certificate that node:tls has passed must still be refused, if it must. Where that
  * cannot parse a chain, as with version 1, it compares names with those in `ca`, and checks no more.
  */
-export function findForgery(peer: PeerCertificate, ca = ""): Error | undefined {
+export function findForgery(peer: PeerCertificate, ca = "", option = "tls.ca"): Error | undefined {
   try {
     describePeer(peer.raw);
     const own = new X509Certificate(peer.raw);
@@ -21,9 +20,11 @@ export function findForgery(peer: PeerCertificate, ca = ""): Error | undefined {
       .map((pem) => new X509Certificate(pem));
     if (authorities.length === 0 || authorities.some(({ raw }) => raw.equals(own.raw))) return;
     if (authorityOf(usableChain(own, issuersOf(peer)), { authorities, peer: "server" })) return;
-    throw new Error("no authority in tls.ca has signed it");
+    throw new Error(`no authority in ${option} has signed it`);
   } catch (cause) {
-    return new Error(`the server's certificate cannot be used: ${messageOf(cause)}`, { cause });
+    return new Error(`the server's certificate cannot be used: ${(cause as Error).message}`, {
+      cause,
+    });
   }
 }
 

@@ -1,6 +1,6 @@
 // What the cores and the thread of a database say to each other.
 
-import type { Position, Receipt, TableChange } from "../changes.ts";
+import { type Position, type Receipt, sizeOf, type TableChange } from "../changes.ts";
 import type { Due, QueuedMessage, Range, RowPage } from "../store.ts";
 
 /** What is done inside the transaction. */
@@ -15,15 +15,16 @@ export type Write =
   | [kind: "post", key: string, changes: readonly TableChange[]]
   | [kind: "expire", before: number];
 
+/** A database may leave out the due work of other partitions than `only`. */
 export type Read =
   | [kind: "load", key: string]
   | [kind: "keys", after: string | undefined]
-  | [kind: "alarms", time: number, after: string | undefined, limit: number]
+  | [kind: "alarms", time: number, after: string | undefined, limit: number, only?: number[]]
   | [kind: "rows", key: string, collection: string, range: Range]
   | [kind: "find", index: string, range: Range]
   | [kind: "receipt", key: string, id: string]
   | [kind: "inbox", key: string, now: number, limit: number]
-  | [kind: "messages", time: number, after: number, limit: number];
+  | [kind: "messages", time: number, after: number, limit: number, only?: number[]];
 
 /** A host sends an array of these through its port. */
 export type Request = Write | Read;
@@ -49,6 +50,14 @@ export function isWrite(request: Request): request is Write {
   return request[0] === "write" || request[0] === "post" || request[0] === "expire";
 }
 
+/** About what a request takes. */
+export function bytesOf(request: Request): number {
+  const total = (changes: readonly TableChange[] | undefined): number =>
+    changes?.reduce((sum, change) => sum + sizeOf(change), 0) ?? 0;
+  if (request[0] === "write") return (request[2]?.length ?? 0) + total(request[4]);
+  return request[0] === "post" ? total(request[2]) : 0;
+}
+
 /** An error, which would lose its class on the way. */
 export interface Fault {
   readonly fault: string;
@@ -56,13 +65,6 @@ export interface Fault {
 }
 
 export type Outcome = Results[keyof Results] | Fault;
-
-/** What the main thread tells it. Its start, "open" and "close" are answered, with a `Fault` or null. */
-export type Command =
-  | { readonly type: "open"; readonly path: string }
-  | { readonly type: "connect"; readonly name: string; readonly ports: MessagePort[] }
-  | { readonly type: "disconnect"; readonly name: string }
-  | { readonly type: "close" };
 
 export function faultOf(error: unknown): Fault {
   const { name, message } = error instanceof Error ? error : new Error(String(error));
