@@ -48,6 +48,7 @@ export { drained } from "./core/send/drained.ts";
 export { Engine } from "./core/engine.ts";
 export type { EngineOptions, StopOptions } from "./core/main/engine_options.ts";
 export { toPrometheus } from "./core/main/prometheus.ts";
+export type { EntityStats } from "./core/main/entity_stats.ts";
 export type { CoreStats, EngineStats } from "./core/main/stats.ts";
 export type { DeadLetter, Logger, StopReason } from "./core/records/reports.ts";
 export type { MailboxStats } from "./core/records/services.ts";

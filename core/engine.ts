@@ -104,7 +104,7 @@ export class Engine implements Runtime, AsyncDisposable {
     return this.#director.runtime.random();
   }
 
-  /** Gives each core's figures. It answers within about 200 ms even when a core is stuck. */
+  /** Gives the figures of cores and entities, within about 200 ms even when a core is stuck. */
   stats(): Promise<EngineStats> {
     return collectStats(this.#director.thread, this.#director.stopped);
   }

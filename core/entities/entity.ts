@@ -2,6 +2,7 @@
 
 import { Actor, type ActorBase, type Context } from "../actors/actor.ts";
 import type { Keeper } from "../actors/cell.ts";
+import type { EntityStats } from "../main/entity_stats.ts";
 import type { Asks, CallOptions, Tells } from "../send/ref.ts";
 import { internalsOf } from "./internals.ts";
 import type { Collection, Enqueues, EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
@@ -111,6 +112,8 @@ export interface Entities<T = unknown> extends AsyncDisposable {
   peek(key: string): Promise<(T extends Entity<infer State> ? State : unknown) | undefined>;
   /** The entries of an index, by value and then by key. It starts no instance. */
   find(index: string, options?: FindOptions): AsyncIterable<IndexEntry>;
+  /** Their figures, within about a second, also if a core or the store does not answer. */
+  stats(): Promise<EntityStats>;
   /** Lets the entities handle the mail already sent, stops them, and lets go of the store. */
   close(): Promise<void>;
   /** Resolves when they have ended, in whatever way. */

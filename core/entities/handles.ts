@@ -1,6 +1,7 @@
 import type { Cell } from "../actors/cell.ts";
 import { sendable } from "../codec/sendable.ts";
 import { unmarkWithin } from "../codec/transfer.ts";
+import type { EntityStats } from "../main/entity_stats.ts";
 import type { Method } from "../records/method.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import { Answer } from "../send/answer.ts";
@@ -17,6 +18,7 @@ import { checkText, MAX_ID_LENGTH } from "./features/limits.ts";
 import { packMessage } from "./features/messages.ts";
 import { enqueuedBy, NO_TERMS, type Terms, termsOf } from "./features/terms.ts";
 import { checkKey, partitionOf, titleOf } from "./keys.ts";
+import { CLOSED } from "./monitor.ts";
 import { DEQUEUE, type Enqueuer, ROOM, type Router, WINDOW } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./entity.ts";
 import type { EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
@@ -62,6 +64,16 @@ export class EntitiesHandle implements Entities {
     } catch (cause) {
       if (cause instanceof AskError) throw cause;
       throw failure(`peek at ${titleOf(key, this.#router.name)}`, cause);
+    }
+  }
+
+  async stats(): Promise<EntityStats> {
+    if (this.#closing !== undefined) return CLOSED;
+    try {
+      return await this.#router.stats();
+    } catch (error) {
+      if (error instanceof AskError && error.reason === "stopped") return CLOSED;
+      throw error;
     }
   }
 

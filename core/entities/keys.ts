@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { refuse } from "../util/checks.ts";
 
 /** In UTF-16 units. */
-const MAX_KEY_LENGTH = 512;
+export const MAX_KEY_LENGTH = 512;
 
 /** Keys fall into this many partitions, and a host is given whole ones. */
 export const PARTITIONS = 1024;

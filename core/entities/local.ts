@@ -5,12 +5,15 @@ import { ActorType } from "../actors/actor_type.ts";
 import { exportOwn } from "../actors/classes/class_exports.ts";
 import { RELAY } from "../actors/interceptor.ts";
 import { sendable } from "../codec/sendable.ts";
+import type { EntityStats } from "../main/entity_stats.ts";
 import type { ClassName } from "../records/class_name.ts";
+import type { ActorRef } from "../send/actor_ref.ts";
 import type { Ref } from "../send/ref.ts";
 import { announce } from "./directory.ts";
 import { EntityHost, type HostControl } from "./host/host_actor.ts";
 import { answerOnceStopped, classNamed, internalsOf } from "./internals.ts";
 import { partitionOf, PARTITIONS } from "./keys.ts";
+import { addMonitor, removeMonitor, statsOf } from "./monitor.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
 import type { Position } from "./stores/changes.ts";
@@ -46,6 +49,10 @@ export class LocalRouter implements Router {
 
   peek(key: string): Promise<Uint8Array | undefined> {
     return this.hosts[partitionOf(key) % this.hosts.length].ask["(peek)"](key);
+  }
+
+  stats(): Promise<EntityStats> {
+    return statsOf(this.group as Ref as ActorRef);
   }
 
   async close(): Promise<void> {
@@ -104,6 +111,11 @@ export class EntityGroup extends Actor<EntityGroup> {
     for (const [core, host] of hosts.entries()) {
       host.tell["(acquire)"](all.filter((partition) => partition % hosts.length === core), []);
     }
+    await addMonitor(peers, cell.key, {
+      name: settings.name,
+      hosts: hosts.map((host) => (host as Ref as ActorRef).key),
+      sharded: store.sharded,
+    });
     return router;
   }
 
@@ -114,7 +126,11 @@ export class EntityGroup extends Actor<EntityGroup> {
 
   protected override async onStop(): Promise<void> {
     const { thread: { peers }, cell } = internalsOf(this.ctx);
-    await Promise.all([announce(peers, { remove: cell.key }), this.#store?.close()]);
+    await Promise.all([
+      announce(peers, { remove: cell.key }),
+      removeMonitor(peers, cell.key),
+      this.#store?.close(),
+    ]);
   }
 }
 

@@ -1,4 +1,5 @@
 import { sendable } from "../codec/sendable.ts";
+import type { EntityStats } from "../main/entity_stats.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Destination } from "./envelope.ts";
@@ -52,6 +53,7 @@ export interface Router {
   find(index: string, range: Range): Promise<Position[]>;
   /** The stored state of a key. */
   peek(key: string): Promise<Uint8Array | undefined>;
+  stats(): Promise<EntityStats>;
   close(): Promise<void>;
   closed(): Promise<void>;
 }
@@ -61,6 +63,7 @@ export interface GatewayControl {
   "(keys)"(): AsyncIterable<string[]>;
   "(find)"(index: string, range: Range): Promise<Position[]>;
   "(peek)"(key: string): Promise<Uint8Array | undefined>;
+  "(stats)"(): Promise<EntityStats>;
   "(close)"(): Promise<void>;
   "(closed)"(): Promise<void>;
 }
@@ -87,6 +90,10 @@ export class GatewayRouter implements Router {
 
   peek(key: string): Promise<Uint8Array | undefined> {
     return this.gateway.ask["(peek)"](key);
+  }
+
+  stats(): Promise<EntityStats> {
+    return this.gateway.ask["(stats)"]();
   }
 
   async close(): Promise<void> {

@@ -1,9 +1,10 @@
+import type { EntityStats } from "./entity_stats.ts";
 import type { CoreStats, EngineStats } from "./stats.ts";
 
 type MetricLabels = Record<string, string | number>;
-type CoreMetric = [name: string, field: keyof CoreStats, help: string];
+type Metric<Stats> = [name: string, field: keyof Stats, help: string];
 
-const CORE_METRICS: CoreMetric[] = [
+const CORE_METRICS: Metric<CoreStats>[] = [
   ["core_responsive", "responsive", "Whether the core answered in time."],
   ["core_utilisation_ratio", "utilisation", "Share of one CPU used in about the last second."],
   ["actors", "actors", "Live actors."],
@@ -13,6 +14,20 @@ const CORE_METRICS: CoreMetric[] = [
   ["asks_withdrawn_total", "withdrawn", "Asks that were aborted before their handlers began."],
   ["restarts_total", "restarts", "Restarts of supervised actors."],
   ["connections", "connections", "Open connections."],
+];
+
+const ENTITY_METRICS: Metric<EntityStats>[] = [
+  ["entities_ready", "ready", "Whether every key can be answered."],
+  ["entities_active", "active", "Instances of entities."],
+  ["entities_commits_total", "commits", "Commits that the store has taken."],
+  [
+    "entities_failures_total",
+    "failures",
+    "Failed instances, and messages that could not be delivered.",
+  ],
+  ["entities_queued", "queued", "Queued messages that wait, for now or for later."],
+  ["entities_overdue", "overdue", "Queued messages and alarms whose time has come."],
+  ["entities_set_aside", "setAside", "Queued messages that have used up their attempts."],
 ];
 
 /**
@@ -31,7 +46,7 @@ const CORE_METRICS: CoreMetric[] = [
  * }
  * ```
  */
-export function toPrometheus({ cores, longestMailboxes }: EngineStats): string {
+export function toPrometheus({ cores, longestMailboxes, entities = {} }: EngineStats): string {
   const perCore = CORE_METRICS.map(([name, field, help]) =>
     metric(name, help, cores.map((stats) => [{ core: stats.core }, Number(stats[field] ?? 0)]))
   );
@@ -42,7 +57,13 @@ export function toPrometheus({ cores, longestMailboxes }: EngineStats): string {
       { core, className, name = "", id, waiting },
     ) => [{ core, class: className, name, id }, waiting]),
   );
-  return [...perCore, mailboxes].join("");
+  const names = Object.entries(entities);
+  const perName = names.length === 0
+    ? []
+    : ENTITY_METRICS.map(([suffix, field, help]) =>
+      metric(suffix, help, names.map(([name, stats]) => [{ name }, Number(stats[field])]))
+    );
+  return [...perCore, mailboxes, ...perName].join("");
 }
 
 function metric(suffix: string, help: string, samples: [MetricLabels, number][]): string {

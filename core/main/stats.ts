@@ -2,6 +2,7 @@ import * as counters from "../records/counters.ts";
 import type { MailboxStats, Vitals } from "../records/services.ts";
 import { longest } from "../thread/health.ts";
 import type { Thread } from "../thread/thread.ts";
+import { collectEntityStats, type EntityStats } from "./entity_stats.ts";
 
 /** How long `stats()` waits for a core before it reports what shared memory alone says. */
 const QUERY_TIMEOUT = 200;
@@ -36,6 +37,8 @@ export interface EngineStats {
   readonly cores: readonly CoreStats[];
   /** Up to ten actors that have mail waiting, the longest mailbox first. */
   readonly longestMailboxes: readonly MailboxStats[];
+  /** The figures of each name of entities that is open. `stats()` always gives it. */
+  readonly entities?: Readonly<Record<string, EntityStats>>;
 }
 
 /** Collects the figures on the main thread. A `stopped` engine has only its totals left. */
@@ -43,6 +46,7 @@ export async function collectStats(main: Thread, stopped: boolean): Promise<Engi
   const { clock, peers } = main;
   const { cores } = peers;
   const vitals: (Vitals | undefined)[] = [];
+  const entities = stopped ? {} : collectEntityStats(main, QUERY_TIMEOUT);
   if (!stopped) {
     const queries = cores.map(async (core) => vitals[core] = await peers.query(core).vitals());
     await clock.within(QUERY_TIMEOUT, Promise.allSettled(queries));
@@ -65,5 +69,6 @@ export async function collectStats(main: Thread, stopped: boolean): Promise<Engi
       };
     }),
     longestMailboxes: longest(vitals.flatMap((each) => each?.longestMailboxes ?? [])),
+    entities: await entities,
   };
 }

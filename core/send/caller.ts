@@ -13,6 +13,7 @@ import type { Labels } from "../records/labels.ts";
 import { type Method, NAMELESS } from "../records/method.ts";
 import * as record from "../records/record.ts";
 import type { StopReason } from "../records/reports.ts";
+import type { Peers } from "../records/services.ts";
 import { forwarded, WITHDRAWABLE } from "../records/ticket.ts";
 import type { Clock } from "../util/clock.ts";
 import { abortError } from "../util/interruption.ts";
@@ -45,6 +46,7 @@ export interface CallerOptions {
   readonly requests: Requests;
   readonly labels: Labels;
   readonly clock: Clock;
+  readonly peers: Peers;
 }
 
 /** Sends everything that an actor or the main thread starts: messages, spawns, stops. */
@@ -52,6 +54,7 @@ export class Caller implements Calling {
   readonly engineId: string;
   readonly cores: number;
   readonly labels: Labels;
+  readonly peers: Peers;
   readonly refBudget: RefBudget;
   readonly now: () => number;
   /**
@@ -66,10 +69,13 @@ export class Caller implements Calling {
   readonly #spares: Route[];
   #lastLeastBusy = -1;
 
-  constructor({ engineId, cores, counters, outbox, requests, labels, clock }: CallerOptions) {
+  constructor(
+    { engineId, cores, counters, outbox, requests, labels, clock, peers }: CallerOptions,
+  ) {
     this.engineId = engineId;
     this.cores = cores;
     this.labels = labels;
+    this.peers = peers;
     this.now = clock.now;
     this.refBudget = { held: 0, allowed: () => total(counters, ACTORS) + SPARE_REFS };
     this.#counters = counters;

@@ -198,7 +198,7 @@ export class Thread {
     this.#streams = new Streams(this);
     this.askSignals = new AskSignals(this);
     this.#waitGraph = new WaitGraph(peers, clock, requests, row);
-    this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels, clock });
+    this.caller = new Caller({ engineId, cores, counters, outbox, requests, labels, clock, peers });
 
     this.cells = new CellTable(self, this.caller, row, startOf(LAST_GENERATION, settings));
     this.reporter = new Reporter({

@@ -246,6 +246,33 @@ export async function tablesConform(
     },
   );
 
+  await step("messages, alarms and index entries are counted", async () => {
+    await reconnect("counted");
+    assertEquals(await store.count(5), { queued: 0, overdue: 0, setAside: 0 });
+    const alarm = (time: number): Change => ({ kind: "alarm", time });
+    const index = (position: string): Change => ({ kind: "index", index: "i", position });
+    await commit(
+      "a",
+      ...[1, 2, 5, 6, 7].map((due) => enqueue("b", { due }, undefined, "counted")),
+      index("a"),
+      alarm(5),
+    );
+    await commit("c", enqueue("b", {}, undefined, "uncounted"), index("b"), alarm(6));
+    const [{ serial }] = await inbox("b");
+    const progress = { due: undefined, attempts: 3, crashes: 0, error: "no good" };
+    await commit("b", { kind: "progress", serial, progress });
+    assertEquals(await store.count(5), { queued: 4, overdue: 3, setAside: 1 });
+    assertEquals(await tables().setAside(9), [{
+      key: "b",
+      method: "m",
+      attempts: 3,
+      error: "no good",
+    }]);
+    const tally = (below: string) => tables().tally("i", { ...EVERYTHING, below, limit: 1 });
+    assertEquals([await tally("a"), await tally("b"), await tally("c")], [0, 1, 2]);
+    await reconnect();
+  });
+
   await step("a receipt keeps its result until it is too old", async () => {
     const stored = { id: TEXTS[2], digest: "d", time: 10.5, result: bytesOf(0, 1) };
     await commit("a", { kind: "receipt", receipt: stored, since: 0 }, receipt("later", "d", 20));

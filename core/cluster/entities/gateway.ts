@@ -4,10 +4,12 @@ import type { Cell } from "../../actors/cell.ts";
 import { announce } from "../../entities/directory.ts";
 import { FIND } from "../../entities/features/indexes.ts";
 import { lacksTables } from "../../entities/features/limits.ts";
+import { Monitor, PATIENCE } from "../../entities/monitor.ts";
 import type { Settings } from "../../entities/options.ts";
 import type { Router } from "../../entities/router.ts";
 import type { Position } from "../../entities/stores/changes.ts";
 import type { Range } from "../../entities/stores/store.ts";
+import { monitorsOf } from "../../main/entity_stats.ts";
 import { threadOf } from "../../records/address.ts";
 import type { Mail } from "../remote/cells.ts";
 import type { Gateway } from "../remote/gateways.ts";
@@ -33,6 +35,7 @@ export class EntityGateway implements Gateway {
   readonly #mapStore: PartitionMapStore;
   readonly #store: SharedStore;
   readonly #routes: Routes;
+  readonly #monitor: Monitor;
   readonly #ended = Promise.withResolvers<void>();
   #hosting: Hosting | undefined = undefined;
   #opened = false;
@@ -48,6 +51,16 @@ export class EntityGateway implements Gateway {
     this.#routes = new Routes(parts.site, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
       deliver: (partition, mail) => this.#deliver(partition, mail),
+    });
+    const hosts = () => this.#hosting?.hosts ?? [];
+    this.#monitor = new Monitor(parts.site.cells.thread, {
+      name,
+      get hosts() {
+        return hosts();
+      },
+      sharded: store.count === undefined,
+      count: store.count?.bind(store),
+      isReady: () => this.#isReady(),
     });
   }
 
@@ -96,6 +109,7 @@ export class EntityGateway implements Gateway {
     if (name === "(keys)") this.#listKeys(mail);
     else if (name === "(peek)") this.#answer(mail, this.#peek(mail.args[0] as string));
     else if (name === "(find)") this.#answer(mail, this.#find(...mail.args as [string, Range]));
+    else if (name === "(stats)") this.#answer(mail, this.#monitor.stats(PATIENCE));
     else if (name === "(close)") this.#answer(mail, this.close());
     else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
     else this.#routes.send(mail);
@@ -137,19 +151,28 @@ export class EntityGateway implements Gateway {
   }
 
   #list(Class: ActorClass, router: Router): Promise<void> {
-    const { catalog, peers } = this.#parts.site.cells.thread;
-    const { lineage } = new ActorType(Class, catalog);
+    const { thread } = this.#parts.site.cells;
+    const { lineage } = new ActorType(Class, thread.catalog);
     this.#listed = true;
-    return announce(peers, {
+    monitorsOf(thread).set(this.#cell.key, this.#monitor);
+    return announce(thread.peers, {
       add: { owner: this.#cell.key, storeId: this.#store.storeId, lineage, router },
     });
   }
 
   #unlist(): void {
-    if (this.#listed) {
-      void announce(this.#parts.site.cells.thread.peers, { remove: this.#cell.key });
-    }
+    const { thread } = this.#parts.site.cells;
+    if (this.#listed) void announce(thread.peers, { remove: this.#cell.key });
+    monitorsOf(thread).delete(this.#cell.key);
     this.#listed = false;
+  }
+
+  /** Reading the map also shows that the store answers. */
+  async #isReady(): Promise<boolean> {
+    const { connection, engine } = this.#parts;
+    if (!connection.online || engine.signal.aborted || this.#closing !== undefined) return false;
+    await this.#mapStore.read();
+    return await this.#routes.reachAll();
   }
 
   async #finish(): Promise<void> {

@@ -24,6 +24,7 @@ export interface SessionOwner {
   objectionTo(session: Session): string | undefined;
   /** A change was refused, so the instance may believe what the store does not. */
   saveFailed(error: Error, byStore: boolean): void;
+  commitStored(): void;
   /** A write of the alarm is over. It may have taken effect even if it has not surely `changed` it. */
   alarmWritten(time: number | undefined, changed: boolean): void;
   /** Whether the instance is being made, or in `onStart`. */
@@ -217,7 +218,10 @@ export class Session implements CommitEvents {
   }
 
   committed({ base, changes }: Commit, stored: boolean): void {
-    if (stored) this.#followers?.committed(changes);
+    if (stored) {
+      this.#owner.commitStored();
+      this.#followers?.committed(changes);
+    }
     const last = changes.at(-1);
     if (last?.kind !== "alarm") return;
     this.#owner.alarmWritten(last.time, stored && last.time !== base.alarm);

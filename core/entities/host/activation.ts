@@ -23,6 +23,7 @@ import type { FailureLog } from "./failure_log.ts";
 import { Handlers, type HandlersHome } from "./handlers.ts";
 import { LookupRouter } from "./lookup_router.ts";
 import type { Lookups } from "./lookups.ts";
+import type { Meter } from "./meter.ts";
 import type { Population, Resident } from "./population.ts";
 import { Storage } from "./storage.ts";
 
@@ -39,6 +40,7 @@ export interface Home extends HandlersHome {
   readonly backlog: Backlog;
   readonly lookups: Lookups;
   readonly failures: FailureLog;
+  readonly meter: Meter;
   /** Whether an instance has an `onAlarm`. If not, no more alarms are rung. */
   takesAlarms(instance: Entity): boolean;
   /** The key's actor is gone, and its writes are over. */
@@ -313,6 +315,10 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     uninterrupted(() => this.#replace({ kind: "failed", error }));
   }
 
+  commitStored(): void {
+    this.#home.meter.commits++;
+  }
+
   alarmWritten(time: number | undefined, changed: boolean): void {
     // An `onAlarm` that sets it to now, and then throws, must back off like any other.
     if (changed && !(this.#alarm === "ringing" && this.isDue(time))) {
@@ -385,6 +391,9 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   #replace(reason: StopReason): void {
+    // A failed save also makes its handler throw, which is no second failure.
+    const isCounted = this.#retiring && this.#lastEnd.kind === "failed";
+    if (reason.kind === "failed" && !isCounted) this.#home.meter.failed(this.key, reason.error);
     if (this.#retiring || this.actor.ending) return;
     this.#retiring = true;
     this.#home.population.leave(this);

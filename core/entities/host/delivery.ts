@@ -1,6 +1,5 @@
 import { methodNamed } from "../../records/method.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
-import { messageOf } from "../../util/checks.ts";
 import { follow } from "../commit/outcome.ts";
 import { nextTime } from "../features/cron.ts";
 import { type Body, decodeBody } from "../features/messages.ts";
@@ -9,9 +8,9 @@ import type { Progress, TableChange } from "../stores/changes.ts";
 import { PAGE_BYTES, type QueuedMessage, type Tables } from "../stores/store.ts";
 import type { Activation, QueuedTurn } from "./activation.ts";
 import { backoffAfter } from "./alarms.ts";
+import { type Meter, textOf } from "./meter.ts";
 
 const PAGE_LENGTH = 128;
-const MAX_ERROR_LENGTH = 2000;
 /**
  * How many crashes in a row set a message aside: `maxAttempts`, within these bounds. The first two
  * may be the fault of any message that runs at the same time.
@@ -26,6 +25,7 @@ export interface DeliveryHome {
   readonly name: string;
   readonly actors: KeptActors;
   readonly tables: Tables;
+  readonly meter: Meter;
   readonly maxAttempts: number;
   /** A message that was due before this may have been begun by a process that has died. */
   readonly openedAt: number;
@@ -102,10 +102,9 @@ export class Delivery {
     if (crashes >= LEAST_CRASHES - 1) await actors.clock.sleep(actors.random() * SUSPECT_SPREAD);
     if (!this.#isSound()) return false;
     if (crashes >= Math.min(Math.max(maxAttempts, LEAST_CRASHES), MOST_CRASHES)) {
-      await this.#setAside(
-        message,
-        new Error(`the process died ${crashes} times as it was handled`),
-      );
+      const error = new Error(`the process died ${crashes} times as it was handled`);
+      this.#home.meter.failed(this.#key, error);
+      await this.#setAside(message, error);
       return true;
     }
     const { failure, stored } = await this.#takeTurn(message);
@@ -223,6 +222,7 @@ export class Delivery {
   }
 
   #warn(message: QueuedMessage, error: unknown): void {
+    this.#home.meter.failed(this.#key, error);
     this.#home.actors.log("error", `${this.#describe(message)} cannot be handled`, error);
   }
 
@@ -236,9 +236,4 @@ export class Delivery {
 function progressOf(message: QueuedMessage, change: Partial<Progress>): TableChange {
   const { serial, due, attempts, crashes, error } = message;
   return { kind: "progress", serial, progress: { due, attempts, crashes, error, ...change } };
-}
-
-function textOf(error: unknown): string {
-  const text = error instanceof Error ? `${error.name}: ${error.message}` : messageOf(error);
-  return text.slice(0, MAX_ERROR_LENGTH).toWellFormed().replaceAll("\0", "\ufffd");
 }

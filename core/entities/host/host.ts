@@ -22,6 +22,7 @@ import { FailureLog } from "./failure_log.ts";
 import { LeaseWatch } from "./lease_watch.ts";
 import type { Lookups } from "./lookups.ts";
 import { Mailroom } from "./mailroom.ts";
+import { Meter } from "./meter.ts";
 import { Population } from "./population.ts";
 import { Room } from "./room.ts";
 import { Slots } from "./slots.ts";
@@ -41,6 +42,7 @@ export class Host implements Home {
   readonly alarms: Alarms;
   readonly backlog: Backlog;
   readonly failures: FailureLog;
+  readonly meter: Meter;
   readonly lease: LeaseWatch;
   readonly transactional: boolean;
   readonly idempotencyTtl: number;
@@ -62,6 +64,7 @@ export class Host implements Home {
     this.population = new Population(actors.clock, maxActive, idleTimeout);
     this.backlog = new Backlog(mailboxLimit, () => this.population.waiting);
     this.failures = new FailureLog(actors);
+    this.meter = new Meter(actors.clock.now);
     this.lease = new LeaseWatch(actors.clock, () => void this.lose());
     this.#room = new Room(this, mailboxLimit);
     this.transactional = settings.transactional;
@@ -69,6 +72,7 @@ export class Host implements Home {
     const slots = new Slots(maxBackground);
     this.#mailroom = store.tables && new Mailroom(store.tables, {
       ...{ ...settings, actors, slots, failures: this.failures, population: this.population },
+      meter: this.meter,
       partitions: this.#partitions,
       serves: (key) => this.#mayWake(key) && !this.#withheld.has(key),
       activate: (key) => this.#activate(key),
@@ -81,6 +85,12 @@ export class Host implements Home {
       ring: (key) => this.#mayWake(key) ? this.#activate(key).ring() : undefined,
       onFailure: (error) => actors.log("error", `Cannot read the alarms of "${name}"`, error),
     });
+  }
+
+  /** Whether it has keys, and may start them. */
+  get serving(): boolean {
+    const { ending, engineStopping } = this.actors;
+    return this.#partitions.size > 0 && !ending && !engineStopping && !this.lease.expired;
   }
 
   owns(key: string): boolean {
@@ -272,6 +282,7 @@ export class Host implements Home {
       await this.#mailroom!.post(key, [change])
         .catch((cause) => Promise.reject(failure(`${action} for ${titleOf(key, name)}`, cause)))
         .finally(() => this.backlog.count(-1, -weight));
+      this.meter.commits++;
       actors.answer(asker, method, undefined);
     } catch (error) {
       actors.reject(asker, error);

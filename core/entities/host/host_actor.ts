@@ -18,6 +18,7 @@ import { Host } from "./host.ts";
 import type { Lease } from "./lease_watch.ts";
 import type { Resolver } from "./lookup_router.ts";
 import { Lookups } from "./lookups.ts";
+import { hostsOn } from "./readings.ts";
 
 /** What whoever places the keys asks of a host. Each comes behind the mail that it has sent. */
 export interface HostControl extends Resolver {
@@ -53,6 +54,8 @@ export class EntityHost extends Actor {
         const { thread, cell } = internalsOf(ctx);
         // Arguments that cannot be copied for each instance fail now, and not with every key.
         const args = thread.copyArguments(settings.args, cell, false);
+        hostsOn(thread).set(cell.key, () => host);
+        ctx.signal.addEventListener("abort", () => hostsOn(thread).delete(cell.key));
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
         const actors = new KeptActors(thread, cell, Class, settings.name);
         const share = { ...shareOf(settings, ctx.core, ctx.cores), args };

@@ -1,4 +1,5 @@
 import { sendable } from "../../codec/sendable.ts";
+import type { EntityStats } from "../../main/entity_stats.ts";
 import { classNameOf } from "../../records/class_name.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
@@ -59,6 +60,10 @@ class DetourRouter implements Router {
 
   async peek(key: string): Promise<Uint8Array | undefined> {
     return await (await this.#resolve()).peek(key);
+  }
+
+  async stats(): Promise<EntityStats> {
+    return await (await this.#resolve()).stats();
   }
 
   async close(): Promise<void> {

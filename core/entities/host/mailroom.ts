@@ -5,6 +5,7 @@ import type { Activation } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
 import { Delivery, type DeliveryHome } from "./delivery.ts";
 import type { FailureLog } from "./failure_log.ts";
+import type { Meter } from "./meter.ts";
 import type { Population } from "./population.ts";
 import { ReceiptExpiry } from "./receipt_expiry.ts";
 import type { Slots } from "./slots.ts";
@@ -15,6 +16,7 @@ interface MailroomParts {
   readonly partitions: ReadonlySet<number>;
   readonly population: Population;
   readonly failures: FailureLog;
+  readonly meter: Meter;
   /** Shared with the alarms. */
   readonly slots: Slots;
   readonly idempotencyTtl: number;
@@ -32,6 +34,7 @@ export class Mailroom implements DeliveryHome {
   readonly name: string;
   readonly actors: KeptActors;
   readonly maxAttempts: number;
+  readonly meter: Meter;
   readonly receipts: ReceiptExpiry;
   openedAt = -Infinity;
   readonly #parts: MailroomParts;
@@ -47,6 +50,7 @@ export class Mailroom implements DeliveryHome {
     this.name = name;
     this.actors = actors;
     this.maxAttempts = parts.maxAttempts;
+    this.meter = parts.meter;
     this.receipts = new ReceiptExpiry(actors, tables, parts.idempotencyTtl);
     this.#wakeUps = new Alarms({
       time: actors,
@@ -58,7 +62,7 @@ export class Mailroom implements DeliveryHome {
     });
     tables.onMail = ({ key, time }) => {
       this.receipts.expect();
-      if (time > actors.wallTime()) this.#wakeUps.expect(time);
+      if (key === "" || time > actors.wallTime()) this.#wakeUps.expect(time);
       else if (!this.#noteMail(key)) this.#wakeUps.ringNow({ key, time });
     };
   }
@@ -118,6 +122,7 @@ export class Mailroom implements DeliveryHome {
       this.#wakeUps.settle(key);
     } catch (error) {
       if (parts.serves(key)) {
+        this.meter.failed(key, error);
         parts.failures.add(this.actors, "Cannot deliver queued messages", error);
         this.#wakeUps.retry(key);
       }

@@ -85,6 +85,11 @@ export class Population {
     if (!this.#live.delete(resident)) this.#waiting.delete(resident);
   }
 
+  /** How many are running, or starting. */
+  get active(): number {
+    return this.#live.size;
+  }
+
   /** How many wait to start. */
   get waiting(): number {
     return this.#waiting.size;

@@ -35,6 +35,15 @@ export interface Due {
   readonly time: number;
 }
 
+/** The work that one name has in a store. */
+export interface Counts {
+  /** Messages that wait, for now or for later. */
+  readonly queued: number;
+  /** Messages and alarms whose time has come. */
+  readonly overdue: number;
+  readonly setAside: number;
+}
+
 /**
  * One host's view of the entries of one name. For each key, the host has one commit under way at
  * most; across keys it has many, and a store should let them share a transaction.
@@ -59,6 +68,8 @@ export interface Store {
    * the first that is not due yet. It may miss a commit that resolves after it has begun.
    */
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
+  /** It may take time in proportion to what it counts. */
+  count(now: number): Promise<Counts>;
   close(): void;
 
   // For a store that keeps things in the host's memory, while keys come and go.
@@ -97,6 +108,11 @@ export interface QueuedMessage extends Omit<NewMessage, "body">, Progress {
   readonly body: Uint8Array | undefined;
 }
 
+/** What is shown of a message that has been set aside. */
+export interface SetAside extends Pick<QueuedMessage, "method" | "attempts" | "error"> {
+  readonly key: string;
+}
+
 /**
  * The rest of an SQL database: rows, index entries, receipts and queued messages. A read sees every
  * commit that had resolved when it began. It fails if it meets a damaged row.
@@ -105,6 +121,8 @@ export interface Tables {
   rows(key: string, collection: string, range: Range): Promise<RowPage>;
   /** The entries of an index, over all keys. It gives fewer than the limit only if that is all. */
   find(index: string, range: Range): Promise<Position[]>;
+  /** How many entries `find` would give without a limit. */
+  tally(index: string, range: Range): Promise<number>;
   receipt(key: string, id: string): Promise<Receipt | undefined>;
   /** Removes some receipts from before a time. Gives the time of the oldest that is left. */
   expire(before: number): Promise<number | undefined>;
@@ -115,6 +133,8 @@ export interface Tables {
   inbox(key: string, now: number, limit: number): Promise<QueuedMessage[]>;
   /** As `Store.due`, with one item for each message. */
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
+  /** Some of the messages that have been set aside, by serial. */
+  setAside(limit: number): Promise<SetAside[]>;
   /**
    * A commit that needs no instance, and may overlap with the key's others. Those of one key take
    * effect in the order of the calls.
@@ -122,7 +142,8 @@ export interface Tables {
   post(key: string, changes: readonly TableChange[]): Promise<void>;
   /**
    * Set by the host. The store calls it after anyone's commit that has enqueued a message for one of
-   * that host's keys, with the time that the message got. A call too many does no harm.
+   * that host's keys, with the time that the message got. A call too many does no harm. An
+   * empty key stands for any, as when another program has changed the store.
    */
   onMail: (due: Due) => void;
 }

@@ -7,6 +7,7 @@ import { DueIndex } from "../../../entities/stores/memory/due_index.ts";
 import {
   applyChanges,
   type Commit,
+  type Counts,
   type Due,
   type Entry,
   isBlank,
@@ -95,6 +96,11 @@ class JetStreamStore implements Store {
 
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
     return this.#due.from(partitions, from);
+  }
+
+  /** Of this core's keys alone. */
+  count(now: number): Promise<Counts> {
+    return Promise.resolve({ queued: 0, overdue: this.#due.count(now), setAside: 0 });
   }
 
   close(): void {

@@ -67,6 +67,10 @@ export class Cores {
     this.#notifier = await engine.spawn(ShutdownNotifier, { core: 0, args: [this.#listener.key] });
   }
 
+  get keys(): ActorKey[] {
+    return this.#hosts.flatMap((host) => (host as Ref as ActorRef).key);
+  }
+
   hostOf(partition: number): ActorRef {
     return this.#hosts[partition % this.#hosts.length] as Ref as ActorRef;
   }

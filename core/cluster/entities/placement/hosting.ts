@@ -73,6 +73,11 @@ export class Hosting {
     await this.#classCheck.run();
   }
 
+  /** The actors that run its keys. */
+  get hosts(): ActorKey[] {
+    return this.#cores.keys;
+  }
+
   serves(partition: number): boolean {
     return this.#hostLease?.serves(partition) === true;
   }

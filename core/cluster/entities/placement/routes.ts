@@ -107,6 +107,20 @@ export class Routes {
     queueMicrotask(this.#advance);
   };
 
+  /** Whether every partition has a host, and each host answers. */
+  async reachAll(): Promise<boolean> {
+    const { owners, revision } = this.#mapStore;
+    const others = new Set(owners.filter((_, partition) => !this.#local.serves(partition)));
+    const answers = [...others].map(async (host) => {
+      const channel = this.#channelTo(host);
+      // A barrier for no partition changes nothing.
+      return Array.isArray(
+        await channel?.peer.sender.consult(channel.endpoint, [BARRIER, revision, []]),
+      );
+    });
+    return (await Promise.all(answers)).every(Boolean);
+  }
+
   /** Resolves when hosts have taken all the mail so far, or there is no host to take it. */
   async settle(): Promise<void> {
     do {

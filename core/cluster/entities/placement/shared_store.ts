@@ -1,6 +1,6 @@
 // What placement needs of a store that all the nodes share, on the main thread.
 
-import type { Due, Entry, StoreConnector, Tables } from "../../../entities/stores/store.ts";
+import type { Due, Entry, Store, StoreConnector, Tables } from "../../../entities/stores/store.ts";
 import type { Persistence } from "../../nats/connection.ts";
 
 /** Why a node may write a key. Both are revisions of the partition map. */
@@ -44,6 +44,8 @@ export interface SharedStore {
   scan(): AsyncIterable<string[]>;
   /** Only a store whose hosts get `Tables` has it. */
   readonly find?: Tables["find"];
+  /** Likewise. Without it, each host counts the alarms of its own keys. */
+  readonly count?: Store["count"];
   /** `onDue` hears of the work that a `search` finds. */
   attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore;
 }

@@ -1,4 +1,4 @@
-import { partitionOf } from "../../keys.ts";
+import { MAX_KEY_LENGTH, partitionOf } from "../../keys.ts";
 import type { Due } from "../store.ts";
 import { compareText, SortedSet } from "./sorted_set.ts";
 
@@ -25,6 +25,13 @@ export class DueIndex {
     for (let due = this.#order.after({ key: "", time }); due; due = this.#order.after(due)) {
       if (partitions.has(partitionOf(due.key))) yield due;
     }
+  }
+
+  /** How many keys are due at `now`. */
+  count(now: number): number {
+    // No key is empty, and none is as long as this one.
+    const last = { key: "\uffff".repeat(MAX_KEY_LENGTH + 1), time: now };
+    return this.#order.count({ key: "", time: -Infinity }, last);
   }
 
   /** Removes every other key. */

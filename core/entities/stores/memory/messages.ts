@@ -1,6 +1,6 @@
 import { partitionOf } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
-import { type Due, PAGE_BYTES, type QueuedMessage } from "../store.ts";
+import { type Counts, type Due, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
 import { compareText, SortedSet } from "./sorted_set.ts";
 
 /** Where a message stands in each order. */
@@ -13,6 +13,10 @@ interface Place {
 
 type Stored = Omit<NewMessage, "due"> & Progress & Place;
 
+/** Before and after every message, by time and by serial. */
+const FIRST: Place = { key: "", due: -Infinity, serial: 0 };
+const LAST: Place = { key: "", due: Infinity, serial: Infinity };
+
 const byTime = (a: Place, b: Place): number => a.due! - b.due! || a.serial - b.serial;
 
 /**
@@ -23,6 +27,7 @@ export class MemoryMessages {
   readonly #all = new Map<number, Stored>();
   /** Serials, by key and then by id. */
   readonly #ids = new Map<string, Map<string, number>>();
+  readonly #setAside = new SortedSet<Place>((a, b) => a.serial - b.serial);
   // Those that have been set aside are in none of these.
   readonly #byTime = new SortedSet(byTime);
   readonly #byKey = new SortedSet<Place>((a, b) => compareText(a.key, b.key) || byTime(a, b));
@@ -87,6 +92,17 @@ export class MemoryMessages {
     }
   }
 
+  count(now: number): Counts {
+    const queued = this.#byTime.count(FIRST, LAST);
+    const overdue = this.#byTime.count(FIRST, { ...LAST, due: now });
+    return { queued, overdue, setAside: this.#all.size - queued };
+  }
+
+  setAside(limit: number): SetAside[] {
+    return (this.#setAside.between(FIRST, LAST).take(limit).toArray() as Stored[])
+      .map(({ key, method, attempts, error }) => ({ key, method, attempts, error }));
+  }
+
   /** The later messages from the same sender to the same key. */
   #after(place: Place, reverse: boolean): Iterable<Place> {
     if (place.sender === undefined) return [];
@@ -103,7 +119,7 @@ export class MemoryMessages {
   }
 
   #ordersOf({ due, sender }: Stored): SortedSet<Place>[] {
-    if (due === undefined) return [];
+    if (due === undefined) return [this.#setAside];
     return [this.#byTime, this.#byKey, ...sender === undefined ? [] : [this.#bySender]];
   }
 }

@@ -72,4 +72,8 @@ export class MemoryRows {
   find(name: string, { from, below, reverse, limit }: Range): Position[] {
     return this.#indexes.get(name)?.between(from, below, reverse).take(limit).toArray() ?? [];
   }
+
+  tally(name: string, { from, below }: Range): number {
+    return this.#indexes.get(name)?.count(from, below) ?? 0;
+  }
 }

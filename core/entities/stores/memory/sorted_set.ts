@@ -52,6 +52,12 @@ export class SortedSet<T> {
     }
   }
 
+  /** How many members `between` would give. */
+  count(low: T, high: T): number {
+    const runs = this.#runs.slice(this.#runFor(low), this.#runFor(high) + 1);
+    return runs.reduce((sum, run) => sum + this.#placeIn(run, high) - this.#placeIn(run, low), 0);
+  }
+
   #runFor(member: T): number {
     return firstIndex(this.#runs, (run) => this.#compare(run.at(-1)!, member) >= 0);
   }

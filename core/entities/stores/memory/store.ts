@@ -2,6 +2,7 @@ import { isTableChange } from "../changes.ts";
 import {
   applyChanges,
   type Commit,
+  type Counts,
   type Due,
   type Entry,
   isBlank,
@@ -47,6 +48,11 @@ export class MemoryStore implements Store {
 
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
     return this.#due.from(partitions, from);
+  }
+
+  count(now: number): Promise<Counts> {
+    const counts = this.tables.count(now);
+    return Promise.resolve({ ...counts, overdue: counts.overdue + this.#due.count(now) });
   }
 
   close(): void {

@@ -1,5 +1,5 @@
 import type { MailChange, Position, Receipt, TableChange } from "../changes.ts";
-import type { Due, QueuedMessage, Range, RowPage, Tables } from "../store.ts";
+import type { Counts, Due, QueuedMessage, Range, RowPage, SetAside, Tables } from "../store.ts";
 import { MemoryMessages } from "./messages.ts";
 import { MemoryReceipts } from "./receipts.ts";
 import { MemoryRows } from "./rows.ts";
@@ -36,6 +36,10 @@ export class MemoryTables implements Tables {
     return Promise.resolve(this.#rows.find(index, range));
   }
 
+  tally(index: string, range: Range): Promise<number> {
+    return Promise.resolve(this.#rows.tally(index, range));
+  }
+
   receipt(key: string, id: string): Promise<Receipt | undefined> {
     return Promise.resolve(this.#receipts.get(key, id));
   }
@@ -50,6 +54,15 @@ export class MemoryTables implements Tables {
 
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due> {
     return this.#messages.due(partitions, from);
+  }
+
+  /** Of the messages alone. */
+  count(now: number): Counts {
+    return this.#messages.count(now);
+  }
+
+  setAside(limit: number): Promise<SetAside[]> {
+    return Promise.resolve(this.#messages.setAside(limit));
   }
 
   /**

@@ -1,7 +1,7 @@
 // What the cores and the thread of a database say to each other.
 
 import { type Position, type Receipt, sizeOf, type TableChange } from "../changes.ts";
-import type { Due, QueuedMessage, Range, RowPage } from "../store.ts";
+import type { Counts, Due, QueuedMessage, Range, RowPage, SetAside } from "../store.ts";
 
 /** What is done inside the transaction. */
 export type Write =
@@ -22,6 +22,9 @@ export type Read =
   | [kind: "alarms", time: number, after: string | undefined, limit: number, only?: number[]]
   | [kind: "rows", key: string, collection: string, range: Range]
   | [kind: "find", index: string, range: Range]
+  | [kind: "tally", index: string, range: Range]
+  | [kind: "count", now: number]
+  | [kind: "aside", limit: number]
   | [kind: "receipt", key: string, id: string]
   | [kind: "inbox", key: string, now: number, limit: number]
   | [kind: "messages", time: number, after: number, limit: number, only?: number[]];
@@ -38,6 +41,9 @@ export interface Results {
   alarms: Due[];
   rows: RowPage;
   find: Position[];
+  tally: number;
+  count: Counts;
+  aside: SetAside[];
   receipt: Receipt | undefined;
   inbox: QueuedMessage[];
   messages: (Due & { readonly serial: number })[];

@@ -4,6 +4,7 @@ import { isTableChange } from "../changes.ts";
 import {
   applyChanges,
   type Commit,
+  type Counts,
   type Due,
   type Entry,
   MAX_STATE_BYTES,
@@ -37,6 +38,8 @@ export class PortStore implements Store {
     this.tables = {
       rows: (key, collection, range) => port.call(["rows", key, collection, range]),
       find: (index, range) => port.call(["find", index, range]),
+      tally: (index, range) => port.call(["tally", index, range]),
+      setAside: (limit) => port.call(["aside", limit]),
       receipt: (key, id) => port.call(["receipt", key, id]),
       expire: (before) => port.call(["expire", before]),
       inbox: (key, now, limit) => port.call(["inbox", key, now, limit]),
@@ -73,6 +76,10 @@ export class PortStore implements Store {
       (last, limit) =>
         this.#port.call(["alarms", last?.time ?? from, last?.key, limit, [...partitions]]),
     );
+  }
+
+  count(now: number): Promise<Counts> {
+    return this.#port.call(["count", now]);
   }
 
   async *scan(): AsyncGenerator<string[]> {

@@ -23,6 +23,7 @@ const SQL = {
   begin: "BEGIN IMMEDIATE",
   beginReading: "BEGIN DEFERRED",
   commit: "COMMIT",
+  version: "PRAGMA data_version",
   names: `SELECT name FROM entities UNION SELECT name FROM collections
     UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
   usesTables: `SELECT 1 FROM collections WHERE name = ?1
@@ -98,6 +99,11 @@ export class Database {
     );
     if (reads > 1) this.#rollBack();
     return all;
+  }
+
+  /** Changes when another program commits. It is read from shared memory. */
+  get version(): number {
+    return this.#sql.version.get()![0] as number;
   }
 
   /** The names that have any key or message. */
@@ -194,6 +200,12 @@ export class Database {
         return this.#collections.read(name, encodeKey(request[1]), request[2], request[3]);
       case "find":
         return this.#indexes.find(name, request[1], request[2]);
+      case "tally":
+        return this.#indexes.tally(name, request[1], request[2]);
+      case "count":
+        return this.#messages.count(name, request[1]);
+      case "aside":
+        return this.#messages.setAside(name, request[1]);
       case "receipt":
         return this.#receipts.get(name, encodeKey(request[1]), request[2]);
       case "inbox":

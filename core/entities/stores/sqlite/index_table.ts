@@ -4,14 +4,16 @@ import type { Position } from "../changes.ts";
 import type { Range } from "../store.ts";
 import { blobOf, checksumOf, damaged, positionOf, prepare, type Statements } from "./statements.ts";
 
-const RANGE = `SELECT position, checksum FROM index_entries
-  WHERE name = ? AND index_name = ? AND position >= ? AND position < ?`;
+const IN_RANGE =
+  "FROM index_entries WHERE name = ? AND index_name = ? AND position >= ? AND position < ?";
+const RANGE = `SELECT position, checksum ${IN_RANGE}`;
 
 const SQL = {
   put: `INSERT OR REPLACE INTO index_entries (name, key, index_name, position, checksum)
     VALUES (?, ?, ?, ?, ?)`,
   remove: "DELETE FROM index_entries WHERE name = ? AND key = ? AND index_name = ?",
   purge: "DELETE FROM index_entries WHERE name = ? AND key = ?",
+  tally: `SELECT count(*) ${IN_RANGE}`,
   forwards: `${RANGE} ORDER BY position LIMIT ?`,
   backwards: `${RANGE} ORDER BY position DESC LIMIT ?`,
 };
@@ -32,6 +34,10 @@ export class IndexTable {
 
   purge(name: Uint8Array, key: Uint8Array): void {
     this.#sql.purge.run(name, key);
+  }
+
+  tally(name: Uint8Array, index: string, { from, below }: Range): number {
+    return this.#sql.tally.get(name, encodeKey(index), blobOf(from), blobOf(below))![0] as number;
   }
 
   find(name: Uint8Array, index: string, { from, below, reverse, limit }: Range): Position[] {

@@ -1,13 +1,14 @@
 import type { DatabaseSync, SQLOutputValue } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
-import { PAGE_BYTES, type QueuedMessage } from "../store.ts";
 import type { Results } from "../port/protocol.ts";
+import { type Counts, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
 import { checksumOf, prepare, type Statements } from "./statements.ts";
 
 const OF_SENDER = "name = ? AND key = ? AND sender = ? AND due IS NOT NULL";
 // A row whose key is damaged must not hide the others.
 const TIMES = "SELECT key, due, serial FROM messages WHERE name = ?1 AND typeof(key) = 'blob'";
+const COUNT = "SELECT count(*) FROM messages INDEXED BY message_times WHERE name = ?1 AND";
 
 const SQL = {
   add: `INSERT INTO messages (name, key, sender, id, due, method, checksum, body)
@@ -25,6 +26,10 @@ const SQL = {
   // In two parts, since SQLite would seek by the time alone, and a million may have the same.
   due: `${TIMES} AND due = ?2 AND serial > ?3
     UNION ALL ${TIMES} AND due > ?2 AND typeof(due) = 'real' ORDER BY due, serial LIMIT ?4`,
+  count: `SELECT (${COUNT} due > ?2), (${COUNT} due <= ?2), (${COUNT} due IS NULL),
+    (SELECT count(*) FROM entities WHERE name = ?1 AND alarm <= ?2)`,
+  setAside: `SELECT key, method, attempts, error FROM messages INDEXED BY message_times
+    WHERE name = ? AND due IS NULL ORDER BY serial LIMIT ?`,
 };
 
 /**
@@ -95,6 +100,20 @@ export class MessageTable {
       key: decodeKey(key as Uint8Array),
       time: time as number,
       serial: serial as number,
+    }));
+  }
+
+  count(name: Uint8Array, now: number): Counts {
+    const [later, due, setAside, alarms] = this.#sql.count.get(name, now) as number[];
+    return { queued: later + due, overdue: due + alarms, setAside };
+  }
+
+  setAside(name: Uint8Array, limit: number): SetAside[] {
+    return this.#sql.setAside.all(name, limit).map(([key, method, attempts, error]) => ({
+      key: textOf(key)!,
+      method: textOf(method)!,
+      attempts: Number(attempts) || 0,
+      error: textOf(error),
     }));
   }
 }

@@ -12,10 +12,15 @@ export type Command =
   | { readonly type: "disconnect"; readonly name: string }
   | { readonly type: "close" };
 
+/** Milliseconds between looks for the commits of other programs, such as the command line's `retry`. */
+const WATCH_INTERVAL = 1000;
+
 const scope = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
 /** For each name, the ports of its hosts, by core. */
 const hosts = new Map<string, MessagePort[]>();
 let database: Database;
+let version: number;
+let watch: ReturnType<typeof setInterval>;
 
 scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
   if (command.type === "connect") {
@@ -26,8 +31,12 @@ scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
     hosts.delete(command.name);
   } else {
     try {
-      if (command.type === "open") database = new Database(command.path);
-      else database.close();
+      clearInterval(watch);
+      if (command.type === "open") {
+        database = new Database(command.path);
+        version = database.version;
+        watch = setInterval(noticeOthers, WATCH_INTERVAL);
+      } else database.close();
       scope.postMessage(null);
     } catch (error) {
       scope.postMessage(faultOf(error));
@@ -58,4 +67,16 @@ function serve(first: MessagePort, requests: Request[]): void {
     (reports.get(port)![1] ??= []).push({ key, time });
   }
   for (const [port, report] of reports) port.postMessage(report);
+}
+
+/** Has every host look for due messages, if another program has changed the file. */
+function noticeOthers(): void {
+  try {
+    if (version === (version = database.version)) return;
+  } catch {
+    // The hosts' own requests report a file that cannot be read.
+    return;
+  }
+  const report: Report = [undefined, [{ key: "", time: -Infinity }]];
+  for (const ports of hosts.values()) ports.forEach((port) => port.postMessage(report));
 }
