@@ -19,6 +19,8 @@ export interface Sleep {
   readonly due: number;
   /** Ends it early, because the actor is stopping or its stream was left. */
   interrupt(): void;
+  /** Leaves it unsettled for ever. */
+  drop(): void;
 }
 
 /**
@@ -86,6 +88,13 @@ export class Scope {
     this.endTimers();
     this.sleeps?.forEach((sleep) => sleep.interrupt());
     this.#abort?.abort(abortError());
+  }
+
+  /** For a simulated crash: ends the timers and sleeps, and lets no code hear of that or of `abort`. */
+  silence(): void {
+    this.endTimers();
+    this.sleeps?.forEach((sleep) => sleep.drop());
+    this.#abort = undefined;
   }
 
   close(): void {

@@ -63,6 +63,7 @@ export class Timers {
         promise.catch(() => {});
         reject(abortError());
       },
+      drop: end,
     };
     const owed = sleep.turn !== undefined && sleep.turn === scope.owesInterruption?.mark;
     if (owed) scope.owesInterruption = undefined;

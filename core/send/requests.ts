@@ -227,6 +227,16 @@ export class Requests {
     }
   }
 
+  /** For a simulated crash: leaves an actor's asks unsettled for ever. */
+  dropFor(holder: Holder): void {
+    for (const pending of this.#allOf(holder).toArray()) {
+      if (pending.kind === SPAWN || pending.kind === STOP) continue;
+      if (pending.kind === MAIL) this.tellHandler(pending, "stopped");
+      if (pending.stream) this.cancelStream(pending.extras!.producer!, pending.ticket);
+      this.#settle(pending);
+    }
+  }
+
   /** Refuses what was waiting for a thread that will not answer. */
   refuseFor(thread: number, reason: AskFailure, explanation: string): void {
     for (const pending of this.table.all()) {

@@ -23,6 +23,7 @@
 
 import "../../io/deno_version.ts";
 
+export { crash } from "./crash.ts";
 export { explore, type ExploreOptions } from "./explore.ts";
 export { type ArgsOf, type Probe, probe, type ProbeMessage } from "./probe.ts";
 export { simulate, type SimulateOptions } from "./simulate.ts";

@@ -19,12 +19,14 @@ export const SIMULATE_OPTIONS = [
   "onDeadLetter",
   "askTimeout",
   "failOnError",
+  "crashes",
 ];
 const DEFAULT_CORES = 4;
 const DEFAULT_MAX_STEPS = 1_000_000;
 /** Separate streams, so that an actor which draws a number does not change the schedule. */
 const SCHEDULE_STREAM = 0;
 const PROGRAM_STREAM = 1;
+const CRASH_STREAM = 2;
 
 /** How a simulation runs. */
 export interface SimulateOptions extends Pick<EngineOptions, "logger" | "onDeadLetter"> {
@@ -44,6 +46,8 @@ export interface SimulateOptions extends Pick<EngineOptions, "logger" | "onDeadL
    * that the runtime would only log. An asked handler's throw is an answer, and does not count.
    */
   readonly failOnError?: boolean;
+  /** Has the seed choose moments, before and after commits, at which all entities `crash`. */
+  readonly crashes?: boolean;
 }
 
 /**
@@ -83,10 +87,12 @@ export async function simulate<T>(
 
 /** Checks the arguments that `simulate` and `explore` share. `action` follows "Cannot". */
 export function checkSimulation(action: string, options: SimulateOptions, body: unknown): void {
-  const { seed, maxSteps = DEFAULT_MAX_STEPS, failOnError = false } = options ?? {};
+  const { seed, maxSteps = DEFAULT_MAX_STEPS, failOnError = false, crashes = false } = options ??
+    {};
   if (!Number.isSafeInteger(seed)) refuse(action, "seed", seed, "a whole number");
   checkLimit(action, "maxSteps", maxSteps, 1);
   if (typeof failOnError !== "boolean") refuse(action, "failOnError", failOnError, "true or false");
+  if (typeof crashes !== "boolean") refuse(action, "crashes", crashes, "true or false");
   checkFunction(action, "the body", body);
 }
 
@@ -111,6 +117,7 @@ class Run {
         contextWith((what, error) =>
           this.#strayHandlerOf(this.#world.threads[thread])(what, error)
         ),
+      options.crashes ? seededRandom(seed, CRASH_STREAM) : undefined,
     );
     this.#witness = new TimeoutWitness(this.#world);
     const look = (thread: Thread): void => this.#witness.look(thread);

@@ -8,6 +8,7 @@ import type { Logger } from "../records/reports.ts";
 import type { Platform, Work } from "../thread/platform.ts";
 import { Thread } from "../thread/thread.ts";
 import { ClassRegistry } from "./class_registry.ts";
+import { Crasher } from "./crasher.ts";
 
 /** The smallest that holds a record with the most arguments. Small rings make a run cheap. */
 const RING_BYTES = 16 * 1024;
@@ -55,13 +56,16 @@ export class World {
   /** Those of the threads that still run. */
   lanes: Lane[];
   readonly #works: Work[] = [];
+  readonly #crasher: Crasher;
   #abandoned = false;
 
   constructor(
     options: EngineOptions & { logger: Logger },
     random: () => number,
     contextOf: (thread: number) => AsyncContext,
+    crashRandom?: () => number,
   ) {
+    this.#crasher = new Crasher(() => this.threads, crashRandom);
     const settings = settingsFor(options, random);
     const memories = allocateMemory(settings, RING_BYTES);
     const channels = memories.map(() => memories.map(localChannel));
@@ -120,6 +124,7 @@ export class World {
       random,
       cpuTime: () => 0,
       repeatable: true,
+      crashes: this.#crasher,
       drive: (work) => {
         this.#works[self] = work;
         const wake = (): void => {

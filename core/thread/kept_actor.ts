@@ -8,7 +8,7 @@ import { closedScope } from "../actors/scope.ts";
 import { STOPPED } from "../actors/stopper.ts";
 import { transfer } from "../codec/transfer.ts";
 import { walk } from "../codec/unsendable.ts";
-import { type Asker, keyOfThread, type Place } from "../records/address.ts";
+import { type ActorKey, type Asker, keyOfThread, type Place } from "../records/address.ts";
 import { HANDLED } from "../records/counters.ts";
 import { type Method, methodNamed } from "../records/method.ts";
 import { RESULT } from "../records/record.ts";
@@ -54,6 +54,7 @@ class MeteredMailbox extends Mailbox {
  * as in a restart. So a stop needs no second queue, and the deadlock detector sees all who wait.
  */
 export class KeptActor {
+  killed = false;
   readonly #thread: Thread;
   readonly #cell: Cell;
   readonly #ref: ActorRef;
@@ -77,6 +78,10 @@ export class KeptActor {
     extras.mailWatched = true;
     cell.mailbox = new MeteredMailbox(meter);
     cell.phase = "suspended";
+  }
+
+  get key(): ActorKey {
+    return this.#cell.key;
   }
 
   get starting(): boolean {
@@ -250,6 +255,30 @@ export class KeptActor {
     extras!.name = undefined;
     const isQuiet = idle && !hasOnStop(instance!) && flush() === undefined;
     if (!isQuiet) extras!.retiring = this.suspend(reason).then(flush);
+  }
+
+  /** For a simulated crash: none of its code runs again, and it answers nobody. Its mail waits. */
+  kill(): void {
+    const { requests, timers, turns } = this.#thread;
+    const cell = this.#cell;
+    this.killed = true;
+    cell.phase = "suspended";
+    cell.instance = cell.extras!.keeper = cell.extras!.name = undefined;
+    cell.refresh();
+    cell.scope?.silence();
+    timers.stopTicking(cell);
+    requests.dropFor(cell);
+    for (const turn of [...cell.turn ? [cell.turn] : [], ...cell.scope?.detached ?? []]) {
+      turn.ticket = 0;
+      turn.ensureExtras().cancel = undefined;
+      turns.abandon(cell, turn);
+    }
+  }
+
+  /** Stops an actor that has been killed, and drops its mail. */
+  bury(): void {
+    this.takeMail(({ arrivals }) => arrivals?.forEach((arrival) => arrival.discard()));
+    this.remove();
   }
 
   /** Stops an actor that is suspended, and has no mail. */

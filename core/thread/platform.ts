@@ -1,4 +1,6 @@
 import type { Doorbell } from "../channel/doorbell.ts";
+import type { ActorKey } from "../records/address.ts";
+import type { Pending } from "../send/pending.ts";
 import type { AsyncContext } from "../util/async_context.ts";
 
 /** One thread's work, as its driver sees it. Nothing here blocks or waits. */
@@ -40,10 +42,32 @@ export interface Driver {
   stop(): void;
 }
 
+/** A host of entities, as a simulation crashes it. */
+export interface Crashable {
+  /** Ends its instances where they stand. Resolves when the store has done all that it will. */
+  crash(): Promise<unknown>;
+  /** Whether the crash has left a request without an answer. */
+  hasLost(request: Pending): boolean;
+  restart(): void;
+}
+
+/** What the simulation and the entities, which import neither the other, share for crashes. */
+export interface Crashes {
+  readonly hosts: Set<Crashable>;
+  /** The actors that have died in one. */
+  readonly killed: Set<ActorKey>;
+  /** Set if the seed is to choose crashes. */
+  readonly random: (() => number) | undefined;
+  /** Offers the seed this moment for one. */
+  mayCrash(): void;
+}
+
 /** All that differs between real threads and simulated ones. */
 export interface Platform {
   /** Whether a run must not depend on anything that the process did before. */
   readonly repeatable?: boolean;
+  /** Only a simulation has them. */
+  readonly crashes?: Crashes;
   /** The async context that passes run in, and that each turn starts from. */
   readonly context: AsyncContext;
   /** Milliseconds since 1970, comparable between threads. */

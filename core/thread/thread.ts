@@ -177,6 +177,7 @@ export class Thread {
       hasUnread: () => this.#scheduler.poll(1),
     });
     const { context } = platform;
+    const isKilled = (cell: Cell): boolean => platform.crashes?.killed.has(cell.key) === true;
     const turns = this.turns = new Turns({
       self: keyOfThread(self),
       row,
@@ -186,10 +187,12 @@ export class Thread {
       limit: (cell, { name }, callback) => this.timeLimits.limit(cell.type!, name, callback),
     }, {
       released: (cell) => this.runQueue.release(cell),
-      failed: (cell, { name }, error) => this.supervisor.fail(cell, name, error),
+      failed: (cell, { name }, error) => {
+        if (!isKilled(cell)) this.supervisor.fail(cell, name, error);
+      },
       failedLate: (cell, { name }, error) => {
         const keeper = cell.extras?.keeper;
-        if (keeper !== undefined && error === keeper.reported) return;
+        if (isKilled(cell) || (keeper !== undefined && error === keeper.reported)) return;
         this.reporter.log("error", cell, `${name} failed`, error);
       },
       streaming: (cell, turn, items) => this.#streams.produce(cell, turn, items),

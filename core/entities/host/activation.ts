@@ -301,6 +301,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   objectionTo(session: Session): string | undefined {
+    // Its changes go nowhere, and a refusal would let its code go on.
+    if (this.actor.killed) return undefined;
     if (this.#departure?.lost) return "this instance has lost its key";
     return session === this.session && this.actor.inhabited
       ? undefined

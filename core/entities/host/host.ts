@@ -156,9 +156,8 @@ export class Host implements Home {
   }
 
   /** Passes on the message that its actor is handling. The answer goes straight to the asker. */
-  receive({ key, destination }: Envelope, method: Method, args: unknown[]): void {
+  receive({ key, destination }: Envelope, method: Method, args: unknown[], asker: Asker): void {
     const { actors } = this;
-    const asker = actors.takeAsker();
     if (destination !== undefined) {
       return this.lookups.get(destination).receive(key, method, args, asker);
     }
@@ -196,14 +195,21 @@ export class Host implements Home {
 
   /** To be called once the entities have stopped. Resolves when their last writes are over. */
   async close(): Promise<void> {
-    this.alarms.close();
-    this.lease.watch(undefined);
-    this.population.close();
-    this.lookups.close();
+    this.#stopWork();
     for (const { session } of [...this.#activations.values()]) await session?.writing;
-    await this.#mailroom?.close();
+    await this.#mailroom?.posted();
     this.failures.flush();
     this.store.close();
+  }
+
+  /** In a simulation, ends it as `kill -9` would. Gives what its successor has to see to. */
+  crash(): { partitions: number[]; actors: KeptActor[] } {
+    const partitions = [...this.#partitions];
+    const actors = [...this.#activations.values()].map(({ actor }) => actor);
+    this.#partitions.clear();
+    for (const actor of actors) actor.kill();
+    this.#stopWork();
+    return { partitions, actors };
   }
 
   actorOf(key: string): KeptActor | undefined {
@@ -257,6 +263,14 @@ export class Host implements Home {
     }
     activation.actor.expectWork(key);
     return activation;
+  }
+
+  #stopWork(): void {
+    this.alarms.close();
+    this.#mailroom?.close();
+    this.lease.watch(undefined);
+    this.population.close();
+    this.lookups.close();
   }
 
   #mayWake(key: string): boolean {

@@ -4,6 +4,7 @@ import { inbox } from "../../actors/inbox.ts";
 import { RELAY } from "../../actors/interceptor.ts";
 import type { ActorKey } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
+import type { Method } from "../../records/method.ts";
 import { KeptActors } from "../../thread/kept_actors.ts";
 import { failure } from "../commit/session.ts";
 import { directoryOf } from "../directory.ts";
@@ -13,7 +14,8 @@ import { tablesOf } from "../features/limits.ts";
 import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
 import { type Settings, shareOf } from "../options.ts";
 import type { Position } from "../stores/changes.ts";
-import type { Due, Range, StoreConnector } from "../stores/store.ts";
+import type { Due, Range, Store, StoreConnector } from "../stores/store.ts";
+import { CrashableHost } from "./crashable.ts";
 import { Host } from "./host.ts";
 import type { Lease } from "./lease_watch.ts";
 import type { Resolver } from "./lookup_router.ts";
@@ -49,6 +51,7 @@ export class EntityHost extends Actor {
     const { ctx } = this;
     let Class: ActorClass;
     let host: Host;
+    let crashable: CrashableHost | undefined;
     const control: HostControl = {
       "(open)"(settings, connector) {
         const { thread, cell } = internalsOf(ctx);
@@ -59,8 +62,13 @@ export class EntityHost extends Actor {
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
         const actors = new KeptActors(thread, cell, Class, settings.name);
         const share = { ...shareOf(settings, ctx.core, ctx.cores), args };
-        const lookups = new Lookups(actors, directoryOf(thread), share, connector.storeId);
-        host = new Host(actors, store, lookups, share);
+        const make = (store: Store): Host => {
+          const lookups = new Lookups(actors, directoryOf(thread), share, connector.storeId);
+          return host = new Host(actors, store, lookups, share);
+        };
+        const { crashes } = thread.platform;
+        if (crashes === undefined) make(store);
+        else crashable = new CrashableHost(crashes, cell.key, thread.clock, store, make);
       },
       "(lease)": (lease) => host.lease.watch(lease),
       "(acquire)": (partitions, withheld) => host.acquire(partitions, withheld),
@@ -78,10 +86,18 @@ export class EntityHost extends Actor {
       "(resolve)": (destination) => host.lookups.get(destination).router(),
       "(drain)": () => host.drain(),
     };
-    return inbox((method, values) => host.receive(unseal(values), method, values), {
+    const receive = (method: Method, values: unknown[]): void => {
+      const asker = host.actors.takeAsker();
+      if (crashable?.swallowsMailOf(asker.sender)) return;
+      host.receive(unseal(values), method, values, asker);
+    };
+    return inbox(receive, {
       ...control,
       onStart: async () => void (Class = await classNamed(ctx, className)),
-      onStop: () => host?.close(),
+      onStop() {
+        crashable?.close();
+        return host?.close();
+      },
     });
   }
 }

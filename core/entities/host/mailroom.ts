@@ -99,10 +99,13 @@ export class Mailroom implements DeliveryHome {
     return posting;
   }
 
-  /** Resolves when the store has all that was posted. */
-  async close(): Promise<void> {
+  close(): void {
     this.#wakeUps.close();
     this.receipts.close();
+  }
+
+  /** Resolves when the store has all that was posted. */
+  async posted(): Promise<void> {
     while (this.#posts.size > 0) await Promise.all(this.#posts);
   }
 

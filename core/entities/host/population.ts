@@ -43,6 +43,7 @@ export class Population {
   #unwatched: Resident[] = [];
   #loading = 0;
   #sweeps = 0;
+  #closed = false;
   #nextSweep: Alarm | undefined = undefined;
   #nextTrim: Alarm | undefined = undefined;
   #room: PromiseWithResolvers<void> | undefined = undefined;
@@ -55,12 +56,14 @@ export class Population {
 
   /** Starts a resident, now or when its turn comes. */
   enter(resident: Resident): void {
+    if (this.#closed) return;
     this.#waiting.add(resident);
     this.#admit();
   }
 
   /** Counts a resident as running and just used: one that starts, or has left and not stopped. */
   keep(resident: Resident): void {
+    if (this.#closed) return;
     this.#watchAll();
     resident.usedAt = this.#sweeps;
     this.#live.add(resident);
@@ -102,6 +105,7 @@ export class Population {
   }
 
   close(): void {
+    this.#closed = true;
     this.#clock.cancel(this.#nextSweep);
     this.#clock.cancel(this.#nextTrim);
     this.#room?.resolve();
@@ -114,6 +118,7 @@ export class Population {
   }
 
   #admit(): void {
+    if (this.#closed) return;
     const live = this.#live;
     for (let next; (next = this.#waiting.oldest) !== undefined && this.#loading < MAX_LOADING;) {
       this.#trim(this.#limit - 1, SEARCH_SIZE);
