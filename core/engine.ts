@@ -110,8 +110,12 @@ export class Engine implements Runtime, AsyncDisposable {
   }
 
   /**
-   * Ends timers, ticks and accepting, handles the mail already sent, and stops every actor,
-   * children first. Rejects by the time-out, naming what did not stop.
+   * Stops timers, ticks and the accepting of connections, handles the messages already sent, and
+   * stops every actor, children first. At the time-out it rejects, naming what did not stop.
+   *
+   * Messages that those handlers send get one more second, as do reentrant handlers, `later` and
+   * streams. Each later step, such as an `onStop`, may take four fifths of the time that is left. A
+   * sleep that could not end in time is cut short.
    */
   async stop(options: StopOptions = {}): Promise<void> {
     checkOptions("stop the engine", options, ["timeout"]);
@@ -122,21 +126,22 @@ export class Engine implements Runtime, AsyncDisposable {
 
   /**
    * Waits until the engine has stopped, and stops it once no actor is left. Rejects with the cause
-   * if a failure reached the top or a core was lost. A program that uses neither this nor `closed` then ends with
-   * exit status 1.
+   * if a core was lost, or an actor that the engine spawned ran out of restarts. A program that
+   * uses neither this nor `closed` then exits with status 1.
    */
   join(): Promise<void> {
     return this.#director.join();
   }
 
-  /** Settles as `join()` does, but leaves an engine that has no actors running. */
+  /** Settles as `join()` does, but does not stop an engine that has no actors. */
   get closed(): Promise<void> {
     return this.#closed ??= this.#director.closed();
   }
 
   /**
-   * Has `callback` awaited first at any stop, while actors still answer and can be spawned: the
-   * place for `server.shutdown()`. Callbacks run in the order added, and a throw is logged.
+   * Adds a callback that is awaited at the start of any stop, while actors still answer and can be
+   * spawned. It is the place for `server.shutdown()`. Callbacks run in the order added, and a throw
+   * is logged.
    */
   beforeStop(callback: () => unknown): void {
     checkFunction("add a callback for the stop", "the callback", callback);

@@ -14,8 +14,12 @@ import { takeContext } from "./construction.ts";
 import type { BalancedSpawnOptions, SpawnParameters, Strategy } from "./spawn_options.ts";
 
 /**
- * The base of every actor. A public method is a message, and its parameters type the call. One
- * actor's messages, timers and I/O callbacks never overlap.
+ * The base class of every actor. Each public method handles one kind of message. One actor's
+ * handlers, timers and I/O callbacks never overlap.
+ *
+ * Each of those, and each hook, starts with no `AsyncLocalStorage` store, and keeps the stores that
+ * it sets across `await`. Listeners of `ctx.signal`, the logger and `onDeadLetter` see no store
+ * either, except for the trace of a log record.
  *
  * @example
  * ```ts
@@ -29,28 +33,63 @@ import type { BalancedSpawnOptions, SpawnParameters, Strategy } from "./spawn_op
  * }
  * ```
  *
+ * @example A subclass that sends itself its own messages declares `ctx` again, to change its type
+ * ```ts
+ * import { Actor, type Context } from "@troupe/actors";
+ *
+ * export abstract class Job extends Actor<Job> {
+ *   abstract run(): void;
+ *   runLater(): void {
+ *     this.ctx.after(1000, () => this.ctx.self.tell.run());
+ *   }
+ * }
+ *
+ * export class Backup extends Job {
+ *   declare protected readonly ctx: Context<Backup>;
+ *   run(): void {
+ *     this.ctx.self.tell.upload("shop.db");
+ *   }
+ *   upload(file: string): void {
+ *     this.ctx.log.info(`Uploading ${file}`);
+ *   }
+ * }
+ * ```
+ *
  * @typeParam Self The class itself, for an actor that uses `ctx.self`.
  */
 export abstract class Actor<Self = unknown> {
-  /** All that an actor can do beyond its own fields. It works as soon as `super()` returns. */
+  /** The actor's access to the runtime. It works as soon as `super()` returns. */
   protected readonly ctx: Context<Self> = takeContext(this) as Context<Self>;
 
-  /** Runs before any mail, and again after each restart. A throw makes `spawn` reject. */
+  /** Runs before any message, and again after each restart. A throw makes `spawn` reject. */
   protected onStart(): unknown {
     return;
   }
 
-  /** Runs after its children have stopped and before its connections close. It may send and ask. */
+  /**
+   * Runs after the actor's children have stopped and before its connections close. It may send and
+   * ask, for up to 5 seconds.
+   *
+   * Children that have an `onStop` stop one by one, the youngest first. After a second, the rest
+   * stop together. A child that is still in a handler a second after it was told to stop is
+   * interrupted: its `ctx.signal` aborts, its connections close, and the sleeps and asks that it
+   * awaits reject. It may then sleep and ask for four seconds, to clean up. If it was awaiting
+   * neither, its next sleep rejects, and it has one second. Five seconds after the interruption the
+   * handler is abandoned, and `onStop` is skipped.
+   */
   protected onStop(_reason: StopReason): unknown {
     return;
   }
 
-  /** Runs once for each actor given to `ctx.watch`, when that is gone. */
+  /** Runs once for each actor given to `ctx.watch`, when that actor is gone. */
   protected onTerminated(_ref: Ref, _reason: StopReason): unknown {
     return;
   }
 
-  /** Runs once per pass of the core's loop. Overriding it keeps that core awake. */
+  /**
+   * Runs once per pass of the core's loop, after any waiting messages. Overriding it keeps that
+   * core awake.
+   */
   protected onTick(): unknown {
     return;
   }
@@ -60,13 +99,38 @@ export abstract class Actor<Self = unknown> {
 export interface ActorClass<T extends Actor = Actor, Args extends unknown[] = never> {
   /** Takes the `args` of `spawn`. */
   new (...args: Args): T;
-  /** `import.meta.url` of the module that exports it, which then needs no listing. */
+  /**
+   * `import.meta.url` of the module that exports the class, which then need not be in `modules`.
+   *
+   * Classes that one function makes, such as mixins, are told apart by where they are exported.
+   * `export const Double = scaler(2), Triple = scaler(3)` gives two classes, but spawning
+   * `scaler(4)` rejects, because a core cannot repeat that call. To tell them apart, the main
+   * thread also imports their module.
+   *
+   * - A base class made in this way must be exported, or extended by an exported class, in its
+   *   `module` or a listed one. Otherwise `lookup` also accepts the function's other classes, and
+   *   `broadcast` throws once its thread has seen one of them.
+   * - A thread can mistake an unexported class for the exported one while a module loaded by
+   *   `import()` is at a top-level `await`. The same happens if a listed module has only `export
+   *   const Adder = adder(1)` and the class is named `Adder` too; setting `module` prevents that.
+   */
   readonly module?: string;
   /** Lets the next message start while an `async` handler is waiting. */
   readonly reentrant?: boolean;
   /**
-   * Milliseconds that a handler, timer or I/O callback may compute before its first `await`. Past
-   * that it is interrupted, its ask rejects with `"timeout"`, and the actor fails. Default none.
+   * Milliseconds that a handler, timer or I/O callback may compute before its first `await`. 20 ms
+   * after that it is interrupted, its ask rejects with `"timeout"`, and the actor fails. Default
+   * none. It is real time, also in a simulation.
+   *
+   * - In a streamed reply the limit runs from each `yield` to the next `await` or `yield`. It does
+   *   not cover the `finally` block of a stream that is left.
+   * - No `catch`, `finally` or disposal runs, and a Web stream may be left half-changed. A send,
+   *   spawn or save that is interrupted happens whole or not at all.
+   * - The interruption comes once, and some built-in calls can swallow it. `console`,
+   *   `Deno.inspect` and `structuredClone` are wrapped against that in each thread that uses a
+   *   limit. A loop that spends its time in `util.inspect`, or in calls that fail and are caught,
+   *   may go on.
+   * - `retry` treats the error as any other time-out, and repeats the input.
    */
   readonly timeLimit?: number;
   /** Which supervised children restart when one fails. Default `"one-for-one"`. */
@@ -98,7 +162,10 @@ export interface Runtime {
   ): Promise<Ref<T>>;
   /** Finds the actor spawned under `name`, if any. Rejects if it is not an instance of `Class`. */
   lookup<T extends Actor>(Class: ActorBase<T>, name: string): Promise<Ref<T> | undefined>;
-  /** Tells every live instance of `Class` and its subclasses, on one core or on all. */
+  /**
+   * Tells every live instance of `Class` and its subclasses, the sender included, on one core or on
+   * all. `Class` may be abstract.
+   */
   broadcast<T extends Actor>(Class: ActorBase<T>, options?: { readonly core?: number }): Tells<T>;
   /** Resolves after `ms` milliseconds. Rejects with an `AbortError` if its caller stops first. */
   sleep(ms: number): Promise<void>;
@@ -122,29 +189,39 @@ export interface Context<Self = unknown> extends Runtime {
   /** Aborts when this instance stops or is restarted. */
   readonly signal: AbortSignal;
   /**
-   * Aborts when the asker of the current message gives up: by its signal or time-out, by leaving a
-   * stream, or by stopping. `throwIfAborted()` needs no `await` before it. For a tell it never aborts.
+   * Aborts when the asker of the current message gives up: by its signal, a time-out or a deadlock,
+   * by leaving a stream, or by stopping. For a tell it never aborts. It works through `forward`,
+   * `later`, pools and `askMany`, until the handler's promise or stream ends.
+   *
+   * `throwIfAborted()` needs no `await` before it. But a loop that never yields blocks its core, so
+   * it cannot see an asker on the same core give up, or any asker stop.
    */
   readonly askSignal: AbortSignal;
   /** Writes to the engine's logger, labelled with core and actor. */
   readonly log: Logger;
   /** Has `onTerminated` called once `ref` is gone, also if it already is. */
   watch(ref: Ref): void;
-  /** Hands the current message's sender and pending reply to another actor. */
+  /** Has another actor answer the current message. That actor sees the original sender. */
   forward<T>(ref: Ref<T>): Forwards<T>;
-  /** `return ctx.later(promise)` frees the mailbox now, and answers when the promise settles. */
+  /**
+   * `return ctx.later(promise)` frees the mailbox now, and answers when the promise settles. Called
+   * from code that has outlived its handler, it frees nothing.
+   */
   later<T>(promise: PromiseLike<T>): Promise<T>;
-  /** Runs `callback` once, in turn with the mail. A throw fails the actor. */
+  /** Runs `callback` once, taking its turn with messages. A throw fails the actor. */
   after(ms: number, callback: () => unknown): Timer;
   /** Runs `callback` every `ms` milliseconds. Ticks that it is too busy for are skipped. */
   every(ms: number, callback: () => unknown): Timer;
-  /** Lets the mail that has been sent leave for other threads now, though the handler goes on. */
+  /**
+   * Sends the messages that are batched for other threads now, as far as those have room. Otherwise
+   * only a handler's first four messages to a core leave before it returns or awaits.
+   */
   flush(): void;
-  /** Stops this actor after the current handler. Waiting mail becomes dead letters. */
+  /** Stops this actor after the current handler. Waiting messages become dead letters. */
   stop(): void;
   /** Starts to stop the whole engine, as `engine.stop()` does. */
   shutdown(): void;
-  /** Serves a protocol, with callbacks that run in turn with the mail. */
+  /** Serves a protocol, with callbacks that take turns with messages. */
   readonly serve: typeof serve;
   /**
    * Runs `Deno.serve` on an `http://` or `https://` URI. Each request begins in turn with the mail,
@@ -164,11 +241,11 @@ export interface Context<Self = unknown> extends Runtime {
    * ```
    */
   serveHttp(uri: string | URL, handler: HttpHandler, options?: HttpOptions): Promise<HttpServer>;
-  /** Opens a connection, with callbacks that run in turn with the mail. */
+  /** Opens a connection, with callbacks that take turns with messages. */
   readonly connect: typeof connect;
   /** Listens for bare sockets, which can be sent to an actor on any core. */
   readonly accept: typeof accept;
-  /** Makes the connection for such a socket. */
+  /** Runs a protocol on a `Socket`, and returns the connection. */
   readonly adopt: typeof adopt;
   /** Reports files that are created, changed or removed. */
   readonly watchFiles: typeof watchFiles;

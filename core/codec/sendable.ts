@@ -6,11 +6,14 @@ import { forgetBareClasses } from "./shapes.ts";
 
 /** How the instances of a class are sent. */
 export interface SendableOptions<T, Data> {
-  /** What both ends know it by, also other nodes and stored messages. By default its own name. */
+  /**
+   * The name by which both ends, other nodes and stored messages know the class. By default the
+   * class's own name.
+   */
   readonly name?: string;
-  /** Gives what is sent for an instance, which may be any value that can be. */
+  /** Turns an instance into any value that can be sent. */
   readonly encode?: (instance: T) => Data;
-  /** Makes an instance from that. */
+  /** Makes an instance from the value that `encode` returned. */
   readonly decode?: (data: Data) => T;
 }
 
@@ -21,6 +24,15 @@ const NOT_CODE = /\/\/.*|\/\*[^]*?\*\/|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'/g
  * Makes instances of a class arrive as instances, at any depth, sent or thrown. Call it at the top
  * level of a module that both ends import. Without `encode` and `decode`, own fields are copied and
  * no constructor runs.
+ *
+ * - An error arrives as its nearest sendable class. Any other subclass needs its own `sendable`.
+ * - An error with `encode` arrives as what `decode` makes, with the original stack. Its message,
+ *   cause and fields are kept only if those two functions carry them. If `encode` throws, the error
+ *   is sent as its built-in class.
+ * - A receiver that has not imported the module gets an error as its nearest built-in class. Any
+ *   other instance fails that one call, as does a `decode` that throws: an ask rejects with a
+ *   `TypeError`, and a tell becomes a dead letter with the reason `"no-such-method"`.
+ * - `encode` and `decode` may be called more than once for a message, and must not send messages.
  *
  * @example
  * ```ts
@@ -43,6 +55,17 @@ const NOT_CODE = /\/\/.*|\/\*[^]*?\*\/|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'/g
  *   }
  * }
  * sendable(Money, { encode: (money) => money.cents, decode: (cents) => new Money(cents) });
+ * ```
+ *
+ * @example An error class of a library
+ * ```ts
+ * import { sendable } from "@troupe/actors";
+ * import { ZodError, ZodRealError } from "zod";
+ *
+ * sendable(ZodError, {
+ *   encode: (error) => error.issues,
+ *   decode: (issues) => new ZodRealError(issues), // ZodError itself does not extend Error
+ * });
  * ```
  */
 export function sendable<T extends object, Data = unknown>(

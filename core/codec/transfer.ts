@@ -10,9 +10,9 @@ export const ONE_RECEIVER =
   "which can move only once: not in a broadcast, nor in the args of a supervised actor";
 
 /**
- * Marks a buffer, or the buffer under a view, to be moved by the next message that holds it.
- * After that send it is detached here; a send that is refused only takes the mark off.
- * It travels by `postMessage`, so it pays only for large ones.
+ * Marks a buffer, or the buffer under a view, to be moved by the next message that contains it.
+ * After that send, the sender's buffer is detached. A refused send only removes the mark. The
+ * buffer travels by `postMessage`, so this pays only for large ones.
  *
  * @example
  * ```ts

@@ -11,20 +11,26 @@ export interface EngineOptions {
   /** How many worker threads, from 1 to 128. By default one per CPU. */
   readonly cores?: number;
   /**
-   * The modules that export the actor classes. A relative path starts from the main module (in a
-   * Worker, from the Worker's own), which is also the default.
-   * A class with `static module = import.meta.url` needs no listing.
+   * The modules that export the actor classes. The default is the main module (in a Worker, the
+   * Worker's own), and relative paths start from there. Two classes of one name among them are an
+   * error. A class with `static module = import.meta.url` need not be listed.
    */
   readonly modules?: readonly (string | URL)[];
   /** Gets the records of every core, on the main thread. Default `console`. */
   readonly logger?: Logger;
   /** Signals that stop the engine in order. None by default. */
   readonly signals?: readonly Deno.Signal[];
-  /** Called on the main thread with each message that no handler ran for. */
+  /**
+   * Called on the main thread with each message that could not be handled. While the main thread is
+   * a whole `spillLimit` behind, dead letters are only counted.
+   */
   readonly onDeadLetter?: (letter: DeadLetter) => unknown;
-  /** Bytes of unread mail that one thread may hold before its sends throw. Default 1 GiB. */
+  /** Bytes of unread messages that one thread may buffer before its sends throw. Default 1 GiB. */
   readonly spillLimit?: number;
-  /** Milliseconds that a core may be blocked before that is logged. Default 1,000. */
+  /**
+   * Milliseconds that a core may be blocked before that is logged. Default 1,000. Code that blocks
+   * an idle core from outside its loop, as after a `fetch`, is noticed up to twice that much later.
+   */
   readonly stallThreshold?: number;
   /** Milliseconds that an ask with no `timeout` of its own waits, or `Infinity`. Default 30,000. */
   readonly askTimeout?: number;

@@ -3,7 +3,15 @@ import { keepErrorClass } from "../codec/errors.ts";
 /** Not a field, which would travel with the error, also by way of nodes that do not know it. */
 const neverRan = new WeakSet<object>();
 
-/** Why an ask got no answer. */
+/**
+ * Why an ask got no answer.
+ *
+ * `"deadlock"` covers asks, `ready()`, `drained()`, `spawn` and `stop()` that have waited 50 ms or
+ * more. An actor counts as stuck only if everything that its handler awaits is stuck. So an ask
+ * that nobody awaits is not reported, nor is one that is raced against `ctx.sleep` or a live ask.
+ * The engine cannot see other promises: an ask in a cycle still rejects if it is raced against
+ * `fetch` or `setTimeout`, or is awaited by an async function that the handler does not await.
+ */
 export type AskFailure = "stopped" | "timeout" | "deadlock" | "mailbox-full" | "unreachable";
 
 /**
@@ -43,8 +51,8 @@ export class AskError extends Error {
   }
 
   /**
-   * False only when no handler began for the ask, so that trying again is safe. It is true of one
-   * that a handler has passed on, since that handler ran.
+   * False only if no handler began for the ask, so that trying again is safe. It is true for an
+   * error that a handler let escape, since that handler ran.
    */
   get mayHaveRun(): boolean {
     return !neverRan.has(this);

@@ -3,9 +3,9 @@ import { ActorRef } from "./actor_ref.ts";
 import type { Ref } from "./ref.ts";
 
 /**
- * Resolves once an actor has worked off the mail that the caller has sent it, and no handler holds
- * its mailbox for that. Rejects if it stops first. It has no time-out, and runs no handler. For an
- * actor on another node it waits only as `ready()` does.
+ * Resolves once an actor has handled the messages that the caller sent it, and none of their
+ * handlers holds its mailbox. Rejects if the actor stops first. It has no time-out, and runs no
+ * handler. For an actor on another node, it waits only as `ready()` does.
  *
  * @example
  * ```ts

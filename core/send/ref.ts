@@ -18,14 +18,31 @@ export type ReservedName =
   | "toString"
   | "valueOf";
 
-/** The names of the messages that `T` takes: its public methods and function-valued fields. */
+/**
+ * The names of the messages that `T` takes: its public methods and function-valued fields.
+ *
+ * Through a `Ref`, TypeScript sees only the last signature of an overloaded method, and a generic
+ * method's type parameters as `unknown`.
+ */
 export type MessageName<T> = {
   [K in keyof T]: K extends ReservedName | symbol ? never
     : T[K] extends (...args: never) => void ? K
     : never;
 }[keyof T];
 
-/** What asking gives for a handler that returns `R`: a stream of its items, or a promise. */
+/**
+ * What an ask returns for a handler that returns `R`: a stream of its items, or a promise.
+ *
+ * Any async iterable is streamed. To move a `ReadableStream` instead, return it inside an object. A
+ * stream stays open until it finishes, one of its two actors stops, or the reader leaves it by
+ * `break`, a signal or a time-out. Leaving drops the unread items and ends the producer: a
+ * `ReadableStream` is cancelled, a Node stream is destroyed, and any other iterator has its
+ * `return()` called.
+ *
+ * A waiting generator is interrupted then. Its sleeps and inner streams reject at once, and its
+ * asks once they are 50 to 100 ms old. This happens only once, so a `finally` block can still wait,
+ * but a sleep left over from a `Promise.race` can absorb the interruption.
+ */
 export type Reply<R> = 0 extends 1 & R ? Promise<R>
   : [Awaited<R>] extends [never] ? Promise<never>
   : [Awaited<R>] extends [AsyncIterable<infer Item>] ? AsyncIterable<Item>
@@ -59,26 +76,44 @@ export type Forwards<T> = {
 export interface CallOptions {
   /**
    * Milliseconds until an `AskError` with reason `"timeout"`, or `Infinity`. A streamed reply has
-   * this long for each item. Asks default to the engine's `askTimeout`, 30,000 unless it is set;
-   * `ready` and `stop` to none.
+   * this long for each item. An ask defaults to the engine's `askTimeout`, which may fire up to 100
+   * ms late. `ready` and `stop` have no default.
    */
   readonly timeout?: number;
   /** Ends the wait with the signal's reason. An ask whose handler has not begun is withdrawn. */
   readonly signal?: AbortSignal;
 }
 
-/** The calls that can be made on an actor. */
+/**
+ * The calls that can be made on an actor.
+ *
+ * Arguments and results are copied as by `structuredClone`, which includes `Blob`, `File`,
+ * `CryptoKey`, `KeyObject`, `X509Certificate` and `WebAssembly.Module`. Note that:
+ *
+ * - An object that would lose its methods, such as an `fs.Stats`, is refused: send its fields. A
+ *   refused send moves nothing. A result that cannot be sent rejects only that ask.
+ * - In a thrown value, an error's fields or a log record, a part that cannot be sent is replaced by
+ *   a description.
+ * - A getter arrives as its value. It may be read more than once, and must not send messages.
+ * - A view arrives as just its bytes, at offset 0, unless its buffer is resizable or occurs twice.
+ * - A `ReadableStream` is locked, and the receiver gets a stream that reads from it. The original
+ *   is cancelled if that stream is, if the message is not handled, or if the actor that has the
+ *   stream stops without having sent it on unread.
+ * - A tell or forward that throws has sent nothing, even after a stack overflow. An ask, spawn or
+ *   broadcast that overflows the stack may have been sent.
+ */
 export interface Calls<T = unknown> {
   /** Sends a message and does not wait. Throws if the arguments cannot be sent. */
   readonly tell: Tells<T>;
   /** Sends a message and gives its handler's result, or the items of an `async *` handler. */
   readonly ask: Asks<T>;
   /**
-   * Resolves when the actor has room for more, and rejects if it stops. A producer that awaits
-   * this before each message never meets the mailbox limit, and its memory stays flat.
+   * Resolves when the actor has room for more messages, and rejects if it stops. A producer that
+   * awaits this before each message never hits the mailbox limit, and uses constant memory. One
+   * round trip grants up to 1,024 messages or 1 MiB.
    */
   ready(): Promise<void>;
-  /** Stops the actor after the mail already sent. Resolves when it is gone. */
+  /** Stops the actor after the messages already sent. Resolves when it is gone. */
   stop(): Promise<void>;
 }
 
