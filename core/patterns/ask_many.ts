@@ -19,8 +19,9 @@ export interface AskManyOptions {
   /** How many targets may be under way at once. By default all. */
   readonly concurrency?: number;
   /**
-   * Milliseconds for the whole, however late a target's turn comes. By default the engine's
-   * `askTimeout`, which is 30,000 unless it is set.
+   * Milliseconds for all the asks together. It does not end other waits in `question`. A target
+   * that has not been asked by then fails without a call of `question`. By default the engine's
+   * `askTimeout`.
    */
   readonly timeout?: number;
   /** Ends the wait with the signal's reason. */
@@ -36,9 +37,9 @@ export interface Answered<T, Value> {
 }
 
 /**
- * Puts a question to many actors, and gives the first `quorum` answers in the order of `targets`.
- * As soon as too many have failed or timed out, it rejects with an `AggregateError` of their
- * errors. Either way the asks still under way are given up, and the others never made.
+ * Asks many actors, and returns the first `quorum` answers in the order of `targets`. As soon as
+ * too many have failed or timed out, it rejects with an `AggregateError` of their errors. Either
+ * way, asks under way are cancelled, and the remaining targets are not asked.
  *
  * @example
  * ```ts
@@ -76,7 +77,10 @@ export async function askMany<T, Value>(
   const outcome = Promise.withResolvers<void>();
   const answers: Answered<T, Value>[] = [];
   const errors: unknown[] = [];
-  /** One each: a signal takes time to add a listener for each that it already has. */
+  /**
+   * One controller per ask, because adding a listener to a signal gets slower with each that it
+   * has.
+   */
   const underWay = new Set<AbortController>();
   let answered = 0;
   let next = 0;

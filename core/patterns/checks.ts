@@ -1,4 +1,4 @@
-// Patterns keep to the public API, so they word their own refusals, in the engine's manner.
+// Patterns use only the public API, so they have their own checks, worded like the engine's.
 
 import { AskError, type AskFailure, type Ref, type Runtime } from "../../mod.ts";
 

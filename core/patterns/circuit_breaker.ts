@@ -15,15 +15,21 @@ export interface CircuitBreakerOptions {
   readonly failures?: number;
   /** Milliseconds until an open circuit lets a trial call through. Default 10,000. */
   readonly resetAfter?: number;
-  /** Whether an error is a failure. By default any `AskError`: a handler's throw is an answer. */
+  /**
+   * Whether an error is a failure. By default only an `AskError` is. Any other error counts as a
+   * success, except an `AbortError`, which counts as neither.
+   */
   readonly when?: (error: unknown) => boolean;
 }
 
-/** Spares a failing actor, and its callers the wait. */
+/** Stops calling an actor that keeps failing, so that callers need not wait for time-outs. */
 export interface CircuitBreaker {
   /** When `"half-open"`, one trial call decides whether it closes or opens again. */
   readonly state: "closed" | "open" | "half-open";
-  /** Runs `action`; or, while open, rejects with an `"unreachable"` `AskError` and does not. */
+  /**
+   * Runs `action`. While the circuit is open, it rejects instead, with an `"unreachable"`
+   * `AskError` whose `cause` is the last failure.
+   */
   call<Value>(action: () => Value | PromiseLike<Value>): Promise<Value>;
 }
 
@@ -57,7 +63,7 @@ export function circuitBreaker(
   return new Breaker(runtime, { failures, resetAfter, when });
 }
 
-/** A stretch of time in one state. A call that ends after its own has no say in a later one. */
+/** A period in one state. A call counts only in the period in which it began. */
 type Spell =
   | { readonly open: false; failures: number }
   | { readonly open: true; readonly until: number; readonly cause: unknown; onTrial: boolean };

@@ -26,7 +26,13 @@ const ACTION = "make a pool";
 const MAX_SIZE = 1_000_000;
 const POOL_OPTIONS = ["args", "size", "cores", "route", "supervise", "mailboxLimit"];
 
-/** Several actors that are called like one. `ready()` is for the next call; `stop()` stops all. */
+/**
+ * Several actors that are called like one. `stop()` stops them all. `ready()` waits for the member
+ * that gets the next call, or with `"by-key"` for every member.
+ *
+ * A member that has stopped is skipped once an ask or `ready()` has found that out, and its keys
+ * move to the next member. That ask is not repeated, since its handler may have begun.
+ */
 export interface Pool<T> extends Calls<T>, AsyncDisposable {
   /** Its actors. A pool cannot be sent: send these, and have the receiver call `poolOf`. */
   readonly members: readonly Ref<T>[];
@@ -35,9 +41,16 @@ export interface Pool<T> extends Calls<T>, AsyncDisposable {
   /** A view whose calls wait as `options` say. */
   with(options: CallOptions): Calls<T>;
   /**
-   * Puts `question` to the pool for each item, and gives the results. Items are taken only as
-   * results are, so memory stays flat. A failure is thrown at its place, and withdraws the rest;
-   * so does leaving the loop. The asks have no time-out.
+   * Calls `question` for each item, and yields the results. Items are read only as results are
+   * taken, so memory use is constant. A failure is thrown after the results before it. A failure,
+   * or leaving the loop, cancels the remaining asks and closes the items' iterator. The asks have
+   * no time-out.
+   *
+   * Members get the items in turn, and a free member takes over those of a busy one. Each is sent
+   * only what it can begin within a few milliseconds at its recent pace, so after a run of tiny
+   * items, some may wait behind a slow one. This applies to the first ask that `question` makes
+   * before any `await`. Other asks follow the pool's route, as do all asks of a pool that is
+   * `"by-key"` or has members on other nodes.
    */
   map<Item, Result>(
     items: Iterable<Item> | AsyncIterable<Item>,
@@ -50,7 +63,7 @@ export interface Pool<T> extends Calls<T>, AsyncDisposable {
 export interface PoolOptions {
   /** How many members, up to 1,000,000. By default one for each of `cores`. */
   readonly size?: number;
-  /** The cores that the members are dealt over. By default all. */
+  /** The cores that the members are spread over. By default all. */
   readonly cores?: readonly number[];
   /** Default `"round-robin"`. */
   readonly route?: Route;
@@ -113,8 +126,8 @@ export async function pool<T extends Actor, Args extends unknown[]>(
 }
 
 /**
- * Calls actors that already exist like one. This is how a pool is shared: each holder routes for
- * itself, so no actor stands between a caller and the members.
+ * Makes a pool of actors that already exist. This is how a pool is shared: each caller picks
+ * members by itself, so no actor stands between the caller and the members.
  *
  * @example
  * ```ts
@@ -169,7 +182,7 @@ export function poolOf<T>(
             return member;
           };
           const result = question(asksOver({ pick }, reach, signal) as Asks<T>, item, index);
-          // After an await, it may have other work.
+          // After an await, the member that was free may have other work.
           free = undefined;
           return result;
         },

@@ -3,10 +3,13 @@ import { clockOf } from "./internals.ts";
 import type { PoolMember } from "./pool_member.ts";
 import type { PoolRouter } from "./pool_router.ts";
 
-/** A member is sent as many items ahead as it has lately finished in this many milliseconds. */
+/**
+ * A member's backlog is limited to the number of items that it recently finished in this many
+ * milliseconds.
+ */
 const AHEAD = 4;
 
-/** An item of a map, and the member for its ask, unless that is for the route to say. */
+/** An item of a map, and the member to ask. Without a member, the pool's route picks one. */
 export interface Deal<Item> {
   readonly item: Item;
   readonly index: number;
@@ -21,14 +24,14 @@ export interface Deal<Item> {
  */
 export class Dealer<Item> {
   readonly #members: number;
-  /** The most that a member is sent ahead, so that one which is stuck leaves the others theirs. */
+  /** The largest backlog of one member, so that a stuck member cannot take the others' items. */
   readonly #share: number;
   readonly #now: (() => number) | undefined;
   readonly #onRoom: () => void;
   readonly #waiting = new Map<number, Deal<Item>>();
   /** No item before this one waits. */
   #oldest = 0;
-  /** The line: its front, with the first member last, and its back. `shift` is slow on a long one. */
+  /** A queue of members as two stacks, because `shift` is slow on a long array. */
   #front: Backlog[] = [];
   #back: Backlog[] = [];
   #probes = 0;
@@ -71,7 +74,10 @@ export class Dealer<Item> {
     this.#lineUp(backlog);
   }
 
-  /** Members get the items in turn. One whose own has gone, or is yet to come, takes the oldest. */
+  /**
+   * Members get the items in turn. If a member's own item is taken or not read yet, it gets the
+   * oldest.
+   */
   #deal(backlog: Backlog | undefined): Deal<Item> {
     const waiting = this.#waiting;
     while (!waiting.has(this.#oldest)) this.#oldest++;

@@ -7,7 +7,10 @@ const ACTION = "map over a pool";
 
 /** How `pool.map` runs. */
 export interface MapOptions {
-  /** How many items may be taken whose results have not been. Default 16 for each member. */
+  /**
+   * How many items may be read ahead of the results that have been taken. An ordered map pauses
+   * when this many wait behind a slow one. Default 16 for each member.
+   */
   readonly concurrency?: number;
   /** Whether results come in the order of the items, or as they are ready. Default true. */
   readonly ordered?: boolean;

@@ -1,7 +1,7 @@
 import { drained, type Ref } from "../../mod.ts";
 import { failedAs } from "./checks.ts";
 
-/** A member that has not said within this many milliseconds that it is gone is taken to be busy. */
+/** A member that is not reported stopped within this many milliseconds is taken to be busy. */
 const PROBE_TIMEOUT = 1000;
 
 const streamsBySignal = new WeakMap<AbortSignal, Set<() => void>>();
@@ -14,7 +14,7 @@ export class PoolMember {
   readonly #countsLoad: boolean;
   /** This caller's asks and streams that it has not finished. */
   #underWay = 0;
-  /** Asks that this caller gave up on, and that it may still be stuck in. */
+  /** Asks that this caller gave up on, in which the member may still be stuck. */
   #abandoned = 0;
   #probe: Promise<void> | undefined = undefined;
 
@@ -51,7 +51,8 @@ export class PoolMember {
         throw error;
       },
     );
-    // V8 makes a function that is assigned straight to a property old, with all that it holds.
+    // V8 allocates a function that is assigned straight to a property in the old generation, which
+    // keeps its closure alive.
     const iterate = (): AsyncIterator<unknown> => {
       // Its failure is now the iterator's to report.
       tracked.catch(() => {});
@@ -61,7 +62,10 @@ export class PoolMember {
     return tracked;
   }
 
-  /** Finds out whether `error` means that it is gone: a live handler can pass such an error on. */
+  /**
+   * Finds out whether the member itself has stopped. A live member may pass on another actor's
+   * error.
+   */
   async diagnose(error: unknown): Promise<void> {
     if (this.gone || !saysGone(error)) return;
     await (this.#probe ??= this.ref.with({ timeout: PROBE_TIMEOUT }).ready()

@@ -3,8 +3,13 @@ import { isRef, reject } from "./checks.ts";
 import { PoolMember } from "./pool_member.ts";
 
 /**
- * How a pool picks the member for a call: each in turn, the one with the fewest of this caller's
- * asks and streams under way, or always the same one for the same first argument.
+ * How a pool picks the member for a call.
+ *
+ * - `"round-robin"`: each member in turn.
+ * - `"least-busy"`: the member with the fewest of this caller's asks and streams under way. Tells
+ *   and other callers' asks are not counted. An ask that timed out or was aborted counts until the
+ *   member has handled it, so a stuck member is passed over.
+ * - `"by-key"`: always the same member for the same first argument.
  */
 export type Route = "round-robin" | "least-busy" | "by-key";
 
@@ -42,7 +47,10 @@ export class PoolRouter {
     return this.#route === "by-key";
   }
 
-  /** The member for a call. If all are gone it is one of those, which refuses as any Ref would. */
+  /**
+   * Picks the member for a call. If all have stopped, it picks one anyway, and the call fails
+   * there.
+   */
   pick(method: string, args: unknown[]): PoolMember {
     if (this.#route !== "by-key") {
       while (this.#withRoom.length > 0) {
@@ -79,7 +87,7 @@ export class PoolRouter {
     if (this.#route === "by-key") return await this.#readyEverywhere(reach);
     for (;;) {
       const member = this.#nextMember();
-      // It counts as load from now on, or every call that is waiting would pick the same member.
+      // The reserved call counts as load at once, or all waiting calls would pick the same member.
       member.reserved++;
       let kept = false;
       try {
@@ -164,7 +172,10 @@ function textOf(method: string | undefined, key: unknown): string {
   );
 }
 
-/** Ends with a mix, since the remainder uses the low bits, and keys often differ in a pattern. */
+/**
+ * Mixes the bits at the end, because the remainder uses only the low bits, and keys often follow a
+ * pattern.
+ */
 function hash(text: string): number {
   let state = text.length;
   for (let at = 0; at < text.length; at++) {

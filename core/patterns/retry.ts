@@ -14,7 +14,10 @@ const ACTION = "retry";
 export interface RetryOptions {
   /** How many tries in all, or `Infinity`. Default 3. */
   readonly maxAttempts?: number;
-  /** The first pause in milliseconds. Each is twice the last, less up to half. Default 100. */
+  /**
+   * The first pause in milliseconds. Pauses double, and jitter takes up to half off each. Default
+   * 100.
+   */
   readonly backoff?: number;
   /** The longest pause in milliseconds. By default 30,000, or `backoff` if that is more. */
   readonly maxBackoff?: number;

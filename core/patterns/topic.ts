@@ -18,18 +18,25 @@ export type TopicAddress<Message> = readonly Ref<{ publish(message: Message): vo
 
 /** Messages of one type, for whoever subscribes. */
 export interface Topic<Message> extends AsyncDisposable {
-  /** Send this to an actor, and have that call `topicOf`. */
+  /** Send this to an actor, which passes it to `topicOf`. */
   readonly address: TopicAddress<Message>;
-  /** Tells every subscriber, in the order of this publisher's calls, which is their `ctx.sender`. */
+  /**
+   * Tells every subscriber. One publisher's messages arrive in order, with the publisher as
+   * `ctx.sender`.
+   */
   publish(message: Message): void;
   /**
-   * Has `method` called with all that is published once this has resolved, until the subscriber
-   * stops. It outlasts restarts. An actor has one subscription: a second replaces the first.
+   * Calls the subscriber's `method` with each message that is published after this resolves, until
+   * the subscriber stops. The subscription survives restarts. An actor has one subscription to a
+   * topic: a second replaces the first.
    */
   subscribe<T>(subscriber: Ref<T>, method: HandlerName<T, Message>): Promise<void>;
   /** Nothing that is published once this has resolved reaches the subscriber. */
   unsubscribe(subscriber: Ref): Promise<void>;
-  /** Awaited before each message, it holds the publisher to the pace of the slowest subscriber. */
+  /**
+   * Await this before each `publish` to keep to the pace of the slowest subscriber. It checks once
+   * in 256 messages, with an ask's time-out.
+   */
   ready(options?: CallOptions): Promise<void>;
   /** Ends the topic for everyone, after what this holder has published. */
   stop(): Promise<void>;

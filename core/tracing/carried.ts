@@ -1,5 +1,5 @@
-// What a message carries of its sender's context from one thread to another. A propagator would
-// take several times as long as the message itself, so that is kept for other processes.
+// The part of the sender's context that a message carries between threads. A propagator would take
+// several times as long as the message itself, so propagators are used only between processes.
 
 import {
   type Baggage,
@@ -16,7 +16,7 @@ import {
 
 type BaggageEntry = [key: string, value: string, metadata?: string];
 
-/** How a message of a sampled trace came. A relay passes this on as it is. */
+/** When and how a message of a sampled trace arrived. A relay passes this on unchanged. */
 export interface Origin {
   /** When it was sent, or came into this process. */
   readonly sentAt: number;
@@ -61,8 +61,8 @@ export function carry(context: Context): Carried | undefined {
 }
 
 /**
- * The context that came with a message. It is built only if some code looks, and most does not.
- * One that is derived from it has no `origin`, which is true of that message alone.
+ * The context that came with a message. It is built on first use, since most handlers never read
+ * it. A context derived from it has no `origin`, which describes only that message.
  */
 export class CarriedContext implements Context {
   #built: Context | undefined = undefined;

@@ -8,7 +8,9 @@ export class Outgoing extends Metadata {
   declare readonly value: Carried;
   #headers: HeaderList | undefined = undefined;
 
-  /** For another process. Baggage goes last, as the first to be left out where there is no room. */
+  /**
+   * Headers for another process. Baggage comes last, so it is dropped first if there is no room.
+   */
   get headers(): HeaderList {
     if (this.#headers !== undefined) return this.#headers;
     const headers: Record<string, string> = {};
@@ -43,7 +45,7 @@ class Known extends Annex {
 let latestContext = ROOT_CONTEXT;
 let latest: Outgoing | undefined = undefined;
 
-/** That of the running code, unless it has neither a span nor baggage. */
+/** The `Outgoing` of the running code, unless that code has neither a span nor baggage. */
 export function activeOutgoing(): Outgoing | undefined {
   const context = contexts.active();
   if (context !== latestContext) {

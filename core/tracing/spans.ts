@@ -1,4 +1,4 @@
-// The span of a handled message. docs/tracing.md lists its attributes.
+// The span of a handled message. docs/tracing.md and the JSDoc of `trace` list its attributes.
 
 import {
   type Attributes,
@@ -70,7 +70,10 @@ export function endSpan(span: Span, failure?: { readonly error: unknown }): void
   span.end();
 }
 
-/** Of a thrown value that is no error, only text is recorded: an object may well hold arguments. */
+/**
+ * A thrown value that is not an error is recorded only if it is a string, since an object may
+ * contain arguments.
+ */
 function describe(error: unknown): { type: string; message: string; stack?: string } {
   try {
     if (error instanceof Error) {

@@ -5,9 +5,21 @@ import { TRACER, TRACER_MODULE } from "./tracer.ts";
 const ACTION = "trace an engine";
 
 /**
- * Has OpenTelemetry's context follow an engine's messages from now on, and gives each handled
- * message of a sampled trace a span, named `Class.method`. It starts no traces of its own. Deno
- * exports the spans if `OTEL_DENO=true`. A second call does nothing.
+ * Makes OpenTelemetry's context follow an engine's messages until the engine stops. Each handled
+ * message of a sampled trace gets a span, named `Class.method`. It starts no traces of its own.
+ * Deno exports the spans if `OTEL_DENO=true`. A second call does nothing.
+ *
+ * A span lasts until the handler's promise or stream ends. There is none for the send, or for a
+ * message that no handler runs for. Each attempt at a queue's message has a span, under the span
+ * that called `add`.
+ *
+ * Besides the `troupe.*` attributes, a span has `code.function.name`, and after a failure
+ * `error.type`. An ask has `rpc.system.name` and `rpc.method`. Other messages have
+ * `messaging.system`, `messaging.operation.name` and `messaging.operation.type`, and those of a
+ * queue `messaging.destination.name`.
+ *
+ * In Deno 2.9, the span of a `fetch` stays active in the function that awaited it. Messages that
+ * the function sends next appear under the `fetch`, even if it began outside a trace.
  *
  * @example
  * ```ts no-run
