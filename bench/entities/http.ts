@@ -9,6 +9,7 @@ const WORKERD = "npm:workerd@1.20261211.1";
 const KEYS = 100;
 const WORKLOADS = [
   { title: "Stored writes", method: "POST", target: 8 },
+  { title: "Appended rows", method: "PUT", target: 8 },
   { title: "Reads", method: "GET", target: 4 },
 ];
 
@@ -43,7 +44,7 @@ export async function compareHttp({ dir, rounds, seconds, cores }: HttpOptions):
       for (let round = 0; round <= rounds; round++) {
         for (const [index, server] of servers.entries()) {
           const { requests, rate } = await load(server, dir, method, seconds);
-          if (method === "POST") acknowledged[index] += requests;
+          if (method !== "GET") acknowledged[index] += requests;
           if (round > 0) rates[index].push(rate);
         }
       }
@@ -132,7 +133,9 @@ async function audit(subject: Subject, acknowledged: number): Promise<void> {
   await using server = await start(subject);
   let stored = 0;
   for (let key = 1; key <= KEYS; key++) {
-    stored += Number(await (await fetch(`${server.url}/${key}`)).text());
+    for (const method of ["GET", "OPTIONS"]) {
+      stored += Number(await (await fetch(`${server.url}/${key}`, { method })).text());
+    }
   }
   if (stored >= acknowledged) return;
   throw new Error(`${subject.name} answered ${acknowledged} writes, and has stored ${stored}`);

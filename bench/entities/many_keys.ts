@@ -19,7 +19,7 @@ export interface Usage {
 }
 
 /** NaN where there is no /proc. */
-function procFigure(file: string, name: string): number {
+export function procFigure(file: string, name: string): number {
   try {
     return Number(Deno.readTextFileSync(`/proc/self/${file}`).match(`${name}:\\s*(\\d+)`)?.[1]);
   } catch {

@@ -1,13 +1,16 @@
-// How time and memory grow with the number of keys.
+// How time and memory grow with the number of keys, and of queued messages.
 
 import { fileURLToPath } from "node:url";
 import { Child, denoRun } from "../child.ts";
 import { figure, verdict } from "../figures.ts";
+import type { Backlog } from "./backlog.ts";
 import type { Usage } from "./many_keys.ts";
 
 /** What counts as ten times as long, and as the same memory. */
 const MOST_TIME = 12.5;
 const MOST_MEMORY = 1.25;
+/** It takes some tens of milliseconds, which vary. */
+const MOST_OPENING = 1.5;
 const MIB = 2 ** 20;
 
 export async function compareScales(dir: string, keys: number, cores: number): Promise<void> {
@@ -34,4 +37,34 @@ export async function compareScales(dir: string, keys: number, cores: number): P
       `${figure(large.opening)} ms and ${figure(large.bytesRead / 1024)} KiB read; for a tenth, ` +
       `${figure(small.opening)} ms and ${figure(small.bytesRead / 1024)} KiB`,
   );
+}
+
+export async function compareBacklogs(dir: string, messages: number, cores: number): Promise<void> {
+  const run = async (job: string, count: number): Promise<Backlog> => {
+    const program = fileURLToPath(import.meta.resolve("./backlog.ts"));
+    const args = [job, `${dir}/backlog-${count}.db`, `${count}`, `${cores}`];
+    await using child = new Child(job, denoRun(program, ...args));
+    return JSON.parse(await child.read());
+  };
+  const measure = (count: number): Promise<Backlog> =>
+    run("fill", count).then(() => run("work", count));
+  const [few, many] = [await measure(Math.round(messages / 10)), await measure(messages)];
+  const line = (
+    title: string,
+    name: keyof Backlog,
+    unit: string,
+    per: number,
+    most: number,
+  ): string =>
+    `  ${title}: ${figure(many[name] / per)} ${unit}, ${
+      figure(many[name] / few[name])
+    } times that ` +
+    `for a tenth: ${verdict(many[name] / few[name] <= most)}`;
+  console.log([
+    `With ${figure(messages)} messages waiting for 100 keys:`,
+    line("Opening, up to the first answer", "opening", "ms", 1, MOST_OPENING),
+    line("Memory then", "openingMemory", "MiB", MIB, MOST_MEMORY),
+    line("Working them off", "working", "s", 1000, MOST_TIME),
+    line("Most memory meanwhile", "memory", "MiB", MIB, MOST_MEMORY),
+  ].join("\n"));
 }
