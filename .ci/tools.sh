@@ -50,6 +50,7 @@ provide_tools() {
   has chromium || packages+=(chromium)
   has git || packages+=(git)
   has openssl || packages+=(openssl)
+  has pgbouncer || packages+=(libc-ares2 libevent-2.1-7)
   has pkill || packages+=(procps)
   has redis-cli || packages+=(redis-tools)
   if ((${#packages[@]} == 0)) && has nats-server && has nats-server-2.10 && has promtool &&
@@ -60,5 +61,6 @@ provide_tools() {
   has_postgresql || install_postgresql
   has nats-server || unpack nats-server /usr/sbin/nats-server
   has nats-server-2.10 || unpack nats-server /usr/sbin/nats-server nats-server-2.10 trixie
+  has pgbouncer || unpack pgbouncer /usr/sbin/pgbouncer
   has promtool || unpack prometheus /usr/bin/promtool
 }

@@ -90,6 +90,8 @@ export interface Queue<T> {
 
 /** As for the entities of one engine, with JetStream as the store. `maxActive` is for this node. */
 export interface ClusterEntitiesOptions extends Omit<EntitiesOptions, "store"> {
+  /** A cluster needs none: its hosts take over from each other. */
+  readonly standby?: never;
   /** With `false`, this node calls the entities and runs none of them. Default `true`. */
   readonly host?: boolean;
   /**

@@ -5,7 +5,9 @@ import { internalsOf, isRuntime } from "./internals.ts";
 import { EntityGroup } from "./local.ts";
 import { type EntitiesOptions, pathOf, SETTINGS, settingsFor } from "./options.ts";
 import { MemoryProvider } from "./stores/memory/provider.ts";
+import { ServerStore } from "./stores/postgres/server_store.ts";
 import { SqliteProvider } from "./stores/sqlite/provider.ts";
+import type { StoreProvider } from "./stores/store.ts";
 import type { Entities, Entity } from "./entity.ts";
 
 const ACTION = "open entities";
@@ -43,21 +45,31 @@ export async function entities<T extends Entity, Args extends unknown[]>(
       : { readonly args: Readonly<NoInfer<Args>> }),
 ): Promise<Entities<T>> {
   if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
-  checkOptions(ACTION, options, [...SETTINGS, "store"]);
+  checkOptions(ACTION, options, [...SETTINGS, "store", "standby"]);
   const settings = settingsFor(ACTION, Class, options);
   const { thread } = internalsOf(runtime);
-  const path = options.store === undefined ? undefined : pathOf(ACTION, options.store);
-  if (path !== undefined && thread.platform.repeatable) {
+  const { store: place, standby = false } = options;
+  const store = providerFor(place);
+  if (typeof standby !== "boolean") refuse(ACTION, "standby", standby, "true or false");
+  if (standby && !(store instanceof ServerStore)) {
+    throw new TypeError(`Cannot ${ACTION}: standby needs PostgreSQL as the store`);
+  }
+  if (place !== undefined && thread.platform.repeatable) {
     throw new TypeError(`Cannot ${ACTION}: a simulation has no disk, so leave out the store`);
   }
-  const store = path === undefined ? new MemoryProvider() : new SqliteProvider(path);
+  if (store instanceof ServerStore) await store.introduceTo(thread, 0);
   const className = thread.catalog.nameOf(Class as ActorClass<Actor>);
   const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
   try {
-    const router = await group.with({ timeout: Infinity }).ask.open(settings, store);
+    const router = await group.with({ timeout: Infinity }).ask.open(settings, store, standby);
     return new EntitiesHandle(router) as Entities as Entities<T>;
   } catch (error) {
     await group.stop();
     throw error;
   }
+}
+
+function providerFor(store: unknown): StoreProvider {
+  if (store instanceof ServerStore) return store;
+  return store === undefined ? new MemoryProvider() : new SqliteProvider(pathOf(ACTION, store));
 }

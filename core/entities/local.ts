@@ -74,6 +74,7 @@ export class EntityGroup extends Actor<EntityGroup> {
   readonly #className: ClassName;
   #Class!: ActorClass;
   #store: OpenStore | undefined = undefined;
+  #hosts: Ref<HostControl>[] = [];
 
   constructor(className: ClassName) {
     super();
@@ -84,14 +85,17 @@ export class EntityGroup extends Actor<EntityGroup> {
     this.#Class = await classNamed(this.ctx, this.#className);
   }
 
-  async open(settings: Settings, provider: StoreProvider): Promise<LocalRouter> {
+  async open(settings: Settings, provider: StoreProvider, standby: boolean): Promise<LocalRouter> {
     const { ctx } = this;
-    const store = this.#store = await provider.open(ctx, settings.name);
+    const onLoss = (why: string): void => void this.#lose(settings.name, why);
+    const opening = provider.open(ctx, settings.name, { standby, signal: ctx.signal, onLoss });
+    // A wait for the name must not hold up a stop.
+    const store = this.#store = await (standby ? ctx.later(opening) : opening);
     const spawns = Array.from(
       { length: ctx.cores },
       (_, core) => ctx.spawn(EntityHost, { core, args: [this.#className] }),
     );
-    const hosts = await Promise.all(spawns) as Ref[] as Ref<HostControl>[];
+    const hosts = this.#hosts = await Promise.all(spawns) as Ref[] as Ref<HostControl>[];
     // In turn, so that of two that open one name at once, the first on core 0 gets all the cores.
     for (const [core, host] of hosts.entries()) {
       await host.with(PATIENTLY).ask["(open)"](settings, store.connectorFor(core));
@@ -131,6 +135,13 @@ export class EntityGroup extends Actor<EntityGroup> {
       removeMonitor(peers, cell.key),
       this.#store?.close(),
     ]);
+  }
+
+  /** The instances may be behind the store by now, so they must not answer any more. */
+  async #lose(name: string, why: string): Promise<void> {
+    this.ctx.log.error(`The entities ${JSON.stringify(name)} are closed: ${why}`);
+    await Promise.allSettled(this.#hosts.map((host) => host.with(PATIENTLY).ask["(lose)"]()));
+    this.ctx.stop();
   }
 }
 

@@ -15,9 +15,11 @@ export interface EntitiesOptions {
   readonly name: string;
   /**
    * The path or file URL of an SQLite database, which is made if need be, and which several names
-   * may share. Without it, state is kept in memory until the engine stops.
+   * may share, or what `postgres` gives. Without it, state is kept in memory until the engine stops.
    */
   readonly store?: string | URL;
+  /** On PostgreSQL: if another process has this name, waits and takes over, in place of `Busy`. */
+  readonly standby?: boolean;
   /** Milliseconds without a message after which an instance stops, or `Infinity`. Default 60,000. */
   readonly idleTimeout?: number;
   /** With more instances than this, the least recently used that are idle stop. Default 100,000. */
@@ -118,9 +120,20 @@ export function shareOf(settings: Settings, core: number, cores: number): Settin
 
 /** The absolute path of a `store` option. */
 export function pathOf(action: string, store: unknown): string {
+  checkNotServer(action, store);
   const isUrl = typeof store === "string" && /^[a-z][a-z\d+.-]+:\/\//i.test(store);
   const place = isUrl ? URL.parse(store) : store;
   if (place instanceof URL && place.protocol === "file:") return fileURLToPath(place);
   if (typeof place === "string" && place !== "" && place !== ":memory:") return resolve(place);
   return refuse(action, "store", store, "a path or a file URL, or be left out for memory");
+}
+
+/** Refuses the URL of a server without showing it, since it may have a password. */
+export function checkNotServer(action: string, store: unknown): void {
+  const text = typeof store === "string" || store instanceof URL ? String(store) : "";
+  if (!/^\s*postgres(ql)?:\/\//i.test(text)) return;
+  throw new TypeError(
+    `Cannot ${action}: store is the URL of PostgreSQL. Where that can be the store, pass ` +
+      'postgres(url), from "@troupe/actors/postgres"',
+  );
 }

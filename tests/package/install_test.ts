@@ -2,6 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { dirname } from "node:path";
 import { pathToFileURL } from "node:url";
 import { natsTest, startNats } from "../cluster/nats_server.ts";
+import { lacksPostgres, startPostgres } from "../support/postgres.ts";
 import { projectPath, runDeno } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { config, deno, entryPoints, libraryFiles } from "./package.ts";
@@ -64,7 +65,7 @@ async function commitLibrary(path: string): Promise<string> {
 }
 
 Deno.test("the programs that are installed here use every entry point", () => {
-  const source = ["app.ts", "cluster_app.ts", "entities_app.ts"]
+  const source = ["app.ts", "cluster_app.ts", "entities_app.ts", "postgres_app.ts"]
     .map((file) => Deno.readTextFileSync(projectPath(`tests/package/fixtures/${file}`))).join();
   assertEquals(entryPoints.filter(({ specifier }) => !source.includes(`"${specifier}"`)), []);
 });
@@ -114,13 +115,15 @@ natsTest(
     await using user = newUser();
     Deno.copyFileSync(projectPath("tests/package/fixtures/cluster_app.ts"), `${user.cwd}/nodes.ts`);
     Deno.copyFileSync(projectPath("tests/package/fixtures/entities_app.ts"), `${user.cwd}/runs.ts`);
+    Deno.copyFileSync(projectPath("tests/package/fixtures/postgres_app.ts"), `${user.cwd}/pg.ts`);
     {
       await using registry = await serveRegistry();
       await using npm = await serveNpm();
       Object.assign(user.env, { JSR_URL: registry.url, NPM_CONFIG_REGISTRY: npm.url });
       user.write("deno.json", FROM_JSR);
       await user.deno("install");
-      const needed = /^\/(@nats-io|@msgpack|croner|tweetnacl|@opentelemetry(\/|%2f)api\b)/;
+      const needed =
+        /^\/(@nats-io|@msgpack|croner|pg|postgres-|split2|xtend|tweetnacl|@opentelemetry(\/|%2f)api\b)/;
       assertEquals(npm.requests.filter((path) => !needed.test(path)), []);
     }
     await using nats = await startNats();
@@ -129,6 +132,9 @@ natsTest(
     for (const runs of ["1\n", "2\n"]) {
       assertEquals((await user.deno(...RUN_OFFLINE, "runs.ts")).stdout, runs);
     }
+    if (lacksPostgres()) return;
+    await using server = await startPostgres();
+    assertEquals((await user.deno(...RUN_OFFLINE, "-E", "pg.ts", server.url)).stdout, "1\n");
   },
 );
 

@@ -74,10 +74,11 @@ Deno.test("each part of the library imports only the parts below it", () => {
   assertEquals(breaches, []);
 });
 
-Deno.test("only the cluster, the stored form of values, schedules and tracing import a package", () => {
+Deno.test("only the cluster, stored values, schedules, PostgreSQL and tracing import a package", () => {
   const breaches = importsOf(library).filter(({ file, target }) =>
     !graph.has(target) && !target.startsWith("node:") &&
     file !== "core/entities/features/cron.ts" &&
+    !file.startsWith("core/entities/stores/postgres/") &&
     !["core/cluster/", "core/stored/", "core/tracing/"].includes(partOf(file)!)
   );
   assertEquals(breaches, []);

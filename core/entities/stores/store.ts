@@ -159,7 +159,17 @@ export interface StoreConnector {
 /** Where the entities of one engine are stored. Its class must be `sendable` too. */
 export interface StoreProvider {
   /** Reserves a name. If it is open already, this or a `connect` throws `AlreadyExists`. */
-  open(runtime: Runtime, name: string): Promise<OpenStore>;
+  open(runtime: Runtime, name: string, options?: OpenOptions): Promise<OpenStore>;
+}
+
+/** For a store whose names can pass from one process to another. */
+export interface OpenOptions {
+  /** Whether to wait for a name that another process has. */
+  readonly standby?: boolean;
+  /** Ends that wait. */
+  readonly signal?: AbortSignal;
+  /** This process has lost the name, and can commit no more. */
+  readonly onLoss?: (why: string) => void;
 }
 
 export interface OpenStore {

@@ -1,0 +1,142 @@
+import { endOfLane, hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
+
+/** The SQLSTATE of a commit that has reused an idempotency key. Its detail says which commit. */
+export const KEY_REUSED = "TR001";
+
+/** Bounds how long an `expire` holds its connection. */
+const EXPIRED_AT_ONCE = 1024;
+
+/** Large values come in one binary parameter, and the JSON has only their places. */
+const bytesOf = (record: string): string => `substr(_bytes, ${record}.at, ${record}.size)`;
+
+/**
+ * One host's batch. Its first step locks the host's row, which is the fence: whoever takes a partition
+ * away must change that row. The row also counts the batches, so one that is sent again does nothing.
+ */
+const commit = (s: string): Routine => ({
+  signature: `(_host text, _batch bigint, _confirmed bigint, _needed int[], _entries json,
+    _changes json, _bytes bytea, OUT outcome text, OUT owned bytea)`,
+  body: `
+  DECLARE
+    _name bytea; _last bigint; _c record; _inbox bytea; _lane bytea; _due float8; _is_new bool;
+  BEGIN
+    SELECT name, partitions, batch INTO _name, owned, _last FROM ${s}.hosts WHERE id = _host FOR UPDATE;
+    outcome := CASE
+      WHEN _last IS NULL OR _last < _confirmed THEN 'behind'
+      WHEN _last >= _batch THEN 'stored'
+      WHEN owned IS NULL THEN 'retired'
+      WHEN EXISTS (SELECT FROM unnest(_needed) p WHERE NOT ${
+    hasPartition("owned", "p")
+  }) THEN 'moved'
+    END;
+    IF outcome IS NOT NULL THEN RETURN; END IF;
+    outcome := 'stored';
+    owned := NULL;
+    UPDATE ${s}.hosts SET batch = _batch, backend = pg_backend_pid() WHERE id = _host;
+
+    IF _entries IS NOT NULL THEN
+      INSERT INTO ${s}.entities (name, key_id, key, partition, alarm, state)
+      SELECT _name, ${keyId("e.key")}, e.key, e.partition, e.alarm, ${bytesOf("e")}
+      FROM json_to_recordset(_entries) AS e (key bytea, partition smallint, alarm float8, at int, size int)
+      ON CONFLICT (name, key_id) DO UPDATE SET alarm = excluded.alarm, state = excluded.state;
+    END IF;
+    IF _changes IS NULL THEN RETURN; END IF;
+
+    FOR _c IN
+      SELECT *, ${keyId("c.key")} AS key_id, coalesce(c.target, _name) AS name, ${
+    bytesOf("c")
+  } AS bytes
+      FROM json_to_recordset(_changes) AS c (kind text, write int, target bytea, key bytea,
+        partition smallint, id bytea, position bytea, sender bytea, text bytea, time float8,
+        since float8, once bool, serial bigint, attempts int, crashes int, at int, size int)
+    LOOP
+      CASE _c.kind
+      WHEN 'row' THEN
+        INSERT INTO ${s}.collections (name, key_id, key, collection, position, value)
+        VALUES (_name, _c.key_id, _c.key, _c.id, _c.position, _c.bytes)
+        ON CONFLICT (name, key_id, collection, position) DO UPDATE SET value = excluded.value;
+      WHEN 'index' THEN
+        INSERT INTO ${s}.index_entries (name, key_id, key, index_name, index_id, position)
+        VALUES (_name, _c.key_id, _c.key, _c.id, ${idWithin("_name", "_c.id")}, _c.position)
+        ON CONFLICT (name, key_id, index_name) DO UPDATE SET position = excluded.position;
+      WHEN 'handled' THEN
+        DELETE FROM ${s}.messages WHERE serial = _c.serial;
+      WHEN 'enqueue' THEN
+        CONTINUE WHEN _c.once AND NOT _is_new;
+        _inbox := ${idWithin("_c.name", "_c.key")};
+        _lane := sha256(_inbox || _c.sender);
+        IF _c.id IS NOT NULL THEN DELETE FROM ${s}.messages WHERE inbox = _inbox AND id = _c.id; END IF;
+        INSERT INTO ${s}.messages (name, key, partition, inbox, sender, lane, id, method, body, due)
+        VALUES (_c.name, _c.key, _c.partition, _inbox, _c.sender, _lane, _c.id, _c.text, _c.bytes,
+          greatest(_c.time, (SELECT due ${endOfLane(s, "_lane", "DESC")})));
+      WHEN 'receipt' THEN
+        _inbox := ${idWithin("_c.name", "_c.key")};
+        INSERT INTO ${s}.receipts AS r (name, key, inbox, id, digest, time, result)
+        VALUES (_c.name, _c.key, _inbox, _c.id, _c.text, _c.time, _c.bytes)
+        ON CONFLICT (inbox, id) DO UPDATE
+        SET digest = excluded.digest, time = excluded.time, result = excluded.result
+        WHERE r.time < _c.since;
+        _is_new := FOUND;
+        CONTINUE WHEN _is_new;
+        PERFORM FROM ${s}.receipts WHERE inbox = _inbox AND id = _c.id AND digest = _c.text;
+        IF NOT FOUND THEN
+          RAISE 'an idempotency key is reused' USING ERRCODE = '${KEY_REUSED}', DETAIL = _c.write;
+        END IF;
+      WHEN 'progress' THEN
+        SELECT lane, due INTO _lane, _due FROM ${s}.messages WHERE serial = _c.serial;
+        UPDATE ${s}.messages
+        SET due = _c.time, attempts = _c.attempts, crashes = _c.crashes, error = _c.text
+        WHERE serial = _c.serial;
+        IF _lane IS NOT NULL AND _c.time IS DISTINCT FROM _due THEN
+          ${putOff(s, "_c.serial", "_c.time")};
+        END IF;
+      WHEN 'dequeue' THEN
+        DELETE FROM ${s}.messages WHERE inbox = ${idWithin("_c.name", "_c.key")} AND id = _c.id;
+      WHEN 'remove entry' THEN
+        DELETE FROM ${s}.entities WHERE name = _name AND key_id = _c.key_id;
+      WHEN 'remove row' THEN
+        DELETE FROM ${s}.collections
+        WHERE name = _name AND key_id = _c.key_id AND collection = _c.id AND position = _c.position;
+      WHEN 'remove index' THEN
+        DELETE FROM ${s}.index_entries WHERE name = _name AND key_id = _c.key_id AND index_name = _c.id;
+      WHEN 'clear' THEN
+        DELETE FROM ${s}.collections WHERE name = _name AND key_id = _c.key_id AND collection = _c.id;
+      WHEN 'purge' THEN
+        DELETE FROM ${s}.collections WHERE name = _name AND key_id = _c.key_id;
+        DELETE FROM ${s}.index_entries WHERE name = _name AND key_id = _c.key_id;
+      END CASE;
+    END LOOP;
+  END`,
+});
+
+/** Makes the messages of `_lane` that follow one of them wait for it. */
+function putOff(s: string, serial: string, due: string): string {
+  return `UPDATE ${s}.messages SET due = ${due}
+    WHERE lane = _lane AND (lane, serial) > (_lane, ${serial}) AND due < ${due}`;
+}
+
+/** For messages that one host has enqueued while another was putting off their lane. */
+const realign = (s: string): Routine => ({
+  signature: "(_lane bytea) RETURNS void",
+  body: `
+  DECLARE _first record;
+  BEGIN
+    SELECT serial, due INTO _first ${endOfLane(s, "_lane", "ASC")};
+    ${putOff(s, "_first.serial", "_first.due")};
+  END`,
+});
+
+const expire = (s: string): Routine => ({
+  signature: "(_name bytea, _before float8, OUT oldest text)",
+  body: `
+  BEGIN
+    DELETE FROM ${s}.receipts WHERE ctid = ANY (ARRAY(
+      SELECT ctid FROM ${s}.receipts WHERE name = _name AND time < _before
+      ORDER BY time LIMIT ${EXPIRED_AT_ONCE} FOR UPDATE SKIP LOCKED));
+    SELECT time INTO oldest FROM ${s}.receipts WHERE name = _name ORDER BY time LIMIT 1;
+  END`,
+});
+
+export function writeRoutines(s: string): Record<"commit" | "realign" | "expire", Routine> {
+  return { commit: commit(s), realign: realign(s), expire: expire(s) };
+}

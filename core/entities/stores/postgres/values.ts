@@ -1,0 +1,32 @@
+// Values as the server's functions take them.
+
+import { Buffer } from "node:buffer";
+import { encodeKey, PARTITIONS } from "../../keys.ts";
+import type { Position } from "../changes.ts";
+
+/** Text as a `bytea` inside JSON. A `text` could hold no NUL, and depends on the database's encoding. */
+export function hexOf(text: string): string;
+export function hexOf(text: string | undefined): string | undefined;
+export function hexOf(text: string | undefined): string | undefined {
+  return text === undefined ? undefined : `\\x${(encodeKey(text) as Buffer).toString("hex")}`;
+}
+
+export function hexOfPosition(position: Position): string {
+  return `\\x${Buffer.from(position, "latin1").toString("hex")}`;
+}
+
+/** JSON has no infinity. */
+export function timeOf(time: number | undefined): number | string | undefined {
+  return time === undefined || Number.isFinite(time) ? time : String(time);
+}
+
+/** One bit for each partition, in the order of `get_bit`. By default all are set. */
+export function maskOf(partitions?: Iterable<number>): Uint8Array {
+  const mask = new Uint8Array(PARTITIONS / 8).fill(partitions === undefined ? 0xff : 0);
+  for (const partition of partitions ?? []) mask[partition >> 3] |= 1 << (partition & 7);
+  return mask;
+}
+
+export function maskHas(mask: Uint8Array, partition: number): boolean {
+  return (mask[partition >> 3] >> (partition & 7) & 1) === 1;
+}
