@@ -80,6 +80,7 @@ export class PostgresProvider extends ServerStore {
       return { storeId: await control.call("open", standby), control, ports, close };
     } catch (error) {
       await close();
+      signal?.throwIfAborted();
       const { fault, message } = faultOf(error);
       const action = `open the store ${JSON.stringify(this.href)}`;
       throw errorOf({ fault, message: `Cannot ${action}: ${message}` });

@@ -53,7 +53,7 @@ export class Reader {
   /** Some keys of a host that have messages due by a time. Sweep after sweep, it gives them all. */
   async sweep(host: string, until: number): Promise<Due[]> {
     const from = this.#swept ?? [-Infinity, 0];
-    const rows = await this.#database.call<DueRow>("sweep", this.#name, host, ...from, until);
+    const rows = await this.#call<DueRow>("sweep", host, ...from, until);
     const last = rows.find(({ key }) => key === null);
     this.#swept = last && [last.due, last.serial];
     return rows.filter((row) => row !== last).map(dueOf);
@@ -82,6 +82,24 @@ export class Reader {
       const found = await this.#ask<{ place: Buffer }>("find", asks);
       return found.map((rows) => rows.map(({ place }) => place.toString("latin1")));
     },
+    tally: async (requests) => {
+      const asks = requests.map(([, index, range]) => askOf(index, { ...range, limit: 1 }));
+      return (await this.#ask<{ total: string }>("tally", asks)).map(([{ total }]) =>
+        Number(total)
+      );
+    },
+    count: each(async ([, now]) => {
+      const [row] = await this.#call<Record<"queued" | "overdue" | "aside", string>>("count", now);
+      return { queued: +row.queued, overdue: +row.overdue, setAside: +row.aside };
+    }),
+    aside: each(async ([, limit]) =>
+      (await this.#call<MessageRow & { key: Buffer }>("aside", limit)).map((row) => ({
+        key: decodeKey(row.key),
+        method: decodeKey(row.method),
+        attempts: row.attempts,
+        error: textOf(row.error),
+      }))
+    ),
     receipt: async (requests) => {
       type Row = { digest: Buffer; stored: string; result: Buffer | null };
       const asks = requests.map(([, key, id]) => ({ key: hexOf(key), id: hexOf(id) }));
@@ -107,34 +125,38 @@ export class Reader {
         await this.#database.call("realign", lane);
       }
     },
-    keys: (requests) =>
-      Promise.all(requests.map(async ([, after]) => {
-        const rows = await this.#database
-          .call<{ found_key: Buffer }>("keys", this.#name, after && encodeKey(after));
-        return rows.map(({ found_key }) => decodeKey(found_key));
-      })),
-    alarms: (requests) =>
-      Promise.all(requests.map(async ([, time, after, limit, only]) => {
-        const values = [time, after && encodeKey(after), limit, maskOf(only)];
-        return (await this.#database.call<DueRow>("alarms", this.#name, ...values)).map(dueOf);
-      })),
-    messages: (requests) =>
-      Promise.all(requests.map(async ([, time, after, limit, only]) => {
-        const values = [time, after, limit, maskOf(only)];
-        const rows = await this.#database.call<DueRow>("messages", this.#name, ...values);
-        return rows.map((row) => ({ ...dueOf(row), serial: Number(row.serial) }));
-      })),
+    keys: each(async ([, after]) => {
+      const rows = await this.#call<{ found_key: Buffer }>("keys", after && encodeKey(after));
+      return rows.map(({ found_key }) => decodeKey(found_key));
+    }),
+    alarms: each(async ([, time, after, limit, only]) => {
+      const values = [time, after && encodeKey(after), limit, maskOf(only)];
+      return (await this.#call<DueRow>("alarms", ...values)).map(dueOf);
+    }),
+    messages: each(async ([, time, after, limit, only]) => {
+      const rows = await this.#call<DueRow>("messages", time, after, limit, maskOf(only));
+      return rows.map((row) => ({ ...dueOf(row), serial: Number(row.serial) }));
+    }),
   };
+
+  #call<Row>(routine: Kind | "sweep", ...values: unknown[]): Promise<Row[]> {
+    return this.#database.call(routine, this.#name, ...values);
+  }
 
   /** Gives the rows of each ask. */
   async #ask<Row>(routine: Kind, asks: object[]): Promise<Row[][]> {
     const json = JSON.stringify(asks.map((ask, n) => ({ n, ...ask })));
     const found = asks.map((): Row[] => []);
-    for (const row of await this.#database.call<Row & { n: number }>(routine, this.#name, json)) {
+    for (const row of await this.#call<Row & { n: number }>(routine, json)) {
       found[row.n].push(row);
     }
     return found;
   }
+}
+
+/** For the rare kinds, which take a round trip each. */
+function each<R, T>(read: (request: R) => Promise<T>): (requests: R[]) => Promise<T[]> {
+  return (requests) => Promise.all(requests.map(read));
 }
 
 function askOf(id: string, { from, below, reverse, limit: most }: Range): object {
@@ -146,8 +168,6 @@ function dueOf({ key, due }: DueRow): Due {
 }
 
 function messageOf(row: MessageRow): QueuedMessage {
-  const textOf = (bytes: Buffer | null): string | undefined =>
-    bytes === null ? undefined : decodeKey(bytes);
   return {
     serial: Number(row.serial),
     sender: textOf(row.sender),
@@ -159,6 +179,10 @@ function messageOf(row: MessageRow): QueuedMessage {
     method: decodeKey(row.method),
     body: copyOf(row.body),
   };
+}
+
+function textOf(bytes: Buffer | null): string | undefined {
+  return bytes === null ? undefined : decodeKey(bytes);
 }
 
 /** A small `Buffer` is part of a shared one, all of which would be sent to the host. */

@@ -1,5 +1,6 @@
 // Those that take `_asks` answer many requests at once, and mark each row with its request's `n`.
 
+import type { Read } from "../../port/protocol.ts";
 import { KEYS_PER_PAGE, PAGE_BYTES } from "../../store.ts";
 import { endOfLane, hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
 
@@ -31,10 +32,7 @@ const RANGES = `json_to_recordset(_asks)
   AS a (n int, key bytea, id bytea, start bytea, below bytea, reverse bool, most bigint)`;
 const IN_RANGE = "position >= a.start AND position < a.below";
 
-export function readRoutines(s: string): Record<
-  "load" | "rows" | "find" | "receipt" | "inbox" | "keys" | "alarms" | "messages" | "sweep",
-  Routine
-> {
+export function readRoutines(s: string): Record<Read[0] | "sweep", Routine> {
   const nextKeyIn = (table: string): string =>
     `(SELECT key_id, key FROM ${s}.${table} WHERE name = _name AND key_id > _id ORDER BY key_id LIMIT 1)`;
   const messagesAfter =
@@ -66,6 +64,25 @@ export function readRoutines(s: string): Record<
           WHERE index_id = ${idWithin("_name", "a.id")} AND ${IN_RANGE}
           ORDER BY ${order} LIMIT a.most) e WHERE ${wanted}`
       ),
+    ),
+    tally: query(
+      "_asks json",
+      "n int, total bigint",
+      `SELECT a.n, (SELECT count(*) FROM ${s}.index_entries
+        WHERE index_id = ${idWithin("_name", "a.id")} AND ${IN_RANGE}) FROM ${RANGES}`,
+    ),
+    count: query(
+      "_now float8",
+      "queued bigint, overdue bigint, aside bigint",
+      `SELECT count(due), count(*) FILTER (WHERE due <= _now) +
+          (SELECT count(*) FROM ${s}.entities WHERE name = _name AND alarm <= _now),
+        count(*) - count(due) FROM ${s}.messages WHERE name = _name`,
+    ),
+    aside: query(
+      "_most int",
+      "key bytea, method bytea, attempts int, error bytea",
+      `SELECT key, method, attempts, error FROM ${s}.messages WHERE name = _name AND due IS NULL
+        ORDER BY due, serial LIMIT _most`,
     ),
     receipt: query(
       "_asks json",
