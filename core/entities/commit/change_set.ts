@@ -1,15 +1,34 @@
 import { type Change, type Position, sizeOf, type TableChange } from "../stores/changes.ts";
+import { compareText, SortedSet } from "../stores/memory/sorted_set.ts";
+import type { Range } from "../stores/store.ts";
 
 /** The changes of one collection. A row without bytes has been deleted. */
-export interface RowChanges {
-  /** Whether the rows that it had before are gone. */
-  cleared: boolean;
-  readonly rows: Map<Position, Uint8Array | undefined>;
+export class RowChanges {
+  readonly rows: Map<Position, Uint8Array | undefined> = new Map();
+  /** Most changes are never listed, so it is made when they first are. */
+  #order: SortedSet<Position> | undefined = undefined;
+
+  /** `cleared` is whether the rows that it had before are gone. */
+  constructor(readonly cleared: boolean) {}
+
+  set(position: Position, bytes: Uint8Array | undefined): void {
+    if (this.#order !== undefined && !this.rows.has(position)) this.#order.add(position);
+    this.rows.set(position, bytes);
+  }
+
+  within({ from, below, reverse }: Range): Iterable<Position> {
+    if (this.#order === undefined) {
+      const order = new SortedSet(compareText);
+      for (const position of this.rows.keys()) order.add(position);
+      this.#order = order;
+    }
+    return this.#order.between(from, below, reverse);
+  }
 }
 
 type Kind<K> = Extract<Change, { kind: K }>;
 
-const CLEARED: RowChanges = { cleared: true, rows: new Map() };
+const CLEARED = new RowChanges(true);
 
 /** Changes that are stored together. Of those that change the same thing, it keeps the last. */
 export class ChangeSet {
@@ -56,14 +75,13 @@ class TableChanges {
     let replaced: TableChange | undefined;
     if (change.kind === "row") {
       const collections = this.collections ??= new Map<string, RowChanges>();
-      const { rows } = collections.getOrInsertComputed(
-        change.collection,
-        () => ({ cleared: this.purged, rows: new Map() }),
-      );
+      const changes = collections
+        .getOrInsertComputed(change.collection, () => new RowChanges(this.purged));
+      const { rows } = changes;
       if (rows.has(change.position)) replaced = { ...change, bytes: rows.get(change.position) };
-      rows.set(change.position, change.bytes);
+      changes.set(change.position, change.bytes);
     } else if (change.kind === "clear") {
-      (this.collections ??= new Map()).set(change.collection, { cleared: true, rows: new Map() });
+      (this.collections ??= new Map()).set(change.collection, new RowChanges(true));
     } else if (change.kind === "index") {
       replaced = this.#indexes?.get(change.index);
       (this.#indexes ??= new Map()).set(change.index, change);

@@ -91,12 +91,13 @@ export class CollectionHandle implements Collection<unknown> {
   /** A page of the store's rows, with the changes that are not there yet. */
   async #read(range: Range): ReturnType<Reader> {
     // First, since they may be stored and gone from the session when the store has answered.
-    const { cleared, rows: changes } = mergeWithin(range, this.#session.unstoredRows(this.#name));
+    const { cleared, changes, end } = changesIn(range, this.#session.unstoredRows(this.#name));
     const deleted = changes.values().reduce((count, bytes) => count + Number(!bytes), 0);
     const { rows, more }: RowPage = cleared
       ? { rows: [], more: false }
-      : await this.#stored({ ...range, limit: range.limit + deleted });
-    const rest = more ? beyond(range, rows.at(-1)![0]) : undefined;
+      : await this.#stored({ ...upTo(range, end), limit: range.limit + deleted });
+    const last = more ? rows.at(-1)![0] : end;
+    const rest = last === undefined ? undefined : beyond(range, last);
     if (changes.size === 0) return [rows, rest];
     const merged = [...new Map([...rows, ...changes])]
       .filter((row): row is [Position, Uint8Array] => !!row[1] && !(rest && includes(rest, row[0])))
@@ -150,13 +151,34 @@ function rangeOf(options: ListOptions): Range {
   return { from: from.sort().at(-1)!, below: below.sort()[0], reverse, limit };
 }
 
-/** `layers` come with the oldest first. */
-function mergeWithin(range: Range, layers: RowChanges[]): RowChanges {
-  const merged: RowChanges = { cleared: false, rows: new Map() };
-  for (const { cleared, rows } of layers) {
-    if (cleared) merged.rows.clear();
-    merged.cleared ||= cleared;
-    for (const [at, bytes] of rows) if (includes(range, at)) merged.rows.set(at, bytes);
+/** The changes in the first part of a range. */
+interface ChangedPage {
+  readonly cleared: boolean;
+  readonly changes: Map<Position, Uint8Array | undefined>;
+  /** The last position of that part, unless it is the whole range. */
+  readonly end: Position | undefined;
+}
+
+/** `layers` come with the oldest first. Each gives up to `limit` rows, besides those it deletes. */
+function changesIn(range: Range, layers: RowChanges[]): ChangedPage {
+  const lastCleared = layers.findLastIndex(({ cleared }) => cleared);
+  const changes: ChangedPage["changes"] = new Map();
+  let end: Position | undefined;
+  for (const layer of layers.slice(Math.max(0, lastCleared))) {
+    let left = range.limit;
+    for (const at of layer.within(upTo(range, end))) {
+      const bytes = layer.rows.get(at);
+      changes.set(at, bytes);
+      if (bytes === undefined || --left > 0) continue;
+      end = at;
+      break;
+    }
   }
-  return merged;
+  return { cleared: lastCleared >= 0, changes, end };
+}
+
+/** The part of a range that is read until `end`, and with it. */
+function upTo(range: Range, end: Position | undefined): Range {
+  if (end === undefined) return range;
+  return range.reverse ? { ...range, from: end } : { ...range, below: end + END };
 }

@@ -1,7 +1,13 @@
+import { List, type ListNode } from "../../util/list.ts";
+
+interface Waiter extends ListNode<Waiter> {
+  readonly resume: () => void;
+}
+
 /** A semaphore: lets so many tasks run at once, and the rest in the order that they came. */
 export class Slots {
   #free: number;
-  readonly #waiting = new Set<() => void>();
+  readonly #waiting = new List<Waiter>();
 
   constructor(count: number) {
     this.#free = count;
@@ -14,7 +20,11 @@ export class Slots {
   /** Resolves when `task` has begun. It keeps its slot until its promise, if any, has resolved. */
   async start(task: () => Promise<void> | undefined): Promise<void> {
     if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    else {
+      await new Promise<void>((resume) =>
+        this.#waiting.add({ list: undefined, older: undefined, younger: undefined, resume })
+      );
+    }
     let over;
     try {
       over = task();
@@ -24,9 +34,9 @@ export class Slots {
   }
 
   readonly #release = (): void => {
-    const [next] = this.#waiting;
+    const next = this.#waiting.oldest;
     if (next === undefined) return void this.#free++;
     this.#waiting.delete(next);
-    next();
+    next.resume();
   };
 }
