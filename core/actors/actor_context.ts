@@ -84,7 +84,11 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
             "stream or in a reentrant actor, forward before the first await",
         );
       }
-      turns.handOver(this.cell, () => caller.forward(target, method, args, asker));
+      const keeper = this.cell.extras?.keeper;
+      turns.handOver(this.cell, () => {
+        if (keeper === undefined) caller.forward(target, method, args, asker);
+        else keeper.forward(args, (args) => caller.forward(target, method, args, asker));
+      });
     }) as Forwards<T>;
   }
 

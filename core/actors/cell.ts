@@ -42,6 +42,8 @@ export interface Keeper {
   standIn(instance: Instance): Instance;
   /** Likewise, for the code of a turn that is no message. */
   wrap<Code extends (...args: never) => unknown>(method: Method, code: Code): Code;
+  /** The instance forwards its message. Calls `send` now or later, or throws. */
+  forward(args: unknown[], send: (args: unknown[]) => void): void;
   /** The instance's `ctx.now()`. */
   now(): number;
 }

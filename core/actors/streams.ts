@@ -171,7 +171,7 @@ export function isGenerator(iterator: unknown): boolean {
 }
 
 /** The iterators of web and Node streams also make `return` wait behind a `next`. */
-function iteratorOf(items: AsyncIterable<unknown>): AsyncIterator<unknown> {
+export function iteratorOf(items: AsyncIterable<unknown>): AsyncIterator<unknown> {
   if (items instanceof ReadableStream) {
     const reader = items.getReader();
     return {

@@ -215,10 +215,15 @@ export class KeptActor {
   answerAfter(barrier: Promise<unknown>, method: Method, copy: unknown): void {
     const { replies, turns } = this.#thread;
     const { sender, ticket } = this.asker!;
+    this.sendAfter(barrier, [copy], () => replies.send(RESULT, sender, ticket, method, copy));
     turns.handOver(this.#cell);
-    barrier.then(
-      () => sendAgain([copy], () => replies.send(RESULT, sender, ticket, method, copy)),
-    ).catch((error) => replies.thrown(sender, ticket, error));
+  }
+
+  /** Calls `send`, which sends `copies`, once `barrier` has resolved. The `asker` gets any error. */
+  sendAfter(barrier: Promise<unknown>, copies: unknown[], send: () => void): void {
+    const { sender, ticket } = this.asker!;
+    barrier.then(() => sendAgain(copies, send))
+      .catch((error) => ticket > 0 && this.#thread.replies.thrown(sender, ticket, error));
   }
 
   /** Waits for `until` as a sleep would. Without an instance, that is interrupted at once. */

@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { Actor } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
 import { beforeCommits, events, Hand, hooks, test, TransactionalHand } from "./hands.ts";
@@ -94,6 +95,94 @@ test("an answer that waits is what the handler gave, whatever follows", TX, asyn
   const second = ask("a", ({ entity }) => void (entity.state as number[]).push(2));
   tell("a", () => Promise.reject(new Error("replaces the instance")));
   assertEquals([await first, await second], [[1], undefined]);
+});
+
+test("each item of any stream waits for the disk", TX, async (scene) => {
+  const { engine, hands, number, tell } = scene;
+  using _ = beforeCommits(() => engine.sleep(100));
+  let feed: ReadableStreamDefaultController;
+  const subscribe = number(() => new ReadableStream({ start: (each) => void (feed = each) }));
+  const items = hands.get("a").ask.do(subscribe) as unknown as AsyncIterable<number>;
+  tell("a", ({ entity }) => feed.enqueue(count(entity)));
+  const seen = [];
+  for await (const item of items) {
+    if (seen.push([item, await hands.peek("a")]) === 2) break;
+    tell("a", ({ entity }) => feed.enqueue(count(entity)));
+  }
+  assertEquals(seen, [[1, 1], [2, 2]]);
+});
+
+class Echo extends Actor {
+  readonly #heard: unknown[] = [];
+  echo(value: unknown) {
+    this.#heard.push(value);
+    return value;
+  }
+  heard() {
+    return this.#heard;
+  }
+}
+
+test("a forward waits for the commit, and goes with it", TX, async (scene) => {
+  const { ask, engine, hands, tell } = scene;
+  const echo = await engine.spawn(Echo);
+  const pass = ({ ctx, entity }: Hand["own"]) => {
+    const value = [count(entity)];
+    ctx.forward(echo).echo(value);
+    value.push(0);
+  };
+  let full = false;
+  using _ = beforeCommits(() => engine.sleep(100).then(() => assert(!full, "full")));
+  const first = ask("a", pass);
+  tell("a", pass);
+  assertEquals([await first, Number(await hands.peek("a")) >= 1], [[1], true]);
+  await assertRejects(() => ask("a", (own) => (pass(own), assert(false, "no"))), Error, "no");
+  full = true;
+  await assertRejects(() => ask("a", pass), Error, "full");
+  assertEquals(await echo.ask.heard(), [[1], [2]]);
+});
+
+for (const Class of [Hand, TransactionalHand]) {
+  test(
+    `${Class.name}: an ask with an idempotency key is not forwarded`,
+    { Class },
+    async (scene) => {
+      const echo = await scene.engine.spawn(Echo);
+      const deed = scene.number(({ ctx }) => ctx.forward(echo).echo(1));
+      const ref = scene.hands.get("a");
+      await assertRejects(() => ref.with({ idempotencyKey: "k" }).ask.do(deed), TypeError, "later");
+      assertEquals([await ref.ask.do(deed), await echo.ask.heard()], [1, [1]]);
+    },
+  );
+}
+
+test("what a failed handler has left running changes nothing", TX, async (scene) => {
+  const { ask, engine, hands, logs } = scene;
+  await assertRejects(() =>
+    ask("a", ({ ctx, entity }) =>
+      Promise.all(
+        range(3).map(async (row) => {
+          await ctx.sleep(10 * row);
+          assert(row !== 1);
+          entity.collection("c").set(row, count(entity));
+          entity.lookup(Hand, "hands").get("b").enqueue.open();
+        }),
+      ))
+  );
+  await engine.sleep(1000);
+  assertEquals([await Array.fromAsync(hands.keys()), events, logs.entries], [[], ["start a"], []]);
+});
+
+test("a message stays if its transaction is refused, also with later", TX, async (scene) => {
+  const { engine, enqueue, hands } = scene;
+  let runs = 0;
+  await enqueue("a", ({ ctx, entity }) => {
+    count(entity);
+    if (runs++ === 0) entity.index("i", NaN);
+    return ctx.later(ctx.sleep(10));
+  });
+  await engine.sleep(5000);
+  assertEquals([runs, await hands.peek("a")], [2, 1]);
 });
 
 test("a commit that fails takes the handlers that saw its changes with it", TX, async (scene) => {

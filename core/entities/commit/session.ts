@@ -53,6 +53,8 @@ export class Session implements CommitEvents {
   #refusal: unknown = undefined;
   /** That of the turn which holds the mailbox. */
   #open: Transaction | undefined = undefined;
+  /** The marks of the turns whose transactions were discarded. Some of their code may still run. */
+  #discarded: WeakSet<object> | undefined = undefined;
   #followers: Followers | undefined = undefined;
 
   /** Throws if the state cannot be decoded. */
@@ -212,9 +214,10 @@ export class Session implements CommitEvents {
   discard(transaction: Transaction, error: unknown): void {
     if (transaction !== this.#open) return;
     this.#open = undefined;
+    (this.#discarded ??= new WeakSet()).add(transaction.mark);
     // The handler may have changed the object that it was given.
     this.#remember(undefined, undefined);
-    transaction.discarded(error);
+    transaction.discarded(error, this.#committer.durable);
   }
 
   committed({ base, changes }: Commit, stored: boolean): void {
@@ -241,6 +244,10 @@ export class Session implements CommitEvents {
     return open !== undefined && open.mark === currentMark() ? open : undefined;
   }
 
+  get #isDiscarded(): boolean {
+    return this.#discarded?.has(currentMark()!) === true;
+  }
+
   #remember(state: unknown, bytes: Uint8Array | undefined): void {
     this.#state = state;
     this.#decoded = bytes;
@@ -258,6 +265,7 @@ export class Session implements CommitEvents {
   #refuse(error: unknown): Promise<void> {
     const transaction = this.#transaction;
     if (transaction !== undefined) return transaction.refuse(error as Error);
+    if (this.#isDiscarded) return handled(Promise.reject(error));
     if (this.#committer.gathered !== undefined) this.#committer.fail(error);
     this.#refusal = error;
     queueMicrotask(() => this.#refusal = undefined);
@@ -280,22 +288,24 @@ export class Session implements CommitEvents {
   #change(apply: () => Promise<void>): Promise<void> {
     const objection = this.#objection();
     const transaction = this.#transaction;
-    if (objection !== undefined) return transaction?.refuse(objection) ?? Promise.reject(objection);
+    if (objection !== undefined) {
+      if (transaction !== undefined) return transaction.refuse(objection);
+      return this.#isDiscarded ? handled(Promise.reject(objection)) : Promise.reject(objection);
+    }
     try {
       if (this.#refusal !== undefined && transaction === undefined) throw this.#refusal;
       return apply();
     } catch (cause) {
       if (transaction !== undefined) return transaction.refuse(this.#errorFor(cause));
-      const refusal = Promise.reject(this.#committer.fail(cause));
-      // It has been logged, so a save that nobody awaits is no second failure.
-      refusal.catch(() => {});
-      return refusal;
+      return handled(Promise.reject(this.#committer.fail(cause)));
     }
   }
 
   #objection(): Error | undefined {
     const objection = this.#committer.failed
       ? "an earlier save of this instance has failed"
+      : this.#isDiscarded
+      ? "the handler that started this code has failed, and its changes were discarded"
       : this.#owner.objectionTo(this);
     return objection === undefined ? undefined : this.#errorFor(new Error(objection));
   }
@@ -303,6 +313,12 @@ export class Session implements CommitEvents {
   #errorFor(cause: unknown): Error {
     return failure(`save ${this.title}`, cause);
   }
+}
+
+/** For a failure that has been reported already, so that a change which nobody awaits is no second. */
+function handled(refusal: Promise<void>): Promise<void> {
+  refusal.catch(() => {});
+  return refusal;
 }
 
 /** An error that says what failed, of the same kind as its cause. `action` follows "Cannot". */

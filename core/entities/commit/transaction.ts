@@ -35,8 +35,9 @@ export class Transaction extends ChangeSet {
     this.#end?.resolve(durable);
   }
 
-  discarded(error: unknown): void {
-    this.#end?.reject(error);
+  /** The error may tell of `earlier` commits, so it waits for them. */
+  discarded(error: unknown, earlier: Promise<void> = Promise.resolve()): void {
+    this.#end?.resolve(earlier.then(() => Promise.reject(error)));
   }
 }
 

@@ -155,6 +155,11 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     return ((...args: never) => handlers.transact(() => code(...args), exclusive)) as Code;
   }
 
+  forward(args: unknown[], send: (args: unknown[]) => void): void {
+    if (this.#handlers === undefined) send(args);
+    else this.#handlers.forward(args, send);
+  }
+
   /** An ask with an idempotency key is about to be sent to it. */
   expectKeyed(idempotencyKey: string): void {
     const wasBare = !this.#keyed && !this.#home.transactional;

@@ -1,6 +1,7 @@
 import { Actor } from "../../actors/actor.ts";
 import type { Instance } from "../../actors/actor_type.ts";
-import { isGenerator } from "../../actors/streams.ts";
+import { isGenerator, iteratorOf } from "../../actors/streams.ts";
+import { unmarkWithin } from "../../codec/transfer.ts";
 import { type Method, methodNamed, NAMELESS } from "../../records/method.ts";
 import { isMessageName } from "../../send/stubs.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
@@ -37,6 +38,10 @@ export class Handlers {
   /** For `enqueue` on a ref that is not this entity's own, as in a test's closure. */
   readonly #enqueuer: () => object;
   #idempotency: Idempotency | undefined = undefined;
+  /** The mark of the last turn that had an idempotency key. */
+  #keyedTurn: object | undefined = undefined;
+  /** Resolves when the last forward has left, or has been dropped. */
+  #forwarded: Promise<unknown> = Promise.resolve();
 
   constructor(session: Session, owner: HandlersOwner, home: HandlersHome, enqueuer: () => object) {
     this.#session = session;
@@ -86,6 +91,25 @@ export class Handlers {
     });
   }
 
+  /** A forward leads to an answer, so it waits as one does. */
+  forward(args: unknown[], send: (args: unknown[]) => void): void {
+    const { actor } = this.#owner;
+    if (this.#keyedTurn === currentMark()) {
+      unmarkWithin(args);
+      throw new TypeError(
+        "Cannot forward an ask that has an idempotency key, since its result must be stored. " +
+          "Return ctx.later() of an ask instead",
+      );
+    }
+    if (!this.#home.transactional) return send(args);
+    const copies = actor.copyOf(args) as unknown[];
+    const { durable } = this.#session;
+    const barrier = this.#forwarded.then(() => durable);
+    durable?.catch(() => {});
+    actor.sendAfter(barrier, copies, () => send(copies));
+    this.#forwarded = barrier.catch(() => {});
+  }
+
   #handle(method: string, instance: Instance, handler: Code, args: unknown[]): unknown {
     const terms = args.at(-1) instanceof Terms ? args.pop() as Terms : undefined;
     const call = (): unknown => handler.apply(instance, args);
@@ -95,7 +119,10 @@ export class Handlers {
         id: terms.idempotencyKey!,
         method,
         args,
-        run: (record) => this.transact(() => follow(call, record)),
+        run: (record) => {
+          this.#keyedTurn = currentMark();
+          return this.transact(() => follow(call, record));
+        },
       });
     return follow(
       code,
@@ -106,12 +133,14 @@ export class Handlers {
 
   #holdResult(method: Method, result: unknown): unknown {
     const { actor } = this.#owner;
-    if (isGenerator(result)) return this.#holdItems(result as AsyncGenerator);
     const { durable } = this.#session;
+    if (typeof result === "object" && result !== null && Symbol.asyncIterator in result) {
+      const items = this.#holdItems(iteratorOf(result as AsyncIterable<unknown>));
+      // A generator's body must begin in its place in the mail.
+      if (durable === undefined || isGenerator(result)) return items;
+      return this.#later(durable.then(() => items));
+    }
     if (durable === undefined) return result;
-    const isStream = typeof result === "object" && result !== null &&
-      Symbol.asyncIterator in result;
-    if (isStream) return this.#later(durable.then(() => result));
     const asker = actor.asker;
     // Nobody waits for an answer from here.
     if (asker !== undefined && asker.ticket <= 0) return result;
@@ -141,20 +170,22 @@ export class Handlers {
     throw error;
   }
 
-  /** A generator's body runs beside the mailbox, and may read what is not stored yet. */
-  #holdItems(generator: AsyncGenerator): AsyncGenerator {
-    const next = generator.next.bind(generator);
-    generator.next = () =>
-      next().then((step) => {
+  /** A stream goes on beside the mailbox, and may tell of what is not stored yet. */
+  #holdItems(items: AsyncIterator<unknown>): AsyncIterable<unknown> {
+    const next = items.next.bind(items);
+    // The engine ends a generator in a way of its own, so that must stay one.
+    const held = isGenerator(items) ? items : { next, return: items.return?.bind(items) };
+    held.next = () =>
+      Promise.try(next).then((step) => {
         const { durable } = this.#session;
         if (durable === undefined) return step;
-        const copy = { ...step, value: this.#owner.actor.copyOf(step.value) };
+        const copy = step.done ? step : { value: this.#owner.actor.copyOf(step.value) };
         return durable.then(() => copy);
       }, async (error) => {
         await this.#session.durable;
         throw error;
       });
-    return generator;
+    return { [Symbol.asyncIterator]: () => held };
   }
 
   #later(work: Promise<unknown>): Promise<unknown> {
