@@ -143,6 +143,20 @@ export async function tablesConform(
     assertEquals([rows.length, more, (await inbox("a")).length], [2, true, 2]);
   });
 
+  await step("a message that keeps an earlier one replaces any other", async () => {
+    const set = (message: Partial<NewMessage>) =>
+      commit("a", { ...enqueue("kept", { id: "x", ...message }), keepsEarlier: true });
+    const dues = async () => (await inbox("kept")).map(({ due }) => due);
+    const changes = [{ due: 5 }, { due: 7 }, { due: 4 }, { due: 6, method: "n" }];
+    const seen = [];
+    for (const each of [...changes, { due: 8, method: "n", body: bytesOf(7, 7) }]) {
+      await set(each);
+      seen.push(await dues());
+    }
+    assertEquals(seen, [[5], [5], [4], [6], [8]]);
+    await commit("a", { kind: "dequeue", name: NAME, key: "kept", id: "x" });
+  });
+
   await step(
     "messages come by time and then in order, and an id replaces or removes one",
     async () => {

@@ -43,7 +43,8 @@ export function enqueueChange(
 ): MailChange {
   const { idempotencyKey, at, schedule, id } = terms;
   const tree = packMessage(method, args);
-  const trace = headers && packHeaders(headers, Infinity).tree;
+  // The times of a schedule are no part of the trace that has set it.
+  const trace = schedule === undefined ? headers && packHeaders(headers, Infinity).tree : undefined;
   const body = encode([VERSION, tree, schedule?.cron, schedule?.timeZone, trace]);
   const due = schedule === undefined
     ? at ?? now
@@ -59,7 +60,10 @@ export function enqueueChange(
       result: undefined,
     },
   };
-  return { kind: "enqueue", name, key, message: { sender, id, due, method, body }, once };
+  // A program that sets its schedule at each start must not swallow the time that has come.
+  const keepsEarlier = schedule !== undefined && (at ?? now) <= now;
+  const message = { sender, id, due, method, body };
+  return { kind: "enqueue", name, key, message, once, keepsEarlier };
 }
 
 /** Throws if the arguments cannot be stored. */

@@ -16,7 +16,7 @@ interface AlarmsOptions {
   /** The host's alarms from a time on. */
   readonly read: (from: number) => AsyncIterable<Due>;
   /** Wakes a key. Resolves when that has dealt with its alarm, or is `undefined` if it need not. */
-  readonly ring: (key: string) => Promise<void> | undefined;
+  readonly ring: (key: string, time: number) => Promise<void> | undefined;
   /** The next key waits for this. */
   readonly room: () => Promise<void> | undefined;
   readonly onFailure: (error: unknown) => void;
@@ -57,7 +57,7 @@ export class Alarms {
   /** The store has work that is due. If there is room for it, that needs no look at the store. */
   ringNow({ key, time }: Due): void {
     if (!this.#slots.hasFree) this.expect(time);
-    else if (!this.#retries.has(key)) void this.#ring(key);
+    else if (!this.#retries.has(key)) void this.#ring(key, time);
   }
 
   /** A key's alarm is still due after it was rung. */
@@ -67,14 +67,15 @@ export class Alarms {
     const last = this.#retries.get(key);
     clock.cancel(last?.timer);
     const failures = (last?.failures ?? 0) + 1;
-    const timer = clock.after(backoffAfter(failures, random()), () => void this.#ring(key));
+    const ring = (): void => void this.#ring(key, this.#options.time.wallTime());
+    const timer = clock.after(backoffAfter(failures, random()), ring);
     this.#retries.set(key, { failures, timer });
   }
 
-  /** A key's alarm needs no retry: it has been changed, or the key is another host's. */
-  settle(key: string): void {
+  /** A key's alarm needs no retry: it has been changed, or the key is another host's. Tells if it had one. */
+  settle(key: string): boolean {
     this.#options.time.clock.cancel(this.#retries.get(key)?.timer);
-    this.#retries.delete(key);
+    return this.#retries.delete(key);
   }
 
   /** The keys that are to be retried. */
@@ -88,8 +89,8 @@ export class Alarms {
     for (const key of this.failing()) this.settle(key);
   }
 
-  #ring(key: string): Promise<void> {
-    return this.#slots.start(() => this.#closed ? undefined : this.#options.ring(key));
+  #ring(key: string, time: number): Promise<void> {
+    return this.#slots.start(() => this.#closed ? undefined : this.#options.ring(key, time));
   }
 
   #wakeAt(due: number): void {
@@ -115,7 +116,7 @@ export class Alarms {
           break;
         }
         from = time;
-        if (!this.#retries.has(key)) await this.#ring(key);
+        if (!this.#retries.has(key)) await this.#ring(key, time);
         await room();
       }
     } catch (error) {

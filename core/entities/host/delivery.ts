@@ -1,3 +1,4 @@
+import { isGenerator } from "../../actors/streams.ts";
 import { methodNamed } from "../../records/method.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import { follow } from "../commit/outcome.ts";
@@ -5,7 +6,7 @@ import { nextTime } from "../features/cron.ts";
 import { type Body, decodeBody } from "../features/messages.ts";
 import { titleOf } from "../keys.ts";
 import type { Progress, TableChange } from "../stores/changes.ts";
-import { PAGE_BYTES, type QueuedMessage, type Tables } from "../stores/store.ts";
+import { PAGE_BYTES, type QueuedMessage } from "../stores/store.ts";
 import type { Activation, QueuedTurn } from "./activation.ts";
 import { backoffAfter } from "./alarms.ts";
 import { type Meter, textOf } from "./meter.ts";
@@ -24,13 +25,14 @@ const SUSPECT_SPREAD = 500;
 export interface DeliveryHome {
   readonly name: string;
   readonly actors: KeptActors;
-  readonly tables: Tables;
   readonly meter: Meter;
   readonly maxAttempts: number;
   /** A message that was due before this may have been begun by a process that has died. */
   readonly openedAt: number;
   activate(key: string): Activation;
   post(key: string, changes: TableChange[]): Promise<void>;
+  /** Reads the first of a key's messages that are due. */
+  inbox(key: string, limit: number): Promise<QueuedMessage[]>;
   /** The store has a message for this time. */
   expect(time: number | undefined): void;
 }
@@ -64,8 +66,7 @@ export class Delivery {
 
   /** Tells whether more messages may be due. Rejects if the store fails. */
   async run(): Promise<boolean> {
-    const { actors, tables } = this.#home;
-    const page = await tables.inbox(this.#key, actors.wallTime(), PAGE_LENGTH);
+    const page = await this.#home.inbox(this.#key, PAGE_LENGTH);
     let whole = this.#mayGoOn();
     if (whole) await this.#markRecovered(page);
     try {
@@ -76,7 +77,8 @@ export class Delivery {
     if (this.#unstored !== undefined && this.#mayGoOn()) {
       const { message, error } = this.#unstored;
       // The fault may be that of another message in the same commit. Next time it has one of its own.
-      await this.#fail(message, error, message.attempts > 0);
+      if (await this.#isStillDue(message)) await this.#fail(message, error, message.attempts > 0);
+      else this.#home.expect(message.due);
     }
     const bytes = page.reduce((sum, { body }) => sum + (body?.length ?? 0), 0);
     return !whole || this.#unstored !== undefined || page.length === PAGE_LENGTH ||
@@ -121,6 +123,12 @@ export class Delivery {
     return false;
   }
 
+  /** A commit that has failed may yet have been stored, and have moved a schedule to its next time. */
+  async #isStillDue({ serial, due }: QueuedMessage): Promise<boolean> {
+    const page = await this.#home.inbox(this.#key, PAGE_LENGTH);
+    return page.some((each) => each.serial === serial && each.due === due);
+  }
+
   #isSound(): boolean {
     return this.#unstored === undefined && this.#mayGoOn();
   }
@@ -154,15 +162,12 @@ export class Delivery {
 
   /** What must wait for the store right before the handler. Tells whether that is to run. */
   #prepare(message: QueuedMessage, { session }: QueuedTurn): Promise<boolean> | undefined {
-    const { actors, tables } = this.#home;
     const { crashes, id, serial } = message;
     if (id === undefined && crashes === 0) return undefined;
     return (async () => {
       await session.writing;
       // It may have been dequeued or replaced while it waited for its turn.
-      const first = id === undefined
-        ? message
-        : (await tables.inbox(this.#key, actors.wallTime(), 1))[0];
+      const [first] = id === undefined ? [message] : await this.#home.inbox(this.#key, 1);
       if (first?.serial !== serial) return false;
       if (crashes > 0) {
         await this.#home.post(this.#key, [progressOf(message, { crashes: crashes + 1 })]);
@@ -184,6 +189,10 @@ export class Delivery {
     }
     let due: number | undefined;
     const finish = (result: unknown): unknown => {
+      // Its body has not begun, and would run after the message was gone.
+      if (isGenerator(result)) {
+        throw new TypeError("Cannot stream: nobody reads a queued message's reply");
+      }
       due = schedule && nextTime(schedule, Math.max(message.due, this.#home.actors.wallTime()));
       session.record(
         due === undefined

@@ -1,6 +1,6 @@
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import type { TableChange } from "../stores/changes.ts";
-import type { Tables } from "../stores/store.ts";
+import type { Due, QueuedMessage, Tables } from "../stores/store.ts";
 import type { Activation } from "./activation.ts";
 import { Alarms } from "./alarms.ts";
 import { Delivery, type DeliveryHome } from "./delivery.ts";
@@ -44,6 +44,8 @@ export class Mailroom implements DeliveryHome {
   readonly #posts = new Set<Promise<unknown>>();
   /** Counts the times that keys have been given up. */
   #losses = 0;
+  /** The latest time of a message that a key has been woken for. */
+  #wokenFor = -Infinity;
 
   constructor(readonly tables: Tables, parts: MailroomParts) {
     const { actors, name, partitions, population, slots } = this.#parts = parts;
@@ -57,13 +59,13 @@ export class Mailroom implements DeliveryHome {
       slots,
       room: () => population.room,
       read: (from) => tables.due(partitions, from),
-      ring: (key) => this.#noteMail(key) ? undefined : this.#serve(key),
+      ring: (key, time) => this.#noteMail({ key, time }) ? undefined : this.#serve(key),
       onFailure: (error) => actors.log("error", `Cannot read the messages of "${name}"`, error),
     });
     tables.onMail = ({ key, time }) => {
       this.receipts.expect();
       if (key === "" || time > actors.wallTime()) this.#wakeUps.expect(time);
-      else if (!this.#noteMail(key)) this.#wakeUps.ringNow({ key, time });
+      else if (!this.#noteMail({ key, time })) this.#wakeUps.ringNow({ key, time });
     };
   }
 
@@ -85,6 +87,13 @@ export class Mailroom implements DeliveryHome {
 
   activate(key: string): Activation {
     return this.#parts.activate(key);
+  }
+
+  inbox(key: string, limit: number): Promise<QueuedMessage[]> {
+    const now = this.actors.wallTime();
+    // The clock has gone back, so messages that a key was woken for may not be due any more.
+    if (now < this.#wokenFor) this.#wakeUps.expect(this.#wokenFor = now);
+    return this.tables.inbox(key, now, limit);
   }
 
   expect(time: number | undefined): void {
@@ -110,7 +119,8 @@ export class Mailroom implements DeliveryHome {
   }
 
   /** Tells whether the key is being served already. */
-  #noteMail(key: string): boolean {
+  #noteMail({ key, time }: Due): boolean {
+    this.#wokenFor = Math.max(this.#wokenFor, time);
     return this.#serving.has(key) && !!this.#serving.set(key, true);
   }
 
@@ -122,7 +132,11 @@ export class Mailroom implements DeliveryHome {
     this.#serving.set(key, false);
     try {
       if (mayGoOn()) more = await new Delivery(this, key, mayGoOn).run() || this.#serving.get(key)!;
-      this.#wakeUps.settle(key);
+      // While it was to be retried it was not woken, and a write that failed may yet have set a time.
+      if (this.#wakeUps.settle(key)) {
+        more = true;
+        this.#wakeUps.expect(this.actors.wallTime());
+      }
     } catch (error) {
       if (parts.serves(key)) {
         this.meter.failed(key, error);

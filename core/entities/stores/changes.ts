@@ -63,6 +63,8 @@ export type MailChange =
     readonly key: string;
     readonly message: NewMessage;
     readonly once: ReceiptChange | undefined;
+    /** If set, it is not added where one with its `id`, method and body is due as early or earlier. */
+    readonly keepsEarlier?: boolean;
   }
   | { readonly kind: "dequeue"; readonly name: string; readonly key: string; readonly id: string };
 

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { partitionOf } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
 import { type Counts, type Due, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
@@ -44,6 +45,12 @@ export class MemoryMessages {
     const serial = ++this.#lastSerial;
     this.#put({ ...message, key, serial, due, attempts: 0, crashes: 0, error: undefined });
     return due;
+  }
+
+  hasEarlier(key: string, { id, method, body, due }: NewMessage): boolean {
+    const old = this.#all.get(this.#ids.get(key)?.get(id!)!);
+    return old?.method === method && (old.due ?? Infinity) <= due &&
+      Buffer.compare(old.body, body) === 0;
   }
 
   dequeue(key: string, id: string): void {

@@ -91,6 +91,7 @@ export class MemoryTables implements Tables {
       const { key } = change;
       if (change.kind === "dequeue") this.#messages.dequeue(key, change.id);
       else if (change.once === undefined || this.#receipts.add(key, change.once)) {
+        if (change.keepsEarlier && this.#messages.hasEarlier(key, change.message)) continue;
         const time = this.#messages.add(key, change.message);
         // The rest of the commit comes first.
         queueMicrotask(() => this.onMail({ key, time }));

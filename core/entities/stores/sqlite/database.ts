@@ -23,6 +23,9 @@ const SQL = {
   begin: "BEGIN IMMEDIATE",
   beginReading: "BEGIN DEFERRED",
   commit: "COMMIT",
+  savepoint: "SAVEPOINT write",
+  undo: "ROLLBACK TO write",
+  release: "RELEASE write",
   version: "PRAGMA data_version",
   names: `SELECT name FROM entities UNION SELECT name FROM collections
     UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
@@ -122,26 +125,41 @@ export class Database {
     this.#held.dispose();
   }
 
-  /** A write that fails for a reason of its own is left out. A failure of the disk fails them all. */
-  #commit(jobs: Job[]): void {
+  /**
+   * A write that fails for a reason of its own is left out. A failure of the disk fails them all.
+   * Savepoints cost time, so the writes get them only once one has failed.
+   */
+  #commit(jobs: Job[], apart = false): void {
     this.enqueued = [];
-    while (jobs.length > 0) {
-      let current: Job | undefined;
-      try {
-        this.#sql.begin.run();
-        for (current of jobs) {
-          current.outcomes[current.at] = this.#write(current.name, current.write);
-        }
-        current = undefined;
-        return void this.#sql.commit.run();
-      } catch (error) {
-        this.#rollBack();
-        this.enqueued = [];
-        const failed = current === undefined || concernsWholeStore(error) ? jobs : [current];
-        for (const { outcomes, at } of failed) outcomes[at] = faultOf(error);
-        jobs = failed === jobs ? [] : jobs.filter((job) => job !== current);
+    if (jobs.length === 0) return;
+    try {
+      this.#sql.begin.run();
+      for (const { name, write, outcomes, at } of jobs) {
+        outcomes[at] = apart ? this.#writeApart(name, write) : this.#write(name, write);
       }
+      this.#sql.commit.run();
+    } catch (error) {
+      this.#rollBack();
+      if (!apart && !concernsWholeStore(error)) return this.#commit(jobs, true);
+      this.enqueued = [];
+      for (const { outcomes, at } of jobs) outcomes[at] = faultOf(error);
     }
+  }
+
+  #writeApart(name: Uint8Array, write: Write): Outcome {
+    const { length } = this.enqueued;
+    let outcome;
+    this.#sql.savepoint.run();
+    try {
+      outcome = this.#write(name, write);
+    } catch (error) {
+      if (concernsWholeStore(error)) throw error;
+      this.#sql.undo.run();
+      this.enqueued.length = length;
+      outcome = faultOf(error);
+    }
+    this.#sql.release.run();
+    return outcome;
   }
 
   #rollBack(): void {
@@ -176,6 +194,7 @@ export class Database {
       case "enqueue": {
         const to = [encodeKey(change.name), encodeKey(change.key)] as const;
         if (change.once !== undefined && !this.#receipts.add(...to, change.once)) return;
+        if (change.keepsEarlier && this.#messages.hasEarlier(...to, change.message)) return;
         const time = this.#messages.add(...to, change.message);
         return void this.enqueued.push({ name: change.name, key: change.key, time });
       }

@@ -15,6 +15,8 @@ const SQL = {
     VALUES (?, ?, ?, ?, ?, ?, ?, ?)`,
   lastDue: `SELECT due FROM messages INDEXED BY message_order WHERE ${OF_SENDER}
     ORDER BY serial DESC LIMIT 1`,
+  earlier: `SELECT 1 FROM messages INDEXED BY message_ids
+    WHERE name = ? AND key = ? AND id = ? AND method = ? AND body = ? AND due <= ?`,
   dequeue: "DELETE FROM messages WHERE name = ? AND key = ? AND id = ?",
   remove: "DELETE FROM messages WHERE serial = ?",
   update: `UPDATE messages SET due = ?, attempts = ?, crashes = ?, error = ? WHERE serial = ?`,
@@ -54,6 +56,10 @@ export class MessageTable {
     const due = typeof last === "number" ? Math.max(last, message.due) : message.due;
     this.#sql.add.run(name, key, sender, id, due, method, checksumOf(key, method, body), body);
     return due;
+  }
+
+  hasEarlier(name: Uint8Array, key: Uint8Array, { id, method, body, due }: NewMessage): boolean {
+    return !!this.#sql.earlier.get(name, key, encodeKey(id!), encodeKey(method), body, due);
   }
 
   dequeue(name: Uint8Array, key: Uint8Array, id: string): void {
