@@ -46,6 +46,7 @@ export class Monitor implements EntityMonitor {
   #counts = UNCOUNTED;
   #countAgainAt = -Infinity;
   #checking: Promise<boolean> | undefined = undefined;
+  #checkBegan = -Infinity;
   #counting: Promise<void> | undefined = undefined;
 
   constructor(main: Thread, monitored: Monitored) {
@@ -58,6 +59,7 @@ export class Monitor implements EntityMonitor {
     const { clock, deadlines, peers } = this.#main;
     const figures = this.#monitored.hosts
       .map(async (host) => this.#figures.set(host, await read(peers, host, "figures")));
+    if (this.#checking === undefined) this.#checkBegan = clock.now();
     const checking = this.#checking ??= this.#isReady().catch(() => false)
       .finally(() => this.#checking = undefined);
     // Afterwards, or a long count would make the store seem not to answer.
@@ -66,7 +68,12 @@ export class Monitor implements EntityMonitor {
     );
     let ready = false;
     const verdict = Promise.all([checking, ...figures]).then(([isReady]) => ready = isReady);
-    await clock.within(patience, Promise.allSettled([...figures, verdict, counting]));
+    // A store that has stalled must not slow down each look at the engine.
+    const storePatience = Math.max(this.#checkBegan + patience - clock.now(), patience / 10);
+    await Promise.all([
+      clock.within(patience, Promise.allSettled(figures)),
+      clock.within(storePatience, Promise.allSettled([verdict, counting])),
+    ]);
     return {
       ready: ready && !deadlines.engineStopping,
       ...sumOf([NO_FIGURES, ...this.#figures.values()]),

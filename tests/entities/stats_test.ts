@@ -92,6 +92,15 @@ test("the store is counted only on request, and a long count is used again", {},
   assertEquals(counts, 2 * 2);
 });
 
+test("a store that has stalled is waited for once", {}, async ({ engine, hands }) => {
+  const { load } = MemoryStore.prototype;
+  using _ = { [Symbol.dispose]: () => MemoryStore.prototype.load = load };
+  MemoryStore.prototype.load = () => new Promise(() => {});
+  const start = engine.now();
+  for (const _ of range(5)) assertEquals((await hands.stats()).ready, false);
+  assert(engine.now() - start < 1500);
+});
+
 Deno.test("a stuck core, a locked store and a stop each make a name not ready", async () => {
   using file = tempStore();
   await using engine = await startEngine();

@@ -107,6 +107,8 @@ function unsettleStores(engine: Engine, ledger: Ledger): Disposable {
   };
   const slow: Pick<MemoryStore, "load" | "commit" | "due"> = {
     load(key) {
+      // The check of readiness, which no entity waits for.
+      if (key === "") return load.call(this, key);
       return slowly("load", key, () => load.call(this, key));
     },
     commit(changes) {

@@ -88,6 +88,7 @@ export class Batch {
           time: timeOf(due),
           text: hexOf(method),
           once: once !== undefined,
+          keeps: change.keepsEarlier || undefined,
           at: this.#add(body),
           size: body.length,
         };

@@ -48,7 +48,7 @@ const commit = (s: string): Routine => ({
   } AS bytes
       FROM json_to_recordset(_changes) AS c (kind text, write int, target bytea, key bytea,
         partition smallint, id bytea, position bytea, sender bytea, text bytea, time float8,
-        since float8, once bool, serial bigint, attempts int, crashes int, at int, size int)
+        since float8, once bool, keeps bool, serial bigint, attempts int, crashes int, at int, size int)
     LOOP
       CASE _c.kind
       WHEN 'row' THEN
@@ -64,6 +64,10 @@ const commit = (s: string): Routine => ({
       WHEN 'enqueue' THEN
         CONTINUE WHEN _c.once AND NOT _is_new;
         _inbox := ${idWithin("_c.name", "_c.key")};
+        IF _c.keeps THEN
+          CONTINUE WHEN EXISTS (SELECT FROM ${s}.messages WHERE inbox = _inbox AND id = _c.id
+            AND method = _c.text AND body = _c.bytes AND due <= _c.time);
+        END IF;
         _lane := sha256(_inbox || _c.sender);
         IF _c.id IS NOT NULL THEN DELETE FROM ${s}.messages WHERE inbox = _inbox AND id = _c.id; END IF;
         INSERT INTO ${s}.messages (name, key, partition, inbox, sender, lane, id, method, body, due)
