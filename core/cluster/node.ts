@@ -64,8 +64,8 @@ export class Node implements types.Cluster {
       publish: (node, packet) => connection.publish(this.#subjectOf(node), packet),
       onEngineStop: () =>
         this.#leave("local", Math.min(directory.failureTimeout, thread.deadlines.limit / 2)),
-      openGateway: async (name, cell) =>
-        (await loadEntities()).openGateway(this.#parts, name, cell),
+      openGateway: async (place, cell) =>
+        (await loadEntities()).openGateway(this.#parts, place, cell),
     });
     this.#names = new Names(this.#switchboard, directory);
     this.#headroom = new AccountHeadroom(

@@ -88,8 +88,10 @@ export interface Queue<T> {
   setAside(): AsyncIterable<SetAsideMessage>;
 }
 
-/** As for the entities of one engine, with JetStream as the store. `maxActive` is for this node. */
+/** As for the entities of one engine. `maxActive` is for this node. */
 export interface ClusterEntitiesOptions extends Omit<EntitiesOptions, "store"> {
+  /** What `postgres` gives, and the same store on every node. Without it, they are in JetStream. */
+  readonly store?: URL;
   /** A cluster needs none: its hosts take over from each other. */
   readonly standby?: never;
   /** With `false`, this node calls the entities and runs none of them. Default `true`. */

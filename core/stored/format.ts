@@ -37,5 +37,12 @@ export interface Location {
 /** Why a `Ref` leads nowhere. */
 export type Absence = "stopped" | "unreachable";
 
-/** Where a `Ref` leads. Each node has its own way to the entities of a name. */
-export type Place = Location | Absence | { readonly entities: string };
+/** Each node has its own way to the entities of a name. */
+export interface EntitiesPlace {
+  readonly entities: string;
+  /** Whether they are in PostgreSQL, and not in JetStream. */
+  readonly inDatabase: boolean;
+}
+
+/** Where a `Ref` leads. */
+export type Place = Location | Absence | EntitiesPlace;

@@ -255,7 +255,10 @@ class Packer {
   #ref(ref: ActorRef): unknown[] {
     const place = this.#to.locate(ref);
     if (typeof place === "string") return this.#tagged(format.GONE_REF, [place], 0);
-    if ("entities" in place) return this.#tagged(format.ENTITIES_REF, [place.entities], 0);
+    if ("entities" in place) {
+      const parts = place.inDatabase ? [place.entities, true] : [place.entities];
+      return this.#tagged(format.ENTITIES_REF, parts, 0);
+    }
     return this.#tagged(format.REF, [place.node, place.token], 0);
   }
 

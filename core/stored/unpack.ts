@@ -103,7 +103,7 @@ class Unpacker {
       case format.GONE_REF:
         return this.#refs(tree[1] === "stopped" ? "stopped" : "unreachable");
       case format.ENTITIES_REF:
-        return this.#refs({ entities: this.#text(tree[1], depth) });
+        return this.#refs({ entities: this.#text(tree[1], depth), inDatabase: tree[2] === true });
       case format.DATE:
         return new Date(typeof tree[1] === "number" ? tree[1] : malformed("a time"));
       case format.REGEXP:

@@ -19,7 +19,7 @@ natsTest("the JetStream store conforms", async (t) => {
   await stream.open("open entities");
   const attached = new SharedJetStream(stream, parts.site)
     .attach(() => ({ term: 0, fence: 0 }), () => {});
-  const connect = () => attached.connector.connect(node.engine, () => {});
+  const connect = () => attached.connectorFor(0).connect(node.engine, () => {});
   await conforms(t, () => Promise.resolve(connect()));
 
   await t.step("a commit on an entry that another host has replaced is refused", async () => {

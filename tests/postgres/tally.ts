@@ -1,11 +1,23 @@
-import type { Engine } from "@troupe/actors";
-import { entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
+import { Actor, type Engine } from "@troupe/actors";
+import { type Entities, entities, type EntitiesOptions, Entity } from "@troupe/actors/entities";
 import { postgres, type PostgresOptions } from "@troupe/actors/postgres";
 
 export class Tally extends Entity<number> {
   static module = import.meta.url;
   static transactional = true;
 
+  constructor(readonly node = "") {
+    super();
+  }
+  where(): string {
+    return this.node;
+  }
+  /** Two keys add 1 in turn, so many times. */
+  bounce(other: string, left: number): void {
+    this.add(1);
+    const { key } = this.entity;
+    if (left > 1) this.entity.lookup(Tally, "tallies").get(other).enqueue.bounce(key, left - 1);
+  }
   add(n: number): number {
     this.entity.save(this.get() + n);
     return this.get();
@@ -27,6 +39,18 @@ export class Tally extends Entity<number> {
   }
   protected override onAlarm(): void {
     this.add(1);
+  }
+}
+
+export const TALLY_METHODS = ["where", "bounce", "add", "get", "give", "reach", "addAt"] as const;
+
+export class Courier extends Actor {
+  static module = import.meta.url;
+
+  async use(tallies: Entities<Tally>) {
+    const total = await tallies.get("sent").ask.add(1);
+    const keys = await Array.fromAsync(tallies.keys());
+    return [total, await tallies.peek("sent"), keys, (await tallies.stats()).ready];
   }
 }
 

@@ -17,8 +17,9 @@ import type { ClusterEntitiesOptions } from "../types.ts";
 import { Hosting } from "./placement/hosting.ts";
 import { PartitionMapStore } from "./placement/partition_map_store.ts";
 import type { NodeParts } from "./parts.ts";
-import type { SharedStore } from "./placement/shared_store.ts";
+import type { SharedStore, StoreReader } from "./placement/shared_store.ts";
 import { Routes } from "./placement/routes.ts";
+import { checkSameStore } from "./placement/store_check.ts";
 
 /** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
 const BUFFER_PER_MESSAGE = 8 * 1024;
@@ -33,20 +34,22 @@ export class EntityGateway implements Gateway {
   readonly #parts: NodeParts;
   readonly #cell: Cell;
   readonly #mapStore: PartitionMapStore;
-  readonly #store: SharedStore;
+  /** What it reads with until the program has opened these entities, and what it reads with now. */
+  readonly #unopened: StoreReader;
+  #store: StoreReader;
+  #opened: SharedStore | undefined = undefined;
   readonly #routes: Routes;
   readonly #monitor: Monitor;
   readonly #ended = Promise.withResolvers<void>();
   #hosting: Hosting | undefined = undefined;
-  #opened = false;
   /** Whether the cores know of it, for `entity.lookup`. */
   #listed = false;
   #closing: Promise<void> | undefined = undefined;
 
-  constructor(parts: NodeParts, cell: Cell, name: string, store: SharedStore) {
+  constructor(parts: NodeParts, cell: Cell, name: string, store: StoreReader) {
     this.#parts = parts;
     this.#cell = cell;
-    this.#store = store;
+    this.#store = this.#unopened = store;
     this.#mapStore = new PartitionMapStore(parts, name, store.map);
     this.#routes = new Routes(parts.site, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
@@ -59,9 +62,13 @@ export class EntityGateway implements Gateway {
         return hosts();
       },
       sharded: store.count === undefined,
-      count: store.count?.bind(store),
+      count: store.count && ((now) => this.#store.count!(now)),
       isReady: () => this.#isReady(),
     });
+  }
+
+  get opened(): boolean {
+    return this.#opened !== undefined;
   }
 
   /** The program's own opening. With `host`, this node takes a share of the keys. */
@@ -69,26 +76,29 @@ export class EntityGateway implements Gateway {
     Class: ActorClass,
     settings: Settings,
     router: Router,
+    store: SharedStore,
     { host, moveTimeout }: Role,
   ): Promise<void> {
     const mapStore = this.#mapStore;
     const action = `open entities ${mapStore.label}`;
-    if (this.#opened || this.#closing !== undefined) {
+    if (this.opened || this.#closing !== undefined) {
       throw new Deno.errors.AlreadyExists(
         `Cannot open entities: the name ${mapStore.label} is open already`,
       );
     }
-    this.#opened = true;
+    this.#opened = store;
     try {
-      await this.#store.open(action);
+      await store.open(action);
+      this.#use(store);
       await mapStore.storage.attempt(action, () => mapStore.read());
-      await this.#list(Class, router);
+      await checkSameStore(action, this.#parts, mapStore, store.databaseId);
+      await this.#list(Class, router, store.storeId);
       if (this.#closing !== undefined) throw new Error(`Cannot ${action}: they have been closed`);
       if (!host) return;
       this.#hosting = new Hosting({
         parts: this.#parts,
         mapStore,
-        store: this.#store,
+        store,
         gateway: this.#cell.key,
         Class,
         moveTimeout,
@@ -98,7 +108,9 @@ export class EntityGateway implements Gateway {
     } catch (error) {
       this.#hosting?.abort();
       this.#hosting = undefined;
-      this.#opened = false;
+      this.#opened = undefined;
+      this.#use(this.#unopened);
+      void store.close?.();
       this.#unlist();
       throw error;
     }
@@ -146,17 +158,23 @@ export class EntityGateway implements Gateway {
     this.#unlist();
     this.#routes.close();
     this.#mapStore.close();
+    void this.#opened?.close?.();
     this.#ended.resolve();
     this.#parts.site.cells.stop(this.#cell, { kind: "stopped" });
   }
 
-  #list(Class: ActorClass, router: Router): Promise<void> {
+  #use(store: StoreReader): void {
+    this.#store = store;
+    this.#mapStore.storage = store.map;
+  }
+
+  #list(Class: ActorClass, router: Router, storeId: string): Promise<void> {
     const { thread } = this.#parts.site.cells;
     const { lineage } = new ActorType(Class, thread.catalog);
     this.#listed = true;
     monitorsOf(thread).set(this.#cell.key, this.#monitor);
     return announce(thread.peers, {
-      add: { owner: this.#cell.key, storeId: this.#store.storeId, lineage, router },
+      add: { owner: this.#cell.key, storeId, lineage, router },
     });
   }
 
@@ -184,6 +202,7 @@ export class EntityGateway implements Gateway {
     // The last instances may have sent mail as they stopped.
     await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
     if (settled) await settle();
+    await this.#opened?.close?.();
     this.abort();
   }
 

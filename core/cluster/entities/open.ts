@@ -6,8 +6,10 @@ import { EntitiesHandle } from "../../entities/handles.ts";
 import { SETTINGS, settingsFor } from "../../entities/options.ts";
 import { type GatewayControl, GatewayRouter } from "../../entities/router.ts";
 import type { Entities } from "../../entities/entity.ts";
+import { ServerStore } from "../../entities/stores/postgres/server_store.ts";
 import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
+import type { EntitiesPlace } from "../../stored/format.ts";
 import { checkDuration, checkOptions, refuse } from "../../util/checks.ts";
 import type { Switchboard } from "../remote/switchboard.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
@@ -16,6 +18,8 @@ import { EntityGateway } from "./gateway.ts";
 import { EntityStream } from "./jetstream/entity_stream.ts";
 import { SharedJetStream } from "./jetstream/shared_store.ts";
 import type { NodeParts } from "./parts.ts";
+import { RelayedPostgres } from "./postgres/relay.ts";
+import { SharedPostgres } from "./postgres/shared_store.ts";
 
 const ACTION = "open entities";
 const DEFAULT_MOVE_TIMEOUT = 2000;
@@ -25,9 +29,10 @@ const HAND_OVER_TIMEOUT = DEFAULT_STOP_TIMEOUT / 2;
 
 const hosts = new WeakSet<Switchboard>();
 
-export function openGateway(parts: NodeParts, name: string, standIn: Cell): EntityGateway {
-  const stream = new EntityStream(ACTION, name, parts);
-  return new EntityGateway(parts, standIn, name, new SharedJetStream(stream, parts.site));
+export function openGateway(parts: NodeParts, place: EntitiesPlace, standIn: Cell): EntityGateway {
+  const { entities: name, inDatabase } = place;
+  const store = inDatabase ? new RelayedPostgres(parts, name) : jetStreamFor(parts, name);
+  return new EntityGateway(parts, standIn, name, store);
 }
 
 export async function openEntities(
@@ -37,18 +42,35 @@ export async function openEntities(
 ): Promise<Entities> {
   const { cells, gateways } = parts.site;
   const { peers } = cells.thread;
-  checkOptions(ACTION, options, [...SETTINGS, "host", "moveTimeout"]);
+  checkOptions(ACTION, options, [...SETTINGS, "host", "moveTimeout", "store"]);
   const settings = settingsFor(ACTION, Class, options);
-  const { name, host = true, moveTimeout = DEFAULT_MOVE_TIMEOUT } = options;
+  const { name, store: provider, host = true, moveTimeout = DEFAULT_MOVE_TIMEOUT } = options;
   if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
   checkDuration(ACTION, "moveTimeout", moveTimeout);
+  if (provider !== undefined && !(provider instanceof ServerStore)) {
+    throw new TypeError(
+      `Cannot ${ACTION}: store must be postgres(url), from "@troupe/actors/postgres", or be left ` +
+        "out for JetStream. Nodes cannot share a file",
+    );
+  }
   if (host) handOverBeforeStop(parts);
-  const standIn = cells.refTo(gateways.cellOf(name).key) as Ref as Ref<GatewayControl>;
-  const gateway = await gateways.get(name) as EntityGateway;
+  const place = { entities: name, inDatabase: provider !== undefined };
+  if (gateways.placeOf(gateways.cellOf(place).key)!.inDatabase !== place.inDatabase) {
+    // A handle, or an opening that failed, has left a gateway to another kind of store.
+    const former = await gateways.get(place) as EntityGateway;
+    if (!former.opened) former.abort();
+  }
+  const standIn = cells.refTo(gateways.cellOf(place).key) as Ref as Ref<GatewayControl>;
+  const gateway = await gateways.get(place) as EntityGateway;
   await Promise.all(peers.cores.map((core) => peers.query(core).extend(CORE_MODULE, null)));
   const router = new GatewayRouter(name, standIn, Class.name);
-  await gateway.open(Class, settings, router, { host, moveTimeout });
+  const store = provider ? new SharedPostgres(parts, name, provider) : jetStreamFor(parts, name);
+  await gateway.open(Class, settings, router, store, { host, moveTimeout });
   return new EntitiesHandle(router);
+}
+
+function jetStreamFor(parts: NodeParts, name: string): SharedJetStream {
+  return new SharedJetStream(new EntityStream(ACTION, name, parts), parts.site);
 }
 
 /** Later in a stop, handlers are interrupted and mail is refused. */

@@ -1,5 +1,6 @@
 import type { Cell } from "../../actors/cell.ts";
 import type { ActorKey } from "../../records/address.ts";
+import type { EntitiesPlace } from "../../stored/format.ts";
 import { escapeName } from "../wire/stored.ts";
 import type { Cells, Remote } from "./cells.ts";
 
@@ -16,7 +17,7 @@ export interface Gateway extends Remote {
 }
 
 /** Loads the code of gateways, and makes one for a stand-in. */
-export type GatewayOpener = (name: string, standIn: Cell) => Promise<Gateway>;
+export type GatewayOpener = (place: EntitiesPlace, standIn: Cell) => Promise<Gateway>;
 
 interface Opening {
   readonly cell: Cell;
@@ -32,7 +33,7 @@ export class Gateways {
   readonly #cells: Cells;
   readonly #open: GatewayOpener;
   readonly #byName = new Map<string, Opening>();
-  readonly #names = new Map<ActorKey, string>();
+  readonly #places = new Map<ActorKey, EntitiesPlace>();
 
   constructor(cells: Cells, open: GatewayOpener) {
     this.#cells = cells;
@@ -45,16 +46,16 @@ export class Gateways {
     }
   }
 
-  nameOf(actor: ActorKey): string | undefined {
-    return this.#names.get(actor);
+  placeOf(actor: ActorKey): EntitiesPlace | undefined {
+    return this.#places.get(actor);
   }
 
-  cellOf(name: string): Cell {
-    return this.#opening(name).cell;
+  cellOf(place: EntitiesPlace): Cell {
+    return this.#opening(place).cell;
   }
 
-  get(name: string): Promise<Gateway> {
-    return this.#opening(name).promise;
+  get(place: EntitiesPlace): Promise<Gateway> {
+    return this.#opening(place).promise;
   }
 
   async handOver(): Promise<void> {
@@ -75,10 +76,11 @@ export class Gateways {
     }
   }
 
-  #opening(name: string): Opening {
+  #opening(place: EntitiesPlace): Opening {
+    const name = place.entities;
     const known = this.#byName.get(name);
     if (known !== undefined && !known.cell.ending) return known;
-    if (known !== undefined) this.#names.delete(known.cell.key);
+    if (known !== undefined) this.#places.delete(known.cell.key);
     escapeName("reach entities", "the name", name);
     const cell: Cell = this.#cells.startStandIn({
       send: (mail) => {
@@ -88,13 +90,13 @@ export class Gateways {
       },
       window: async () => (await opening.promise).window(),
     });
-    const opening: Opening = { cell, promise: this.#open(name, cell) };
+    const opening: Opening = { cell, promise: this.#open(place, cell) };
     opening.promise.then(
       (gateway) => opening.gateway = gateway,
       (error) => this.#cells.stop(cell, { kind: "failed", error }),
     );
     this.#byName.set(name, opening);
-    this.#names.set(cell.key, name);
+    this.#places.set(cell.key, place);
     return opening;
   }
 }

@@ -96,8 +96,7 @@ export class Switchboard implements Site {
   }
 
   locate(ref: ActorRef): format.Place {
-    const entities = this.gateways.nameOf(ref.key);
-    return entities === undefined ? this.placeOf(ref.key) : { entities };
+    return this.gateways.placeOf(ref.key) ?? this.placeOf(ref.key);
   }
 
   placeOf(actor: ActorKey): format.Location | format.Absence {
@@ -118,7 +117,7 @@ export class Switchboard implements Site {
   actorAt(place: format.Place): ActorKey {
     if (typeof place === "string") return this.#absent(place).key;
     if ("entities" in place) {
-      return (this.#closed ? this.#absent("unreachable") : this.gateways.cellOf(place.entities))
+      return (this.#closed ? this.#absent("unreachable") : this.gateways.cellOf(place))
         .key;
     }
     if (place.node !== this.id) return this.standInFor(place).key;

@@ -22,6 +22,8 @@ const utf8 = new TextEncoder();
 interface ActorEntry extends Location {
   readonly kind: "actor";
   readonly classes: string[];
+  /** In the lease of a host of entities: the id of their database, unless they are in JetStream. */
+  readonly store?: string;
 }
 
 export type DirectoryEntry =
@@ -56,13 +58,21 @@ export function encodeEntry(entry: DirectoryEntry): Uint8Array {
 }
 
 export function decodeEntry(bytes: Uint8Array): DirectoryEntry {
-  const { version, kind, node, token, classes, name } = JSON.parse(new TextDecoder().decode(bytes));
+  const { version, kind, node, token, classes, name, store } = JSON.parse(
+    new TextDecoder().decode(bytes),
+  );
   checkVersion(version);
   if (kind === "node") return { kind, node: asId(node), name: asText(name) };
   const names = asList(classes).map(asText);
   if (kind === "group") return { kind, classes: names };
   if (kind !== "actor") malformed("the kind of an entry");
-  return { kind, node: asId(node), token: asId(token), classes: names };
+  return {
+    kind,
+    node: asId(node),
+    token: asId(token),
+    classes: names,
+    ...store && { store: asText(store) },
+  };
 }
 
 export function encodeJob(

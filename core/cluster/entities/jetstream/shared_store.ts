@@ -71,7 +71,7 @@ export class SharedJetStream implements SharedStore {
     };
     const standIn = startService(cells, service);
     return {
-      connector: new JetStreamConnector(this.storeId, standIn.key, limit - ENTRY_OVERHEAD),
+      connectorFor: () => new JetStreamConnector(this.storeId, standIn.key, limit - ENTRY_OVERHEAD),
       search: (partitions, keys) => alarms.search(partitions, keys),
       stopSearching: () => alarms.close(),
       retain: (wanted) => entries.forgetMarkers(wanted),

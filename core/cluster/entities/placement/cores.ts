@@ -4,7 +4,7 @@ import { EntityHost, type HostControl } from "../../../entities/host/host_actor.
 import { partitionOf } from "../../../entities/keys.ts";
 import type { Settings } from "../../../entities/options.ts";
 import { PATIENTLY } from "../../../entities/router.ts";
-import type { Due, StoreConnector } from "../../../entities/stores/store.ts";
+import type { Due } from "../../../entities/stores/store.ts";
 import type { ActorKey } from "../../../records/address.ts";
 import type { ActorRef } from "../../../send/actor_ref.ts";
 import type { Calls, Ref } from "../../../send/ref.ts";
@@ -18,6 +18,7 @@ import {
   type ResultCheckOptions,
   type ResultListener,
 } from "./result_check.ts";
+import type { AttachedStore } from "./shared_store.ts";
 
 type CoreListener = ShutdownListener & ResultListener;
 
@@ -50,7 +51,7 @@ export class Cores {
     { engine, site: { limit } }: NodeParts,
     Class: ActorClass,
     settings: Settings,
-    connector: StoreConnector,
+    store: Pick<AttachedStore, "connectorFor">,
   ): Promise<void> {
     const { catalog, peers } = this.#cells.thread;
     const className = catalog.nameOf(Class);
@@ -58,7 +59,7 @@ export class Cores {
       Array.from({ length: engine.cores }, async (_, core) => {
         const host = await engine.spawn(EntityHost, { core, args: [className] });
         this.#hosts[core] = host as Ref as Ref<HostControl>;
-        await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, connector);
+        await this.#hosts[core].with(PATIENTLY).ask["(open)"](settings, store.connectorFor(core));
         const check = { host: (host as Ref as ActorRef).key, listener: this.#listener.key, limit };
         await peers.query(core).extend(RESULT_CHECK_MODULE, check satisfies ResultCheckOptions);
       }),

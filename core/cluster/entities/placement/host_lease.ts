@@ -29,6 +29,7 @@ export interface HostLeaseOptions {
   readonly cores: Cores;
   readonly store: AttachedStore;
   readonly className: string;
+  readonly databaseId: string | undefined;
   readonly moveTimeout: number;
   readonly objection: Endpoint["objection"];
   /** It serves more partitions, or has finished with some. */
@@ -68,10 +69,11 @@ export class HostLease implements Endpoint {
   #over = false;
 
   constructor(options: HostLeaseOptions) {
-    const { site, directory, mapStore, className, onLapse } = this.#options = options;
+    const { site, directory, mapStore, className, databaseId: store, onLapse } = this.#options =
+      options;
     const { clock } = site.cells.thread;
     this.lease = new Lease(directory, keys.host(mapStore.escapedName, this.id), {
-      entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className] }),
+      entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className], store }),
       renewed: (remaining) => this.#deadline.extend(clock.now() + remaining),
       lapsed: onLapse,
     });
@@ -181,7 +183,7 @@ export class HostLease implements Endpoint {
 
   /** Releases partitions of one core. Each is free as soon as it has no instance left. */
   async #drain(partitions: number[]): Promise<void> {
-    const { cores, directory: { connection }, moveTimeout, onProgress } = this.#options;
+    const { store, cores, directory: { connection }, moveTimeout, onProgress } = this.#options;
     const left = new Set(partitions);
     for (const partition of partitions) {
       this.#owned.delete(partition);
@@ -191,6 +193,7 @@ export class HostLease implements Endpoint {
     cores.release(partitions, moveTimeout);
     for (let gap = FIRST_GAP;; gap = Math.min(2 * gap, LONGEST_GAP)) {
       const keys = await cores.lingering(partitions[0]);
+      await store.settle?.();
       // The cores are stopping. The partitions are free once this host has left the map.
       if (keys === undefined || this.#over) return;
       const lingering = Map.groupBy(keys, partitionOf);

@@ -15,6 +15,7 @@ import type { PartitionMapStore } from "./partition_map_store.ts";
 import { type Member, type PartitionMap, rebalance } from "./partition_map.ts";
 import type { NodeParts } from "../parts.ts";
 import { HostLease } from "./host_lease.ts";
+import { checkSameStore } from "./store_check.ts";
 
 /** A lease must be missing for so many ticks, since a lost bucket lacks every lease for a moment. */
 const MISSING_TICKS = 1.5;
@@ -61,14 +62,20 @@ export class Hosting {
       unsendable: (method, problem) => this.#warnOfResult(method, problem),
     });
     this.#classCheck = new ClassCheck(parts, mapStore, Class.name);
-    this.#store = store.attach((key) => this.#authorize(key), (work) => this.#cores.expect(work));
+    this.#store = store.attach(
+      (key) => this.#authorize(key),
+      (work) => this.#cores.expect(work),
+      (host, why) => {
+        if (host === this.#hostLease?.id) void this.#startOver(this.#hostLease, why);
+      },
+    );
     mapStore.listeners.add(this.#follow);
   }
 
   /** Resolves once this node is in the map. `action` follows "Cannot". */
   async start(action: string, settings: Settings): Promise<void> {
     const { parts, Class } = this.#options;
-    await this.#cores.start(parts, Class, settings, this.#store.connector);
+    await this.#cores.start(parts, Class, settings, this.#store);
     await this.#enlist(action);
     await this.#classCheck.run();
   }
@@ -173,6 +180,7 @@ export class Hosting {
 
   async #enlist(action: string): Promise<void> {
     const { parts: { directory, site }, mapStore, Class, moveTimeout, onProgress } = this.#options;
+    const { databaseId } = this.#options.store;
     if (this.#closed) throw new Error(`Cannot ${action}: they have been closed`);
     const hostLease: HostLease = this.#hostLease = new HostLease({
       site,
@@ -181,6 +189,7 @@ export class Hosting {
       cores: this.#cores,
       store: this.#store,
       className: Class.name,
+      databaseId,
       moveTimeout,
       objection: this.objection,
       onProgress: () => {
@@ -189,7 +198,10 @@ export class Hosting {
       },
       onLapse: () => void this.#startOver(hostLease, "its lease has lapsed"),
     });
+    this.#store.serveAs?.(hostLease.id);
     await hostLease.lease.acquire(action);
+    // Again, with the lease taken, so that of two nodes that start at once, one sees the other.
+    await checkSameStore(action, this.#options.parts, mapStore, databaseId);
     if (hostLease !== this.#hostLease) await hostLease.lease.abandon();
     await mapStore.storage.attempt(action, async () => {
       await mapStore.read();
@@ -224,6 +236,7 @@ export class Hosting {
     this.#dead.add(hostLease.id);
     hostLease.end();
     void hostLease.lease.abandon();
+    this.#store.serveAs?.(undefined);
     this.#store.retain(() => false);
     await this.#cores.lose();
   }

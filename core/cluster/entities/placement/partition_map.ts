@@ -1,4 +1,4 @@
-// Which host has which partitions. It is JSON in the entities' stream; docs/formats.md describes it.
+// Which host has which partitions. It is JSON in the entities' store; docs/formats.md describes it.
 
 import { PARTITIONS } from "../../../entities/keys.ts";
 import { asCount, asId, asList, checkVersion, malformed } from "../../../stored/shapes.ts";

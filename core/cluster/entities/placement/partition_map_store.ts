@@ -28,7 +28,7 @@ export class PartitionMapStore {
   #reading: Promise<void> | undefined = undefined;
   #readAgain = false;
 
-  constructor(parts: NodeParts, name: string, readonly storage: MapStorage) {
+  constructor(parts: NodeParts, name: string, public storage: MapStorage) {
     this.#parts = parts;
     this.label = JSON.stringify(name);
     this.escapedName = escapeName("open entities", "name", name);

@@ -33,11 +33,8 @@ export interface MapStorage {
 }
 
 /** The entries of one name. A node may read them without being a host. */
-export interface SharedStore {
-  readonly storeId: string;
+export interface StoreReader {
   readonly map: MapStorage;
-  /** Makes what is missing, and refuses a store that is unfit. `action` follows "Cannot". */
-  open(action: string): Promise<void>;
   /** Reads an entry, and changes nothing. The message of a failure follows a colon. */
   peek(key: string): Promise<Entry>;
   /** The keys that have a state or an alarm, in pages. */
@@ -46,14 +43,31 @@ export interface SharedStore {
   readonly find?: Tables["find"];
   /** Likewise. Without it, each host counts the alarms of its own keys. */
   readonly count?: Store["count"];
-  /** `onDue` hears of the work that a `search` finds. */
-  attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore;
+}
+
+export interface SharedStore extends StoreReader {
+  readonly storeId: string;
+  /** The same on all nodes that use one database. JetStream, which all have, needs none. */
+  readonly databaseId?: string;
+  /** Makes what is missing, and refuses a store that is unfit. `action` follows "Cannot". */
+  open(action: string): Promise<void>;
+  /** `onDue` hears of the work that a `search` finds, and `onLoss` of a host that the store refuses. */
+  attach(
+    authorize: Authorize,
+    onDue: (work: Due[]) => void,
+    onLoss: (host: string, why: string) => void,
+  ): AttachedStore;
+  /** Resolves once what was attached has been closed too. */
+  close?(): Promise<void>;
 }
 
 /** A store for as long as this node is a host. */
 export interface AttachedStore {
-  /** For the host on each core. */
-  readonly connector: StoreConnector;
+  connectorFor(core: number): StoreConnector;
+  /** This node is from now on that host in the map, or none. */
+  serveAs?(host: string | undefined): void;
+  /** Resolves once no commit that has failed can still take effect. Only then may its key move. */
+  settle?(): Promise<void>;
   /** Looks for the work of partitions and keys that this node has gained. */
   search(partitions: number[], keys: string[]): void;
   stopSearching(): void;

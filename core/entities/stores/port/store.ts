@@ -1,3 +1,4 @@
+import type { Runtime } from "../../../actors/actor.ts";
 import { sendable } from "../../../codec/sendable.ts";
 import { partitionOf } from "../../keys.ts";
 import { isTableChange } from "../changes.ts";
@@ -21,8 +22,8 @@ const LARGEST_PAGE = 1024;
 export class PortConnector implements StoreConnector {
   constructor(readonly storeId: string, readonly port: MessagePort) {}
 
-  connect(): Store {
-    return new PortStore(this.port);
+  connect(_: Runtime, onDue: (time: number) => void): Store {
+    return new PortStore(this.port, onDue);
   }
 }
 sendable(PortConnector, { name: "troupe/PortConnector" });
@@ -32,8 +33,10 @@ export class PortStore implements Store {
   readonly maxStateBytes = MAX_STATE_BYTES;
   readonly tables: Tables;
   readonly #port: DatabasePort;
+  readonly #onDue: (time: number) => void;
 
-  constructor(messagePort: MessagePort) {
+  constructor(messagePort: MessagePort, onDue: (time: number) => void) {
+    this.#onDue = onDue;
     const port = this.#port = new DatabasePort(messagePort, (due) => this.tables.onMail(due));
     this.tables = {
       rows: (key, collection, range) => port.call(["rows", key, collection, range]),
@@ -85,6 +88,10 @@ export class PortStore implements Store {
   async *scan(): AsyncGenerator<string[]> {
     let page: string[] = [];
     while ((page = await this.#port.call(["keys", page.at(-1)])).length > 0) yield page;
+  }
+
+  expect({ time }: Due): void {
+    this.#onDue(time);
   }
 
   close(): void {

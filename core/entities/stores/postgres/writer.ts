@@ -16,7 +16,7 @@ const LOSSES = {
 };
 
 interface Result {
-  readonly outcome: "stored" | "moved" | keyof typeof LOSSES;
+  readonly outcome: "stored" | "moved" | "absent" | keyof typeof LOSSES;
   /** The host's partitions, if some have moved. */
   readonly owned: Uint8Array;
 }
@@ -41,6 +41,8 @@ export class Writer {
   #batch = 0;
   #confirmed = 0;
   #inDoubt = false;
+  /** Whether its row has been seen. A node gets one as it enters the map. */
+  #placed = false;
   #failure: unknown = undefined;
 
   constructor(database: Database, readonly host: string, onLoss: (why: Error) => void) {
@@ -115,9 +117,11 @@ export class Writer {
     const [{ outcome, owned }] = await this.#database
       .call<Result>("commit", this.host, this.#batch, this.#confirmed, ...new Batch(writes).values);
     if (outcome === "moved") return owned;
+    if (outcome === "absent" && !this.#placed) throw new Error("this node is not yet a host");
+    this.#placed = true;
     this.#inDoubt = false;
     if (outcome !== "stored") {
-      this.#onLoss(this.lost = new Error(LOSSES[outcome]));
+      this.#onLoss(this.lost = new Error(LOSSES[outcome === "absent" ? "behind" : outcome]));
       throw this.lost;
     }
     if (writes.length > 0) this.#confirmed = this.#batch;

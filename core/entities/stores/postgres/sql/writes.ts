@@ -22,7 +22,8 @@ const commit = (s: string): Routine => ({
   BEGIN
     SELECT name, partitions, batch INTO _name, owned, _last FROM ${s}.hosts WHERE id = _host FOR UPDATE;
     outcome := CASE
-      WHEN _last IS NULL OR _last < _confirmed THEN 'behind'
+      WHEN _last IS NULL THEN 'absent'
+      WHEN _last < _confirmed THEN 'behind'
       WHEN _last >= _batch THEN 'stored'
       WHEN owned IS NULL THEN 'retired'
       WHEN EXISTS (SELECT FROM unnest(_needed) p WHERE NOT ${
