@@ -9,7 +9,7 @@ export class ClassCheck {
   readonly #mapStore: PartitionMapStore;
   readonly #className: string;
   /** The hosts whose leases have been read, or are being read. */
-  #checked = new Set<string>();
+  #checks = new Map<string, Promise<unknown>>();
   readonly #reported = new Set<string>();
 
   constructor(parts: NodeParts, mapStore: PartitionMapStore, className: string) {
@@ -18,16 +18,14 @@ export class ClassCheck {
     this.#className = className;
   }
 
-  /** Checks the hosts that are new in the map. */
+  /** Checks the hosts that are new in the map, and waits for the checks under way. */
   async run(): Promise<void> {
     const others = this.#mapStore.map.hosts.filter(({ node }) => node !== this.#parts.site.id);
-    const ids = new Set(others.map(({ id }) => id));
-    const unchecked = ids.difference(this.#checked);
-    this.#checked = ids;
     // One that fails is checked in the next run.
-    await Promise.all(
-      unchecked.values().map((id) => this.#check(id).catch(() => this.#checked.delete(id))),
-    );
+    const checkOf = (id: string): Promise<unknown> =>
+      this.#checks.get(id) ?? this.#check(id).catch(() => this.#checks.delete(id));
+    this.#checks = new Map(others.map(({ id }) => [id, checkOf(id)]));
+    await Promise.all(this.#checks.values());
   }
 
   async #check(id: string): Promise<void> {
