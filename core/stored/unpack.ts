@@ -28,6 +28,16 @@ export function unpackStored(tree: unknown, refs: RefSource, depth = 0): unknown
   return value;
 }
 
+/** For showing a stored value. Also gives its instances of classes that this process does not know. */
+export function unpackLeniently(
+  tree: unknown,
+  depth: number,
+): { value: unknown; unrevived: Unrevived[] } {
+  const unpacker = new Unpacker(() => malformed("no Ref"));
+  const value = unpacker.value(tree, depth);
+  return { value, unrevived: unpacker.objects.filter((each) => each instanceof Unrevived) };
+}
+
 export function unpackArguments(tree: unknown, refs: RefSource): unknown[] {
   if (asList(tree)[0] !== format.ARRAY) malformed("a list of arguments");
   return new Unpacker(refs).value(tree, -1) as unknown[];

@@ -10,6 +10,7 @@ import { serveNpm, serveOnLoopback, serveRegistry } from "./registry.ts";
 
 const RUN = ["run", "--no-prompt", "-R", "-W=.", "-N"];
 const RUN_OFFLINE = [...RUN, "--cached-only", "--frozen"];
+const CLI = `${config.name}/cli`;
 const FROM_JSR = JSON.stringify({
   imports: { [config.name]: `jsr:${config.name}@^${config.version}` },
 });
@@ -67,7 +68,9 @@ async function commitLibrary(path: string): Promise<string> {
 Deno.test("the programs that are installed here use every entry point", () => {
   const source = ["app.ts", "cluster_app.ts", "entities_app.ts", "postgres_app.ts"]
     .map((file) => Deno.readTextFileSync(projectPath(`tests/package/fixtures/${file}`))).join();
-  assertEquals(entryPoints.filter(({ specifier }) => !source.includes(`"${specifier}"`)), []);
+  const unused = entryPoints.filter(({ specifier }) => !source.includes(`"${specifier}"`));
+  // That one is run, and not imported.
+  assertEquals(unused.map(({ specifier }) => specifier), [CLI]);
 });
 
 Deno.test("from a registry, the package runs at once, and needs npm only for what imports it", async () => {
@@ -132,6 +135,8 @@ natsTest(
     for (const runs of ["1\n", "2\n"]) {
       assertEquals((await user.deno(...RUN_OFFLINE, "runs.ts")).stdout, runs);
     }
+    const shown = await user.deno(...RUN_OFFLINE, CLI, "show", "counters.db", "counters", "runs");
+    assertMatch(shown.stdout, /^state +2\n/);
     if (lacksPostgres()) return;
     await using server = await startPostgres();
     assertEquals((await user.deno(...RUN_OFFLINE, "-E", "pg.ts", server.url)).stdout, "1\n");
@@ -154,4 +159,8 @@ natsTest("from the tarball of deno pack, every entry point works", async () => {
     Deno.copyFileSync(projectPath(`tests/package/fixtures/${name}.ts`), `${user.cwd}/main.ts`);
     assertEquals((await user.deno(...RUN_OFFLINE, "main.ts", nats.url)).stdout, output);
   }
+  assertEquals(
+    (await user.deno(...RUN_OFFLINE, CLI, "keys", "counters.db", "counters")).stdout,
+    "runs\n",
+  );
 });

@@ -35,6 +35,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "core/stored/": ENGINE,
   "core/entities/": ["mod.ts", "core/stored/", ...ENGINE],
   "core/cluster/": ["mod.ts", "core/stored/", "core/entities/", ...ENGINE],
+  "core/cli/": ["core/stored/", "core/entities/", "core/cluster/", ...ENGINE],
   "core/tracing/": ENGINE,
   "core/inspector/": ENGINE,
   "core/": ENGINE,

@@ -11,6 +11,12 @@ const LOG_HEADER_BYTES = 32;
 /** With its lowest bit set, the log's checksums are big-endian. */
 const LOG_MAGIC = 0x377f0682;
 
+/** The first bytes of a file, and its whole size. */
+interface Start {
+  readonly bytes: Buffer;
+  readonly size: number;
+}
+
 /**
  * Makes the file if it is missing, and gives its header unless it is empty. The caller must hold
  * the `Lock`, and not have the database open.
@@ -21,8 +27,18 @@ export function checkFiles(path: string): Buffer | undefined {
   const probe = `${path}-link-probe`;
   // A crash may have left it, and it would count as a hard link.
   rmSync(probe, { force: true });
-  const { bytes: header, size } = startOf(path, HEADER_BYTES, true)!;
+  const file = startOf(path, HEADER_BYTES, "create")!;
   checkNotMounted(path, probe);
+  return checkedHeader(file, log);
+}
+
+/** As `checkFiles`, for a file that exists and may be in use. It changes nothing. */
+export function peekFiles(path: string): Buffer | undefined {
+  const log = startOf(`${path}-wal`, LOG_HEADER_BYTES, "peek");
+  return checkedHeader(startOf(path, HEADER_BYTES, "peek")!, log);
+}
+
+function checkedHeader({ bytes: header, size }: Start, log: Start | undefined): Buffer | undefined {
   if (size === 0) return undefined;
   if (header.toString("latin1", 0, 16) !== "SQLite format 3\0") {
     throw new InvalidData("it is not an SQLite database");
@@ -39,11 +55,12 @@ export function checkFiles(path: string): Buffer | undefined {
 function startOf(
   path: string,
   length: number,
-  create = false,
-): { bytes: Buffer; size: number } | undefined {
+  use: "peek" | "write" | "create" = "write",
+): Start | undefined {
+  const create = use === "create";
   try {
     // For writing, or SQLite would quietly open it for reading only.
-    using file = Deno.openSync(path, { read: true, write: true, create });
+    using file = Deno.openSync(path, { read: true, write: use !== "peek", create });
     const { isFile, nlink, size } = file.statSync();
     const subject = create ? "it" : JSON.stringify(path);
     if (!isFile) throw new InvalidData(`${subject} is no regular file`);

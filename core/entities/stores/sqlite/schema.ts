@@ -114,14 +114,14 @@ export function openStore(path: string): DatabaseSync {
   }
 }
 
-function checkHeader(header: Buffer): void {
+export function checkHeader(header: Buffer): void {
   if (header.readInt32BE(68) !== APPLICATION_ID) {
     throw new Deno.errors.InvalidData("it is an SQLite database, but not a store of entities");
   }
   checkVersion(header.readInt32BE(60));
 }
 
-function checkVersion(version: number): void {
+export function checkVersion(version: number): void {
   if (version >= 1 && version <= VERSION) return;
   const advice = version > VERSION ? ". Use the newer release that wrote it" : "";
   throw new Deno.errors.InvalidData(

@@ -1,0 +1,81 @@
+import { parseArgs } from "node:util";
+import { messageOf } from "../util/checks.ts";
+import { type Command, keys, names, queued, remove, retry } from "./commands.ts";
+import { copy } from "./copy.ts";
+import { note, Output } from "./output.ts";
+import { show } from "./show.ts";
+
+const COMMANDS: Record<string, [operands: string, run: Command, help: string]> = {
+  names: ["STORE", names, "List the names, and count their keys and messages"],
+  keys: ["STORE NAME", keys, "List the keys of a name"],
+  show: ["STORE NAME KEY", show, "Print a key's state, alarm, steps and collections"],
+  queued: ["STORE [NAME] [KEY]", queued, "List the messages that wait or are set aside"],
+  retry: ["STORE [NAME] [KEY]", retry, "Put the messages that are set aside back"],
+  delete: ["STORE NAME [KEY]", remove, "Remove a key, or a whole name. It must not be open"],
+  copy: ["FROM TO [NAME]", copy, "Copy every name, or one, to another store"],
+};
+
+const OPTIONS = {
+  "json": { type: "boolean" },
+  "set-aside": { type: "boolean" },
+  "yes": { type: "boolean", short: "y" },
+  "schema": { type: "string" },
+  "namespace": { type: "string" },
+  "creds": { type: "string" },
+  "ca": { type: "string" },
+  "help": { type: "boolean", short: "h" },
+} as const;
+
+const HELP = `Usage: deno run -A jsr:@troupe/actors/cli COMMAND STORE ...
+
+Commands:
+${
+  Object.entries(COMMANDS)
+    .map(([name, [operands, , help]]) => `  ${`${name} ${operands}`.padEnd(27)}${help}`).join("\n")
+}
+
+A store is the path of an SQLite file, a postgres:// URL, or a nats:// URL. JetStream is only read.
+
+Options:
+  --json            Print one JSON value
+  --set-aside       For queued: list only the messages that are set aside
+  -y, --yes         For delete: do not ask before removing a whole name
+  --schema NAME     The schema in PostgreSQL. Default troupe
+  --namespace NAME  The cluster's namespace in NATS. Default default
+  --creds FILE      A .creds file for NATS
+  --ca FILE         The authorities to trust for NATS
+  -h, --help        Print this
+  --                End the options, before a key that starts with a dash`;
+
+/** Gives the exit status. */
+export async function main(args: string[]): Promise<number> {
+  try {
+    const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+    const [command, ...operands] = positionals;
+    await using output = new Output(values.json === true);
+    if (values.help) await output.line(HELP);
+    else await commandFor(command, operands)({ operands, options: values, output });
+    return 0;
+  } catch (error) {
+    const cause = error instanceof SuppressedError ? error.suppressed : error;
+    // Whoever reads the output has seen enough, as `head` does.
+    if (cause instanceof Deno.errors.BrokenPipe) return 0;
+    note(`error: ${messageOf(cause)}`);
+    return 1;
+  }
+}
+
+function commandFor(name: string | undefined, operands: string[]): Command {
+  // What stands in its place is not shown, since it may be a URL with a password.
+  if (name === undefined || !Object.hasOwn(COMMANDS, name)) {
+    throw new Error(`The command must be one of ${Object.keys(COMMANDS).join(", ")}. See --help`);
+  }
+  const [usage, run] = COMMANDS[name];
+  const wanted = usage.split(" ");
+  const least = wanted.filter((operand) => !operand.startsWith("[")).length;
+  if (operands.length < least || operands.length > wanted.length) {
+    throw new Error(`The command is: ${name} ${usage}`);
+  }
+  if (operands.includes("")) throw new Error(`${wanted[operands.indexOf("")]} is empty`);
+  return run;
+}

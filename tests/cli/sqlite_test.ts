@@ -1,0 +1,236 @@
+import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { tempStore } from "../entities/support.ts";
+import { projectPath, runDeno, startDeno, startProcess } from "../support/process.ts";
+import { lacks } from "../support/tools.ts";
+import { range } from "../support/values.ts";
+import { Colour } from "./drawer.ts";
+import {
+  ALARM,
+  CLI,
+  cli,
+  everything,
+  fill,
+  json,
+  openDrawers,
+  refuses,
+  UNRULY,
+  worksOn,
+} from "./support.ts";
+
+async function filled() {
+  const file = tempStore();
+  await fill(file.path);
+  return file;
+}
+
+Deno.test("the commands print what is stored, and change no file", async () => {
+  using file = await filled();
+  const before = file.snapshot();
+  const texts = await everything(file.path);
+  assertEquals(
+    texts[0],
+    "drawers  3 keys, 1 queued, 2 set aside\nothers   1 key, 0 queued, 0 set aside\n",
+  );
+  assertEquals(texts[1].split("\n").length, 4);
+  assertEquals(texts[2].split("\n"), [
+    '2100-01-01T00:00:00.000Z  drawers  top  put(1)  id "dust"',
+    ...["first", "second"].map((item) =>
+      `set aside                 drawers  low  pull("${item}")  1 attempt  last error "RangeError: it is jammed"`
+    ),
+    "",
+  ]);
+  assertEquals(
+    texts[3],
+    `state     {
+            price: Money { cents: 250n },
+            tags: Set(1) { "new" },
+            seen: Map(1) { 1 => NaN }
+          }
+alarm     2100-01-01T00:00:00.000Z
+index     colour = "red"
+messages  1 queued, 0 set aside
+
+collection letters
+  -1.5: Uint8Array(2) [ 1, 2 ]
+  2: "two"
+  "b": { to: "Bob" }
+
+collection notes
+  "a": null
+`,
+  );
+  const documents = await everything(file.path, "--json");
+  for (const text of [...texts, ...documents]) assertMatch(text, /^[\n -~\ufffd]*$/);
+  const [names, keys, queued, top, long] = documents.map((text) => JSON.parse(text));
+  assertEquals(names[0], { name: "drawers", keys: 3, queued: 1, setAside: 2 });
+  assertEquals(keys, ["k".repeat(512), "top", UNRULY]);
+  assertEquals(queued[1], {
+    ...{ name: "drawers", key: "low", method: "pull", args: ["first"] },
+    ...{ due: null, setAside: true, attempts: 1, error: "RangeError: it is jammed" },
+  });
+  assertEquals(top, {
+    ...{
+      name: "drawers",
+      key: "top",
+      alarm: ALARM,
+      indexes: { colour: "red" },
+      queued: 1,
+      setAside: 0,
+    },
+    state: { price: { $class: "Money", cents: "250" }, tags: ["new"], seen: [[1, "NaN"]] },
+    collections: {
+      letters: [[-1.5, "AQI="], [2, "two"], ["b", { to: "Bob" }]],
+      notes: [["a", null]],
+    },
+  });
+  assertEquals(long.collections, { [UNRULY]: [[UNRULY, UNRULY]] });
+  assertEquals(await json("queued", file.path, "drawers", "--set-aside"), queued.slice(1));
+  assertEquals(file.snapshot(), before);
+});
+
+Deno.test("a store in use is read, and retry reaches its program", async () => {
+  using file = await filled();
+  await worksOn(file.path, file.path);
+  await using program = await openDrawers(file.path);
+  const state: Record<string, unknown> = {
+    colour: new Colour("#f00"),
+    at: new URL("https://example.com/"),
+  };
+  state.self = state;
+  await program.drawers.get("-x").ask.put(state);
+  assertEquals((await json("show", file.path, "drawers", "--", "-x")).state, {
+    colour: { $class: "Colour", encoded: "#f00" },
+    at: "https://example.com/",
+    self: "[Circular]",
+  });
+});
+
+Deno.test("delete refuses a name that is open, and removes a key or a name", async () => {
+  using file = await filled();
+  {
+    await using _ = await openDrawers(file.path);
+    await refuses(
+      ["delete", file.path, "drawers"],
+      /Cannot delete "drawers": another process has it open/,
+    );
+  }
+  assertEquals(
+    await cli("delete", file.path, "drawers", "top"),
+    'Deleted "top" of "drawers": 1 key and 1 message\n',
+  );
+  await refuses(["show", file.path, "drawers", "top"], /no key "top"/);
+  assertEquals(await json("delete", file.path, "drawers"), {
+    name: "drawers",
+    keys: 2,
+    messages: 2,
+  });
+  assertEquals(await json("names", file.path), [{
+    name: "others",
+    keys: 1,
+    queued: 0,
+    setAside: 0,
+  }]);
+});
+
+Deno.test("a mistake is one line and status 1, and makes no file", async () => {
+  using file = await filled();
+  const { dir, path } = file;
+  Deno.writeTextFileSync(`${dir}/notes.txt`, "not a store");
+  Deno.writeTextFileSync(`${dir}/empty.db`, "");
+  const before = file.snapshot();
+  const cases: [string[], RegExp][] = [
+    [[], /must be one of names, keys/],
+    [["names", path, "--jsno"], /--jsno/],
+    [["show", path, "drawers"], /show STORE NAME KEY/],
+    [["delete", path, "drawers", ""], /KEY.* is empty/],
+    [["names", `${dir}/missing.db`], /missing.db": there is no such file/],
+    [["retry", `${dir}/notes.txt`], /not an SQLite database/],
+    [["names", `${dir}/empty.db`], /it is empty/],
+    [["names", dir], /no regular file/],
+    [["names", "mysql://ada:secret@127.0.0.1/"], /^(?!.*secret).*postgres:\/\//],
+    [["keys", path, "Drawers"], /no name "Drawers". It has "drawers", "others"/],
+    [["retry", path, "drawers", "\x1b[2J"], /no key "\\u001b\[2J"/],
+    [["copy", path, `${dir}/new.db`, "nothing"], /no name "nothing"/],
+    [["copy", path, `${dir}/missing/new.db`], /its folder does not exist/],
+    [["copy", path, `${dir}/notes.txt`], /not an SQLite database/],
+  ];
+  await Promise.all(cases.map(([args, pattern]) => refuses(args, pattern)));
+  assertEquals(file.snapshot(), before);
+  assertStringIncludes(await cli("--help"), "copy FROM TO");
+});
+
+Deno.test("a store of release 0.2 is read and copied, and not migrated", async () => {
+  using file = tempStore();
+  Deno.copyFileSync(projectPath("tests/entities/fixtures/version_1.db"), file.path);
+  const before = file.snapshot()["store.db"];
+  const names = await json("names", file.path);
+  const [{ name }] = names;
+  await cli("show", file.path, name, JSON.stringify((await json("keys", file.path, name))[0]));
+  assertEquals(await json("retry", file.path), { retried: 0 });
+  await cli("copy", file.path, `${file.dir}/new.db`);
+  assertEquals(await json("names", `${file.dir}/new.db`), names);
+  assertEquals(file.snapshot()["store.db"], before);
+});
+
+Deno.test("a damaged row is named, and never copied", async () => {
+  using file = await filled();
+  file.sql("UPDATE entities SET alarm = alarm + 1");
+  file.sql("UPDATE messages SET body = x'00' WHERE due IS NOT NULL");
+  const target = `${file.dir}/new.db`;
+  await refuses(["show", file.path, "drawers", "top"], /"top" of "drawers".* is damaged/);
+  await refuses(["copy", file.path, target], /"top" of "drawers".* is damaged/);
+  assertEquals(await json("names", target), []);
+  assertStringIncludes(await cli("queued", file.path), "put(<its row is damaged>)");
+  await cli("delete", file.path, "drawers", "top");
+  await cli("copy", file.path, target);
+});
+
+Deno.test("copy can be repeated, also after a kill, and overwrites nothing", async () => {
+  using file = await filled();
+  using target = tempStore();
+  {
+    await using program = await openDrawers(file.path, false, "large");
+    await Promise.all(
+      range(100).map((key) => program.drawers.get(`${key}`).ask.put("x".repeat(5e5))),
+    );
+    const { stderr } = await runDeno([...CLI, "copy", file.path, target.path, "others"]);
+    assertMatch(stderr, /^warning: a program may have "others" open/);
+  }
+  {
+    using watcher = Deno.watchFs(target.dir);
+    await using copying = startDeno([...CLI, "copy", file.path, target.path]);
+    const logged = () => Deno.stat(`${target.path}-wal`).then(({ size }) => size, () => 0);
+    for await (const _ of watcher) if (await logged() > 1e6) break;
+    copying.child.kill("SIGKILL");
+  }
+  await cli("copy", file.path, target.path);
+  assertEquals(await everything(target.path), await everything(file.path));
+  assertMatch(
+    await cli("copy", file.path, target.path),
+    /^drawers: 3 keys and 3 messages there already/,
+  );
+  await worksOn(target.path, target.path);
+  await refuses(["copy", file.path, target.path], /has other entities of that name/);
+});
+
+Deno.test("on a terminal, copy shows a bar and delete asks first", {
+  ignore: lacks("script", "bsdutils"),
+}, async () => {
+  using file = await filled();
+  const onTerminal = async (command: string, answer: string) => {
+    const line = [Deno.execPath(), ...CLI, command].join(" ");
+    await using terminal = startProcess("script", ["-qec", line, "/dev/null"], { stdin: "piped" });
+    const keyboard = terminal.child.stdin.getWriter();
+    await keyboard.write(new TextEncoder().encode(answer));
+    const { code } = await terminal.ended;
+    await keyboard.close();
+    return { code, screen: terminal.stdout.entries.join("\n") };
+  };
+  assertMatch(
+    (await onTerminal(`copy ${file.path} ${file.dir}/new.db`, "")).screen,
+    /\[#{30}\] 100% of/,
+  );
+  const { code, screen } = await onTerminal(`delete ${file.path} drawers`, "n\n");
+  assert(code === 1 && screen.includes('Delete "drawers": 3 keys and 3 messages?'), screen);
+  assertEquals((await json("names", file.path)).length, 2);
+});
