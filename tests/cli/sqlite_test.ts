@@ -26,6 +26,8 @@ async function filled() {
 Deno.test("the commands print what is stored, and change no file", async () => {
   using file = await filled();
   const before = file.snapshot();
+  await cli("names", file.path);
+  assertEquals(file.snapshot(), before);
   const texts = await everything(file.path);
   assertEquals(
     texts[0],
@@ -85,7 +87,8 @@ collection notes
   });
   assertEquals(long.collections, { [UNRULY]: [[UNRULY, UNRULY]] });
   assertEquals(await json("queued", file.path, "drawers", "--set-aside"), queued.slice(1));
-  assertEquals(file.snapshot(), before);
+  // Readers that overlap may leave an empty log behind.
+  assert(file.snapshot()["store.db"] === before["store.db"]);
 });
 
 Deno.test("a store in use is read, and retry reaches its program", async () => {

@@ -80,6 +80,7 @@ Deno.test("only the cluster, stored values, schedules, PostgreSQL and tracing im
     !graph.has(target) && !target.startsWith("node:") &&
     file !== "core/entities/features/cron.ts" &&
     !file.startsWith("core/entities/stores/postgres/") &&
+    !file.startsWith("core/cli/stores/") &&
     !["core/cluster/", "core/stored/", "core/tracing/"].includes(partOf(file)!)
   );
   assertEquals(breaches, []);

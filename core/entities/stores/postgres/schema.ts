@@ -109,7 +109,7 @@ const MIGRATIONS = [
   CREATE UNIQUE INDEX message_ids ON ${s}.messages (inbox, id) WHERE id IS NOT NULL`,
 ];
 
-const VERSION = MIGRATIONS.length;
+export const VERSION = MIGRATIONS.length;
 
 /** A store that is fit for use. */
 export interface Schema {
