@@ -19,9 +19,12 @@ export interface Address {
   readonly transport: Transport;
   /** The IP address, without brackets, and with any `%zone`. Empty for `unix` and `file`. */
   readonly hostname: string;
-  /** The port. 0 for `unix` and `file`. */
+  /** The port. 0 for `unix` and `file`, and for the local end of a WebSocket client. */
   readonly port: number;
-  /** The path for `unix` and `file`, and with any query for `ws` and `wss`. It may be empty. */
+  /**
+   * The path for `unix` and `file`. For `ws` and `wss`, the path and query, which are empty for a
+   * bare `/`.
+   */
   readonly path: string;
   /** All of it as a URI that `connect` takes, such as `"tcp://[::1]:4000"`. */
   readonly uri: string;

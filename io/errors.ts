@@ -25,7 +25,7 @@ export function asPermanent(error: Error): Error {
 
 const explained = new WeakSet<Error>();
 
-/** Whether its message says all, so that its stack and causes would only fill a log. */
+/** Whether an error's message is enough, so that its stack and causes would only fill a log. */
 export function isExplained(error: unknown): boolean {
   return error instanceof Error && explained.has(error);
 }

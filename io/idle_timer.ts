@@ -1,6 +1,6 @@
 import type { TimerId } from "./options.ts";
 
-/** Tells of each `period` without activity. It has one timer per period rather than per read. */
+/** Reports each `period` without activity. It sets one timer per period rather than per read. */
 export class IdleTimer {
   readonly #period: number;
   readonly #onIdle: () => void;

@@ -137,7 +137,7 @@ export function startTimer(delay: number, callback: () => void): TimerId {
   return delay === Infinity ? undefined : setTimeout(callback, delay);
 }
 
-/** Peers decide how often most warnings arise, and must not be able to flood the log. */
+/** Rate-limits warnings. Peers cause most of them, and must not be able to flood the log. */
 export function throttledWarn(owner: Owner): Warn {
   let windowEnd = 0;
   let given = 0;

@@ -11,6 +11,15 @@ export let newSocket: (facts: Facts, close: (socket: Socket) => void) => Socket;
  * A connection that has no protocol yet. It can be used once: adopt it, send it to an
  * actor on any core, or close it. Until then nothing is read from it.
  *
+ * It can be anywhere in a message, a result or the `args` of `spawn`, but not in a broadcast or a
+ * supervised actor's `args`. It closes if its message is a dead letter or an unwanted result, if
+ * its holder stops, or if the handler of its ask throws without having adopted or sent it. A
+ * message that waits across a restart keeps it for the next instance.
+ *
+ * The thread that accepted it relays the bytes, with backpressure, in one hop however often it was
+ * sent on. An adopted socket outlives the actor that accepted it. If the main thread relays it, it
+ * closes with `"error"` when the engine stops.
+ *
  * @example
  * ```ts
  * import { accept, connect, type Socket } from "@troupe/actors/io";

@@ -41,6 +41,13 @@ export function serve<In, Out = In>(
 /**
  * Connects to a server or opens a `file://`. Resolves once any TLS handshake is done too.
  *
+ * A UDP client hears only the address that it connected to. A file that is read closes with
+ * `"peer"` at its end. Paths are percent-encoded.
+ *
+ * The file may be a named pipe. `connect` then waits up to `connectTimeout` for its other end. A
+ * reader closes when the last writer leaves, and a writer closes with `"peer"` and an `error` when
+ * a write finds no reader.
+ *
  * @example
  * ```ts
  * import { connect } from "@troupe/actors/io";
@@ -93,7 +100,7 @@ export function accept(
 }
 
 /**
- * Runs a protocol on a socket from {@linkcode accept}, which is spent by this.
+ * Runs a protocol on a socket from {@linkcode accept}. The socket cannot be used again.
  *
  * @example
  * ```ts
@@ -120,6 +127,20 @@ export function adopt<In, Out = In>(
 /**
  * Reports changes to a file, which need not exist yet, or to all files below a directory. A burst
  * of writes gives one event. While `onChange` is busy, further changes are gathered.
+ *
+ * It needs read permission for the directory, also to watch one file, and keeps the directory open.
+ * It compares each file's inode, size and times about ten times a second, because the system's
+ * events miss links and network disks. A tree of over 100 entries also uses those events, and is
+ * compared in full less often.
+ *
+ * - If a link on the path is redirected, or another directory is moved into its place, the watcher
+ *   follows and reports the differences.
+ * - If the directory is missing for half a second, it reports the removals and closes with
+ *   `"error"`.
+ * - A link to a file reports that file's changes under the link's name too. A link to a directory
+ *   is not entered.
+ * - It skips names that are not UTF-8, with one warning. If file descriptors run out, it warns and
+ *   catches up afterwards.
  *
  * @example
  * ```ts

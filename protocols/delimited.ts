@@ -12,6 +12,9 @@ export interface DelimitedOptions {
 /**
  * Frames of a payload, then a fixed sequence of bytes. A string stands for its UTF-8.
  *
+ * There is no escaping. A payload cannot be sent if it contains the delimiter, or if its end would
+ * complete the delimiter early, as `"a\r\n"` would before `"\r\n\r\n"`.
+ *
  * ```text
  * | 61 62 63 | 0d 0a 0d 0a |
  * | payload  | delimiter   |

@@ -5,8 +5,8 @@ import { type Protocol, ProtocolError } from "./protocol.ts";
 import { text, type TextProtocol } from "./text.ts";
 
 /**
- * One JSON value per frame; by default, per line. Blank frames are skipped. The type arguments
- * are a promise to the compiler: nothing checks what the peer really sent.
+ * One JSON value per frame; by default, per line. Blank frames are skipped. The type arguments are
+ * not checked against what the peer sends.
  *
  * @param framing A framing of bytes, or `lines()` or `text()` with options of their own.
  *

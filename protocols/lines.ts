@@ -21,6 +21,9 @@ export interface LinesOptions extends TextOptions {
  * without any LF is split at its CRs. A leading byte-order mark is dropped; unless `encoding` is
  * given, that of UTF-16 also selects it for reading.
  *
+ * A line that is sent with a CR at its end arrives without it. For input with only CRs that is
+ * above `maxSize` in all, use `text(delimited("\r"))`.
+ *
  * ```text
  * | 68 69 | 0d          | 0a |
  * | text  | optional CR | LF |
@@ -48,7 +51,8 @@ export function lines(options: LinesOptions = {}): TextProtocol {
     let decode: Decoder<string> | undefined;
     return (input) => {
       if (decode === undefined) {
-        // Neither byte occurs in UTF-8, so waiting for the rest of a mark delays no valid line.
+        // Neither byte occurs in UTF-8, so waiting for the rest of a byte-order mark delays no
+        // valid line.
         if (input.at(0) >= 0xfe && input.length < 4 && !input.ended) return undefined;
         const marked = markedEncoding(input.bytes(0, Math.min(input.length, 4)));
         const isUtf16 = marked?.startsWith("utf-16");

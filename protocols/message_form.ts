@@ -15,11 +15,13 @@ export type Payload = string | Uint8Array;
 export interface PayloadDecoder<In> {
   decode(payload: Payload): Iterable<In>;
   /**
-   * For one that finds several in a payload: the input behind the message that it gave last, or
-   * `withLast` from that message on.
+   * For a decoder that finds several messages in a payload: the input after its last message, or
+   * with `withLast`, from that message on.
    */
   rest?(withLast: boolean): Payload | undefined;
-  /** For one whose frames span payloads: what it finds once no more will come. */
+  /**
+   * For a decoder whose frames span payloads: the messages that it finds at the end of the input.
+   */
   end?(): Iterable<In>;
 }
 
@@ -31,7 +33,7 @@ export interface MessageForm<In, Out = In> {
   encode(message: Out): Payload;
   /** Whether a message is just its payload's bytes. */
   readonly isBytes?: boolean;
-  /** For a form that splits payloads: the same without that. */
+  /** For a form that splits payloads: the same form without the splitting. */
   readonly unsplit?: MessageForm<In, Out>;
 }
 

@@ -12,7 +12,9 @@ const LONGEST_JOIN = 16 * 1024;
 // Drained buffers are shared, so an idle connection holds none and a busy one allocates none.
 const spares: Uint8Array<ArrayBuffer>[] = [];
 
-/** Encoded bytes that wait to be written. Appending never disturbs what `peek` gave out. */
+/**
+ * Encoded bytes that wait to be written. Appending never changes bytes that `peek` has returned.
+ */
 export class OutputBuffer implements Output {
   #bytes = EMPTY;
   #start = 0;

@@ -2,6 +2,9 @@
  * A wire format: how to find messages of type `In` in bytes, and how to write messages of type
  * `Out`. It is synchronous and knows no socket, and one value serves any number of connections.
  *
+ * A delivered message shares no memory with the connection. Whatever the decoder or `encode` throws
+ * becomes a {@linkcode ProtocolError}.
+ *
  * @example A 4-byte little-endian number per message
  * ```ts
  * import { decodeStream, encodeStream, type Protocol } from "@troupe/actors/protocols";
@@ -34,8 +37,10 @@ export interface Protocol<In, Out = In> {
    */
   readonly maxBuffered?: number;
   /**
-   * Over a WebSocket, lets a frame span messages, as those of MQTT may. By default each message
-   * must hold whole frames.
+   * Over a WebSocket, lets a frame span messages, as MQTT's may. By default each message must hold
+   * whole frames, and may have up to `maxBuffered` bytes. With `stream`, `maxBuffered` limits the
+   * incomplete frame, and a message may have that or 16 MiB, whichever is more. `mapped`, `text`
+   * and `json` keep this property.
    */
   readonly stream?: boolean;
 }

@@ -14,7 +14,14 @@ export interface TextProtocol extends Protocol<string> {
 
 /** Options for {@linkcode text}. */
 export interface TextOptions {
-  /** Any label that `TextDecoder` knows. Used in both directions. Defaults to `"utf-8"`. */
+  /**
+   * Any label that `TextDecoder` knows. Used in both directions. Defaults to `"utf-8"`.
+   *
+   * Input that starts with another encoding's byte-order mark, or looks like UTF-16, is an error.
+   * Single-byte code pages cannot be told apart, so name the right one. Legacy encodings are
+   * written with one- and two-byte codes only: GB18030's four-byte codes and ISO-2022-JP's escapes
+   * can be read but not written.
+   */
   encoding?: string;
 }
 

@@ -224,9 +224,9 @@ export interface Context<Self = unknown> extends Runtime {
   /** Serves a protocol, with callbacks that take turns with messages. */
   readonly serve: typeof serve;
   /**
-   * Runs `Deno.serve` on an `http://` or `https://` URI. Each request begins in turn with the mail,
-   * and goes on as if behind `later`. A throw is a logged 500. At a stop, requests under way finish
-   * first.
+   * Runs `Deno.serve` on an `http://` or `https://` URI. Each request starts in turn with the
+   * actor's messages, and frees the mailbox at its first `await`. A throw is logged and answered
+   * with 500. At a stop, requests under way finish first.
    *
    * @example
    * ```ts

@@ -140,7 +140,7 @@ export class Mapping<Item, Result> implements AsyncIterableIterator<Awaited<Resu
         this.#startWaiting();
       }
     } catch (error) {
-      // Unlike a failed item, this spoils none of those before it.
+      // Unlike a failed item, a failure of the source cancels none of the asks under way.
       if (!this.#drained) this.#outcomes.set(this.#taken++, { error });
       this.#drained = true;
     }

@@ -4,7 +4,7 @@ import { asError, isPermanent } from "../errors.ts";
 import { badOption, count, duration, LONGEST_TIMER, type Warn } from "../options.ts";
 import type { ReconnectOptions } from "../types.ts";
 
-/** A stream that lasted this long starts the delays afresh. One that drops at once does not. */
+/** A stream that lasts this many milliseconds resets the backoff. */
 const STABLE_AFTER = 1000;
 
 /** Makes a dial that tries until it has a stream. Each call but the first waits before it starts. */
@@ -46,7 +46,8 @@ export function withRetries(dial: Dial, options: true | ReconnectOptions, warn: 
         connectedAt = performance.now();
         return stream;
       } catch (error) {
-        // A set-up that never worked is a mistake. One that did may be mended at the other end.
+        // Before the first connection, a permanent error is a mistake here. Later, the server may
+        // yet be mended.
         const mistake = connectedAt === undefined && isPermanent(error);
         if (signal.aborted || mistake || attempt >= maxAttempts) throw error;
         const { message } = asError(error);

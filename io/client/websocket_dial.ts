@@ -24,7 +24,7 @@ export async function prepareWebSocket(
   const ends = { localAddress, remoteAddress: address, keepAlive };
 
   return async (signal) => {
-    // Deno tells only of its last try, by HTTP/2, so turning that off would hide every cause.
+    // Deno reports only its last attempt, by HTTP/2, so turning HTTP/2 off would hide every cause.
     using client = trust && Deno.createHttpClient(trust);
     const socket = new WebSocket(address.uri, { client, protocols, headers });
     const giveUp = () => socket.close();
@@ -77,7 +77,7 @@ function classify({ message = "", error }: ErrorEvent): Error {
     const answer = status === undefined
       ? "refused the upgrade"
       : `answered with HTTP status ${status}`;
-    // A refused client certificate looks the same, since only the last try is told of.
+    // A refused client certificate looks the same, since only the last attempt is reported.
     const also = status === undefined ? ", and any client certificate that it wants" : "";
     const refusal = withCause(
       new Error(`the server ${answer}; check the path, its origins and subprotocols${also}`),

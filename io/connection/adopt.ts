@@ -15,7 +15,7 @@ export function adoptFor<In, Out>(
   const config = configOf(owner, options);
   checkOptions("adopt a socket", options, CONNECTION_OPTIONS);
   const stream = takeStream(socket, "adopt");
-  // A page that was refused must not set off what a program does for those that it lets in.
+  // A refused upgrade must not run the callbacks that are meant for accepted clients.
   const unheard = stream.refused ? { onOpen: undefined, onClose: undefined } : {};
   const connection = new LiveConnection(stream, { ...config, ...unheard });
   connection.start();

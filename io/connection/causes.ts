@@ -26,7 +26,7 @@ export function cutOffBy(received: number, hangUp: Error | undefined): Error {
 }
 
 export function causeOf(error: Error): Cause {
-  // By name, which survives a change of core.
+  // Checked by name, because an error from another core has lost its class.
   if (error.name === "ProtocolError") return { kind: "protocol", error };
   return { kind: isHangUp(error) ? "peer" : "error", error };
 }

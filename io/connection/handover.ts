@@ -20,7 +20,7 @@ export function whyNoTls<In, Out>(session: Session<In, Out>): Error | undefined 
   if (!canSend) return closedError(ACTION, stream, cause ?? writeFailure);
 }
 
-/** The same for `release`. */
+/** Why `release` cannot begin on a session, if it cannot. */
 export function whyNoRelease<In, Out>(session: Session<In, Out>): Error | undefined {
   const { stream, canSend, isUpgrading, cause, writeFailure } = session;
   const { transport, uri } = stream.remoteAddress;

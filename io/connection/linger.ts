@@ -2,7 +2,7 @@ import { CLOSE_TIMEOUT, type TimerId } from "../options.ts";
 import type { BaseStream } from "../transport/stream.ts";
 import type { MessageReader } from "./reader.ts";
 
-/** Output of up to this size is across almost at once, so a short silence ends the wait. */
+/** Output of up to this size reaches the peer almost at once, so a short silence ends the wait. */
 const LITTLE_OUTPUT = 64 * 1024;
 const SILENCE = 50;
 
@@ -49,7 +49,7 @@ export class Linger {
     this.start();
   }
 
-  /** Goes on alone for the time that is left, without keeping the process alive. */
+  /** Keeps waiting in the background, without keeping the process alive. */
   detach(): void {
     if (this.#reader.end !== undefined) return this.close();
     this.#onDone = undefined;

@@ -56,7 +56,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #reason: CloseReason | undefined;
   #closing = false;
   #dispatching = false;
-  /** Whether a message that waits for the owner's turn is still to be delivered then. */
+  /** Whether a message that is waiting for the owner's turn should still be delivered. */
   #delivering = false;
   #idling = false;
   #iterating = false;
@@ -166,7 +166,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     if (refusal !== undefined) return Promise.reject(refusal);
     this.#delivering = false;
     const started = this.#session.startTls(() => prepareTls(this, this.#hooks.dialed, tls));
-    // A peer can make it fail, which must not end a process that relies on `onClose`.
+    // A peer can make this reject, and that must not end a process that relies on `onClose`.
     started.catch(() => {});
     return started;
   }
@@ -219,7 +219,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
       },
       return: () => {
         this.#iterating = false;
-        // A read that is still waiting would take the next message to nobody.
+        // A pending read would otherwise swallow the next message.
         for (const reader of this.#readers.splice(0)) {
           reader.resolve({ done: true, value: undefined });
         }
@@ -261,7 +261,8 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   #serveReaders(): void {
     const session = this.#session;
     const readers = this.#readers;
-    // A loop in `onOpen` may answer once it has ended. One that spans links does not end with each.
+    // A loop in `onOpen` may still reply after the input ends. With `reconnect`, the loop outlives
+    // each stream.
     const isOwed = this.#callbacks.pending > 0 && !this.#hooks.redial;
     for (let value; readers.length > 0 && (value = session.next(isOwed)) !== undefined;) {
       readers.shift()!.resolve({ done: false, value });
@@ -272,7 +273,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
       this.#awaitAnswer();
     }
     if (this.#reason !== undefined) {
-      // A fault in what a closed peer left behind is found only as that is read.
+      // Bad input from a peer that has closed is found only when that input is decoded.
       const { kind, error } = session.cause?.kind === "protocol" ? session.cause : this.#reason;
       for (const reader of readers.splice(0)) {
         if (kind === "peer" || kind === "local") reader.resolve({ done: true, value: undefined });
@@ -286,7 +287,10 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
     }
   }
 
-  /** A callback that sends nothing may be waiting for `onClose`. */
+  /**
+   * Limits the wait for a reply to a half-closed peer, since the callback may be waiting for
+   * `onClose`.
+   */
   #awaitAnswer(): void {
     clearTimeout(this.#answerTimer);
     const close = () => this.#session.close({ kind: "peer" });
@@ -306,7 +310,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
   }
 
   onIdle(): void {
-    // A slow one, or one that waits for the owner's turn, must not pile up.
+    // Calls of `onIdle` must not pile up while one is slow, or waits for the owner's turn.
     if (this.#idling || (this.#pushes && this.#callbacks.pending > 0)) return;
     const session = this.#session;
     this.#idling = true;
@@ -340,7 +344,7 @@ export class LiveConnection<In, Out> implements Connection<In, Out>, SessionEven
 
   onCallbackFailed(thrown: unknown): void {
     const error = asError(thrown);
-    // Learning from ready() or the iterator that the connection has closed is no second fault.
+    // An error that only says that the connection has closed is not reported again.
     const session = this.#session;
     if (error instanceof ClosedError && !session.canSend && !session.stream.readOnly) return;
     const what = `A callback of the connection with ${this.remoteAddress.uri} threw`;

@@ -13,7 +13,7 @@ export interface InputEnd {
   frame?: CloseFrame;
 }
 
-/** What reads have given, and nobody has used. The last of them may still be under way. */
+/** The results of reads that nobody has used. The last read may still be pending. */
 export type Unread = (Uint8Array | Error | Promise<Uint8Array | Error>)[];
 
 /** The receiving half of a stream. It reads only when asked to, which is the backpressure. */
@@ -77,7 +77,10 @@ export class StreamReader<In> implements ReleasableReader<In> {
     this.#frames.input.consume(this.length);
   }
 
-  /** The system reports a reset once. If a write got it, a read finds what looks like an end. */
+  /**
+   * The system reports a reset only once. If a write got it, the next read looks like an orderly
+   * end.
+   */
   wasReset(error: Error): void {
     this.#reset = error;
   }
@@ -116,7 +119,7 @@ export class StreamReader<In> implements ReleasableReader<In> {
     this.#frames.lastSize = 0;
   }
 
-  /** It then seems to wait for ever, and so never reads again. */
+  /** Takes all buffered input. The reader stays marked as waiting, so it never reads again. */
   #takeAll(): Uint8Array {
     const bytes = this.#frames.input.bytes(0, this.length);
     this.discard();

@@ -31,7 +31,7 @@ export class ReleasedStream implements ByteStream {
 
   read(into: Uint8Array): Promise<number | null> {
     if (this.#unread.length > 0) return this.#readAgain(into);
-    // Or each release would add a layer for good.
+    // Skips emptied wrappers, or each release would add a permanent layer.
     while (this.#source instanceof ReleasedStream && this.#source.#unread.length === 0) {
       this.#source = this.#source.#source;
     }

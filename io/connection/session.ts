@@ -121,8 +121,8 @@ export class Session<In, Out> implements WriterEvents {
   }
 
   /**
-   * The next message. If there is none, it reads on, or closes if there never will be one, unless
-   * a half-closed peer `isOwed` an answer.
+   * Returns the next message. If there is none, it reads more, or closes if the input has ended.
+   * With `isOwed` it stays open for a half-closed peer, which still expects a reply.
    */
   next(isOwed = false): In | undefined {
     if (!this.#delivering) return undefined;
@@ -155,14 +155,14 @@ export class Session<In, Out> implements WriterEvents {
     const before = writer.length;
     writer.add(this.#encoding, message);
     const { maxUnsent } = this.#config;
-    // A message by itself says nothing about the peer, whatever its size.
+    // A single message may exceed `maxUnsent`: its size does not show that the peer is slow.
     if (writer.length <= maxUnsent || before === 0) return true;
     const error = new Error(
       `Cannot send to ${this.stream.remoteAddress.uri}: ${writer.length} bytes are unsent, and ` +
         `maxUnsent is ${maxUnsent}; await ready() between sends, or raise maxUnsent`,
     );
     this.#stop({ kind: "overflow", error });
-    // Not now, so that no onClose runs in the middle of the sender's loop.
+    // Deferred, so that no onClose runs in the middle of the sender's loop.
     queueMicrotask(() => this.#finish());
     this.#unsent += writer.stop();
     return false;
@@ -259,7 +259,8 @@ export class Session<In, Out> implements WriterEvents {
     if (this.#phase === "closing") {
       this.#setCloseDeadline();
     } else if (this.#idle !== undefined) {
-      // A peer that works through a backlog is alive. A small write proves nothing, but to a file.
+      // A peer that works through a backlog is alive. A small write only reaches the system's
+      // buffer, so it counts only for a file.
       const hadBacklog = this.#hasBacklog;
       this.#hasBacklog = this.#writer.length > 0;
       const isFile = this.stream.localAddress.transport === "file";

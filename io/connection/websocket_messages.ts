@@ -47,7 +47,7 @@ export class WebSocketReader<In> implements ReleasableReader<In> {
   /** The payload that is being decoded, and its messages. */
   #payload: Payload | undefined;
   #messages: Iterator<In> | undefined;
-  /** What the protocol before this one has left of its payload. */
+  /** The part of a payload that the previous protocol did not decode. */
   #inherited: Payload | undefined;
   /** The same, from the last message on. */
   #inheritedWithLast: Payload | undefined;

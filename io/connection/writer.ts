@@ -27,7 +27,7 @@ export class MessageWriter {
   #datagramsSent = 0;
   #writing = false;
   #stopped = false;
-  /** While suspended: how much must have been written before, and who waits for that. */
+  /** While suspended: the position at which writing pauses, and the callback for reaching it. */
   #hold: { readonly at: number; readonly reached: () => void } | undefined;
 
   constructor(stream: ByteStream | DatagramStream, events: WriterEvents) {

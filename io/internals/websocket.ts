@@ -59,7 +59,7 @@ export class WebSocketControls {
     if (socket[state] !== WebSocket.OPEN || typeof socket[readLoop] !== "function") return false;
     // Not 0, since a ping that is still being written would then have no time for its answer.
     if (!this.#resetPings(VERY_LONG)) return false;
-    // The loop that reads ends if it finds this, which it looks for as the listener returns.
+    // Deno's read loop checks this state when the listener returns, and ends if it is CLOSED.
     socket[state] = WebSocket.CLOSED;
     this.#feignsClosed = true;
     queueMicrotask(() => this.#stopFeigning());

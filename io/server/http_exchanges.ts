@@ -11,7 +11,7 @@ import { upgrades } from "./upgrade.ts";
 
 type Info = Deno.ServeHandlerInfo<Deno.NetAddr>;
 
-/** Milliseconds between two looks at the requests that wait for the owner's turn. */
+/** Milliseconds between checks of the requests that wait for the owner's turn. */
 const LOOK_INTERVAL = 250;
 
 /** A request that has not been answered. It has no `Request` if the handler takes none. */
@@ -20,9 +20,9 @@ class Exchange {
   response: Response | undefined = undefined;
   /** Set once Deno waits for a promise of the response. */
   resolve: ((response: Response) => void) | undefined = undefined;
-  /** Its place among those that Deno waits for. */
+  /** Its index among the pending requests. */
   index = -1;
-  /** How many of those looks have found it waiting. */
+  /** How many periodic checks have found it waiting. */
   looks = 0;
   readonly context: unknown = requestContext();
 
@@ -44,7 +44,7 @@ export class HttpExchanges {
   readonly #onUploadEnd: () => void;
   // A Set would cost a tenth of a small request.
   readonly #pending: Exchange[] = [];
-  /** For good: Deno's shutdown never ends after an upgrade whose client had left. */
+  /** Never reset, because Deno's shutdown hangs after an upgrade whose client had left. */
   #hasUpgraded = false;
   /** Calls that wait for the owner's turn. */
   #queued = 0;
@@ -113,7 +113,9 @@ export class HttpExchanges {
     Deno.unrefTimer(this.#lookTimer = setTimeout(() => this.#watchClients(), LOOK_INTERVAL));
   }
 
-  /** Drops a waiting request when its client leaves. Only if it waits long, since a signal is slow. */
+  /**
+   * Drops a waiting request when its client leaves. Only for long waits, since a signal is costly.
+   */
   #watchClients(): void {
     this.#lookTimer = undefined;
     if (this.#queued > 0) this.#lookSoon();
@@ -149,7 +151,7 @@ export class HttpExchanges {
 
   #threw(exchange: Exchange, error: unknown): void {
     const { request, response } = exchange;
-    // It was cut off, which has been logged, and Deno has taken its request away.
+    // The request was already cut off and logged, and Deno has released it.
     if (response !== undefined) return;
     // A client that hangs up is no fault of the handler that this interrupts.
     const hungUp = error instanceof DOMException && error.name === "AbortError" &&

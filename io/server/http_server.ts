@@ -7,7 +7,7 @@ import type { CloseReason } from "../types.ts";
 import { HttpExchanges, internalError } from "./http_exchanges.ts";
 import { type HttpEvents, type HttpListener, prepareHttpListener } from "./http_listener.ts";
 
-/** Milliseconds between two looks at what a closing server waits for. */
+/** Milliseconds between checks of what a closing server waits for. */
 const CHECK_INTERVAL = 50;
 /** How long a stream of server-sent events may go on. */
 const EVENTS_GRACE = 1000;
@@ -23,7 +23,7 @@ export class LiveHttpServer implements HttpServer {
   readonly #listener: HttpListener;
   readonly #exchanges: HttpExchanges;
   readonly #settle: (reason: CloseReason) => void;
-  /** Comes after `closed` if that could not wait for the owner's turn. */
+  /** The real end. `closed` settles earlier if requests are stuck waiting for the owner's turn. */
   readonly #ended = Promise.withResolvers<void>();
   readonly #resource: Resource = {
     stopAccepting: () => this.#drain(),
@@ -131,7 +131,7 @@ export class LiveHttpServer implements HttpServer {
     const exchanges = this.#exchanges;
     const { isStalled } = exchanges;
     if (isStalled && this.#wasStalled) {
-      // They can still be served afterwards, unless it is they who keep the port open.
+      // Waiting requests can be served after `closed`, unless they are what keeps the port open.
       if (this.#listener.isListening) exchanges.refuse(() => true);
       else this.#settle(this.#reason);
     }

@@ -15,7 +15,7 @@ export function originCheckOf(origins: readonly string[] | undefined): OriginChe
   return (origin) => origin === null || allowed.has("*") || allowed.has(origin);
 }
 
-/** The schemes may differ one way only: behind a proxy that ends TLS, the request is plain. */
+/** An https page may make a plain request, as behind a proxy that ends TLS, but not the reverse. */
 function isOwn(origin: string, target: URL): boolean {
   const page = URL.parse(origin);
   if (page?.protocol !== "https:" && page?.protocol !== target.protocol) return false;

@@ -3,7 +3,9 @@ export const PIECE = 64 * 1024;
 /** Milliseconds. */
 const LONGEST_TAIL = 3000;
 
-/** A response's body on its way out. Deno's server has no means to end one while it shuts down. */
+/**
+ * A response's body, wrapped so that it can be ended: `Deno.serve`'s shutdown would wait for it.
+ */
 export class ResponseBody implements UnderlyingDefaultSource<Uint8Array> {
   readonly stream: ReadableStream<Uint8Array>;
   /** Server-sent events have no end to wait for, and their client is made to connect again. */

@@ -55,8 +55,27 @@ export const upgrades: WeakMap<Request, LazyUpgrade> = new WeakMap();
 
 /**
  * Turns a request into a {@linkcode Socket}, in a handler of `ctx.serveHttp` or `Deno.serve`. A
- * page of another origin gets 403, and a request for something else 426. The socket is then closed
- * already, and adopting it runs no callback.
+ * page of another origin gets 403, and a request that is not for a WebSocket gets 426. The socket
+ * is then already closed, and adopting it runs no callback.
+ *
+ * **Authenticate first.** Deno buffers each message whole before `maxSize` applies, so a peer can
+ * exhaust memory. A frame must be under 64 MiB, but a message may have any number of frames.
+ *
+ * The handler has 10 seconds to return `response`, and may ask an actor to take the socket
+ * meanwhile. There are two ways to refuse the client then:
+ *
+ * - By HTTP: throw, or return another response. Decide before you read `response.headers` or return
+ *   `response` from an async function, since either starts the upgrade. After that, `ctx.serveHttp`
+ *   answers 101 anyway, and the `shutdown()` of your own `Deno.serve` never resolves.
+ * - Over the WebSocket: send a reason and close, and return `response`. The actor may await
+ *   `ready()` and `close()`, which do not wait for the handler.
+ *
+ * The shutdown of your own `Deno.serve` closes its WebSockets with 1001, so first await any
+ * `close()` whose code or last messages matter.
+ *
+ * Unlike with `serve`, and as with `connect`: replies after the peer's close frame are dropped and
+ * counted in `unsent`, a malformed frame closes without a code, and `unsent` and `maxUnsent` leave
+ * out up to 256 KiB that Deno holds.
  *
  * @example
  * ```ts
@@ -143,7 +162,7 @@ class LazyUpgrade implements WebSocketUpgrade {
     this.#stream = new PendingWebSocket(ends);
     this.socket = socketFor(standaloneOwner(), this.#stream);
     Object.defineProperties(this.response, {
-      // Whoever is handed a result looks for its `then`, and a copy needs the headers.
+      // Resolving a promise reads `then`, and copying the response reads the headers.
       then: { get: () => void this.begin() },
       headers: { get: () => this.begin() },
     });

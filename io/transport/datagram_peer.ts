@@ -16,7 +16,10 @@ interface SharedSocket {
   backlog: number;
 }
 
-/** One peer's share of a datagram socket. A sender cannot be paused, so past a backlog it loses. */
+/**
+ * One peer's share of a datagram socket. A sender cannot be paused, so a full backlog drops
+ * datagrams.
+ */
 export class DatagramPeer implements DatagramStream {
   readonly localAddress: Address;
   readonly remoteAddress: Address;

@@ -1,4 +1,4 @@
-// The keys and signatures that Deno's TLS takes. Its own verdict does not say which one it minds.
+// The keys and signatures that Deno's TLS accepts. Its own error does not say which one it refused.
 
 import {
   constants,

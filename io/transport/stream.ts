@@ -73,7 +73,10 @@ const HANG_UPS = [
   "UnexpectedEof",
 ];
 
-/** Whether the peer went away without a goodbye. It goes by name, which survives a change of core. */
+/**
+ * Whether the peer went away without closing. Checks the error's name, which survives a move
+ * between cores.
+ */
 export function isHangUp(error: unknown): boolean {
   return error instanceof Error && HANG_UPS.includes(error.name);
 }

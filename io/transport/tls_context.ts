@@ -145,7 +145,7 @@ async function checkIdentity({ origin, cert, key }: Identity): Promise<void> {
   proven.add(digest);
 }
 
-/** Why a certificate with a sound key has failed its rehearsal. Deno's own error does not say. */
+/** Why a certificate with a valid key failed the trial handshake. Deno's own error does not say. */
 function faultOf(certificate: X509Certificate): string {
   try {
     checkCritical(certificate.raw);
@@ -155,7 +155,7 @@ function faultOf(certificate: X509Certificate): string {
   return "is in a form that Deno's TLS cannot use; check it with openssl";
 }
 
-/** Shakes hands in memory. */
+/** Runs a trial handshake in memory. */
 async function rehearse(secureContext: SecureContext): Promise<void> {
   const ends: Duplex[] = [1, 0].map((other) =>
     new Duplex({

@@ -235,7 +235,7 @@ export class TlsStream implements SecureStream {
 
 function explainCodec(error: Error & { code?: string }): Error {
   if (!UNUSABLE.test(error.code ?? "")) return explainTls(error);
-  // It keeps the certificate to itself then, so the reason cannot be narrowed down.
+  // node:tls does not show the certificate in this case, so the reason cannot be narrowed down.
   const message = "the peer's certificate has a critical extension that Deno does not know, or " +
     `a kind of key other than ${USABLE_KEYS}, or the peer does not hold that key`;
   return withCause(new Deno.errors.InvalidData(message), error);

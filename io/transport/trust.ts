@@ -181,7 +181,8 @@ export function authorityOf(
   blaming("it", () => checkUse(own, peer));
   const signers = [...authorities, ...rest];
   let obstacle: unknown;
-  // Each with the path up to it. A Map's loop also visits what is added meanwhile.
+  // A breadth-first search that maps each certificate to its path. A Map's loop also visits new
+  // entries.
   const paths = new Map([[own, [own]]]);
   for (const [certificate, path] of paths) {
     const { issuer } = certificate;

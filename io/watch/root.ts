@@ -3,8 +3,8 @@ import { closeQuietly } from "../errors.ts";
 import { ignoreAbsence } from "./snapshot.ts";
 
 /**
- * The directory that a watch depends on: the watched one, or that of the watched file. It is known
- * by its path, so the watch follows when a link is turned or another is moved into its place.
+ * The directory that a watch depends on: the watched directory, or that of the watched file. It is
+ * tracked by path, so the watch follows a redirected link or a replaced directory.
  */
 export class Root {
   /** Where the path led when last looked at, without links. */

@@ -7,7 +7,10 @@ import { watchSystemEvents } from "./system_events.ts";
 
 /** A tree with more entries than this is worth a thread for the system's events. */
 const LARGE = 100;
-/** The pause between full looks, for each entry: of all polled trees of a thread, or of one tree. */
+/**
+ * Milliseconds between full scans, per entry. When polling, the entries of all the thread's trees
+ * count.
+ */
 const PAUSE_WHEN_POLLED = 2;
 const PAUSE_WITH_EVENTS = 5;
 const PAUSE_IN_DOUBT = 0.2;
@@ -21,8 +24,8 @@ let polledEntries = 0;
 export type Before = Map<string, string | undefined>;
 
 /**
- * Knows the files of one watch. What it knows always comes from the disk, which it looks at again
- * and again. For a large tree the system's events say where to look, so that full looks can be rare.
+ * The state of the files of one watch, which always comes from scanning the disk. For a large tree,
+ * the system's events say where to look, so that full scans can be rare.
  */
 export class Scanner {
   /** The stamps of the files that exist. */
@@ -63,8 +66,8 @@ export class Scanner {
   }
 
   /**
-   * Updates `files`, and gives whether any differed. Those are added to `before`, and the ones that
-   * are there already are looked at again.
+   * Updates `files`, and returns whether any changed. Changed files are added to `before`, and
+   * files already in `before` are checked again.
    */
   async look(before: Before): Promise<boolean> {
     const isDue = this.#isDue(before.size > 0);

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 
-/** So many entries of a directory are looked at side by side. */
+/** How many entries of a directory are examined concurrently. */
 const BATCH = 64;
 
 /** What a look at the disk found. */
@@ -11,7 +11,7 @@ export interface Snapshot {
   entries: number;
   directories: number;
   hasPipe: boolean;
-  /** A file that Deno lists but cannot name, because its name is not UTF-8. */
+  /** A file whose name is not UTF-8, so that no string is a path to it. */
   unnamable: string | undefined;
 }
 

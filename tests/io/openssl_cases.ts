@@ -5,7 +5,7 @@ export interface Case {
   make(maker: ChainMaker): Chain | Promise<Chain>;
   /** What the error must say, wherever the chain is refused. */
   reason?: string;
-  /** Set where OpenSSL accepts what is refused here: the words of the manual that say so. */
+  /** Set where OpenSSL accepts what is refused here: the words of the JSDoc that say so. */
   stricter?: string;
   host?: string;
 }

@@ -11,7 +11,7 @@ import { type Chain, ChainMaker, HOST, opensslAccepts } from "../io/openssl_chai
 
 const ACCEPTED = "accepted";
 const read = Deno.readTextFileSync;
-const manual = read(new URL("../../docs/io.md", import.meta.url)).replace(/\s+/g, " ");
+const rules = read(new URL("../../io/tls_types.ts", import.meta.url)).replace(/\s+\*\s+/g, " ");
 const own = await certify();
 
 /** The peer is OpenSSL, because Deno would not present some of the chains. */
@@ -63,7 +63,7 @@ for (const [topic, cases] of Object.entries(CASES)) {
         const fault = (what: string) => faults.push(`${what}: ${role} ${name}: ${verdict}`);
         if (!isSound && (unaided || verdict === ACCEPTED)) fault("laxer");
         if (verdict === ACCEPTED) return;
-        if (isSound && !(stricter && manual.includes(stricter))) fault("stricter than the manual");
+        if (isSound && !(stricter && rules.includes(stricter))) fault("stricter than documented");
         if (!(reason && verdict.includes(reason))) fault("wrong reason");
       }));
     }

@@ -56,7 +56,7 @@ export class FramedWebSocket implements ByteStream {
   #closeSent: Promise<void> | undefined;
   #hungUp = false;
   #closed = false;
-  /** Limits the wait for our answer to a close frame, and then the parting. */
+  /** Limits the wait for our answer to a close frame, and then the wait to close the socket. */
   #timer: TimerId;
 
   /**
@@ -206,7 +206,10 @@ export class FramedWebSocket implements ByteStream {
     this.#closeSent?.then(() => this.#below.closeWrite()).catch(() => {});
   }
 
-  /** Not sooner, since input that reaches a closed socket destroys the output on its way. */
+  /**
+   * Closes the socket once both sides have closed. Any sooner, late input would reset it and
+   * destroy the output in transit.
+   */
   #partIfDue(): void {
     if (!this.#closed || !this.#hungUp) return;
     this.#closeSent!.then(() => {

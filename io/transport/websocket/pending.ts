@@ -47,7 +47,7 @@ export class PendingWebSocket implements MessageStream {
     socket.onopen = () => {
       const open = new NativeWebSocket(socket, this.#ends);
       const held = this.#held;
-      // A first write takes all at once, and if it fails, so will the next read.
+      // A first write accepts all bytes. If it fails, the next read reports the error.
       if (held.length > 0 && !this.#end?.error) open.write(held.peek(Infinity)).catch(() => {});
       held.clear();
       if (this.#end !== undefined) return open.close(this.#end.frame);
@@ -94,7 +94,7 @@ export class PendingWebSocket implements MessageStream {
   async #hold(bytes: Uint8Array): Promise<number> {
     const { length } = this.#held;
     if (length >= MOST_HELD) await this.#outcome.promise;
-    // A sender without an end must let the handler return.
+    // Yields, so that an endless sender cannot keep the HTTP handler from returning.
     else if (length >= WINDOW) await new Promise((resolve) => setTimeout(resolve));
     if (this.#open !== undefined) return await this.#open.write(bytes);
     if (this.#end !== undefined) throw this.#end.error ?? cannotWrite();
