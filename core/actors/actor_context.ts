@@ -86,8 +86,10 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
       }
       const keeper = this.cell.extras?.keeper;
       turns.handOver(this.cell, () => {
-        if (keeper === undefined) caller.forward(target, method, args, asker);
-        else keeper.forward(args, (args) => caller.forward(target, method, args, asker));
+        if (keeper === undefined) return caller.forward(target, method, args, asker);
+        // It may be sent after the hand-over, which changes the turn's ticket.
+        const { sender, ticket } = asker;
+        keeper.forward(args, (args) => caller.forward(target, method, args, { sender, ticket }));
       });
     }) as Forwards<T>;
   }

@@ -136,10 +136,11 @@ test("a forward waits for the commit, and goes with it", TX, async (scene) => {
   const first = ask("a", pass);
   tell("a", pass);
   assertEquals([await first, Number(await hands.peek("a")) >= 1], [[1], true]);
+  assertEquals(await ask("a", (own) => own.ctx.sleep(1).then(() => pass(own))), [3]);
   await assertRejects(() => ask("a", (own) => (pass(own), assert(false, "no"))), Error, "no");
   full = true;
   await assertRejects(() => ask("a", pass), Error, "full");
-  assertEquals(await echo.ask.heard(), [[1], [2]]);
+  assertEquals(await echo.ask.heard(), [[1], [2], [3]]);
 });
 
 for (const Class of [Hand, TransactionalHand]) {
