@@ -23,6 +23,7 @@ export const Code = {
   MaxBytesTooHigh: 10122,
   DuplicateInFlight: 10158,
   RevisionNotReady: 10163,
+  WriteInFlight: 10164,
   TooManyRequests: 10167,
 } as const;
 
@@ -33,6 +34,7 @@ const PASSING: number[] = [
   Code.StreamOffline,
   Code.DuplicateInFlight,
   Code.RevisionNotReady,
+  Code.WriteInFlight,
   Code.TooManyRequests,
   // Whoever needs these makes them again.
   Code.StreamNotFound,
@@ -42,6 +44,9 @@ const PASSING: number[] = [
 /** A failure that this node has found itself, and that a retry would not mend. */
 export class PermanentError extends Error {}
 
+/** This node has held a message back, to keep a limit on storage. */
+export class NoRoomError extends PermanentError {}
+
 /** Whether JetStream answered with one of these codes. */
 export function hasCode(error: unknown, ...codes: number[]): boolean {
   const answer = causeOf(error, JetStreamApiError);
@@ -50,7 +55,7 @@ export function hasCode(error: unknown, ...codes: number[]): boolean {
 
 /** Whether a write failed because the entry had changed. */
 export function isConflict(error: unknown): boolean {
-  return hasCode(error, Code.StreamWrongLastSequence, Code.StreamWrongLastSequenceUnknown);
+  return hasCode(error, Code.StreamWrongLastSequence);
 }
 
 /** The revision that a conflict says the entry has. */
@@ -62,6 +67,12 @@ export function revisionIn(conflict: unknown): number | undefined {
 /** Whether the storage of the server or the account is used up. */
 export function isFull(error: unknown): boolean {
   return hasCode(error, Code.ServerFull, Code.AccountFull);
+}
+
+/** Whether a message was not stored because of any limit on storage. */
+export function isOutOfRoom(error: unknown): boolean {
+  return error instanceof NoRoomError || isFull(error) ||
+    hasCode(error, Code.StoreFailed) && messageOf(error).includes("maximum");
 }
 
 /** Whether the same request may succeed in a moment. Silence counts: an election looks so. */

@@ -1,7 +1,7 @@
 import type { JetStreamAccountStats } from "@nats-io/jetstream";
 import type { Capacity } from "./capacity.ts";
 import type { Connection } from "./connection.ts";
-import { PermanentError } from "./errors.ts";
+import { NoRoomError } from "./errors.ts";
 
 /** The share of a limit in bytes that may be filled. The rest is for what is not yet counted. */
 export const FILL = 0.9;
@@ -56,8 +56,8 @@ export class Headroom {
     if (this.#usage?.limit === Infinity) this.#usage = undefined;
   }
 
-  /** Calls `store` once it is clear that so much fits. */
-  async admit<T>(size: number, store: () => Promise<T>): Promise<T> {
+  /** Calls `store` once it is clear that `size` fits, and `spare` times as much besides. */
+  async admit<T>(size: number, store: () => Promise<T>, spare = 0): Promise<T> {
     const calledAt = performance.now();
     for (;; await this.#read()) {
       if (this.#usage === undefined) continue;
@@ -68,13 +68,13 @@ export class Headroom {
         stale = false;
       }
       if (limit === Infinity) return await store();
-      const room = limit - used;
-      if (size > room && this.#readAt >= calledAt) throw new PermanentError(this.#quota.full);
+      const room = limit - used - spare * size;
+      if (size > room && this.#readAt >= calledAt) throw new NoRoomError(this.#quota.full);
       const fits = size + this.#uncountedSize <= room;
       if (fits && !stale && this.#sizeSinceReading <= room * SHARE) break;
       if (fits || this.#readAt < calledAt) continue;
       if (performance.now() - calledAt > this.#connection.failureTimeout + this.#quota.lag) {
-        throw new PermanentError(this.#quota.full);
+        throw new NoRoomError(this.#quota.full);
       }
       await this.#connection.pause(10 + this.#quota.lag / 20);
     }

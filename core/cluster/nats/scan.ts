@@ -40,9 +40,8 @@ export async function* scan(
     [consumer, delivered] = [undefined, 0];
   }
 
-  async function read(): Promise<Page> {
-    const { consumers } = connection.manager;
-    consumer ??= (await consumers.add(stream.name, {
+  async function create(): Promise<string> {
+    const { cluster, name } = await connection.manager.consumers.add(stream.name, {
       filter_subject: filter,
       deliver_policy: DeliverPolicy.StartSequence,
       opt_start_seq: from,
@@ -51,7 +50,18 @@ export async function* scan(
       mem_storage: true,
       num_replicas: 1,
       inactive_threshold: nanos(IDLE_TIMEOUT),
-    })).name;
+    });
+    consumer = name;
+    // It is placed on any replica's server, and reads that replica. The next try places another.
+    if (cluster?.leader && !await stream.isCurrentOn(cluster.leader)) {
+      throw new Error("the consumer is on a replica that is behind");
+    }
+    return name;
+  }
+
+  async function read(): Promise<Page> {
+    const { consumers } = connection.manager;
+    consumer ??= await create();
     if (await stream.get({ seq: from, next_by_subj: filter }) === null) {
       return { headings: [], last: true };
     }

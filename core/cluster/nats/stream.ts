@@ -94,6 +94,14 @@ export class Stream {
     return (cluster?.replicas ?? []).every(({ current, offline }) => current && !offline);
   }
 
+  /** Whether that server has all that the stream's leader has. */
+  async isCurrentOn(server: string): Promise<boolean> {
+    const { cluster } = await this.#connection.manager.streams.info(this.name);
+    if (!cluster?.leader) return false;
+    const { leader, replicas = [] } = cluster;
+    return server === leader || replicas.some(({ name, current }) => name === server && current);
+  }
+
   open(): Promise<StreamInfo> {
     return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
   }
@@ -126,10 +134,19 @@ export class Stream {
     return this.admit(size, () => connection.client.publish(subject, data, sent));
   }
 
-  /** Calls `store` once it is clear that a message of that size is within the stream's limits. */
-  admit<T>(size: number, store: () => Promise<T>): Promise<T> {
-    const admit = (): Promise<T> => this.#bytes.admit(size, store);
-    return this.fragile ? this.#messages.admit(1, admit) : admit();
+  /** Calls `store` once a message of that size, and `spare` more, are within the stream's limits. */
+  admit<T>(size: number, store: () => Promise<T>, spare = 0): Promise<T> {
+    const admit = (): Promise<T> => this.#bytes.admit(size, store, spare);
+    return this.fragile || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
+  }
+
+  /** The subjects that match `filter` and have a message, from the leader's index. */
+  async subjects(filter: string): Promise<string[]> {
+    const { streams } = this.#connection.manager;
+    const { cluster, state } = await streams.info(this.name, { subjects_filter: filter });
+    // Without a leader any replica answers, however far behind it is.
+    if (cluster && !cluster.leader) throw new Error("the stream has no leader");
+    return Object.keys(state.subjects ?? {});
   }
 
   /** Gives null also if there is no stream. */

@@ -1,7 +1,7 @@
-import { partitionOf } from "../../../entities/keys.ts";
 import type { Due } from "../../../entities/stores/store.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import { type Entries, peek } from "./entries.ts";
+import { listMarkers } from "./listing.ts";
 
 /** Entries that are read at a time. */
 const PEEKS = 64;
@@ -52,9 +52,8 @@ export class AlarmSearch {
   }
 
   async #scan(partitions: Set<number>): Promise<void> {
-    for await (const page of this.#stream.markers()) {
+    for await (const markers of listMarkers(this.#stream, partitions)) {
       if (this.#closed) return;
-      const markers = page.filter(({ key }) => partitions.has(partitionOf(key)));
       for (const marker of markers) this.#entries.remember(marker);
       this.#found(markers.map(({ key, time }) => ({ key, time })));
     }

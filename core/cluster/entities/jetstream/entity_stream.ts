@@ -1,30 +1,29 @@
-// One name's stream in JetStream: version 1, which docs/formats.md describes.
-
-import {
-  DiscardPolicy,
-  RetentionPolicy,
-  type StoredMsg,
-  type StreamConfig,
-} from "@nats-io/jetstream";
+import { DiscardPolicy, RetentionPolicy, type StreamConfig } from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
-import { Buffer } from "node:buffer";
-import { decodeKey, encodeKey, partitionOf } from "../../../entities/keys.ts";
 import type { Connection } from "../../nats/connection.ts";
 import { PermanentError } from "../../nats/errors.ts";
 import type { AccountHeadroom } from "../../nats/headroom.ts";
-import { type Heading, scan } from "../../nats/scan.ts";
 import { Stream } from "../../nats/stream.ts";
 import { checkStreamName, escapeName } from "../../wire/stored.ts";
 import type { NodeParts } from "../parts.ts";
+import { FlowControl } from "./flow_control.ts";
+import { Subjects } from "./subjects.ts";
 
 const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 /** Earlier servers check an expected revision before the replicas agree, so two writers can win. */
 const FENCING_VERSION = "2.9.21";
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
 /** The header of an entry that has its writer's term, and tells one write from any other. */
-export const WRITER = "Troupe-Writer";
+const WRITER = "Troupe-Writer";
 /** What JetStream stores with a message besides its subject and data, at most. */
 const OVERHEAD = 256;
+
+export interface StoredMessage {
+  readonly revision: number;
+  readonly data: Uint8Array;
+  /** Empty if it has none. */
+  readonly writer: string;
+}
 
 export interface Put {
   /** The revision that the subject must have, or 0 for none. */
@@ -32,17 +31,22 @@ export interface Put {
   readonly writer?: string;
   /** It adds to what is stored, so it must leave the room that names and hand-overs need. */
   readonly grows?: boolean;
+  /** With `grows`: it must also leave room for so many more messages of its size. */
+  readonly spare?: number;
+  /** Is called once its turn has come, and may throw to keep it from being sent. */
+  readonly beforeSend?: () => void;
 }
 
-/** The subjects of one name's entities, and single tries at reading and writing them. */
+/** One name's stream, and single tries at reading and writing it. */
 export class EntityStream {
   /** The name, quoted. */
   readonly label: string;
   readonly escapedName: string;
   readonly stream: Stream;
   readonly connection: Connection;
+  readonly subjects: Subjects;
   readonly #headroom: AccountHeadroom;
-  readonly #prefix: string;
+  readonly #flow: FlowControl;
   #checkedEpoch = -1;
 
   constructor(action: string, name: string, parts: NodeParts) {
@@ -51,10 +55,11 @@ export class EntityStream {
     this.escapedName = escapeName(action, "name", name);
     this.connection = connection;
     this.#headroom = headroom;
-    this.#prefix = `troupe.${namespace}.entities.${this.escapedName}`;
+    this.#flow = FlowControl.of(connection);
+    this.subjects = new Subjects(namespace, this.escapedName);
     this.stream = new Stream(connection, {
       name: checkStreamName(action, `TROUPE_${namespace}_ENTITIES_${this.escapedName}`),
-      subjects: [`${this.#prefix}.>`],
+      subjects: [this.subjects.all],
       max_msgs_per_subject: 1,
       discard: DiscardPolicy.New,
       // A direct read may be answered by a replica that is behind.
@@ -62,20 +67,6 @@ export class EntityStream {
       num_replicas: replicas,
     }, RESERVATION);
     this.stream.onOpen = () => this.#checkedEpoch = -1;
-  }
-
-  get mapSubject(): string {
-    return `${this.#prefix}.map`;
-  }
-
-  keySubject(key: string): string {
-    return `${this.#prefix}.key.${tokensOf(key)}`;
-  }
-
-  alarmSubject(key: string, time: number): string {
-    const bytes = Buffer.alloc(8);
-    bytes.writeDoubleBE(time + 0);
-    return `${this.#prefix}.alarm.${tokensOf(key)}.${bytes.toString("hex")}`;
   }
 
   /** Makes the stream if it is missing, and refuses one that could lose a state or keep an old one. */
@@ -102,59 +93,75 @@ export class EntityStream {
     });
   }
 
-  /** Unlike the stream's own, it does not take a missing stream for a missing message. */
-  get(subject: string): Promise<StoredMsg | null> {
-    return this.connection.manager.streams.getMessage(this.stream.name, { last_by_subj: subject });
+  /** Gives null only if the subject surely has no message. */
+  get(subject: string): Promise<StoredMessage | null> {
+    return this.#confirmed(subject, () => this.#flow.read(() => this.#read(subject)));
   }
 
   /** Gives the new revision. */
-  put(subject: string, data: Uint8Array, { replaces, writer, grows }: Put): Promise<number> {
-    const { connection, stream } = this;
+  put(subject: string, data: Uint8Array, options: Put): Promise<number> {
+    const { stream } = this;
+    const { grows, spare, beforeSend } = options;
+    const size = OVERHEAD + subject.length + data.length;
+    const send = (): Promise<number> =>
+      this.#flow.write(size, () => {
+        beforeSend?.();
+        return this.#publish(subject, data, options);
+      });
+    if (!grows) return send();
+    const account = this.#headroom.for(stream.plan.num_replicas);
+    return account.admit(size, () => stream.admit(size, send, spare), spare);
+  }
+
+  /** The partition map does not wait behind entries. */
+  getMap(): Promise<StoredMessage | null> {
+    return this.#confirmed(this.subjects.map, () => this.#read(this.subjects.map));
+  }
+
+  putMap(data: Uint8Array, replaces: number): Promise<number> {
+    return this.#publish(this.subjects.map, data, { replaces });
+  }
+
+  /** Deletes a marker or a blank entry. In a stream that was made anew, its number is another's. */
+  async remove(subject: string, revision: number): Promise<void> {
+    const stored = await this.stream.get({ seq: revision });
+    if (stored?.subject === subject && stored.data.length === 0) await this.stream.delete(revision);
+  }
+
+  /** A server that cannot read its files says "not found". Its index of subjects is in memory. */
+  async #confirmed(
+    subject: string,
+    read: () => Promise<StoredMessage | null>,
+  ): Promise<StoredMessage | null> {
+    const stored = await read();
+    if (stored !== null || (await this.stream.subjects(subject)).length === 0) return stored;
+    // It may have been written just now.
+    const again = await read();
+    if (again === null) throw new Error("the server has the message, and cannot read it");
+    return again;
+  }
+
+  /** Unlike the stream's own `get`, it does not take a missing stream for a missing message. */
+  async #read(subject: string): Promise<StoredMessage | null> {
+    this.#checkOnline();
+    const { streams } = this.connection.manager;
+    const stored = await streams.getMessage(this.stream.name, { last_by_subj: subject });
+    return stored && { revision: stored.seq, data: stored.data, writer: stored.header.get(WRITER) };
+  }
+
+  #publish(subject: string, data: Uint8Array, { replaces, writer }: Put): Promise<number> {
+    const { failureTimeout, publisher, requestTimeout } = this.connection;
     const all = headers();
     if (replaces !== undefined) all.append(EXPECTED, String(replaces));
     if (writer !== undefined) all.append(WRITER, writer);
-    const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);
-    const publish = (): Promise<number> => {
-      this.#checkFencing();
-      return connection.publisher.publish(subject, data, all, timeout);
-    };
-    if (!grows) return publish();
-    const size = OVERHEAD + subject.length + data.length;
-    return this.#headroom.for(stream.plan.num_replicas).admit(
-      size,
-      () => stream.admit(size, publish),
-    );
+    this.#checkOnline();
+    this.#checkFencing();
+    return publisher.publish(subject, data, all, Math.min(requestTimeout, failureTimeout / 2));
   }
 
-  /** Deletes a subject's message, unless another has replaced it. */
-  async remove(subject: string, revision: number): Promise<void> {
-    if ((await this.get(subject))?.seq === revision) await this.stream.delete(revision);
-  }
-
-  /** The keys that have a state or an alarm, in pages. One that is saved meanwhile comes once. */
-  async *keys(): AsyncGenerator<string[]> {
-    const seen = new Set<string>();
-    for await (const page of this.#scan(`list the keys of ${this.label}`, "key.*.*")) {
-      const stored = page.filter(({ empty }) => !empty);
-      const keys = stored.map(({ subject }) => keyIn(subject.split(".").at(-1)!));
-      yield keys.filter((key) => !seen.has(key) && seen.add(key));
-    }
-  }
-
-  /** Every marker of an alarm, in pages. */
-  async *markers(): AsyncGenerator<Marker[]> {
-    for await (const page of this.#scan(`read the alarms of ${this.label}`, "alarm.*.*.*")) {
-      yield page.flatMap(({ subject, seq }) => {
-        const [key, hex] = subject.split(".").slice(-2);
-        const bytes = Buffer.from(hex, "hex");
-        const time = bytes.length === 8 ? bytes.readDoubleBE() : NaN;
-        return Number.isFinite(time) ? { key: keyIn(key), time, revision: seq } : [];
-      });
-    }
-  }
-
-  #scan(action: string, pattern: string): AsyncGenerator<Heading[]> {
-    return scan(action, this.connection, this.stream, `${this.#prefix}.${pattern}`);
+  /** The connection may have been lost while a request waited for its turn. */
+  #checkOnline(): void {
+    if (!this.connection.online) throw new Error("the connection is down");
   }
 
   /** Again for each server that this node moves to. */
@@ -169,19 +176,4 @@ export class EntityStream {
     }
     this.#checkedEpoch = connection.epoch;
   }
-}
-
-/** Says that a key may have an alarm for this time. Its entry has the last word. */
-export interface Marker {
-  readonly key: string;
-  readonly time: number;
-  readonly revision: number;
-}
-
-function tokensOf(key: string): string {
-  return `${partitionOf(key)}.${Buffer.from(encodeKey(key)).toString("base64url")}`;
-}
-
-function keyIn(token: string): string {
-  return decodeKey(Buffer.from(token, "base64url"));
 }

@@ -1,16 +1,24 @@
-import type { StoredMsg } from "@nats-io/jetstream";
 import { type Entry, isBlank, NO_ENTRY } from "../../../entities/stores/store.ts";
 import { decode, encode } from "../../../stored/message_pack.ts";
 import { asBytes, asList, checkVersion, malformed, newId } from "../../../stored/shapes.ts";
 import { messageOf } from "../../../util/checks.ts";
-import { explainFailure, isConflict, PermanentError } from "../../nats/errors.ts";
+import {
+  explainFailure,
+  isConflict,
+  isOutOfRoom,
+  isPassing,
+  PermanentError,
+} from "../../nats/errors.ts";
 import { VERSION } from "../../wire/format.ts";
 import type { Authorize } from "../placement/shared_store.ts";
-import { type EntityStream, type Marker, WRITER } from "./entity_stream.ts";
+import type { EntityStream, StoredMessage } from "./entity_stream.ts";
+import type { Marker } from "./subjects.ts";
 
 const NOTHING = new Uint8Array();
 /** What a payload keeps free for an entry's key, alarm and headers. */
 export const ENTRY_OVERHEAD = 2048;
+/** A host's blank fences take no more than one part in so many of the room that is free. */
+const ROOM_PER_FENCE = 32;
 
 /** What a write must know of the entry that it replaces. */
 export interface Before {
@@ -30,6 +38,10 @@ export class Entries {
   readonly #stream: EntityStream;
   readonly #authorize: Authorize;
   readonly #markers = new Map<string, Marker[]>();
+  /** The keys with a write that has failed, and may yet be stored. */
+  readonly #inDoubt = new Set<string>();
+  /** The keys whose entries are blanks that were written only as fences. */
+  readonly #blankFences = new Set<string>();
   readonly #tidying = new Set<Promise<void>>();
   readonly #id = newId();
   #writes = 0;
@@ -40,64 +52,56 @@ export class Entries {
   }
 
   load(key: string): Promise<Entry> {
-    const subject = this.#stream.keySubject(key);
     return this.#attempt(async () => {
-      for (;;) {
-        const stored = await this.#stream.get(subject);
-        const { term, fence } = this.#authorize(key);
-        if (termOf(stored) > term) throw new PermanentError("another node has taken its key");
-        const entry = entryIn(stored);
-        let revision = stored?.seq ?? 0;
-        try {
-          if (termOf(stored) < Math.min(fence, term)) {
-            const put = { replaces: revision, writer: this.#sign(term) };
-            revision = await this.#stream.put(subject, stored?.data ?? NOTHING, put);
-          }
-        } catch (error) {
-          if (isConflict(error)) continue;
-          throw error;
-        }
-        this.#dropMarkers(key, entry.alarm, revision);
-        return { ...entry, revision };
-      }
+      const stored = await this.#stream.get(this.#stream.subjects.entry(key));
+      const { term, fence } = this.#authorize(key);
+      if (termOf(stored) > term) throw new PermanentError("another node has taken its key");
+      const entry = entryIn(stored);
+      const contested = termOf(stored) < Math.min(fence, term) || this.#inDoubt.has(key);
+      const revision = contested ? await this.#fence(key, stored, term) : stored?.revision ?? 0;
+      this.#inDoubt.delete(key);
+      this.#dropMarkers(key, entry.alarm, revision);
+      return { ...entry, revision };
     });
   }
 
   /** Replaces the entry of `entry.revision`, and gives the new one. It may fail and yet be stored. */
   async write(key: string, entry: Entry, before: Before): Promise<number> {
     const { alarm, state } = entry;
-    const subject = this.#stream.keySubject(key);
+    const subject = this.#stream.subjects.entry(key);
     const data = isBlank(entry) ? NOTHING : encode([VERSION, state ?? null, alarm ?? null]);
     const writer = this.#sign(this.#authorize(key).term);
+    const put = { writer, grows: data.length > 0, beforeSend: () => this.#authorize(key) };
     if (alarm !== undefined && alarm !== before.alarm) await this.#mark(key, alarm);
     const revision = await this.#attempt(async () => {
       for (let replaces = entry.revision;; replaces = 0) {
-        this.#authorize(key);
         try {
-          return await this.#stream.put(subject, data, {
-            replaces,
-            writer,
-            grows: data.length > 0,
-          });
+          return await this.#stream.put(subject, data, { ...put, replaces });
         } catch (error) {
+          if (isPassing(error)) this.#inDoubt.add(key);
           if (!isConflict(error)) throw error;
         }
         const stored = await this.#stream.get(subject);
         // An earlier try was stored, and only its answer was lost.
-        if (stored?.header.get(WRITER) === writer) return stored.seq;
+        if (stored?.writer === writer) return stored.revision;
+        // A server that cannot read its files reports a conflict too.
+        if ((stored?.revision ?? 0) === replaces) throw new Error("the revision was not checked");
         // A blank entry is as good as none, and its last host may have just deleted it.
-        if (stored !== null || !before.blank || replaces === 0) {
+        if (stored !== null || !before.blank) {
           throw new PermanentError("its entry has been changed since it was loaded");
         }
       }
     });
+    this.#inDoubt.delete(key);
+    this.#blankFences.delete(key);
     this.#dropMarkers(key, alarm, revision);
     return revision;
   }
 
   /** Deletes a blank entry that no instance relies on any more. */
   discard(key: string, revision: number): void {
-    this.#tidy(this.#stream.keySubject(key), revision);
+    this.#blankFences.delete(key);
+    this.#tidy(this.#stream.subjects.entry(key), revision);
   }
 
   /** Notes a marker that was found in the stream, to delete it when it is outdated. */
@@ -107,8 +111,11 @@ export class Entries {
     this.#markers.set(marker.key, [...known, marker]);
   }
 
-  forgetMarkers(unless: (key: string) => boolean): void {
-    for (const key of this.#markers.keys()) if (!unless(key)) this.#markers.delete(key);
+  /** Forgets what it knows of every other key. */
+  retain(wanted: (key: string) => boolean): void {
+    for (const known of [this.#markers, this.#inDoubt]) {
+      for (const key of known.keys()) if (!wanted(key)) known.delete(key);
+    }
   }
 
   /** Resolves when the deletions that have begun are over. */
@@ -116,12 +123,29 @@ export class Entries {
     await Promise.all(this.#tidying);
   }
 
+  /** Writes an entry again as it is, so that no write which is still on its way can replace it. */
+  async #fence(key: string, stored: StoredMessage | null, term: number): Promise<number> {
+    const subject = this.#stream.subjects.entry(key);
+    const put = { replaces: stored?.revision ?? 0, writer: this.#sign(term) };
+    try {
+      if (stored !== null) return await this.#stream.put(subject, stored.data, put);
+      const spare = ROOM_PER_FENCE * this.#blankFences.add(key).size;
+      return await this.#stream.put(subject, NOTHING, { ...put, grows: true, spare });
+    } catch (error) {
+      this.#blankFences.delete(key);
+      // Without its blank the key can get a late first save, which replaces nothing.
+      if (stored === null && isOutOfRoom(error)) return 0;
+      // This error may pass, so the load starts over.
+      throw isConflict(error) ? new Error("the entry keeps changing") : error;
+    }
+  }
+
   #sign(term: number): string {
     return `${term} ${this.#id} ${++this.#writes}`;
   }
 
   async #mark(key: string, time: number): Promise<void> {
-    const subject = this.#stream.alarmSubject(key, time);
+    const subject = this.#stream.subjects.marker(key, time);
     const revision = await this.#attempt(() => this.#stream.put(subject, NOTHING, { grows: true }));
     this.remember({ key, time, revision });
   }
@@ -130,7 +154,7 @@ export class Entries {
   #dropMarkers(key: string, alarm: number | undefined, revision: number): void {
     const kept = this.#markers.get(key)?.filter((marker) => {
       if (marker.time === alarm || marker.revision > revision) return true;
-      this.#tidy(this.#stream.alarmSubject(key, marker.time), marker.revision);
+      this.#tidy(this.#stream.subjects.marker(key, marker.time), marker.revision);
     });
     if (kept?.length) this.#markers.set(key, kept);
     else this.#markers.delete(key);
@@ -151,7 +175,7 @@ export class Entries {
 
 /** The entry of a key that may not be this node's. */
 export function peek(stream: EntityStream, key: string): Promise<Entry> {
-  return attempt(stream, async () => entryIn(await stream.get(stream.keySubject(key))));
+  return attempt(stream, async () => entryIn(await stream.get(stream.subjects.entry(key))));
 }
 
 /** The message of its failure follows a colon. */
@@ -161,13 +185,13 @@ function attempt<T>({ stream }: EntityStream, request: () => Promise<T>): Promis
   });
 }
 
-/** A map comes before the entries of its term. If not, it was that of a stream which has been lost. */
-function termOf(stored: StoredMsg | null): number {
-  const term = parseInt(stored?.header.get(WRITER) ?? "");
-  return stored !== null && term < stored.seq ? term : 0;
+/** A term is before its entry's revision, unless it comes from a stream that has been lost. */
+function termOf(stored: StoredMessage | null): number {
+  const term = parseInt(stored?.writer ?? "");
+  return stored !== null && term < stored.revision ? term : 0;
 }
 
-function entryIn(stored: StoredMsg | null): Entry {
+function entryIn(stored: StoredMessage | null): Entry {
   if (stored === null || stored.data.length === 0) return NO_ENTRY;
   try {
     const [version, state, alarm] = asList(decode(stored.data));
@@ -176,7 +200,7 @@ function entryIn(stored: StoredMsg | null): Entry {
     return {
       state: state === null ? undefined : asBytes(state),
       alarm: alarm as number ?? undefined,
-      revision: stored.seq,
+      revision: stored.revision,
     };
   } catch (error) {
     throw new PermanentError(`its entry cannot be read (${messageOf(error)})`);

@@ -45,13 +45,14 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   const failures: string[] = [];
 
   async function copy(key: string): Promise<void> {
-    const existing = await stream.stream.attempt(action, () => stream.get(stream.keySubject(key)));
+    const subject = stream.subjects.entry(key);
+    const existing = await stream.stream.attempt(action, () => stream.get(subject));
     if (existing?.data.length) return void counts.skipped++;
     let entry;
     try {
       const [state, alarm] = source.read(["load", key]);
       if (state && state.length > limit) throw new Error(`its state is larger than ${limit} bytes`);
-      entry = { state, alarm, revision: existing?.seq ?? 0 };
+      entry = { state, alarm, revision: existing?.revision ?? 0 };
     } catch (error) {
       return void failures.push(`${quote(key)} (${messageOf(error)})`);
     }
@@ -68,7 +69,7 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
       const copies = await Promise.allSettled(page.slice(at, at + BATCH).map(copy));
       for (const each of copies) if (each.status === "rejected") throw each.reason;
     }
-    entries.forgetMarkers(() => false);
+    entries.retain(() => false);
     // A host that starts now would take the keys still to come for empty, and miss their alarms.
     await checkUnhosted(action, parts, stream);
     page = source.read(["keys", page.at(-1)]);

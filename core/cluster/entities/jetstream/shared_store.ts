@@ -12,7 +12,9 @@ import { startService } from "../service.ts";
 import { AlarmSearch } from "./alarm_search.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import { Entries, ENTRY_OVERHEAD, peek } from "./entries.ts";
+import { listKeys } from "./listing.ts";
 import { type EntryService, JetStreamConnector } from "./store.ts";
+import { sweepBlanks } from "./sweep.ts";
 
 /** Keeps states and alarms in the name's own stream. */
 export class SharedJetStream implements SharedStore {
@@ -55,7 +57,7 @@ export class SharedJetStream implements SharedStore {
   }
 
   scan(): AsyncIterable<string[]> {
-    return this.#stream.keys();
+    return listKeys(this.#stream);
   }
 
   attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore {
@@ -70,11 +72,17 @@ export class SharedJetStream implements SharedStore {
       "(discard)": (key, revision) => entries.discard(key, revision),
     };
     const standIn = startService(cells, service);
+    const stopped = new AbortController();
     return {
       connectorFor: () => new JetStreamConnector(this.storeId, standIn.key, limit - ENTRY_OVERHEAD),
       search: (partitions, keys) => alarms.search(partitions, keys),
-      stopSearching: () => alarms.close(),
-      retain: (wanted) => entries.forgetMarkers(wanted),
+      stopSearching() {
+        alarms.close();
+        stopped.abort();
+      },
+      cleanUpAfter: (partitions, revision) =>
+        void sweepBlanks(this.#stream, new Set(partitions), revision, stopped.signal),
+      retain: (wanted) => entries.retain(wanted),
       close() {
         cells.stop(standIn, { kind: "stopped" });
         return entries.tidied();
@@ -84,14 +92,14 @@ export class SharedJetStream implements SharedStore {
 }
 
 function mapStorageIn(entities: EntityStream): MapStorage {
-  const { connection, mapSubject, stream } = entities;
+  const { connection, stream } = entities;
   return {
     async read() {
-      const stored = await entities.get(mapSubject);
-      return stored === null ? undefined : { bytes: stored.data, revision: stored.seq };
+      const stored = await entities.getMap();
+      return stored === null ? undefined : { bytes: stored.data, revision: stored.revision };
     },
     write: (bytes, replaces) =>
-      entities.put(mapSubject, bytes, { replaces })
+      entities.putMap(bytes, replaces)
         .catch((error) => isConflict(error) ? undefined : Promise.reject(error)),
     lastRevision: async () => (await connection.manager.streams.info(stream.name)).state.last_seq,
     attempt: (action, request, persistence) => stream.attempt(action, request, persistence),

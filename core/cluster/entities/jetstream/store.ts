@@ -88,7 +88,7 @@ class JetStreamStore implements Store {
       return this.#learn(key, { state, alarm, revision });
     } catch (error) {
       // It may have been stored all the same.
-      this.#known.delete(key);
+      this.forget(key);
       if (alarm !== undefined) this.expect({ key, time: alarm });
       throw error;
     }

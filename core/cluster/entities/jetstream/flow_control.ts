@@ -1,0 +1,80 @@
+import type { Connection } from "../../nats/connection.ts";
+
+/** The bytes of entries that may be in flight, in each direction. */
+const WINDOW_BYTES = 2 * 1024 * 1024;
+/** A read's size is known only afterwards, so however small the latest were, no more run at once. */
+const MAX_READS = 8;
+
+const byConnection = new WeakMap<Connection, FlowControl>();
+
+/**
+ * Limits the entries that are in flight on a connection. Pings and the renewals of leases share that
+ * connection and wait behind the entries, and a server drops a client that it has too much to send.
+ */
+export class FlowControl {
+  readonly #writes = new ByteWindow();
+  readonly #reads = new ByteWindow();
+  /** What the next read is expected to bring. It halves with each smaller one. */
+  #estimate = 0;
+
+  static of(connection: Connection): FlowControl {
+    if (!byConnection.has(connection)) byConnection.set(connection, new FlowControl());
+    return byConnection.get(connection)!;
+  }
+
+  write<T>(bytes: number, send: () => Promise<T>): Promise<T> {
+    return this.#writes.run(() => bytes, send);
+  }
+
+  read<T extends { data: Uint8Array } | null>(fetch: () => Promise<T>): Promise<T> {
+    // Nothing is known of a burst that is just beginning.
+    if (this.#reads.idle) this.#estimate = WINDOW_BYTES / 2;
+    return this.#reads.run(() => Math.max(this.#estimate, WINDOW_BYTES / MAX_READS), async () => {
+      const result = await fetch();
+      this.#estimate = Math.max(result?.data.length ?? 0, this.#estimate >> 1);
+      return result;
+    });
+  }
+}
+
+interface Waiter {
+  readonly size: () => number;
+  readonly start: (bytes: number) => void;
+  next?: Waiter;
+}
+
+/** Runs transfers in order, as many at once as fit. One that is larger than the window runs alone. */
+class ByteWindow {
+  #used = 0;
+  #first: Waiter | undefined = undefined;
+  #last: Waiter | undefined = undefined;
+
+  get idle(): boolean {
+    return this.#used === 0;
+  }
+
+  async run<T>(size: () => number, transfer: () => Promise<T>): Promise<T> {
+    const bytes = await new Promise<number>((start) => {
+      const waiter = { size, start, next: undefined };
+      if (this.#first === undefined) this.#first = waiter;
+      else this.#last!.next = waiter;
+      this.#last = waiter;
+      this.#advance();
+    });
+    try {
+      return await transfer();
+    } finally {
+      this.#used -= bytes;
+      this.#advance();
+    }
+  }
+
+  #advance(): void {
+    for (; this.#first !== undefined; this.#first = this.#first.next) {
+      const bytes = this.#first.size();
+      if (!this.idle && this.#used + bytes > WINDOW_BYTES) return;
+      this.#used += bytes;
+      this.#first.start(bytes);
+    }
+  }
+}
