@@ -47,7 +47,9 @@ natsTest("a stream of version 1 opens whole, and the same is written today", asy
 
   for (const [key, state] of STATES) await boxes.get(key).ask.put(state);
   for (const time of [0.5 + ALARM, ALARM]) await boxes.get("alarm").ask.wakeAt(time);
-  for (const { subject, data } of fixture.filter(({ subject }) => !/\.map$|\.ZHVl/.test(subject))) {
+  // The map, the key whose alarm was due, and the blank entry of a deleted key do not stay.
+  const lasting = fixture.filter(({ subject }) => !/\.map$|\.ZHVl|\.ZGVsZXRlZA/.test(subject));
+  for (const { subject, data } of lasting) {
     const stored = await operator.streams.getMessage(STREAM, { last_by_subj: subject });
     assertEquals(Buffer.from(stored!.data).toString("base64"), data, subject);
   }

@@ -1,13 +1,18 @@
 import { existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { startProcess } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { lacks } from "../support/tools.ts";
 
 const DEBIAN_PATH = "/usr/sbin/nats-server";
+/** The program that every test is to use, to try another version. */
+export const CHOSEN = Deno.env.get("NATS_SERVER");
 /** Debian puts it outside most users' PATH. */
-const PROGRAM = existsSync(DEBIAN_PATH) ? DEBIAN_PATH : "nats-server";
+const PROGRAM = CHOSEN ?? (existsSync(DEBIAN_PATH) ? DEBIAN_PATH : "nats-server");
 /** Replicated entities need a later server than Debian 12 has. .ci/tools.sh provides this one. */
-export const NEWER = "nats-server-2.10";
+export const NEWER = CHOSEN ?? "nats-server-2.10";
+/** The milliseconds that a throttled cable makes up for, since timers are late. */
+const BURST = 20;
 const absent = new Map<string, boolean>();
 
 /** A test that is left out if nats-server is not installed. */
@@ -46,6 +51,7 @@ export async function startNats(
   return {
     port,
     url: `nats://127.0.0.1:${port}`,
+    storage,
     log: () => process.stderr,
     signal: (signal: Deno.Signal) => process.child.kill(signal),
     kill: () => process[Symbol.asyncDispose](),
@@ -72,9 +78,16 @@ export function startCable(nats: { port: number }, tls?: Deno.TlsCertifiedKeyPem
   const sockets: Deno.Conn[] = [];
   let cut = false;
   let mute = 0;
+  let bytesPerMs = Infinity;
   const relay = (from: Deno.Conn, to: Deno.Conn) => {
-    const gate = new TransformStream({
-      transform: (bytes, out) => cut ? undefined : out.enqueue(bytes),
+    let freeAt = 0;
+    const gate = new TransformStream<Uint8Array, Uint8Array>({
+      async transform(bytes, out) {
+        const now = performance.now();
+        freeAt = Math.max(freeAt, now - BURST) + bytes.length / bytesPerMs;
+        if (freeAt > now) await sleep(freeAt - now);
+        if (!cut) out.enqueue(bytes);
+      },
     });
     return from.readable.pipeThrough(gate).pipeTo(to.writable).catch(() => {});
   };
@@ -94,6 +107,7 @@ export function startCable(nats: { port: number }, tls?: Deno.TlsCertifiedKeyPem
   return {
     url: `nats://127.0.0.1:${listener.addr.port}`,
     cut: () => cut = true,
+    throttle: (bytesPerSecond: number) => bytesPerMs = bytesPerSecond / 1000,
     /** The server will hear nothing on the next `unheard` connections. */
     mend(unheard = 0) {
       hangUp();

@@ -2,9 +2,13 @@
 
 import { assert, assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { AskError } from "@troupe/actors";
+import { EntityStream } from "../../core/cluster/entities/jetstream/entity_stream.ts";
+import { Entries } from "../../core/cluster/entities/jetstream/entries.ts";
+import { PermanentError } from "../../core/cluster/nats/errors.ts";
+import { Node } from "../../core/cluster/node.ts";
 import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "../cluster/entity_nodes.ts";
 import { natsTest, NEWER, startNats } from "../cluster/nats_server.ts";
-import { eventually, operate } from "../cluster/nodes.ts";
+import { eventually, operate, startNode } from "../cluster/nodes.ts";
 import { startTrio } from "../cluster/trio.ts";
 import { startDeno } from "../support/process.ts";
 
@@ -26,13 +30,15 @@ function startDelay(nats: { port: number }) {
   const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const sockets: Deno.Conn[] = [];
   let gate: PromiseWithResolvers<void> | undefined;
+  let holdsLater = true;
   const uploads: Promise<unknown>[] = [];
   const serving = (async () => {
     for await (const near of listener) {
       const far = await Deno.connect({ hostname: "127.0.0.1", port: nats.port });
+      const isHeld = gate === undefined || holdsLater;
       sockets.push(near, far);
       const held = new TransformStream({
-        transform: async (bytes, out) => (await gate?.promise, out.enqueue(bytes)),
+        transform: async (bytes, out) => (isHeld && await gate?.promise, out.enqueue(bytes)),
       }, { highWaterMark: Infinity });
       // The server's side stays open when the client hangs up.
       const keep = { preventAbort: true, preventCancel: true, preventClose: true };
@@ -43,7 +49,11 @@ function startDelay(nats: { port: number }) {
   })();
   return {
     url: `nats://127.0.0.1:${listener.addr.port}`,
-    hold: () => gate = Promise.withResolvers(),
+    /** With `later: false`, connections that are made from now on pass. */
+    hold({ later = true } = {}) {
+      gate = Promise.withResolvers();
+      holdsLater = later;
+    },
     deliver: () => gate!.resolve(),
     async [Symbol.asyncDispose]() {
       listener.close();
@@ -98,6 +108,79 @@ if (Deno.args.length === 0) {
     await using _first = await startHost(trio, "first", { replicas: 1, entities });
     await using second = await startHost(trio, "second", { replicas: 3, entities });
     await second.engine.logs.find(({ message }) => message.includes("1 of the 3 replicas"));
+  }, NEWER);
+
+  natsTest("a save that has failed cannot land behind its key's next load", async () => {
+    await using nats = await startNats();
+    await using delay = startDelay(nats);
+    await using operator = await operate(nats);
+    await using node = await startNode(delay, { failureTimeout });
+    const stream = new EntityStream("open entities", "items", Node.partsOf(node.cluster as Node));
+    await stream.open("open entities");
+    let authorized = true;
+    const entries = new Entries(stream, () => {
+      if (!authorized) throw new PermanentError("it has given up");
+      return { term: 0, fence: 0 };
+    });
+    const save = (byte: number, revision: number) =>
+      entries.write("k", { state: Uint8Array.of(byte), alarm: undefined, revision }, {
+        alarm: undefined,
+        blank: revision === 0,
+      });
+    const revision = await save(1, 0);
+    delay.hold({ later: false });
+    const failing = assertRejects(() => save(2, revision));
+    await node.engine.logs.find(({ message }) => message.includes("lost the connection"));
+    authorized = false;
+    await failing;
+    authorized = true;
+    const loaded = await entries.load("k");
+    const arrived = operator.client.subscribe(stream.subjects.entry("k"), { max: 1 });
+    await operator.client.flush();
+    delay.deliver();
+    await Array.fromAsync(arrived);
+    assertEquals(loaded.state, Uint8Array.of(1));
+    await save(3, loaded.revision);
+  });
+
+  natsTest("saves wait out a stall of both followers", async () => {
+    await using trio = await startTrio("", { program: NEWER, advertise: false });
+    await (await startHost(trio, "first", { replicas: 3 })).engine.stop();
+    const leader = trio.servers[await trio.leaderOf(STREAM)];
+    const followers = trio.servers.filter((server) => server !== leader);
+    await using a = await startHost(leader, "a", { replicas: 3 });
+    const addAll = () => Promise.all(keysUpTo(5).map((key) => a.items.get(key).ask.add(1)));
+    await addAll();
+    for (const server of followers) server.signal("SIGSTOP");
+    const saves = addAll();
+    // Each save is sent again after 2.5 s. From 2.11 that is refused, as one that is in flight.
+    await Promise.race([saves, a.engine.sleep(3500)]);
+    for (const server of followers) server.signal("SIGCONT");
+    assertEquals([await saves, await addAll()], [[2, 2, 2, 2, 2], [3, 3, 3, 3, 3]]);
+  }, NEWER);
+
+  natsTest("keys() is not read from a replica that is catching up", async () => {
+    await using trio = await startTrio("", { program: NEWER, advertise: false });
+    await (await startHost(trio, "first", { replicas: 3 })).engine.stop();
+    const leader = trio.servers[await trio.leaderOf(STREAM)];
+    const behind = trio.servers.find((server) => server !== leader)!;
+    await using a = await startHost(leader, "a", { replicas: 3 });
+    await a.items.get("deleted").ask.put(1);
+    await trio.whole();
+    behind.signal("SIGINT");
+    await behind.log().find((line) => line.includes("Server Exiting"));
+    await behind.kill();
+    const keys = keysUpTo(200);
+    await Promise.all(keys.map((key) => a.items.get(key).ask.put("x".repeat(400_000))));
+    await a.items.get("deleted").ask.remove();
+    await behind.revive();
+    let caughtUp = false;
+    const listAll = async () => {
+      do assertEquals(new Set(await Array.fromAsync(a.items.keys())), new Set(keys)); while (
+        !caughtUp
+      );
+    };
+    await Promise.all([trio.whole().then(() => caughtUp = true), listAll(), listAll(), listAll()]);
   }, NEWER);
 
   natsTest("keys() misses no key that is saved all the while", async () => {

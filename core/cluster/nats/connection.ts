@@ -12,7 +12,7 @@ import { checkInterval, TICKS } from "../remote/link.ts";
 import { catchResets, dropSocket } from "./client_faults.ts";
 import { dial, refusesCredentials } from "./dial.ts";
 import { explainFailure, isPassing } from "./errors.ts";
-import { Publisher } from "./publisher.ts";
+import { FastApi } from "./fast_api.ts";
 
 /** A server that leaves a ping unanswered for this many ticks is left in time to try another. */
 const SILENT_TICKS = 4;
@@ -44,7 +44,7 @@ export class Connection {
   readonly #incidents: Incidents;
   readonly #closing = new AbortController();
   #pinger: ReturnType<typeof setTimeout> | undefined = undefined;
-  #publisher: Publisher | undefined = undefined;
+  #fastApi: FastApi | undefined = undefined;
   #unanswered = 0;
   #refusedSince: number | undefined = undefined;
 
@@ -81,8 +81,8 @@ export class Connection {
     return this.#closing.signal.aborted;
   }
 
-  get publisher(): Publisher {
-    return this.#publisher ??= new Publisher(this.nats);
+  get fastApi(): FastApi {
+    return this.#fastApi ??= new FastApi(this.nats);
   }
 
   /** Whether the server that it is connected to has this version or a later one. */
@@ -161,7 +161,7 @@ export class Connection {
   #stop(): void {
     this.online = false;
     this.#closing.abort();
-    this.#publisher?.abandon();
+    this.#fastApi?.abandon();
     clearTimeout(this.#pinger);
   }
 
@@ -196,7 +196,7 @@ export class Connection {
       else if (status.type === "disconnect") {
         guard ??= catchResets();
         this.online = false;
-        this.#publisher?.abandon();
+        this.#fastApi?.abandon();
         this.#incidents.log("warn", `lost the connection to NATS at ${status.server}`);
       } else if (status.type === "reconnect" && !this.closed) {
         guard?.[Symbol.dispose]();

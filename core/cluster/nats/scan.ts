@@ -32,8 +32,9 @@ export async function* scan(
   stream: Stream,
   filter: string,
 ): AsyncGenerator<Heading[]> {
+  const first = await stream.attempt(action, () => readFirst(connection, stream, filter));
   let consumer: string | undefined;
-  let [from, delivered] = [1, 0];
+  let [from, delivered] = [first.seq + 1, 0];
 
   function drop(): void {
     if (consumer) connection.manager.consumers.delete(stream.name, consumer).catch(() => {});
@@ -76,6 +77,7 @@ export async function* scan(
     drop();
     throw error;
   };
+  if (first.heading) yield [first.heading];
   try {
     for (let last = false, headings; !last;) {
       ({ headings, last } = await stream.attempt(action, () => read().catch(again)));
@@ -85,6 +87,29 @@ export async function* scan(
   } finally {
     drop();
   }
+}
+
+/**
+ * The stream's first message is read by itself. If nats-server 2.10 searches from there while it
+ * cannot read a file, it spoils its index, and from then on finds none of that file's subjects.
+ */
+async function readFirst(
+  { manager }: Connection,
+  stream: Stream,
+  filter: string,
+): Promise<{ seq: number; heading?: Heading }> {
+  const { first_seq: seq, messages } = (await manager.streams.info(stream.name)).state;
+  // In an empty stream, that is the number of the next message.
+  if (messages === 0) return { seq: Math.max(0, seq - 1) };
+  const stored = await stream.get({ seq });
+  if (stored === null || !matches(stored.subject, filter)) return { seq };
+  return { seq, heading: { subject: stored.subject, seq, empty: stored.data.length === 0 } };
+}
+
+function matches(subject: string, filter: string): boolean {
+  const [tokens, wanted] = [subject.split("."), filter.split(".")];
+  return tokens.length === wanted.length &&
+    wanted.every((each, at) => each === "*" || each === tokens[at]);
 }
 
 /**

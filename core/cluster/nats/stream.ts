@@ -140,15 +140,6 @@ export class Stream {
     return this.fragile || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
   }
 
-  /** The subjects that match `filter` and have a message, from the leader's index. */
-  async subjects(filter: string): Promise<string[]> {
-    const { streams } = this.#connection.manager;
-    const { cluster, state } = await streams.info(this.name, { subjects_filter: filter });
-    // Without a leader any replica answers, however far behind it is.
-    if (cluster && !cluster.leader) throw new Error("the stream has no leader");
-    return Object.keys(state.subjects ?? {});
-  }
-
   /** Gives null also if there is no stream. */
   async get(query: MsgRequest & { next_by_subj?: string }): Promise<StoredMsg | null> {
     try {

@@ -21,8 +21,7 @@ const OVERHEAD = 256;
 export interface StoredMessage {
   readonly revision: number;
   readonly data: Uint8Array;
-  /** Empty if it has none. */
-  readonly writer: string;
+  readonly writer: string | undefined;
 }
 
 export interface Put {
@@ -122,6 +121,15 @@ export class EntityStream {
     return this.#publish(this.subjects.map, data, { replaces });
   }
 
+  /** The subjects that match `filter` and have a message. */
+  index(filter: string): Promise<string[]> {
+    return this.connection.fastApi.subjects(
+      this.stream.name,
+      filter,
+      this.connection.requestTimeout,
+    );
+  }
+
   /** Deletes a marker or a blank entry. In a stream that was made anew, its number is another's. */
   async remove(subject: string, revision: number): Promise<void> {
     const stored = await this.stream.get({ seq: revision });
@@ -134,29 +142,29 @@ export class EntityStream {
     read: () => Promise<StoredMessage | null>,
   ): Promise<StoredMessage | null> {
     const stored = await read();
-    if (stored !== null || (await this.stream.subjects(subject)).length === 0) return stored;
+    if (stored !== null || (await this.index(subject)).length === 0) return stored;
     // It may have been written just now.
     const again = await read();
     if (again === null) throw new Error("the server has the message, and cannot read it");
     return again;
   }
 
-  /** Unlike the stream's own `get`, it does not take a missing stream for a missing message. */
   async #read(subject: string): Promise<StoredMessage | null> {
     this.#checkOnline();
-    const { streams } = this.connection.manager;
-    const stored = await streams.getMessage(this.stream.name, { last_by_subj: subject });
-    return stored && { revision: stored.seq, data: stored.data, writer: stored.header.get(WRITER) };
+    const { fastApi, requestTimeout } = this.connection;
+    const stored = await fastApi.lastMessage(this.stream.name, subject, requestTimeout);
+    return stored &&
+      { revision: stored.seq, data: stored.data, writer: stored.headers?.get(WRITER) };
   }
 
   #publish(subject: string, data: Uint8Array, { replaces, writer }: Put): Promise<number> {
-    const { failureTimeout, publisher, requestTimeout } = this.connection;
+    const { failureTimeout, fastApi, requestTimeout } = this.connection;
     const all = headers();
     if (replaces !== undefined) all.append(EXPECTED, String(replaces));
     if (writer !== undefined) all.append(WRITER, writer);
     this.#checkOnline();
     this.#checkFencing();
-    return publisher.publish(subject, data, all, Math.min(requestTimeout, failureTimeout / 2));
+    return fastApi.publish(subject, data, all, Math.min(requestTimeout, failureTimeout / 2));
   }
 
   /** The connection may have been lost while a request waited for its turn. */

@@ -54,7 +54,7 @@ async function* list(
   const filters = scanned > MAX_LISTED
     ? [...partitions].map((partition) => subjects.filter(kind, partition))
     : [subjects.filter(kind)];
-  const index = (filter: string) => stream.attempt(action, () => stream.subjects(filter));
+  const index = (filter: string) => stream.attempt(action, () => entities.index(filter));
   const read = async (subject: string): Promise<Heading | []> => {
     const stored = await stream.attempt(action, () => entities.get(subject));
     return stored ? { subject, seq: stored.revision, empty: stored.data.length === 0 } : [];

@@ -1,4 +1,4 @@
-import { JetStreamApiError } from "@nats-io/jetstream";
+import type { ApiError } from "@nats-io/jetstream";
 import {
   createInbox,
   type Msg,
@@ -9,15 +9,15 @@ import {
 
 interface Unanswered {
   readonly deadline: number;
-  resolve(sequence: number): void;
+  resolve(reply: unknown): void;
   reject(error: unknown): void;
 }
 
 /**
- * Stores messages in JetStream, as the client's `publish` does. That makes an error and a timer for
- * each in advance, which is half of its cost; this has one timer for all.
+ * Makes requests of JetStream. The client makes an error and a timer for each in advance, which is
+ * half of its cost. This has one timer for all, so they should have the same time-out.
  */
-export class Publisher {
+export class Requester {
   readonly #nats: NatsConnection;
   readonly #inbox = createInbox();
   /** The oldest first. */
@@ -32,8 +32,12 @@ export class Publisher {
     });
   }
 
-  /** Gives the message's sequence number. */
-  publish(subject: string, data: Uint8Array, headers: MsgHdrs, timeout: number): Promise<number> {
+  request<Reply>(
+    subject: string,
+    data: Uint8Array | string,
+    timeout: number,
+    headers?: MsgHdrs,
+  ): Promise<Reply & { readonly error?: ApiError }> {
     return new Promise((resolve, reject) => {
       const reply = `${this.#inbox}.${++this.#count}`;
       this.#nats.publish(subject, data, { reply, headers });
@@ -53,10 +57,7 @@ export class Publisher {
     this.#unanswered.delete(answer.subject);
     try {
       if (answer.data.length === 0) throw new Error("the stream has no leader, or is not there");
-      const { error, seq } = JSON.parse(answer.string());
-      if (error !== undefined) throw new JetStreamApiError(error);
-      if (!(seq > 0)) throw new Error("the answer is not JetStream's");
-      request.resolve(seq);
+      request.resolve(JSON.parse(answer.string()));
     } catch (error) {
       request.reject(error);
     }
