@@ -17,6 +17,7 @@ import {
   ReentrantReporter,
   Reporter,
   RUNS,
+  TransactionalGiver,
 } from "./placement_actors.ts";
 
 const failureTimeout = 1000;
@@ -87,28 +88,30 @@ natsTest(
   },
 );
 
-natsTest("a result that could not cross nodes arrives, with one warning a method", async () => {
-  await using nats = await startNats();
-  await using a = await startHost(nats, "a", { cores: 2 });
-  a.cluster.allow(Giver, ["text", "response", "items", "fine"]);
-  const givers = await a.cluster.entities(Giver, { name: "givers" });
-  const local = await entities(a.engine, Giver, { name: "local" });
-  await local.get("k").ask.text(2e6);
-  await givers.get("k").ask.text(1e6);
-  await givers.get("k").ask.fine();
-  assertEquals(warningsOf(a.engine), []);
-  for (const key of keysUpTo(6)) {
-    const { ask } = givers.get(key);
-    assertEquals((await ask.text(2e6)).length, 2e6);
-    assertEquals(await (await ask.response()).text(), "body");
-    assertEquals((await Array.fromAsync(ask.items())).length, 2);
-  }
-  const [text, response, items, ...more] = warningsOf(a.engine);
-  assertMatch(text, /"text" of the entities "givers" .* larger than the \d+ bytes/);
-  assertMatch(response, /"response" .* result is a Response/);
-  assertMatch(items, /"items" .* result.blob is a Blob/);
-  assertEquals(more, []);
-});
+for (const Class of [Giver, TransactionalGiver]) {
+  natsTest(`a ${Class.name}'s result that cannot cross nodes arrives, with a warning`, async () => {
+    await using nats = await startNats();
+    await using a = await startHost(nats, "a", { cores: 2 });
+    a.cluster.allow(Giver, ["text", "response", "items", "fine"]);
+    const givers = await a.cluster.entities(Class, { name: "givers" });
+    const local = await entities(a.engine, Class, { name: "local" });
+    await local.get("k").ask.text(2e6);
+    await givers.get("k").ask.text(1e6);
+    await givers.get("k").ask.fine();
+    assertEquals(warningsOf(a.engine), []);
+    for (const key of keysUpTo(6)) {
+      const { ask } = givers.get(key);
+      assertEquals((await ask.text(2e6)).length, 2e6);
+      assertEquals(await (await ask.response()).text(), "body");
+      assertEquals((await Array.fromAsync(ask.items())).length, 2);
+    }
+    const [text, response, items, ...more] = warningsOf(a.engine);
+    assertMatch(text, /"text" of the entities "givers" .* larger than the \d+ bytes/);
+    assertMatch(response, /"response" .* result is a Response/);
+    assertMatch(items, /"items" .* result.blob is a Blob/);
+    assertEquals(more, []);
+  });
+}
 
 natsTest("moveTimeout is how long work behind later gets when its key moves", async () => {
   await using nats = await startNats();

@@ -53,3 +53,12 @@ export class Giver extends Entity {
     return "done";
   }
 }
+
+export class TransactionalGiver extends Giver {
+  static transactional = true;
+
+  override text(length: number) {
+    void this.entity.save(length);
+    return super.text(length);
+  }
+}
