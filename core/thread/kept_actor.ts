@@ -21,6 +21,10 @@ import type { Thread } from "./thread.ts";
 
 const MARKER = methodNamed("(end of mail)");
 
+/** By parent: who is shown each result that `answerAfter` sends from outside its turn. */
+export const resultChecks: WeakMap<object, { check(method: string, result: unknown): void }> =
+  new WeakMap();
+
 /** Counts the mail that waits in many mailboxes. Both numbers are negative for mail that leaves. */
 export interface MailMeter {
   /** `weight` is one for each message, and one more for each KiB. */
@@ -215,6 +219,7 @@ export class KeptActor {
   answerAfter(barrier: Promise<unknown>, method: Method, copy: unknown): void {
     const { replies, turns } = this.#thread;
     const { sender, ticket } = this.asker!;
+    resultChecks.get(this.#ref.holder)?.check(method.name, copy);
     this.sendAfter(barrier, [copy], () => replies.send(RESULT, sender, ticket, method, copy));
     turns.handOver(this.#cell);
   }

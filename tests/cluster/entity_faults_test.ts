@@ -1,8 +1,9 @@
 // Entities on a JetStream that cannot read its files, is nearly full, or is behind a slow link.
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { setTimeout as sleep } from "node:timers/promises";
 import { keysUpTo, startHost, STREAM, warningsOf } from "./entity_nodes.ts";
-import { natsTest, NEWER, startCable, startNats } from "./nats_server.ts";
+import { CHOSEN, natsTest, NEWER, startCable, startNats } from "./nats_server.ts";
 import { eventually, operate } from "./nodes.ts";
 
 const MAP = "troupe.default.entities.items.map";
@@ -42,6 +43,8 @@ for (const count of [10, 5000]) {
     await nats.log().find((line) => line.includes("Server Exiting"));
     await nats.kill();
     await nats.revive();
+    // 2.15 reads the file as it starts, and keeps it in memory for 10 s.
+    if (CHOSEN) await sleep(12_000);
     using fault = new DisposableStack();
     fault.use(makeUnreadable(`${nats.storage}/jetstream/$G/streams/${STREAM}/msgs/1.blk`));
     await using node = await startHost(nats, "second");
@@ -57,7 +60,7 @@ for (const count of [10, 5000]) {
     ]);
     // A fault that passes in time only delays a load.
     const states = Promise.all(keys.map((key) => items.get(key).ask.get()));
-    await node.engine.sleep(100);
+    await sleep(100);
     fault.dispose();
     assertEquals(await states, keys);
     await node.engine.logs.find(({ message }) => message.includes("woken sleeper"));

@@ -7,7 +7,7 @@ import { Entries } from "../../core/cluster/entities/jetstream/entries.ts";
 import { PermanentError } from "../../core/cluster/nats/errors.ts";
 import { Node } from "../../core/cluster/node.ts";
 import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "../cluster/entity_nodes.ts";
-import { natsTest, NEWER, startNats } from "../cluster/nats_server.ts";
+import { CHOSEN, natsTest, NEWER, startNats } from "../cluster/nats_server.ts";
 import { eventually, operate, startNode } from "../cluster/nodes.ts";
 import { startTrio } from "../cluster/trio.ts";
 import { startDeno } from "../support/process.ts";
@@ -199,15 +199,21 @@ if (Deno.args.length === 0) {
     assertEquals([...counts], [keys.length]);
   }, NEWER);
 
-  natsTest("replicas on servers that cannot fence are refused, and nothing is made", async () => {
-    await using trio = await startTrio();
-    const opening = () => startHost(trio, "a", { replicas: 3 });
-    await assertRejects(opening, Error, "Use 2.9.21 or later");
-    assert(!(await trio.whole()).has(STREAM));
-    await using operator = await operate(trio);
-    await operator.streams.add({ name: STREAM, num_replicas: 3 });
-    await assertRejects(() => startHost(trio, "a", { replicas: 1 }), Error, "Use 2.9.21 or later");
-  });
+  if (!CHOSEN) {
+    natsTest("replicas on servers that cannot fence are refused, and nothing is made", async () => {
+      await using trio = await startTrio();
+      const opening = () => startHost(trio, "a", { replicas: 3 });
+      await assertRejects(opening, Error, "Use 2.9.21 or later");
+      assert(!(await trio.whole()).has(STREAM));
+      await using operator = await operate(trio);
+      await operator.streams.add({ name: STREAM, num_replicas: 3 });
+      await assertRejects(
+        () => startHost(trio, "a", { replicas: 1 }),
+        Error,
+        "Use 2.9.21 or later",
+      );
+    });
+  }
 
   natsTest("a node that thaws cannot save, and is a host again", async () => {
     await using nats = await startNats();

@@ -198,8 +198,10 @@ export class Stream {
   }
 
   async #add(): Promise<StreamInfo> {
-    const { manager } = this.#connection;
+    const { checkInterval, manager } = this.#connection;
     const { plan } = this;
+    // A server that is still deleting the stream's folder would delete the new one's files too.
+    if (this.info !== undefined) await this.#connection.pause(checkInterval / 5);
     try {
       return await manager.streams.add({ ...plan });
     } catch (error) {

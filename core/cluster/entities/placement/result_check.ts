@@ -8,6 +8,7 @@ import { ActorRef } from "../../../send/actor_ref.ts";
 import type { Ref } from "../../../send/ref.ts";
 import { type Destination, explain, pack } from "../../../stored/pack.ts";
 import { newId } from "../../../stored/shapes.ts";
+import { resultChecks } from "../../../thread/kept_actor.ts";
 import type { Thread } from "../../../thread/thread.ts";
 import { currentMark } from "../../../util/async_context.ts";
 import { messageOf } from "../../../util/checks.ts";
@@ -27,8 +28,7 @@ export interface ResultCheckOptions {
   readonly limit: number;
 }
 
-/** By host. */
-let checks: WeakMap<Cell, ResultCheck> | undefined;
+const intercepted = new WeakSet<Thread>();
 
 /**
  * A result goes straight to an asker of the same node, so one that could not cross nodes works
@@ -37,24 +37,28 @@ let checks: WeakMap<Cell, ResultCheck> | undefined;
 export function extend(thread: Thread, options: ResultCheckOptions): void {
   const host = thread.cells.find(options.host);
   if (host === undefined) return;
-  if (checks === undefined) interceptResults(thread);
-  (checks ??= new WeakMap()).set(host, new ResultCheck(thread, options));
+  if (!intercepted.has(thread)) interceptResults(thread);
+  intercepted.add(thread);
+  resultChecks.set(host, new ResultCheck(thread, options));
 }
 
 /** It wraps the method, so that a program without such entities has no hook to test. */
 function interceptResults({ cells, replies, turns }: Thread): void {
   const send = replies.send.bind(replies);
   replies.send = (kind, asker, ticket, method, value) => {
-    const mayFail = typeof value === "object" || typeof value === "string";
-    if (mayFail && (kind === RESULT || kind === ITEM)) {
+    if ((kind === RESULT || kind === ITEM) && mayBeUnsendable(value)) {
       const cell = turns.running === 0
         ? turnOf(currentMark())?.cell as Cell | undefined
         : cells.slots[turns.running & SLOT_MASK];
       const host = cell?.extras?.keeper && cells.find(cell.parent);
-      if (host !== undefined) checks!.get(host)?.check(method.name, value);
+      if (host !== undefined) resultChecks.get(host)?.check(method.name, value);
     }
     return send(kind, asker, ticket, method, value);
   };
+}
+
+function mayBeUnsendable(value: unknown): boolean {
+  return typeof value === "object" || typeof value === "string";
 }
 
 class ResultCheck {
@@ -71,7 +75,7 @@ class ResultCheck {
 
   check(method: string, result: unknown): void {
     if (typeof result === "string" && 3 * result.length < this.#destination.limit) return;
-    if (this.#reported.has(method)) return;
+    if (!mayBeUnsendable(result) || this.#reported.has(method)) return;
     try {
       pack(result, this.#destination);
     } catch (error) {
