@@ -1,6 +1,7 @@
 import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos } from "@nats-io/transport-node";
 import type { Connection } from "./connection.ts";
+import { isPassing } from "./errors.ts";
 import type { Stream } from "./stream.ts";
 
 const PAGE = 1024;
@@ -41,31 +42,12 @@ export async function* scan(
     [consumer, delivered] = [undefined, 0];
   }
 
-  async function create(): Promise<string> {
-    const { cluster, name } = await connection.manager.consumers.add(stream.name, {
-      filter_subject: filter,
-      deliver_policy: DeliverPolicy.StartSequence,
-      opt_start_seq: from,
-      ack_policy: AckPolicy.None,
-      headers_only: true,
-      mem_storage: true,
-      num_replicas: 1,
-      inactive_threshold: nanos(IDLE_TIMEOUT),
-    });
-    consumer = name;
-    // It is placed on any replica's server, and reads that replica. The next try places another.
-    if (cluster?.leader && !await stream.isCurrentOn(cluster.leader)) {
-      throw new Error("the consumer is on a replica that is behind");
-    }
-    return name;
-  }
-
   async function read(): Promise<Page> {
     const { consumers } = connection.manager;
-    consumer ??= await create();
     if (await stream.get({ seq: from, next_by_subj: filter }) === null) {
       return { headings: [], last: true };
     }
+    consumer ??= await addConsumer(connection, stream.name, filter, from);
     const page = await pull(connection, `$JS.API.CONSUMER.MSG.NEXT.${stream.name}.${consumer}`);
     delivered += page.headings.length;
     const sent = (await consumers.info(stream.name, consumer)).delivered.consumer_seq;
@@ -87,6 +69,40 @@ export async function* scan(
   } finally {
     drop();
   }
+}
+
+/**
+ * A consumer is placed on any replica's server, and reads that replica, which may be behind even if
+ * it is called current. So one is made for each replica, and one on the leader's server is kept.
+ */
+async function addConsumer(
+  { manager: { consumers, streams } }: Connection,
+  stream: string,
+  filter: string,
+  from: number,
+): Promise<string> {
+  const { cluster: replicas, config } = await streams.info(stream);
+  let kept = false;
+  const add = async (): Promise<string> => {
+    const { cluster, name } = await consumers.add(stream, {
+      filter_subject: filter,
+      deliver_policy: DeliverPolicy.StartSequence,
+      opt_start_seq: from,
+      ack_policy: AckPolicy.None,
+      headers_only: true,
+      mem_storage: true,
+      num_replicas: 1,
+      inactive_threshold: nanos(IDLE_TIMEOUT),
+    });
+    if (kept || config.num_replicas > 1 && cluster?.leader !== replicas?.leader) {
+      consumers.delete(stream, name).catch(() => {});
+      throw new Error("no consumer was placed on the stream's leader");
+    }
+    kept = true;
+    return name;
+  };
+  return await Promise.any(Array.from({ length: config.num_replicas }, add))
+    .catch(({ errors }: AggregateError) => Promise.reject(errors.find(isPassing) ?? errors[0]));
 }
 
 /**

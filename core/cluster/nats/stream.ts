@@ -94,14 +94,6 @@ export class Stream {
     return (cluster?.replicas ?? []).every(({ current, offline }) => current && !offline);
   }
 
-  /** Whether that server has all that the stream's leader has. */
-  async isCurrentOn(server: string): Promise<boolean> {
-    const { cluster } = await this.#connection.manager.streams.info(this.name);
-    if (!cluster?.leader) return false;
-    const { leader, replicas = [] } = cluster;
-    return server === leader || replicas.some(({ name, current }) => name === server && current);
-  }
-
   open(): Promise<StreamInfo> {
     return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
   }
