@@ -4,7 +4,7 @@ import { jetstream } from "@nats-io/jetstream";
 import { millis, nanos } from "@nats-io/transport-node";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Holder, Target } from "../cluster/actors.ts";
-import { natsTest } from "../cluster/nats_server.ts";
+import { CHOSEN, natsTest } from "../cluster/nats_server.ts";
 import { eventually, operate, startNode, startWorker } from "../cluster/nodes.ts";
 import { spawnReleased } from "../cluster/released.ts";
 import { startTrio } from "../cluster/trio.ts";
@@ -37,6 +37,9 @@ async function fillThreeServers() {
 }
 
 async function onThreeServers(t: Deno.TestContext) {
+  /** A node makes up for these faults only on servers before 2.10. */
+  const onOldServers = (name: string, fn: (t: Deno.TestContext) => Promise<void>) =>
+    t.step({ name, fn, ignore: CHOSEN !== undefined });
   await using trio = await startTrio();
   await using founder = await startNode(trio, { replicas: 3 });
   const leader = trio.servers[await trio.leaderOf(BUCKET)];
@@ -89,7 +92,7 @@ async function onThreeServers(t: Deno.TestContext) {
     }
   });
 
-  await t.step("a name that the bucket has lost is still its holder's", async (t) => {
+  await onOldServers("a name that the bucket has lost is still its holder's", async (t) => {
     const lose = async (name: string) => {
       const query = { last_by_subj: `$KV.troupe_default.name.${name}` };
       const stored = await operator.streams.getMessage(BUCKET, query);
@@ -140,7 +143,7 @@ async function onThreeServers(t: Deno.TestContext) {
     }
   });
 
-  await t.step(
+  await onOldServers(
     "a message that its consumer has lost track of is run, and a slow one once",
     async () => {
       const name = "TROUPE_default_QUEUE_strays";
