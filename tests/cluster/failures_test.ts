@@ -116,6 +116,16 @@ natsTest("a group shares its mail, and goes on while any member lives", async ()
   await membership.close();
   await eventually(async () => (await pids()).get(second.child.pid)?.length === 12);
 
+  // A member frees the name only if it is the last, and the killed one counts until its lease expires.
+  await using operator = await operate(nats);
+  await eventually(async () => {
+    const members = { subjects_filter: "$KV.troupe_default.member.>" };
+    const { subjects = {} } = (await operator.streams.info("KV_troupe_default", members)).state;
+    const entries = Object.keys(subjects).map((last_by_subj) =>
+      operator.streams.getMessage("KV_troupe_default", { last_by_subj })
+    );
+    return (await Promise.all(entries)).filter((entry) => entry?.data.length).length === 1;
+  });
   second.child.kill("SIGTERM");
   assertEquals(await reason(), { kind: "unreachable" });
   await second.ended;
