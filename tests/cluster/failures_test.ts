@@ -28,6 +28,8 @@ natsTest("a killed node is unreachable, its name comes free, and its Refs stay d
   // The promise is 1.1 times; the rest is for a machine that runs other tests as well.
   assert(performance.now() - killedAt < 3 * SHORT);
   await eventually(async () => (await here.cluster.nodes()).join() === "here");
+  // A lookup just before the name expired has opened another link to the dead node.
+  await eventually(() => here.cluster.stats().links === 0);
   const { links, remoteActors, bufferedBytes, unconfirmed } = here.cluster.stats();
   assertEquals([links, remoteActors, bufferedBytes, unconfirmed], [0, 0, 0, 1]);
 
