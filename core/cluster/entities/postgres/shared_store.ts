@@ -1,7 +1,5 @@
-import { transfer } from "../../../codec/transfer.ts";
 import { DatabasePort } from "../../../entities/stores/port/port.ts";
 import type { Read, Results } from "../../../entities/stores/port/protocol.ts";
-import { PortConnector } from "../../../entities/stores/port/store.ts";
 import type { Events } from "../../../entities/stores/postgres/control.ts";
 import type { Link, ServerStore } from "../../../entities/stores/postgres/server_store.ts";
 import type { Due } from "../../../entities/stores/store.ts";
@@ -56,11 +54,11 @@ export class SharedPostgres extends StoreView implements SharedStore {
     const { signal } = this.#closing;
     const options = { name, cluster: namespace, events, signal };
     this.#link = await this.#provider.link(site.cells.thread, options);
-    this.#port = new DatabasePort(this.#link.ports.at(-1)!, () => {});
+    this.#port = new DatabasePort(this.#link.port, () => {});
   }
 
   attach(_: Authorize, onDue: (work: Due[]) => void, onLoss: Events["lost"]): AttachedStore {
-    const { control, ports, storeId } = this.#open;
+    const { control, connectorFor } = this.#open;
     const { connection } = this.parts;
     const detached = Promise.withResolvers<void>();
     const services = new DisposableStack();
@@ -71,7 +69,7 @@ export class SharedPostgres extends StoreView implements SharedStore {
     this.#detached = detached.promise;
     this.#onLoss = onLoss;
     return {
-      connectorFor: (core) => new PortConnector(storeId, transfer(ports[core])),
+      connectorFor,
       serveAs: (host) => void control.call("serveAs", host).catch(ignore),
       // A host reads the work of new partitions itself. These keys may have set alarms since.
       search: (_, keys) => onDue(keys.map((key) => ({ key, time: -Infinity }))),

@@ -20,18 +20,23 @@ interface Call {
 }
 
 /**
- * A host's connection to the thread of its database. One batch is under way at a time, and what is asked
- * meanwhile makes up the next: the busier the host, the more saves share a commit.
+ * A host's connection to the thread of its database. While `depth` batches are under way, what is asked
+ * makes up the next: the busier the host, the more saves share a commit. A report may answer several.
  */
 export class DatabasePort {
   readonly #port: MessagePort;
+  readonly #depth: number;
   readonly #waiting: Call[] = [];
-  /** The batch that is under way, or about to be. */
-  #sent: Call[] | undefined = undefined;
+  /** The batches that are under way, and what they take in all. */
+  readonly #sent: { readonly calls: Call[]; readonly bytes: number }[] = [];
+  #requests = 0;
+  #bytes = 0;
+  #sending = false;
   #closed = false;
 
-  constructor(port: MessagePort, onMail: (due: Due) => void) {
+  constructor(port: MessagePort, onMail: (due: Due) => void, depth = 1) {
     this.#port = port;
+    this.#depth = depth;
     port.onmessage = ({ data: [outcomes, mail] }: MessageEvent<Report>) => {
       if (outcomes !== undefined) this.#settle(outcomes);
       mail?.forEach(onMail);
@@ -41,41 +46,50 @@ export class DatabasePort {
   close(): void {
     this.#closed = true;
     this.#port.close();
-    for (const call of [...this.#sent ?? [], ...this.#waiting.splice(0)]) call.reject(closed());
+    const sent = this.#sent.splice(0).flatMap(({ calls }) => calls);
+    for (const call of [...sent, ...this.#waiting.splice(0)]) call.reject(closed());
   }
 
   call<R extends Request>(request: R): Promise<Results[R[0]]> {
     return new Promise((resolve, reject) => {
       if (this.#closed) return reject(closed());
       this.#waiting.push({ request, resolve, reject });
-      if (this.#sent === undefined) this.#sendSoon();
+      this.#sendSoon();
     });
   }
 
   /** After the microtasks that are queued now, whose requests then go along. */
   #sendSoon(): void {
-    this.#sent = [];
+    if (this.#sending || this.#sent.length === this.#depth) return;
+    this.#sending = true;
     queueMicrotask(() => {
       const waiting = this.#waiting;
-      let count = 0;
-      for (
-        let bytes = 0;
-        count < Math.min(waiting.length, BATCH_REQUESTS) && bytes < BATCH_BYTES;
-      ) {
+      const most = Math.min(waiting.length, BATCH_REQUESTS - this.#requests);
+      let [count, bytes] = [0, 0];
+      while (count < most && this.#bytes + bytes < BATCH_BYTES) {
         bytes += bytesOf(waiting[count++].request);
       }
-      this.#sent = waiting.splice(0, count);
-      this.#port.postMessage(this.#sent.map(({ request }) => request));
+      this.#sending = false;
+      if (count === 0) return;
+      const calls = waiting.splice(0, count);
+      this.#sent.push({ calls, bytes });
+      this.#requests += count;
+      this.#bytes += bytes;
+      this.#port.postMessage(calls.map(({ request }) => request));
     });
   }
 
   #settle(outcomes: Outcome[]): void {
-    this.#sent!.forEach((call, index) => {
-      const outcome = outcomes[index];
-      if (isFault(outcome)) call.reject(errorOf(outcome));
-      else call.resolve(outcome as never);
-    });
-    this.#sent = undefined;
+    for (let at = 0; at < outcomes.length;) {
+      const { calls, bytes } = this.#sent.shift()!;
+      this.#requests -= calls.length;
+      this.#bytes -= bytes;
+      for (const call of calls) {
+        const outcome = outcomes[at++];
+        if (isFault(outcome)) call.reject(errorOf(outcome));
+        else call.resolve(outcome as never);
+      }
+    }
     if (this.#waiting.length > 0) this.#sendSoon();
   }
 }

@@ -20,10 +20,10 @@ const FIRST_PAGE = 8;
 const LARGEST_PAGE = 1024;
 
 export class PortConnector implements StoreConnector {
-  constructor(readonly storeId: string, readonly port: MessagePort) {}
+  constructor(readonly storeId: string, readonly port: MessagePort, readonly depth = 1) {}
 
   connect(_: Runtime, onDue: (time: number) => void): Store {
-    return new PortStore(this.port, onDue);
+    return new PortStore(this.port, this.depth, onDue);
   }
 }
 sendable(PortConnector, { name: "troupe/PortConnector" });
@@ -35,9 +35,13 @@ export class PortStore implements Store {
   readonly #port: DatabasePort;
   readonly #onDue: (time: number) => void;
 
-  constructor(messagePort: MessagePort, onDue: (time: number) => void) {
+  constructor(messagePort: MessagePort, depth: number, onDue: (time: number) => void) {
     this.#onDue = onDue;
-    const port = this.#port = new DatabasePort(messagePort, (due) => this.tables.onMail(due));
+    const port = this.#port = new DatabasePort(
+      messagePort,
+      (due) => this.tables.onMail(due),
+      depth,
+    );
     this.tables = {
       rows: (key, collection, range) => port.call(["rows", key, collection, range]),
       find: (index, range) => port.call(["find", index, range]),

@@ -60,10 +60,7 @@ export class OpenName implements Calls {
       await this.#ownership.claim(this.#process, standby);
       this.#begin(this.#process);
     }
-    for (const port of ports) {
-      port.onmessage = async ({ data }: MessageEvent<Request[]>) =>
-        port.postMessage([await this.#perform(data), undefined] satisfies Report);
-    }
+    for (const port of ports) this.#serve(port);
     return database.schema.storeId;
   }
 
@@ -123,6 +120,20 @@ export class OpenName implements Calls {
       SWEEP_INTERVAL,
       async () => this.wake(await this.#reader.sweep(host, Date.now() + SWEEP_INTERVAL)),
     );
+  }
+
+  /** What a host has sent while its last requests were performed is performed together. */
+  #serve(port: MessagePort): void {
+    const waiting: Request[] = [];
+    let busy = false;
+    port.onmessage = async ({ data }: MessageEvent<Request[]>) => {
+      waiting.push(...data);
+      if (busy) return;
+      for (busy = true; waiting.length > 0;) {
+        port.postMessage([await this.#perform(waiting.splice(0)), undefined] satisfies Report);
+      }
+      busy = false;
+    };
   }
 
   /** Commits all the writes at once, and then reads. Gives an outcome for each request. */

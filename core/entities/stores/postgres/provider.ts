@@ -6,13 +6,15 @@ import type { Thread } from "../../../thread/thread.ts";
 import { internalsOf } from "../../internals.ts";
 import { errorOf, faultOf } from "../port/protocol.ts";
 import { PortConnector } from "../port/store.ts";
-import type { OpenOptions, OpenStore } from "../store.ts";
+import type { OpenOptions, OpenStore, StoreConnector } from "../store.ts";
 import { type Address, locationOf } from "./address.ts";
 import { Control, type Events } from "./control.ts";
 import { type Link, type LinkOptions, ServerStore } from "./server_store.ts";
 import { connect, disconnect, type Opening } from "./threads.ts";
 
 const EXTENSION = "PostgreSQL stores";
+/** Hosts send ahead, so that the next transaction can leave the moment that the last is answered. */
+const DEPTH = 16;
 
 extensions.set(EXTENSION, extend);
 
@@ -50,9 +52,7 @@ export class PostgresProvider extends ServerStore {
       lost: (_, why) => options.onLoss?.(why),
       enqueued() {},
     };
-    const { storeId, ports, close } = await this.link(thread, { ...options, name, events });
-    const connectorFor = (core: number) => new PortConnector(storeId, transfer(ports[core]));
-    return { sharded: false, storeId, connectorFor, close };
+    return { sharded: false, ...await this.link(thread, { ...options, name, events }) };
   }
 
   async link({ peers }: Thread, options: LinkOptions): Promise<Link> {
@@ -77,7 +77,10 @@ export class PostgresProvider extends ServerStore {
         control: transfer(own.port2),
         ports: channels.map(({ port2 }) => transfer(port2)),
       }) as number;
-      return { storeId: await control.call("open", standby), control, ports, close };
+      const storeId = await control.call("open", standby);
+      const connectorFor = (core: number): StoreConnector =>
+        new PortConnector(storeId, transfer(ports[core]), DEPTH);
+      return { storeId, control, port: ports[cores], connectorFor, close };
     } catch (error) {
       await close();
       signal?.throwIfAborted();

@@ -2,7 +2,7 @@
 
 import type { Runtime } from "../../../actors/actor.ts";
 import type { Thread } from "../../../thread/thread.ts";
-import type { OpenOptions, OpenStore, StoreProvider } from "../store.ts";
+import type { OpenOptions, OpenStore, StoreConnector, StoreProvider } from "../store.ts";
 import type { Control, Events } from "./control.ts";
 
 export interface LinkOptions extends Pick<OpenOptions, "standby" | "signal"> {
@@ -16,8 +16,9 @@ export interface LinkOptions extends Pick<OpenOptions, "standby" | "signal"> {
 export interface Link {
   readonly storeId: string;
   readonly control: Control;
-  /** One for each core's host, and a last one for the opener's own reads. */
-  readonly ports: MessagePort[];
+  /** For the opener's own reads. */
+  readonly port: MessagePort;
+  connectorFor(core: number): StoreConnector;
   close(): Promise<void>;
 }
 
