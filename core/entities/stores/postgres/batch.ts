@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import { partitionOf } from "../../keys.ts";
+import { encodeKey, partitionOf } from "../../keys.ts";
 import type { ReceiptChange, TableChange } from "../changes.ts";
 import type { Write } from "../port/protocol.ts";
-import { hexOf, hexOfPosition, timeOf } from "./values.ts";
+import { arrayOf, hexOf, hexOfPosition, timeOf } from "./values.ts";
 
 /** A commit of one key. */
 export type KeyWrite = Exclude<Write, { 0: "expire" }>;
@@ -13,38 +13,47 @@ export function changesOf(write: KeyWrite): readonly TableChange[] {
 
 /** Commits of many keys, in the form that the function in sql/writes.ts takes. */
 export class Batch {
-  readonly #partitions = new Set<number>();
-  readonly #entries: object[] = [];
+  readonly #partitions: number[] = [];
+  /** The columns of the entries that are stored. */
+  readonly #keys: Uint8Array[] = [];
+  readonly #places: number[] = [];
+  readonly #states: (Uint8Array | undefined)[] = [];
+  readonly #alarms: (number | "NULL")[] = [];
   readonly #changes: object[] = [];
   readonly #bytes: Uint8Array[] = [];
   #length = 0;
 
   constructor(writes: KeyWrite[]) {
     writes.forEach((write, index) => {
-      const key = hexOf(write[1]);
-      const partition = partitionOf(write[1]);
-      this.#partitions.add(partition);
-      if (write[0] === "write") {
-        const [, , state, alarm] = write;
-        if ((state ?? alarm) === undefined) this.#changes.push({ kind: "remove entry", key });
-        else {this.#entries.push({
-            key,
-            partition,
-            alarm,
-            at: this.#add(state),
-            size: state?.length,
-          });}
-      }
-      for (const change of changesOf(write)) this.#changes.push(this.#record(index, key, change));
+      const [kind, key] = write;
+      const partition = partitionOf(key);
+      this.#partitions.push(partition);
+      if (kind === "write") this.#put(key, partition, write[2], write[3]);
+      const changes = changesOf(write);
+      if (changes.length === 0) return;
+      const hex = hexOf(key);
+      for (const change of changes) this.#changes.push(this.#record(index, hex, change));
     });
   }
 
   /** The partitions that the host must own, the entries, the other changes, and their bytes. */
   get values(): unknown[] {
-    const json = (records: object[]): string | null =>
-      records.length === 0 ? null : JSON.stringify(records);
-    const needed = `{${[...this.#partitions]}}`;
-    return [needed, json(this.#entries), json(this.#changes), Buffer.concat(this.#bytes)];
+    return [
+      `{${this.#partitions}}`,
+      ...[arrayOf(this.#keys), `{${this.#places}}`, arrayOf(this.#states), `{${this.#alarms}}`],
+      this.#changes.length === 0 ? null : JSON.stringify(this.#changes),
+      Buffer.concat(this.#bytes),
+    ];
+  }
+
+  #put(key: string, partition: number, state?: Uint8Array, alarm?: number): void {
+    if ((state ?? alarm) === undefined) {
+      return void this.#changes.push({ kind: "remove entry", key: hexOf(key) });
+    }
+    this.#keys.push(encodeKey(key));
+    this.#places.push(partition);
+    this.#states.push(state);
+    this.#alarms.push(alarm ?? "NULL");
   }
 
   /** Gives their place, which counts from 1. */

@@ -30,3 +30,20 @@ export function maskOf(partitions?: Iterable<number>): Uint8Array {
 export function maskHas(mask: Uint8Array, partition: number): boolean {
   return (mask[partition >> 3] >> (partition & 7) & 1) === 1;
 }
+
+const BYTEA_OID = 17;
+const ARRAY_HEADER_BYTES = 20;
+
+/** A `bytea[]` in the binary format. The driver's text for it costs both ends several times as much. */
+export function arrayOf(items: (Uint8Array | undefined)[]): Uint8Array {
+  const size = items.reduce((sum, item) => sum + 4 + (item?.length ?? 0), ARRAY_HEADER_BYTES);
+  const array = Buffer.allocUnsafe(size);
+  let at = 0;
+  // Its dimensions, whether it may have NULLs, its type, its length and its first index.
+  for (const word of [1, 1, BYTEA_OID, items.length, 1]) at = array.writeInt32BE(word, at);
+  for (const item of items) {
+    at = array.writeInt32BE(item?.length ?? -1, at);
+    if (item !== undefined) array.set(item, (at += item.length) - item.length);
+  }
+  return array;
+}

@@ -14,7 +14,8 @@ const bytesOf = (record: string): string => `substr(_bytes, ${record}.at, ${reco
  * away must change that row. The row also counts the batches, so one that is sent again does nothing.
  */
 const commit = (s: string): Routine => ({
-  signature: `(_host text, _batch bigint, _confirmed bigint, _needed int[], _entries json,
+  signature: `(_host text, _batch bigint, _confirmed bigint, _needed int[], 
+    _keys bytea[], _partitions smallint[], _states bytea[], _alarms float8[],
     _changes json, _bytes bytea, OUT outcome text, OUT owned bytea)`,
   body: `
   DECLARE
@@ -35,10 +36,11 @@ const commit = (s: string): Routine => ({
     owned := NULL;
     UPDATE ${s}.hosts SET batch = _batch, backend = pg_backend_pid() WHERE id = _host;
 
-    IF _entries IS NOT NULL THEN
+    IF _keys <> '{}' THEN
       INSERT INTO ${s}.entities (name, key_id, key, partition, alarm, state)
-      SELECT _name, ${keyId("e.key")}, e.key, e.partition, e.alarm, ${bytesOf("e")}
-      FROM json_to_recordset(_entries) AS e (key bytea, partition smallint, alarm float8, at int, size int)
+      SELECT _name, ${keyId("e.key")}, e.key, e.partition, e.alarm, e.state
+      FROM (SELECT unnest(_keys), unnest(_partitions), unnest(_states), unnest(_alarms))
+        AS e (key, partition, state, alarm)
       ON CONFLICT (name, key_id) DO UPDATE SET alarm = excluded.alarm, state = excluded.state;
     END IF;
     IF _changes IS NULL THEN RETURN; END IF;
