@@ -115,12 +115,12 @@ postgresTest(
     await using old = await startEngine();
     await using engine = await startEngine();
     const former = await openTallies(old, proxy.url);
-    const struck = proxy.strike("a", "lose answer").finally(proxy.cut);
-    const answer = former.get("a").ask.add(1);
+    const struck = proxy.strike("ada", "lose answer").finally(proxy.cut);
+    const answer = former.get("ada").ask.add(1);
     await struck;
     const tallies = await openTallies(engine, server.url, { standby: true });
     proxy.mend();
-    assertEquals([await answer, await tallies.peek("a")], [1, 1]);
+    assertEquals([await answer, await tallies.peek("ada")], [1, 1]);
     await former.closed;
     assert(old.logs.entries.some(({ message }) => message.includes("has taken over")));
   },

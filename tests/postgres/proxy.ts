@@ -8,7 +8,7 @@ type Fault = "lose request" | "lose answer" | "delay request";
 export async function startProxy(server: { port: number; url: string }) {
   const sockets = new Set<Socket>();
   let cut = false;
-  let trap: { text: string; fault: Fault; sprung(deliver: () => Promise<void>): void } | undefined;
+  let trap: { key: string; fault: Fault; sprung(deliver: () => Promise<void>): void } | undefined;
   const listener = createServer({ noDelay: true }, (near) => {
     const far = connect({ host: "127.0.0.1", port: server.port, noDelay: true });
     let linked = true;
@@ -18,7 +18,9 @@ export async function startProxy(server: { port: number; url: string }) {
     far.on("data", (bytes) => linked && !cut && near.write(bytes));
     near.on("data", async (bytes) => {
       if (cut) return;
-      if (trap === undefined || !bytes.includes(trap.text)) return far.write(bytes);
+      if (trap === undefined || !bytes.includes("troupe_commit") || !bytes.includes(trap.key)) {
+        return far.write(bytes);
+      }
       const { fault, sprung } = trap;
       const deliver = async () => {
         far.end(bytes);
@@ -48,9 +50,7 @@ export async function startProxy(server: { port: number; url: string }) {
     reopen: () => cut = false,
     /** Strikes the next commit of a key. Gives what sends a delayed request on. */
     strike: (key: string, fault: Fault) =>
-      new Promise<() => Promise<void>>((sprung) =>
-        trap = { text: `${new TextEncoder().encode(key).toHex()}","partition"`, fault, sprung }
-      ),
+      new Promise<() => Promise<void>>((sprung) => trap = { key, fault, sprung }),
     async [Symbol.asyncDispose]() {
       hangUp();
       await once(listener.close(), "close");
