@@ -9,7 +9,7 @@ import type { Range } from "./stores/store.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
-/** How many small messages one answer to `ROOM` is good for, unless it says. The first release's does not. */
+/** How many small messages one answer to `ROOM` is good for, unless it says. That of release 0.2 does not. */
 export const WINDOW = 64;
 
 /** What `ready()` sends, as a message for the key. It is answered with a window. */
