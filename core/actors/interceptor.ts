@@ -12,6 +12,8 @@ export const RELAY: unique symbol = Symbol.for("troupe.relay");
 /** Context as it leaves the process: pairs of a name and a value, the most important first. */
 export type HeaderList = readonly (readonly [name: string, value: string])[];
 
+export type Details = Readonly<Record<string, string | number>>;
+
 /** A thread has one at most. No method may throw. */
 export interface Interceptor {
   /** The metadata of a message that the running code sends. */
@@ -22,6 +24,8 @@ export interface Interceptor {
   inject(): HeaderList | undefined;
   /** The context in which to pass on mail that came with such a list, from a node or `queue`. */
   extract(headers: HeaderList, queue: string | undefined): AsyncContext;
+  /** Follows work of `cell` that is no message, if the running code is in a trace. */
+  observe(cell: Cell, name: string, attributes: Details): TurnObserver | undefined;
 }
 
 /** What becomes of the messages that carry some metadata. */

@@ -73,6 +73,13 @@ export interface EntityStorage<State> {
   collection<V>(name: string): Collection<V>;
   /** Lists this key under a value, for `find`, or takes it off. Settles as `save` does. */
   index(name: string, value: number | string | Date | undefined): Promise<void>;
+  /**
+   * Resolves when the changes so far are on disk, except those of a transactional handler that has
+   * not ended. Rejects if one of them fails, or this instance has stopped by then.
+   */
+  sync(): Promise<void>;
+  /** Stops this instance ahead of `idleTimeout`: in `ms` milliseconds, or later if it is busy then. */
+  passivate(ms?: number): void;
 }
 
 /** The calls that can be made on an entity. */

@@ -40,3 +40,13 @@ export type {
   IndexEntry,
   ListOptions,
 } from "./types.ts";
+export type {
+  StepAttempt,
+  StepOptions,
+  StepReport,
+  WorkflowContext,
+  WorkflowReport,
+  WorkflowState,
+  WorkflowStatus,
+} from "./workflow/types.ts";
+export { Workflow } from "./workflow/workflow.ts";

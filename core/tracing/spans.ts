@@ -37,20 +37,33 @@ interface Handling {
 export function startSpan(handling: Handling, parent: Context): Span {
   const { cell, method, asked, queue, waited } = handling;
   const name = `${cell.type!.name}.${method}`;
-  const attributes: Attributes = {
+  const attributes = Object.assign(attributesOf(cell), {
     "code.function.name": name,
-    "troupe.actor.id": cell.id,
-    "troupe.core": threadOf(cell.address),
     "troupe.mailbox.wait_ms": Math.max(0, waited),
-    ...asked ? { "rpc.system.name": SYSTEM, "rpc.method": name } : PROCESSING,
-  };
+  }, asked ? { "rpc.system.name": SYSTEM, "rpc.method": name } : PROCESSING);
   if (queue !== undefined) attributes["messaging.destination.name"] = queue;
-  if (cell.extras?.name !== undefined) attributes["troupe.actor.name"] = cell.extras.name;
   return tracer.startSpan(
     name,
     { kind: asked ? SpanKind.SERVER : SpanKind.CONSUMER, attributes },
     parent,
   );
+}
+
+/** For work that is no message, such as a workflow's step. */
+export function startInternalSpan(
+  cell: Cell,
+  name: string,
+  details: Attributes,
+  parent: Context,
+): Span {
+  const attributes = { ...attributesOf(cell), ...details };
+  return tracer.startSpan(`${cell.type!.name} ${name}`, { attributes }, parent);
+}
+
+function attributesOf({ address, extras, id }: Cell): Attributes {
+  const attributes: Attributes = { "troupe.actor.id": id, "troupe.core": threadOf(address) };
+  if (extras?.name !== undefined) attributes["troupe.actor.name"] = extras.name;
+  return attributes;
 }
 
 /** Deno's spans drop the trace state of their parent, which the next hop needs all the same. */

@@ -3,10 +3,12 @@ import {
   context as contexts,
   propagation,
   ROOT_CONTEXT,
+  type Span,
   trace,
 } from "@opentelemetry/api";
 import type { Cell } from "../actors/cell.ts";
 import {
+  type Details,
   type HeaderList,
   type Interception,
   type Interceptor,
@@ -22,7 +24,7 @@ import type { Thread } from "../thread/thread.ts";
 import { type AsyncContext, baseMaker } from "../util/async_context.ts";
 import { type Carried, CarriedContext, carry, isSampled, type Origin } from "./carried.ts";
 import { activeOutgoing } from "./outgoing.ts";
-import { endSpan, inheritTraceState, startSpan } from "./spans.ts";
+import { endSpan, inheritTraceState, startInternalSpan, startSpan } from "./spans.ts";
 
 export const TRACER_MODULE: string = import.meta.url;
 export const TRACER = "tracer";
@@ -75,6 +77,13 @@ class Tracer implements Interceptor {
     return this.#baseWith(new CarriedContext({ ...carried, origin: this.#origin(queue) }));
   }
 
+  observe(cell: Cell, name: string, attributes: Details): TurnObserver | undefined {
+    const carried = activeOutgoing()?.value;
+    if (carried === undefined || !isSampled(carried)) return undefined;
+    const parent = new CarriedContext(carried);
+    return this.#observerOf(startInternalSpan(cell, name, attributes, parent), parent);
+  }
+
   #observe(
     carried: Carried,
     cell: Cell,
@@ -87,7 +96,11 @@ class Tracer implements Interceptor {
     const parent = new CarriedContext(carried);
     const asked = ticket > 0 && queue === undefined;
     const span = startSpan({ cell, method: name, asked, queue, waited }, parent);
-    if (carried.traceState) inheritTraceState(span, parent);
+    return this.#observerOf(span, parent);
+  }
+
+  #observerOf(span: Span, parent: CarriedContext): TurnObserver {
+    if (parent.carried.traceState) inheritTraceState(span, parent);
     return {
       context: this.#baseWith(trace.setSpan(parent, span)),
       end: (failure) => endSpan(span, failure),

@@ -158,6 +158,12 @@ export class Session implements CommitEvents {
     });
   }
 
+  async sync(): Promise<void> {
+    await this.#committer.durable;
+    const objection = this.#objection();
+    if (objection !== undefined) throw objection;
+  }
+
   /** Adds what `make` gives. If that throws, the change is refused. */
   changeTables(make: () => TableChange): Promise<void> {
     let change: TableChange;

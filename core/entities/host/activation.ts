@@ -9,6 +9,7 @@ import type { StopReason } from "../../records/reports.ts";
 import { isMessageName } from "../../send/stubs.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { Alarm } from "../../util/heap.ts";
 import { isInterruption, uninterrupted } from "../../util/interruption.ts";
 import { failure, Session, type SessionOwner } from "../commit/session.ts";
 import type { Entities, Entity, EntityKeeper, EntityStorage } from "../entity.ts";
@@ -28,6 +29,8 @@ import type { Population, Resident } from "./population.ts";
 import { Storage } from "./storage.ts";
 
 const ON_ALARM = methodNamed("onAlarm");
+/** Milliseconds. An instance that stays busy for longer is left to `idleTimeout`. */
+const LONGEST_PASSIVATION_GAP = 60_000;
 
 /** What the activations of one host share. */
 export interface Home extends HandlersHome {
@@ -99,6 +102,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   /** Set while an instance ends, until it is decided what follows. */
   #retiring = false;
   #departure: Departure | undefined = undefined;
+  #passivation: Alarm | undefined = undefined;
 
   constructor(home: Home, readonly key: string) {
     this.#home = home;
@@ -260,6 +264,18 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const childrenWork = this.actor.childrenWork();
     if (childrenWork === undefined) this.#replace(STOPPED);
     else void this.#stopUnless(childrenWork);
+  }
+
+  passivate(session: Session, ms: number): void {
+    if (session !== this.session) return;
+    const { clock } = this.#home.actors;
+    clock.cancel(this.#passivation);
+    this.#passivation = clock.after(ms, () => {
+      if (this.actor.running && !this.busy) this.stop();
+      else if (!this.actor.ending && ms < LONGEST_PASSIVATION_GAP) {
+        this.passivate(session, 2 * ms + 1);
+      }
+    });
   }
 
   takesOver(reason: StopReason): boolean {
@@ -438,6 +454,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const { session } = this;
     if (session === undefined) return;
     await session.writing;
+    this.#home.actors.clock.cancel(this.#passivation);
     this.session = this.#instance = this.#work = undefined;
     this.#bare = this.#handlers = this.#enqueuer = undefined;
     this.#onQueuedLost?.(this.#endError);

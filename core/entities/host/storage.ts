@@ -1,4 +1,5 @@
 import type { ActorBase } from "../../actors/actor.ts";
+import { checkDuration } from "../../util/checks.ts";
 import type { Session } from "../commit/session.ts";
 import type { Entities, Entity, EntityStorage } from "../entity.ts";
 import { CollectionHandle } from "../features/collection.ts";
@@ -11,6 +12,7 @@ interface StorageOwner {
   readonly key: string;
   /** By default, its own class and name. */
   lookup(session: Session, Class?: ActorBase, name?: string): Entities;
+  passivate(session: Session, ms: number): void;
 }
 
 type Self = EntityStorage<unknown>["self"];
@@ -52,6 +54,15 @@ export class Storage implements EntityStorage<unknown> {
 
   setAlarm(time: number | Date | undefined): Promise<void> {
     return this.#session.setAlarm(time);
+  }
+
+  sync(): Promise<void> {
+    return this.#session.sync();
+  }
+
+  passivate(ms = 0): void {
+    checkDuration("passivate an entity", "ms", ms);
+    this.#owner.passivate(this.#session, ms);
   }
 
   lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T> {

@@ -1,0 +1,163 @@
+import type { Context } from "../../actors/actor.ts";
+import type { EntityStorage } from "../entity.ts";
+import { Execution, type ExecutionOwner } from "./execution.ts";
+import { isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
+
+/** Milliseconds after which a crashed run goes on: a quarter of its time at work, within these. */
+const SHORTEST_LEASE = 1000;
+const LONGEST_LEASE = 30_000;
+/** Milliseconds for which a run that its alarm has woken counts against `maxBackground`, at most. */
+const LONGEST_WAKING = 10_000;
+/** Milliseconds that an idle instance stays for each call that it would have to replay, and one more. */
+const LINGER = 100;
+
+/**
+ * Keeps one run going, beside its entity's mailbox. The alarm is always set for when the run next
+ * needs an instance: soon while it works, in case of a crash; then the end of its wait, or its expiry.
+ */
+export class Runner implements ExecutionOwner {
+  readonly #run: (input: unknown) => unknown;
+  readonly #keepFor: number;
+  #execution: Execution | undefined = undefined;
+  /** Set while it works, and keeps the instance. */
+  #working: PromiseWithResolvers<void> | undefined = undefined;
+  #workingSince = 0;
+  /** Those who wait for the run to finish or rest. */
+  readonly #listeners = new Set<PromiseWithResolvers<void>>();
+
+  constructor(
+    readonly ctx: Context,
+    readonly entity: EntityStorage<RunRecord>,
+    run: (input: unknown) => unknown,
+    keepFor: number,
+  ) {
+    this.#run = run;
+    this.#keepFor = keepFor;
+  }
+
+  /** The keys of the steps that are under way. */
+  get running(): string[] {
+    return this.#execution?.running ?? [];
+  }
+
+  /** For a handler that has given the run something to do. A run that `isNew` has no journal. */
+  wake(change: Partial<RunRecord> = {}, isNew = false): void {
+    update(this, { ...change, status: "running" });
+    this.#renewLease();
+    this.#goOn(isNew);
+  }
+
+  /** For any other handler. A run that a crash has cut off need not wait for its alarm then. */
+  visit(): void {
+    if (this.#working !== undefined) return;
+    if (recordOf(this).status === "running") this.#goOn(false);
+    else this.#linger();
+  }
+
+  onAlarm(): Promise<void> | void {
+    const { status } = recordOf(this);
+    if (status === undefined || isFinished(status)) {
+      this.#linger();
+      return unawaited(this.entity.delete());
+    }
+    if (this.#working !== undefined) return this.#renewLease();
+    this.wake();
+    const listener = this.#listen();
+    const timer = this.ctx.after(LONGEST_WAKING, () => listener.resolve());
+    return this.ctx.later(listener.promise.catch(() => {}).then(() => timer.cancel()));
+  }
+
+  /** Resolves when the run has finished, for as long as the asker of the present message waits. */
+  async finished(): Promise<void> {
+    if (recordOf(this).status === "running") await this.#listen().promise;
+    while (!isFinished(recordOf(this).status)) {
+      // Only now, since most runs are over by here, and this takes a message to the asker's thread.
+      const { askSignal } = this.ctx;
+      askSignal.throwIfAborted();
+      const listener = this.#listen();
+      const leave = (): void => {
+        this.#listeners.delete(listener);
+        this.#linger();
+        listener.reject(askSignal.reason);
+      };
+      askSignal.addEventListener("abort", leave);
+      await listener.promise.finally(() => askSignal.removeEventListener("abort", leave));
+    }
+  }
+
+  /** Has the key removed after `keepFor`. */
+  expire(): void {
+    this.#setAlarm(this.ctx.now() + this.#keepFor);
+  }
+
+  resumed(): void {
+    if (this.#working !== undefined) return;
+    this.#working = Promise.withResolvers();
+    this.#workingSince = this.ctx.now();
+    void this.ctx.later(this.#working.promise);
+    if (recordOf(this).status === "running") return;
+    update(this, { status: "running" });
+    this.#renewLease();
+  }
+
+  rested(until: number): void {
+    update(this, { status: "waiting" });
+    this.#setAlarm(until);
+    this.#release();
+  }
+
+  ended(change: Partial<RunRecord>): void {
+    this.#execution = undefined;
+    update(this, change);
+    this.expire();
+    this.#release();
+  }
+
+  unreadable(error: unknown): void {
+    if (this.ctx.signal.aborted) return;
+    this.ctx.log.error("Cannot go on with the run, and will try again", error);
+    this.#execution = undefined;
+    this.#setAlarm(this.ctx.now() + LONGEST_LEASE);
+    for (const listener of this.#listeners) listener.reject(error);
+    this.#release();
+  }
+
+  #goOn(isNew: boolean): void {
+    // A timer comes after the handler's transaction, which a subclass may yet discard.
+    this.ctx.after(0, () => {
+      if (recordOf(this).status !== "running") return;
+      this.resumed();
+      if (this.#execution !== undefined) this.#execution.advanceSoon();
+      else void (this.#execution = new Execution(this)).start(this.#run, isNew);
+    });
+  }
+
+  #release(): void {
+    this.#working?.resolve();
+    this.#working = undefined;
+    for (const listener of this.#listeners) listener.resolve();
+    this.#listeners.clear();
+    this.#linger();
+  }
+
+  #listen(): PromiseWithResolvers<void> {
+    const listener = Promise.withResolvers<void>();
+    this.#listeners.add(listener);
+    return listener;
+  }
+
+  /** A long run stays longer, or many short sleeps would each cost it a whole replay. */
+  #linger(): void {
+    this.entity.passivate(LINGER * (1 + (this.#execution?.length ?? 0)));
+  }
+
+  #renewLease(): void {
+    const now = this.ctx.now();
+    const worked = this.#working === undefined ? 0 : now - this.#workingSince;
+    this.#setAlarm(now + Math.min(Math.max(worked / 4, SHORTEST_LEASE), LONGEST_LEASE));
+  }
+
+  #setAlarm(time: number): void {
+    unawaited(this.entity.setAlarm(time === Infinity ? undefined : time));
+  }
+}
