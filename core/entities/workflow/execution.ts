@@ -201,6 +201,7 @@ export class Execution {
     const [failed, value] = await attempt
       .run((argument) => scope.run({ execution: this, attempt }, step.fn, argument), step.timeout)
       .then((result) => [false, result] as const, (error) => [true, error] as const);
+    attempt.close();
     if (failed) await unlessStopping(ctx, value);
     while (this.#journal.crowded) if (!await this.#sync()) return;
     if (this.#over) return;

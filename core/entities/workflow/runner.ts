@@ -67,18 +67,17 @@ export class Runner implements ExecutionOwner {
     return this.ctx.later(listener.promise.catch(() => {}).then(() => timer.cancel()));
   }
 
-  /** Resolves when the run has finished, for as long as the asker of the present message waits. */
+  /** Resolves when the run has finished, or the asker of the present message has given up. */
   async finished(): Promise<void> {
     if (recordOf(this).status === "running") await this.#listen().promise;
-    while (!isFinished(recordOf(this).status)) {
-      // Only now, since most runs are over by here, and this takes a message to the asker's thread.
+    // The signal is taken only now, since most runs are over by here, and it costs a message.
+    while (!isFinished(recordOf(this).status) && !this.ctx.askSignal.aborted) {
       const { askSignal } = this.ctx;
-      askSignal.throwIfAborted();
       const listener = this.#listen();
       const leave = (): void => {
         this.#listeners.delete(listener);
         this.#linger();
-        listener.reject(askSignal.reason);
+        listener.resolve();
       };
       askSignal.addEventListener("abort", leave);
       await listener.promise.finally(() => askSignal.removeEventListener("abort", leave));

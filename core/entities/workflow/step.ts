@@ -44,7 +44,8 @@ export class Attempt {
   // These are made on first use, since most steps need neither.
   #id: string | undefined = undefined;
   #controller: AbortController | undefined = undefined;
-  #signal: AbortSignal | undefined = undefined;
+  /** Set while it listens for a stop. */
+  #onStop: (() => void) | undefined = undefined;
 
   /** `key` is the step's in the journal. */
   constructor(
@@ -65,7 +66,12 @@ export class Attempt {
   }
 
   get signal(): AbortSignal {
-    return this.#signal ??= AbortSignal.any([this.#ownController.signal, this.#ctx.signal]);
+    const stop = this.#ctx.signal;
+    if (stop.aborted) this.abort(stop.reason);
+    else if (this.#onStop === undefined) {
+      stop.addEventListener("abort", this.#onStop = () => this.abort(stop.reason));
+    }
+    return this.#ownController.signal;
   }
 
   /** Whether it has been aborted for a reason of the run's, which does not count as its failure. */
@@ -83,6 +89,11 @@ export class Attempt {
     if (trace === undefined) return this.#limit(call, timeout);
     const attributes = { "troupe.step.id": this.id, "troupe.step.attempt": this.number };
     return inSpan(this.#ctx, trace, this.name, attributes, () => this.#limit(call, timeout));
+  }
+
+  /** It is over, so a stop is nothing to it any more. */
+  close(): void {
+    if (this.#onStop !== undefined) this.#ctx.signal.removeEventListener("abort", this.#onStop);
   }
 
   get #ownController(): AbortController {
