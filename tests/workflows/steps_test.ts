@@ -34,11 +34,10 @@ simulatedTest("a run gives its output, and a repeated start changes nothing", as
   assertEquals(await early, 41);
   await ask.start(7);
   assertEquals([await ask.result(), calls], [41, 1]);
-  assertEquals(await ask.status(), {
-    status: "completed",
-    steps: ["double", "add"]
-      .map((name) => ({ kind: "step", name, status: "completed", attempts: 1 })),
-  });
+  const { status, steps: [first, second] } = await ask.status();
+  assertEquals([status, first.name, second.name], ["completed", "double", "add"]);
+  assertEquals([first.kind, first.status, first.attempts], ["step", "completed", 1]);
+  assert(first.began <= first.ended! && first.ended! <= second.began);
   const stored = await runs.peek("one");
   assertEquals(stored?.status && [stored.input, stored.output], [20, 41]);
 });
@@ -237,10 +236,8 @@ simulatedTest("no message waits behind a step", async (engine) => {
   await ask.start(0);
   await engine.sleep(HOUR);
   await Promise.all([ask.start(0), ask.signal("news", 1), ask.retry()]);
-  assertEquals(await ask.status(), {
-    status: "running",
-    steps: [{ kind: "step", name: "long", status: "running", attempts: 0 }],
-  });
+  const { status, steps } = await ask.status();
+  assertEquals([status, ...steps.map((step) => step.status)], ["running", "running"]);
 });
 
 simulatedTest("retry goes on from the failure that ended the run", async (engine) => {

@@ -11,7 +11,7 @@ import type { Step } from "./step.ts";
 export class Call extends Alarm {
   readonly #end = Promise.withResolvers<unknown>();
   /** What the journal has, or is about to have. */
-  entry: Entry = {};
+  entry: Entry = { began: NaN };
   step: Step | undefined = undefined;
   /** The event that a `waitFor` is going to take. */
   event: InboxEvent | undefined = undefined;

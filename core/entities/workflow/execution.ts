@@ -6,7 +6,7 @@ import { Call } from "./call.ts";
 import { Failures, storableError, unlessStopping } from "./failures.ts";
 import { Inbox } from "./inbox.ts";
 import { inTrace, type Storable, storable } from "./internals.ts";
-import { Journal, keyOf, type Kind, type Outcome } from "./journal.ts";
+import { type Entry, Journal, keyOf, type Kind, type Outcome } from "./journal.ts";
 import { type Home, ignore, recordOf, type RunRecord, unawaited, update } from "./record.ts";
 import { Attempt, pauseAfter, type Step } from "./step.ts";
 
@@ -68,9 +68,9 @@ export class Execution {
     });
   }
 
-  /** The keys of the steps that are under way. */
-  get running(): string[] {
-    return [...this.#running.keys()].map(({ key }) => key);
+  /** The steps that are under way, by their keys. */
+  get running(): Map<string, Entry> {
+    return new Map(this.#running.keys().map(({ key, entry }) => [key, entry]));
   }
 
   /** A run that `isNew` has no journal to read. */
@@ -115,9 +115,12 @@ export class Execution {
     }
     if (this.#over) return call.promise;
     const entry = this.#journal.take(call.key);
-    call.entry = entry ?? { due: this.#owner.ctx.now() + ms };
-    if (entry?.outcome !== undefined) this.#makeReady(call);
-    else {
+    const began = this.#owner.ctx.now();
+    call.entry = entry ?? { began, due: began + ms };
+    if (entry?.outcome !== undefined) {
+      this.#failures.expect(call);
+      this.#makeReady(call);
+    } else {
       if (step !== undefined) this.#openSteps++;
       else if (entry === undefined) unawaited(this.#journal.write(call.key, call.entry));
       this.#open.add(call);
@@ -229,7 +232,7 @@ export class Execution {
       return this.#settle(call, "failed", failure, attempts);
     }
     const due = ctx.now() + pauseAfter(step, attempts, ctx.random());
-    call.entry = { attempts, due, value: failure.value };
+    call.entry = { ...call.entry, attempts, due, value: failure.value };
     this.#journal.write(call.key, call.entry, failure.bytes).then(this.advanceSoon, ignore);
     this.#wait(call, due);
   }
@@ -250,10 +253,12 @@ export class Execution {
     if (call.kind === "step") this.#openSteps--;
     if (call.kind === "waitFor") this.#inbox.removeWaiter(call.name, call, call.event);
     const order = this.#journal.nextOrder();
-    const { value, copy, bytes } = end;
-    call.entry = { outcome, order, value: copy };
+    const [{ began }, ended] = [call.entry, this.#owner.ctx.now()];
+    const entry = { began, ended, outcome, order, attempts, value: end.value };
+    call.entry = { ...entry, value: end.copy };
+    this.#failures.expect(call);
     this.#unstored++;
-    this.#journal.write(call.key, { outcome, order, value, attempts }, bytes).then(() => {
+    this.#journal.write(call.key, entry, end.bytes).then(() => {
       this.#unstored--;
       this.#makeReady(call);
       this.advanceSoon();

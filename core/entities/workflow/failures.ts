@@ -29,6 +29,8 @@ export function storableError(thrower: string, error: unknown): Storable {
 /** The errors that a run has been given by its calls, in that order. */
 export class Failures {
   readonly #calls: Call[] = [];
+  /** Those that have failed, and that the run has not been given yet. */
+  readonly #coming = new Set<Call>();
   /** Whether a call has completed since the last failure. */
   #wentOn = false;
 
@@ -44,7 +46,14 @@ export class Failures {
     return last?.entry.outcome === "cancelled";
   }
 
+  /** A call has ended. */
+  expect(call: Call): void {
+    if (call.entry.outcome === "failed") this.#coming.add(call);
+  }
+
+  /** The run is given its outcome. */
   note(call: Call): void {
+    this.#coming.delete(call);
     this.#wentOn = call.entry.outcome === "completed";
     if (!this.#wentOn) this.#calls.push(call);
   }
@@ -57,7 +66,7 @@ export class Failures {
       if (each instanceof Error && "cause" in each) causes.add(each.cause);
     }
     const first = this.#calls.findIndex(({ entry }) => causes.has(entry.value));
-    if (first < 0 && this.#wentOn) return [];
-    return this.#calls.slice(first).map(({ key }) => key);
+    const given = first < 0 && this.#wentOn ? [] : this.#calls.slice(first);
+    return [...given, ...this.#coming].map(({ key }) => key);
   }
 }

@@ -2,6 +2,7 @@ import type { Collection } from "../types.ts";
 import type { Home } from "./record.ts";
 import type { StepReport } from "./types.ts";
 
+export const JOURNAL = "workflow.journal";
 /** With more than this on its way to the store, results wait, since a commit has a limit. */
 const CROWDED_BYTES = 16 * 1024 * 1024;
 
@@ -10,6 +11,8 @@ export type Outcome = "completed" | "failed" | "cancelled";
 
 /** What is stored of one call of `step`, `sleep` or `waitFor`. */
 export interface Entry {
+  readonly began: number;
+  readonly ended?: number;
   /** Is `undefined` until it has ended. */
   readonly outcome?: Outcome;
   /** Its place among the outcomes of its run, which a replay gives in the same order. */
@@ -26,7 +29,30 @@ export function keyOf(kind: Kind, name: string, count: number): string {
   return `${kind}:${count}:${name}`;
 }
 
-/** The calls of one run, as a collection. */
+export function rowsOf({ entity }: Home): Collection<Entry> {
+  return entity.collection(JOURNAL);
+}
+
+/** Describes the rows of a journal. A step that is `running` has no row at first. */
+export function reportsOf(
+  rows: Iterable<[key: number | string, entry: Entry]>,
+  runIsFinished: boolean,
+  running: ReadonlyMap<number | string, Entry> = new Map(),
+): StepReport[] {
+  const orderOf = ({ order = Number.MAX_VALUE }: Entry): number => order;
+  return [...new Map([...running, ...rows])]
+    .sort(([, a], [, b]) => orderOf(a) - orderOf(b) || a.began - b.began)
+    .map(([key, { began, ended, outcome, value, attempts = 0, due = Infinity }]) => {
+      const [, kind, name] = /^(\w+):\d+:(.*)$/s.exec(key as string)!;
+      const status = outcome ??
+        (runIsFinished ? "cancelled" : running.has(key) ? "running" : "waiting");
+      const until = status === "waiting" && due < Infinity ? due : undefined;
+      const error = status === "completed" ? undefined : value;
+      return { kind: kind as Kind, name, status, attempts, began, ended, until, error };
+    });
+}
+
+/** The calls of one run, as an execution reads and writes them. */
 export class Journal {
   readonly #rows: Collection<Entry>;
   /** What has been loaded, and not yet replayed. */
@@ -34,8 +60,8 @@ export class Journal {
   #outcomes = 0;
   #unstoredBytes = 0;
 
-  constructor({ entity }: Home) {
-    this.#rows = entity.collection("workflow.journal");
+  constructor(home: Home) {
+    this.#rows = rowsOf(home);
   }
 
   get crowded(): boolean {
@@ -64,28 +90,5 @@ export class Journal {
     this.#unstoredBytes += bytes;
     await this.#rows.set(key, entry);
     this.#unstoredBytes -= bytes;
-  }
-
-  remove(key: string): Promise<void> {
-    return this.#rows.delete(key);
-  }
-
-  /** `running` has the keys of the steps that are under way, which have no entry at first. */
-  async report(running: readonly string[], finished: boolean): Promise<StepReport[]> {
-    const entries = new Map<string, Entry>(running.map((key) => [key, {}]));
-    for await (const [key, entry] of this.#rows.list()) entries.set(key as string, entry);
-    const underWay = new Set(running);
-    const orderOf = ({ order = Number.MAX_VALUE }: Entry): number => order;
-    return [...entries].sort(([, a], [, b]) => orderOf(a) - orderOf(b)).map(([key, entry]) => {
-      const [, kind, name] = /^(\w+):\d+:(.*)$/s.exec(key)!;
-      const { outcome, value, attempts = 0, due = Infinity } = entry;
-      const status = outcome ??
-        (finished ? "cancelled" : underWay.has(key) ? "running" : "waiting");
-      return {
-        ...{ kind: kind as Kind, name, status, attempts },
-        ...status !== "completed" && value !== undefined && { error: value },
-        ...status === "waiting" && due < Infinity && { until: due },
-      };
-    });
   }
 }

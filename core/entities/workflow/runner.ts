@@ -1,7 +1,9 @@
 import type { Context } from "../../actors/actor.ts";
 import type { EntityStorage } from "../entity.ts";
 import { Execution, type ExecutionOwner } from "./execution.ts";
+import { reportsOf, rowsOf } from "./journal.ts";
 import { isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
+import type { StepReport } from "./types.ts";
 
 /** Milliseconds after which a crashed run goes on: a quarter of its time at work, within these. */
 const SHORTEST_LEASE = 1000;
@@ -35,9 +37,10 @@ export class Runner implements ExecutionOwner {
     this.#keepFor = keepFor;
   }
 
-  /** The keys of the steps that are under way. */
-  get running(): string[] {
-    return this.#execution?.running ?? [];
+  /** Where each of its calls stands. */
+  async steps(): Promise<StepReport[]> {
+    const [running, { status }] = [this.#execution?.running, recordOf(this)];
+    return reportsOf(await Array.fromAsync(rowsOf(this).list()), isFinished(status), running);
   }
 
   /** For a handler that has given the run something to do. A run that `isNew` has no journal. */

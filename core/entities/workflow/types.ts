@@ -68,8 +68,12 @@ export interface StepReport {
   readonly status: WorkflowStatus;
   /** How many attempts of a step have ended. */
   readonly attempts: number;
-  /** Its error, or that of a step's last attempt. */
-  readonly error?: unknown;
-  /** When its wait ends, in milliseconds since 1970, if it is waiting for a time. */
-  readonly until?: number;
+  /** When it was called, in milliseconds since 1970. */
+  readonly began: number;
+  /** When it ended, if it has. */
+  readonly ended: number | undefined;
+  /** When its wait ends, if it is waiting for a time. */
+  readonly until: number | undefined;
+  /** Its error, or that of a step's last attempt, if there is one. */
+  readonly error: unknown;
 }

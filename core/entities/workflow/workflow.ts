@@ -3,7 +3,7 @@ import { Entity, type EntityStorage } from "../entity.ts";
 import { checkName, workflowContext } from "./context.ts";
 import { postEvent } from "./inbox.ts";
 import { currentTrace, storable } from "./internals.ts";
-import { Journal } from "./journal.ts";
+import { rowsOf } from "./journal.ts";
 import { isFinished, recordOf, type RunRecord, unawaited } from "./record.ts";
 import { Runner } from "./runner.ts";
 import type { WorkflowContext, WorkflowReport, WorkflowState, WorkflowStatus } from "./types.ts";
@@ -97,9 +97,7 @@ export abstract class Workflow<Input = void, Output = void>
 
   /** Where the run and each of its steps stand. Throws `NotFound` if the key has no run. */
   async status(): Promise<WorkflowReport> {
-    const status = this.#statusFor("get the status of");
-    const steps = await new Journal(this.#runner).report(this.#runner.running, isFinished(status));
-    return { status, steps };
+    return { status: this.#statusFor("get the status of"), steps: await this.#runner.steps() };
   }
 
   /**
@@ -115,8 +113,7 @@ export abstract class Workflow<Input = void, Output = void>
   retry(): void {
     if (this.#statusFor("retry") !== "failed") return;
     const { failures = [], cancel } = recordOf(this.#runner);
-    const journal = new Journal(this.#runner);
-    for (const key of failures) unawaited(journal.remove(key));
+    for (const key of failures) unawaited(rowsOf(this.#runner).delete(key));
     const kept = cancel === "thrown" ? cancel : undefined;
     this.#runner.wake({ error: undefined, failures: undefined, cancel: kept });
   }
