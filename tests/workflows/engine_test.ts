@@ -35,13 +35,13 @@ Deno.test("a damaged journal is reported, and no step runs again for it", async 
     await engine.runs.get("a").ask.start("signal");
     await engine.log.ask.reach(2);
   }
-  store.sql("UPDATE rows SET checksum = checksum + 1");
+  store.sql("UPDATE collections SET checksum = checksum + 1");
   await using engine = await openHeld(store.path, false);
   const { ask } = engine.runs.get("a");
   await assertRejects(() => ask.result(), Error, "damaged");
   await engine.logs.find(({ message }) => message.includes("Cannot go on with the run"));
   assertEquals(await engine.log.ask.reach(0), []);
-  store.sql("UPDATE rows SET checksum = checksum - 1");
+  store.sql("UPDATE collections SET checksum = checksum - 1");
   assertEquals([await ask.result()], await engine.log.ask.reach(1));
 });
 
