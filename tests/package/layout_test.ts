@@ -86,6 +86,22 @@ Deno.test("only the cluster, stored values, schedules, PostgreSQL and tracing im
   assertEquals(breaches, []);
 });
 
+Deno.test("workflows stand on the public API of entities", () => {
+  const folder = "core/entities/workflow/";
+  const open = [
+    "mod.ts",
+    "core/entities/entity.ts",
+    "core/entities/types.ts",
+    "core/util/",
+    folder,
+  ];
+  const files = library.filter((file) => file.startsWith(folder) && !file.endsWith("internals.ts"));
+  const breaches = importsOf(files).filter(({ target }) =>
+    graph.has(target) && !open.some((each) => target.startsWith(each))
+  );
+  assertEquals(breaches, []);
+});
+
 Deno.test("no import closes a cycle, not even one of types", () => {
   assertEquals(cyclesOf([...library, ...programs]), []);
 });

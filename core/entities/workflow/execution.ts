@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { nextTick } from "node:process";
-import type { Timer } from "../../actors/actor.ts";
+import type { Timer } from "../../../mod.ts";
 import { AlarmHeap } from "../../util/heap.ts";
 import { Call } from "./call.ts";
 import { Failures, storableError, unlessStopping } from "./failures.ts";

@@ -1,5 +1,4 @@
-import type { Context } from "../../actors/actor.ts";
-import { AskError } from "../../../mod.ts";
+import { AskError, type Context } from "../../../mod.ts";
 import { messageOf } from "../../util/checks.ts";
 import type { Call } from "./call.ts";
 import { type Storable, storable } from "./internals.ts";

@@ -1,4 +1,4 @@
-import type { Context } from "../../actors/actor.ts";
+import type { Context } from "../../../mod.ts";
 import type { EntityStorage } from "../entity.ts";
 import { Execution, type ExecutionOwner } from "./execution.ts";
 import { reportsOf, rowsOf } from "./journal.ts";

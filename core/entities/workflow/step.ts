@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { Context } from "../../actors/actor.ts";
+import type { Context } from "../../../mod.ts";
 import { checkDuration, checkFunction, checkLimit, checkOptions } from "../../util/checks.ts";
 import { inSpan } from "./internals.ts";
 import type { RunRecord } from "./record.ts";
