@@ -202,6 +202,7 @@ export class EntityGateway implements Gateway {
     // The last instances may have sent mail as they stopped.
     await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
     if (settled) await settle();
+    this.#mapStore.close();
     await this.#opened?.close?.();
     this.abort();
   }

@@ -27,6 +27,7 @@ export class PartitionMapStore {
   readonly #subscription: Subscription;
   #reading: Promise<void> | undefined = undefined;
   #readAgain = false;
+  #closed = false;
 
   constructor(parts: NodeParts, name: string, public storage: MapStorage) {
     this.#parts = parts;
@@ -46,10 +47,12 @@ export class PartitionMapStore {
   /** Reads it in the background. A notice of a change can be lost, so whoever waits calls this. */
   refresh(): void {
     const { connection } = this.#parts;
-    if (!connection.online) return;
+    if (!connection.online || this.#closed) return;
     this.#readAgain = this.#reading !== undefined;
     this.#reading ??= this.storage.attempt("read a map", () => this.read(), { patience: 0 })
-      .catch((error) => connection.warn(`find the hosts of ${this.label}`, error))
+      .catch((error) => {
+        if (!this.#closed) connection.warn(`find the hosts of ${this.label}`, error);
+      })
       .finally(() => {
         this.#reading = undefined;
         if (this.#readAgain) this.refresh();
@@ -90,6 +93,7 @@ export class PartitionMapStore {
   }
 
   close(): void {
+    this.#closed = true;
     this.listeners.clear();
     this.#subscription.unsubscribe();
   }
