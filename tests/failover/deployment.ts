@@ -3,6 +3,7 @@ import { connect } from "@nats-io/transport-node";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startTrio } from "../cluster/trio.ts";
 import { eventually } from "../cluster/nodes.ts";
+import { type PostgresServer, startPostgres } from "../support/postgres.ts";
 import { startDeno } from "../support/process.ts";
 import type { Fault, History } from "./history.ts";
 import type { NodePlan } from "./node_process.ts";
@@ -11,7 +12,7 @@ import { SLOTS } from "./workload.ts";
 type Trio = Awaited<ReturnType<typeof startTrio>>;
 type Settings = Pick<NodePlan, "failureTimeout" | "replicas" | "workloads" | "seed">;
 
-/** Three servers and three nodes, each a process, and the ways in which they can fail. */
+/** Three servers, three nodes and perhaps a database, each a process, and the ways in which they can fail. */
 export class Deployment {
   /** Nodes that ended unasked, with what they wrote. */
   readonly crashes: string[] = [];
@@ -19,12 +20,20 @@ export class Deployment {
 
   private constructor(
     readonly trio: Trio,
+    readonly database: PostgresServer | undefined,
     readonly history: History,
     readonly settings: Settings,
   ) {}
 
-  static async start(history: History, settings: Settings, program: string | undefined) {
-    const deployment = new Deployment(await startTrio("", { program }), history, settings);
+  static async start(
+    history: History,
+    settings: Settings,
+    program: string | undefined,
+    withDatabase: boolean,
+  ) {
+    const trio = await startTrio("", { program });
+    const database = withDatabase ? await startPostgres() : undefined;
+    const deployment = new Deployment(trio, database, history, settings);
     for (const slot of SLOTS) deployment.#startNode(slot);
     return deployment;
   }
@@ -74,6 +83,34 @@ export class Deployment {
   }
 
   /** Gives the way to undo it. */
+  async strikeDatabase(kind: Fault["kind"]) {
+    const fault = this.#record({ kind, database: true });
+    const database = this.database!;
+    await database[kind]();
+    return async () => {
+      await (kind === "freeze" ? database.thaw() : database.revive());
+      fault.to = Date.now();
+    };
+  }
+
+  /** How many alarms and messages in the database were due before a time, or have been set aside. */
+  async overdue(before: number): Promise<number> {
+    const [count] = await this.database?.sql(
+      `SELECT (SELECT count(*) FROM troupe.messages WHERE due < ${before} OR due IS NULL) +
+        (SELECT count(*) FROM troupe.entities WHERE alarm < ${before})`,
+    ) ?? [0];
+    return Number(count);
+  }
+
+  async stopNodes() {
+    await Promise.all(this.#nodes.map((node) => {
+      node.doomed = true;
+      node.process.child.kill("SIGTERM");
+      return node.process.ended;
+    }));
+  }
+
+  /** Gives the way to undo it. */
   async strikeNode(kind: Fault["kind"], slot: number) {
     const fault = this.#record({ kind, node: this.nodes[slot] });
     const node = this.#nodes[slot];
@@ -98,6 +135,7 @@ export class Deployment {
       await node.process.child.stdin.close().catch(() => {});
     }
     await this.trio[Symbol.asyncDispose]();
+    await this.database?.[Symbol.asyncDispose]();
   }
 
   #record(what: Omit<Fault, "from" | "to">): Fault {
@@ -108,8 +146,14 @@ export class Deployment {
 
   #startNode(slot: number) {
     const life = (this.#nodes[slot]?.life ?? 0) + 1;
-    const plan: NodePlan = { ...this.settings, servers: this.trio.urls, slot, life };
-    const args = ["run", "--allow-read", "--allow-net=127.0.0.1", "tests/failover/node_process.ts"];
+    const plan: NodePlan = {
+      ...this.settings,
+      servers: this.trio.urls,
+      database: this.database?.url,
+      slot,
+      life,
+    };
+    const args = ["run", "-RE", "--allow-net=127.0.0.1", "tests/failover/node_process.ts"];
     const process = startDeno([...args, JSON.stringify(plan)], { stdin: "piped" });
     const node = this.#nodes[slot] = { life, process, doomed: false };
     const name = `${slot}.${life}`;

@@ -6,6 +6,9 @@ export const SLACK = 3000;
 /** Milliseconds for which elections may go on after the servers are back. */
 export const AFTERMATH = 30_000;
 
+/** Milliseconds for which PostgreSQL may be away and no call fail: well within `outageTimeout`. */
+export const RIDDEN_OUT = 15_000;
+
 /** Something that a node has noted. */
 export interface Note {
   at: number;
@@ -18,9 +21,10 @@ export interface Note {
 
 export interface Fault {
   kind: "kill" | "freeze" | "stop";
-  /** A node, as in a note; or nothing, if servers were struck. */
+  /** A node, as in a note; or nothing, if servers or the database were struck. */
   node?: string;
   servers?: number[];
+  database?: true;
   from: number;
   /** When it was undone. */
   to: number;
@@ -54,6 +58,13 @@ export class History {
   /** The faults that were in force at some time between these two. */
   during(from: number, to: number): Fault[] {
     return this.faults.filter((fault) => fault.from <= to && fault.to >= from);
+  }
+
+  /** Whether a long outage of the database, or one during another fault, met a call of that span. */
+  lacksDatabase(begun: number, at: number): boolean {
+    return this.during(begun - SLACK, at).some(({ database, from, to }) =>
+      database && (to - from > RIDDEN_OUT || this.during(from, to).length > 1)
+    );
   }
 
   /** Whether a fault allows for trouble among these nodes at that time. */

@@ -1,5 +1,5 @@
 /**
- * Kills, freezes and restarts three real servers and three nodes while every workload is busy, and
+ * Kills, freezes and restarts three real servers, three nodes and PostgreSQL while every workload is busy, and
  * checks the promises of docs/cluster.md against what the nodes saw.
  *
  * A seed fixes the faults and their lengths. Who leads, and how processes interleave, is up to the
@@ -9,6 +9,7 @@
  */
 import { parseArgs } from "@std/cli/parse-args";
 import { natsTest, NEWER } from "../cluster/nats_server.ts";
+import { lacksPostgres, postgresTest } from "../support/postgres.ts";
 import { type Round, runFailover } from "./run.ts";
 import { WORKLOADS } from "./workloads/mod.ts";
 
@@ -16,7 +17,7 @@ const USAGE = `Usage: deno task test:failover [--seconds N] [--seed N] [--only A
   --seconds  Go on for this long with each set-up, after the rounds of the short run
   --seed     Fixes the faults. Default 1
   --only     Some of the workloads: ${Object.keys(WORKLOADS).join(", ")}
-  --setup    One of the set-ups: defaults, hasty, entities, entities-hasty, entities-single
+  --setup    One of the set-ups: defaults, hasty, entities, entities-hasty, entities-single, postgres
   --log      Writes all that was noted to PREFIX-SETUP.log`;
 
 const flags = parseArgs(Deno.args, { string: ["seconds", "seed", "only", "setup", "log"] });
@@ -28,6 +29,7 @@ interface Setup {
   failureTimeout?: number;
   replicas?: number;
   program?: string;
+  withDatabase?: boolean;
   workloads?: string[];
   opening: Round[];
 }
@@ -73,6 +75,19 @@ const SETUPS: Record<string, Setup> = {
     workloads: OF_ENTITIES,
     opening: [{ node: "freeze", long: true }, { server: "kill", blackout: true, long: false }],
   },
+  postgres: {
+    title: "on PostgreSQL, the books are right whatever fails, the database included",
+    failureTimeout: 4000,
+    program: NEWER,
+    withDatabase: true,
+    workloads: ["counters", "bank"],
+    opening: [
+      { database: "kill", long: false },
+      { database: "freeze", node: "kill", long: false },
+      { node: "freeze", long: true },
+      { server: "kill", node: "stop", long: false },
+    ],
+  },
 };
 
 if (
@@ -81,10 +96,11 @@ if (
 ) throw new Error(USAGE);
 
 for (const [name, each] of Object.entries(SETUPS)) {
-  const { title, failureTimeout, replicas = 3, program, opening } = each;
+  const { title, failureTimeout, replicas = 3, program, opening, withDatabase = false } = each;
   const workloads = (each.workloads ?? OF_REFS).filter((workload) => chosen.includes(workload));
   if (setup !== undefined && setup !== name || workloads.length === 0) continue;
-  natsTest(title, () =>
+  const test = withDatabase && lacksPostgres() ? postgresTest : natsTest;
+  test(title, () =>
     runFailover({
       seed: Number(seed),
       seconds: Number(seconds),
@@ -92,6 +108,7 @@ for (const [name, each] of Object.entries(SETUPS)) {
       failureTimeout,
       replicas,
       program,
+      withDatabase,
       opening,
       workloads,
     }), program);

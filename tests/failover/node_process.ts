@@ -2,6 +2,7 @@
 
 import { type DeadLetter, Engine } from "@troupe/actors";
 import { joinCluster } from "@troupe/actors/cluster";
+import { postgres } from "@troupe/actors/postgres";
 import { setTimeout as sleep } from "node:timers/promises";
 import { diceFor } from "../soak/dice.ts";
 import { BUFFER_LIMIT, type Host, insist, note } from "./workload.ts";
@@ -11,13 +12,15 @@ export interface NodePlan {
   servers: string[];
   failureTimeout: number | undefined;
   replicas: number;
+  /** The URL of PostgreSQL, if entities are there. */
+  database: string | undefined;
   workloads: string[];
   seed: number;
   slot: number;
   life: number;
 }
 
-const { workloads, seed, slot, life, ...options }: NodePlan = JSON.parse(Deno.args[0]);
+const { workloads, seed, slot, life, database, ...options }: NodePlan = JSON.parse(Deno.args[0]);
 const node = `${slot}.${life}`;
 const listeners: ((letter: DeadLetter) => void)[] = [];
 const log = (message: string) => note("log", { message });
@@ -43,6 +46,8 @@ const host: Host = {
   cluster,
   node,
   slot,
+  life,
+  store: database === undefined ? undefined : postgres(database),
   random: diceFor(seed, 1 + slot + 10 * life).random,
   onDeadLetter: (listener) => listeners.push(listener),
   async repeat(pause, step) {

@@ -12,6 +12,9 @@ export interface Host {
   /** This node, as in a note. */
   node: string;
   slot: number;
+  life: number;
+  /** Where entities are, unless they are in JetStream. */
+  store: URL | undefined;
   random(): number;
   onDeadLetter(listener: (letter: DeadLetter) => void): void;
   /** Runs `step` for as long as the node does, with a pause after each. A throw ends the process. */
@@ -26,6 +29,8 @@ export interface Workload {
   recovered(history: History, since: number, nodes: string[]): boolean;
   /** The promises that were broken. */
   audit(history: History): Iterable<string>;
+  /** Throws unless the database has what it should. The nodes have stopped by then. */
+  inspect?(engine: Engine, store: URL, history: History): Promise<void>;
   /** How much work was done. */
   tally(history: History): string;
 }
@@ -33,6 +38,12 @@ export interface Workload {
 /** Tells the test, from any thread of a node. It is written before this returns. */
 export function note(kind: string, details: object = {}) {
   console.log(JSON.stringify({ kind, at: Date.now(), ...details }));
+}
+
+/** Gives numbers that no other node of the run gets. */
+export function idsOf({ slot, life }: Host) {
+  let id = (life * SLOTS.length + slot) * 1_000_000;
+  return () => id++;
 }
 
 /** For `catch`, right after a call: notes the error, and gives nothing. */

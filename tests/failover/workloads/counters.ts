@@ -35,7 +35,8 @@ export class Counter extends Entity<{ count: number; op: string }> {
 
 /** Whether a fault allows for the failure of a call. A join, or a stop in order, allows for none. */
 export function isExcused(history: History, { at, begun, node, mayHaveRun }: Note) {
-  return history.faults.some((fault) => {
+  return history.lacksDatabase(begun, at) || history.faults.some((fault) => {
+    if (fault.database) return false;
     if (fault.node === node && at >= fault.from && fault.kind !== "freeze") return true;
     if (fault.servers || fault.node === node) return history.excuses(at, node);
     // The others soon stop sending to a silent node, and their mail waits for the next.
@@ -57,7 +58,7 @@ function failoverTimes(history: History) {
   const { failureTimeout } = history;
   const struck = history.faults.filter(({ kind, node, from, to }) =>
     node && (kind === "kill" || kind === "freeze" && to - from > failureTimeout) &&
-    !history.during(from, to).some(({ servers }) => servers)
+    !history.during(from, to).some(({ servers, database }) => servers ?? database)
   );
   return struck.map(({ from }) => {
     const answers = history.notes("counter answered", from).filter(({ begun }) =>
@@ -93,9 +94,9 @@ function* auditKey(history: History, key: string, before: Map<string, string | u
 
 export const counters: Workload = {
   async start(host) {
-    const { cluster, node, random } = host;
+    const { cluster, node, random, store } = host;
     cluster.allow(Counter, ["add", "read"]);
-    const options = { name: "counters", idleTimeout: 400 };
+    const options = { name: "counters", idleTimeout: 400, store };
     const all = await insist("open failed", () => cluster.entities(Counter, options));
     let ops = 0;
     const call = async (key: string, op: string | undefined) => {

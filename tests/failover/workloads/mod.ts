@@ -1,4 +1,5 @@
 import type { Workload } from "../workload.ts";
+import { bank } from "./bank.ts";
 import { counters } from "./counters.ts";
 import { groups } from "./groups.ts";
 import { links } from "./links.ts";
@@ -13,4 +14,5 @@ export const WORKLOADS: Record<string, Workload> = {
   queue,
   counters,
   transfers,
+  bank,
 };
