@@ -2,11 +2,11 @@ import type { DatabaseSync } from "node:sqlite";
 import { encodeKey } from "../../keys.ts";
 import type { Position } from "../changes.ts";
 import { PAGE_BYTES, type Range, type Row, type RowPage } from "../store.ts";
-import { blobOf, checksumOf, damaged, positionOf, prepare, type Statements } from "./statements.ts";
+import { blobOf, checksumOf, damaged, ifSmall, positionOf, prepare, type Statements } from "./statements.ts";
 
 const OF_COLLECTION = "FROM collections WHERE name = ? AND key = ? AND collection = ?";
 const RANGE =
-  `SELECT position, value, checksum ${OF_COLLECTION} AND position >= ? AND position < ?`;
+  `SELECT position, ${ifSmall("value")}, checksum ${OF_COLLECTION} AND position >= ? AND position < ?`;
 
 const SQL = {
   put: `INSERT INTO collections (name, key, collection, position, value, checksum)
@@ -15,8 +15,9 @@ const SQL = {
   remove: `DELETE ${OF_COLLECTION} AND position = ?`,
   clear: `DELETE ${OF_COLLECTION}`,
   purge: "DELETE FROM collections WHERE name = ? AND key = ?",
-  forwards: `${RANGE} ORDER BY position`,
-  backwards: `${RANGE} ORDER BY position DESC`,
+  forwards: `${RANGE} ORDER BY position LIMIT +?`,
+  backwards: `${RANGE} ORDER BY position DESC LIMIT +?`,
+  value: `SELECT value ${OF_COLLECTION} AND position = ?`,
 };
 
 /** The rows of collections. */
@@ -52,8 +53,9 @@ export class CollectionTable {
     const owner = [key, encodeKey(collection)];
     const rows: Row[] = [];
     let bytes = 0;
-    const found = statement.iterate(name, ...owner, blobOf(range.from), blobOf(range.below));
-    for (const [position, value, checksum] of found) {
+    const found = statement.all(name, ...owner, blobOf(range.from), blobOf(range.below), range.limit);
+    for (const [position, small, checksum] of found) {
+      const value = small ?? this.#sql.value.get(name, ...owner, position)?.[0];
       if (!(value instanceof Uint8Array) || checksum !== checksumOf(...owner, position, value)) {
         throw damaged("a row");
       }

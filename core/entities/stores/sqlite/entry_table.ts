@@ -28,7 +28,7 @@ const SQL = {
     WHERE found IS NOT NULL ORDER BY found LIMIT ${KEYS_PER_PAGE}`,
   alarms: `SELECT key, alarm FROM entities
     WHERE name = ? AND alarm IS NOT NULL AND (alarm, key) > (?, ?)
-    AND typeof(alarm) = 'real' AND typeof(key) = 'blob' ORDER BY alarm, key LIMIT ?`,
+    AND typeof(alarm) = 'real' AND typeof(key) = 'blob' ORDER BY alarm, key LIMIT +?`,
 };
 
 /** States and alarms. */

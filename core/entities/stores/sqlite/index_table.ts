@@ -14,8 +14,8 @@ const SQL = {
   remove: "DELETE FROM index_entries WHERE name = ? AND key = ? AND index_name = ?",
   purge: "DELETE FROM index_entries WHERE name = ? AND key = ?",
   tally: `SELECT count(*) ${IN_RANGE}`,
-  forwards: `${RANGE} ORDER BY position LIMIT ?`,
-  backwards: `${RANGE} ORDER BY position DESC LIMIT ?`,
+  forwards: `${RANGE} ORDER BY position LIMIT +?`,
+  backwards: `${RANGE} ORDER BY position DESC LIMIT +?`,
 };
 
 /** The entries of indexes. */

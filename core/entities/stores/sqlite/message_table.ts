@@ -3,7 +3,7 @@ import { decodeKey, encodeKey } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
 import type { Results } from "../port/protocol.ts";
 import { type Counts, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
-import { checksumOf, prepare, type Statements } from "./statements.ts";
+import { checksumOf, ifSmall, prepare, type Statements } from "./statements.ts";
 
 const OF_SENDER = "name = ? AND key = ? AND sender = ? AND due IS NOT NULL";
 // A row whose key is damaged must not hide the others.
@@ -23,15 +23,17 @@ const SQL = {
   get: "SELECT sender, due FROM messages WHERE serial = ?",
   putOff: `UPDATE messages INDEXED BY message_order SET due = max(due, ?)
     WHERE ${OF_SENDER} AND serial > ?`,
-  inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, body
-    FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND due <= ? ORDER BY due, serial`,
+  inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, ${ifSmall("body")}
+    FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND due <= ?
+    ORDER BY due, serial LIMIT +?`,
+  body: "SELECT body FROM messages WHERE serial = ?",
   // In two parts, since SQLite would seek by the time alone, and a million may have the same.
   due: `${TIMES} AND due = ?2 AND serial > ?3
-    UNION ALL ${TIMES} AND due > ?2 AND typeof(due) = 'real' ORDER BY due, serial LIMIT ?4`,
+    UNION ALL ${TIMES} AND due > ?2 AND typeof(due) = 'real' ORDER BY due, serial LIMIT +?4`,
   count: `SELECT (${COUNT} due > ?2), (${COUNT} due <= ?2), (${COUNT} due IS NULL),
     (SELECT count(*) FROM entities WHERE name = ?1 AND alarm <= ?2)`,
   setAside: `SELECT key, method, attempts, error FROM messages INDEXED BY message_times
-    WHERE name = ? AND due IS NULL ORDER BY serial LIMIT ?`,
+    WHERE name = ? AND due IS NULL ORDER BY serial LIMIT +?`,
 };
 
 /**
@@ -81,8 +83,9 @@ export class MessageTable {
   inbox(name: Uint8Array, key: Uint8Array, now: number, limit: number): QueuedMessage[] {
     const messages: QueuedMessage[] = [];
     let bytes = 0;
-    for (const row of this.#sql.inbox.iterate(name, key, now)) {
-      const [serial, sender, id, due, attempts, crashes, error, method, checksum, body] = row;
+    for (const row of this.#sql.inbox.all(name, key, now, limit)) {
+      const [serial, sender, id, due, attempts, crashes, error, method, checksum, small] = row;
+      const body = small ?? this.#sql.body.get(serial)?.[0];
       const isSound = body instanceof Uint8Array && checksum === checksumOf(key, method, body);
       messages.push({
         serial: serial as number,
@@ -96,7 +99,7 @@ export class MessageTable {
         body: isSound ? body : undefined,
       });
       if (isSound) bytes += body.length;
-      if (messages.length === limit || bytes > PAGE_BYTES) break;
+      if (bytes > PAGE_BYTES) break;
     }
     return messages;
   }

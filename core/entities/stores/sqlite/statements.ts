@@ -11,11 +11,11 @@ export interface Statement {
   run(...values: SQLInputValue[]): { changes: number };
   get(...values: SQLInputValue[]): SQLOutputValue[] | undefined;
   all(...values: SQLInputValue[]): SQLOutputValue[][];
-  iterate(...values: SQLInputValue[]): Iterable<SQLOutputValue[]>;
 }
 
 export type Statements<Texts> = Record<keyof Texts, Statement>;
 
+/** Write `LIMIT +?`. Without the sign, SQLite plans the statement anew each time that it runs. */
 export function prepare<Texts extends Record<string, string>>(
   database: DatabaseSync,
   texts: Texts,
@@ -27,6 +27,14 @@ export function prepare<Texts extends Record<string, string>>(
       return [name, statement];
     }),
   ) as Statements<Texts>;
+}
+
+/**
+ * SQL for a blob that is NULL if it is large, and must then be read by itself. That bounds the bytes
+ * of a page without `iterate`, which costs ten times what `all` does.
+ */
+export function ifSmall(column: string): string {
+  return `iif(length(${column}) <= 8192, ${column}, NULL)`;
 }
 
 const numberBytes = Buffer.alloc(8);
