@@ -5,7 +5,8 @@ import { checkOutRelease } from "../../tests/support/release.ts";
 import { Child, denoRun } from "../child.ts";
 import { figure, median, verdict } from "../figures.ts";
 
-const MILLISECONDS = 1000;
+const MILLISECONDS = 250;
+const TURNS_PER_ROUND = 4;
 
 interface CommitsOptions {
   readonly dir: string;
@@ -66,10 +67,10 @@ async function compare(
   rounds: number,
 ): Promise<void> {
   const rates: number[][] = [[], []];
-  for (let round = 0; round <= rounds; round++) {
+  for (let turn = -TURNS_PER_ROUND; turn < rounds * TURNS_PER_ROUND; turn++) {
     for (const [index, [child, workload]] of [subject, against].entries()) {
       const rate = Number(await child.ask(`${workload} ${MILLISECONDS}`));
-      if (round > 0) rates[index].push(rate);
+      if (turn >= 0) rates[index].push(rate);
     }
   }
   const [ours, theirs] = rates.map(median);

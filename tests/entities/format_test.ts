@@ -7,6 +7,8 @@ import { startEngine } from "../support/engine.ts";
 import { projectPath } from "../support/process.ts";
 import { Box } from "./actors.ts";
 import { ALARM, STATES } from "./samples.ts";
+import { ASKED, ENQUEUED, ENTRIES, ROWS as SAMPLE_ROWS, writeVersion2 } from "./samples_2.ts";
+import { Shelf } from "./shelf.ts";
 import { tempStore } from "./support.ts";
 
 const ROWS = "SELECT * FROM entities ORDER BY name, key";
@@ -63,6 +65,40 @@ Deno.test("a store of version 1 is migrated with its log, and a kill during that
     }]]);
   }
   assertEquals([new Set(versions.slice(0, -1)), versions.at(-1)], [new Set([1]), 2]);
+});
+
+Deno.test("a store of version 2 opens whole, and the same is written today", async () => {
+  using store = tempStore();
+  using today = tempStore();
+  Deno.copyFileSync(projectPath("tests/entities/fixtures/version_2.db"), store.path);
+  await using engine = await startEngine({ cores: 1 });
+  await writeVersion2(engine, today.path);
+  const timeless = [
+    "* FROM collections",
+    "* FROM index_entries",
+    "name, key, id, digest, result FROM receipts",
+    "serial, name, key, sender, id, method, checksum, body FROM messages",
+  ];
+  for (const rows of timeless) {
+    assertEquals(today.sql(`SELECT ${rows}`), store.sql(`SELECT ${rows}`));
+  }
+
+  store.sql("UPDATE messages SET due = 0");
+  const open = (name: string) =>
+    entities(engine, Shelf, { name, store: store.path, idempotencyTtl: Infinity });
+  const [shelves, closed] = [await open("shelves"), await open("closed")];
+  const [a, b] = [shelves.get("a"), shelves.get("b")];
+  assertEquals(await a.ask.run(["list", "c", {}], ["clear", "c"]), [SAMPLE_ROWS]);
+  assertEquals(await Array.fromAsync(shelves.find("i")), ENTRIES);
+  assertEquals(await a.with({ idempotencyKey: "asked" }).ask.run(...ASKED), ["negative"]);
+  await b.with({ at: ALARM, idempotencyKey: "enqueued" }).enqueue.run(...ENQUEUED);
+  while (store.sql("SELECT 1 FROM messages WHERE due = 0").length > 0) await engine.sleep(5);
+  assertEquals(await closed.get("k").ask.run(["get", "c", 1]), ["second"]);
+  assertEquals([await shelves.peek("b"), await b.ask.run(["get", "c", 1])], ["enqueued", [
+    "daily",
+  ]]);
+  // Nine in Tokyo is midnight in UTC.
+  assertEquals(store.sql("SELECT due % 86400000 AS time FROM messages"), [{ time: 0 }]);
 });
 
 Deno.test("a key's partition never changes", () => {

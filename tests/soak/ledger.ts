@@ -7,7 +7,7 @@ export const EVENTS = [
   "transferred", "spawned", "restarted: one-for-one", "restarted: one-for-all",
   "restarted: rest-for-one", "watched", "answered", "threw", "stopped", "mailbox-full", "timeout",
   "aborted", "deadlock", "stream ended", "stream broken off", "connection", "relayed", "tls",
-  "saved", "entity reloaded", "alarm",
+  "saved", "entity reloaded", "alarm", "paid", "cron",
 ] as const;
 
 /** What must come to an end before a round is over. */

@@ -2,6 +2,7 @@ import { connect, type DeadLetter, Engine, type Logger, type Ref } from "@troupe
 import { entities } from "@troupe/actors/entities";
 import { certify } from "../io/certificates.ts";
 import { Agent } from "./agent.ts";
+import { Bank } from "./bank.ts";
 import { type Cargo, checkCargo } from "./cargo.ts";
 import { Dialer, type Network } from "./dialer.ts";
 import { diceFor } from "./dice.ts";
@@ -26,6 +27,7 @@ export class Soak {
   #engine!: Engine;
   #agents: Ref<Agent>[] = [];
   #driver!: Driver;
+  #bank!: Bank;
   #actorsAtRest = 0;
   #withdrawnBefore = 0;
 
@@ -53,13 +55,15 @@ export class Soak {
     const dice = diceFor(seed, CORES);
     const dialer = new Dialer(engine, connect, network, dice);
     this.#driver = new Driver(engine, dice, veterans, dialer, tallies);
+    this.#bank = await Bank.open(engine, store, dice);
     this.#actorsAtRest = await this.#total("actors");
+    await this.#bank.startClock();
   }
 
   /** Plays for `ms` milliseconds and waits for rest. Throws at a broken guarantee. */
   async round(ms: number): Promise<Reading> {
     const agents = this.#agents.map((agent) => agent.with({ timeout: Infinity }).ask);
-    for (const player of [this.#driver, ...agents]) {
+    for (const player of [this.#driver, this.#bank, ...agents]) {
       void ledger().follow("round", () => player.play(ms));
     }
     const deadline = performance.now() + ms + PATIENCE;

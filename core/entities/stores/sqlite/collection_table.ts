@@ -2,11 +2,20 @@ import type { DatabaseSync } from "node:sqlite";
 import { encodeKey } from "../../keys.ts";
 import type { Position } from "../changes.ts";
 import { PAGE_BYTES, type Range, type Row, type RowPage } from "../store.ts";
-import { blobOf, checksumOf, damaged, ifSmall, positionOf, prepare, type Statements } from "./statements.ts";
+import {
+  blobOf,
+  checksumOf,
+  damaged,
+  ifSmall,
+  positionOf,
+  prepare,
+  type Statements,
+} from "./statements.ts";
 
 const OF_COLLECTION = "FROM collections WHERE name = ? AND key = ? AND collection = ?";
-const RANGE =
-  `SELECT position, ${ifSmall("value")}, checksum ${OF_COLLECTION} AND position >= ? AND position < ?`;
+const RANGE = `SELECT position, ${
+  ifSmall("value")
+}, checksum ${OF_COLLECTION} AND position >= ? AND position < ?`;
 
 const SQL = {
   put: `INSERT INTO collections (name, key, collection, position, value, checksum)
@@ -53,7 +62,13 @@ export class CollectionTable {
     const owner = [key, encodeKey(collection)];
     const rows: Row[] = [];
     let bytes = 0;
-    const found = statement.all(name, ...owner, blobOf(range.from), blobOf(range.below), range.limit);
+    const found = statement.all(
+      name,
+      ...owner,
+      blobOf(range.from),
+      blobOf(range.below),
+      range.limit,
+    );
     for (const [position, small, checksum] of found) {
       const value = small ?? this.#sql.value.get(name, ...owner, position)?.[0];
       if (!(value instanceof Uint8Array) || checksum !== checksumOf(...owner, position, value)) {

@@ -23,7 +23,9 @@ const SQL = {
   get: "SELECT sender, due FROM messages WHERE serial = ?",
   putOff: `UPDATE messages INDEXED BY message_order SET due = max(due, ?)
     WHERE ${OF_SENDER} AND serial > ?`,
-  inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, ${ifSmall("body")}
+  inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, ${
+    ifSmall("body")
+  }
     FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND due <= ?
     ORDER BY due, serial LIMIT +?`,
   body: "SELECT body FROM messages WHERE serial = ?",

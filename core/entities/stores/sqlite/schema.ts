@@ -11,9 +11,6 @@ const BUSY_TIMEOUT = 5000;
 /** The log grows during a backup or under large states, and is then cut back to this. */
 const KEPT_LOG_BYTES = 64 * 1024 * 1024;
 
-/** The log's size when it is copied into the file. The larger, the more changes of a page share a copy. */
-const CHECKPOINT_PAGES = 8192;
-
 /** What each version adds to the one before. None may take longer for a larger store. */
 const MIGRATIONS = [
   `
@@ -98,7 +95,6 @@ export function openStore(path: string): DatabaseSync {
     run(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}; PRAGMA synchronous = FULL`);
     // A plain fsync leaves the data in the drive's cache on macOS.
     run("PRAGMA fullfsync = ON");
-    run(`PRAGMA wal_autocheckpoint = ${CHECKPOINT_PAGES}`);
     run(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
     // Made before the log is, so that the header always says whose file it is.
     if (pragma("page_count") === 0) run(migrationFrom(0));
