@@ -49,6 +49,10 @@ Deno.test("traces follow the messages of an engine", async (t) => {
     assertEquals(under("entities"), ["Box.add", "Box.relay(Box.relay)"]);
   });
 
+  await t.step("a queued message is handled in the trace that enqueued it", () => {
+    assertEquals(under("queued"), ["Box.put"]);
+  });
+
   await t.step("a stream's span has all of its items, and leaving it is no failure", () => {
     assertEquals(under("stream"), ["Front.recount(Back.count(item, item))"]);
     const [, count, , last] = within("stream");

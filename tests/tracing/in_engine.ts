@@ -89,6 +89,8 @@ await traced(
   await using boxes = await traced("opening", () => entities(engine, Box, { name: "boxes" }));
   const [ada, bob] = [boxes.get("ada"), boxes.get("bob")];
   await traced("entities", () => Promise.all([ada.tell.add(1), ada.ask.relay([bob])]));
+  await traced("queued", () => bob.enqueue.put("stored"));
+  while (await boxes.peek("bob") !== "stored") await engine.sleep(5);
 }
 
 await traced("waiting", () => Promise.all([back.ask.nap(100), back.ask.echo(1)]));

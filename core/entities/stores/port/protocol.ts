@@ -58,10 +58,12 @@ export function isWrite(request: Request): request is Write {
 
 /** About what a request takes. */
 export function bytesOf(request: Request): number {
-  const total = (changes: readonly TableChange[] | undefined): number =>
-    changes?.reduce((sum, change) => sum + sizeOf(change), 0) ?? 0;
   if (request[0] === "write") return (request[2]?.length ?? 0) + total(request[4]);
   return request[0] === "post" ? total(request[2]) : 0;
+}
+
+function total(changes: readonly TableChange[] | undefined): number {
+  return changes?.reduce((sum, change) => sum + sizeOf(change), 0) ?? 0;
 }
 
 /** An error, which would lose its class on the way. */
