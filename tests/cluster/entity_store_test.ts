@@ -1,6 +1,7 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertLess, assertRejects } from "@std/assert";
 import type { NodeParts } from "../../core/cluster/entities/parts.ts";
 import { EntityStream } from "../../core/cluster/entities/jetstream/entity_stream.ts";
+import { Entries } from "../../core/cluster/entities/jetstream/entries.ts";
 import { SharedJetStream } from "../../core/cluster/entities/jetstream/shared_store.ts";
 import { Node } from "../../core/cluster/node.ts";
 import { entities } from "../../core/entities/mod.ts";
@@ -9,7 +10,7 @@ import { TransactionalShelf } from "../entities/shelf.ts";
 import { tempStore } from "../entities/support.ts";
 import { keysOn, startHost } from "./entity_nodes.ts";
 import { natsTest, startNats } from "./nats_server.ts";
-import { startNode } from "./nodes.ts";
+import { operate, startNode } from "./nodes.ts";
 
 natsTest("the JetStream store conforms", async (t) => {
   await using nats = await startNats();
@@ -33,6 +34,46 @@ natsTest("the JetStream store conforms", async (t) => {
     await assertRejects(() => stale.commit(commit), Error, "has been changed");
   });
   await attached.close();
+});
+
+natsTest("a key with no room for its fence keeps the first save that is stored", async () => {
+  await using nats = await startNats();
+  await using operator = await operate(nats);
+  await using node = await startNode(nats);
+  const stream = new EntityStream("open entities", "things", Node.partsOf(node.cluster as Node));
+  const { name } = await stream.open("open entities");
+  await operator.streams.update(name, { max_msgs: 8 });
+  const stale = new Entries(stream, () => ({ term: 0, fence: 0 }));
+  const fresh = new Entries(stream, () => ({ term: 1, fence: 1 }));
+  const save = (host: Entries, key: string, byte: number) =>
+    host.write(key, { state: Uint8Array.of(byte), alarm: undefined, revision: 0 }, {
+      alarm: undefined,
+      blank: true,
+    });
+  for (const [key, first, second] of [["a", stale, fresh], ["b", fresh, stale]] as const) {
+    assertEquals([(await stale.load(key)).revision, (await fresh.load(key)).revision], [0, 0]);
+    await save(first, key, 1);
+    await assertRejects(() => save(second, key, 2), Error, "has been changed");
+    assertEquals((await fresh.load(key)).state, Uint8Array.of(1));
+  }
+});
+
+natsTest("saves that wait behind unanswered ones fail with them, and not one by one", async () => {
+  await using nats = await startNats();
+  await using operator = await operate(nats);
+  await using node = await startNode(nats, { failureTimeout: 2000 });
+  const stream = new EntityStream("open entities", "things", Node.partsOf(node.cluster as Node));
+  // Like a stream that has no leader, this takes writes and never answers.
+  const silent = operator.client.subscribe(stream.subjects.all, { callback() {} });
+  await operator.client.flush();
+  const state = new Uint8Array(900_000);
+  const saves = Array.from({ length: 20 }, (_, key) => {
+    const put = () => stream.put(stream.subjects.entry(String(key)), state, {});
+    return assertRejects(() => stream.connection.attempt("save", put), Error, "timeout");
+  });
+  await Promise.all(saves);
+  await operator.client.flush();
+  assertLess(silent.getReceived(), saves.length);
 });
 
 natsTest("lookup, self and peek reach over the nodes", async () => {

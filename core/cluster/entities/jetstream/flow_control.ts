@@ -1,3 +1,4 @@
+import { TimeoutError } from "@nats-io/transport-node";
 import type { Connection } from "../../nats/connection.ts";
 
 /** The bytes of entries that may be in flight, in each direction. */
@@ -40,12 +41,14 @@ export class FlowControl {
 interface Waiter {
   readonly size: () => number;
   readonly start: (bytes: number) => void;
+  readonly fail: (error: unknown) => void;
   next?: Waiter;
 }
 
 /** Runs transfers in order, as many at once as fit. One that is larger than the window runs alone. */
 class ByteWindow {
   #used = 0;
+  #succeeded = 0;
   #first: Waiter | undefined = undefined;
   #last: Waiter | undefined = undefined;
 
@@ -54,19 +57,32 @@ class ByteWindow {
   }
 
   async run<T>(size: () => number, transfer: () => Promise<T>): Promise<T> {
-    const bytes = await new Promise<number>((start) => {
-      const waiter = { size, start, next: undefined };
+    const bytes = await new Promise<number>((start, fail) => {
+      const waiter = { size, start, fail, next: undefined };
       if (this.#first === undefined) this.#first = waiter;
       else this.#last!.next = waiter;
       this.#last = waiter;
       this.#advance();
     });
+    const succeededBefore = this.#succeeded;
     try {
-      return await transfer();
+      const result = await transfer();
+      this.#succeeded++;
+      return result;
+    } catch (error) {
+      // Nothing is being answered. The waiters would time out a few at a time, for minutes on end.
+      if (error instanceof TimeoutError && this.#succeeded === succeededBefore) {
+        this.#failAll(error);
+      }
+      throw error;
     } finally {
       this.#used -= bytes;
       this.#advance();
     }
+  }
+
+  #failAll(error: unknown): void {
+    for (; this.#first !== undefined; this.#first = this.#first.next) this.#first.fail(error);
   }
 
   #advance(): void {
