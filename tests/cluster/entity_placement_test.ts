@@ -1,6 +1,6 @@
 // What a host must not depend on, and the mistakes that it points out.
 
-import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertLess, assertMatch, assertRejects } from "@std/assert";
 import { AskError } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
 import { partitionOf } from "../../core/entities/keys.ts";
@@ -112,6 +112,18 @@ for (const Class of [Giver, TransactionalGiver]) {
     assertEquals(more, []);
   });
 }
+
+natsTest("results that are costly to check are sampled, and other methods' are not", async () => {
+  await using nats = await startNats();
+  await using a = await startNode(nats);
+  a.cluster.allow(Giver, ["costly", "response"]);
+  const { ask } = (await a.cluster.entities(Giver, { name: "givers" })).get("k");
+  const results = await Promise.all(Array.from({ length: 20 }, () => ask.costly()));
+  // Each is read once to send it, and once more if it is checked.
+  assertLess(results.at(-1)!.reads, 2 * results.length);
+  await (await ask.response()).text();
+  await a.engine.logs.find(({ message }) => message.includes("result is a Response"));
+});
 
 natsTest("moveTimeout is how long work behind later gets when its key moves", async () => {
   await using nats = await startNats();

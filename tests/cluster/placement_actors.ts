@@ -33,6 +33,16 @@ export class ReentrantReporter extends Reporter {
 export class Giver extends Entity {
   static module = import.meta.url;
 
+  #reads = 0;
+
+  /** Its result takes 20 ms to read, and says how often such a result has been read. */
+  costly() {
+    const get = () => {
+      for (const end = performance.now() + 20; performance.now() < end;);
+      return ++this.#reads;
+    };
+    return Object.defineProperty({ reads: 0 }, "reads", { get });
+  }
   text(length: number) {
     return "x".repeat(length);
   }

@@ -28,6 +28,11 @@ export interface ResultCheckOptions {
   readonly limit: number;
 }
 
+/** A check packs the result, which costs as much as the call. So a busy method is only sampled. */
+const SHARE_OF_TIME = 1 / 50;
+/** Milliseconds that the checks of one method may take in a burst, beyond that share. */
+const BURST = 100;
+
 const intercepted = new WeakSet<Thread>();
 
 /**
@@ -65,6 +70,8 @@ class ResultCheck {
   readonly #listener: Ref<ResultListener>;
   readonly #destination: Destination;
   readonly #reported = new Set<string>();
+  /** A leaky bucket for each method: when the time that its checks have taken will be paid off. */
+  readonly #paidOffAt = new Map<string, number>();
 
   constructor({ cells }: Thread, { listener, limit }: ResultCheckOptions) {
     const ref = new ActorRef(cells.root, addressOf(listener), generationOf(listener));
@@ -76,8 +83,13 @@ class ResultCheck {
   check(method: string, result: unknown): void {
     if (typeof result === "string" && 3 * result.length < this.#destination.limit) return;
     if (!mayBeUnsendable(result) || this.#reported.has(method)) return;
+    const begun = performance.now();
+    const paidOffAt = Math.max(begun, this.#paidOffAt.get(method) ?? 0);
+    // Text gets this far only when it is near the limit.
+    if (typeof result !== "string" && (paidOffAt - begun) * SHARE_OF_TIME > BURST) return;
     try {
       pack(result, this.#destination);
+      this.#paidOffAt.set(method, paidOffAt + (performance.now() - begun) / SHARE_OF_TIME);
     } catch (error) {
       const problem = explain(error, "send it there", [result], () => "result");
       this.#reported.add(method);
