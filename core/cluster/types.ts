@@ -22,7 +22,10 @@ export interface Registration extends AsyncDisposable {
 
 /** How an actor is exposed. */
 export interface ExposeOptions {
-  /** Shares the name with every other actor that says so. They get its messages in turn. */
+  /**
+   * Shares the name with every other actor that says so. They get its messages in turn. If the
+   * group's `Ref` is sent to another node, its mail goes through the node that looked it up.
+   */
   readonly group?: boolean;
 }
 
@@ -30,7 +33,11 @@ export interface ExposeOptions {
 export interface ConsumeOptions {
   /** How many it is given at once. Default 1. */
   readonly concurrency?: number;
-  /** How often a message may fail before it is set aside. Default 5. */
+  /**
+   * How often a message may fail before it is set aside. Default 5. When a node dies, that counts
+   * only against the oldest message that each consumer held, since the others may not have begun.
+   * A message that has been spared twice is counted anyway, so one that kills nodes is set aside.
+   */
   readonly maxAttempts?: number;
   /** Milliseconds before the second attempt, doubling up to a minute. Default 1,000. */
   readonly backoff?: number;
@@ -98,7 +105,8 @@ export interface ClusterEntitiesOptions extends Omit<EntitiesOptions, "store"> {
   readonly host?: boolean;
   /**
    * Milliseconds that a key which moves off this node gets for its streams, and for handlers that
-   * have left the mailbox. New calls to that key wait meanwhile. Default 2,000.
+   * have left the mailbox. New calls to that key wait meanwhile, and its partition moves no
+   * further, so a new host that closes waits too. Default 2,000.
    */
   readonly moveTimeout?: number;
 }
@@ -139,7 +147,11 @@ export interface ClusterStats {
   readonly unconfirmed: number;
 }
 
-/** One engine's membership of a cluster. It ends when the engine stops. */
+/**
+ * One engine's membership of a cluster. An engine has one at a time, which ends when it stops.
+ * A node remembers why the latest 1,024 actors stopped. Older ones count as `"unreachable"`, or as
+ * `"stopped"` on their own node.
+ */
 export interface Cluster extends AsyncDisposable {
   /** Lets other nodes call these methods of `Class` and its subclasses. No others can be called. */
   allow<T extends Actor>(Class: ActorBase<T>, methods: readonly NoInfer<MessageName<T>>[]): void;

@@ -28,7 +28,7 @@ export const ITEM = 8;
 export const CREDIT = 9;
 /** Request id, and for an ask that has no stream yet, why its asker gave up. */
 export const CANCEL = 10;
-// The next three pass only between nodes that have entities, so the first release never gets one.
+// The next three pass only between nodes that have entities, so release 0.1 never gets one.
 /** Request id, endpoint, question. */
 export const CONSULT = 11;
 /** Request id. The ask came to an endpoint that does not take its key, and no handler has begun. */
