@@ -13,6 +13,10 @@ export async function open(store: string, access: Access, options: StoreOptions)
     if (scheme === "postgres" || scheme === "postgresql") {
       return await (await import("./postgres.ts")).PostgresStore.open(store, access, options);
     }
+    if (scheme === "nats" || scheme === "tls") {
+      if (access !== "read") throw new Error("JetStream can only be read here");
+      return await (await import("./jetstream.ts")).JetStreamStore.open(store, options);
+    }
     throw new Error("a store is the path of a file, a postgres:// URL or a nats:// URL");
   } catch (cause) {
     // A URL may have a password.

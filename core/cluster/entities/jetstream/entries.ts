@@ -191,7 +191,7 @@ function termOf(stored: StoredMessage | null): number {
   return stored !== null && term < stored.revision ? term : 0;
 }
 
-function entryIn(stored: StoredMessage | null): Entry {
+export function entryIn(stored: Omit<StoredMessage, "writer"> | null): Entry {
   if (stored === null || stored.data.length === 0) return NO_ENTRY;
   try {
     const [version, state, alarm] = asList(decode(stored.data));
