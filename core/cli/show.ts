@@ -1,9 +1,11 @@
 import { valueAt } from "../entities/features/positions.ts";
 import { decodeKey } from "../entities/keys.ts";
 import { positionOf } from "../entities/stores/sqlite/statements.ts";
+import { type Entry, JOURNAL, reportsOf } from "../entities/workflow/journal.ts";
+import { isFinished, type RunRecord } from "../entities/workflow/record.ts";
 import { messageOf } from "../util/checks.ts";
 import { type Command, scopesIn } from "./commands.ts";
-import { label, type Output, quote } from "./output.ts";
+import { counted, label, type Output, quote } from "./output.ts";
 import { open } from "./stores/open.ts";
 import { checkSound, type Reader, type Row, type Scope, type Table } from "./stores/store.ts";
 import { jsonOf, textOf, timeText, valueIn } from "./values.ts";
@@ -22,6 +24,7 @@ export const show: Command = async ({ operands: [location, name, key], options, 
 };
 
 type Summary = Awaited<ReturnType<typeof summaryOf>>;
+type Step = NonNullable<Summary["steps"]>[number];
 
 /** All but the collections, which may be too large to hold. */
 async function summaryOf(store: Reader, scope: Scope) {
@@ -31,15 +34,48 @@ async function summaryOf(store: Reader, scope: Scope) {
     ({ index_name, position }) => [decodeKey(index_name), valueAt(positionOf(position))] as const,
   );
   const setAside = await store.count("messages", { ...scope, setAside: true });
+  const state = entry?.state ? decoded(scope, entry.state) : undefined;
   return {
     name: scope.name,
     key: scope.key!,
-    state: entry?.state ? decoded(scope, entry.state) : undefined,
+    state,
     alarm: entry?.alarm ?? null,
     indexes: Object.fromEntries(indexes),
     queued: await store.count("messages", scope) - setAside,
     setAside,
+    steps: await stepsIn(store, scope, state),
   };
+}
+
+/** Gives `undefined` unless the key has a workflow's journal. A step's first attempt is not in it. */
+async function stepsIn(store: Reader, scope: Scope, state: unknown) {
+  const rows = await Array.fromAsync(
+    collectionsOf(store, { ...scope, collection: JOURNAL }),
+    ([, key, entry]) => [key, entry] as [string, Entry],
+  );
+  if (rows.length === 0) return undefined;
+  // Those that have ended are reported first, in this order.
+  const ended = rows.flatMap(([, entry]) => entry.outcome ? entry : []).sort((a, b) =>
+    a.order! - b.order!
+  );
+  return reportsOf(rows, isFinished((state as RunRecord | undefined)?.status))
+    .map((step, at) => ({
+      ...step,
+      result: step.status === "completed" ? ended[at].value : undefined,
+    }));
+}
+
+function describeStep(step: Step): string {
+  const { kind, name, status, attempts, began, ended, until, result, error } = step;
+  return [
+    `${status.padEnd("completed".length)}  ${kind} ${quote(name)}`,
+    `began ${timeText(began)}`,
+    ended !== undefined && `took ${Math.round(ended - began).toLocaleString("en")} ms`,
+    until !== undefined && `until ${timeText(until)}`,
+    attempts > 1 && counted(attempts, "attempt"),
+    result !== undefined && `result ${textOf(result)}`,
+    error !== undefined && `error ${quote(error instanceof Error ? String(error) : textOf(error))}`,
+  ].filter(Boolean).join("  ");
 }
 
 async function* collectionsOf(store: Reader, scope: Scope): AsyncGenerator<CollectionRow> {
@@ -50,7 +86,7 @@ async function* collectionsOf(store: Reader, scope: Scope): AsyncGenerator<Colle
 
 async function printText(
   output: Output,
-  { state, alarm, indexes, queued, setAside }: Summary,
+  { state, alarm, indexes, queued, setAside, steps }: Summary,
   rows: AsyncIterable<CollectionRow>,
 ): Promise<void> {
   const field = (heading: string, text: string): Promise<void> =>
@@ -61,8 +97,11 @@ async function printText(
     await field("index", `${label(name)} = ${textOf(value)}`);
   }
   if (queued + setAside > 0) await field("messages", `${queued} queued, ${setAside} set aside`);
+  if (steps !== undefined) await output.line("\nsteps");
+  for (const step of steps ?? []) await output.line(`  ${describeStep(step)}`);
   let current: string | undefined;
   for await (const [collection, key, value] of rows) {
+    if (collection === JOURNAL) continue;
     if (current !== (current = collection)) await output.line(`\ncollection ${label(collection)}`);
     await output.line(`  ${textOf(key)}: ${textOf(value, "  ")}`);
   }

@@ -1,6 +1,10 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { entities } from "@troupe/actors/entities";
 import { tempStore } from "../entities/support.ts";
+import { Trip } from "../inspector/trips.ts";
+import { startEngine } from "../support/engine.ts";
 import { projectPath, runDeno, startDeno, startProcess } from "../support/process.ts";
+import { gate } from "../support/puppet.ts";
 import { lacks } from "../support/tools.ts";
 import { range } from "../support/values.ts";
 import { Colour } from "./drawer.ts";
@@ -108,6 +112,23 @@ Deno.test("a store in use is read, and retry reaches its program", async () => {
   });
 });
 
+Deno.test("show prints a workflow's steps in their order", async () => {
+  using file = tempStore();
+  await using engine = await startEngine({ cores: 1 });
+  const trips = await entities(engine, Trip, { name: "trips", store: file.path, args: [gate()] });
+  await trips.get("paris").ask.start({ secret: "a ticket", fails: true });
+  await trips.get("paris").ask.result().catch(() => {});
+  const [, steps] = (await cli("show", file.path, "trips", "paris")).split("\nsteps\n");
+  assertEquals(steps.replace(/ {2}began \S+ {2}took \S+ ms/g, "").split("\n"), [
+    '  completed  step "book"  result "a ticket"',
+    '  completed  sleep "<b>rest</b>"',
+    '  failed     step "pay"  3 attempts  error "Error: The card was declined"',
+    "",
+  ]);
+  const { state, steps: [, rest] } = await json("show", file.path, "trips", "paris");
+  assert(state.status === "failed" && rest.ended - rest.began >= 199);
+});
+
 Deno.test("delete refuses a name that is open, and removes a key or a name", async () => {
   using file = await filled();
   {
@@ -157,7 +178,7 @@ Deno.test("a mistake is one line and status 1, and makes no file", async () => {
     [["copy", path, `${dir}/missing/new.db`], /its folder does not exist/],
     [["copy", path, `${dir}/notes.txt`], /not an SQLite database/],
   ];
-  await Promise.all(cases.map(([args, pattern]) => refuses(args, pattern)));
+  for (const [args, pattern] of cases) await refuses(args, pattern);
   assertEquals(file.snapshot(), before);
   assertStringIncludes(await cli("--help"), "copy FROM TO");
 });

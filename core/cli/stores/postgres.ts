@@ -222,15 +222,21 @@ export class PostgresStore implements Writer {
     await this.#query(`BEGIN ${mode}; SET LOCAL extra_float_digits = 1`);
   }
 
-  #select(table: Table, { name, key, setAside }: Scope): [from: string, values: unknown[]] {
-    const from = `FROM ${this.#schema}.${table} WHERE name = $1${
-      setAside ? " AND due IS NULL" : ""
-    }`;
-    if (key === undefined) return [from, [encodeKey(name)]];
-    const test = KEY_TABLES.includes(table)
+  #select(table: Table, scope: Scope): [from: string, values: unknown[]] {
+    const { name, key, collection, setAside } = scope;
+    const ofKey = KEY_TABLES.includes(table)
       ? `key_id = ${keyId("$2::bytea")}`
       : `inbox = ${idWithin("$1", "$2::bytea")}`;
-    return [`${from} AND ${test}`, [encodeKey(name), encodeKey(key)]];
+    const tests = [
+      "name = $1",
+      key && ofKey,
+      collection && "collection = $3",
+      setAside && "due IS NULL",
+    ];
+    return [
+      `FROM ${this.#schema}.${table} WHERE ${tests.filter(Boolean).join(" AND ")}`,
+      [name, key, collection].flatMap((text) => text === undefined ? [] : [encodeKey(text)]),
+    ];
   }
 
   /** Gives a function that fetches so many rows. The cursor ends with the transaction. */

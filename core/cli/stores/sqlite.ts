@@ -173,10 +173,10 @@ function openBesideProgram(path: string, access: Access): DatabaseSync {
   return database;
 }
 
-function whereOf({ name, key, setAside }: Scope): [sql: string, ...values: SQLInputValue[]] {
-  const sql = setAside ? "name = ? AND due IS NULL" : "name = ?";
-  if (key === undefined) return [sql, encodeKey(name)];
-  return [`${sql} AND key = ?`, encodeKey(name), encodeKey(key)];
+function whereOf({ setAside, ...parts }: Scope): [sql: string, ...values: SQLInputValue[]] {
+  const given = Object.entries(parts).filter(([, text]) => text !== undefined);
+  const tests = [...given.map(([column]) => `${column} = ?`), ...setAside ? ["due IS NULL"] : []];
+  return [tests.join(" AND "), ...given.map(([, text]) => encodeKey(text))];
 }
 
 /** The commands have every text as bytes. */

@@ -43,6 +43,8 @@ export const KEY_TABLES: Table[] = ["entities", "collections", "index_entries"];
 export interface Scope {
   readonly name: string;
   readonly key?: string;
+  /** For collections, with a `key`. */
+  readonly collection?: string;
   /** For messages: only those that have been set aside. */
   readonly setAside?: boolean;
 }
