@@ -1,5 +1,6 @@
 // Gathers one name's figures, on the main thread, which goes on while a core is stuck.
 
+import type { EntityDetails, RunChoice, Runs } from "../main/entity_details.ts";
 import { type EntityMonitor, type EntityStats, monitorsOf, sumOf } from "../main/entity_stats.ts";
 import type { ActorKey } from "../records/address.ts";
 import type { Peers } from "../records/services.ts";
@@ -7,16 +8,19 @@ import type { ActorRef } from "../send/actor_ref.ts";
 import type { Caller } from "../send/caller.ts";
 import { extensions } from "../thread/extensions.ts";
 import type { Thread } from "../thread/thread.ts";
-import { read, type Reading } from "./host/readings.ts";
+import { textOf } from "./host/meter.ts";
+import { type Arguments, type Kind, read, type Reading } from "./host/readings.ts";
+import type { RunCounts } from "./host/run_readings.ts";
+import { coreOf } from "./keys.ts";
 import type { Counts } from "./stores/store.ts";
+import { Tally } from "./tally.ts";
 
 const EXTENSION = "entity monitors";
 
 /** Milliseconds for which `entities.stats()` waits for the hosts and the store. */
 export const PATIENCE = 1000;
-/** A count of more rows than this is used again, for a millisecond for each hundred of them. */
-const CHEAP_COUNT = 50_000;
-const ROWS_PER_MILLISECOND = 100;
+/** How many failing keys, messages and runs the details list. */
+const MOST_LISTED = 10;
 
 const NO_FIGURES = { active: 0, commits: 0, failures: 0 };
 const NO_WORK: Counts = { queued: 0, overdue: 0, setAside: 0 };
@@ -43,16 +47,20 @@ export class Monitor implements EntityMonitor {
   readonly #monitored: Monitored;
   /** The latest of each host. */
   readonly #figures = new Map<ActorKey, Reading<"figures">>();
-  #counts = UNCOUNTED;
-  #countAgainAt = -Infinity;
+  readonly #counts: Tally<Counts>;
+  readonly #runCounts: Tally<RunCounts>;
   #checking: Promise<boolean> | undefined = undefined;
   #checkBegan = -Infinity;
-  #counting: Promise<void> | undefined = undefined;
 
   constructor(main: Thread, monitored: Monitored) {
     this.name = monitored.name;
     this.#main = main;
     this.#monitored = monitored;
+    this.#counts = new Tally(main.clock, async () => {
+      const { count } = monitored;
+      return await count?.(Date.now()) ?? sumOf([NO_WORK, ...await this.#readStore("count")]);
+    });
+    this.#runCounts = new Tally(main.clock, async () => sumOf(await this.#readStore("countRuns")));
   }
 
   async stats(patience: number): Promise<EntityStats> {
@@ -62,14 +70,12 @@ export class Monitor implements EntityMonitor {
     if (this.#checking === undefined) this.#checkBegan = clock.now();
     const checking = this.#checking ??= this.#isReady().catch(() => false)
       .finally(() => this.#checking = undefined);
-    // Afterwards, or a long count would make the store seem not to answer.
-    const counting = checking.then(() =>
-      this.#counting ??= this.#count().finally(() => this.#counting = undefined)
-    );
     let ready = false;
     const verdict = Promise.all([checking, ...figures]).then(([isReady]) => ready = isReady);
     // A store that has stalled must not slow down each look at the engine.
     const storePatience = Math.max(this.#checkBegan + patience - clock.now(), patience / 10);
+    // After the check if that is quick, or a long count would make the store seem not to answer.
+    const counting = clock.within(storePatience / 2, checking).then(() => this.#counts.refresh());
     await Promise.all([
       clock.within(patience, Promise.allSettled(figures)),
       clock.within(storePatience, Promise.allSettled([verdict, counting])),
@@ -77,34 +83,65 @@ export class Monitor implements EntityMonitor {
     return {
       ready: ready && !deadlines.engineStopping,
       ...sumOf([NO_FIGURES, ...this.#figures.values()]),
-      ...this.#counts,
+      ...this.#counts.value ?? UNCOUNTED,
     };
   }
 
-  /** The hosts that between them see all of the store. */
-  get #readers(): ActorKey[] {
-    const { hosts, sharded } = this.#monitored;
-    return sharded ? hosts : hosts.slice(0, 1);
+  async details(choice: RunChoice): Promise<EntityDetails> {
+    const [failing, setAside, kinds] = await Promise.all([
+      this.#readHosts("failing"),
+      this.#readStore("setAside", MOST_LISTED),
+      this.#readStore("isWorkflow"),
+    ]);
+    return {
+      failing: failing.flat().sort((a, b) => b.time - a.time).slice(0, MOST_LISTED),
+      setAside: setAside.flat().slice(0, MOST_LISTED),
+      runs: kinds[0] ? await this.#runs(choice) : undefined,
+    };
+  }
+
+  async #runs(choice: RunChoice): Promise<Runs | undefined> {
+    await this.#runCounts.refresh();
+    const counts = this.#runCounts.value;
+    if (counts === undefined) return undefined;
+    const statuses = Object.keys(counts) as (keyof RunCounts)[];
+    const status = statuses.find((each) => each === choice.status) ??
+      statuses.find((each) => counts[each] > 0) ?? statuses[0];
+    const keys = (await this.#readStore("findRuns", status, MOST_LISTED)).flat().sort()
+      .slice(0, MOST_LISTED);
+    const key = choice.key ?? keys.at(0);
+    if (key === undefined) return { counts, status, keys, key, run: undefined };
+    // Its own host also knows the steps that are under way.
+    const { hosts } = this.#monitored;
+    const run = await read(this.#main.peers, hosts[coreOf(key, hosts.length)], "run", key)
+      .catch((error) => ({
+        status: "unreadable",
+        error: textOf(error),
+        steps: [],
+        partial: false,
+      }));
+    return { counts, status, keys, key, run };
   }
 
   async #isReady(): Promise<boolean> {
-    const { hosts, isReady } = this.#monitored;
-    if (isReady !== undefined) return await isReady();
-    const answers = await Promise.all(hosts.map((host) => read(this.#main.peers, host, "isReady")));
-    return answers.every(Boolean);
+    const { isReady } = this.#monitored;
+    return await isReady?.() ?? (await this.#readHosts("isReady")).every(Boolean);
   }
 
-  async #count(): Promise<void> {
-    const { clock, peers } = this.#main;
-    const { count } = this.#monitored;
-    if (clock.now() < this.#countAgainAt) return;
-    const parts = count
-      ? [count(Date.now())]
-      : this.#readers.map((host) => read(peers, host, "count"));
-    const counts = this.#counts = await Promise.all(parts)
-      .then((all) => sumOf([NO_WORK, ...all]), () => UNCOUNTED);
-    const rows = counts.queued + counts.overdue + counts.setAside;
-    if (rows > CHEAP_COUNT) this.#countAgainAt = clock.now() + rows / ROWS_PER_MILLISECOND;
+  #readHosts<K extends Kind>(kind: K, ...args: Arguments<K>): Promise<Reading<K>[]> {
+    const { hosts } = this.#monitored;
+    return Promise.all(hosts.map((host) => read(this.#main.peers, host, kind, ...args)));
+  }
+
+  /** Asks the hosts that between them see all of the store. If any one does, a stuck core is passed over. */
+  async #readStore<K extends Kind>(kind: K, ...args: Arguments<K>): Promise<Reading<K>[]> {
+    const { hosts, sharded } = this.#monitored;
+    const { peers } = this.#main;
+    if (sharded || hosts.length === 0) return await this.#readHosts(kind, ...args);
+    const quickest = await Promise.any(
+      hosts.map((host) => read(peers, host, "figures").then(() => host)),
+    );
+    return [await read(peers, quickest, kind, ...args)];
   }
 }
 

@@ -3,7 +3,16 @@
 
 import type { ActorKey } from "../records/address.ts";
 import { Search } from "./names.ts";
-import type { ActorState, Crash, Hold, Incident, Order, Wait } from "./view.ts";
+import type {
+  ActorState,
+  Crash,
+  EntityChoices,
+  Hold,
+  Incident,
+  NameView,
+  Order,
+  Wait,
+} from "./view.ts";
 
 /** Which actors are wanted: those that pass every test given, the first `limit` in `order`. */
 export interface Filter {
@@ -39,7 +48,12 @@ export interface ProbeQueries {
   holds(): HeldAsks[];
 }
 
-/** The same, as one end or the other of the port sees them. */
+/** What only the main thread is asked. */
+export interface MainQueries {
+  names(choices?: EntityChoices): Promise<NameView[] | undefined>;
+}
+
+/** `ProbeQueries`, as one end or the other of the port sees them. */
 export type AsyncQueries = {
   [K in keyof ProbeQueries]: (
     ...args: Parameters<ProbeQueries[K]>
@@ -47,7 +61,11 @@ export type AsyncQueries = {
 };
 
 export type ToProbe =
-  | { readonly id: number; readonly query: keyof ProbeQueries; readonly args: unknown[] }
+  | {
+    readonly id: number;
+    readonly query: keyof (ProbeQueries & MainQueries);
+    readonly args: unknown[];
+  }
   | "close";
 
 export type FromProbe =

@@ -1,6 +1,8 @@
 // What the page asks for, and gets as JSON. Times are milliseconds since 1970.
 
 import type { Phase } from "../actors/cell.ts";
+import type { EntityDetails, RunChoice } from "../main/entity_details.ts";
+import type { EntityStats } from "../main/entity_stats.ts";
 import type { ActorKey } from "../records/address.ts";
 
 export type Order = "spawned" | "mailbox" | "restarts";
@@ -13,6 +15,36 @@ export interface ViewRequest {
   readonly order: Order;
   /** How many children to list, by the parent's id, where the user has chosen. "" is the top. */
   readonly shown: Readonly<Record<string, number>>;
+  /** The time of the last point of entities that it has. */
+  readonly entitiesSince: number;
+  readonly choices: EntityChoices;
+}
+
+/** What the user has chosen in a name's panel. */
+export interface EntityChoice extends RunChoice {
+  readonly open?: boolean;
+}
+
+/** By the name's `id`. */
+export type EntityChoices = Readonly<Record<string, EntityChoice>>;
+
+/** One open name of entities. */
+export interface NameView {
+  /** A name may be open in several stores. */
+  readonly id: string;
+  readonly name: string;
+  /** Whether its panel is. */
+  readonly open: boolean;
+  readonly stats: EntityStats;
+  readonly details?: EntityDetails;
+  /** Set if the details could not be read, and are as they were last seen. */
+  readonly stale?: boolean;
+}
+
+export interface EntityPoint {
+  readonly time: number;
+  /** By the name's `id`. Here `commits` are per second. */
+  readonly figures: Record<string, EntityStats>;
 }
 
 export interface View {
@@ -22,6 +54,8 @@ export interface View {
   /** The cores, and last the main thread. */
   readonly threads: ThreadView[];
   readonly points: Point[];
+  readonly names: NameView[];
+  readonly entityPoints: EntityPoint[];
   /** What `tree` was collected for. The user may have chosen otherwise since. */
   readonly search: string;
   readonly order: Order;

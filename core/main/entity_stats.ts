@@ -2,6 +2,7 @@
 
 import type { ActorKey } from "../records/address.ts";
 import type { Thread } from "../thread/thread.ts";
+import type { EntityDetails, RunChoice } from "./entity_details.ts";
 
 /**
  * The figures of one name of entities. The last three are counted in the store, over all nodes, and
@@ -32,6 +33,7 @@ export interface EntityMonitor {
   readonly name: string;
   /** What has not answered in `patience` milliseconds counts as it last did, and as not ready. */
   stats(patience: number): Promise<EntityStats>;
+  details(choice: RunChoice): Promise<EntityDetails>;
 }
 
 const monitors = new WeakMap<Thread, Map<ActorKey, EntityMonitor>>();

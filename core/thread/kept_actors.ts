@@ -40,6 +40,10 @@ export class KeptActors {
     if (peers.self === 0) misspeltHooks(Class).forEach((warning) => this.log("warn", warning));
   }
 
+  get Class(): ActorBase {
+    return this.#type.Class as ActorBase;
+  }
+
   /** Whether the parent is stopping, and they with it. */
   get ending(): boolean {
     return this.#parent.ending;
@@ -72,7 +76,7 @@ export class KeptActors {
   }
 
   /** What all threads know a class by; by default, that of these actors. */
-  keyOf(Class: ActorBase = this.#type.Class as ActorBase): string {
+  keyOf(Class: ActorBase = this.Class): string {
     return this.#thread.catalog.nameOf(Class).key;
   }
 

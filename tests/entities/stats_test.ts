@@ -123,16 +123,18 @@ Deno.test("a stuck core, a locked store and a stop each make a name not ready", 
     freed,
   );
   await opened(stuck);
+  const other = new DatabaseSync(file.path);
+  other.exec("UPDATE entities SET alarm = 1 WHERE key = CAST('9' AS BLOB)");
   const whileStuck = await Promise.all([tills.stats(), engine.stats()]);
   open(freed);
-  assertEquals(whileStuck[0], { ...sound, ready: false });
+  other.exec("UPDATE entities SET alarm = NULL");
+  assertEquals(whileStuck[0], { ...sound, ready: false, overdue: 1 });
   assertStringIncludes(
     toPrometheus(whileStuck[1]),
     "# TYPE troupe_entities_commits_total counter\n" +
       String.raw`troupe_entities_commits_total{name="a \"till\"\n"} 10`,
   );
 
-  const other = new DatabaseSync(file.path);
   other.exec("BEGIN IMMEDIATE");
   const adding = tills.get("0").ask.add();
   while ((await overall()).ready);

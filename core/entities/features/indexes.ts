@@ -42,7 +42,7 @@ async function* entriesIn(
   }
 }
 
-function rangeOf(options: FindOptions): Range {
+export function rangeOf(options: FindOptions): Range {
   checkOptions(FIND, options, FIND_OPTIONS);
   const { equals, from, below, after, limit = Infinity, reverse = false } = options;
   limits.checkPaging(FIND, limit, reverse);

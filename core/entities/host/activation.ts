@@ -113,6 +113,10 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     return titleOf(this.key, this.#home.name);
   }
 
+  get instance(): Entity | undefined {
+    return this.#instance;
+  }
+
   get busy(): boolean {
     return this.actor.working || this.saving || (this.#work?.size ?? 0) > 0;
   }

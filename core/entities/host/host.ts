@@ -216,6 +216,10 @@ export class Host implements Home {
     return this.#activations.get(key)?.actor;
   }
 
+  instanceOf(key: string): Entity | undefined {
+    return this.#activations.get(key)?.instance;
+  }
+
   now(): number {
     return this.actors.wallTime();
   }

@@ -1,16 +1,9 @@
+import type { FailingKey } from "../../main/entity_details.ts";
 import { messageOf } from "../../util/checks.ts";
 
 /** How many of the keys that failed last are remembered. */
 const FAILING_KEYS = 20;
 const MAX_ERROR_LENGTH = 2000;
-
-export interface FailingKey {
-  readonly key: string;
-  readonly failures: number;
-  /** Of the last failure. */
-  readonly time: number;
-  readonly error: string;
-}
 
 /** What one host counts. */
 export class Meter {

@@ -5,17 +5,16 @@ import { type ActorKey, threadOf } from "../../records/address.ts";
 import type { Peers } from "../../records/services.ts";
 import { extensions } from "../../thread/extensions.ts";
 import type { Thread } from "../../thread/thread.ts";
-import type { Store } from "../stores/store.ts";
 import type { Meter } from "./meter.ts";
 import type { Population } from "./population.ts";
+import { countRuns, findRuns, isWorkflow, readRun, type RunHost } from "./run_readings.ts";
 
 const EXTENSION = "entity readings";
 
-interface ReadableHost {
+interface ReadableHost extends RunHost {
   readonly serving: boolean;
   readonly meter: Meter;
   readonly population: Population;
-  readonly store: Store;
   now(): number;
 }
 
@@ -26,13 +25,20 @@ const READINGS = {
   /** No key is empty, so this load costs the least that one can. */
   isReady: async (host: ReadableHost) => host.serving && !!await host.store.load(""),
   count: (host: ReadableHost) => host.store.count(host.now()),
+  failing: ({ meter }: ReadableHost) => [...meter.failing.values()],
+  setAside: ({ store }: ReadableHost, limit: number) => store.tables?.setAside(limit) ?? [],
+  isWorkflow,
+  countRuns,
+  findRuns,
+  run: readRun,
 };
 
 type Readings = typeof READINGS;
-type Arguments<K extends keyof Readings> = Parameters<Readings[K]> extends [unknown, ...infer Rest]
+export type Kind = keyof Readings;
+export type Arguments<K extends Kind> = Parameters<Readings[K]> extends [unknown, ...infer Rest]
   ? Rest
   : never;
-export type Reading<K extends keyof Readings> = Awaited<ReturnType<Readings[K]>>;
+export type Reading<K extends Kind> = Awaited<ReturnType<Readings[K]>>;
 
 /** By thread. Simulated cores share this module. */
 const hosts = new WeakMap<Thread, Map<ActorKey, () => ReadableHost>>();
@@ -42,7 +48,7 @@ export function hostsOn(thread: Thread): Map<ActorKey, () => ReadableHost> {
 }
 
 /** Rejects if the host is gone. */
-export function read<K extends keyof Readings>(
+export function read<K extends Kind>(
   peers: Peers,
   host: ActorKey,
   reading: K,
@@ -53,7 +59,7 @@ export function read<K extends keyof Readings>(
 }
 
 extensions.set(EXTENSION, (thread, request) => {
-  const [key, reading, args] = request as [ActorKey, keyof Readings, unknown[]];
+  const [key, reading, args] = request as [ActorKey, Kind, unknown[]];
   const host = hostsOn(thread).get(key)?.();
   if (host === undefined) throw new Error("its host has stopped");
   return Reflect.apply(READINGS[reading], undefined, [host, ...args]);

@@ -1,7 +1,10 @@
 // What every store does. tests/entities/conformance.ts holds each to it.
 
 import type { Runtime } from "../../actors/actor.ts";
+import type { SetAside } from "../../main/entity_details.ts";
 import type { Change, NewMessage, Position, Progress, Receipt, TableChange } from "./changes.ts";
+
+export type { SetAside };
 
 /** The limit of the stores of one engine. */
 export const MAX_STATE_BYTES = 16 * 1024 * 1024;
@@ -106,11 +109,6 @@ export interface QueuedMessage extends Omit<NewMessage, "body">, Progress {
   readonly due: number;
   /** Is `undefined` if the row is damaged. A failed read would hold up the key's other messages. */
   readonly body: Uint8Array | undefined;
-}
-
-/** What is shown of a message that has been set aside. */
-export interface SetAside extends Pick<QueuedMessage, "method" | "attempts" | "error"> {
-  readonly key: string;
 }
 
 /**

@@ -1,7 +1,7 @@
 import type { Context } from "../../../mod.ts";
 import type { EntityStorage } from "../entity.ts";
 import { Execution, type ExecutionOwner } from "./execution.ts";
-import { reportsOf, rowsOf } from "./journal.ts";
+import { type Entry, reportsOf, rowsOf } from "./journal.ts";
 import { isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
 import type { StepReport } from "./types.ts";
 
@@ -37,9 +37,14 @@ export class Runner implements ExecutionOwner {
     this.#keepFor = keepFor;
   }
 
+  /** The steps that are under way, by their keys. */
+  get running(): Map<string, Entry> | undefined {
+    return this.#execution?.running;
+  }
+
   /** Where each of its calls stands. */
   async steps(): Promise<StepReport[]> {
-    const [running, { status }] = [this.#execution?.running, recordOf(this)];
+    const [running, { status }] = [this.running, recordOf(this)];
     return reportsOf(await Array.fromAsync(rowsOf(this).list()), isFinished(status), running);
   }
 

@@ -10,6 +10,9 @@ import type { WorkflowContext, WorkflowReport, WorkflowState, WorkflowStatus } f
 
 const DEFAULT_KEEP_FOR = 30 * 86_400_000;
 
+/** The inspector's way in. Not part of the public API. */
+export let runnerOf: (workflow: Workflow<unknown, unknown>) => Runner;
+
 /**
  * An entity with one run for each key: an async function that finishes, whatever is killed. After a
  * crash or a long wait, `run` starts again from the top, and what has ended gives its stored outcome.
@@ -47,6 +50,10 @@ export abstract class Workflow<Input = void, Output = void>
   /** Steps, sleeps and waits, for the code of `run`. */
   protected readonly workflow: WorkflowContext = workflowContext;
   readonly #runner: Runner;
+
+  static {
+    runnerOf = (workflow) => workflow.#runner;
+  }
 
   /** Takes no arguments. A subclass may have its own, given by the option `args`. */
   constructor() {

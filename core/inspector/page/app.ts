@@ -3,6 +3,7 @@ import { busiestOf, mailboxesOf, waitsOf } from "./activity.ts";
 import { actorsOf } from "./actors.ts";
 import { coresOf } from "./cores.ts";
 import { type Content, drawPage, el, elWith, type Markup, theDocument } from "./dom.ts";
+import { entitiesOf } from "./entities.ts";
 import { findingsOf } from "./findings.ts";
 import { compact, counted, sum } from "./format.ts";
 import { incidentsOf } from "./incidents.ts";
@@ -75,6 +76,8 @@ export function firstState(): State {
   return {
     view: undefined,
     points: [],
+    entityPoints: [],
+    choices: {},
     connected: true,
     ending: undefined,
     paused: false,
@@ -88,13 +91,23 @@ export function firstState(): State {
   };
 }
 
-export async function fetchView({ order, points, search, shown }: State): Promise<Partial<State>> {
+export async function fetchView(state: State): Promise<Partial<State>> {
+  const { choices, entityPoints, order, points, search, shown } = state;
   const query = new URLSearchParams({ since: String(points.at(-1)?.time ?? 0), search, order });
   for (const [id, count] of Object.entries(shown)) query.append("show", `${id}:${count}`);
+  query.set("entitiesSince", String(entityPoints.at(-1)?.time ?? 0));
+  for (const [id, choice] of Object.entries(choices)) {
+    for (const [field, value] of Object.entries(choice)) query.append(field, `${id}:${value}`);
+  }
   try {
     const response = await fetch(`view?${query}`, { signal: AbortSignal.timeout(10_000) });
     const view: View = await response.json();
-    return { view, points: [...points, ...view.points].slice(-600), connected: true };
+    return {
+      view,
+      points: [...points, ...view.points].slice(-600),
+      entityPoints: [...entityPoints, ...view.entityPoints].slice(-900),
+      connected: true,
+    };
   } catch {
     return { connected: false };
   }
@@ -108,6 +121,7 @@ export function pageOf(page: Page): Content {
       { class: page.connected ? undefined : "past" },
       findingsOf(page),
       coresOf(page),
+      entitiesOf(page),
       el(
         "div.columns",
         el("div", actorsOf(page), incidentsOf(page)),

@@ -9,13 +9,28 @@ import * as app from "./app.ts";
 import * as cores from "./cores.ts";
 import * as delays from "./delays.ts";
 import * as dom from "./dom.ts";
+import * as entities from "./entities.ts";
 import * as findings from "./findings.ts";
 import * as format from "./format.ts";
 import * as incidents from "./incidents.ts";
 import * as parts from "./parts.ts";
 import { STYLE } from "./style.ts";
+import * as workflows from "./workflows.ts";
 
-const SCRIPT = [dom, format, parts, delays, findings, cores, actors, activity, incidents, app]
+const SCRIPT = [
+  dom,
+  format,
+  parts,
+  delays,
+  findings,
+  cores,
+  entities,
+  workflows,
+  actors,
+  activity,
+  incidents,
+  app,
+]
   .flatMap((module) => Object.values(module)).join("\n") + `\n${app.start.name}();\n`;
 
 const PAGE = `<!doctype html>

@@ -16,21 +16,27 @@ import { chip, choice, factsOf } from "./parts.ts";
 import type { Page } from "./state.ts";
 
 /** The points in sight, and the one whose figures are shown. */
-interface Window {
-  readonly points: readonly Point[];
+interface Window<P> {
+  readonly points: readonly P[];
   readonly end: number;
-  readonly current: Point | undefined;
-  /** The top of every core's chart of rates, so that they can be compared. */
-  readonly topRate: number;
+  readonly current: P | undefined;
+}
+
+export function windowOf<P extends { time: number }>(page: Page, all: readonly P[]): Window<P> {
+  const { cursor, span, view } = page;
+  const end = all.at(-1)?.time ?? view.now;
+  const points = all.filter(({ time }) => time >= end - span);
+  const current = cursor === undefined
+    ? points.at(-1)
+    : points.find(({ time }) => time >= cursor - 500) ?? points.at(-1);
+  return { points, end, current };
 }
 
 export function coresOf(page: Page): Markup {
   const { cursor, span, view } = page;
-  const end = page.points.at(-1)?.time ?? view.now;
-  const points = page.points.filter(({ time }) => time >= end - span);
-  const current = cursor === undefined
-    ? points.at(-1)
-    : points.find(({ time }) => time >= cursor - 500) ?? points.at(-1);
+  const window = windowOf(page, page.points);
+  const { current, points } = window;
+  // The same for every core, so that they can be compared.
   const topRate = roundedUp(
     Math.max(10, ...points.map(({ rate }) => Math.max(...rate.slice(0, -1)))),
   );
@@ -47,18 +53,18 @@ export function coresOf(page: Page): Markup {
     elWith(
       "div.cards",
       { class: view.threads.length > 9 ? "many" : undefined },
-      view.threads.map((_, thread) => card(page, thread, { points, end, current, topRate })),
+      view.threads.map((_, thread) => card(page, thread, window, topRate)),
     ),
   );
 }
 
-export function card(page: Page, thread: number, window: Window): Markup {
+export function card(page: Page, thread: number, window: Window<Point>, coresTop: number): Markup {
   const { view } = page;
   const { actors, connections, deadLetters, restarts, stall, waiting } = view.threads[thread];
   const { current, points } = window;
   const topRate = isMain(view, thread)
     ? roundedUp(Math.max(10, ...points.map(({ rate }) => rate[thread])))
-    : window.topRate;
+    : coresTop;
   const facts = [
     (actors > 0 || !isMain(view, thread)) && counted(actors, "actor"),
     `${whole(waiting)} waiting`,
@@ -95,13 +101,13 @@ export function card(page: Page, thread: number, window: Window): Markup {
 }
 
 /** `heightOf` gives from 0 to 1. */
-export function chart(
+export function chart<P extends { time: number }>(
   page: Page,
-  { current, end, points }: Window,
+  { current, end, points }: Window<P>,
   top: string,
-  heightOf: (point: Point) => number,
+  heightOf: (point: P) => number,
 ): Markup {
-  const x = ({ time }: Point): string => (100 - (end - time) / page.span * 100).toFixed(2);
+  const x = ({ time }: P): string => (100 - (end - time) / page.span * 100).toFixed(2);
   const line = points.map((point) => `${x(point)},${(100 - heightOf(point) * 100).toFixed(1)}`)
     .join(" ");
   const onpointermove = ({ clientX, currentTarget }: DomEvent): void => {
@@ -117,7 +123,7 @@ export function chart(
       { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
       elWith("path.grid", { d: "M0 0H100M0 50H100M0 100H100" }),
       points.length > 0 && [
-        elWith("polygon", { points: `${x(points[0])},100 ${line} 100,100` }),
+        elWith("polygon", { points: `${x(points[0])},100 ${line} ${x(points.at(-1)!)},100` }),
         elWith("polyline", { points: line }),
       ],
       page.cursor !== undefined && current && elWith("path.cursor", { d: `M${x(current)} 0V100` }),

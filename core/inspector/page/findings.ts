@@ -3,6 +3,7 @@
 import type { Stall } from "../view.ts";
 import { delays } from "./delays.ts";
 import { type Content, el, elWith, type Markup } from "./dom.ts";
+import { entityFindings } from "./entities.ts";
 import {
   clockTime,
   counted,
@@ -23,6 +24,7 @@ export function findingsOf(page: Page): Markup {
     ...ended(page),
     ...view.threads.flatMap(({ stall }, thread) => stall ? stuck(page, thread, stall) : []),
     ...failing(page),
+    ...entityFindings(page),
     ...saturated(page),
     ...delays(page),
   ];

@@ -1,9 +1,11 @@
-import type { Ending, Incident, Order, Point, View } from "../view.ts";
+import type { Ending, EntityChoices, EntityPoint, Incident, Order, Point, View } from "../view.ts";
 
 /** What the user has chosen, and what the page has heard. */
 export interface State {
   readonly view: View | undefined;
   readonly points: readonly Point[];
+  readonly entityPoints: readonly EntityPoint[];
+  readonly choices: EntityChoices;
   readonly connected: boolean;
   readonly ending: Ending | undefined;
   readonly paused: boolean;

@@ -171,7 +171,34 @@ button.toggle[aria-expanded="true"]::before { margin: 0 1px 3px 0; rotate: 45deg
 .error bdi { color: var(--bad); white-space: pre-wrap; }
 pre { margin-top: 6px; padding: 8px 10px; overflow: auto; border-radius: 6px; background: var(--sunken); }
 
+.entities > header { padding-left: 6px; }
+.entities > header .toggle { margin-right: -8px; }
+.entities.folded > header { border-bottom: 0; }
+.figures { display: grid; grid-template-columns: repeat(3, 1fr); gap: 16px 24px; padding: 16px; }
+.figures .chart { height: 36px; }
+.troubles, .runs, .run:not(:empty) { border-top: 1px solid var(--line); }
+.troubles { --tone: var(--muted); }
+.troubles ol { display: grid; gap: 6px; max-height: 240px; padding: 4px 16px 12px; overflow: auto; }
+.troubles .empty { padding-top: 4px; }
+.runs > header, .keys, .run:not(:empty) { padding: 10px 16px; }
+.runs .choice { flex-wrap: wrap; margin-left: 0; }
+.keys { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px; padding-top: 0; }
+.keys button { max-width: 240px; padding: 2px 8px; overflow: hidden; border-radius: 6px; color: var(--accent); text-overflow: ellipsis; white-space: nowrap; }
+.keys [aria-pressed="true"] { background: var(--sunken); font-weight: 600; }
+.run .empty { padding: 4px 0; }
+.timeline { margin-top: 4px; }
+.timeline li { display: grid; grid-template-columns: 2fr 3fr 64px; align-items: center; gap: 0 16px; padding-block: 3px; --tone: var(--muted); }
+.timeline .completed { --tone: var(--good); }
+.timeline .failed { --tone: var(--bad); }
+.timeline .running { --tone: var(--accent); }
+.timeline .waiting { --tone: var(--warn); }
+.timeline svg { width: 100%; height: 8px; padding-inline: 4px; overflow: visible; border-radius: 4px; background: var(--sunken); }
+.timeline line { stroke: var(--tone); stroke-width: 8; stroke-linecap: round; }
+.timeline .figure { text-align: right; }
+.timeline .error { grid-column: 1 / -1; }
+
 @media (max-width: 960px) {
+  .figures { grid-template-columns: repeat(2, 1fr); }
   .columns { grid-template-columns: 1fr; }
 }
 @media (max-width: 600px) {
@@ -179,6 +206,12 @@ pre { margin-top: 6px; padding: 8px 10px; overflow: auto; border-radius: 6px; ba
   .banner .note { order: 1; width: 100%; margin: 0; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
   main, .columns, .columns > div, .cards { gap: 10px; }
   .chart { height: 34px; }
+  .figures { gap: 10px; }
+  .figures .reading { grid-template-columns: 1fr; gap: 4px; }
+  .figures .reading b { display: inline; margin-right: 6px; font-size: 16px; }
+  .figures .chart { height: 24px; }
+  .timeline li { grid-template-columns: 1fr 52px; }
+  .timeline li > div { grid-column: 1 / -1; }
   input { width: 100%; font-size: 16px; }
   .number { width: 62px; padding-right: 10px; }
   .number:nth-child(2) { width: 40px; }

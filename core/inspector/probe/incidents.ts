@@ -90,6 +90,12 @@ export class IncidentListener implements ReportListener {
   }
 }
 
+/** As `headingOf`, for an error that is text already: its name and message, or a thrown value. */
+export function redacted(error: string): string {
+  if (!/^([\w$]+: |")/.test(error)) return "A thrown value, which is not shown";
+  return clip(error.replace(QUOTED_JSON, "…"), LONGEST_ERROR);
+}
+
 function withoutQuotes(text: string): string {
   return text.replace(QUOTED_IN_CAUSE, "$1…");
 }

@@ -2,8 +2,9 @@
 
 import type { Thread } from "../../thread/thread.ts";
 import { BEAT_CPU, BEAT_INTERVAL, BEAT_TIME, type ProbeMemory } from "../pulse.ts";
-import type { AsyncQueries, FromProbe, ToProbe } from "../queries.ts";
+import type { AsyncQueries, FromProbe, MainQueries, ToProbe } from "../queries.ts";
 import { Census, stateOf } from "./census.ts";
+import { listNames } from "./entities.ts";
 import { Holds } from "./holds.ts";
 import { IncidentListener } from "./incidents.ts";
 import { Scans } from "./scans.ts";
@@ -64,7 +65,7 @@ export function attachProbe(thread: Thread, { port, memory }: ProbeOptions): () 
   return detach;
 }
 
-function createQueries(thread: Thread): AsyncQueries {
+function createQueries(thread: Thread): AsyncQueries & MainQueries {
   const { cells, platform } = thread;
   const scans = new Scans(platform.now);
   const census = new Census(cells, scans);
@@ -77,5 +78,6 @@ function createQueries(thread: Thread): AsyncQueries {
     countChildren: (parents) => Promise.resolve(parents.map((key) => cells.familyAt(key).length)),
     waits: () => scans.run("waits", (walk) => listWaits(thread, firstSeen, walk)),
     holds: () => holds.list(),
+    names: (choices) => listNames(thread, choices),
   };
 }

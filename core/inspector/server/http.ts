@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import { canonicalIp, reachable, unbracketed } from "../../../io/address.ts";
 import { ASSETS } from "../page/assets.ts";
-import type { Ending, Order, View, ViewRequest } from "../view.ts";
+import type { Ending, EntityChoice, Order, View, ViewRequest } from "../view.ts";
 
 const TOKEN_BYTES = 16;
 const LOOPBACK = ["localhost", "127.0.0.1", "[::1]"];
@@ -125,13 +125,25 @@ function isOwnHost(host: string, bound: string): boolean {
   return (bound === "0.0.0.0" || bound === "[::]") && canonicalIp(unbracketed(host)) !== undefined;
 }
 
-/** Takes `since`, `search`, `order`, and any number of `show=ID:COUNT`. */
+/**
+ * Takes `since`, `entitiesSince`, `search`, `order`, and any number of `show=ID:COUNT`, `open=ID:BOOLEAN`,
+ * `status=ID:STATUS` and `key=ID:KEY`.
+ */
 function parseQuery(query: URLSearchParams): ViewRequest {
   const shown = query.getAll("show").flatMap((entry) => {
     const [, id, count] = /^([\d.]*):(\d+)$/.exec(entry) ?? [];
     return id === undefined ? [] : [[id, Number(count)]];
   });
+  const choices: Record<string, EntityChoice> = {};
+  for (const field of ["open", "status", "key"]) {
+    for (const entry of query.getAll(field)) {
+      const [, id, text] = /^(\d+):(.+)$/s.exec(entry) ?? [];
+      if (id) choices[id] = { ...choices[id], [field]: field === "open" ? text === "true" : text };
+    }
+  }
   return {
+    choices,
+    entitiesSince: Number(query.get("entitiesSince")) || 0,
     since: Number(query.get("since")) || 0,
     search: (query.get("search") ?? "").trim().slice(0, LONGEST_SEARCH),
     order: ORDERS.find((order) => order === query.get("order")) ?? "spawned",

@@ -22,6 +22,7 @@ import type {
 } from "../view.ts";
 import { AllProbes } from "./all_probes.ts";
 import { chainsOf, followForwards } from "./chains.ts";
+import { EntityWatch } from "./entity_watch.ts";
 import { Gauge } from "./gauge.ts";
 import { Journal } from "./journal.ts";
 import { ProbeClient } from "./probe_client.ts";
@@ -40,7 +41,14 @@ const LONGEST_UNNOTICED = 1000;
  * stuck, and to know how long a handler has hung when a page is opened.
  */
 const REFRESH_INTERVAL = 5000;
-const FIRST_VIEW: ViewRequest = { since: 0, search: "", order: "spawned", shown: {} };
+const FIRST_VIEW: ViewRequest = {
+  since: 0,
+  search: "",
+  order: "spawned",
+  shown: {},
+  entitiesSince: 0,
+  choices: {},
+};
 
 /** What an engine shares with its inspector. The lists have an entry for each thread. */
 export interface EngineAccess {
@@ -69,6 +77,7 @@ export class Observer {
   readonly #probes: AllProbes;
   readonly #sampler: Sampler;
   readonly #journal = new Journal();
+  readonly #entities = new EntityWatch((choices) => this.#clients.at(-1)!.names(choices));
   readonly #stalls: (Stall | undefined)[] = [];
   #refreshAt = now() + REFRESH_INTERVAL / 10;
 
@@ -109,6 +118,7 @@ export class Observer {
       this.#busiestActors(),
       this.#probes.holds(),
       this.#probes.waits(),
+      this.#entities.refresh(request.choices),
     ]);
     const chains = await this.#named(chainsOf(followForwards(waits, held)));
     return {
@@ -120,6 +130,8 @@ export class Observer {
         busiest: methods.find((each) => each.thread === thread),
       })),
       points: this.#sampler.points.filter(({ time }) => time > request.since),
+      names: this.#entities.names,
+      entityPoints: this.#entities.points.filter(({ time }) => time > request.entitiesSince),
       search: request.search,
       order: request.order,
       tree,
@@ -161,6 +173,7 @@ export class Observer {
     this.#refreshAt = time + REFRESH_INTERVAL;
     void collectTree(this.#probes, keyOfThread(this.#settings.cores), FIRST_VIEW);
     void this.#probes.holds();
+    void this.#entities.refresh();
   }
 
   #checkStall(thread: number, time: number): void {

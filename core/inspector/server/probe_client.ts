@@ -4,12 +4,13 @@ import type {
   Filter,
   FromProbe,
   HeldAsks,
+  MainQueries,
   ProbeQueries,
   Report,
   Selection,
   ToProbe,
 } from "../queries.ts";
-import type { ActorState, Wait } from "../view.ts";
+import type { ActorState, EntityChoices, NameView, Wait } from "../view.ts";
 import { LastSeen } from "./last_seen.ts";
 
 /** Milliseconds that a thread has to answer. While it is overdue, nobody waits for it again. */
@@ -23,7 +24,7 @@ interface Asked {
 }
 
 /** Asks one thread's probe. For a thread that does not answer, it tells what it last heard. */
-export class ProbeClient implements AsyncQueries {
+export class ProbeClient implements AsyncQueries, MainQueries {
   readonly lastSeen = new LastSeen();
   readonly #port: MessagePort;
   readonly #isBlocked: () => boolean;
@@ -71,6 +72,14 @@ export class ProbeClient implements AsyncQueries {
 
   async holds(): Promise<HeldAsks[]> {
     return await this.#ask("holds", [], () => {}) ?? [];
+  }
+
+  /** It has no time-out, since a slow store is no sign of a thread that does not answer. */
+  names(choices?: EntityChoices): Promise<NameView[] | undefined> {
+    return new Promise((resolve) => {
+      this.#unanswered.set(++this.#lastId, { overdue: false, resolve });
+      this.#post({ id: this.#lastId, query: "names", args: [choices] });
+    });
   }
 
   close(): void {
