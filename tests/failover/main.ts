@@ -80,7 +80,7 @@ const SETUPS: Record<string, Setup> = {
     failureTimeout: 4000,
     program: NEWER,
     withDatabase: true,
-    workloads: ["counters", "bank"],
+    workloads: ["counters", "bank", "bookings"],
     opening: [
       { database: "kill", long: false },
       { database: "freeze", node: "kill", long: false },

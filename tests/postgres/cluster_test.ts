@@ -140,6 +140,21 @@ test("the late commit of a node that was cut off and replaced does nothing", asy
   await old.engine.stop();
 });
 
+test("a node that alone is cut off from the server gives up its keys", async (scene) => {
+  await using proxy = await startProxy(scene.server);
+  const { tallies } = await scene.host("a");
+  const store = postgres(proxy.url, { outageTimeout: 2000 });
+  const { engine } = await scene.host("b", { store });
+  const key = await keyOn(tallies, "b");
+  await tallies.get(key).ask.add(1);
+  proxy.cut();
+  await engine.logs.find(({ message }) => message.includes("other nodes can"));
+  assertEquals([await tallies.get(key).ask.add(1), await tallies.get(key).ask.where()], [2, "a"]);
+  proxy.mend();
+  await keyOn(tallies, "b");
+  await engine.stop();
+});
+
 postgresTest(
   "a host commits only in its partitions, and its other commits go through",
   async () => {

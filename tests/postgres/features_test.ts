@@ -7,6 +7,7 @@ import { Shelf, TransactionalShelf } from "../entities/shelf.ts";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { range } from "../support/values.ts";
+import { audit, book, Booking, NAMES, Register } from "../workflows/bookings/bookings.ts";
 import { lacksPgBouncer, startPgBouncer } from "./pgbouncer.ts";
 import { openTallies } from "./tally.ts";
 
@@ -45,6 +46,18 @@ postgresTest("entities on PostgreSQL", async (t) => {
       assertEquals((await Array.fromAsync(shelves.keys())).sort(), keys);
     },
   );
+
+  await t.step("workflows end rightly", async () => {
+    await using registers = await entities(engine, Register, { name: NAMES.registers, store });
+    await using bookings = await entities(engine, Booking, {
+      name: NAMES.bookings,
+      store,
+      maxActive: 8,
+    });
+    await Promise.all(range(40).map((n) => book(engine, { bookings, registers }, n)));
+    await audit(engine, { bookings, registers }, range(40));
+    engine.logs.entries.length = 0;
+  });
 
   await t.step("commits of many keys share transactions", async () => {
     await using tallies = await openTallies(engine, server.url, { schema: "shared" });

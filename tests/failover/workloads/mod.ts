@@ -1,5 +1,6 @@
 import type { Workload } from "../workload.ts";
 import { bank } from "./bank.ts";
+import { bookings } from "./bookings.ts";
 import { counters } from "./counters.ts";
 import { groups } from "./groups.ts";
 import { links } from "./links.ts";
@@ -15,4 +16,5 @@ export const WORKLOADS: Record<string, Workload> = {
   counters,
   transfers,
   bank,
+  bookings,
 };

@@ -46,6 +46,11 @@ export class RelayedPostgres extends StoreView {
     return this.#stored = answer?.[0] as StoredMap | undefined ?? this.#stored;
   }
 
+  /** Whether another node can read the store now. */
+  reachesStore(): Promise<boolean> {
+    return this.#ask(["map"]).then((answer) => answer !== undefined, () => false);
+  }
+
   /** It is only asked to confirm an older map. A host has just read that, so it is the store's. */
   protected writeMap(_: Uint8Array, replaces: number): Promise<number> {
     return Promise.resolve(replaces);

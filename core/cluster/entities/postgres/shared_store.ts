@@ -12,7 +12,7 @@ import type {
   StoredMap,
 } from "../placement/shared_store.ts";
 import { Notices } from "./notices.ts";
-import { serveRelay } from "./relay.ts";
+import { RelayedPostgres, serveRelay } from "./relay.ts";
 import { StoreView } from "./store_view.ts";
 
 /**
@@ -25,9 +25,13 @@ export class SharedPostgres extends StoreView implements SharedStore {
   readonly #notices: Notices;
   #link: Link | undefined = undefined;
   #port: DatabasePort | undefined = undefined;
+  /** The host that this node is, and who hears if that can commit no more. */
+  #host: string | undefined = undefined;
   #onLoss: Events["lost"] | undefined = undefined;
   /** Resolves when the hosts no longer need the link. */
   #detached: Promise<void> | undefined = undefined;
+  /** Is there while this node cannot reach the server. */
+  #outage: object | undefined = undefined;
   readonly #closing = new AbortController();
 
   constructor(parts: NodeParts, name: string, provider: ServerStore) {
@@ -48,6 +52,7 @@ export class SharedPostgres extends StoreView implements SharedStore {
     const { name, parts: { namespace, site } } = this;
     const events: Events = {
       log: (level, message) => site.incidents.log(level, message),
+      outage: (away) => away ? void this.#watchOutage() : this.#outage = undefined,
       lost: (host, why) => this.#onLoss?.(host, why),
       enqueued: (notices) => this.#notices.send(notices),
     };
@@ -70,7 +75,7 @@ export class SharedPostgres extends StoreView implements SharedStore {
     this.#onLoss = onLoss;
     return {
       connectorFor,
-      serveAs: (host) => void control.call("serveAs", host).catch(ignore),
+      serveAs: (host) => void control.call("serveAs", this.#host = host).catch(ignore),
       // A host reads the work of new partitions itself. These keys may have set alarms since.
       search: (_, keys) => onDue(keys.map((key) => ({ key, time: -Infinity }))),
       stopSearching() {},
@@ -115,6 +120,19 @@ export class SharedPostgres extends StoreView implements SharedStore {
     const revision = await this.#open.control.call("writeMap", bytes, replaces, hosts);
     if (revision !== undefined) this.#notices.follow({ bytes, revision });
     return revision;
+  }
+
+  /** A host that alone is cut off from the server would keep its keys for as long as NATS hears it. */
+  async #watchOutage(): Promise<void> {
+    const { connection } = this.parts;
+    const others = new RelayedPostgres(this.parts, this.name);
+    const outage = this.#outage = {};
+    for (let othersHaveIt = false;; othersHaveIt = await others.reachesStore()) {
+      await connection.pause(connection.failureTimeout / 2);
+      if (this.#outage !== outage || this.#closing.signal.aborted || connection.closed) return;
+      if (!othersHaveIt || this.#host === undefined) continue;
+      this.#onLoss?.(this.#host, "it cannot reach PostgreSQL, and other nodes can");
+    }
   }
 
   get #open(): Link {

@@ -52,6 +52,8 @@ export interface Calls {
 
 export interface Events {
   log(level: "info" | "warn", message: string): void;
+  /** The server has been found to be away, or to be back. */
+  outage(away: boolean): void;
   /** That host can never commit again. */
   lost(host: string, why: string): void;
   /** In a cluster: this name's commits have stored these messages. */

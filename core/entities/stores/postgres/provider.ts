@@ -50,6 +50,7 @@ export class PostgresProvider extends ServerStore {
     const events: Events = {
       log: (level, message) => thread.reporter.log(level, undefined, message),
       lost: (_, why) => options.onLoss?.(why),
+      outage() {},
       enqueued() {},
     };
     return { sharded: false, ...await this.link(thread, { ...options, name, events }) };

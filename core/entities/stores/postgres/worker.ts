@@ -30,6 +30,7 @@ function connect(opening: Extract<Command, { type: "connect" }>): void {
   const post = (reply: Reply): void => control.postMessage(reply);
   const events: Events = {
     log: (...args) => post(["log", args]),
+    outage: (...args) => post(["outage", args]),
     lost: (...args) => post(["lost", args]),
     enqueued: (...args) => post(["enqueued", args]),
   };
@@ -65,6 +66,7 @@ async function openDatabase(address: Address): Promise<Database> {
     );
   try {
     const opened = await Database.open(address, (cause) => {
+      for (const { events } of names.values()) events.outage(cause !== undefined);
       if (cause === undefined) log("info", " is available again");
       else log("warn", ` is unavailable (${cause.message}). Loads and commits wait for it`);
     });
