@@ -2,7 +2,6 @@ import { partitionOf } from "../../../entities/keys.ts";
 import type { Notice } from "../../../entities/stores/postgres/control.ts";
 import type { Due } from "../../../entities/stores/store.ts";
 import { asList, asText } from "../../../stored/shapes.ts";
-import type { Switchboard } from "../../remote/switchboard.ts";
 import { escapeName } from "../../wire/stored.ts";
 import type { NodeParts } from "../parts.ts";
 import { decodeMap, type Member, ownersOf } from "../placement/partition_map.ts";
@@ -12,7 +11,7 @@ import type { StoredMap } from "../placement/shared_store.ts";
 const NOTICE_BYTES = 3200;
 
 /** For each node, the names that it has open. */
-const openNames = new WeakMap<Switchboard, Map<string, Notices>>();
+const openNames = new WeakMap<NodeParts["site"], Map<string, Notices>>();
 
 /**
  * Tells other nodes of the messages that one name's commits have stored for their keys. A notice only
