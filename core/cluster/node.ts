@@ -52,7 +52,7 @@ export class Node implements types.Cluster {
   readonly #engineEnded: AbortSignal;
   #checkedAt = performance.now();
   #ending: types.Ending | undefined = undefined;
-  #cutOff = false;
+  #disconnected = false;
 
   constructor(options: NodeOptions) {
     const { connection, directory, thread } = this.#options = options;
@@ -73,19 +73,19 @@ export class Node implements types.Cluster {
       new Capacity(connection, directory.stream.name),
     );
     this.#timer = setInterval(this.#check, connection.checkInterval);
-    directory.onRetimed = () => this.#retimed();
+    directory.onTimeoutChange = () => this.#timeoutChanged();
     this.#engineEnded = thread.cells.root.ensureScope().signal;
     this.#engineEnded.addEventListener("abort", this.#disconnect);
     connection.onReconnect = () => this.#reconnected();
     void connection.nats.closed().then((error) => {
-      if (this.#cutOff) return;
-      const why = messageOf(connection.shutOut ?? error);
+      if (this.#disconnected) return;
+      const why = messageOf(connection.authError ?? error);
       options.incidents.log("error", `NATS has shut this node out: ${why}`);
       return this.#leave("lost", 0);
     });
   }
 
-  /** The way in for the tests of a store. Static, so that a user finds nothing more on a cluster. */
+  /** For the tests of a store. It is static, so that it does not appear on the user's `Cluster`. */
   static partsOf(node: Node): NodeParts {
     return node.#parts;
   }
@@ -102,10 +102,10 @@ export class Node implements types.Cluster {
       },
     });
     await Promise.all([
-      this.#names.enrol(),
+      this.#names.register(),
       ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, switchboard.limit)),
     ]);
-    // The server answers in order, so a refusal has come by now.
+    // The server answers in order, so if it denied the subscription, that is known by now.
     if (inbox.isClosed()) {
       throw new Error(
         `Cannot ${JOIN}: this NATS user may not subscribe to ${this.#subjectOf("*")}`,
@@ -162,7 +162,7 @@ export class Node implements types.Cluster {
   stats(): types.ClusterStats {
     const { exports, incidents, locations, peers } = this.#switchboard;
     return {
-      connected: this.#options.connection.online && !this.#cutOff,
+      connected: this.#options.connection.online && !this.#disconnected,
       links: peers.size,
       remoteActors: locations.size,
       reachableActors: exports.size,
@@ -241,9 +241,9 @@ export class Node implements types.Cluster {
     for (const consumption of this.#consumptions) consumption.reconnected();
   }
 
-  #retimed(): void {
+  #timeoutChanged(): void {
     const { connection: { failureTimeout, checkInterval }, incidents } = this.#options;
-    if (this.#cutOff) return;
+    if (this.#disconnected) return;
     incidents.log("warn", `the cluster's failureTimeout is now ${failureTimeout}`);
     this.#switchboard.failureTimeout = failureTimeout;
     clearInterval(this.#timer);
@@ -253,15 +253,15 @@ export class Node implements types.Cluster {
 
   /** Leaves in good order if that takes no longer than `timeout` milliseconds. */
   async #leave(kind: "local" | "lost", timeout: number): Promise<void> {
-    const farewell = this.#ending === undefined ? this.#sayFarewell(kind) : this.closed;
+    const leaving = this.#ending === undefined ? this.#leaveGracefully(kind) : this.closed;
     this.#ending ??= { kind };
     const timer = setTimeout(this.#disconnect, timeout);
-    farewell.then(this.#disconnect, this.#disconnect);
+    leaving.then(this.#disconnect, this.#disconnect);
     await this.closed;
     clearTimeout(timer);
   }
 
-  async #sayFarewell(kind: "local" | "lost"): Promise<void> {
+  async #leaveGracefully(kind: "local" | "lost"): Promise<void> {
     const { connection, thread: { deadlines, peers } } = this.#options;
     const switchboard = this.#switchboard;
     const ends = [...this.#consumptions].map((consumption) => consumption.end(kind));
@@ -277,8 +277,8 @@ export class Node implements types.Cluster {
   }
 
   readonly #disconnect = (): void => {
-    if (this.#cutOff) return;
-    this.#cutOff = true;
+    if (this.#disconnected) return;
+    this.#disconnected = true;
     const { kind } = this.#ending ??= { kind: "local" };
     clearInterval(this.#timer);
     this.#engineEnded.removeEventListener("abort", this.#disconnect);

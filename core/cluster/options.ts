@@ -63,9 +63,9 @@ export const JOIN = "join the cluster";
 
 /** Never shows a secret, even a wrong one. */
 export function checkClusterOptions(options: ClusterOptions): void {
-  checkBag(JOIN, options, OPTIONS);
+  checkSecretOptions(JOIN, options, OPTIONS);
   if (options.tls !== undefined) {
-    checkBag(`${JOIN} with tls`, options.tls, ["ca", "cert", "key", "handshakeFirst"]);
+    checkSecretOptions(`${JOIN} with tls`, options.tls, ["ca", "cert", "key", "handshakeFirst"]);
   }
   const { servers, name, failureTimeout, bufferLimit, replicas } = options;
   const list = [servers].flat();
@@ -89,8 +89,8 @@ export function checkClusterOptions(options: ClusterOptions): void {
   if (replicas !== undefined) checkLimit(JOIN, "replicas", replicas, 1);
 }
 
-/** What stands in the place of an object may be a URL with a password, or a key. */
-function checkBag(action: string, options: unknown, known: string[]): void {
+/** Does not show a value that is no object, since it may be a URL with a password, or a key. */
+function checkSecretOptions(action: string, options: unknown, known: string[]): void {
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     throw new TypeError(
       `Cannot ${action}: the options must be an object, with any of ${known.join(", ")}`,

@@ -21,7 +21,7 @@ import type { SharedStore, StoreReader } from "./placement/shared_store.ts";
 import { Routes } from "./placement/routes.ts";
 import { checkSameStore } from "./placement/store_check.ts";
 
-/** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
+/** A window counts in KiB. Allowing 8 KiB for each unit lets several windows fit in the buffer. */
 const BUFFER_PER_MESSAGE = 8 * 1024;
 const MAX_WINDOW = 1024;
 /** Milliseconds between looks at a full buffer. */
@@ -34,7 +34,9 @@ export class EntityGateway implements Gateway {
   readonly #parts: NodeParts;
   readonly #cell: Cell;
   readonly #mapStore: PartitionMapStore;
-  /** What it reads with until the program has opened these entities, and what it reads with now. */
+  /**
+   * The reader to use while the program has not opened these entities. `#store` is the current one.
+   */
   readonly #unopened: StoreReader;
   #store: StoreReader;
   #opened: SharedStore | undefined = undefined;
@@ -71,7 +73,7 @@ export class EntityGateway implements Gateway {
     return this.#opened !== undefined;
   }
 
-  /** The program's own opening. With `host`, this node takes a share of the keys. */
+  /** Implements `cluster.entities()`. With `host`, this node takes a share of the keys. */
   async open(
     Class: ActorClass,
     settings: Settings,
@@ -207,7 +209,9 @@ export class EntityGateway implements Gateway {
     this.abort();
   }
 
-  /** The list of methods holds here too, or a call would work only while its key is on this node. */
+  /**
+   * `cluster.allow` applies to local calls too, or a call would work only while its key is here.
+   */
   #deliver(partition: number, mail: Mail): void {
     const { cells, incidents } = this.#parts.site;
     const { caller, outbox, replies } = cells.thread;

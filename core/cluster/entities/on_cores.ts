@@ -20,7 +20,10 @@ export interface ShutdownListener {
   shut(): Promise<void>;
 }
 
-/** An engine stops its youngest actors first, so this one tells when the hosts' turn has come. */
+/**
+ * An engine stops its youngest actors first. This one starts after the hosts, so it stops just
+ * before.
+ */
 export class ShutdownNotifier extends Actor {
   static module = import.meta.url;
   static [RELAY] = true;

@@ -1,4 +1,4 @@
-// The way into this folder, which a node loads when it first meets entities.
+// This folder's entry point, which a node loads when it first meets entities.
 
 import type { ActorClass } from "../../actors/actor.ts";
 import type { Cell } from "../../actors/cell.ts";
@@ -73,7 +73,7 @@ function jetStreamFor(parts: NodeParts, name: string): SharedJetStream {
   return new SharedJetStream(new EntityStream(ACTION, name, parts), parts.site);
 }
 
-/** Later in a stop, handlers are interrupted and mail is refused. */
+/** Hands keys over before the engine stops, since a stop interrupts handlers and refuses mail. */
 function handOverBeforeStop({ engine, site }: NodeParts): void {
   if (hosts.has(site)) return;
   const { clock } = site.cells.thread;

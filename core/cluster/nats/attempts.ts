@@ -4,10 +4,10 @@ import { VERSION } from "../wire/format.ts";
 import { asCount, asText, checkVersion } from "../../stored/shapes.ts";
 import type { Connection } from "./connection.ts";
 import type { Delivery } from "./delivery.ts";
-import { isPassing } from "./errors.ts";
+import { isTransient } from "./errors.ts";
 import { Stream } from "./stream.ts";
 
-/** Only a record whose message ended elsewhere, unseen by any node, lasts this long. */
+/** Records expire after this long. Normally a record is deleted when its message is finished. */
 const MAX_AGE = 7 * 24 * 60 * 60 * 1000;
 const RESERVATION = { share: 1 / 16, atMost: 32 * 1024 * 1024 };
 const MAX_UNSAVED = 100_000;
@@ -24,8 +24,9 @@ export interface Failures {
 const NONE: Failures = { attempts: 0, error: "" };
 
 /**
- * The attempts at a queue's messages. JetStream counts deliveries, also those to a node that was
- * frozen or leaving, so an attempt is written down as failed when it begins, and struck out later.
+ * Counts the attempts at a queue's messages. JetStream's own count includes deliveries to a node
+ * that was frozen or leaving. So an attempt is recorded as failed when it begins, and the record is
+ * deleted if it succeeds.
  */
 export class Attempts {
   readonly #connection: Connection;
@@ -88,7 +89,7 @@ export class Attempts {
         const publish = () => connection.client.publish(this.#prefix + id, record);
         return (await stream.attempt("record an attempt", publish)).seq;
       } catch (error) {
-        if (!isPassing(error)) this.#refusedAt = performance.now();
+        if (!isTransient(error)) this.#refusedAt = performance.now();
         if (stream.info !== undefined) connection.warn("record an attempt", error);
       }
     }
@@ -97,7 +98,7 @@ export class Attempts {
     }
   }
 
-  /** If the stream has been made anew, this costs another message the count of one attempt. */
+  /** If the stream has been recreated, this costs another message the count of one attempt. */
   erase(id: string, seq: number | undefined): void {
     this.#unsaved.delete(id);
     if (seq !== undefined && this.#connection.online) this.#stream.delete(seq).catch(() => {});
@@ -106,7 +107,7 @@ export class Attempts {
 
 /** One attempt at a message. Its records are written in the order of the calls. */
 export class Attempt {
-  /** As it stands, not counting this attempt until it has failed. */
+  /** The failures so far. This attempt counts only once it has failed. */
   failures: Failures;
   readonly #attempts: Attempts;
   readonly #id: string;
@@ -134,7 +135,7 @@ export class Attempt {
     );
   }
 
-  /** Shows that the message is still in hand. */
+  /** Shows that the message is still being handled. */
   renew(): Promise<void> {
     return this.#begun ? this.begin() : this.#write(this.failures);
   }

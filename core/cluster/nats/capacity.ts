@@ -12,10 +12,10 @@ const ABANDONED = 30_000;
 const RECORD = /^Room for (\d+) bytes/;
 
 /**
- * How much clustered servers can store for an account that has no limit. Once they are full they
- * elect no leader of anything, so not even a worker could make room, and they tell no client their
- * size. But they refuse to reserve more than is free. That is tried once for a namespace, and the
- * result is kept as the description of its bucket.
+ * Measures how much clustered servers can store, for an account that has no limit. Full servers
+ * elect no leaders, so not even a consumer could free space. They do not report their size, but
+ * they refuse a stream that reserves more than is free. So trial streams are made, once for a
+ * namespace, and the result is kept in the description of the directory's bucket.
  */
 export class Capacity {
   readonly #connection: Connection;

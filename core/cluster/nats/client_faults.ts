@@ -1,4 +1,4 @@
-// Two faults of the NATS client's socket handling, in version 3.4, and what makes up for them.
+// Workarounds for two bugs in the socket handling of the NATS client, version 3.4.
 
 import type { NatsConnection } from "@nats-io/transport-node";
 import { setImmediate } from "node:timers";

@@ -11,20 +11,20 @@ import type { Incidents } from "../remote/incidents.ts";
 import { checkInterval, TICKS } from "../remote/link.ts";
 import { catchResets, dropSocket } from "./client_faults.ts";
 import { dial, refusesCredentials } from "./dial.ts";
-import { explainFailure, isPassing } from "./errors.ts";
+import { explainFailure, isTransient } from "./errors.ts";
 import { FastApi } from "./fast_api.ts";
 
-/** A server that leaves a ping unanswered for this many ticks is left in time to try another. */
+/** After so many ticks without a pong, the node changes servers, in time to keep its leases. */
 const SILENT_TICKS = 4;
 /** Milliseconds. A stream without a leader drops requests, so they must be repeated well in time. */
 const REQUEST_TIMEOUT = 2500;
 const MAX_PAUSE = 250;
 
 /** How long `attempt` goes on. */
-export interface Persistence {
+export interface RetryOptions {
   /** In milliseconds. Default: one `failureTimeout`. */
-  readonly patience?: number;
-  /** Whether to try again after this error. Default: if it may pass. */
+  readonly retryFor?: number;
+  /** Whether to try again after this error. Default: `isTransient`. */
   readonly retries?: (error: unknown) => boolean;
 }
 
@@ -33,14 +33,14 @@ export class Connection {
   nats!: NatsConnection;
   client!: JetStreamClient;
   manager!: JetStreamManager;
-  /** The namespace's, once the directory has been opened. Every wait here is a share of it. */
+  /** The namespace's value, once the directory is open. Every wait here is a fraction of it. */
   failureTimeout: number;
   online = true;
   /** Counts the reconnections, after any of which the servers may have lost their storage. */
   epoch = 0;
   onReconnect: (() => void) | undefined = undefined;
-  /** Why NATS no longer lets this node in. */
-  shutOut: Error | undefined = undefined;
+  /** Set once NATS has rejected this node's credentials for good. */
+  authError: Error | undefined = undefined;
   readonly #incidents: Incidents;
   readonly #closing = new AbortController();
   #pinger: ReturnType<typeof setTimeout> | undefined = undefined;
@@ -112,15 +112,15 @@ export class Connection {
   }
 
   /**
-   * Makes a request that is safe to repeat, through redials and elections, and explains its
-   * failure. `action` follows "Cannot".
+   * Retries an idempotent request through reconnections and elections, and explains its failure.
+   * `action` is the words after "Cannot" in that error.
    */
   async attempt<T>(
     action: string,
     request: () => Promise<T>,
-    { patience = this.failureTimeout, retries = isPassing }: Persistence = {},
+    { retryFor = this.failureTimeout, retries = isTransient }: RetryOptions = {},
   ): Promise<T> {
-    const deadline = performance.now() + patience;
+    const deadline = performance.now() + retryFor;
     for (let pause = 10; !this.closed; pause *= 2) {
       let cause: unknown;
       try {
@@ -170,7 +170,10 @@ export class Connection {
     if (!this.closed) this.#pinger = setTimeout(this.#ping, this.tick);
   }
 
-  /** The client's own pings have an interval that is fixed before the namespace's is known. */
+  /**
+   * The client's own pings cannot be used: their interval is fixed before `failureTimeout` is
+   * known.
+   */
   readonly #ping = (): void => {
     this.#schedulePing();
     if (!this.online) return;
@@ -178,11 +181,14 @@ export class Connection {
     else this.nats.flush().then(() => this.#unanswered = 0, () => {});
   };
 
-  /** One server may refuse while it starts. Credentials are withdrawn if none relents. */
+  /**
+   * A server may reject credentials while it starts. They count as revoked after a
+   * `failureTimeout`.
+   */
   #refused(error: Error): void {
     const now = performance.now();
     if (now - (this.#refusedSince ??= now) < this.failureTimeout) return;
-    this.shutOut = error;
+    this.authError = error;
     void this.close();
   }
 

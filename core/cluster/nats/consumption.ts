@@ -14,15 +14,18 @@ import { decodeJob } from "../wire/stored.ts";
 import type { Attempt } from "./attempts.ts";
 import { Delivery, MAX_BACKOFF } from "./delivery.ts";
 import type { JobStore } from "./job_store.ts";
-import { Strays } from "./strays.ts";
+import { StuckMessages } from "./stuck_messages.ts";
 
-/** In milliseconds: the client's least, and soon enough to notice that a server has lost a pull. */
+/**
+ * Milliseconds: the client's minimum, and a maximum that soon reveals a pull which a server has
+ * lost.
+ */
 const SHORTEST_PULL = 1000;
 const LONGEST_PULL = 5000;
 
-/** Milliseconds. A handler that is done by then saves the writing of its record. */
+/** Milliseconds. If a handler finishes sooner than this, its attempt need not be recorded. */
 const QUICK = 10;
-/** A message that has come back this often with no attempt to show for it may be killing nodes. */
+/** A message that is redelivered this often with no recorded attempt may be crashing its nodes. */
 const SUSPECT = 2;
 
 interface ConsumptionOptions extends Required<ConsumeOptions> {
@@ -34,27 +37,27 @@ interface ConsumptionOptions extends Required<ConsumeOptions> {
 
 type Outcome = "done" | "not begun" | { error: unknown };
 
-/** Feeds one actor from a queue. It pulls a message only when it has a place for it. */
+/** Feeds one actor from a queue. It pulls a message only when it has a free slot. */
 export class Consumption implements ExportWatcher {
   readonly closed: Promise<Ending>;
   readonly #options: ConsumptionOptions;
   readonly #pulls = new Set<ConsumerMessages>();
-  /** The messages in hand, by id. */
-  readonly #hand = new Map<string, Delivery>();
-  /** Those given to the actor, in order. Only the first is sure not to be waiting in its mailbox. */
-  readonly #line = new Set<Attempt>();
-  /** Resolves when the latest to come has joined the line. */
-  #joined = Promise.resolve();
-  readonly #strays: Strays;
+  /** The messages that are being handled, by id. */
+  readonly #inProgress = new Map<string, Delivery>();
+  /** The attempts sent to the actor, in order. All but the first may still be in its mailbox. */
+  readonly #dispatched = new Set<Attempt>();
+  /** Resolves when the latest attempt has been added to `#dispatched`. */
+  #entered = Promise.resolve();
+  readonly #stuck: StuckMessages;
   #export: Export | undefined = undefined;
   #ending: Ending | undefined = undefined;
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
 
   constructor(options: ConsumptionOptions) {
     this.#options = options;
-    this.#strays = new Strays(options.store);
+    this.#stuck = new StuckMessages(options.store);
     this.#watchActor();
-    this.#keepHand();
+    this.#extendDeliveries();
     const slots = Array.from({ length: options.concurrency }, () => this.#serve());
     this.closed = Promise.all(slots).then(() => {
       clearTimeout(this.#timer);
@@ -67,7 +70,7 @@ export class Consumption implements ExportWatcher {
   reconnected(): void {
     this.#options.store.stream.reopen();
     for (const pull of this.#pulls) pull.stop();
-    for (const delivery of this.#hand.values()) delivery.extend();
+    for (const delivery of this.#inProgress.values()) delivery.extend();
   }
 
   async end(kind: Ending["kind"]): Promise<void> {
@@ -87,18 +90,21 @@ export class Consumption implements ExportWatcher {
       !site.cells.thread.deadlines.engineStopping;
   }
 
-  /** The token that comes with this is given to nobody. */
+  /** Exports the actor only to hear when it stops. Its token is given to no other node. */
   #watchActor(): void {
     this.#export = this.#options.site.exports.of(this.#options.actor);
     this.#export.watchers.add(this);
   }
 
-  readonly #keepHand = (): void => {
+  readonly #extendDeliveries = (): void => {
     const { ackWait, connection } = this.#options.store;
     if (connection.closed) return;
-    for (const delivery of this.#hand.values()) delivery.extend();
-    if (this.#open) this.#strays.check();
-    this.#timer = setTimeout(this.#keepHand, Math.min(ackWait, connection.failureTimeout) / 5);
+    for (const delivery of this.#inProgress.values()) delivery.extend();
+    if (this.#open) this.#stuck.check();
+    this.#timer = setTimeout(
+      this.#extendDeliveries,
+      Math.min(ackWait, connection.failureTimeout) / 5,
+    );
   };
 
   async #serve(): Promise<void> {
@@ -132,24 +138,27 @@ export class Consumption implements ExportWatcher {
     if (message === undefined) return;
     const delivery = new Delivery(message, askedAt, connection, stream);
     // After an outage JetStream hands out again what is still being worked on.
-    if (this.#hand.has(delivery.id)) return;
-    this.#hand.set(delivery.id, delivery);
+    if (this.#inProgress.has(delivery.id)) return;
+    this.#inProgress.set(delivery.id, delivery);
     let delay: number | undefined;
     try {
       delay = this.#open ? await this.#handle(delivery) : 0;
     } finally {
-      this.#hand.delete(delivery.id);
+      this.#inProgress.delete(delivery.id);
     }
     if (delay !== undefined) await delivery.giveBack(delay);
   }
 
-  /** Gives the milliseconds after which the message is to come again, if it is. */
+  /**
+   * Gives the delay before a redelivery, in milliseconds, or `undefined` if the message is done
+   * with.
+   */
   async #handle(delivery: Delivery): Promise<number | undefined> {
     const { backoff, maxAttempts, site, store } = this.#options;
     const attempt = await store.attempts.next(delivery);
     let done = false;
     if (attempt.failures.attempts < maxAttempts) {
-      const outcome = await this.#runInLine(delivery, attempt);
+      const outcome = await this.#dispatch(delivery, attempt);
       if (outcome === "not begun") {
         await attempt.withdraw();
         return store.connection.checkInterval;
@@ -162,7 +171,7 @@ export class Consumption implements ExportWatcher {
       if (attempts < maxAttempts) {
         return Math.min(backoff * 2 ** Math.min(attempts - 1, 32), MAX_BACKOFF);
       }
-      // If there is no room even for that, it comes again after a while, and its error with it.
+      // If there is no room for the copy, the message is redelivered later, and keeps its error.
       await store.aside.keep(delivery, attempt.failures);
     }
     await delivery.finish();
@@ -174,36 +183,40 @@ export class Consumption implements ExportWatcher {
     );
   }
 
-  /** A node's death counts against the first in line alone, since the others may not have begun. */
-  async #runInLine(delivery: Delivery, attempt: Attempt): Promise<Outcome> {
-    const line = this.#line;
-    const first = (): Attempt | undefined => line.values().next().value;
+  /**
+   * A node's death counts against the first dispatched message only: the others may not have begun.
+   */
+  async #dispatch(delivery: Delivery, attempt: Attempt): Promise<Outcome> {
+    const dispatched = this.#dispatched;
+    const first = (): Attempt | undefined => dispatched.values().next().value;
     const suspect = delivery.count - 1 - attempt.failures.attempts >= SUSPECT;
     const { ackWait, stream } = this.#options.store;
-    // So that it is not taken for a stray.
-    const renewal = stream.fragile ? setInterval(() => attempt.renew(), ackWait) : undefined;
+    // So that `StuckMessages` does not take it for stuck.
+    const renewal = stream.mayLoseMessages
+      ? setInterval(() => attempt.renew(), ackWait)
+      : undefined;
     try {
-      await (this.#joined = this.#joined.then(() => this.#join(attempt, suspect)));
+      await (this.#entered = this.#entered.then(() => this.#enter(attempt, suspect)));
       return await this.#run(delivery);
     } catch (error) {
       return { error };
     } finally {
       clearInterval(renewal);
       const wasFirst = first() === attempt;
-      line.delete(attempt);
+      dispatched.delete(attempt);
       const next = first();
-      if (wasFirst && next) setTimeout(() => line.has(next) && next.begin(), QUICK);
+      if (wasFirst && next) setTimeout(() => dispatched.has(next) && next.begin(), QUICK);
     }
   }
 
-  /** A suspect waits a while to be first, and is recorded even if it is not. */
-  async #join(attempt: Attempt, suspect: boolean): Promise<void> {
+  /** A suspect message waits a while to run alone. Its attempt is recorded even if it cannot. */
+  async #enter(attempt: Attempt, suspect: boolean): Promise<void> {
     const { connection } = this.#options.store;
     const deadline = performance.now() + (suspect ? connection.failureTimeout : 0);
-    while (this.#line.size > 0 && this.#open && performance.now() < deadline) {
+    while (this.#dispatched.size > 0 && this.#open && performance.now() < deadline) {
       await connection.pause(QUICK);
     }
-    if (this.#line.add(attempt).size === 1 || suspect) await attempt.begin();
+    if (this.#dispatched.add(attempt).size === 1 || suspect) await attempt.begin();
   }
 
   /** A message is worth running even if its headers cannot be read. */

@@ -5,10 +5,10 @@ import type { Stream } from "./stream.ts";
 
 /** The longest that a message is given back for, in milliseconds. */
 export const MAX_BACKOFF = 60_000;
-/** Milliseconds. No stream is deleted, made again and filled between two requests so close. */
-const MOMENT = 5;
+/** Milliseconds. Within so short a time, no stream can be deleted, recreated and refilled. */
+const RECHECK_AFTER = 5;
 
-/** Tells a message from the one that has its number once the stream has been made anew. */
+/** An id that stays unique when the stream is recreated and reuses its sequence numbers. */
 export function messageIdOf(stored: StoredMsg): string {
   return `${stored.seq}-${Date.parse(stored.timestamp)}`;
 }
@@ -59,12 +59,14 @@ export class Delivery {
     return this.#settle(delay > 0 ? `-NAK {"delay":${nanos(Math.ceil(delay))}}` : "-NAK");
   }
 
-  /** The client sends an acknowledgement once only, and an election can swallow that. */
+  /**
+   * Retries, since the client sends an acknowledgement only once, and an election can lose that.
+   */
   #settle(verdict: string): Promise<void> {
     const connection = this.#connection;
     const { reply } = this.#message as JsMsg & { reply: string };
     return connection.attempt("acknowledge a message", async () => {
-      if (performance.now() - this.#knownAt > MOMENT && !await this.#isStored()) return;
+      if (performance.now() - this.#knownAt > RECHECK_AFTER && !await this.#isStored()) return;
       await connection.nats.request(reply, verdict, { timeout: connection.requestTimeout });
     });
   }

@@ -45,14 +45,14 @@ export async function dial(options: ClusterOptions, pause: () => number): Promis
         handshakes.host = next.hostname;
         return next;
       },
-      // It would give up at the second such error of its life, of whatever kind.
+      // Otherwise the client gives up for good at its second authentication error.
       ignoreAuthErrorAbort: true,
       noAsyncTraces: true,
     });
   using _guard = catchResets((alert) => handshakes.alert = alert);
   try {
     if (insistsOnTls) return await open(options.tls ?? {});
-    // A server may start TLS unasked, and an address is checked rightly only if it was asked for.
+    // A server may require TLS, and an IP address is verified correctly only if TLS was requested.
     return await open({}).catch((error) => {
       if (handshakes.begun) throw error;
       return open(undefined);

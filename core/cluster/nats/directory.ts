@@ -5,8 +5,8 @@ import { JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { checkStreamName, decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
 import type { Connection } from "./connection.ts";
-import { Code, hasCode, isFull, isPassing } from "./errors.ts";
-import { Holders } from "./holders.ts";
+import { Code, hasCode, isFull, isTransient } from "./errors.ts";
+import { HolderProbe } from "./holder_probe.ts";
 import { Stream } from "./stream.ts";
 
 const SINGLE_FAILURE_TIMEOUT = 5000;
@@ -41,9 +41,9 @@ export class Directory {
   kv!: KV;
   readonly connection: Connection;
   readonly stream: Stream;
-  readonly holders: Holders;
-  /** The bucket has been made anew, with another `failureTimeout`. */
-  onRetimed: (() => void) | undefined = undefined;
+  readonly probe: HolderProbe;
+  /** The bucket has been recreated, with another `failureTimeout`. */
+  onTimeoutChange: (() => void) | undefined = undefined;
   readonly #incidents: Incidents;
   readonly #bucket: string;
   #moving: Promise<void> | undefined = undefined;
@@ -52,7 +52,7 @@ export class Directory {
     this.connection = connection;
     this.#incidents = incidents;
     this.#bucket = `troupe_${namespace}`;
-    this.holders = new Holders(connection, namespace);
+    this.probe = new HolderProbe(connection, namespace);
     this.stream = new Stream(connection, {
       name: checkStreamName(JOIN, `KV_${this.#bucket}`),
       subjects: [`$KV.${this.#bucket}.>`],
@@ -70,10 +70,10 @@ export class Directory {
   static async open(options: DirectoryOptions): Promise<Directory> {
     const { connection } = options;
     const directory = new Directory(options);
-    const patience = directory.joinPatience;
-    const retries = (error: unknown): boolean => isPassing(error) || hasCode(error, Code.NoPeers);
+    const retryFor = directory.joinTimeout;
+    const retries = (error: unknown): boolean => isTransient(error) || hasCode(error, Code.NoPeers);
     const open = (): Promise<StreamInfo> => directory.stream.open();
-    const { config } = await connection.attempt(JOIN, open, { patience, retries });
+    const { config } = await connection.attempt(JOIN, open, { retryFor, retries });
     directory.#checkTimeout(options.failureTimeout, millis(config.max_age), config.num_replicas);
     return directory;
   }
@@ -83,7 +83,7 @@ export class Directory {
   }
 
   /** Servers that have just started, or have lost one of their number, need a while. */
-  get joinPatience(): number {
+  get joinTimeout(): number {
     const { cluster, jetstream } = this.connection.nats.info ?? {};
     return cluster ? REPLICATED_FAILURE_TIMEOUT : jetstream ? SINGLE_FAILURE_TIMEOUT : 0;
   }
@@ -127,29 +127,30 @@ export class Directory {
     try {
       return await this.kv.put(key, value, { previousSeq, timeout });
     } catch (cause) {
-      if (!isFull(cause) || !await this.#escape()) throw cause;
+      if (!isFull(cause) || !await this.#tryMoveToMemory()) throw cause;
       // The entry has another revision now, if it is there.
       return await this.kv.put(key, value, { previousSeq: 0, timeout });
     }
   }
 
   /**
-   * Makes way for a claim of a key that has been deleted, and gives the revision to claim it with.
-   * With replicas, servers before 2.9.21 let two writers both replace any revision but 0, so the
-   * mark of the deletion has to go first. In a bucket that forbids that, it expires.
+   * Prepares to claim a deleted key, and gives the revision that the claim must name. With
+   * replicas, servers before 2.9.21 let two writers both replace any revision but 0, so the key's
+   * tombstone is removed first. If the bucket forbids that, the claim waits for the tombstone to
+   * expire.
    */
-  async vacate(mark: KvEntry): Promise<number> {
+  async vacate(tombstone: KvEntry): Promise<number> {
     const { deny_delete, num_replicas } = this.stream.info!.config;
     const enforced = this.connection.serverIsAtLeast("2.9.21");
-    if (deny_delete && (enforced || num_replicas === 1)) return mark.revision;
+    if (deny_delete && (enforced || num_replicas === 1)) return tombstone.revision;
     if (deny_delete) throw new Error("the name's last holder has yet to expire");
-    await this.stream.delete(mark.revision);
+    await this.stream.delete(tombstone.revision);
     return 0;
   }
 
   #checkTimeout(wanted: number | undefined, found: number, replicas: number): void {
     const redo = `stop all nodes and delete the bucket "${this.#bucket}"`;
-    // A program may spell out the usual default on some of its nodes, and not on the first.
+    // A program may pass the single-server default on some nodes, and omit it on the first.
     const spelledOut = wanted === SINGLE_FAILURE_TIMEOUT &&
       found === defaultFailureTimeout(replicas);
     if (found === 0 || (wanted ?? found) !== found && !spelledOut) {
@@ -169,14 +170,17 @@ export class Directory {
     }
   }
 
-  /** Entries expire by the bucket's clock, so a lease that kept to another would be unsafe. */
+  /**
+   * Adopts the bucket's `max_age`. Entries expire by it, so a lease with other timing would be
+   * unsafe.
+   */
   async #adopt({ config }: StreamInfo): Promise<void> {
     const found = millis(config.max_age);
     const changed = found > 0 && found !== this.failureTimeout;
     if (changed) {
       this.stream.plan.max_age = config.max_age;
       const pacing = this.connection.pace(found);
-      this.onRetimed?.();
+      this.onTimeoutChange?.();
       await pacing;
     }
     if (changed || this.stream.info === undefined) {
@@ -184,8 +188,8 @@ export class Directory {
     }
   }
 
-  /** Gives false if there is nowhere to go. */
-  async #escape(): Promise<boolean> {
+  /** Gives false if the directory cannot be moved to memory. */
+  async #tryMoveToMemory(): Promise<boolean> {
     try {
       await (this.#moving ??= this.#moveToMemory().finally(() => this.#moving = undefined));
       return true;
@@ -196,8 +200,8 @@ export class Directory {
   }
 
   /**
-   * A server whose file storage is full takes no write to any stream there, and does not tell how
-   * near that is. Its memory is counted apart, and entries that last seconds can live there.
+   * A server whose file storage is full refuses every write there, and gives no warning beforehand.
+   * Its memory has a separate limit, and is safe enough for entries that last seconds.
    */
   async #moveToMemory(): Promise<void> {
     const { streams } = this.connection.manager;

@@ -27,7 +27,7 @@ export const Code = {
   TooManyRequests: 10167,
 } as const;
 
-const PASSING: number[] = [
+const TRANSIENT: number[] = [
   Code.ClusterUnavailable,
   Code.NotLeader,
   Code.ReplicaBehind,
@@ -36,12 +36,12 @@ const PASSING: number[] = [
   Code.RevisionNotReady,
   Code.WriteInFlight,
   Code.TooManyRequests,
-  // Whoever needs these makes them again.
+  // The retry recreates a missing stream or consumer.
   Code.StreamNotFound,
   Code.ConsumerNotFound,
 ];
 
-/** A failure that this node has found itself, and that a retry would not mend. */
+/** A failure that this node has detected itself, and that a retry would not fix. */
 export class PermanentError extends Error {}
 
 /** This node has held a message back, to keep a limit on storage. */
@@ -75,8 +75,8 @@ export function isOutOfRoom(error: unknown): boolean {
     hasCode(error, Code.StoreFailed) && messageOf(error).includes("maximum");
 }
 
-/** Whether the same request may succeed in a moment. Silence counts: an election looks so. */
-export function isPassing(error: unknown): boolean {
+/** Whether a retry may succeed. That includes a time-out, which is how an election appears. */
+export function isTransient(error: unknown): boolean {
   const answer = causeOf(error, JetStreamApiError);
   if (answer === undefined) {
     return [PermanentError, PermissionViolationError, InvalidArgumentError].every((Class) =>
@@ -86,7 +86,7 @@ export function isPassing(error: unknown): boolean {
   // Raft's own errors, such as "not leader", have no code.
   if (!answer.code) return answer.status === 503 || answer.status === 429;
   if (answer.code === Code.StoreFailed) return answer.message.includes("closed");
-  return PASSING.includes(answer.code);
+  return TRANSIENT.includes(answer.code);
 }
 
 /** Says what went wrong, and where that is known, what to do. It follows a colon. */

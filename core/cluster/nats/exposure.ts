@@ -19,7 +19,7 @@ interface ExposureOptions {
   readonly group: boolean;
 }
 
-/** One actor's hold on a name: alone, or as a member of a group. */
+/** One actor's registration under a name: alone, or as a member of a group. */
 export class Exposure implements ExportWatcher {
   /** The lease on the name, and in a group the one on its membership. */
   readonly leases: Lease[];
@@ -78,7 +78,9 @@ export class Exposure implements ExportWatcher {
     return { node: site.id, token: this.#export.token };
   }
 
-  /** Whoever found the actor by this name must not go on using it beside the name's next holder. */
+  /**
+   * Revokes the refs that were looked up by this name, since another actor may now get the name.
+   */
   #revoke(): void {
     const { actor, site } = this.#options;
     site.exports.end(actor, { kind: "unreachable" });

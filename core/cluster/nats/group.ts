@@ -20,8 +20,9 @@ interface GroupMember {
 }
 
 /**
- * The one stand-in for all the actors that share a name. The sender picks the member, where a NATS
- * queue group would leave it not knowing whose death should fail an ask.
+ * The one stand-in for all the actors that share a name. The sender picks the member. With a NATS
+ * queue group it would not know which node has an ask, and so could not fail the ask when that node
+ * dies.
  */
 export class Group implements Remote {
   readonly cell: Cell;
@@ -29,8 +30,8 @@ export class Group implements Remote {
   readonly #directory: Directory;
   readonly #pattern: string;
   readonly #members = new Map<string, GroupMember>();
-  /** The members, in the order of their turns. */
-  #rota: GroupMember[] = [];
+  /** The members, in round-robin order. */
+  #roundRobin: GroupMember[] = [];
   #turn = 0;
   #heardAt = 0;
   #listedAt = 0;
@@ -59,19 +60,21 @@ export class Group implements Remote {
       const { token } = entry;
       this.#members.set(key, { key, token, peer, standIn: peer.sender.standIn(token), seenAt });
     }
-    this.#rota = [...this.#members.values()];
+    this.#roundRobin = [...this.#members.values()];
   }
 
   /**
-   * Forgets the members whose actors or nodes are gone, and ends if none is left. A silent watch
-   * says nothing of them: it lives on one server, which may be the one that has failed.
+   * Forgets the members whose actors or nodes are gone, and closes if none is left. A silent watch
+   * proves nothing about the members: it runs on one server, which may itself have failed.
    */
   check(now: number): void {
     const overdue = now - SILENT_TICKS * this.#directory.connection.tick;
-    for (const { key, standIn } of this.#rota) if (standIn.ending) this.update(key, undefined);
-    if (this.#rota.length === 0) return this.close();
+    for (const { key, standIn } of this.#roundRobin) {
+      if (standIn.ending) this.update(key, undefined);
+    }
+    if (this.#roundRobin.length === 0) return this.close();
     if (this.#watch === undefined || this.#heardAt < overdue) this.follow();
-    if (this.#listedAt < overdue && this.#rota.some(({ seenAt }) => seenAt < overdue)) {
+    if (this.#listedAt < overdue && this.#roundRobin.some(({ seenAt }) => seenAt < overdue)) {
       void this.#list();
     }
   }
@@ -107,7 +110,7 @@ export class Group implements Remote {
 
   /** Any member may get the next message, so all must have room. */
   async window(): Promise<number> {
-    const live = this.#rota.filter(({ standIn }) => !standIn.ending);
+    const live = this.#roundRobin.filter(({ standIn }) => !standIn.ending);
     const answers = await Promise.allSettled(
       live.map(({ peer, token, standIn }) => peer.sender.window(token, standIn)),
     );
@@ -136,7 +139,7 @@ export class Group implements Remote {
         // The watch may have told of this member since.
         if ((this.#members.get(key)?.seenAt ?? 0) < now) this.update(key, entry);
       }
-      for (const member of this.#rota.filter(({ seenAt }) => seenAt < now)) {
+      for (const member of this.#roundRobin.filter(({ seenAt }) => seenAt < now)) {
         // After an outage a live member needs a moment to write its entry again.
         member.missingSince ??= now;
         if (now - member.missingSince > connection.failureTimeout) {
@@ -144,7 +147,7 @@ export class Group implements Remote {
         }
       }
     } catch (error) {
-      for (const member of this.#rota) member.missingSince = undefined;
+      for (const member of this.#roundRobin) member.missingSince = undefined;
       connection.warn("list a group", error);
     } finally {
       this.#listing = false;
@@ -158,14 +161,14 @@ export class Group implements Remote {
 
   /** Passes over members whose nodes have missed their heartbeats, unless all have. */
   #next(): GroupMember | undefined {
-    const rota = this.#rota;
+    const members = this.#roundRobin;
     let fallback: number | undefined;
-    for (let step = 1; step <= rota.length; step++) {
-      const turn = (this.#turn + step) % rota.length;
-      if (rota[turn].standIn.ending) continue;
-      if (rota[turn].peer.link.responsive) return rota[this.#turn = turn];
+    for (let step = 1; step <= members.length; step++) {
+      const turn = (this.#turn + step) % members.length;
+      if (members[turn].standIn.ending) continue;
+      if (members[turn].peer.link.responsive) return members[this.#turn = turn];
       fallback ??= turn;
     }
-    return fallback === undefined ? undefined : rota[this.#turn = fallback];
+    return fallback === undefined ? undefined : members[this.#turn = fallback];
   }
 }

@@ -5,11 +5,16 @@ import { NoRoomError } from "./errors.ts";
 
 /** The share of a limit in bytes that may be filled. The rest is for what is not yet counted. */
 export const FILL = 0.9;
-/** A reading is good for this share of the room that it shows, since other nodes see that too. */
+/**
+ * After a reading of usage, a node may fill this share of the free room. Other nodes fill it too.
+ */
 const SHARE = 1 / 8;
-/** So little of a limit need not wait for a new reading, which an election would hold up. */
+/**
+ * Writes below this share of the limit do not wait for a new reading, which an election would
+ * delay.
+ */
 const NEGLIGIBLE = 1 / 100;
-/** Milliseconds for which a reading serves. */
+/** Milliseconds after which a reading is stale. */
 const FRESH = 1000;
 /** Milliseconds within which servers tell each other what an account stores. */
 const CLUSTER_LAG = 2000;
@@ -29,13 +34,13 @@ interface Quota {
   readonly full: string;
 }
 
-/** A message that has been let in. A reading includes it only some time after `sentAt`. */
+/** A message that has been admitted. A reading includes it only some time after `sentAt`. */
 interface Admission {
   readonly size: number;
   sentAt: number;
 }
 
-/** Keeps what this node stores within a limit that it would be harmful to run into. */
+/** Admission control: refuses this node's writes before they reach a limit on storage. */
 export class Headroom {
   readonly #connection: Connection;
   readonly #quota: Quota;
@@ -92,7 +97,7 @@ export class Headroom {
   #read(): Promise<void> {
     const begun = performance.now();
     return this.#reading ??= this.#quota.read().catch((error) => {
-      // An election, or a permission that is lacking, must not hold up what has no known limit.
+      // While no limit is known, an election or a missing permission must not block writes.
       if ((this.#usage?.limit ?? Infinity) !== Infinity) throw error;
       return { used: 0, limit: Infinity };
     }).then((usage) => {
@@ -119,7 +124,7 @@ export function usageOf(
   };
 }
 
-/** Keeps queues from taking the last of the account's storage, which names need. */
+/** Keeps queues and entities from filling the account's storage, since leases need some of it. */
 export class AccountHeadroom {
   readonly #connection: Connection;
   readonly #capacity: Capacity;

@@ -70,7 +70,7 @@ export class JobStore {
     await this.connection.attempt(action, () => this.stream.open());
   }
 
-  /** Tries for one `failureTimeout`. JetStream knows a repeat by its id. */
+  /** Retries for one `failureTimeout`. JetStream deduplicates the retries by `msgID`. */
   async add(bytes: Uint8Array, msgID: string = newId()): Promise<void> {
     const { connection, stream } = this;
     const timeout = Math.min(connection.requestTimeout, connection.failureTimeout / 2);
@@ -110,7 +110,8 @@ export class JobStore {
       });
     } catch (error) {
       if (!hasCode(error, Code.MaxAckPendingTooHigh) || maxPending === undefined) throw error;
-      // Only the error tells a server's limit. Without a number the server picks a low one.
+      // Only this error reveals the server's limit. If no limit is given, the server picks a low
+      // one.
       const limit = Number(/\d+$/.exec(messageOf(error))?.[0]);
       return this.#addConsumer(limit < maxPending ? limit : undefined);
     }

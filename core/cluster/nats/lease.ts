@@ -1,20 +1,22 @@
 import { type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
-import { Code, hasCode, isConflict, isPassing, revisionIn } from "./errors.ts";
+import { Code, hasCode, isConflict, isTransient, revisionIn } from "./errors.ts";
 
 const MAX_CONFLICTS = 8;
-/** By then a node has left a frozen server for another. */
-const MOVING_TICKS = 6;
+/** Within so many ticks, a node on a frozen server has reconnected to another. */
+const RECONNECT_TICKS = 6;
 
-/** What a lease is for, and who hears of its troubles. */
+/** The owner of a lease: what it stores, and its callbacks. */
 interface LeaseHolder {
   /** The entry as it should be now. */
   entry(): DirectoryEntry;
   /** It has been written, and is certain to last for so many milliseconds more. */
   renewed?(remaining: number): void;
-  /** It was not renewed in time, so another node may take it. It is still tried for. */
+  /**
+   * The lease was not renewed in time, so another node may take it. Renewals are still attempted.
+   */
   lapsed?(): void;
-  /** Another node has taken it. Given if others may claim the same key. */
+  /** Another node has taken the key. Only a holder whose key others may claim defines this. */
   lost?(): void;
 }
 
@@ -23,19 +25,19 @@ export class Lease {
   readonly #directory: Directory;
   readonly #key: string;
   readonly #holder: LeaseHolder;
-  /** The latest that it has heard of. */
+  /** The entry's latest known revision. */
   #revision = 0;
-  /** Whether that is surely of its own write, so that the entry need not be read before the next. */
-  #sure = false;
+  /** Whether this lease wrote `#revision`. If so, it can write again without reading first. */
+  #ownsRevision = false;
   #written: DirectoryEntry | undefined = undefined;
   /** When the latest write that succeeded was begun; the server's count starts later. */
   #renewedAt = 0;
   #renewing: Promise<void> | undefined = undefined;
   #held = false;
-  /** Since when the entry may have been found as it is now; undefined once the holder was told. */
+  /** When the entry's present lifetime began, at the earliest. It is `undefined` after `lapsed`. */
   #validFrom: number | undefined = undefined;
   #answering: Disposable | undefined = undefined;
-  /** Since when another holder has been listening, and has not answered. */
+  /** Since when another holder has been subscribed to probes, without answering them. */
   #silentSince: number | undefined = undefined;
 
   constructor(directory: Directory, key: string, holder: LeaseHolder) {
@@ -45,29 +47,29 @@ export class Lease {
   }
 
   /** Gives false if another node has the entry. `action` follows "Cannot". */
-  async acquire(action: string, patience?: number): Promise<boolean> {
+  async acquire(action: string, retryFor?: number): Promise<boolean> {
     return this.#held = await this.#directory.stream.attempt(action, () => this.#write(), {
-      patience,
+      retryFor,
     });
   }
 
   check(now: number): void {
     if (!this.#held) return;
     const { checkInterval, failureTimeout, tick } = this.#directory.connection;
-    // As it will be halfway to the next check, so that one a little early counts.
+    // Looks half an interval ahead, so that a timer which fires a little early still acts.
     const soon = now + checkInterval / 2;
     // The holder must hear before the entry can expire.
     if (soon - (this.#validFrom ?? Infinity) >= failureTimeout - tick) {
       this.#validFrom = undefined;
       this.#holder.lapsed?.();
     }
-    // Long ticks are not waited out twice, since the time that is left must cover an election.
+    // Renews every two ticks, or sooner if ticks are long: the time left must cover an election.
     if (soon - this.#renewedAt >= Math.min(2 * tick, Math.max(tick, 1000))) this.#renew();
   }
 
-  /** The bucket may have been made anew, and have given the old revision to another's entry. */
+  /** Renews after reading the entry, since a recreated bucket may have reused its revision. */
   refresh(): void {
-    this.#sure = false;
+    this.#ownsRevision = false;
     if (this.#held) this.#renew();
   }
 
@@ -83,7 +85,7 @@ export class Lease {
     const directory = this.#directory;
     const { connection } = directory;
     await this.abandon();
-    const retries = (error: unknown): boolean => connection.online && isPassing(error);
+    const retries = (error: unknown): boolean => connection.online && isTransient(error);
     const remove = async (): Promise<void> => {
       const stored = await directory.kv.get(this.#key);
       if (!isSameHolder(directory.read(stored), this.#written)) return;
@@ -108,9 +110,9 @@ export class Lease {
   #renew(): void {
     const { connection, stream } = this.#directory;
     if (!connection.online || this.#renewing !== undefined) return;
-    const retries = (error: unknown): boolean => this.#held && isPassing(error);
+    const retries = (error: unknown): boolean => this.#held && isTransient(error);
     const write = async (): Promise<boolean> => this.#held && await this.#write();
-    this.#renewing = stream.attempt("renew a name", write, { retries, patience: connection.tick })
+    this.#renewing = stream.attempt("renew a name", write, { retries, retryFor: connection.tick })
       .then((kept) => {
         if (kept || !this.#held) return;
         this.#held = false;
@@ -127,7 +129,7 @@ export class Lease {
     this.#validFrom ??= begun;
     const shared = entry.kind === "group";
     for (let conflicts = 0;; conflicts++) {
-      if (!this.#sure) {
+      if (!this.#ownsRevision) {
         const found = await this.#inspect(entry);
         if (found === "taken" || await this.#hasRival(entry)) return false;
         // Another member of the group has renewed it this very moment.
@@ -136,13 +138,13 @@ export class Lease {
       try {
         this.#written = entry;
         this.#revision = await directory.put(this.#key, encodeEntry(entry), this.#revision);
-        this.#sure = !shared;
+        this.#ownsRevision = !shared;
         break;
       } catch (error) {
         if (!isConflict(error) || conflicts === MAX_CONFLICTS) throw error;
-        // Nobody else writes a held entry, so the bucket may not be the one that it was.
-        if (this.#sure) directory.stream.reopen();
-        this.#sure = false;
+        // No other node writes a held entry, so the bucket may have been recreated.
+        if (this.#ownsRevision) directory.stream.reopen();
+        this.#ownsRevision = false;
         this.#revision = revisionIn(error) ?? this.#revision;
       }
     }
@@ -151,21 +153,23 @@ export class Lease {
     this.#silentSince = undefined;
     if (this.#holder.lost && directory.stream.plan.num_replicas > 1) {
       const held = (): DirectoryEntry | undefined => this.unexpired ? this.#written : undefined;
-      this.#answering ??= directory.holders.answer(this.#key, held);
+      this.#answering ??= directory.probe.answer(this.#key, held);
     }
     return true;
   }
 
   /** Whether another node says that it holds the key, whatever the bucket says. */
   async #hasRival(entry: DirectoryEntry): Promise<boolean> {
-    const { connection, holders, stream } = this.#directory;
-    if (!this.#holder.lost || !stream.fragile || this.unexpired) return false;
+    const { connection, probe, stream } = this.#directory;
+    if (!this.#holder.lost || !stream.mayLoseMessages || this.unexpired) return false;
     this.#stopAnswering();
-    const answer = await holders.ask(this.#key);
+    const answer = await probe.ask(this.#key);
     if (answer !== "silence") return answer !== undefined && !isSameHolder(answer, entry);
-    // It has failed, unless it is its server that has.
+    // A silent holder is dead, unless its server has failed and it is about to reconnect.
     const silentFor = performance.now() - (this.#silentSince ??= performance.now());
-    if (silentFor > MOVING_TICKS * connection.tick || await stream.isWhole()) return false;
+    if (silentFor > RECONNECT_TICKS * connection.tick || await stream.allReplicasCurrent()) {
+      return false;
+    }
     throw new Error("the name's last holder may be moving to another server");
   }
 
@@ -181,8 +185,9 @@ export class Lease {
     try {
       stored = await directory.kv.get(this.#key);
     } catch (error) {
-      // Reads need a leader of all the servers, whose election can drag on, and writes only the
-      // bucket's. Without the first no bucket is made anew, so an unexpired entry is still its own.
+      // A read needs JetStream's meta leader, whose election can be slow. A write needs only the
+      // bucket's leader. No bucket can be recreated without a meta leader, so an unexpired entry is
+      // still this lease's.
       if (this.unexpired && hasCode(error, Code.ClusterUnavailable)) return "presumably own";
       throw error;
     }

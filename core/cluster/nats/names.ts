@@ -18,8 +18,8 @@ export class Names {
   readonly #directory: Directory;
   readonly #membership: Lease;
   readonly #exposures = new Set<Exposure>();
-  /** Those that have their names to themselves, by name. */
-  readonly #sole = new Map<string, Exposure>();
+  /** The exposures that are not in groups, by name. */
+  readonly #exclusive = new Map<string, Exposure>();
   readonly #groups = new Map<string, Group>();
   #closed = false;
 
@@ -32,8 +32,8 @@ export class Names {
     });
   }
 
-  async enrol(): Promise<void> {
-    await this.#membership.acquire(JOIN, this.#directory.joinPatience);
+  async register(): Promise<void> {
+    await this.#membership.acquire(JOIN, this.#directory.joinTimeout);
   }
 
   async nodes(): Promise<string[]> {
@@ -53,15 +53,15 @@ export class Names {
     const escapedName = escapeName("expose an actor", "the name", name);
     const action = `expose ${JSON.stringify(name)}`;
     const inUse = (): Error => new Error(`Cannot ${action}: the name is in use`);
-    if (this.#sole.get(name)?.ending) await this.#sole.get(name)!.closed;
-    if (this.#sole.has(name)) throw inUse();
+    if (this.#exclusive.get(name)?.ending) await this.#exclusive.get(name)!.closed;
+    if (this.#exclusive.has(name)) throw inUse();
     if (this.#closed) throw new Error(`Cannot ${action}: this node has left the cluster`);
     const exposure = new Exposure({ site, directory, name, escapedName, actor, lineage, group });
     this.#exposures.add(exposure);
-    if (!group) this.#sole.set(name, exposure);
+    if (!group) this.#exclusive.set(name, exposure);
     void exposure.closed.then(() => {
       this.#exposures.delete(exposure);
-      if (!group) this.#sole.delete(name);
+      if (!group) this.#exclusive.delete(name);
     });
     try {
       if (await exposure.claim(action)) return exposure;
@@ -103,7 +103,7 @@ export class Names {
     }
   }
 
-  /** Trusts nothing that it remembers of the bucket. */
+  /** Checks everything again, since the bucket may have been lost during a disconnection. */
   refresh(): void {
     this.#directory.stream.reopen();
     for (const lease of this.#leases()) lease.refresh();

@@ -5,7 +5,7 @@ import type { SetAsideMessage } from "../types.ts";
 import { explain } from "../../stored/pack.ts";
 import { decodeJob, encodeJob } from "../wire/stored.ts";
 import type { JobStore } from "./job_store.ts";
-import type { Kept } from "./set_aside.ts";
+import type { SetAsideRecord } from "./set_aside.ts";
 
 /** Makes `queue.add`. */
 export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site): object {
@@ -24,10 +24,13 @@ export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site)
 }
 
 export async function* setAsideIn(store: JobStore): AsyncGenerator<SetAsideMessage> {
-  for await (const kept of store.aside.list()) yield describe(store, kept);
+  for await (const record of store.aside.list()) yield describe(store, record);
 }
 
-function describe(store: JobStore, { id, data, attempts, error, remove }: Kept): SetAsideMessage {
+function describe(
+  store: JobStore,
+  { id, data, attempts, error, remove }: SetAsideRecord,
+): SetAsideMessage {
   const { method, args } = orElse(() => decodeJob(data), { method: "", args: [] });
   return {
     method,

@@ -14,8 +14,8 @@ interface Unanswered {
 }
 
 /**
- * Makes requests of JetStream. The client makes an error and a timer for each in advance, which is
- * half of its cost. This has one timer for all, so they should have the same time-out.
+ * Sends requests to JetStream. The NATS client creates an error and a timer for each request, which
+ * is half of its cost. This class has one timer, so all its requests should have the same time-out.
  */
 export class Requester {
   readonly #nats: NatsConnection;

@@ -1,7 +1,7 @@
 import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos } from "@nats-io/transport-node";
 import type { Connection } from "./connection.ts";
-import { isPassing } from "./errors.ts";
+import { isTransient } from "./errors.ts";
 import type { Stream } from "./stream.ts";
 
 const PAGE = 1024;
@@ -12,14 +12,14 @@ const IDLE_TIMEOUT = 30_000;
 const NO_MORE = [404, 408];
 
 /** A stored message, without its data. */
-export interface Heading {
+export interface MessageInfo {
   readonly subject: string;
   readonly seq: number;
   readonly empty: boolean;
 }
 
 interface Page {
-  readonly headings: Heading[];
+  readonly messages: MessageInfo[];
   readonly last: boolean;
 }
 
@@ -32,7 +32,7 @@ export async function* scan(
   connection: Connection,
   stream: Stream,
   filter: string,
-): AsyncGenerator<Heading[]> {
+): AsyncGenerator<MessageInfo[]> {
   const first = await stream.attempt(action, () => readFirst(connection, stream, filter));
   let consumer: string | undefined;
   let [from, delivered] = [first.seq + 1, 0];
@@ -45,11 +45,11 @@ export async function* scan(
   async function read(): Promise<Page> {
     const { consumers } = connection.manager;
     if (await stream.get({ seq: from, next_by_subj: filter }) === null) {
-      return { headings: [], last: true };
+      return { messages: [], last: true };
     }
     consumer ??= await addConsumer(connection, stream.name, filter, from);
     const page = await pull(connection, `$JS.API.CONSUMER.MSG.NEXT.${stream.name}.${consumer}`);
-    delivered += page.headings.length;
+    delivered += page.messages.length;
     const sent = (await consumers.info(stream.name, consumer)).delivered.consumer_seq;
     if (sent !== delivered) throw new Error("a message was lost");
     return page;
@@ -59,12 +59,12 @@ export async function* scan(
     drop();
     throw error;
   };
-  if (first.heading) yield [first.heading];
+  if (first.info) yield [first.info];
   try {
-    for (let last = false, headings; !last;) {
-      ({ headings, last } = await stream.attempt(action, () => read().catch(again)));
-      from = (headings.at(-1)?.seq ?? from - 1) + 1;
-      yield headings;
+    for (let last = false, messages; !last;) {
+      ({ messages, last } = await stream.attempt(action, () => read().catch(again)));
+      from = (messages.at(-1)?.seq ?? from - 1) + 1;
+      yield messages;
     }
   } finally {
     drop();
@@ -72,8 +72,8 @@ export async function* scan(
 }
 
 /**
- * A consumer is placed on any replica's server, and reads that replica, which may be behind even if
- * it is called current. So one is made for each replica, and one on the leader's server is kept.
+ * The server places a consumer on any replica, which may be behind even if it is reported as
+ * current. So several consumers are made, and one that lands on the leader is kept.
  */
 async function addConsumer(
   { manager: { consumers, streams } }: Connection,
@@ -102,24 +102,24 @@ async function addConsumer(
     return name;
   };
   return await Promise.any(Array.from({ length: config.num_replicas }, add))
-    .catch(({ errors }: AggregateError) => Promise.reject(errors.find(isPassing) ?? errors[0]));
+    .catch(({ errors }: AggregateError) => Promise.reject(errors.find(isTransient) ?? errors[0]));
 }
 
 /**
- * The stream's first message is read by itself. If nats-server 2.10 searches from there while it
- * cannot read a file, it spoils its index, and from then on finds none of that file's subjects.
+ * The stream's first message is read separately. If nats-server 2.10 searches from there while it
+ * cannot read a file, it corrupts its index, and from then on finds none of that file's subjects.
  */
 async function readFirst(
   { manager }: Connection,
   stream: Stream,
   filter: string,
-): Promise<{ seq: number; heading?: Heading }> {
+): Promise<{ seq: number; info?: MessageInfo }> {
   const { first_seq: seq, messages } = (await manager.streams.info(stream.name)).state;
   // In an empty stream, that is the number of the next message.
   if (messages === 0) return { seq: Math.max(0, seq - 1) };
   const stored = await stream.get({ seq });
   if (stored === null || !matches(stored.subject, filter)) return { seq };
-  return { seq, heading: { subject: stored.subject, seq, empty: stored.data.length === 0 } };
+  return { seq, info: { subject: stored.subject, seq, empty: stored.data.length === 0 } };
 }
 
 function matches(subject: string, filter: string): boolean {
@@ -129,25 +129,25 @@ function matches(subject: string, filter: string): boolean {
 }
 
 /**
- * While messages are being replaced, a consumer's count of those pending is too high or too low. A
- * pull with both `no_wait` and `expires` ends early only at the true end, and the client has none.
+ * While messages are being replaced, a consumer's pending count is unreliable. A pull with both
+ * `no_wait` and `expires` ends early only at the true end. The NATS client offers no such pull.
  */
 async function pull({ nats, requestTimeout }: Connection, subject: string): Promise<Page> {
   const reply = createInbox();
   const inbox = nats.subscribe(reply);
   const timer = setTimeout(() => inbox.unsubscribe(), PULL_TIMEOUT + requestTimeout);
   const begun = performance.now();
-  const headings: Heading[] = [];
+  const messages: MessageInfo[] = [];
   try {
     const request = { batch: PAGE, no_wait: true, expires: nanos(PULL_TIMEOUT) };
     nats.publish(subject, JSON.stringify(request), { reply });
     for await (const message of inbox) {
       const { code = 0, description } = message.headers ?? {};
       if (NO_MORE.includes(code)) {
-        return { headings, last: headings.length > 0 && performance.now() - begun < PULL_TIMEOUT };
+        return { messages, last: messages.length > 0 && performance.now() - begun < PULL_TIMEOUT };
       }
       if (code !== 0) throw new Error(description || "the consumer is not there");
-      if (headings.push(headingOf(message)) === PAGE) return { headings, last: false };
+      if (messages.push(infoOf(message)) === PAGE) return { messages, last: false };
     }
     throw new Error("the consumer does not answer");
   } finally {
@@ -157,7 +157,7 @@ async function pull({ nats, requestTimeout }: Connection, subject: string): Prom
 }
 
 /** The subject for acknowledgements has the sequence number. Newer servers put two tokens before. */
-function headingOf({ headers, reply = "", subject }: Msg): Heading {
+function infoOf({ headers, reply = "", subject }: Msg): MessageInfo {
   const tokens = reply.split(".");
   const seq = Number(tokens[tokens.length === 9 ? 5 : 7]);
   return { subject, seq, empty: headers?.get("Nats-Msg-Size") === "0" };

@@ -3,7 +3,7 @@ import { headers } from "@nats-io/transport-node";
 import type { Failures } from "./attempts.ts";
 import type { Connection } from "./connection.ts";
 import { type Delivery, messageIdOf } from "./delivery.ts";
-import { Code, hasCode, isPassing } from "./errors.ts";
+import { Code, hasCode, isTransient } from "./errors.ts";
 import { Stream } from "./stream.ts";
 
 const ATTEMPTS_HEADER = "Troupe-Attempts";
@@ -12,7 +12,7 @@ const ERROR_HEADER = "Troupe-Error";
 const RESERVATION = { share: 1 / 8, atMost: 256 * 1024 * 1024 };
 
 /** A message that has been set aside. */
-export interface Kept {
+export interface SetAsideRecord {
   readonly id: string;
   readonly data: Uint8Array;
   readonly attempts: number;
@@ -27,8 +27,9 @@ interface Place {
 }
 
 /**
- * The messages that a queue has given up on. They stay in its own stream, unless that is at an
- * operator's limit: the copy needs room before the original can go, so the queue would jam.
+ * The messages that a queue has given up on: its dead-letter queue. They are copied within the
+ * queue's own stream, or to an overflow stream if that is full. A copy must be stored before the
+ * original is deleted, so without the overflow a full queue would never drain.
  */
 export class SetAside {
   readonly #connection: Connection;
@@ -70,7 +71,7 @@ export class SetAside {
     try {
       await store(this.#home);
     } catch (refusal) {
-      if (isPassing(refusal)) throw refusal;
+      if (isTransient(refusal)) throw refusal;
       const { stream } = this.#overflow;
       stream.plan.num_replicas = this.#home.stream.plan.num_replicas;
       if (stream.info === undefined) await connection.attempt(action, () => stream.open());
@@ -79,27 +80,27 @@ export class SetAside {
   }
 
   /** Oldest first. */
-  async *list(): AsyncGenerator<Kept> {
+  async *list(): AsyncGenerator<SetAsideRecord> {
     const readers = [this.#home, this.#overflow].map((place) => this.#read(place));
     const next = async (index: number) => (await readers[index].next()).value;
     const heads = await Promise.all([next(0), next(1)]);
     while (heads[0] ?? heads[1]) {
       const index = (heads[0]?.time ?? Infinity) <= (heads[1]?.time ?? Infinity) ? 0 : 1;
-      yield heads[index]!.kept;
+      yield heads[index]!.record;
       heads[index] = await next(index);
     }
   }
 
   async *#read(
     { stream, subject }: Place,
-  ): AsyncGenerator<{ kept: Kept; time: number }, undefined> {
+  ): AsyncGenerator<{ record: SetAsideRecord; time: number }, undefined> {
     const connection = this.#connection;
     const action = `read what queue ${this.#label} has set aside`;
     let seq = 1, created: string | undefined;
     const next = async (): Promise<StoredMsg | null> => {
       try {
         const info = await connection.manager.streams.info(stream.name);
-        // A stream that has been made anew counts from 1 again.
+        // A stream that has been recreated counts from 1 again.
         if (info.created !== created) [seq, created] = [1, info.created];
         return await stream.get({ seq, next_by_subj: subject });
       } catch (error) {
@@ -110,15 +111,15 @@ export class SetAside {
     // A server that restarts may give the same stream another date.
     const seen = new Set<string>();
     for (let stored; (stored = await connection.attempt(action, next)) !== null;) {
-      const kept = this.#describe(stream, stored);
+      const record = this.#describe(stream, stored);
       seq = stored.seq + 1;
-      if (seen.has(kept.id)) continue;
-      seen.add(kept.id);
-      yield { kept, time: Date.parse(stored.timestamp) };
+      if (seen.has(record.id)) continue;
+      seen.add(record.id);
+      yield { record, time: Date.parse(stored.timestamp) };
     }
   }
 
-  #describe(stream: Stream, stored: StoredMsg): Kept {
+  #describe(stream: Stream, stored: StoredMsg): SetAsideRecord {
     const { data, header } = stored;
     const id = messageIdOf(stored);
     return {

@@ -6,8 +6,8 @@ import {
   type StreamConfig,
   type StreamInfo,
 } from "@nats-io/jetstream";
-import type { Connection, Persistence } from "./connection.ts";
-import { Code, hasCode, isPassing } from "./errors.ts";
+import type { Connection, RetryOptions } from "./connection.ts";
+import { Code, hasCode, isTransient } from "./errors.ts";
 import { FILL, Headroom, type Usage, usageOf } from "./headroom.ts";
 
 const MIN_RESERVATION = 32 * 1024;
@@ -40,11 +40,11 @@ interface Reservation {
 
 /** A JetStream stream that is made when it is missing, and otherwise left as an operator set it. */
 export class Stream {
-  /** How it is made. */
+  /** The configuration with which the stream is created. */
   readonly plan: StreamPlan;
   /** As it was when last opened. */
   info: StreamInfo | undefined = undefined;
-  /** Ends each opening. The stream may be another than before, under the same name. */
+  /** Called at the end of each `open`. The stream may have been recreated since the last. */
   onOpen: ((info: StreamInfo) => unknown) | undefined = undefined;
   readonly #connection: Connection;
   readonly #reservation: Reservation;
@@ -52,7 +52,7 @@ export class Stream {
   readonly #messages: Headroom;
   #opening: Promise<StreamInfo> | undefined = undefined;
   #reopening = false;
-  #doubted = false;
+  #needsReopen = false;
 
   constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
     this.#connection = connection;
@@ -83,13 +83,13 @@ export class Stream {
     return this.plan.name;
   }
 
-  /** Whether it has replicas on servers whose faults can cost messages. */
-  get fragile(): boolean {
+  /** Whether it is replicated on servers before 2.10, whose bugs can lose messages. */
+  get mayLoseMessages(): boolean {
     return this.plan.num_replicas > 1 && !this.#connection.serverIsAtLeast("2.10");
   }
 
   /** Whether every replica is up to date, so that none of their servers is down or frozen. */
-  async isWhole(): Promise<boolean> {
+  async allReplicasCurrent(): Promise<boolean> {
     const { cluster } = await this.#connection.manager.streams.info(this.name);
     return (cluster?.replicas ?? []).every(({ current, offline }) => current && !offline);
   }
@@ -98,30 +98,30 @@ export class Stream {
     return this.#opening ??= this.#open().finally(() => this.#opening = undefined);
   }
 
-  /** Opens it again in the background, in case it has been lost or made anew. */
+  /** Opens it again in the background, in case it has been lost or recreated. */
   reopen(): void {
-    this.#doubted = true;
+    this.#needsReopen = true;
     if (!this.#reopening) void this.#reopen();
   }
 
-  /** Like the connection's, and makes the stream again if that is what is wrong. */
-  attempt<T>(action: string, request: () => Promise<T>, persistence?: Persistence): Promise<T> {
+  /** Like `Connection.attempt`, but also recreates the stream if it has been lost. */
+  attempt<T>(action: string, request: () => Promise<T>, options?: RetryOptions): Promise<T> {
     return this.#connection.attempt(action, () =>
       request().catch((error) => {
-        if (isPassing(error)) this.reopen();
+        if (isTransient(error)) this.reopen();
         throw error;
-      }), persistence);
+      }), options);
   }
 
   /**
-   * Stores a message, around two faults of nats-server 2.9.10 that lose others. It takes one that
-   * fits `max_bytes` but for its framing, and then drops the oldest. And a replica that restarts
-   * miscounts the messages that its stream has turned down, repeats of an id among them, and from
-   * then on deletes the wrong ones. So there a repeat is stored again.
+   * Stores a message, and works around two bugs of nats-server 2.9.10 that lose other messages.
+   * First, it accepts a message that exceeds `max_bytes` only by its framing, and then drops the
+   * oldest. Second, a restarted replica miscounts rejected messages, duplicates included, and from
+   * then on deletes the wrong ones. So on such servers nothing is deduplicated.
    */
   publish(subject: string, data: Uint8Array, options: PublishOptions): Promise<unknown> {
     const connection = this.#connection;
-    const sent = this.fragile ? { ...options, msgID: undefined } : options;
+    const sent = this.mayLoseMessages ? { ...options, msgID: undefined } : options;
     const size = storedSize(subject, data, sent);
     return this.admit(size, () => connection.client.publish(subject, data, sent));
   }
@@ -129,7 +129,7 @@ export class Stream {
   /** Calls `store` once a message of that size, and `spare` more, are within the stream's limits. */
   admit<T>(size: number, store: () => Promise<T>, spare = 0): Promise<T> {
     const admit = (): Promise<T> => this.#bytes.admit(size, store, spare);
-    return this.fragile || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
+    return this.mayLoseMessages || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
   }
 
   /** Gives null also if there is no stream. */
@@ -150,11 +150,11 @@ export class Stream {
     try {
       await this.#connection.manager.streams.deleteMessage(this.name, seq, false);
     } catch (error) {
-      if (isPassing(error) || await this.get({ seq }) !== null) throw error;
+      if (isTransient(error) || await this.get({ seq }) !== null) throw error;
     }
   }
 
-  /** Deletes this very message, and not one that has its number in a stream made anew. */
+  /** Deletes this very message, and not one that has its number in a recreated stream. */
   async remove({ seq, timestamp }: Pick<StoredMsg, "seq" | "timestamp">): Promise<void> {
     if ((await this.get({ seq }))?.timestamp === timestamp) await this.delete(seq);
   }
@@ -162,15 +162,15 @@ export class Stream {
   async #reopen(): Promise<void> {
     const connection = this.#connection;
     this.#reopening = true;
-    while (this.#doubted && connection.online) {
-      // One that is under way may have looked too early.
+    while (this.#needsReopen && connection.online) {
+      // An `open` that is under way may have read the stream before it was lost.
       await this.#opening?.catch(() => {});
-      this.#doubted = false;
+      this.#needsReopen = false;
       await this.open().catch((error) => {
         connection.warn(`open stream ${this.name}`, error);
-        this.#doubted ||= isPassing(error);
+        this.#needsReopen ||= isTransient(error);
       });
-      if (this.#doubted) await connection.pause(connection.checkInterval);
+      if (this.#needsReopen) await connection.pause(connection.checkInterval);
     }
     this.#reopening = false;
   }
@@ -181,7 +181,7 @@ export class Stream {
       .catch((error) => hasCode(error, Code.StreamNotFound) ? this.#add() : Promise.reject(error))
       // Another node has made it since the first look, in its own way.
       .catch((error) => hasCode(error, Code.StreamNameInUse) ? look() : Promise.reject(error));
-    // Whichever node is first to make it again must not make it less safe.
+    // If this node has to recreate the stream, it must not do so with fewer replicas.
     this.plan.num_replicas = info.config.num_replicas;
     this.#bytes.reset();
     this.#messages.reset();

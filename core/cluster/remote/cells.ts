@@ -24,9 +24,9 @@ export interface Mail {
   readonly asker: Asker;
 }
 
-/** What a stand-in does for its actor. */
+/** What a stand-in delegates to. A stand-in is a local proxy for an actor elsewhere. */
 export interface Remote {
-  /** Passes a message on. If it is an ask, the answer is now this object's to give. */
+  /** Passes a message on. If it is an ask, this object must answer it. */
   send(mail: Mail): void;
   /** Resolves when the real mailbox has room, with how much. */
   window(): Promise<number>;
@@ -67,7 +67,7 @@ class ClusterNode extends Actor {
   }
 }
 
-/** The cluster's hold on the main thread. */
+/** Starts, watches and stops the cluster's actors on the main thread. */
 export class Cells {
   readonly thread: Thread;
   readonly #standInType: ActorType;
@@ -95,14 +95,14 @@ export class Cells {
     return cell;
   }
 
-  /** A ref that is good for one use. The table of `holder` need not remember it. */
+  /** A ref for one use, which is not entered in the table of `holder`. */
   refTo(actor: ActorKey, holder: Cell = this.thread.cells.root): ActorRef {
     return new ActorRef(holder, addressOf(actor), generationOf(actor));
   }
 
   /**
-   * The context in which to pass on mail that came with these packed headers, if any. It is never
-   * the caller's, which is that of whoever joined the cluster or began to consume.
+   * The async context for mail that came with these packed headers, if any. It is never the current
+   * context, which belongs to the code that joined the cluster or began to consume.
    */
   contextFor(headers: unknown, queue?: string): AsyncContext {
     const { interceptor, turns } = this.thread;

@@ -3,7 +3,7 @@ import type { StopReason } from "../../records/reports.ts";
 import { newId } from "../../stored/shapes.ts";
 import type { Cells } from "./cells.ts";
 
-/** For this many of the latest actors to go, a watcher that comes late hears the true reason. */
+/** How many ended exports are remembered, so that a late watcher gets the true stop reason. */
 const REMEMBERED = 1024;
 
 /** Hears once that an export has ended. */
@@ -17,7 +17,7 @@ export class Export {
   readonly watchers: Set<ExportWatcher> = new Set();
   /** The keys of its class and bases, once its thread has told them. Empty if it was gone. */
   lineage: string[] | undefined = undefined;
-  /** Mail that came before `lineage`, and how many bytes of packets that keeps alive. */
+  /** Mail that arrived before `lineage` was known, and the bytes of packets that it retains. */
   readonly backlog = { deliveries: [] as (() => void)[], bytes: 0 };
   ending: StopReason | undefined = undefined;
 
@@ -72,7 +72,7 @@ export class Exports {
     }
   }
 
-  /** Makes an actor's token worthless, and tells the nodes that have it. */
+  /** Revokes an actor's token, and tells the nodes that have it. */
   end(actor: ActorKey, reason: StopReason): void {
     const ended = this.#byActor.get(actor);
     if (ended === undefined) return;

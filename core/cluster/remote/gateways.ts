@@ -4,13 +4,13 @@ import type { EntitiesPlace } from "../../stored/format.ts";
 import { escapeName } from "../wire/stored.ts";
 import type { Cells, Remote } from "./cells.ts";
 
-/** A node's way to the entities of one name, wherever they are. */
+/** Routes a node's calls to the entities of one name, on whichever node they are. */
 export interface Gateway extends Remote {
   check(now: number): void;
   reconnected(): void;
-  /** Gives this node's keys to the others. Its mail for them goes on. */
+  /** Gives this node's keys to the other hosts. This node can still call those keys. */
   handOver(): Promise<void>;
-  /** Hands over what this node hosts, sees its mail delivered, and stops the stand-in. */
+  /** Hands over this node's keys, waits until its mail is delivered, and stops the stand-in. */
   close(): Promise<void>;
   /** Stops the stand-in at once. */
   abort(): void;
@@ -26,8 +26,8 @@ interface Opening {
 }
 
 /**
- * One stand-in for each name of entities that this node has opened, or has been sent. So a handle
- * that comes from another node does not depend on that node.
+ * One stand-in for each name of entities that this node has opened, or has been sent a handle to.
+ * So a handle keeps working after the node that sent it has gone.
  */
 export class Gateways {
   readonly #cells: Cells;

@@ -6,23 +6,23 @@ import { encodePacket, type Packet } from "../wire/packet.ts";
 
 /** A packet takes no further frames once it may have this many bytes. */
 const BATCH_BYTES = 256 * 1024;
-/** Bytes on their way at once. It keeps a slow node's backlog out of the NATS server. */
+/** The most bytes in flight. The limit keeps a slow node's backlog out of the NATS server. */
 const WINDOW_BYTES = 1024 * 1024;
 /** What a packet counts for besides its body, so that tiny ones also fill the window. */
 const PACKET_BYTES = 128;
 /** The most that a frame takes besides the values in it. */
 const FRAME_BYTES = 128;
 
-/** Heartbeats, renewals and pings are timed in ticks, of which one `failureTimeout` has so many. */
+/** Ticks in one `failureTimeout`. Heartbeats, renewals and pings are timed in ticks. */
 export const TICKS = 10;
 
-/** Milliseconds between checks. However long a failure takes, a lost packet is repeated soon. */
+/** Milliseconds between checks. It is capped, so that a lost packet is resent soon. */
 export function checkInterval(failureTimeout: number): number {
   return Math.min(failureTimeout / TICKS, 500);
 }
 
 /** What a link needs of its node. */
-export interface Carrier {
+export interface Transport {
   readonly id: string;
   readonly name: string;
   /** The most bytes that one message's values may take. */
@@ -45,13 +45,13 @@ export class Link {
   theirSession = 0;
   /** Of all frames that have not been acknowledged. */
   bufferedBytes = 0;
-  readonly #carrier: Carrier;
+  readonly #transport: Transport;
   #batch: Frame[] = [];
-  /** Whether the latest tell had instances. */
+  /** Whether the latest tell had class instances, which must not share a frame with plain data. */
   #toldInstances = false;
   #batchBytes = 0;
   #flushDue = false;
-  #gathering = false;
+  #batchingTells = false;
   /** The bodies that have not been acknowledged, by sequence number. */
   readonly #bodies = new Map<number, Uint8Array>();
   #lastSealed = 0;
@@ -64,12 +64,12 @@ export class Link {
   #heardAt = performance.now();
   #progressAt = this.#heardAt;
   #resentAt = 0;
-  #spokeAt = 0;
+  #sentAt = 0;
   #broken = false;
   #drained: PromiseWithResolvers<void> | undefined = undefined;
 
-  constructor(carrier: Carrier, readonly node: string, readonly session: number) {
-    this.#carrier = carrier;
+  constructor(transport: Transport, readonly node: string, readonly session: number) {
+    this.#transport = transport;
   }
 
   /** Whether the other end has been heard from within a few heartbeats. */
@@ -104,12 +104,12 @@ export class Link {
     this.#toldInstances = hasInstances;
   }
 
-  /** Takes a packet of this link, and gives its frames if they are the next. */
+  /** Takes a packet of this link. Gives its frames, or none if it is out of sequence. */
   receive(packet: Packet, bytes: number): Frame[] {
     this.#heardAt = performance.now();
     if (this.theirSession === 0) {
       this.theirSession = packet.fromSession;
-      this.#beat();
+      this.#heartbeat();
     }
     this.#acknowledge(Math.min(packet.acknowledged, this.#lastEverSent));
     const isNext = packet.sequence === this.#lastReceived + 1;
@@ -117,20 +117,24 @@ export class Link {
     if (packet.sequence !== 0) this.#bytesToAcknowledge += bytes + PACKET_BYTES;
     this.#transmit();
     // A heartbeat also asks for the acknowledgement that is owed.
-    if (this.#bytesToAcknowledge > (packet.sequence === 0 ? 0 : WINDOW_BYTES / 4)) this.#beat();
+    if (this.#bytesToAcknowledge > (packet.sequence === 0 ? 0 : WINDOW_BYTES / 4)) {
+      this.#heartbeat();
+    }
     return isNext ? packet.body as Frame[] : [];
   }
 
-  /** Sends a heartbeat or a repeat if one is due. Gives false once the link must be broken. */
+  /**
+   * Sends a heartbeat or retransmits, if either is due. Gives false once the link has timed out.
+   */
   check(now: number): boolean {
     const waiting = this.#bodies.size > 0;
     const lastSign = waiting ? Math.min(this.#heardAt, this.#progressAt) : this.#heardAt;
-    if (now - lastSign >= this.#carrier.failureTimeout) return false;
+    if (now - lastSign >= this.#transport.failureTimeout) return false;
     const stuckFor = now - Math.max(this.#progressAt, this.#resentAt);
-    const stuck = waiting && stuckFor > 2 * checkInterval(this.#carrier.failureTimeout);
+    const stuck = waiting && stuckFor > 2 * checkInterval(this.#transport.failureTimeout);
     if (stuck && now - this.#heardAt < this.#tick * 2) this.resend();
     const owed = this.theirSession === 0 || this.#bytesToAcknowledge > 0;
-    if (owed || now - this.#spokeAt > this.#tick * 1.5) this.#beat();
+    if (owed || now - this.#sentAt > this.#tick * 1.5) this.#heartbeat();
     return true;
   }
 
@@ -139,7 +143,7 @@ export class Link {
     this.#resentAt = performance.now();
     this.#lastSent = this.#lastAcknowledged;
     this.#bytesInFlight = 0;
-    this.#beat();
+    this.#heartbeat();
     this.#transmit();
   }
 
@@ -148,7 +152,7 @@ export class Link {
     this.#flush();
     if (this.#bodies.size === 0) return Promise.resolve();
     this.#drained ??= Promise.withResolvers();
-    this.#beat();
+    this.#heartbeat();
     return this.#drained.promise;
   }
 
@@ -160,7 +164,7 @@ export class Link {
   /** Ends the link. Gives the frames that were never sent, and those that may have arrived. */
   break(): { unsent: Frame[]; unconfirmed: Frame[] } {
     this.#seal();
-    this.#publish(0, 0, encode(this.#carrier.name));
+    this.#publish(0, 0, encode(this.#transport.name));
     this.#broken = true;
     const left = { unsent: [] as Frame[], unconfirmed: [] as Frame[] };
     for (const [sequence, body] of this.#bodies) {
@@ -174,11 +178,11 @@ export class Link {
   }
 
   get #tick(): number {
-    return this.#carrier.failureTimeout / TICKS;
+    return this.#transport.failureTimeout / TICKS;
   }
 
   #fits(bytes: number): boolean {
-    return this.#batchBytes + bytes <= Math.min(BATCH_BYTES, this.#carrier.limit);
+    return this.#batchBytes + bytes <= Math.min(BATCH_BYTES, this.#transport.limit);
   }
 
   #reserve(bytes: number): void {
@@ -188,13 +192,13 @@ export class Link {
   }
 
   /**
-   * A write costs as much as a hundred tells. So a tell that follows another within one turn of
-   * the event loop waits for the end of that turn; all else goes when the engine's pass is over.
+   * A socket write costs as much as a hundred tells. So a tell that follows another within one turn
+   * of the event loop waits for the end of that turn. Any other frame is flushed in a microtask.
    */
   #scheduleFlush(isTell: boolean): void {
     if (isTell) {
-      if (this.#gathering) return;
-      this.#gathering = true;
+      if (this.#batchingTells) return;
+      this.#batchingTells = true;
       setImmediate(this.#turnEnded);
     }
     if (this.#flushDue) return;
@@ -203,7 +207,7 @@ export class Link {
   }
 
   readonly #turnEnded = (): void => {
-    this.#gathering = false;
+    this.#batchingTells = false;
     this.#flush();
   };
 
@@ -225,7 +229,7 @@ export class Link {
 
   #transmit(): void {
     if (this.theirSession === 0) {
-      if (this.#spokeAt === 0) this.#beat();
+      if (this.#sentAt === 0) this.#heartbeat();
       return;
     }
     while (this.#lastSent < this.#lastSealed && this.#bytesInFlight < WINDOW_BYTES) {
@@ -251,21 +255,21 @@ export class Link {
     this.#drained = undefined;
   }
 
-  #beat(): void {
-    this.#publish(this.session, 0, encode(this.#carrier.name));
+  #heartbeat(): void {
+    this.#publish(this.session, 0, encode(this.#transport.name));
   }
 
   #publish(fromSession: number, sequence: number, body: Uint8Array): boolean {
     if (this.#broken) return false;
     const head = {
-      from: this.#carrier.id,
+      from: this.#transport.id,
       fromSession,
       toSession: this.theirSession,
       acknowledged: this.#lastReceived,
       sequence,
     };
-    if (!this.#carrier.publish(this.node, encodePacket(head, body))) return false;
-    this.#spokeAt = performance.now();
+    if (!this.#transport.publish(this.node, encodePacket(head, body))) return false;
+    this.#sentAt = performance.now();
     this.#bytesToAcknowledge = 0;
     return true;
   }

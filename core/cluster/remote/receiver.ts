@@ -21,30 +21,32 @@ import { quote } from "./incidents.ts";
 import type { Link } from "./link.ts";
 import type { Endpoint, Site } from "./site.ts";
 
-/** Each `ready()` that asks costs a round trip, so another node is granted more than a core. */
+/** A remote `ready()` costs a round trip, so another node gets a larger window than a core does. */
 const MAX_WINDOW = 8192;
 
 /** An actor that was sent out, or the host of some entities on one core. */
 type Target = Export | { readonly actor: ActorKey; readonly endpoint: Endpoint };
 
 /** A streamed reply on its way to the other node. */
-interface Outflow {
+interface OutgoingStream {
   readonly items: ReplyStream;
   credit: number;
   resume?(): void;
 }
 
-/** The half of a conversation that the other node starts: all that it may do to this one. */
+/** Handles the requests that one other node sends to this node, and sends the replies. */
 export class Receiver implements ExportWatcher {
   readonly #site: Site;
   readonly #link: Link;
   readonly #watched = new Set<Export>();
-  readonly #outflows = new Map<number, Outflow>();
-  /** Those that have no answer yet, by request id. */
+  readonly #streams = new Map<number, OutgoingStream>();
+  /** The asks that have no answer yet, by request id. */
   readonly #asks = new Map<number, Pending>();
-  /** Those that wait for their target's class to be known, and why their askers gave up, if so. */
+  /**
+   * The asks that wait for their target's class to be known, each with why it was given up, if so.
+   */
   readonly #waiting = new Map<number, Abandonment | undefined>();
-  /** What the other node's latest headers make of its mail. */
+  /** The async context for the other node's mail, made from its latest headers. */
   #context: AsyncContext;
   /** Those headers, still packed. */
   #headers: unknown = null;
@@ -67,7 +69,7 @@ export class Receiver implements ExportWatcher {
       this.#admit(asText(frame[2]), frame, bytes);
     } else if (kind === format.CREDIT && subject === format.HEADERS_ID) this.#takeHeaders(frame[3]);
     else {
-      const flow = this.#outflows.get(asCount(subject));
+      const flow = this.#streams.get(asCount(subject));
       if (flow === undefined) {
         return kind === format.CANCEL ? this.#giveUp(subject as number, frame[2]) : undefined;
       }
@@ -85,7 +87,7 @@ export class Receiver implements ExportWatcher {
   close(): void {
     this.#closed = true;
     for (const each of this.#watched) each.watchers.delete(this);
-    this.#outflows.forEach(cancel);
+    this.#streams.forEach(cancel);
     for (const id of [...this.#asks.keys(), ...this.#waiting.keys()]) this.#giveUp(id, "stopped");
   }
 
@@ -101,7 +103,7 @@ export class Receiver implements ExportWatcher {
     const { requests } = this.#site.cells.thread;
     const pending = this.#asks.get(id);
     if (!isAbandonment(why)) return;
-    // The asker's stop may follow, and must not undo a withdrawal.
+    // If the asker aborts and then stops, the ask must stay aborted.
     if (this.#waiting.has(id) && this.#waiting.get(id) !== "aborted") this.#waiting.set(id, why);
     if (pending === undefined || pending.settled) return;
     // Code of an asker that has stopped may still be waiting for the answer.
@@ -230,7 +232,7 @@ export class Receiver implements ExportWatcher {
     }
   }
 
-  /** Refuses the frame if not. */
+  /** Whether `method` may be called. If not, it also refuses the frame. */
   #mayCall(target: Target, method: string, frame: format.Frame): boolean {
     if (target instanceof Export && target.lineage!.length === 0) {
       this.#refuse(frame, new AskError("stopped", `Cannot call ${quote(method)}: it has stopped`));
@@ -283,9 +285,9 @@ export class Receiver implements ExportWatcher {
   }
 
   async #stream(id: number, method: string, items: ReplyStream): Promise<void> {
-    const flow: Outflow = { items, credit: STREAM_WINDOW };
+    const flow: OutgoingStream = { items, credit: STREAM_WINDOW };
     if (this.#closed) return cancel(flow);
-    this.#outflows.set(id, flow);
+    this.#streams.set(id, flow);
     this.#link.send([format.STREAM, id]);
     try {
       for await (const item of items) {
@@ -299,7 +301,7 @@ export class Receiver implements ExportWatcher {
     } catch (error) {
       this.#reject(id, error);
     } finally {
-      this.#outflows.delete(id);
+      this.#streams.delete(id);
     }
   }
 
@@ -329,7 +331,7 @@ function givenUp(): AskError {
   return new AskError("stopped", "The asker has given up");
 }
 
-function cancel(flow: Outflow): void {
+function cancel(flow: OutgoingStream): void {
   void flow.items.return();
   flow.credit = Infinity;
   flow.resume?.();

@@ -18,16 +18,16 @@ import type { Mail } from "./cells.ts";
 import type { Link } from "./link.ts";
 import type { Site } from "./site.ts";
 
-/** A window counts KiB, so with this much set aside for each, several fit in the buffer. */
+/** A window counts in KiB. Allowing 8 KiB for each unit lets several windows fit in the buffer. */
 const BUFFER_PER_MESSAGE = 8 * 1024;
 
 /** An ask or a `ready()` that the other node has yet to finish answering. */
 interface OpenRequest {
-  /** Continues "Cannot". */
+  /** What the request is for, as the words after "Cannot" in an error. */
   purpose(): string;
   resolve(value: unknown): void;
   reject(error: unknown, neverRan?: boolean): void;
-  /** Takes back an ask that an endpoint has not let in. */
+  /** Takes back an ask that an endpoint has declined, to send it elsewhere. */
   decline?(): void;
   /** Stops listening for its asker to give up. */
   unlisten?(): void;
@@ -36,16 +36,16 @@ interface OpenRequest {
   stream?: { readonly items: ReplyStream; credit: number };
 }
 
-/** The half of a conversation that this node starts: its stand-ins for the other's actors. */
+/** Sends this node's requests to one other node, and keeps the stand-ins for that node's actors. */
 export class Sender {
   readonly #site: Site;
   readonly #link: Link;
   readonly #standIns = new Map<string, Cell>();
-  /** Who takes back the mail that each endpoint does not let in. */
+  /** For each endpoint, the callback for the mail that it returns. */
   readonly #endpoints = new Map<string, (mail: Mail) => void>();
   readonly #requests = new Map<number, OpenRequest>();
   #lastRequest = 0;
-  /** Those that the other node takes this one's mail to have. */
+  /** The headers that were sent last. The other node applies them to all later mail. */
   #headers: HeaderList | undefined = undefined;
 
   constructor(site: Site, link: Link) {
@@ -62,7 +62,7 @@ export class Sender {
     });
     this.#standIns.set(token, cell);
     this.#site.locations.set(cell.key, { node: this.#link.node, token });
-    // Watched or not, it must hear of its actor's end, or it would stay for ever.
+    // Even if nobody watches the stand-in, it must learn when its actor stops, or it would leak.
     this.#link.send([format.WATCH, token]);
     return cell;
   }

@@ -7,20 +7,23 @@ import type { AllowList } from "./allow_list.ts";
 import type { Cells } from "./cells.ts";
 import type { Exports } from "./exports.ts";
 import type { Incidents } from "./incidents.ts";
-import type { Carrier, Link } from "./link.ts";
+import type { Link, Transport } from "./link.ts";
 
-/** The way in to the entities of one name that this node hosts. */
+/** Receives other nodes' mail for the entities of one name that this node hosts. */
 export interface Endpoint {
-  /** The actor that takes mail for a key from this link, unless that is to go back. */
+  /** The actor that takes this link's mail for `key`, or `undefined` to return it to its sender. */
   admit(link: Link, key: string): ActorKey | undefined;
   /** Says why a method may not be called, unless it may. */
   objection(method: string): string | undefined;
-  /** Answers a question, as arrays and scalars. It comes behind the link's mail. */
+  /**
+   * Answers a control request, with arrays and scalars. It is handled after the link's earlier
+   * mail.
+   */
   consult(link: Link, question: unknown): unknown;
 }
 
-/** What the two halves of a conversation with another node need of this one. */
-export interface Site extends Carrier, Destination {
+/** The local node, as a `Sender` and a `Receiver` see it. */
+export interface Site extends Transport, Destination {
   readonly bufferLimit: number;
   readonly cells: Cells;
   readonly exports: Exports;

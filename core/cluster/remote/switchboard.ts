@@ -39,7 +39,7 @@ const ANSWERS = new Set<unknown>(
   ],
 );
 
-/** All that this node has to do with one other. It ends with its link. */
+/** This node's state for one other node. It is dropped when the link breaks. */
 export interface Peer {
   readonly link: Link;
   readonly sender: Sender;

@@ -33,7 +33,7 @@ export const CANCEL = 10;
 export const CONSULT = 11;
 /** Request id. The ask came to an endpoint that does not take its key, and no handler has begun. */
 export const DECLINED = 12;
-/** Endpoint, sender, method, arguments, headers: likewise, for one tell. */
+/** Endpoint, sender, method, arguments, headers. Like `DECLINED`, but for one tell. */
 export const RETURNED = 13;
 /** A target that starts with this is an endpoint: a host of entities. The last argument is the key. */
 export const ENDPOINT_MARK = "@";

@@ -17,7 +17,7 @@ export interface Packet {
   readonly body: Frame[] | string;
 }
 
-/** Leaves the body to follow, so that frames are encoded once however often they are sent. */
+/** `body` is already encoded, so that frames are encoded once however often they are sent. */
 export function encodePacket(head: Omit<Packet, "body">, body: Uint8Array): Uint8Array {
   const { from, fromSession, toSession, acknowledged, sequence } = head;
   const start = encode([VERSION, from, fromSession, toSession, acknowledged, sequence, null]);

@@ -11,10 +11,12 @@ import { packArguments } from "../../stored/pack.ts";
 import { asId, asList, asText, checkVersion, malformed } from "../../stored/shapes.ts";
 import { unpackArguments } from "../../stored/unpack.ts";
 
-/** Escaped, two such names still make a file name, as JetStream needs of a stream's. */
+/** JetStream uses a stream's name as a file name, and two escaped names must fit in that. */
 const MAX_NAME_BYTES = 128;
 const MAX_STREAM_NAME = 240;
-/** Of a payload's envelope: enough that the largest message still has its `traceparent`. */
+/**
+ * Bytes of the envelope that are kept for headers, so the largest message has its `traceparent`.
+ */
 const HEADERS_RESERVE = 128;
 const utf8 = new TextEncoder();
 

@@ -6,7 +6,9 @@ import { listMarkers } from "./listing.ts";
 /** Entries that are read at a time. */
 const PEEKS = 64;
 
-/** Finds the alarms of what a host has just been given, while it is serving that already. */
+/**
+ * Finds the alarms of the partitions that a host has gained, while the host already serves them.
+ */
 export class AlarmSearch {
   readonly #stream: EntityStream;
   readonly #entries: Entries;
@@ -22,7 +24,10 @@ export class AlarmSearch {
     this.#found = found;
   }
 
-  /** `keys` are those whose last host went on after their partition had been searched. */
+  /**
+   * `keys` kept running on their old host after their partition was searched, so they are read
+   * again.
+   */
   search(partitions: number[], keys: string[]): void {
     for (const partition of partitions) this.#partitions.add(partition);
     for (const key of keys) this.#keys.push(key);

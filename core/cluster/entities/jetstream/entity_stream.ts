@@ -13,7 +13,7 @@ const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 /** Earlier servers check an expected revision before the replicas agree, so two writers can win. */
 const FENCING_VERSION = "2.9.21";
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
-/** The header of an entry that has its writer's term, and tells one write from any other. */
+/** The header that has the term of an entry's writer, and a unique id of the write. */
 const WRITER = "Troupe-Writer";
 /** What JetStream stores with a message besides its subject and data, at most. */
 const OVERHEAD = 256;
@@ -28,11 +28,11 @@ export interface Put {
   /** The revision that the subject must have, or 0 for none. */
   readonly replaces?: number;
   readonly writer?: string;
-  /** It adds to what is stored, so it must leave the room that names and hand-overs need. */
+  /** The write uses more storage, so it must leave room for leases and for changes of the map. */
   readonly grows?: boolean;
   /** With `grows`: it must also leave room for so many more messages of its size. */
   readonly spare?: number;
-  /** Is called once its turn has come, and may throw to keep it from being sent. */
+  /** Called when flow control lets the write go. It may throw to cancel the write. */
   readonly beforeSend?: () => void;
 }
 
@@ -130,13 +130,18 @@ export class EntityStream {
     );
   }
 
-  /** Deletes a marker or a blank entry. In a stream that was made anew, its number is another's. */
+  /**
+   * Deletes a marker or a blank entry. It reads first, since a recreated stream reuses revisions.
+   */
   async remove(subject: string, revision: number): Promise<void> {
     const stored = await this.stream.get({ seq: revision });
     if (stored?.subject === subject && stored.data.length === 0) await this.stream.delete(revision);
   }
 
-  /** A server that cannot read its files says "not found". Its index of subjects is in memory. */
+  /**
+   * A server that cannot read its files says "not found". So absence is confirmed in its index of
+   * subjects, which is in memory.
+   */
   async #confirmed(
     subject: string,
     read: () => Promise<StoredMessage | null>,
@@ -172,7 +177,7 @@ export class EntityStream {
     if (!this.connection.online) throw new Error("the connection is down");
   }
 
-  /** Again for each server that this node moves to. */
+  /** Runs again after each reconnection, since the new server may have another version. */
   #checkFencing(): void {
     const { connection, stream: { plan } } = this;
     if (this.#checkedEpoch === connection.epoch) return;

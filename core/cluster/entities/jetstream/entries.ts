@@ -6,7 +6,7 @@ import {
   explainFailure,
   isConflict,
   isOutOfRoom,
-  isPassing,
+  isTransient,
   PermanentError,
 } from "../../nats/errors.ts";
 import { VERSION } from "../../wire/format.ts";
@@ -17,7 +17,7 @@ import type { Marker } from "./subjects.ts";
 const NOTHING = new Uint8Array();
 /** What a payload keeps free for an entry's key, alarm and headers. */
 export const ENTRY_OVERHEAD = 2048;
-/** A host's blank fences take no more than one part in so many of the room that is free. */
+/** A host's blank fences may take up to 1/32 of the free room. */
 const ROOM_PER_FENCE = 32;
 
 /** What a write must know of the entry that it replaces. */
@@ -27,12 +27,13 @@ export interface Before {
 }
 
 /**
- * Loads and writes the entries of one name. The server itself fences off a stale host, whatever that
- * believes of its lease: each write names the revision that it replaces, and after a host was removed
- * each key is written again before it is used. A stale host that loads afresh finds a later term.
+ * Loads and writes the entries of one name. The server fences off a stale host, even one that
+ * believes its lease is valid: each write names the revision that it replaces, and after a host was
+ * removed, each key is rewritten before it is used. A stale host that loads the key again finds a
+ * later term.
  *
- * An alarm is part of its entry. A marker is written before it, so that alarms can be found without
- * reading every entry, and is deleted once a later entry has another.
+ * An alarm is part of its entry. A marker is written before the entry, so that alarms can be found
+ * without reading every entry. The marker is deleted once the key's alarm has changed.
  */
 export class Entries {
   readonly #stream: EntityStream;
@@ -42,7 +43,7 @@ export class Entries {
   readonly #inDoubt = new Set<string>();
   /** The keys whose entries are blanks that were written only as fences. */
   readonly #blankFences = new Set<string>();
-  readonly #tidying = new Set<Promise<void>>();
+  readonly #deletions = new Set<Promise<void>>();
   readonly #id = newId();
   #writes = 0;
 
@@ -78,7 +79,7 @@ export class Entries {
         try {
           return await this.#stream.put(subject, data, { ...put, replaces });
         } catch (error) {
-          if (isPassing(error)) this.#inDoubt.add(key);
+          if (isTransient(error)) this.#inDoubt.add(key);
           if (!isConflict(error)) throw error;
         }
         const stored = await this.#stream.get(subject);
@@ -101,7 +102,7 @@ export class Entries {
   /** Deletes a blank entry that no instance relies on any more. */
   discard(key: string, revision: number): void {
     this.#blankFences.delete(key);
-    this.#tidy(this.#stream.subjects.entry(key), revision);
+    this.#deleteLater(this.#stream.subjects.entry(key), revision);
   }
 
   /** Notes a marker that was found in the stream, to delete it when it is outdated. */
@@ -119,8 +120,8 @@ export class Entries {
   }
 
   /** Resolves when the deletions that have begun are over. */
-  async tidied(): Promise<void> {
-    await Promise.all(this.#tidying);
+  async flushDeletions(): Promise<void> {
+    await Promise.all(this.#deletions);
   }
 
   /** Writes an entry again as it is, so that no write which is still on its way can replace it. */
@@ -133,9 +134,10 @@ export class Entries {
       return await this.#stream.put(subject, NOTHING, { ...put, grows: true, spare });
     } catch (error) {
       this.#blankFences.delete(key);
-      // Without its blank the key can get a late first save, which replaces nothing.
+      // With no fence, a stale host's first save may still land. Both hosts then expect revision 0,
+      // so the server refuses the second save, and no acknowledged save is overwritten.
       if (stored === null && isOutOfRoom(error)) return 0;
-      // This error may pass, so the load starts over.
+      // A plain `Error` counts as transient, so the load starts over.
       throw isConflict(error) ? new Error("the entry keeps changing") : error;
     }
   }
@@ -154,18 +156,18 @@ export class Entries {
   #dropMarkers(key: string, alarm: number | undefined, revision: number): void {
     const kept = this.#markers.get(key)?.filter((marker) => {
       if (marker.time === alarm || marker.revision > revision) return true;
-      this.#tidy(this.#stream.subjects.marker(key, marker.time), marker.revision);
+      this.#deleteLater(this.#stream.subjects.marker(key, marker.time), marker.revision);
     });
     if (kept?.length) this.#markers.set(key, kept);
     else this.#markers.delete(key);
   }
 
-  /** What is left behind takes a little room, and does no other harm. */
-  #tidy(subject: string, revision: number): void {
-    const tidying = this.#attempt(() => this.#stream.remove(subject, revision))
+  /** Deletes in the background. A failure only wastes a little room. */
+  #deleteLater(subject: string, revision: number): void {
+    const deletion = this.#attempt(() => this.#stream.remove(subject, revision))
       .catch((error) => this.#stream.connection.warn(`tidy ${this.#stream.label}`, error))
-      .finally(() => this.#tidying.delete(tidying));
-    this.#tidying.add(tidying);
+      .finally(() => this.#deletions.delete(deletion));
+    this.#deletions.add(deletion);
   }
 
   #attempt<T>(request: () => Promise<T>): Promise<T> {
@@ -178,14 +180,16 @@ export function peek(stream: EntityStream, key: string): Promise<Entry> {
   return attempt(stream, async () => entryIn(await stream.get(stream.subjects.entry(key))));
 }
 
-/** The message of its failure follows a colon. */
+/** Retries `request`. A failure's message is worded to follow a colon. */
 function attempt<T>({ stream }: EntityStream, request: () => Promise<T>): Promise<T> {
   return stream.attempt("use JetStream", request).catch(({ cause }) => {
     throw new Error(cause ? explainFailure(cause) : "there is no connection to NATS");
   });
 }
 
-/** A term is before its entry's revision, unless it comes from a stream that has been lost. */
+/**
+ * A term is always below its entry's revision. If not, it is from a lost stream, and counts as 0.
+ */
 function termOf(stored: StoredMessage | null): number {
   const term = parseInt(stored?.writer ?? "");
   return stored !== null && term < stored.revision ? term : 0;

@@ -3,7 +3,7 @@ import type { Connection } from "../../nats/connection.ts";
 
 /** The bytes of entries that may be in flight, in each direction. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
-/** A read's size is known only afterwards, so however small the latest were, no more run at once. */
+/** The most reads in flight. A read's size is unknown until it is answered. */
 const MAX_READS = 8;
 
 const byConnection = new WeakMap<Connection, FlowControl>();
@@ -15,7 +15,7 @@ const byConnection = new WeakMap<Connection, FlowControl>();
 export class FlowControl {
   readonly #writes = new ByteWindow();
   readonly #reads = new ByteWindow();
-  /** What the next read is expected to bring. It halves with each smaller one. */
+  /** The expected size of the next read. It decays by half with each smaller read. */
   #estimate = 0;
 
   static of(connection: Connection): FlowControl {
@@ -28,7 +28,7 @@ export class FlowControl {
   }
 
   read<T extends { data: Uint8Array } | null>(fetch: () => Promise<T>): Promise<T> {
-    // Nothing is known of a burst that is just beginning.
+    // At the start of a burst, assume that states are large.
     if (this.#reads.idle) this.#estimate = WINDOW_BYTES / 2;
     return this.#reads.run(() => Math.max(this.#estimate, WINDOW_BYTES / MAX_READS), async () => {
       const result = await fetch();

@@ -81,7 +81,9 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   );
 }
 
-/** A store has no record of a name without keys, so only a likeness shows that one is misspelt. */
+/**
+ * A store does not record a name that has no keys. So only a similar name reveals a misspelling.
+ */
 function checkSpelling(action: string, { site }: NodeParts, name: string, source: Source): void {
   const names = source.names();
   const meant = names.find((each) => isAlike(each, name));

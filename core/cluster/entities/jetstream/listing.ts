@@ -1,7 +1,7 @@
 // Lists what one name's stream holds.
 
 import { PARTITIONS } from "../../../entities/keys.ts";
-import { type Heading, scan } from "../../nats/scan.ts";
+import { type MessageInfo, scan } from "../../nats/scan.ts";
 import type { EntityStream } from "./entity_stream.ts";
 import { keyIn, type Marker, markerIn, partitionIn } from "./subjects.ts";
 
@@ -38,7 +38,7 @@ async function* list(
   entities: EntityStream,
   kind: "key" | "alarm",
   partitions: ReadonlySet<number>,
-): AsyncGenerator<Heading[]> {
+): AsyncGenerator<MessageInfo[]> {
   const { connection, stream, subjects } = entities;
   /** For each subject so far, whether its message was empty. */
   const seen = new Map<string, boolean>();
@@ -55,7 +55,7 @@ async function* list(
     ? [...partitions].map((partition) => subjects.filter(kind, partition))
     : [subjects.filter(kind)];
   const index = (filter: string) => stream.attempt(action, () => entities.index(filter));
-  const read = async (subject: string): Promise<Heading | []> => {
+  const read = async (subject: string): Promise<MessageInfo | []> => {
     const stored = await stream.attempt(action, () => entities.get(subject));
     return stored ? { subject, seq: stored.revision, empty: stored.data.length === 0 } : [];
   };

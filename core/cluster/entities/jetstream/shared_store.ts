@@ -85,7 +85,7 @@ export class SharedJetStream implements SharedStore {
       retain: (wanted) => entries.retain(wanted),
       close() {
         cells.stop(standIn, { kind: "stopped" });
-        return entries.tidied();
+        return entries.flushDeletions();
       },
     };
   }
@@ -102,6 +102,6 @@ function mapStorageIn(entities: EntityStream): MapStorage {
       entities.putMap(bytes, replaces)
         .catch((error) => isConflict(error) ? undefined : Promise.reject(error)),
     lastRevision: async () => (await connection.manager.streams.info(stream.name)).state.last_seq,
-    attempt: (action, request, persistence) => stream.attempt(action, request, persistence),
+    attempt: (action, request, options) => stream.attempt(action, request, options),
   };
 }

@@ -51,7 +51,9 @@ sendable(JetStreamConnector, { name: "troupe/JetStreamConnector" });
 /** One core's view of JetStream. It keeps its keys' alarms in memory, since JetStream cannot sort. */
 class JetStreamStore implements Store {
   readonly #service: Calls<EntryService>;
-  /** The keys whose entries are known. One that is blank has its revision here, and any other 0. */
+  /**
+   * The keys that have been loaded. The value is the revision of a blank entry, and otherwise 0.
+   */
   readonly #known = new Map<string, number>();
   readonly #due = new DueIndex();
   readonly #onDue: (time: number) => void;
@@ -113,7 +115,7 @@ class JetStreamStore implements Store {
     if (blankRevision) this.#service.tell["(discard)"](key, blankRevision);
   }
 
-  /** The key's next load will tell. */
+  /** Notes an alarm that the key may have. The key's next load confirms or drops it. */
   expect({ key, time }: Due): void {
     if (!this.#known.has(key) && time < (this.#due.get(key) ?? Infinity)) this.#setDue(key, time);
   }

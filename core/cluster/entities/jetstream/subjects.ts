@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { decodeKey, encodeKey, partitionOf } from "../../../entities/keys.ts";
 
-/** Says that a key may have an alarm for this time. Its entry has the last word. */
+/** Says that a key may have an alarm for this time. Only the key's entry is authoritative. */
 export interface Marker {
   readonly key: string;
   readonly time: number;

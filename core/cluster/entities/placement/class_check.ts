@@ -3,7 +3,10 @@ import { quote } from "../../remote/incidents.ts";
 import type { NodeParts } from "../parts.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 
-/** Warns of hosts that run another class under the same name. A deploy that renames one has those. */
+/**
+ * Warns of hosts that run another class under the same name. It is no error: a deploy may rename
+ * one.
+ */
 export class ClassCheck {
   readonly #parts: NodeParts;
   readonly #mapStore: PartitionMapStore;
@@ -21,7 +24,7 @@ export class ClassCheck {
   /** Checks the hosts that are new in the map, and waits for the checks under way. */
   async run(): Promise<void> {
     const others = this.#mapStore.map.hosts.filter(({ node }) => node !== this.#parts.site.id);
-    // One that fails is checked in the next run.
+    // A check that fails is repeated in the next run.
     const checkOf = (id: string): Promise<unknown> =>
       this.#checks.get(id) ?? this.#check(id).catch(() => this.#checks.delete(id));
     this.#checks = new Map(others.map(({ id }) => [id, checkOf(id)]));

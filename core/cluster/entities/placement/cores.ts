@@ -28,7 +28,7 @@ export class Cores {
   readonly #gateway: ActorKey;
   readonly #listener: Cell;
   readonly #hosts: Ref<HostControl>[] = [];
-  /** There from when all have started, until it is told to stop. */
+  /** Set once all hosts have started, and cleared by `stop`. */
   #notifier: Ref | undefined = undefined;
   /** Set once the engine is about to stop them. */
   #shutDown = false;

@@ -12,13 +12,15 @@ import type { AttachedStore, Authority } from "./shared_store.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { endpointOf, type Member } from "./partition_map.ts";
 
-/** The barrier request: which of these partitions do you serve? Their returned mail has arrived. */
+/**
+ * The barrier request: which of these partitions do you serve? The reply follows all returned mail.
+ */
 export const BARRIER = 0;
 /** As of this revision of the map, which keys of these partitions still have instances? */
 const LINGERING = 1;
-/** Milliseconds between two such requests: the first gap, and the longest. */
-const FIRST_GAP = 2;
-const LONGEST_GAP = 100;
+/** Milliseconds between two such requests: the first backoff, and the longest. */
+const MIN_BACKOFF = 2;
+const MAX_BACKOFF = 100;
 /** The most that a key takes in an answer, besides its text. */
 const KEY_BYTES = 32;
 
@@ -32,7 +34,7 @@ export interface HostLeaseOptions {
   readonly databaseId: string | undefined;
   readonly moveTimeout: number;
   readonly objection: Endpoint["objection"];
-  /** It serves more partitions, or has finished with some. */
+  /** Called when this host serves more partitions, or has drained some. */
   readonly onProgress: () => void;
   readonly onLapse: () => void;
 }
@@ -60,7 +62,10 @@ export class HostLease implements Endpoint {
   readonly #deadline = new LeaseDeadline();
   /** For each partition that it owns or drains, the latest revision in which it owned it. */
   readonly #terms = new Map<number, number>();
-  /** Once a partition's mail is returned on a link, so is its later mail, until the next barrier. */
+  /**
+   * To keep mail in order: once a link has had a message of a partition returned, its later
+   * messages for that partition are returned too, until its next barrier.
+   */
   readonly #returning = new WeakMap<Link, Set<number>>();
   /** Once all hosts are leaving, only their nodes are served, so that their handlers can finish. */
   #allowedNodes: Set<string> | undefined = undefined;
@@ -80,7 +85,7 @@ export class HostLease implements Endpoint {
     site.endpoints.set(endpointOf(this), this);
   }
 
-  /** Whether it has been in the map. */
+  /** Whether this host has appeared in the map. */
   get begun(): boolean {
     return this.#revision > 0;
   }
@@ -101,7 +106,7 @@ export class HostLease implements Endpoint {
     return { term, fence: this.#options.mapStore.map.fence };
   }
 
-  /** Acts on the latest map, in which it is `self`. */
+  /** Acts on the latest map. `self` is this host's entry in it. */
   follow(self: Member): void {
     const { cores, mapStore: { map, revision } } = this.#options;
     if (!this.begun) cores.watchLease(this.#deadline);
@@ -191,7 +196,7 @@ export class HostLease implements Endpoint {
       this.#draining.add(partition);
     }
     cores.release(partitions, moveTimeout);
-    for (let gap = FIRST_GAP;; gap = Math.min(2 * gap, LONGEST_GAP)) {
+    for (let backoff = MIN_BACKOFF;; backoff = Math.min(2 * backoff, MAX_BACKOFF)) {
       const keys = await cores.lingering(partitions[0]);
       await store.settle?.();
       // The cores are stopping. The partitions are free once this host has left the map.
@@ -206,7 +211,7 @@ export class HostLease implements Endpoint {
       }
       if (free.size > 0) onProgress();
       if (left.size === 0) return;
-      await connection.pause(gap);
+      await connection.pause(backoff);
     }
   }
 
@@ -215,7 +220,11 @@ export class HostLease implements Endpoint {
     const { store, cores, directory: { connection }, onProgress } = this.#options;
     const gainedIn = this.#revision;
     const waiting = new Map<number, string[] | undefined>(partitions.map((p) => [p, undefined]));
-    for (let gap = FIRST_GAP; waiting.size > 0; gap = Math.min(2 * gap, LONGEST_GAP)) {
+    for (
+      let backoff = MIN_BACKOFF;
+      waiting.size > 0;
+      backoff = Math.min(2 * backoff, MAX_BACKOFF)
+    ) {
       const answers = await this.#askLingering(from, [...waiting.keys()]);
       if (this.#over) return;
       const [acquired, withheld, admitted]: [number[], string[][], string[][]] = [[], [], []];
@@ -236,11 +245,11 @@ export class HostLease implements Endpoint {
       cores.admit(admitted.flat());
       store.search(acquired, admitted.flat());
       if (acquired.length > 0) onProgress();
-      if (waiting.size > 0) await connection.pause(gap);
+      if (waiting.size > 0) await connection.pause(backoff);
     }
   }
 
-  /** Gives up at any change of the map, since the other node may be dead. */
+  /** Stops waiting at any change of the map, since the other node may be dead. */
   async #askLingering(
     from: Member | undefined,
     partitions: number[],

@@ -17,7 +17,10 @@ import type { NodeParts } from "../parts.ts";
 import { HostLease } from "./host_lease.ts";
 import { checkSameStore } from "./store_check.ts";
 
-/** A lease must be missing for so many ticks, since a lost bucket lacks every lease for a moment. */
+/**
+ * A host is dead once its lease has been missing this long. A recreated bucket briefly has no
+ * leases.
+ */
 const MISSING_TICKS = 1.5;
 
 export interface HostingOptions {
@@ -32,7 +35,7 @@ export interface HostingOptions {
   readonly onProgress: () => void;
 }
 
-/** Keeps a node among the hosts of one name, and the map true: it joins, removes the dead, leaves. */
+/** Manages this node as a host of one name: it joins the map, removes dead hosts, and leaves. */
 export class Hosting {
   readonly #options: HostingOptions;
   readonly #lineage: string[];
@@ -76,7 +79,7 @@ export class Hosting {
   async start(action: string, settings: Settings): Promise<void> {
     const { parts, Class } = this.#options;
     await this.#cores.start(parts, Class, settings, this.#store);
-    await this.#enlist(action);
+    await this.#joinMap(action);
     await this.#classCheck.run();
   }
 
@@ -117,7 +120,8 @@ export class Hosting {
   async handOver(): Promise<void> {
     const { promise } = this.#handedOver ??= Promise.withResolvers();
     this.#follow();
-    // By then the instances have been stopped, and what they had is free once this host is removed.
+    // A stopping engine has already stopped the instances. Their keys are free once this host is
+    // removed.
     if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
     await promise;
     await this.#cores.drain();
@@ -154,7 +158,10 @@ export class Hosting {
     void this.#endLease().then(() => this.#cores.stop()).then(() => this.#store.close());
   }
 
-  /** Sees the last mail of other nodes handled. A handler may wait for a node that has shut too. */
+  /**
+   * Refuses other nodes' mail, and handles what has arrived. The wait is limited, since a handler
+   * may be waiting for a node that is closing too.
+   */
   async #shut(): Promise<void> {
     const { cells, failureTimeout } = this.#options.parts.site;
     this.#hostLease?.shut();
@@ -178,7 +185,7 @@ export class Hosting {
     return authority;
   }
 
-  async #enlist(action: string): Promise<void> {
+  async #joinMap(action: string): Promise<void> {
     const { parts: { directory, site }, mapStore, Class, moveTimeout, onProgress } = this.#options;
     const { databaseId } = this.#options.store;
     if (this.#closed) throw new Error(`Cannot ${action}: they have been closed`);
@@ -219,10 +226,10 @@ export class Hosting {
       await this.#endLease();
       if (this.#closed || this.#handedOver !== undefined || connection.closed) return;
       try {
-        return await this.#enlist(`host ${label}`);
+        return await this.#joinMap(`host ${label}`);
       } catch (error) {
         connection.warn(`host ${label}`, error);
-        // One that has begun is watched over by its own lease.
+        // A host that has entered the map starts over by itself if its lease lapses.
         if (this.#hostLease?.begun !== false) return;
         await connection.pause(connection.tick);
       }
@@ -255,7 +262,7 @@ export class Hosting {
     hostLease!.follow(self);
     this.#store.retain((key) => hostLease!.authorityOver(partitionOf(key)) !== undefined);
     const done = ({ leaving, draining }: Member): boolean => leaving && draining.length === 0;
-    // If nobody stays to take its partitions, it serves them for the handlers that others drain.
+    // If no host stays to take its partitions, it serves them until all hosts have drained.
     if (self.partitions.length === 0 ? done(self) : mapStore.map.hosts.every(done)) {
       this.#handedOver?.resolve();
     }
@@ -295,7 +302,7 @@ export class Hosting {
     const { parts: { connection }, mapStore } = this.#options;
     if (!this.#hostLease?.begun || this.#closed) return;
     this.#reviseAgain = true;
-    // Not from within the update that may have led here.
+    // In a microtask, since an update of the map may have caused this call.
     this.#revising ??= Promise.resolve().then(async () => {
       while (this.#reviseAgain) {
         this.#reviseAgain = false;

@@ -6,8 +6,9 @@ import type { Lease } from "../../../entities/host/lease_watch.ts";
 const EXPIRED = -1n;
 
 /**
- * When a host's lease ends, by the engine's clock. It is in shared memory, so a core needs no message
- * to read it. A core that finds it past marks it, and a late renewal then cannot revive it.
+ * When a host's lease ends, by the engine's clock. It is in shared memory, so a core needs no
+ * message to read it. A core that sees the deadline pass marks it as expired, and a late renewal
+ * cannot undo that.
  */
 export class LeaseDeadline implements Lease {
   constructor(readonly time: BigInt64Array = new BigInt64Array(new SharedArrayBuffer(8))) {}

@@ -4,19 +4,24 @@ import { PARTITIONS } from "../../../entities/keys.ts";
 import { asCount, asId, asList, checkVersion, malformed } from "../../../stored/shapes.ts";
 import { ENDPOINT_MARK, VERSION } from "../../wire/format.ts";
 
-/** One node's part, for as long as one lease lasts. */
+/** One host in the map. A node that takes a new lease becomes a new member. */
 export interface Member {
   readonly id: string;
   readonly node: string;
-  /** It is given nothing while another stays. */
+  /** A leaving host gets no partitions, unless all hosts are leaving. */
   leaving: boolean;
   partitions: number[];
-  /** Those that it has had to give up, and may still have instances in. They move no further. */
+  /**
+   * Partitions that it has given up, and may still have instances in. They cannot move again yet.
+   */
   draining: number[];
 }
 
 export interface PartitionMap {
-  /** From this revision on, every host that was removed without handing over is known to be gone. */
+  /**
+   * The latest revision that removed a dead host. Entries of earlier terms must be fenced before
+   * use.
+   */
   fence: number;
   hosts: Member[];
 }
@@ -68,7 +73,7 @@ export function rebalance(map: PartitionMap): void {
     );
   });
   const movable = (host: Member): number => host.partitions.findLastIndex((p) => !drainers.has(p));
-  // One that leaves gives first, as if it had more than any other.
+  // A leaving host gives first, as if it had more than any other.
   const load = (host: Member): number =>
     host.partitions.length + (host.leaving ? PARTITIONS + 1 : 0);
   for (let taker; (taker = leastLoaded(staying)) !== undefined;) {
@@ -76,7 +81,7 @@ export function rebalance(map: PartitionMap): void {
       (most, host) => load(host) > load(most) && host.partitions.length > 0 ? host : most,
       taker,
     );
-    // If that one has nothing to move yet, no other gives more than its part in the meantime.
+    // If the most loaded host cannot give yet, wait for it, or the others would give too much.
     if (load(giver) <= load(taker) + 1 || movable(giver) < 0) return;
     const [partition] = giver.partitions.splice(movable(giver), 1);
     giver.draining.push(partition);

@@ -49,7 +49,7 @@ export class PartitionMapStore {
     const { connection } = this.#parts;
     if (!connection.online || this.#closed) return;
     this.#readAgain = this.#reading !== undefined;
-    this.#reading ??= this.storage.attempt("read a map", () => this.read(), { patience: 0 })
+    this.#reading ??= this.storage.attempt("read a map", () => this.read(), { retryFor: 0 })
       .catch((error) => {
         if (!this.#closed) connection.warn(`find the hosts of ${this.label}`, error);
       })
@@ -98,7 +98,7 @@ export class PartitionMapStore {
     this.#subscription.unsubscribe();
   }
 
-  /** A store that is made anew uses the old one's revisions again. */
+  /** A recreated store reuses revisions, so the same revision may hold another map. */
   #differsFrom(stored: StoredMap | undefined): boolean {
     return stored !== undefined &&
       JSON.stringify(decode(stored.bytes)) !== JSON.stringify(this.map);

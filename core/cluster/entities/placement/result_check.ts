@@ -47,7 +47,7 @@ export function extend(thread: Thread, options: ResultCheckOptions): void {
   resultChecks.set(host, new ResultCheck(thread, options));
 }
 
-/** It wraps the method, so that a program without such entities has no hook to test. */
+/** Wraps `replies.send`, so that a program without clustered entities pays for no hook. */
 function interceptResults({ cells, replies, turns }: Thread): void {
   const send = replies.send.bind(replies);
   replies.send = (kind, asker, ticket, method, value) => {

@@ -12,8 +12,8 @@ import { BARRIER } from "./host_lease.ts";
 /** What a waiting message counts for besides its arguments. */
 const MAIL_BYTES = 128;
 /** Milliseconds between tries while mail waits: the first gap, and the longest. */
-const FIRST_GAP = 2;
-const LONGEST_GAP = 100;
+const MIN_BACKOFF = 2;
+const MAX_BACKOFF = 100;
 
 /** This node's own part of the entities. */
 export interface Local {
@@ -21,7 +21,7 @@ export interface Local {
   deliver(partition: number, mail: Mail): void;
 }
 
-/** The way to one host on another node. It ends with its link. */
+/** The channel to one host on another node. It is replaced when its link breaks. */
 interface HostChannel {
   readonly peer: Peer;
   readonly endpoint: string;
@@ -60,7 +60,7 @@ export class Routes {
   readonly #used = new Array<HostChannel | undefined>(PARTITIONS).fill(undefined);
   readonly #backlogs = new Map<number, Backlog>();
   #timer: ReturnType<typeof setTimeout> | undefined = undefined;
-  #gap = FIRST_GAP;
+  #backoff = MIN_BACKOFF;
   #due = false;
   #refreshedAt = 0;
   #emptied: PromiseWithResolvers<void> | undefined = undefined;
@@ -74,7 +74,7 @@ export class Routes {
     mapStore.listeners.add(this.retry);
   }
 
-  /** The most that waits here or on the link to any host. */
+  /** The largest backlog in bytes: here, or on the link to any host. */
   get congestion(): number {
     return Math.max(
       this.bytes,
@@ -101,7 +101,7 @@ export class Routes {
 
   /** Something has changed that may let mail go on. */
   readonly retry = (): void => {
-    this.#gap = FIRST_GAP;
+    this.#backoff = MIN_BACKOFF;
     if (this.#due) return;
     this.#due = true;
     queueMicrotask(this.#advance);
@@ -211,12 +211,12 @@ export class Routes {
 
   #tryLater(): void {
     const now = performance.now();
-    if (now - this.#refreshedAt > LONGEST_GAP && this.#gap > FIRST_GAP) {
+    if (now - this.#refreshedAt > MAX_BACKOFF && this.#backoff > MIN_BACKOFF) {
       this.#refreshedAt = now;
       this.#mapStore.refresh();
     }
-    this.#timer = setTimeout(this.#advance, this.#gap);
-    this.#gap = Math.min(2 * this.#gap, LONGEST_GAP);
+    this.#timer = setTimeout(this.#advance, this.#backoff);
+    this.#backoff = Math.min(2 * this.#backoff, MAX_BACKOFF);
   }
 
   async #sendBarrier(channel: HostChannel, backlogs: Map<number, Backlog>): Promise<void> {

@@ -1,11 +1,11 @@
 // What placement needs of a store that all the nodes share, on the main thread.
 
 import type { Due, Entry, Store, StoreConnector, Tables } from "../../../entities/stores/store.ts";
-import type { Persistence } from "../../nats/connection.ts";
+import type { RetryOptions } from "../../nats/connection.ts";
 
 /** Why a node may write a key. Both are revisions of the partition map. */
 export interface Authority {
-  /** The latest in which the key's partition was this node's. */
+  /** The latest revision in which this node owned the key's partition. */
   readonly term: number;
   /** A host with a term before this may not know that it was removed. */
   readonly fence: number;
@@ -28,8 +28,8 @@ export interface MapStorage {
   write(bytes: Uint8Array, replaces: number): Promise<number | undefined>;
   /** No less than any revision that a map has had, also one that is lost. */
   lastRevision(): Promise<number>;
-  /** Repeats `request` while its failure may pass. `action` follows "Cannot". */
-  attempt<T>(action: string, request: () => Promise<T>, persistence?: Persistence): Promise<T>;
+  /** Repeats `request` while its failure is transient. `action` follows "Cannot". */
+  attempt<T>(action: string, request: () => Promise<T>, options?: RetryOptions): Promise<T>;
 }
 
 /** The entries of one name. A node may read them without being a host. */
@@ -41,7 +41,7 @@ export interface StoreReader {
   scan(): AsyncIterable<string[]>;
   /** Only a store whose hosts get `Tables` has it. */
   readonly find?: Tables["find"];
-  /** Likewise. Without it, each host counts the alarms of its own keys. */
+  /** Only such a store has this too. Without it, each host counts the alarms of its own keys. */
   readonly count?: Store["count"];
 }
 
@@ -64,7 +64,7 @@ export interface SharedStore extends StoreReader {
 /** A store for as long as this node is a host. */
 export interface AttachedStore {
   connectorFor(core: number): StoreConnector;
-  /** This node is from now on that host in the map, or none. */
+  /** Sets the id under which this node is in the map, or `undefined` while it has no lease. */
   serveAs?(host: string | undefined): void;
   /** Resolves once no commit that has failed can still take effect. Only then may its key move. */
   settle?(): Promise<void>;
@@ -73,7 +73,7 @@ export interface AttachedStore {
   stopSearching(): void;
   /** In this revision of the map, this node has removed dead hosts that had these partitions. */
   cleanUpAfter?(partitions: number[], revision: number): void;
-  /** This node has given up every other key. */
+  /** Forgets the keys that are not `wanted`, which this node has given up. */
   retain(wanted: (key: string) => boolean): void;
   /** To be called once the hosts have stopped. */
   close(): Promise<void>;

@@ -9,9 +9,12 @@ const MAX_SEARCHED = 64;
  * A replicated consumer of nats-server 2.9.10 can lose track of a message as leaders change. It is
  * still stored, and never handed out again. This finds such messages, and adds them afresh.
  */
-export class Strays {
+export class StuckMessages {
   readonly #store: JobStore;
-  /** When each message was first seen with its present record of attempts, by both their ids. */
+  /**
+   * When each message was first seen with its present record of attempts. The key has both their
+   * ids.
+   */
   #seenAt = new Map<string, number>();
   #dueAt = 0;
 
@@ -22,9 +25,11 @@ export class Strays {
   /** Searches in the background, if it is time to. */
   check(): void {
     const { ackWait, connection, label, stream } = this.#store;
-    if (!stream.fragile || !connection.online || performance.now() < this.#dueAt) return;
+    if (!stream.mayLoseMessages || !connection.online || performance.now() < this.#dueAt) return;
     this.#dueAt = Infinity;
-    this.#search().catch((error) => connection.warn(`search queue ${label} for strays`, error))
+    this.#search().catch((error) =>
+      connection.warn(`search queue ${label} for stuck messages`, error)
+    )
       // Workers that searched together would each add a copy.
       .finally(() => this.#dueAt = performance.now() + ackWait * (0.25 + Math.random() / 2));
   }
@@ -39,7 +44,8 @@ export class Strays {
       const stored = await store.nextWaiting(seq);
       if (stored === null || stored.seq > delivered.stream_seq) break;
       seq = stored.seq + 1;
-      // Whoever has it in hand renews its record, and one that has failed is back after a backoff.
+      // A worker that is handling a message renews its record. A failed message returns after a
+      // backoff.
       const record = await store.attempts.recordOf(messageIdOf(stored));
       const key = `${messageIdOf(stored)} ${record?.seq}`;
       const since = this.#seenAt.get(key) ?? performance.now();
@@ -53,6 +59,6 @@ export class Strays {
   async #addAfresh(stored: StoredMsg): Promise<void> {
     const store = this.#store;
     await store.add(stored.data);
-    await store.connection.attempt("remove a stray", () => store.stream.remove(stored));
+    await store.connection.attempt("remove a stuck message", () => store.stream.remove(stored));
   }
 }

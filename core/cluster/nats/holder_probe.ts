@@ -4,10 +4,10 @@ import { decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts
 import type { Connection } from "./connection.ts";
 
 /**
- * Lets the holder of a name speak for itself, without JetStream. A restarted replica of nats-server
- * 2.9.10 can lack an entry until its next renewal, and may become the leader before that.
+ * Asks the holder of a name directly, without JetStream. A restarted replica of nats-server 2.9.10
+ * can lack an entry until its next renewal, and may become the leader before that.
  */
-export class Holders {
+export class HolderProbe {
   readonly #connection: Connection;
   readonly #prefix: string;
 
@@ -43,7 +43,7 @@ export class Holders {
     }
   }
 
-  /** One token, and no node's id. */
+  /** The key becomes a single token. Its "=" keeps it apart from every node's id. */
   #subjectOf(key: string): string {
     return this.#prefix + key.replaceAll(".", "=");
   }
