@@ -27,7 +27,7 @@ export const ASKED: Step[] = [["get", "c", -1.5]];
 export const ENQUEUED: Step[] = [["save", "enqueued"]];
 
 /** Besides those, two messages from "a" wait for the name "closed", and two for a time. */
-export async function writeVersion2(engine: Engine, store: string) {
+export async function writeVersion2(engine: Engine, store: string | URL) {
   await using shelves = await entities(engine, Shelf, { name: "shelves", store });
   const [a, b] = [shelves.get("a"), shelves.get("b")];
   await a.ask.run(["save", "state"], ...ROWS.map((row): Step => ["set", "c", ...row]));
