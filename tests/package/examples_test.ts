@@ -1,15 +1,14 @@
 import { assert, assertEquals } from "@std/assert";
 import { natsTest, startNats } from "../cluster/nats_server.ts";
-import { projectPath, startDeno } from "../support/process.ts";
-import { tempDir } from "../support/temp_dir.ts";
+import { startDeno } from "../support/process.ts";
 import { type Example, examplesIn } from "./examples.ts";
-import { config, deno, filesUnder, libraryFiles, ROOT } from "./package.ts";
+import { deno, filesUnder, libraryFiles } from "./package.ts";
+import { newProject, read } from "./project.ts";
 
 const NATS_ADDRESS = "127.0.0.1:4222";
 const USES_SOCKETS = /\b(serve|serveHttp|connect|accept|joinCluster|inspect)\(/;
 const PATIENCE = 30_000;
 
-const read = (file: string) => Deno.readTextFileSync(projectPath(file));
 const examples = ["README.md", ...filesUnder(["docs"], ".md"), ...libraryFiles()]
   .flatMap((file) => examplesIn(file, read(file)));
 
@@ -20,23 +19,6 @@ const examples = ["README.md", ...filesUnder(["docs"], ".md"), ...libraryFiles()
 function runsAlone({ place, source, flag }: Example): boolean {
   if (flag === undefined) return true;
   return flag === "no-run" && !place.includes(".md:") && !source.includes(NATS_ADDRESS);
-}
-
-/** A user's project that links the package, so none of this repository's settings apply. */
-function newProject() {
-  const dir = tempDir();
-  const settings = { links: [ROOT], imports: config.imports };
-  Deno.writeTextFileSync(`${dir.path}/deno.json`, JSON.stringify(settings));
-  // A lock file that already knows of the link keeps Deno from asking npm again.
-  const lock = JSON.parse(read("deno.lock"));
-  lock.workspace.links = { [`jsr:${config.name}@${config.version}`]: { ...lock.workspace } };
-  Deno.writeTextFileSync(`${dir.path}/deno.lock`, JSON.stringify(lock));
-  const write = (place: string, source: string): string => {
-    const file = `${place.replaceAll(/\W/g, "_")}.ts`;
-    Deno.writeTextFileSync(`${dir.path}/${file}`, source);
-    return file;
-  };
-  return { ...dir, write };
 }
 
 /** The documented permissions, with the network narrowed to this machine. */
