@@ -18,7 +18,7 @@ import { additionsTo, setAsideIn } from "./nats/queue.ts";
 import { JOIN } from "./options.ts";
 import type { Incidents } from "./remote/incidents.ts";
 import { OUTBOUND_MODULE } from "./remote/outbound.ts";
-import { Switchboard } from "./remote/switchboard.ts";
+import { Remoting } from "./remote/remoting.ts";
 import type * as types from "./types.ts";
 
 const MAX_CONCURRENCY = 1024;
@@ -42,7 +42,7 @@ interface NodeOptions {
 /** An engine in a cluster: its parts, their one timer, and the order in which they end. */
 export class Node implements types.Cluster {
   readonly #options: NodeOptions;
-  readonly #switchboard: Switchboard;
+  readonly #remoting: Remoting;
   readonly #names: Names;
   readonly #consumptions = new Set<Consumption>();
   readonly #end = Promise.withResolvers<types.Ending>();
@@ -57,7 +57,7 @@ export class Node implements types.Cluster {
   constructor(options: NodeOptions) {
     const { connection, directory, thread } = this.#options = options;
     const { failureTimeout } = directory;
-    this.#switchboard = new Switchboard({
+    this.#remoting = new Remoting({
       ...options,
       failureTimeout,
       maxPayload: connection.nats.info!.max_payload,
@@ -67,7 +67,7 @@ export class Node implements types.Cluster {
       openGateway: async (place, cell) =>
         (await loadEntities()).openGateway(this.#parts, place, cell),
     });
-    this.#names = new Names(this.#switchboard, directory);
+    this.#names = new Names(this.#remoting, directory);
     this.#headroom = new AccountHeadroom(
       connection,
       new Capacity(connection, directory.stream.name),
@@ -92,18 +92,18 @@ export class Node implements types.Cluster {
 
   async start(): Promise<void> {
     const { connection, thread: { peers } } = this.#options;
-    const switchboard = this.#switchboard;
-    const inbox = connection.nats.subscribe(this.#subjectOf(switchboard.id), {
+    const remoting = this.#remoting;
+    const inbox = connection.nats.subscribe(this.#subjectOf(remoting.id), {
       callback: (error, message) => {
         if (error) return connection.warn("receive", error);
         // A node that was frozen must find out what it has lost before it handles old mail.
         if (performance.now() - this.#checkedAt > 1.25 * connection.checkInterval) this.#check();
-        switchboard.receive(message.data);
+        remoting.receive(message.data);
       },
     });
     await Promise.all([
       this.#names.register(),
-      ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, switchboard.limit)),
+      ...peers.all.map((thread) => peers.query(thread).extend(OUTBOUND_MODULE, remoting.limit)),
     ]);
     // The server answers in order, so if it denied the subscription, that is known by now.
     if (inbox.isClosed()) {
@@ -118,7 +118,7 @@ export class Node implements types.Cluster {
   }
 
   allow(Class: ActorBase, methods: readonly unknown[]): void {
-    this.#switchboard.allowed.add(Class, methods);
+    this.#remoting.allowed.add(Class, methods);
   }
 
   async expose(name: string, ref: Ref, options?: types.ExposeOptions): Promise<types.Registration> {
@@ -135,7 +135,7 @@ export class Node implements types.Cluster {
     const store = new JobStore(name, { ...this.#options, headroom: this.#headroom });
     await store.open(`open queue ${JSON.stringify(name)}`);
     return {
-      add: additionsTo(store, this.#switchboard) as types.Additions<T>,
+      add: additionsTo(store, this.#remoting) as types.Additions<T>,
       consume: (ref, options) => this.#consume(store, ref, options),
       setAside: () => setAsideIn(store),
     };
@@ -160,7 +160,7 @@ export class Node implements types.Cluster {
   }
 
   stats(): types.ClusterStats {
-    const { exports, incidents, locations, peers } = this.#switchboard;
+    const { exports, incidents, locations, peers } = this.#remoting;
     return {
       connected: this.#options.connection.online && !this.#disconnected,
       links: peers.size,
@@ -172,10 +172,10 @@ export class Node implements types.Cluster {
   }
 
   async close(): Promise<void> {
-    const { gateways } = this.#switchboard;
+    const { gateways } = this.#remoting;
     // Entities handle the mail that they have, however long that takes.
     if ([...gateways].length > 0) await Promise.race([gateways.handOver(), this.closed]);
-    await this.#leave("local", this.#switchboard.failureTimeout);
+    await this.#leave("local", this.#remoting.failureTimeout);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -183,7 +183,7 @@ export class Node implements types.Cluster {
   }
 
   get #parts(): NodeParts {
-    return { ...this.#options, site: this.#switchboard, headroom: this.#headroom };
+    return { ...this.#options, site: this.#remoting, headroom: this.#headroom };
   }
 
   #subjectOf(node: string): string {
@@ -191,7 +191,7 @@ export class Node implements types.Cluster {
   }
 
   async #identify(action: string, ref: Ref): Promise<{ actor: number; lineage: string[] }> {
-    const { allowed, exports } = this.#switchboard;
+    const { allowed, exports } = this.#remoting;
     const { core, key } = checkRef(action, ref, this.#options.thread.caller.engineId);
     if (core < 0) throw new TypeError(`Cannot ${action}: it is on another node, or a group`);
     const lineage = await exports.lineageOf(key);
@@ -219,7 +219,7 @@ export class Node implements types.Cluster {
     await store.attempts.open(action, store.stream.plan.num_replicas);
     if (this.#ending) throw new Error(`Cannot ${action}: this node has left the cluster`);
     const settings = { concurrency, maxAttempts, backoff };
-    const site = this.#switchboard;
+    const site = this.#remoting;
     const consumption = new Consumption({ site, store, ...target, ...settings });
     this.#consumptions.add(consumption);
     void consumption.closed.then(() => this.#consumptions.delete(consumption));
@@ -228,16 +228,16 @@ export class Node implements types.Cluster {
 
   readonly #check = (): void => {
     const now = this.#checkedAt = performance.now();
-    this.#switchboard.check(now);
+    this.#remoting.check(now);
     this.#names.check(now);
-    for (const gateway of this.#switchboard.gateways) gateway.check(now);
+    for (const gateway of this.#remoting.gateways) gateway.check(now);
   };
 
   #reconnected(): void {
     this.#check();
-    for (const { link } of this.#switchboard.peers.values()) link.resend();
+    for (const { link } of this.#remoting.peers.values()) link.resend();
     this.#names.refresh();
-    for (const gateway of this.#switchboard.gateways) gateway.reconnected();
+    for (const gateway of this.#remoting.gateways) gateway.reconnected();
     for (const consumption of this.#consumptions) consumption.reconnected();
   }
 
@@ -245,7 +245,7 @@ export class Node implements types.Cluster {
     const { connection: { failureTimeout, checkInterval }, incidents } = this.#options;
     if (this.#disconnected) return;
     incidents.log("warn", `the cluster's failureTimeout is now ${failureTimeout}`);
-    this.#switchboard.failureTimeout = failureTimeout;
+    this.#remoting.failureTimeout = failureTimeout;
     clearInterval(this.#timer);
     this.#timer = setInterval(this.#check, checkInterval);
     this.#check();
@@ -263,16 +263,16 @@ export class Node implements types.Cluster {
 
   async #leaveGracefully(kind: "local" | "lost"): Promise<void> {
     const { connection, thread: { deadlines, peers } } = this.#options;
-    const switchboard = this.#switchboard;
+    const remoting = this.#remoting;
     const ends = [...this.#consumptions].map((consumption) => consumption.end(kind));
     await Promise.all([...ends, this.#names.release(kind)]);
     // Mail that was sent before the call may still be on its way to this thread.
     await Promise.allSettled(peers.all.map((thread) => peers.query(thread).ping()));
-    await switchboard.gateways.close();
-    if (deadlines.engineStopping) switchboard.exports.endAll({ kind: "shutdown" });
+    await remoting.gateways.close();
+    if (deadlines.engineStopping) remoting.exports.endAll({ kind: "shutdown" });
     if (!connection.online) return;
-    await switchboard.drain();
-    switchboard.close();
+    await remoting.drain();
+    remoting.close();
     await connection.nats.flush();
   }
 
@@ -283,13 +283,13 @@ export class Node implements types.Cluster {
     clearInterval(this.#timer);
     this.#engineEnded.removeEventListener("abort", this.#disconnect);
     for (const consumption of this.#consumptions) void consumption.end(kind);
-    this.#switchboard.close();
-    this.#switchboard.gateways.abort();
+    this.#remoting.close();
+    this.#remoting.gateways.abort();
     this.#names.closeGroups();
     void this.#options.connection.close().then(() => {
       void this.#names.release(kind);
       // By now the streams that it was passing on have ended as unreachable.
-      this.#switchboard.cells.close();
+      this.#remoting.cells.close();
       this.#end.resolve({ kind });
     });
   };

@@ -11,7 +11,7 @@ import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { EntitiesPlace } from "../../stored/format.ts";
 import { checkDuration, checkOptions, refuse } from "../../util/checks.ts";
-import type { Switchboard } from "../remote/switchboard.ts";
+import type { Remoting } from "../remote/remoting.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
 import { CORE_MODULE } from "./on_cores.ts";
 import { EntityGateway } from "./gateway.ts";
@@ -27,7 +27,7 @@ const DEFAULT_MOVE_TIMEOUT = 2000;
 /** Half of the usual time for a stop, whose other steps need theirs. */
 const HAND_OVER_TIMEOUT = DEFAULT_STOP_TIMEOUT / 2;
 
-const hosts = new WeakSet<Switchboard>();
+const hosts = new WeakSet<Remoting>();
 
 export function openGateway(parts: NodeParts, place: EntitiesPlace, standIn: Cell): EntityGateway {
   const { entities: name, inDatabase } = place;

@@ -2,12 +2,12 @@ import type { Engine } from "../../engine.ts";
 import type { Connection } from "../nats/connection.ts";
 import type { Directory } from "../nats/directory.ts";
 import type { AccountHeadroom } from "../nats/headroom.ts";
-import type { Switchboard } from "../remote/switchboard.ts";
+import type { Remoting } from "../remote/remoting.ts";
 
 /** What entities need of their node. */
 export interface NodeParts {
   readonly engine: Engine;
-  readonly site: Switchboard;
+  readonly site: Remoting;
   readonly connection: Connection;
   readonly directory: Directory;
   readonly headroom: AccountHeadroom;

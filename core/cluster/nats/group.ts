@@ -1,7 +1,7 @@
 import type { Cell } from "../../actors/cell.ts";
 import { AskError } from "../../send/ask_error.ts";
 import type { Mail, Remote } from "../remote/cells.ts";
-import type { Peer, Switchboard } from "../remote/switchboard.ts";
+import type { Peer, Remoting } from "../remote/remoting.ts";
 import type { DirectoryEntry } from "../wire/stored.ts";
 import type { Directory } from "./directory.ts";
 
@@ -26,7 +26,7 @@ interface GroupMember {
  */
 export class Group implements Remote {
   readonly cell: Cell;
-  readonly #switchboard: Switchboard;
+  readonly #remoting: Remoting;
   readonly #directory: Directory;
   readonly #pattern: string;
   readonly #members = new Map<string, GroupMember>();
@@ -39,11 +39,11 @@ export class Group implements Remote {
   #watch: Promise<{ stop(): void } | undefined> | undefined = undefined;
 
   /** `pattern` matches the keys of the members' entries. */
-  constructor(switchboard: Switchboard, directory: Directory, pattern: string) {
-    this.#switchboard = switchboard;
+  constructor(remoting: Remoting, directory: Directory, pattern: string) {
+    this.#remoting = remoting;
     this.#directory = directory;
     this.#pattern = pattern;
-    this.cell = switchboard.cells.startStandIn(this);
+    this.cell = remoting.cells.startStandIn(this);
     this.follow();
   }
 
@@ -56,7 +56,7 @@ export class Group implements Remote {
     else if (known?.token === entry.token && !known.standIn.ending) {
       return void Object.assign(known, { seenAt, missingSince: undefined });
     } else {
-      const peer = this.#switchboard.peerAt(entry.node);
+      const peer = this.#remoting.peerAt(entry.node);
       const { token } = entry;
       this.#members.set(key, { key, token, peer, standIn: peer.sender.standIn(token), seenAt });
     }
@@ -105,7 +105,7 @@ export class Group implements Remote {
   send(mail: Mail): void {
     const member = this.#next();
     if (member !== undefined) member.peer.sender.send(member.token, member.standIn, mail);
-    else this.#switchboard.cells.bounce(this.cell.key, mail, "unreachable");
+    else this.#remoting.cells.bounce(this.cell.key, mail, "unreachable");
   }
 
   /** Any member may get the next message, so all must have room. */
@@ -124,7 +124,7 @@ export class Group implements Remote {
 
   close(): void {
     this.#unfollow();
-    this.#switchboard.cells.stop(this.cell, { kind: "unreachable" });
+    this.#remoting.cells.stop(this.cell, { kind: "unreachable" });
   }
 
   /** Asks for what the watch may have missed. */

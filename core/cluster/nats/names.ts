@@ -4,7 +4,7 @@ import { type ActorKey, addressOf, generationOf } from "../../records/address.ts
 import type { ActorRef } from "../../send/actor_ref.ts";
 import { JOIN } from "../options.ts";
 import { quote } from "../remote/incidents.ts";
-import type { Switchboard } from "../remote/switchboard.ts";
+import type { Remoting } from "../remote/remoting.ts";
 import type { Ending } from "../types.ts";
 import { escapeName } from "../wire/stored.ts";
 import { type Directory, keys } from "./directory.ts";
@@ -14,7 +14,7 @@ import { Lease } from "./lease.ts";
 
 /** This node's entries in the directory, and its view of others'. */
 export class Names {
-  readonly #switchboard: Switchboard;
+  readonly #remoting: Remoting;
   readonly #directory: Directory;
   readonly #membership: Lease;
   readonly #exposures = new Set<Exposure>();
@@ -23,9 +23,9 @@ export class Names {
   readonly #groups = new Map<string, Group>();
   #closed = false;
 
-  constructor(switchboard: Switchboard, directory: Directory) {
-    const { id, name } = switchboard;
-    this.#switchboard = switchboard;
+  constructor(remoting: Remoting, directory: Directory) {
+    const { id, name } = remoting;
+    this.#remoting = remoting;
     this.#directory = directory;
     this.#membership = new Lease(directory, keys.node(id), {
       entry: () => ({ kind: "node", node: id, name }),
@@ -49,7 +49,7 @@ export class Names {
     lineage: string[],
     group: boolean,
   ): Promise<Exposure> {
-    const [site, directory] = [this.#switchboard, this.#directory];
+    const [site, directory] = [this.#remoting, this.#directory];
     const escapedName = escapeName("expose an actor", "the name", name);
     const action = `expose ${JSON.stringify(name)}`;
     const inUse = (): Error => new Error(`Cannot ${action}: the name is in use`);
@@ -73,7 +73,7 @@ export class Names {
   }
 
   async lookup(Class: ActorBase, name: string): Promise<ActorRef | undefined> {
-    const [switchboard, directory] = [this.#switchboard, this.#directory];
+    const [remoting, directory] = [this.#remoting, this.#directory];
     checkActorClass("look up an actor", Class);
     const escapedName = escapeName("look up an actor", "the name", name);
     const action = `look up ${JSON.stringify(name)}`;
@@ -89,9 +89,9 @@ export class Names {
       );
     }
     const actor = entry.kind === "actor"
-      ? switchboard.actorAt(entry)
+      ? remoting.actorAt(entry)
       : await stream.attempt(action, () => this.#group(escapedName));
-    const { root } = switchboard.cells.thread.cells;
+    const { root } = remoting.cells.thread.cells;
     return actor === undefined ? undefined : root.refTo(addressOf(actor), generationOf(actor));
   }
 
@@ -132,7 +132,7 @@ export class Names {
     if (!members.values().some(Boolean) || this.#closed) return undefined;
     let group = this.#groups.get(escapedName);
     if (group === undefined || group.cell.ending) {
-      this.#groups.set(escapedName, group = new Group(this.#switchboard, this.#directory, pattern));
+      this.#groups.set(escapedName, group = new Group(this.#remoting, this.#directory, pattern));
     }
     for (const [key, entry] of members) group.update(key, entry);
     return group.cell.key;

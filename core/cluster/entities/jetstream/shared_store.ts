@@ -1,7 +1,7 @@
 import { StorageType } from "@nats-io/jetstream";
 import type { Due, Entry } from "../../../entities/stores/store.ts";
 import { isConflict } from "../../nats/errors.ts";
-import type { Switchboard } from "../../remote/switchboard.ts";
+import type { Remoting } from "../../remote/remoting.ts";
 import type {
   AttachedStore,
   Authorize,
@@ -21,10 +21,10 @@ export class SharedJetStream implements SharedStore {
   readonly storeId: string;
   readonly map: MapStorage;
   readonly #stream: EntityStream;
-  readonly #site: Switchboard;
+  readonly #site: Remoting;
   readonly #replicas: number;
 
-  constructor(stream: EntityStream, site: Switchboard) {
+  constructor(stream: EntityStream, site: Remoting) {
     this.map = mapStorageIn(stream);
     this.#replicas = stream.stream.plan.num_replicas;
     this.storeId = `node ${site.id}`;

@@ -5,7 +5,7 @@ import { type Directory, keys } from "../../nats/directory.ts";
 import { Lease } from "../../nats/lease.ts";
 import type { Link } from "../../remote/link.ts";
 import type { Endpoint } from "../../remote/site.ts";
-import type { Switchboard } from "../../remote/switchboard.ts";
+import type { Remoting } from "../../remote/remoting.ts";
 import type { Cores } from "./cores.ts";
 import { LeaseDeadline } from "./lease_deadline.ts";
 import type { AttachedStore, Authority } from "./shared_store.ts";
@@ -25,7 +25,7 @@ const MAX_BACKOFF = 100;
 const KEY_BYTES = 32;
 
 export interface HostLeaseOptions {
-  readonly site: Switchboard;
+  readonly site: Remoting;
   readonly directory: Directory;
   readonly mapStore: PartitionMapStore;
   readonly cores: Cores;

@@ -4,7 +4,7 @@ import { partitionOf, PARTITIONS } from "../../../entities/keys.ts";
 import { packedSizeOf } from "../../../stored/pack.ts";
 import { type AsyncContext, captureContext, runIn } from "../../../util/async_context.ts";
 import type { Mail } from "../../remote/cells.ts";
-import type { Peer, Switchboard } from "../../remote/switchboard.ts";
+import type { Peer, Remoting } from "../../remote/remoting.ts";
 import type { PartitionMapStore } from "./partition_map_store.ts";
 import { endpointOf, type Member } from "./partition_map.ts";
 import { BARRIER } from "./host_lease.ts";
@@ -51,7 +51,7 @@ interface Backlog {
 export class Routes {
   /** The size of the mail that waits. */
   bytes = 0;
-  readonly #site: Switchboard;
+  readonly #site: Remoting;
   readonly #mapStore: PartitionMapStore;
   readonly #standIn: Cell;
   readonly #local: Local;
@@ -66,7 +66,7 @@ export class Routes {
   #emptied: PromiseWithResolvers<void> | undefined = undefined;
   #closed = false;
 
-  constructor(site: Switchboard, mapStore: PartitionMapStore, standIn: Cell, local: Local) {
+  constructor(site: Remoting, mapStore: PartitionMapStore, standIn: Cell, local: Local) {
     this.#site = site;
     this.#mapStore = mapStore;
     this.#standIn = standIn;

@@ -47,7 +47,7 @@ export interface Peer {
   name: string | undefined;
 }
 
-interface SwitchboardOptions {
+interface RemotingOptions {
   readonly thread: Thread;
   readonly incidents: Incidents;
   readonly name: string;
@@ -60,7 +60,7 @@ interface SwitchboardOptions {
 }
 
 /** Joins an engine's actors to those of other nodes. It knows packets, and nothing of NATS. */
-export class Switchboard implements Site {
+export class Remoting implements Site {
   readonly id: string = newId();
   readonly name: string;
   readonly limit: number;
@@ -78,7 +78,7 @@ export class Switchboard implements Site {
   #lastSession = 0;
   #closed = false;
 
-  constructor(options: SwitchboardOptions) {
+  constructor(options: RemotingOptions) {
     this.name = options.name;
     this.limit = options.maxPayload - format.ENVELOPE_BYTES;
     this.failureTimeout = options.failureTimeout;
