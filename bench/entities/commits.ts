@@ -29,11 +29,12 @@ export async function compareCommits(options: CommitsOptions): Promise<void> {
     "release 0.2",
     denoRun(there("saves.ts"), `${dir}/old.db`, `${cores}`),
   );
+  await using same = new Child("saves", denoRun(here("saves.ts"), `${dir}/same.db`, `${cores}`));
   await using today = startSubject("commits", options);
   const saves: Subject = ["plain saves", today, "saves"];
   await compare(
     "Plain saves over 100 keys",
-    [today, "saves"],
+    [same, "saves"],
     ["release 0.2", old, "saves"],
     0.9,
     rounds,
