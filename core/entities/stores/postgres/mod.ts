@@ -11,29 +11,17 @@ import { PostgresProvider } from "./provider.ts";
 export type { PostgresOptions };
 
 /**
- * A value for the option `store`, of `entities` and of `cluster.entities`. The URL is libpq's. Nothing
- * is connected until entities are opened, and the tables are then made or migrated. The
- * value shows no password, wherever it is printed.
+ * A value for the option `store`, of `entities` and of `cluster.entities`. The URL is libpq's. The
+ * value shows no password, wherever it is printed. Nothing is connected until entities are opened,
+ * and the tables are then made or migrated.
  *
  * @example
- * ```ts no-run
- * import { Engine } from "@troupe/actors";
- * import { entities, Entity } from "@troupe/actors/entities";
+ * ```ts
  * import { postgres } from "@troupe/actors/postgres";
  *
- * export class Counter extends Entity<number> {
- *   async next(): Promise<number> {
- *     await this.entity.save((this.entity.state ?? 0) + 1);
- *     return this.entity.state!;
- *   }
- * }
- *
- * if (import.meta.main) {
- *   await using engine = await Engine.start();
- *   const store = postgres(Deno.env.get("DATABASE_URL")!);
- *   const counters = await entities(engine, Counter, { name: "counters", store });
- *   console.log(await counters.get("runs").ask.next());
- * }
+ * // For `entities(engine, Cart, { name: "carts", store })`
+ * const store = postgres("postgres://shop:secret@localhost/shop?sslmode=verify-full");
+ * console.log(store.href); // postgres://localhost/shop
  * ```
  */
 export function postgres(url: string | URL, options: PostgresOptions = {}): URL {
