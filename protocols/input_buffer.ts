@@ -103,6 +103,12 @@ export class InputBuffer implements Input {
     return this.#bytes.slice(this.#start + start, this.#start + end);
   }
 
+  /** As `bytes`, without the copy. It holds until more room is made. */
+  view(start: number, end: number): Uint8Array {
+    this.#check(start, end);
+    return this.#bytes.subarray(this.#start + start, this.#start + end);
+  }
+
   /** A copy of the last `count` bytes that were consumed. They are there until more room is made. */
   consumed(count: number): Uint8Array {
     return this.#bytes.slice(this.#start - count, this.#start);

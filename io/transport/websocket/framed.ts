@@ -105,7 +105,7 @@ export class FramedWebSocket implements ByteStream {
     const outgoing = this.#outgoing ??= new InputBuffer();
     outgoing.append(bytes);
     for (let end; (end = envelopeEnd(outgoing)) >= 0; outgoing.consume(end)) {
-      writeFrame(outgoing.at(0), outgoing.bytes(HEADER, end), this.#frames);
+      writeFrame(outgoing.at(0), outgoing.view(HEADER, end), this.#frames);
     }
     // An idle connection must not keep the room that a large message took.
     if (outgoing.length === 0 && this.#frames.length > 4096) this.#outgoing = undefined;
