@@ -10,6 +10,8 @@ const SHARE = 0.8;
 
 /** How long each step of stopping an actor may take. */
 export class StopDeadlines {
+  /** Only on the main thread. It is set ahead of `engineStopping`, before the `beforeStop` callbacks. */
+  stopRequested = false;
   readonly #clock: Clock;
   readonly #mainRow: Float64Array;
 

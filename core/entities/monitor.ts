@@ -81,7 +81,7 @@ export class Monitor implements EntityMonitor {
       clock.within(storePatience, Promise.allSettled([verdict, counting])),
     ]);
     return {
-      ready: ready && !deadlines.engineStopping,
+      ready: ready && !deadlines.stopRequested,
       ...sumOf([NO_FIGURES, ...this.#figures.values()]),
       ...this.#counts.value ?? UNCOUNTED,
     };

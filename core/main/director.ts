@@ -98,6 +98,7 @@ export class Director {
     clock.at(deadline, () => this.#finish(true));
     if (deadlines.engineStopping) row[STOP_DEADLINE] = deadline;
     if (begun) return;
+    deadlines.stopRequested = true;
     const abort = (): void => this.#stopping.abort(abortError("The engine is stopping"));
     runIn(this.thread.platform.context, abort);
     void this.#stop();

@@ -101,6 +101,15 @@ test("a store that has stalled is waited for once", {}, async ({ engine, hands }
   assert(engine.now() - start < 1500);
 });
 
+Deno.test("a name is not ready while the beforeStop callbacks run", async () => {
+  await using engine = await startEngine();
+  const tills = await entities(engine, Till, { name: "tills" });
+  const seen = [(await tills.stats()).ready];
+  engine.beforeStop(async () => seen.push((await tills.stats()).ready));
+  await engine.stop();
+  assertEquals(seen, [true, false]);
+});
+
 Deno.test("a stuck core, a locked store and a stop each make a name not ready", async () => {
   using file = tempStore();
   await using engine = await startEngine();
