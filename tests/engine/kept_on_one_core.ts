@@ -26,7 +26,11 @@ export class Shelf extends Actor<Shelf> {
       pieces: (large) =>
         shelf.ask.keep([...large.slice(0, 100_000)].reduce((all, each) => all + each)),
       read: (large) => shelf.ask.drop(large),
-      unheard: (large) => Promise.resolve(this.ctx.broadcast(Absent).drop(large)),
+      unheard: (large) => {
+        this.ctx.broadcast(Absent).drop(large);
+        // Its answer shows that the broadcast has left the ring.
+        return shelf.ask.drop();
+      },
       refused: (large) => shelf.ask.drop(large, () => {}).catch(() => {}),
     };
     const keptMiB: Record<string, number> = {};
