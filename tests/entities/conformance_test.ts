@@ -1,8 +1,8 @@
 import { storeOn } from "../../core/entities/stores/memory/shards.ts";
 import { SqliteProvider } from "../../core/entities/stores/sqlite/provider.ts";
-import type { OpenStore } from "../../core/entities/stores/store.ts";
 import type { Thread } from "../../core/thread/thread.ts";
 import { startEngine } from "../support/engine.ts";
+import { providerConforms } from "./provider_conformance.ts";
 import { conforms } from "./conformance.ts";
 import { tempStore } from "./support.ts";
 import { tablesConform } from "./table_conformance.ts";
@@ -19,13 +19,5 @@ Deno.test("the SQLite store conforms", async (t) => {
   using file = tempStore();
   await using engine = await startEngine({ cores: 1 });
   const provider = new SqliteProvider(file.path);
-  let open: OpenStore | undefined;
-  const connect = async (name = "things") => {
-    await open?.close();
-    open = await provider.open(engine, name);
-    return open.connectorFor(0).connect(engine, () => {});
-  };
-  await conforms(t, connect);
-  await tablesConform(t, connect);
-  await open!.close();
+  await providerConforms(t, engine, provider);
 });
