@@ -13,14 +13,14 @@ const WORKLOADS = [
   { title: "Reads", method: "GET", target: 4 },
 ];
 
-interface HttpOptions {
+export interface HttpOptions {
   readonly dir: string;
   readonly rounds: number;
   readonly seconds: number;
   readonly cores: number;
 }
 
-interface Subject {
+export interface Subject {
   readonly name: string;
   readonly command: (port: number) => string[];
 }
@@ -29,7 +29,7 @@ interface Server extends AsyncDisposable {
   readonly url: string;
 }
 
-const here = (file: string): string => fileURLToPath(import.meta.resolve(`./${file}`));
+export const here = (file: string): string => fileURLToPath(import.meta.resolve(`./${file}`));
 
 export async function compareHttp({ dir, rounds, seconds, cores }: HttpOptions): Promise<void> {
   const subjects = [await workerd(dir), troupe(dir, cores)];
@@ -93,7 +93,7 @@ async function workerd(dir: string): Promise<Subject> {
 }
 
 /** Starts a server on a free port. Disposing of it is a `kill -9`. */
-async function start({ name, command }: Subject): Promise<Server> {
+export async function start({ name, command }: Subject): Promise<Server> {
   const port = freePort();
   const [program, ...args] = command(port);
   const child = new Deno.Command(program, { args, stdout: "null" }).spawn();
@@ -141,7 +141,7 @@ async function audit(subject: Subject, acknowledged: number): Promise<void> {
   throw new Error(`${subject.name} answered ${acknowledged} writes, and has stored ${stored}`);
 }
 
-async function run(program: string, args: string[]): Promise<string> {
+export async function run(program: string, args: string[]): Promise<string> {
   const { success, stdout, stderr } = await new Deno.Command(program, { args }).output();
   const decoder = new TextDecoder();
   if (!success) throw new Error(`${program} failed: ${decoder.decode(stderr)}`);
