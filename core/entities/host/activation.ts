@@ -1,12 +1,10 @@
 import type { ActorBase } from "../../actors/actor.ts";
-import { handlerOf, type Instance } from "../../actors/actor_type.ts";
-import type { HeaderList } from "../../actors/interceptor.ts";
+import type { Instance } from "../../actors/actor_type.ts";
 import type { Message } from "../../actors/mailbox.ts";
 import { STOPPED } from "../../actors/stopper.ts";
 import type { Asker } from "../../records/address.ts";
-import { type Method, methodNamed } from "../../records/method.ts";
+import type { Method } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
-import { isMessageName } from "../../send/stubs.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
@@ -17,7 +15,7 @@ import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
 import type { Enqueuer } from "../router.ts";
 import type { Store } from "../stores/store.ts";
-import type { Alarms } from "./alarms.ts";
+import { type AlarmHome, AlarmTurn } from "./alarm_turn.ts";
 import type { Backlog } from "./backlog.ts";
 import { EntityEnqueuer } from "./enqueuer.ts";
 import type { FailureLog } from "./failure_log.ts";
@@ -26,40 +24,29 @@ import { LookupRouter } from "./lookup_router.ts";
 import type { Lookups } from "./lookups.ts";
 import type { Meter } from "./meter.ts";
 import type { Population, Resident } from "./population.ts";
+import { QueuedTurns } from "./queued_turns.ts";
 import { Storage } from "./storage.ts";
 
-const ON_ALARM = methodNamed("onAlarm");
 /** Milliseconds. An instance that stays busy for longer is left to `idleTimeout`. */
 const LONGEST_PASSIVATION_GAP = 60_000;
 
 /** What the activations of one host share. */
-export interface Home extends HandlersHome {
+export interface Home extends AlarmHome, HandlersHome {
   readonly actors: KeptActors;
   readonly name: string;
   readonly args: unknown[];
   readonly store: Store;
   readonly population: Population;
-  readonly alarms: Alarms;
   readonly backlog: Backlog;
   readonly lookups: Lookups;
   readonly failures: FailureLog;
   readonly meter: Meter;
-  /** Whether an instance has an `onAlarm`. If not, no more alarms are rung. */
-  takesAlarms(instance: Entity): boolean;
   /** The key's actor is gone, and its writes are over. */
   forget(activation: Activation): void;
 }
 
 /** Takes a message that no handler has begun. It has its sender, and is still to be answered. */
 export type Leftovers = (key: string, message: Message) => void;
-
-/** The turn in which a queued message is handled. */
-export interface QueuedTurn {
-  readonly session: Session;
-  /** Is `undefined` if the instance has no such method. */
-  readonly handler: ((...args: unknown[]) => unknown) | undefined;
-  readonly transact: (code: () => unknown) => unknown;
-}
 
 /** How a host gives up a key. */
 interface Departure {
@@ -78,25 +65,22 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   reported: unknown = undefined;
   /** The current instance's. */
   session: Session | undefined = undefined;
+  /** What handles its messages, with any `timeLimit` and no stand-in of `#handlers`. */
+  bare: Instance | undefined = undefined;
   readonly actor: KeptActor;
   readonly #home: Home;
   /** The instance itself, where `actor.instance` may be a stand-in. */
   #instance: Entity | undefined = undefined;
-  /** What handles its messages, with any `timeLimit` and no stand-in of `#handlers`. */
-  #bare: Instance | undefined = undefined;
   /** Set once a class that is not transactional has been sent an idempotency key. */
   #keyed = false;
   #handlers: Handlers | undefined = undefined;
   #enqueuer: Enqueuer | undefined = undefined;
-  /** Hears if the instance ends, or does not start, while a queued message is with it. */
-  #onQueuedLost: ((error: unknown) => void) | undefined = undefined;
+  #alarmTurn: AlarmTurn | undefined = undefined;
+  #queuedTurns: QueuedTurns | undefined = undefined;
   /** Why the last instance has ended. */
   #lastEnd: StopReason = STOPPED;
   /** Counts the messages sent to the actor, to tell whether any is still on its way. */
   #sent = 0;
-  #alarm: "quiet" | "queued" | "ringing" = "quiet";
-  /** Resolves when the alarm is quiet again. */
-  #rung: PromiseWithResolvers<void> | undefined = undefined;
   /** What the current instance has pending behind `later`. */
   #work: Set<Promise<unknown>> | undefined = undefined;
   /** Set while an instance ends, until it is decided what follows. */
@@ -141,6 +125,19 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     this.actor.watched = watched;
   }
 
+  get endError(): unknown {
+    const reason = this.#lastEnd;
+    return reason.kind === "failed" ? reason.error : new Error("the instance has stopped");
+  }
+
+  get alarmTurn(): AlarmTurn {
+    return this.#alarmTurn ??= new AlarmTurn(this, this.#home);
+  }
+
+  get queuedTurns(): QueuedTurns {
+    return this.#queuedTurns ??= new QueuedTurns(this, this.#home.name);
+  }
+
   newStorage(instance: Entity): EntityStorage<unknown> {
     this.#instance = instance;
     return new Storage(this, this.session!);
@@ -150,16 +147,26 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     return this.session && this.#enqueuerOf(this.session);
   }
 
+  ensureHandlers(): Handlers {
+    const session = this.session!;
+    return this.#handlers ??= new Handlers(
+      session,
+      this,
+      this.#home,
+      () => this.#enqueuerOf(session),
+    );
+  }
+
   standIn(instance: Instance): Instance {
-    this.#bare = instance;
+    this.bare = instance;
     return this.#home.transactional || this.#keyed
-      ? this.#ensureHandlers().standIn(instance)
+      ? this.ensureHandlers().standIn(instance)
       : instance;
   }
 
   wrap<Code extends (...args: never) => unknown>({ exclusive }: Method, code: Code): Code {
     if (!this.#home.transactional || this.session === undefined) return code;
-    const handlers = this.#ensureHandlers();
+    const handlers = this.ensureHandlers();
     return ((...args: never) => handlers.transact(() => code(...args), exclusive)) as Code;
   }
 
@@ -173,37 +180,9 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const wasBare = !this.#keyed && !this.#home.transactional;
     this.#keyed = true;
     if (wasBare && this.actor.instance !== undefined) {
-      this.actor.instance = this.standIn(this.#bare!);
+      this.actor.instance = this.standIn(this.bare!);
     }
-    if (this.actor.running) this.#ensureHandlers().idempotency.expect(idempotencyKey);
-  }
-
-  /**
-   * Has `run` called as a turn, behind the waiting mail. It takes one at a time. `onLost` hears if
-   * there is no such turn, and when the instance that had it has ended.
-   */
-  takeQueued(
-    method: Method,
-    headers: HeaderList | undefined,
-    run: (turn: QueuedTurn) => unknown,
-    onLost: (error: unknown) => void,
-  ): void {
-    this.actor.schedule(method, {
-      run: () => {
-        const [session, instance] = [this.session!, this.#bare!];
-        const isMessage = isMessageName(method.name) && method !== ON_ALARM;
-        const handler = isMessage ? handlerOf(instance, method)?.bind(instance) : undefined;
-        const handlers = this.#ensureHandlers();
-        const turn = {
-          session,
-          handler,
-          transact: (code: () => unknown) => handlers.transact(code),
-        };
-        this.#onQueuedLost = onLost;
-        this.actor.handle(method, () => run(turn), this.#home.name, headers);
-      },
-      drop: () => onLost(this.#endError),
-    });
+    if (this.actor.running) this.ensureHandlers().idempotency.expect(idempotencyKey);
   }
 
   wait(session: Session, until: Promise<void>): Promise<void> {
@@ -307,24 +286,6 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     await departure.end.promise;
   }
 
-  /**
-   * Has `onAlarm` run behind the waiting mail, if it is still due by then. Resolves when that is
-   * over; is `undefined` if it had been asked for already.
-   */
-  ring(): Promise<void> | undefined {
-    if (this.#alarm !== "quiet") return undefined;
-    this.#alarm = "queued";
-    const { promise } = this.#rung = Promise.withResolvers();
-    this.actor.schedule(ON_ALARM, {
-      run: () => this.#runAlarm(),
-      drop: () => {
-        this.#silence();
-        this.#home.alarms.retry(this.key);
-      },
-    });
-    return promise;
-  }
-
   objectionTo(session: Session): string | undefined {
     // Its changes go nowhere, and a refusal would let its code go on.
     if (this.actor.killed) return undefined;
@@ -348,62 +309,16 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
 
   alarmWritten(time: number | undefined, changed: boolean): void {
     // An `onAlarm` that sets it to now, and then throws, must back off like any other.
-    if (changed && !(this.#alarm === "ringing" && this.isDue(time))) {
+    if (changed && !(this.#alarmTurn?.ringing && this.isDue(time))) {
       this.#home.alarms.settle(this.key);
     }
     this.#home.alarms.expect(time);
-  }
-
-  get #endError(): unknown {
-    const reason = this.#lastEnd;
-    return reason.kind === "failed" ? reason.error : new Error("the instance has stopped");
-  }
-
-  #ensureHandlers(): Handlers {
-    const session = this.session!;
-    return this.#handlers ??= new Handlers(
-      session,
-      this,
-      this.#home,
-      () => this.#enqueuerOf(session),
-    );
   }
 
   /** That of an instance which has ended refuses all, as its session does. */
   #enqueuerOf(session: Session): Enqueuer {
     if (session !== this.session) return new EntityEnqueuer(session, this.#home);
     return this.#enqueuer ??= new EntityEnqueuer(session, this.#home);
-  }
-
-  #runAlarm(): void {
-    const { alarms } = this.#home;
-    const session = this.session!;
-    const instance = this.actor.instance!;
-    const done = (): void => {
-      this.#silence();
-      alarms.settle(this.key);
-      // One that was set meanwhile may have come due, and found this one ringing.
-      alarms.expect(session.firstAlarm);
-    };
-    if (!this.isDue(session.firstAlarm)) return done();
-    // Without an `onAlarm` it is left for a class that has one, unless `onStart` has replaced it.
-    if (this.isDue(session.alarm) && !this.#home.takesAlarms(this.#instance!)) {
-      return this.#silence();
-    }
-    this.#alarm = "ringing";
-    this.actor.perform(ON_ALARM, async () => {
-      await session.ring(() => instance.onAlarm());
-      const finish = (): void => void (session === this.session && done());
-      // A transaction is not stored yet. If that fails, the end of the instance sees to the retry.
-      if (this.#home.transactional) (session.durable ?? Promise.resolve()).then(finish, () => {});
-      else finish();
-    });
-  }
-
-  #silence(): void {
-    this.#alarm = "quiet";
-    this.#rung?.resolve();
-    this.#rung = undefined;
   }
 
   /** A child may be doing a caller's work, as after a `forward`. */
@@ -454,19 +369,15 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   async #closeSession(): Promise<void> {
-    const { alarms } = this.#home;
     const { session } = this;
     if (session === undefined) return;
     await session.writing;
     this.#home.actors.clock.cancel(this.#passivation);
     this.session = this.#instance = this.#work = undefined;
-    this.#bare = this.#handlers = this.#enqueuer = undefined;
-    this.#onQueuedLost?.(this.#endError);
-    this.#onQueuedLost = undefined;
-    const alarm = session.storedAlarm;
+    this.bare = this.#handlers = this.#enqueuer = undefined;
+    this.#queuedTurns?.instanceEnded();
+    if (this.#alarmTurn?.ringing) this.#alarmTurn.cutOff(session.storedAlarm);
     // It may have been passed over for a change that the store then refused.
-    if (this.#alarm !== "ringing") return alarms.expect(alarm);
-    this.#silence();
-    if (this.isDue(alarm)) alarms.retry(this.key);
+    else this.#home.alarms.expect(session.storedAlarm);
   }
 }

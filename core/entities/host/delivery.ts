@@ -7,9 +7,10 @@ import { type Body, decodeBody } from "../features/messages.ts";
 import { titleOf } from "../keys.ts";
 import type { Progress, TableChange } from "../stores/changes.ts";
 import { PAGE_BYTES, type QueuedMessage } from "../stores/store.ts";
-import type { Activation, QueuedTurn } from "./activation.ts";
+import type { Activation } from "./activation.ts";
 import { backoffAfter } from "./alarms.ts";
 import { type Meter, textOf } from "./meter.ts";
+import type { QueuedTurn } from "./queued_turns.ts";
 
 const PAGE_LENGTH = 128;
 /**
@@ -156,7 +157,8 @@ export class Delivery {
         fail,
       );
     };
-    this.#home.activate(this.#key).takeQueued(methodNamed(message.method), body.headers, run, fail);
+    const { queuedTurns } = this.#home.activate(this.#key);
+    queuedTurns.take(methodNamed(message.method), body.headers, run, fail);
     return promise;
   }
 

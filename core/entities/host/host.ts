@@ -82,7 +82,7 @@ export class Host implements Home {
       slots,
       room: () => this.population.room,
       read: (from) => store.due(this.#partitions, from),
-      ring: (key) => this.#mayWake(key) ? this.#activate(key).ring() : undefined,
+      ring: (key) => this.#mayWake(key) ? this.#activate(key).alarmTurn.ring() : undefined,
       onFailure: (error) => actors.log("error", `Cannot read the alarms of "${name}"`, error),
     });
   }
