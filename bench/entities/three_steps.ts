@@ -2,6 +2,7 @@
 
 import { Engine } from "@troupe/actors";
 import { entities, Workflow } from "@troupe/actors/entities";
+import { postgres } from "@troupe/actors/postgres";
 
 export class ThreeSteps extends Workflow<number, number> {
   static module = import.meta.url;
@@ -14,7 +15,8 @@ export class ThreeSteps extends Workflow<number, number> {
 }
 
 if (import.meta.main) {
-  const [store, port, cores] = Deno.args;
+  const [place, port, cores] = Deno.args;
+  const store = place.startsWith("postgres://") ? postgres(place) : place;
   const engine = await Engine.start({ cores: Number(cores) });
   const runs = await entities(engine, ThreeSteps, { name: "runs", store });
   Deno.serve({ hostname: "127.0.0.1", port: Number(port), onListen() {} }, async ({ method }) => {

@@ -11,23 +11,28 @@ import { here, type HttpOptions, run, start, type Subject } from "./http.ts";
 
 const DBOS = "@dbos-inc/dbos-sdk@5.3.0";
 /** Times DBOS's rate, under load and alone. */
-const TARGETS = new Map([[CONNECTIONS, 15], [1, 3]]);
+const TARGETS = {
+  SQLite: new Map([[CONNECTIONS, 15], [1, 3]]),
+  PostgreSQL: new Map([[CONNECTIONS, 8]]),
+};
 
 export async function compareWorkflows(
   { dir, rounds, seconds, cores }: HttpOptions,
+  store: keyof typeof TARGETS = "SQLite",
 ): Promise<void> {
   await using postgres = await startPostgres();
   if (Deno.statSync(postgres.path).dev !== Deno.statSync(dir).dev) {
     throw new Error("Cannot compare stores on two disks: set TMPDIR to a folder on that of --dir");
   }
-  const subjects = [await dbos(dir, postgres.urlOf("dbos")), troupe(dir, cores)];
+  const place = store === "SQLite" ? `${dir}/runs.db` : postgres.url;
+  const subjects = [await dbos(dir, postgres.urlOf("dbos")), troupe(place, cores)];
   const answered = subjects.map(() => 0);
   await Deno.writeTextFile(`${dir}/post.lua`, 'wrk.method = "POST"');
   {
     await using stack = new AsyncDisposableStack();
     const urls: string[] = [];
     for (const subject of subjects) urls.push(stack.use(await start(subject)).url);
-    for (const [connections, target] of TARGETS) {
+    for (const [connections, target] of TARGETS[store]) {
       const flags = [`-c${connections}`, "--timeout=30s", "-s", `${dir}/post.lua`];
       const rates: number[][] = [[], []];
       // They take turns, so that a drift of the machine hits both alike. The first round warms up.
@@ -43,7 +48,7 @@ export async function compareWorkflows(
       const [theirs, ours] = rates.map(median);
       const figures = connections === 1
         ? `One run alone: Troupe ${figure(1000 / ours)} ms, DBOS ${figure(1000 / theirs)} ms`
-        : `Completed runs a second: Troupe ${figure(ours)}, DBOS ${figure(theirs)}`;
+        : `Completed runs a second: Troupe ${figure(ours)} on ${store}, DBOS ${figure(theirs)}`;
       console.log(
         `${figures}; ${figure(ours / theirs)} times as fast, target ${target}: ` +
           verdict(ours / theirs >= target),
@@ -53,8 +58,8 @@ export async function compareWorkflows(
   for (const [index, subject] of subjects.entries()) await audit(subject, answered[index]);
 }
 
-function troupe(dir: string, cores: number): Subject {
-  const program = [Deno.execPath(), "run", "-RWN", here("three_steps.ts"), `${dir}/runs.db`];
+function troupe(store: string, cores: number): Subject {
+  const program = [Deno.execPath(), "run", "-RWNE", here("three_steps.ts"), store];
   return { name: "Troupe", command: (port) => [...program, `${port}`, `${cores}`] };
 }
 

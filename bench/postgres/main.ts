@@ -1,29 +1,29 @@
-// Saves on PostgreSQL, beside SQLite in one process, and beside JetStream in a cluster.
+// Saves on PostgreSQL, beside SQLite in one process, and beside JetStream in a cluster. Workflows
+// beside DBOS on the same server.
 //
-//   deno task bench:postgres [--only 'alone|cluster']
+//   deno task bench:postgres [--only 'alone|cluster|dbos']
 
 import { integer, parseFlags, text } from "../../examples/flags.ts";
 import { startNats } from "../../tests/cluster/nats_server.ts";
 import { startPostgres } from "../../tests/support/postgres.ts";
 import { tempDir } from "../../tests/support/temp_dir.ts";
 import { Child, denoRun } from "../child.ts";
+import { compareWorkflows } from "../entities/workflows.ts";
 import { figure, median, select, verdict } from "../figures.ts";
 
 const WARM_UP_ROUNDS = 2;
 
 const flags = parseFlags({
   command: "deno task bench:postgres",
-  about: "Measures saves on PostgreSQL. All stores are in the temporary folder: TMPDIR moves them.",
+  about: "Measures saves and workflows on PostgreSQL. All stores are in the temporary folder: " +
+    "TMPDIR moves them. The part dbos needs wrk and Node, and fetches DBOS from npm.",
 }, {
-  only: text("Which of alone and cluster", { default: undefined, label: "PATTERN" }),
+  only: text("Which of alone, cluster and dbos", { default: undefined, label: "PATTERN" }),
   rounds: integer("Measurements of each rate", { default: 7, min: 1, max: 100 }),
   ms: integer("Length of each measurement", { default: 1000, min: 1, max: 600_000 }),
   cores: integer("Cores of each process", { default: 1, min: 1, max: 128 }),
   keys: integer("Keys, each with one save under way", { default: 100, min: 1, max: 100_000 }),
 });
-
-await using stack = new AsyncDisposableStack();
-const { url } = stack.use(await startPostgres());
 
 /** Starts so many processes on one store, and gives the one that makes the calls. */
 async function start(held: AsyncDisposableStack, count: number, store: string, ...nats: string[]) {
@@ -51,12 +51,14 @@ async function compare(title: string, ours: Child, peer: string, theirs: Child, 
 
 async function alone(): Promise<void> {
   await using held = new AsyncDisposableStack();
+  const { url } = held.use(await startPostgres());
   const sqlite = await start(held, 1, `${held.use(tempDir()).path}/store.db`);
   await compare("Saves in one process", await start(held, 1, url), "SQLite", sqlite, 0.5);
 }
 
 async function cluster(): Promise<void> {
   await using held = new AsyncDisposableStack();
+  const { url } = held.use(await startPostgres());
   const nats = held.use(await startNats());
   const jetStream = await start(held, 2, "jetstream", nats.url);
   await compare(
@@ -68,5 +70,11 @@ async function cluster(): Promise<void> {
   );
 }
 
-const parts = [{ id: "alone", run: alone }, { id: "cluster", run: cluster }];
+async function dbos(): Promise<void> {
+  using dir = tempDir();
+  const seconds = Math.ceil(flags.ms / 1000);
+  await compareWorkflows({ ...flags, dir: dir.path, seconds }, "PostgreSQL");
+}
+
+const parts = [alone, cluster, dbos].map((run) => ({ id: run.name, run }));
 for (const { run } of select(parts, flags.only)) await run();
