@@ -19,8 +19,12 @@ const FIRST_CAPACITY = 64;
 export class AlarmHeap {
   readonly #alarms: Alarm[] = [];
   /** For each place, the time and then the order. */
-  #keys = new Float64Array(2 * FIRST_CAPACITY);
+  #keys: Float64Array;
   #added = 0;
+
+  constructor(capacity = FIRST_CAPACITY) {
+    this.#keys = new Float64Array(2 * capacity);
+  }
 
   get first(): Alarm | undefined {
     return this.#alarms.length > 0 ? this.#alarms[0] : undefined;

@@ -12,6 +12,8 @@ import { Attempt, pauseAfter, type Step } from "./step.ts";
 
 /** Of `step`, `sleep` and `waitFor` together. */
 const MAX_CALLS = 100_000;
+/** How many are open at a time, as a rule. */
+const USUAL_CALLS = 4;
 
 /** Whose code is running: an execution's `run`, or one of its steps. */
 export const scope: AsyncLocalStorage<{ execution: Execution; attempt?: Attempt }> =
@@ -44,10 +46,10 @@ export class Execution {
   readonly #counts = new Map<string, number>();
   /** The calls that have not ended. Each is in `#waiting` or in `#running`. */
   readonly #open = new Set<Call>();
-  readonly #waiting = new AlarmHeap();
+  readonly #waiting = new AlarmHeap(USUAL_CALLS);
   readonly #running = new Map<Call, Attempt>();
   /** Those whose outcome is stored, and not yet given to `run`. */
-  readonly #ready = new AlarmHeap();
+  readonly #ready = new AlarmHeap(USUAL_CALLS);
   #openSteps = 0;
   /** How many outcomes are on their way to the store. */
   #unstored = 0;

@@ -10,7 +10,8 @@ const SHORTEST_LEASE = 1000;
 const LONGEST_LEASE = 30_000;
 /** Milliseconds for which a run that its alarm has woken counts against `maxBackground`, at most. */
 const LONGEST_WAKING = 10_000;
-/** Milliseconds that an idle instance stays for each call that it would have to replay, and one more. */
+/** Milliseconds that an idle instance stays: at least, and for each call that it would have to replay. */
+const LEAST_LINGER = 5;
 const LINGER = 100;
 
 /**
@@ -155,7 +156,7 @@ export class Runner implements ExecutionOwner {
 
   /** A long run stays longer, or many short sleeps would each cost it a whole replay. */
   #linger(): void {
-    this.entity.passivate(LINGER * (1 + (this.#execution?.length ?? 0)));
+    this.entity.passivate(LEAST_LINGER + LINGER * (this.#execution?.length ?? 0));
   }
 
   #renewLease(): void {

@@ -101,7 +101,7 @@ export class Attempt {
   }
 
   #limit(call: (argument: StepAttempt) => unknown, timeout: number): Promise<unknown> {
-    if (timeout === Infinity) return Promise.try(call, argumentOf(this));
+    if (timeout === Infinity) return Promise.try(call, new Argument(this));
     const { promise, resolve, reject } = Promise.withResolvers();
     const timer = this.#ctx.after(timeout, () => {
       const problem = `The step ${JSON.stringify(this.name)} has not ended in ${timeout} ms`;
@@ -109,19 +109,26 @@ export class Attempt {
       reject(error);
       this.abort(error);
     });
-    Promise.try(call, argumentOf(this)).then(resolve, reject);
+    Promise.try(call, new Argument(this)).then(resolve, reject);
     return promise.finally(() => timer.cancel());
   }
 }
 
-function argumentOf(attempt: Attempt): StepAttempt {
-  return {
-    attempt: attempt.number,
-    get id(): string {
-      return attempt.id;
-    },
-    get signal(): AbortSignal {
-      return attempt.signal;
-    },
-  };
+/** What the function is given. Getters in a literal would keep the whole run alive for longer. */
+class Argument implements StepAttempt {
+  readonly attempt: number;
+  readonly #owner: Attempt;
+
+  constructor(owner: Attempt) {
+    this.attempt = owner.number;
+    this.#owner = owner;
+  }
+
+  get id(): string {
+    return this.#owner.id;
+  }
+
+  get signal(): AbortSignal {
+    return this.#owner.signal;
+  }
 }
