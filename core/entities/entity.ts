@@ -80,6 +80,11 @@ export interface EntityStorage<State> {
   sync(): Promise<void>;
   /** Stops this instance ahead of `idleTimeout`: in `ms` milliseconds, or later if it is busy then. */
   passivate(ms?: number): void;
+  /**
+   * As `passivate`, and `idleTimeout` does not stop it sooner. `maxActive` still may. It holds for up
+   * to 1,000 instances of a name on each core. The last call of the two counts.
+   */
+  keepAlive(ms: number): void;
 }
 
 /** The calls that can be made on an entity. */

@@ -1,6 +1,7 @@
 import { assertEquals, assertRejects } from "@std/assert";
-import { entities, Entity, type EntityStorage } from "@troupe/actors/entities";
-import { explore } from "@troupe/actors/testing";
+import { type Entities, entities, Entity, type EntityStorage } from "@troupe/actors/entities";
+import { explore, simulate } from "@troupe/actors/testing";
+import { range } from "../support/values.ts";
 
 Deno.test("passivate stops an instance early, but not while it is busy", async () => {
   await explore({ runs: 20 }, async (engine) => {
@@ -22,6 +23,31 @@ Deno.test("passivate stops an instance early, but not while it is busy", async (
     await ask.work(5000);
     await engine.sleep(5000);
     assertEquals(stops, 2);
+  });
+});
+
+Deno.test("keepAlive outlasts idleTimeout, for a bounded number, and yields to maxActive", async () => {
+  await simulate({ seed: 1, cores: 1 }, async (engine) => {
+    class Stayer extends Entity {
+      stay(ms: number) {
+        this.entity.keepAlive(ms);
+      }
+      work(ms: number) {
+        return this.ctx.later(this.ctx.sleep(ms));
+      }
+    }
+    const activeAfter = async (ms: number, all: Entities) => {
+      await engine.sleep(ms);
+      return (await all.stats()).active;
+    };
+    const many = await entities(engine, Stayer, { name: "many", idleTimeout: 1000 });
+    await Promise.all(range(1100).map((n) => many.get(`${n}`).ask.stay(100_000)));
+    many.get("0").tell.work(120_000);
+    assertEquals(await activeAfter(90_000, many), 1000);
+    assertEquals([await activeAfter(20_000, many), await activeAfter(20_000, many)], [1, 0]);
+    const few = await entities(engine, Stayer, { name: "few", maxActive: 2 });
+    for (const n of range(5)) await few.get(`${n}`).ask.stay(100_000);
+    assertEquals(await activeAfter(1000, few), 2);
   });
 });
 

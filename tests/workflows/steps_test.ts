@@ -331,6 +331,32 @@ simulatedTest("a long run is not replayed for each of its sleeps", async (engine
   assert(passes <= 11, `${passes}`);
 }, 1);
 
+simulatedTest(
+  "a loop is replayed only while it is short, whatever it waits for",
+  async (engine) => {
+    const passes = new Map<unknown, number>();
+    const { runs } = await open(engine, async (workflow, kind) => {
+      passes.set(kind, (passes.get(kind) ?? 0) + 1);
+      for (const n of range(200)) {
+        await workflow.step("work", () => n);
+        if (kind === "event") await workflow.waitFor("next");
+        else await workflow.sleep("rest", kind === "even" ? DAY : n % 7 * HOUR);
+      }
+      await workflow.sleep("retire", 1000 * DAY);
+    });
+    const idle = await actorCount(engine);
+    for (const kind of ["even", "uneven", "event"]) await runs.get(kind).ask.start(kind);
+    for (const _ of range(200)) {
+      await engine.sleep(DAY);
+      await runs.get("event").ask.signal("next");
+    }
+    await engine.sleep(210 * DAY);
+    assertEquals([passes.size, await actorCount(engine)], [3, idle]);
+    assert(Math.max(...passes.values()) <= 50, `${[...passes]}`);
+  },
+  1,
+);
+
 simulatedTest("a run fails at its limit of steps", async (engine) => {
   const { ask } = await open(
     engine,

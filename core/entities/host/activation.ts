@@ -249,11 +249,14 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     else void this.#stopUnless(childrenWork);
   }
 
-  passivate(session: Session, ms: number): void {
+  passivate(session: Session, ms: number, notSooner = false): void {
     if (session !== this.session) return;
-    const { clock } = this.#home.actors;
+    const { actors: { clock }, population } = this.#home;
+    if (notSooner) population.exempt(this);
+    else population.endExemption(this);
     clock.cancel(this.#passivation);
     this.#passivation = clock.after(ms, () => {
+      population.endExemption(this);
       if (this.actor.running && !this.busy) this.stop();
       else if (!this.actor.ending && ms < LONGEST_PASSIVATION_GAP) {
         this.passivate(session, 2 * ms + 1);

@@ -12,6 +12,8 @@ const SWEEPS_PER_TIMEOUT = 4;
 const SWEEP_SIZE = 1024;
 /** The most that a start looks at in search of one to stop. */
 const SEARCH_SIZE = 16;
+/** The most that may be exempt from the idle time-out. */
+const MAX_EXEMPT = 1000;
 /** Milliseconds between tries to get back under the limit: the first gap, and the longest. */
 const FIRST_GAP = 5;
 const LONGEST_GAP = 1000;
@@ -39,6 +41,8 @@ export class Population {
   readonly #waiting = new List<Resident>();
   /** The least recently used first. */
   readonly #live = new List<Resident>();
+  /** Those that run, and that no sweep looks at. */
+  readonly #exempt = new List<Resident>();
   /** Those that are known to have been used since the last look for one to stop. */
   #unwatched: Resident[] = [];
   #loading = 0;
@@ -85,12 +89,22 @@ export class Population {
   }
 
   leave(resident: Resident): void {
-    if (!this.#live.delete(resident)) this.#waiting.delete(resident);
+    if (this.#live.delete(resident) || this.#exempt.delete(resident)) return;
+    this.#waiting.delete(resident);
+  }
+
+  /** Has the idle time-out pass over a resident, unless too many have asked for that. */
+  exempt(resident: Resident): void {
+    if (this.#exempt.size < MAX_EXEMPT && this.#live.delete(resident)) this.#exempt.add(resident);
+  }
+
+  endExemption(resident: Resident): void {
+    if (this.#exempt.delete(resident)) this.keep(resident);
   }
 
   /** How many are running, or starting. */
   get active(): number {
-    return this.#live.size;
+    return this.#live.size + this.#exempt.size;
   }
 
   /** How many wait to start. */
@@ -141,6 +155,8 @@ export class Population {
   /** Stops residents until `size` are left, or it has met `mostBusy` that are busy. */
   #trim(size: number, mostBusy: number): void {
     const live = this.#live;
+    // At the limit, none is spared.
+    if (this.active > size) { while (this.#exempt.oldest) this.endExemption(this.#exempt.oldest); }
     for (let left = Math.min(mostBusy, live.size); left > 0 && live.size > Math.max(size, 0);) {
       if (!this.#stopOldest()) left--;
     }

@@ -12,7 +12,7 @@ interface StorageOwner {
   readonly key: string;
   /** By default, its own class and name. */
   lookup(session: Session, Class?: ActorBase, name?: string): Entities;
-  passivate(session: Session, ms: number): void;
+  passivate(session: Session, ms: number, notSooner?: boolean): void;
 }
 
 type Self = EntityStorage<unknown>["self"];
@@ -63,6 +63,11 @@ export class Storage implements EntityStorage<unknown> {
   passivate(ms = 0): void {
     checkDuration("passivate an entity", "ms", ms);
     this.#owner.passivate(this.#session, ms);
+  }
+
+  keepAlive(ms: number): void {
+    checkDuration("keep an entity alive", "ms", ms);
+    this.#owner.passivate(this.#session, ms, true);
   }
 
   lookup<T extends Entity>(Class: ActorBase<T>, name: string): Entities<T> {

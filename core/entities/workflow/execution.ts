@@ -39,6 +39,8 @@ export interface ExecutionOwner extends Home {
 export class Execution {
   /** How many calls `run` has made. */
   length = 0;
+  /** When it made the first, in whichever pass. */
+  began = Infinity;
   readonly #owner: ExecutionOwner;
   readonly #journal: Journal;
   readonly #inbox: Inbox<Call>;
@@ -119,6 +121,7 @@ export class Execution {
     const entry = this.#journal.take(call.key);
     const began = this.#owner.ctx.now();
     call.entry = entry ?? { began, due: began + ms };
+    this.began = Math.min(this.began, call.entry.began);
     if (entry?.outcome !== undefined) {
       this.#failures.expect(call);
       this.#makeReady(call);

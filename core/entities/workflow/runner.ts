@@ -13,6 +13,8 @@ const LONGEST_WAKING = 10_000;
 /** Milliseconds that an idle instance stays: at least, and for each call that it would have to replay. */
 const LEAST_LINGER = 5;
 const LINGER = 100;
+/** A run with this many calls is too dear to replay after each wait. */
+const LONG_RUN = 100;
 
 /**
  * Keeps one run going, beside its entity's mailbox. The alarm is always set for when the run next
@@ -154,9 +156,14 @@ export class Runner implements ExecutionOwner {
     return listener;
   }
 
-  /** A long run stays longer, or many short sleeps would each cost it a whole replay. */
+  /**
+   * Replays must not make a loop's cost quadratic. So a long run stays for as long as it has lasted,
+   * and is replayed only after a wait that has doubled its age.
+   */
   #linger(): void {
-    this.entity.passivate(LEAST_LINGER + LINGER * (this.#execution?.length ?? 0));
+    const { length = 0, began = 0 } = this.#execution ?? {};
+    if (length < LONG_RUN) this.entity.passivate(LEAST_LINGER + LINGER * length);
+    else this.entity.keepAlive(Math.max(this.ctx.now() - began, LINGER));
   }
 
   #renewLease(): void {
