@@ -68,7 +68,7 @@ async function compareLengths(
     return performance.now() - start;
   };
   await time(STEPS / 10);
-  const rounds = [];
+  const rounds: number[][] = [];
   for (let round = 0; round < ROUNDS; round++) {
     rounds.push([await time(STEPS / 10), await time(STEPS)]);
   }
