@@ -10,6 +10,7 @@ Deno.test("with --inspect, an example prints the URL of a page that lists its ac
     ["demo", "TaskWorker", "--cores=1", "--rate=1"],
     ["chat:server", "Room", "--cores=1", "--listen=tcp://127.0.0.1:0"],
     ["shop", "carts", "--port=0", `--store=${dir.path}/shop.db`],
+    ["orders", "checkouts", "--port=0", `--store=${dir.path}/orders.db`],
   ];
   for (const [task, sought, ...flags] of examples) {
     await t.step(task, async () => {
