@@ -1,11 +1,21 @@
 import { Buffer } from "node:buffer";
+import { ChangeSet } from "../../commit/change_set.ts";
 import { encodeKey, partitionOf } from "../../keys.ts";
 import type { ReceiptChange, TableChange } from "../changes.ts";
 import type { Write } from "../port/protocol.ts";
-import { arrayOf, hexOf, hexOfPosition, timeOf } from "./values.ts";
+import {
+  byteaArray,
+  bytesOfPosition,
+  hexOf,
+  hexOfPosition,
+  numberArray,
+  timeOf,
+} from "./values.ts";
 
 /** A commit of one key. */
 export type KeyWrite = Exclude<Write, { 0: "expire" }>;
+
+type RowChange = Extract<TableChange, { kind: "row" | "clear" | "index" | "purge" }>;
 
 export function changesOf(write: KeyWrite): readonly TableChange[] {
   return (write[0] === "write" ? write[4] : write[2]) ?? [];
@@ -14,46 +24,59 @@ export function changesOf(write: KeyWrite): readonly TableChange[] {
 /** Commits of many keys, in the form that the function in sql/writes.ts takes. */
 export class Batch {
   readonly #partitions: number[] = [];
-  /** The columns of the entries that are stored. */
-  readonly #keys: Uint8Array[] = [];
-  readonly #places: number[] = [];
-  readonly #states: (Uint8Array | undefined)[] = [];
-  readonly #alarms: (number | "NULL")[] = [];
+  readonly #entries: [key: Uint8Array, partition: number, state?: Uint8Array, alarm?: number][] =
+    [];
+  readonly #rows: Uint8Array[][] = [];
+  readonly #indexEntries: Uint8Array[][] = [];
   readonly #changes: object[] = [];
   readonly #bytes: Uint8Array[] = [];
   #length = 0;
 
   constructor(writes: KeyWrite[]) {
+    // The server removes first, and can set a row only once. So each key's changes are netted out.
+    const netted = new Map<string, ChangeSet>();
     writes.forEach((write, index) => {
       const [kind, key] = write;
       const partition = partitionOf(key);
       this.#partitions.push(partition);
       if (kind === "write") this.#put(key, partition, write[2], write[3]);
-      const changes = changesOf(write);
-      if (changes.length === 0) return;
-      const hex = hexOf(key);
-      for (const change of changes) this.#changes.push(this.#record(index, hex, change));
+      for (const change of changesOf(write)) {
+        if (!isOfRows(change)) this.#changes.push(this.#record(index, hexOf(key), change));
+        else netted.getOrInsertComputed(key, () => new ChangeSet()).add(change);
+      }
     });
+    for (const [key, changes] of netted) this.#putRows(key, changes.list() as RowChange[]);
   }
 
-  /** The partitions that the host must own, the entries, the other changes, and their bytes. */
+  /** The partitions that the host must own, the changes and their bytes, and the tables' columns. */
   get values(): unknown[] {
+    const [bytes, numbers] = [byteaArray, numberArray];
     return [
-      `{${this.#partitions}}`,
-      ...[arrayOf(this.#keys), `{${this.#places}}`, arrayOf(this.#states), `{${this.#alarms}}`],
+      numbers(this.#partitions),
       this.#changes.length === 0 ? null : JSON.stringify(this.#changes),
-      Buffer.concat(this.#bytes),
+      this.#bytes.length === 0 ? null : Buffer.concat(this.#bytes),
+      ...columnsOf(this.#entries, [bytes, numbers, bytes, numbers]),
+      ...columnsOf(this.#rows, [bytes, bytes, bytes, bytes]),
+      ...columnsOf(this.#indexEntries, [bytes, bytes, bytes]),
     ];
   }
 
   #put(key: string, partition: number, state?: Uint8Array, alarm?: number): void {
     if ((state ?? alarm) === undefined) {
-      return void this.#changes.push({ kind: "remove entry", key: hexOf(key) });
+      this.#changes.push({ kind: "remove entry", key: hexOf(key) });
+    } else this.#entries.push([encodeKey(key), partition, state, alarm]);
+  }
+
+  #putRows(key: string, changes: RowChange[]): void {
+    const owner = encodeKey(key);
+    for (const change of changes) {
+      if (change.kind === "row" && change.bytes !== undefined) {
+        const { collection, position, bytes } = change;
+        this.#rows.push([owner, encodeKey(collection), bytesOfPosition(position), bytes]);
+      } else if (change.kind === "index" && change.position !== undefined) {
+        this.#indexEntries.push([owner, encodeKey(change.index), bytesOfPosition(change.position)]);
+      } else this.#changes.push({ key: hexOf(key), ...removalOf(change) });
     }
-    this.#keys.push(encodeKey(key));
-    this.#places.push(partition);
-    this.#states.push(state);
-    this.#alarms.push(alarm ?? "NULL");
   }
 
   /** Gives their place, which counts from 1. */
@@ -64,24 +87,9 @@ export class Batch {
     return this.#length - bytes.length + 1;
   }
 
-  #record(write: number, key: string, change: TableChange): object {
+  #record(write: number, key: string, change: Exclude<TableChange, RowChange>): object {
     const { kind } = change;
     switch (kind) {
-      case "row": {
-        const { bytes } = change;
-        const [id, position] = [hexOf(change.collection), hexOfPosition(change.position)];
-        if (bytes === undefined) return { kind: "remove row", key, id, position };
-        return { kind, key, id, position, at: this.#add(bytes), size: bytes.length };
-      }
-      case "clear":
-        return { kind, key, id: hexOf(change.collection) };
-      case "index": {
-        const id = hexOf(change.index);
-        if (change.position === undefined) return { kind: "remove index", key, id };
-        return { kind, key, id, position: hexOfPosition(change.position) };
-      }
-      case "purge":
-        return { kind, key };
       case "receipt":
         return this.#receipt(write, { key }, change);
       case "enqueue": {
@@ -105,10 +113,10 @@ export class Batch {
       case "dequeue":
         return { kind, target: hexOf(change.name), key: hexOf(change.key), id: hexOf(change.id) };
       case "handled":
-        return change;
+        return { ...change, key };
       case "progress": {
         const { serial, progress: { due, attempts, crashes, error } } = change;
-        return { kind, serial, time: timeOf(due), attempts, crashes, text: hexOf(error) };
+        return { kind, key, serial, time: timeOf(due), attempts, crashes, text: hexOf(error) };
       }
     }
   }
@@ -127,4 +135,33 @@ export class Batch {
       size: result?.length,
     };
   }
+}
+
+function isOfRows(change: TableChange): change is RowChange {
+  const { kind } = change;
+  return kind === "row" || kind === "clear" || kind === "index" || kind === "purge";
+}
+
+function removalOf(change: RowChange): object {
+  switch (change.kind) {
+    case "row":
+      return {
+        kind: "remove row",
+        id: hexOf(change.collection),
+        position: hexOfPosition(change.position),
+      };
+    case "clear":
+      return { kind: "clear", id: hexOf(change.collection) };
+    case "index":
+      return { kind: "remove index", id: hexOf(change.index) };
+    case "purge":
+      return change;
+  }
+}
+
+/** An array for each column, or `null` for each if there are no rows. */
+function columnsOf(rows: unknown[][], types: ((column: never[]) => unknown)[]): unknown[] {
+  return types.map((arrayOf, at) =>
+    rows.length === 0 ? null : arrayOf(rows.map((row) => row[at] as never))
+  );
 }

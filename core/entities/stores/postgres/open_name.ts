@@ -136,7 +136,10 @@ export class OpenName implements Calls {
     };
   }
 
-  /** Commits all the writes at once, and then reads. Gives an outcome for each request. */
+  /**
+   * Commits all the writes at once, and then reads. Loads go alongside the commit, since a key that is
+   * started has none under way. Gives an outcome for each request.
+   */
   async #perform(requests: Request[]): Promise<Outcome[]> {
     const outcomes = new Map<Request, Outcome>();
     const step = async <R extends Request>(some: R[], run: (some: R[]) => Promise<Outcome[]>) => {
@@ -144,16 +147,14 @@ export class OpenName implements Calls {
       const results = await run(some).catch((error) => some.map(() => faultOf(error)));
       some.forEach((request, at) => outcomes.set(request, results[at]));
     };
-    await step(
-      requests.filter((each): each is KeyWrite => isWrite(each) && each[0] !== "expire"),
-      (writes) => this.#write(writes),
-    );
+    const { writes = [], load = [], expire = [], reads = [] } = Object.groupBy(requests, stepOf);
+    const read = (some: Read[]): Promise<Outcome[]> => this.#read(some);
     await Promise.all([
-      step(requests.filter((each): each is Read => !isWrite(each)), (reads) => this.#read(reads)),
-      step(
-        requests.filter((each) => each[0] === "expire"),
-        (some) => Promise.all(some.map(([, before]) => this.#expire(before))),
+      step(writes as KeyWrite[], (some) => this.#write(some)).then(() =>
+        step(reads as Read[], read)
       ),
+      step(load as Read[], read),
+      step(expire, (some) => Promise.all(some.map(([, before]) => this.#expire(before as number)))),
     ]);
     return requests.map((request) => outcomes.get(request));
   }
@@ -185,4 +186,9 @@ export class OpenName implements Calls {
       .call<{ oldest: string | null }>("expire", encodeKey(this.#opening.name), before);
     return oldest === null ? undefined : Number(oldest);
   }
+}
+
+function stepOf(request: Request): "writes" | "expire" | "load" | "reads" {
+  const [kind] = request;
+  return kind === "load" || kind === "expire" ? kind : isWrite(request) ? "writes" : "reads";
 }

@@ -11,8 +11,12 @@ export function hexOf(text: string | undefined): string | undefined {
   return text === undefined ? undefined : `\\x${(encodeKey(text) as Buffer).toString("hex")}`;
 }
 
+export function bytesOfPosition(position: Position): Buffer {
+  return Buffer.from(position, "latin1");
+}
+
 export function hexOfPosition(position: Position): string {
-  return `\\x${Buffer.from(position, "latin1").toString("hex")}`;
+  return `\\x${bytesOfPosition(position).toString("hex")}`;
 }
 
 /** JSON has no infinity. */
@@ -31,11 +35,15 @@ export function maskHas(mask: Uint8Array, partition: number): boolean {
   return (mask[partition >> 3] >> (partition & 7) & 1) === 1;
 }
 
+export function numberArray(items: (number | undefined)[]): string {
+  return `{${items.map((item) => item ?? "NULL")}}`;
+}
+
 const BYTEA_OID = 17;
 const ARRAY_HEADER_BYTES = 20;
 
 /** A `bytea[]` in the binary format. The driver's text for it costs both ends several times as much. */
-export function arrayOf(items: (Uint8Array | undefined)[]): Uint8Array {
+export function byteaArray(items: (Uint8Array | undefined)[]): Uint8Array {
   const size = items.reduce((sum, item) => sum + 4 + (item?.length ?? 0), ARRAY_HEADER_BYTES);
   const array = Buffer.allocUnsafe(size);
   let at = 0;

@@ -100,7 +100,8 @@ export class Writer {
         fail(moved, new Error("this node has lost its key"));
       } catch (error) {
         if (stateOf(error) === KEY_REUSED) {
-          fail([writes[Number((error as { detail: string }).detail)]], keyReused());
+          const places: number[] = JSON.parse((error as { detail: string }).detail);
+          fail(places.map((at) => writes[at]), keyReused());
           continue;
         }
         if (writes.length > 0) this.#inDoubt = true;

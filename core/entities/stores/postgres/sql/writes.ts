@@ -1,6 +1,6 @@
 import { endOfLane, hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
 
-/** The SQLSTATE of a commit that has reused an idempotency key. Its detail says which commit. */
+/** The SQLSTATE of a batch in which commits reuse idempotency keys. Its detail lists them, in JSON. */
 export const KEY_REUSED = "TR001";
 
 /** Bounds how long an `expire` holds its connection. */
@@ -10,60 +10,83 @@ const EXPIRED_AT_ONCE = 1024;
 const bytesOf = (record: string): string => `substr(_bytes, ${record}.at, ${record}.size)`;
 
 /**
+ * A failover that loses commits deals their serials out again, perhaps to other keys. The name is
+ * hidden from the planner, which might otherwise walk all that name's messages.
+ */
+const OWN_MESSAGE = "serial = _c.serial AND key = _c.key AND name IS NOT DISTINCT FROM _name";
+
+/**
  * One host's batch. Its first step locks the host's row, which is the fence: whoever takes a partition
  * away must change that row. The row also counts the batches, so one that is sent again does nothing.
+ * Entries, rows and index entries come as columns, and each table takes one statement.
  */
 const commit = (s: string): Routine => ({
-  signature: `(_host text, _batch bigint, _confirmed bigint, _needed int[], 
+  signature: `(_host text, _batch bigint, _confirmed bigint, _needed int[],
+    _changes json, _bytes bytea,
     _keys bytea[], _partitions smallint[], _states bytea[], _alarms float8[],
-    _changes json, _bytes bytea, OUT outcome text, OUT owned bytea)`,
+    _row_keys bytea[], _collections bytea[], _row_positions bytea[], _values bytea[],
+    _index_keys bytea[], _indexes bytea[], _index_positions bytea[],
+    OUT outcome text, OUT owned bytea)`,
   body: `
   DECLARE
     _name bytea; _last bigint; _c record; _inbox bytea; _lane bytea; _due float8; _is_new bool;
+    _reused int[];
   BEGIN
-    SELECT name, partitions, batch INTO _name, owned, _last FROM ${s}.hosts WHERE id = _host FOR UPDATE;
-    outcome := CASE
-      WHEN _last IS NULL THEN 'absent'
-      WHEN _last < _confirmed THEN 'behind'
-      WHEN _last >= _batch THEN 'stored'
-      WHEN owned IS NULL THEN 'retired'
-      WHEN EXISTS (SELECT FROM unnest(_needed) p WHERE NOT ${
-    hasPartition("owned", "p")
-  }) THEN 'moved'
-    END;
-    IF outcome IS NOT NULL THEN RETURN; END IF;
+    UPDATE ${s}.hosts SET batch = _batch, backend = pg_backend_pid()
+    WHERE id = _host AND batch >= _confirmed AND batch < _batch AND retired IS NULL
+      AND NOT EXISTS (SELECT FROM unnest(_needed) p WHERE NOT ${hasPartition("partitions", "p")})
+    RETURNING name INTO _name;
+    IF NOT FOUND THEN
+      SELECT partitions, batch INTO owned, _last FROM ${s}.hosts WHERE id = _host;
+      outcome := CASE
+        WHEN _last IS NULL THEN 'absent'
+        WHEN _last < _confirmed THEN 'behind'
+        WHEN _last >= _batch THEN 'stored'
+        WHEN owned IS NULL THEN 'retired'
+        ELSE 'moved'
+      END;
+      RETURN;
+    END IF;
     outcome := 'stored';
-    owned := NULL;
-    UPDATE ${s}.hosts SET batch = _batch, backend = pg_backend_pid() WHERE id = _host;
 
-    IF _keys <> '{}' THEN
+    IF _changes IS NOT NULL THEN ${changeOneByOne(s)} END IF;
+    IF _keys IS NOT NULL THEN
       INSERT INTO ${s}.entities (name, key_id, key, partition, alarm, state)
-      SELECT _name, ${keyId("e.key")}, e.key, e.partition, e.alarm, e.state
+      SELECT _name, ${keyId("key")}, key, partition, alarm, state
       FROM (SELECT unnest(_keys), unnest(_partitions), unnest(_states), unnest(_alarms))
-        AS e (key, partition, state, alarm)
+        AS given (key, partition, state, alarm)
       ON CONFLICT (name, key_id) DO UPDATE SET alarm = excluded.alarm, state = excluded.state;
     END IF;
-    IF _changes IS NULL THEN RETURN; END IF;
+    IF _row_keys IS NOT NULL THEN
+      INSERT INTO ${s}.collections (name, key_id, key, collection, position, value)
+      SELECT _name, ${keyId("key")}, key, collection, place, value
+      FROM (SELECT unnest(_row_keys), unnest(_collections), unnest(_row_positions), unnest(_values))
+        AS given (key, collection, place, value)
+      ON CONFLICT (name, key_id, collection, position) DO UPDATE SET value = excluded.value;
+    END IF;
+    IF _index_keys IS NOT NULL THEN
+      INSERT INTO ${s}.index_entries (name, key_id, key, index_name, index_id, position)
+      SELECT _name, ${keyId("key")}, key, index_name, ${idWithin("_name", "index_name")}, place
+      FROM (SELECT unnest(_index_keys), unnest(_indexes), unnest(_index_positions))
+        AS given (key, index_name, place)
+      ON CONFLICT (name, key_id, index_name) DO UPDATE SET position = excluded.position;
+    END IF;
+  END`,
+});
 
+/** Removals, and the changes of messages and receipts, whose order counts. */
+const changeOneByOne = (s: string): string => `
     FOR _c IN
       SELECT *, ${keyId("c.key")} AS key_id, coalesce(c.target, _name) AS name, ${
-    bytesOf("c")
-  } AS bytes
+  bytesOf("c")
+} AS bytes
       FROM json_to_recordset(_changes) AS c (kind text, write int, target bytea, key bytea,
         partition smallint, id bytea, position bytea, sender bytea, text bytea, time float8,
         since float8, once bool, keeps bool, serial bigint, attempts int, crashes int, at int, size int)
     LOOP
       CASE _c.kind
-      WHEN 'row' THEN
-        INSERT INTO ${s}.collections (name, key_id, key, collection, position, value)
-        VALUES (_name, _c.key_id, _c.key, _c.id, _c.position, _c.bytes)
-        ON CONFLICT (name, key_id, collection, position) DO UPDATE SET value = excluded.value;
-      WHEN 'index' THEN
-        INSERT INTO ${s}.index_entries (name, key_id, key, index_name, index_id, position)
-        VALUES (_name, _c.key_id, _c.key, _c.id, ${idWithin("_name", "_c.id")}, _c.position)
-        ON CONFLICT (name, key_id, index_name) DO UPDATE SET position = excluded.position;
       WHEN 'handled' THEN
-        DELETE FROM ${s}.messages WHERE serial = _c.serial;
+        DELETE FROM ${s}.messages WHERE ${OWN_MESSAGE};
       WHEN 'enqueue' THEN
         CONTINUE WHEN _c.once AND NOT _is_new;
         _inbox := ${idWithin("_c.name", "_c.key")};
@@ -86,11 +109,10 @@ const commit = (s: string): Routine => ({
         _is_new := FOUND;
         CONTINUE WHEN _is_new;
         PERFORM FROM ${s}.receipts WHERE inbox = _inbox AND id = _c.id AND digest = _c.text;
-        IF NOT FOUND THEN
-          RAISE 'an idempotency key is reused' USING ERRCODE = '${KEY_REUSED}', DETAIL = _c.write;
-        END IF;
+        IF NOT FOUND THEN _reused := _reused || _c.write; END IF;
       WHEN 'progress' THEN
-        SELECT lane, due INTO _lane, _due FROM ${s}.messages WHERE serial = _c.serial;
+        SELECT lane, due INTO _lane, _due FROM ${s}.messages WHERE ${OWN_MESSAGE};
+        CONTINUE WHEN NOT FOUND;
         UPDATE ${s}.messages
         SET due = _c.time, attempts = _c.attempts, crashes = _c.crashes, error = _c.text
         WHERE serial = _c.serial;
@@ -113,8 +135,9 @@ const commit = (s: string): Routine => ({
         DELETE FROM ${s}.index_entries WHERE name = _name AND key_id = _c.key_id;
       END CASE;
     END LOOP;
-  END`,
-});
+    IF _reused IS NOT NULL THEN
+      RAISE 'an idempotency key is reused' USING ERRCODE = '${KEY_REUSED}', DETAIL = to_json(_reused);
+    END IF;`;
 
 /** Makes the messages of `_lane` that follow one of them wait for it. */
 function putOff(s: string, serial: string, due: string): string {
