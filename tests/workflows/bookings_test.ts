@@ -28,10 +28,17 @@ Deno.test("the audit finds an effect that happens twice, and a stored step that 
   assert(/\b(\w+),\1\b/.test(Deno.inspect(error)), Deno.inspect(error));
 
   const effects = ["reserve", "charge", "ticket"];
+  const callsOf = (steps: string[]) =>
+    steps.map((step, began) => ({ step, id: step, began, node: "" }));
   const check = (...steps: string[]) =>
-    checkBooking(0, "completed 0", { effects, calls: steps.map((step) => ({ step, id: step })) });
+    checkBooking(0, "completed 0", { effects, calls: callsOf(steps).reverse() });
   check("reserve", "charge", "charge", "ticket");
   assertThrows(() => check("reserve", "charge", "reserve", "ticket"), Error, "a stored step again");
+  const calls = callsOf(["reserve", "charge", "reserve", "ticket"]);
+  const excuse = (at: number) =>
+    checkBooking(0, "completed 0", { effects, calls }, ({ began }) => began === at);
+  excuse(2);
+  assertThrows(() => excuse(3), Error, "a stored step again");
 });
 
 Deno.test("bookings end rightly, whenever their process is killed", async () => {

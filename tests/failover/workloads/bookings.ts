@@ -5,15 +5,17 @@ import {
   audit,
   book,
   Booking,
+  type Call,
   METHODS,
   NAMES,
   Register,
 } from "../../workflows/bookings/bookings.ts";
+import { SLACK } from "../history.ts";
 import { idsOf, insist, note, type Workload } from "../workload.ts";
 
 export const bookings: Workload = {
   async start(host) {
-    const { cluster, engine, store } = host;
+    const { cluster, engine, node, store } = host;
     cluster.allow(Register, [...METHODS.registers]);
     cluster.allow(Booking, [...METHODS.bookings]);
     const handles = {
@@ -23,7 +25,7 @@ export const bookings: Workload = {
       ),
       bookings: await insist(
         "open failed",
-        () => cluster.entities(Booking, { name: NAMES.bookings, store }),
+        () => cluster.entities(Booking, { name: NAMES.bookings, store, args: [node] }),
       ),
     };
     const nextId = idsOf(host);
@@ -50,9 +52,13 @@ export const bookings: Workload = {
     const idsIn = (kind: string) => new Set<number>(history.notes(kind).map(({ id }) => id));
     // Their clients have died half-way, or given up.
     for (const id of idsIn("booking").difference(idsIn("booked"))) await book(engine, handles, id);
-    console.log(
-      `bookings: ${await audit(engine, handles, [...idsIn("booking")])} steps were cut off`,
-    );
+    // A node can be frozen just as it is about to call a step, which no check of its lease would catch.
+    const mayBeLate = ({ node, began }: Call) =>
+      history.during(began - SLACK, began).some((fault) =>
+        fault.kind === "freeze" && fault.node === node
+      );
+    const repeats = await audit(engine, handles, [...idsIn("booking")], mayBeLate);
+    console.log(`bookings: ${repeats} steps were cut off`);
   },
 
   tally: (history) =>

@@ -22,11 +22,18 @@ const fateOf = (booking: number) => FATES[booking % FATES.length];
 const registerOf = (registers: Entities<Register>, booking: number) =>
   registers.get(`${booking % REGISTERS}`);
 
+/** A call of a step's function: when it began, and on which node. */
+export interface Call {
+  step: string;
+  id: string;
+  began: number;
+  node: string;
+}
+
 interface Page {
   /** What has been done to it. An effect that happens twice is there twice. */
   effects: string[];
-  /** Each call of a step's function. */
-  calls: { step: string; id: string }[];
+  calls: Call[];
 }
 
 /** Has a page for each booking, and does nothing to guard against repeats. */
@@ -38,8 +45,8 @@ export class Register extends Entity {
   apply(booking: number, effect: string) {
     return this.#edit(booking, ({ effects }) => effects.push(effect));
   }
-  witness(booking: number, step: string, id: string) {
-    return this.#edit(booking, ({ calls }) => calls.push({ step, id }));
+  witness(booking: number, call: Call) {
+    return this.#edit(booking, ({ calls }) => calls.push(call));
   }
   async read(booking: number) {
     return await this.#pages.get(booking) ?? { effects: [], calls: [] };
@@ -54,12 +61,17 @@ export class Register extends Entity {
 export class Booking extends Workflow<number, string> {
   static module = import.meta.url;
 
+  constructor(readonly node = "") {
+    super();
+  }
+
   protected async run(booking: number) {
     const fate = fateOf(booking);
     const act = (step: string) =>
       this.workflow.step(step, async ({ id, attempt }) => {
         const register = registerOf(this.entity.lookup(Register, NAMES.registers), booking);
-        await insist(this.ctx, () => register.ask.witness(booking, step, id));
+        const call = { step, id, began: this.ctx.now(), node: this.node };
+        await insist(this.ctx, () => register.ask.witness(booking, call));
         if (step === "charge" && (fate === "declined" || (fate === "flaky" && attempt < 3))) {
           throw new Error("declined");
         }
@@ -135,8 +147,16 @@ export async function untilEnded(runtime: Runtime, { bookings }: Bookings, numbe
   }
 }
 
+/** Whether a call began on a node that had been frozen, before that could know what it had lost. */
+type MayBeLate = (call: Call) => boolean;
+
 /** Checks bookings for which `book` has resolved. Gives how many steps a crash has made run again. */
-export async function audit(runtime: Runtime, handles: Bookings, numbers: number[]) {
+export async function audit(
+  runtime: Runtime,
+  handles: Bookings,
+  numbers: number[],
+  mayBeLate?: MayBeLate,
+) {
   const { bookings, registers } = handles;
   await untilEnded(runtime, handles, numbers);
   const ids = new Set<string>();
@@ -146,7 +166,7 @@ export async function audit(runtime: Runtime, handles: Bookings, numbers: number
     const { status, steps } = await insist(runtime, () => ask.status());
     const end = await insist(runtime, () => ask.result()).catch(({ name }) => name);
     const page = await insist(runtime, () => registerOf(registers, booking).ask.read(booking));
-    checkBooking(booking, `${status} ${end}`, page);
+    checkBooking(booking, `${status} ${end}`, page, mayBeLate);
     const own = new Set(page.calls.map(({ id }) => id));
     assert(own.isDisjointFrom(ids), `booking ${booking} has the id of another's step`);
     own.forEach((id) => ids.add(id));
@@ -160,7 +180,12 @@ export async function audit(runtime: Runtime, handles: Bookings, numbers: number
   return repeats;
 }
 
-export function checkBooking(booking: number, end: string, { calls, effects }: Page) {
+export function checkBooking(
+  booking: number,
+  end: string,
+  { calls, effects }: Page,
+  mayBeLate?: MayBeLate,
+) {
   const booked = `completed ${booking}: ${BOOKED}`;
   const allowed = {
     confirmed: [booked],
@@ -174,8 +199,11 @@ export function checkBooking(booking: number, end: string, { calls, effects }: P
   }[fateOf(booking)];
   const story = `${end}: ${effects}`;
   assert(allowed.includes(story), `booking ${booking}, to be ${fateOf(booking)}, is ${story}`);
-  // A step begins only when the one before it is stored, so none may be called after a later one.
-  const order = calls.map(({ step }) => STEPS.indexOf(step));
+  // A step begins only when the one before it is stored, so none may begin after a later one. The
+  // register may hear of them in another order, from a node or a server that was frozen.
+  const order = calls.filter((call) => !mayBeLate?.(call)).sort((a, b) => a.began - b.began).map((
+    { step },
+  ) => STEPS.indexOf(step));
   assertEquals(order, order.toSorted(), `booking ${booking} has run a stored step again`);
   const count = (name: (call: Page["calls"][0]) => string) => new Set(calls.map(name)).size;
   const counts = [count(({ id }) => id), count(({ id, step }) => id + step)];
