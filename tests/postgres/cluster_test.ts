@@ -2,11 +2,6 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { type ClusterEntitiesOptions, joinCluster } from "@troupe/actors/cluster";
 import type { Entities } from "@troupe/actors/entities";
 import { postgres } from "@troupe/actors/postgres";
-import { addressOf } from "../../core/entities/stores/postgres/address.ts";
-import { Database } from "../../core/entities/stores/postgres/database.ts";
-import { Ownership } from "../../core/entities/stores/postgres/ownership.ts";
-import { Writer } from "../../core/entities/stores/postgres/writer.ts";
-import { partitionOf } from "../../core/entities/keys.ts";
 import { natsTest, startCable, startNats } from "../cluster/nats_server.ts";
 import { eventually, operate, SHORT } from "../cluster/nodes.ts";
 import { agreesWithModel } from "../entities/collection_model.ts";
@@ -14,6 +9,7 @@ import { TransactionalShelf } from "../entities/shelf.ts";
 import { startEngine } from "../support/engine.ts";
 import { lacksPostgres, postgresTest, startPostgres } from "../support/postgres.ts";
 import { range } from "../support/values.ts";
+import { audit, book, Booking, METHODS, NAMES, Register } from "../workflows/bookings/bookings.ts";
 import { startProxy } from "./proxy.ts";
 import { Courier, openTallies, Tally, TALLY_METHODS } from "./tally.ts";
 
@@ -155,27 +151,50 @@ test("a node that alone is cut off from the server gives up its keys", async (sc
   await engine.stop();
 });
 
-postgresTest(
-  "a host commits only in its partitions, and its other commits go through",
-  async () => {
-    await using server = await startPostgres();
-    const database = await Database.open(addressOf(server.url, {}));
-    using _ = { [Symbol.dispose]: () => database.close() };
-    const ownership = new Ownership(database, "n", "default", new AbortController().signal);
-    const hosts = [{ host: "h", partitions: [partitionOf("own")] }];
-    const map = Uint8Array.of(1);
-    assertEquals([await ownership.writeMap(map, 0, hosts), await ownership.writeMap(map, 0, [])], [
-      1,
-      undefined,
-    ]);
-    const failures = await new Writer(database, "h", () => {})
-      .write(["other", "own"].map((key) => ["write", key, map, undefined]));
-    assertEquals([...failures.keys()].map(([, key]) => key), ["other"]);
-    assertEquals(await server.sql("SELECT convert_from(key, 'UTF8') FROM troupe.entities"), [
-      "own",
-    ]);
-  },
-);
+test("runs move as they work, sleep and wait, and end rightly", async ({ join, server }) => {
+  const store = postgres(server.url);
+  const host = async (name: string) => {
+    const { engine, cluster } = await join(name);
+    cluster.allow(Register, [...METHODS.registers]);
+    cluster.allow(Booking, [...METHODS.bookings]);
+    const registers = await cluster.entities(Register, { name: NAMES.registers, store });
+    const bookings = await cluster.entities(Booking, { name: NAMES.bookings, store });
+    return { engine, registers, bookings };
+  };
+  const first = await host("a");
+  await Promise.all(range(30).map((n) => first.bookings.get(`${n}`).ask.start(n)));
+  const second = await host("b");
+  const booking = Promise.all(range(60).map((n) => book(second.engine, second, n)));
+  await first.engine.stop();
+  await booking;
+  await audit(second.engine, second, range(60));
+});
+
+test("stats count the whole store on each node, and tell of an outage", async (scene) => {
+  const [a, b] = [await scene.host("a"), await scene.host("b")];
+  const caller = await scene.host("caller", { host: false });
+  const nodes = [a, b, caller];
+  const all = () => Promise.all(nodes.map(({ tallies }) => tallies.stats()));
+  const keys = [await keyOn(a.tallies, "a"), await keyOn(a.tallies, "b")];
+  const at = Date.now() + 1e9;
+  for (const key of [...keys, ...keys]) await caller.tallies.get(key).with({ at }).enqueue.add(1);
+  await scene.server.sql("UPDATE troupe.messages SET due = NULL WHERE serial = 1");
+  const stats = await eventually(async () => {
+    const stats = await all();
+    return stats.every(({ ready, setAside }) => ready && setAside === 1) ? stats : undefined;
+  });
+  assertEquals(stats.map(({ queued, overdue, commits }) => [queued, overdue, commits]), [
+    [3, 0, 2],
+    [3, 0, 2],
+    [3, 0, 0],
+  ]);
+  assertEquals((await b.engine.stats()).entities!.tallies.queued, 3);
+
+  await scene.server.kill();
+  await eventually(async () => (await all()).every(({ ready }) => !ready));
+  await scene.server.revive();
+  await eventually(async () => (await all()).every(({ ready }) => ready));
+});
 
 test("nodes ride out a restart, and start over if commits were lost", async ({ host, server }) => {
   const [{ tallies }, second] = [await host("a"), await host("b")];

@@ -46,6 +46,8 @@ Deno.test("neither a store nor the refusal of a URL shows a password", async () 
     "postgres://u:sesame@127.0.0.1:99999/db": "port must be",
     "postgres://u:sesame@127.0.0.1/db?sslmode=yes": "sslmode must be one of",
     "postgres://u:sesame@127.0.0.1/db?ssl_mode=require": '"ssl_mode", which is not among',
+    "postgres://127.0.0.1:5432?password=a@sesame": "as %40",
+    "postgres://127.0.0.1?password=sesame@a": "as %40",
     "postgres://127.0.0.1/db?password=a&sesame": "a parameter, which is not among",
   };
   for (const [url, text] of Object.entries(refusals)) {

@@ -104,3 +104,33 @@ postgresTest("entities close if the server has lost commits that it had confirme
   await engine.logs.find(({ message }) => message.includes("has lost commits"));
   assertEquals(await (await openTallies(engine, server.url)).get("a").ask.add(1), 1);
 });
+
+postgresTest("a replica that is behind is an outage, and nothing is read from it", async () => {
+  await using server = await startPostgres();
+  await using proxy = await startProxy(server);
+  await using engine = await startEngine({ cores: 1 });
+  const tallies = await openTallies(engine, proxy.url, { outageTimeout: 2000, idleTimeout: 0 });
+  await using replica = await startPostgres({
+    replicaOf: server.url,
+    settings: { recovery_min_apply_delay: "1h" },
+  });
+  await tallies.get("a").ask.add(5);
+  proxy.redirect(replica);
+  await assertRejects(() => tallies.peek("a"), Error, "read-only");
+  await assertRejects(() => tallies.get("a").ask.get(), Error, "read-only");
+  proxy.redirect(server);
+  assertEquals(await tallies.get("a").ask.add(1), 6);
+});
+
+postgresTest("entities close if the server has lost their claim to the name", async () => {
+  await using server = await startPostgres();
+  await using engine = await startEngine({ cores: 1 });
+  await (await openTallies(engine, server.url)).close();
+  await server.sql(
+    `CREATE FUNCTION lose() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+    CREATE TRIGGER lose BEFORE INSERT ON troupe.hosts FOR EACH ROW EXECUTE FUNCTION lose()`,
+  );
+  const tallies = await openTallies(engine, server.url);
+  await assertRejects(() => tallies.get("a").ask.add(1), Error, "has lost commits");
+  await tallies.closed;
+});

@@ -8,9 +8,10 @@ type Fault = "lose request" | "lose answer" | "delay request";
 export async function startProxy(server: { port: number; url: string }) {
   const sockets = new Set<Socket>();
   let cut = false;
+  let target = server;
   let trap: { key: string; fault: Fault; sprung(deliver: () => Promise<void>): void } | undefined;
   const listener = createServer({ noDelay: true }, (near) => {
-    const far = connect({ host: "127.0.0.1", port: server.port, noDelay: true });
+    const far = connect({ host: "127.0.0.1", port: target.port, noDelay: true });
     let linked = true;
     for (const [from, to] of [[near, far], [far, near]]) {
       sockets.add(from.on("error", () => {}).on("close", () => linked && !cut && to.destroy()));
@@ -45,6 +46,11 @@ export async function startProxy(server: { port: number; url: string }) {
     mend() {
       hangUp();
       cut = false;
+    },
+    /** Leads to another server from now on, as an address does after a failover. */
+    redirect(to: typeof server) {
+      target = to;
+      hangUp();
     },
     /** Ends the cut for new connections, and leaves the server's side of the old ones open. */
     reopen: () => cut = false,

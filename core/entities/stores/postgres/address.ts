@@ -78,6 +78,8 @@ function parametersOf(url: unknown): Parameters {
     "the URL must have the form postgres://user:password@host:port/database, with one host. " +
       'Write a "/" in the password as %2F, and an "@" after it as %40',
   );
+  // libpq would take the rest of that password for the host, which errors show.
+  if (/[?&]password=/.test(`${user}:${password}`)) fail('write an "@" in a parameter as %40');
   const given = [
     ...Object.entries({ user, password, host: host.replace(/^\[(.*)\]$/, "$1"), port, dbname }),
     ...query.split("&").filter(Boolean).map((pair) => pair.split(/=(.*)/s)),

@@ -103,7 +103,8 @@ export class OpenName implements Calls {
 
   #begin(host: string): void {
     const { events } = this.#around;
-    const writer = new Writer(this.#database, host, (why) => events.lost(host, why.message));
+    const alone = this.#opening.cluster === undefined;
+    const writer = new Writer(this.#database, host, alone, (why) => events.lost(host, why.message));
     const repeat = async (interval: number, chore: () => Promise<unknown>): Promise<void> => {
       for (;;) {
         await sleep(interval);
@@ -113,7 +114,7 @@ export class OpenName implements Calls {
       }
     };
     this.#writer = writer;
-    void repeat(this.#opening.cluster === undefined ? HEARTBEAT : NODE_HEARTBEAT, async () => {
+    void repeat(alone ? HEARTBEAT : NODE_HEARTBEAT, async () => {
       if (writer.idle) await writer.write([]);
     });
     void repeat(

@@ -41,11 +41,17 @@ export class Writer {
   #batch = 0;
   #confirmed = 0;
   #inDoubt = false;
-  /** Whether its row has been seen. A node gets one as it enters the map. */
-  #placed = false;
+  /** Whether it has had a row. A node gets one only as it enters the map. */
+  #placed: boolean;
   #failure: unknown = undefined;
 
-  constructor(database: Database, readonly host: string, onLoss: (why: Error) => void) {
+  constructor(
+    database: Database,
+    readonly host: string,
+    placed: boolean,
+    onLoss: (why: Error) => void,
+  ) {
+    this.#placed = placed;
     this.#database = database;
     this.#onLoss = onLoss;
   }
