@@ -77,7 +77,8 @@ export class Supervisor {
       stopper.stop(cell, reason);
     } else if (delay === undefined) {
       const { escalate, maxRestarts, within } = policy.supervision;
-      const outcome = escalate ? "its parent fails" : "the actor stops";
+      const escalation = isActor(cell.parent) ? "its parent fails" : "the engine stops";
+      const outcome = escalate ? escalation : "the actor stops";
       log(` after the ${maxRestarts} restarts allowed in ${within} ms, so ${outcome}`);
       if (escalate) this.#failParent(cell, error);
       stopper.stop(cell, reason);

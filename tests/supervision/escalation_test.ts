@@ -90,3 +90,14 @@ Deno.test("failOnError fails a run at an actor's failure, and not at an answer o
     "failOnError",
   );
 });
+
+Deno.test("the log says that the engine stops when a top actor runs out of restarts", async () => {
+  const { logger, logs } = recordingLogger();
+  const run = simulate({ seed: 1, logger }, async (engine) => {
+    (await engine.spawn(Puppet, { supervise: { maxRestarts: 0 } })).tell.fail("once");
+    await engine.join();
+  });
+  await assertRejects(() => run, Error, "once");
+  const { message } = await logs.find(({ message }) => message.includes("restarts allowed"));
+  assertStringIncludes(message, "so the engine stops");
+});
