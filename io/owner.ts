@@ -2,6 +2,8 @@
 export interface Resource {
   /** Set for a connection, which its owner may want to count. */
   readonly isConnection?: boolean;
+  /** Set for a stream while no read of it is under way: the time of the last, or of its arrival. */
+  readonly unusedSince?: number;
   /** Flushes, then closes. Never rejects. */
   close(): Promise<unknown>;
   /** Closes at once, dropping unsent output. */

@@ -148,10 +148,16 @@ export class Cell implements Holder {
     return this.scope?.detached !== undefined && this.scope.detached.size > 0;
   }
 
-  /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
-  get working(): boolean {
+  /**
+   * Whether it has mail, a handler, a stream or a connection, which a stop would cut short. A stream
+   * that it has received counts until it has gone unread for `patience` milliseconds.
+   */
+  isWorking(patience: number): boolean {
     const { resources, streamsSent = 0 } = this.scope ?? {};
-    return !this.idle || this.hasDetached || (resources?.size ?? 0) > 0 || streamsSent > 0;
+    if (!this.idle || this.hasDetached || streamsSent > 0) return true;
+    if (!resources?.size) return false;
+    const longAgo = this.caller.now() - patience;
+    return resources.values().some(({ unusedSince = Infinity }) => unusedSince > longAgo);
   }
 
   /** Brings `open` up to date. */

@@ -190,6 +190,10 @@ class EntityHandle implements EntityRef {
     return new EntityHandle(this.#router, this.key, waiting, terms, this.#base);
   }
 
+  get staysForReaders(): boolean {
+    return true;
+  }
+
   /** Names it in the errors of its calls. */
   toString(): string {
     const { className = "entity", name } = this.#router;

@@ -78,7 +78,7 @@ export interface ThreadServices {
 
   /** The children that run code of their own when they stop. */
   childrenWithCleanUp(parent: ActorKey): Child[];
-  hasWorkingChildren(parent: ActorKey): boolean;
+  hasWorkingChildren(parent: ActorKey, patience: number): boolean;
   /** Stops the children that can go at once, and gives the others. */
   stopIdleChildren(parent: ActorKey, reason: StopReason): ActorKey[];
   supervisedChildren(parent: ActorKey): Child[];

@@ -13,6 +13,8 @@ import { CallStubs, stubClass } from "./stubs.ts";
 
 /** Names whom a request is for, where its target only passes it on. */
 export interface Addressee {
+  /** Set if a streamed reply keeps it from stopping, so that one which is dropped must be ended. */
+  readonly staysForReaders?: boolean;
   toString(): string;
 }
 

@@ -1,4 +1,4 @@
-import { DONE, ReplyStream, type Step, StreamIterator } from "./reply_stream.ts";
+import { DONE, type Step, StreamIterator } from "./reply_stream.ts";
 
 /** What a promise needs of its request. See `Pending`. */
 interface Request {
@@ -103,7 +103,7 @@ export class Answer extends Promise<unknown> {
 class AnswerIterator extends StreamIterator {
   readonly #answer: Promise<unknown>;
   readonly #request: Request | undefined;
-  #stream: ReplyStream | undefined = undefined;
+  #stream: StreamIterator | undefined = undefined;
   #opening: Promise<void> | undefined = undefined;
   #over = false;
 
@@ -124,7 +124,7 @@ class AnswerIterator extends StreamIterator {
 
   return(): Promise<Step> {
     this.#over = true;
-    this.#answer.then((reply) => void (reply instanceof ReplyStream && reply.return()), ignore);
+    this.#answer.then((reply) => void (reply instanceof StreamIterator && reply.return()), ignore);
     if (this.#stream === undefined) this.#request?.leave();
     return this.#stream?.return() ?? Promise.resolve(DONE);
   }
@@ -132,7 +132,7 @@ class AnswerIterator extends StreamIterator {
   async #open(): Promise<void> {
     try {
       const reply = await this.#answer;
-      if (reply instanceof ReplyStream) return void (this.#stream = reply);
+      if (reply instanceof StreamIterator) return void (this.#stream = reply);
       throw new TypeError("Cannot iterate over this answer: its handler is not an async generator");
     } catch (error) {
       if (this.#over) return;

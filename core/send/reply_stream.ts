@@ -50,6 +50,8 @@ export class ReplyStream extends StreamIterator {
   #ended = false;
   /** Whether its consumer has left, or has been given the end. */
   #over = false;
+  /** Whether no more reads can come. */
+  #dropped = false;
   #failure: Failure | undefined = undefined;
 
   constructor(source: StreamSource) {
@@ -84,6 +86,12 @@ export class ReplyStream extends StreamIterator {
     return Promise.resolve(DONE);
   }
 
+  /** No more reads can come. It is left once those under way are served. */
+  dropped(): void {
+    this.#dropped = true;
+    if (!this.starving) void this.return();
+  }
+
   dropUnread(): void {
     this.#items = [];
   }
@@ -116,9 +124,33 @@ export class ReplyStream extends StreamIterator {
       }
     }
     if (this.#ended) return;
+    if (this.#dropped && !this.starving) return void this.return();
     this.#source.starving(this.starving);
     if (this.#owed < STREAM_WINDOW / 2) return;
     this.#source.credit(this.#owed);
     this.#owed = 0;
+  }
+}
+
+const droppedReaders = new FinalizationRegistry<ReplyStream>((stream) => stream.dropped());
+
+/**
+ * Reads a `ReplyStream`, and leaves it when it is collected. No time-out could tell a reader that is
+ * slow from one that is gone. The stream itself is never collected, since its request has it.
+ */
+export class DroppableReader extends StreamIterator {
+  readonly #stream: ReplyStream;
+
+  constructor(stream: ReplyStream) {
+    super();
+    droppedReaders.register(this, this.#stream = stream);
+  }
+
+  next(): Promise<Step> {
+    return this.#stream.next();
+  }
+
+  return(): Promise<Step> {
+    return this.#stream.return();
   }
 }

@@ -20,7 +20,7 @@ import type { Pending } from "./pending.ts";
 import * as states from "./pending.ts";
 import type { PendingTable } from "./pending_table.ts";
 import type { CallOptions } from "./ref.ts";
-import { ReplyStream } from "./reply_stream.ts";
+import { DroppableReader, ReplyStream } from "./reply_stream.ts";
 import { SpawnBacklog } from "./spawn_backlog.ts";
 import { type Rejectable, rejectFromHop } from "./stacks.ts";
 import { Timeouts } from "./timeouts.ts";
@@ -37,6 +37,8 @@ export interface RequestOptions {
   readonly peers: Peers;
   readonly abandoned: AbandonedAsks;
   readonly askTimeout: number;
+  /** Set in a simulation, where nothing may depend on the garbage collector. */
+  readonly repeatable: boolean;
   /** Called when the slow requests of a handler that holds its mailbox change. */
   readonly onSlowWait: (holder: Holder) => void;
   /** Whether any of the thread's rings holds a record. */
@@ -58,6 +60,7 @@ export class Requests {
   readonly #clock: Clock;
   readonly #peers: Peers;
   readonly #abandoned: AbandonedAsks;
+  readonly #repeatable: boolean;
   readonly #onSlowWait: (holder: Holder) => void;
   /** Actors' requests, up to a count of the table. It is brought up to date only when it is read. */
   readonly #index: ByHolder = new Map();
@@ -78,6 +81,7 @@ export class Requests {
     this.#clock = options.clock;
     this.#peers = options.peers;
     this.#abandoned = options.abandoned;
+    this.#repeatable = options.repeatable;
     this.#onSlowWait = options.onSlowWait;
     this.#indexedUpTo = this.#sweptUpTo = this.#slowUpTo = this.table.count;
   }
@@ -180,7 +184,10 @@ export class Requests {
       cancel: () => this.giveUp(pending, "left", undefined),
       signal: extras.signal,
     });
-    pending.resolve!(extras.stream);
+    const isDroppable = extras.addressee?.staysForReaders === true && !this.#repeatable;
+    pending.resolve!(isDroppable ? new DroppableReader(extras.stream) : extras.stream);
+    // These would keep the promise, and that the reader.
+    pending.resolve = pending.reject = ignore;
     // Its asker ended too early for `closeFor` to know that this would be a stream.
     if (pending.isOrphan) this.#interrupt(pending);
     else if (interruptAtNextWait.delete(pending.turn!)) this.#interrupt(pending, LEFT);
@@ -320,3 +327,5 @@ function delist(lists: ByHolder, pending: Pending): void {
 function isAwaited(pending: Pending): boolean {
   return pending.stream?.starving ?? (pending.is(DISMISSAL) || pending.hasWaiter);
 }
+
+function ignore(): void {}

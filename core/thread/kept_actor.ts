@@ -120,11 +120,6 @@ export class KeptActor {
     return this.#thread.turns.askerOf(this.#cell);
   }
 
-  /** Whether it has mail, a handler, a stream or a connection, which a stop would cut short. */
-  get working(): boolean {
-    return this.#cell.working;
-  }
-
   get hasMail(): boolean {
     return this.#cell.hasMail;
   }
@@ -154,11 +149,20 @@ export class KeptActor {
     return this.#cell.refTo(address, generation);
   }
 
+  /** See `Cell.isWorking`. */
+  isWorking(patience: number): boolean {
+    return this.#cell.isWorking(patience);
+  }
+
   /** Gives `undefined` at once if it has no children. */
-  childrenWork(): Promise<boolean> | undefined {
+  childrenWork(patience: number): Promise<boolean> | undefined {
     const { key, scope } = this.#cell;
     return scope?.childThreads &&
-      gather(this.#thread.peers, scope.childThreads, (each) => each.hasWorkingChildren(key))
+      gather(
+        this.#thread.peers,
+        scope.childThreads,
+        (each) => each.hasWorkingChildren(key, patience),
+      )
         .then((answers) => answers.includes(true));
   }
 

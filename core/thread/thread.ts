@@ -174,6 +174,7 @@ export class Thread {
       ...{ clock, peers, abandoned, askTimeout },
       table: new PendingTable(firstCountOf(self, settings)),
       onSlowWait: (holder) => this.#waitGraph.notice(holder as Cell),
+      repeatable: platform.repeatable === true,
       hasUnread: () => this.#scheduler.poll(1),
     });
     const { context } = platform;
@@ -354,7 +355,8 @@ export class Thread {
       unwatch: (target, watcher) => watches.removeWatcher(target, watcher),
       terminated: (target, watcher, reason) => watches.terminated(target, watcher, reason),
       childrenWithCleanUp: (parent) => stopper.withCleanUp(parent).map(describeChild),
-      hasWorkingChildren: (parent) => cells.childrenOf(parent).some((cell) => cell.working),
+      hasWorkingChildren: (parent, patience) =>
+        cells.childrenOf(parent).some((cell) => cell.isWorking(patience)),
       stopIdleChildren: (parent, reason) => stopper.stopIdleChildren(parent, reason),
       supervisedChildren: (parent) => supervisor.supervisedChildren(parent),
       restartGroup: (parent, failed, delay) => supervisor.restartGroup(parent, failed, delay),

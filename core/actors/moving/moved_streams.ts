@@ -21,8 +21,6 @@ export type SentStream = [home: number, id: number];
 interface Source {
   readonly stream: ReadableStream;
   readonly reader: ReadableStreamDefaultReader | ReadAhead;
-  /** Of the instance that has sent it, if that must stay until it ends. */
-  readonly scope: Scope | undefined;
 }
 
 /** Both ends of the streams that move between one thread's actors and any others. */
@@ -65,8 +63,8 @@ export class MovedStreams {
       const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
       const sender = this.#sender();
       const scope = sender?.extras?.keeper && sender.instance && sender.ensureScope();
-      if (scope !== undefined) scope.streamsSent++;
-      this.#readers.set(id, { stream, reader, scope });
+      if (scope !== undefined) keepUntil(reader.closed, scope);
+      this.#readers.set(id, { stream, reader });
       this.#unread.set(stream, id);
     };
     return { sent: [this.#peers.self, id], move };
@@ -100,7 +98,6 @@ export class MovedStreams {
     const source = this.#readers.get(id);
     if (source === undefined) return;
     this.#readers.delete(id);
-    if (source.scope !== undefined) source.scope.streamsSent--;
     // There is nobody left to hear of a failure to cancel.
     source.reader.cancel(reason).catch(() => {});
   }
@@ -129,6 +126,13 @@ export class MovedStreams {
   }
 }
 
+/** The source of a stream may need the instance that has sent it. A release ends the source too. */
+function keepUntil(sourceEnded: Promise<unknown>, sender: Scope): void {
+  const letGo = (): void => void sender.streamsSent--;
+  sender.streamsSent++;
+  sourceEnded.then(letGo, letGo);
+}
+
 /** No interruption, which would pass for a stop of the actor that is reading. */
 function released(): DOMException {
   return new DOMException("The stream has been released", "AbortError");
@@ -138,6 +142,7 @@ function released(): DOMException {
 class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
   readonly sent: SentStream;
   untouched = true;
+  unusedSince: number | undefined = undefined;
   readonly #holder: Cell;
   readonly #release: (reason: unknown) => void;
   /** Weak, so that its owner does not keep alive a stream that nobody can read. */
@@ -165,9 +170,11 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
   async pull(controller: ReadableStreamDefaultController): Promise<void> {
     const [home, id] = this.sent;
     this.untouched = false;
+    this.unusedSince = undefined;
     try {
       const step = await this.#holder.caller.query(this.#holder, home, READ, [id]) as Step;
       if (this.#over) return;
+      this.unusedSince = this.#holder.caller.now();
       if (!step.done) return controller.enqueue(step.value);
       controller.close();
       this.cancel(undefined);
@@ -192,6 +199,7 @@ class StreamArrival implements UnderlyingDefaultSource, Arrival, Resource {
   handTo(owner: Owner): void {
     if (this.#over) return;
     this.#owner = owner;
+    this.unusedSince = this.#holder.caller.now();
     try {
       owner.keep(this);
     } catch {

@@ -23,6 +23,11 @@ export class ReadAhead {
     this.#reader = (isChunkedUpload ? byteReaderOf(body) : undefined) ?? body.getReader();
   }
 
+  /** Settles when the source has ended. Some of its bytes may still wait here. */
+  get closed(): Promise<void> {
+    return this.#reader.closed;
+  }
+
   /** Gives all the bytes that are there, as soon as there are any. */
   async read(): Promise<{ done: boolean; value?: Uint8Array }> {
     const bytes = this.#bytes;

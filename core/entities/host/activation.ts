@@ -41,6 +41,8 @@ export interface Home extends AlarmHome, HandlersHome {
   readonly lookups: Lookups;
   readonly failures: FailureLog;
   readonly meter: Meter;
+  /** Milliseconds after which an instance has abandoned a stream that it has not read from. */
+  readonly readPatience: number;
   /** The key's actor is gone, and its writes are over. */
   forget(activation: Activation): void;
 }
@@ -102,7 +104,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   get busy(): boolean {
-    return this.actor.working || this.saving || (this.#work?.size ?? 0) > 0;
+    return this.actor.isWorking(this.#home.readPatience) || this.saving ||
+      (this.#work?.size ?? 0) > 0;
   }
 
   get saving(): boolean {
@@ -244,7 +247,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   }
 
   stop(): void {
-    const childrenWork = this.actor.childrenWork();
+    const childrenWork = this.actor.childrenWork(this.#home.readPatience);
     if (childrenWork === undefined) this.#replace(STOPPED);
     else void this.#stopUnless(childrenWork);
   }

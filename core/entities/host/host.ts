@@ -27,6 +27,9 @@ import { Population } from "./population.ts";
 import { Room } from "./room.ts";
 import { Slots } from "./slots.ts";
 
+/** Milliseconds. A short `idleTimeout` must not cut off an instance that reads slowly. */
+const LEAST_READ_PATIENCE = 5000;
+
 /**
  * Runs the entities of some partitions on one core, as children of an `EntityHost`.
  *
@@ -46,6 +49,7 @@ export class Host implements Home {
   readonly lease: LeaseWatch;
   readonly transactional: boolean;
   readonly idempotencyTtl: number;
+  readonly readPatience: number;
   readonly #room: Room;
   /** A store without `Tables` has no queued messages. */
   readonly #mailroom: Mailroom | undefined;
@@ -69,6 +73,7 @@ export class Host implements Home {
     this.#room = new Room(this, mailboxLimit);
     this.transactional = settings.transactional;
     this.idempotencyTtl = settings.idempotencyTtl;
+    this.readPatience = Math.max(idleTimeout, LEAST_READ_PATIENCE);
     const slots = new Slots(maxBackground);
     this.#mailroom = store.tables && new Mailroom(store.tables, {
       ...{ ...settings, actors, slots, failures: this.failures, population: this.population },
