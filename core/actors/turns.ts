@@ -8,6 +8,7 @@ import type { Mark } from "../util/async_context.ts";
 import * as contexts from "../util/async_context.ts";
 import { abortError, isInterruption, isOverrun } from "../util/interruption.ts";
 import { List } from "../util/list.ts";
+import * as results from "../util/results.ts";
 import type { Cell } from "./cell.ts";
 import type { Interception, TurnObserver } from "./interceptor.ts";
 import type { TurnTracker } from "./tracker.ts";
@@ -15,6 +16,7 @@ import { Turn } from "./turn.ts";
 
 const { ON_STACK, RUNNING, RUNNING_ADDRESS, RUNNING_GENERATION } = counters;
 const { canSwitch, currentMark, enter, enterMarked, runMarked } = contexts;
+const { isAsyncIterable, isThenable } = results;
 const { then } = Promise.prototype;
 
 type Handler = (...args: unknown[]) => unknown;
@@ -413,19 +415,4 @@ function endObserving(mark: Mark, failure?: { readonly error: unknown }): void {
 
 function addDetached(cell: Cell, turn: Turn): void {
   (cell.ensureScope().detached ??= new List()).add(turn);
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === "object" && value !== null &&
-    typeof (value as PromiseLike<unknown>).then === "function";
-}
-
-function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
-  if (typeof value !== "object" || value === null) return false;
-  try {
-    return Symbol.asyncIterator in value;
-  } catch {
-    // A proxy of the user's. A throw from here would leave its turn without an end.
-    return false;
-  }
 }

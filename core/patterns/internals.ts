@@ -7,6 +7,8 @@ import { DEFAULT_ASK_TIMEOUT } from "../main/engine_options.ts";
 import { ActorRef } from "../send/actor_ref.ts";
 import type { Thread } from "../thread/thread.ts";
 
+export { isAsyncIterable } from "../util/results.ts";
+
 /** The clock of a ref's engine, which may be simulated. None unless its actor is in this process. */
 export function clockOf(ref: Ref): (() => number) | undefined {
   return ref instanceof ActorRef && ref.core >= 0 ? ref.holder.caller.now : undefined;

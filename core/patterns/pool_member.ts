@@ -1,5 +1,6 @@
 import { drained, type Ref } from "../../mod.ts";
 import { failedAs } from "./checks.ts";
+import { isAsyncIterable } from "./internals.ts";
 
 /** A member that is not reported stopped within this many milliseconds is taken to be busy. */
 const PROBE_TIMEOUT = 1000;
@@ -37,7 +38,7 @@ export class PoolMember {
     this.#underWay++;
     const tracked: Promise<unknown> & Partial<AsyncIterable<unknown>> = answer.then(
       (value) => {
-        if (!isStream(value)) return (end(), value);
+        if (!isAsyncIterable(value)) return (end(), value);
         // An abort ends a stream whether or not anybody reads on.
         if (signal?.aborted) end();
         else if (signal !== undefined && open) streamsOf(signal).add(end);
@@ -129,8 +130,4 @@ function streamsOf(signal: AbortSignal): Set<() => void> {
 
 function saysGone(error: unknown): boolean {
   return failedAs(error, "stopped", "unreachable");
-}
-
-function isStream(value: unknown): value is AsyncIterable<unknown> {
-  return typeof value === "object" && value !== null && Symbol.asyncIterator in value;
 }

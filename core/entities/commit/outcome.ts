@@ -1,7 +1,4 @@
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === "object" && value !== null &&
-    typeof (value as PromiseLike<unknown>).then === "function";
-}
+import { isThenable } from "../../util/results.ts";
 
 /** As `Promise.try(code).then(onResult, onError)`, but at once if `code` gives no promise. */
 export function follow(

@@ -6,6 +6,7 @@ import { type Method, methodNamed, NAMELESS } from "../../records/method.ts";
 import { isMessageName } from "../../send/stubs.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import { currentMark } from "../../util/async_context.ts";
+import { isAsyncIterable } from "../../util/results.ts";
 import { follow } from "../commit/outcome.ts";
 import type { Session } from "../commit/session.ts";
 import { Idempotency } from "../features/idempotency.ts";
@@ -134,8 +135,8 @@ export class Handlers {
   #holdResult(method: Method, result: unknown): unknown {
     const { actor } = this.#owner;
     const { durable } = this.#session;
-    if (typeof result === "object" && result !== null && Symbol.asyncIterator in result) {
-      const items = this.#holdItems(iteratorOf(result as AsyncIterable<unknown>));
+    if (isAsyncIterable(result)) {
+      const items = this.#holdItems(iteratorOf(result));
       // A generator's body must begin in its place in the mail.
       if (durable === undefined || isGenerator(result)) return items;
       return this.#later(durable.then(() => items));
