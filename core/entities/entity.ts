@@ -126,7 +126,10 @@ export interface Entities<T = unknown> extends AsyncDisposable {
   find(index: string, options?: FindOptions): AsyncIterable<IndexEntry>;
   /** Their figures, within about a second, also if a core or the store does not answer. */
   stats(): Promise<EntityStats>;
-  /** Lets the entities handle the mail already sent, stops them, and lets go of the store. */
+  /**
+   * Lets the entities handle the mail already sent, stops them, and lets go of the store. After all
+   * that, it rejects if any could not save as it stopped, such as in `onStop`.
+   */
   close(): Promise<void>;
   /** Resolves when they have ended, in whatever way. */
   readonly closed: Promise<void>;

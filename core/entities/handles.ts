@@ -79,11 +79,16 @@ export class EntitiesHandle implements Entities {
 
   close(): Promise<void> {
     // A second would be a dead letter.
-    return this.#closing ??= this.#router.close();
+    if (this.#closing !== undefined) return this.#closing;
+    this.#closing = this.#router.close();
+    // A failed save is logged too, so a close that nobody awaits is no second failure.
+    const ended = this.#closing.catch(() => {});
+    this.#closed ??= ended;
+    return this.#closing;
   }
 
   get closed(): Promise<void> {
-    return this.#closed ??= this.#closing ?? this.#router.closed();
+    return this.#closed ??= this.#router.closed();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

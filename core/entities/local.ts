@@ -13,6 +13,7 @@ import { announce } from "./directory.ts";
 import { EntityHost, type HostControl } from "./host/host_actor.ts";
 import { answerOnceStopped, classNamed, internalsOf } from "./internals.ts";
 import { partitionOf, PARTITIONS } from "./keys.ts";
+import { checkNoneLost, gatherLost } from "./lost_saves.ts";
 import { addMonitor, removeMonitor, statsOf } from "./monitor.ts";
 import type { Settings } from "./options.ts";
 import { PATIENTLY, type Router } from "./router.ts";
@@ -56,9 +57,12 @@ export class LocalRouter implements Router {
   }
 
   async close(): Promise<void> {
+    const hosts = this.hosts.map((host) => host.with(PATIENTLY).ask);
+    const lost = gatherLost(hosts.map((host) => host["(closing)"]()));
     // From here, so that it comes behind this sender's mail.
-    await Promise.allSettled(this.hosts.map((host) => host.with(PATIENTLY).ask["(drain)"]()));
+    await Promise.allSettled(hosts.map((host) => host["(drain)"]()));
     await this.group.stop();
+    checkNoneLost(this.name, await lost);
   }
 
   async closed(): Promise<void> {

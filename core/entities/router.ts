@@ -4,6 +4,7 @@ import { type Method, methodNamed } from "../records/method.ts";
 import type { Ref } from "../send/ref.ts";
 import type { Destination } from "./envelope.ts";
 import type { Terms } from "./features/terms.ts";
+import { checkNoneLost, type LostSaves } from "./lost_saves.ts";
 import type { Position } from "./stores/changes.ts";
 import type { Range } from "./stores/store.ts";
 
@@ -64,7 +65,7 @@ export interface GatewayControl {
   "(find)"(index: string, range: Range): Promise<Position[]>;
   "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(stats)"(): Promise<EntityStats>;
-  "(close)"(): Promise<void>;
+  "(close)"(): Promise<LostSaves[]>;
   "(closed)"(): Promise<void>;
 }
 
@@ -97,7 +98,7 @@ export class GatewayRouter implements Router {
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([this.gateway.with(PATIENTLY).ask["(close)"]()]);
+    checkNoneLost(this.name, await this.gateway.with(PATIENTLY).ask["(close)"]().catch(() => []));
   }
 
   async closed(): Promise<void> {

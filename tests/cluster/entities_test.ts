@@ -229,3 +229,23 @@ natsTest("a local store moves into a cluster, with its alarms", async () => {
   }
   assertEquals(await copy(), { copied: 0, skipped: 302 });
 });
+
+natsTest(
+  "a close rejects if an onStop cannot save, in a hand-over and on the last host",
+  async () => {
+    await using nats = await startNats();
+    await using a = await startHost(nats, "a", { cores: 2 });
+    await using b = await startHost(nats, "b");
+    await using caller = await startHost(nats, "caller", CALLER);
+    for (const [name, { items }] of Object.entries({ a, b })) {
+      const [small, ...large] = await keysOn(caller.items, name, 3);
+      await caller.items.get(small).ask.saveOnStop(5);
+      for (const key of large) await caller.items.get(key).ask.saveOnStop(2e6);
+      const { message } = await assertRejects(() => items.close(), Error, "2 could not save");
+      assertMatch(message, /^The entities "items" are closed.*Cannot save "key \d+".*limit/);
+      await items.closed;
+      assertEquals(await caller.items.peek(small), new Uint8Array(5));
+    }
+    await caller.items.close();
+  },
+);

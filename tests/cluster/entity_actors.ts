@@ -5,6 +5,7 @@ import { type Entities, Entity, type EntityRef } from "@troupe/actors/entities";
 export class Item extends Entity<unknown> {
   static module = import.meta.url;
   #wakeOnStop = false;
+  #bytesOnStop: number | undefined;
 
   constructor(readonly node: string) {
     super();
@@ -54,6 +55,9 @@ export class Item extends Entity<unknown> {
   wakeOnStop() {
     this.#wakeOnStop = true;
   }
+  saveOnStop(bytes: number) {
+    this.#bytesOnStop = bytes;
+  }
   alarm() {
     return this.entity.alarm;
   }
@@ -66,6 +70,7 @@ export class Item extends Entity<unknown> {
     return this.entity.save("leaked");
   }
   protected override onStop() {
+    if (this.#bytesOnStop !== undefined) return this.entity.save(new Uint8Array(this.#bytesOnStop));
     if (this.#wakeOnStop) return this.entity.setAlarm(0);
   }
   protected override async onAlarm() {
@@ -87,6 +92,7 @@ export const ITEM_METHODS = [
   "count",
   "wakeAt",
   "wakeOnStop",
+  "saveOnStop",
   "alarm",
 ] as const;
 

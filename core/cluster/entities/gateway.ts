@@ -4,6 +4,7 @@ import type { Cell } from "../../actors/cell.ts";
 import { announce } from "../../entities/directory.ts";
 import { FIND } from "../../entities/features/indexes.ts";
 import { lacksTables } from "../../entities/features/limits.ts";
+import type { LostSaves } from "../../entities/lost_saves.ts";
 import { Monitor, PATIENCE } from "../../entities/monitor.ts";
 import type { Settings } from "../../entities/options.ts";
 import type { Router } from "../../entities/router.ts";
@@ -47,6 +48,7 @@ export class EntityGateway implements Gateway {
   /** Whether the cores know of it, for `entity.lookup`. */
   #listed = false;
   #closing: Promise<void> | undefined = undefined;
+  #lostSaves: Promise<LostSaves[]> = Promise.resolve([]);
 
   constructor(parts: NodeParts, cell: Cell, name: string, store: StoreReader) {
     this.#parts = parts;
@@ -124,7 +126,7 @@ export class EntityGateway implements Gateway {
     else if (name === "(peek)") this.#answer(mail, this.#peek(mail.args[0] as string));
     else if (name === "(find)") this.#answer(mail, this.#find(...mail.args as [string, Range]));
     else if (name === "(stats)") this.#answer(mail, this.#monitor.stats(PATIENCE));
-    else if (name === "(close)") this.#answer(mail, this.close());
+    else if (name === "(close)") this.#answer(mail, this.close().then(() => this.#lostSaves));
     else if (name === "(closed)") this.#answer(mail, this.#ended.promise);
     else this.#routes.send(mail);
   }
@@ -198,6 +200,7 @@ export class EntityGateway implements Gateway {
   async #finish(): Promise<void> {
     const { site: { cells: { thread: { clock, peers } }, failureTimeout } } = this.#parts;
     const settle = (): Promise<boolean> => clock.within(2 * failureTimeout, this.#routes.settle());
+    if (this.#hosting !== undefined) this.#lostSaves = this.#hosting.lostSaves();
     await this.handOver();
     const settled = await settle();
     await this.#hosting?.close();

@@ -40,6 +40,8 @@ export interface SessionOwner {
  */
 export class Session implements CommitEvents {
   readonly store: Store;
+  /** The first error that a change has got since its owner last cleared this. */
+  saveError: unknown = undefined;
   readonly #owner: SessionOwner;
   readonly #committer: Committer;
   #state: unknown = undefined;
@@ -269,6 +271,7 @@ export class Session implements CommitEvents {
 
   /** Alone it only rejects. But changes that were to be stored with it must not be stored without. */
   #refuse(error: unknown): Promise<void> {
+    this.saveError ??= error;
     const transaction = this.#transaction;
     if (transaction !== undefined) return transaction.refuse(error as Error);
     if (this.#isDiscarded) return handled(Promise.reject(error));
@@ -317,7 +320,9 @@ export class Session implements CommitEvents {
   }
 
   #errorFor(cause: unknown): Error {
-    return failure(`save ${this.title}`, cause);
+    const error = failure(`save ${this.title}`, cause);
+    this.saveError ??= error;
+    return error;
   }
 }
 

@@ -43,6 +43,8 @@ export interface Home extends AlarmHome, HandlersHome {
   readonly meter: Meter;
   /** Milliseconds after which an instance has abandoned a stream that it has not read from. */
   readonly readPatience: number;
+  /** An instance could not save as it stopped. */
+  saveLost(error: unknown): void;
   /** The key's actor is gone, and its writes are over. */
   forget(activation: Activation): void;
 }
@@ -87,6 +89,8 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
   #work: Set<Promise<unknown>> | undefined = undefined;
   /** Set while an instance ends, until it is decided what follows. */
   #retiring = false;
+  /** The session of an instance that is stopping, and not for a failure. */
+  #stopping: Session | undefined = undefined;
   #departure: Departure | undefined = undefined;
   #passivation: Alarm | undefined = undefined;
 
@@ -272,6 +276,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
       this.#replace(reason);
       return true;
     }
+    if (!this.#retiring) this.#beginStop(reason);
     this.actor.letStop(reason, () => this.session?.writing);
     this.#home.population.leave(this);
     return false;
@@ -290,6 +295,13 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     this.#replace(STOPPED);
     this.actor.hurry(lost);
     await departure.end.promise;
+  }
+
+  /** To be called when an instance has stopped, and its writes are over. */
+  reportLostSave(): void {
+    const error = this.#stopping?.saveError;
+    this.#stopping = undefined;
+    if (error !== undefined) this.#home.saveLost(error);
   }
 
   objectionTo(session: Session): string | undefined {
@@ -348,10 +360,17 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     void this.#retire(reason, this.actor.starting);
   }
 
+  #beginStop({ kind }: StopReason): void {
+    if (kind === "failed" || this.session === undefined) return;
+    this.#stopping = this.session;
+    this.session.saveError = undefined;
+  }
+
   async #retire(reason: StopReason, unstarted: boolean): Promise<void> {
     const { actors, population } = this.#home;
     const { actor } = this;
     this.#lastEnd = reason;
+    this.#beginStop(reason);
     await actor.suspend(reason);
     await this.#closeSession();
     for (let sent = -1; sent !== this.#sent;) {
@@ -378,6 +397,7 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
     const { session } = this;
     if (session === undefined) return;
     await session.writing;
+    this.reportLostSave();
     this.#home.actors.clock.cancel(this.#passivation);
     this.session = this.#instance = this.#work = undefined;
     this.bare = this.#handlers = this.#enqueuer = undefined;

@@ -4,6 +4,7 @@ import type { Method } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
+import { messageOf } from "../../util/checks.ts";
 import { failure } from "../commit/session.ts";
 import { Entity } from "../entity.ts";
 import { type Envelope, seal } from "../envelope.ts";
@@ -11,6 +12,7 @@ import { lacksTables, tablesOf } from "../features/limits.ts";
 import { enqueueChange } from "../features/messages.ts";
 import { Terms } from "../features/terms.ts";
 import { partitionOf, titleOf } from "../keys.ts";
+import type { LostSaves } from "../lost_saves.ts";
 import type { Settings } from "../options.ts";
 import { DEQUEUE, ROOM } from "../router.ts";
 import { type MailChange, sizeOf } from "../stores/changes.ts";
@@ -50,6 +52,8 @@ export class Host implements Home {
   readonly transactional: boolean;
   readonly idempotencyTtl: number;
   readonly readPatience: number;
+  /** Set by whoever closes it. */
+  lost: LostSaves | undefined = undefined;
   readonly #room: Room;
   /** A store without `Tables` has no queued messages. */
   readonly #mailroom: Mailroom | undefined;
@@ -198,10 +202,17 @@ export class Host implements Home {
     await Promise.all([...this.#activations.values()].map((each) => each.finish(grace)));
   }
 
-  /** To be called once the entities have stopped. Resolves when their last writes are over. */
-  async close(): Promise<void> {
+  /**
+   * To be called once the entities have stopped. Calls `onSaved` when their last writes are over,
+   * and resolves when its own are.
+   */
+  async close(onSaved: () => void): Promise<void> {
     this.#stopWork();
-    for (const { session } of [...this.#activations.values()]) await session?.writing;
+    for (const activation of [...this.#activations.values()]) {
+      await activation.session?.writing;
+      activation.reportLostSave();
+    }
+    onSaved();
     await this.#mailroom?.posted();
     this.failures.flush();
     this.store.close();
@@ -242,6 +253,12 @@ export class Host implements Home {
     if (!this.#warnedOfAlarms) this.actors.log("warn", `${problem}. They stay in the store`);
     this.#warnedOfAlarms = true;
     return false;
+  }
+
+  saveLost(error: unknown): void {
+    if (this.lost === undefined) return;
+    this.lost.count++;
+    this.lost.first ??= messageOf(error);
   }
 
   forget({ key }: Activation): void {

@@ -2,9 +2,9 @@ import { Actor, type ActorClass } from "../../actors/actor.ts";
 import { exportOwn } from "../../actors/classes/class_exports.ts";
 import { inbox } from "../../actors/inbox.ts";
 import { RELAY } from "../../actors/interceptor.ts";
-import type { ActorKey } from "../../records/address.ts";
+import type { ActorKey, Asker } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
-import type { Method } from "../../records/method.ts";
+import { type Method, methodNamed } from "../../records/method.ts";
 import { KeptActors } from "../../thread/kept_actors.ts";
 import { failure } from "../commit/session.ts";
 import { directoryOf } from "../directory.ts";
@@ -12,6 +12,7 @@ import { unseal } from "../envelope.ts";
 import { FIND } from "../features/indexes.ts";
 import { tablesOf } from "../features/limits.ts";
 import { classNamed, internalsOf, threadRefTo } from "../internals.ts";
+import type { LostSaves } from "../lost_saves.ts";
 import { type Settings, shareOf } from "../options.ts";
 import type { Position } from "../stores/changes.ts";
 import type { Due, Range, Store, StoreConnector } from "../stores/store.ts";
@@ -21,6 +22,8 @@ import type { Lease } from "./lease_watch.ts";
 import type { Resolver } from "./lookup_router.ts";
 import { Lookups } from "./lookups.ts";
 import { hostsOn } from "./readings.ts";
+
+const CLOSING = methodNamed("(closing)");
 
 /** What whoever places the keys asks of a host. Each comes behind the mail that it has sent. */
 export interface HostControl extends Resolver {
@@ -38,6 +41,8 @@ export interface HostControl extends Resolver {
   "(find)"(index: string, range: Range): Promise<Position[]>;
   "(peek)"(key: string): Promise<Uint8Array | undefined>;
   "(drain)"(): Promise<void>;
+  /** A close begins. This is answered as the host ends. */
+  "(closing)"(): LostSaves;
 }
 
 /** The actor of a `Host`, in one engine and in a cluster alike. Any other message is a key's. */
@@ -52,6 +57,8 @@ export class EntityHost extends Actor {
     let Class: ActorClass;
     let host: Host;
     let crashable: CrashableHost | undefined;
+    const closers: Asker[] = [];
+    const lost: LostSaves = { count: 0, first: undefined };
     const control: HostControl = {
       "(open)"(settings, connector) {
         const { thread, cell } = internalsOf(ctx);
@@ -85,6 +92,10 @@ export class EntityHost extends Actor {
       "(peek)": async (key) => (await host.store.load(key)).state,
       "(resolve)": (destination) => host.lookups.get(destination).router(),
       "(drain)": () => host.drain(),
+      "(closing)"() {
+        closers.push(host.actors.takeAsker());
+        return host.lost = lost;
+      },
     };
     const receive = (method: Method, values: unknown[]): void => {
       const asker = host.actors.takeAsker();
@@ -96,7 +107,9 @@ export class EntityHost extends Actor {
       onStart: async () => void (Class = await classNamed(ctx, className)),
       onStop() {
         crashable?.close();
-        return host?.close();
+        return host?.close(() =>
+          closers.forEach((each) => host.actors.answer(each, CLOSING, lost))
+        );
       },
     });
   }

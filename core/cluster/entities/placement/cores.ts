@@ -2,6 +2,7 @@ import type { ActorClass } from "../../../actors/actor.ts";
 import type { Cell } from "../../../actors/cell.ts";
 import { EntityHost, type HostControl } from "../../../entities/host/host_actor.ts";
 import { partitionOf } from "../../../entities/keys.ts";
+import { gatherLost, type LostSaves } from "../../../entities/lost_saves.ts";
 import type { Settings } from "../../../entities/options.ts";
 import { PATIENTLY } from "../../../entities/router.ts";
 import type { Due } from "../../../entities/stores/store.ts";
@@ -122,6 +123,11 @@ export class Cores {
 
   async drain(): Promise<void> {
     await Promise.allSettled(this.#running.map((host) => host.ask["(drain)"]()));
+  }
+
+  /** Resolves as the hosts end. */
+  lostSaves(): Promise<LostSaves[]> {
+    return gatherLost(this.#running.map((host) => host.ask["(closing)"]()));
   }
 
   async stop(): Promise<void> {

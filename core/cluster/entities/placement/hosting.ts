@@ -1,6 +1,7 @@
 import type { ActorClass } from "../../../actors/actor.ts";
 import { ActorType } from "../../../actors/actor_type.ts";
 import { partitionOf } from "../../../entities/keys.ts";
+import type { LostSaves } from "../../../entities/lost_saves.ts";
 import type { Settings } from "../../../entities/options.ts";
 import { DEQUEUE, ROOM } from "../../../entities/router.ts";
 import type { ActorKey } from "../../../records/address.ts";
@@ -114,6 +115,11 @@ export class Hosting {
   reconnected(): void {
     this.#missing.clear();
     this.#hostLease?.lease.refresh();
+  }
+
+  /** Resolves after the close, with the instances that from now on cannot save as they stop. */
+  lostSaves(): Promise<LostSaves[]> {
+    return this.#cores.lostSaves();
   }
 
   /** Resolves when other hosts have all its keys, or else when these have handled their mail. */
