@@ -73,12 +73,13 @@ export class Reporter {
     outbox.publishTo(peers.main);
   }
 
-  /** Accounts for a message that no handler will run for. */
+  /** Accounts for a message that no handler will run for. `whom` is for a target that passes it on. */
   deadLetter(
     target: ActorKey,
     message: Message,
     reason: DeadLetter["reason"],
     problem?: string,
+    whom?: string,
   ): void {
     const { engineId, labels, peers, clock, outbox, row, wantsDeadLetters } = this.#options;
     row[DEAD_LETTERS]++;
@@ -101,7 +102,8 @@ export class Reporter {
     }
     this.#quietUntil = now + SUMMARY_INTERVAL;
     // Only its cell has the key of an entity.
-    const actor = labels.describe(engineId, target, this.#options.cells.find(target)?.extras?.name);
+    const actor = whom ??
+      labels.describe(engineId, target, this.#options.cells.find(target)?.extras?.name);
     const what = `${JSON.stringify(message.method.name)} for ${actor}`;
     this.log("warn", undefined, `Dead letter: ${what}: ${problem ?? reason}`);
   }

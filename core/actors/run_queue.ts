@@ -135,12 +135,18 @@ export class RunQueue {
   }
 
   /** Makes a message a dead letter, and tells its asker. `problem` says why no method can take it. */
-  bounce(target: ActorKey, message: Message, reason: DeadLetter["reason"], problem?: string): void {
+  bounce(
+    target: ActorKey,
+    message: Message,
+    reason: DeadLetter["reason"],
+    problem?: string,
+    whom?: string,
+  ): void {
     if (this.#withdraws(message)) return;
     const { reporter, replies } = this.#options;
     const { sender, ticket, method } = message;
     message.arrivals?.forEach((arrival) => arrival.discard());
-    reporter.deadLetter(target, message, reason, problem);
+    reporter.deadLetter(target, message, reason, problem, whom);
     if (ticket === 0) return;
     if (reason !== "no-such-method") {
       return replies.refuse(sender, ticket, reason, REFUSALS[reason]);

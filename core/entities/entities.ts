@@ -1,5 +1,5 @@
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
-import { checkOptions, refuse } from "../util/checks.ts";
+import { checkOptions, refuseType } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
 import { EntityGroup } from "./local.ts";
@@ -44,13 +44,15 @@ export async function entities<T extends Entity, Args extends unknown[]>(
     & ([] extends Args ? { readonly args?: Readonly<NoInfer<Args>> }
       : { readonly args: Readonly<NoInfer<Args>> }),
 ): Promise<Entities<T>> {
-  if (!isRuntime(runtime)) refuse(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
+  if (!isRuntime(runtime)) {
+    refuseType(ACTION, "the runtime", runtime, "an Engine or an actor's ctx");
+  }
   checkOptions(ACTION, options, [...SETTINGS, "store", "standby"]);
   const settings = settingsFor(ACTION, Class, options);
   const { thread } = internalsOf(runtime);
   const { store: place, standby = false } = options;
   const store = providerFor(place);
-  if (typeof standby !== "boolean") refuse(ACTION, "standby", standby, "true or false");
+  if (typeof standby !== "boolean") refuseType(ACTION, "standby", standby, "true or false");
   if (standby && !(store instanceof ServerStore)) {
     throw new TypeError(`Cannot ${ACTION}: standby needs PostgreSQL as the store`);
   }

@@ -17,9 +17,9 @@ import { find } from "./features/indexes.ts";
 import { checkText, MAX_ID_LENGTH } from "./features/limits.ts";
 import { packMessage } from "./features/messages.ts";
 import { enqueuedBy, NO_TERMS, type Terms, termsOf } from "./features/terms.ts";
-import { checkKey, partitionOf, titleOf } from "./keys.ts";
+import { checkKey, fullTitleOf, partitionOf, titleOf } from "./keys.ts";
 import { CLOSED } from "./monitor.ts";
-import { DEQUEUE, type Enqueuer, ROOM, type Router, WINDOW } from "./router.ts";
+import { DEQUEUE, type Enqueuer, NOT_OPEN, ROOM, type Router, WINDOW } from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./entity.ts";
 import type { EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
 
@@ -201,8 +201,8 @@ class EntityHandle implements EntityRef {
 
   /** Names it in the errors of its calls. */
   toString(): string {
-    const { className = "entity", name } = this.#router;
-    return `${className} ${titleOf(this.key, name)}`;
+    const { className, name, open } = this.#router;
+    return fullTitleOf(className, this.key, name) + (open === false ? NOT_OPEN : "");
   }
 
   [INSPECT](): string {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { refuse } from "../util/checks.ts";
+import { refuseType } from "../util/checks.ts";
 
 /** In UTF-16 units. */
 export const MAX_KEY_LENGTH = 512;
@@ -18,7 +18,7 @@ const UTF16 = 0xff;
 /** `action` follows "Cannot". */
 export function checkKey(action: string, key: unknown): void {
   const wanted = `a string of 1 to ${MAX_KEY_LENGTH} characters`;
-  if (typeof key !== "string" || key === "") refuse(action, "the key", key, wanted);
+  if (typeof key !== "string" || key === "") refuseType(action, "the key", key, wanted);
   if (key.length <= MAX_KEY_LENGTH) return;
   throw new RangeError(
     `Cannot ${action}: the key has ${key.length} characters, and must be ${wanted}`,
@@ -30,6 +30,11 @@ export function titleOf(key: string, name: string): string {
   const shown = key.length > SHOWN_LENGTH ? `${key.slice(0, SHOWN_LENGTH - 1)}…` : key;
   return `${JSON.stringify(shown)} of ${JSON.stringify(name)}`
     .replace(INVISIBLE, (character) => `\\u{${character.codePointAt(0)!.toString(16)}}`);
+}
+
+/** Likewise with its class, as in `Cart "ada" of "carts"`. */
+export function fullTitleOf(className: string | undefined, key: string, name: string): string {
+  return `${className ?? "entity"} ${titleOf(key, name)}`;
 }
 
 /**

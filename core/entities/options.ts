@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { checkDuration, checkLimit, refuse } from "../util/checks.ts";
+import { checkDuration, checkLimit, refuseType } from "../util/checks.ts";
 import { Entity } from "./entity.ts";
 
 const MAX_NAME_BYTES = 128;
@@ -69,7 +69,9 @@ export function settingsFor(
 ): Settings {
   const { name, args = [], idleTimeout = 60_000, maxActive = 100_000 } = options;
   checkClassAndName(action, Class, name);
-  if (!Array.isArray(args)) refuse(action, "args", args, "an array of the constructor's arguments");
+  if (!Array.isArray(args)) {
+    refuseType(action, "args", args, "an array of the constructor's arguments");
+  }
   checkDuration(action, "idleTimeout", idleTimeout);
   checkLimit(action, "maxActive", maxActive, 1);
   const { maxBackground = Math.min(maxActive, DEFAULT_MAX_BACKGROUND), mailboxLimit = Infinity } =
@@ -86,7 +88,7 @@ export function settingsFor(
 function isTransactional(action: string, Class: unknown): boolean {
   const { transactional = false, reentrant } = Class as Record<string, unknown>;
   if (typeof transactional !== "boolean") {
-    refuse(action, "its static transactional", transactional, "true or false");
+    refuseType(action, "its static transactional", transactional, "true or false");
   }
   if (transactional && reentrant === true) {
     throw new TypeError(
@@ -99,11 +101,11 @@ function isTransactional(action: string, Class: unknown): boolean {
 
 export function checkClassAndName(action: string, Class: unknown, name: unknown): void {
   if (typeof Class !== "function" || !(Class.prototype instanceof Entity)) {
-    refuse(action, "the class", Class, "one that extends Entity");
+    refuseType(action, "the class", Class, "one that extends Entity");
   }
   const isText = typeof name === "string" && name !== "" && name.isWellFormed();
   if (!isText || Buffer.byteLength(name) > MAX_NAME_BYTES) {
-    refuse(action, "name", name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
+    refuseType(action, "name", name, `text of 1 to ${MAX_NAME_BYTES} bytes`);
   }
 }
 
@@ -125,7 +127,7 @@ export function pathOf(action: string, store: unknown): string {
   const place = isUrl ? URL.parse(store) : store;
   if (place instanceof URL && place.protocol === "file:") return fileURLToPath(place);
   if (typeof place === "string" && place !== "" && place !== ":memory:") return resolve(place);
-  return refuse(action, "store", store, "a path or a file URL, or be left out for memory");
+  return refuseType(action, "store", store, "a path or a file URL, or be left out for memory");
 }
 
 /** Refuses the URL of a server without showing it, since it may have a password. */

@@ -10,6 +10,9 @@ import type { Range } from "./stores/store.ts";
 
 export const PATIENTLY = { timeout: Infinity };
 
+/** Follows a name in an error. */
+export const NOT_OPEN = ", which is not open";
+
 /** How many small messages one answer to `ROOM` is good for, unless it says. That of release 0.2 does not. */
 export const WINDOW = 64;
 
@@ -49,6 +52,8 @@ export interface Router {
   readonly enqueuer?: Enqueuer;
   /** Why they are not the entities that were looked up. It follows a colon. */
   readonly problem?: string;
+  /** False if the name that was looked up is known not to be open. */
+  readonly open?: boolean;
   keys(): AsyncIterable<string>;
   /** As `Tables.find`, over all the hosts. */
   find(index: string, range: Range): Promise<Position[]>;

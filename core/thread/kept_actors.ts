@@ -127,18 +127,19 @@ export class KeptActors {
     passOn(this.#thread, to, method, args, asker);
   }
 
-  /** Makes a dead letter, and tells its asker. `problem` says why no method can take it. */
-  bounce(message: Message, reason: DeadLetter["reason"], problem?: string): void {
-    this.#thread.runQueue.bounce(this.#parent.key, message, reason, problem);
+  /** Makes a dead letter for `whom`, and tells its asker. `problem` says why no method can take it. */
+  bounce(whom: string, message: Message, reason: DeadLetter["reason"], problem?: string): void {
+    this.#thread.runQueue.bounce(this.#parent.key, message, reason, problem, whom);
   }
 
   /** `bounce`, for a message that has not been in a mailbox. */
   refuse(
+    whom: string,
     method: Method,
     args: unknown[],
     { sender, ticket }: Asker,
     reason: DeadLetter["reason"],
   ): void {
-    this.bounce(new Message(method, args, sender, ticket, 0, undefined, undefined), reason);
+    this.bounce(whom, new Message(method, args, sender, ticket, 0, undefined, undefined), reason);
   }
 }

@@ -20,8 +20,17 @@ export function messageOf(error: unknown): string {
 
 /** Throws for an option that is not what `wanted` says. `action` follows "Cannot". */
 export function refuse(action: string, option: string, value: unknown, wanted: string): never {
-  const Failure = typeof value === "number" ? RangeError : TypeError;
-  throw new Failure(`Cannot ${action}: ${option} is ${show(value)}, and must be ${wanted}`);
+  if (typeof value !== "number") refuseType(action, option, value, wanted);
+  throw new RangeError(complaint(action, option, value, wanted));
+}
+
+/** `refuse`, for an option that no number would suit. */
+export function refuseType(action: string, option: string, value: unknown, wanted: string): never {
+  throw new TypeError(complaint(action, option, value, wanted));
+}
+
+function complaint(action: string, option: string, value: unknown, wanted: string): string {
+  return `Cannot ${action}: ${option} is ${show(value)}, and must be ${wanted}`;
 }
 
 /** Checks a number of milliseconds, which may be `Infinity`. */

@@ -6,7 +6,7 @@ import { startEngine } from "../support/engine.ts";
 import { tempDir } from "../support/temp_dir.ts";
 import { Client, Gate, Item } from "./entity_actors.ts";
 import { keysOn, keysUpTo, startHost, STREAM, whereAre } from "./entity_nodes.ts";
-import { natsTest, startNats } from "./nats_server.ts";
+import { natsTest, startCable, startNats } from "./nats_server.ts";
 import { eventually, operate, startNode } from "./nodes.ts";
 
 const CALLER = { entities: { host: false } };
@@ -249,3 +249,29 @@ natsTest(
     await caller.items.close();
   },
 );
+
+natsTest("an ask that gets no answer from another node names its entity", async () => {
+  await using nats = await startNats();
+  await using cable = await startCable(nats);
+  await using far = await startHost(cable, "far", {
+    failureTimeout: 1000,
+    entities: { mailboxLimit: 1 },
+  });
+  await using caller = await startHost(nats, "caller", { ...CALLER, failureTimeout: 1000 });
+  const item = caller.items.get("k");
+  const unanswered = item.ask.putAfter(500, 1);
+  await far.engine.logs.find(({ message }) => message.includes("waiting"));
+  item.tell.add(1);
+  await assertRejects(
+    () => item.ask.add(1),
+    AskError,
+    'from Item "k" of "items": its mailbox is full',
+  );
+  cable.cut();
+  await assertRejects(
+    () => unanswered,
+    AskError,
+    '"putAfter" from Item "k" of "items": node "far"',
+  );
+  cable.mend();
+});

@@ -1,4 +1,4 @@
-import { assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { AskError } from "@troupe/actors";
 import { type Entities, entities, Entity, type EntityRef } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
@@ -54,6 +54,36 @@ test("a call waits for its name within its time-out, also after a close", {}, as
     await added;
     assertEquals(await open.peek("k"), expected);
   }
+});
+
+test(
+  "errors and dead letters say whom they are for, and that its name is not open",
+  {},
+  async (scene) => {
+    const { hands, ask, logs } = scene;
+    const whom = 'Log "k" of "lgos", which is not open';
+    const mistakes: Record<string, Parameters<typeof ask>[1]> = {
+      [`"add" from ${whom}: nothing came within 300 ms`]: ({ entity }) =>
+        entity.lookup(Log, "lgos").get("k").with({ timeout: 300 }).ask.add(1),
+      'from the name "lgos", which is not open: nothing came': ({ entity }) =>
+        entity.lookup(Log, "lgos").peek("k"),
+    };
+    for (const [text, deed] of Object.entries(mistakes)) {
+      await assertRejects(() => ask("a", deed), AskError, text);
+    }
+    await hands.close();
+    await logs.find(({ message }) => message.endsWith(`Dead letter: "add" for ${whom}: stopped`));
+  },
+);
+
+test("a number in place of text is a TypeError", {}, async ({ engine, hands }) => {
+  const five = 5 as never;
+  assertThrows(() => hands.get(five), TypeError, "the key is 5");
+  for (const option of ["idempotencyKey", "id", "cron", "timeZone"]) {
+    assertThrows(() => hands.get("a").with({ [option]: five }), TypeError, `${option} is 5`);
+  }
+  assertThrows(() => hands.get("a").with({ at: NaN }), RangeError, "at is NaN");
+  await assertRejects(() => entities(engine, Log, { name: five }), TypeError, "name is 5");
 });
 
 test(

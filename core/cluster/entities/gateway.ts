@@ -91,6 +91,7 @@ export class EntityGateway implements Gateway {
       );
     }
     this.#opened = store;
+    this.#routes.className = Class.name;
     try {
       await store.open(action);
       this.#use(store);

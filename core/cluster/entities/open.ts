@@ -10,7 +10,7 @@ import { ServerStore } from "../../entities/stores/postgres/server_store.ts";
 import { DEFAULT_STOP_TIMEOUT } from "../../main/director.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { EntitiesPlace } from "../../stored/format.ts";
-import { checkDuration, checkOptions, refuse } from "../../util/checks.ts";
+import { checkDuration, checkOptions, refuseType } from "../../util/checks.ts";
 import type { Remoting } from "../remote/remoting.ts";
 import type { ClusterEntitiesOptions } from "../types.ts";
 import { CORE_MODULE } from "./on_cores.ts";
@@ -45,7 +45,7 @@ export async function openEntities(
   checkOptions(ACTION, options, [...SETTINGS, "host", "moveTimeout", "store"]);
   const settings = settingsFor(ACTION, Class, options);
   const { name, store: provider, host = true, moveTimeout = DEFAULT_MOVE_TIMEOUT } = options;
-  if (typeof host !== "boolean") refuse(ACTION, "host", host, "true or false");
+  if (typeof host !== "boolean") refuseType(ACTION, "host", host, "true or false");
   checkDuration(ACTION, "moveTimeout", moveTimeout);
   if (provider !== undefined && !(provider instanceof ServerStore)) {
     throw new TypeError(

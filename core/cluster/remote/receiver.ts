@@ -225,6 +225,9 @@ export class Receiver implements ExportWatcher {
     try {
       const { pending, answer } = cells.thread.caller.relay(to, methodNamed(name), args);
       this.#asks.set(id, pending);
+      if (!(target instanceof Export)) {
+        pending.ensureExtras().addressee = target.endpoint.addresseeOf?.(args);
+      }
       pending.ensureExtras().onSettled = () => this.#asks.delete(id);
       this.#answer(id, name, answer);
     } catch (error) {

@@ -36,13 +36,20 @@ interface OpenRequest {
   stream?: { readonly items: ReplyStream; credit: number };
 }
 
+/** Whoever sends mail to an endpoint. */
+export interface EndpointClient {
+  /** Gets the mail that the endpoint surely did not take, in order and in its context. */
+  readonly takeBack: (mail: Mail) => void;
+  /** Whom a message is for, in an error. */
+  readonly describe: (mail: Mail) => string;
+}
+
 /** Sends this node's requests to one other node, and keeps the stand-ins for that node's actors. */
 export class Sender {
   readonly #site: Site;
   readonly #link: Link;
   readonly #standIns = new Map<string, Cell>();
-  /** For each endpoint, the callback for the mail that it returns. */
-  readonly #endpoints = new Map<string, (mail: Mail) => void>();
+  readonly #endpoints = new Map<string, EndpointClient>();
   readonly #requests = new Map<number, OpenRequest>();
   #lastRequest = 0;
   /** The headers that were sent last. The other node applies them to all later mail. */
@@ -67,9 +74,8 @@ export class Sender {
     return cell;
   }
 
-  /** Gives `takeBack` the mail that an endpoint surely did not take, in order and in its context. */
-  onReturned(endpoint: string, takeBack: (mail: Mail) => void): void {
-    this.#endpoints.set(endpoint, takeBack);
+  addEndpoint(endpoint: string, client: EndpointClient): void {
+    this.#endpoints.set(endpoint, client);
   }
 
   /** The reply arrives after all returned mail. It is null if there is no such endpoint. */
@@ -103,11 +109,13 @@ export class Sender {
     const from = this.#packSender(sender);
     this.#sendHeaders(site.cells.thread.interceptor?.inject());
     if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
-    const takeBack = this.#endpoints.get(token);
-    const context = takeBack && captureContext();
+    const client = this.#endpoints.get(token);
+    const context = client && captureContext();
     const id: number = this.#expect({
-      decline: takeBack && (() => runIn(context, () => takeBack(mail))),
-      purpose: () => `get an answer to ${JSON.stringify(method.name)} from actor ${standIn.id}`,
+      decline: client && (() => runIn(context, () => client.takeBack(mail))),
+      purpose: () =>
+        `get an answer to ${JSON.stringify(method.name)} from ` +
+        (client?.describe(mail) ?? `actor ${standIn.id}`),
       resolve: (value) => replies.result(sender, ticket, method, value),
       reject: (error, neverRan) =>
         neverRan && error instanceof AskError
@@ -233,7 +241,7 @@ export class Sender {
   /** Tells that no handler got go to their endpoint's `takeBack`, or else are dead letters. */
   #bounce([kind, token, from, name, ...messages]: format.Frame, headers: unknown): void {
     const { cells, exports, refFor } = this.#site;
-    const takeBack = this.#endpoints.get(token as string);
+    const takeBack = this.#endpoints.get(token as string)?.takeBack;
     if (takeBack === undefined && kind === format.RETURNED) malformed("an endpoint");
     const sender = typeof from === "string" ? exports.find(from)?.actor : undefined;
     const asker = { sender: sender ?? cells.thread.cells.root.key, ticket: 0 };

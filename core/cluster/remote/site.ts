@@ -4,6 +4,7 @@ import type { Absence, Location } from "../wire/format.ts";
 import type { Destination } from "../../stored/pack.ts";
 import type { RefSource } from "../../stored/unpack.ts";
 import type { AllowList } from "./allow_list.ts";
+import type { Addressee } from "../../send/actor_ref.ts";
 import type { Cells } from "./cells.ts";
 import type { Exports } from "./exports.ts";
 import type { Incidents } from "./incidents.ts";
@@ -13,6 +14,8 @@ import type { Link, Transport } from "./link.ts";
 export interface Endpoint {
   /** The actor that takes this link's mail for `key`, or `undefined` to return it to its sender. */
   admit(link: Link, key: string): ActorKey | undefined;
+  /** Whom a call with these values is for, in an error. */
+  addresseeOf?(values: readonly unknown[]): Addressee;
   /** Says why a method may not be called, unless it may. */
   objection(method: string): string | undefined;
   /**

@@ -1,4 +1,4 @@
-import { checkOptions, refuse } from "../../util/checks.ts";
+import { checkOptions, refuse, refuseType } from "../../util/checks.ts";
 import type { RowChanges } from "../commit/change_set.ts";
 import { failure, type Session } from "../commit/session.ts";
 import { decodeState, encodeValue } from "../commit/state.ts";
@@ -137,13 +137,13 @@ function rangeOf(options: ListOptions): Range {
   checkOptions(action, options, LIST_OPTIONS);
   const { prefix, after, before, limit = Infinity, reverse = false, follow = false } = options;
   limits.checkPaging(action, limit, reverse);
-  if (typeof follow !== "boolean") refuse(action, "follow", follow, "true or false");
-  if (follow && reverse) refuse(action, "reverse", reverse, "left out with follow");
+  if (typeof follow !== "boolean") refuseType(action, "follow", follow, "true or false");
+  if (follow && reverse) refuseType(action, "reverse", reverse, "left out with follow");
   const [from, below] = [[FIRST], [LAST]];
   if (after !== undefined) from.push(positionOfKey(action, "after", after) + END);
   if (before !== undefined) below.push(positionOfKey(action, "before", before));
   if (prefix !== undefined) {
-    if (typeof prefix !== "string") refuse(action, "prefix", prefix, "a string");
+    if (typeof prefix !== "string") refuseType(action, "prefix", prefix, "a string");
     limits.checkLength(action, "prefix", prefix, limits.MAX_ROW_KEY_LENGTH);
     from.push(prefixOf(prefix));
     below.push(prefixOf(prefix) + LAST);

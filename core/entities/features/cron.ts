@@ -1,5 +1,5 @@
 import { Cron } from "croner";
-import { messageOf, refuse, show } from "../../util/checks.ts";
+import { messageOf, refuseType, show } from "../../util/checks.ts";
 
 const HOUR = 3_600_000;
 const MAX_LENGTH = 256;
@@ -16,12 +16,12 @@ export interface Schedule {
 export function checkSchedule(action: string, { cron, timeZone }: Schedule, from: number): void {
   const wanted = 'a cron expression, such as "30 9 * * MON-FRI"';
   if (typeof cron !== "string" || cron.length > MAX_LENGTH || DATE.test(cron)) {
-    refuse(action, "cron", cron, wanted);
+    refuseType(action, "cron", cron, wanted);
   }
   try {
     new Intl.DateTimeFormat("en", { timeZone });
   } catch {
-    refuse(action, "timeZone", timeZone, 'the name of one, such as "Europe/Paris"');
+    refuseType(action, "timeZone", timeZone, 'the name of one, such as "Europe/Paris"');
   }
   let next;
   try {
@@ -30,7 +30,9 @@ export function checkSchedule(action: string, { cron, timeZone }: Schedule, from
     const problem = `cron is ${show(cron)}, and must be ${wanted} (${messageOf(cause)})`;
     throw new TypeError(`Cannot ${action}: ${problem}`, { cause });
   }
-  if (next === undefined) refuse(action, "cron", cron, "an expression for a time that is to come");
+  if (next === undefined) {
+    refuseType(action, "cron", cron, "an expression for a time that is to come");
+  }
 }
 
 /**

@@ -1,6 +1,6 @@
 // An index entry's position is that of its value, and then that of its key.
 
-import { checkOptions, refuse } from "../../util/checks.ts";
+import { checkOptions, refuse, refuseType } from "../../util/checks.ts";
 import { checkKey } from "../keys.ts";
 import type { Position, TableChange } from "../stores/changes.ts";
 import type { Range } from "../stores/store.ts";
@@ -55,7 +55,7 @@ export function rangeOf(options: FindOptions): Range {
     ends.push(position + LAST);
   }
   if (after !== undefined) {
-    if (typeof after?.key !== "string") refuse(FIND, "after", after, "an entry that find gave");
+    if (typeof after?.key !== "string") refuseType(FIND, "after", after, "an entry that find gave");
     checkKey(FIND, after.key);
     const position = positionOfValue(FIND, "after.value", after.value) + positionOf(after.key);
     if (reverse) ends.push(position);

@@ -1,6 +1,6 @@
 // The limits on what is stored, and the checks of what users give. Each `action` follows "Cannot".
 
-import { checkLimit, refuse } from "../../util/checks.ts";
+import { checkLimit, refuseType } from "../../util/checks.ts";
 import type { Store, Tables } from "../stores/store.ts";
 
 // In UTF-16 units. PostgreSQL takes 2,704 bytes in one entry of an index.
@@ -26,13 +26,13 @@ export function checkLength(action: string, what: string, text: string, most: nu
 
 export function checkText(action: string, what: string, text: unknown, most: number): void {
   if (typeof text === "string" && text !== "") return checkLength(action, what, text, most);
-  refuse(action, what, text, `a string of 1 to ${most} characters`);
+  refuseType(action, what, text, `a string of 1 to ${most} characters`);
 }
 
 /** Checks the options that `list` and `find` share. */
 export function checkPaging(action: string, limit: unknown, reverse: unknown): void {
   checkLimit(action, "limit", limit, 0);
-  if (typeof reverse !== "boolean") refuse(action, "reverse", reverse, "true or false");
+  if (typeof reverse !== "boolean") refuseType(action, "reverse", reverse, "true or false");
 }
 
 export function tablesOf(action: string, store: Pick<Store, "tables">): Tables {

@@ -1,5 +1,5 @@
 import { sendable } from "../../codec/sendable.ts";
-import { checkOptions, refuse } from "../../util/checks.ts";
+import { checkOptions, refuse, refuseType } from "../../util/checks.ts";
 import type { EntityCallOptions } from "../types.ts";
 import { checkSchedule, type Schedule } from "./cron.ts";
 import { checkText, MAX_ID_LENGTH } from "./limits.ts";
@@ -44,13 +44,13 @@ export function termsOf(options: EntityCallOptions, now: () => number): Terms {
     refuse(action, "at", options.at, "milliseconds since 1970, or a Date");
   }
   if (cron === undefined) {
-    if (timeZone !== undefined) refuse(action, "timeZone", timeZone, "left out without cron");
+    if (timeZone !== undefined) refuseType(action, "timeZone", timeZone, "left out without cron");
     return (idempotencyKey ?? at ?? id) === undefined
       ? NO_TERMS
       : new Terms(idempotencyKey, at, undefined, id);
   }
   const schedule = { cron, timeZone: timeZone ?? "UTC" };
   checkSchedule(action, schedule, Math.max(at ?? -Infinity, now()));
-  if (id === undefined) refuse(action, "id", id, "given with cron, so that it can be dequeued");
+  if (id === undefined) refuseType(action, "id", id, "given with cron, so that it can be dequeued");
   return new Terms(idempotencyKey, at, schedule, id);
 }

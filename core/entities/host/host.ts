@@ -1,6 +1,7 @@
 import type { Message } from "../../actors/mailbox.ts";
 import type { Asker } from "../../records/address.ts";
 import type { Method } from "../../records/method.ts";
+import type { DeadLetter } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { KeptActors } from "../../thread/kept_actors.ts";
@@ -11,7 +12,7 @@ import { type Envelope, seal } from "../envelope.ts";
 import { lacksTables, tablesOf } from "../features/limits.ts";
 import { enqueueChange } from "../features/messages.ts";
 import { Terms } from "../features/terms.ts";
-import { partitionOf, titleOf } from "../keys.ts";
+import { fullTitleOf, partitionOf, titleOf } from "../keys.ts";
 import type { LostSaves } from "../lost_saves.ts";
 import type { Settings } from "../options.ts";
 import { DEQUEUE, ROOM } from "../router.ts";
@@ -154,7 +155,8 @@ export class Host implements Home {
     this.#partitions.clear();
     this.#withheld.clear();
     this.#mailroom?.lost();
-    const bounce: Leftovers = (_, message) => this.actors.bounce(message, "unreachable");
+    const bounce: Leftovers = (key, message) =>
+      this.actors.bounce(this.#titleOf(key), message, "unreachable");
     await Promise.all([...this.#activations.values()].map((each) => each.depart(true, bounce)));
     this.#forgetDeparted();
   }
@@ -170,16 +172,16 @@ export class Host implements Home {
     if (destination !== undefined) {
       return this.lookups.get(destination).receive(key, method, args, asker);
     }
-    if (this.lease.expired) return actors.refuse(method, args, asker, "unreachable");
+    if (this.lease.expired) return this.#refuse(key, method, args, asker, "unreachable");
     if (method === ROOM) return void this.#room.grant(key, asker);
-    if (method.name === "onAlarm") return actors.refuse(method, args, asker, "no-such-method");
+    if (method.name === "onAlarm") return this.#refuse(key, method, args, asker, "no-such-method");
     const permitted = this.#room.takePermit(asker.sender);
     const last = args.at(-1);
     const terms = last instanceof Terms ? last : undefined;
     const isPost = method === DEQUEUE || terms?.sender !== undefined;
     // A key that is there may be free to handle it at once. If not, its mailbox refuses it.
     if (!permitted && this.backlog.full && (isPost || !this.#activations.has(key))) {
-      return actors.refuse(method, args, asker, "mailbox-full");
+      return this.#refuse(key, method, args, asker, "mailbox-full");
     }
     if (isPost) return void this.#post(key, method, args, asker);
     if (terms !== undefined && this.store.tables === undefined) {
@@ -191,7 +193,7 @@ export class Host implements Home {
       activation.send(method, args, asker, permitted);
     } catch (error) {
       actors.log("error", "Cannot pass on a message", error);
-      actors.refuse(method, args, asker, "mailbox-full");
+      this.#refuse(key, method, args, asker, "mailbox-full");
     }
   }
 
@@ -266,12 +268,26 @@ export class Host implements Home {
     this.store.forget?.(key);
   }
 
+  #titleOf(key: string): string {
+    return fullTitleOf(this.actors.Class.name, key, this.name);
+  }
+
+  #refuse(
+    key: string,
+    method: Method,
+    args: unknown[],
+    asker: Asker,
+    reason: DeadLetter["reason"],
+  ): void {
+    this.actors.refuse(this.#titleOf(key), method, args, asker, reason);
+  }
+
   #sendBack(key: string, message: Message, gateway: ActorRef): void {
     try {
       this.actors.passOn(gateway, message.method, seal([...message.args], key), message);
     } catch {
       // It came by the instance's own Ref, with something that cannot leave the process.
-      this.actors.bounce(message, "stopped");
+      this.actors.bounce(this.#titleOf(key), message, "stopped");
     }
   }
 

@@ -2,6 +2,7 @@ import { Message } from "../../actors/mailbox.ts";
 import type { Asker } from "../../records/address.ts";
 import { classNameOf } from "../../records/class_name.ts";
 import type { Method } from "../../records/method.ts";
+import type { DeadLetter } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import { weightOf } from "../../send/flow.ts";
 import { packedSizeOf } from "../../stored/pack.ts";
@@ -11,8 +12,8 @@ import { messageOf } from "../../util/checks.ts";
 import type { Alarm } from "../../util/heap.ts";
 import type { Listing } from "../directory.ts";
 import { type Destination, seal } from "../envelope.ts";
-import { partitionOf } from "../keys.ts";
-import type { Router } from "../router.ts";
+import { fullTitleOf, partitionOf } from "../keys.ts";
+import { NOT_OPEN, type Router } from "../router.ts";
 import type { Backlog } from "./backlog.ts";
 
 /** Milliseconds for which mail waits for a name before that is logged, since it may be misspelt. */
@@ -55,6 +56,10 @@ export class Lookup {
       : undefined;
   }
 
+  get open(): boolean {
+    return this.#listing !== undefined;
+  }
+
   get problem(): string | undefined {
     return this.#problem;
   }
@@ -77,7 +82,7 @@ export class Lookup {
     this.#opened = undefined;
     this.#release(({ key, message }) => {
       if (!this.#actors.isGivenUp(message)) this.#passOn(key, message);
-      else this.#actors.bounce(message, "stopped");
+      else this.#bounce(key, message, "stopped");
     });
     this.#settle();
   }
@@ -97,7 +102,7 @@ export class Lookup {
       this.#passOn(key, message);
       return this.#settle();
     }
-    if (this.#backlog.full) return this.#actors.bounce(message, "mailbox-full");
+    if (this.#backlog.full) return this.#bounce(key, message, "mailbox-full");
     this.#backlog.count(1, weight);
     this.#held.push({ key, message, context: captureContext() });
     this.#warning ??= this.#actors.clock.after(PATIENCE, () => {
@@ -107,7 +112,7 @@ export class Lookup {
   }
 
   close(): void {
-    this.#release(({ message }) => this.#actors.bounce(message, "stopped"));
+    this.#release(({ key, message }) => this.#bounce(key, message, "stopped"));
   }
 
   #release(send: (held: Held) => void): void {
@@ -120,14 +125,21 @@ export class Lookup {
   }
 
   #passOn(key: string, message: Message): void {
-    const actors = this.#actors;
-    if (this.#problem !== undefined) return actors.bounce(message, "no-such-method", this.#problem);
+    if (this.#problem !== undefined) {
+      return this.#bounce(key, message, "no-such-method", this.#problem);
+    }
     const host = this.#listing!.router.hostOf(partitionOf(key)) as ActorRef;
     try {
-      actors.passOn(host, message.method, seal([...message.args], key), message);
+      this.#actors.passOn(host, message.method, seal([...message.args], key), message);
     } catch (error) {
-      actors.bounce(message, "no-such-method", messageOf(error));
+      this.#bounce(key, message, "no-such-method", messageOf(error));
     }
+  }
+
+  #bounce(key: string, message: Message, reason: DeadLetter["reason"], problem?: string): void {
+    const { classKey, name } = this.destination;
+    const whom = fullTitleOf(classNameOf(classKey), key, name) + (this.open ? "" : NOT_OPEN);
+    this.#actors.bounce(whom, message, reason, problem);
   }
 
   #settle(): void {

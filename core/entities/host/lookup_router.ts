@@ -1,14 +1,17 @@
 import { sendable } from "../../codec/sendable.ts";
 import type { EntityStats } from "../../main/entity_stats.ts";
 import { classNameOf } from "../../records/class_name.ts";
+import { methodNamed } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { Destination } from "../envelope.ts";
-import { type Enqueuer, PATIENTLY, type Router } from "../router.ts";
+import { type Enqueuer, NOT_OPEN, PATIENTLY, type Router } from "../router.ts";
 import type { Position } from "../stores/changes.ts";
 import type { Range } from "../stores/store.ts";
 import type { Lookup } from "./lookup.ts";
+
+const RESOLVE = methodNamed("(resolve)" satisfies keyof Resolver);
 
 /** What a host answers for the names that its entities have looked up. */
 export interface Resolver {
@@ -76,7 +79,11 @@ class DetourRouter implements Router {
   }
 
   #resolve(): Promise<Router> {
-    return this.#host.ask["(resolve)"](this.#destination);
+    const host = this.#host as Ref as ActorRef;
+    // It fails to come only while the name is not open.
+    const whom = `the name ${JSON.stringify(this.name)}${NOT_OPEN}`;
+    const answer = host.holder.caller.ask(host, RESOLVE, [this.#destination], undefined, whom);
+    return answer as Promise<Router>;
   }
 }
 
@@ -98,6 +105,10 @@ export class LookupRouter extends DetourRouter {
 
   get problem(): string | undefined {
     return this.#lookup.problem;
+  }
+
+  get open(): boolean {
+    return this.#lookup.open;
   }
 
   get substitute(): Router {

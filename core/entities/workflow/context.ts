@@ -1,4 +1,4 @@
-import { checkDuration, checkOptions, refuse } from "../../util/checks.ts";
+import { checkDuration, checkOptions, refuseType } from "../../util/checks.ts";
 import { type Execution, scope } from "./execution.ts";
 import { stepOf } from "./step.ts";
 import type { StepAttempt, StepOptions, WorkflowContext } from "./types.ts";
@@ -8,7 +8,7 @@ const MAX_NAME_LENGTH = 256;
 /** `action` follows "Cannot". */
 export function checkName(action: string, name: unknown): void {
   if (typeof name === "string" && name !== "" && name.length <= MAX_NAME_LENGTH) return;
-  refuse(action, "its name", name, `a string of 1 to ${MAX_NAME_LENGTH} characters`);
+  refuseType(action, "its name", name, `a string of 1 to ${MAX_NAME_LENGTH} characters`);
 }
 
 /** `this.workflow` of every instance. It finds the run by the async context of its caller. */

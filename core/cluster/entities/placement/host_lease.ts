@@ -1,6 +1,8 @@
-import { partitionOf } from "../../../entities/keys.ts";
+import { keyOn } from "../../../entities/envelope.ts";
+import { fullTitleOf, partitionOf } from "../../../entities/keys.ts";
 import type { ActorKey } from "../../../records/address.ts";
 import { asCount, asList, asText, newId } from "../../../stored/shapes.ts";
+import type { Addressee } from "../../../send/actor_ref.ts";
 import { type Directory, keys } from "../../nats/directory.ts";
 import { Lease } from "../../nats/lease.ts";
 import type { Link } from "../../remote/link.ts";
@@ -145,6 +147,12 @@ export class HostLease implements Endpoint {
 
   objection(method: string): string | undefined {
     return this.#options.objection(method);
+  }
+
+  addresseeOf(values: readonly unknown[]): Addressee {
+    const { className, mapStore } = this.#options;
+    const key = keyOn(values)!;
+    return { toString: () => fullTitleOf(className, key, mapStore.name) };
   }
 
   admit(link: Link, key: string): ActorKey | undefined {

@@ -29,7 +29,7 @@ export class PartitionMapStore {
   #readAgain = false;
   #closed = false;
 
-  constructor(parts: NodeParts, name: string, public storage: MapStorage) {
+  constructor(parts: NodeParts, readonly name: string, public storage: MapStorage) {
     this.#parts = parts;
     this.label = JSON.stringify(name);
     this.escapedName = escapeName("open entities", "name", name);

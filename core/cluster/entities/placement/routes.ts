@@ -1,6 +1,6 @@
 import type { Cell } from "../../../actors/cell.ts";
 import { keyOn } from "../../../entities/envelope.ts";
-import { partitionOf, PARTITIONS } from "../../../entities/keys.ts";
+import { fullTitleOf, partitionOf, PARTITIONS } from "../../../entities/keys.ts";
 import { packedSizeOf } from "../../../stored/pack.ts";
 import { type AsyncContext, captureContext, runIn } from "../../../util/async_context.ts";
 import type { Mail } from "../../remote/cells.ts";
@@ -51,6 +51,8 @@ interface Backlog {
 export class Routes {
   /** The size of the mail that waits. */
   bytes = 0;
+  /** For errors. It is known once this node has opened the entities. */
+  className: string | undefined = undefined;
   readonly #site: Remoting;
   readonly #mapStore: PartitionMapStore;
   readonly #standIn: Cell;
@@ -157,11 +159,17 @@ export class Routes {
         endpoint: endpointOf(host),
         awaitsBarrier: false,
       };
-      channel.peer.sender.onReturned(channel.endpoint, this.#takeBack);
+      channel.peer.sender.addEndpoint(channel.endpoint, {
+        takeBack: this.#takeBack,
+        describe: this.#describe,
+      });
       this.#channels.set(host.id, channel);
     }
     return channel;
   }
+
+  readonly #describe = ({ args }: Mail): string =>
+    fullTitleOf(this.className, keyOn(args)!, this.#mapStore.name);
 
   readonly #takeBack = (mail: Mail): void => {
     const key = keyOn(mail.args);
