@@ -123,6 +123,24 @@ test("senders that await ready() are never refused", { mailboxLimit: 8 }, async 
   assert(peak <= 8 + 12, `${peak} waited`);
 });
 
+test("room that is promised and not used is forgotten", { mailboxLimit: 2 }, async (scene) => {
+  const { engine, hands, number } = scene;
+  const hand = hands.get("a");
+  const slow = number(({ ctx }) => ctx.sleep(10));
+  const accepted = async () => {
+    const outcomes = await Promise.allSettled(range(20).map(() => hand.ask.do(slow)));
+    return outcomes.filter(({ status }) => status === "fulfilled").length;
+  };
+  await hand.ask.open();
+  const unpromised = await accepted();
+  for (const [wait, expected] of [[59_000, 20], [121_000, unpromised]]) {
+    for (const _ of range(20)) await hand.ready();
+    await engine.sleep(wait);
+    assertEquals(await accepted(), expected);
+  }
+  assert(unpromised < 5, `${unpromised} were accepted`);
+});
+
 test("ready() counts bytes, by whichever handle", {}, async ({ engine }) => {
   class Stuck extends Entity {
     take(_: unknown) {

@@ -7,6 +7,8 @@ import type { Population } from "./population.ts";
 
 /** Each handle may use a whole window unasked, so under this limit a sender asks every time. */
 const LEAST_LIMIT_FOR_WINDOWS = 1024 * WINDOW;
+/** Milliseconds for which a permit holds at least, and half of the most. Its sender may never use it. */
+const PERMIT_TIME = 60_000;
 
 interface RoomParts {
   readonly actors: KeptActors;
@@ -19,8 +21,10 @@ interface RoomParts {
 export class Room {
   readonly #parts: RoomParts;
   readonly #window: number;
-  /** For each sender, the answers whose message is still to come. */
-  readonly #permits = new Map<ActorKey, number>();
+  /** For each sender, the answers whose message is still to come: of this period, and of the last. */
+  #permits = new Map<ActorKey, number>();
+  #olderPermits = new Map<ActorKey, number>();
+  #period = 0;
 
   constructor(parts: RoomParts, mailboxLimit: number) {
     this.#parts = parts;
@@ -39,6 +43,7 @@ export class Room {
     await backlog.room;
     // All who wait are let through at once, which a small limit has no spare room for.
     if (this.#window === 1) {
+      this.#expire();
       this.#permits.set(asker.sender, (this.#permits.get(asker.sender) ?? 0) + 1);
     }
     actors.answer(asker, ROOM, this.#window);
@@ -46,10 +51,21 @@ export class Room {
 
   /** Whether this sender has been promised room for one more message, which uses that up. */
   takePermit(sender: ActorKey): boolean {
-    const permits = this.#permits.size === 0 ? undefined : this.#permits.get(sender);
-    if (permits === undefined) return false;
-    if (permits === 1) this.#permits.delete(sender);
-    else this.#permits.set(sender, permits - 1);
+    if (this.#permits.size + this.#olderPermits.size === 0) return false;
+    this.#expire();
+    const permits = this.#olderPermits.has(sender) ? this.#olderPermits : this.#permits;
+    const count = permits.get(sender);
+    if (count === undefined) return false;
+    if (count === 1) permits.delete(sender);
+    else permits.set(sender, count - 1);
     return true;
+  }
+
+  #expire(): void {
+    const period = Math.floor(this.#parts.actors.clock.now() / PERMIT_TIME);
+    if (period === this.#period) return;
+    this.#olderPermits = period === this.#period + 1 ? this.#permits : new Map();
+    this.#permits = new Map();
+    this.#period = period;
   }
 }
