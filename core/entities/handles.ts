@@ -19,11 +19,22 @@ import { packMessage } from "./features/messages.ts";
 import { enqueuedBy, NO_TERMS, type Terms, termsOf } from "./features/terms.ts";
 import { checkKey, fullTitleOf, partitionOf, titleOf } from "./keys.ts";
 import { CLOSED } from "./monitor.ts";
-import { DEQUEUE, type Enqueuer, NOT_OPEN, ROOM, type Router, WINDOW } from "./router.ts";
+import {
+  DEQUEUE,
+  type Enqueuer,
+  type HandleHolder,
+  NOT_OPEN,
+  ROOM,
+  type Router,
+  WINDOW,
+} from "./router.ts";
 import type { Entities, EntityCalls, EntityRef } from "./entity.ts";
 import type { EntityCallOptions, FindOptions, IndexEntry } from "./types.ts";
 
 const INSPECT = Symbol.for("Deno.customInspect");
+
+/** For the routers that were sent to entities, that of the instance which got each. */
+const enqueuers = new WeakMap<Router, Enqueuer | undefined>();
 
 /** What `entities()` gives. */
 export class EntitiesHandle implements Entities {
@@ -35,7 +46,7 @@ export class EntitiesHandle implements Entities {
     sendable(this, {
       name: "troupe/Entities",
       encode: (handle) => forSending(handle.#router),
-      decode: (router) => new EntitiesHandle(router),
+      decode: (router) => new EntitiesHandle(received(router)),
     });
   }
 
@@ -121,7 +132,7 @@ class EntityHandle implements EntityRef {
         if (handle.#options === undefined) return [forSending(handle.#router), handle.key] as const;
         throw new TypeError("Cannot send a view from with(): send the entity itself");
       },
-      decode: ([router, key]) => new EntityHandle(router, key),
+      decode: ([router, key]) => new EntityHandle(received(router), key),
     });
   }
 
@@ -217,10 +228,9 @@ class EntityHandle implements EntityRef {
 
   /** That of the entity which is calling, if one is. */
   get #enqueuer(): Enqueuer | undefined {
-    const own = currentMark()?.enqueuer?.() as Enqueuer | undefined ?? this.#router.enqueuer;
-    if (own !== undefined) return own;
-    const keeper = (this.#host.holder as Cell).extras?.keeper;
-    return (keeper as { enqueuer?: Enqueuer } | undefined)?.enqueuer;
+    const router = this.#router;
+    return currentMark()?.enqueuer?.() as Enqueuer | undefined ?? router.enqueuer ??
+      enqueuers.get(router) ?? holderOf(router)?.enqueuer;
   }
 
   /** The key's host makes the commit. */
@@ -261,4 +271,15 @@ class EntityHandle implements EntityRef {
 
 function forSending(router: Router): Router {
   return router.substitute ?? router;
+}
+
+/** Ties a handle to the instance that gets it, so that it cannot enqueue once that is replaced. */
+function received(router: Router): Router {
+  holderOf(router)?.receiveHandle((enqueuer) => enqueuers.set(router, enqueuer));
+  return router;
+}
+
+function holderOf(router: Router): HandleHolder | undefined {
+  const { holder } = router.hostOf(0) as ActorRef;
+  return (holder as Cell).extras?.keeper as HandleHolder | undefined;
 }

@@ -29,6 +29,14 @@ export interface Enqueuer {
   dequeue(to: Router, key: string, id: () => string): Promise<void>;
 }
 
+/** What a handle finds as the keeper of an entity that holds it. */
+export interface HandleHolder {
+  /** The current instance's. */
+  readonly enqueuer: Enqueuer | undefined;
+  /** Calls `take` with that of the instance which gets the handle that is being decoded. */
+  receiveHandle(take: (enqueuer: Enqueuer | undefined) => void): void;
+}
+
 /**
  * All that the handles know of where entities are. It travels inside them, so its class must be
  * `sendable`.

@@ -170,6 +170,11 @@ export class KeptActor {
     this.#thread.reporter.log(level, this.#cell, message, ...details);
   }
 
+  /** Calls `take` when an instance gets the value that is being decoded for this actor. */
+  onHandOver(take: () => void): void {
+    this.#thread.handles.onHandOver(take);
+  }
+
   /** Tells an inspector that it is about to get work. */
   expectWork(name: string): void {
     this.#thread.turns.tracker?.expect(this.#cell, name);

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
-import { entities, Entity, type EntityRef } from "@troupe/actors/entities";
+import { type Entities, entities, Entity, type EntityRef } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
 import { beforeCommits, events, Hand, hooks, open, test, TransactionalHand } from "./hands.ts";
 
@@ -293,4 +293,40 @@ test("what cannot be enqueued is refused at the call, and nothing is stored", {}
   await assertRejects(() => ref.dequeue(1 as never), Error, "its id");
   await engine.sleep(DAY);
   assertEquals(events, []);
+});
+
+test("a replaced instance cannot enqueue, by a handle from wherever", {}, async ({ engine }) => {
+  const outcomes: string[] = [];
+  class Sink extends Entity<string[]> {
+    take(word: string) {
+      return this.entity.save([...this.entity.state ?? [], word]);
+    }
+  }
+  class Relay extends Entity {
+    constructor(readonly sinks: Entities<Sink>) {
+      super();
+    }
+    /** Its timer is not the engine's, and so outlives it. */
+    linger(ref: EntityRef<Sink>, sinks: Entities<Sink>) {
+      void engine.sleep(100).then(() => this.send("late", ref, sinks));
+      this.ctx.stop();
+    }
+    async send(word: string, ref: EntityRef<Sink>, sinks: Entities<Sink>) {
+      for (const each of [ref, ref.with({}), sinks.get("k"), this.sinks.get("k")]) {
+        outcomes.push(await each.enqueue.take(word).then(() => word, (error) => error.message));
+      }
+    }
+  }
+  const sinks = await entities(engine, Sink, { name: "sinks" });
+  const relays = await entities(engine, Relay, { name: "relays", args: [sinks] });
+  for (const key of ["gone", "succeeded"]) {
+    const refused = `Cannot save "${key}" of "relays": this instance has stopped`;
+    relays.get(key).tell.linger(sinks.get("k"), sinks);
+    // Its handles arrive while the first instance is there, and are the second's.
+    if (key === "succeeded") await relays.get(key).ask.send("fresh", sinks.get("k"), sinks);
+    await engine.sleep(200);
+    const fresh = key === "succeeded" ? Array(4).fill("fresh") : [];
+    assertEquals(outcomes.splice(0), [...fresh, ...Array(4).fill(refused)]);
+  }
+  assertEquals(await sinks.peek("k"), Array(4).fill("fresh"));
 });

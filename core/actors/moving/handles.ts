@@ -106,6 +106,12 @@ export class Handles implements HandleWriter, HandleReader {
     return this.#arrive(socket, arrival);
   }
 
+  /** Calls `take` when an instance gets the value that is being decoded: now, or with its message. */
+  onHandOver(take: () => void): void {
+    if (this.#deferring) (this.#deferred ??= []).push({ handTo: take, discard() {} });
+    else take();
+  }
+
   /** Leaves the sockets and streams decoded from now on without an owner, until `takeDeferred`. */
   defer(): void {
     this.#deferring = true;

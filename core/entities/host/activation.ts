@@ -13,7 +13,7 @@ import { failure, Session, type SessionOwner } from "../commit/session.ts";
 import type { Entities, Entity, EntityKeeper, EntityStorage } from "../entity.ts";
 import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
-import type { Enqueuer } from "../router.ts";
+import type { Enqueuer, HandleHolder } from "../router.ts";
 import type { Store } from "../stores/store.ts";
 import { type AlarmHome, AlarmTurn } from "./alarm_turn.ts";
 import type { Backlog } from "./backlog.ts";
@@ -61,7 +61,7 @@ interface Departure {
 }
 
 /** One key's actor, from the first message until its mailbox is empty and no instance is left. */
-export class Activation implements EntityKeeper, Resident, SessionOwner {
+export class Activation implements EntityKeeper, HandleHolder, Resident, SessionOwner {
   list: object | undefined = undefined;
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
@@ -152,6 +152,10 @@ export class Activation implements EntityKeeper, Resident, SessionOwner {
 
   get enqueuer(): Enqueuer | undefined {
     return this.session && this.#enqueuerOf(this.session);
+  }
+
+  receiveHandle(take: (enqueuer: Enqueuer | undefined) => void): void {
+    this.actor.onHandOver(() => take(this.enqueuer));
   }
 
   ensureHandlers(): Handlers {
