@@ -17,7 +17,10 @@ export function describeChild(cell: Cell): Child {
   return { key: cell.key, order: cell.order, suspended: cell.phase === "suspended" };
 }
 
-/** Collects children of `parent` from the threads that they run on, in the order of spawning. */
+/**
+ * Collects children of `parent` from the threads that they run on, in the order of spawning. They are
+ * listed there so that a parent can stop a child that has not finished starting.
+ */
 export async function findChildren(
   peers: Peers,
   parent: Cell,

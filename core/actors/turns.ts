@@ -343,7 +343,8 @@ export class Turns {
     return true;
   }
 
-  // A reaction runs in the async context of its `then`, so these three serve every turn.
+  // A reaction runs in the async context of its `then`, so these three serve every turn. Closures
+  // would double what a turn allocates.
 
   readonly #fulfilled = (value: unknown): void => {
     const turn = turnOf(currentMark())!;

@@ -22,6 +22,9 @@ export interface InspectOptions {
   /**
    * `http://`, a host and a port. Default `"http://127.0.0.1:0"`: a free port on loopback. The page
    * is not encrypted, so reach another machine's through a tunnel.
+   *
+   * A request's `Host` must be this host or a loopback name; on `0.0.0.0` or `[::]`, any IP address
+   * will also do.
    */
   readonly uri?: string | URL;
 }
@@ -48,6 +51,12 @@ const probeMemories = new WeakMap<Thread, ProbeMemory>();
 /**
  * Serves a live page of `engine`. The page only reads, and shows no message's contents. It is
  * served from a thread of its own, so it works while a core or the main thread is stuck.
+ *
+ * Errors are shown without the input that `JSON.parse` quotes, and the cause of a warning or a dead
+ * letter only up to its first quotation mark. The log has them whole. An engine that ends waits up
+ * to 250 ms for open pages to receive its last incidents.
+ *
+ * Rejects in a simulation, and in the output of `deno bundle`.
  *
  * @example
  * ```ts no-run

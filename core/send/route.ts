@@ -28,6 +28,9 @@ const hooks = { inUse: false };
 /**
  * The way from one sender to one target. Every record is written by one: a ref keeps its own for
  * its tells, and other records borrow one.
+ *
+ * A tell that is addressed like the one before it leaves the addressing out. It is shorter, and the
+ * receiver handles a run of them without looking anything up.
  */
 export class Route implements ValueSink<Slot> {
   // Declared and not defined, so that each is set once and V8 can rely on what it holds.

@@ -40,7 +40,11 @@ export const realPlatform: Platform = {
   drive: (work) => new Loop(work),
 };
 
-/** Works while there is work, then spins briefly if an answer is likely, then parks. */
+/**
+ * Works while there is work, then spins briefly if an answer is likely, then parks. It never blocks
+ * in `Atomics.wait`: that speeds up ping-pong between more cores than CPUs, but slows the main
+ * thread's asks and pools.
+ */
 class Loop implements Driver {
   readonly #work: Work;
   #running = false;

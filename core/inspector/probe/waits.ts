@@ -64,7 +64,10 @@ function isSlow(pending: Pending): boolean {
   return pending.is(SLOW) && !pending.settled && pending.stream?.starving !== false;
 }
 
-/** The method that holds its asker's mailbox, if that made the request and awaits it. */
+/**
+ * The method that holds its asker's mailbox, if that made the request and awaits it. An `await` in a
+ * function that the handler called and did not await looks the same, and counts as the handler's.
+ */
 function blockedMethod(pending: Pending): string | undefined {
   const awaited = pending.stream !== undefined || pending.is(DISMISSAL) || pending.hasWaiter;
   return awaited && pending.holdsMailbox ? (pending.holder as Cell).turn!.method.name : undefined;
