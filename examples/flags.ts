@@ -1,5 +1,6 @@
 /**
- * Strict, typed command-line flags for the examples.
+ * Strict, typed command-line flags for the examples. `parseArgs` splits the command line; this adds
+ * what it lacks: ranges, `--help`, and one clear line for a bad flag.
  *
  * ```ts
  * import { integer, parseFlags, text, toggle } from "./flags.ts";

@@ -19,7 +19,7 @@ export { checkSocket, socketFor, takeStream } from "./transport/held_sockets.ts"
 
 let openers: typeof Openers | undefined;
 
-/** Opens something. Each module adds about 0.25 ms to every core's start, so these load on first use. */
+/** Opens something. These load on first use, since each module adds 0.25 ms to a core's start. */
 export async function open<T>(
   owner: Owner,
   by: (io: typeof Openers, owner: Owner) => Promise<T>,

@@ -18,8 +18,8 @@ export function describeChild(cell: Cell): Child {
 }
 
 /**
- * Collects children of `parent` from the threads that they run on, in the order of spawning. They are
- * listed there so that a parent can stop a child that has not finished starting.
+ * Collects children of `parent` from the threads that they run on, in the order of spawning. They
+ * are listed there so that a parent can stop a child that has not finished starting.
  */
 export async function findChildren(
   peers: Peers,

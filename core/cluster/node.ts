@@ -23,7 +23,7 @@ import type * as types from "./types.ts";
 
 const MAX_CONCURRENCY = 1024;
 
-/** Only a node that meets entities loads their code. */
+/** The code for entities is loaded only when a node first needs it. */
 const loadEntities = () => import("./entities/open.ts");
 
 interface NodeOptions {
@@ -33,7 +33,7 @@ interface NodeOptions {
   readonly connection: Connection;
   readonly directory: Directory;
   readonly name: string;
-  /** Escaped. */
+  /** Already escaped for use in subjects. */
   readonly namespace: string;
   readonly bufferLimit: number;
   readonly replicas: number;

@@ -176,7 +176,10 @@ export class Dispatcher {
     return this.#parts.abandoned.isWithdrawn(this.#envelope);
   }
 
-  /** Leaves a message in the ring, not to copy it and all behind it into a mailbox for a moment. */
+  /**
+   * Leaves a message in the ring while its actor's `async` handler may end at once, so that the
+   * mail need not be copied into a mailbox. If the microtasks run out first, it is queued anyway.
+   */
   #waitFor(cell: Cell): boolean {
     const { turn } = cell;
     if (turn?.ring !== "may wait" || cell.hasMail) return false;

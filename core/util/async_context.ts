@@ -21,7 +21,7 @@ export class Mark {
   /** Set for a turn of a transactional entity. Gives what takes the messages that it enqueues. */
   declare enqueuer?: () => object;
 
-  // Sets one field only. Every message makes a mark, and a second field slows a broadcast by a sixth.
+  // Sets one field only. Every message makes a mark, and a second slows a broadcast by a sixth.
   constructor() {
     this[MARK] = this;
   }

@@ -42,7 +42,7 @@ const realm = vm.createContext();
 const inRealm = (source: string) => () => vm.runInContext(source, realm);
 
 /** Each of these throws, or rejects. */
-export const FAILURES: Makers = {
+const FAILURES: Makers = {
   "path.join": () => path.join("a", WRONG),
   "fs.readFileSync": () => fs.readFileSync(MISSING),
   "fs.promises.stat": () => fs.promises.stat(MISSING),

@@ -7,7 +7,7 @@ export const SLACK = 3000;
 export const AFTERMATH = 30_000;
 
 /** Milliseconds for which PostgreSQL may be away and no call fail: well within `outageTimeout`. */
-export const RIDDEN_OUT = 15_000;
+const RIDDEN_OUT = 15_000;
 
 /** Something that a node has noted. */
 export interface Note {

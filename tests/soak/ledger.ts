@@ -12,7 +12,7 @@ export const EVENTS = [
 
 /** What must come to an end before a round is over. */
 // deno-fmt-ignore
-export const WAITS = [
+const WAITS = [
   "ask", "ready", "stop", "spawn", "lookup", "watch", "stream", "producer", "connection", "round",
 ] as const;
 

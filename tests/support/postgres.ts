@@ -15,7 +15,7 @@ const [FIRST_PORT, PORTS] = [20_000, 10_000];
 let absent: boolean | undefined;
 
 /** The path of one of PostgreSQL's programs, in its latest version. */
-export function postgresProgram(name: string): string {
+function postgresProgram(name: string): string {
   const versions = existsSync(VERSIONS) ? readdirSync(VERSIONS).sort((a, b) => +b - +a) : [];
   return versions.map((each) => `${VERSIONS}/${each}/bin/${name}`).find(existsSync) ?? name;
 }
@@ -31,7 +31,7 @@ export function postgresTest(name: string, fn: (t: Deno.TestContext) => Promise<
 }
 
 /** Starts a program that refuses to run as root. */
-export function startUnprivileged(program: string, args: string[]) {
+function startUnprivileged(program: string, args: string[]) {
   if (Deno.uid() !== 0) return startProcess(program, args);
   const user = [`--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups", "--pdeathsig=QUIT"];
   return startProcess("setpriv", [...user, program, ...args], { cwd: "/" });

@@ -15,7 +15,7 @@ const MAX_UNSAVED = 100_000;
 const MAX_ERROR = 180;
 const CUT_SHORT = "Its node or actor stopped while handling it";
 
-/** How often a message has failed, and how it did the last time. */
+/** How often a message has failed, and its last error. */
 export interface Failures {
   readonly attempts: number;
   readonly error: string;
@@ -77,7 +77,7 @@ export class Attempts {
     return this.#stream.get({ last_by_subj: this.#prefix + id });
   }
 
-  /** Gives the record's number, if JetStream took it. */
+  /** Gives the record's sequence number, if JetStream stored it. */
   async write(id: string, failures: Failures): Promise<number | undefined> {
     const [connection, stream] = [this.#connection, this.#stream];
     this.#unsaved.delete(id);

@@ -6,7 +6,7 @@ const TRIAL = "TROUPE_CAPACITY_TRIAL";
 const LARGEST = 2 ** 46;
 const SMALLEST = 2 ** 16;
 const STEP = 0.85;
-/** Milliseconds between tries, and after which a trial is taken to have been left behind. */
+/** Milliseconds between tries, and the age at which a trial stream counts as abandoned. */
 const RETRY = 5000;
 const ABANDONED = 30_000;
 const RECORD = /^Room for (\d+) bytes/;

@@ -17,8 +17,8 @@ import type { JobStore } from "./job_store.ts";
 import { StuckMessages } from "./stuck_messages.ts";
 
 /**
- * Milliseconds: the client's minimum, and a maximum that soon reveals a pull which a server has
- * lost.
+ * The bounds of a pull's expiry, in milliseconds. The client allows no less, and with more, a pull
+ * that a server has lost would go unnoticed for long.
  */
 const SHORTEST_PULL = 1000;
 const LONGEST_PULL = 5000;
@@ -137,7 +137,7 @@ export class Consumption implements ExportWatcher {
     }
     if (message === undefined) return;
     const delivery = new Delivery(message, askedAt, connection, stream);
-    // After an outage JetStream hands out again what is still being worked on.
+    // After an outage JetStream redelivers messages that are still being handled.
     if (this.#inProgress.has(delivery.id)) return;
     this.#inProgress.set(delivery.id, delivery);
     let delay: number | undefined;
@@ -191,7 +191,7 @@ export class Consumption implements ExportWatcher {
     const first = (): Attempt | undefined => dispatched.values().next().value;
     const suspect = delivery.count - 1 - attempt.failures.attempts >= SUSPECT;
     const { ackWait, stream } = this.#options.store;
-    // So that `StuckMessages` does not take it for stuck.
+    // So that `StuckMessages` does not count this message as stuck.
     const renewal = stream.mayLoseMessages
       ? setInterval(() => attempt.renew(), ackWait)
       : undefined;

@@ -3,7 +3,7 @@ import { nanos } from "@nats-io/transport-node";
 import type { Connection } from "./connection.ts";
 import type { Stream } from "./stream.ts";
 
-/** The longest that a message is given back for, in milliseconds. */
+/** The longest delay before a redelivery, in milliseconds. */
 export const MAX_BACKOFF = 60_000;
 /** Milliseconds. Within so short a time, no stream can be deleted, recreated and refilled. */
 const RECHECK_AFTER = 5;
@@ -21,7 +21,7 @@ export class Delivery {
   /** As `messageIdOf` gives it. */
   readonly id: string;
   readonly data: Uint8Array;
-  /** How often it has been handed out, whether or not anyone took it. */
+  /** How often JetStream has delivered it, whether or not a handler began. */
   readonly count: number;
   readonly #message: JsMsg;
   readonly #connection: Connection;
@@ -54,7 +54,7 @@ export class Delivery {
     return this.#settle("+ACK");
   }
 
-  /** Has it handed out again, after `delay` milliseconds. */
+  /** Asks JetStream to redeliver it after `delay` milliseconds. */
   giveBack(delay: number): Promise<void> {
     return this.#settle(delay > 0 ? `-NAK {"delay":${nanos(Math.ceil(delay))}}` : "-NAK");
   }

@@ -209,14 +209,14 @@ export class Directory {
     const { config } = await look();
     if (config.storage === StorageType.Memory) return;
     const inMemory = { ...config, storage: StorageType.Memory };
-    // The bucket is given up only once it is certain that the other can be made.
+    // The bucket on disk is deleted only once it is certain that one in memory can be made.
     const trial = `TROUPE_TRIAL_${crypto.randomUUID()}`;
     await streams.add({ ...inMemory, name: trial, subjects: [trial] });
     await streams.delete(trial);
     const entries = await this.list(">");
     // Another node may have been quicker.
     if ((await look()).config.storage === StorageType.Memory) return;
-    // This node's other leases would make it again the moment that it is gone.
+    // This node's other leases would recreate the bucket as soon as it is deleted.
     this.stream.plan.storage = StorageType.Memory;
     try {
       await streams.delete(this.stream.name);

@@ -15,7 +15,7 @@ interface GroupMember {
   readonly standIn: Cell;
   /** When its entry was last seen. */
   seenAt: number;
-  /** Since when every listing has lacked it. */
+  /** Since when its entry has been missing from every listing. */
   missingSince?: number;
 }
 
@@ -136,7 +136,7 @@ export class Group implements Remote {
     try {
       const entries = await this.#directory.list(this.#pattern);
       for (const [key, entry] of entries) {
-        // The watch may have told of this member since.
+        // The watch may have reported this member since the listing began.
         if ((this.#members.get(key)?.seenAt ?? 0) < now) this.update(key, entry);
       }
       for (const member of this.#roundRobin.filter(({ seenAt }) => seenAt < now)) {

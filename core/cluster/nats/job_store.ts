@@ -40,7 +40,7 @@ export class JobStore {
   readonly aside: SetAside;
   /** Known once it has been opened. */
   consumer!: Consumer;
-  /** Milliseconds after which a message is handed out again. An operator may have changed it. */
+  /** Milliseconds after which a message is redelivered. An operator may have changed it. */
   ackWait = 0;
   readonly #headroom: AccountHeadroom;
   readonly #waiting: string;

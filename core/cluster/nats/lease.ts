@@ -10,7 +10,7 @@ const RECONNECT_TICKS = 6;
 interface LeaseHolder {
   /** The entry as it should be now. */
   entry(): DirectoryEntry;
-  /** It has been written, and is certain to last for so many milliseconds more. */
+  /** The entry has been written, and is certain to last for this many milliseconds more. */
   renewed?(remaining: number): void;
   /**
    * The lease was not renewed in time, so another node may take it. Renewals are still attempted.
@@ -80,7 +80,7 @@ export class Lease {
     this.#stopAnswering();
   }
 
-  /** Deletes the entry if it is still this one's. If NATS is out of reach, it expires instead. */
+  /** Deletes the entry if this lease still holds it. Without NATS, the entry expires instead. */
   async release(): Promise<void> {
     const directory = this.#directory;
     const { connection } = directory;

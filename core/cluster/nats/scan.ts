@@ -156,7 +156,7 @@ async function pull({ nats, requestTimeout }: Connection, subject: string): Prom
   }
 }
 
-/** The subject for acknowledgements has the sequence number. Newer servers put two tokens before. */
+/** The reply subject holds the sequence number. Newer servers put two more tokens before it. */
 function infoOf({ headers, reply = "", subject }: Msg): MessageInfo {
   const tokens = reply.split(".");
   const seq = Number(tokens[tokens.length === 9 ? 5 : 7]);

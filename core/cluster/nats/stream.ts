@@ -132,7 +132,7 @@ export class Stream {
     return this.mayLoseMessages || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
   }
 
-  /** Gives null also if there is no stream. */
+  /** Gives null if the message or the whole stream is missing. */
   async get(query: MsgRequest & { next_by_subj?: string }): Promise<StoredMsg | null> {
     try {
       return await this.#connection.manager.streams.getMessage(this.name, query);
@@ -179,7 +179,7 @@ export class Stream {
     const look = (): Promise<StreamInfo> => this.#connection.manager.streams.info(this.name);
     const info = await look()
       .catch((error) => hasCode(error, Code.StreamNotFound) ? this.#add() : Promise.reject(error))
-      // Another node has made it since the first look, in its own way.
+      // Another node has created the stream meanwhile, with another configuration.
       .catch((error) => hasCode(error, Code.StreamNameInUse) ? look() : Promise.reject(error));
     // If this node has to recreate the stream, it must not do so with fewer replicas.
     this.plan.num_replicas = info.config.num_replicas;
@@ -201,7 +201,7 @@ export class Stream {
     }
     const { limit, streamLimit } = usageOf(await manager.getAccountInfo(), plan.num_replicas);
     const { share, atMost } = this.#reservation;
-    // A server does not tell how much it has left.
+    // A server does not report its free space.
     for (let bytes = Math.min(atMost, streamLimit, limit * share);; bytes /= 4) {
       try {
         return await manager.streams.add({ ...plan, max_bytes: Math.ceil(bytes) });

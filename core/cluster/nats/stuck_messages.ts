@@ -7,7 +7,7 @@ const MAX_SEARCHED = 64;
 
 /**
  * A replicated consumer of nats-server 2.9.10 can lose track of a message as leaders change. It is
- * still stored, and never handed out again. This finds such messages, and adds them afresh.
+ * still stored, and never redelivered. This finds such messages, and adds them afresh.
  */
 export class StuckMessages {
   readonly #store: JobStore;
@@ -37,7 +37,7 @@ export class StuckMessages {
   async #search(): Promise<void> {
     const store = this.#store;
     const { delivered, num_waiting } = await store.consumer.info();
-    // While every worker is busy, a message may well be waiting to be handed out again.
+    // While every worker is busy, a message may well be waiting to be redelivered.
     if (num_waiting === 0) return;
     const seenAt = new Map<string, number>();
     for (let seq = 1; seenAt.size < MAX_SEARCHED;) {

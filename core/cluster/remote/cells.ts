@@ -119,7 +119,7 @@ export class Cells {
     this.thread.turns.run(this.#node, method, asker, () => items);
   }
 
-  /** Makes a dead letter, and refuses it if it is an ask. */
+  /** Reports the mail as a dead letter. If it is an ask, that also rejects. */
   bounce(target: ActorKey, { method, args, asker }: Mail, reason: DeadLetter["reason"]): void {
     const message = new Message(method, args, asker.sender, asker.ticket, 0, undefined, undefined);
     this.thread.runQueue.bounce(target, message, reason);

@@ -15,7 +15,7 @@ export interface ExportWatcher {
 export class Export {
   readonly token: string = newId();
   readonly watchers: Set<ExportWatcher> = new Set();
-  /** The keys of its class and bases, once its thread has told them. Empty if it was gone. */
+  /** The keys of its class and bases, once its thread has sent them. Empty if it had stopped. */
   lineage: string[] | undefined = undefined;
   /** Mail that arrived before `lineage` was known, and the bytes of packets that it retains. */
   readonly backlog = { deliveries: [] as (() => void)[], bytes: 0 };
@@ -56,7 +56,7 @@ export class Exports {
     return found;
   }
 
-  /** Finds an export, even one that has lately ended. */
+  /** Finds an export, even one that has recently ended. */
   find(token: string): Export | undefined {
     return this.#byToken.get(token) ?? this.#ended.get(token);
   }

@@ -35,7 +35,7 @@ export class Incidents {
     this.warn("refused", `refused a message: ${why}`);
   }
 
-  /** Logs, unless something of the same `topic` has just been. */
+  /** Logs, unless something of the same `topic` has just been logged. */
   warn(topic: "malformed" | "refused" | "nats", message: string): void {
     const now = performance.now();
     if (now < (this.#quietUntil.get(topic) ?? 0)) return;

@@ -43,7 +43,7 @@ export interface Transport {
 export class Link {
   /** The other end's session, or 0 until it has been heard from. */
   theirSession = 0;
-  /** Of all frames that have not been acknowledged. */
+  /** The size of all frames that have not been acknowledged. */
   bufferedBytes = 0;
   readonly #transport: Transport;
   #batch: Frame[] = [];
@@ -147,7 +147,7 @@ export class Link {
     this.#transmit();
   }
 
-  /** Resolves once the other end has all that was sent, or the link is broken. */
+  /** Resolves once the other end has acknowledged all that was sent, or the link is broken. */
   drain(): Promise<void> {
     this.#flush();
     if (this.#bodies.size === 0) return Promise.resolve();

@@ -8,8 +8,9 @@ import { newId } from "../../stored/shapes.ts";
 export const OUTBOUND_MODULE: string = import.meta.url;
 
 /**
- * Makes mail that could not leave the process fail in its sender's call. The arguments go on
- * unchanged, so that a dead letter has them as they were, and only the main thread knows tokens.
+ * Checks mail for another node in its sender's call, and throws if it cannot be sent. The arguments
+ * go on unchanged, so that a dead letter has them as they were, and only the main thread knows
+ * tokens.
  */
 export function extend(thread: Thread, limit: number): void {
   const anywhere = { node: newId(), token: newId() };
@@ -25,7 +26,7 @@ export function extend(thread: Thread, limit: number): void {
   };
 }
 
-/** Passes a few numbers and short strings without building anything. */
+/** The fast path: accepts a few numbers and short strings without encoding them. */
 function isPlainlySmall(method: string, args: unknown[], limit: number): boolean {
   let size = 3 * method.length + 16;
   for (const arg of args) {

@@ -42,9 +42,7 @@ export class Receiver implements ExportWatcher {
   readonly #streams = new Map<number, OutgoingStream>();
   /** The asks that have no answer yet, by request id. */
   readonly #asks = new Map<number, Pending>();
-  /**
-   * The asks that wait for their target's class to be known, each with why it was given up, if so.
-   */
+  /** The asks that wait for their target's class to be known. A cancelled ask has its reason. */
   readonly #waiting = new Map<number, Abandonment | undefined>();
   /** The async context for the other node's mail, made from its latest headers. */
   #context: AsyncContext;
@@ -317,7 +315,7 @@ export class Receiver implements ExportWatcher {
     this.#link.send([format.THROWN, id, tree, ...neverRan ? [true] : []], size);
   }
 
-  /** A failure must get through, so one that cannot is replaced by a description. */
+  /** An error that cannot be sent is replaced by a description, so that the ask still rejects. */
   #packError(error: unknown): Packed {
     const action = "send an error";
     try {

@@ -193,7 +193,7 @@ export class Remoting implements Site {
     const forThisLink = toSession === peer?.link.session;
     if (fromSession === 0) {
       if (!forThisLink) return undefined;
-      // A node that has forgotten the link says 0.
+      // A node that has forgotten the link sends session 0.
       if (acknowledged > 0) peer.link.endedAt(acknowledged);
       this.#drop(peer, "has left, or has given this one up");
       return undefined;
@@ -221,7 +221,7 @@ export class Remoting implements Site {
     this.peers.delete(peer.link.node);
   }
 
-  /** A stand-in that has already gone. */
+  /** Makes a stand-in that has already stopped. */
   #absent(kind: format.Absence): Cell {
     const cell = this.cells.startStandIn({ send() {}, window: () => Promise.resolve(1) });
     this.cells.stop(cell, { kind });

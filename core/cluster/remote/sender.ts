@@ -160,7 +160,7 @@ export class Sender {
     }
   }
 
-  /** The link is broken. `why` follows a colon. */
+  /** Called when the link is broken. `why` ends the message of each resulting error. */
   close(unsent: format.Frame[], why: string): void {
     let headers: unknown;
     for (const frame of unsent) {
@@ -238,7 +238,7 @@ export class Sender {
     this.#site.cells.stop(cell, reason);
   }
 
-  /** Tells that no handler got go to their endpoint's `takeBack`, or else are dead letters. */
+  /** Passes undelivered tells to their endpoint's `takeBack`, or else makes them dead letters. */
   #bounce([kind, token, from, name, ...messages]: format.Frame, headers: unknown): void {
     const { cells, exports, refFor } = this.#site;
     const takeBack = this.#endpoints.get(token as string)?.takeBack;

@@ -65,8 +65,8 @@ function isSlow(pending: Pending): boolean {
 }
 
 /**
- * The method that holds its asker's mailbox, if that made the request and awaits it. An `await` in a
- * function that the handler called and did not await looks the same, and counts as the handler's.
+ * The method that holds its asker's mailbox, if that made the request and awaits it. An `await` in
+ * a function that the handler called and did not await looks the same, and counts as the handler's.
  */
 function blockedMethod(pending: Pending): string | undefined {
   const awaited = pending.stream !== undefined || pending.is(DISMISSAL) || pending.hasWaiter;

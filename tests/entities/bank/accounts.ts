@@ -7,7 +7,7 @@ import { seededRandom } from "../../../core/testing/random.ts";
 import { range } from "../../support/values.ts";
 
 export const NAME = "accounts";
-export const OPENING_BALANCE = 100;
+const OPENING_BALANCE = 100;
 
 export interface Payment {
   readonly id: string;

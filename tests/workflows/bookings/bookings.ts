@@ -134,7 +134,7 @@ export async function book(runtime: Runtime, { bookings }: Bookings, booking: nu
 }
 
 /** Resolves when these bookings have ended. It sends them nothing, which could wake a lost one. */
-export async function untilEnded(runtime: Runtime, { bookings }: Bookings, numbers: number[]) {
+async function untilEnded(runtime: Runtime, { bookings }: Bookings, numbers: number[]) {
   const deadline = runtime.now() + 120_000;
   for (const booking of numbers) {
     for (;;) {
