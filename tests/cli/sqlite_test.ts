@@ -1,5 +1,7 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
+import type { TableChange } from "../../core/entities/stores/changes.ts";
+import { Database } from "../../core/entities/stores/sqlite/database.ts";
 import { tempStore } from "../entities/support.ts";
 import { Trip } from "../inspector/trips.ts";
 import { startEngine } from "../support/engine.ts";
@@ -207,6 +209,25 @@ Deno.test("a damaged row is named, and never copied", async () => {
   assertStringIncludes(await cli("queued", file.path), "put(<its row is damaged>)");
   await cli("delete", file.path, "drawers", "top");
   await cli("copy", file.path, target);
+});
+
+Deno.test("a failure rewrites one page of a backlog, and a copy holds up all of it", async () => {
+  using file = tempStore();
+  using target = tempStore();
+  const message = { sender: "a", id: undefined, due: 1, method: "m", body: Uint8Array.of(0) };
+  const changes: TableChange[] = [
+    ...range(300).map(() =>
+      ({ kind: "enqueue", name: "n", key: "k", message, once: undefined }) as const
+    ),
+    { kind: "progress", serial: 1, progress: { due: 9, attempts: 1, crashes: 0, error: "e" } },
+  ];
+  const database = new Database(file.path);
+  database.perform([{ name: "n", requests: [["post", "k", changes]] }]);
+  database.close();
+  await cli("copy", file.path, target.path);
+  const times = "SELECT behind, due, count(*) FROM messages GROUP BY behind, due";
+  assertEquals(file.sql(times).map(Object.values), [[0, 9, 128], [1, 1, 172]]);
+  assertEquals(target.sql(times).map(Object.values), [[0, 9, 128], [1, 9, 172]]);
 });
 
 Deno.test("copy can be repeated, also after a kill, and overwrites nothing", async () => {

@@ -3,7 +3,13 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { PARTITIONS } from "../../core/entities/keys.ts";
 import type { Change, NewMessage, ReceiptChange } from "../../core/entities/stores/changes.ts";
-import { type Due, PAGE_BYTES, type Range, type Store } from "../../core/entities/stores/store.ts";
+import {
+  type Due,
+  MESSAGES_PER_PAGE,
+  PAGE_BYTES,
+  type Range,
+  type Store,
+} from "../../core/entities/stores/store.ts";
 import { seededRandom } from "../../core/testing/random.ts";
 import { range } from "../support/values.ts";
 
@@ -233,6 +239,54 @@ export async function tablesConform(
       assertEquals([attempts, crashes, error], [2, 1, "é"]);
       await putOff(undefined);
       assertEquals([(await methods("k")).slice(3), (await due(50)).length], [["a2", "a3"], 2]);
+    },
+  );
+
+  await step(
+    "long backlogs agree with a plain model, whatever befalls their messages",
+    async () => {
+      let model: { id: string; sender: string; due: number }[] = [];
+      let [now, sent] = [0, 0];
+      const send = (sender: string) => {
+        const message = { id: `${sent++}`, sender, due: ++now };
+        const last = model.findLast((other) => other.sender === sender);
+        model.push({ ...message, due: Math.max(now, last?.due ?? 0) });
+        return enqueue("long", message);
+      };
+      const drop = (id: string | undefined) => model = model.filter((each) => each.id !== id);
+      for (let round = 0; round < 40 || model.length > 0; round++, now += 100) {
+        const senders = round < 40
+          ? range(round % 10 ? 5 : 400).map(() => pick(["a", "a", "b"]))
+          : [];
+        const changes: Change[] = senders.map(send);
+        for (const { id } of range(Math.min(5, model.length)).map(() => pick(model))) {
+          changes.push({ kind: "dequeue", name: NAME, key: "long", id });
+          drop(id);
+        }
+        await commit("a", ...changes);
+        const page = await tables().inbox("long", now, MESSAGES_PER_PAGE);
+        assertEquals(
+          page.map(({ id, sender, due }) => ({ id, sender, due })),
+          model.filter(({ due }) => due <= now).sort((a, b) => a.due - b.due)
+            .slice(0, MESSAGES_PER_PAGE),
+        );
+        const handled = page.splice(0, pick([0, 20, 100, 128]));
+        handled.forEach(({ id }) => drop(id));
+        await commit("long", ...handled.map(({ serial }): Change => ({ kind: "handled", serial })));
+        if (page.length === 0) continue;
+        const [{ id, sender, serial }] = page;
+        const due = pick([undefined, now + 50, now + 250]);
+        const progress = { due, attempts: 1, crashes: 0, error: "e" };
+        await commit("long", { kind: "progress", serial, progress });
+        if (due === undefined) {
+          await commit("long", { kind: "handled", serial }).then(() => drop(id));
+        } else {for (const each of model) {
+            if (each.sender === sender) {
+              each.due = Math.max(each.due, due);
+            }
+          }}
+      }
+      assertEquals(await due(), []);
     },
   );
 

@@ -5,8 +5,10 @@ import { decodeKey, encodeKey } from "../../entities/keys.ts";
 import { classifyOpening } from "../../entities/stores/sqlite/errors.ts";
 import { peekFiles } from "../../entities/stores/sqlite/files.ts";
 import { Lock } from "../../entities/stores/sqlite/lock.ts";
+import { DUE_BEHIND } from "../../entities/stores/sqlite/message_table.ts";
 import { checkHeader, checkVersion, openStore } from "../../entities/stores/sqlite/schema.ts";
 import { checksumOf } from "../../entities/stores/sqlite/statements.ts";
+import { MESSAGES_PER_PAGE } from "../../entities/stores/store.ts";
 import { quote } from "../output.ts";
 import {
   type Access,
@@ -32,6 +34,10 @@ const CHECKED: { [T in Table]: (keyof Row<T>)[] } = {
   index_entries: ["index_name", "position"],
   messages: ["key", "method", "body"],
 };
+/** For a message that is inserted. The parameters are its name, key, sender and time. */
+const IS_BEHIND = `?6 IS NOT NULL AND (SELECT count(*) FROM messages INDEXED BY message_order
+  WHERE name = ?1 AND key = ?3 AND sender = ?4 AND due IS NOT NULL AND behind = 0
+) >= ${MESSAGES_PER_PAGE}`;
 const TEXT_COLUMNS = ["digest", "error"];
 const ORDER: Record<Table, string> = {
   entities: "key",
@@ -92,7 +98,7 @@ export class SqliteStore implements Writer {
   *rows<T extends Table>(table: T, scope: Scope): Generator<Row<T>> {
     if (!this.#tables.includes(table)) return;
     const [where, ...values] = whereOf(scope);
-    const columns = COLUMNS[table].map((column) => `${cast(column, column, "BLOB")} AS ${column}`);
+    const columns = COLUMNS[table].map((column) => `${valueOf(column)} AS ${column}`);
     // Otherwise SQLite would sort the messages with their bodies.
     const test = table === "messages"
       ? `serial IN (SELECT serial FROM messages WHERE ${where})`
@@ -135,8 +141,10 @@ export class SqliteStore implements Writer {
 
   insert(table: Table, name: string, rows: Row[]): Promise<void> {
     const places = COLUMNS[table].map((column) => cast(column, "?", "TEXT"));
+    const columns = [...COLUMNS[table], ...table === "messages" ? ["behind"] : []];
+    if (table === "messages") places.push(IS_BEHIND);
     const statement = this.#database
-      .prepare(`INSERT INTO ${table} (name, checksum, ${COLUMNS[table]}) VALUES (?, ?, ${places})`);
+      .prepare(`INSERT INTO ${table} (name, checksum, ${columns}) VALUES (?, ?, ${places})`);
     const bytes = encodeKey(name);
     for (const row of rows) statement.run(bytes, checksumFor(table, row), ...valuesOf(table, row));
     return Promise.resolve();
@@ -177,6 +185,10 @@ function whereOf({ setAside, ...parts }: Scope): [sql: string, ...values: SQLInp
   const given = Object.entries(parts).filter(([, text]) => text !== undefined);
   const tests = [...given.map(([column]) => `${column} = ?`), ...setAside ? ["due IS NULL"] : []];
   return [tests.join(" AND "), ...given.map(([, text]) => encodeKey(text))];
+}
+
+function valueOf(column: string): string {
+  return column === "due" ? `iif(behind, ${DUE_BEHIND}, due)` : cast(column, column, "BLOB");
 }
 
 /** The commands have every text as bytes. */

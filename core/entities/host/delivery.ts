@@ -6,13 +6,12 @@ import { nextTime } from "../features/cron.ts";
 import { type Body, decodeBody } from "../features/messages.ts";
 import { titleOf } from "../keys.ts";
 import type { Progress, TableChange } from "../stores/changes.ts";
-import { PAGE_BYTES, type QueuedMessage } from "../stores/store.ts";
+import { MESSAGES_PER_PAGE, PAGE_BYTES, type QueuedMessage } from "../stores/store.ts";
 import type { Activation } from "./activation.ts";
 import { backoffAfter } from "./alarms.ts";
 import { type Meter, textOf } from "./meter.ts";
 import type { QueuedTurn } from "./queued_turns.ts";
 
-const PAGE_LENGTH = 128;
 /**
  * How many crashes in a row set a message aside: `maxAttempts`, within these bounds. The first two
  * may be the fault of any message that runs at the same time.
@@ -67,7 +66,7 @@ export class Delivery {
 
   /** Tells whether more messages may be due. Rejects if the store fails. */
   async run(): Promise<boolean> {
-    const page = await this.#home.inbox(this.#key, PAGE_LENGTH);
+    const page = await this.#home.inbox(this.#key, MESSAGES_PER_PAGE);
     let whole = this.#mayGoOn();
     if (whole) await this.#markRecovered(page);
     try {
@@ -82,7 +81,7 @@ export class Delivery {
       else this.#home.expect(message.due);
     }
     const bytes = page.reduce((sum, { body }) => sum + (body?.length ?? 0), 0);
-    return !whole || this.#unstored !== undefined || page.length === PAGE_LENGTH ||
+    return !whole || this.#unstored !== undefined || page.length === MESSAGES_PER_PAGE ||
       bytes > PAGE_BYTES;
   }
 
@@ -126,7 +125,7 @@ export class Delivery {
 
   /** A commit that has failed may yet have been stored, and have moved a schedule to its next time. */
   async #isStillDue({ serial, due }: QueuedMessage): Promise<boolean> {
-    const page = await this.#home.inbox(this.#key, PAGE_LENGTH);
+    const page = await this.#home.inbox(this.#key, MESSAGES_PER_PAGE);
     return page.some((each) => each.serial === serial && each.due === due);
   }
 

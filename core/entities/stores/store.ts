@@ -9,6 +9,8 @@ export type { SetAside };
 /** The limit of the stores of one engine. */
 export const MAX_STATE_BYTES = 16 * 1024 * 1024;
 export const KEYS_PER_PAGE = 256;
+/** The most messages that a host reads of one key at a time. */
+export const MESSAGES_PER_PAGE = 128;
 /** A page of rows or messages ends with the one that takes it past this many bytes. */
 export const PAGE_BYTES = 1024 * 1024;
 
@@ -42,7 +44,7 @@ export interface Due {
 export interface Counts {
   /** Messages that wait, for now or for later. */
   readonly queued: number;
-  /** Messages and alarms whose time has come. */
+  /** Messages and alarms whose time has come. It may include messages that are held up. */
   readonly overdue: number;
   readonly setAside: number;
 }
@@ -126,10 +128,11 @@ export interface Tables {
   expire(before: number): Promise<number | undefined>;
   /**
    * A page of a key's messages that are due at `now`, by time and then by serial. None comes unless
-   * the waiting ones that its sender enqueued earlier come before it.
+   * the waiting ones that its sender enqueued earlier come before it. Of one sender's it need give
+   * no more than `MESSAGES_PER_PAGE`, so a store can leave the rest alone when one is put off.
    */
   inbox(key: string, now: number, limit: number): Promise<QueuedMessage[]>;
-  /** As `Store.due`, with one item for each message. */
+  /** As `Store.due`, with one item for each message. One that is held up may come too early. */
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
   /** Some of the messages that have been set aside, by serial. */
   setAside(limit: number): Promise<SetAside[]>;

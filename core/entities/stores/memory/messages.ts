@@ -1,7 +1,14 @@
 import { Buffer } from "node:buffer";
 import { partitionOf } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
-import { type Counts, type Due, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
+import {
+  type Counts,
+  type Due,
+  MESSAGES_PER_PAGE,
+  PAGE_BYTES,
+  type QueuedMessage,
+  type SetAside,
+} from "../store.ts";
 import { compareText, SortedSet } from "./sorted_set.ts";
 
 /** Where a message stands in each order. */
@@ -9,6 +16,7 @@ interface Place {
   readonly key: string;
   readonly sender?: string | undefined;
   readonly due: number | undefined;
+  readonly behind?: boolean;
   readonly serial: number;
 }
 
@@ -22,7 +30,8 @@ const byTime = (a: Place, b: Place): number => a.due! - b.due! || a.serial - b.s
 
 /**
  * The queued messages of one name's keys on one core. Along those of one sender to one key the time
- * never falls, so reading by time keeps their order.
+ * never falls, so reading by time keeps their order. As in SQLite, those after the first page are
+ * `behind`, and a failure leaves their times alone.
  */
 export class MemoryMessages {
   readonly #all = new Map<number, Stored>();
@@ -33,17 +42,21 @@ export class MemoryMessages {
   readonly #byTime = new SortedSet(byTime);
   readonly #byKey = new SortedSet<Place>((a, b) => compareText(a.key, b.key) || byTime(a, b));
   readonly #bySender = new SortedSet<Place>((a, b) =>
-    compareText(a.key, b.key) || compareText(a.sender!, b.sender!) || a.serial - b.serial
+    compareText(a.key, b.key) || compareText(a.sender!, b.sender!) ||
+    Number(a.behind) - Number(b.behind) || a.serial - b.serial
   );
   #lastSerial = 0;
 
   /** Gives the time at which it is due. */
   add(key: string, message: NewMessage): number {
     if (message.id !== undefined) this.dequeue(key, message.id);
-    const [last] = this.#after({ key, sender: message.sender, due: 0, serial: 0 }, true);
+    const start = { key, sender: message.sender, due: 0, serial: 0 };
+    const last = this.#lastOf(start, true) ?? this.#lastOf(start, false);
+    const behind = last !== undefined &&
+      (last.behind || this.#bySender.count(...rangeOf(start, false)) >= MESSAGES_PER_PAGE);
     const due = Math.max(message.due, last?.due ?? -Infinity);
     const serial = ++this.#lastSerial;
-    this.#put({ ...message, key, serial, due, attempts: 0, crashes: 0, error: undefined });
+    this.#put({ ...message, key, serial, due, behind, attempts: 0, crashes: 0, error: undefined });
     return due;
   }
 
@@ -61,20 +74,18 @@ export class MemoryMessages {
   remove(serial: number): void {
     const message = this.#all.get(serial);
     if (message === undefined) return;
-    this.#all.delete(serial);
-    for (const order of this.#ordersOf(message)) order.delete(message);
-    const ids = this.#ids.get(message.key);
-    if (message.id !== undefined) ids!.delete(message.id);
-    if (ids?.size === 0) this.#ids.delete(message.key);
+    this.#giveUpPlace(message);
+    this.#delete(message);
   }
 
   update(serial: number, progress: Progress): void {
     const message = this.#all.get(serial);
     const { due } = progress;
     if (message === undefined) return;
+    if (due === undefined) this.#giveUpPlace(message);
     this.#put({ ...message, ...progress });
-    if (due === undefined || due === message.due) return;
-    for (const later of [...this.#after(message, false)]) {
+    if (due === undefined || due === message.due || message.sender === undefined) return;
+    for (const later of [...this.#bySender.between(...rangeOf(message, false, serial + 1))]) {
       if (later.due! < due) this.#put({ ...later as Stored, due });
     }
   }
@@ -84,7 +95,7 @@ export class MemoryMessages {
     const [first, last] = [{ key, due: -Infinity, serial: 0 }, { key, due: now, serial: Infinity }];
     let bytes = 0;
     for (const place of this.#byKey.between(first, last)) {
-      const { key: _, ...message } = place as Stored;
+      const { key: _key, behind: _behind, ...message } = place as Stored;
       messages.push(message as QueuedMessage);
       if (messages.length === limit || (bytes += message.body.length) > PAGE_BYTES) break;
     }
@@ -110,23 +121,45 @@ export class MemoryMessages {
       .map(({ key, method, attempts, error }) => ({ key, method, attempts, error }));
   }
 
-  /** The later messages from the same sender to the same key. */
-  #after(place: Place, reverse: boolean): Iterable<Place> {
-    if (place.sender === undefined) return [];
-    const at = (serial: number): Place => ({ ...place, serial });
-    return this.#bySender.between(at(place.serial + 1), at(Infinity), reverse);
+  #lastOf(place: Place, behind: boolean): Place | undefined {
+    if (place.sender === undefined) return undefined;
+    return this.#bySender.between(...rangeOf(place, behind), true).next().value;
+  }
+
+  #giveUpPlace(message: Stored): void {
+    if (message.sender === undefined || message.due === undefined || message.behind) return;
+    const [next] = this.#bySender.between(...rangeOf(message, true));
+    if (next === undefined) return;
+    const due = Math.max(next.due!, this.#lastOf(message, false)!.due!);
+    this.#put({ ...next as Stored, due, behind: false });
+  }
+
+  #delete(message: Stored): void {
+    this.#all.delete(message.serial);
+    for (const order of this.#ordersOf(message)) order.delete(message);
+    const ids = this.#ids.get(message.key);
+    if (message.id !== undefined) ids!.delete(message.id);
+    if (ids?.size === 0) this.#ids.delete(message.key);
   }
 
   #put(message: Stored): void {
     const { id, key, serial } = message;
-    this.remove(serial);
+    const old = this.#all.get(serial);
+    if (old !== undefined) this.#delete(old);
     this.#all.set(serial, message);
     for (const order of this.#ordersOf(message)) order.add(message);
     if (id !== undefined) this.#ids.getOrInsertComputed(key, () => new Map()).set(id, serial);
   }
 
-  #ordersOf({ due, sender }: Stored): SortedSet<Place>[] {
+  #ordersOf({ behind, due, sender }: Stored): SortedSet<Place>[] {
     if (due === undefined) return [this.#setAside];
+    if (behind) return [this.#byTime, this.#bySender];
     return [this.#byTime, this.#byKey, ...sender === undefined ? [] : [this.#bySender]];
   }
+}
+
+/** The bounds of the messages with that sender and key: those that are behind, or the others. */
+function rangeOf({ key, sender }: Place, behind: boolean, from = 0): [Place, Place] {
+  const at = (serial: number): Place => ({ key, sender, due: 0, behind, serial });
+  return [at(from), at(Infinity)];
 }

@@ -2,31 +2,49 @@ import type { DatabaseSync, SQLOutputValue } from "node:sqlite";
 import { decodeKey, encodeKey } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
 import type { Results } from "../port/protocol.ts";
-import { type Counts, PAGE_BYTES, type QueuedMessage, type SetAside } from "../store.ts";
+import {
+  type Counts,
+  MESSAGES_PER_PAGE,
+  PAGE_BYTES,
+  type QueuedMessage,
+  type SetAside,
+} from "../store.ts";
 import { checksumOf, ifSmall, prepare, type Statements } from "./statements.ts";
 
-const OF_SENDER = "name = ? AND key = ? AND sender = ? AND due IS NOT NULL";
+/** The waiting messages with the same sender and receiver as the row `of`. */
+const beside = (of: string): string =>
+  `FROM messages AS other INDEXED BY message_order WHERE other.due IS NOT NULL
+    AND other.name = ${of}.name AND other.key = ${of}.key AND other.sender = ${of}.sender`;
+/** SQL for the time of a row that is `behind`: it also waits for those in front. */
+export const DUE_BEHIND = `max(due, ifnull(
+  (SELECT due ${beside("messages")} AND behind = 0 ORDER BY serial DESC LIMIT 1), due))`;
 // A row whose key is damaged must not hide the others.
 const TIMES = "SELECT key, due, serial FROM messages WHERE name = ?1 AND typeof(key) = 'blob'";
 const COUNT = "SELECT count(*) FROM messages INDEXED BY message_times WHERE name = ?1 AND";
 
 const SQL = {
-  add: `INSERT INTO messages (name, key, sender, id, due, method, checksum, body)
-    VALUES (?, ?, ?, ?, ?, ?, ?, ?)`,
-  lastDue: `SELECT due FROM messages INDEXED BY message_order WHERE ${OF_SENDER}
-    ORDER BY serial DESC LIMIT 1`,
+  add: `INSERT INTO messages (name, key, sender, id, due, behind, method, checksum, body)
+    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+  last: `SELECT due,
+      iif(behind, 1, (SELECT count(*) ${beside("messages")} AND behind = 0) >= ${MESSAGES_PER_PAGE})
+    FROM messages INDEXED BY message_order
+    WHERE name = ? AND key = ? AND sender = ? AND due IS NOT NULL
+    ORDER BY behind DESC, serial DESC LIMIT 1`,
+  next: `SELECT (SELECT min(serial) ${beside("messages")} AND behind = 1)
+    FROM messages WHERE serial = ? AND behind = 0 AND due IS NOT NULL`,
+  moveUp: `UPDATE messages SET behind = 0, due = ${DUE_BEHIND} WHERE serial = ?`,
   earlier: `SELECT 1 FROM messages INDEXED BY message_ids
     WHERE name = ? AND key = ? AND id = ? AND method = ? AND body = ? AND due <= ?`,
-  dequeue: "DELETE FROM messages WHERE name = ? AND key = ? AND id = ?",
+  withId: "SELECT serial FROM messages WHERE name = ? AND key = ? AND id = ?",
   remove: "DELETE FROM messages WHERE serial = ?",
   update: `UPDATE messages SET due = ?, attempts = ?, crashes = ?, error = ? WHERE serial = ?`,
   get: "SELECT sender, due FROM messages WHERE serial = ?",
   putOff: `UPDATE messages INDEXED BY message_order SET due = max(due, ?)
-    WHERE ${OF_SENDER} AND serial > ?`,
+    WHERE name = ? AND key = ? AND sender = ? AND due IS NOT NULL AND behind = 0 AND serial > ?`,
   inbox: `SELECT serial, sender, id, due, attempts, crashes, error, method, checksum, ${
     ifSmall("body")
   }
-    FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND due <= ?
+    FROM messages INDEXED BY inboxes WHERE name = ? AND key = ? AND behind = 0 AND due <= ?
     ORDER BY due, serial LIMIT +?`,
   body: "SELECT body FROM messages WHERE serial = ?",
   // In two parts, since SQLite would seek by the time alone, and a million may have the same.
@@ -41,6 +59,9 @@ const SQL = {
 /**
  * Queued messages. Along the messages of one sender to one key the time never falls, so reading by
  * time keeps their order, and never has to pass over those that are held up.
+ *
+ * That holds for the first page of them. The rest are marked as `behind`, and one moves up as one in
+ * front leaves. So a failure rewrites one page of times, however many messages it holds up.
  */
 export class MessageTable {
   readonly #sql: Statements<typeof SQL>;
@@ -55,10 +76,11 @@ export class MessageTable {
     const sender = message.sender === undefined ? null : encodeKey(message.sender);
     const id = message.id === undefined ? null : encodeKey(message.id);
     const method = encodeKey(message.method);
-    if (id !== null) this.#sql.dequeue.run(name, key, id);
-    const last = sender && this.#sql.lastDue.get(name, key, sender)?.[0];
+    if (message.id !== undefined) this.dequeue(name, key, message.id);
+    const [last, behind = 0] = (sender && this.#sql.last.get(name, key, sender)) ?? [];
     const due = typeof last === "number" ? Math.max(last, message.due) : message.due;
-    this.#sql.add.run(name, key, sender, id, due, method, checksumOf(key, method, body), body);
+    const checksum = checksumOf(key, method, body);
+    this.#sql.add.run(name, key, sender, id, due, behind, method, checksum, body);
     return due;
   }
 
@@ -67,16 +89,19 @@ export class MessageTable {
   }
 
   dequeue(name: Uint8Array, key: Uint8Array, id: string): void {
-    this.#sql.dequeue.run(name, key, encodeKey(id));
+    const found = this.#sql.withId.get(name, key, encodeKey(id));
+    if (found !== undefined) this.remove(found[0] as number);
   }
 
   remove(serial: number): void {
+    this.#giveUpPlace(serial);
     this.#sql.remove.run(serial);
   }
 
   update(name: Uint8Array, key: Uint8Array, serial: number, progress: Progress): void {
     const { due = null, attempts, crashes, error = null } = progress;
     const [sender = null, before] = this.#sql.get.get(serial) ?? [];
+    if (due === null) this.#giveUpPlace(serial);
     this.#sql.update.run(due, attempts, crashes, error, serial);
     if (sender === null || due === null || due === before) return;
     this.#sql.putOff.run(due, name, key, sender, serial);
@@ -126,6 +151,11 @@ export class MessageTable {
       attempts: Number(attempts) || 0,
       error: textOf(error),
     }));
+  }
+
+  #giveUpPlace(serial: number): void {
+    const next = this.#sql.next.get(serial)?.[0];
+    if (next) this.#sql.moveUp.run(next);
   }
 }
 

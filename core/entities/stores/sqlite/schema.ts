@@ -61,6 +61,7 @@ const MIGRATIONS = [
     sender BLOB,
     id BLOB,
     due REAL,
+    behind INTEGER NOT NULL DEFAULT 0,
     attempts INTEGER NOT NULL DEFAULT 0,
     crashes INTEGER NOT NULL DEFAULT 0,
     error TEXT,
@@ -69,8 +70,9 @@ const MIGRATIONS = [
     body BLOB NOT NULL
   );
   CREATE INDEX message_times ON messages (name, due);
-  CREATE INDEX inboxes ON messages (name, key, due);
-  CREATE INDEX message_order ON messages (name, key, sender) WHERE sender IS NOT NULL AND due IS NOT NULL;
+  CREATE INDEX inboxes ON messages (name, key, due) WHERE behind = 0;
+  CREATE INDEX message_order ON messages (name, key, sender, behind)
+    WHERE sender IS NOT NULL AND due IS NOT NULL;
   CREATE UNIQUE INDEX message_ids ON messages (name, key, id) WHERE id IS NOT NULL`,
 ];
 
