@@ -6,11 +6,12 @@ import { checkWellFormed, utf8Length, writeUtf8 } from "./utf8.ts";
 const EMPTY = new Uint8Array(0);
 const SMALLEST = 2048;
 const LARGEST_SPARE = 128 * 1024;
-const MOST_SPARES = 64;
+const MOST_SPARE_BYTES = 8 * 1024 * 1024;
 const LONGEST_JOIN = 16 * 1024;
 
 // Drained buffers are shared, so an idle connection holds none and a busy one allocates none.
 const spares: Uint8Array<ArrayBuffer>[] = [];
+let spareBytes = 0;
 
 /**
  * Encoded bytes that wait to be written. Appending never changes bytes that `peek` has returned.
@@ -65,7 +66,10 @@ export class OutputBuffer implements Output {
     this.#start += count;
     if (this.#start < this.#end) return;
     const size = this.#bytes.length;
-    if (size > 0 && size <= LARGEST_SPARE && spares.length < MOST_SPARES) spares.push(this.#bytes);
+    if (size > 0 && size <= LARGEST_SPARE && spareBytes + size <= MOST_SPARE_BYTES) {
+      spares.push(this.#bytes);
+      spareBytes += size;
+    }
     this.clear();
   }
 
@@ -137,6 +141,7 @@ export class OutputBuffer implements Output {
     const length = this.length;
     const old = this.#bytes;
     const spare = old === EMPTY ? spares.pop() : undefined;
+    spareBytes -= spare?.length ?? 0;
     this.#bytes = spare !== undefined && spare.length >= room
       ? spare
       : new Uint8Array(length * 2 + room + SMALLEST);

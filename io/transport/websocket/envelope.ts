@@ -36,10 +36,12 @@ export function writeEnvelope(payload: Payload, output: Output): void {
   }
 }
 
-/** Where the next envelope ends, or -1 if not all of it is there. */
-export function envelopeEnd(input: Input): number {
-  const end = input.length < HEADER ? Infinity : HEADER + input.uint(1, 4);
-  return end <= input.length ? end : -1;
+/** Where the envelope that starts `at` ends, or -1 if not all of it is there. */
+export function envelopeEnd(bytes: Uint8Array, at: number): number {
+  if (at + HEADER > bytes.length) return -1;
+  let size = 0;
+  for (let i = 1; i < HEADER; i++) size = size * 256 + bytes[at + i];
+  return at + HEADER + size <= bytes.length ? at + HEADER + size : -1;
 }
 
 /** Takes whole messages out of their envelopes. */
@@ -53,8 +55,8 @@ export class EnvelopeDecoder {
 
   /** Consumes the next envelope if all of it is there, and gives the message that this completes. */
   next(input: Input): Payload | undefined {
-    const end = envelopeEnd(input);
-    if (end < 0) return undefined;
+    const end = input.length < HEADER ? Infinity : HEADER + input.uint(1, 4);
+    if (end > input.length) return undefined;
     const kind = input.at(0);
     let payload;
     if (kind !== PART && this.#parts === undefined) {

@@ -21,6 +21,12 @@ import { CLOSE, closePayload, FrameDecoder, parseClose, PING, PONG, writeFrame }
 
 const BAD_FRAME: CloseFrame = { code: 1002, reason: "invalid frame" };
 
+interface Reading {
+  readonly into: Uint8Array;
+  resolve(count: number | null): void;
+  reject(error: Error): void;
+}
+
 /**
  * A server's WebSocket over a socket of its own, as a stream of envelopes. Unlike Deno's, it can
  * refuse a message while that arrives, and let go of a peer that does not read. It reads ahead, so
@@ -43,7 +49,7 @@ export class FramedWebSocket implements ByteStream {
   readonly #frames = new OutputBuffer();
   /** Set while the socket is being read into it. */
   #space: Uint8Array | undefined;
-  #onInput: (() => void) | undefined;
+  #reading: Reading | undefined;
   #flushing: Promise<void> | undefined;
   /** Behind a backlog only the latest ping is answered, as the standard allows. */
   #pong: Uint8Array | undefined;
@@ -72,7 +78,7 @@ export class FramedWebSocket implements ByteStream {
     this.#below = below;
     this.#onRelease = onRelease;
     if (ends.keepAlive) this.pingWithin(PING_TIMEOUT);
-    this.#decode(early);
+    this.#decode(early, early.length);
     this.#readAhead();
   }
 
@@ -88,29 +94,26 @@ export class FramedWebSocket implements ByteStream {
     });
   }
 
-  async read(into: Uint8Array): Promise<number | null> {
-    const incoming = this.#incoming;
-    while (incoming.length === 0) {
-      if (this.#end?.error) throw this.#end.error;
-      if (this.#end !== undefined) return null;
-      await new Promise<void>((resolve) => this.#onInput = resolve);
-    }
-    const count = incoming.moveTo(into);
-    this.#readAhead();
-    return count;
+  read(into: Uint8Array): Promise<number | null> {
+    return new Promise((resolve, reject) => {
+      this.#reading = { into, resolve, reject };
+      this.#wake();
+      this.#readAhead();
+    });
   }
 
-  async write(bytes: Uint8Array): Promise<number> {
-    if (this.#closeSent !== undefined) throw cannotWrite();
-    const outgoing = this.#outgoing ??= new InputBuffer();
-    outgoing.append(bytes);
-    for (let end; (end = envelopeEnd(outgoing)) >= 0; outgoing.consume(end)) {
-      writeFrame(outgoing.at(0), outgoing.view(HEADER, end), this.#frames);
+  write(bytes: Uint8Array): Promise<number> {
+    if (this.#closeSent !== undefined) return Promise.reject(cannotWrite());
+    const outgoing = this.#outgoing;
+    if (outgoing === undefined) {
+      const count = this.#frame(bytes);
+      if (count < bytes.length) (this.#outgoing = new InputBuffer()).append(bytes.subarray(count));
+    } else {
+      outgoing.append(bytes);
+      outgoing.consume(this.#frame(outgoing.view(0, outgoing.length)));
+      if (outgoing.length === 0) this.#outgoing = undefined;
     }
-    // An idle connection must not keep the room that a large message took.
-    if (outgoing.length === 0 && this.#frames.length > 4096) this.#outgoing = undefined;
-    await this.#flush();
-    return bytes.length;
+    return this.#flush().then(() => bytes.length);
   }
 
   closeWrite(frame = GOING_AWAY): Promise<void> {
@@ -139,6 +142,15 @@ export class FramedWebSocket implements ByteStream {
     this.#partIfDue();
   }
 
+  /** Makes frames of the whole envelopes that `bytes` starts with, and gives their length. */
+  #frame(bytes: Uint8Array): number {
+    let at = 0;
+    for (let end; (end = envelopeEnd(bytes, at)) >= 0; at = end) {
+      writeFrame(bytes[at], bytes.subarray(at + HEADER, end), this.#frames);
+    }
+    return at;
+  }
+
   #readAhead(): void {
     if (this.#space !== undefined || this.#hungUp || this.#incoming.length >= WINDOW) return;
     this.#below.read(this.#space = this.#buffer.space()).then(this.#onRead, this.#onHangUp);
@@ -146,13 +158,13 @@ export class FramedWebSocket implements ByteStream {
 
   readonly #onRead = (count: number | null): void => {
     if (count === null) return this.#onHangUp(new Deno.errors.UnexpectedEof("Unexpected EOF"));
-    const bytes = this.#space!.subarray(0, count);
+    const bytes = this.#space!;
     this.#space = undefined;
     this.#buffer.commit(count);
     this.#buffer.consume(count);
     this.#silence?.touch();
     this.#pinged = false;
-    if (this.#end === undefined) this.#decode(bytes);
+    if (this.#end === undefined) this.#decode(bytes, count);
     if (this.#closed) this.#incoming.clear();
     this.#wake();
     this.#readAhead();
@@ -164,9 +176,9 @@ export class FramedWebSocket implements ByteStream {
     this.#partIfDue();
   };
 
-  #decode(bytes: Uint8Array): void {
+  #decode(bytes: Uint8Array, count: number): void {
     try {
-      this.#decoder.push(bytes);
+      this.#decoder.push(bytes, count);
     } catch (error) {
       this.#finish(asError(error), BAD_FRAME);
     }
@@ -195,9 +207,15 @@ export class FramedWebSocket implements ByteStream {
     this.#wake();
   }
 
+  /** Settles the read that waits, if there is input or an end for it. */
   #wake(): void {
-    this.#onInput?.();
-    this.#onInput = undefined;
+    const reading = this.#reading;
+    if (reading === undefined) return;
+    if (this.#incoming.length > 0) reading.resolve(this.#incoming.moveTo(reading.into));
+    else if (this.#end === undefined) return;
+    else if (this.#end.error) reading.reject(this.#end.error);
+    else reading.resolve(null);
+    this.#reading = undefined;
   }
 
   /** It is the server that ends the TCP connection, once both sides have closed. */

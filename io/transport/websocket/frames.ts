@@ -64,15 +64,15 @@ export class FrameDecoder {
   }
 
   /** Changes `bytes`, and ignores those after a close frame. Throws a `ProtocolError`. */
-  push(bytes: Uint8Array): void {
-    for (let at = 0; at < bytes.length;) {
+  push(bytes: Uint8Array, count = bytes.length): void {
+    for (let at = 0; at < count;) {
       if (this.#headerAt < this.#headerLength) {
         this.#header[this.#headerAt++] = bytes[at++];
         if (this.#headerAt === 2) this.#checkStart();
         if (this.#headerAt < this.#headerLength) continue;
         this.#beginPayload();
       }
-      const end = Math.min(bytes.length, at + this.#size - this.#at);
+      const end = Math.min(count, at + this.#size - this.#at);
       this.#takePayload(bytes.subarray(at, at = end));
       if (this.#at < this.#size) return;
       this.#headerAt = 0;
