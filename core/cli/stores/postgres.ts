@@ -6,6 +6,7 @@ import { Database } from "../../entities/stores/postgres/database.ts";
 import { explain } from "../../entities/stores/postgres/errors.ts";
 import { Ownership } from "../../entities/stores/postgres/ownership.ts";
 import { VERSION } from "../../entities/stores/postgres/schema.ts";
+import { dueInLane } from "../../entities/stores/postgres/sql/lanes.ts";
 import { idWithin, keyId } from "../../entities/stores/postgres/sql/parts.ts";
 import { quote } from "../output.ts";
 import {
@@ -125,7 +126,11 @@ export class PostgresStore implements Writer {
     const cursor = <Found>(columns: string) =>
       this.#cursor<Found>(`SELECT ${columns} ${from} ORDER BY ${order}`, values);
     const fetchSizes = await cursor<{ size: number }>(`coalesce(length(${large}), 0) AS size`);
-    const fetchRows = await cursor<Row<T>>(COLUMNS[table].join());
+    const fetchRows = await cursor<Row<T>>(
+      COLUMNS[table].map((column) =>
+        column === "due" ? `${dueInLane(this.#schema, table)} AS due` : column
+      ).join(),
+    );
     for (let sizes; (sizes = await fetchSizes(PAGE_ROWS)).length > 0;) {
       for (let at = 0; at < sizes.length;) {
         const first = at;

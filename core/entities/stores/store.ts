@@ -132,7 +132,10 @@ export interface Tables {
    * no more than `MESSAGES_PER_PAGE`, so a store can leave the rest alone when one is put off.
    */
   inbox(key: string, now: number, limit: number): Promise<QueuedMessage[]>;
-  /** As `Store.due`, with one item for each message. One that is held up may come too early. */
+  /**
+   * As `Store.due`, with one item for each message. One that waits behind a page of its sender's may
+   * come too early, or be left out.
+   */
   due(partitions: ReadonlySet<number>, from: number): AsyncIterable<Due>;
   /** Some of the messages that have been set aside, by serial. */
   setAside(limit: number): Promise<SetAside[]>;

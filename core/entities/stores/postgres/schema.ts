@@ -1,4 +1,4 @@
-// The store's tables; docs/postgres.md describes them. Every later release must open each version.
+// The store's tables; docs/formats.md describes them. Every later release must open each version.
 
 import pg from "pg";
 import { READ_ONLY, stateOf } from "./errors.ts";
@@ -97,15 +97,16 @@ const MIGRATIONS = [
     lane bytea,
     id bytea,
     due float8,
+    behind boolean NOT NULL DEFAULT false,
     attempts integer NOT NULL DEFAULT 0,
     crashes integer NOT NULL DEFAULT 0,
     error bytea,
     method bytea NOT NULL,
     body bytea NOT NULL
   ) WITH (autovacuum_vacuum_scale_factor = 0.02);
-  CREATE INDEX message_times ON ${s}.messages (name, due, serial) INCLUDE (partition);
-  CREATE INDEX inboxes ON ${s}.messages (inbox, due, serial) WHERE due IS NOT NULL;
-  CREATE INDEX lanes ON ${s}.messages (lane, serial) WHERE lane IS NOT NULL AND due IS NOT NULL;
+  CREATE INDEX message_times ON ${s}.messages (name, behind, due, serial) INCLUDE (partition);
+  CREATE INDEX inboxes ON ${s}.messages (inbox, due, serial) WHERE due IS NOT NULL AND NOT behind;
+  CREATE INDEX lanes ON ${s}.messages (lane, behind, serial) WHERE lane IS NOT NULL AND due IS NOT NULL;
   CREATE UNIQUE INDEX message_ids ON ${s}.messages (inbox, id) WHERE id IS NOT NULL`,
 ];
 

@@ -19,12 +19,3 @@ export function idWithin(name: string, part: string): string {
 export function hasPartition(partitions: string, partition: string): string {
   return `get_bit(${partitions}, ${partition}) = 1`;
 }
-
-/**
- * The first or last waiting message of a lane, which has those of one sender to one key. With `=`, the
- * planner might walk all messages by their serials.
- */
-export function endOfLane(s: string, lane: string, order: "ASC" | "DESC"): string {
-  return `FROM ${s}.messages WHERE lane BETWEEN ${lane} AND ${lane} AND due IS NOT NULL
-    ORDER BY lane ${order}, serial ${order} LIMIT 1`;
-}

@@ -2,7 +2,8 @@
 
 import type { Read } from "../../port/protocol.ts";
 import { KEYS_PER_PAGE, PAGE_BYTES } from "../../store.ts";
-import { endOfLane, hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
+import { firstOfLane } from "./lanes.ts";
+import { hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
 
 /** How many overdue messages one sweep looks at. */
 const SWEPT_AT_ONCE = 10_000;
@@ -36,7 +37,7 @@ export function readRoutines(s: string): Record<Read[0] | "sweep", Routine> {
   const nextKeyIn = (table: string): string =>
     `(SELECT key_id, key FROM ${s}.${table} WHERE name = _name AND key_id > _id ORDER BY key_id LIMIT 1)`;
   const messagesAfter =
-    `FROM ${s}.messages WHERE name = _name AND (due, serial) > (_time, _serial)`;
+    `FROM ${s}.messages WHERE name = _name AND NOT behind AND (due, serial) > (_time, _serial)`;
   return {
     load: query(
       "_asks json",
@@ -81,8 +82,8 @@ export function readRoutines(s: string): Record<Read[0] | "sweep", Routine> {
     aside: query(
       "_most int",
       "key bytea, method bytea, attempts int, error bytea",
-      `SELECT key, method, attempts, error FROM ${s}.messages WHERE name = _name AND due IS NULL
-        ORDER BY due, serial LIMIT _most`,
+      `SELECT key, method, attempts, error FROM ${s}.messages
+        WHERE name = _name AND NOT behind AND due IS NULL ORDER BY due, serial LIMIT _most`,
     ),
     receipt: query(
       "_asks json",
@@ -98,11 +99,11 @@ export function readRoutines(s: string): Record<Read[0] | "sweep", Routine> {
       `n int, serial bigint, sender bytea, id bytea, due text, attempts int, crashes int, error bytea,
         method bytea, body bytea, overtakes bytea`,
       `SELECT a.n, m.serial, m.sender, m.id, m.due::text, m.attempts, m.crashes, m.error, m.method,
-          m.body, CASE WHEN m.due < (SELECT due ${endOfLane(s, "m.lane", "ASC")}) THEN m.lane END
+          m.body, CASE WHEN m.due < (SELECT due ${firstOfLane(s, "m.lane")}) THEN m.lane END
         FROM json_to_recordset(_asks) AS a (n int, key bytea, now float8, most bigint), LATERAL (${
         page(
-          `SELECT * FROM ${s}.messages WHERE inbox = ${idWithin("_name", "a.key")} AND due <= a.now
-            ORDER BY due, serial LIMIT a.most`,
+          `SELECT * FROM ${s}.messages WHERE inbox = ${idWithin("_name", "a.key")} AND NOT behind
+            AND due <= a.now ORDER BY due, serial LIMIT a.most`,
           "body",
           "due, serial",
         )

@@ -1,4 +1,5 @@
-import { endOfLane, hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
+import { firstOfLane, joinLane, moveUp, putOff } from "./lanes.ts";
+import { hasPartition, idWithin, keyId, type Routine } from "./parts.ts";
 
 /** The SQLSTATE of a batch in which commits reuse idempotency keys. Its detail lists them, in JSON. */
 export const KEY_REUSED = "TR001";
@@ -15,6 +16,16 @@ const bytesOf = (record: string): string => `substr(_bytes, ${record}.at, ${reco
  */
 const OWN_MESSAGE = "serial = _c.serial AND key = _c.key AND name IS NOT DISTINCT FROM _name";
 
+/** For `moveUp`. The time of one that was behind says nothing of those before it. */
+const NOTE_LEAVING = `IF _lane IS NOT NULL THEN
+  _left := array_append(_left, _lane);
+  _left_dues := array_append(_left_dues, CASE WHEN NOT _behind THEN _due END);
+END IF;`;
+
+const remove = (s: string, message: string): string =>
+  `DELETE FROM ${s}.messages WHERE ${message} RETURNING lane, due, behind INTO _lane, _due, _behind;
+  ${NOTE_LEAVING}`;
+
 /**
  * One host's batch. Its first step locks the host's row, which is the fence: whoever takes a partition
  * away must change that row. The row also counts the batches, so one that is sent again does nothing.
@@ -30,7 +41,7 @@ const commit = (s: string): Routine => ({
   body: `
   DECLARE
     _name bytea; _last bigint; _c record; _inbox bytea; _lane bytea; _due float8; _is_new bool;
-    _reused int[];
+    _serial bigint; _behind bool; _left bytea[]; _left_dues float8[]; _reused int[];
   BEGIN
     UPDATE ${s}.hosts SET batch = _batch, backend = pg_backend_pid()
     WHERE id = _host AND batch >= _confirmed AND batch < _batch AND retired IS NULL
@@ -86,7 +97,7 @@ const changeOneByOne = (s: string): string => `
     LOOP
       CASE _c.kind
       WHEN 'handled' THEN
-        DELETE FROM ${s}.messages WHERE ${OWN_MESSAGE};
+        ${remove(s, OWN_MESSAGE)}
       WHEN 'enqueue' THEN
         CONTINUE WHEN _c.once AND NOT _is_new;
         _inbox := ${idWithin("_c.name", "_c.key")};
@@ -94,11 +105,13 @@ const changeOneByOne = (s: string): string => `
           CONTINUE WHEN EXISTS (SELECT FROM ${s}.messages WHERE inbox = _inbox AND id = _c.id
             AND method = _c.text AND body = _c.bytes AND due <= _c.time);
         END IF;
+        IF _c.id IS NOT NULL THEN ${remove(s, "inbox = _inbox AND id = _c.id")} END IF;
         _lane := sha256(_inbox || _c.sender);
-        IF _c.id IS NOT NULL THEN DELETE FROM ${s}.messages WHERE inbox = _inbox AND id = _c.id; END IF;
-        INSERT INTO ${s}.messages (name, key, partition, inbox, sender, lane, id, method, body, due)
+        ${joinLane(s)};
+        INSERT INTO ${s}.messages
+          (name, key, partition, inbox, sender, lane, id, method, body, due, behind)
         VALUES (_c.name, _c.key, _c.partition, _inbox, _c.sender, _lane, _c.id, _c.text, _c.bytes,
-          greatest(_c.time, (SELECT due ${endOfLane(s, "_lane", "DESC")})));
+          greatest(_c.time, _due), _behind IS TRUE);
       WHEN 'receipt' THEN
         _inbox := ${idWithin("_c.name", "_c.key")};
         INSERT INTO ${s}.receipts AS r (name, key, inbox, id, digest, time, result)
@@ -111,16 +124,19 @@ const changeOneByOne = (s: string): string => `
         PERFORM FROM ${s}.receipts WHERE inbox = _inbox AND id = _c.id AND digest = _c.text;
         IF NOT FOUND THEN _reused := _reused || _c.write; END IF;
       WHEN 'progress' THEN
-        SELECT lane, due INTO _lane, _due FROM ${s}.messages WHERE ${OWN_MESSAGE};
+        -- The lock is for joinLane, since one that is set aside leaves its lane.
+        SELECT lane, due, behind INTO _lane, _due, _behind
+        FROM ${s}.messages WHERE ${OWN_MESSAGE} FOR UPDATE;
         CONTINUE WHEN NOT FOUND;
         UPDATE ${s}.messages
         SET due = _c.time, attempts = _c.attempts, crashes = _c.crashes, error = _c.text
         WHERE serial = _c.serial;
-        IF _lane IS NOT NULL AND _c.time IS DISTINCT FROM _due THEN
+        IF _c.time IS NULL THEN ${NOTE_LEAVING}
+        ELSIF _lane IS NOT NULL AND _c.time IS DISTINCT FROM _due THEN
           ${putOff(s, "_c.serial", "_c.time")};
         END IF;
       WHEN 'dequeue' THEN
-        DELETE FROM ${s}.messages WHERE inbox = ${idWithin("_c.name", "_c.key")} AND id = _c.id;
+        ${remove(s, `inbox = ${idWithin("_c.name", "_c.key")} AND id = _c.id`)}
       WHEN 'remove entry' THEN
         DELETE FROM ${s}.entities WHERE name = _name AND key_id = _c.key_id;
       WHEN 'remove row' THEN
@@ -137,13 +153,8 @@ const changeOneByOne = (s: string): string => `
     END LOOP;
     IF _reused IS NOT NULL THEN
       RAISE 'an idempotency key is reused' USING ERRCODE = '${KEY_REUSED}', DETAIL = to_json(_reused);
-    END IF;`;
-
-/** Makes the messages of `_lane` that follow one of them wait for it. */
-function putOff(s: string, serial: string, due: string): string {
-  return `UPDATE ${s}.messages SET due = ${due}
-    WHERE lane = _lane AND (lane, serial) > (_lane, ${serial}) AND due < ${due}`;
-}
+    END IF;
+    IF _left IS NOT NULL THEN ${moveUp(s)}; END IF;`;
 
 /** For messages that one host has enqueued while another was putting off their lane. */
 const realign = (s: string): Routine => ({
@@ -151,7 +162,7 @@ const realign = (s: string): Routine => ({
   body: `
   DECLARE _first record;
   BEGIN
-    SELECT serial, due INTO _first ${endOfLane(s, "_lane", "ASC")};
+    SELECT serial, due INTO _first ${firstOfLane(s, "_lane")};
     ${putOff(s, "_first.serial", "_first.due")};
   END`,
 });
