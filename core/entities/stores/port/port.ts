@@ -1,8 +1,10 @@
 import type { Due } from "../store.ts";
+import { flatten } from "./flat.ts";
 import {
   bytesOf,
   errorOf,
   isFault,
+  isWrite,
   type Outcome,
   type Report,
   type Request,
@@ -26,19 +28,22 @@ interface Call {
 export class DatabasePort {
   readonly #port: MessagePort;
   readonly #depth: number;
+  readonly #flat: boolean;
   readonly #waiting: Call[] = [];
-  /** The batches that are under way, and what they take in all. */
-  readonly #sent: { readonly calls: Call[]; readonly bytes: number }[] = [];
+  /** The batches that are under way, each with its open calls, and what they take in all. */
+  readonly #sent: { calls: Call[]; readonly length: number; readonly bytes: number }[] = [];
   #requests = 0;
   #bytes = 0;
   #sending = false;
   #closed = false;
 
-  constructor(port: MessagePort, onMail: (due: Due) => void, depth = 1) {
+  /** With `flat`, it sends each batch as a `FlatBatch`. */
+  constructor(port: MessagePort, onMail: (due: Due) => void, depth = 1, flat = false) {
     this.#port = port;
     this.#depth = depth;
-    port.onmessage = ({ data: [outcomes, mail] }: MessageEvent<Report>) => {
-      if (outcomes !== undefined) this.#settle(outcomes);
+    this.#flat = flat;
+    port.onmessage = ({ data: [outcomes, mail, ofReads] }: MessageEvent<Report>) => {
+      if (outcomes !== undefined) this.#settle(outcomes, ofReads);
       mail?.forEach(onMail);
     };
   }
@@ -72,26 +77,37 @@ export class DatabasePort {
       this.#sending = false;
       if (count === 0) return;
       const calls = waiting.splice(0, count);
-      this.#sent.push({ calls, bytes });
+      this.#sent.push({ calls, length: count, bytes });
       this.#requests += count;
       this.#bytes += bytes;
-      this.#port.postMessage(calls.map(({ request }) => request));
+      const requests = calls.map(({ request }) => request);
+      this.#port.postMessage(this.#flat ? flatten(requests) : requests);
     });
   }
 
-  #settle(outcomes: Outcome[]): void {
-    for (let at = 0; at < outcomes.length;) {
-      const { calls, bytes } = this.#sent.shift()!;
-      this.#requests -= calls.length;
-      this.#bytes -= bytes;
-      for (const call of calls) {
-        const outcome = outcomes[at++];
-        if (isFault(outcome)) call.reject(errorOf(outcome));
-        else call.resolve(outcome as never);
+  #settle(outcomes: Outcome[], ofReads = false): void {
+    for (let at = 0, index = 0; at < outcomes.length;) {
+      const batch = this.#sent[index];
+      const left = [];
+      for (const call of batch.calls) {
+        if (ofReads && isWrite(call.request)) left.push(call);
+        else settle(call, outcomes[at++]);
+      }
+      batch.calls = left;
+      if (left.length > 0) index++;
+      else {
+        this.#sent.splice(index, 1);
+        this.#requests -= batch.length;
+        this.#bytes -= batch.bytes;
       }
     }
     if (this.#waiting.length > 0) this.#sendSoon();
   }
+}
+
+function settle(call: Call, outcome: Outcome): void {
+  if (isFault(outcome)) call.reject(errorOf(outcome));
+  else call.resolve(outcome as never);
 }
 
 function closed(): Error {

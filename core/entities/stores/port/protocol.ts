@@ -49,8 +49,11 @@ export interface Results {
   messages: (Due & { readonly serial: number })[];
 }
 
-/** What a host is sent: an outcome for each request, if it has made any, and its new mail. */
-export type Report = [outcomes: Outcome[] | undefined, mail: Due[] | undefined];
+/**
+ * What a host is sent: an outcome for each open request of its oldest batches, and its new mail.
+ * With `ofReads`, the writes among those requests stay open.
+ */
+export type Report = [outcomes: Outcome[] | undefined, mail: Due[] | undefined, ofReads?: boolean];
 
 export function isWrite(request: Request): request is Write {
   return request[0] === "write" || request[0] === "post" || request[0] === "expire";

@@ -20,10 +20,15 @@ const FIRST_PAGE = 8;
 const LARGEST_PAGE = 1024;
 
 export class PortConnector implements StoreConnector {
-  constructor(readonly storeId: string, readonly port: MessagePort, readonly depth = 1) {}
+  constructor(
+    readonly storeId: string,
+    readonly port: MessagePort,
+    readonly depth: number,
+    readonly flat = false,
+  ) {}
 
   connect(_: Runtime, onDue: (time: number) => void): Store {
-    return new PortStore(this.port, this.depth, onDue);
+    return new PortStore(this, onDue);
   }
 }
 sendable(PortConnector, { name: "troupe/PortConnector" });
@@ -35,12 +40,13 @@ export class PortStore implements Store {
   readonly #port: DatabasePort;
   readonly #onDue: (time: number) => void;
 
-  constructor(messagePort: MessagePort, depth: number, onDue: (time: number) => void) {
+  constructor({ port: messagePort, depth, flat }: PortConnector, onDue: (time: number) => void) {
     this.#onDue = onDue;
     const port = this.#port = new DatabasePort(
       messagePort,
       (due) => this.tables.onMail(due),
       depth,
+      flat,
     );
     this.tables = {
       rows: (key, collection, range) => port.call(["rows", key, collection, range]),

@@ -1,5 +1,4 @@
 import type { DatabaseSync } from "node:sqlite";
-import { encodeKey } from "../../keys.ts";
 import type { Position } from "../changes.ts";
 import { PAGE_BYTES, type Range, type Row, type RowPage } from "../store.ts";
 import {
@@ -7,6 +6,7 @@ import {
   checksumOf,
   damaged,
   ifSmall,
+  keyBlob,
   positionOf,
   prepare,
   type Statements,
@@ -44,22 +44,22 @@ export class CollectionTable {
     position: Position,
     value: Uint8Array | undefined,
   ): void {
-    const place = [key, encodeKey(collection), blobOf(position)];
-    if (value === undefined) this.#sql.remove.run(name, ...place);
-    else this.#sql.put.run(name, ...place, value, checksumOf(...place, value));
+    const place = [key, keyBlob(collection), blobOf(position)];
+    if (value === undefined) this.#sql.remove.get(name, ...place);
+    else this.#sql.put.get(name, ...place, value, checksumOf(...place, value));
   }
 
   clear(name: Uint8Array, key: Uint8Array, collection: string): void {
-    this.#sql.clear.run(name, key, encodeKey(collection));
+    this.#sql.clear.get(name, key, keyBlob(collection));
   }
 
   purge(name: Uint8Array, key: Uint8Array): void {
-    this.#sql.purge.run(name, key);
+    this.#sql.purge.get(name, key);
   }
 
   read(name: Uint8Array, key: Uint8Array, collection: string, range: Range): RowPage {
     const statement = range.reverse ? this.#sql.backwards : this.#sql.forwards;
-    const owner = [key, encodeKey(collection)];
+    const owner = [key, keyBlob(collection)];
     const rows: Row[] = [];
     let bytes = 0;
     const found = statement.all(

@@ -1,5 +1,5 @@
 import type { DatabaseSync } from "node:sqlite";
-import { decodeKey, encodeKey } from "../../keys.ts";
+import { decodeKey } from "../../keys.ts";
 import type { TableChange } from "../changes.ts";
 import { CollectionTable } from "./collection_table.ts";
 import { EntryTable } from "./entry_table.ts";
@@ -17,7 +17,13 @@ import {
 } from "../port/protocol.ts";
 import { ReceiptTable } from "./receipt_table.ts";
 import { openStore } from "./schema.ts";
-import { prepare, type Statements } from "./statements.ts";
+import { keyBlob, prepare, type Statements } from "./statements.ts";
+
+/**
+ * Commits between checkpoints, unless the log fills first. Small commits thus keep to a short log, which
+ * is faster to sync than one that grows. Large ones get a long log, in which many pages come twice.
+ */
+const CHECKPOINT_INTERVAL = 400;
 
 const SQL = {
   begin: "BEGIN IMMEDIATE",
@@ -26,6 +32,7 @@ const SQL = {
   savepoint: "SAVEPOINT write",
   undo: "ROLLBACK TO write",
   release: "RELEASE write",
+  checkpoint: "PRAGMA wal_checkpoint(PASSIVE)",
   version: "PRAGMA data_version",
   names: `SELECT name FROM entities UNION SELECT name FROM collections
     UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
@@ -35,7 +42,7 @@ const SQL = {
 };
 
 /** What one host asks at a time. */
-interface Batch {
+export interface Batch {
   readonly name: string;
   readonly requests: Request[];
 }
@@ -60,6 +67,7 @@ export class Database {
   readonly #indexes: IndexTable;
   readonly #receipts: ReceiptTable;
   readonly #messages: MessageTable;
+  #commits = 0;
 
   constructor(path: string) {
     try {
@@ -77,9 +85,9 @@ export class Database {
     }
   }
 
-  /** Commits all the writes at once, and then reads. Gives an outcome for each request. */
+  /** Commits any writes at once, and then reads. Gives an outcome for each request. */
   perform(batches: Batch[]): Outcome[][] {
-    const names = batches.map(({ name }) => encodeKey(name));
+    const names = batches.map(({ name }) => keyBlob(name));
     const all = batches.map(({ requests }) => requests.map((): Outcome => undefined));
     const jobs: Job[] = [];
     batches.forEach(({ requests }, index) =>
@@ -90,7 +98,7 @@ export class Database {
     this.#commit(jobs);
     // One transaction for all the reads saves each its own locking of the file.
     const reads = batches.reduce((sum, { requests }) => sum + requests.length, -jobs.length);
-    if (reads > 1) this.#sql.beginReading.run();
+    if (reads > 1) this.#sql.beginReading.get();
     batches.forEach(({ requests }, index) =>
       requests.forEach((request, at) => {
         try {
@@ -102,6 +110,17 @@ export class Database {
     );
     if (reads > 1) this.#rollBack();
     return all;
+  }
+
+  /** Does what nobody should have to wait for. */
+  tidy(): void {
+    if (this.#commits < CHECKPOINT_INTERVAL) return;
+    this.#commits = 0;
+    try {
+      this.#sql.checkpoint.get();
+    } catch {
+      // The log keeps it all, and a commit reports a disk that is full.
+    }
   }
 
   /** Changes when another program commits. It is read from shared memory. */
@@ -118,7 +137,7 @@ export class Database {
 
   /** Whether a name has any row, index entry or message. */
   usesTables(name: string): boolean {
-    return this.#sql.usesTables.get(encodeKey(name)) !== undefined;
+    return this.#sql.usesTables.get(keyBlob(name)) !== undefined;
   }
 
   close(): void {
@@ -133,11 +152,12 @@ export class Database {
     this.enqueued = [];
     if (jobs.length === 0) return;
     try {
-      this.#sql.begin.run();
+      this.#sql.begin.get();
       for (const { name, write, outcomes, at } of jobs) {
         outcomes[at] = apart ? this.#writeApart(name, write) : this.#write(name, write);
       }
-      this.#sql.commit.run();
+      this.#sql.commit.get();
+      this.#commits++;
     } catch (error) {
       this.#rollBack();
       if (!apart && !concernsWholeStore(error)) return this.#commit(jobs, true);
@@ -149,16 +169,16 @@ export class Database {
   #writeApart(name: Uint8Array, write: Write): Outcome {
     const { length } = this.enqueued;
     let outcome;
-    this.#sql.savepoint.run();
+    this.#sql.savepoint.get();
     try {
       outcome = this.#write(name, write);
     } catch (error) {
       if (concernsWholeStore(error)) throw error;
-      this.#sql.undo.run();
+      this.#sql.undo.get();
       this.enqueued.length = length;
       outcome = faultOf(error);
     }
-    this.#sql.release.run();
+    this.#sql.release.get();
     return outcome;
   }
 
@@ -172,7 +192,7 @@ export class Database {
 
   #write(name: Uint8Array, write: Write): Outcome {
     if (write[0] === "expire") return this.#receipts.expire(name, write[1]);
-    const key = encodeKey(write[1]);
+    const key = keyBlob(write[1]);
     if (write[0] === "write") this.#entries.put(name, key, write[2], write[3]);
     const changes = write[0] === "write" ? write[4] : write[2];
     if (changes !== undefined) { for (const change of changes) this.#change(name, key, change); }
@@ -192,14 +212,14 @@ export class Database {
       case "receipt":
         return void this.#receipts.add(name, key, change);
       case "enqueue": {
-        const to = [encodeKey(change.name), encodeKey(change.key)] as const;
+        const to = [keyBlob(change.name), keyBlob(change.key)] as const;
         if (change.once !== undefined && !this.#receipts.add(...to, change.once)) return;
         if (change.keepsEarlier && this.#messages.hasEarlier(...to, change.message)) return;
         const time = this.#messages.add(...to, change.message);
         return void this.enqueued.push({ name: change.name, key: change.key, time });
       }
       case "dequeue":
-        return this.#messages.dequeue(encodeKey(change.name), encodeKey(change.key), change.id);
+        return this.#messages.dequeue(keyBlob(change.name), keyBlob(change.key), change.id);
       case "handled":
         return this.#messages.remove(change.serial);
       case "progress":
@@ -210,13 +230,13 @@ export class Database {
   #read(name: Uint8Array, request: Read): Outcome {
     switch (request[0]) {
       case "load":
-        return this.#entries.load(name, encodeKey(request[1]));
+        return this.#entries.load(name, keyBlob(request[1]));
       case "keys":
         return this.#entries.keys(name, request[1]);
       case "alarms":
         return this.#entries.alarms(name, request[1], request[2], request[3]);
       case "rows":
-        return this.#collections.read(name, encodeKey(request[1]), request[2], request[3]);
+        return this.#collections.read(name, keyBlob(request[1]), request[2], request[3]);
       case "find":
         return this.#indexes.find(name, request[1], request[2]);
       case "tally":
@@ -226,9 +246,9 @@ export class Database {
       case "aside":
         return this.#messages.setAside(name, request[1]);
       case "receipt":
-        return this.#receipts.get(name, encodeKey(request[1]), request[2]);
+        return this.#receipts.get(name, keyBlob(request[1]), request[2]);
       case "inbox":
-        return this.#messages.inbox(name, encodeKey(request[1]), request[2], request[3]);
+        return this.#messages.inbox(name, keyBlob(request[1]), request[2], request[3]);
       case "messages":
         return this.#messages.due(name, request[1], request[2], request[3]);
     }

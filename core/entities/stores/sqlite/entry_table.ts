@@ -20,6 +20,8 @@ const SQL = {
   put: `INSERT INTO entities (name, key, state, alarm, checksum) VALUES (?, ?, ?, ?, ?)
     ON CONFLICT (name, key) DO UPDATE
     SET state = excluded.state, alarm = excluded.alarm, checksum = excluded.checksum`,
+  // It spares the index of alarms, which `put` rewrites even if the time stays.
+  putState: "UPDATE entities SET state = ?, checksum = ? WHERE name = ? AND key = ? AND alarm = ?",
   remove: "DELETE FROM entities WHERE name = ? AND key = ?",
   // A row whose key or alarm is damaged must not hide the others.
   keys: `WITH RECURSIVE ${["entities", "collections", "index_entries"].map(keysIn)}
@@ -45,8 +47,11 @@ export class EntryTable {
     state: Uint8Array | null = null,
     alarm: number | null = null,
   ): void {
-    if (state === null && alarm === null) this.#sql.remove.run(name, key);
-    else this.#sql.put.run(name, key, state, alarm, checksumOf(key, state, alarm));
+    if (state === null && alarm === null) return void this.#sql.remove.get(name, key);
+    const checksum = checksumOf(key, state, alarm);
+    const keepsAlarm = alarm !== null &&
+      this.#sql.putState.run(state, checksum, name, key, alarm).changes > 0;
+    if (!keepsAlarm) this.#sql.put.get(name, key, state, alarm, checksum);
   }
 
   load(name: Uint8Array, key: Uint8Array): Results["load"] {

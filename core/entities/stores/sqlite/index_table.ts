@@ -1,8 +1,15 @@
 import type { DatabaseSync } from "node:sqlite";
-import { encodeKey } from "../../keys.ts";
 import type { Position } from "../changes.ts";
 import type { Range } from "../store.ts";
-import { blobOf, checksumOf, damaged, positionOf, prepare, type Statements } from "./statements.ts";
+import {
+  blobOf,
+  checksumOf,
+  damaged,
+  keyBlob,
+  positionOf,
+  prepare,
+  type Statements,
+} from "./statements.ts";
 
 const IN_RANGE =
   "FROM index_entries WHERE name = ? AND index_name = ? AND position >= ? AND position < ?";
@@ -27,22 +34,22 @@ export class IndexTable {
   }
 
   put(name: Uint8Array, key: Uint8Array, index: string, position: Position | undefined): void {
-    if (position === undefined) return void this.#sql.remove.run(name, key, encodeKey(index));
-    const place = [encodeKey(index), blobOf(position)];
-    this.#sql.put.run(name, key, ...place, checksumOf(...place));
+    if (position === undefined) return void this.#sql.remove.get(name, key, keyBlob(index));
+    const place = [keyBlob(index), blobOf(position)];
+    this.#sql.put.get(name, key, ...place, checksumOf(...place));
   }
 
   purge(name: Uint8Array, key: Uint8Array): void {
-    this.#sql.purge.run(name, key);
+    this.#sql.purge.get(name, key);
   }
 
   tally(name: Uint8Array, index: string, { from, below }: Range): number {
-    return this.#sql.tally.get(name, encodeKey(index), blobOf(from), blobOf(below))![0] as number;
+    return this.#sql.tally.get(name, keyBlob(index), blobOf(from), blobOf(below))![0] as number;
   }
 
   find(name: Uint8Array, index: string, { from, below, reverse, limit }: Range): Position[] {
     const statement = reverse ? this.#sql.backwards : this.#sql.forwards;
-    const indexName = encodeKey(index);
+    const indexName = keyBlob(index);
     return statement.all(name, indexName, blobOf(from), blobOf(below), limit)
       .map(([position, checksum]) => {
         if (checksum !== checksumOf(indexName, position)) throw damaged("an entry");

@@ -1,5 +1,5 @@
 import type { DatabaseSync, SQLOutputValue } from "node:sqlite";
-import { decodeKey, encodeKey } from "../../keys.ts";
+import { decodeKey } from "../../keys.ts";
 import type { NewMessage, Progress } from "../changes.ts";
 import type { Results } from "../port/protocol.ts";
 import {
@@ -9,7 +9,7 @@ import {
   type QueuedMessage,
   type SetAside,
 } from "../store.ts";
-import { checksumOf, ifSmall, prepare, type Statements } from "./statements.ts";
+import { checksumOf, ifSmall, keyBlob, prepare, type Statements } from "./statements.ts";
 
 /** The waiting messages with the same sender and receiver as the row `of`. */
 const beside = (of: string): string =>
@@ -73,38 +73,38 @@ export class MessageTable {
   /** Gives the time at which it is due. */
   add(name: Uint8Array, key: Uint8Array, message: NewMessage): number {
     const { body } = message;
-    const sender = message.sender === undefined ? null : encodeKey(message.sender);
-    const id = message.id === undefined ? null : encodeKey(message.id);
-    const method = encodeKey(message.method);
+    const sender = message.sender === undefined ? null : keyBlob(message.sender);
+    const id = message.id === undefined ? null : keyBlob(message.id);
+    const method = keyBlob(message.method);
     if (message.id !== undefined) this.dequeue(name, key, message.id);
     const [last, behind = 0] = (sender && this.#sql.last.get(name, key, sender)) ?? [];
     const due = typeof last === "number" ? Math.max(last, message.due) : message.due;
     const checksum = checksumOf(key, method, body);
-    this.#sql.add.run(name, key, sender, id, due, behind, method, checksum, body);
+    this.#sql.add.get(name, key, sender, id, due, behind, method, checksum, body);
     return due;
   }
 
   hasEarlier(name: Uint8Array, key: Uint8Array, { id, method, body, due }: NewMessage): boolean {
-    return !!this.#sql.earlier.get(name, key, encodeKey(id!), encodeKey(method), body, due);
+    return !!this.#sql.earlier.get(name, key, keyBlob(id!), keyBlob(method), body, due);
   }
 
   dequeue(name: Uint8Array, key: Uint8Array, id: string): void {
-    const found = this.#sql.withId.get(name, key, encodeKey(id));
+    const found = this.#sql.withId.get(name, key, keyBlob(id));
     if (found !== undefined) this.remove(found[0] as number);
   }
 
   remove(serial: number): void {
     this.#giveUpPlace(serial);
-    this.#sql.remove.run(serial);
+    this.#sql.remove.get(serial);
   }
 
   update(name: Uint8Array, key: Uint8Array, serial: number, progress: Progress): void {
     const { due = null, attempts, crashes, error = null } = progress;
     const [sender = null, before] = this.#sql.get.get(serial) ?? [];
     if (due === null) this.#giveUpPlace(serial);
-    this.#sql.update.run(due, attempts, crashes, error, serial);
+    this.#sql.update.get(due, attempts, crashes, error, serial);
     if (sender === null || due === null || due === before) return;
-    this.#sql.putOff.run(due, name, key, sender, serial);
+    this.#sql.putOff.get(due, name, key, sender, serial);
   }
 
   inbox(name: Uint8Array, key: Uint8Array, now: number, limit: number): QueuedMessage[] {
@@ -155,7 +155,7 @@ export class MessageTable {
 
   #giveUpPlace(serial: number): void {
     const next = this.#sql.next.get(serial)?.[0];
-    if (next) this.#sql.moveUp.run(next);
+    if (next) this.#sql.moveUp.get(next);
   }
 }
 

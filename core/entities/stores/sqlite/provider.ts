@@ -6,6 +6,9 @@ import { PortConnector } from "../port/store.ts";
 import type { OpenStore, StoreProvider } from "../store.ts";
 import { claim } from "./claims.ts";
 
+/** Batches that a host may have under way, so that the next is there when a commit ends. */
+const DEPTH = 4;
+
 /** Keeps entities in the SQLite file at an absolute path. */
 export class SqliteProvider implements StoreProvider {
   constructor(readonly path: string) {}
@@ -16,7 +19,7 @@ export class SqliteProvider implements StoreProvider {
     return {
       sharded: false,
       storeId: realPath,
-      connectorFor: (core) => new PortConnector(realPath, transfer(ports[core])),
+      connectorFor: (core) => new PortConnector(realPath, transfer(ports[core]), DEPTH, true),
       close: release,
     };
   }

@@ -47,7 +47,7 @@ export class ReceiptTable {
   }
 
   expire(name: Uint8Array, before: number): number | undefined {
-    this.#sql.expire.run(name, before);
+    this.#sql.expire.get(name, before);
     return this.#sql.oldest.get(name)![0] as number | null ?? undefined;
   }
 }

@@ -10,6 +10,9 @@ const APPLICATION_ID = 0x54727065;
 const BUSY_TIMEOUT = 5000;
 /** The log grows during a backup or under large states, and is then cut back to this. */
 const KEPT_LOG_BYTES = 64 * 1024 * 1024;
+/** A log of this many pages is copied to the file. A page that it has many times is copied once. */
+const LOG_PAGES = 8192;
+const CACHE_KIB = 8192;
 
 /** What each version adds to the one before. None may take longer for a larger store. */
 const MIGRATIONS = [
@@ -98,6 +101,7 @@ export function openStore(path: string): DatabaseSync {
     // A plain fsync leaves the data in the drive's cache on macOS.
     run("PRAGMA fullfsync = ON");
     run(`PRAGMA journal_size_limit = ${KEPT_LOG_BYTES}`);
+    run(`PRAGMA wal_autocheckpoint = ${LOG_PAGES}; PRAGMA cache_size = -${CACHE_KIB}`);
     // Made before the log is, so that the header always says whose file it is.
     if (pragma("page_count") === 0) run(migrationFrom(0));
     // The log may have a later header than the file.

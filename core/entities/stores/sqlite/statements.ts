@@ -3,11 +3,13 @@
 import { Buffer } from "node:buffer";
 import type { DatabaseSync, SQLInputValue, SQLOutputValue } from "node:sqlite";
 import { crc32 } from "node:zlib";
+import { encodeKey } from "../../keys.ts";
 import type { Position } from "../changes.ts";
 
 /** Gives its rows as arrays, which cost less than objects. */
 export interface Statement {
   setReturnArrays(enabled: boolean): void;
+  /** Costs half a microsecond more than `get`, which is why writes use that. */
   run(...values: SQLInputValue[]): { changes: number };
   get(...values: SQLInputValue[]): SQLOutputValue[] | undefined;
   all(...values: SQLInputValue[]): SQLOutputValue[][];
@@ -37,7 +39,8 @@ export function ifSmall(column: string): string {
   return `iif(length(${column}) <= 8192, ${column}, NULL)`;
 }
 
-const numberBytes = Buffer.alloc(8);
+const numberBytes = new Uint8Array(8);
+const numberView = new DataView(numberBytes.buffer);
 
 /**
  * SQLite has no checksums of its own, and a changed bit in a number would still decode. A part that
@@ -48,7 +51,7 @@ export function checksumOf(...parts: SQLOutputValue[]): number {
   for (const part of parts) {
     if (typeof part === "number") {
       // SQLite drops the sign of a zero.
-      numberBytes.writeDoubleBE(part + 0);
+      numberView.setFloat64(0, part + 0);
       sum = crc32(numberBytes, sum);
     } else if (part instanceof Uint8Array) sum = part.length === 0 ? sum : crc32(part, sum);
     else if (part !== null) return NaN;
@@ -59,6 +62,20 @@ export function checksumOf(...parts: SQLOutputValue[]): number {
 /** `what` is such as "its row". */
 export function damaged(what: string): Error {
   return new Error(`${what} is damaged: the checksum does not match`);
+}
+
+/** Names, keys and methods come again and again, and a look costs a fraction of encoding one. */
+const blobs = new Map<string, Uint8Array>();
+const MAX_BLOBS = 2048;
+
+/** As `encodeKey`. */
+export function keyBlob(text: string): Uint8Array {
+  let blob = blobs.get(text);
+  if (blob === undefined) {
+    if (blobs.size === MAX_BLOBS) blobs.clear();
+    blobs.set(text, blob = encodeKey(text));
+  }
+  return blob;
 }
 
 export function blobOf(position: Position): Uint8Array {

@@ -1,9 +1,10 @@
 // The thread of one database. SQLite blocks while it syncs, so no core ever calls it.
 
-import { receiveMessageOnPort } from "node:worker_threads";
+import { setImmediate } from "node:timers";
 import { coreOf } from "../../keys.ts";
-import { Database } from "./database.ts";
-import { faultOf, type Report, type Request } from "../port/protocol.ts";
+import { type Batch, Database } from "./database.ts";
+import { type FlatBatch, unflatten } from "../port/flat.ts";
+import { faultOf, isWrite, type Report } from "../port/protocol.ts";
 
 /** What the main thread tells it. Its start, "open" and "close" are answered, with a `Fault` or null. */
 export type Command =
@@ -18,14 +19,21 @@ const WATCH_INTERVAL = 1000;
 const scope = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
 /** For each name, the ports of its hosts, by core. */
 const hosts = new Map<string, MessagePort[]>();
+/** What has come since the last commit began. */
+let reads = new Map<MessagePort, Batch>();
+let writes = new Map<MessagePort, Batch>();
 let database: Database;
 let version: number;
 let watch: ReturnType<typeof setInterval>;
 
 scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
+  // What a host has sent must not take effect after its name has been opened again.
+  serve();
   if (command.type === "connect") {
     hosts.set(command.name, command.ports);
-    for (const port of command.ports) port.onmessage = ({ data }) => serve(port, data);
+    for (const port of command.ports) {
+      port.onmessage = ({ data }) => receive(command.name, port, data);
+    }
   } else if (command.type === "disconnect") {
     hosts.get(command.name)?.forEach((port) => port.close());
     hosts.delete(command.name);
@@ -46,18 +54,28 @@ scope.onmessage = ({ data: command }: MessageEvent<Command>): void => {
 // In a bundle, this runs late, and what was posted before would have been lost.
 scope.postMessage(null);
 
-/** Serves a batch, and in the same commit those that other hosts have sent meanwhile. */
-function serve(first: MessagePort, requests: Request[]): void {
-  const batches = [];
-  for (const [name, ports] of hosts) {
-    for (const port of ports) {
-      const waiting = port === first ? requests : receiveMessageOnPort(port as never)?.message;
-      if (waiting !== undefined) batches.push({ port, name, requests: waiting as Request[] });
-    }
+/** `receiveMessageOnPort` would not do: it can overtake a message that Deno is about to dispatch. */
+function receive(name: string, port: MessagePort, batch: FlatBatch): void {
+  if (reads.size + writes.size === 0) setImmediate(serve);
+  for (const request of unflatten(batch)) {
+    const batches = isWrite(request) ? writes : reads;
+    if (!batches.has(port)) batches.set(port, { name, requests: [] });
+    batches.get(port)!.requests.push(request);
   }
-  const outcomes = database.perform(batches);
+}
+
+/** The reads are answered first, so that the hosts have work while the writes share one commit. */
+function serve(): void {
+  if (reads.size + writes.size === 0) return;
+  const [toRead, toWrite] = [reads, writes];
+  [reads, writes] = [new Map(), new Map()];
+  const found = database.perform([...toRead.values()]);
+  toRead.keys().forEach((port, at) =>
+    port.postMessage([found[at], undefined, true] satisfies Report)
+  );
+  const outcomes = database.perform([...toWrite.values()]);
   const reports = new Map<MessagePort, Report>(
-    batches.map(({ port }, index) => [port, [outcomes[index], undefined]]),
+    toWrite.keys().map((port, at) => [port, [outcomes[at], undefined]]),
   );
   for (const { name, key, time } of database.enqueued) {
     const ports = hosts.get(name);
@@ -67,6 +85,7 @@ function serve(first: MessagePort, requests: Request[]): void {
     (reports.get(port)![1] ??= []).push({ key, time });
   }
   for (const [port, report] of reports) port.postMessage(report);
+  database.tidy();
 }
 
 /** Has every host look for due messages, if another program has changed the file. */
