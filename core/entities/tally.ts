@@ -11,6 +11,8 @@ export class Tally<Counts extends object> {
   readonly #clock: Clock;
   readonly #count: () => Promise<Counts>;
   #staleAt = -Infinity;
+  /** The count that will follow the one under way. */
+  #next: Promise<void> | undefined = undefined;
   #counting: Promise<void> | undefined = undefined;
 
   constructor(clock: Clock, count: () => Promise<Counts>) {
@@ -18,7 +20,16 @@ export class Tally<Counts extends object> {
     this.#count = count;
   }
 
+  /** A count that is under way may miss what was stored before this call, so another follows it. */
   async refresh(): Promise<void> {
+    if (this.#counting === undefined) return await this.#recount();
+    await (this.#next ??= this.#counting.then(() => {
+      this.#next = undefined;
+      return this.#recount();
+    }));
+  }
+
+  async #recount(): Promise<void> {
     if (this.#clock.now() < this.#staleAt) return;
     await (this.#counting ??= this.#count().catch(() => undefined).then((counts) => {
       const rows = Object.values(counts ?? {}).reduce<number>((sum, each) => sum + Number(each), 0);

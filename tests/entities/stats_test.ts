@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { toPrometheus } from "@troupe/actors";
-import { entities } from "@troupe/actors/entities";
+import { entities, Workflow } from "@troupe/actors/entities";
 import { DatabaseSync } from "node:sqlite";
 import { MemoryStore } from "../../core/entities/stores/memory/store.ts";
 import { startEngine } from "../support/engine.ts";
@@ -47,6 +47,35 @@ for (const Class of [Hand, TransactionalHand]) {
     },
   );
 }
+
+test("stats count what was stored before the call, also beside a slow count", {}, async (scene) => {
+  const { engine, hands } = scene;
+  const { count } = MemoryStore.prototype;
+  using restore = new DisposableStack();
+  restore.defer(() => MemoryStore.prototype.count = count);
+  MemoryStore.prototype.count = async function (now) {
+    const counts = await count.call(this, now);
+    return await engine.sleep(100).then(() => counts);
+  };
+  const earlier = hands.stats();
+  await engine.sleep(10);
+  await hands.get("a").with({ at: engine.now() + HOUR }).enqueue.open();
+  assertEquals([(await hands.stats()).queued, (await earlier).queued], [1, 0]);
+});
+
+test("a workflow's long step is not overdue", {}, async ({ engine }) => {
+  class Slow extends Workflow<void, void> {
+    protected async run() {
+      await this.workflow.step("slow", () => this.ctx.sleep(HOUR));
+    }
+  }
+  const runs = await entities(engine, Slow, { name: "runs" });
+  await runs.get("a").ask.start();
+  for (const _ of range(100)) {
+    await engine.sleep(7000);
+    assertEquals((await runs.stats()).overdue, 0);
+  }
+});
 
 test("stats follow instances, commits and queued work", { maxAttempts: 2 }, async (scene) => {
   const { ask, engine, enqueue, hands, number } = scene;
