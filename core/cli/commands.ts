@@ -104,7 +104,10 @@ export async function countKeys(store: Reader, name: string): Promise<number> {
 /** Text that cannot be typed may be given as `label` prints it. */
 function spellingsOf(operand: string): string[] {
   try {
-    return operand.startsWith('"') ? [operand, JSON.parse(operand)] : [operand];
+    const text: string = operand.startsWith('"') ? JSON.parse(operand) : "";
+    if (text === "") return [operand];
+    // What `keys` has printed must not be taken for another key, which has those quotes in it.
+    return printable(label(text)) === operand ? [text, operand] : [operand, text];
   } catch {
     return [operand];
   }

@@ -2,8 +2,9 @@ import { parseArgs } from "node:util";
 import { messageOf } from "../util/checks.ts";
 import { type Command, keys, names, queued, remove, retry } from "./commands.ts";
 import { copy } from "./copy.ts";
-import { note, Output } from "./output.ts";
+import { note, Output, quote } from "./output.ts";
 import { show } from "./show.ts";
+import { type Kind, kindOf } from "./stores/open.ts";
 
 const COMMANDS: Record<string, [operands: string, run: Command, help: string]> = {
   names: ["STORE", names, "List the names, and count their keys and messages"],
@@ -25,6 +26,18 @@ const OPTIONS = {
   "ca": { type: "string" },
   "help": { type: "boolean", short: "h" },
 } as const;
+
+/** The one command or kind of store that an option is for. Passing over it could do harm. */
+const USES: Partial<Record<keyof typeof OPTIONS, string>> = {
+  "set-aside": "queued",
+  "yes": "delete",
+  "schema": "PostgreSQL" satisfies Kind,
+  "namespace": "NATS" satisfies Kind,
+  "creds": "NATS" satisfies Kind,
+  "ca": "NATS" satisfies Kind,
+};
+
+const HAS_PASSWORD = /:\/.*@|password=/is;
 
 const HELP = `Usage: deno run -A jsr:@troupe/actors/cli COMMAND STORE ...
 
@@ -54,13 +67,20 @@ export async function main(args: string[]): Promise<number> {
     const [command, ...operands] = positionals;
     await using output = new Output(values.json === true);
     if (values.help) await output.line(HELP);
-    else await commandFor(command, operands)({ operands, options: values, output });
+    else {
+      const run = commandFor(command, operands);
+      checkUses(values, [command, ...operands.slice(0, command === "copy" ? 2 : 1).map(kindOf)]);
+      await run({ operands, options: values, output });
+    }
     return 0;
   } catch (error) {
     const cause = error instanceof SuppressedError ? error.suppressed : error;
     // Whoever reads the output has seen enough, as `head` does.
     if (cause instanceof Deno.errors.BrokenPipe) return 0;
-    note(`error: ${messageOf(cause)}`);
+    // A URL in the wrong place is taken for a name or a key, which errors show.
+    const secrets = args.filter((arg) => HAS_PASSWORD.test(arg)).map(quote);
+    const hide = (text: string, secret: string): string => text.replaceAll(secret, "<the URL>");
+    note(`error: ${secrets.reduce(hide, messageOf(cause))}`);
     return 1;
   }
 }
@@ -78,4 +98,14 @@ function commandFor(name: string | undefined, operands: string[]): Command {
   }
   if (operands.includes("")) throw new Error(`${wanted[operands.indexOf("")]} is empty`);
   return run;
+}
+
+function checkUses(options: object, present: string[]): void {
+  for (const [option, value] of Object.entries(options)) {
+    const use = USES[option as keyof typeof USES];
+    if (use !== undefined && !present.includes(use)) {
+      throw new Error(`--${option} is only for ${use}`);
+    }
+    if (value === "") throw new Error(`--${option} is empty`);
+  }
 }

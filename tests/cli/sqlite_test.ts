@@ -158,6 +158,17 @@ Deno.test("delete refuses a name that is open, and removes a key or a name", asy
   }]);
 });
 
+Deno.test("a key as it was printed is not taken for one that has quotes in it", async () => {
+  using file = tempStore();
+  {
+    await using program = await openDrawers(file.path);
+    for (const key of [" a", '" a"', "b", '"b"']) await program.drawers.get(key).ask.put(key);
+  }
+  const printed = (await cli("keys", file.path, "drawers")).trimEnd().split("\n");
+  const shown = await Promise.all(printed.map((key) => json("show", file.path, "drawers", key)));
+  assertEquals(shown.map(({ state }) => state), await json("keys", file.path, "drawers"));
+});
+
 Deno.test("a mistake is one line and status 1, and makes no file", async () => {
   using file = await filled();
   const { dir, path } = file;
@@ -174,6 +185,13 @@ Deno.test("a mistake is one line and status 1, and makes no file", async () => {
     [["names", `${dir}/empty.db`], /it is empty/],
     [["names", dir], /no regular file/],
     [["names", "mysql://ada:secret@127.0.0.1/"], /^(?!.*secret).*postgres:\/\//],
+    ...["host=127.0.0.1 password=secret", "ada:secret@127.0.0.1", "postgres:/ada:secret@127.0.0.1"]
+      .map((
+        server,
+      ): [string[], RegExp] => [["copy", path, server], /^(?!.*secret).*postgres:\/\//]),
+    [["copy", path, "drawers", "postgres://ada:secret@127.0.0.1/"], /has no name <the URL>/],
+    [["delete", path, "drawers", "low", "--set-aside"], /--set-aside is only for queued/],
+    [["names", path, "--ca", "ca.pem"], /--ca is only for NATS/],
     [["keys", path, "Drawers"], /no name "Drawers". It has "drawers", "others"/],
     [["retry", path, "drawers", "\x1b[2J"], /no key "\\u001b\[2J"/],
     [["copy", path, `${dir}/new.db`, "nothing"], /no name "nothing"/],

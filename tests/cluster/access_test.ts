@@ -1,6 +1,7 @@
 import { nkeys } from "@nats-io/transport-node";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Buffer } from "node:buffer";
+import { cli, refuses } from "../cli/support.ts";
 import { asVersion1, certify, type Identity } from "../io/certificates.ts";
 import { projectPath } from "../support/process.ts";
 import { tempDir } from "../support/temp_dir.ts";
@@ -10,6 +11,8 @@ import { eventually, spawnNode, startWorker, visit } from "./nodes.ts";
 
 const issuer = await certify({ authority: true, name: "CN=root" });
 const ca = issuer.cert;
+
+const asOnWindows = (text: string) => `\ufeff${text.replaceAll("\n", "\r\n")}`;
 
 async function startSecure(identity: Identity, { verify = false, config = "" } = {}) {
   using directory = tempDir();
@@ -33,6 +36,20 @@ natsTest("TLS options are passed on, and each side's refusal is explained", asyn
     assertRejects(() => visit({ servers, tls: { ca, ...stranger } }), Error, "client certificate"),
     assertRejects(() => visit({ servers: `tls://127.0.0.1:${plain.port}` }), Error, "tls"),
   ]);
+});
+
+natsTest("the command line trusts the authority of --ca, and no other", async () => {
+  await using nats = await startSecure(await certify({ issuer }));
+  await using plain = await startNats();
+  using directory = tempDir();
+  const names = (text: string, url = `tls://localhost:${nats.port}`) => {
+    Deno.writeTextFileSync(`${directory.path}/ca.pem`, text);
+    return ["names", url, "--ca", `${directory.path}/ca.pem`];
+  };
+  assertEquals(await cli(...names(asOnWindows(ca))), "");
+  await refuses(names((await certify({ authority: true })).cert), /certificate/);
+  await refuses(names(ca, plain.url), /tls/i);
+  await refuses(names(""), /--ca.* holds no PEM CERTIFICATE/);
 });
 
 natsTest("a certificate must be for the address or name that was dialled", async (t) => {
@@ -151,6 +168,16 @@ natsTest("a .creds file lets its user in, and no other", async () => {
     "credentials",
   );
   assert(!Deno.inspect(error).includes(creds.split("\n")[5]));
+
+  using directory = tempDir();
+  const names = (text: string) => {
+    Deno.writeTextFileSync(`${directory.path}/user.creds`, text);
+    return ["names", nats.url, "--creds", `${directory.path}/user.creds`];
+  };
+  assertEquals(await cli(...names(asOnWindows(credsFrom(account)))), "");
+  await refuses(names(creds), /refused the credentials/);
+  await refuses(names(ca), /--creds.* is no \.creds file/);
+  await refuses(["names", nats.url, "--creds", `${directory.path}/none`], /--creds.*\/none/);
 });
 
 natsTest("the permissions in the manual are enough, and a missing one is named", async () => {

@@ -1,5 +1,7 @@
 import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
+import { pathToFileURL } from "node:url";
+import { loadPem } from "../../../io/transport/pem.ts";
 import { entryIn } from "../../cluster/entities/jetstream/entries.ts";
 import { keyIn, Subjects } from "../../cluster/entities/jetstream/subjects.ts";
 import { decodeMap } from "../../cluster/entities/placement/partition_map.ts";
@@ -34,10 +36,9 @@ export class JetStreamStore implements Reader {
 
   static async open(url: string, options: StoreOptions): Promise<JetStreamStore> {
     const namespace = escapeName("use NATS", "--namespace", options.namespace ?? "default");
-    const [creds, ca] = [options.creds, options.ca].map((path) =>
-      path && Deno.readTextFileSync(path)
-    );
-    const tls = ca === undefined ? undefined : { ca };
+    const creds = options.creds && credsIn(options.creds);
+    const ca = options.ca && await loadPem("--ca", pathToFileURL(options.ca), "CERTIFICATE");
+    const tls = ca ? { ca: ca.join("") } : undefined;
     const nats = await dial(
       { servers: url.trim(), name: "troupe cli", creds, tls },
       () => REDIAL_PAUSE,
@@ -141,5 +142,15 @@ export class JetStreamStore implements Reader {
 
   #streamOf(escapedName: string): string {
     return `TROUPE_${this.#namespace}_ENTITIES_${escapedName}`;
+  }
+}
+
+function credsIn(path: string): string {
+  try {
+    const text = Deno.readTextFileSync(path);
+    if (text.includes("BEGIN NATS USER JWT")) return text;
+    throw new Error("it is no .creds file");
+  } catch (cause) {
+    throw new Error(`Cannot use --creds ${quote(path)}: ${messageOf(cause)}`, { cause });
   }
 }

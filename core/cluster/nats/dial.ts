@@ -112,7 +112,10 @@ function diagnose(
 function credentialsOf(options: ClusterOptions, servers: string[]): ConnectionOptions {
   const { user, pass, token, nkey, creds } = options;
   const bytesOf = (text: string): Uint8Array => new TextEncoder().encode(text);
-  if (creds !== undefined) return { authenticator: credsAuthenticator(bytesOf(creds)) };
+  if (creds !== undefined) {
+    // The client knows only Unix's line ends, and wants one after the last line.
+    return { authenticator: credsAuthenticator(bytesOf(`${creds.replace(/\s*[\r\n]/g, "\n")}\n`)) };
+  }
   if (nkey !== undefined) return { authenticator: nkeyAuthenticator(bytesOf(nkey.trim())) };
   const inUrl = servers.map((server) => USER_INFO.exec(server)?.[2]).find(Boolean);
   if ((user ?? token) !== undefined || inUrl === undefined) return { user, pass, token };
