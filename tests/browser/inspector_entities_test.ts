@@ -102,6 +102,23 @@ Deno.test("each name of entities has a panel", { ignore: noBrowser }, async (t) 
     await shows(panel.locator("header .chip"), /^ready$/);
   });
 
+  await t.step(
+    "work that is due and does not get done is a finding, until it is done",
+    async () => {
+      const stuck = gate();
+      const overdue = findings.filter({ hasText: "Work is overdue" });
+      purses.get("slow").tell.hold(stuck);
+      for (const _ of range(3)) await purses.get("slow").enqueue.keep("");
+      await figure("overdue", 3);
+      assertEquals(await overdue.count(), 0);
+      await overdue.filter({ hasText: "<i>purses is behind by 3 messages and alarms" }).waitFor({
+        timeout: 20_000,
+      });
+      open(stuck);
+      await overdue.waitFor({ state: "detached" });
+    },
+  );
+
   await t.step("it folds, and fits a phone", async () => {
     await panel.getByRole("button", { name: "Details of" }).press("Enter");
     await panel.locator(".figures").waitFor({ state: "detached" });

@@ -13,6 +13,9 @@ export class Purse extends Entity<string> {
   parse(text: string) {
     JSON.parse(text);
   }
+  hold(door: ReturnType<typeof gate>) {
+    return opened(door);
+  }
   toss(text: string) {
     throw { text };
   }
