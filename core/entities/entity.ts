@@ -74,8 +74,8 @@ export interface EntityStorage<State> {
   /** Lists this key under a value, for `find`, or takes it off. Settles as `save` does. */
   index(name: string, value: number | string | Date | undefined): Promise<void>;
   /**
-   * Resolves when the changes so far are on disk, except those of a transactional handler that has
-   * not ended. Rejects if one of them fails, or this instance has stopped by then.
+   * Resolves when the changes so far are on disk. Rejects if one of them fails, or this instance has
+   * stopped by then. A transactional handler can wait for its own changes only behind `ctx.later`.
    */
   sync(): Promise<void>;
   /** Stops this instance ahead of `idleTimeout`: in `ms` milliseconds, or later if it is busy then. */

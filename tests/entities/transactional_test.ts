@@ -27,6 +27,23 @@ test("a handler is one commit, also across its awaits", TX, async ({ ask, hands 
   assertEquals(commits, [["alarm", "enqueue", "index", "row", "state"]]);
 });
 
+test("sync never resolves before a transaction's changes are on disk", TX, async (scene) => {
+  const { ask, engine, hands } = scene;
+  using _ = beforeCommits(() => engine.sleep(100));
+  const saveAndLook = async (entity: Hand["own"]["entity"], state: number) => {
+    entity.save(state);
+    await entity.sync();
+    return await hands.peek("a");
+  };
+  const stuck = ask("a", ({ entity }) => saveAndLook(entity, 1));
+  await assertRejects(() => stuck, TypeError, "committed when it ends");
+  assertEquals(await ask("a", ({ entity }) => entity.sync().then(() => entity.state)), undefined);
+  assertEquals(await ask("a", ({ entity, ctx }) => ctx.later(saveAndLook(entity, 2))), 2);
+  let seen: Promise<unknown> | undefined;
+  await ask("a", ({ entity }) => void (seen = saveAndLook(entity, 3)));
+  assertEquals(await seen, 3);
+});
+
 test("a throw discards the changes, also from reads, and keeps the instance", TX, async (scene) => {
   const { ask, engine, hands, logs } = scene;
   await ask("a", ({ entity }) => (entity.save({ n: 1 }), entity.collection("c").set(1, "kept")));

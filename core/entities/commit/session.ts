@@ -161,6 +161,8 @@ export class Session implements CommitEvents {
   }
 
   async sync(): Promise<void> {
+    const transaction = this.#transaction;
+    if (transaction?.empty === false) await this.#storedInTime(transaction);
     await this.#committer.durable;
     const objection = this.#objection();
     if (objection !== undefined) throw objection;
@@ -254,6 +256,18 @@ export class Session implements CommitEvents {
 
   get #isDiscarded(): boolean {
     return this.#discarded?.has(currentMark()!) === true;
+  }
+
+  /** A handler that waited for its own commit would wait for ever. */
+  async #storedInTime(transaction: Transaction): Promise<void> {
+    const durable = handled(transaction.durable);
+    // The running code may be about to end its handler, or to call `later`.
+    await undefined;
+    if (transaction !== this.#open || transaction.freed) return await durable;
+    throw new TypeError(
+      `Cannot sync ${this.title}: a transactional handler's changes are committed when it ends. ` +
+        "Enqueue a message for what must follow them, or do that behind ctx.later()",
+    );
   }
 
   #remember(state: unknown, bytes: Uint8Array | undefined): void {
