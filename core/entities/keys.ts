@@ -17,11 +17,11 @@ const UTF16 = 0xff;
 
 /** `action` follows "Cannot". */
 export function checkKey(action: string, key: unknown): void {
-  const wanted = `a string of 1 to ${MAX_KEY_LENGTH} characters`;
+  const wanted = `a string of 1 to ${MAX_KEY_LENGTH} UTF-16 units`;
   if (typeof key !== "string" || key === "") refuseType(action, "the key", key, wanted);
   if (key.length <= MAX_KEY_LENGTH) return;
   throw new RangeError(
-    `Cannot ${action}: the key has ${key.length} characters, and must be ${wanted}`,
+    `Cannot ${action}: the key has ${key.length} UTF-16 units, and must be ${wanted}`,
   );
 }
 

@@ -16,7 +16,7 @@ import { partitionOf, PARTITIONS } from "./keys.ts";
 import { checkNoneLost, gatherLost } from "./lost_saves.ts";
 import { addMonitor, removeMonitor, statsOf } from "./monitor.ts";
 import type { Settings } from "./options.ts";
-import { PATIENTLY, type Router } from "./router.ts";
+import { askAbout, PATIENTLY, type Router } from "./router.ts";
 import type { Position } from "./stores/changes.ts";
 import type { OpenStore, Range, StoreProvider } from "./stores/store.ts";
 
@@ -37,19 +37,21 @@ export class LocalRouter implements Router {
 
   async *keys(): AsyncGenerator<string> {
     for (const host of this.sharded ? this.hosts : [this.hosts[0]]) {
-      for await (const page of host.ask["(keys)"]()) yield* page;
+      for await (const page of askAbout(this, host)["(keys)"]()) yield* page;
     }
   }
 
   async find(index: string, range: Range): Promise<Position[]> {
-    if (!this.sharded) return await this.hosts[0].ask["(find)"](index, range);
-    const pages = await Promise.all(this.hosts.map((host) => host.ask["(find)"](index, range)));
+    if (!this.sharded) return await askAbout(this, this.hosts[0])["(find)"](index, range);
+    const pages = await Promise.all(
+      this.hosts.map((host) => askAbout(this, host)["(find)"](index, range)),
+    );
     const all = pages.flat().sort();
     return (range.reverse ? all.reverse() : all).slice(0, range.limit);
   }
 
   peek(key: string): Promise<Uint8Array | undefined> {
-    return this.hosts[partitionOf(key) % this.hosts.length].ask["(peek)"](key);
+    return askAbout(this, this.hosts[partitionOf(key) % this.hosts.length])["(peek)"](key);
   }
 
   stats(): Promise<EntityStats> {

@@ -24,11 +24,14 @@ export interface EntitiesOptions {
   readonly idleTimeout?: number;
   /** With more instances than this, the least recently used that are idle stop. Default 100,000. */
   readonly maxActive?: number;
-  /** How many alarms and queued messages run at once. Default 1,000, or `maxActive` if that is less. */
+  /**
+   * How many alarms and queued messages run at once, but at least one on each core. Default 1,000,
+   * or `maxActive` if that is less.
+   */
   readonly maxBackground?: number;
   /**
-   * How many messages may wait, over all the keys. More are refused as `"mailbox-full"`. With or
-   * without it, they may take a quarter of each core's heap.
+   * How many messages may wait, over all the keys. Each core gets an equal share, and refuses more
+   * as `"mailbox-full"`. With or without it, they may take a quarter of each core's heap.
    */
   readonly mailboxLimit?: number;
   /** After how many failures a queued message is set aside. Default 300, which take about a day. */
@@ -131,11 +134,12 @@ export function pathOf(action: string, store: unknown): string {
 }
 
 /** Refuses the URL of a server without showing it, since it may have a password. */
-export function checkNotServer(action: string, store: unknown): void {
+function checkNotServer(action: string, store: unknown): void {
   const text = typeof store === "string" || store instanceof URL ? String(store) : "";
-  if (!/^\s*postgres(ql)?:\/\//i.test(text)) return;
+  const scheme = /^\s*([a-z][a-z\d+.:-]+):\/\//i.exec(text)?.[1].toLowerCase();
+  if (scheme === undefined || scheme === "file") return;
   throw new TypeError(
-    `Cannot ${action}: store is the URL of PostgreSQL. Where that can be the store, pass ` +
+    `Cannot ${action}: store is the URL of a server, and must be a path, a file URL or ` +
       'postgres(url), from "@troupe/actors/postgres"',
   );
 }

@@ -1,7 +1,9 @@
 import { sendable } from "../codec/sendable.ts";
 import type { EntityStats } from "../main/entity_stats.ts";
 import { type Method, methodNamed } from "../records/method.ts";
-import type { Ref } from "../send/ref.ts";
+import type { ActorRef } from "../send/actor_ref.ts";
+import type { Asks, CallOptions, Ref } from "../send/ref.ts";
+import { CallStubs } from "../send/stubs.ts";
 import type { Destination } from "./envelope.ts";
 import type { Terms } from "./features/terms.ts";
 import { checkNoneLost, type LostSaves } from "./lost_saves.ts";
@@ -21,6 +23,20 @@ export const ROOM: Method = methodNamed("(room)");
 
 /** What `dequeue` sends from outside an entity, with the id. */
 export const DEQUEUE: Method = methodNamed("(dequeue)");
+
+/** The `ask` of an actor that works for some entities, whose errors name those and not that actor. */
+export function askAbout<T>(
+  { name }: Router,
+  actor: Ref<T>,
+  options?: CallOptions,
+  remark = "",
+): Asks<T> {
+  const whom = `the entities ${JSON.stringify(name)}${remark}`;
+  const to = actor as Ref as ActorRef;
+  return new CallStubs((method, args) =>
+    to.holder.caller.ask(to, method, args, options, whom)
+  ) as Asks<T>;
+}
 
 /** Takes the messages that an entity enqueues. */
 export interface Enqueuer {
@@ -95,19 +111,19 @@ export class GatewayRouter implements Router {
   }
 
   async *keys(): AsyncGenerator<string> {
-    for await (const page of this.gateway.with(PATIENTLY).ask["(keys)"]()) yield* page;
+    for await (const page of askAbout(this, this.gateway, PATIENTLY)["(keys)"]()) yield* page;
   }
 
   find(index: string, range: Range): Promise<Position[]> {
-    return this.gateway.ask["(find)"](index, range);
+    return askAbout(this, this.gateway)["(find)"](index, range);
   }
 
   peek(key: string): Promise<Uint8Array | undefined> {
-    return this.gateway.ask["(peek)"](key);
+    return askAbout(this, this.gateway)["(peek)"](key);
   }
 
   stats(): Promise<EntityStats> {
-    return this.gateway.ask["(stats)"]();
+    return askAbout(this, this.gateway)["(stats)"]();
   }
 
   async close(): Promise<void> {

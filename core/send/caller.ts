@@ -137,7 +137,12 @@ export class Caller implements Calling {
     return { pending, answer: this.#requests.add(pending, NO_TIMEOUT) };
   }
 
-  /** Sends a message in another's name. */
+  /** Sends on a message that no handler has run for, in its sender's name. */
+  passOn(to: ActorRef, method: Method, args: unknown[], { sender, ticket }: Asker): void {
+    this.#mail(to, placeOf(sender), method, Math.max(ticket, 0), args);
+  }
+
+  /** Likewise, from a handler. */
   forward(to: ActorRef, method: Method, args: unknown[], { sender, ticket }: Asker): void {
     this.#mail(to, placeOf(sender), method, forwarded(ticket), args);
   }

@@ -364,7 +364,7 @@ export function passOn(
   args: unknown[],
   asker: Asker,
 ): void {
-  sendAgain(args, () => caller.forward(to, method, args, asker));
+  sendAgain(args, () => caller.passOn(to, method, args, asker));
 }
 
 /** Calls `send`, for values that have been received. */

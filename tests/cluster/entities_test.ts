@@ -262,11 +262,12 @@ natsTest("an ask that gets no answer from another node names its entity", async 
   const unanswered = item.ask.putAfter(500, 1);
   await far.engine.logs.find(({ message }) => message.includes("waiting"));
   item.tell.add(1);
-  await assertRejects(
+  const { mayHaveRun } = await assertRejects(
     () => item.ask.add(1),
     AskError,
     'from Item "k" of "items": its mailbox is full',
   );
+  assertEquals(mayHaveRun, false);
   cable.cut();
   await assertRejects(
     () => unanswered,

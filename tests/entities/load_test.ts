@@ -104,6 +104,18 @@ test(
   },
 );
 
+test("an ask that is refused before any handler says so", { mailboxLimit: 2 }, async (scene) => {
+  const { ask, engine, hands, number } = scene;
+  const outcome = (answer: Promise<unknown>) =>
+    answer.then(() => "ran", (error: AskError) => `${error.reason} ${error.mayHaveRun}`);
+  const forward = number(({ ctx }) => void ctx.forward(gone).open());
+  const gone = await ask("gone", ({ ctx }) => (ctx.stop(), ctx.self)) as Ref<Hand>;
+  await engine.sleep(10);
+  assertEquals(await outcome(hands.get("a").ask.do(forward)), "stopped true");
+  const burst = range(5).map(() => outcome(ask("a", ({ ctx }) => ctx.sleep(20))));
+  assertEquals(new Set(await Promise.all(burst)), new Set(["ran", "mailbox-full false"]));
+});
+
 test("senders that await ready() are never refused", { mailboxLimit: 8 }, async (scene) => {
   const { engine, hands, number, logs } = scene;
   let [sent, handled, peak] = [0, 0, 0];

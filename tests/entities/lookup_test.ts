@@ -65,7 +65,7 @@ test(
     const mistakes: Record<string, Parameters<typeof ask>[1]> = {
       [`"add" from ${whom}: nothing came within 300 ms`]: ({ entity }) =>
         entity.lookup(Log, "lgos").get("k").with({ timeout: 300 }).ask.add(1),
-      'from the name "lgos", which is not open: nothing came': ({ entity }) =>
+      'from the entities "lgos", which are not open: nothing came': ({ entity }) =>
         entity.lookup(Log, "lgos").peek("k"),
     };
     for (const [text, deed] of Object.entries(mistakes)) {
@@ -73,6 +73,35 @@ test(
     }
     await hands.close();
     await logs.find(({ message }) => message.endsWith(`Dead letter: "add" for ${whom}: stopped`));
+  },
+);
+
+test("errors of peek, find and keys name the entities", {}, async ({ hands }) => {
+  await hands.close();
+  const reads = [
+    () => hands.peek("a"),
+    () => Array.fromAsync(hands.find("i")),
+    () => Array.fromAsync(hands.keys()),
+  ];
+  for (const read of reads) {
+    await assertRejects(read, AskError, 'from the entities "hands": it has stopped');
+  }
+});
+
+test(
+  "a store's URL is not shown, and a length says its unit",
+  {},
+  async ({ engine, ask, hands }) => {
+    for (const store of ["mysql://ada:secret@127.0.0.1/x", new URL("redis://:secret@127.0.0.1")]) {
+      const { message } = await assertRejects(
+        () => entities(engine, Log, { name: "x", store }),
+        TypeError,
+      );
+      assertMatch(message, /^(?!.*secret).*store is the URL of a server/);
+    }
+    assertThrows(() => hands.get("😀".repeat(300)), RangeError, "600 UTF-16 units");
+    const index = ask("a", ({ entity }) => entity.index("😀".repeat(100), 1));
+    await assertRejects(() => index, RangeError, "200 UTF-16 units");
   },
 );
 

@@ -224,7 +224,7 @@ export class EntityGateway implements Gateway {
     const host = this.#hosting!.coreOf(partition);
     try {
       if (objection !== undefined) throw new TypeError(`Cannot call an entity: ${objection}`);
-      if (outbox.hasRoom(threadOf(host.key))) caller.forward(host, method, args, asker);
+      if (outbox.hasRoom(threadOf(host.key))) caller.passOn(host, method, args, asker);
       else cells.bounce(this.#cell.key, mail, "mailbox-full");
     } catch (error) {
       incidents.refused(1, (error as Error).message);

@@ -20,13 +20,13 @@ export const PAGE_LENGTH = 256;
 export function checkLength(action: string, what: string, text: string, most: number): void {
   if (text.length <= most) return;
   throw new RangeError(
-    `Cannot ${action}: ${what} has ${text.length} characters, and the limit is ${most}`,
+    `Cannot ${action}: ${what} has ${text.length} UTF-16 units, and the limit is ${most}`,
   );
 }
 
 export function checkText(action: string, what: string, text: unknown, most: number): void {
   if (typeof text === "string" && text !== "") return checkLength(action, what, text, most);
-  refuseType(action, what, text, `a string of 1 to ${most} characters`);
+  refuseType(action, what, text, `a string of 1 to ${most} UTF-16 units`);
 }
 
 /** Checks the options that `list` and `find` share. */

@@ -81,7 +81,13 @@ export class Host implements Home {
     this.readPatience = Math.max(idleTimeout, LEAST_READ_PATIENCE);
     const slots = new Slots(maxBackground);
     this.#mailroom = store.tables && new Mailroom(store.tables, {
-      ...{ ...settings, actors, slots, failures: this.failures, population: this.population },
+      name,
+      actors,
+      slots,
+      idempotencyTtl: settings.idempotencyTtl,
+      maxAttempts: settings.maxAttempts,
+      failures: this.failures,
+      population: this.population,
       meter: this.meter,
       partitions: this.#partitions,
       serves: (key) => this.#mayWake(key) && !this.#withheld.has(key),

@@ -1,17 +1,14 @@
 import { sendable } from "../../codec/sendable.ts";
 import type { EntityStats } from "../../main/entity_stats.ts";
 import { classNameOf } from "../../records/class_name.ts";
-import { methodNamed } from "../../records/method.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
 import type { KeptActor } from "../../thread/kept_actor.ts";
 import type { Destination } from "../envelope.ts";
-import { type Enqueuer, NOT_OPEN, PATIENTLY, type Router } from "../router.ts";
+import { askAbout, type Enqueuer, PATIENTLY, type Router } from "../router.ts";
 import type { Position } from "../stores/changes.ts";
 import type { Range } from "../stores/store.ts";
 import type { Lookup } from "./lookup.ts";
-
-const RESOLVE = methodNamed("(resolve)" satisfies keyof Resolver);
 
 /** What a host answers for the names that its entities have looked up. */
 export interface Resolver {
@@ -79,11 +76,10 @@ class DetourRouter implements Router {
   }
 
   #resolve(): Promise<Router> {
-    const host = this.#host as Ref as ActorRef;
     // It fails to come only while the name is not open.
-    const whom = `the name ${JSON.stringify(this.name)}${NOT_OPEN}`;
-    const answer = host.holder.caller.ask(host, RESOLVE, [this.#destination], undefined, whom);
-    return answer as Promise<Router>;
+    return askAbout(this, this.#host, undefined, ", which are not open")["(resolve)"](
+      this.#destination,
+    );
   }
 }
 
