@@ -53,13 +53,13 @@ export async function entities<T extends Entity, Args extends unknown[]>(
   const { store: place, standby = false } = options;
   const store = providerFor(place);
   if (typeof standby !== "boolean") refuseType(ACTION, "standby", standby, "true or false");
-  if (standby && !(store instanceof ServerStore)) {
+  if (standby && !store.allowsStandby) {
     throw new TypeError(`Cannot ${ACTION}: standby needs PostgreSQL as the store`);
   }
   if (place !== undefined && thread.platform.repeatable) {
     throw new TypeError(`Cannot ${ACTION}: a simulation has no disk, so leave out the store`);
   }
-  if (store instanceof ServerStore) await store.introduceTo(thread, 0);
+  await store.introduceTo?.(thread, 0);
   const className = thread.catalog.nameOf(Class as ActorClass<Actor>);
   const group = await runtime.spawn(EntityGroup, { core: 0, args: [className] });
   try {

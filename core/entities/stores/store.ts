@@ -1,6 +1,7 @@
 // What every store does. tests/entities/conformance.ts holds each to it.
 
 import type { Runtime } from "../../actors/actor.ts";
+import type { Thread } from "../../thread/thread.ts";
 import type { SetAside } from "../../main/entity_details.ts";
 import type { Change, NewMessage, Position, Progress, Receipt, TableChange } from "./changes.ts";
 
@@ -162,6 +163,10 @@ export interface StoreConnector {
 
 /** Where the entities of one engine are stored. Its class must be `sendable` too. */
 export interface StoreProvider {
+  /** Whether `open` can wait for a name that another process has. */
+  readonly allowsStandby?: boolean;
+  /** Has a core load its class, if that is not loaded with the entities. */
+  introduceTo?(from: Thread, core: number): Promise<void>;
   /** Reserves a name. If it is open already, this or a `connect` throws `AlreadyExists`. */
   open(runtime: Runtime, name: string, options?: OpenOptions): Promise<OpenStore>;
 }

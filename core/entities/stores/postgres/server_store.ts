@@ -24,7 +24,10 @@ export interface Link {
 
 /** What `postgres` gives. As a URL it names the server and the database, and has no credentials. */
 export abstract class ServerStore extends URL implements StoreProvider {
-  /** Has a core load its class, so that it can be sent there. */
+  get allowsStandby(): boolean {
+    return true;
+  }
+
   abstract introduceTo(from: Thread, core: number): Promise<void>;
   abstract open(runtime: Runtime, name: string, options?: OpenOptions): Promise<OpenStore>;
   abstract link(from: Thread, options: LinkOptions): Promise<Link>;
