@@ -19,9 +19,8 @@ export async function startProxy(server: { port: number; url: string }) {
     far.on("data", (bytes) => linked && !cut && near.write(bytes));
     near.on("data", async (bytes) => {
       if (cut) return;
-      if (trap === undefined || !bytes.includes("troupe_commit") || !bytes.includes(trap.key)) {
-        return far.write(bytes);
-      }
+      // Only a commit has its key as it is. Reads have it in hex.
+      if (trap === undefined || !bytes.includes(trap.key)) return far.write(bytes);
       const { fault, sprung } = trap;
       const deliver = async () => {
         far.end(bytes);

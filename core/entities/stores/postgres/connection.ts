@@ -19,8 +19,8 @@ const NO_TLS = "The server does not support SSL connections";
 const SLOWEST_UPLOAD = 250;
 
 /**
- * So that the server soon ends the session, and the locks, of a client that has been cut off. Nothing
- * else depends on a session, which a pooler may swap between two statements.
+ * So that the server soon ends the session, and the locks, of a client that has been cut off. No
+ * guarantee depends on a session, which a pooler may swap between two statements.
  */
 const SESSION = `SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3;
   SET tcp_keepalives_count = 3; SET default_transaction_isolation = 'read committed';
@@ -30,6 +30,8 @@ const SESSION = `SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3;
 export class Connection {
   broken = false;
   readonly #client: pg.Client;
+  /** The names of the prepared statements, by their texts, if it may have any. */
+  #statements: Map<string, string> | undefined = undefined;
 
   private constructor(client: pg.Client) {
     this.#client = client;
@@ -72,11 +74,29 @@ export class Connection {
     throw failure;
   }
 
+  /**
+   * Closes and throws if the server is a replica, as it can be after a failover: its reads could be
+   * behind. Statements are prepared from now on, unless a pooler is between, which would lose them.
+   */
+  async checkServer(timeout: number): Promise<void> {
+    const sql = "SELECT txid_current(), pg_backend_pid() AS backend";
+    try {
+      const [{ backend }] = await this.query<{ backend: number }>(sql, undefined, timeout);
+      // A pooler greets its clients with process ids of its own making.
+      if (backend === this.#client.processID) this.#statements = new Map();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
   /** Gives the rows. Without `values`, the text may have several statements. */
   async query<Row>(text: string, values: unknown[] | undefined, timeout: number): Promise<Row[]> {
     const bytes = values?.reduce<number>((sum, each) => sum + ((each as string)?.length ?? 0), 0);
     const allowed = timeout + (bytes ?? 0) / SLOWEST_UPLOAD;
-    return (await this.#within<{ rows: Row[] }>(allowed, this.#client.query(text, values))).rows;
+    const name = values && this.#statements?.getOrInsert(text, `troupe_${this.#statements.size}`);
+    const request = this.#client.query({ name, text, values });
+    return (await this.#within<{ rows: Row[] }>(allowed, request)).rows;
   }
 
   /** Says goodbye, and does not wait for an answer. */

@@ -1,19 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { coreOf, encodeKey } from "../../keys.ts";
-import {
-  faultOf,
-  isWrite,
-  type Outcome,
-  type Read,
-  type Report,
-  type Request,
-} from "../port/protocol.ts";
+import type { Outcome, Read, Report } from "../port/protocol.ts";
 import type { Due } from "../store.ts";
 import { changesOf, type KeyWrite } from "./batch.ts";
 import type { Calls, Command, Events, Notice, Placement, StoredMap } from "./control.ts";
 import type { Database } from "./database.ts";
 import { HEARTBEAT, NODE_HEARTBEAT, Ownership } from "./ownership.ts";
 import { Reader } from "./reader.ts";
+import { type Performers, servePort } from "./serve_port.ts";
 import { Writer } from "./writer.ts";
 
 /** Milliseconds between looks for messages that no notice has told of. */
@@ -60,7 +54,12 @@ export class OpenName implements Calls {
       await this.#ownership.claim(this.#process, standby);
       this.#begin(this.#process);
     }
-    for (const port of ports) this.#serve(port);
+    const performers: Performers = {
+      write: (writes) => this.#write(writes),
+      read: (reads) => this.#read(reads),
+      expire: (before) => this.#expire(before),
+    };
+    for (const port of ports) servePort(port, performers);
     return database.schema.storeId;
   }
 
@@ -123,43 +122,6 @@ export class OpenName implements Calls {
     );
   }
 
-  /** What a host has sent while its last requests were performed is performed together. */
-  #serve(port: MessagePort): void {
-    const waiting: Request[] = [];
-    let busy = false;
-    port.onmessage = async ({ data }: MessageEvent<Request[]>) => {
-      waiting.push(...data);
-      if (busy) return;
-      for (busy = true; waiting.length > 0;) {
-        port.postMessage([await this.#perform(waiting.splice(0)), undefined] satisfies Report);
-      }
-      busy = false;
-    };
-  }
-
-  /**
-   * Commits all the writes at once, and then reads. Loads go alongside the commit, since a key that is
-   * started has none under way. Gives an outcome for each request.
-   */
-  async #perform(requests: Request[]): Promise<Outcome[]> {
-    const outcomes = new Map<Request, Outcome>();
-    const step = async <R extends Request>(some: R[], run: (some: R[]) => Promise<Outcome[]>) => {
-      if (some.length === 0) return;
-      const results = await run(some).catch((error) => some.map(() => faultOf(error)));
-      some.forEach((request, at) => outcomes.set(request, results[at]));
-    };
-    const { writes = [], load = [], expire = [], reads = [] } = Object.groupBy(requests, stepOf);
-    const read = (some: Read[]): Promise<Outcome[]> => this.#read(some);
-    await Promise.all([
-      step(writes as KeyWrite[], (some) => this.#write(some)).then(() =>
-        step(reads as Read[], read)
-      ),
-      step(load as Read[], read),
-      step(expire, (some) => Promise.all(some.map(([, before]) => this.#expire(before as number)))),
-    ]);
-    return requests.map((request) => outcomes.get(request));
-  }
-
   async #write(writes: KeyWrite[]): Promise<Outcome[]> {
     if (this.#writer === undefined) throw new Error("this node has lost its key");
     const failures = await this.#writer.write(writes);
@@ -187,9 +149,4 @@ export class OpenName implements Calls {
       .call<{ oldest: string | null }>("expire", encodeKey(this.#opening.name), before);
     return oldest === null ? undefined : Number(oldest);
   }
-}
-
-function stepOf(request: Request): "writes" | "expire" | "load" | "reads" {
-  const [kind] = request;
-  return kind === "load" || kind === "expire" ? kind : isWrite(request) ? "writes" : "reads";
 }

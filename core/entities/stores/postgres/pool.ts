@@ -10,9 +10,6 @@ const QUERY_TIMEOUT = 10_000;
 const CONNECT_TIMEOUT = 5000;
 const LONGEST_PAUSE = 250;
 
-/** Fails on a replica, which an address may lead to after a failover. Its reads could be behind. */
-const REFUSE_REPLICA = "SELECT txid_current()";
-
 /** The server has been away for too long. A write may have taken effect all the same. */
 export class Outage extends Deno.errors.TimedOut {}
 
@@ -120,10 +117,7 @@ export class Pool {
     this.#dialling = true;
     try {
       const connection = await Connection.open(parameters, timeout);
-      await connection.query(REFUSE_REPLICA, undefined, timeout).catch((error) => {
-        connection.close();
-        throw error;
-      });
+      await connection.checkServer(timeout);
       if (this.#closed) return connection.close();
       this.#all.add(connection);
       this.#idle.push(connection);

@@ -1,5 +1,5 @@
 // The store's statements are functions on the server. A batch is then one round trip, and plans are
-// kept without prepared statements, which a pooler would break.
+// kept also behind a pooler.
 
 import { crc32 } from "node:zlib";
 import pg from "pg";
