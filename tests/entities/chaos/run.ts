@@ -43,7 +43,9 @@ export async function runChaos(seed: number, weather: Weather): Promise<Ledger> 
     if (weather.abrupt) {
       await engine.sleep(dice.pick([0, 1, 20, 60]));
       if (dice.chance(0.5)) return void await Promise.all([engine.stop(), playing]);
-      await all.close();
+      await all.close().catch(({ message }) =>
+        ledger.check(message.includes("could not save") && message.endsWith(PLANTED), message)
+      );
       ledger.check(ledger.live.size === 0, `${[...ledger.live]} outlived the close`);
       all = await entities(engine, Subject, options);
     }
