@@ -1,8 +1,8 @@
 import { valueAt } from "../entities/features/positions.ts";
 import { decodeKey } from "../entities/keys.ts";
 import { positionOf } from "../entities/stores/sqlite/statements.ts";
-import { type Entry, JOURNAL, reportsOf } from "../entities/workflow/journal.ts";
-import { isFinished, type RunRecord } from "../entities/workflow/record.ts";
+import { entriesOf, type Entry, JOURNAL, reportsOf } from "../entities/workflow/journal.ts";
+import { isFinished, isRunRecord, type RunRecord } from "../entities/workflow/record.ts";
 import { messageOf } from "../util/checks.ts";
 import { type Command, scopesIn } from "./commands.ts";
 import { counted, label, type Output, quote } from "./output.ts";
@@ -49,9 +49,14 @@ async function summaryOf(store: Reader, scope: Scope) {
 
 /** Gives `undefined` unless the key has a workflow's journal. A step's first attempt is not in it. */
 async function stepsIn(store: Reader, scope: Scope, state: unknown) {
-  const rows = await Array.fromAsync(
+  const stored = await Array.fromAsync(
     collectionsOf(store, { ...scope, collection: JOURNAL }),
     ([, key, entry]) => [key, entry] as [string, Entry],
+  );
+  const rows = entriesOf(
+    isRunRecord(state) ? state : undefined,
+    stored,
+    (bytes) => decoded(scope, bytes),
   );
   if (rows.length === 0) return undefined;
   // Those that have ended are reported first, in this order.

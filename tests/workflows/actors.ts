@@ -28,7 +28,11 @@ export class Held extends Workflow<string, string> {
   }
 
   protected async run(way: string) {
-    await this.workflow.step("first", () => this.log.ask.add(`first ${way}`));
+    // Its result is large enough to be a row.
+    await this.workflow.step("first", async () => {
+      await this.log.ask.add(`first ${way}`);
+      return new Uint8Array(2000);
+    });
     try {
       return await this.workflow.step("held", async ({ id, signal }) => {
         this.log.tell.add(id);

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import type { WorkflowContext } from "@troupe/actors/entities";
+import { entities, Workflow, type WorkflowContext } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
 import {
   DAY,
@@ -130,6 +130,70 @@ simulatedTest("events that come at any pace are each taken once, in order", asyn
   }
   assertEquals(await subject.ask.result(), range(40));
 }, 15);
+
+simulatedTest("a waitFor that has lost a race can be kept for the next", async (engine) => {
+  const subject = await open(engine, async (workflow) => {
+    const paid = workflow.waitFor("paid");
+    for (let days = 0;; days++) {
+      const payment = await Promise.race([paid, workflow.sleep("a day", DAY)]);
+      if (payment !== undefined) return [days, payment];
+      await workflow.step("remind", () => {});
+    }
+  });
+  await subject.ask.start(0);
+  await subject.restart(DAY / 2);
+  await engine.sleep(3 * DAY);
+  await subject.ask.signal("paid", 50);
+  assertEquals(await subject.ask.result(), [3, 50]);
+});
+
+simulatedTest("results of any size come back unchanged, and in order", async (engine) => {
+  const sizes = range(30).map(() => Math.floor(engine.random() ** 6 * 2000));
+  const resultOf = (size: number) =>
+    [`x`.repeat(size), new Uint8Array(size), { list: range(size) }, null, -0][size % 5];
+  let calls = 0;
+  const { ask } = await open(engine, async (workflow) => {
+    const results = [];
+    for (const size of sizes) {
+      const original = resultOf(size);
+      const result = await workflow.step("make", () => (calls++, original));
+      results.push(structuredClone(result));
+      // Neither may be what is saved with a later step.
+      for (const each of [original, result]) Object.assign(each ?? {}, { changed: true });
+    }
+    await workflow.sleep("long", DAY);
+    return results;
+  });
+  await ask.start(0);
+  await engine.sleep(2 * DAY);
+  assertEquals([await ask.result(), calls], [sizes.map(resultOf), sizes.length]);
+}, 20);
+
+simulatedTest("a slow handler's commit or throw loses no step stored meanwhile", async (engine) => {
+  let calls = 0;
+  class Slow extends Workflow<void, unknown> {
+    protected async run() {
+      for (const _ of range(5)) await this.workflow.step("work", () => this.ctx.sleep(++calls));
+      await this.workflow.sleep("long", DAY);
+      return await this.workflow.waitFor("news", { timeout: 0 }).catch(() => "none");
+    }
+    async announce(fails: boolean) {
+      this.signal("news", "news");
+      await this.ctx.sleep(HOUR);
+      if (fails) fail("no");
+    }
+  }
+  const runs = await entities(engine, Slow, { name: "slow" });
+  for (const fails of [false, true]) {
+    const { ask } = runs.get(`${fails}`).with({ timeout: Infinity });
+    calls = 0;
+    await ask.start();
+    await engine.sleep(4);
+    await ask.announce(fails).catch(() => {});
+    await engine.sleep(2 * DAY);
+    assertEquals([await ask.result(), calls], [fails ? "none" : "news", 5]);
+  }
+});
 
 simulatedTest("events that nothing takes have a limit, and expire", async (engine) => {
   const { ask, runs } = await open(engine, () => Promise.resolve(), { keepFor: DAY });

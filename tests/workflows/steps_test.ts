@@ -1,6 +1,8 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { sendable } from "@troupe/actors";
 import { entities, Workflow } from "@troupe/actors/entities";
+import { simulate } from "@troupe/actors/testing";
+import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
 import {
   actorCount,
@@ -165,6 +167,22 @@ simulatedTest(
     assertEquals(seen, ["plain", "plain", "plain", "final", "TimeoutError", "TimeoutError"]);
   },
 );
+
+Deno.test("a step that keeps failing is logged now and then", async () => {
+  const { logger, logs } = recordingLogger();
+  await simulate({ seed: 1, logger }, async (engine) => {
+    const { ask } = await open(
+      engine,
+      (workflow) => workflow.step("call", () => fail("down"), { attempts: 25, backoff: 1 }),
+    );
+    await ask.start(0);
+    await assertRejects(() => ask.result(), Error, "down");
+  });
+  const counts = logs.entries.map(({ message }) =>
+    /"call" of "one" has failed (\d+)/.exec(message)?.[1]
+  );
+  assertEquals(counts, ["10", "20"]);
+});
 
 simulatedTest("no two steps have one id, not even of a key that is used again", async (engine) => {
   const ids: string[] = [];

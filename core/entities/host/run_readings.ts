@@ -6,7 +6,7 @@ import { decodeState } from "../commit/state.ts";
 import { find, rangeOf } from "../features/indexes.ts";
 import { FIRST, LAST, valueAt } from "../features/positions.ts";
 import type { Store } from "../stores/store.ts";
-import { type Entry, JOURNAL, reportsOf } from "../workflow/journal.ts";
+import { entriesOf, type Entry, JOURNAL, reportsOf } from "../workflow/journal.ts";
 import { isFinished, type RunRecord } from "../workflow/record.ts";
 import type { WorkflowStatus } from "../workflow/types.ts";
 import { runnerOf, Workflow } from "../workflow/workflow.ts";
@@ -58,14 +58,15 @@ export async function readRun(host: RunHost, key: string): Promise<Run | undefin
       limit: MOST_STEPS,
     }),
   ]);
-  const { status, error } = state ? decodeState(state) as RunRecord : { status: undefined };
+  const record = state ? decodeState(state) as RunRecord : { status: undefined };
+  const { status, error } = record;
   if (status === undefined) return undefined;
   const stored = rows.map(([position, bytes]) =>
     [valueAt(position), decodeState(bytes)] as [string, Entry]
   );
   const describe = (error: unknown): string | undefined =>
     error === undefined ? error : textOf(error);
-  const steps = reportsOf(stored, isFinished(status), running)
+  const steps = reportsOf(entriesOf(record, stored), isFinished(status), running)
     .map((step) => ({ ...step, error: describe(step.error) }));
   return { status, error: describe(error), steps, partial: more };
 }

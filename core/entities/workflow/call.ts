@@ -18,8 +18,6 @@ export class Call extends Alarm {
 
   constructor(readonly kind: Kind, readonly name: string, readonly key: string) {
     super();
-    // It may fail before the run awaits it, or after it has lost a race.
-    this.promise.catch(ignore);
   }
 
   get promise(): Promise<unknown> {
@@ -29,7 +27,9 @@ export class Call extends Alarm {
   /** Gives the run its outcome. */
   ring(): void {
     const { outcome, value } = this.entry;
-    if (outcome === "completed") this.#end.resolve(value);
-    else this.#end.reject(value);
+    if (outcome === "completed") return this.#end.resolve(value);
+    // It may fail before the run awaits it, or after it has lost a race.
+    this.promise.catch(ignore);
+    this.#end.reject(value);
   }
 }

@@ -12,6 +12,8 @@ import { Attempt, pauseAfter, type Step } from "./step.ts";
 
 /** Of `step`, `sleep` and `waitFor` together. */
 const MAX_CALLS = 100_000;
+/** A step that keeps failing is logged once in so many attempts. */
+const ATTEMPTS_PER_WARNING = 10;
 /** How many are open at a time, as a rule. */
 const USUAL_CALLS = 4;
 
@@ -83,9 +85,9 @@ export class Execution {
     const { input, trace } = recordOf(this.#owner);
     let result: Promise<unknown>;
     try {
-      await (isNew || this.#journal.load());
-      // `run` may change its input.
-      const { copy } = storable("start a run", "input", input);
+      // A copy, since `run` may change it.
+      const { copy, bytes } = storable("start a run", "input", input);
+      await (isNew ? this.#journal.begin(bytes) : this.#journal.load());
       result = inTrace(
         ctx,
         trace,
@@ -206,9 +208,14 @@ export class Execution {
     this.#running.set(call, attempt);
     // No step runs for a start that may yet be lost, or in an instance that has stopped.
     if (!await this.#sync()) return;
-    const [failed, value] = await attempt
-      .run((argument) => scope.run({ execution: this, attempt }, step.fn, argument), step.timeout)
-      .then((result) => [false, result] as const, (error) => [true, error] as const);
+    const fn: Step["fn"] = (argument) => scope.run({ execution: this, attempt }, step.fn, argument);
+    let failed = false;
+    let value;
+    try {
+      value = await attempt.run(fn, step.timeout);
+    } catch (error) {
+      [failed, value] = [true, error];
+    }
     attempt.close();
     if (failed) await unlessStopping(ctx, value);
     while (this.#journal.crowded) if (!await this.#sync()) return;
@@ -226,7 +233,7 @@ export class Execution {
   }
 
   #attemptFailed(call: Call, attempt: Attempt, error: unknown): void {
-    const { ctx } = this.#owner;
+    const { ctx, entity } = this.#owner;
     const [step, attempts] = [call.step!, attempt.number];
     if (attempt.interrupted) {
       this.#wait(call, ctx.now());
@@ -236,9 +243,13 @@ export class Execution {
     if (attempts >= step.attempts || attempt.misused || !step.retryIf(error)) {
       return this.#settle(call, "failed", failure, attempts);
     }
+    if (attempts % ATTEMPTS_PER_WARNING === 0) {
+      const which = `The step ${JSON.stringify(call.name)} of ${JSON.stringify(entity.key)}`;
+      ctx.log.warn(`${which} has failed ${attempts} times, and is tried again`, error);
+    }
     const due = ctx.now() + pauseAfter(step, attempts, ctx.random());
     call.entry = { ...call.entry, attempts, due, value: failure.value };
-    this.#journal.write(call.key, call.entry, failure.bytes).then(this.advanceSoon, ignore);
+    this.#journal.write(call.key, call.entry, failure).then(this.advanceSoon, ignore);
     this.#wait(call, due);
   }
 
@@ -263,7 +274,7 @@ export class Execution {
     call.entry = { ...entry, value: end.copy };
     this.#failures.expect(call);
     this.#unstored++;
-    this.#journal.write(call.key, entry, end.bytes).then(() => {
+    this.#journal.write(call.key, entry, end).then(() => {
       this.#unstored--;
       this.#makeReady(call);
       this.advanceSoon();
@@ -277,7 +288,7 @@ export class Execution {
 
   #complete(output: unknown): void {
     try {
-      storable("store the output of the run", "output", output);
+      output = storable("store the output of the run", "output", output).copy;
     } catch (error) {
       return this.#abort(error);
     }
@@ -285,14 +296,14 @@ export class Execution {
   }
 
   #fail(thrown: unknown): void {
-    const error = storableError("the run", thrown).value;
+    const error = storableError("the run", thrown).copy;
     if (this.#failures.cancelled) this.#end({ status: "cancelled", error });
     else this.#end({ status: "failed", error, failures: this.#failures.behind(thrown) });
   }
 
   /** Fails the run for a fault in its code. Its `catch` must not undo a step that has succeeded. */
   #abort(thrown: unknown): void {
-    this.#end({ status: "failed", error: storableError("the run", thrown).value });
+    this.#end({ status: "failed", error: storableError("the run", thrown).copy });
   }
 
   #end(change: Partial<RunRecord>): void {

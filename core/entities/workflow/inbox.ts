@@ -31,6 +31,7 @@ export function postEvent(home: Home, name: string, value: unknown): void {
     );
   }
   unawaited(rowsOf(home).set(sent, { name, value, time: home.ctx.now(), bytes }));
+  home.owned = undefined;
   update(home, { sent: sent + 1 });
 }
 

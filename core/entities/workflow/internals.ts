@@ -10,6 +10,8 @@ export type Trace = HeaderList | undefined;
 
 /** For an input, an output, an event, and a step's result or error. */
 const MAX_VALUE_BYTES = 4 * 1024 * 1024;
+/** A string up to this length is surely within that. */
+const SHORT_STRING = 1024;
 
 /** A value that can be stored. */
 export interface Storable {
@@ -17,11 +19,18 @@ export interface Storable {
   /** What it is when it comes back from the store. */
   readonly copy: unknown;
   readonly bytes: number;
+  /** For `thaw`: a primitive, or bytes. Nothing changes it, and saving it again needs no class. */
+  readonly frozen?: unknown;
 }
 
 /** Throws if `value` cannot be stored. `action` follows "Cannot", and `what` names the value. */
 export function storable(action: string, what: string, value: unknown): Storable {
-  if (value === undefined || typeof value === "number") return { value, copy: value, bytes: 0 };
+  if (typeof value === "string" && value.length <= SHORT_STRING) {
+    return { value, copy: value, bytes: value.length, frozen: value };
+  }
+  if (value === undefined || typeof value === "number" || typeof value === "boolean") {
+    return { value, copy: value, bytes: 0, frozen: value };
+  }
   let bytes;
   try {
     // As deep as it will be in its record.
@@ -31,7 +40,12 @@ export function storable(action: string, what: string, value: unknown): Storable
     encodeValue(action, what, value, MAX_VALUE_BYTES);
     throw error;
   }
-  return { value, copy: (decodeState(bytes) as unknown[])[0], bytes: bytes.length };
+  return { value, copy: thaw(bytes), bytes: bytes.length, frozen: bytes };
+}
+
+/** A new copy of a value. */
+export function thaw(frozen: unknown, decode = decodeState): unknown {
+  return frozen instanceof Uint8Array ? (decode(frozen) as unknown[])[0] : frozen;
 }
 
 /** That of the running code, in a form that can be stored. */

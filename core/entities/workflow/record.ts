@@ -5,13 +5,17 @@ import type { WorkflowStatus } from "./types.ts";
 
 /** A workflow's state. docs/formats.md describes it, with the journal and the inbox. */
 export interface RunRecord {
+  /** The version of its format. */
+  readonly workflow?: number;
   readonly status: WorkflowStatus | undefined;
   readonly input?: unknown;
   readonly output?: unknown;
   readonly error?: unknown;
   /** Tells this run from any other, also from an earlier one of the same key. */
-  readonly id?: string;
+  readonly id?: readonly number[];
   readonly trace?: Trace;
+  /** The start of its journal: steps that have completed at their first attempt, in that order. */
+  readonly first?: readonly [key: string, began: number, ended: number, frozen: unknown][];
   /** How many events it has been sent, and how many of those a `waitFor` has taken. */
   readonly sent?: number;
   readonly taken?: number;
@@ -24,12 +28,23 @@ export interface RunRecord {
 export interface Home {
   readonly ctx: Context;
   readonly entity: EntityStorage<RunRecord>;
+  /**
+   * The record, from the start of a run until a handler changes it. A handler's change may yet be
+   * discarded, or overwrite the run's. Until then, the record need not be decoded after each save.
+   */
+  owned: RunRecord | undefined;
 }
 
-const BLANK: RunRecord = { status: undefined };
+const FORMAT = 1;
+const BLANK: RunRecord = { workflow: FORMAT, status: undefined };
 
-export function recordOf({ entity }: Home): RunRecord {
-  return entity.state ?? BLANK;
+export function recordOf({ entity, owned }: Home): RunRecord {
+  return owned ?? entity.state ?? BLANK;
+}
+
+/** For a reader that does not know the class of a state. */
+export function isRunRecord(state: unknown): state is RunRecord {
+  return (state as RunRecord | undefined)?.workflow === FORMAT;
 }
 
 export function isFinished(status: WorkflowStatus | undefined): boolean {
@@ -37,11 +52,14 @@ export function isFinished(status: WorkflowStatus | undefined): boolean {
 }
 
 /** Saves the record with some fields changed, and keeps the index in step. */
-export function update(home: Home, change: Partial<RunRecord>): void {
+export function update(home: Home, change: Partial<RunRecord>): Promise<void> {
   const before = recordOf(home);
   const after = { ...before, ...change };
-  unawaited(home.entity.save(after));
+  const saved = home.entity.save(after);
+  unawaited(saved);
+  home.owned &&= after;
   if (after.status !== before.status) unawaited(home.entity.index("status", after.status));
+  return saved;
 }
 
 /** For a valid change. If it fails all the same, the instance is replaced, or has been. */

@@ -1,7 +1,7 @@
 import type { Context } from "../../../mod.ts";
 import type { EntityStorage } from "../entity.ts";
 import { Execution, type ExecutionOwner } from "./execution.ts";
-import { type Entry, reportsOf, rowsOf } from "./journal.ts";
+import { entriesOf, type Entry, reportsOf, rowsOf } from "./journal.ts";
 import { isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
 import type { StepReport } from "./types.ts";
 
@@ -21,6 +21,7 @@ const LONG_RUN = 100;
  * needs an instance: soon while it works, in case of a crash; then the end of its wait, or its expiry.
  */
 export class Runner implements ExecutionOwner {
+  owned: RunRecord | undefined = undefined;
   readonly #run: (input: unknown) => unknown;
   readonly #keepFor: number;
   #execution: Execution | undefined = undefined;
@@ -47,12 +48,14 @@ export class Runner implements ExecutionOwner {
 
   /** Where each of its calls stands. */
   async steps(): Promise<StepReport[]> {
-    const [running, { status }] = [this.running, recordOf(this)];
-    return reportsOf(await Array.fromAsync(rowsOf(this).list()), isFinished(status), running);
+    const [running, record] = [this.running, recordOf(this)];
+    const entries = entriesOf(record, await Array.fromAsync(rowsOf(this).list()));
+    return reportsOf(entries, isFinished(record.status), running);
   }
 
   /** For a handler that has given the run something to do. A run that `isNew` has no journal. */
   wake(change: Partial<RunRecord> = {}, isNew = false): void {
+    this.owned = undefined;
     update(this, { ...change, status: "running" });
     this.#renewLease();
     this.#goOn(isNew);
@@ -68,6 +71,7 @@ export class Runner implements ExecutionOwner {
   onAlarm(): Promise<void> | void {
     const { status } = recordOf(this);
     if (status === undefined || isFinished(status)) {
+      this.owned = undefined;
       this.#linger();
       return unawaited(this.entity.delete());
     }
@@ -136,6 +140,7 @@ export class Runner implements ExecutionOwner {
     // A timer comes after the handler's transaction, which a subclass may yet discard.
     this.ctx.after(0, () => {
       if (recordOf(this).status !== "running") return;
+      if (isNew) this.owned = recordOf(this);
       this.resumed();
       if (this.#execution !== undefined) this.#execution.advanceSoon();
       else void (this.#execution = new Execution(this)).start(this.#run, isNew);

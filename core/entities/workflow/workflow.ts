@@ -74,7 +74,7 @@ export abstract class Workflow<Input = void, Output = void>
     const { ctx } = this;
     if (recordOf(this.#runner).status !== undefined) return this.#runner.visit();
     storable("start a run", "input", input);
-    const id = [ctx.now(), ctx.random(), ctx.random()].join();
+    const id = [ctx.now(), ctx.random(), ctx.random()];
     this.#runner.wake({ input, id, trace: currentTrace(ctx) }, true);
   }
 
