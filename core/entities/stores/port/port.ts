@@ -28,7 +28,6 @@ interface Call {
 export class DatabasePort {
   readonly #port: MessagePort;
   readonly #depth: number;
-  readonly #flat: boolean;
   readonly #waiting: Call[] = [];
   /** The batches that are under way, each with its open calls, and what they take in all. */
   readonly #sent: { calls: Call[]; readonly length: number; readonly bytes: number }[] = [];
@@ -37,11 +36,9 @@ export class DatabasePort {
   #sending = false;
   #closed = false;
 
-  /** With `flat`, it sends each batch as a `FlatBatch`. */
-  constructor(port: MessagePort, onMail: (due: Due) => void, depth = 1, flat = false) {
+  constructor(port: MessagePort, onMail: (due: Due) => void, depth = 1) {
     this.#port = port;
     this.#depth = depth;
-    this.#flat = flat;
     port.onmessage = ({ data: [outcomes, mail, ofReads] }: MessageEvent<Report>) => {
       if (outcomes !== undefined) this.#settle(outcomes, ofReads);
       mail?.forEach(onMail);
@@ -80,8 +77,7 @@ export class DatabasePort {
       this.#sent.push({ calls, length: count, bytes });
       this.#requests += count;
       this.#bytes += bytes;
-      const requests = calls.map(({ request }) => request);
-      this.#port.postMessage(this.#flat ? flatten(requests) : requests);
+      this.#port.postMessage(flatten(calls.map(({ request }) => request)));
     });
   }
 

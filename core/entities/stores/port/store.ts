@@ -24,7 +24,6 @@ export class PortConnector implements StoreConnector {
     readonly storeId: string,
     readonly port: MessagePort,
     readonly depth: number,
-    readonly flat = false,
   ) {}
 
   connect(_: Runtime, onDue: (time: number) => void): Store {
@@ -40,13 +39,12 @@ export class PortStore implements Store {
   readonly #port: DatabasePort;
   readonly #onDue: (time: number) => void;
 
-  constructor({ port: messagePort, depth, flat }: PortConnector, onDue: (time: number) => void) {
+  constructor({ port: messagePort, depth }: PortConnector, onDue: (time: number) => void) {
     this.#onDue = onDue;
     const port = this.#port = new DatabasePort(
       messagePort,
       (due) => this.tables.onMail(due),
       depth,
-      flat,
     );
     this.tables = {
       rows: (key, collection, range) => port.call(["rows", key, collection, range]),

@@ -1,3 +1,4 @@
+import { type FlatBatch, unflatten } from "../port/flat.ts";
 import {
   faultOf,
   isWrite,
@@ -23,8 +24,8 @@ export function servePort(port: MessagePort, performers: Performers): void {
   const waiting: Request[] = [];
   let busy = false;
   let answered: Promise<void> | undefined;
-  port.onmessage = async ({ data }: MessageEvent<Request[]>) => {
-    waiting.push(...data);
+  port.onmessage = async ({ data }: MessageEvent<FlatBatch>) => {
+    waiting.push(...unflatten(data));
     if (busy) return;
     for (busy = true; waiting.length > 0;) {
       const { committed, outcomes } = perform(waiting.splice(0), performers);

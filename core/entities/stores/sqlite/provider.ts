@@ -19,7 +19,7 @@ export class SqliteProvider implements StoreProvider {
     return {
       sharded: false,
       storeId: realPath,
-      connectorFor: (core) => new PortConnector(realPath, transfer(ports[core]), DEPTH, true),
+      connectorFor: (core) => new PortConnector(realPath, transfer(ports[core]), DEPTH),
       close: release,
     };
   }
