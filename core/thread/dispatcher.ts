@@ -301,43 +301,35 @@ export class Dispatcher {
     const argsAt = reader.at;
     prepareInvoker(method, count - 1);
     this.runLeft = 0;
+    const turns = this.#turns;
+    const { sender, senderGeneration } = this.#envelope;
+    const invoker = this.discarding || this.#observed ? undefined : method.invokers[count - 1];
+    let handled = 0;
     for (const cell of cells.instancesOf(classKey)) {
-      if (cell.ending) continue;
       // Decoded for each, so that each has a copy and refs of its own.
+      if (cell.open === true && invoker !== undefined) {
+        let result;
+        reader.seek(valuesAt);
+        turns.enter(cell, method, sender, senderGeneration, 0, this.#context);
+        try {
+          result = invoker(cell, this, argsAt, 0);
+          if (result !== NO_HANDLER) turns.returned(cell, method, result);
+        } catch (error) {
+          turns.threw(cell, method, error);
+        }
+        if (result !== NO_HANDLER) {
+          handled++;
+          continue;
+        }
+      } else if (cell.ending) continue;
+      turns.leave();
       reader.seek(valuesAt);
-      if (cell.open && !this.discarding && this.#invoke(cell, method, count - 1, argsAt)) {
-        row[HANDLED]++;
-        continue;
-      }
-      this.#turns.leave();
       handles.holder = cell;
       const message = this.#message(method, this.#values(count).slice(1));
       if (this.discarding) runQueue.bounce(cell.key, message, "stopped");
       else this.#hand(cell, message, false);
     }
-  }
-
-  /** Has a free actor handle a broadcast by compiled code. Gives false if it takes the general way. */
-  #invoke(cell: Cell, method: Method, count: number, at: number): boolean {
-    const invoker = method.invokers[count];
-    if (invoker === undefined || this.#observed === true) return false;
-    const turns = this.#turns;
-    turns.enter(
-      cell,
-      method,
-      this.#envelope.sender,
-      this.#envelope.senderGeneration,
-      0,
-      this.#context,
-    );
-    try {
-      const result = invoker(cell, this, at, 0);
-      if (result === NO_HANDLER) return false;
-      turns.returned(cell, method, result);
-    } catch (error) {
-      turns.threw(cell, method, error);
-    }
-    return true;
+    row[HANDLED] += handled;
   }
 
   #answer(kind: number): void {
