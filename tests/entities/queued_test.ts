@@ -150,6 +150,49 @@ for (const Class of [Hand, TransactionalHand]) {
 }
 
 test(
+  "of commits on any cores that race for an idempotency key, the losers store nothing",
+  { Class: TransactionalHand },
+  async ({ ask, engine, hands, number }) => {
+    const senders = range(8).map((n) => `sender ${n}`);
+    for (const target of range(8).map((n) => `target ${n}`)) {
+      const ran: string[] = [];
+      const outcomes = await Promise.allSettled(senders.map((sender) => {
+        const deed = number(() => ran.push(sender));
+        return ask(sender, ({ entity }) => {
+          entity.save(target);
+          entity.lookup(Hand, "hands").get(target).with({ idempotencyKey: "k" }).enqueue.do(deed);
+        });
+      }));
+      await engine.sleep(1000);
+      const states = await Promise.all(senders.map((sender) => hands.peek(sender)));
+      const winners = senders.filter((_, at) => outcomes[at].status === "fulfilled");
+      assertEquals(winners.length, 1);
+      assertEquals([senders.filter((_, at) => states[at] === target), ran], [winners, winners]);
+    }
+  },
+);
+
+test(
+  "a commit that is refused leaves its other idempotency keys free",
+  { Class: TransactionalHand },
+  async ({ ask, engine, hands, number }) => {
+    const keys = range(8).map(String);
+    let runs = 0;
+    const [first, second] = range(2).map(() => number(() => runs++));
+    const send = (keys: string[], deed: number) =>
+      ask("a", ({ entity }) => {
+        const others = entity.lookup(Hand, "hands");
+        for (const key of keys) others.get(key).with({ idempotencyKey: "k" }).enqueue.do(deed);
+      });
+    await hands.get("7").with({ idempotencyKey: "k" }).enqueue.do(first);
+    await assertRejects(() => send(keys, second), TypeError, "idempotency key");
+    await send(keys, first);
+    await engine.sleep(1000);
+    assertEquals(runs, keys.length);
+  },
+);
+
+test(
   "a message waits for its name to open, and for a release with its method",
   {},
   async (scene) => {

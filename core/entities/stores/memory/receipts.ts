@@ -9,12 +9,16 @@ interface Kept {
   readonly receipt: Receipt;
 }
 
+export type Addition = readonly [key: string, change: ReceiptChange];
+
 /** The receipts of one name's keys on one core. */
 export class MemoryReceipts {
   readonly #kept = new Map<string, Kept>();
   readonly #byTime = new SortedSet<Kept>((a, b) =>
     a.receipt.time - b.receipt.time || compareText(a.place, b.place)
   );
+  /** The digests of receipts that commits on their way are to add, by place and then by commit. */
+  readonly #reserved = new Map<string, Map<string, string>>();
 
   get(key: string, id: string): Receipt | undefined {
     return this.#kept.get(placeOf(key, id))?.receipt;
@@ -34,12 +38,31 @@ export class MemoryReceipts {
   }
 
   /** Throws if adding them all would. */
-  check(changes: readonly (readonly [key: string, change: ReceiptChange])[]): void {
+  check(changes: Addition[]): void {
     const added = new Map<string, Receipt>();
     for (const [key, change] of changes) {
       const place = placeOf(key, change.receipt.id);
       const old = added.get(place) ?? this.#kept.get(place)?.receipt;
       if (!isRepeat(old, change)) added.set(place, change.receipt);
+      const [reserved = change.receipt.digest] = this.#reserved.get(place)?.values() ?? [];
+      if (reserved !== change.receipt.digest) throw keyReused();
+    }
+  }
+
+  /** As `check`. Until the `release`, it also fails those that would make adding these fail. */
+  reserve(changes: Addition[], commit: string): void {
+    this.check(changes);
+    for (const [key, { receipt }] of changes) {
+      this.#reserved.getOrInsertComputed(placeOf(key, receipt.id), () => new Map())
+        .set(commit, receipt.digest);
+    }
+  }
+
+  release(changes: Addition[], commit: string): void {
+    for (const [key, { receipt }] of changes) {
+      const place = placeOf(key, receipt.id);
+      const commits = this.#reserved.get(place);
+      if (commits?.delete(commit) && commits.size === 0) this.#reserved.delete(place);
     }
   }
 

@@ -1,15 +1,17 @@
 import type { MailChange, Position, Receipt, TableChange } from "../changes.ts";
 import type { Counts, Due, QueuedMessage, Range, RowPage, SetAside, Tables } from "../store.ts";
 import { MemoryMessages } from "./messages.ts";
-import { MemoryReceipts } from "./receipts.ts";
+import { type Addition, MemoryReceipts } from "./receipts.ts";
 import { MemoryRows } from "./rows.ts";
+
+export type MailStep = "reserve" | "release" | "receive";
 
 /** The way to the tables of every name on every core. Mail for one key keeps its order. */
 export interface MailRoutes {
-  /** Has the tables of each change's key `check` it. Gives nothing if that was done at once. */
-  check(changes: MailChange[]): Promise<unknown> | undefined;
-  /** Likewise, `receive`. */
-  deliver(changes: MailChange[]): Promise<unknown> | undefined;
+  /** Unique among all cores. */
+  newCommitId(): string;
+  /** Has the tables of each change's key take that step. Gives nothing if that was done at once. */
+  send(step: MailStep, changes: MailChange[], commit: string): Promise<unknown> | undefined;
 }
 
 /** The tables of one name's keys on one core. */
@@ -71,19 +73,28 @@ export class MemoryTables implements Tables {
    */
   async post(key: string, changes: readonly TableChange[], alongside?: () => void): Promise<void> {
     const mail = changes.filter((change) => change.kind === "enqueue" || change.kind === "dequeue");
-    const checking = this.#routes.check(mail.filter((change) => "once" in change && change.once));
-    if (checking !== undefined) await checking;
-    this.#receipts.check(changes.flatMap((each) => each.kind === "receipt" ? [[key, each]] : []));
-    alongside?.();
-    for (const change of changes) this.#apply(key, change);
-    await this.#routes.deliver(mail);
+    const keyed = mail.filter((change) => "once" in change && change.once);
+    const routes = this.#routes;
+    const commit = keyed.length === 0 ? "" : routes.newCommitId();
+    try {
+      const reserving = routes.send("reserve", keyed, commit);
+      if (reserving !== undefined) await reserving;
+      this.#receipts.check(changes.flatMap((each) => each.kind === "receipt" ? [[key, each]] : []));
+      alongside?.();
+      for (const change of changes) this.#apply(key, change);
+      await routes.send("receive", mail, commit);
+    } finally {
+      await routes.send("release", keyed, commit);
+    }
   }
 
-  /** Throws if `receive` would. */
-  check(changes: MailChange[]): void {
-    this.#receipts.check(
-      changes.flatMap((each) => "once" in each && each.once ? [[each.key, each.once]] : []),
-    );
+  /** Throws if `receive` would, and else sees to it that it will not. */
+  reserve(changes: MailChange[], commit: string): void {
+    this.#receipts.reserve(receiptsOf(changes), commit);
+  }
+
+  release(changes: MailChange[], commit: string): void {
+    this.#receipts.release(receiptsOf(changes), commit);
   }
 
   receive(changes: MailChange[]): void {
@@ -117,4 +128,8 @@ export class MemoryTables implements Tables {
         return this.#messages.update(change.serial, change.progress);
     }
   }
+}
+
+function receiptsOf(changes: MailChange[]): Addition[] {
+  return changes.flatMap((each) => "once" in each && each.once ? [[each.key, each.once]] : []);
 }
