@@ -9,6 +9,7 @@ import { Shelf } from "../entities/shelf.ts";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { projectPath } from "../support/process.ts";
+import { finishRuns } from "../workflows/samples.ts";
 import { LONG_KEY, writeSamples } from "./samples.ts";
 import { openTallies } from "./tally.ts";
 
@@ -17,7 +18,7 @@ const TIMELESS = {
   collections: "*",
   index_entries: "*",
   receipts: "name, key, inbox, id, digest, result",
-  messages: "serial, name, key, partition, inbox, sender, lane, id, method, body",
+  messages: "serial, name, key, partition, inbox, sender, lane, id, behind, method, body",
 };
 
 postgresTest("a store of version 1 opens whole, and the same is written today", async () => {
@@ -26,14 +27,17 @@ postgresTest("a store of version 1 opens whole, and the same is written today", 
   await server.sql(await Deno.readTextFile(projectPath("tests/postgres/fixtures/version_1.sql")));
   await writeSamples(engine, postgres(server.url, { schema: "today" }));
   for (const [table, columns] of Object.entries(TIMELESS)) {
+    // Runs have times and ids of their own.
     const rowsIn = async (schema: string) =>
-      (await server.sql(`SELECT ${columns} FROM ${schema}.${table}`)).sort();
+      (await server.sql(`SELECT ${columns} FROM ${schema}.${table} WHERE name <> 'runs'`)).sort();
     assertEquals(await rowsIn("today"), await rowsIn("troupe"), table);
   }
 
+  const store = postgres(server.url);
+  await finishRuns(engine, store);
+
   await server.sql(`UPDATE troupe.messages SET due = 0;
     UPDATE troupe.entities SET alarm = 0 WHERE alarm = ${ALARM}`);
-  const store = postgres(server.url);
   const boxes = await entities(engine, Box, { name: "boxes", store });
   assertEquals(new Set(await Array.fromAsync(boxes.keys())), new Set(STATES.keys()));
   for (const [key, state] of STATES) assertEquals(await boxes.get(key).ask.get(), state, key);

@@ -1,4 +1,5 @@
-// What fixtures/version_1.sql holds. Neither may change: add a fixture with each new version.
+// What fixtures/version_1.sql holds, besides the runs of ../workflows/samples.ts. None of them may
+// change: add a fixture with each new version.
 
 import type { Engine } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
