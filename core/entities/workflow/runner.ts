@@ -140,10 +140,10 @@ export class Runner implements ExecutionOwner {
     // A timer comes after the handler's transaction, which a subclass may yet discard.
     this.ctx.after(0, () => {
       if (recordOf(this).status !== "running") return;
-      if (isNew) this.owned = recordOf(this);
       this.resumed();
-      if (this.#execution !== undefined) this.#execution.advanceSoon();
-      else void (this.#execution = new Execution(this)).start(this.#run, isNew);
+      if (this.#execution !== undefined) return this.#execution.advanceSoon();
+      if (isNew) this.owned = recordOf(this);
+      void (this.#execution = new Execution(this)).start(this.#run, isNew);
     });
   }
 
