@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { AskError } from "@troupe/actors";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { range } from "../support/values.ts";
@@ -134,3 +135,23 @@ postgresTest("entities close if the server has lost their claim to the name", as
   await assertRejects(() => tallies.get("a").ask.add(1), Error, "has lost commits");
   await tallies.closed;
 });
+
+postgresTest(
+  "while the server is frozen, the core goes on, and what waits is limited",
+  async () => {
+    await using server = await startPostgres();
+    await using engine = await startEngine({ cores: 1 });
+    const tallies = await openTallies(engine, server.url, { mailboxLimit: 20 });
+    await tallies.get("idle").ask.add(1);
+    server.freeze();
+    const sent = range(100).map((n) => tallies.get(`${n}`).enqueue.add(1));
+    assertEquals((await assertRejects(() => Promise.all(sent), AskError)).reason, "mailbox-full");
+    assertEquals(await tallies.get("idle").ask.get(), 1);
+    server.thaw();
+    const taken = (await Promise.allSettled(sent)).flatMap(({ status }, n) =>
+      status === "fulfilled" ? [n] : []
+    );
+    assertEquals(taken.length, 20);
+    await Promise.all(taken.map((n) => tallies.get(`${n}`).ask.reach(1)));
+  },
+);
