@@ -60,7 +60,7 @@ Deno.test("neither a store nor the refusal of a URL shows a password", async () 
   await using engine = await startEngine({ cores: 1 });
   const open = (options: object) => entities(engine, Tally, { name: "t", ...options });
   const store = "postgres://u:sesame@127.0.0.1/db";
-  const error = await assertRejects(() => open({ store }), TypeError, "pass postgres(url)");
+  const error = await assertRejects(() => open({ store }), TypeError, "or postgres(url)");
   assert(!shown(error).includes("sesame"));
   await assertRejects(() => open({ standby: true }), TypeError, "standby needs PostgreSQL");
 });
