@@ -7,6 +7,7 @@ import {
   checkSound,
   type Reader,
   type Row,
+  sizeOf,
   type Table,
   TABLES,
   valuesOf,
@@ -74,9 +75,7 @@ async function copyRows(
     // The target would give it a new checksum.
     checkSound(table, name, row);
     progress.advance();
-    for (const value of valuesOf(table, row)) {
-      if (value instanceof Uint8Array) bytes += value.length;
-    }
+    bytes += sizeOf(table, row);
     if (batch.push(row) < BATCH_ROWS && bytes < BATCH_BYTES) continue;
     await target.insert(table, name, batch.splice(0));
     bytes = 0;

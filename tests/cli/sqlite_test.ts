@@ -23,6 +23,8 @@ import {
   worksOn,
 } from "./support.ts";
 
+const MESSAGE = "name, key, sender, due, attempts, crashes, method, body, checksum";
+
 async function filled() {
   const file = tempStore();
   await fill(file.path);
@@ -274,6 +276,35 @@ Deno.test("copy can be repeated, also after a kill, and overwrites nothing", asy
   );
   await worksOn(target.path, target.path);
   await refuses(["copy", file.path, target.path], /has other entities of that name/);
+});
+
+Deno.test("the memory of a copy does not grow with the store", async () => {
+  const peakFor = async (count: number) => {
+    using file = tempStore();
+    {
+      await using program = await openDrawers(file.path);
+      await program.drawers.get("a").with({ at: ALARM }).enqueue.put("x".repeat(1e6));
+    }
+    file.sql(
+      `WITH RECURSIVE steps (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM steps LIMIT ${count})
+      INSERT INTO messages (${MESSAGE}) SELECT ${MESSAGE} FROM messages, steps`,
+    );
+    const copy = JSON.stringify(["copy", file.path, `${file.dir}/new.db`]);
+    const { stdout, stderr } = await runDeno([
+      "eval",
+      `
+      import { main } from "./core/cli/main.ts";
+      let peak = 0;
+      const timer = setInterval(() => peak = Math.max(peak, Deno.memoryUsage().rss), 1);
+      await main(${copy});
+      clearInterval(timer);
+      console.error(Math.max(peak, Deno.memoryUsage().rss));`,
+    ]);
+    assertStringIncludes(stdout, `${count + 1} messages copied`);
+    return Number(stderr);
+  };
+  const growth = await peakFor(500) - await peakFor(100);
+  assert(growth < 80e6, `400 MB more took ${growth} bytes more`);
 });
 
 Deno.test("on a terminal, copy shows a bar and delete asks first", {

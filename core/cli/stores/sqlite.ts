@@ -1,6 +1,11 @@
 import { existsSync } from "node:fs";
-import { DatabaseSync, type SQLInputValue, type SQLOutputValue } from "node:sqlite";
-import { setTimeout as sleep } from "node:timers/promises";
+import {
+  DatabaseSync,
+  type SQLInputValue,
+  type SQLOutputValue,
+  type StatementSync,
+} from "node:sqlite";
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { decodeKey, encodeKey } from "../../entities/keys.ts";
 import { classifyOpening } from "../../entities/stores/sqlite/errors.ts";
 import { peekFiles } from "../../entities/stores/sqlite/files.ts";
@@ -17,6 +22,7 @@ import {
   namesQuery,
   type Row,
   type Scope,
+  sizeOf,
   type Table,
   TABLES,
   valuesOf,
@@ -28,6 +34,8 @@ const BUSY_TIMEOUT = 30_000;
 /** A program's commits wait for one such batch, and get a pause of milliseconds after it. */
 const RETRIED_AT_ONCE = 5000;
 const RETRY_PAUSE = 25;
+/** The garbage collector gets its chance after so much has been read. */
+const PAUSE_BYTES = 4 * 1024 * 1024;
 
 const CHECKED: { [T in Table]: (keyof Row<T>)[] } = {
   ...COLUMNS,
@@ -54,6 +62,8 @@ export class SqliteStore implements Writer {
   readonly #database: DatabaseSync;
   /** Version 1 has only the first. */
   readonly #tables: Table[];
+  /** One for each table, since a statement keeps a copy of its last values until it is collected. */
+  readonly #inserts = new Map<Table, StatementSync>();
   #lock: Lock | undefined = undefined;
 
   constructor(path: string, access: Access) {
@@ -95,7 +105,7 @@ export class SqliteStore implements Writer {
     return Promise.resolve(statement.get(...values)!.n as number);
   }
 
-  *rows<T extends Table>(table: T, scope: Scope): Generator<Row<T>> {
+  async *rows<T extends Table>(table: T, scope: Scope): AsyncGenerator<Row<T>> {
     if (!this.#tables.includes(table)) return;
     const [where, ...values] = whereOf(scope);
     const columns = COLUMNS[table].map((column) => `${valueOf(column)} AS ${column}`);
@@ -104,10 +114,14 @@ export class SqliteStore implements Writer {
       ? `serial IN (SELECT serial FROM messages WHERE ${where})`
       : where;
     const sql = `SELECT ${columns}, checksum FROM ${table} WHERE ${test} ORDER BY ${ORDER[table]}`;
+    let bytes = 0;
     for (const found of this.#database.prepare(sql).iterate(...values)) {
       const row = found as unknown as Row<T>;
       row.damaged = found.checksum !== checksumFor(table, row);
       yield row;
+      if ((bytes += sizeOf(table, row)) < PAUSE_BYTES) continue;
+      await letCollect(bytes);
+      bytes = 0;
     }
   }
 
@@ -143,8 +157,8 @@ export class SqliteStore implements Writer {
     const places = COLUMNS[table].map((column) => cast(column, "?", "TEXT"));
     const columns = [...COLUMNS[table], ...table === "messages" ? ["behind"] : []];
     if (table === "messages") places.push(IS_BEHIND);
-    const statement = this.#database
-      .prepare(`INSERT INTO ${table} (name, checksum, ${columns}) VALUES (?, ?, ${places})`);
+    const sql = `INSERT INTO ${table} (name, checksum, ${columns}) VALUES (?, ?, ${places})`;
+    const statement = this.#inserts.getOrInsertComputed(table, () => this.#database.prepare(sql));
     const bytes = encodeKey(name);
     for (const row of rows) statement.run(bytes, checksumFor(table, row), ...valuesOf(table, row));
     return Promise.resolve();
@@ -166,6 +180,14 @@ export class SqliteStore implements Writer {
     this.#database.close();
     return Promise.resolve(this.#lock?.release());
   }
+}
+
+/**
+ * The collector does not count the buffers that `node:sqlite` gives, so large rows would pile up. It
+ * does count this one, which is never touched and so takes no memory.
+ */
+function letCollect(bytes: number): Promise<unknown> {
+  return setImmediate(new ArrayBuffer(bytes));
 }
 
 /** Takes no lock, and migrates nothing. */

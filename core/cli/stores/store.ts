@@ -58,7 +58,7 @@ export interface Reader extends AsyncDisposable {
   keys(name: string): AsyncIterable<string> | Iterable<string>;
   count(table: Table, scope: Scope): Promise<number>;
   /** Messages come as they were enqueued, and a key's rows by collection and then by position. */
-  rows<T extends Table>(table: T, scope: Scope): AsyncIterable<Row<T>> | Iterable<Row<T>>;
+  rows<T extends Table>(table: T, scope: Scope): AsyncIterable<Row<T>>;
   /** Whether a program has the name open, or had when it died. */
   mayBeOpen(name: string): Promise<boolean>;
 }
@@ -87,6 +87,14 @@ export interface StoreOptions {
 /** The values of a row's `COLUMNS`. */
 export function valuesOf(table: Table, row: Row): (Bytes | number | null)[] {
   return COLUMNS[table].map((column) => row[column as keyof Row] as Bytes | number | null);
+}
+
+/** The bytes of a row's text and values. */
+export function sizeOf(table: Table, row: Row): number {
+  return valuesOf(table, row).reduce<number>(
+    (sum, value) => sum + (value instanceof Uint8Array ? value.length : 0),
+    0,
+  );
 }
 
 export function checkSound(table: Table, name: string, { key, damaged }: Row): void {
