@@ -117,3 +117,23 @@ simulatedTest("a cancelled run that cannot undo has failed, and can be retried",
   await assertRejects(() => ask.result(), DOMException, "cancelled");
   assertEquals((await ask.status()).status, "cancelled");
 });
+
+simulatedTest("retry never takes back a cancel", async (engine) => {
+  let broken = true;
+  const { ask, stored } = await open(engine, async (workflow) => {
+    try {
+      await workflow.waitFor("never");
+    } catch (error) {
+      await workflow.step("undo", () => broken && fail("down")).catch(() => {});
+      throw error;
+    }
+  });
+  await ask.start(0);
+  await ask.cancel();
+  await engine.sleep(HOUR);
+  assertEquals(await stored(), "failed");
+  broken = false;
+  await ask.retry();
+  await engine.sleep(HOUR);
+  assertEquals(await stored(), "cancelled");
+});

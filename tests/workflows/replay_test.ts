@@ -1,5 +1,7 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { entities, Workflow, type WorkflowContext } from "@troupe/actors/entities";
+import { entities, Entity, Workflow, type WorkflowContext } from "@troupe/actors/entities";
+import { simulate } from "@troupe/actors/testing";
+import { recordingLogger } from "../support/engine.ts";
 import { range } from "../support/values.ts";
 import {
   DAY,
@@ -276,4 +278,22 @@ simulatedTest("eviction loses no run, and reaches no finally", async (engine) =>
   await Promise.all(range(20).map((n) => runs.get(`${n}`).ask.start(0)));
   await engine.sleep(HOUR);
   assertEquals([steps, finallies], [60, 20]);
+});
+
+Deno.test("to close a run's entities along with it fails no step", async () => {
+  // The step's ask is logged as a dead letter.
+  await simulate({ seed: 1, logger: recordingLogger().logger }, async (engine) => {
+    class Stock extends Entity {
+      take() {}
+    }
+    const stock = await entities(engine, Stock, { name: "stock" });
+    const caught: unknown[] = [];
+    const { runs, ask } = await open(engine, async (workflow, _, ctx) => {
+      const take = () => ctx.sleep(100).then(() => stock.get("tea").ask.take());
+      await workflow.step("take", take, { attempts: 1 }).catch((error) => caught.push(error));
+    });
+    await ask.start(0);
+    await Promise.all([stock.close(), runs.close()]);
+    assertEquals(caught, []);
+  });
 });

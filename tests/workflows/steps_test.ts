@@ -408,3 +408,14 @@ simulatedTest("maxBackground paces the runs that wake together", async (engine) 
   const completed = await Array.fromAsync(runs.find("status", { equals: "completed" }));
   assertEquals([completed.length, most], [30, 4]);
 }, 2);
+
+simulatedTest("a copy of a step's argument has all of it", async (engine) => {
+  const { ask } = await open(engine, (workflow) =>
+    workflow.step("charge", (argument) => {
+      const { id, attempt, signal } = argument;
+      assertEquals({ ...argument }, { id, attempt, signal });
+      return Object.keys(argument).sort();
+    }));
+  await ask.start(0);
+  assertEquals(await ask.result(), ["attempt", "id", "signal"]);
+});

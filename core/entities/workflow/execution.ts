@@ -161,7 +161,9 @@ export class Execution {
   /** Does what is due, when `run` has had every stored outcome. */
   #work(): void {
     const { ctx } = this.#owner;
-    const isRequested = recordOf(this.#owner).cancel === "requested";
+    // The journal decides, since a slow handler's commit may have put back an older record.
+    const isRequested = recordOf(this.#owner).cancel === "requested" &&
+      !this.#failures.cancelThrown;
     // A step that follows an error may be undoing something.
     const cancelling = isRequested && !(this.#openSteps > 0 && this.#failures.any);
     // A step that a replay comes to may have had its effect already, so it is seen through.

@@ -3,8 +3,8 @@ import { messageOf } from "../../util/checks.ts";
 import type { Call } from "./call.ts";
 import { type Storable, storable } from "./internals.ts";
 
-/** Milliseconds by which an actor on another core may stop ahead of this one. */
-const STOP_SPREAD = 250;
+/** Milliseconds by which another actor may stop ahead of this one, which a `close` gives a second more. */
+const STOP_SPREAD = 2000;
 
 /**
  * Resolves unless `error` may be the effect of a stop, and then never. A stop ends an instance's
@@ -27,6 +27,8 @@ export function storableError(thrower: string, error: unknown): Storable {
 
 /** The errors that a run has been given by its calls, in that order. */
 export class Failures {
+  /** Whether a call has ended for a cancel. */
+  cancelThrown = false;
   readonly #calls: Call[] = [];
   /** Those that have failed, and that the run has not been given yet. */
   readonly #coming = new Set<Call>();
@@ -48,6 +50,7 @@ export class Failures {
   /** A call has ended. */
   expect(call: Call): void {
     if (call.entry.outcome === "failed") this.#coming.add(call);
+    else if (call.entry.outcome === "cancelled") this.cancelThrown = true;
   }
 
   /** The run is given its outcome. */
@@ -57,7 +60,10 @@ export class Failures {
     if (!this.#wentOn) this.#calls.push(call);
   }
 
-  /** The keys of the call that `error` comes from, and of later failures. Earlier ones were handled. */
+  /**
+   * The keys of the call that `error` comes from, and of later failures. Earlier ones were handled.
+   * A call that was cancelled stays so.
+   */
   behind(error: unknown): string[] {
     const causes = new Set([error]);
     for (const each of causes) {
@@ -66,6 +72,7 @@ export class Failures {
     }
     const first = this.#calls.findIndex(({ entry }) => causes.has(entry.value));
     const given = first < 0 && this.#wentOn ? [] : this.#calls.slice(first);
-    return [...given, ...this.#coming].map(({ key }) => key);
+    return [...given, ...this.#coming]
+      .filter(({ entry }) => entry.outcome === "failed").map(({ key }) => key);
   }
 }

@@ -43,6 +43,8 @@ export class Inbox<Waiter extends { readonly due: number }> {
   readonly #waiters = new Map<string, Set<Waiter>>();
   /** The events before this number have been read. */
   #read = 0;
+  /** How many of those no `waitFor` has taken. */
+  #untaken = 0;
 
   constructor(home: Home, onPair: (waiter: Waiter, event: InboxEvent) => void) {
     this.#home = home;
@@ -77,10 +79,12 @@ export class Inbox<Waiter extends { readonly due: number }> {
   /** To be stored with the outcome of its `waitFor`. */
   take({ number }: InboxEvent): void {
     unawaited(rowsOf(this.#home).delete(number));
-    update(this.#home, { taken: (recordOf(this.#home).taken ?? 0) + 1 });
+    // Not counted on from the record, where a slow handler's commit may have put back an older count.
+    update(this.#home, { taken: this.#read - --this.#untaken });
   }
 
   #offer(event: InboxEvent): void {
+    this.#untaken++;
     const waiters = this.#waiters.get(event.name);
     // One that came after a time-out is late, also if the run was not there to notice.
     const waiter = waiters?.values().find(({ due }) => event.time <= due);

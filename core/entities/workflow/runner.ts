@@ -28,6 +28,8 @@ export class Runner implements ExecutionOwner {
   /** Set while it works, and keeps the instance. */
   #working: PromiseWithResolvers<void> | undefined = undefined;
   #workingSince = 0;
+  /** Set while a handler's transaction may have a record that is going to overwrite the run's. */
+  #contested = false;
   /** Those who wait for the run to finish or rest. */
   readonly #listeners = new Set<PromiseWithResolvers<void>>();
 
@@ -56,6 +58,7 @@ export class Runner implements ExecutionOwner {
   /** For a handler that has given the run something to do. A run that `isNew` has no journal. */
   wake(change: Partial<RunRecord> = {}, isNew = false): void {
     this.owned = undefined;
+    this.#contested = true;
     update(this, { ...change, status: "running" });
     this.#renewLease();
     this.#goOn(isNew);
@@ -75,7 +78,11 @@ export class Runner implements ExecutionOwner {
       this.#linger();
       return unawaited(this.entity.delete());
     }
-    if (this.#working !== undefined) return this.#renewLease();
+    if (this.#working !== undefined) {
+      // So that those whose askers have given up do not pile up during a long step.
+      this.#notify();
+      return this.#renewLease();
+    }
     this.wake();
     const listener = this.#listen();
     const timer = this.ctx.after(LONGEST_WAKING, () => listener.resolve());
@@ -121,10 +128,9 @@ export class Runner implements ExecutionOwner {
   }
 
   ended(change: Partial<RunRecord>): void {
-    this.#execution = undefined;
-    update(this, change);
-    this.expire();
-    this.#release();
+    // A timer comes after the handler's transaction.
+    if (this.#contested) this.ctx.after(0, () => this.#finish(change));
+    else this.#finish(change);
   }
 
   unreadable(error: unknown): void {
@@ -139,6 +145,7 @@ export class Runner implements ExecutionOwner {
   #goOn(isNew: boolean): void {
     // A timer comes after the handler's transaction, which a subclass may yet discard.
     this.ctx.after(0, () => {
+      this.#contested = false;
       if (recordOf(this).status !== "running") return;
       this.resumed();
       if (this.#execution !== undefined) return this.#execution.advanceSoon();
@@ -147,12 +154,23 @@ export class Runner implements ExecutionOwner {
     });
   }
 
+  #finish(change: Partial<RunRecord>): void {
+    this.#execution = undefined;
+    update(this, change);
+    this.expire();
+    this.#release();
+  }
+
   #release(): void {
     this.#working?.resolve();
     this.#working = undefined;
+    this.#notify();
+    this.#linger();
+  }
+
+  #notify(): void {
     for (const listener of this.#listeners) listener.resolve();
     this.#listeners.clear();
-    this.#linger();
   }
 
   #listen(): PromiseWithResolvers<void> {

@@ -114,21 +114,32 @@ export class Attempt {
   }
 }
 
-/** What the function is given. Getters in a literal would keep the whole run alive for longer. */
+/**
+ * What the function is given. Its getters are its own, so that `{ ...attempt }` has the `id`. They are
+ * shared, since those of a literal would keep the whole run alive for longer.
+ */
 class Argument implements StepAttempt {
+  static readonly #ID = {
+    enumerable: true,
+    get(this: Argument): string {
+      return this.#owner.id;
+    },
+  };
+  static readonly #SIGNAL = {
+    enumerable: true,
+    get(this: Argument): AbortSignal {
+      return this.#owner.signal;
+    },
+  };
+  declare readonly id: string;
+  declare readonly signal: AbortSignal;
   readonly attempt: number;
   readonly #owner: Attempt;
 
   constructor(owner: Attempt) {
     this.attempt = owner.number;
     this.#owner = owner;
-  }
-
-  get id(): string {
-    return this.#owner.id;
-  }
-
-  get signal(): AbortSignal {
-    return this.#owner.signal;
+    Object.defineProperty(this, "id", Argument.#ID);
+    Object.defineProperty(this, "signal", Argument.#SIGNAL);
   }
 }
