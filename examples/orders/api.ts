@@ -92,7 +92,7 @@ function keyOf(c: Context): string {
 }
 
 function refuseReuse(error: unknown): never {
-  if (!(error instanceof TypeError && /idempotency key/i.test(error.message))) throw error;
+  if ((error as { code?: string }).code !== "IDEMPOTENCY_KEY_REUSED") throw error;
   fail(422, "This Idempotency-Key has been used for another request");
 }
 

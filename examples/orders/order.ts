@@ -29,7 +29,10 @@ export class Order extends Entity<Placed> {
   place(purchase: Purchase): Placed {
     const { entity } = this;
     // Within a week, a repeat gets the first answer and does not come here.
-    if (entity.state) throw new TypeError("The idempotency key is that of an old order");
+    if (entity.state) {
+      const error = new TypeError("The idempotency key is that of an old order");
+      throw Object.assign(error, { code: "IDEMPOTENCY_KEY_REUSED" });
+    }
     const placedAt = new Date(this.ctx.now());
     const cents = purchase.count * CENTS_EACH;
     const order: Placed = { id: entity.key, ...purchase, cents, placedAt, status: "pending" };

@@ -2,6 +2,7 @@ import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "
 import { type Entities, entities, Entity, type EntityRef } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
 import { beforeCommits, events, Hand, hooks, open, test, TransactionalHand } from "./hands.ts";
+import { assertKeyReused } from "./support.ts";
 
 const DAY = 86_400_000;
 
@@ -109,8 +110,8 @@ for (const Class of [Hand, TransactionalHand]) {
         answers.push(await once(`key ${run}`).do(deed));
         assertEquals(answers, range(4).map(() => ({ run: run + 1 })));
       }
-      await assertRejects(() => once("key 0").do(slow), TypeError, "idempotency key");
-      await assertRejects(() => once("key 0").open(), TypeError, "idempotency key");
+      await assertKeyReused(() => once("key 0").do(slow));
+      await assertKeyReused(() => once("key 0").open());
       assertEquals(await once("key 0", "another entity").do(quick), { run: 3 });
       await engine.sleep(DAY);
       assertEquals(await once("key 0").do(quick), { run: 4 });
@@ -140,8 +141,8 @@ for (const Class of [Hand, TransactionalHand]) {
         await Promise.all([outside.do(deed), inside(deed), outside.do(deed)]);
         await engine.sleep(1000);
         await inside(deed);
-        await assertRejects(() => outside.do(0), TypeError, "idempotency key");
-        await assertRejects(() => inside(0), TypeError, "idempotency key");
+        await assertKeyReused(() => outside.do(0));
+        await assertKeyReused(() => inside(0));
         await engine.sleep(DAY + 2000);
         assertEquals(runs, total);
       }
@@ -185,7 +186,7 @@ test(
         for (const key of keys) others.get(key).with({ idempotencyKey: "k" }).enqueue.do(deed);
       });
     await hands.get("7").with({ idempotencyKey: "k" }).enqueue.do(first);
-    await assertRejects(() => send(keys, second), TypeError, "idempotency key");
+    await assertKeyReused(() => send(keys, second));
     await send(keys, first);
     await engine.sleep(1000);
     assertEquals(runs, keys.length);

@@ -1,3 +1,4 @@
+import { assertEquals, assertRejects } from "@std/assert";
 import { DatabaseSync } from "node:sqlite";
 import { tempDir } from "../support/temp_dir.ts";
 
@@ -26,4 +27,9 @@ export function tempStore() {
       ),
     [Symbol.dispose]: dir[Symbol.dispose],
   };
+}
+
+export async function assertKeyReused(call: () => PromiseLike<unknown>) {
+  const error = await assertRejects(call, TypeError, "idempotency key");
+  assertEquals(Reflect.get(error, "code"), "IDEMPOTENCY_KEY_REUSED");
 }

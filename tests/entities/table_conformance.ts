@@ -12,6 +12,7 @@ import {
 } from "../../core/entities/stores/store.ts";
 import { seededRandom } from "../../core/testing/random.ts";
 import { range } from "../support/values.ts";
+import { assertKeyReused } from "./support.ts";
 
 const ALL = new Set(range(PARTITIONS));
 const TEXTS = ["a", "a\0", "\ud800", "'; --", "__proto__"];
@@ -304,7 +305,7 @@ export async function tablesConform(
         commit("b", ...changes, receipt("r", "two")),
         commit("d", row("a")),
       ];
-      await assertRejects(() => refused, TypeError, "idempotency key");
+      await assertKeyReused(() => refused);
       await innocent;
       await assertRejects(
         () => commit("a", ...changes, enqueue("b", {}, receipt("r", "x"))),

@@ -4,6 +4,7 @@ import { postgres } from "@troupe/actors/postgres";
 import { randomBytes } from "node:crypto";
 import { agreesWithModel } from "../entities/collection_model.ts";
 import { Shelf, TransactionalShelf } from "../entities/shelf.ts";
+import { assertKeyReused } from "../entities/support.ts";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { range } from "../support/values.ts";
@@ -71,7 +72,7 @@ postgresTest("entities on PostgreSQL", async (t) => {
       await using tallies = await openTallies(engine, server.url);
       const once = tallies.get("once").with({ idempotencyKey: "k" });
       assertEquals(await once.ask.add(1), 1);
-      await assertRejects(() => once.ask.add(2), TypeError, "idempotency key");
+      await assertKeyReused(() => once.ask.add(2));
     }
   });
 

@@ -69,3 +69,16 @@ export class Racing extends Workflow<void, number[][]> {
     return [first, order];
   }
 }
+
+/** Is always at work: on quick steps, or on one that returns when it is aborted. */
+export class Endless extends Workflow<boolean> {
+  static module = import.meta.url;
+
+  protected async run(quick: boolean) {
+    while (true) {
+      await this.workflow.step("more", async ({ signal }) => {
+        if (!quick) await untilAborted(signal).catch(() => {});
+      });
+    }
+  }
+}

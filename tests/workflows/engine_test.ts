@@ -3,7 +3,7 @@ import { entities } from "@troupe/actors/entities";
 import { tempStore } from "../entities/support.ts";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-import { Held, Log, Racing } from "./actors.ts";
+import { Endless, Held, Log, Racing } from "./actors.ts";
 
 const WAYS = ["signal", "sleep", "ask"];
 
@@ -58,4 +58,13 @@ Deno.test("on busy cores too, a replay gives outcomes in their first order", asy
     const [first, replayed] = await runs.get(key).ask.result();
     assertEquals([replayed, first.length], [first, 20]);
   }));
+});
+
+Deno.test("a close that cuts off runs has lost no save", async () => {
+  using store = tempStore();
+  await using engine = await startEngine();
+  const runs = await entities(engine, Endless, { name: "endless", store: store.path });
+  await Promise.all(range(8).map((n) => runs.get(`${n}`).ask.start(n % 2 === 0)));
+  await runs.close();
+  assertEquals(engine.logs.entries, []);
 });

@@ -1,6 +1,6 @@
 import { currentMark } from "../../util/async_context.ts";
 import { messageOf, refuse } from "../../util/checks.ts";
-import { type Change, sizeOf, type TableChange } from "../stores/changes.ts";
+import { type Change, codeOf, sizeOf, type TableChange, withCode } from "../stores/changes.ts";
 import type { Commit, Entry, Store } from "../stores/store.ts";
 import type { ChangeSet, RowChanges } from "./change_set.ts";
 import { type CommitEvents, Committer } from "./committer.ts";
@@ -22,6 +22,8 @@ export interface SessionOwner {
   readonly title: string;
   /** Why the instance that has `session` may change nothing any more, if that is so. */
   objectionTo(session: Session): string | undefined;
+  /** Whether the instance that has `session` has yet to end. */
+  isLive(session: Session): boolean;
   /** A change was refused, so the instance may believe what the store does not. */
   saveFailed(error: Error, byStore: boolean): void;
   commitStored(): void;
@@ -40,7 +42,7 @@ export interface SessionOwner {
  */
 export class Session implements CommitEvents {
   readonly store: Store;
-  /** The first error that a change has got since its owner last cleared this. */
+  /** The first error since its owner last cleared this, but for changes made after its instance's end. */
   saveError: unknown = undefined;
   readonly #owner: SessionOwner;
   readonly #committer: Committer;
@@ -242,6 +244,7 @@ export class Session implements CommitEvents {
 
   failed(cause: unknown, byStore: boolean): Error {
     const error = this.#errorFor(cause);
+    if (byStore) this.saveError ??= error;
     // The instance may have changed the object that it was given.
     this.#remember(undefined, undefined);
     this.#owner.saveFailed(error, byStore);
@@ -285,7 +288,7 @@ export class Session implements CommitEvents {
 
   /** Alone it only rejects. But changes that were to be stored with it must not be stored without. */
   #refuse(error: unknown): Promise<void> {
-    this.saveError ??= error;
+    this.#note(error);
     const transaction = this.#transaction;
     if (transaction !== undefined) return transaction.refuse(error as Error);
     if (this.#isDiscarded) return handled(Promise.reject(error));
@@ -335,8 +338,13 @@ export class Session implements CommitEvents {
 
   #errorFor(cause: unknown): Error {
     const error = failure(`save ${this.title}`, cause);
-    this.saveError ??= error;
+    this.#note(error);
     return error;
+  }
+
+  /** Work that a stop has cut off, such as a workflow's step, may go on for a moment. */
+  #note(error: unknown): void {
+    if (this.#owner.isLive(this)) this.saveError ??= error;
   }
 }
 
@@ -349,5 +357,5 @@ function handled(refusal: Promise<void>): Promise<void> {
 /** An error that says what failed, of the same kind as its cause. `action` follows "Cannot". */
 export function failure(action: string, cause: unknown): Error {
   const Failure = [TypeError, RangeError].find((Class) => cause instanceof Class) ?? Error;
-  return new Failure(`Cannot ${action}: ${messageOf(cause)}`, { cause });
+  return withCode(new Failure(`Cannot ${action}: ${messageOf(cause)}`, { cause }), codeOf(cause));
 }

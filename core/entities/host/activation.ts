@@ -197,7 +197,7 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
   }
 
   wait(session: Session, until: Promise<void>): Promise<void> {
-    return this.actor.wait(until, session === this.session && this.actor.inhabited);
+    return this.actor.wait(until, this.isLive(session));
   }
 
   lookup(session: Session, Class?: ActorBase, name = this.#home.name): Entities {
@@ -312,9 +312,11 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
     // Its changes go nowhere, and a refusal would let its code go on.
     if (this.actor.killed) return undefined;
     if (this.#departure?.lost) return "this instance has lost its key";
-    return session === this.session && this.actor.inhabited
-      ? undefined
-      : "this instance has stopped";
+    return this.isLive(session) ? undefined : "this instance has stopped";
+  }
+
+  isLive(session: Session): boolean {
+    return session === this.session && this.actor.inhabited;
   }
 
   saveFailed(error: Error, byStore: boolean): void {

@@ -118,7 +118,19 @@ export function sizeOf(change: Change): number {
   }
 }
 
+const KEY_REUSED = "IDEMPOTENCY_KEY_REUSED";
+
 /** Its message follows a colon. */
 export function keyReused(): TypeError {
-  return new TypeError("its idempotency key has been used for another method, or other arguments");
+  const problem = "its idempotency key has been used for another method, or other arguments";
+  return withCode(new TypeError(problem), KEY_REUSED);
+}
+
+/** The `code` that callers may rely on, if it has one. A database's own codes are not among them. */
+export function codeOf(error: unknown): string | undefined {
+  return (error as { code?: unknown } | undefined)?.code === KEY_REUSED ? KEY_REUSED : undefined;
+}
+
+export function withCode<E extends Error>(error: E, code: string | undefined): E {
+  return code === undefined ? error : Object.assign(error, { code });
 }

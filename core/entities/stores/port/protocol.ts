@@ -1,6 +1,13 @@
 // What the cores and the thread of a database say to each other.
 
-import { type Position, type Receipt, sizeOf, type TableChange } from "../changes.ts";
+import {
+  codeOf,
+  type Position,
+  type Receipt,
+  sizeOf,
+  type TableChange,
+  withCode,
+} from "../changes.ts";
 import type { Counts, Due, QueuedMessage, Range, RowPage, SetAside } from "../store.ts";
 
 /** What is done inside the transaction. */
@@ -73,21 +80,22 @@ function total(changes: readonly TableChange[] | undefined): number {
 export interface Fault {
   readonly fault: string;
   readonly message: string;
+  readonly code?: string | undefined;
 }
 
 export type Outcome = Results[keyof Results] | Fault;
 
 export function faultOf(error: unknown): Fault {
   const { name, message } = error instanceof Error ? error : new Error(String(error));
-  return { fault: name, message };
+  return { fault: name, message, code: codeOf(error) };
 }
 
 export function isFault(outcome: unknown): outcome is Fault {
   return typeof outcome === "object" && outcome !== null && "fault" in outcome;
 }
 
-export function errorOf({ fault, message }: Fault): Error {
-  if (fault === "TypeError") return new TypeError(message);
+export function errorOf({ fault, message, code }: Fault): Error {
+  if (fault === "TypeError") return withCode(new TypeError(message), code);
   const Failure = Object.hasOwn(Deno.errors, fault) ? Reflect.get(Deno.errors, fault) : Error;
   return new Failure(message);
 }
