@@ -23,6 +23,7 @@ const BATCH_BYTES = 4 * 1024 * 1024;
  * that the target has already is passed over if its rows are the same, and otherwise refused.
  */
 export const copy: Command = async ({ operands: [from, to, only], options, output }) => {
+  if (from === to) throw new Error("FROM and TO are the same store");
   await using source = await open(from, "read", options);
   const names = (await scopesIn(source, only)).map(({ name }) => name);
   if (names.length === 0) throw new Error(`The store ${source.location} has nothing to copy`);

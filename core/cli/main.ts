@@ -52,7 +52,7 @@ A store is the path of an SQLite file, a postgres:// URL, or a nats:// URL. JetS
 Options:
   --json            Print one JSON value
   --set-aside       For queued: list only the messages that are set aside
-  -y, --yes         For delete: do not ask before removing a whole name
+  -y, --yes         For delete: on a terminal, do not ask before removing a whole name
   --schema NAME     The schema in PostgreSQL. Default troupe
   --namespace NAME  The cluster's namespace in NATS. Default default
   --creds FILE      A .creds file for NATS
@@ -63,7 +63,7 @@ Options:
 /** Gives the exit status. */
 export async function main(args: string[]): Promise<number> {
   try {
-    const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+    const { values, positionals } = parse(args);
     const [command, ...operands] = positionals;
     await using output = new Output(values.json === true);
     if (values.help) await output.line(HELP);
@@ -82,6 +82,15 @@ export async function main(args: string[]): Promise<number> {
     const hide = (text: string, secret: string): string => text.replaceAll(secret, "<the URL>");
     note(`error: ${secrets.reduce(hide, messageOf(cause))}`);
     return 1;
+  }
+}
+
+function parse(args: string[]) {
+  try {
+    return parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  } catch (cause) {
+    // What follows the first sentence is advice for another case.
+    throw new Error(`${messageOf(cause).split(/\.\s/)[0]}. See --help`, { cause });
   }
 }
 

@@ -179,7 +179,8 @@ Deno.test("a mistake is one line and status 1, and makes no file", async () => {
   const before = file.snapshot();
   const cases: [string[], RegExp][] = [
     [[], /must be one of names, keys/],
-    [["names", path, "--jsno"], /--jsno/],
+    [["names", path, "--jsno"], /'--jsno'\. See --help/],
+    [["copy", path, path], /the same store/],
     [["show", path, "drawers"], /show STORE NAME KEY/],
     [["delete", path, "drawers", ""], /KEY.* is empty/],
     [["names", `${dir}/missing.db`], /missing.db": there is no such file/],

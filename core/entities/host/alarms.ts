@@ -8,6 +8,8 @@ const FIRST_BACKOFF = 1000;
 const LONGEST_BACKOFF = 300_000;
 /** Milliseconds between looks at the system's time, which can change with no event to say so. */
 const TIME_CHECK = 1000;
+/** A store that cannot be read is tried each second, and logged once in so many tries. */
+const READS_PER_REPORT = 60;
 
 interface AlarmsOptions {
   readonly time: Pick<KeptActors, "clock" | "random" | "timeMayStep" | "wallTime">;
@@ -40,6 +42,7 @@ export class Alarms {
   #from = Infinity;
   #timer: Alarm | undefined = undefined;
   #reading = false;
+  #failedReads = 0;
   #closed = false;
 
   constructor(options: AlarmsOptions) {
@@ -119,8 +122,9 @@ export class Alarms {
         if (!this.#retries.has(key)) await this.#ring(key, time);
         await room();
       }
+      this.#failedReads = 0;
     } catch (error) {
-      if (!this.#closed) onFailure(error);
+      if (!this.#closed && this.#failedReads++ % READS_PER_REPORT === 0) onFailure(error);
       this.expect(from);
       notBefore = now() + FIRST_BACKOFF;
     }
