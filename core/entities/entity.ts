@@ -139,6 +139,8 @@ export interface Entities<T = unknown> extends AsyncDisposable {
 export interface EntityKeeper extends Keeper {
   /** `this.entity` for the instance that is being made. */
   newStorage(instance: Entity): EntityStorage<unknown>;
+  /** Has `stats()` count a failure of its key. */
+  countFailure(error: unknown): void;
 }
 
 function storageOf(instance: Entity, ctx: Context): EntityStorage<unknown> {

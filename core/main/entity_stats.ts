@@ -16,8 +16,8 @@ export interface EntityStats {
   /** Commits that this node has stored since it opened the name. Handlers may share one. */
   readonly commits: number;
   /**
-   * How often on this node an instance has failed, or a queued message could not be given to its
-   * handler. An ask that throws is no failure, since its error goes to the asker.
+   * How often on this node an instance or a workflow's run has failed, or a queued message could not
+   * be given to its handler. An ask that throws is no failure, since its error goes to the asker.
    */
   readonly failures: number;
   /** Queued messages that wait, for now or for later. */

@@ -23,7 +23,7 @@ const ENTITY_METRICS: Metric<EntityStats>[] = [
   [
     "entities_failures_total",
     "failures",
-    "Failed instances, and messages that could not be delivered.",
+    "Failed instances and runs, and messages that could not be delivered.",
   ],
   ["entities_queued", "queued", "Queued messages that wait, for now or for later."],
   ["entities_overdue", "overdue", "Queued messages and alarms whose time has come."],

@@ -9,6 +9,7 @@ import {
   DAY,
   fail,
   HOUR,
+  isUnexpected,
   open,
   SECOND,
   simulatedTest,
@@ -178,7 +179,7 @@ Deno.test("a step that keeps failing is logged now and then", async () => {
     await ask.start(0);
     await assertRejects(() => ask.result(), Error, "down");
   });
-  const counts = logs.entries.map(({ message }) =>
+  const counts = logs.entries.filter(isUnexpected).map(({ message }) =>
     /"call" of "one" has failed (\d+)/.exec(message)?.[1]
   );
   assertEquals(counts, ["10", "20"]);
@@ -418,4 +419,30 @@ simulatedTest("a copy of a step's argument has all of it", async (engine) => {
     }));
   await ask.start(0);
   assertEquals(await ask.result(), ["attempt", "id", "signal"]);
+});
+
+Deno.test("a failed run is logged and counted once, and shows the step that it cut off", async () => {
+  const { logger, logs } = recordingLogger();
+  await simulate({ seed: 1, logger }, async (engine) => {
+    let broken = true;
+    const { ask, runs } = await open(engine, (workflow, _, ctx) =>
+      Promise.all([
+        workflow.step("hotel", () => ctx.sleep(1000).then(() => "booked")),
+        workflow.step("flight", () => broken ? fail("full") : "booked", { attempts: 1 }),
+      ]));
+    const steps = async () =>
+      (await ask.status()).steps.map(({ name, status }) => `${name} ${status}`);
+    await ask.start(0);
+    await engine.sleep(10_000);
+    assertEquals(await steps(), ["flight failed", "hotel cancelled"]);
+    broken = false;
+    await ask.retry();
+    assertEquals(await ask.result(), ["booked", "booked"]);
+    assertEquals(await steps(), ["flight completed", "hotel completed"]);
+    assertEquals((await runs.stats()).failures, 1);
+  });
+  assertEquals(
+    logs.entries.map((log) => [log.level, isUnexpected(log), /full/.test(`${log.details}`)]),
+    [["error", false, true]],
+  );
 });

@@ -7,7 +7,7 @@ import {
   type WorkflowContext,
 } from "@troupe/actors/entities";
 import { simulate } from "@troupe/actors/testing";
-import { recordingLogger } from "../support/engine.ts";
+import { type LogRecord, recordingLogger } from "../support/engine.ts";
 
 export const SECOND = 1000;
 export const HOUR = 3_600_000;
@@ -48,13 +48,18 @@ export async function open(
   };
 }
 
-/** A simulation for each of some seeds, in which nothing may be logged. */
+/** Whether a log's record is anything but that of a run which has failed. */
+export function isUnexpected({ message }: Pick<LogRecord, "message">) {
+  return !/The run ".*" has failed$/.test(message);
+}
+
+/** A simulation for each of some seeds, in which only failed runs may be logged. */
 export function simulatedTest(name: string, body: (engine: Engine) => Promise<void>, seeds = 5) {
   Deno.test(name, async () => {
     for (let seed = 1; seed <= seeds; seed++) {
       const { logger, logs } = recordingLogger();
       await simulate({ seed, logger, cores: 2 }, body);
-      assertEquals(logs.entries, []);
+      assertEquals(logs.entries.filter(isUnexpected), []);
     }
   });
 }

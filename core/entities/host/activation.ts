@@ -327,6 +327,10 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
     uninterrupted(() => this.#replace({ kind: "failed", error }));
   }
 
+  countFailure(error: unknown): void {
+    this.#home.meter.failed(this.key, error);
+  }
+
   commitStored(): void {
     this.#home.meter.commits++;
   }
@@ -359,7 +363,7 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
   #replace(reason: StopReason): void {
     // A failed save also makes its handler throw, which is no second failure.
     const isCounted = this.#retiring && this.#lastEnd.kind === "failed";
-    if (reason.kind === "failed" && !isCounted) this.#home.meter.failed(this.key, reason.error);
+    if (reason.kind === "failed" && !isCounted) this.countFailure(reason.error);
     if (this.#retiring || this.actor.ending) return;
     this.#retiring = true;
     this.#home.population.leave(this);

@@ -12,6 +12,8 @@ import { Attempt, pauseAfter, type Step } from "./step.ts";
 
 /** Of `step`, `sleep` and `waitFor` together. */
 const MAX_CALLS = 100_000;
+/** How many steps that the end of a run cuts off are recorded, since a commit has a limit. */
+const MAX_CUT_OFF = 10_000;
 /** A step that keeps failing is logged once in so many attempts. */
 const ATTEMPTS_PER_WARNING = 10;
 /** How many are open at a time, as a rule. */
@@ -309,7 +311,13 @@ export class Execution {
   }
 
   #end(change: Partial<RunRecord>): void {
-    if (this.#stop()) this.#owner.ended(change);
+    if (!this.#stop()) return;
+    // A step that is cut off may have had its effect, so `status` must show it.
+    const unrecorded = this.#open.values().filter(({ step, entry }) => step && !entry.attempts);
+    for (const { key, entry } of unrecorded.take(MAX_CUT_OFF)) {
+      unawaited(this.#journal.write(key, entry));
+    }
+    this.#owner.ended(change);
   }
 
   readonly #giveUp = (error: unknown): void => {

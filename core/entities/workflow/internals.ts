@@ -4,6 +4,7 @@ import type { Context } from "../../actors/actor.ts";
 import type { Details, HeaderList } from "../../actors/interceptor.ts";
 import { runIn } from "../../util/async_context.ts";
 import { decodeState, encodeValue } from "../commit/state.ts";
+import type { EntityKeeper } from "../entity.ts";
 import { internalsOf } from "../internals.ts";
 
 export type Trace = HeaderList | undefined;
@@ -46,6 +47,10 @@ export function storable(action: string, what: string, value: unknown): Storable
 /** A new copy of a value. */
 export function thaw(frozen: unknown, decode = decodeState): unknown {
   return frozen instanceof Uint8Array ? (decode(frozen) as unknown[])[0] : frozen;
+}
+
+export function countFailure(ctx: Context, error: unknown): void {
+  (internalsOf(ctx).cell.extras?.keeper as EntityKeeper | undefined)?.countFailure(error);
 }
 
 /** That of the running code, in a form that can be stored. */

@@ -1,8 +1,9 @@
 import type { Context } from "../../../mod.ts";
 import type { EntityStorage } from "../entity.ts";
 import { Execution, type ExecutionOwner } from "./execution.ts";
+import { countFailure } from "./internals.ts";
 import { entriesOf, type Entry, reportsOf, rowsOf } from "./journal.ts";
-import { isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
+import { ignore, isFinished, recordOf, type RunRecord, unawaited, update } from "./record.ts";
 import type { StepReport } from "./types.ts";
 
 /** Milliseconds after which a crashed run goes on: a quarter of its time at work, within these. */
@@ -156,9 +157,16 @@ export class Runner implements ExecutionOwner {
 
   #finish(change: Partial<RunRecord>): void {
     this.#execution = undefined;
-    update(this, change);
+    const stored = update(this, change);
+    if (change.status === "failed") stored.then(() => this.#report(change.error), ignore);
     this.expire();
     this.#release();
+  }
+
+  /** Nobody need be waiting for its result. */
+  #report(error: unknown): void {
+    this.ctx.log.error(`The run ${JSON.stringify(this.entity.key)} has failed`, error);
+    countFailure(this.ctx, error);
   }
 
   #release(): void {

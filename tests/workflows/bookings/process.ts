@@ -4,11 +4,15 @@
 import { Engine } from "@troupe/actors";
 import { entities } from "@troupe/actors/entities";
 import { range } from "../../support/values.ts";
+import { isUnexpected } from "../support.ts";
 import { audit, book, Booking, NAMES, Register } from "./bookings.ts";
 
 if (import.meta.main) {
   const [store, cores, numbers, count] = Deno.args;
-  await using engine = await Engine.start({ cores: Number(cores), modules: [] });
+  const error = (message: string, ...details: unknown[]) =>
+    void (isUnexpected({ message }) && console.error(message, ...details));
+  const logger = { debug() {}, info: console.info, warn: console.warn, error };
+  await using engine = await Engine.start({ cores: Number(cores), modules: [], logger });
   const handles = {
     registers: await entities(engine, Register, { name: NAMES.registers, store }),
     bookings: await entities(engine, Booking, { name: NAMES.bookings, store, maxActive: 8 }),
