@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate, PeerCertificate } from "node:tls";
 import { describePeer } from "./certificate.ts";
+import { checkDates } from "./constraints.ts";
 import { authorityOf, usableChain } from "./trust.ts";
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
@@ -13,9 +14,11 @@ export function findForgery(peer: PeerCertificate, ca = "", option = "tls.ca"): 
   try {
     describePeer(peer.raw);
     const own = new X509Certificate(peer.raw);
-    const now = Date.now();
-    if (Date.parse(own.validTo) + 1000 < now) throw new Error("it has expired");
-    if (Date.parse(own.validFrom) > now) throw new Error("it is not valid yet");
+    try {
+      checkDates(own);
+    } catch (error) {
+      throw new Error(`it ${(error as Error).message}`);
+    }
     const authorities = (String(ca).match(PEM_CERTIFICATE) ?? [])
       .map((pem) => new X509Certificate(pem));
     if (authorities.length === 0 || authorities.some(({ raw }) => raw.equals(own.raw))) return;

@@ -5,7 +5,6 @@
 
 /** JSR allows no reference to the DOM's types, so these are the few that the page needs. */
 interface DomNode {
-  readonly nodeName: string;
   readonly namespaceURI: string;
   readonly childNodes: ArrayLike<DomNode>;
   readonly style: { width: string };

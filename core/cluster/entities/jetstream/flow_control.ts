@@ -45,7 +45,10 @@ interface Waiter {
   next?: Waiter;
 }
 
-/** Runs transfers in order, as many at once as fit. One that is larger than the window runs alone. */
+/**
+ * Runs transfers in order, as many at once as fit. One that is larger than the window runs alone. Its
+ * callers bound those that wait: an instance has one load or save at a time, and a peek is an ask.
+ */
 class ByteWindow {
   #used = 0;
   #succeeded = 0;
