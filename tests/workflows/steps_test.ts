@@ -443,6 +443,6 @@ Deno.test("a failed run is logged and counted once, and shows the step that it c
   });
   assertEquals(
     logs.entries.map((log) => [log.level, isUnexpected(log), /full/.test(`${log.details}`)]),
-    [["error", false, true]],
+    [["warn", false, true]],
   );
 });

@@ -163,9 +163,9 @@ export class Runner implements ExecutionOwner {
     this.#release();
   }
 
-  /** Nobody need be waiting for its result. */
+  /** Nobody need be waiting for its result. It is a warning, since a run may fail by design. */
   #report(error: unknown): void {
-    this.ctx.log.error(`The run ${JSON.stringify(this.entity.key)} has failed`, error);
+    this.ctx.log.warn(`The run ${JSON.stringify(this.entity.key)} has failed`, error);
     countFailure(this.ctx, error);
   }
 

@@ -9,9 +9,9 @@ import { audit, book, Booking, NAMES, Register } from "./bookings.ts";
 
 if (import.meta.main) {
   const [store, cores, numbers, count] = Deno.args;
-  const error = (message: string, ...details: unknown[]) =>
-    void (isUnexpected({ message }) && console.error(message, ...details));
-  const logger = { debug() {}, info: console.info, warn: console.warn, error };
+  const warn = (message: string, ...details: unknown[]) =>
+    void (isUnexpected({ message }) && console.warn(message, ...details));
+  const logger = { debug() {}, info: console.info, warn, error: console.error };
   await using engine = await Engine.start({ cores: Number(cores), modules: [], logger });
   const handles = {
     registers: await entities(engine, Register, { name: NAMES.registers, store }),

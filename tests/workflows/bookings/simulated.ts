@@ -1,17 +1,12 @@
-import { assertEquals } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
 import { crash, explore } from "@troupe/actors/testing";
-import { recordingLogger } from "../../support/engine.ts";
 import { range } from "../../support/values.ts";
-import { isUnexpected } from "../support.ts";
 import { audit, book, Booking, NAMES, Register } from "./bookings.ts";
 
 /** Runs bookings under crashes: at commits, and at two other moments. Gives the steps repeated. */
 export async function exploreBookings(seed: number, runs: number, Class = Booking) {
   let repeats = 0;
-  // Some bookings are meant to fail, so `failOnError` would not do.
-  const { logger, logs } = recordingLogger();
-  const options = { seed, runs, cores: 1 + seed % 3, crashes: true, logger };
+  const options = { seed, runs, cores: 1 + seed % 3, crashes: true, failOnError: true };
   await explore(options, async (engine, seed) => {
     const maxActive = [1, 3, 100][seed % 3];
     const handles = {
@@ -24,7 +19,6 @@ export async function exploreBookings(seed: number, runs: number, Class = Bookin
       ...numbers.map((booking) => book(engine, handles, booking)),
     ]);
     repeats += await audit(engine, handles, numbers);
-    assertEquals(logs.entries.filter((log) => log.level === "error" && isUnexpected(log)), []);
   });
   return repeats;
 }
