@@ -52,7 +52,7 @@ export class Extras {
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
 
-  /** Asks that are found slow together have nothing but `due`, and share one of these. */
+  /** Asks that are due together, and have nothing but their time-out, share one of these. */
   constructor(readonly shared = false) {}
 }
 
@@ -108,6 +108,7 @@ export class Pending {
     const { extras } = this;
     if (extras?.shared === false) return extras;
     this.extras = new Extras();
+    this.extras.timeout = extras?.timeout;
     this.extras.due = extras?.due;
     return this.extras;
   }

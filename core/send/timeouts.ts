@@ -5,6 +5,8 @@ import type { PendingTable } from "./pending_table.ts";
 
 /** The most that a time-out waits for a thread which was held up to read what came meanwhile. */
 const LONGEST_CATCH_UP = 1000;
+/** Asks with one time-out that are made within so many milliseconds are due with the last of them. */
+const TOGETHER = 0.05;
 
 interface TimeoutOptions {
   readonly table: PendingTable;
@@ -27,6 +29,9 @@ export class Timeouts {
   #armedUpTo: number;
   #owesEarlier = false;
   #latestDefault = new Extras(true);
+  /** What the latest asks that gave a time-out share, and the latest `due` that it may be given. */
+  #latestGiven = new Extras(true);
+  #latestGivenUntil = 0;
 
   constructor(options: TimeoutOptions, onTimeout: (pending: Pending, timeout: number) => void) {
     this.#options = options;
@@ -36,9 +41,14 @@ export class Timeouts {
 
   /** Starts the time-out that the asker gave, for the request that has just been made. */
   start(pending: Pending, timeout: number): void {
-    const extras = pending.ensureExtras();
+    const due = this.#options.clock.now() + timeout;
+    if (timeout !== this.#latestGiven.timeout || due > this.#latestGivenUntil) {
+      (this.#latestGiven = new Extras(true)).timeout = timeout;
+      this.#latestGivenUntil = due + TOGETHER;
+    }
+    const extras = pending.extras ??= this.#latestGiven;
     extras.timeout = timeout;
-    this.#note(extras.due = this.#options.clock.now() + timeout);
+    this.#note(extras.due = due);
   }
 
   /** Starts the default time-out of an ask, which was made no later than `since`. */
