@@ -13,13 +13,33 @@ const { then } = Promise.prototype;
 
 /** Set while `then` makes its promise, which is no sign of anyone waiting. */
 let chaining = false;
-/** Given to the executor of the latest answer, which is one function in place of many closures. */
-let resolveLatest: (value: unknown) => void = ignore;
-let rejectLatest: (error: unknown) => void = ignore;
+/** The request whose answer is being made, so that one executor serves in place of many closures. */
+let latest: Request | undefined;
 
-function keep(resolve: typeof resolveLatest, reject: typeof rejectLatest): void {
-  resolveLatest = resolve;
-  rejectLatest = reject;
+function keep(resolve: Request["resolve"], reject: Request["reject"]): void {
+  latest!.resolve = resolve;
+  latest!.reject = reject;
+}
+
+/** A subclass of this one adds its fields to an object that exists already. */
+class Existing {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/** Gives a promise its request, in a field that nobody else can see. */
+class Tie extends Existing {
+  readonly #request: Request;
+
+  constructor(promise: Promise<unknown>, request: Request) {
+    super(promise);
+    this.#request = request;
+  }
+
+  static requestOf(promise: object): Request | undefined {
+    return #request in promise ? promise.#request : undefined;
+  }
 }
 
 /**
@@ -27,31 +47,25 @@ function keep(resolve: typeof resolveLatest, reject: typeof rejectLatest): void 
  * can also be iterated. For finding deadlocks, it tells its request whether any code waits for it.
  */
 export class Answer extends Promise<unknown> {
-  readonly #request: Request | undefined;
-
   static {
     // `await` and `Promise.all` read this, which is the only sign that they give. Answering
     // `Promise` keeps them as fast as they are for any other.
     Object.defineProperty(Answer.prototype, "constructor", {
       get(this: Answer): unknown {
-        if (chaining === false && #request in this) this.#request?.noteAwaited();
+        if (chaining === false) Tie.requestOf(this)?.noteAwaited();
         return Promise;
       },
     });
   }
 
-  private constructor(executor: typeof keep, request: Request | undefined) {
-    super(executor);
-    this.#request = request;
-  }
-
   /** Makes the promise of a request, and gives the request the means to settle it. */
   static of(request: Request): Answer {
-    const answer = new Answer(keep, request);
-    request.resolve = resolveLatest;
-    request.reject = rejectLatest;
-    // If the stack runs out in the executor, the next promise rejects and finds these.
-    resolveLatest = rejectLatest = ignore;
+    // These stay if the stack runs out in the executor, and the promise is rejected for that.
+    request.resolve = request.reject = ignore;
+    latest = request;
+    const answer = new Answer(keep);
+    latest = undefined;
+    new Tie(answer, request);
     return answer;
   }
 
@@ -62,14 +76,14 @@ export class Answer extends Promise<unknown> {
 
   /** The answer to a request that could not be made. */
   static rejected(error: unknown): Answer {
-    return new Answer((_, reject) => reject(error), undefined);
+    return new Answer((_, reject) => reject(error));
   }
 
   override then<A = unknown, B = never>(
     onResult?: ((value: unknown) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    const request = this.#request;
+    const request = Tie.requestOf(this);
     const isWatched = request?.noteChained(onError) === true;
     let next;
     chaining = true;
@@ -78,12 +92,9 @@ export class Answer extends Promise<unknown> {
     } finally {
       chaining = false;
     }
-    if (!isWatched) return next;
-    // Twice as fast as having `then` make the subclass itself.
-    const watched = new Answer(keep, request);
-    next.then(resolveLatest, rejectLatest);
-    resolveLatest = rejectLatest = ignore;
-    return watched as Promise<A | B>;
+    // This takes a third of the memory that making the subclass would.
+    if (isWatched) new Tie(Object.setPrototypeOf(next, Answer.prototype), request);
+    return next;
   }
 
   override finally(callback?: (() => void) | null): Promise<unknown> {
@@ -95,7 +106,7 @@ export class Answer extends Promise<unknown> {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<unknown> {
-    return new AnswerIterator(this, this.#request);
+    return new AnswerIterator(this, Tie.requestOf(this));
   }
 }
 
