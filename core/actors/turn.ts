@@ -1,9 +1,12 @@
-import type { ActorKey } from "../records/address.ts";
+import { type ActorKey, keyOf } from "../records/address.ts";
 import type { Method } from "../records/method.ts";
 import type { Mark } from "../util/async_context.ts";
 
+let serials = 0;
+
 /** What only some turns have. */
 class Extras {
+  readonly serial = ++serials;
   /** Ends the stream that it produces. */
   cancel: (() => void) | undefined = undefined;
   /** When a check-up first saw it hold the mailbox; `Infinity` once that has been reported. */
@@ -19,23 +22,35 @@ export class Turn {
   declare list: object | undefined;
   declare older: Turn | undefined;
   declare younger: Turn | undefined;
-  /** Set when it has settled or been given up on. Nothing more is sent for it. */
-  over = false;
-  /** A ring "may wait" for a turn that may well end in the microtasks to come, and does so once. */
-  ring: "may wait" | "waits" | undefined = undefined;
+  /** A "brief" one may well end in the microtasks to come. It is "awaited" once a ring waits for that. */
+  phase: "brief" | "awaited" | "lasting" | "over" = "lasting";
   extras: Extras | undefined = undefined;
 
   constructor(
-    /** Tells it from the thread's other turns. */
-    readonly serial: number,
     /** Its `Cell`. */
     readonly cell: object,
     readonly method: Method,
-    readonly sender: ActorKey,
+    // As one key, these would be a number on the heap.
+    readonly senderAddress: number,
+    readonly senderGeneration: number,
     /** The request that it must answer, or 0. Negated once that is forwarded, or its stream left. */
     public ticket: number,
     readonly mark: Mark,
   ) {}
+
+  get sender(): ActorKey {
+    return keyOf(this.senderAddress, this.senderGeneration);
+  }
+
+  /** Whether it has settled or been given up on. Nothing more is sent for it. */
+  get over(): boolean {
+    return this.phase === "over";
+  }
+
+  /** Tells it from the thread's other turns. */
+  get serial(): number {
+    return this.ensureExtras().serial;
+  }
 
   /** Resolves when it is over. */
   get ended(): Promise<void> {
@@ -48,7 +63,7 @@ export class Turn {
   }
 
   end(): void {
-    this.over = true;
+    this.phase = "over";
     this.extras?.end?.resolve();
   }
 }

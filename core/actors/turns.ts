@@ -73,7 +73,6 @@ export class Turns {
   #ticket = 0;
   /** Whether that code has called `later`. */
   #freed = false;
-  #prolonged = 0;
 
   constructor({ self, row, replies, requests, context, limit }: TurnOptions, events: TurnEvents) {
     this.#self = self;
@@ -262,7 +261,7 @@ export class Turns {
     }
     if (turn.over) return;
     if (turn.mark.observer !== undefined) endObserving(turn.mark);
-    if (turn.ticket > 0) this.#replies.result(turn.sender, turn.ticket, turn.method, result);
+    if (turn.ticket > 0) this.#replies.result(turn.senderAddress, turn.ticket, turn.method, result);
     this.#end(cell, turn);
   }
 
@@ -332,7 +331,7 @@ export class Turns {
     if (isThenable(result)) {
       const promise = Promise.resolve(result);
       const turn = this.#prolong(cell, method, false);
-      if (this.#requests.table.latest?.turn !== turn.mark) turn.ring = "may wait";
+      if (this.#requests.table.latest?.turn !== turn.mark) turn.phase = "brief";
       then.call(promise, this.#fulfilled, this.#rejected);
     } else if (isAsyncIterable(result)) {
       // A generator's body starts here, while `ctx.sender` is still valid.
@@ -348,8 +347,9 @@ export class Turns {
 
   readonly #fulfilled = (value: unknown): void => {
     const turn = turnOf(currentMark())!;
+    const isAwaited = turn.phase === "awaited";
     this.settle(turn.cell as Cell, turn, value);
-    if (turn.ring === "waits") this.#events.ringMayGoOn();
+    if (isAwaited) this.#events.ringMayGoOn();
   };
 
   readonly #rejected = (error: unknown): void => {
@@ -363,9 +363,16 @@ export class Turns {
   };
 
   #prolong(cell: Cell, method: Method, streams: boolean): Turn {
-    const sender = keyOf(this.#senderAddress, this.#senderGeneration);
     const mark = currentMark()!;
-    const turn = mark.turn = new Turn(++this.#prolonged, cell, method, sender, this.#ticket, mark);
+    const turn = new Turn(
+      cell,
+      method,
+      this.#senderAddress,
+      this.#senderGeneration,
+      this.#ticket,
+      mark,
+    );
+    mark.turn = turn;
     if (!method.exclusive && (streams || this.#freed || cell.type!.reentrant)) {
       addDetached(cell, turn);
     } else cell.turn = turn;

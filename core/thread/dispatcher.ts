@@ -182,9 +182,9 @@ export class Dispatcher {
    */
   #waitFor(cell: Cell): boolean {
     const { turn } = cell;
-    if (turn?.ring !== "may wait" || cell.hasMail) return false;
+    if (turn?.phase !== "brief" || cell.hasMail) return false;
     this.waiting = this.reader.unread();
-    turn.ring = this.waiting ? "waits" : undefined;
+    turn.phase = this.waiting ? "awaited" : "lasting";
     return this.waiting;
   }
 
