@@ -51,6 +51,8 @@ export class Extras {
   onResult: ((value: unknown) => unknown) | undefined = undefined;
   /** Runs when it settles, however it does. */
   onSettled: (() => void) | undefined = undefined;
+  /** Set on a shared one that may not be put off, since a later ask would then time out before it. */
+  declare closed?: true;
 
   /** Asks that are due together, and have nothing but their time-out, share one of these. */
   constructor(readonly shared = false) {}
@@ -107,10 +109,13 @@ export class Pending {
   ensureExtras(): Extras {
     const { extras } = this;
     if (extras?.shared === false) return extras;
-    this.extras = new Extras();
-    this.extras.timeout = extras?.timeout;
-    this.extras.due = extras?.due;
-    return this.extras;
+    const own = new Extras();
+    if (extras !== undefined) {
+      own.timeout = extras.timeout;
+      own.due = extras.due;
+      extras.closed = true;
+    }
+    return this.extras = own;
   }
 
   /** Whether the instance that made it is gone. */

@@ -42,8 +42,10 @@ export class Timeouts {
   /** Starts the time-out that the asker gave, for the request that has just been made. */
   start(pending: Pending, timeout: number): void {
     const due = this.#options.clock.now() + timeout;
-    if (timeout !== this.#latestGiven.timeout || due > this.#latestGivenUntil) {
-      (this.#latestGiven = new Extras(true)).timeout = timeout;
+    const { closed, timeout: latest } = this.#latestGiven;
+    if (pending.extras !== undefined) this.#latestGiven.closed = true;
+    else if (closed || timeout !== latest || due > this.#latestGivenUntil) {
+      this.#latestGiven = new Extras(true);
       this.#latestGivenUntil = due + TOGETHER;
     }
     const extras = pending.extras ??= this.#latestGiven;

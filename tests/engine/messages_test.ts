@@ -247,6 +247,27 @@ Deno.test("an ask ends by its time-out or its signal, and only after a time-out 
   assertEquals(await journal.ask.reach(2), ["late", "last"]);
 });
 
+Deno.test("asks with one time-out fail in the order that they were made", async () => {
+  await using engine = await startEngine();
+  const { b } = await cast(engine);
+  const held = gate();
+  b.tell.hold(held);
+  const { ask } = b.with({ timeout: 5 });
+  const failed: number[] = [];
+  const numbers = Array.from({ length: 300 }, (_, index) => index);
+  await Promise.all(numbers.map(async (number) => {
+    const answer = ask.echo(number);
+    if (number % 3 === 1) answer.catch(() => {});
+    try {
+      await answer;
+    } catch {
+      failed.push(number);
+    }
+  }));
+  open(held);
+  assertEquals(failed, numbers);
+});
+
 Deno.test("forward hands on the sender and the pending reply", async () => {
   await using engine = await startEngine();
   const { a, b } = await cast(engine);

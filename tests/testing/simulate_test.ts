@@ -1,5 +1,5 @@
 import { assert, assertAlmostEquals, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { Actor, AskError, type Engine, type Ref } from "@troupe/actors";
+import { Actor, AskError, type CallOptions, type Engine, type Ref } from "@troupe/actors";
 import { explore, simulate } from "@troupe/actors/testing";
 import { recordingLogger } from "../support/engine.ts";
 import { runChaos } from "./chaos/run.ts";
@@ -97,6 +97,34 @@ Deno.test("sleeps, ask time-outs and backoff run on virtual time", async () => {
     await patient.ask.core();
     idler.tell.fail();
     assertAlmostEquals(await timed(() => patient.ask.core()), 22_500, 2510);
+  });
+});
+
+Deno.test("asks that are made together each keep their own time-out and signal", async () => {
+  await simulate(quiet, async (engine) => {
+    const idler = await engine.spawn(Idler);
+    const began = engine.now();
+    const end = async (options: CallOptions) => {
+      const { message } = await assertRejects(() => idler.with(options).ask.nap(1000), Error);
+      return [Math.round(engine.now() - began), message.split(": ").at(-1)];
+    };
+    const [used, unused] = [new AbortController(), new AbortController()];
+    const ends = [
+      end({ timeout: 500 }),
+      end({ timeout: 500, signal: used.signal }),
+      end({ timeout: 500, signal: unused.signal }),
+      end({ timeout: 200 }),
+      end({ timeout: 500 }),
+    ];
+    await engine.sleep(3);
+    ends.push(end({ timeout: 500 }));
+    used.abort(new Error("enough"));
+    const [long, short] = ["nothing came within 500 ms", "nothing came within 200 ms"];
+    assertEquals(
+      await Promise.all(ends),
+      [[500, long], [3, "enough"], [500, long], [200, short], [500, long], [503, long]],
+    );
+    await idler.ask.core();
   });
 });
 
