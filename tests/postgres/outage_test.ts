@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { AskError } from "@troupe/actors";
+import { inspected } from "../inspector/inspected.ts";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { range } from "../support/values.ts";
@@ -92,6 +93,18 @@ postgresTest("a long outage is an error that says so, and never an empty state",
   assert(!Deno.inspect(engine.logs.entries, { depth: 9 }).includes(server.password));
   server.freeze();
   await tallies.close();
+});
+
+postgresTest("the inspector shows an outage, and no password", async () => {
+  await using server = await startPostgres();
+  await using at = await inspected();
+  await using tallies = await openTallies(at.engine, server.url, { outageTimeout: 1000 });
+  await at.until((view) => JSON.stringify(view).includes("tallies"));
+  await server.stop();
+  await assertRejects(() => tallies.get("a").ask.get());
+  const view = await at.until((view) => JSON.stringify(view).includes("unavailable") && view);
+  assert(!JSON.stringify(view).includes(server.password));
+  await server.revive();
 });
 
 postgresTest("entities close if the server has lost commits that it had confirmed", async () => {
