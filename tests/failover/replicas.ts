@@ -118,8 +118,12 @@ async function onThreeServers(t: Deno.TestContext) {
       await eventually(() =>
         operator.client.request("troupe.default.node.name=far").catch(() => {})
       );
+      // Lost before the freeze, so that the frozen server lacks nothing, and passes for current.
+      await eventually(() => lose("far").catch(() => false), 60_000);
+      await trio.whole();
       server.signal("SIGSTOP");
-      await refuse("far").finally(() => server.signal("SIGCONT"));
+      await assertRejects(() => other.cluster.expose("far", theirs), Error, "in use")
+        .finally(() => server.signal("SIGCONT"));
       await trio.whole();
     });
   });

@@ -167,7 +167,7 @@ export class Lease {
     if (answer !== "silence") return answer !== undefined && !isSameHolder(answer, entry);
     // A silent holder is dead, unless its server has failed and it is about to reconnect.
     const silentFor = performance.now() - (this.#silentSince ??= performance.now());
-    if (silentFor > RECONNECT_TICKS * connection.tick || await stream.allReplicasCurrent()) {
+    if (silentFor > RECONNECT_TICKS * connection.tick || await stream.allReplicasLive(silentFor)) {
       return false;
     }
     throw new Error("the name's last holder may be moving to another server");

@@ -6,6 +6,7 @@ import {
   type StreamConfig,
   type StreamInfo,
 } from "@nats-io/jetstream";
+import { millis } from "@nats-io/transport-node";
 import type { Connection, RetryOptions } from "./connection.ts";
 import { Code, hasCode, isTransient } from "./errors.ts";
 import { FILL, Headroom, type Usage, usageOf } from "./headroom.ts";
@@ -88,10 +89,15 @@ export class Stream {
     return this.plan.num_replicas > 1 && !this.#connection.serverIsAtLeast("2.10");
   }
 
-  /** Whether every replica is up to date, so that none of their servers is down or frozen. */
-  async allReplicasCurrent(): Promise<boolean> {
+  /**
+   * Whether the leader has heard from every replica in the last `ms`. One whose server has frozen
+   * counts as current until the next write.
+   */
+  async allReplicasLive(ms: number): Promise<boolean> {
     const { cluster } = await this.#connection.manager.streams.info(this.name);
-    return (cluster?.replicas ?? []).every(({ current, offline }) => current && !offline);
+    return (cluster?.replicas ?? []).every(({ active, current, offline }) =>
+      current && !offline && millis(active) < ms
+    );
   }
 
   open(): Promise<StreamInfo> {
