@@ -409,11 +409,8 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
     await session.writing;
     this.reportLostSave();
     this.#home.actors.clock.cancel(this.#passivation);
-    this.session =
-      this.#instance =
-      this.#work =
-      this.#passivation =
-        undefined;
+    this.#passivation = undefined;
+    this.session = this.#instance = this.#work = undefined;
     this.bare = this.#handlers = this.#enqueuer = undefined;
     this.#queuedTurns?.instanceEnded();
     if (this.#alarmTurn?.ringing) this.#alarmTurn.cutOff(session.storedAlarm);
