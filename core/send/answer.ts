@@ -1,3 +1,4 @@
+import { Annex } from "../util/annex.ts";
 import { DONE, type Step, StreamIterator } from "./reply_stream.ts";
 
 /** What a promise needs of its request. See `Pending`. */
@@ -21,15 +22,8 @@ function keep(resolve: Request["resolve"], reject: Request["reject"]): void {
   latest!.reject = reject;
 }
 
-/** A subclass of this one adds its fields to an object that exists already. */
-class Existing {
-  constructor(object: object) {
-    return object;
-  }
-}
-
 /** Gives a promise its request, in a field that nobody else can see. */
-class Tie extends Existing {
+class Tie extends Annex {
   readonly #request: Request;
 
   constructor(promise: Promise<unknown>, request: Request) {
@@ -92,7 +86,7 @@ export class Answer extends Promise<unknown> {
     } finally {
       chaining = false;
     }
-    // This takes a third of the memory that making the subclass would.
+    // Making an `Answer` to follow it would take two more promises.
     if (isWatched) new Tie(Object.setPrototypeOf(next, Answer.prototype), request);
     return next;
   }

@@ -1,6 +1,7 @@
 import { type Context, context as contexts, propagation, ROOT_CONTEXT } from "@opentelemetry/api";
 import type { HeaderList } from "../actors/interceptor.ts";
 import { Metadata } from "../send/metadata.ts";
+import { Annex } from "../util/annex.ts";
 import { type Carried, CarriedContext, carry } from "./carried.ts";
 
 /** What the messages that are sent in one context take along. It is worked out once. */
@@ -17,13 +18,6 @@ export class Outgoing extends Metadata {
     propagation.inject(new CarriedContext(this.value), headers);
     const rank = ([name]: [string, string]): number => name === "baggage" ? 1 : 0;
     return this.#headers = Object.entries(headers).sort((a, b) => rank(a) - rank(b));
-  }
-}
-
-/** A subclass of this puts its private fields on the object that it is given. */
-class Annex {
-  constructor(object: object) {
-    return object;
   }
 }
 

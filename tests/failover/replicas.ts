@@ -93,17 +93,17 @@ async function onThreeServers(t: Deno.TestContext) {
   });
 
   await onOldServers("a name that the bucket has lost is still its holder's", async (t) => {
-    const lose = async (name: string) => {
+    const remove = async (name: string) => {
       const query = { last_by_subj: `$KV.troupe_default.name.${name}` };
       const stored = await operator.streams.getMessage(BUCKET, query);
       return await operator.streams.deleteMessage(BUCKET, stored!.seq, false);
     };
-    const refuse = async (name: string, group = false) => {
-      await eventually(() => lose(name).catch(() => false), 60_000);
-      await assertRejects(() => other.cluster.expose(name, theirs, { group }), Error, "in use");
-    };
+    const lose = (name: string) => eventually(() => remove(name).catch(() => false), 60_000);
+    const refuse = (name: string, group = false) =>
+      assertRejects(() => other.cluster.expose(name, theirs, { group }), Error, "in use");
     for (const [held, wanted] of [[false, false], [false, true], [true, false]]) {
       await using _held = await one.cluster.expose("kept", mine, { group: held });
+      await lose("kept");
       await refuse("kept", wanted);
     }
     await t.step("also while that waits on a frozen server", async () => {
@@ -119,11 +119,10 @@ async function onThreeServers(t: Deno.TestContext) {
         operator.client.request("troupe.default.node.name=far").catch(() => {})
       );
       // Lost before the freeze, so that the frozen server lacks nothing, and passes for current.
-      await eventually(() => lose("far").catch(() => false), 60_000);
+      await lose("far");
       await trio.whole();
       server.signal("SIGSTOP");
-      await assertRejects(() => other.cluster.expose("far", theirs), Error, "in use")
-        .finally(() => server.signal("SIGCONT"));
+      await refuse("far").finally(() => server.signal("SIGCONT"));
       await trio.whole();
     });
   });
