@@ -183,7 +183,7 @@ export class Node implements types.Cluster {
   }
 
   get #parts(): NodeParts {
-    return { ...this.#options, site: this.#remoting, headroom: this.#headroom };
+    return { ...this.#options, localNode: this.#remoting, headroom: this.#headroom };
   }
 
   #subjectOf(node: string): string {
@@ -219,8 +219,8 @@ export class Node implements types.Cluster {
     await store.attempts.open(action, store.stream.plan.num_replicas);
     if (this.#ending) throw new Error(`Cannot ${action}: this node has left the cluster`);
     const settings = { concurrency, maxAttempts, backoff };
-    const site = this.#remoting;
-    const consumption = new Consumption({ site, store, ...target, ...settings });
+    const localNode = this.#remoting;
+    const consumption = new Consumption({ localNode, store, ...target, ...settings });
     this.#consumptions.add(consumption);
     void consumption.closed.then(() => this.#consumptions.delete(consumption));
     return registrationOf(consumption);

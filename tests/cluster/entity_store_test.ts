@@ -18,7 +18,7 @@ natsTest("the JetStream store conforms", async (t) => {
   const parts: NodeParts = Node.partsOf(node.cluster as Node);
   const stream = new EntityStream("open entities", "things", parts);
   await stream.open("open entities");
-  const attached = new SharedJetStream(stream, parts.site)
+  const attached = new SharedJetStream(stream, parts.localNode)
     .attach(() => ({ term: 0, fence: 0 }), () => {});
   const connect = () => attached.connectorFor(0).connect(node.engine, () => {});
   await conforms(t, () => Promise.resolve(connect()));

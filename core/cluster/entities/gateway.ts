@@ -55,12 +55,12 @@ export class EntityGateway implements Gateway {
     this.#cell = cell;
     this.#store = this.#unopened = store;
     this.#mapStore = new PartitionMapStore(parts, name, store.map);
-    this.#routes = new Routes(parts.site, this.#mapStore, cell, {
+    this.#routes = new Routes(parts.localNode, this.#mapStore, cell, {
       serves: (partition) => this.#hosting?.serves(partition) === true,
       deliver: (partition, mail) => this.#deliver(partition, mail),
     });
     const hosts = () => this.#hosting?.hosts ?? [];
-    this.#monitor = new Monitor(parts.site.cells.thread, {
+    this.#monitor = new Monitor(parts.localNode.cells.thread, {
       name,
       get hosts() {
         return hosts();
@@ -133,7 +133,7 @@ export class EntityGateway implements Gateway {
   }
 
   async window(): Promise<number> {
-    const { connection, site: { bufferLimit } } = this.#parts;
+    const { connection, localNode: { bufferLimit } } = this.#parts;
     while (this.#routes.congestion > bufferLimit / 2 && !connection.closed) {
       await connection.pause(ROOM_INTERVAL);
     }
@@ -165,7 +165,7 @@ export class EntityGateway implements Gateway {
     this.#mapStore.close();
     void this.#opened?.close?.();
     this.#ended.resolve();
-    this.#parts.site.cells.stop(this.#cell, { kind: "stopped" });
+    this.#parts.localNode.cells.stop(this.#cell, { kind: "stopped" });
   }
 
   #use(store: StoreReader): void {
@@ -174,7 +174,7 @@ export class EntityGateway implements Gateway {
   }
 
   #list(Class: ActorClass, router: Router, storeId: string): Promise<void> {
-    const { thread } = this.#parts.site.cells;
+    const { thread } = this.#parts.localNode.cells;
     const { lineage } = new ActorType(Class, thread.catalog);
     this.#listed = true;
     monitorsOf(thread).set(this.#cell.key, this.#monitor);
@@ -184,7 +184,7 @@ export class EntityGateway implements Gateway {
   }
 
   #unlist(): void {
-    const { thread } = this.#parts.site.cells;
+    const { thread } = this.#parts.localNode.cells;
     if (this.#listed) void announce(thread.peers, { remove: this.#cell.key });
     monitorsOf(thread).delete(this.#cell.key);
     this.#listed = false;
@@ -199,7 +199,7 @@ export class EntityGateway implements Gateway {
   }
 
   async #finish(): Promise<void> {
-    const { site: { cells: { thread: { clock, peers } }, failureTimeout } } = this.#parts;
+    const { localNode: { cells: { thread: { clock, peers } }, failureTimeout } } = this.#parts;
     const settle = (): Promise<boolean> => clock.within(2 * failureTimeout, this.#routes.settle());
     if (this.#hosting !== undefined) this.#lostSaves = this.#hosting.lostSaves();
     await this.handOver();
@@ -217,7 +217,7 @@ export class EntityGateway implements Gateway {
    * `cluster.allow` applies to local calls too, or a call would work only while its key is here.
    */
   #deliver(partition: number, mail: Mail): void {
-    const { cells, incidents } = this.#parts.site;
+    const { cells, incidents } = this.#parts.localNode;
     const { caller, outbox, replies } = cells.thread;
     const { method, args, asker } = mail;
     const objection = this.#hosting!.objection(method.name);
@@ -234,7 +234,7 @@ export class EntityGateway implements Gateway {
 
   #listKeys(mail: Mail): void {
     // A stream is a turn of its own, which cannot begin within this one.
-    queueMicrotask(() => this.#parts.site.cells.stream(mail, this.#store.scan()));
+    queueMicrotask(() => this.#parts.localNode.cells.stream(mail, this.#store.scan()));
   }
 
   #find(index: string, range: Range): Promise<Position[]> {
@@ -246,7 +246,7 @@ export class EntityGateway implements Gateway {
   }
 
   #answer({ method, asker: { sender, ticket } }: Mail, outcome: Promise<unknown>): void {
-    const { replies } = this.#parts.site.cells.thread;
+    const { replies } = this.#parts.localNode.cells.thread;
     outcome.then(
       (result) => replies.result(sender, ticket, method, result),
       (error) => replies.thrown(sender, ticket, error),

@@ -40,7 +40,7 @@ export async function openEntities(
   Class: ActorClass,
   options: ClusterEntitiesOptions,
 ): Promise<Entities> {
-  const { cells, gateways } = parts.site;
+  const { cells, gateways } = parts.localNode;
   const { peers } = cells.thread;
   checkOptions(ACTION, options, [...SETTINGS, "host", "moveTimeout", "store"]);
   const settings = settingsFor(ACTION, Class, options);
@@ -70,13 +70,13 @@ export async function openEntities(
 }
 
 function jetStreamFor(parts: NodeParts, name: string): SharedJetStream {
-  return new SharedJetStream(new EntityStream(ACTION, name, parts), parts.site);
+  return new SharedJetStream(new EntityStream(ACTION, name, parts), parts.localNode);
 }
 
 /** Hands keys over before the engine stops, since a stop interrupts handlers and refuses mail. */
-function handOverBeforeStop({ engine, site }: NodeParts): void {
-  if (hosts.has(site)) return;
-  const { clock } = site.cells.thread;
-  engine.beforeStop(() => clock.within(HAND_OVER_TIMEOUT, site.gateways.handOver()));
-  hosts.add(site);
+function handOverBeforeStop({ engine, localNode }: NodeParts): void {
+  if (hosts.has(localNode)) return;
+  const { clock } = localNode.cells.thread;
+  engine.beforeStop(() => clock.within(HAND_OVER_TIMEOUT, localNode.gateways.handOver()));
+  hosts.add(localNode);
 }

@@ -7,7 +7,7 @@ import type { Remoting } from "../remote/remoting.ts";
 /** What entities need of their node. */
 export interface NodeParts {
   readonly engine: Engine;
-  readonly site: Remoting;
+  readonly localNode: Remoting;
   readonly connection: Connection;
   readonly directory: Directory;
   readonly headroom: AccountHeadroom;

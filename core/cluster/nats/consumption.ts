@@ -8,7 +8,7 @@ import { type AsyncContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
 import { quote } from "../remote/incidents.ts";
-import type { Site } from "../remote/site.ts";
+import type { LocalNode } from "../remote/local_node.ts";
 import type { ConsumeOptions, Ending } from "../types.ts";
 import { decodeJob } from "../wire/stored.ts";
 import type { Attempt } from "./attempts.ts";
@@ -29,7 +29,7 @@ const QUICK = 10;
 const SUSPECT = 2;
 
 interface ConsumptionOptions extends Required<ConsumeOptions> {
-  readonly site: Site;
+  readonly localNode: LocalNode;
   readonly store: JobStore;
   readonly actor: ActorKey;
   readonly lineage: string[];
@@ -85,14 +85,14 @@ export class Consumption implements ExportWatcher {
   }
 
   get #open(): boolean {
-    const { site, store } = this.#options;
+    const { localNode, store } = this.#options;
     return this.#ending === undefined && !store.connection.closed &&
-      !site.cells.thread.deadlines.engineStopping;
+      !localNode.cells.thread.deadlines.engineStopping;
   }
 
   /** Exports the actor only to hear when it stops. Its token is given to no other node. */
   #watchActor(): void {
-    this.#export = this.#options.site.exports.of(this.#options.actor);
+    this.#export = this.#options.localNode.exports.of(this.#options.actor);
     this.#export.watchers.add(this);
   }
 
@@ -154,7 +154,7 @@ export class Consumption implements ExportWatcher {
    * with.
    */
   async #handle(delivery: Delivery): Promise<number | undefined> {
-    const { backoff, maxAttempts, site, store } = this.#options;
+    const { backoff, maxAttempts, localNode, store } = this.#options;
     const attempt = await store.attempts.next(delivery);
     let done = false;
     if (attempt.failures.attempts < maxAttempts) {
@@ -177,7 +177,7 @@ export class Consumption implements ExportWatcher {
     await delivery.finish();
     await attempt.forget();
     if (done) return;
-    site.incidents.log(
+    localNode.incidents.log(
       "warn",
       `set aside a message of queue ${store.label} after ${attempts} attempts: ${quote(error)}`,
     );
@@ -221,7 +221,7 @@ export class Consumption implements ExportWatcher {
 
   /** A message is worth running even if its headers cannot be read. */
   #contextFor(headers: unknown): AsyncContext {
-    const { cells, incidents } = this.#options.site;
+    const { cells, incidents } = this.#options.localNode;
     try {
       return cells.contextFor(headers, this.#options.store.name);
     } catch (error) {
@@ -231,7 +231,7 @@ export class Consumption implements ExportWatcher {
   }
 
   async #run({ data }: Delivery): Promise<Outcome> {
-    const { actor, lineage, site: { allowed, cells, incidents }, store } = this.#options;
+    const { actor, lineage, localNode: { allowed, cells, incidents }, store } = this.#options;
     if (store.connection.closed || cells.thread.deadlines.engineStopping) return "not begun";
     let job;
     try {

@@ -2,7 +2,7 @@ import type { ActorKey } from "../../records/address.ts";
 import { classNameOf } from "../../records/class_name.ts";
 import type { StopReason } from "../../records/reports.ts";
 import type { Export, ExportWatcher } from "../remote/exports.ts";
-import type { Site } from "../remote/site.ts";
+import type { LocalNode } from "../remote/local_node.ts";
 import type { Ending } from "../types.ts";
 import { newId } from "../../stored/shapes.ts";
 import type { DirectoryEntry } from "../wire/stored.ts";
@@ -10,7 +10,7 @@ import { type Directory, keys } from "./directory.ts";
 import { Lease } from "./lease.ts";
 
 interface ExposureOptions {
-  readonly site: Site;
+  readonly localNode: LocalNode;
   readonly directory: Directory;
   readonly name: string;
   readonly escapedName: string;
@@ -72,23 +72,26 @@ export class Exposure implements ExportWatcher {
   }
 
   #locate(): { node: string; token: string } {
-    const { actor, site } = this.#options;
-    this.#export = site.exports.of(actor);
+    const { actor, localNode } = this.#options;
+    this.#export = localNode.exports.of(actor);
     this.#export.watchers.add(this);
-    return { node: site.id, token: this.#export.token };
+    return { node: localNode.id, token: this.#export.token };
   }
 
   /**
    * Revokes the refs that were looked up by this name, since another actor may now get the name.
    */
   #revoke(): void {
-    const { actor, site } = this.#options;
-    site.exports.end(actor, { kind: "unreachable" });
+    const { actor, localNode } = this.#options;
+    localNode.exports.end(actor, { kind: "unreachable" });
   }
 
   #lose(): void {
-    const { name, site } = this.#options;
-    site.incidents.log("warn", `gave up the name ${JSON.stringify(name)}: another node has it`);
+    const { name, localNode } = this.#options;
+    localNode.incidents.log(
+      "warn",
+      `gave up the name ${JSON.stringify(name)}: another node has it`,
+    );
     this.#revoke();
     void this.end("lost");
   }

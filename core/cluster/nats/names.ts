@@ -49,14 +49,22 @@ export class Names {
     lineage: string[],
     group: boolean,
   ): Promise<Exposure> {
-    const [site, directory] = [this.#remoting, this.#directory];
+    const [localNode, directory] = [this.#remoting, this.#directory];
     const escapedName = escapeName("expose an actor", "the name", name);
     const action = `expose ${JSON.stringify(name)}`;
     const inUse = (): Error => new Error(`Cannot ${action}: the name is in use`);
     if (this.#exclusive.get(name)?.ending) await this.#exclusive.get(name)!.closed;
     if (this.#exclusive.has(name)) throw inUse();
     if (this.#closed) throw new Error(`Cannot ${action}: this node has left the cluster`);
-    const exposure = new Exposure({ site, directory, name, escapedName, actor, lineage, group });
+    const exposure = new Exposure({
+      localNode,
+      directory,
+      name,
+      escapedName,
+      actor,
+      lineage,
+      group,
+    });
     this.#exposures.add(exposure);
     if (!group) this.#exclusive.set(name, exposure);
     void exposure.closed.then(() => {

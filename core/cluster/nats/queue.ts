@@ -1,6 +1,6 @@
 import { unmarkWithin } from "../../codec/transfer.ts";
 import { CallStubs } from "../../send/stubs.ts";
-import type { Site } from "../remote/site.ts";
+import type { LocalNode } from "../remote/local_node.ts";
 import type { SetAsideMessage } from "../types.ts";
 import { explain } from "../../stored/pack.ts";
 import { decodeJob, encodeJob } from "../wire/stored.ts";
@@ -8,7 +8,7 @@ import type { JobStore } from "./job_store.ts";
 import type { SetAsideRecord } from "./set_aside.ts";
 
 /** Makes `queue.add`. */
-export function additionsTo(store: JobStore, { cells: { thread }, limit }: Site): object {
+export function additionsTo(store: JobStore, { cells: { thread }, limit }: LocalNode): object {
   return new CallStubs(async ({ name }, args) => {
     let bytes;
     try {

@@ -19,7 +19,7 @@ import { unpack, unpackArguments } from "../../stored/unpack.ts";
 import { Export, type ExportWatcher } from "./exports.ts";
 import { quote } from "./incidents.ts";
 import type { Link } from "./link.ts";
-import type { Endpoint, Site } from "./site.ts";
+import type { Endpoint, LocalNode } from "./local_node.ts";
 
 /** A remote `ready()` costs a round trip, so another node gets a larger window than a core does. */
 const MAX_WINDOW = 8192;
@@ -36,7 +36,7 @@ interface OutgoingStream {
 
 /** Handles the requests that one other node sends to this node, and sends the replies. */
 export class Receiver implements ExportWatcher {
-  readonly #site: Site;
+  readonly #localNode: LocalNode;
   readonly #link: Link;
   readonly #watched = new Set<Export>();
   readonly #streams = new Map<number, OutgoingStream>();
@@ -50,10 +50,10 @@ export class Receiver implements ExportWatcher {
   #headers: unknown = null;
   #closed = false;
 
-  constructor(site: Site, link: Link) {
-    this.#site = site;
+  constructor(localNode: LocalNode, link: Link) {
+    this.#localNode = localNode;
     this.#link = link;
-    this.#context = site.cells.contextFor(undefined);
+    this.#context = localNode.cells.contextFor(undefined);
   }
 
   /** `bytes` is the frame's share of its packet. */
@@ -90,7 +90,7 @@ export class Receiver implements ExportWatcher {
   }
 
   #takeHeaders(headers: unknown): void {
-    const { cells } = this.#site;
+    const { cells } = this.#localNode;
     // Headers that cannot be read must not leave the earlier ones in force.
     this.#context = cells.contextFor(undefined);
     this.#context = cells.contextFor(headers);
@@ -98,7 +98,7 @@ export class Receiver implements ExportWatcher {
   }
 
   #giveUp(id: number, why: unknown): void {
-    const { requests } = this.#site.cells.thread;
+    const { requests } = this.#localNode.cells.thread;
     const pending = this.#asks.get(id);
     if (!isAbandonment(why)) return;
     // If the asker aborts and then stops, the ask must stay aborted.
@@ -110,7 +110,7 @@ export class Receiver implements ExportWatcher {
   }
 
   #watch(token: string): void {
-    const target = this.#site.exports.find(token);
+    const target = this.#localNode.exports.find(token);
     if (target === undefined || target.ending !== undefined) {
       return this.#sendGone(token, target?.ending ?? { kind: "stopped" });
     }
@@ -125,7 +125,7 @@ export class Receiver implements ExportWatcher {
 
   /** Delivers a frame as soon as its target's class is known, which takes one trip to its core. */
   #admit(token: string, frame: format.Frame, bytes: number): void {
-    const { bufferLimit, exports } = this.#site;
+    const { bufferLimit, exports } = this.#localNode;
     if (token[0] === format.ENDPOINT_MARK) {
       return runIn(this.#context, () => this.#enter(token, frame));
     }
@@ -156,7 +156,7 @@ export class Receiver implements ExportWatcher {
 
   /** Each message goes to the core that has its key, or back to the sender. */
   #enter(token: string, frame: format.Frame): void {
-    const endpoint = this.#site.endpoints.get(token);
+    const endpoint = this.#localNode.endpoints.get(token);
     const told = frame[0] === format.TELL;
     const first = told ? format.FIRST_MESSAGE : format.FIRST_MESSAGE + 1;
     const head = frame.slice(0, first);
@@ -172,16 +172,16 @@ export class Receiver implements ExportWatcher {
   #giveBack(frame: format.Frame): void {
     const whole = [...frame, this.#headers];
     const size = encode(whole).length;
-    this.#link.send(size <= this.#site.limit ? whole : frame, size);
+    this.#link.send(size <= this.#localNode.limit ? whole : frame, size);
   }
 
   #consult(id: number, token: string, question: unknown): void {
-    const endpoint = this.#site.endpoints.get(token);
+    const endpoint = this.#localNode.endpoints.get(token);
     this.#answer(id, "consult", Promise.try(() => endpoint?.consult(this.#link, question) ?? null));
   }
 
   #deliver(target: Target, frame: format.Frame): void {
-    const { caller } = this.#site.cells.thread;
+    const { caller } = this.#localNode.cells.thread;
     try {
       if (target instanceof Export && target.ending?.kind === "unreachable") {
         const message = "Cannot reach an actor: its node has given up its name";
@@ -193,13 +193,13 @@ export class Receiver implements ExportWatcher {
         this.#answer(frame[1] as number, "ready", window);
       }
     } catch (error) {
-      this.#site.incidents.malformed(error);
+      this.#localNode.incidents.malformed(error);
       if (frame[0] !== format.TELL) this.#reject(frame[1] as number, error);
     }
   }
 
   #tell(target: Target, frame: format.Frame): void {
-    const { cells, refFor } = this.#site;
+    const { cells, refFor } = this.#localNode;
     const { caller, outbox } = cells.thread;
     const name = asText(frame[3]);
     if (!this.#mayCall(target, name, frame)) return;
@@ -214,7 +214,7 @@ export class Receiver implements ExportWatcher {
   }
 
   #ask(target: Target, frame: format.Frame): void {
-    const { cells, refFor } = this.#site;
+    const { cells, refFor } = this.#localNode;
     const name = asText(frame[4]);
     if (!this.#mayCall(target, name, frame)) return;
     const to = this.#refTo(target, frame[3]);
@@ -246,7 +246,7 @@ export class Receiver implements ExportWatcher {
   }
 
   #objection(target: Target, method: string): string | undefined {
-    const { allowed, cells } = this.#site;
+    const { allowed, cells } = this.#localNode;
     if (!(target instanceof Export)) return target.endpoint.objection(method);
     // The only stand-in that is exported is a group's, and its members' nodes have their own lists.
     const relayed = threadOf(target.actor) === cells.thread.self && isMessageName(method);
@@ -255,18 +255,18 @@ export class Receiver implements ExportWatcher {
 
   /** A ref held by the sender's stand-in, which the handler then sees as `ctx.sender`. */
   #refTo(target: Target, sender: unknown): ActorRef {
-    const site = this.#site;
-    if (sender === null) return site.cells.refTo(target.actor);
+    const localNode = this.#localNode;
+    if (sender === null) return localNode.cells.refTo(target.actor);
     const [node, token] = typeof sender === "string" ? [this.#link.node, sender] : asList(sender);
-    return site.cells.refTo(
+    return localNode.cells.refTo(
       target.actor,
-      site.standInFor({ node: asId(node), token: asId(token) }),
+      localNode.standInFor({ node: asId(node), token: asId(token) }),
     );
   }
 
   #refuse(frame: format.Frame, error: Error): void {
     const told = frame[0] === format.TELL;
-    this.#site.incidents.refused(
+    this.#localNode.incidents.refused(
       told ? Math.max(1, frame.length - format.FIRST_MESSAGE) : 1,
       error.message,
     );
@@ -277,7 +277,7 @@ export class Receiver implements ExportWatcher {
     answer.then((value) => {
       if (value instanceof ReplyStream) return void this.#stream(id, method, value);
       try {
-        const { tree, size } = packOutcome(`answer "${method}"`, value, this.#site);
+        const { tree, size } = packOutcome(`answer "${method}"`, value, this.#localNode);
         this.#link.send([format.RESULT, id, tree], size);
       } catch (error) {
         this.#reject(id, error);
@@ -292,7 +292,7 @@ export class Receiver implements ExportWatcher {
     this.#link.send([format.STREAM, id]);
     try {
       for await (const item of items) {
-        const { tree, size } = packOutcome(`answer "${method}"`, item, this.#site);
+        const { tree, size } = packOutcome(`answer "${method}"`, item, this.#localNode);
         const weight = itemWeight(size >> 2);
         this.#link.send([format.ITEM, id, tree, weight], size);
         flow.credit -= weight;
@@ -319,11 +319,11 @@ export class Receiver implements ExportWatcher {
   #packError(error: unknown): Packed {
     const action = "send an error";
     try {
-      return packOutcome(action, error, this.#site);
+      return packOutcome(action, error, this.#localNode);
     } catch (cause) {
       const summary = new Error(`${quote(messageOf(error))} (${messageOf(cause)})`);
       summary.stack = undefined;
-      return packOutcome(action, summary, this.#site);
+      return packOutcome(action, summary, this.#localNode);
     }
   }
 }

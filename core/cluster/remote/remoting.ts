@@ -14,7 +14,7 @@ import { type Incidents, quote } from "./incidents.ts";
 import { Link } from "./link.ts";
 import { Receiver } from "./receiver.ts";
 import { Sender } from "./sender.ts";
-import type { Endpoint, Site } from "./site.ts";
+import type { Endpoint, LocalNode } from "./local_node.ts";
 
 const REQUESTS = new Set<unknown>(
   [
@@ -54,19 +54,19 @@ interface RemotingOptions {
   readonly maxPayload: number;
   readonly failureTimeout: number;
   readonly bufferLimit: number;
-  readonly publish: Site["publish"];
+  readonly publish: LocalNode["publish"];
   readonly onEngineStop: () => Promise<void>;
   readonly openGateway: GatewayOpener;
 }
 
 /** Joins an engine's actors to those of other nodes. It knows packets, and nothing of NATS. */
-export class Remoting implements Site {
+export class Remoting implements LocalNode {
   readonly id: string = newId();
   readonly name: string;
   readonly limit: number;
   failureTimeout: number;
   readonly bufferLimit: number;
-  readonly publish: Site["publish"];
+  readonly publish: LocalNode["publish"];
   readonly incidents: Incidents;
   readonly cells: Cells;
   readonly exports: Exports;

@@ -16,7 +16,7 @@ import { asCount, asText, malformed } from "../../stored/shapes.ts";
 import { unpack, unpackArguments } from "../../stored/unpack.ts";
 import type { Mail } from "./cells.ts";
 import type { Link } from "./link.ts";
-import type { Site } from "./site.ts";
+import type { LocalNode } from "./local_node.ts";
 
 /** A window counts in KiB. Allowing 8 KiB for each unit lets several windows fit in the buffer. */
 const BUFFER_PER_MESSAGE = 8 * 1024;
@@ -46,7 +46,7 @@ export interface EndpointClient {
 
 /** Sends this node's requests to one other node, and keeps the stand-ins for that node's actors. */
 export class Sender {
-  readonly #site: Site;
+  readonly #localNode: LocalNode;
   readonly #link: Link;
   readonly #standIns = new Map<string, Cell>();
   readonly #endpoints = new Map<string, EndpointClient>();
@@ -55,20 +55,20 @@ export class Sender {
   /** The headers that were sent last. The other node applies them to all later mail. */
   #headers: HeaderList | undefined = undefined;
 
-  constructor(site: Site, link: Link) {
-    this.#site = site;
+  constructor(localNode: LocalNode, link: Link) {
+    this.#localNode = localNode;
     this.#link = link;
   }
 
   standIn(token: string): Cell {
     const known = this.#standIns.get(token);
     if (known !== undefined) return known;
-    const cell: Cell = this.#site.cells.startStandIn({
+    const cell: Cell = this.#localNode.cells.startStandIn({
       send: (mail) => this.send(token, cell, mail),
       window: () => this.window(token, cell),
     });
     this.#standIns.set(token, cell);
-    this.#site.locations.set(cell.key, { node: this.#link.node, token });
+    this.#localNode.locations.set(cell.key, { node: this.#link.node, token });
     // Even if nobody watches the stand-in, it must learn when its actor stops, or it would leak.
     this.#link.send([format.WATCH, token]);
     return cell;
@@ -87,27 +87,27 @@ export class Sender {
   }
 
   send(token: string, standIn: Cell, mail: Mail): void {
-    const site = this.#site;
-    if (this.#link.bufferedBytes < site.bufferLimit) this.sendAnyway(token, standIn, mail);
-    else site.cells.bounce(standIn.key, mail, "mailbox-full");
+    const localNode = this.#localNode;
+    if (this.#link.bufferedBytes < localNode.bufferLimit) this.sendAnyway(token, standIn, mail);
+    else localNode.cells.bounce(standIn.key, mail, "mailbox-full");
   }
 
   /** For mail that has been counted against `bufferLimit` elsewhere. */
   sendAnyway(token: string, standIn: Cell, mail: Mail): void {
-    const site = this.#site;
-    const { askSignals, replies } = site.cells.thread;
+    const localNode = this.#localNode;
+    const { askSignals, replies } = localNode.cells.thread;
     const { method, args, asker: { sender, ticket } } = mail;
     let packed: Packed;
     try {
-      packed = packArguments(method.name, args, site);
+      packed = packArguments(method.name, args, localNode);
     } catch (error) {
       // The sender's call has checked it, so a getter must have changed its answer since.
       if (ticket > 0) return replies.thrown(sender, ticket, error);
-      site.incidents.log("error", messageOf(error));
-      return site.cells.bounce(standIn.key, mail, "unreachable");
+      localNode.incidents.log("error", messageOf(error));
+      return localNode.cells.bounce(standIn.key, mail, "unreachable");
     }
     const from = this.#packSender(sender);
-    this.#sendHeaders(site.cells.thread.interceptor?.inject());
+    this.#sendHeaders(localNode.cells.thread.interceptor?.inject());
     if (ticket === 0) return this.#link.tell(token, from, method.name, packed);
     const client = this.#endpoints.get(token);
     const context = client && captureContext();
@@ -123,7 +123,7 @@ export class Sender {
           : replies.thrown(sender, ticket, error),
       // An older node ignores this, unless it has a stream to end.
       unlisten: askSignals.listen(mail.asker, (why) => this.#link.send([format.CANCEL, id, why])),
-      open: (items) => site.cells.stream(mail, items),
+      open: (items) => localNode.cells.stream(mail, items),
     });
     const size = packed.size + 3 * method.name.length;
     this.#link.send([format.ASK, id, token, from, method.name, packed.tree], size);
@@ -134,7 +134,7 @@ export class Sender {
     const { promise, resolve, reject } = Promise.withResolvers();
     const purpose = (): string => `get room in the mailbox of actor ${standIn.id}`;
     this.#link.send([format.READY, this.#expect({ purpose, resolve, reject }), token]);
-    const share = Math.floor(this.#site.bufferLimit / BUFFER_PER_MESSAGE);
+    const share = Math.floor(this.#localNode.bufferLimit / BUFFER_PER_MESSAGE);
     return Math.max(1, Math.min(share, asCount(await promise)));
   }
 
@@ -148,7 +148,7 @@ export class Sender {
     try {
       if (kind === format.DECLINED) return this.#decline(id, request);
       if (kind === format.STREAM) return this.#openStream(id, request);
-      const value = unpack(first, this.#site.refFor);
+      const value = unpack(first, this.#localNode.refFor);
       if (kind === format.ITEM) return pushItem(request, value, asCount(second));
       if (kind === format.THROWN) return this.#fail(id, request, value, second === true);
       this.#forget(id, request);
@@ -178,15 +178,15 @@ export class Sender {
 
   #sendHeaders(headers: HeaderList | undefined): void {
     if (headers === this.#headers) return;
-    const { tree, size } = packHeaders(headers ?? [], this.#site.limit);
+    const { tree, size } = packHeaders(headers ?? [], this.#localNode.limit);
     this.#link.send([format.CREDIT, format.HEADERS_ID, 0, tree], size);
     this.#headers = headers;
   }
 
   #packSender(sender: ActorKey): string | string[] | null {
-    const place = isActor(sender) ? this.#site.placeOf(sender) : "stopped";
+    const place = isActor(sender) ? this.#localNode.placeOf(sender) : "stopped";
     if (typeof place === "string") return null;
-    return place.node === this.#site.id ? place.token : [place.node, place.token];
+    return place.node === this.#localNode.id ? place.token : [place.node, place.token];
   }
 
   #expect(request: OpenRequest): number {
@@ -226,7 +226,7 @@ export class Sender {
   }
 
   #reasonOf(kind: unknown, error: unknown): StopReason {
-    if (kind === "failed") return { kind, error: unpack(error, this.#site.refFor) };
+    if (kind === "failed") return { kind, error: unpack(error, this.#localNode.refFor) };
     return { kind: kind === "stopped" || kind === "shutdown" ? kind : "unreachable" };
   }
 
@@ -234,13 +234,13 @@ export class Sender {
     const cell = this.#standIns.get(token);
     if (cell === undefined) return;
     this.#standIns.delete(token);
-    this.#site.locations.delete(cell.key);
-    this.#site.cells.stop(cell, reason);
+    this.#localNode.locations.delete(cell.key);
+    this.#localNode.cells.stop(cell, reason);
   }
 
   /** Passes undelivered tells to their endpoint's `takeBack`, or else makes them dead letters. */
   #bounce([kind, token, from, name, ...messages]: format.Frame, headers: unknown): void {
-    const { cells, exports, refFor } = this.#site;
+    const { cells, exports, refFor } = this.#localNode;
     const takeBack = this.#endpoints.get(token as string)?.takeBack;
     if (takeBack === undefined && kind === format.RETURNED) malformed("an endpoint");
     const sender = typeof from === "string" ? exports.find(from)?.actor : undefined;

@@ -28,7 +28,7 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
   const { name } = options;
   const stream = new EntityStream("import entities", name, parts);
   const action = `import entities ${stream.label}`;
-  const limit = parts.site.limit - ENTRY_OVERHEAD;
+  const limit = parts.localNode.limit - ENTRY_OVERHEAD;
   using source = new Source(action, pathOf(action, options.store), name);
   if (source.usesTables()) {
     throw new TypeError(
@@ -84,7 +84,12 @@ export async function importEntities(parts: NodeParts, options: ImportOptions): 
 /**
  * A store does not record a name that has no keys. So only a similar name reveals a misspelling.
  */
-function checkSpelling(action: string, { site }: NodeParts, name: string, source: Source): void {
+function checkSpelling(
+  action: string,
+  { localNode }: NodeParts,
+  name: string,
+  source: Source,
+): void {
   const names = source.names();
   const meant = names.find((each) => isAlike(each, name));
   if (meant !== undefined) {
@@ -93,7 +98,7 @@ function checkSpelling(action: string, { site }: NodeParts, name: string, source
     );
   }
   const others = names.slice(0, MAX_NAMED).map(quote).join(", ") || "no name";
-  site.incidents.log(
+  localNode.incidents.log(
     "warn",
     `no key to import for ${quote(name)}. The store has keys of ${others}`,
   );

@@ -21,20 +21,20 @@ export class SharedJetStream implements SharedStore {
   readonly storeId: string;
   readonly map: MapStorage;
   readonly #stream: EntityStream;
-  readonly #site: Remoting;
+  readonly #localNode: Remoting;
   readonly #replicas: number;
 
-  constructor(stream: EntityStream, site: Remoting) {
+  constructor(stream: EntityStream, localNode: Remoting) {
     this.map = mapStorageIn(stream);
     this.#replicas = stream.stream.plan.num_replicas;
-    this.storeId = `node ${site.id}`;
+    this.storeId = `node ${localNode.id}`;
     this.#stream = stream;
-    this.#site = site;
+    this.#localNode = localNode;
   }
 
   async open(action: string): Promise<void> {
     const { label } = this.#stream;
-    const { incidents } = this.#site;
+    const { incidents } = this.#localNode;
     const { name, num_replicas, storage } = await this.#stream.open(action);
     if (num_replicas < this.#replicas) {
       incidents.log(
@@ -61,7 +61,7 @@ export class SharedJetStream implements SharedStore {
   }
 
   attach(authorize: Authorize, onDue: (work: Due[]) => void): AttachedStore {
-    const { cells, limit } = this.#site;
+    const { cells, limit } = this.#localNode;
     const entries = new Entries(this.#stream, authorize);
     const alarms = new AlarmSearch(this.#stream, entries, onDue);
     const service: EntryService = {

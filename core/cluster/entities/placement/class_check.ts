@@ -23,7 +23,7 @@ export class ClassCheck {
 
   /** Checks the hosts that are new in the map, and waits for the checks under way. */
   async run(): Promise<void> {
-    const others = this.#mapStore.map.hosts.filter(({ node }) => node !== this.#parts.site.id);
+    const others = this.#mapStore.map.hosts.filter(({ node }) => node !== this.#parts.localNode.id);
     // A check that fails is repeated in the next run.
     const checkOf = (id: string): Promise<unknown> =>
       this.#checks.get(id) ?? this.#check(id).catch(() => this.#checks.delete(id));
@@ -32,14 +32,14 @@ export class ClassCheck {
   }
 
   async #check(id: string): Promise<void> {
-    const { directory, site } = this.#parts;
+    const { directory, localNode } = this.#parts;
     const { escapedName, label } = this.#mapStore;
     const lease = await directory.get(keys.host(escapedName, id));
     const theirs = lease?.kind === "actor" ? lease.classes[0] : undefined;
     if (theirs === undefined || theirs === this.#className || this.#reported.has(theirs)) return;
     this.#reported.add(theirs);
     const classes = `the class ${quote(this.#className)}, and another node with ${quote(theirs)}`;
-    site.incidents.log(
+    localNode.incidents.log(
       "warn",
       `this node hosts the entities ${label} with ${classes}. Both take keys, and read each ` +
         "other's states. Unless the class has been renamed, give one of them another name",

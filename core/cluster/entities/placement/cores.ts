@@ -49,7 +49,7 @@ export class Cores {
   }
 
   async start(
-    { engine, site: { limit } }: NodeParts,
+    { engine, localNode: { limit } }: NodeParts,
     Class: ActorClass,
     settings: Settings,
     store: Pick<AttachedStore, "connectorFor">,

@@ -6,7 +6,7 @@ import type { Addressee } from "../../../send/actor_ref.ts";
 import { type Directory, keys } from "../../nats/directory.ts";
 import { Lease } from "../../nats/lease.ts";
 import type { Link } from "../../remote/link.ts";
-import type { Endpoint } from "../../remote/site.ts";
+import type { Endpoint } from "../../remote/local_node.ts";
 import type { Remoting } from "../../remote/remoting.ts";
 import type { Cores } from "./cores.ts";
 import { LeaseDeadline } from "./lease_deadline.ts";
@@ -27,7 +27,7 @@ const MAX_BACKOFF = 100;
 const KEY_BYTES = 32;
 
 export interface HostLeaseOptions {
-  readonly site: Remoting;
+  readonly localNode: Remoting;
   readonly directory: Directory;
   readonly mapStore: PartitionMapStore;
   readonly cores: Cores;
@@ -76,15 +76,21 @@ export class HostLease implements Endpoint {
   #over = false;
 
   constructor(options: HostLeaseOptions) {
-    const { site, directory, mapStore, className, databaseId: store, onLapse } = this.#options =
-      options;
-    const { clock } = site.cells.thread;
+    const { localNode, directory, mapStore, className, databaseId: store, onLapse } = this
+      .#options = options;
+    const { clock } = localNode.cells.thread;
     this.lease = new Lease(directory, keys.host(mapStore.escapedName, this.id), {
-      entry: () => ({ kind: "actor", node: site.id, token: this.id, classes: [className], store }),
+      entry: () => ({
+        kind: "actor",
+        node: localNode.id,
+        token: this.id,
+        classes: [className],
+        store,
+      }),
       renewed: (remaining) => this.#deadline.extend(clock.now() + remaining),
       lapsed: onLapse,
     });
-    site.endpoints.set(endpointOf(this), this);
+    localNode.endpoints.set(endpointOf(this), this);
   }
 
   /** Whether this host has appeared in the map. */
@@ -142,7 +148,7 @@ export class HostLease implements Endpoint {
   end(): void {
     this.#over = this.#shut = true;
     this.#terms.clear();
-    this.#options.site.endpoints.delete(endpointOf(this));
+    this.#options.localNode.endpoints.delete(endpointOf(this));
   }
 
   objection(method: string): string | undefined {
@@ -165,7 +171,7 @@ export class HostLease implements Endpoint {
   }
 
   consult(link: Link, question: unknown): unknown {
-    const { mapStore, site } = this.#options;
+    const { mapStore, localNode } = this.#options;
     const [kind, revision, list] = asList(question);
     const partitions = asList(list).map(asCount);
     if (asCount(revision) > mapStore.revision) mapStore.refresh();
@@ -175,7 +181,7 @@ export class HostLease implements Endpoint {
     }
     if (kind !== LINGERING || revision as number > this.#revision) return null;
     // A partition that is left out is asked about again: its core is busy, or it does not fit.
-    let room = site.limit / 2;
+    let room = localNode.limit / 2;
     return partitions.flatMap((partition) => {
       const own = this.#draining.has(partition) ? this.#lingering.get(partition) : [];
       if (own === undefined) return [];
@@ -262,7 +268,7 @@ export class HostLease implements Endpoint {
     from: Member | undefined,
     partitions: number[],
   ): Promise<[number, string[]][]> {
-    const { mapStore, site } = this.#options;
+    const { mapStore, localNode } = this.#options;
     const draining = new Set(from && mapStore.find(from.id)?.draining);
     const done = partitions.filter((partition) => !draining.has(partition));
     if (done.length > 0 || from === undefined) return done.map((partition) => [partition, []]);
@@ -270,7 +276,7 @@ export class HostLease implements Endpoint {
     mapStore.listeners.add(changed.resolve);
     try {
       const question = [LINGERING, mapStore.revision, partitions];
-      const asked = site.peerAt(from.node).sender.consult(endpointOf(from), question);
+      const asked = localNode.peerAt(from.node).sender.consult(endpointOf(from), question);
       return asList(await Promise.race([asked, changed.promise]) ?? []).map(asList)
         .map(([partition, list]) => [asCount(partition), asList(list).map(asText)]);
     } catch {

@@ -59,7 +59,7 @@ export class Hosting {
 
   constructor(options: HostingOptions) {
     const { parts, store, gateway, mapStore, Class } = this.#options = options;
-    const { cells } = parts.site;
+    const { cells } = parts.localNode;
     this.#lineage = new ActorType(Class, cells.thread.catalog).lineage;
     this.#cores = new Cores(cells, gateway, {
       shut: () => this.#shut(),
@@ -99,7 +99,7 @@ export class Hosting {
   }
 
   readonly objection = (method: string): string | undefined => {
-    const { allowed } = this.#options.parts.site;
+    const { allowed } = this.#options.parts.localNode;
     const isOwn = method === ROOM.name || method === DEQUEUE.name;
     return isOwn ? undefined : allowed.objection(this.#lineage, method);
   };
@@ -128,7 +128,7 @@ export class Hosting {
     this.#follow();
     // A stopping engine has already stopped the instances. Their keys are free once this host is
     // removed.
-    if (this.#options.parts.site.cells.thread.deadlines.engineStopping) return;
+    if (this.#options.parts.localNode.cells.thread.deadlines.engineStopping) return;
     await promise;
     await this.#cores.drain();
   }
@@ -169,16 +169,16 @@ export class Hosting {
    * may be waiting for a node that is closing too.
    */
   async #shut(): Promise<void> {
-    const { cells, failureTimeout } = this.#options.parts.site;
+    const { cells, failureTimeout } = this.#options.parts.localNode;
     this.#hostLease?.shut();
     await cells.thread.clock.within(failureTimeout / 2, this.#cores.drain());
   }
 
   #warnOfResult(method: string, problem: string): void {
-    const { parts: { site }, mapStore: { label } } = this.#options;
+    const { parts: { localNode }, mapStore: { label } } = this.#options;
     if (this.#unsendable.has(method)) return;
     this.#unsendable.add(method);
-    site.incidents.log(
+    localNode.incidents.log(
       "warn",
       `${quote(method)} of the entities ${label} has given a result that cannot cross nodes, so ` +
         `that call fails whenever its key is on another node. ${problem}`,
@@ -192,11 +192,12 @@ export class Hosting {
   }
 
   async #joinMap(action: string): Promise<void> {
-    const { parts: { directory, site }, mapStore, Class, moveTimeout, onProgress } = this.#options;
+    const { parts: { directory, localNode }, mapStore, Class, moveTimeout, onProgress } =
+      this.#options;
     const { databaseId } = this.#options.store;
     if (this.#closed) throw new Error(`Cannot ${action}: they have been closed`);
     const hostLease: HostLease = this.#hostLease = new HostLease({
-      site,
+      localNode,
       directory,
       mapStore,
       cores: this.#cores,
@@ -224,9 +225,9 @@ export class Hosting {
 
   /** A lease that has lapsed is never used again: others may be about to act on its absence. */
   async #startOver(hostLease: HostLease, why: string): Promise<void> {
-    const { parts: { connection, site }, mapStore: { label } } = this.#options;
+    const { parts: { connection, localNode }, mapStore: { label } } = this.#options;
     if (hostLease !== this.#hostLease || !hostLease.begun || this.#closed) return;
-    site.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
+    localNode.incidents.log("warn", `this node has lost its entities of ${label}: ${why}`);
     this.#handedOver?.resolve();
     for (;;) {
       await this.#endLease();
@@ -290,7 +291,7 @@ export class Hosting {
     if (hostLease === undefined || this.#closed) return [];
     const { id } = hostLease;
     if (!hostLease.begun && !map.hosts.some((host) => host.id === id)) {
-      const node = this.#options.parts.site.id;
+      const node = this.#options.parts.localNode.id;
       map.hosts.push({ id, node, leaving: false, partitions: [], draining: [] });
     }
     const self = map.hosts.find((host) => host.id === id);

@@ -113,7 +113,7 @@ export class PartitionMapStore {
     const map = stored ? decode(stored.bytes) : { fence: await storage.lastRevision(), hosts: [] };
     const revision = await storage.write(encodeMap(map), stored?.revision ?? 0);
     if (revision === undefined) return;
-    this.#parts.site.incidents.log(
+    this.#parts.localNode.incidents.log(
       "warn",
       `the storage of the entities ${this.label} has been lost, or replaced by an older copy. ` +
         "They go on with what it holds now, so states and alarms may be missing",

@@ -53,7 +53,7 @@ export class Routes {
   bytes = 0;
   /** For errors. It is known once this node has opened the entities. */
   className: string | undefined = undefined;
-  readonly #site: Remoting;
+  readonly #localNode: Remoting;
   readonly #mapStore: PartitionMapStore;
   readonly #standIn: Cell;
   readonly #local: Local;
@@ -68,8 +68,8 @@ export class Routes {
   #emptied: PromiseWithResolvers<void> | undefined = undefined;
   #closed = false;
 
-  constructor(site: Remoting, mapStore: PartitionMapStore, standIn: Cell, local: Local) {
-    this.#site = site;
+  constructor(localNode: Remoting, mapStore: PartitionMapStore, standIn: Cell, local: Local) {
+    this.#localNode = localNode;
     this.#mapStore = mapStore;
     this.#standIn = standIn;
     this.#local = local;
@@ -97,8 +97,8 @@ export class Routes {
         return channel.peer.sender.send(channel.endpoint, this.#standIn, mail);
       }
     }
-    if (this.bytes < this.#site.bufferLimit) this.#hold(partition, mail, "unsent");
-    else this.#site.cells.bounce(this.#standIn.key, mail, "mailbox-full");
+    if (this.bytes < this.#localNode.bufferLimit) this.#hold(partition, mail, "unsent");
+    else this.#localNode.cells.bounce(this.#standIn.key, mail, "mailbox-full");
   }
 
   /** Something has changed that may let mail go on. */
@@ -141,7 +141,7 @@ export class Routes {
   }
 
   readonly #bounce = (mail: Mail): void => {
-    this.#site.cells.bounce(this.#standIn.key, mail, "unreachable");
+    this.#localNode.cells.bounce(this.#standIn.key, mail, "unreachable");
   };
 
   #usedFor(partition: number): HostChannel | undefined {
@@ -150,12 +150,12 @@ export class Routes {
   }
 
   #channelTo(host: Member | undefined): HostChannel | undefined {
-    if (host === undefined || host.node === this.#site.id) return undefined;
+    if (host === undefined || host.node === this.#localNode.id) return undefined;
     let channel = this.#channels.get(host.id);
     if (channel === undefined || channel.peer.link.broken) {
       for (const [id, { peer }] of this.#channels) if (peer.link.broken) this.#channels.delete(id);
       channel = {
-        peer: this.#site.peerAt(host.node),
+        peer: this.#localNode.peerAt(host.node),
         endpoint: endpointOf(host),
         awaitsBarrier: false,
       };
@@ -250,7 +250,7 @@ export class Routes {
   }
 
   #flush(partition: number, send: (mail: Mail) => void): void {
-    const { abandoned } = this.#site.cells.thread;
+    const { abandoned } = this.#localNode.cells.thread;
     const { returned, unsent, bytes } = this.#backlogs.get(partition)!;
     this.#backlogs.delete(partition);
     this.bytes -= bytes;

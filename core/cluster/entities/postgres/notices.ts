@@ -11,7 +11,7 @@ import type { StoredMap } from "../placement/shared_store.ts";
 const NOTICE_BYTES = 3200;
 
 /** For each node, the names that it has open. */
-const openNames = new WeakMap<NodeParts["site"], Map<string, Notices>>();
+const openNames = new WeakMap<NodeParts["localNode"], Map<string, Notices>>();
 
 /**
  * Tells other nodes of the messages that one name's commits have stored for their keys. A notice only
@@ -27,7 +27,7 @@ export class Notices {
   constructor(parts: NodeParts, name: string) {
     this.#parts = parts;
     this.#name = name;
-    this.#names = openNames.getOrInsert(parts.site, new Map());
+    this.#names = openNames.getOrInsert(parts.localNode, new Map());
   }
 
   /** Learns who has this name's keys. */
@@ -40,13 +40,13 @@ export class Notices {
 
   /** Each goes to its key's node, or to all the hosts of a name whose map this node lacks. */
   send(all: Notice[]): void {
-    const { connection, site } = this.#parts;
-    const most = Math.max(1, Math.floor(site.limit / NOTICE_BYTES));
+    const { connection, localNode } = this.#parts;
+    const most = Math.max(1, Math.floor(localNode.limit / NOTICE_BYTES));
     for (const [name, notices] of Map.groupBy(all, ({ name }) => name)) {
       const target = this.#names.get(name);
       const owners = target === undefined ? [] : target.#owners;
       for (const [node, own] of Map.groupBy(notices, ({ key }) => owners[partitionOf(key)]?.node)) {
-        if (node === site.id) continue;
+        if (node === localNode.id) continue;
         for (let at = 0; at < own.length; at += most) {
           const json = JSON.stringify(own.slice(at, at + most).map(({ key, time }) => [key, time]));
           connection.publish(this.#subjectOf(name, node), new TextEncoder().encode(json));
@@ -56,14 +56,14 @@ export class Notices {
   }
 
   listen(onMail: (mail: Due[]) => void): Disposable {
-    const { connection, site } = this.#parts;
-    const subscriptions = [site.id, undefined].map((node) =>
+    const { connection, localNode } = this.#parts;
+    const subscriptions = [localNode.id, undefined].map((node) =>
       connection.nats.subscribe(this.#subjectOf(this.#name, node), {
         callback(error, message) {
           try {
             if (error === null) onMail(asList(message.json()).map(asDue));
           } catch (error) {
-            site.incidents.malformed(error);
+            localNode.incidents.malformed(error);
           }
         },
       })

@@ -15,7 +15,7 @@ const endpointOf = ({ escapedName }: StoreView): string => `${ENDPOINT_MARK}stor
 
 /** A question is JSON: "map" or a read, in a list. Its answer is in a list too. */
 export function serveRelay(store: StoreView): Disposable {
-  const { endpoints } = store.parts.site;
+  const { endpoints } = store.parts.localNode;
   endpoints.set(endpointOf(store), {
     objection: () => undefined,
     admit: () => undefined,
@@ -58,11 +58,11 @@ export class RelayedPostgres extends StoreView {
 
   /** Gives `undefined` if no host is there. */
   async #ask(request: Read | ["map"]): Promise<unknown[] | undefined> {
-    const { directory, site } = this.parts;
+    const { directory, localNode } = this.parts;
     let failure: unknown;
     const askOf = async (node: string | undefined): Promise<unknown[] | undefined> => {
-      if (node === undefined || node === site.id) return undefined;
-      const answer = await site.peerAt(node).sender.consult(
+      if (node === undefined || node === localNode.id) return undefined;
+      const answer = await localNode.peerAt(node).sender.consult(
         endpointOf(this),
         JSON.stringify(request),
       )

@@ -49,16 +49,16 @@ export class SharedPostgres extends StoreView implements SharedStore {
   }
 
   async open(): Promise<void> {
-    const { name, parts: { namespace, site } } = this;
+    const { name, parts: { namespace, localNode } } = this;
     const events: Events = {
-      log: (level, message) => site.incidents.log(level, message),
+      log: (level, message) => localNode.incidents.log(level, message),
       outage: (away) => away ? void this.#watchOutage() : this.#outage = undefined,
       lost: (host, why) => this.#onLoss?.(host, why),
       enqueued: (notices) => this.#notices.send(notices),
     };
     const { signal } = this.#closing;
     const options = { name, cluster: namespace, events, signal };
-    this.#link = await this.#provider.link(site.cells.thread, options);
+    this.#link = await this.#provider.link(localNode.cells.thread, options);
     this.#port = new DatabasePort(this.#link.port, () => {});
   }
 

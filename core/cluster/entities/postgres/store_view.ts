@@ -47,7 +47,7 @@ export abstract class StoreView implements StoreReader {
 
   /** The store tries again by itself, and for longer than a node that is leaving can wait. */
   async #attempt<T>(action: string, request: () => Promise<T>): Promise<T> {
-    const { connection: { failureTimeout }, site: { cells } } = this.parts;
+    const { connection: { failureTimeout }, localNode: { cells } } = this.parts;
     const outcome = request();
     try {
       if (await cells.thread.clock.within(failureTimeout, outcome)) return await outcome;

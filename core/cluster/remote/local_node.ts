@@ -26,7 +26,7 @@ export interface Endpoint {
 }
 
 /** The local node, as a `Sender` and a `Receiver` see it. */
-export interface Site extends Transport, Destination {
+export interface LocalNode extends Transport, Destination {
   readonly bufferLimit: number;
   readonly cells: Cells;
   readonly exports: Exports;
