@@ -2,6 +2,7 @@
 
 import { nanos } from "@nats-io/transport-node";
 import { assertEquals } from "@std/assert";
+import { range } from "../support/values.ts";
 import { Flaky, Holder, Target } from "./actors.ts";
 import { natsTest, startNats } from "./nats_server.ts";
 import { eventually, operate, SHORT, startNode, startWorker } from "./nodes.ts";
@@ -100,4 +101,24 @@ natsTest("a node keeps to the failureTimeout of a bucket that was made anew", as
   // The other node gives up on one whose heartbeats keep to the old time.
   await remote.ask.work("slow", 1.5 * SHORT);
   assertEquals(await other.cluster.lookup(Target, "target") === remote, true);
+});
+
+natsTest("the server survives reads of a bucket that is being made anew", async () => {
+  await using nats = await startNats();
+  await using here = await startNode(nats, { failureTimeout: SHORT });
+  await using other = await startNode(nats);
+  await using operator = await operate(nats);
+  await here.cluster.expose("target", await here.engine.spawn(Target));
+  for (const _ of range(20)) {
+    await operator.streams.delete("KV_troupe_default");
+    // Whichever node makes the bucket, the other is reading it meanwhile.
+    const lookups = [];
+    while (lookups.length < 5000 && (await operator.streams.names().next()).length === 0) {
+      for (const { cluster } of [here, other]) {
+        lookups.push(cluster.lookup(Target, "absent").catch(() => {}));
+      }
+    }
+    await Promise.all(lookups);
+  }
+  assertEquals(await (await other.reach("target")).ask.echo(1), 1);
 });

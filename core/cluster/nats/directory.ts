@@ -89,7 +89,12 @@ export class Directory {
   }
 
   async get(key: string): Promise<DirectoryEntry | undefined> {
-    return this.read(await this.kv.get(key));
+    return this.read(await this.stored(key));
+  }
+
+  /** The key's latest revision, also if that deletes it. */
+  stored(key: string): Promise<KvEntry | null> {
+    return this.stream.read(() => this.kv.get(key));
   }
 
   /**
@@ -98,15 +103,16 @@ export class Directory {
    * renewed as they began.
    */
   async list(pattern: string): Promise<Map<string, DirectoryEntry | undefined>> {
-    const stored = await Promise.all((await this.keys(pattern)).map((key) => this.kv.get(key)));
+    const stored = await Promise.all((await this.keys(pattern)).map((key) => this.stored(key)));
     return new Map(stored.flatMap((each) => each === null ? [] : [[each.key, this.read(each)]]));
   }
 
-  /** The keys that match a pattern, also those that were lately deleted. It takes one request. */
+  /** The keys that match a pattern, also those that were lately deleted, without reading each. */
   async keys(pattern: string): Promise<string[]> {
     const prefix = `$KV.${this.#bucket}.`;
     const { streams } = this.connection.manager;
-    const { state } = await streams.info(this.stream.name, { subjects_filter: prefix + pattern });
+    const query = { subjects_filter: prefix + pattern };
+    const { state } = await this.stream.read(() => streams.info(this.stream.name, query));
     const found = Object.keys(state.subjects ?? {}).map((subject) => subject.slice(prefix.length));
     return found.filter((key) => VALID_KEY.test(key));
   }

@@ -87,7 +87,7 @@ export class Lease {
     await this.abandon();
     const retries = (error: unknown): boolean => connection.online && isTransient(error);
     const remove = async (): Promise<void> => {
-      const stored = await directory.kv.get(this.#key);
+      const stored = await directory.stored(this.#key);
       if (!isSameHolder(directory.read(stored), this.#written)) return;
       await directory.kv.delete(this.#key, { previousSeq: stored!.revision });
     };
@@ -183,7 +183,7 @@ export class Lease {
     const directory = this.#directory;
     let stored;
     try {
-      stored = await directory.kv.get(this.#key);
+      stored = await directory.stored(this.#key);
     } catch (error) {
       // A read needs JetStream's meta leader, whose election can be slow. A write needs only the
       // bucket's leader. No bucket can be recreated without a meta leader, so an unexpired entry is

@@ -54,6 +54,8 @@ export class Stream {
   #opening: Promise<StreamInfo> | undefined = undefined;
   #reopening = false;
   #needsReopen = false;
+  /** When the latest read that succeeded was begun. */
+  #readAt = -Infinity;
 
   constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
     this.#connection = connection;
@@ -138,10 +140,27 @@ export class Stream {
     return this.mayLoseMessages || spare > 0 ? this.#messages.admit(1, admit, spare) : admit();
   }
 
+  /**
+   * Every read of messages or subjects goes through this, since nats-server 2.9.10 crashes if one
+   * meets a stream that another client is creating. So it checks first, unless the stream has just
+   * answered: a node pauses before it recreates one.
+   */
+  async read<T>(request: () => Promise<T>): Promise<T> {
+    const connection = this.#connection;
+    const begun = performance.now();
+    if (begun - this.#readAt > this.#recreationPause / 2 && !connection.serverIsAtLeast("2.10")) {
+      const { created } = await connection.manager.streams.info(this.name);
+      if (Date.parse(created) < 0) throw new Error("the stream is still being created");
+    }
+    const result = await request();
+    this.#readAt = begun;
+    return result;
+  }
+
   /** Gives null if the message or the whole stream is missing. */
   async get(query: MsgRequest & { next_by_subj?: string }): Promise<StoredMsg | null> {
     try {
-      return await this.#connection.manager.streams.getMessage(this.name, query);
+      return await this.read(() => this.#connection.manager.streams.getMessage(this.name, query));
     } catch (error) {
       if (hasCode(error, Code.StreamNotFound)) return null;
       throw error;
@@ -163,6 +182,10 @@ export class Stream {
   /** Deletes this very message, and not one that has its number in a recreated stream. */
   async remove({ seq, timestamp }: Pick<StoredMsg, "seq" | "timestamp">): Promise<void> {
     if ((await this.get({ seq }))?.timestamp === timestamp) await this.delete(seq);
+  }
+
+  get #recreationPause(): number {
+    return this.#connection.checkInterval / 5;
   }
 
   async #reopen(): Promise<void> {
@@ -196,10 +219,10 @@ export class Stream {
   }
 
   async #add(): Promise<StreamInfo> {
-    const { checkInterval, manager } = this.#connection;
+    const { manager } = this.#connection;
     const { plan } = this;
     // A server that is still deleting the stream's folder would delete the new one's files too.
-    if (this.info !== undefined) await this.#connection.pause(checkInterval / 5);
+    if (this.info !== undefined) await this.#connection.pause(this.#recreationPause);
     try {
       return await manager.streams.add({ ...plan });
     } catch (error) {

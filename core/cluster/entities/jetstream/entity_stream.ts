@@ -123,11 +123,8 @@ export class EntityStream {
 
   /** The subjects that match `filter` and have a message. */
   index(filter: string): Promise<string[]> {
-    return this.connection.fastApi.subjects(
-      this.stream.name,
-      filter,
-      this.connection.requestTimeout,
-    );
+    const { connection: { fastApi, requestTimeout }, stream } = this;
+    return stream.read(() => fastApi.subjects(stream.name, filter, requestTimeout));
   }
 
   /**
@@ -156,8 +153,10 @@ export class EntityStream {
 
   async #read(subject: string): Promise<StoredMessage | null> {
     this.#checkOnline();
-    const { fastApi, requestTimeout } = this.connection;
-    const stored = await fastApi.lastMessage(this.stream.name, subject, requestTimeout);
+    const { connection: { fastApi, requestTimeout }, stream } = this;
+    const stored = await stream.read(() =>
+      fastApi.lastMessage(stream.name, subject, requestTimeout)
+    );
     return stored &&
       { revision: stored.seq, data: stored.data, writer: stored.headers?.get(WRITER) };
   }
