@@ -5,6 +5,7 @@ import { coreOf } from "../../keys.ts";
 import { type Batch, Database } from "./database.ts";
 import { type FlatBatch, unflatten } from "../port/flat.ts";
 import { faultOf, isWrite, type Report } from "../port/protocol.ts";
+import { Spinner } from "./spinner.ts";
 
 /** What the main thread tells it. Its start, "open" and "close" are answered, with a `Fault` or null. */
 export type Command =
@@ -19,6 +20,7 @@ const WATCH_INTERVAL = 1000;
 const scope = self as unknown as Pick<Worker, "onmessage" | "postMessage">;
 /** For each name, the ports of its hosts, by core. */
 const hosts = new Map<string, MessagePort[]>();
+const spinner = new Spinner();
 /** What has come since the last commit began. */
 let reads = new Map<MessagePort, Batch>();
 let writes = new Map<MessagePort, Batch>();
@@ -56,7 +58,10 @@ scope.postMessage(null);
 
 /** `receiveMessageOnPort` would not do: it can overtake a message that Deno is about to dispatch. */
 function receive(name: string, port: MessagePort, batch: FlatBatch): void {
-  if (reads.size + writes.size === 0) setImmediate(serve);
+  if (reads.size + writes.size === 0) {
+    spinner.stop();
+    setImmediate(serve);
+  }
   for (const request of unflatten(batch)) {
     const batches = isWrite(request) ? writes : reads;
     if (!batches.has(port)) batches.set(port, { name, requests: [] });
@@ -86,6 +91,7 @@ function serve(): void {
   }
   for (const [port, report] of reports) port.postMessage(report);
   database.tidy();
+  spinner.start();
 }
 
 /** Has every host look for due messages, if another program has changed the file. */
