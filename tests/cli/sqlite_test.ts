@@ -251,6 +251,24 @@ Deno.test("a failure rewrites one page of a backlog, and a copy holds up all of 
   assertEquals(target.sql(times).map(Object.values), [[0, 9, 128], [1, 9, 172]]);
 });
 
+Deno.test("an index entry that was copied can be replaced", async () => {
+  using file = tempStore();
+  using target = tempStore();
+  const index = (path: string, position: string) => {
+    const database = new Database(path);
+    const changes: TableChange[] = [{ kind: "index", index: "i", position }];
+    database.perform([{ name: "n", requests: [["post", "k", changes]] }]);
+    database.close();
+  };
+  index(file.path, "old");
+  await cli("copy", file.path, target.path);
+  assertMatch(await cli("copy", file.path, target.path), /1 key .* there already/);
+  index(target.path, "new");
+  assertEquals(target.sql("SELECT CAST(position AS TEXT) AS at FROM index_entries"), [{
+    at: "new",
+  }]);
+});
+
 Deno.test("copy can be repeated, also after a kill, and overwrites nothing", async () => {
   using file = await filled();
   using target = tempStore();

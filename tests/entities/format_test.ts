@@ -11,7 +11,7 @@ import { ASKED, ENQUEUED, ENTRIES, ROWS as SAMPLE_ROWS, writeVersion2 } from "./
 import { Shelf } from "./shelf.ts";
 import { tempStore } from "./support.ts";
 
-const ROWS = "SELECT * FROM entities ORDER BY name, key";
+const ROWS = "SELECT name, key, state, alarm, checksum FROM entities ORDER BY name, key";
 
 Deno.test("a store of version 1 opens whole, and the same is written today", async () => {
   using store = tempStore();
@@ -76,6 +76,7 @@ Deno.test("a store of version 2 opens whole, and the same is written today", asy
   const timeless = [
     "* FROM collections",
     "* FROM index_entries",
+    "name, key, state, indexed, indexed_checksum FROM entities ORDER BY name, key",
     "name, key, id, digest, result FROM receipts",
     "serial, name, key, sender, id, method, checksum, body FROM messages",
   ];

@@ -7,12 +7,15 @@ import {
 } from "node:sqlite";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { decodeKey, encodeKey } from "../../entities/keys.ts";
+import type { TableChange } from "../../entities/stores/changes.ts";
+import { EntryTable } from "../../entities/stores/sqlite/entry_table.ts";
 import { classifyOpening } from "../../entities/stores/sqlite/errors.ts";
 import { peekFiles } from "../../entities/stores/sqlite/files.ts";
+import { IndexTable } from "../../entities/stores/sqlite/index_table.ts";
 import { Lock } from "../../entities/stores/sqlite/lock.ts";
 import { DUE_BEHIND } from "../../entities/stores/sqlite/message_table.ts";
 import { checkHeader, checkVersion, openStore } from "../../entities/stores/sqlite/schema.ts";
-import { checksumOf } from "../../entities/stores/sqlite/statements.ts";
+import { checksumOf, positionOf } from "../../entities/stores/sqlite/statements.ts";
 import { MESSAGES_PER_PAGE } from "../../entities/stores/store.ts";
 import { quote } from "../output.ts";
 import {
@@ -64,6 +67,8 @@ export class SqliteStore implements Writer {
   readonly #tables: Table[];
   /** One for each table, since a statement keeps a copy of its last values until it is collected. */
   readonly #inserts = new Map<Table, StatementSync>();
+  #entries: EntryTable | undefined = undefined;
+  #indexes: IndexTable | undefined = undefined;
   #lock: Lock | undefined = undefined;
 
   constructor(path: string, access: Access) {
@@ -92,7 +97,10 @@ export class SqliteStore implements Writer {
   }
 
   *keys(name: string): Generator<string> {
-    const sql = KEY_TABLES.filter((table) => this.#tables.includes(table))
+    // A key with an index entry has a row in `entities`.
+    const sql = KEY_TABLES.filter((table) =>
+      table !== "index_entries" && this.#tables.includes(table)
+    )
       .map((table) => `SELECT key FROM ${table} WHERE name = ?1 AND typeof(key) = 'blob'`);
     const statement = this.#database.prepare(`${sql.join(" UNION ")} ORDER BY key`);
     for (const { key } of statement.iterate(encodeKey(name))) yield decodeKey(key as Uint8Array);
@@ -118,6 +126,8 @@ export class SqliteStore implements Writer {
     for (const found of this.#database.prepare(sql).iterate(...values)) {
       const row = found as unknown as Row<T>;
       row.damaged = found.checksum !== checksumFor(table, row);
+      // It only lists its key's index entries.
+      if (found.state === null && found.alarm === null && !row.damaged) continue;
       yield row;
       if ((bytes += sizeOf(table, row)) < PAUSE_BYTES) continue;
       await letCollect(bytes);
@@ -154,6 +164,7 @@ export class SqliteStore implements Writer {
   }
 
   insert(table: Table, name: string, rows: Row[]): Promise<void> {
+    if (table === "index_entries") return this.#index(name, rows as Row<"index_entries">[]);
     const places = COLUMNS[table].map((column) => cast(column, "?", "TEXT"));
     const columns = [...COLUMNS[table], ...table === "messages" ? ["behind"] : []];
     if (table === "messages") places.push(IS_BEHIND);
@@ -179,6 +190,20 @@ export class SqliteStore implements Writer {
   [Symbol.asyncDispose](): Promise<void> {
     this.#database.close();
     return Promise.resolve(this.#lock?.release());
+  }
+
+  /** As a commit would, which also lists them in their keys' rows. */
+  #index(name: string, rows: Row<"index_entries">[]): Promise<void> {
+    const entries = this.#entries ??= new EntryTable(this.#database);
+    const indexes = this.#indexes ??= new IndexTable(this.#database);
+    for (const own of Map.groupBy(rows, ({ key }) => decodeKey(key)).values()) {
+      const owner = [encodeKey(name), own[0].key] as const;
+      const changes = own.map(({ index_name, position }): TableChange => (
+        { kind: "index", index: decodeKey(index_name), position: positionOf(position) }
+      ));
+      entries.putIndexed(...owner, indexes.change(...owner, entries.indexed(...owner), changes));
+    }
+    return Promise.resolve();
   }
 }
 

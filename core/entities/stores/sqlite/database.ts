@@ -4,7 +4,7 @@ import type { TableChange } from "../changes.ts";
 import { CollectionTable } from "./collection_table.ts";
 import { EntryTable } from "./entry_table.ts";
 import { classifyOpening, concernsWholeStore } from "./errors.ts";
-import { IndexTable } from "./index_table.ts";
+import { changesIndexes, IndexTable } from "./index_table.ts";
 import { Lock } from "./lock.ts";
 import { MessageTable } from "./message_table.ts";
 import {
@@ -35,7 +35,7 @@ const SQL = {
   checkpoint: "PRAGMA wal_checkpoint(PASSIVE)",
   version: "PRAGMA data_version",
   names: `SELECT name FROM entities UNION SELECT name FROM collections
-    UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
+    UNION SELECT name FROM messages`,
   usesTables: `SELECT 1 FROM collections WHERE name = ?1
     UNION ALL SELECT 1 FROM index_entries WHERE name = ?1
     UNION ALL SELECT 1 FROM messages WHERE name = ?1 LIMIT 1`,
@@ -193,8 +193,12 @@ export class Database {
   #write(name: Uint8Array, write: Write): Outcome {
     if (write[0] === "expire") return this.#receipts.expire(name, write[1]);
     const key = keyBlob(write[1]);
-    if (write[0] === "write") this.#entries.put(name, key, write[2], write[3]);
     const changes = write[0] === "write" ? write[4] : write[2];
+    const indexed = changes?.some(changesIndexes)
+      ? this.#indexes.change(name, key, this.#entries.indexed(name, key), changes)
+      : undefined;
+    if (write[0] === "write") this.#entries.put(name, key, write[2], write[3], indexed);
+    else if (indexed !== undefined) this.#entries.putIndexed(name, key, indexed);
     if (changes !== undefined) { for (const change of changes) this.#change(name, key, change); }
   }
 
@@ -204,11 +208,8 @@ export class Database {
         return this.#collections.put(name, key, change.collection, change.position, change.bytes);
       case "clear":
         return this.#collections.clear(name, key, change.collection);
-      case "index":
-        return this.#indexes.put(name, key, change.index, change.position);
       case "purge":
-        this.#collections.purge(name, key);
-        return this.#indexes.purge(name, key);
+        return this.#collections.purge(name, key);
       case "receipt":
         return void this.#receipts.add(name, key, change);
       case "enqueue": {

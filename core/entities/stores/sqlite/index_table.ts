@@ -1,6 +1,8 @@
 import type { DatabaseSync } from "node:sqlite";
-import type { Position } from "../changes.ts";
+import { decodeKey } from "../../keys.ts";
+import type { Position, TableChange } from "../changes.ts";
 import type { Range } from "../store.ts";
+import type { Indexed } from "./entry_table.ts";
 import {
   blobOf,
   checksumOf,
@@ -16,16 +18,20 @@ const IN_RANGE =
 const RANGE = `SELECT position, checksum ${IN_RANGE}`;
 
 const SQL = {
-  put: `INSERT OR REPLACE INTO index_entries (name, key, index_name, position, checksum)
+  add: `INSERT OR REPLACE INTO index_entries (name, index_name, position, key, checksum)
     VALUES (?, ?, ?, ?, ?)`,
-  remove: "DELETE FROM index_entries WHERE name = ? AND key = ? AND index_name = ?",
-  purge: "DELETE FROM index_entries WHERE name = ? AND key = ?",
+  remove: "DELETE FROM index_entries WHERE name = ? AND index_name = ? AND position = ?",
   tally: `SELECT count(*) ${IN_RANGE}`,
   forwards: `${RANGE} ORDER BY position LIMIT +?`,
   backwards: `${RANGE} ORDER BY position DESC LIMIT +?`,
+  search: "SELECT index_name, position FROM index_entries WHERE name = ? AND key = ?",
 };
 
-/** The entries of indexes. */
+export function changesIndexes({ kind }: TableChange): boolean {
+  return kind === "index" || kind === "purge";
+}
+
+/** The entries of indexes, by position alone. An order by key would cost each change another page. */
 export class IndexTable {
   readonly #sql: Statements<typeof SQL>;
 
@@ -33,14 +39,24 @@ export class IndexTable {
     this.#sql = prepare(database, SQL);
   }
 
-  put(name: Uint8Array, key: Uint8Array, index: string, position: Position | undefined): void {
-    if (position === undefined) return void this.#sql.remove.get(name, key, keyBlob(index));
-    const place = [keyBlob(index), blobOf(position)];
-    this.#sql.put.get(name, key, ...place, checksumOf(...place));
-  }
-
-  purge(name: Uint8Array, key: Uint8Array): void {
-    this.#sql.purge.get(name, key);
+  /**
+   * Makes those of a key's changes that concern indexes, and gives its entries as they then are. If
+   * its present ones are not known, it must read all those of the name.
+   */
+  change(
+    name: Uint8Array,
+    key: Uint8Array,
+    present: Indexed | undefined,
+    changes: readonly TableChange[],
+  ): Indexed {
+    const entries = present ?? this.#search(name, key);
+    for (const change of changes) {
+      if (change.kind === "index") this.#put(name, key, entries, change.index, change.position);
+      else if (change.kind === "purge") {
+        for (const index of entries.keys()) this.#put(name, key, entries, index, undefined);
+      }
+    }
+    return entries;
   }
 
   tally(name: Uint8Array, index: string, { from, below }: Range): number {
@@ -55,5 +71,26 @@ export class IndexTable {
         if (checksum !== checksumOf(indexName, position)) throw damaged("an entry");
         return positionOf(position as Uint8Array);
       });
+  }
+
+  #put(
+    name: Uint8Array,
+    key: Uint8Array,
+    entries: Indexed,
+    index: string,
+    position?: Position,
+  ): void {
+    const [indexName, old] = [keyBlob(index), entries.get(index)];
+    if (old === position) return;
+    if (old !== undefined) this.#sql.remove.get(name, indexName, blobOf(old));
+    if (position === undefined) return void entries.delete(index);
+    const place = blobOf(position);
+    this.#sql.add.get(name, indexName, place, key, checksumOf(indexName, place));
+    entries.set(index, position);
+  }
+
+  #search(name: Uint8Array, key: Uint8Array): Indexed {
+    const rows = this.#sql.search.all(name, key) as Uint8Array[][];
+    return new Map(rows.map(([index, position]) => [decodeKey(index), positionOf(position)]));
   }
 }

@@ -28,6 +28,8 @@ const MIGRATIONS = [
   CREATE INDEX alarms ON entities (name, alarm, key) WHERE alarm IS NOT NULL;
   PRAGMA application_id = ${APPLICATION_ID}`,
   `
+  ALTER TABLE entities ADD COLUMN indexed TEXT;
+  ALTER TABLE entities ADD COLUMN indexed_checksum INTEGER;
   CREATE TABLE collections (
     name BLOB NOT NULL,
     key BLOB NOT NULL,
@@ -39,13 +41,12 @@ const MIGRATIONS = [
   );
   CREATE TABLE index_entries (
     name BLOB NOT NULL,
-    key BLOB NOT NULL,
     index_name BLOB NOT NULL,
     position BLOB NOT NULL,
+    key BLOB NOT NULL,
     checksum INTEGER NOT NULL,
-    PRIMARY KEY (name, key, index_name)
+    PRIMARY KEY (name, index_name, position)
   ) WITHOUT ROWID;
-  CREATE INDEX index_order ON index_entries (name, index_name, position, checksum);
   CREATE TABLE receipts (
     name BLOB NOT NULL,
     key BLOB NOT NULL,
