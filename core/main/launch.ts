@@ -39,8 +39,14 @@ export async function launch(options: EngineOptions): Promise<Director> {
   checkReadable([ownFiles(), ...modules]);
   const memory = allocateMemory(settings);
   const ports = connectPorts(cores + 1);
-  const held = new DisposableStack();
+  using unlessStarted = new DisposableStack();
+  const held = unlessStarted.use(new DisposableStack());
   for (const port of ports[cores]) held.defer(() => port?.close());
+  // First, so that they load their modules while this thread makes its own parts.
+  const workers = Array.from({ length: cores }, (_, core) => {
+    const worker = new Worker(WORKER_URL, { type: "module", name: WORKER_NAME_PREFIX + core });
+    return held.adopt(worker, () => worker.terminate());
+  });
   const catalog = new ModuleCatalog(cores, modules);
   const director = new Director({
     settings,
@@ -53,21 +59,17 @@ export async function launch(options: EngineOptions): Promise<Director> {
     release: () => held.dispose(),
     onFailure: reportUnheard,
   });
-  try {
-    const started = await Promise.all(
-      ports.slice(0, cores).map((ports, core) =>
-        startCore(director, held, { settings, memory: memory[core], ports, modules })
-      ),
-    );
-    await catalog.survey(modules.filter((module) => module === entryModule()));
-    await catalog.loadBriefly(started[0].withTwins);
-    handleSignals(director, held, options.signals ?? []);
-    await holdProcess(started.map(({ worker }) => worker), held, () => director.beginStopOnce());
-  } catch (error) {
-    director.thread.close();
-    held.dispose();
-    throw error;
-  }
+  unlessStarted.defer(() => director.thread.close());
+  const [withTwins] = await Promise.all(
+    workers.map((worker, core) =>
+      startCore(director, worker, { settings, memory: memory[core], ports: ports[core], modules })
+    ),
+  );
+  await catalog.survey(modules.filter((module) => module === entryModule()));
+  await catalog.loadBriefly(withTwins);
+  handleSignals(director, held, options.signals ?? []);
+  await holdProcess(workers, held, () => director.beginStopOnce());
+  unlessStarted.move();
   startWatchdog(director.thread, settings.stallThreshold);
   return director;
 }
@@ -103,14 +105,9 @@ function connectPorts(length: number): (MessagePort | undefined)[][] {
   return ports;
 }
 
-function startCore(
-  director: Director,
-  held: DisposableStack,
-  briefing: Briefing,
-): Promise<{ worker: Worker; withTwins: string[] }> {
+/** Gives the modules that the main thread must see to name their classes. */
+function startCore(director: Director, worker: Worker, briefing: Briefing): Promise<string[]> {
   const core = briefing.memory.thread;
-  const worker = new Worker(WORKER_URL, { type: "module", name: WORKER_NAME_PREFIX + core });
-  held.defer(() => worker.terminate());
   worker.postMessage(briefing, briefing.ports.filter((port) => port !== undefined));
   return new Promise((resolve, reject) => {
     let started = false;
@@ -123,7 +120,7 @@ function startCore(
       else if (event.type === "failed") reject(event.error);
       else if (event.type === "started") {
         started = true;
-        resolve({ worker, withTwins: event.withTwins });
+        resolve(event.withTwins);
       }
     };
     worker.onerror = (event) => {
