@@ -141,19 +141,20 @@ export class Stream {
   }
 
   /**
-   * Every read of messages or subjects goes through this, since nats-server 2.9.10 crashes if one
-   * meets a stream that another client is creating. So it checks first, unless the stream has just
-   * answered: a node pauses before it recreates one.
+   * nats-server 2.9.10 crashes if a read meets a stream that another client is creating. So this
+   * checks first, unless the stream has just answered: a node pauses before it recreates a lost one.
+   * One that is deleted and made again at once can still be met.
    */
   async read<T>(request: () => Promise<T>): Promise<T> {
     const connection = this.#connection;
     const begun = performance.now();
     if (begun - this.#readAt > this.#recreationPause / 2 && !connection.serverIsAtLeast("2.10")) {
       const { created } = await connection.manager.streams.info(this.name);
+      // Until it has a store, its date is in the year 1.
       if (Date.parse(created) < 0) throw new Error("the stream is still being created");
     }
     const result = await request();
-    this.#readAt = begun;
+    this.#readAt = Math.max(this.#readAt, begun);
     return result;
   }
 

@@ -154,9 +154,10 @@ export class EntityStream {
   async #read(subject: string): Promise<StoredMessage | null> {
     this.#checkOnline();
     const { connection: { fastApi, requestTimeout }, stream } = this;
-    const stored = await stream.read(() =>
-      fastApi.lastMessage(stream.name, subject, requestTimeout)
-    );
+    const stored = await stream.read(() => {
+      this.#checkOnline();
+      return fastApi.lastMessage(stream.name, subject, requestTimeout);
+    });
     return stored &&
       { revision: stored.seq, data: stored.data, writer: stored.headers?.get(WRITER) };
   }
