@@ -267,6 +267,10 @@ Deno.test("an index entry that was copied can be replaced", async () => {
   assertEquals(target.sql("SELECT CAST(position AS TEXT) AS at FROM index_entries"), [{
     at: "new",
   }]);
+  // Without its row, a key's old entry is not found.
+  file.sql("DELETE FROM entities");
+  index(file.path, "new");
+  await refuses(["copy", file.path, `${file.dir}/new.db`], /"k" is twice in the index "i"/);
 });
 
 Deno.test("copy can be repeated, also after a kill, and overwrites nothing", async () => {

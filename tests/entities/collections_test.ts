@@ -185,21 +185,33 @@ test(
   },
 );
 
-Deno.test("a key's index entries are replaced even if its list of them is damaged", async () => {
+Deno.test("an index entry is replaced even if it, or its key's list of them, is damaged", async () => {
   using store = tempStore();
   await using engine = await startEngine({ cores: 1 });
   const shelves = await entities(engine, Shelf, { name: "shelves", store: store.path });
   const [a, b] = [shelves.get("a").ask, shelves.get("b").ask];
   const listed = () => Promise.all(["i", "j"].map((name) => Array.fromAsync(shelves.find(name))));
   await b.run(["index", "i", -1]);
-  const damages = ["NULL", "7", "'['", "replace(indexed, 'i', 'k')"];
-  for (const [value, damage] of damages.entries()) {
-    await a.run(["index", "i", "old"], ["index", "j", "old"]);
-    store.sql(`UPDATE entities SET indexed = ${damage} WHERE key = CAST('a' AS BLOB)`);
-    await a.run(["index", "i", value]);
-    await a.run(["index", "j", undefined]);
-    assertEquals(await listed(), [[{ key: "b", value: -1 }, { key: "a", value }], []]);
+  const damages = [
+    ...["NULL", "7", "'['", "replace(indexed, 'i', 'k')"]
+      .map((list) => `UPDATE entities SET indexed = ${list}`),
+    "UPDATE index_entries SET position = CAST(position || x'00' AS BLOB)",
+    "UPDATE index_entries SET checksum = 0",
+    "DELETE FROM index_entries",
+  ];
+  for (const damage of damages) {
+    for (const value of ["old", "new"]) {
+      await a.run(["index", "i", "old"], ["index", "j", "old"]);
+      store.sql(`${damage} WHERE key = CAST('a' AS BLOB)`);
+      await a.run(["save", 1]);
+      await a.run(["index", "i", value]);
+      await a.run(["index", "j", undefined]);
+      assertEquals(await listed(), [[{ key: "b", value: -1 }, { key: "a", value }], []], damage);
+    }
   }
+  await b.run(["index", "i", undefined]);
+  assertEquals(await Array.fromAsync(shelves.keys()), ["a"]);
+  store.sql("UPDATE entities SET state = NULL");
   await a.run(["index", "i", undefined]);
-  assertEquals(await Array.fromAsync(shelves.keys()), ["b"]);
+  await assertRejects(() => shelves.peek("a"), Error, "damaged");
 });

@@ -7,7 +7,6 @@ import {
 } from "node:sqlite";
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { decodeKey, encodeKey } from "../../entities/keys.ts";
-import type { TableChange } from "../../entities/stores/changes.ts";
 import { EntryTable } from "../../entities/stores/sqlite/entry_table.ts";
 import { classifyOpening } from "../../entities/stores/sqlite/errors.ts";
 import { peekFiles } from "../../entities/stores/sqlite/files.ts";
@@ -53,7 +52,7 @@ const TEXT_COLUMNS = ["digest", "error"];
 const ORDER: Record<Table, string> = {
   entities: "key",
   collections: "key, collection, position",
-  index_entries: "key, index_name",
+  index_entries: "index_name, position",
   receipts: "key, id",
   messages: "serial",
 };
@@ -126,7 +125,7 @@ export class SqliteStore implements Writer {
     for (const found of this.#database.prepare(sql).iterate(...values)) {
       const row = found as unknown as Row<T>;
       row.damaged = found.checksum !== checksumFor(table, row);
-      // It only lists its key's index entries.
+      // Such a row of `entities` only lists its key's index entries.
       if (found.state === null && found.alarm === null && !row.damaged) continue;
       yield row;
       if ((bytes += sizeOf(table, row)) < PAUSE_BYTES) continue;
@@ -196,12 +195,14 @@ export class SqliteStore implements Writer {
   #index(name: string, rows: Row<"index_entries">[]): Promise<void> {
     const entries = this.#entries ??= new EntryTable(this.#database);
     const indexes = this.#indexes ??= new IndexTable(this.#database);
-    for (const own of Map.groupBy(rows, ({ key }) => decodeKey(key)).values()) {
-      const owner = [encodeKey(name), own[0].key] as const;
-      const changes = own.map(({ index_name, position }): TableChange => (
-        { kind: "index", index: decodeKey(index_name), position: positionOf(position) }
-      ));
-      entries.putIndexed(...owner, indexes.change(...owner, entries.indexed(...owner), changes));
+    for (const { key, index_name, position } of rows) {
+      const [owner, index] = [[encodeKey(name), key] as const, decodeKey(index_name)];
+      const present = entries.indexed(...owner);
+      if (present?.has(index)) {
+        throw new Error(`The key ${quote(decodeKey(key))} is twice in the index ${quote(index)}`);
+      }
+      const change = { kind: "index", index, position: positionOf(position) } as const;
+      entries.putIndexed(...owner, indexes.change(...owner, present, [change]));
     }
     return Promise.resolve();
   }

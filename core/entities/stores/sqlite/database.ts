@@ -35,7 +35,7 @@ const SQL = {
   checkpoint: "PRAGMA wal_checkpoint(PASSIVE)",
   version: "PRAGMA data_version",
   names: `SELECT name FROM entities UNION SELECT name FROM collections
-    UNION SELECT name FROM messages`,
+    UNION SELECT name FROM index_entries UNION SELECT name FROM messages`,
   usesTables: `SELECT 1 FROM collections WHERE name = ?1
     UNION ALL SELECT 1 FROM index_entries WHERE name = ?1
     UNION ALL SELECT 1 FROM messages WHERE name = ?1 LIMIT 1`,

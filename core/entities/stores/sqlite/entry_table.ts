@@ -34,8 +34,9 @@ const SQL = {
   putAll: upsert("state", "alarm", "checksum", "indexed", "indexed_checksum"),
   // It spares the index of alarms, which `put` rewrites even if the time stays.
   putState: "UPDATE entities SET state = ?, checksum = ? WHERE name = ? AND key = ? AND alarm = ?",
-  prune: `DELETE FROM entities
-    WHERE name = ? AND key = ? AND state IS NULL AND alarm IS NULL AND indexed IS NULL`,
+  // A row that is blank through damage stays.
+  prune: `DELETE FROM entities WHERE name = ? AND key = ? AND checksum = ?
+    AND coalesce(state, alarm, indexed, indexed_checksum) IS NULL`,
   // A row whose key or alarm is damaged must not hide the others.
   keys: `WITH RECURSIVE ${["entities", "collections"].map(keysIn)}
     SELECT found FROM (SELECT * FROM entities_keys UNION SELECT * FROM collections_keys)
@@ -70,12 +71,13 @@ export class EntryTable {
     ) {
       sql.put.get(name, key, state, alarm, checksum, null, null);
     }
-    if (state === null && alarm === null) sql.prune.get(name, key);
+    if (state === null && alarm === null) sql.prune.get(name, key, checksum);
   }
 
   putIndexed(name: Uint8Array, key: Uint8Array, indexed: Indexed): void {
-    this.#sql.putIndexed.get(name, key, null, null, checksumOf(key), ...encode(indexed));
-    if (indexed.size === 0) this.#sql.prune.get(name, key);
+    const blank = checksumOf(key);
+    this.#sql.putIndexed.get(name, key, null, null, blank, ...encode(indexed));
+    if (indexed.size === 0) this.#sql.prune.get(name, key, blank);
   }
 
   /** Gives `undefined` if the list is damaged. */
@@ -95,7 +97,7 @@ export class EntryTable {
     return [state ?? undefined, alarm ?? undefined];
   }
 
-  /** Also those that have only rows. */
+  /** Also those that have only a collection or index entries. */
   keys(name: Uint8Array, after: string | undefined): string[] {
     return this.#sql.keys.all(name, startOf(after)).map(([key]) => decodeKey(key as Uint8Array));
   }

@@ -21,6 +21,7 @@ const SQL = {
   add: `INSERT OR REPLACE INTO index_entries (name, index_name, position, key, checksum)
     VALUES (?, ?, ?, ?, ?)`,
   remove: "DELETE FROM index_entries WHERE name = ? AND index_name = ? AND position = ?",
+  removeAny: "DELETE FROM index_entries WHERE name = ? AND index_name = ? AND key = ?",
   tally: `SELECT count(*) ${IN_RANGE}`,
   forwards: `${RANGE} ORDER BY position LIMIT +?`,
   backwards: `${RANGE} ORDER BY position DESC LIMIT +?`,
@@ -31,7 +32,10 @@ export function changesIndexes({ kind }: TableChange): boolean {
   return kind === "index" || kind === "purge";
 }
 
-/** The entries of indexes, by position alone. An order by key would cost each change another page. */
+/**
+ * The entries of indexes, by position alone: an order by key would cost each change another page.
+ * `EntryTable` lists each key's, so a change rewrites its state too, as one of its alarm does.
+ */
 export class IndexTable {
   readonly #sql: Statements<typeof SQL>;
 
@@ -41,7 +45,7 @@ export class IndexTable {
 
   /**
    * Makes those of a key's changes that concern indexes, and gives its entries as they then are. If
-   * its present ones are not known, it must read all those of the name.
+   * its present ones are not known, it must read every entry of the name.
    */
   change(
     name: Uint8Array,
@@ -81,8 +85,10 @@ export class IndexTable {
     position?: Position,
   ): void {
     const [indexName, old] = [keyBlob(index), entries.get(index)];
-    if (old === position) return;
-    if (old !== undefined) this.#sql.remove.get(name, indexName, blobOf(old));
+    if (old !== undefined && this.#sql.remove.run(name, indexName, blobOf(old)).changes === 0) {
+      // Its position is damaged, so the whole index must be read.
+      this.#sql.removeAny.get(name, indexName, key);
+    }
     if (position === undefined) return void entries.delete(index);
     const place = blobOf(position);
     this.#sql.add.get(name, indexName, place, key, checksumOf(indexName, place));

@@ -5,7 +5,7 @@ const SPIN = 0.3;
 /** After this many waits in a row that were longer, it spins no more until one is shorter. */
 const PATIENCE = 4;
 
-/** Keeps the thread awake for the next request. Commits that follow one another gain a tenth. */
+/** Keeps the thread awake for the next request. That takes a tenth off the time of a lone commit. */
 export class Spinner {
   #until = 0;
   #longWaits = 0;
