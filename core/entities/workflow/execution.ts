@@ -19,9 +19,15 @@ const ATTEMPTS_PER_WARNING = 10;
 /** How many are open at a time, as a rule. */
 const USUAL_CALLS = 4;
 
-/** Whose code is running: an execution's `run`, or one of its steps. */
-export const scope: AsyncLocalStorage<{ execution: Execution; attempt?: Attempt }> =
-  new AsyncLocalStorage();
+/**
+ * Whose code is running: an execution's `run`, or one of its steps. V8 would put a literal straight
+ * into the old generation, where it would keep the finished run until a full collection.
+ */
+class Scope {
+  constructor(readonly execution: Execution, readonly attempt?: Attempt) {}
+}
+
+export const scope: AsyncLocalStorage<Scope> = new AsyncLocalStorage();
 
 export interface ExecutionOwner extends Home {
   /** It has work again. */
@@ -93,7 +99,7 @@ export class Execution {
       result = inTrace(
         ctx,
         trace,
-        () => scope.run({ execution: this }, () => Promise.try(run, copy)),
+        () => scope.run(new Scope(this), () => Promise.try(run, copy)),
       );
     } catch (error) {
       return this.#giveUp(error);
@@ -212,7 +218,7 @@ export class Execution {
     this.#running.set(call, attempt);
     // No step runs for a start that may yet be lost, or in an instance that has stopped.
     if (!await this.#sync()) return;
-    const fn: Step["fn"] = (argument) => scope.run({ execution: this, attempt }, step.fn, argument);
+    const fn: Step["fn"] = (argument) => scope.run(new Scope(this, attempt), step.fn, argument);
     let failed = false;
     let value;
     try {
