@@ -20,7 +20,6 @@ import { quote } from "../output.ts";
 import {
   type Access,
   COLUMNS,
-  KEY_TABLES,
   namesQuery,
   type Row,
   type Scope,
@@ -97,9 +96,7 @@ export class SqliteStore implements Writer {
 
   *keys(name: string): Generator<string> {
     // A key with an index entry has a row in `entities`.
-    const sql = KEY_TABLES.filter((table) =>
-      table !== "index_entries" && this.#tables.includes(table)
-    )
+    const sql = this.#tables.filter((table) => table === "entities" || table === "collections")
       .map((table) => `SELECT key FROM ${table} WHERE name = ?1 AND typeof(key) = 'blob'`);
     const statement = this.#database.prepare(`${sql.join(" UNION ")} ORDER BY key`);
     for (const { key } of statement.iterate(encodeKey(name))) yield decodeKey(key as Uint8Array);
