@@ -8,7 +8,9 @@ import { sendable } from "../codec/sendable.ts";
 import type { EntityStats } from "../main/entity_stats.ts";
 import type { ClassName } from "../records/class_name.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
+import { AskError } from "../send/ask_error.ts";
 import type { Ref } from "../send/ref.ts";
+import { isInterruption } from "../util/interruption.ts";
 import { announce } from "./directory.ts";
 import { EntityHost, type HostControl } from "./host/host_actor.ts";
 import { answerOnceStopped, classNamed, internalsOf } from "./internals.ts";
@@ -68,7 +70,11 @@ export class LocalRouter implements Router {
   }
 
   async closed(): Promise<void> {
-    await Promise.allSettled([this.group.with(PATIENTLY).ask.closed()]);
+    await this.group.with(PATIENTLY).ask.closed().catch(async (error) => {
+      // It refuses mail as soon as it begins to stop, and has the name until it is gone.
+      const isStopping = error instanceof AskError && error.reason === "stopped";
+      if (isStopping && !isInterruption(error)) await Promise.allSettled([this.group.stop()]);
+    });
   }
 }
 sendable(LocalRouter, { name: "troupe/LocalRouter" });

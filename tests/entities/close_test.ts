@@ -58,3 +58,19 @@ test("a close resolves after failures that are not its own", { idleTimeout: 50 }
   await hands.close();
   await asked;
 });
+
+test("closed waits for the name, also if it is first read during a close", {}, async (scene) => {
+  const { engine, hands, ask } = scene;
+  const other = await ask("a", ({ entity }) => entity.lookup(Hand, "hands")) as typeof hands;
+  const stopping = Promise.withResolvers<void>();
+  hooks.onStop = async ({ own: { ctx, entity } }) => {
+    stopping.resolve();
+    await ctx.sleep(100);
+    await entity.save("last");
+  };
+  const closing = hands.close();
+  await stopping.promise;
+  await other.closed;
+  assertEquals(await (await open(engine, {})).hands.peek("a"), "last");
+  await closing;
+});
