@@ -148,13 +148,14 @@ natsTest("mistakes that would lose or mix states are pointed out", async (t) => 
   await using a = await startHost(nats, "a");
   await using b = await startHost(nats, "b");
   await using other = await startNode(nats);
-  const lastWarning = () => warningsOf(other.engine).at(-1)!;
+  const warned = (pattern: RegExp) =>
+    other.engine.logs.find(({ level, message }) => level === "warn" && pattern.test(message));
 
   await t.step("another class under the same name", async () => {
     assertEquals([...warningsOf(a.engine), ...warningsOf(b.engine)], []);
     await using _givers = await other.cluster.entities(Giver, { name: "items" });
+    await warned(/"items" with the class "Giver", and another node with "Item"/);
     assertEquals(warningsOf(other.engine).length, 1);
-    assertMatch(lastWarning(), /"items" with the class "Giver", and another node with "Item"/);
     await a.engine.logs.find(({ message }) => message.includes('another node with "Giver"'));
   });
 
@@ -166,7 +167,7 @@ natsTest("mistakes that would lose or mix states are pointed out", async (t) => 
       storage: "memory",
     });
     await other.cluster.entities(Giver, { name: "brief" });
-    assertMatch(lastWarning(), /TROUPE_default_ENTITIES_brief is in memory/);
+    await warned(/TROUPE_default_ENTITIES_brief is in memory/);
   });
 
   await t.step("a stream that is lost", async () => {
@@ -192,7 +193,7 @@ natsTest("mistakes that would lose or mix states are pointed out", async (t) => 
     // These may be names that have nothing stored.
     for (const name of ["stock", "shard 2"]) {
       assertEquals(await copy(name), { copied: 0, skipped: 0 });
-      assertMatch(lastWarning(), RegExp(`no key to import for "${name}".* "carts", "shard 1"`));
+      await warned(RegExp(`no key to import for "${name}".* "carts", "shard 1"`));
     }
   });
 });
