@@ -17,6 +17,8 @@ Deno.test("a stuck core is seen from outside", async (t) => {
   await t.step("its handler and actor are named, and its part of the tree stays", async () => {
     const door = gate();
     ada.tell.jam(door);
+    // Mail from another sender could overtake it.
+    await at.until(({ threads }) => threads[1].stall?.handler?.method === "jam");
     const answer = boss.ask.pass(ada, door);
     const { threads, tree, waits } = await at.until((view) =>
       view.threads[1].stall?.handler?.method === "jam" && view.waits[0]?.length === 2 &&
