@@ -56,9 +56,10 @@ Deno.test("the page says why an engine is slow or stuck", { ignore: noBrowser },
   await t.step("a stuck core's handler is named, with those who wait for it", async () => {
     const door = gate();
     ada.tell.jam(door);
-    const answer = boss.ask.pass(ada, door);
     for (let sent = 0; sent < 500; sent++) ada.tell.staff(0);
     await shows(findings, /Core 1 is stuck\. Clerk\.jam of actor ada has not yielded/);
+    // Only now, since mail from another sender could overtake the jam.
+    const answer = boss.ask.pass(ada, door);
     await shows(core, /stuck .* in Clerk\.jam/);
     await shows(page.locator("#waits"), /boss.*waits for Clerk ada hold its core is stuck/);
     await shows(page.locator("#mailboxes li"), /Core 1 has yet to read5\d\d/);
