@@ -160,13 +160,13 @@ export class SqliteStore implements Writer {
   }
 
   insert(table: Table, name: string, rows: Row[]): Promise<void> {
-    if (table === "index_entries") return this.#index(name, rows as Row<"index_entries">[]);
+    const bytes = encodeKey(name);
+    if (table === "index_entries") return this.#index(bytes, rows as Row<"index_entries">[]);
     const places = COLUMNS[table].map((column) => cast(column, "?", "TEXT"));
     const columns = [...COLUMNS[table], ...table === "messages" ? ["behind"] : []];
     if (table === "messages") places.push(IS_BEHIND);
     const sql = `INSERT INTO ${table} (name, checksum, ${columns}) VALUES (?, ?, ${places})`;
     const statement = this.#inserts.getOrInsertComputed(table, () => this.#database.prepare(sql));
-    const bytes = encodeKey(name);
     for (const row of rows) statement.run(bytes, checksumFor(table, row), ...valuesOf(table, row));
     return Promise.resolve();
   }
@@ -189,17 +189,17 @@ export class SqliteStore implements Writer {
   }
 
   /** As a commit would, which also lists them in their keys' rows. */
-  #index(name: string, rows: Row<"index_entries">[]): Promise<void> {
+  #index(name: Uint8Array, rows: Row<"index_entries">[]): Promise<void> {
     const entries = this.#entries ??= new EntryTable(this.#database);
     const indexes = this.#indexes ??= new IndexTable(this.#database);
     for (const { key, index_name, position } of rows) {
-      const [owner, index] = [[encodeKey(name), key] as const, decodeKey(index_name)];
-      const present = entries.indexed(...owner);
+      const index = decodeKey(index_name);
+      const present = entries.indexed(name, key);
       if (present?.has(index)) {
         throw new Error(`The key ${quote(decodeKey(key))} is twice in the index ${quote(index)}`);
       }
       const change = { kind: "index", index, position: positionOf(position) } as const;
-      entries.putIndexed(...owner, indexes.change(...owner, present, [change]));
+      entries.putIndexed(name, key, indexes.change(name, key, present, [change]));
     }
     return Promise.resolve();
   }

@@ -66,10 +66,10 @@ export class EntryTable {
     const checksum = checksumOf(key, state, alarm);
     if (indexed !== undefined) {
       sql.putAll.get(name, key, state, alarm, checksum, ...encode(indexed));
-    } else if (
-      alarm === null || sql.putState.run(state, checksum, name, key, alarm).changes === 0
-    ) {
-      sql.put.get(name, key, state, alarm, checksum, null, null);
+    } else {
+      const keepsAlarm = alarm !== null &&
+        sql.putState.run(state, checksum, name, key, alarm).changes > 0;
+      if (!keepsAlarm) sql.put.get(name, key, state, alarm, checksum, null, null);
     }
     if (state === null && alarm === null) sql.prune.get(name, key, checksum);
   }
