@@ -148,8 +148,10 @@ natsTest("mistakes that would lose or mix states are pointed out", async (t) => 
   await using a = await startHost(nats, "a");
   await using b = await startHost(nats, "b");
   await using other = await startNode(nats);
-  const warned = (pattern: RegExp) =>
-    other.engine.logs.find(({ level, message }) => level === "warn" && pattern.test(message));
+  async function warned(pattern: RegExp) {
+    await other.engine.logs.find(({ message }) => pattern.test(message));
+    assertMatch(warningsOf(other.engine).at(-1)!, pattern);
+  }
 
   await t.step("another class under the same name", async () => {
     assertEquals([...warningsOf(a.engine), ...warningsOf(b.engine)], []);

@@ -11,12 +11,17 @@ import { ASKED, ENQUEUED, ENTRIES, ROWS as SAMPLE_ROWS, writeVersion2 } from "./
 import { Shelf } from "./shelf.ts";
 import { tempStore } from "./support.ts";
 
-const ROWS = "SELECT name, key, state, alarm, checksum FROM entities ORDER BY name, key";
+const ROWS = "SELECT * FROM entities ORDER BY name, key";
+
+/** The rows of a store of version 1, as they must be once it is migrated. */
+function migrated(rows: object[]) {
+  return rows.map((row) => ({ ...row, indexed: null, indexed_checksum: null }));
+}
 
 Deno.test("a store of version 1 opens whole, and the same is written today", async () => {
   using store = tempStore();
   Deno.copyFileSync(projectPath("tests/entities/fixtures/version_1.db"), store.path);
-  const rows = store.sql(ROWS);
+  const rows = migrated(store.sql(ROWS));
   await using engine = await startEngine({ cores: 1 });
   const boxes = await entities(engine, Box, { name: "boxes", store: store.path });
   const others = await entities(engine, Box, { name: "other boxes", store: store.path });
@@ -46,7 +51,7 @@ Deno.test("a store of version 1 is migrated with its log, and a kill during that
   old.exec("UPDATE entities SET name = CAST('in the log' AS BLOB) WHERE alarm IS NOT NULL");
   const [file, oldLog] = files();
   old.close();
-  const rows = store.sql(ROWS);
+  const rows = migrated(store.sql(ROWS));
   const [{ page_size }] = store.sql("PRAGMA page_size");
 
   restore(file, oldLog);
