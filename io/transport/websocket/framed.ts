@@ -16,10 +16,11 @@ import {
   wentAway,
   WINDOW,
 } from "./common.ts";
-import { envelopeEnd, HEADER } from "./envelope.ts";
+import { envelopeEnd, HEADER, TEXT } from "./envelope.ts";
 import { CLOSE, closePayload, FrameDecoder, parseClose, PING, PONG, writeFrame } from "./frames.ts";
 
 const BAD_FRAME: CloseFrame = { code: 1002, reason: "invalid frame" };
+const settled = Promise.resolve();
 
 interface Reading {
   readonly into: Uint8Array;
@@ -38,6 +39,7 @@ export class FramedWebSocket implements ByteStream {
   readonly subprotocol: string | undefined;
   readonly alpnProtocol: string | undefined;
   readonly tls: TlsDetails | undefined;
+  dropped = 0;
   readonly #below: ByteStream;
   readonly #onRelease: () => void;
   /** Only for its `space`, which grows with the load. */
@@ -50,6 +52,7 @@ export class FramedWebSocket implements ByteStream {
   /** Set while the socket is being read into it. */
   #space: Uint8Array | undefined;
   #reading: Reading | undefined;
+  /** Set while frames are being written, and for good once that has failed. */
   #flushing: Promise<void> | undefined;
   /** Behind a backlog only the latest ping is answered, as the standard allows. */
   #pong: Uint8Array | undefined;
@@ -116,12 +119,24 @@ export class FramedWebSocket implements ByteStream {
     return this.#flush().then(() => bytes.length);
   }
 
+  trySend(text: string): boolean {
+    if (this.#flushing || this.#closeSent || this.#frames.length + text.length > WINDOW) {
+      return false;
+    }
+    // All that is sent in one pass leaves in one write.
+    if (this.dropped === 0) settled.then(this.#flushQuietly);
+    const before = this.#frames.length;
+    writeFrame(TEXT, text, this.#frames);
+    this.dropped += this.#frames.length - before;
+    return true;
+  }
+
   closeWrite(frame = GOING_AWAY): Promise<void> {
     if (this.#closeSent !== undefined) return this.#closeSent;
     this.#silence?.stop();
     this.#pong = undefined;
     writeFrame(CLOSE, closePayload(this.#answer ?? frame), this.#frames);
-    this.#closeSent = this.#flush().catch(() => {});
+    this.#closeSent = this.#flush().catch(ignore);
     this.#hangUpIfDue();
     return this.#closeSent;
   }
@@ -221,7 +236,7 @@ export class FramedWebSocket implements ByteStream {
   /** It is the server that ends the TCP connection, once both sides have closed. */
   #hangUpIfDue(): void {
     if (this.#end === undefined || this.#hungUp) return;
-    this.#closeSent?.then(() => this.#below.closeWrite()).catch(() => {});
+    this.#closeSent?.then(() => this.#below.closeWrite()).catch(ignore);
   }
 
   /**
@@ -238,25 +253,26 @@ export class FramedWebSocket implements ByteStream {
 
   #sendControl(opcode: number, payload: Uint8Array): void {
     writeFrame(opcode, payload, this.#frames);
-    // A read will report the same failure.
-    this.#flush().catch(() => {});
+    this.#flushQuietly();
   }
 
+  /** A read will report the same failure, and so will the next write. */
+  readonly #flushQuietly = (): void => void this.#flush().catch(ignore);
+
   #flush(): Promise<void> {
-    return this.#frames.length === 0 ? Promise.resolve() : this.#flushing ??= this.#writeFrames();
+    return this.#frames.length === 0 ? settled : this.#flushing ??= this.#writeFrames();
   }
 
   async #writeFrames(): Promise<void> {
     const frames = this.#frames;
-    try {
-      do {
-        frames.consume(await this.#below.write(frames.peek(WINDOW)));
-        if (this.#pong !== undefined) writeFrame(PONG, this.#pong, frames);
-        this.#pong = undefined;
-      } while (frames.length > 0);
-    } finally {
-      frames.clear();
-      this.#flushing = undefined;
-    }
+    do {
+      frames.consume(await this.#below.write(frames.peek(WINDOW)));
+      if (this.#pong !== undefined) writeFrame(PONG, this.#pong, frames);
+      this.#pong = undefined;
+    } while (frames.length > 0);
+    this.dropped = 0;
+    this.#flushing = undefined;
   }
 }
+
+function ignore(): void {}

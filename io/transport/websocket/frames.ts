@@ -1,7 +1,8 @@
 // A server's side of the frames of RFC 6455, without extensions.
 
+import type { Payload } from "../../../protocols/message_form.ts";
 import type { Output } from "../../../protocols/mod.ts";
-import { readUtf8 } from "../../../protocols/utf8.ts";
+import { readUtf8, utf8Length } from "../../../protocols/utf8.ts";
 import type { CloseFrame } from "../stream.ts";
 import { badFrame, isCloseCode, NO_CODE } from "./common.ts";
 import { BINARY, PART, TEXT, writeHeader } from "./envelope.ts";
@@ -14,20 +15,21 @@ const MASKED = 0x80, SIZE = 0x7f;
 const SIZE_16 = 126, SIZE_64 = 127;
 const MASK_LENGTH = 4;
 
-export function writeFrame(opcode: number, payload: Uint8Array, output: Output): void {
-  const size = payload.length;
-  output.uint(FINAL | opcode, 1);
+export function writeFrame(opcode: number, payload: Payload, output: Output): void {
+  const size = typeof payload === "string" ? utf8Length(payload) : payload.length;
+  const start = (FINAL | opcode) << 8;
   if (size < SIZE_16) {
-    output.uint(size, 1);
+    output.uint(start | size, 2);
   } else if (size <= 0xffff) {
-    output.uint(SIZE_16, 1);
+    output.uint(start | SIZE_16, 2);
     output.uint(size, 2);
   } else {
-    output.uint(SIZE_64, 1);
+    output.uint(start | SIZE_64, 2);
     output.uint(0, 4);
     output.uint(size, 4);
   }
-  output.bytes(payload);
+  if (typeof payload === "string") output.text(payload);
+  else output.bytes(payload);
 }
 
 export function closePayload({ code, reason }: CloseFrame): Uint8Array {
@@ -118,7 +120,9 @@ export class FrameDecoder {
 
   #takePayload(piece: Uint8Array): void {
     const header = this.#header, maskAt = this.#headerLength - MASK_LENGTH, at = this.#at;
-    for (let i = 0; i < piece.length; i++) piece[i] ^= header[maskAt + (at + i & 3)];
+    let mask = 0;
+    for (let i = 0; i < MASK_LENGTH; i++) mask |= header[maskAt + (at + i & 3)] << 8 * i;
+    for (let i = 0; i < piece.length; i++) piece[i] ^= mask >> 8 * (i & 3);
     if (this.#control === undefined) this.#envelopes.bytes(piece);
     else this.#control.set(piece, at);
     this.#at += piece.length;
