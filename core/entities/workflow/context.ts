@@ -1,6 +1,8 @@
 import { checkDuration, checkOptions, refuseType } from "../../util/checks.ts";
-import { type Execution, scope } from "./execution.ts";
-import { stepOf } from "./step.ts";
+import type { Kind } from "./journal.ts";
+import { ignore } from "./record.ts";
+import { scopes } from "./scope.ts";
+import { type Step, stepOf } from "./step.ts";
 import type { StepAttempt, StepOptions, WorkflowContext } from "./types.ts";
 
 const MAX_NAME_LENGTH = 256;
@@ -16,14 +18,14 @@ export const workflowContext: WorkflowContext = Object.freeze({
   step<T>(name: string, fn: (attempt: StepAttempt) => unknown, options: StepOptions = {}) {
     checkName("run a step", name);
     const action = `run the step ${JSON.stringify(name)}`;
-    return executionFor(action).call("step", name, 0, stepOf(action, fn, options)) as Promise<T>;
+    return call(action, "step", name, 0, stepOf(action, fn, options)) as Promise<T>;
   },
 
   sleep(name: string, ms: number) {
     checkName("sleep", name);
     const action = `begin the sleep ${JSON.stringify(name)}`;
     checkDuration(action, "ms", ms);
-    return executionFor(action).call("sleep", name, ms) as Promise<void>;
+    return call(action, "sleep", name, ms) as Promise<void>;
   },
 
   waitFor<T>(event: string, options: { readonly timeout?: number } = {}) {
@@ -32,19 +34,21 @@ export const workflowContext: WorkflowContext = Object.freeze({
     checkOptions(action, options, ["timeout"]);
     const { timeout = Infinity } = options;
     checkDuration(action, "timeout", timeout);
-    return executionFor(action).call("waitFor", event, timeout) as Promise<T>;
+    return call(action, "waitFor", event, timeout) as Promise<T>;
   },
 });
 
-function executionFor(action: string): Execution {
-  const { execution, attempt } = scope.getStore() ?? {};
-  if (execution === undefined) {
+function call(action: string, kind: Kind, name: string, ms: number, step?: Step): Promise<unknown> {
+  const scope = scopes.getStore();
+  if (scope === undefined) {
     throw new TypeError(`Cannot ${action}: only the code of a run may, so send start(input)`);
   }
-  if (attempt === undefined) return execution;
-  attempt.misused = true;
+  if (scope.step === undefined) {
+    return scope.execution?.call(kind, name, ms, step) ?? new Promise(ignore);
+  }
+  scope.misused = true;
   throw new TypeError(
-    `Cannot ${action} inside the step ${JSON.stringify(attempt.name)}: a replay skips a step's ` +
+    `Cannot ${action} inside the step ${JSON.stringify(scope.step)}: a replay skips a step's ` +
       "function, so move the call out of it",
   );
 }

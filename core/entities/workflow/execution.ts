@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import { nextTick } from "node:process";
 import type { Timer } from "../../../mod.ts";
 import { AlarmHeap } from "../../util/heap.ts";
@@ -8,6 +7,7 @@ import { Inbox } from "./inbox.ts";
 import { inTrace, type Storable, storable } from "./internals.ts";
 import { type Entry, Journal, keyOf, type Kind, type Outcome } from "./journal.ts";
 import { type Home, ignore, recordOf, type RunRecord, unawaited, update } from "./record.ts";
+import { Scope, scopes } from "./scope.ts";
 import { Attempt, pauseAfter, type Step } from "./step.ts";
 
 /** Of `step`, `sleep` and `waitFor` together. */
@@ -18,16 +18,6 @@ const MAX_CUT_OFF = 10_000;
 const ATTEMPTS_PER_WARNING = 10;
 /** How many are open at a time, as a rule. */
 const USUAL_CALLS = 4;
-
-/**
- * Whose code is running: an execution's `run`, or one of its steps. V8 would put a literal straight
- * into the old generation, where it would keep the finished run until a full collection.
- */
-class Scope {
-  constructor(readonly execution: Execution, readonly attempt?: Attempt) {}
-}
-
-export const scope: AsyncLocalStorage<Scope> = new AsyncLocalStorage();
 
 export interface ExecutionOwner extends Home {
   /** It has work again. */
@@ -52,6 +42,7 @@ export class Execution {
   /** When it made the first, in whichever pass. */
   began = Infinity;
   readonly #owner: ExecutionOwner;
+  readonly #scope = new Scope(this);
   readonly #journal: Journal;
   readonly #inbox: Inbox<Call>;
   readonly #failures = new Failures();
@@ -99,7 +90,7 @@ export class Execution {
       result = inTrace(
         ctx,
         trace,
-        () => scope.run(new Scope(this), () => Promise.try(run, copy)),
+        () => scopes.run(this.#scope, () => Promise.try(run, copy)),
       );
     } catch (error) {
       return this.#giveUp(error);
@@ -218,7 +209,7 @@ export class Execution {
     this.#running.set(call, attempt);
     // No step runs for a start that may yet be lost, or in an instance that has stopped.
     if (!await this.#sync()) return;
-    const fn: Step["fn"] = (argument) => scope.run(new Scope(this, attempt), step.fn, argument);
+    const fn: Step["fn"] = (argument) => scopes.run(attempt.scope, step.fn, argument);
     let failed = false;
     let value;
     try {
@@ -250,7 +241,7 @@ export class Execution {
       return this.advanceSoon();
     }
     const failure = storableError(`the step ${JSON.stringify(call.name)}`, error);
-    if (attempts >= step.attempts || attempt.misused || !step.retryIf(error)) {
+    if (attempts >= step.attempts || attempt.scope.misused || !step.retryIf(error)) {
       return this.#settle(call, "failed", failure, attempts);
     }
     if (attempts % ATTEMPTS_PER_WARNING === 0) {
@@ -334,6 +325,7 @@ export class Execution {
   #stop(): boolean {
     if (this.#over) return false;
     this.#over = true;
+    this.#scope.execution = undefined;
     this.#timer?.cancel();
     for (const attempt of this.#running.values()) {
       attempt.abort(new DOMException("The run has ended", "AbortError"));

@@ -3,6 +3,7 @@ import type { Context } from "../../../mod.ts";
 import { checkDuration, checkFunction, checkLimit, checkOptions } from "../../util/checks.ts";
 import { inSpan } from "./internals.ts";
 import type { RunRecord } from "./record.ts";
+import { Scope } from "./scope.ts";
 import type { StepAttempt, StepOptions } from "./types.ts";
 
 const OPTIONS = ["attempts", "backoff", "timeout", "retryIf"];
@@ -36,8 +37,7 @@ export function pauseAfter({ backoff }: Step, failures: number, random: number):
 
 /** One call of a step's function. */
 export class Attempt {
-  /** Set if it has called `step`, `sleep` or `waitFor`, which no further attempt would mend. */
-  misused = false;
+  readonly scope: Scope;
   readonly #ctx: Context;
   readonly #run: RunRecord;
   readonly #key: string;
@@ -55,6 +55,7 @@ export class Attempt {
     readonly name: string,
     readonly number: number,
   ) {
+    this.scope = new Scope(undefined, name);
     this.#ctx = ctx;
     this.#run = run;
     this.#key = key;
