@@ -76,8 +76,8 @@ export class HostLease implements Endpoint {
   #over = false;
 
   constructor(options: HostLeaseOptions) {
-    const { localNode, directory, mapStore, className, databaseId: store, onLapse } = this
-      .#options = options;
+    this.#options = options;
+    const { localNode, directory, mapStore, className, databaseId: store, onLapse } = options;
     const { clock } = localNode.cells.thread;
     this.lease = new Lease(directory, keys.host(mapStore.escapedName, this.id), {
       entry: () => ({
