@@ -53,8 +53,20 @@ export class OutputBuffer implements Output {
     return new Uint8Array(bytes.buffer, this.#start, Math.min(this.length, limit));
   }
 
+  /** While it is empty, takes `room` for what comes next. That must leave by `moveTo(room)`. */
+  borrow(room: Uint8Array): void {
+    this.#bytes = room as Uint8Array<ArrayBuffer>;
+  }
+
   /** Moves as many of the first bytes as fit to the start of `into`, and gives how many. */
   moveTo(into: Uint8Array): number {
+    if (into === this.#bytes) {
+      const { length } = this;
+      this.#copyJoined();
+      this.clear();
+      return length;
+    }
+
     const bytes = this.peek(into.length);
     into.set(bytes);
     this.consume(bytes.length);

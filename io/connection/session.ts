@@ -9,6 +9,7 @@ import {
   type CloseFrame,
   type DatagramStream,
   isDatagramStream,
+  isMessageStream,
   type Secure,
 } from "../transport/stream.ts";
 import type { CloseReason } from "../types.ts";
@@ -296,9 +297,9 @@ export class Session<In, Out> implements WriterEvents {
   #encodingOf(protocol: Protocol<In, Out>): Protocol<unknown, Out> {
     const { stream } = this;
     if (!isWebSocket(stream.localAddress)) return protocol;
-
+    if (!isMessageStream(stream)) return envelopesOf(protocol);
     return envelopesOf(protocol, (text) => {
-      if (!this.#writer.isFlushed || !stream.trySend?.(text)) return false;
+      if (!this.#writer.isFlushed || !stream.trySend(text)) return false;
       this.#writer.written += weightOf(text);
       return true;
     });
@@ -395,7 +396,7 @@ export class Session<In, Out> implements WriterEvents {
     this.#phase = "closed";
     this.#idle?.stop();
     clearTimeout(this.#closeTimer);
-    this.#unsent += this.#writer.stop() + (this.stream.dropped ?? 0);
+    this.#unsent += this.#writer.stop() + (isMessageStream(this.stream) ? this.stream.dropped : 0);
     this.#ending?.resolve();
     this.#upgrade?.abort(closedError("start TLS with", this.stream, this.cause));
     if (keepsStream) {

@@ -22,14 +22,14 @@ import { type InputEnd, type ReleasableReader, StreamReader, type Unread } from 
  */
 export function envelopesOf<Out>(
   protocol: Protocol<unknown, Out>,
-  trySend: (text: string) => boolean,
+  trySend?: (text: string) => boolean,
 ): Protocol<unknown, Out> {
   const form = formOf(protocol);
   return {
     decoder: () => protocol.decoder(),
     encode(message, output) {
       const payload = form.encode(message);
-      if (typeof payload !== "string" || !trySend(payload)) writeEnvelope(payload, output);
+      if (typeof payload !== "string" || !trySend?.(payload)) writeEnvelope(payload, output);
     },
   };
 }

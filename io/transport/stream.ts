@@ -21,15 +21,8 @@ export interface BaseStream {
   readonly readOnly?: boolean;
   /** Set for a WebSocket whose upgrade was refused, and which never opens. */
   readonly refused?: boolean;
-  /** Writes at least one of `bytes`, and gives how many. */
+  /** Writes at least one of `bytes`, and gives how many. It may change those. */
   write(bytes: Uint8Array): Promise<number>;
-  /**
-   * For a WebSocket on its own thread, in place of `write` and between two writes. Gives `false`,
-   * and does nothing, if it must wait.
-   */
-  trySend?(text: string): boolean;
-  /** Bytes that `trySend` took, and that closing now would leave unsent. */
-  readonly dropped?: number;
   /** Tells the peer that nothing more will be written. Reading goes on. */
   closeWrite(frame?: CloseFrame): Promise<void>;
   /** Lets the process end while it is open. */
@@ -92,6 +85,10 @@ export function isHangUp(error: unknown): boolean {
 export interface MessageStream extends ByteStream {
   /** In place of `read`: all the messages that have come, or `null` at the end. */
   readMessages(): Promise<Payload[] | null>;
+  /** In place of `write`, between two writes. Gives `false`, and does nothing, if it must wait. */
+  trySend(text: string): boolean;
+  /** Bytes that `trySend` took, and that were dropped after all. */
+  readonly dropped: number;
 }
 
 export function isMessageStream(stream: BaseStream): stream is MessageStream {

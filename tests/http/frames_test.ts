@@ -1,6 +1,6 @@
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { connect, lines } from "@troupe/actors";
+import { connect, lines, raw, text } from "@troupe/actors";
 import fc from "fast-check";
 import { EnvelopeDecoder } from "../../io/transport/websocket/envelope.ts";
 import { FrameDecoder } from "../../io/transport/websocket/frames.ts";
@@ -72,6 +72,41 @@ Deno.test("any messages come out whole, however they are masked, fragmented and 
     }),
     { seed: 1, numRuns: 150 },
   );
+});
+
+Deno.test("a lone message and a burst get the same frames, at each size of header", async () => {
+  const sizes = [0, 1, 125, 126, 127, 1018, 1019, 1020, 65_535, 65_536, 300_000];
+  const texts = sizes.map((size) => "0123456789".repeat(size / 10 + 1).slice(0, size));
+  await using server = await start({ protocol: text(raw()) });
+  using peer = await RawPeer.upgrade(server.uri);
+  const assertEcho = async (sent: string) =>
+    assertEquals(await peer.frame(), { opcode: TEXT, payload: Buffer.from(sent) });
+  for (const each of texts) {
+    await peer.send(PING, "between");
+    assertEquals((await peer.frame()).opcode, PONG);
+    await peer.send(TEXT, each);
+    await assertEcho(each);
+  }
+  await peer.write(Buffer.concat(texts.map((each) => frameOf(TEXT, each))));
+  for (const each of texts) await assertEcho(each);
+});
+
+Deno.test("a pong never lands inside a message that the socket has taken in part", async () => {
+  const message = "x".repeat(60_000);
+  const stuck = Promise.withResolvers<number>();
+  await using server = await start({
+    async onOpen(connection) {
+      let sent = 0;
+      for (; connection.unsent === 0; await delay(1)) sent += Number(connection.send(message));
+      stuck.resolve(sent);
+    },
+  });
+  using peer = await RawPeer.upgrade(server.uri);
+  const sent = await stuck.promise;
+  await peer.send(PING, "there?");
+  const frames = await Array.fromAsync({ length: sent + 1 }, () => peer.frame());
+  const payloads = frames.map(({ payload }) => payload.toString()).sort();
+  assertEquals(payloads, ["there?", ...Array(sent).fill(message)]);
 });
 
 Deno.test("a message is refused as soon as its parts pass maxSize", async () => {

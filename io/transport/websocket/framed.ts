@@ -16,11 +16,19 @@ import {
   wentAway,
   WINDOW,
 } from "./common.ts";
-import { envelopeEnd, HEADER, TEXT } from "./envelope.ts";
-import { CLOSE, closePayload, FrameDecoder, parseClose, PING, PONG, writeFrame } from "./frames.ts";
+import { envelopeEnd, HEADER } from "./envelope.ts";
+import {
+  CLOSE,
+  closePayload,
+  FrameDecoder,
+  frameInPlace,
+  parseClose,
+  PING,
+  PONG,
+  writeFrame,
+} from "./frames.ts";
 
 const BAD_FRAME: CloseFrame = { code: 1002, reason: "invalid frame" };
-const settled = Promise.resolve();
 
 interface Reading {
   readonly into: Uint8Array;
@@ -39,7 +47,6 @@ export class FramedWebSocket implements ByteStream {
   readonly subprotocol: string | undefined;
   readonly alpnProtocol: string | undefined;
   readonly tls: TlsDetails | undefined;
-  dropped = 0;
   readonly #below: ByteStream;
   readonly #onRelease: () => void;
   /** Only for its `space`, which grows with the load. */
@@ -52,8 +59,9 @@ export class FramedWebSocket implements ByteStream {
   /** Set while the socket is being read into it. */
   #space: Uint8Array | undefined;
   #reading: Reading | undefined;
-  /** Set while frames are being written, and for good once that has failed. */
-  #flushing: Promise<void> | undefined;
+  #flushing: Promise<number> | undefined;
+  /** The size of the last write. A flush gives it, which spares each write a promise. */
+  #taken = 0;
   /** Behind a backlog only the latest ping is answered, as the standard allows. */
   #pong: Uint8Array | undefined;
   #silence: IdleTimer | undefined;
@@ -107,8 +115,12 @@ export class FramedWebSocket implements ByteStream {
 
   write(bytes: Uint8Array): Promise<number> {
     if (this.#closeSent !== undefined) return Promise.reject(cannotWrite());
+    this.#taken = bytes.length;
     const outgoing = this.#outgoing;
     if (outgoing === undefined) {
+      const frame = this.#flushing === undefined ? frameInPlace(bytes) : undefined;
+      if (frame !== undefined) return this.#flushing = this.#writeFrames(frame);
+
       const count = this.#frame(bytes);
       if (count < bytes.length) (this.#outgoing = new InputBuffer()).append(bytes.subarray(count));
     } else {
@@ -116,19 +128,7 @@ export class FramedWebSocket implements ByteStream {
       outgoing.consume(this.#frame(outgoing.view(0, outgoing.length)));
       if (outgoing.length === 0) this.#outgoing = undefined;
     }
-    return this.#flush().then(() => bytes.length);
-  }
-
-  trySend(text: string): boolean {
-    if (this.#flushing || this.#closeSent || this.#frames.length + text.length > WINDOW) {
-      return false;
-    }
-    // All that is sent in one pass leaves in one write.
-    if (this.dropped === 0) settled.then(this.#flushQuietly);
-    const before = this.#frames.length;
-    writeFrame(TEXT, text, this.#frames);
-    this.dropped += this.#frames.length - before;
-    return true;
+    return this.#flush();
   }
 
   closeWrite(frame = GOING_AWAY): Promise<void> {
@@ -136,7 +136,7 @@ export class FramedWebSocket implements ByteStream {
     this.#silence?.stop();
     this.#pong = undefined;
     writeFrame(CLOSE, closePayload(this.#answer ?? frame), this.#frames);
-    this.#closeSent = this.#flush().catch(ignore);
+    this.#closeSent = this.#flush().then(() => {}, () => {});
     this.#hangUpIfDue();
     return this.#closeSent;
   }
@@ -179,6 +179,10 @@ export class FramedWebSocket implements ByteStream {
     this.#buffer.consume(count);
     this.#silence?.touch();
     this.#pinged = false;
+    // An envelope is shorter than its frame, unless that has begun in an earlier read.
+    if (this.#reading && count + HEADER <= this.#reading.into.length) {
+      this.#incoming.borrow(this.#reading.into);
+    }
     if (this.#end === undefined) this.#decode(bytes, count);
     if (this.#closed) this.#incoming.clear();
     this.#wake();
@@ -236,7 +240,7 @@ export class FramedWebSocket implements ByteStream {
   /** It is the server that ends the TCP connection, once both sides have closed. */
   #hangUpIfDue(): void {
     if (this.#end === undefined || this.#hungUp) return;
-    this.#closeSent?.then(() => this.#below.closeWrite()).catch(ignore);
+    this.#closeSent?.then(() => this.#below.closeWrite()).catch(() => {});
   }
 
   /**
@@ -253,26 +257,32 @@ export class FramedWebSocket implements ByteStream {
 
   #sendControl(opcode: number, payload: Uint8Array): void {
     writeFrame(opcode, payload, this.#frames);
-    this.#flushQuietly();
+    // A read will report the same failure.
+    this.#flush().catch(() => {});
   }
 
-  /** A read will report the same failure, and so will the next write. */
-  readonly #flushQuietly = (): void => void this.#flush().catch(ignore);
-
-  #flush(): Promise<void> {
-    return this.#frames.length === 0 ? settled : this.#flushing ??= this.#writeFrames();
+  #flush(): Promise<number> {
+    if (this.#frames.length === 0) return Promise.resolve(this.#taken);
+    return this.#flushing ??= this.#writeFrames();
   }
 
-  async #writeFrames(): Promise<void> {
+  /** Writes `first`, and then `#frames`. */
+  async #writeFrames(first?: Uint8Array): Promise<number> {
     const frames = this.#frames;
-    do {
-      frames.consume(await this.#below.write(frames.peek(WINDOW)));
-      if (this.#pong !== undefined) writeFrame(PONG, this.#pong, frames);
-      this.#pong = undefined;
-    } while (frames.length > 0);
-    this.dropped = 0;
-    this.#flushing = undefined;
+    try {
+      while (first !== undefined) {
+        const count = await this.#below.write(first);
+        first = count < first.length ? first.subarray(count) : undefined;
+      }
+      for (;;) {
+        if (this.#pong !== undefined) writeFrame(PONG, this.#pong, frames);
+        this.#pong = undefined;
+        if (frames.length === 0) return this.#taken;
+        frames.consume(await this.#below.write(frames.peek(WINDOW)));
+      }
+    } finally {
+      frames.clear();
+      this.#flushing = undefined;
+    }
   }
 }
-
-function ignore(): void {}

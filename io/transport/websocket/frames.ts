@@ -1,11 +1,10 @@
 // A server's side of the frames of RFC 6455, without extensions.
 
-import type { Payload } from "../../../protocols/message_form.ts";
 import type { Output } from "../../../protocols/mod.ts";
-import { readUtf8, utf8Length } from "../../../protocols/utf8.ts";
+import { readUtf8 } from "../../../protocols/utf8.ts";
 import type { CloseFrame } from "../stream.ts";
 import { badFrame, isCloseCode, NO_CODE } from "./common.ts";
-import { BINARY, PART, TEXT, writeHeader } from "./envelope.ts";
+import { BINARY, envelopeEnd, HEADER, PART, TEXT, writeHeader } from "./envelope.ts";
 
 export const CLOSE = 8, PING = 9, PONG = 10;
 const CONTINUATION = 0;
@@ -15,8 +14,8 @@ const MASKED = 0x80, SIZE = 0x7f;
 const SIZE_16 = 126, SIZE_64 = 127;
 const MASK_LENGTH = 4;
 
-export function writeFrame(opcode: number, payload: Payload, output: Output): void {
-  const size = typeof payload === "string" ? utf8Length(payload) : payload.length;
+export function writeFrame(opcode: number, payload: Uint8Array, output: Output): void {
+  const size = payload.length;
   const start = (FINAL | opcode) << 8;
   if (size < SIZE_16) {
     output.uint(start | size, 2);
@@ -28,8 +27,18 @@ export function writeFrame(opcode: number, payload: Payload, output: Output): vo
     output.uint(0, 4);
     output.uint(size, 4);
   }
-  if (typeof payload === "string") output.text(payload);
-  else output.bytes(payload);
+  output.bytes(payload);
+}
+
+/** If `bytes` is one envelope of less than 64 KiB, changes it into a frame, and gives that. */
+export function frameInPlace(bytes: Uint8Array): Uint8Array | undefined {
+  const size = bytes.length - HEADER;
+  if (size > 0xffff || envelopeEnd(bytes, 0) !== bytes.length) return undefined;
+  // Both headers end with the size.
+  const start = HEADER - (size < SIZE_16 ? 2 : 4);
+  bytes[start] = FINAL | bytes[0];
+  if (size >= SIZE_16) bytes[start + 1] = SIZE_16;
+  return bytes.subarray(start);
 }
 
 export function closePayload({ code, reason }: CloseFrame): Uint8Array {
