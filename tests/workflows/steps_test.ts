@@ -421,6 +421,21 @@ simulatedTest("a copy of a step's argument has all of it", async (engine) => {
   assertEquals(await ask.result(), ["attempt", "id", "signal"]);
 });
 
+simulatedTest("code that a finished run has left behind gets no further", async (engine) => {
+  const seen: string[] = [];
+  const { ask } = await open(engine, (workflow, _, ctx) => {
+    void ctx.sleep(1).then(async () => {
+      seen.push("woke");
+      await workflow.step("late", () => seen.push("ran")).finally(() => seen.push("settled"));
+    });
+    return Promise.resolve("done");
+  });
+  await ask.start(0);
+  assertEquals(await ask.result(), "done");
+  await engine.sleep(SECOND);
+  assertEquals([seen, (await ask.status()).steps], [["woke"], []]);
+});
+
 Deno.test("a failed run is logged and counted once, and shows the step that it cut off", async () => {
   const { logger, logs } = recordingLogger();
   await simulate({ seed: 1, logger }, async (engine) => {
