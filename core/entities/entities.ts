@@ -1,4 +1,5 @@
 import type { Actor, ActorClass, Runtime } from "../actors/actor.ts";
+import { AskError } from "../send/ask_error.ts";
 import { checkOptions, refuseType } from "../util/checks.ts";
 import { EntitiesHandle } from "./handles.ts";
 import { internalsOf, isRuntime } from "./internals.ts";
@@ -67,7 +68,9 @@ export async function entities<T extends Entity, Args extends unknown[]>(
     return new EntitiesHandle(router) as Entities as Entities<T>;
   } catch (error) {
     await group.stop();
-    throw error;
+    if (!(error instanceof AskError) || error.reason !== "stopped") throw error;
+    const problem = `the engine or actor stopped before ${JSON.stringify(settings.name)} was open`;
+    throw new AskError("stopped", `Cannot ${ACTION}: ${problem}`, { cause: error });
   }
 }
 

@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { AskError } from "@troupe/actors";
 import { startEngine } from "../support/engine.ts";
 import { postgresTest, startPostgres } from "../support/postgres.ts";
 import { startDeno } from "../support/process.ts";
@@ -46,7 +47,11 @@ postgresTest("a standby that waits does not hold up its engine's stop", async ()
   await using first = await startEngine();
   await using second = await startEngine();
   await openTallies(first, server.url);
-  const waiting = assertRejects(() => openTallies(second, server.url, { standby: true }));
+  const waiting = assertRejects(
+    () => openTallies(second, server.url, { standby: true }),
+    AskError,
+    "Cannot open entities: the engine or actor stopped before",
+  );
   await assertRejects(() => openTallies(second, `${server.url}?application_name=probe`), Busy);
   await second.stop();
   await waiting;
