@@ -76,11 +76,15 @@ async function launchTrio(config: string, { program, advertise = true }: Options
 
   const isWhole = (group?: ClusterInfo) =>
     group?.leader && (group.replicas ?? []).every(({ current, offline }) => current && !offline);
-  const whole = () =>
-    eventually(async () => {
-      const found = await groups().catch(() => undefined);
+  async function whole() {
+    let seen: unknown;
+    return await eventually(async () => {
+      const found = await groups().then((each) => seen = each, (error) => void (seen = error));
       return found?.values().every(isWhole) ? found : undefined;
-    }, 90_000);
+    }, 90_000).catch(() => {
+      throw new Error(`JetStream never recovered: ${Deno.inspect(seen, { depth: 5 })}`);
+    });
+  }
   await whole();
   const owned = stack.move();
   return {

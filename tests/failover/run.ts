@@ -124,7 +124,7 @@ export async function runFailover(options: RunOptions) {
     )
       .catch(() => problems.push("alarms or messages were never handled"));
     problems.push(...deployment.crashes);
-    await deployment.trio.whole().catch(() => problems.push("JetStream never recovered"));
+    await deployment.trio.whole().catch((error) => problems.push(error.message));
   }
 
   const opening = [...options.opening];
