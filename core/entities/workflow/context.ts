@@ -1,7 +1,8 @@
 import { checkDuration, checkOptions, refuseType } from "../../util/checks.ts";
+import { scopes } from "./execution.ts";
 import type { Kind } from "./journal.ts";
 import { ignore } from "./record.ts";
-import { scopes } from "./scope.ts";
+
 import { type Step, stepOf } from "./step.ts";
 import type { StepAttempt, StepOptions, WorkflowContext } from "./types.ts";
 

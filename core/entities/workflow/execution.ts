@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { nextTick } from "node:process";
 import type { Timer } from "../../../mod.ts";
 import { AlarmHeap } from "../../util/heap.ts";
@@ -7,7 +8,7 @@ import { Inbox } from "./inbox.ts";
 import { inTrace, type Storable, storable } from "./internals.ts";
 import { type Entry, Journal, keyOf, type Kind, type Outcome } from "./journal.ts";
 import { type Home, ignore, recordOf, type RunRecord, unawaited, update } from "./record.ts";
-import { Scope, scopes } from "./scope.ts";
+import { Scope } from "./scope.ts";
 import { Attempt, pauseAfter, type Step } from "./step.ts";
 
 /** Of `step`, `sleep` and `waitFor` together. */
@@ -18,6 +19,8 @@ const MAX_CUT_OFF = 10_000;
 const ATTEMPTS_PER_WARNING = 10;
 /** How many are open at a time, as a rule. */
 const USUAL_CALLS = 4;
+
+export const scopes: AsyncLocalStorage<Scope<Execution>> = new AsyncLocalStorage();
 
 export interface ExecutionOwner extends Home {
   /** It has work again. */
@@ -42,7 +45,7 @@ export class Execution {
   /** When it made the first, in whichever pass. */
   began = Infinity;
   readonly #owner: ExecutionOwner;
-  readonly #scope = new Scope(this);
+  readonly #scope = new Scope<Execution>(this);
   readonly #journal: Journal;
   readonly #inbox: Inbox<Call>;
   readonly #failures = new Failures();

@@ -37,7 +37,7 @@ export function pauseAfter({ backoff }: Step, failures: number, random: number):
 
 /** One call of a step's function. */
 export class Attempt {
-  readonly scope: Scope;
+  readonly scope: Scope<never>;
   readonly #ctx: Context;
   readonly #run: RunRecord;
   readonly #key: string;
@@ -55,7 +55,7 @@ export class Attempt {
     readonly name: string,
     readonly number: number,
   ) {
-    this.scope = new Scope(undefined, name);
+    this.scope = new Scope<never>(undefined, name);
     this.#ctx = ctx;
     this.#run = run;
     this.#key = key;
