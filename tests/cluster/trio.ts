@@ -93,10 +93,10 @@ async function launchTrio(config: string, { program, advertise = true }: Options
     url: urls[0],
     /** Resolves once everything has a leader, and every replica is up to date. */
     whole,
-    /** The servers that some leader has never heard from. */
-    async unheard() {
+    /** The servers that have a replica which is not up to date. */
+    async behind() {
       const replicas = [...(await groups()).values()].flatMap((group) => group?.replicas ?? []);
-      return [...new Set(replicas.filter(({ active }) => active === 0).map(({ name }) => +name))];
+      return [...new Set(replicas.filter(({ current }) => !current).map(({ name }) => +name))];
     },
     async leaderOf(name: string) {
       return Number((await whole()).get(name)!.leader);

@@ -124,17 +124,17 @@ export async function runFailover(options: RunOptions) {
     )
       .catch(() => problems.push("alarms or messages were never handled"));
     problems.push(...deployment.crashes);
-    await deployment.trio.whole().catch(restartUnheard).catch(({ message }) =>
+    await deployment.trio.whole().catch(restartStraggler).catch(({ message }) =>
       problems.push(message)
     );
   }
 
-  /** With no node too, one of three 2.10.27 servers that start together now and then stays apart. */
-  async function restartUnheard(error: Error) {
-    const unheard = await deployment.trio.unheard();
-    if (unheard.length !== 1) throw error;
-    console.log(`${Date.now()} server ${unheard} has not rejoined the others, and is restarted`);
-    await (await deployment.strikeServers("kill", unheard))();
+  /** Now and then a restarted 2.10.27 server stays apart from the others, also with no node there. */
+  async function restartStraggler(error: Error) {
+    const behind = await deployment.trio.behind();
+    if (behind.length !== 1) throw error;
+    console.log(`${Date.now()} server ${behind} has not rejoined the others, and is restarted`);
+    await (await deployment.strikeServers("kill", behind))();
     await deployment.trio.whole();
   }
 
