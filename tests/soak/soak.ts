@@ -17,6 +17,7 @@ import { TALLIES, Tally } from "./tally.ts";
 const CORES = 4;
 /** How long a round may take to come to rest. An ask's own time-out must not come to its aid. */
 const PATIENCE = 20_000;
+const LINGERING = 2000;
 /** What the run brings about, and the stalls that a busy machine can. */
 const EXPECTED_WARNING =
   /Dead letter|Closed the connection|Cannot accept stcp|blocked|kept mail waiting/;
@@ -30,6 +31,7 @@ export class Soak {
   #bank!: Bank;
   #actorsAtRest = 0;
   #withdrawnBefore = 0;
+  #files = Infinity;
 
   async start(seed: number, store: string): Promise<void> {
     const engine = this.#engine = await Engine.start({
@@ -78,7 +80,7 @@ export class Soak {
     throwAtBreach();
     const heaps = await Promise.all([...agents.map((agent) => agent.heap()), heapAfterGc()]);
     const spawned = ledger().total("spawned");
-    return { heaps, resident: Deno.memoryUsage().rss, files: openFiles(), spawned };
+    return { heaps, resident: Deno.memoryUsage().rss, files: await this.#filesAtRest(), spawned };
   }
 
   async stop(): Promise<void> {
@@ -95,6 +97,13 @@ export class Soak {
       const actual = await this.#total(figure as keyof typeof atRest);
       if (actual !== wanted) return `rest: the engine counts ${actual} ${figure}, not ${wanted}`;
     }
+  }
+
+  /** A socket may outlast its connection for a moment, which is no leak. */
+  async #filesAtRest(): Promise<number> {
+    const deadline = performance.now() + LINGERING;
+    while (openFiles() > this.#files && performance.now() < deadline) await this.#engine.sleep(10);
+    return this.#files = openFiles();
   }
 
   async #total(figure: "actors" | "connections" | "deadLetters" | "withdrawn"): Promise<number> {
