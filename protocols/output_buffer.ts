@@ -66,7 +66,6 @@ export class OutputBuffer implements Output {
       this.clear();
       return length;
     }
-
     const bytes = this.peek(into.length);
     into.set(bytes);
     this.consume(bytes.length);

@@ -2,7 +2,6 @@ import { checkDuration, checkOptions, refuseType } from "../../util/checks.ts";
 import { scopes } from "./execution.ts";
 import type { Kind } from "./journal.ts";
 import { ignore } from "./record.ts";
-
 import { type Step, stepOf } from "./step.ts";
 import type { StepAttempt, StepOptions, WorkflowContext } from "./types.ts";
 

@@ -120,7 +120,6 @@ export class FramedWebSocket implements ByteStream {
     if (outgoing === undefined) {
       const frame = this.#flushing === undefined ? frameInPlace(bytes) : undefined;
       if (frame !== undefined) return this.#flushing = this.#writeFrames(frame);
-
       const count = this.#frame(bytes);
       if (count < bytes.length) (this.#outgoing = new InputBuffer()).append(bytes.subarray(count));
     } else {
