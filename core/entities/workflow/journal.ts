@@ -28,6 +28,10 @@ export interface Entry {
   readonly due?: number;
 }
 
+/** What a step has in a record's `first`. */
+type FirstStep = [key: string, began: number, ended: number, frozen: unknown];
+const PLACES = 4;
+
 export type Keyed = [key: number | string, entry: Entry];
 
 /** `count` says how many calls of that kind and name came before. */
@@ -45,11 +49,13 @@ export function entriesOf(
   rows: Iterable<Keyed>,
   decode?: (bytes: Uint8Array) => unknown,
 ): Keyed[] {
-  const first = record?.first?.map(([key, began, ended, frozen], at): Keyed => [
-    key,
-    { began, ended, outcome: "completed", order: at + 1, value: thaw(frozen, decode), attempts: 1 },
-  ]);
-  return [...first ?? [], ...rows];
+  const first = record?.first ?? [];
+  const entries = Array.from({ length: first.length / PLACES }, (_, at): Keyed => {
+    const [key, began, ended, frozen] = first.slice(at * PLACES, (at + 1) * PLACES) as FirstStep;
+    const value = thaw(frozen, decode);
+    return [key, { began, ended, outcome: "completed", order: at + 1, value, attempts: 1 }];
+  });
+  return [...entries, ...rows];
 }
 
 /** Describes the entries of a journal. A step that is `running` has none at first. */
@@ -123,7 +129,7 @@ export class Journal {
     this.#room -= outcome === "completed" ? ENTRY_BYTES + key.length + bytes : Infinity;
     if (owned !== undefined && this.#room >= 0) {
       const { first = [] } = owned;
-      return update(this.#home, { first: [...first, [key, began, ended!, value!.frozen]] });
+      return update(this.#home, { first: [...first, key, began, ended, value!.frozen] });
     }
     this.#unstoredBytes += bytes;
     return rowsOf(this.#home).set(key, entry).then(() => void (this.#unstoredBytes -= bytes));

@@ -12,10 +12,13 @@ export interface RunRecord {
   readonly output?: unknown;
   readonly error?: unknown;
   /** Tells this run from any other, also from an earlier one of the same key. */
-  readonly id?: readonly number[];
+  readonly id?: string;
   readonly trace?: Trace;
-  /** The start of its journal: steps that have completed at their first attempt, in that order. */
-  readonly first?: readonly [key: string, began: number, ended: number, frozen: unknown][];
+  /**
+   * The start of its journal: steps that have completed at their first attempt, in that order. Each
+   * has four places, for its key, start, end and frozen result. A list for each would slow every save.
+   */
+  readonly first?: readonly unknown[];
   /** How many events it has been sent, and how many of those a `waitFor` has taken. */
   readonly sent?: number;
   readonly taken?: number;

@@ -1,3 +1,4 @@
+import type { Context } from "../../../mod.ts";
 import { checkDuration, refuse } from "../../util/checks.ts";
 import { Entity, type EntityStorage } from "../entity.ts";
 import { checkName, workflowContext } from "./context.ts";
@@ -74,8 +75,8 @@ export abstract class Workflow<Input = void, Output = void>
     const { ctx } = this;
     if (recordOf(this.#runner).status !== undefined) return this.#runner.visit();
     storable("start a run", "input", input);
-    const id = [ctx.now(), ctx.random(), ctx.random()];
-    this.#runner.wake({ input, id, trace: currentTrace(ctx) }, true);
+    const [id, trace] = [newRunId(ctx), currentTrace(ctx)];
+    this.#runner.wake(trace === undefined ? { input, id } : { input, id, trace }, true);
   }
 
   /** Stores an event for `waitFor`, also before `start`. A completed or cancelled run ignores it. */
@@ -139,6 +140,12 @@ export abstract class Workflow<Input = void, Output = void>
         "has been removed after keepFor",
     );
   }
+}
+
+/** It has the time too, since under `deno run --seed` the same random numbers come again. */
+function newRunId(ctx: Context): string {
+  const parts = [ctx.now() * 1000, ctx.random() * 2 ** 52, ctx.random() * 2 ** 52];
+  return parts.map((part) => Math.floor(part).toString(36)).join("");
 }
 
 interface WorkflowClass {
