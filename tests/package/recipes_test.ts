@@ -28,6 +28,7 @@ Deno.test("the idempotent endpoint deposits once, also across a kill", async () 
   assertEquals(await deposit(second, 250, "a1"), "200 250");
   assertMatch(await deposit(second, 9, "a1"), /^422 .*other arguments/);
   assertMatch(await deposit(second, 9, ""), /^400 /);
+  assertMatch(await deposit(second, 9, "a".repeat(2000)), /^400 .*2000 UTF-16 units/);
   assertEquals(await deposit(second, 250, "a2"), "200 500");
 });
 
