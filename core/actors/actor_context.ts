@@ -84,12 +84,12 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
             "stream or in a reentrant actor, forward before the first await",
         );
       }
-      const keeper = this.cell.extras?.keeper;
+      const activator = this.cell.extras?.activator;
       turns.handOver(this.cell, () => {
-        if (keeper === undefined) return caller.forward(target, method, args, asker);
+        if (activator === undefined) return caller.forward(target, method, args, asker);
         // It may be sent after the hand-over, which changes the turn's ticket.
         const { sender, ticket } = asker;
-        keeper.forward(args, (args) => caller.forward(target, method, args, { sender, ticket }));
+        activator.forward(args, (args) => caller.forward(target, method, args, { sender, ticket }));
       });
     }) as Forwards<T>;
   }
@@ -98,7 +98,7 @@ export class ActorContext extends CellRuntime<ContextParts> implements Context {
     const work = Promise.resolve(promise);
     if (!this.current) return work;
     this.parts.turns.free(this.cell);
-    return this.cell.extras?.keeper?.stayFor(work) ?? work;
+    return this.cell.extras?.activator?.stayFor(work) ?? work;
   }
 
   after(ms: number, callback: () => unknown): Timer {

@@ -25,14 +25,14 @@ export const DEFAULT_MAILBOX_LIMIT = 1_000_000;
 export type Phase = "starting" | "running" | "suspended" | "stopping" | "gone";
 
 /** Gives an actor one instance after another, in place of the supervisor. */
-export interface Keeper {
+export interface Activator {
   /** The actor is about to stop. Gives true if only its instance is to end, and sees to that. */
   takesOver(reason: StopReason): boolean;
   /** Whether no more mail may wait, by a limit that the actor shares with others. */
   readonly full: boolean;
   /** Whether the instance waits for its store, which no deadline of a stop cuts short. */
   readonly saving: boolean;
-  /** An error that the keeper has logged or counted, so a handler that lets it escape adds nothing. */
+  /** An error that the activator has logged or counted, so a handler that lets it escape adds nothing. */
   readonly reported: unknown;
   /** Mail has come that did not take the fast path. */
   mailArrived(): void;
@@ -53,8 +53,8 @@ class Extras {
   name: string | undefined = undefined;
   mailboxLimit = DEFAULT_MAILBOX_LIMIT;
   policy: RestartPolicy | undefined = undefined;
-  keeper: Keeper | undefined = undefined;
-  /** Keeps mail off the fast path, so that the keeper hears of it. */
+  activator: Activator | undefined = undefined;
+  /** Keeps mail off the fast path, so that the activator hears of it. */
   mailWatched = false;
   watchers: Set<ActorKey> | undefined = undefined;
   /** Whether a sender may believe that there is room here. */
@@ -136,7 +136,7 @@ export class Cell implements Holder {
   get hasRoom(): boolean {
     const { extras } = this;
     return (this.mailbox?.messages ?? 0) < (extras?.mailboxLimit ?? DEFAULT_MAILBOX_LIMIT) &&
-      extras?.keeper?.full !== true;
+      extras?.activator?.full !== true;
   }
 
   get hasMail(): boolean {

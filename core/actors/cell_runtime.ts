@@ -95,7 +95,7 @@ export class CellRuntime<Parts extends RuntimeParts = RuntimeParts> implements R
   }
 
   now(): number {
-    return this.#cell.extras?.keeper?.now() ?? this.#parts.clock.now();
+    return this.#cell.extras?.activator?.now() ?? this.#parts.clock.now();
   }
 
   random(): number {

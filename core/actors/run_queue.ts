@@ -51,7 +51,7 @@ export class RunQueue {
 
   /** Handles, queues or refuses a message. `permitted` ones are exempt from the limit. */
   deliver(cell: Cell, message: Message, permitted: boolean): void {
-    cell.extras?.keeper?.mailArrived();
+    cell.extras?.activator?.mailArrived();
     if (cell.ending) this.bounce(cell.key, message, "stopped");
     else if (cell.idle) this.#handle(cell, message);
     else if (permitted || cell.hasRoom) this.#queue(cell, message);

@@ -39,7 +39,7 @@ export class Scope {
   /** Turns that go on without holding the mailbox. */
   detached: List<Turn> | undefined = undefined;
   resources: Set<Resource> | undefined = undefined;
-  /** The streams that it has sent and others still read. Counted only if it has a keeper. */
+  /** The streams that it has sent and others still read. Counted only if it has an activator. */
   streamsSent = 0;
   owner: Owner | undefined = undefined;
   watching: Map<ActorKey, Ref> | undefined = undefined;

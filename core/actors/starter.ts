@@ -192,7 +192,7 @@ export class Starter {
     const type = cell.type!;
     const instance = construct(type.Class, args, this.#parts.contextFor(cell)) as Instance;
     const guarded = type.timeLimit === 0 ? instance : this.#parts.timeLimits.guard(type, instance);
-    cell.instance = cell.extras?.keeper?.standIn(guarded) ?? guarded;
+    cell.instance = cell.extras?.activator?.standIn(guarded) ?? guarded;
     return instance.onStart();
   };
 

@@ -77,7 +77,7 @@ export class Stopper {
 
   /** Stops an actor after its current handler. Waiting mail becomes dead letters. */
   stop(cell: Cell, reason: StopReason): void {
-    if (cell.ending || cell.extras?.keeper?.takesOver(reason)) return;
+    if (cell.ending || cell.extras?.activator?.takesOver(reason)) return;
     const plain = cell.phase === "running" && this.#isPlain(cell);
     cell.phase = "stopping";
     cell.refresh();
@@ -133,7 +133,7 @@ export class Stopper {
   /** The children of `parent` that run code when they stop. Entities have no order to stop in. */
   withCleanUp(parent: ActorKey): Cell[] {
     return this.#parts.cells.childrenOf(parent)
-      .filter((cell) => cell.extras?.keeper === undefined && hasCleanUp(cell));
+      .filter((cell) => cell.extras?.activator === undefined && hasCleanUp(cell));
   }
 
   /** Stops the children of `parent` that have no mail to handle. Gives those not yet gone. */
@@ -141,7 +141,7 @@ export class Stopper {
     const children = this.#parts.cells.childrenOf(parent);
     // The `onStop` of many entities in a row would block the core, so each of those gets a request.
     for (const cell of children) {
-      if (cell.idle && !(cell.extras?.keeper && hasCleanUp(cell))) this.stop(cell, reason);
+      if (cell.idle && !(cell.extras?.activator && hasCleanUp(cell))) this.stop(cell, reason);
     }
     return children.filter((cell) => cell.phase !== "gone").map((cell) => cell.key);
   }
@@ -261,7 +261,7 @@ export class Stopper {
     }
     const turn = cell.turn;
     while (turn !== undefined && !await clock.within(deadlines.limit, turn.ended)) {
-      if (deadlines.engineStopping || !cell.extras?.keeper?.saving) {
+      if (deadlines.engineStopping || !cell.extras?.activator?.saving) {
         return this.#abandon(cell, turn);
       }
     }

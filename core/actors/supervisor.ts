@@ -60,7 +60,7 @@ export class Supervisor {
     const log = (outcome: string): void =>
       reporter.log("error", cell, `${what} failed${outcome}`, error);
     if (cell.ending || cell.phase === "suspended") {
-      if (isInterruption(error) || (error && error === cell.extras?.keeper?.reported)) return;
+      if (isInterruption(error) || (error && error === cell.extras?.activator?.reported)) return;
       this.#failedLate.add(cell);
       return log("");
     }
@@ -73,7 +73,7 @@ export class Supervisor {
     // Such a stop waits for an instance that has started, and none may ever.
     if (policy === undefined || (cell.phase === "starting" && stopper.isDue(cell))) {
       const advice = policy === undefined && what === CHILD ? UNSUPERVISED_PARENT : "";
-      log(cell.extras?.keeper ? ", so the instance is replaced" : `, so the actor stops${advice}`);
+      log(cell.extras?.activator ? ", so the instance is replaced" : `, so the actor stops${advice}`);
       stopper.stop(cell, reason);
     } else if (delay === undefined) {
       const { escalate, maxRestarts, within } = policy.supervision;

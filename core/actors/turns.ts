@@ -223,7 +223,7 @@ export class Turns {
   ): Promise<unknown> | undefined => {
     this.#begin(cell, method, this.#self, 0, 0);
     try {
-      const result = (cell.extras?.keeper?.wrap(method, callback) ?? callback)(a, b);
+      const result = (cell.extras?.activator?.wrap(method, callback) ?? callback)(a, b);
       if (!isThenable(result)) return undefined;
       const promise = Promise.resolve(result);
       this.#prolong(cell, method, false);

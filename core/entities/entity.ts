@@ -1,7 +1,7 @@
 // An entity, and the types of what it uses. They share a file because each names the others.
 
 import { Actor, type ActorBase, type Context } from "../actors/actor.ts";
-import type { Keeper } from "../actors/cell.ts";
+import type { Activator } from "../actors/cell.ts";
 import type { EntityStats } from "../main/entity_stats.ts";
 import type { Asks, CallOptions, Tells } from "../send/ref.ts";
 import { internalsOf } from "./internals.ts";
@@ -135,8 +135,8 @@ export interface Entities<T = unknown> extends AsyncDisposable {
   readonly closed: Promise<void>;
 }
 
-/** The keeper of every entity's actor. */
-export interface EntityKeeper extends Keeper {
+/** The activator of every entity's actor. */
+export interface EntityActivator extends Activator {
   /** `this.entity` for the instance that is being made. */
   newStorage(instance: Entity): EntityStorage<unknown>;
   /** Has `stats()` count a failure of its key. */
@@ -145,8 +145,8 @@ export interface EntityKeeper extends Keeper {
 
 function storageOf(instance: Entity, ctx: Context): EntityStorage<unknown> {
   const { cell } = internalsOf(ctx);
-  const keeper = cell.extras?.keeper as EntityKeeper | undefined;
-  if (keeper !== undefined) return keeper.newStorage(instance);
+  const activator = cell.extras?.activator as EntityActivator | undefined;
+  if (activator !== undefined) return activator.newStorage(instance);
   const { name } = cell.type!;
   throw new TypeError(
     `Cannot spawn "${name}": an entity needs a key and a store, so use entities(engine, ${name}, { name })`,

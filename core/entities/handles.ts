@@ -281,5 +281,5 @@ function received(router: Router): Router {
 
 function holderOf(router: Router): HandleHolder | undefined {
   const { holder } = router.hostOf(0) as ActorRef;
-  return (holder as Cell).extras?.keeper as HandleHolder | undefined;
+  return (holder as Cell).extras?.activator as HandleHolder | undefined;
 }

@@ -45,7 +45,7 @@ export interface Enqueuer {
   dequeue(to: Router, key: string, id: () => string): Promise<void>;
 }
 
-/** What a handle finds as the keeper of an entity that holds it. */
+/** What a handle finds as the activator of an entity that holds it. */
 export interface HandleHolder {
   /** The current instance's. */
   readonly enqueuer: Enqueuer | undefined;

@@ -192,8 +192,8 @@ export class Thread {
         if (!isKilled(cell)) this.supervisor.fail(cell, name, error);
       },
       failedLate: (cell, { name }, error) => {
-        const keeper = cell.extras?.keeper;
-        if (isKilled(cell) || (keeper !== undefined && error === keeper.reported)) return;
+        const activator = cell.extras?.activator;
+        if (isKilled(cell) || (activator !== undefined && error === activator.reported)) return;
         this.reporter.log("error", cell, `${name} failed`, error);
       },
       streaming: (cell, turn, items) => this.#streams.produce(cell, turn, items),
@@ -289,12 +289,12 @@ export class Thread {
   readonly sendable = (value: unknown): unknown =>
     this.#ensureCopier().sendable(value, this.cells.root);
 
-  /** The actor whose code runs. After an `await`, only one that has a keeper is known. */
+  /** The actor whose code runs. After an `await`, only one that has an activator is known. */
   #acting(): Cell | undefined {
     const { running } = this.turns;
     if (running !== 0) return this.cells.slots[running & SLOT_MASK];
     const cell = turnOf(currentMark())?.cell as Cell | undefined;
-    return cell?.extras?.keeper && cell;
+    return cell?.extras?.activator && cell;
   }
 
   /** Does the work of the `catch` and `finally` blocks that a handler's interruption has skipped. */

@@ -3,7 +3,7 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { MemoryStore } from "../../core/entities/stores/memory/store.ts";
 import { MemoryTables } from "../../core/entities/stores/memory/tables.ts";
-import { KeptActors } from "../../core/thread/kept_actors.ts";
+import { VirtualActors } from "../../core/thread/virtual_actors.ts";
 import { range } from "../support/values.ts";
 import { hooks, open, test, TransactionalHand } from "./hands.ts";
 
@@ -27,7 +27,7 @@ function alter<T, K extends keyof T>(
 
 test("messages are not forgotten when the clock goes back", TX, async ({ ask, engine, number }) => {
   let [step, handled] = [0, 0];
-  using _ = alter(KeptActors.prototype, "wallTime", (time) => time + step);
+  using _ = alter(VirtualActors.prototype, "wallTime", (time) => time + step);
   const deed = number(() => (step = -HOUR, handled++));
   await ask("a", ({ entity }) => range(300).forEach(() => entity.self.enqueue.do(deed)));
   await engine.sleep(2 * HOUR);

@@ -40,7 +40,7 @@ export class MovedStreams {
   );
   #lastId = 0;
 
-  /** `sender` gives the actor that is sending now; it need know only those that have a keeper. */
+  /** `sender` gives the actor that is sending now; it need know only those that have an activator. */
   constructor(peers: Peers, sender: () => Cell | undefined) {
     this.#sender = sender;
     this.#peers = peers;
@@ -62,7 +62,7 @@ export class MovedStreams {
       const body = this.#bodies.get(stream);
       const reader = body ? new ReadAhead(stream, body.isChunkedUpload) : stream.getReader();
       const sender = this.#sender();
-      const scope = sender?.extras?.keeper && sender.instance && sender.ensureScope();
+      const scope = sender?.extras?.activator && sender.instance && sender.ensureScope();
       if (scope !== undefined) keepUntil(reader.closed, scope);
       this.#readers.set(id, { stream, reader });
       this.#unread.set(stream, id);

@@ -5,12 +5,12 @@ import { STOPPED } from "../../actors/stopper.ts";
 import type { Asker } from "../../records/address.ts";
 import type { Method } from "../../records/method.ts";
 import type { StopReason } from "../../records/reports.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 import { isInterruption, uninterrupted } from "../../util/interruption.ts";
 import { failure, Session, type SessionOwner } from "../commit/session.ts";
-import type { Entities, Entity, EntityKeeper, EntityStorage } from "../entity.ts";
+import type { Entities, Entity, EntityActivator, EntityStorage } from "../entity.ts";
 import { EntitiesHandle } from "../handles.ts";
 import { titleOf } from "../keys.ts";
 import type { Enqueuer, HandleHolder } from "../router.ts";
@@ -32,7 +32,7 @@ const LONGEST_PASSIVATION_GAP = 60_000;
 
 /** What the activations of one host share. */
 export interface Home extends AlarmHome, HandlersHome {
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly name: string;
   readonly args: unknown[];
   readonly store: Store;
@@ -61,7 +61,7 @@ interface Departure {
 }
 
 /** One key's actor, from the first message until its mailbox is empty and no instance is left. */
-export class Activation implements EntityKeeper, HandleHolder, Resident, SessionOwner {
+export class Activation implements EntityActivator, HandleHolder, Resident, SessionOwner {
   list: object | undefined = undefined;
   older: Resident | undefined = undefined;
   younger: Resident | undefined = undefined;
@@ -71,7 +71,7 @@ export class Activation implements EntityKeeper, HandleHolder, Resident, Session
   session: Session | undefined = undefined;
   /** What handles its messages, with any `timeLimit` and no stand-in of `#handlers`. */
   bare: Instance | undefined = undefined;
-  readonly actor: KeptActor;
+  readonly actor: VirtualActor;
   readonly #home: Home;
   /** The instance itself, where `actor.instance` may be a stand-in. */
   #instance: Entity | undefined = undefined;

@@ -1,5 +1,5 @@
 import { methodNamed } from "../../records/method.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
 import type { Session } from "../commit/session.ts";
 import type { Entity } from "../entity.ts";
 import type { Alarms } from "./alarms.ts";
@@ -8,7 +8,7 @@ export const ON_ALARM = methodNamed("onAlarm");
 
 interface AlarmOwner {
   readonly key: string;
-  readonly actor: KeptActor;
+  readonly actor: VirtualActor;
   /** The current instance, and its session. */
   readonly instance: Entity | undefined;
   readonly session: Session | undefined;

@@ -1,4 +1,4 @@
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 import type { Due } from "../stores/store.ts";
 import type { Slots } from "./slots.ts";
@@ -12,7 +12,7 @@ const TIME_CHECK = 1000;
 const READS_PER_REPORT = 60;
 
 interface AlarmsOptions {
-  readonly time: Pick<KeptActors, "clock" | "random" | "timeMayStep" | "wallTime">;
+  readonly time: Pick<VirtualActors, "clock" | "random" | "timeMayStep" | "wallTime">;
   /** A key that has been woken holds one. */
   readonly slots: Slots;
   /** The host's alarms from a time on. */

@@ -1,5 +1,5 @@
 import { getHeapStatistics } from "node:v8";
-import type { MailMeter } from "../../thread/kept_actor.ts";
+import type { MailMeter } from "../../thread/virtual_actor.ts";
 
 /** The mail of one name may take this much of a core's heap. */
 const HEAP_SHARE = 1 / 4;

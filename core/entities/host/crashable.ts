@@ -2,7 +2,7 @@
 
 import type { ActorKey } from "../../records/address.ts";
 import type { Pending } from "../../send/pending.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
 import type { Crashable, Crashes } from "../../thread/platform.ts";
 import type { Clock } from "../../util/clock.ts";
 import type { Store, Tables } from "../stores/store.ts";
@@ -19,7 +19,7 @@ export class CrashableHost implements Crashable {
   readonly #makeHost: () => Host;
   #disk!: Disk;
   /** Set between a crash and the restart. */
-  #remains: { readonly partitions: number[]; readonly actors: KeptActor[] } | undefined = undefined;
+  #remains: { readonly partitions: number[]; readonly actors: VirtualActor[] } | undefined = undefined;
 
   /** `key` is that of the host's actor. */
   constructor(

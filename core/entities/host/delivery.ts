@@ -1,6 +1,6 @@
 import { isGenerator } from "../../actors/streams.ts";
 import { methodNamed } from "../../records/method.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import { follow } from "../commit/outcome.ts";
 import { nextTime } from "../features/cron.ts";
 import { type Body, decodeBody } from "../features/messages.ts";
@@ -24,7 +24,7 @@ const SUSPECT_SPREAD = 500;
 /** What a delivery needs of its host. */
 export interface DeliveryHome {
   readonly name: string;
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly meter: Meter;
   readonly maxAttempts: number;
   /** A message that was due before this may have been begun by a process that has died. */

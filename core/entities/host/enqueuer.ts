@@ -1,4 +1,4 @@
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Session } from "../commit/session.ts";
 import { tablesOf } from "../features/limits.ts";
 import { enqueueChange } from "../features/messages.ts";
@@ -9,7 +9,7 @@ import type { Lookups } from "./lookups.ts";
 
 interface EnqueuerHome {
   readonly name: string;
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly lookups: Lookups;
 }
 

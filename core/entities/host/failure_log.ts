@@ -1,5 +1,5 @@
-import type { KeptActor } from "../../thread/kept_actor.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 
 /** Milliseconds after a record in which further failures are only counted. */
@@ -7,16 +7,16 @@ const QUIET_TIME = 1000;
 
 /** Logs the failures of a store, which as a rule fails many keys at once. */
 export class FailureLog {
-  readonly #actors: KeptActors;
+  readonly #actors: VirtualActors;
   #quiet: Alarm | undefined = undefined;
   #unlogged = 0;
   #last: unknown = undefined;
 
-  constructor(actors: KeptActors) {
+  constructor(actors: VirtualActors) {
     this.#actors = actors;
   }
 
-  add(actor: Pick<KeptActor, "log">, message: string, error: unknown): void {
+  add(actor: Pick<VirtualActor, "log">, message: string, error: unknown): void {
     if (this.#quiet === undefined) {
       this.#quiet = this.#actors.clock.after(QUIET_TIME, () => this.flush());
       return actor.log("error", message, error);

@@ -4,7 +4,7 @@ import { isGenerator, iteratorOf } from "../../actors/streams.ts";
 import { unmarkWithin } from "../../codec/transfer.ts";
 import { type Method, methodNamed, NAMELESS } from "../../records/method.ts";
 import { isMessageName } from "../../send/stubs.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
 import { currentMark } from "../../util/async_context.ts";
 import { isAsyncIterable } from "../../util/results.ts";
 import { follow } from "../commit/outcome.ts";
@@ -15,7 +15,7 @@ import { Terms } from "../features/terms.ts";
 type Code = (...args: unknown[]) => unknown;
 
 interface HandlersOwner {
-  readonly actor: KeptActor;
+  readonly actor: VirtualActor;
   /** An error that the engine is not to log. */
   reported: unknown;
   stayFor<T>(work: Promise<T>): Promise<T>;

@@ -3,8 +3,8 @@ import type { Asker } from "../../records/address.ts";
 import type { Method } from "../../records/method.ts";
 import type { DeadLetter } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import { messageOf } from "../../util/checks.ts";
 import { failure } from "../commit/session.ts";
 import { Entity } from "../entity.ts";
@@ -40,7 +40,7 @@ const LEAST_READ_PATIENCE = 5000;
  * one host at a time, and must itself hold or pass on mail for keys that this one does not `own`.
  */
 export class Host implements Home {
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly name: string;
   readonly args: unknown[];
   readonly store: Store;
@@ -64,7 +64,7 @@ export class Host implements Home {
   #warnedOfAlarms = false;
 
   /** The limits in `settings` are this host's share. */
-  constructor(actors: KeptActors, store: Store, readonly lookups: Lookups, settings: Settings) {
+  constructor(actors: VirtualActors, store: Store, readonly lookups: Lookups, settings: Settings) {
     const { name, args, idleTimeout, maxActive, maxBackground, mailboxLimit } = settings;
     this.actors = actors;
     this.name = name;
@@ -227,7 +227,7 @@ export class Host implements Home {
   }
 
   /** In a simulation, ends it as `kill -9` would. Gives what its successor has to see to. */
-  crash(): { partitions: number[]; actors: KeptActor[] } {
+  crash(): { partitions: number[]; actors: VirtualActor[] } {
     const partitions = [...this.#partitions];
     const actors = [...this.#activations.values()].map(({ actor }) => actor);
     this.#partitions.clear();
@@ -236,7 +236,7 @@ export class Host implements Home {
     return { partitions, actors };
   }
 
-  actorOf(key: string): KeptActor | undefined {
+  actorOf(key: string): VirtualActor | undefined {
     return this.#activations.get(key)?.actor;
   }
 

@@ -5,7 +5,7 @@ import { RELAY } from "../../actors/interceptor.ts";
 import type { ActorKey, Asker } from "../../records/address.ts";
 import type { ClassName } from "../../records/class_name.ts";
 import { type Method, methodNamed } from "../../records/method.ts";
-import { KeptActors } from "../../thread/kept_actors.ts";
+import { VirtualActors } from "../../thread/virtual_actors.ts";
 import { failure } from "../commit/session.ts";
 import { directoryOf } from "../directory.ts";
 import { unseal } from "../envelope.ts";
@@ -67,7 +67,7 @@ export class EntityHost extends Actor {
         hostsOn(thread).set(cell.key, () => host);
         ctx.signal.addEventListener("abort", () => hostsOn(thread).delete(cell.key));
         const store = connector.connect(ctx, (time) => host.alarms.expect(time));
-        const actors = new KeptActors(thread, cell, Class, settings.name);
+        const actors = new VirtualActors(thread, cell, Class, settings.name);
         const share = { ...shareOf(settings, ctx.core, ctx.cores), args };
         const make = (store: Store): Host => {
           const lookups = new Lookups(actors, directoryOf(thread), share, connector.storeId);

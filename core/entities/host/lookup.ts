@@ -6,7 +6,7 @@ import type { DeadLetter } from "../../records/reports.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import { weightOf } from "../../send/flow.ts";
 import { packedSizeOf } from "../../stored/pack.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import { type AsyncContext, captureContext, runIn } from "../../util/async_context.ts";
 import { messageOf } from "../../util/checks.ts";
 import type { Alarm } from "../../util/heap.ts";
@@ -31,7 +31,7 @@ interface Held {
  */
 export class Lookup {
   readonly destination: Destination;
-  readonly #actors: KeptActors;
+  readonly #actors: VirtualActors;
   readonly #backlog: Backlog;
   #listing: Listing | undefined = undefined;
   /** Why the entities that are open under the name will not do. */
@@ -43,7 +43,7 @@ export class Lookup {
   #opened: PromiseWithResolvers<void> | undefined = undefined;
   #warning: Alarm | undefined = undefined;
 
-  constructor(destination: Destination, actors: KeptActors, backlog: Backlog) {
+  constructor(destination: Destination, actors: VirtualActors, backlog: Backlog) {
     this.destination = destination;
     this.#actors = actors;
     this.#backlog = backlog;

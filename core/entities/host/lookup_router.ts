@@ -3,7 +3,7 @@ import type { EntityStats } from "../../main/entity_stats.ts";
 import { classNameOf } from "../../records/class_name.ts";
 import type { ActorRef } from "../../send/actor_ref.ts";
 import type { Ref } from "../../send/ref.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
 import type { Destination } from "../envelope.ts";
 import { askAbout, type Enqueuer, PATIENTLY, type Router } from "../router.ts";
 import type { Position } from "../stores/changes.ts";
@@ -86,10 +86,10 @@ class DetourRouter implements Router {
 /** The router of `entity.lookup`. It takes the detour only for as long as it must. */
 export class LookupRouter extends DetourRouter {
   readonly #lookup: Lookup;
-  readonly #holder: KeptActor;
+  readonly #holder: VirtualActor;
 
   /** `holder` is the sender of the calls. */
-  constructor(lookup: Lookup, holder: KeptActor, readonly enqueuer: Enqueuer) {
+  constructor(lookup: Lookup, holder: VirtualActor, readonly enqueuer: Enqueuer) {
     super(holder.parent as Ref as Ref<Resolver>, lookup.destination);
     this.#lookup = lookup;
     this.#holder = holder;

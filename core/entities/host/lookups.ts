@@ -1,4 +1,4 @@
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Directory, Listing } from "../directory.ts";
 import type { Destination } from "../envelope.ts";
 import type { Settings } from "../options.ts";
@@ -8,14 +8,14 @@ import { Lookup } from "./lookup.ts";
 
 /** The names that the entities of one host have looked up. */
 export class Lookups {
-  readonly #actors: KeptActors;
+  readonly #actors: VirtualActors;
   readonly #directory: Directory;
   readonly #own: { readonly name: string; readonly storeId: string };
   /** Apart from the host's own, so that a name which never opens keeps out no other mail. */
   readonly #backlog: Backlog;
   readonly #byName = new Map<string, Lookup[]>();
 
-  constructor(actors: KeptActors, directory: Directory, settings: Settings, storeId: string) {
+  constructor(actors: VirtualActors, directory: Directory, settings: Settings, storeId: string) {
     this.#actors = actors;
     this.#directory = directory;
     this.#own = { name: settings.name, storeId };

@@ -1,4 +1,4 @@
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { TableChange } from "../stores/changes.ts";
 import type { Due, QueuedMessage, Tables } from "../stores/store.ts";
 import type { Activation } from "./activation.ts";
@@ -12,7 +12,7 @@ import type { Slots } from "./slots.ts";
 
 interface MailroomParts {
   readonly name: string;
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly partitions: ReadonlySet<number>;
   readonly population: Population;
   readonly failures: FailureLog;
@@ -32,7 +32,7 @@ interface MailroomParts {
  */
 export class Mailroom implements DeliveryHome {
   readonly name: string;
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly maxAttempts: number;
   readonly meter: Meter;
   readonly receipts: ReceiptExpiry;

@@ -2,7 +2,7 @@ import { handlerOf, type Instance } from "../../actors/actor_type.ts";
 import type { HeaderList } from "../../actors/interceptor.ts";
 import type { Method } from "../../records/method.ts";
 import { isMessageName } from "../../send/stubs.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
 import type { Session } from "../commit/session.ts";
 import { ON_ALARM } from "./alarm_turn.ts";
 import type { Handlers } from "./handlers.ts";
@@ -16,7 +16,7 @@ export interface QueuedTurn {
 }
 
 interface QueuedOwner {
-  readonly actor: KeptActor;
+  readonly actor: VirtualActor;
   /** These three are the current instance's. */
   readonly session: Session | undefined;
   readonly bare: Instance | undefined;

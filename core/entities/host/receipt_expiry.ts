@@ -1,4 +1,4 @@
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import type { Alarm } from "../../util/heap.ts";
 import type { Tables } from "../stores/store.ts";
 
@@ -8,13 +8,13 @@ const AFTER_FAILURE = 60_000;
 
 /** Removes a name's receipts as they get too old. While there are none, it does not look. */
 export class ReceiptExpiry {
-  readonly #actors: KeptActors;
+  readonly #actors: VirtualActors;
   readonly #tables: Tables;
   readonly #ttl: number;
   #timer: Alarm | undefined = undefined;
   #closed = false;
 
-  constructor(actors: KeptActors, tables: Tables, ttl: number) {
+  constructor(actors: VirtualActors, tables: Tables, ttl: number) {
     this.#actors = actors;
     this.#tables = tables;
     this.#ttl = ttl;

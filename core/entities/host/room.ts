@@ -1,6 +1,6 @@
 import type { ActorKey, Asker } from "../../records/address.ts";
-import type { KeptActor } from "../../thread/kept_actor.ts";
-import type { KeptActors } from "../../thread/kept_actors.ts";
+import type { VirtualActor } from "../../thread/virtual_actor.ts";
+import type { VirtualActors } from "../../thread/virtual_actors.ts";
 import { ROOM, WINDOW } from "../router.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Population } from "./population.ts";
@@ -11,10 +11,10 @@ const LEAST_LIMIT_FOR_WINDOWS = 1024 * WINDOW;
 const PERMIT_TIME = 60_000;
 
 interface RoomParts {
-  readonly actors: KeptActors;
+  readonly actors: VirtualActors;
   readonly backlog: Backlog;
   readonly population: Population;
-  actorOf(key: string): KeptActor | undefined;
+  actorOf(key: string): VirtualActor | undefined;
 }
 
 /** Answers `ready()` for the keys of one host. */

@@ -4,7 +4,7 @@ import type { Context } from "../../actors/actor.ts";
 import type { Details, HeaderList } from "../../actors/interceptor.ts";
 import { runIn } from "../../util/async_context.ts";
 import { decodeState, encodeValue } from "../commit/state.ts";
-import type { EntityKeeper } from "../entity.ts";
+import type { EntityActivator } from "../entity.ts";
 import { internalsOf } from "../internals.ts";
 
 export type Trace = HeaderList | undefined;
@@ -50,7 +50,7 @@ export function thaw(frozen: unknown, decode = decodeState): unknown {
 }
 
 export function countFailure(ctx: Context, error: unknown): void {
-  (internalsOf(ctx).cell.extras?.keeper as EntityKeeper | undefined)?.countFailure(error);
+  (internalsOf(ctx).cell.extras?.activator as EntityActivator | undefined)?.countFailure(error);
 }
 
 /** That of the running code, in a form that can be stored. */

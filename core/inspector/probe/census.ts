@@ -31,14 +31,14 @@ export function whoIs(cell: Cell): Who {
 export function stateOf(cell: Cell): ActorState {
   const { key, parent, order, turn } = cell;
   // An entity waits for its state in the phase of a restart.
-  const phase = cell.phase === "suspended" && cell.extras?.keeper ? "starting" : cell.phase;
+  const phase = cell.phase === "suspended" && cell.extras?.activator ? "starting" : cell.phase;
   return {
     ...whoIs(cell),
     ...{ key, parent, order, phase },
     mailbox: FIGURES.mailbox(cell),
     restarts: FIGURES.restarts(cell),
     holding: turn && clip(turn.method.name),
-    entity: cell.extras?.keeper && true,
+    entity: cell.extras?.activator && true,
   };
 }
 

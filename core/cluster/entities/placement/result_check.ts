@@ -8,7 +8,7 @@ import { ActorRef } from "../../../send/actor_ref.ts";
 import type { Ref } from "../../../send/ref.ts";
 import { type Destination, explain, pack } from "../../../stored/pack.ts";
 import { newId } from "../../../stored/shapes.ts";
-import { resultChecks } from "../../../thread/kept_actor.ts";
+import { resultChecks } from "../../../thread/virtual_actor.ts";
 import type { Thread } from "../../../thread/thread.ts";
 import { currentMark } from "../../../util/async_context.ts";
 import { messageOf } from "../../../util/checks.ts";
@@ -55,7 +55,7 @@ function interceptResults({ cells, replies, turns }: Thread): void {
       const cell = turns.running === 0
         ? turnOf(currentMark())?.cell as Cell | undefined
         : cells.slots[turns.running & SLOT_MASK];
-      const host = cell?.extras?.keeper && cells.find(cell.parent);
+      const host = cell?.extras?.activator && cells.find(cell.parent);
       if (host !== undefined) resultChecks.get(host)?.check(method.name, value);
     }
     return send(kind, asker, ticket, method, value);

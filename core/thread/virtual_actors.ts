@@ -1,8 +1,8 @@
-// With kept_actor.ts, all that a host of entities does to the engine.
+// With virtual_actor.ts, all that a host of entities does to the engine.
 
 import type { ActorBase, ActorClass } from "../actors/actor.ts";
 import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
-import type { Cell, Keeper } from "../actors/cell.ts";
+import type { Cell, Activator } from "../actors/cell.ts";
 import type { HeaderList } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import type { Asker } from "../records/address.ts";
@@ -11,14 +11,14 @@ import type { Method } from "../records/method.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import type { Clock } from "../util/clock.ts";
-import { KeptActor, type MailMeter, passOn } from "./kept_actor.ts";
+import { VirtualActor, type MailMeter, passOn } from "./virtual_actor.ts";
 import type { Thread } from "./thread.ts";
 
 /** Milliseconds by which the system's time must differ from the engine's clock to have been changed. */
 const LEAST_STEP = 100;
 
-/** An actor, the parent, that passes its mail on to `KeptActor`s of one class on its own core. */
-export class KeptActors {
+/** An actor, the parent, that passes its mail on to `VirtualActor`s of one class on its own core. */
+export class VirtualActors {
   readonly clock: Clock;
   readonly random: () => number;
   readonly #thread: Thread;
@@ -80,11 +80,11 @@ export class KeptActors {
     return this.#thread.catalog.nameOf(Class).key;
   }
 
-  add(name: string, keeper: Keeper, meter: MailMeter): KeptActor {
+  add(name: string, activator: Activator, meter: MailMeter): VirtualActor {
     const { cells } = this.#thread;
     const cell = cells.add(this.#parent.key, 0, this.#spawnMethod);
     cells.setType(cell, this.#type);
-    return new KeptActor(this.#thread, this.#parent, cell, name, keeper, meter);
+    return new VirtualActor(this.#thread, this.#parent, cell, name, activator, meter);
   }
 
   log(level: keyof Logger, message: string, ...details: unknown[]): void {

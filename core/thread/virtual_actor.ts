@@ -1,7 +1,7 @@
-// With kept_actors.ts, all that a host of entities does to the engine.
+// With virtual_actors.ts, all that a host of entities does to the engine.
 
 import { hasOnStop, type Instance } from "../actors/actor_type.ts";
-import type { Cell, Keeper } from "../actors/cell.ts";
+import type { Cell, Activator } from "../actors/cell.ts";
 import type { HeaderList, Interception } from "../actors/interceptor.ts";
 import { Mailbox, type Message, type Task } from "../actors/mailbox.ts";
 import { closedScope } from "../actors/scope.ts";
@@ -54,10 +54,10 @@ class MeteredMailbox extends Mailbox {
 }
 
 /**
- * An actor whose instances come and go as its `Keeper` says, while the mail stays in its mailbox,
+ * An actor whose instances come and go as its `Activator` says, while the mail stays in its mailbox,
  * as in a restart. So a stop needs no second queue, and the deadlock detector sees all who wait.
  */
-export class KeptActor {
+export class VirtualActor {
   killed = false;
   readonly #thread: Thread;
   readonly #cell: Cell;
@@ -69,14 +69,14 @@ export class KeptActor {
     parent: Cell,
     cell: Cell,
     name: string,
-    keeper: Keeper,
+    activator: Activator,
     meter: MailMeter,
   ) {
     this.#thread = thread;
     this.#cell = cell;
     this.#ref = new ActorRef(parent, cell.address, cell.generation);
     const extras = cell.ensureExtras();
-    extras.keeper = keeper;
+    extras.activator = activator;
     // It is not claimed, so it is taken off before the actor stops.
     extras.name = name;
     extras.mailWatched = true;
@@ -110,7 +110,7 @@ export class KeptActor {
     return this.#cell.instance;
   }
 
-  /** For a stand-in that the keeper finds it needs after the start. */
+  /** For a stand-in that the activator finds it needs after the start. */
   set instance(standIn: Instance) {
     this.#cell.instance = standIn;
   }
@@ -124,7 +124,7 @@ export class KeptActor {
     return this.#cell.hasMail;
   }
 
-  /** Whether the keeper hears of all mail, at the price of the fast path. It does at first. */
+  /** Whether the activator hears of all mail, at the price of the fast path. It does at first. */
   get watched(): boolean {
     return this.#cell.extras!.mailWatched;
   }
@@ -266,7 +266,7 @@ export class KeptActor {
   }
 
   /**
-   * For `takesOver`, if the keeper lets the stop go ahead. The actor is not gone until what `flush`
+   * For `takesOver`, if the activator lets the stop go ahead. The actor is not gone until what `flush`
    * gives after the end of the instance has settled, however long that takes.
    */
   letStop(reason: StopReason, flush: () => Promise<void> | undefined): void {
@@ -282,7 +282,7 @@ export class KeptActor {
     const cell = this.#cell;
     this.killed = true;
     cell.phase = "suspended";
-    cell.instance = cell.extras!.keeper = cell.extras!.name = undefined;
+    cell.instance = cell.extras!.activator = cell.extras!.name = undefined;
     cell.refresh();
     cell.scope?.silence();
     timers.stopTicking(cell);
@@ -303,7 +303,7 @@ export class KeptActor {
   /** Stops an actor that is suspended, and has no mail. */
   remove(): void {
     const extras = this.#cell.extras!;
-    extras.keeper = extras.name = undefined;
+    extras.activator = extras.name = undefined;
     this.#thread.stopper.stop(this.#cell, STOPPED);
   }
 
