@@ -73,7 +73,9 @@ export class Supervisor {
     // Such a stop waits for an instance that has started, and none may ever.
     if (policy === undefined || (cell.phase === "starting" && stopper.isDue(cell))) {
       const advice = policy === undefined && what === CHILD ? UNSUPERVISED_PARENT : "";
-      log(cell.extras?.activator ? ", so the instance is replaced" : `, so the actor stops${advice}`);
+      log(
+        cell.extras?.activator ? ", so the instance is replaced" : `, so the actor stops${advice}`,
+      );
       stopper.stop(cell, reason);
     } else if (delay === undefined) {
       const { escalate, maxRestarts, within } = policy.supervision;

@@ -1,7 +1,7 @@
 import { refuse } from "../util/checks.ts";
 import { Engine, engineInternals } from "../engine.ts";
 import { BUNDLED } from "../thread/worker.ts";
-import { Connection } from "./nats/connection.ts";
+import { ServerConnection } from "./nats/connection.ts";
 import { defaultFailureTimeout, Directory } from "./nats/directory.ts";
 import { Node } from "./node.ts";
 import { checkClusterOptions, type ClusterOptions, JOIN } from "./options.ts";
@@ -55,7 +55,7 @@ async function startNode(engine: Engine, options: ClusterOptions): Promise<Node>
   const { thread } = engineInternals.directorOf(engine);
   const incidents = new Incidents(thread);
   const expectedTimeout = failureTimeout ?? defaultFailureTimeout(replicas);
-  const connection = await Connection.open(options, expectedTimeout, incidents);
+  const connection = await ServerConnection.open(options, expectedTimeout, incidents);
   const shared = { connection, incidents, namespace, replicas };
   let node: Node | undefined;
   try {

@@ -8,7 +8,7 @@ import type { Ref } from "../send/ref.ts";
 import type { Thread } from "../thread/thread.ts";
 import type { NodeParts } from "./entities/parts.ts";
 import { Capacity } from "./nats/capacity.ts";
-import type { Connection } from "./nats/connection.ts";
+import type { ServerConnection } from "./nats/connection.ts";
 import { Consumption } from "./nats/consumption.ts";
 import type { Directory } from "./nats/directory.ts";
 import { AccountHeadroom } from "./nats/headroom.ts";
@@ -30,7 +30,7 @@ interface NodeOptions {
   readonly engine: Engine;
   readonly thread: Thread;
   readonly incidents: Incidents;
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly directory: Directory;
   readonly name: string;
   /** Already escaped for use in subjects. */

@@ -2,7 +2,7 @@ import { Annex } from "../util/annex.ts";
 import { DONE, type Step, StreamIterator } from "./reply_stream.ts";
 
 /** What a promise needs of its request. See `Pending`. */
-interface Request {
+interface AwaitedAsk {
   resolve: ((value: unknown) => void) | undefined;
   reject: ((error: unknown) => void) | undefined;
   noteAwaited(): void;
@@ -15,23 +15,23 @@ const { then } = Promise.prototype;
 /** Set while `then` makes its promise, which is no sign of anyone waiting. */
 let chaining = false;
 /** The request whose answer is being made, so that one executor serves in place of many closures. */
-let latest: Request | undefined;
+let latest: AwaitedAsk | undefined;
 
-function keep(resolve: Request["resolve"], reject: Request["reject"]): void {
+function keep(resolve: AwaitedAsk["resolve"], reject: AwaitedAsk["reject"]): void {
   latest!.resolve = resolve;
   latest!.reject = reject;
 }
 
 /** Gives a promise its request, in a field that nobody else can see. */
 class Tie extends Annex {
-  readonly #request: Request;
+  readonly #request: AwaitedAsk;
 
-  constructor(promise: Promise<unknown>, request: Request) {
+  constructor(promise: Promise<unknown>, request: AwaitedAsk) {
     super(promise);
     this.#request = request;
   }
 
-  static requestOf(promise: object): Request | undefined {
+  static requestOf(promise: object): AwaitedAsk | undefined {
     return #request in promise ? promise.#request : undefined;
   }
 }
@@ -53,7 +53,7 @@ export class Answer extends Promise<unknown> {
   }
 
   /** Makes the promise of a request, and gives the request the means to settle it. */
-  static of(request: Request): Answer {
+  static of(request: AwaitedAsk): Answer {
     // These stay if the stack runs out in the executor, and the promise is rejected for that.
     request.resolve = request.reject = ignore;
     latest = request;
@@ -107,12 +107,12 @@ export class Answer extends Promise<unknown> {
 /** Not a generator, whose `return` does nothing before a `next`, and waits behind one. */
 class AnswerIterator extends StreamIterator {
   readonly #answer: Promise<unknown>;
-  readonly #request: Request | undefined;
+  readonly #request: AwaitedAsk | undefined;
   #stream: StreamIterator | undefined = undefined;
   #opening: Promise<void> | undefined = undefined;
   #over = false;
 
-  constructor(answer: Promise<unknown>, request: Request | undefined) {
+  constructor(answer: Promise<unknown>, request: AwaitedAsk | undefined) {
     super();
     this.#answer = answer;
     this.#request = request;

@@ -1,7 +1,7 @@
 // With virtual_actors.ts, all that a host of entities does to the engine.
 
 import { hasOnStop, type Instance } from "../actors/actor_type.ts";
-import type { Cell, Activator } from "../actors/cell.ts";
+import type { Activator, Cell } from "../actors/cell.ts";
 import type { HeaderList, Interception } from "../actors/interceptor.ts";
 import { Mailbox, type Message, type Task } from "../actors/mailbox.ts";
 import { closedScope } from "../actors/scope.ts";

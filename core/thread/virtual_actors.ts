@@ -2,7 +2,7 @@
 
 import type { ActorBase, ActorClass } from "../actors/actor.ts";
 import { ActorType, misspeltHooks } from "../actors/actor_type.ts";
-import type { Cell, Activator } from "../actors/cell.ts";
+import type { Activator, Cell } from "../actors/cell.ts";
 import type { HeaderList } from "../actors/interceptor.ts";
 import { Message } from "../actors/mailbox.ts";
 import type { Asker } from "../records/address.ts";
@@ -11,7 +11,7 @@ import type { Method } from "../records/method.ts";
 import type { DeadLetter, Logger } from "../records/reports.ts";
 import type { ActorRef } from "../send/actor_ref.ts";
 import type { Clock } from "../util/clock.ts";
-import { VirtualActor, type MailMeter, passOn } from "./virtual_actor.ts";
+import { type MailMeter, passOn, VirtualActor } from "./virtual_actor.ts";
 import type { Thread } from "./thread.ts";
 
 /** Milliseconds by which the system's time must differ from the engine's clock to have been changed. */

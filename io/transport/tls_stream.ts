@@ -8,7 +8,7 @@ import type { TimerId } from "../options.ts";
 import type { TlsDetails } from "../tls_types.ts";
 import { USABLE_KEYS } from "./signature.ts";
 import { type ByteStream, isHangUp, type SecureStream } from "./stream.ts";
-import { judgePeer, Refusal, RESUMED, type Trust } from "./trust.ts";
+import { judgePeer, RESUMED, type Trust, TrustError } from "./trust.ts";
 
 const CUT_OFF =
   "the server hung up straight after the handshake, as when it refuses the client's " +
@@ -109,7 +109,7 @@ export class TlsStream implements SecureStream {
     } catch (error) {
       this.#verdict?.reject(error);
       await this.#flushed().catch(() => {});
-      if (error instanceof Refusal) await this.#sendAlert(error.alert).catch(() => {});
+      if (error instanceof TrustError) await this.#sendAlert(error.alert).catch(() => {});
       throw error;
     }
   }

@@ -46,7 +46,7 @@ export interface Trust {
 }
 
 /** Why a peer is refused, with the alert that tells it so. */
-export class Refusal extends Deno.errors.InvalidData {
+export class TrustError extends Deno.errors.InvalidData {
   readonly #alert: number;
 
   constructor(message: string, alert: number, cause?: unknown) {
@@ -61,7 +61,7 @@ export class Refusal extends Deno.errors.InvalidData {
 }
 
 /**
- * Gives the peer's details, or throws a `Refusal`.
+ * Gives the peer's details, or throws a `TrustError`.
  *
  * @param chain What the peer presented, its own certificate first.
  * @param verdict The platform's error code for that chain, if it has one.
@@ -78,7 +78,7 @@ export async function judgePeer(
     peer = describePeer(chain[0]);
     problem = problemWith(trust, chain, verdict);
   } catch (error) {
-    throw new Refusal(`${whose} cannot be used: ${messageOf(error)}`, BAD_CERTIFICATE, error);
+    throw new TrustError(`${whose} cannot be used: ${messageOf(error)}`, BAD_CERTIFICATE, error);
   }
   if (trust.verify === undefined) {
     if (problem === undefined) return peer;
@@ -88,10 +88,14 @@ export async function judgePeer(
   try {
     answer = await trust.verify(peer, problem);
   } catch (error) {
-    throw new Refusal(`tls.verify threw for ${whose}: ${messageOf(error)}`, BAD_CERTIFICATE, error);
+    throw new TrustError(
+      `tls.verify threw for ${whose}: ${messageOf(error)}`,
+      BAD_CERTIFICATE,
+      error,
+    );
   }
   if (answer === true) return peer;
-  throw new Refusal(
+  throw new TrustError(
     `tls.verify gave ${describe(answer)} for ${whose}, and only true accepts` +
       (problem === undefined ? "" : `. Also, ${problem.message}`),
     problem?.alert ?? BAD_CERTIFICATE,
@@ -99,11 +103,11 @@ export async function judgePeer(
   );
 }
 
-function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): Refusal | undefined {
+function problemWith(trust: Trust, chain: Uint8Array[], verdict?: string): TrustError | undefined {
   const { peer, host } = trust;
   const own = new X509Certificate(chain[0]);
   const problem = (text: string, alert = BAD_CERTIFICATE) =>
-    new Refusal(`the ${peer}'s certificate ${text}`, alert);
+    new TrustError(`the ${peer}'s certificate ${text}`, alert);
   if (own.ca) {
     return problem(
       "is marked as a CA, as plain `openssl req -x509` makes it; make it again with " +

@@ -3,7 +3,7 @@ import { PostgresStore } from "../../core/cli/stores/postgres.ts";
 import type { TableChange } from "../../core/entities/stores/changes.ts";
 import { addressOf } from "../../core/entities/stores/postgres/address.ts";
 import { Batch } from "../../core/entities/stores/postgres/batch.ts";
-import { Connection } from "../../core/entities/stores/postgres/connection.ts";
+import { PgConnection } from "../../core/entities/stores/postgres/connection.ts";
 import { Database } from "../../core/entities/stores/postgres/database.ts";
 import { Ownership } from "../../core/entities/stores/postgres/ownership.ts";
 import { Reader } from "../../core/entities/stores/postgres/reader.ts";
@@ -41,7 +41,7 @@ postgresTest("a long backlog from one sender", async (t) => {
   /** A host whose transactions the test can keep open. */
   async function connect(host: string) {
     const connection = held.adopt(
-      await Connection.open(address.parameters, PATIENCE),
+      await PgConnection.open(address.parameters, PATIENCE),
       (each) => each.close(),
     );
     const sql = <Row>(text: string, values?: unknown[]) =>

@@ -1,6 +1,6 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { addressOf } from "../../core/entities/stores/postgres/address.ts";
-import { Connection } from "../../core/entities/stores/postgres/connection.ts";
+import { PgConnection } from "../../core/entities/stores/postgres/connection.ts";
 import { asVersion1, certify } from "../io/certificates.ts";
 import { postgresTest, startPostgres, unprivilegedDir } from "../support/postgres.ts";
 
@@ -9,7 +9,7 @@ const IS_SECURE = "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()";
 /** "tls", "plain", or the error's message. */
 async function connect(url: string, query: string): Promise<string> {
   try {
-    const connection = await Connection.open(addressOf(`${url}?${query}`, {}).parameters, 10_000);
+    const connection = await PgConnection.open(addressOf(`${url}?${query}`, {}).parameters, 10_000);
     const [{ ssl }] = await connection.query<{ ssl: boolean }>(IS_SECURE, [], 10_000);
     connection.close();
     return ssl ? "tls" : "plain";

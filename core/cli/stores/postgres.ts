@@ -1,7 +1,7 @@
 import pg from "pg";
 import { decodeKey, encodeKey, partitionOf } from "../../entities/keys.ts";
 import { type Address, addressOf, locationOf } from "../../entities/stores/postgres/address.ts";
-import { Connection } from "../../entities/stores/postgres/connection.ts";
+import { PgConnection } from "../../entities/stores/postgres/connection.ts";
 import { Database } from "../../entities/stores/postgres/database.ts";
 import { explain } from "../../entities/stores/postgres/errors.ts";
 import { Ownership } from "../../entities/stores/postgres/ownership.ts";
@@ -69,12 +69,12 @@ const LAYOUTS: Record<Table, { order: string; large: string; derived: Record<str
 export class PostgresStore implements Writer {
   readonly location: string;
   readonly #address: Address;
-  readonly #connection: Connection;
+  readonly #connection: PgConnection;
   /** Quoted. */
   readonly #schema: string;
   #cursors = 0;
 
-  private constructor(address: Address, connection: Connection) {
+  private constructor(address: Address, connection: PgConnection) {
     this.location = locationOf(address);
     this.#address = address;
     this.#connection = connection;
@@ -84,7 +84,7 @@ export class PostgresStore implements Writer {
   static async open(url: string, access: Access, { schema }: StoreOptions): Promise<PostgresStore> {
     const address = addressOf(url, { schema });
     if (access === "create") (await Database.open(address)).close();
-    const connection = await Connection.open(address.parameters, CONNECT_TIMEOUT)
+    const connection = await PgConnection.open(address.parameters, CONNECT_TIMEOUT)
       .catch((error) => Promise.reject(explain(error)));
     const store = new PostgresStore(address, connection);
     try {

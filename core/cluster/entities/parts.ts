@@ -1,5 +1,5 @@
 import type { Engine } from "../../engine.ts";
-import type { Connection } from "../nats/connection.ts";
+import type { ServerConnection } from "../nats/connection.ts";
 import type { Directory } from "../nats/directory.ts";
 import type { AccountHeadroom } from "../nats/headroom.ts";
 import type { Remoting } from "../remote/remoting.ts";
@@ -8,7 +8,7 @@ import type { Remoting } from "../remote/remoting.ts";
 export interface NodeParts {
   readonly engine: Engine;
   readonly localNode: Remoting;
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly directory: Directory;
   readonly headroom: AccountHeadroom;
   /** Escaped. */

@@ -2,7 +2,7 @@ import type { StoredMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
 import { VERSION } from "../wire/format.ts";
 import { asCount, asText, checkVersion } from "../../stored/shapes.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import type { Delivery } from "./delivery.ts";
 import { isTransient } from "./errors.ts";
 import { Stream } from "./stream.ts";
@@ -29,7 +29,7 @@ const NONE: Failures = { attempts: 0, error: "" };
  * deleted if it succeeds.
  */
 export class Attempts {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #stream: Stream;
   readonly #prefix: string;
   /** Records that JetStream had no room for. */
@@ -37,7 +37,7 @@ export class Attempts {
   #refusedAt = -Infinity;
 
   /** `namespace` and `queue` have been escaped. */
-  constructor(connection: Connection, namespace: string, queue: string, replicas: number) {
+  constructor(connection: ServerConnection, namespace: string, queue: string, replicas: number) {
     this.#connection = connection;
     this.#prefix = `troupe.${namespace}.queue.${queue}.attempts.`;
     this.#stream = new Stream(connection, {

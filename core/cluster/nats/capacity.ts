@@ -1,5 +1,5 @@
 import { messageOf } from "../../util/checks.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { Code, hasCode } from "./errors.ts";
 
 const TRIAL = "TROUPE_CAPACITY_TRIAL";
@@ -18,13 +18,13 @@ const RECORD = /^Room for (\d+) bytes/;
  * namespace, and the result is kept in the description of the directory's bucket.
  */
 export class Capacity {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #bucket: string;
   #bytes = Infinity;
   #triedAt = -Infinity;
 
   /** `bucket` is the name of the directory's stream. */
-  constructor(connection: Connection, bucket: string) {
+  constructor(connection: ServerConnection, bucket: string) {
     this.#connection = connection;
     this.#bucket = bucket;
   }

@@ -29,7 +29,7 @@ export interface RetryOptions {
 }
 
 /** A node's connection to NATS, which redials for as long as it takes. */
-export class Connection {
+export class ServerConnection {
   nats!: NatsConnection;
   client!: JetStreamClient;
   manager!: JetStreamManager;
@@ -57,8 +57,8 @@ export class Connection {
     options: ClusterOptions,
     failureTimeout: number,
     incidents: Incidents,
-  ): Promise<Connection> {
-    const self = new Connection(failureTimeout, incidents);
+  ): Promise<ServerConnection> {
+    const self = new ServerConnection(failureTimeout, incidents);
     self.nats = await dial(options, () => self.checkInterval * (1 + Math.random()) / 2);
     void self.#follow();
     await self.pace(failureTimeout);

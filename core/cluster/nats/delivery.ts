@@ -1,6 +1,6 @@
 import type { JsMsg, StoredMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import type { Stream } from "./stream.ts";
 
 /** The longest delay before a redelivery, in milliseconds. */
@@ -24,14 +24,14 @@ export class Delivery {
   /** How often JetStream has delivered it, whether or not a handler began. */
   readonly count: number;
   readonly #message: JsMsg;
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #stream: Stream;
   #knownAt: number;
   #epoch: number;
   #gone = false;
 
   /** `askedAt` is when the pull that brought it was sent. */
-  constructor(message: JsMsg, askedAt: number, connection: Connection, stream: Stream) {
+  constructor(message: JsMsg, askedAt: number, connection: ServerConnection, stream: Stream) {
     this.id = `${message.seq}-${message.timestampNanos / 1_000_000n}`;
     this.data = message.data;
     this.count = message.info.deliveryCount;

@@ -4,7 +4,7 @@ import { millis, nanos } from "@nats-io/transport-node";
 import { JOIN } from "../options.ts";
 import type { Incidents } from "../remote/incidents.ts";
 import { checkStreamName, decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { Code, hasCode, isFull, isTransient } from "./errors.ts";
 import { HolderProbe } from "./holder_probe.ts";
 import { Stream } from "./stream.ts";
@@ -29,7 +29,7 @@ export const keys = {
 };
 
 interface DirectoryOptions {
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly incidents: Incidents;
   readonly namespace: string;
   readonly failureTimeout: number | undefined;
@@ -39,7 +39,7 @@ interface DirectoryOptions {
 /** The cluster's nodes and names: a JetStream bucket whose entries last one `failureTimeout`. */
 export class Directory {
   kv!: KV;
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly stream: Stream;
   readonly probe: HolderProbe;
   /** The bucket has been recreated, with another `failureTimeout`. */

@@ -1,6 +1,6 @@
 import type { JetStreamAccountStats } from "@nats-io/jetstream";
 import type { Capacity } from "./capacity.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { NoRoomError } from "./errors.ts";
 
 /** The share of a limit in bytes that may be filled. The rest is for what is not yet counted. */
@@ -42,7 +42,7 @@ interface Admission {
 
 /** Admission control: refuses this node's writes before they reach a limit on storage. */
 export class Headroom {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #quota: Quota;
   #usage: Usage | undefined = undefined;
   #readAt = -Infinity;
@@ -51,7 +51,7 @@ export class Headroom {
   #uncountedSize = 0;
   #sizeSinceReading = 0;
 
-  constructor(connection: Connection, quota: Quota) {
+  constructor(connection: ServerConnection, quota: Quota) {
     this.#connection = connection;
     this.#quota = quota;
   }
@@ -126,11 +126,11 @@ export function usageOf(
 
 /** Keeps queues and entities from filling the account's storage, since leases need some of it. */
 export class AccountHeadroom {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #capacity: Capacity;
   readonly #byReplicas = new Map<number, Headroom>();
 
-  constructor(connection: Connection, capacity: Capacity) {
+  constructor(connection: ServerConnection, capacity: Capacity) {
     this.#connection = connection;
     this.#capacity = capacity;
   }

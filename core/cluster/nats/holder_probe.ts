@@ -1,18 +1,18 @@
 import { TimeoutError } from "@nats-io/transport-node";
 import { newId } from "../../stored/shapes.ts";
 import { decodeEntry, type DirectoryEntry, encodeEntry } from "../wire/stored.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 
 /**
  * Asks the holder of a name directly, without JetStream. A restarted replica of nats-server 2.9.10
  * can lack an entry until its next renewal, and may become the leader before that.
  */
 export class HolderProbe {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #prefix: string;
 
   /** `namespace` has been escaped. */
-  constructor(connection: Connection, namespace: string) {
+  constructor(connection: ServerConnection, namespace: string) {
     this.#connection = connection;
     // Among the nodes' own subjects, so that users need no further permission.
     this.#prefix = `troupe.${namespace}.node.`;

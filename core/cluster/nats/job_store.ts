@@ -11,7 +11,7 @@ import { messageOf } from "../../util/checks.ts";
 import { newId } from "../../stored/shapes.ts";
 import { checkStreamName, escapeName } from "../wire/stored.ts";
 import { Attempts } from "./attempts.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { Code, hasCode } from "./errors.ts";
 import type { AccountHeadroom } from "./headroom.ts";
 import { SetAside } from "./set_aside.ts";
@@ -23,7 +23,7 @@ const MAX_PENDING = 100_000;
 const RESERVATION = { share: 1 / 4, atMost: 1024 * 1024 * 1024 };
 
 interface JobStoreOptions {
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly headroom: AccountHeadroom;
   readonly namespace: string;
   readonly replicas: number;
@@ -34,7 +34,7 @@ export class JobStore {
   readonly name: string;
   /** The queue's name, quoted. */
   readonly label: string;
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly stream: Stream;
   readonly attempts: Attempts;
   readonly aside: SetAside;

@@ -1,6 +1,6 @@
 import { AckPolicy, DeliverPolicy } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos } from "@nats-io/transport-node";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { isTransient } from "./errors.ts";
 import type { Stream } from "./stream.ts";
 
@@ -29,7 +29,7 @@ interface Page {
  */
 export async function* scan(
   action: string,
-  connection: Connection,
+  connection: ServerConnection,
   stream: Stream,
   filter: string,
 ): AsyncGenerator<MessageInfo[]> {
@@ -76,7 +76,7 @@ export async function* scan(
  * current. So several consumers are made, and one that lands on the leader is kept.
  */
 async function addConsumer(
-  { manager: { consumers, streams } }: Connection,
+  { manager: { consumers, streams } }: ServerConnection,
   stream: string,
   filter: string,
   from: number,
@@ -110,7 +110,7 @@ async function addConsumer(
  * cannot read a file, it corrupts its index, and from then on finds none of that file's subjects.
  */
 async function readFirst(
-  { manager }: Connection,
+  { manager }: ServerConnection,
   stream: Stream,
   filter: string,
 ): Promise<{ seq: number; info?: MessageInfo }> {
@@ -132,7 +132,7 @@ function matches(subject: string, filter: string): boolean {
  * While messages are being replaced, a consumer's pending count is unreliable. A pull with both
  * `no_wait` and `expires` ends early only at the true end. The NATS client offers no such pull.
  */
-async function pull({ nats, requestTimeout }: Connection, subject: string): Promise<Page> {
+async function pull({ nats, requestTimeout }: ServerConnection, subject: string): Promise<Page> {
   const reply = createInbox();
   const inbox = nats.subscribe(reply);
   const timer = setTimeout(() => inbox.unsubscribe(), PULL_TIMEOUT + requestTimeout);

@@ -1,7 +1,7 @@
 import { DiscardPolicy, type StoredMsg } from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
 import type { Failures } from "./attempts.ts";
-import type { Connection } from "./connection.ts";
+import type { ServerConnection } from "./connection.ts";
 import { type Delivery, messageIdOf } from "./delivery.ts";
 import { Code, hasCode, isTransient } from "./errors.ts";
 import { Stream } from "./stream.ts";
@@ -32,14 +32,14 @@ interface Place {
  * original is deleted, so without the overflow a full queue would never drain.
  */
 export class SetAside {
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #home: Place;
   readonly #overflow: Place;
   readonly #label: string;
 
   /** `namespace` and `queue` have been escaped; `label` is the queue's name, for errors. */
   constructor(
-    connection: Connection,
+    connection: ServerConnection,
     stream: Stream,
     { namespace, queue, label }: Record<"namespace" | "queue" | "label", string>,
   ) {

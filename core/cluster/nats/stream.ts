@@ -7,7 +7,7 @@ import {
   type StreamInfo,
 } from "@nats-io/jetstream";
 import { millis } from "@nats-io/transport-node";
-import type { Connection, RetryOptions } from "./connection.ts";
+import type { RetryOptions, ServerConnection } from "./connection.ts";
 import { Code, hasCode, isTransient } from "./errors.ts";
 import { FILL, Headroom, type Usage, usageOf } from "./headroom.ts";
 
@@ -47,7 +47,7 @@ export class Stream {
   info: StreamInfo | undefined = undefined;
   /** Called at the end of each `open`. The stream may have been recreated since the last. */
   onOpen: ((info: StreamInfo) => unknown) | undefined = undefined;
-  readonly #connection: Connection;
+  readonly #connection: ServerConnection;
   readonly #reservation: Reservation;
   readonly #bytes: Headroom;
   readonly #messages: Headroom;
@@ -57,7 +57,7 @@ export class Stream {
   /** When the latest read that succeeded was begun. */
   #readAt = -Infinity;
 
-  constructor(connection: Connection, plan: StreamPlan, reservation: Reservation) {
+  constructor(connection: ServerConnection, plan: StreamPlan, reservation: Reservation) {
     this.#connection = connection;
     this.plan = plan;
     this.#reservation = reservation;
@@ -112,7 +112,7 @@ export class Stream {
     if (!this.#reopening) void this.#reopen();
   }
 
-  /** Like `Connection.attempt`, but also recreates the stream if it has been lost. */
+  /** Like `ServerConnection.attempt`, but also recreates the stream if it has been lost. */
   attempt<T>(action: string, request: () => Promise<T>, options?: RetryOptions): Promise<T> {
     return this.#connection.attempt(action, () =>
       request().catch((error) => {

@@ -28,7 +28,7 @@ export class Transaction extends ChangeSet {
   /** Gives the promise of a change that is refused. Unless that is awaited, nothing is committed. */
   refuse(error: Error): Promise<void> {
     const unseen = (this.#unseen ??= new Set()).add(error);
-    return Refusal.of(error, () => unseen.delete(error));
+    return WatchedRejection.of(error, () => unseen.delete(error));
   }
 
   committed(durable: Promise<void> | undefined): void {
@@ -42,12 +42,12 @@ export class Transaction extends ChangeSet {
 }
 
 /** A rejected promise that tells when it is used. An `await` calls the `then` of a subclass. */
-class Refusal extends Promise<void> {
+class WatchedRejection extends Promise<void> {
   static override readonly [Symbol.species] = Promise;
   #onUse = (): void => {};
 
-  static of(error: Error, onUse: () => void): Refusal {
-    const refusal = new Refusal((_, reject) => reject(error));
+  static of(error: Error, onUse: () => void): WatchedRejection {
+    const refusal = new WatchedRejection((_, reject) => reject(error));
     refusal.catch(() => {});
     refusal.#onUse = onUse;
     return refusal;

@@ -19,7 +19,8 @@ export class CrashableHost implements Crashable {
   readonly #makeHost: () => Host;
   #disk!: Disk;
   /** Set between a crash and the restart. */
-  #remains: { readonly partitions: number[]; readonly actors: VirtualActor[] } | undefined = undefined;
+  #remains: { readonly partitions: number[]; readonly actors: VirtualActor[] } | undefined =
+    undefined;
 
   /** `key` is that of the host's actor. */
   constructor(

@@ -1,6 +1,6 @@
 import { DiscardPolicy, RetentionPolicy, type StreamConfig } from "@nats-io/jetstream";
 import { headers } from "@nats-io/transport-node";
-import type { Connection } from "../../nats/connection.ts";
+import type { ServerConnection } from "../../nats/connection.ts";
 import { PermanentError } from "../../nats/errors.ts";
 import type { AccountHeadroom } from "../../nats/headroom.ts";
 import { Stream } from "../../nats/stream.ts";
@@ -42,7 +42,7 @@ export class EntityStream {
   readonly label: string;
   readonly escapedName: string;
   readonly stream: Stream;
-  readonly connection: Connection;
+  readonly connection: ServerConnection;
   readonly subjects: Subjects;
   readonly #headroom: AccountHeadroom;
   readonly #flow: FlowControl;

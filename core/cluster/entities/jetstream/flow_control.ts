@@ -1,12 +1,12 @@
 import { TimeoutError } from "@nats-io/transport-node";
-import type { Connection } from "../../nats/connection.ts";
+import type { ServerConnection } from "../../nats/connection.ts";
 
 /** The bytes of entries that may be in flight, in each direction. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
 /** The most reads in flight. A read's size is unknown until it is answered. */
 const MAX_READS = 8;
 
-const byConnection = new WeakMap<Connection, FlowControl>();
+const byConnection = new WeakMap<ServerConnection, FlowControl>();
 
 /**
  * Limits the entries that are in flight on a connection. Pings and the renewals of leases share that
@@ -18,7 +18,7 @@ export class FlowControl {
   /** The expected size of the next read. It decays by half with each smaller read. */
   #estimate = 0;
 
-  static of(connection: Connection): FlowControl {
+  static of(connection: ServerConnection): FlowControl {
     if (!byConnection.has(connection)) byConnection.set(connection, new FlowControl());
     return byConnection.get(connection)!;
   }

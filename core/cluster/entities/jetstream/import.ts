@@ -6,8 +6,8 @@ import {
   errorOf,
   faultOf,
   isFault,
-  type Request,
   type Results,
+  type StoreRequest,
 } from "../../../entities/stores/port/protocol.ts";
 import { checkOptions, messageOf } from "../../../util/checks.ts";
 import { keys } from "../../nats/directory.ts";
@@ -146,7 +146,7 @@ class Source {
     }
   }
 
-  read<R extends Request>(request: R): Results[R[0]] {
+  read<R extends StoreRequest>(request: R): Results[R[0]] {
     const [[outcome]] = this.#database.perform([{ name: this.#name, requests: [request] }]);
     if (isFault(outcome)) throw errorOf(outcome);
     return outcome as Results[R[0]];

@@ -2,21 +2,21 @@
 // long for the same in objects, and allocates a buffer for each state.
 
 import type { ReceiptChange, TableChange } from "../changes.ts";
-import { isWrite, type Request } from "./protocol.ts";
+import { isWrite, type StoreRequest } from "./protocol.ts";
 
 /** The common kinds of changes. Other changes and requests have no bytes, and go as they are. */
 const [ROW, INDEX, HANDLED, RECEIPT, ENQUEUE] = [0, 1, 2, 3, 4];
 
 export type FlatBatch = [values: unknown[], bytes: Uint8Array<ArrayBuffer>];
 
-export function flatten(requests: readonly Request[]): FlatBatch {
+export function flatten(requests: readonly StoreRequest[]): FlatBatch {
   const writer = new FlatWriter();
   for (const request of requests) writer.request(request);
   return writer.finish();
 }
 
 /** The bytes of its requests are views of the batch's. */
-export function unflatten(batch: FlatBatch): Request[] {
+export function unflatten(batch: FlatBatch): StoreRequest[] {
   const reader = new FlatReader(batch);
   const requests = [];
   while (!reader.done) requests.push(reader.request());
@@ -28,7 +28,7 @@ class FlatWriter {
   readonly #parts: Uint8Array[] = [];
   #length = 0;
 
-  request(request: Request): void {
+  request(request: StoreRequest): void {
     if (!isWrite(request) || request[0] === "expire") this.#values.push(request);
     else if (request[0] === "post") {
       this.#values.push(request[1], false);
@@ -102,8 +102,8 @@ class FlatReader {
     return this.#at === this.#values.length;
   }
 
-  request(): Request {
-    const key = this.#next<string | Request>();
+  request(): StoreRequest {
+    const key = this.#next<string | StoreRequest>();
     if (typeof key !== "string") return key;
     return this.#next()
       ? ["write", key, this.#bytes(), this.#next<number>(), this.#changes()]

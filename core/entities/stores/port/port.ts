@@ -7,8 +7,8 @@ import {
   isWrite,
   type Outcome,
   type Report,
-  type Request,
   type Results,
+  type StoreRequest,
 } from "./protocol.ts";
 
 /** Bounds one commit, and so how long a request waits behind others. */
@@ -16,7 +16,7 @@ const BATCH_REQUESTS = 1024;
 const BATCH_BYTES = 8 * 1024 * 1024;
 
 interface Call {
-  readonly request: Request;
+  readonly request: StoreRequest;
   resolve(result: never): void;
   reject(error: Error): void;
 }
@@ -52,7 +52,7 @@ export class DatabasePort {
     for (const call of [...sent, ...this.#waiting.splice(0)]) call.reject(closed());
   }
 
-  call<R extends Request>(request: R): Promise<Results[R[0]]> {
+  call<R extends StoreRequest>(request: R): Promise<Results[R[0]]> {
     return new Promise((resolve, reject) => {
       if (this.#closed) return reject(closed());
       this.#waiting.push({ request, resolve, reject });

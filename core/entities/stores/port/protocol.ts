@@ -37,7 +37,7 @@ export type Read =
   | [kind: "messages", time: number, after: number, limit: number, only?: number[]];
 
 /** A host sends an array of these through its port. */
-export type Request = Write | Read;
+export type StoreRequest = Write | Read;
 
 export interface Results {
   write: undefined;
@@ -62,12 +62,12 @@ export interface Results {
  */
 export type Report = [outcomes: Outcome[] | undefined, mail: Due[] | undefined, ofReads?: boolean];
 
-export function isWrite(request: Request): request is Write {
+export function isWrite(request: StoreRequest): request is Write {
   return request[0] === "write" || request[0] === "post" || request[0] === "expire";
 }
 
 /** About what a request takes. */
-export function bytesOf(request: Request): number {
+export function bytesOf(request: StoreRequest): number {
   if (request[0] === "write") return (request[2]?.length ?? 0) + total(request[4]);
   return request[0] === "post" ? total(request[2]) : 0;
 }

@@ -27,7 +27,7 @@ const SESSION = `SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3;
   SET bytea_output = 'hex'`;
 
 /** One connection to the server. Once it is `broken` it is of no more use. */
-export class Connection {
+export class PgConnection {
   broken = false;
   readonly #client: pg.Client;
   /** The names of the prepared statements, by their texts, if it may have any. */
@@ -39,7 +39,7 @@ export class Connection {
   }
 
   /** Connects as libpq does. `timeout` is for each try, unless the parameters have another. */
-  static async open(given: Parameters, timeout: number): Promise<Connection> {
+  static async open(given: Parameters, timeout: number): Promise<PgConnection> {
     const { PGHOST: host, PGPASSWORD: password, PGSSLMODE: sslmode, PGSSLROOTCERT: sslrootcert } =
       process.env;
     const parameters = { host, password, sslmode, sslrootcert, ...given };
@@ -51,7 +51,7 @@ export class Connection {
     for (const secure of parameters.host?.startsWith("/") ? [false] : TRIES[mode] ?? [true]) {
       const tls = secure && tlsFor(mode, parameters);
       const { client, checkBinding } = clientFor(parameters, tls);
-      const connection = new Connection(client);
+      const connection = new PgConnection(client);
       try {
         await connection.#within(limit, client.connect());
         checkBinding();

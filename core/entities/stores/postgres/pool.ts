@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Address } from "./address.ts";
-import { Connection } from "./connection.ts";
+import { PgConnection } from "./connection.ts";
 import { explain, isConflict, isOutage, stateOf } from "./errors.ts";
 
 export const CONNECTIONS = 4;
@@ -19,9 +19,9 @@ export class Pool {
   #reached = false;
   readonly #address: Address;
   readonly #onOutage: (cause: Error | undefined) => void;
-  readonly #all = new Set<Connection>();
-  readonly #idle: Connection[] = [];
-  readonly #waiting: PromiseWithResolvers<Connection>[] = [];
+  readonly #all = new Set<PgConnection>();
+  readonly #idle: PgConnection[] = [];
+  readonly #waiting: PromiseWithResolvers<PgConnection>[] = [];
   #dialling = false;
   #awaySince: number | undefined = undefined;
   #closed = false;
@@ -44,7 +44,7 @@ export class Pool {
     let failingSince: number | undefined;
     for (let pause = 4;; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
       const began = performance.now();
-      let connection: Connection | undefined;
+      let connection: PgConnection | undefined;
       try {
         connection = await this.#take();
         const rows = await connection.query<Row>(text, values, timeout);
@@ -79,7 +79,7 @@ export class Pool {
     for (const { reject } of this.#waiting.splice(0)) reject(closed());
   }
 
-  #noteOutage(failed: Connection | undefined, since: number, cause: Error): void {
+  #noteOutage(failed: PgConnection | undefined, since: number, cause: Error): void {
     failed?.destroy();
     // They may be dead too, and each would take a time-out to show it.
     if (failed !== undefined) this.#idle.forEach((connection) => connection.destroy());
@@ -88,15 +88,15 @@ export class Pool {
     this.#onOutage(cause);
   }
 
-  #take(): Promise<Connection> {
+  #take(): Promise<PgConnection> {
     if (this.#closed) return Promise.reject(closed());
-    const waiter = Promise.withResolvers<Connection>();
+    const waiter = Promise.withResolvers<PgConnection>();
     this.#waiting.push(waiter);
     this.#deal();
     return waiter.promise;
   }
 
-  #giveBack(connection: Connection): void {
+  #giveBack(connection: PgConnection): void {
     this.#idle.push(connection);
     this.#deal();
   }
@@ -116,7 +116,7 @@ export class Pool {
     const timeout = Math.min(CONNECT_TIMEOUT, outageTimeout / 2);
     this.#dialling = true;
     try {
-      const connection = await Connection.open(parameters, timeout);
+      const connection = await PgConnection.open(parameters, timeout);
       await connection.checkServer(timeout);
       if (this.#closed) return connection.close();
       this.#all.add(connection);

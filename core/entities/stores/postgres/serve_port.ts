@@ -5,7 +5,7 @@ import {
   type Outcome,
   type Read,
   type Report,
-  type Request,
+  type StoreRequest,
 } from "../port/protocol.ts";
 import type { KeyWrite } from "./batch.ts";
 
@@ -21,7 +21,7 @@ export interface Performers {
  * together, and their commit leaves at once: it waits for no earlier read or answer.
  */
 export function servePort(port: MessagePort, performers: Performers): void {
-  const waiting: Request[] = [];
+  const waiting: StoreRequest[] = [];
   let busy = false;
   let answered: Promise<void> | undefined;
   port.onmessage = async ({ data }: MessageEvent<FlatBatch>) => {
@@ -39,7 +39,7 @@ export function servePort(port: MessagePort, performers: Performers): void {
 
 /** Reads follow the commit. Loads go alongside it, since a key that is starting has no part in it. */
 function perform(
-  requests: Request[],
+  requests: StoreRequest[],
   { write, read, expire }: Performers,
 ): { committed: Promise<void> | undefined; outcomes: Promise<Outcome[]> } {
   const outcomes = new Array<Outcome>(requests.length);
@@ -64,7 +64,7 @@ function perform(
 
 type Step = "write" | "read" | "load" | "expire";
 
-function stepOf(request: Request): Step {
+function stepOf(request: StoreRequest): Step {
   const [kind] = request;
   return kind === "load" || kind === "expire" ? kind : isWrite(request) ? "write" : "read";
 }

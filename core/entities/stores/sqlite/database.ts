@@ -12,7 +12,7 @@ import {
   isWrite,
   type Outcome,
   type Read,
-  type Request,
+  type StoreRequest,
   type Write,
 } from "../port/protocol.ts";
 import { ReceiptTable } from "./receipt_table.ts";
@@ -44,7 +44,7 @@ const SQL = {
 /** What one host asks at a time. */
 export interface Batch {
   readonly name: string;
-  readonly requests: Request[];
+  readonly requests: StoreRequest[];
 }
 
 /** A write, and where its outcome goes. */
