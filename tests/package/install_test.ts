@@ -163,4 +163,8 @@ natsTest("from the tarball of deno pack, every entry point works", async () => {
     (await user.deno(...RUN_OFFLINE, CLI, "keys", "counters.db", "counters")).stdout,
     "runs\n",
   );
+  if (lacksPostgres()) return;
+  await using server = await startPostgres();
+  Deno.copyFileSync(projectPath("tests/package/fixtures/postgres_app.ts"), `${user.cwd}/main.ts`);
+  assertEquals((await user.deno(...RUN_OFFLINE, "-E", "main.ts", server.url)).stdout, "1\n");
 });
