@@ -32,7 +32,7 @@ export interface Activator {
   readonly full: boolean;
   /** Whether the instance waits for its store, which no deadline of a stop cuts short. */
   readonly saving: boolean;
-  /** An error that the activator has logged or counted, so a handler that lets it escape adds nothing. */
+  /** An error that it has logged or counted, so a handler that lets that escape adds nothing. */
   readonly reported: unknown;
   /** Mail has come that did not take the fast path. */
   mailArrived(): void;

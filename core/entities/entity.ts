@@ -56,8 +56,8 @@ export interface EntityStorage<State> {
   /** When `onAlarm` is due, in milliseconds since 1970. During `onAlarm` it is `undefined` until it is set again. */
   readonly alarm: number | undefined;
   /**
-   * Copies `state` now, and resolves once it would survive a power cut. If it rejects, this
-   * instance is replaced after its handler.
+   * Copies `state` now, and resolves once it would survive a power cut; in a transactional handler,
+   * at once. If it rejects, this instance is replaced after its handler.
    */
   save(state: State): Promise<void>;
   /** Removes the state, the alarm, the collections and the index entries. Settles as `save` does. */

@@ -40,7 +40,7 @@ export class MovedStreams {
   );
   #lastId = 0;
 
-  /** `sender` gives the actor that is sending now; it need know only those that have an activator. */
+  /** `sender` gives the actor that is sending now; it need know only virtual actors. */
   constructor(peers: Peers, sender: () => Cell | undefined) {
     this.#sender = sender;
     this.#peers = peers;

@@ -10,7 +10,7 @@ const MAX_TIME = 8.64e15;
 
 /**
  * What a call has besides its arguments, if it is more than a plain tell or ask. It travels behind
- * them, and before the envelope. A node of an earlier release does not know it, and refuses the call.
+ * them, and before the envelope. A node of release 0.2 does not know it, and refuses the call.
  */
 export class Terms {
   constructor(
