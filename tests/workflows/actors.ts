@@ -82,3 +82,21 @@ export class Endless extends Workflow<boolean> {
     }
   }
 }
+
+/** Throws while `hold` has its mailbox, so its failure is stored just as its lease is renewed. */
+export class Doomed extends Workflow {
+  static module = import.meta.url;
+  readonly #held = Promise.withResolvers<void>();
+
+  protected async run() {
+    await this.workflow.step("work", () => this.#held.promise);
+    throw new Error("doomed");
+  }
+  async hold() {
+    this.#held.resolve();
+    await this.ctx.sleep(Math.max(0, this.timeLeft()) + 100);
+  }
+  timeLeft() {
+    return this.entity.alarm! - this.ctx.now();
+  }
+}

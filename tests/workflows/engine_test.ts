@@ -1,9 +1,10 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertGreater, assertRejects } from "@std/assert";
 import { entities } from "@troupe/actors/entities";
 import { tempStore } from "../entities/support.ts";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-import { Endless, Held, Log, Racing } from "./actors.ts";
+import { Doomed, Endless, Held, Log, Racing } from "./actors.ts";
+import { DAY } from "./support.ts";
 
 const WAYS = ["signal", "sleep", "ask"];
 
@@ -67,4 +68,18 @@ Deno.test("a close that cuts off runs has lost no save", async () => {
   await Promise.all(range(8).map((n) => runs.get(`${n}`).ask.start(n % 2 === 0)));
   await runs.close();
   assertEquals(engine.logs.entries, []);
+});
+
+Deno.test("a run that fails as its lease is renewed is kept for keepFor", async () => {
+  await using engine = await startEngine();
+  const runs = await entities(engine, Doomed, { name: "doomed" });
+  await Promise.all(
+    range(100).map(async (n) => {
+      const { ask } = runs.get(`${n}`);
+      await ask.start();
+      await ask.hold();
+      await assertRejects(() => ask.result(), Error, "doomed");
+      assertGreater(await ask.timeLeft(), 29 * DAY);
+    }),
+  );
 });

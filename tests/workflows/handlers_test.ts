@@ -6,7 +6,7 @@ import { entities, Workflow } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
 import { fail, HOUR, type Script, SECOND, simulatedTest } from "./support.ts";
 
-async function open(engine: Engine, script: Script) {
+async function open(engine: Engine, script: Script, alarmTakes = 0) {
   class Extended extends Workflow<unknown, unknown> {
     protected run(input: unknown) {
       return script(this.workflow, input, this.ctx);
@@ -19,6 +19,11 @@ async function open(engine: Engine, script: Script) {
       this[message]("e");
       await this.ctx.sleep(SECOND);
       fail("regretted");
+    }
+    // On real threads, an alarm's transaction stays open for some microtasks. This widens that gap.
+    protected override async onAlarm() {
+      await super.onAlarm();
+      if (alarmTakes > 0) await this.ctx.sleep(alarmTakes);
     }
   }
   const runs = await entities(engine, Extended, { name: "runs" });
@@ -93,3 +98,24 @@ simulatedTest(
     assertEquals([await ask.result(), ran], [["input", "event"], range(6)]);
   },
 );
+
+simulatedTest("a run that completes as its lease is renewed is kept", async (engine) => {
+  const script: Script = (workflow, ms, ctx) => workflow.step("work", work(ctx, ms as number));
+  const { runs } = await open(engine, script, 100);
+  const times = range(30).map((n) => 900 + 10 * n);
+  await Promise.all(times.map((ms) => runs.get(`${ms}`).ask.start(ms)));
+  await engine.sleep(HOUR);
+  for (const ms of times) assertEquals((await runs.peek(`${ms}`))?.status, "completed", `${ms}`);
+});
+
+simulatedTest("a slow handler leaves the index as the status is", async (engine) => {
+  const { runs, ask } = await open(engine, async (workflow, _, ctx) => {
+    await workflow.step("short", work(ctx, 100));
+    await workflow.waitFor("go");
+    await workflow.step("long", work(ctx, HOUR));
+  });
+  await ask.start(0);
+  await ask.signalSlowly("go", 0, 500);
+  await engine.sleep(10 * SECOND);
+  assertEquals(await Array.fromAsync(runs.find("status")), [{ key: "one", value: "running" }]);
+});

@@ -63,6 +63,8 @@ export class Execution {
   #replaying = true;
   /** Whether `#advance` is going to be called. */
   #scheduled = true;
+  /** Set once `run` has thrown, while it is not yet known whether a stop is the cause. */
+  #thrown = false;
   #over = false;
   #timer: Timer | undefined = undefined;
 
@@ -101,6 +103,7 @@ export class Execution {
     this.#scheduled = false;
     this.advanceSoon();
     await result.then((output) => this.#complete(output), async (error) => {
+      this.#thrown = true;
       await unlessStopping(ctx, error);
       this.#fail(error);
     });
@@ -162,6 +165,8 @@ export class Execution {
 
   /** Does what is due, when `run` has had every stored outcome. */
   #work(): void {
+    // It must not rest for a call that is still open, since nothing might wake it to fail.
+    if (this.#thrown) return this.#owner.resumed();
     const { ctx } = this.#owner;
     // The journal decides, since a slow handler's commit may have put back an older record.
     const isRequested = recordOf(this.#owner).cancel === "requested" &&

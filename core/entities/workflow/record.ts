@@ -56,12 +56,12 @@ export function isFinished(status: WorkflowStatus | undefined): boolean {
 
 /** Saves the record with some fields changed, and keeps the index in step. */
 export function update(home: Home, change: Partial<RunRecord>): Promise<void> {
-  const before = recordOf(home);
-  const after = { ...before, ...change };
+  const after = { ...recordOf(home), ...change };
   const saved = home.entity.save(after);
   unawaited(saved);
   home.owned &&= after;
-  if (after.status !== before.status) unawaited(home.entity.index("status", after.status));
+  // Also if it is the same, since the run may change both before a handler's transaction ends.
+  if (change.status !== undefined) unawaited(home.entity.index("status", change.status));
   return saved;
 }
 

@@ -29,7 +29,7 @@ export class Runner implements ExecutionOwner {
   /** Set while it works, and keeps the instance. */
   #working: PromiseWithResolvers<void> | undefined = undefined;
   #workingSince = 0;
-  /** Set while a handler's transaction may have a record that is going to overwrite the run's. */
+  /** Set while a transaction may have a record or an alarm that is going to overwrite the run's. */
   #contested = false;
   /** Those who wait for the run to finish or rest. */
   readonly #listeners = new Set<PromiseWithResolvers<void>>();
@@ -59,10 +59,8 @@ export class Runner implements ExecutionOwner {
   /** For a handler that has given the run something to do. A run that `isNew` has no journal. */
   wake(change: Partial<RunRecord> = {}, isNew = false): void {
     this.owned = undefined;
-    this.#contested = true;
     update(this, { ...change, status: "running" });
-    this.#renewLease();
-    this.#goOn(isNew);
+    this.#leaseInTransaction(isNew);
   }
 
   /** For any other handler. A run that a crash has cut off need not wait for its alarm then. */
@@ -82,7 +80,7 @@ export class Runner implements ExecutionOwner {
     if (this.#working !== undefined) {
       // So that those whose askers have given up do not pile up during a long step.
       this.#notify();
-      return this.#renewLease();
+      return this.#leaseInTransaction(false);
     }
     this.wake();
     const listener = this.#listen();
@@ -141,6 +139,13 @@ export class Runner implements ExecutionOwner {
     this.#setAlarm(this.ctx.now() + LONGEST_LEASE);
     for (const listener of this.#listeners) listener.reject(error);
     this.#release();
+  }
+
+  /** The run must not finish before that commit, or the lease would take the place of its expiry. */
+  #leaseInTransaction(isNew: boolean): void {
+    this.#contested = true;
+    this.#renewLease();
+    this.#goOn(isNew);
   }
 
   #goOn(isNew: boolean): void {
