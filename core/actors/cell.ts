@@ -149,12 +149,12 @@ export class Cell implements Holder {
   }
 
   /**
-   * Whether it has mail, a handler, a stream or a connection, which a stop would cut short. A stream
-   * that it has received counts until it has gone unread for `patience` milliseconds.
+   * Whether it has mail, a handler, an `after(0)`, a stream or a connection, which a stop would cut
+   * short. A stream that it has received counts until it has gone unread for `patience` milliseconds.
    */
   isWorking(patience: number): boolean {
-    const { resources, streamsSent = 0 } = this.scope ?? {};
-    if (!this.idle || this.hasDetached || streamsSent > 0) return true;
+    const { resources, streamsSent = 0, immediates = 0 } = this.scope ?? {};
+    if (!this.idle || this.hasDetached || streamsSent > 0 || immediates > 0) return true;
     if (!resources?.size) return false;
     const longAgo = this.caller.now() - patience;
     return resources.values().some(({ unusedSince = Infinity }) => unusedSince > longAgo);

@@ -35,6 +35,8 @@ export class Scope {
   /** Set once the instance is gone, and can open nothing more. */
   closed = false;
   timers: List<RunningTimer> | undefined = undefined;
+  /** How many of those run once, with no delay. */
+  immediates = 0;
   sleeps: Set<Sleep> | undefined = undefined;
   /** Turns that go on without holding the mailbox. */
   detached: List<Turn> | undefined = undefined;

@@ -164,6 +164,7 @@ class ActorTimer extends Alarm implements RunningTimer, Task {
   readonly #scope: Scope;
   readonly #period: number | undefined;
   readonly #callback: () => unknown;
+  #immediate = false;
   #over = false;
 
   constructor(
@@ -184,13 +185,15 @@ class ActorTimer extends Alarm implements RunningTimer, Task {
   start(ms: number): void {
     const { clock } = this.#parts;
     (this.#scope.timers ??= new List()).add(this);
+    this.#immediate = ms === 0 && this.#period === undefined;
+    if (this.#immediate) this.#scope.immediates++;
     clock.set(this, clock.now() + ms);
   }
 
   cancel(): void {
     this.#parts.clock.cancel(this);
     this.#over = true;
-    this.#scope.timers?.delete(this);
+    if (this.#scope.timers?.delete(this) && this.#immediate) this.#scope.immediates--;
   }
 
   run(): void {

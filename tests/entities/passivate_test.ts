@@ -68,3 +68,25 @@ Deno.test("sync waits for the changes so far, and rejects once the instance has 
     await assertRejects(() => storage.sync(), Error, "this instance has stopped");
   });
 });
+
+Deno.test("an instance stays for a timer with no delay, and for no other", async () => {
+  await explore({ runs: 20 }, async (engine) => {
+    const seen: string[] = [];
+    class Brief extends Entity {
+      work() {
+        this.entity.passivate();
+        this.ctx.after(0, () => this.ctx.after(0, () => seen.push("at once")));
+        this.ctx.after(1000, () => seen.push("later"));
+        const cancelled = this.ctx.after(0, () => seen.push("cancelled"));
+        cancelled.cancel();
+        cancelled.cancel();
+      }
+      protected override onStop() {
+        seen.push("stopped");
+      }
+    }
+    await (await entities(engine, Brief, { name: "brief" })).get("a").ask.work();
+    await engine.sleep(2000);
+    assertEquals(seen, ["at once", "stopped"]);
+  });
+});
