@@ -1,6 +1,6 @@
 import { Actor, type Ref } from "@troupe/actors";
 import { Workflow } from "@troupe/actors/entities";
-import { untilAborted } from "./support.ts";
+import { fail, untilAborted } from "./support.ts";
 
 /** Hears what runs do, and can hold them up. */
 export class Log extends Actor {
@@ -98,5 +98,14 @@ export class Doomed extends Workflow {
   }
   timeLeft() {
     return this.entity.alarm! - this.ctx.now();
+  }
+}
+
+/** Fails in its only step, unless it is told to succeed. */
+export class Brief extends Workflow<boolean> {
+  static module = import.meta.url;
+
+  protected async run(succeeds: boolean) {
+    await this.workflow.step("work", () => succeeds || fail("no"), { attempts: 1 });
   }
 }

@@ -3,7 +3,7 @@ import { entities } from "@troupe/actors/entities";
 import { tempStore } from "../entities/support.ts";
 import { startEngine } from "../support/engine.ts";
 import { range } from "../support/values.ts";
-import { Doomed, Endless, Held, Log, Racing } from "./actors.ts";
+import { Brief, Doomed, Endless, Held, Log, Racing } from "./actors.ts";
 import { DAY } from "./support.ts";
 
 const WAYS = ["signal", "sleep", "ask"];
@@ -80,6 +80,20 @@ Deno.test("a run that fails as its lease is renewed is kept for keepFor", async 
       await ask.hold();
       await assertRejects(() => ask.result(), Error, "doomed");
       assertGreater(await ask.timeLeft(), 29 * DAY);
+    }),
+  );
+});
+
+Deno.test("result gives the run's error, also if retry comes right behind it", async () => {
+  await using engine = await startEngine();
+  const runs = await entities(engine, Brief, { name: "brief" });
+  await Promise.all(
+    range(100).map(async (n) => {
+      const { ask } = runs.get(`${n}`);
+      const fails = () => assertRejects(() => ask.result(), Error, "no");
+      await ask.start(false);
+      await fails();
+      await Promise.all([fails(), ask.retry()]);
     }),
   );
 });

@@ -1,6 +1,6 @@
 // A subclass's handler is a transaction, and the run goes on beside it.
 
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertLess, assertRejects } from "@std/assert";
 import type { Context, Engine } from "@troupe/actors";
 import { entities, Workflow } from "@troupe/actors/entities";
 import { range } from "../support/values.ts";
@@ -118,4 +118,15 @@ simulatedTest("a slow handler leaves the index as the status is", async (engine)
   await ask.signalSlowly("go", 0, 500);
   await engine.sleep(10 * SECOND);
   assertEquals(await Array.fromAsync(runs.find("status")), [{ key: "one", value: "running" }]);
+});
+
+simulatedTest("a sleep that begins as the lease is renewed ends on time", async (engine) => {
+  const { ask } = await open(engine, async (workflow, _, ctx) => {
+    await workflow.step("work", work(ctx, 1050));
+    await workflow.sleep("nap", 200);
+  }, 100);
+  await ask.start(0);
+  await ask.result();
+  const { ended, began } = (await ask.status()).steps[1];
+  assertLess(ended! - began, 300);
 });

@@ -88,8 +88,11 @@ export class Runner implements ExecutionOwner {
     return this.ctx.later(listener.promise.catch(() => {}).then(() => timer.cancel()));
   }
 
-  /** Resolves when the run has finished, or the asker of the present message has given up. */
-  async finished(): Promise<void> {
+  /**
+   * Gives the record once the run has finished, or the asker of the present message has given up. A
+   * moment later, a `retry` may have changed it.
+   */
+  async finished(): Promise<RunRecord> {
     if (recordOf(this).status === "running") await this.#listen().promise;
     // The signal is taken only now, since most runs are over by here, and it costs a message.
     while (!isFinished(recordOf(this).status) && !this.ctx.askSignal.aborted) {
@@ -103,6 +106,7 @@ export class Runner implements ExecutionOwner {
       askSignal.addEventListener("abort", leave);
       await listener.promise.finally(() => askSignal.removeEventListener("abort", leave));
     }
+    return recordOf(this);
   }
 
   /** Has the key removed after `keepFor`. */
@@ -152,7 +156,8 @@ export class Runner implements ExecutionOwner {
     // A timer comes after the handler's transaction, which a subclass may yet discard.
     this.ctx.after(0, () => {
       this.#contested = false;
-      if (recordOf(this).status !== "running") return;
+      // A run that has rested meanwhile must do so again, since the lease has replaced its alarm.
+      if (recordOf(this).status !== "running") return this.#execution?.advanceSoon();
       this.resumed();
       if (this.#execution !== undefined) return this.#execution.advanceSoon();
       if (isNew) this.owned = recordOf(this);

@@ -95,8 +95,7 @@ export abstract class Workflow<Input = void, Output = void>
     const runner = this.#runner;
     runner.visit();
     return this.ctx.later(
-      runner.finished().then(() => {
-        const { status, output, error } = recordOf(runner);
+      runner.finished().then(({ status, output, error }) => {
         if (status === "completed") return output as Output;
         throw error;
       }),
