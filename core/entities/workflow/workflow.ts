@@ -76,6 +76,7 @@ export abstract class Workflow<Input = void, Output = void>
     if (recordOf(this.#runner).status !== undefined) return this.#runner.visit();
     storable("start a run", "input", input);
     const [id, trace] = [newRunId(ctx), currentTrace(ctx)];
+    // An `undefined` would be encoded again at every step.
     this.#runner.wake(trace === undefined ? { input, id } : { input, id, trace }, true);
   }
 
