@@ -165,7 +165,8 @@ export class Session implements CommitEvents {
   async sync(): Promise<void> {
     const transaction = this.#transaction;
     if (transaction?.empty === false) await this.#storedInTime(transaction);
-    await this.#committer.durable;
+    const { durable } = this.#committer;
+    if (durable !== undefined) await durable;
     const objection = this.#objection();
     if (objection !== undefined) throw objection;
   }

@@ -23,7 +23,7 @@ import { keyBlob, prepare, type Statements } from "./statements.ts";
  * Commits between checkpoints, unless the log fills first. Small commits thus keep to a short log, which
  * is faster to sync than one that grows. Large ones get a long log, in which many pages come twice.
  */
-const CHECKPOINT_INTERVAL = 400;
+const CHECKPOINT_INTERVAL = 800;
 
 const SQL = {
   begin: "BEGIN IMMEDIATE",

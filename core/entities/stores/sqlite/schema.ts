@@ -11,7 +11,7 @@ const BUSY_TIMEOUT = 5000;
 /** The log grows during a backup or under large states, and is then cut back to this. */
 const KEPT_LOG_BYTES = 64 * 1024 * 1024;
 /** A log of this many pages is copied to the file. A page that it has many times is copied once. */
-const LOG_PAGES = 8192;
+const LOG_PAGES = 16_000;
 const CACHE_KIB = 8192;
 
 /** What each version adds to the one before. None may take longer for a larger store. */
