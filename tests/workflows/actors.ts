@@ -101,11 +101,11 @@ export class Doomed extends Workflow {
   }
 }
 
-/** Fails in its only step, unless it is told to succeed. */
-export class Brief extends Workflow<boolean> {
+/** Fails in its only step. */
+export class Brief extends Workflow {
   static module = import.meta.url;
 
-  protected async run(succeeds: boolean) {
-    await this.workflow.step("work", () => succeeds || fail("no"), { attempts: 1 });
+  protected async run() {
+    await this.workflow.step("work", () => fail("no"), { attempts: 1 });
   }
 }

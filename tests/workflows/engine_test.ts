@@ -91,7 +91,7 @@ Deno.test("result gives the run's error, also if retry comes right behind it", a
     range(100).map(async (n) => {
       const { ask } = runs.get(`${n}`);
       const fails = () => assertRejects(() => ask.result(), Error, "no");
-      await ask.start(false);
+      await ask.start();
       await fails();
       await Promise.all([fails(), ask.retry()]);
     }),
